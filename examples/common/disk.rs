@@ -1,0 +1,124 @@
+//! Finds the filesystem in an image file, which may be a whole disk.
+
+use std::fs::File;
+use std::io::{Seek, SeekFrom};
+use std::ops::Range;
+use std::path::Path;
+
+use ext4_extents::{Error, Filesystem, Foreign, Unsupported, Window};
+
+use super::{Outcome, complain, with_causes};
+
+pub type Image = Filesystem<Window<File>>;
+
+const SECTOR_SIZES: [u64; 2] = [512, 4096];
+
+pub fn open(path: &Path, offset: Option<u64>) -> Outcome<Image> {
+    let fs = find(path, offset)
+        .map_err(|error| format!("cannot read {path:?}: {}", with_causes(&*error)))?;
+    if fs.needs_recovery() {
+        complain(
+            "warning: the journal needs recovery and was not replayed, so results may be out of date.",
+        );
+    }
+    Ok(fs)
+}
+
+fn find(path: &Path, offset: Option<u64>) -> Outcome<Image> {
+    let mut file = File::open(path)?;
+    let bytes = match (offset, Filesystem::open(&file)) {
+        (Some(offset), _) => {
+            let length = file.seek(SeekFrom::End(0))?;
+            if offset > 0 && offset >= length {
+                return Err(
+                    format!("the image ends at byte {length}, before --offset {offset}").into()
+                );
+            }
+            offset..u64::MAX
+        }
+        (
+            None,
+            Err(Error::Unsupported(Unsupported::Foreign(table @ (Foreign::Mbr | Foreign::Gpt)))),
+        ) => only_ext_partition(&file).map_err(|problem| format!("this is {table}, {problem}"))?,
+        (None, _) => 0..u64::MAX,
+    };
+    Ok(Filesystem::open(Window::new(file, bytes))?)
+}
+
+fn only_ext_partition(file: &File) -> Result<Range<u64>, String> {
+    let partitions = gpt_partitions(file)
+        .or_else(|| mbr_partitions(file))
+        .ok_or("which is damaged; give the filesystem's place with --offset BYTES")?;
+    let found: Vec<_> = partitions.iter().filter(|partition| holds_ext(file, partition)).collect();
+    match found[..] {
+        [only] => Ok(only.clone()),
+        [] => {
+            let contents = partitions.iter().filter_map(|partition| {
+                let error = Filesystem::open(Window::new(file, partition.clone())).err()?;
+                Some(format!("\n  at --offset {}, {}", partition.start, with_causes(&error)))
+            });
+            Err(format!("but no partition holds an ext filesystem{}", contents.collect::<String>()))
+        }
+        _ => {
+            let choices: Vec<_> =
+                found.iter().map(|partition| format!("--offset {}", partition.start)).collect();
+            Err(format!(
+                "and several partitions hold an ext filesystem; choose one with {}",
+                choices.join(" or ")
+            ))
+        }
+    }
+}
+
+/// A damaged ext filesystem counts, so that it is not passed over in silence.
+fn holds_ext(file: &File, partition: &Range<u64>) -> bool {
+    matches!(
+        Filesystem::open(Window::new(file, partition.clone())),
+        Ok(_) | Err(Error::Damaged(_) | Error::Unsupported(Unsupported::Features { .. }))
+    )
+}
+
+/// From the primary table, or else its backup in the last sector.
+fn gpt_partitions(mut file: &File) -> Option<Vec<Range<u64>>> {
+    let length = file.seek(SeekFrom::End(0)).ok()?;
+    let headers =
+        SECTOR_SIZES.map(|sector| [(sector, sector), (sector, length.saturating_sub(sector))]);
+    headers.into_iter().flatten().find_map(|(sector, offset)| {
+        file.seek(SeekFrom::Start(offset)).ok()?;
+        let header = gptman::GPTHeader::read_from(&mut file).ok()?;
+        // gptman allocates and multiplies by these without a check.
+        if header.number_of_partition_entries > 1 << 16
+            || header.partition_entry_lba > length / sector
+        {
+            return None;
+        }
+        let entries = header.read_partitions(&mut file, sector).ok()?;
+        let used = entries.iter().filter(|entry| entry.is_used());
+        Some(
+            used.map(|entry| bytes(entry.starting_lba..entry.ending_lba.saturating_add(1), sector))
+                .collect(),
+        )
+    })
+}
+
+/// An MBR does not state its sector size, so this takes the first that leads to an ext filesystem.
+fn mbr_partitions(mut file: &File) -> Option<Vec<Range<u64>>> {
+    let [usual, large] = SECTOR_SIZES.map(|sector| {
+        let table = mbrman::MBR::read_from(&mut file, sector as u32).ok()?;
+        let used = table
+            .iter()
+            .map(|(_, entry)| entry)
+            .filter(|entry| entry.is_used() && !entry.is_extended());
+        let sectors = used.map(|entry| {
+            u64::from(entry.starting_lba)..u64::from(entry.starting_lba) + u64::from(entry.sectors)
+        });
+        Some(sectors.map(|sectors| bytes(sectors, sector)).collect::<Vec<_>>())
+    });
+    let has_ext =
+        |table: &Option<Vec<_>>| table.iter().flatten().any(|partition| holds_ext(file, partition));
+    if !has_ext(&usual) && has_ext(&large) { large } else { usual }
+}
+
+fn bytes(sectors: Range<u64>, sector_size: u64) -> Range<u64> {
+    sectors.start.saturating_mul(sector_size)..sectors.end.saturating_mul(sector_size)
+}

@@ -1,0 +1,71 @@
+//! What the command-line examples share: arguments, opening an image, and exit statuses.
+
+#![allow(dead_code, reason = "each example uses a part of this")]
+
+mod arguments;
+mod disk;
+
+use std::error::Error;
+use std::fmt::Display;
+use std::io::{self, BufWriter, StdoutLock, Write};
+use std::process::ExitCode;
+
+pub use arguments::{Arguments, UsageError};
+#[allow(unused_imports, reason = "not every example names it")]
+pub use disk::Image;
+
+pub type Output = BufWriter<StdoutLock<'static>>;
+pub type Outcome<T = ExitCode> = Result<T, Box<dyn Error>>;
+
+const OPTIONS: &str = "\
+Options:
+  --offset BYTES  where the filesystem starts; without it, a disk's one ext partition is found
+  --help          show this text
+
+Exit status: 0; 1 for damage or any other failure; 2 for wrong usage.";
+
+/// Runs an example, and turns its outcome into a message and an exit status.
+pub fn run(usage: &str, example: impl FnOnce(Arguments, &mut Output) -> Outcome) -> ExitCode {
+    let mut out = BufWriter::new(io::stdout().lock());
+    let outcome = match Arguments::from_command_line() {
+        Ok(Some(arguments)) => example(arguments, &mut out),
+        Ok(None) => {
+            writeln!(out, "{usage}\n\n{OPTIONS}").map(|()| ExitCode::SUCCESS).map_err(Into::into)
+        }
+        Err(error) => Err(error.into()),
+    };
+    let outcome = match (outcome, out.flush()) {
+        (Ok(_), Err(error)) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        (outcome, _) => outcome,
+    };
+    outcome.unwrap_or_else(|error| {
+        if error
+            .downcast_ref::<io::Error>()
+            .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+        {
+            ExitCode::SUCCESS
+        } else if error.is::<UsageError>() {
+            let synopsis = usage.split("\n\n").next().unwrap_or(usage);
+            complain(format_args!("error: {error}.\n{synopsis}"));
+            ExitCode::from(2)
+        } else {
+            complain(format_args!("error: {}.", with_causes(&*error)));
+            ExitCode::FAILURE
+        }
+    })
+}
+
+/// Writes a line to standard error, which may be closed.
+pub fn complain(message: impl Display) {
+    let _ = writeln!(io::stderr(), "{message}");
+}
+
+/// An error and all its causes, as one sentence.
+pub fn with_causes(error: &(dyn Error + 'static)) -> String {
+    let chain = std::iter::successors(Some(error), |&error| error.source());
+    chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")
+}
+
+pub fn failure_if(has_failed: bool) -> ExitCode {
+    if has_failed { ExitCode::FAILURE } else { ExitCode::SUCCESS }
+}

@@ -1,0 +1,102 @@
+//! Draws a file's tree, with any damage marked in place.
+
+mod common;
+
+use std::io::Write;
+use std::ops::Range;
+use std::process::ExitCode;
+
+use common::{Outcome, Output, with_causes};
+use ext4_extents::{NodeInfo, RunKind, Source, Storage, Tree};
+
+const USAGE: &str = "\
+usage: tree [--offset BYTES] IMAGE FILE
+
+Draws the tree of FILE: each node's block, fill and checksum, and below it its entries.
+FILE is an inode number or a path that starts with /.";
+
+fn main() -> ExitCode {
+    common::run(USAGE, |mut arguments, out| {
+        let (image, file) = (arguments.image()?, arguments.file()?);
+        arguments.end()?;
+        let fs = image.open()?;
+        let inode = file.find(&fs)?;
+        if !inode.storage().has_tree() {
+            writeln!(out, "inode {} has no blocks, and so no tree", inode.number())?;
+            return Ok(ExitCode::SUCCESS);
+        }
+
+        let tree = inode.tree()?;
+        let mut damaged = 0;
+        // The depths of the nodes above the next one.
+        let mut above = Vec::new();
+        for node in tree.nodes() {
+            let depth = node.as_ref().map_or_else(|lost| lost.depth(), |node| Some(node.depth()));
+            above.retain(|&higher| Some(higher) > depth);
+            let indent = "  ".repeat(above.len());
+            match node {
+                Ok(node) => {
+                    writeln!(out, "{indent}{}", describe(&node, inode.number()))?;
+                    above.push(node.depth());
+                    if node.depth() == 0 {
+                        print_extents(out, &tree, node.logical(), &indent)?;
+                    } else if node.block().is_none() && inode.storage() == Storage::Indirect {
+                        print_extents(out, &tree, 0..12, &indent)?; // the direct pointers
+                    }
+                }
+                Err(lost) => {
+                    let name = lost.block().map_or("root".into(), |block| format!("block {block}"));
+                    writeln!(
+                        out,
+                        "{indent}{name}, logical {}: DAMAGED: {}",
+                        span(lost.logical()),
+                        with_causes(lost.cause())
+                    )?;
+                    damaged += 1;
+                }
+            }
+        }
+        if damaged > 0 {
+            return Err(format!("{damaged} of the tree's nodes could not be used").into());
+        }
+        Ok(ExitCode::SUCCESS)
+    })
+}
+
+fn describe(node: &NodeInfo, inode: u32) -> String {
+    let name =
+        node.block().map_or(format!("root in inode {inode}"), |block| format!("block {block}"));
+    let checksum = node.checksum().map_or(String::new(), |sum| format!(", checksum {sum:#010x}"));
+    let (depth, entries, capacity) = (node.depth(), node.entry_count(), node.capacity());
+    format!(
+        "{name}, logical {}: depth {depth}, {entries}/{capacity} entries{checksum}",
+        span(node.logical())
+    )
+}
+
+fn print_extents(
+    out: &mut Output,
+    tree: &Tree<impl Source<Error = std::io::Error> + Clone>,
+    blocks: Range<u64>,
+    indent: &str,
+) -> Outcome<()> {
+    for run in tree.runs_in(blocks.start as u32..=(blocks.end - 1) as u32) {
+        let run = run?;
+        let (physical, state) = match run.kind() {
+            RunKind::Written { physical } => (physical, "written"),
+            RunKind::Unwritten { physical } => (physical, "unwritten"),
+            RunKind::Hole => continue,
+        };
+        let (logical, physical) =
+            (span(run.logical().into()..run.end()), span(physical..physical + run.length()));
+        writeln!(out, "{indent}  logical {logical} at {physical}, {state}")?;
+    }
+    Ok(())
+}
+
+fn span(blocks: Range<u64>) -> String {
+    match blocks.end - blocks.start {
+        1 => blocks.start.to_string(),
+        _ => format!("{}-{}", blocks.start, blocks.end - 1),
+    }
+}

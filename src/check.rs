@@ -1,0 +1,162 @@
+//! The full check of one tree.
+
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
+use core::fmt;
+use core::iter::FusedIterator;
+
+use crate::debug::debug_fields;
+use crate::error::{Damage, Fault};
+use crate::node::{Flaw, Place};
+use crate::source::Source;
+use crate::tally::Tally;
+use crate::tree::{Lost, Nodes, Root, Tree, View};
+
+/// One result of [`Tree::check`].
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Finding<E> {
+    /// A node breaks a rule.
+    Damaged(Damage),
+    /// A node could not be read: the source failed, or ends early.
+    Unreadable(Lost<E>),
+    /// Something is odd, but its meaning is clear and nothing is lost.
+    Note(Note),
+}
+
+/// An oddity that every lookup reads without complaint.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Note {
+    /// A leaf node below the root has no extents.
+    #[non_exhaustive]
+    EmptyLeaf {
+        /// The node's physical block.
+        block: u64,
+    },
+    /// A node starts later than its parent's key says. Recent versions of Linux refuse this.
+    #[non_exhaustive]
+    LowKey {
+        /// The node's physical block.
+        block: u64,
+        /// The key in its parent.
+        key: u32,
+        /// Its own first logical block.
+        first: u32,
+    },
+}
+
+impl fmt::Display for Note {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::EmptyLeaf { block } => write!(f, "the leaf node in block {block} is empty"),
+            Self::LowKey { block, key, first } => write!(
+                f,
+                "the node in block {block} starts at logical block {first}, above its key, {key}"
+            ),
+        }
+    }
+}
+
+/// Everything that is wrong or odd in a tree, from [`Tree::check`].
+#[must_use = "iterators are lazy"]
+pub struct Findings<S: Source> {
+    nodes: Nodes<S>,
+    /// The findings of the last node.
+    queue: VecDeque<Finding<S::Error>>,
+    damaged: Tally,
+}
+
+debug_fields!(Findings<S: Source>, |findings| { nodes: findings.nodes });
+
+impl<S: Source + Clone> Tree<S> {
+    /// Checks every node that can be reached, and yields every finding, not only the first.
+    ///
+    /// It goes below a node whose only fault is its checksum, but not below one that breaks
+    /// another rule. Once damaged nodes provably repeat, each gives its first finding only.
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image)?;
+    /// assert_eq!(fs.file("/deep")?.tree()?.check().count(), 0);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn check(&self) -> Findings<S> {
+        Findings { nodes: self.nodes(), queue: VecDeque::new(), damaged: Tally::default() }
+    }
+}
+
+impl<S: Source> Findings<S> {
+    fn visit(&mut self, place: Place) {
+        let root = self.nodes.path.root;
+        if place.is_root {
+            if let Err(damage) = root.verdict() {
+                self.list_damage(damage, root.view(), place);
+            }
+            return;
+        }
+        let bytes = match root.fetch(&self.nodes.source, &place) {
+            Ok(bytes) => bytes,
+            Err(cause) => {
+                self.nodes.skip_to(place.end);
+                return self.queue.push_back(Finding::Unreadable(Lost::new(place, cause)));
+            }
+        };
+        let view = root.view_of(bytes.get(), place);
+        if let Err(damage) = root.admit(bytes.get(), place, &mut self.nodes.tally)
+            && !self.list_damage(damage, view, place)
+        {
+            return;
+        }
+        self.queue.extend(note(view, &place).map(Finding::Note));
+        self.nodes.path.keep(place, bytes);
+    }
+
+    /// Queues all the damage of a node whose first is `first`. Returns whether the walk can use
+    /// the node all the same, and skips it if not.
+    fn list_damage(&mut self, first: Damage, view: View<'_>, place: Place) -> bool {
+        let root = self.nodes.path.root;
+        let lost_end = first.lost().map_or(place.end, |lost| lost.end);
+        let is_listed = place.is_root || self.damaged.record(place.block).is_ok();
+        let all = if is_listed { flaws(&root, view) } else { Vec::new() };
+        let is_usable = matches!(all[..], [Flaw { fault: Fault::Checksum { .. }, .. }]);
+        let others =
+            all.into_iter().map(|flaw| root.damage(flaw, &place)).filter(|other| *other != first);
+        self.queue.push_back(Finding::Damaged(first.clone()));
+        self.queue.extend(others.map(Finding::Damaged));
+        if !is_usable {
+            self.nodes.skip_to(lost_end);
+        }
+        is_usable
+    }
+}
+
+fn flaws(root: &Root, view: View<'_>) -> Vec<Flaw> {
+    match view {
+        View::Extent(node) => node.flaws(root.geometry(), root.checksums()).collect(),
+        View::Indirect(pointers) => pointers.flaws().collect(),
+    }
+}
+
+fn note(view: View<'_>, place: &Place) -> Option<Note> {
+    let View::Extent(node) = view else { return None };
+    let (block, key) = (place.block, place.start as u32);
+    match node.first_key() {
+        None => Some(Note::EmptyLeaf { block }),
+        Some(first) => (first != key).then_some(Note::LowKey { block, key, first }),
+    }
+}
+
+impl<S: Source> Iterator for Findings<S> {
+    type Item = Finding<S::Error>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while self.queue.is_empty() {
+            let place = self.nodes.next_place()?;
+            self.visit(place);
+        }
+        self.queue.pop_front()
+    }
+}
+
+impl<S: Source> FusedIterator for Findings<S> {}

@@ -1,0 +1,97 @@
+//! The seeds of ext4's checksums, and the CRCs behind them.
+
+/// The part of every checksum that stands for the filesystem.
+///
+/// ```
+/// use ext4_extents::{Checksums, FsSeed};
+///
+/// let (uuid, number, generation) = ([7; 16], 12, 0x5eed);
+/// let checksums = Checksums::Verify(FsSeed::from_uuid(uuid).for_inode(number, generation));
+/// assert_ne!(checksums, Checksums::Verify(FsSeed::from_uuid(uuid).for_inode(13, generation)));
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct FsSeed(u32);
+
+impl FsSeed {
+    /// The seed of a filesystem without `metadata_csum_seed`, from `s_uuid`.
+    #[must_use]
+    pub fn from_uuid(uuid: [u8; 16]) -> Self {
+        Self(crc32c(!0, &uuid))
+    }
+
+    /// The seed of a filesystem with `metadata_csum_seed`, from `s_checksum_seed`. Its UUID may
+    /// have changed since, and plays no part.
+    #[must_use]
+    pub const fn from_stored(seed: u32) -> Self {
+        Self(seed)
+    }
+
+    /// The seed for the nodes of one inode, from its number and `i_generation`.
+    #[inline]
+    #[must_use]
+    pub fn for_inode(self, number: u32, generation: u32) -> InodeSeed {
+        InodeSeed(self.sum(&(u64::from(generation) << 32 | u64::from(number)).to_le_bytes()))
+    }
+
+    #[inline]
+    pub(crate) fn sum(self, bytes: &[u8]) -> u32 {
+        crc32c(self.0, bytes)
+    }
+}
+
+/// The part of a checksum that stands for the filesystem and one inode, from [`FsSeed::for_inode`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct InodeSeed(u32);
+
+impl InodeSeed {
+    /// The checksum of `bytes` for this inode. For a node, those are the bytes before its
+    /// [`Tail`](crate::raw::Tail).
+    #[inline]
+    #[must_use]
+    pub fn sum(self, bytes: &[u8]) -> u32 {
+        crc32c(self.0, bytes)
+    }
+}
+
+/// Whether the nodes of a tree have their checksums verified.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Checksums {
+    /// Every node must match its checksum.
+    Verify(InodeSeed),
+    /// Nodes may hold any checksum; all other rules still apply.
+    Ignore,
+    /// The filesystem lacks `metadata_csum`, so nodes have no checksum.
+    Absent,
+}
+
+/// Updates a CRC32c register, with no inversion at either end, as ext4 does.
+#[inline]
+pub(crate) fn crc32c(state: u32, bytes: &[u8]) -> u32 {
+    // crc-fast is the quicker only once its set-up is spread over a block.
+    #[cfg(feature = "crc-fast")]
+    if bytes.len() >= 1000 {
+        let algorithm = crc_fast::CrcAlgorithm::Crc32Iscsi;
+        let mut digest = crc_fast::Digest::new_with_init_state(algorithm, state.into());
+        digest.update(bytes);
+        return digest.get_state() as u32;
+    }
+    #[cfg(feature = "std")]
+    return !crc32c::crc32c_append(!state, bytes);
+    #[cfg(not(feature = "std"))]
+    {
+        static CRC32C: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISCSI);
+        // `crc` reflects the initial value, and inverts the result.
+        let mut digest = CRC32C.digest_with_initial(state.reverse_bits());
+        digest.update(bytes);
+        !digest.finalize()
+    }
+}
+
+/// The CRC16 of group descriptors under `uninit_bg`, over `parts` in order.
+pub(crate) fn crc16(parts: &[&[u8]]) -> u16 {
+    static CRC16: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_MODBUS);
+    let mut digest = CRC16.digest();
+    parts.iter().for_each(|part| digest.update(part));
+    digest.finalize()
+}

@@ -1,0 +1,18 @@
+//! `Debug` for types that hold a source or its bytes.
+
+/// Implements `Debug` showing only the listed fields, so that an image is never dumped and a
+/// source need not be `Debug`.
+macro_rules! debug_fields {
+    ($type:ident $(<$param:tt $(: $bound:path)?>)?, |$this:ident| { $($name:ident: $value:expr),* }) => {
+        impl$(<$param $(: $bound)?>)? core::fmt::Debug for $type$(<$param>)? {
+            fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+                let $this = self;
+                f.debug_struct(stringify!($type))
+                    $(.field(stringify!($name), &$value))*
+                    .finish_non_exhaustive()
+            }
+        }
+    };
+}
+
+pub(crate) use debug_fields;

@@ -1,0 +1,162 @@
+//! Damage: a fault together with its place.
+
+use core::fmt;
+use core::num::{NonZeroU32, NonZeroU64};
+use core::ops::Range;
+
+use super::Fault;
+
+/// Bytes that break a rule of the format: which rule, where, and what it costs.
+///
+/// ```
+/// use ext4_extents::{Error, Fault, Filesystem};
+///
+/// let mut image = std::fs::read("examples/demo.img")?;
+/// let leaf = Filesystem::open(&image)?.file("/deep")?.tree()?.path(0).last().unwrap()?;
+/// image[leaf.block().unwrap() as usize * 1024 + 100] ^= 1;
+///
+/// let result = Filesystem::open(&image)?.file("/deep")?.tree()?.lookup(0);
+/// let Err(Error::Damaged(damage)) = result else { panic!("the flipped bit was missed") };
+/// assert!(matches!(damage.fault(), Fault::Checksum { .. }));
+/// assert_eq!(damage.block(), leaf.block());
+/// assert_eq!(damage.lost(), Some(leaf.logical()));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
+pub struct Damage {
+    structure: Structure,
+    fault: Fault,
+    inode: Option<NonZeroU32>,
+    block: Option<NonZeroU64>,
+    entry: Option<u16>,
+    lost: Range<u64>,
+}
+
+/// The kind of on-disk structure in which [`Damage`] lies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Structure {
+    /// The superblock.
+    Superblock,
+    /// A block group's descriptor.
+    Descriptor {
+        /// The group's number.
+        group: u32,
+    },
+    /// A block group's bitmap of inodes in use.
+    InodeBitmap {
+        /// The group's number.
+        group: u32,
+    },
+    /// An inode, with any inline data.
+    Inode,
+    /// The root of an extent tree or indirect map, which lies in the inode.
+    Root,
+    /// A node of an extent tree below the root.
+    ExtentNode,
+    /// A block of pointers in an indirect map.
+    IndirectBlock,
+    /// A directory's entries.
+    Directory,
+}
+
+impl Damage {
+    /// A `block` of 0 stands for none: no other structure than the superblock can lie there.
+    pub(crate) fn new(structure: Structure, block: u64, fault: Fault) -> Self {
+        Self {
+            structure,
+            fault,
+            inode: None,
+            block: NonZeroU64::new(block),
+            entry: None,
+            lost: 0..0,
+        }
+    }
+
+    /// Names the inode; 0 stands for none.
+    pub(crate) fn in_inode(self, inode: u32) -> Self {
+        Self { inode: NonZeroU32::new(inode), ..self }
+    }
+
+    pub(crate) fn at_entry(self, entry: Option<u16>) -> Self {
+        Self { entry, ..self }
+    }
+
+    pub(crate) fn losing(self, lost: Range<u64>) -> Self {
+        Self { lost, ..self }
+    }
+
+    /// The rule that is broken, with the values found and expected.
+    #[must_use]
+    pub fn fault(&self) -> Fault {
+        self.fault
+    }
+
+    /// What is damaged.
+    #[must_use]
+    pub fn structure(&self) -> Structure {
+        self.structure
+    }
+
+    /// The inode that the structure belongs to, if it was reached through a
+    /// [`Filesystem`](crate::Filesystem).
+    #[must_use]
+    pub fn inode(&self) -> Option<u32> {
+        self.inode.map(NonZeroU32::get)
+    }
+
+    /// The physical block that holds the structure: for a root, the block of its inode. `None`
+    /// for the superblock, and for a root given as bare bytes.
+    #[must_use]
+    pub fn block(&self) -> Option<u64> {
+        self.block.map(NonZeroU64::get)
+    }
+
+    /// The index, from 0, of the entry at fault, unless the structure is at fault as a whole.
+    #[must_use]
+    pub fn entry(&self) -> Option<usize> {
+        self.entry.map(usize::from)
+    }
+
+    /// For damage in a tree, the logical blocks that can no longer be mapped.
+    #[must_use]
+    pub fn lost(&self) -> Option<Range<u64>> {
+        (!self.lost.is_empty()).then(|| self.lost.clone())
+    }
+}
+
+impl fmt::Display for Damage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(inode) = self.inode {
+            write!(f, "inode {inode}: ")?;
+        }
+        write!(f, "{}", self.structure)?;
+        if let Some(block) = self.block {
+            write!(f, " in block {block}")?;
+        }
+        f.write_str(" is damaged")?;
+        if let Some(entry) = self.entry {
+            write!(f, " at entry {entry}")?;
+        }
+        write!(f, ": {}", self.fault)?;
+        if let Some(lost) = self.lost() {
+            write!(f, "; logical blocks {} to {} are lost", lost.start, lost.end - 1)?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for Structure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Superblock => f.write_str("the superblock"),
+            Self::Descriptor { group } => write!(f, "the descriptor of group {group}"),
+            Self::InodeBitmap { group } => write!(f, "the inode bitmap of group {group}"),
+            Self::Inode => f.write_str("the inode"),
+            Self::Root => f.write_str("the tree's root"),
+            Self::ExtentNode => f.write_str("the extent tree node"),
+            Self::IndirectBlock => f.write_str("the indirect block"),
+            Self::Directory => f.write_str("the directory"),
+        }
+    }
+}

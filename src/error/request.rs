@@ -1,0 +1,119 @@
+//! Requests that cannot be answered.
+
+use core::fmt;
+
+/// What was wrong with a request.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
+#[non_exhaustive]
+pub enum RequestError {
+    /// A [`Geometry`](crate::Geometry) with a block size that ext4 does not have.
+    #[error("a block size of {found} bytes is not a power of two from 1024 to 65536")]
+    #[non_exhaustive]
+    BlockSize {
+        /// The size given.
+        found: u32,
+    },
+    /// A [`Geometry`](crate::Geometry) with a block count that ext4 cannot have.
+    #[error("a block count of {found} does not reach past the superblock, or is above 2^48")]
+    #[non_exhaustive]
+    BlockCount {
+        /// The count given.
+        found: u64,
+    },
+    /// A block was supplied to a walker that is done.
+    #[error("a block was supplied to a walker that needs none")]
+    NothingNeeded,
+    /// The inode number is 0, or above the filesystem's count.
+    #[error("there is no inode {inode}: this filesystem's inodes are 1 to {count}")]
+    #[non_exhaustive]
+    NoSuchInode {
+        /// The number asked for.
+        inode: u32,
+        /// The highest number.
+        count: u32,
+    },
+    /// The inode is free.
+    #[error("inode {inode} is not in use")]
+    #[non_exhaustive]
+    InodeNotInUse {
+        /// The number asked for.
+        inode: u32,
+    },
+    /// The inode has no tree: see its [`Storage`](crate::Storage).
+    #[error("inode {inode} has no blocks: its data lies in the inode, or it is a special file")]
+    #[non_exhaustive]
+    NoBlocks {
+        /// The inode's number.
+        inode: u32,
+    },
+    /// A device, FIFO or socket was to be read.
+    #[error("inode {inode} is a device, FIFO or socket, and has no contents to read")]
+    #[non_exhaustive]
+    NoContents {
+        /// The inode's number.
+        inode: u32,
+    },
+    /// A directory was to be read as a file.
+    #[error("inode {inode} is a directory")]
+    #[non_exhaustive]
+    IsADirectory {
+        /// The inode's number.
+        inode: u32,
+    },
+    /// Something else was to be listed, or stands where a path needs a directory.
+    #[error("inode {inode} is not a directory")]
+    #[non_exhaustive]
+    NotADirectory {
+        /// The inode's number.
+        inode: u32,
+    },
+    /// A directory has no entry of that name.
+    #[error("{name} was not found in directory inode {directory}")]
+    #[non_exhaustive]
+    NotFound {
+        /// The directory's inode number.
+        directory: u32,
+        /// The name, from the path or from a link's target.
+        name: PathComponent,
+    },
+    /// A path leads through more than 40 symbolic links.
+    #[error(
+        "too many levels of symbolic links: the path loops, or passes more than 40, at inode {inode}"
+    )]
+    #[non_exhaustive]
+    LinkLoop {
+        /// The link at which the limit was passed.
+        inode: u32,
+    },
+}
+
+/// The name in a [`RequestError::NotFound`], for display: quoted, escaped, and cut short after
+/// 64 bytes so that errors need no heap.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct PathComponent {
+    bytes: [u8; 64],
+    length: u8,
+    is_cut: bool,
+}
+
+impl PathComponent {
+    pub(crate) fn new(name: &[u8]) -> Self {
+        let mut bytes = [0; 64];
+        let length = name.len().min(bytes.len());
+        bytes[..length].copy_from_slice(&name[..length]);
+        Self { bytes, length: length as u8, is_cut: length < name.len() }
+    }
+}
+
+impl fmt::Display for PathComponent {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let name = self.bytes[..self.length.into()].escape_ascii();
+        write!(f, "\"{name}\"{}", if self.is_cut { "..." } else { "" })
+    }
+}
+
+impl fmt::Debug for PathComponent {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

@@ -1,0 +1,163 @@
+//! A file's contents.
+
+use super::inline::InlineData;
+use super::{FileKind, Inode, Storage};
+use crate::debug::debug_fields;
+use crate::error::{Error, RequestError, Unsupported};
+use crate::geometry::Geometry;
+use crate::raw::ROOT_LEN;
+use crate::source::{Source, fill_exact};
+use crate::tree::{ByteRun, ByteRunKind, Cursor};
+
+/// Reads a file's contents, by position or, with `std`, through `Read` and `Seek`.
+///
+/// Holes and unwritten extents read as zeros, and the file ends at its size. Each contiguous run
+/// takes one read of the source, straight into your buffer. Memory is constant.
+///
+/// ```
+/// # let image = std::fs::read("examples/demo.img")?;
+/// # let fs = ext4_extents::Filesystem::open(&image)?;
+/// let mut reader = fs.file("/sparse")?.reader()?;
+/// let mut buffer = [0xFF; 64];
+/// let length = reader.read_at(99_998, &mut buffer)?;
+/// assert_eq!(&buffer[..length], b"\0\0Bye world");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Reader<S: Source> {
+    contents: Contents<S>,
+    size: u64,
+    /// For `Read` and `Seek`.
+    position: u64,
+}
+
+debug_fields!(Reader<S: Source>, |reader| { size: reader.size, position: reader.position });
+
+impl<S: Source<Bytes: Clone> + Clone> Clone for Reader<S> {
+    fn clone(&self) -> Self {
+        Self { contents: self.contents.clone(), ..*self }
+    }
+}
+
+#[derive(Clone)]
+enum Contents<S: Source> {
+    Blocks(Cursor<S>, Geometry),
+    Inline(InlineData<S::Bytes>),
+    ShortSymlink([u8; ROOT_LEN]),
+}
+
+impl<S: Source + Clone> Inode<S> {
+    /// A reader of the contents. Those of a symbolic link are its target.
+    ///
+    /// # Errors
+    ///
+    /// [`Unsupported::Encrypted`], [`RequestError::IsADirectory`] or
+    /// [`RequestError::NoContents`]; or if inline data is damaged or cannot be read.
+    pub fn reader(&self) -> Result<Reader<S>, Error<S::Error>> {
+        let (facts, inode) = (&self.facts, self.number());
+        let contents = match facts.storage {
+            Storage::Special => return Err(RequestError::NoContents { inode }.into()),
+            _ if facts.kind == FileKind::Directory => {
+                return Err(RequestError::IsADirectory { inode }.into());
+            }
+            _ if facts.is_encrypted => return Err(Unsupported::Encrypted { inode }.into()),
+            Storage::Extents | Storage::Indirect => {
+                Contents::Blocks(self.tree()?.cursor(), facts.geometry)
+            }
+            Storage::Inline => Contents::Inline(InlineData::read(&self.source, facts)?),
+            Storage::ShortSymlink => Contents::ShortSymlink(facts.i_block),
+        };
+        Ok(Reader { contents, size: facts.size, position: 0 })
+    }
+}
+
+impl<S: Source> Reader<S> {
+    /// Fills `buffer` from byte `offset` of the file, and returns the number of bytes: all, unless
+    /// the file ends. The position of `Read` and `Seek` stays where it is.
+    ///
+    /// # Errors
+    ///
+    /// If any of those bytes, or a node on the way to them, is damaged or cannot be read. What
+    /// `buffer` then holds has no meaning.
+    pub fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> Result<usize, Error<S::Error>> {
+        let length = self.size.saturating_sub(offset).min(buffer.len() as u64) as usize;
+        let buffer = &mut buffer[..length];
+        match &mut self.contents {
+            Contents::Blocks(cursor, geometry) => read_blocks(cursor, *geometry, offset, buffer)?,
+            Contents::Inline(data) => copy_parts(data.parts(), offset, buffer),
+            Contents::ShortSymlink(target) => copy_parts([target, &[]], offset, buffer),
+        }
+        Ok(length)
+    }
+}
+
+fn read_blocks<S: Source>(
+    cursor: &mut Cursor<S>,
+    geometry: Geometry,
+    offset: u64,
+    buffer: &mut [u8],
+) -> Result<(), Error<S::Error>> {
+    let end = offset + buffer.len() as u64;
+    let run_at = |cursor: &mut Cursor<S>, at: u64| {
+        let run = cursor.lookup_until(geometry.block_at(at) as u32, geometry.blocks_for(end));
+        run.map(|run| ByteRun::new(run, at..end, geometry))
+    };
+    let mut at = offset;
+    while at < end {
+        let run = run_at(cursor, at)?;
+        let mut stop = run.end();
+        let within_buffer = |stop| (at - offset) as usize..(stop - offset) as usize;
+        if let ByteRunKind::Written { device_offset } = run.kind() {
+            // An extent holds at most 32768 blocks, so a contiguous file still has many.
+            while stop < end {
+                let next = run_at(cursor, stop)?;
+                if next.kind()
+                    != (ByteRunKind::Written {
+                        device_offset: device_offset.saturating_add(stop - at),
+                    })
+                {
+                    break;
+                }
+                stop = next.end();
+            }
+            fill_exact(cursor.source(), device_offset, &mut buffer[within_buffer(stop)])?;
+        } else {
+            buffer[within_buffer(stop)].fill(0);
+        }
+        at = stop;
+    }
+    Ok(())
+}
+
+/// An inline file may be longer than its data, and then reads as zeros.
+fn copy_parts(parts: [&[u8]; 2], offset: u64, buffer: &mut [u8]) {
+    let mut stored =
+        parts.into_iter().flatten().skip(usize::try_from(offset).unwrap_or(usize::MAX));
+    buffer.fill_with(|| stored.next().copied().unwrap_or(0));
+}
+
+/// An [`Error`] is wrapped whole in the `std::io::Error`.
+#[cfg(feature = "std")]
+impl<S: Source<Error: core::error::Error + Send + Sync + 'static>> std::io::Read for Reader<S> {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        let length = self.read_at(self.position, buffer)?;
+        self.position += length as u64;
+        Ok(length)
+    }
+}
+
+#[cfg(feature = "std")]
+impl<S: Source> std::io::Seek for Reader<S> {
+    fn seek(&mut self, to: std::io::SeekFrom) -> std::io::Result<u64> {
+        use std::io::{Error, ErrorKind, SeekFrom};
+
+        let position = match to {
+            SeekFrom::Start(offset) => Some(offset),
+            SeekFrom::End(step) => self.size.checked_add_signed(step),
+            SeekFrom::Current(step) => self.position.checked_add_signed(step),
+        };
+        self.position = position.ok_or_else(|| {
+            Error::new(ErrorKind::InvalidInput, "seek to a negative or overflowing position")
+        })?;
+        Ok(self.position)
+    }
+}

@@ -1,0 +1,132 @@
+//! All of a file's extents in memory.
+
+use alloc::boxed::Box;
+use alloc::vec::Vec;
+
+use crate::debug::debug_fields;
+use crate::error::Error;
+use crate::raw::MAX_WRITTEN_LENGTH;
+use crate::run::{LOGICAL_END, Run, RunKind};
+use crate::source::Source;
+use crate::tree::Tree;
+
+/// All of a file's extents in memory, like the kernel's extent status tree. Lookups do no I/O and
+/// cannot fail, and threads can share it. It takes at most 16 bytes an extent.
+///
+/// ```
+/// use ext4_extents::{ExtentMap, Filesystem};
+///
+/// let image = std::fs::read("examples/demo.img")?;
+/// let fs = Filesystem::open(&image)?;
+/// let tree = fs.file("/deep")?.tree()?;
+/// let map = ExtentMap::new(&tree)?;
+/// assert_eq!(map.extents().len(), 350);
+/// assert_eq!(map.lookup(600), tree.lookup(600)?);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
+pub struct ExtentMap {
+    extents: Box<[Packed]>,
+    /// `buckets[n]` counts the extents that start in or before bucket `n`, a bucket being
+    /// `1 << shift` logical blocks. With about one extent in each, a lookup has two cache misses
+    /// in place of a long binary search.
+    buckets: Box<[u32]>,
+    shift: u32,
+    is_indirect: bool,
+}
+
+debug_fields!(ExtentMap, |map| { extents: map.extents.len() });
+
+/// An extent in 12 bytes. An extent tree needs 48 bits for the block and 16 for length and state;
+/// an indirect map needs 32 for each. `rest` holds what follows the low half of the block.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Packed {
+    logical: u32,
+    physical_low: u32,
+    rest: u32,
+}
+
+impl Packed {
+    #[inline]
+    fn new(extent: Run) -> Option<Self> {
+        let (physical, mark) = match extent.kind() {
+            RunKind::Written { physical } => (physical, 0),
+            RunKind::Unwritten { physical } => (physical, u32::from(MAX_WRITTEN_LENGTH)),
+            RunKind::Hole => return None,
+        };
+        let rest = ((physical >> 32) as u32) * 0x1_0000 + mark + extent.length() as u32;
+        Some(Self { logical: extent.logical(), physical_low: physical as u32, rest })
+    }
+
+    #[inline]
+    fn run(self, is_indirect: bool) -> Run {
+        if is_indirect {
+            let kind = RunKind::Written { physical: self.physical_low.into() };
+            return Run::new(self.logical, self.rest.into(), kind);
+        }
+        let words = [self.logical, self.rest, self.physical_low].map(u32::to_le_bytes);
+        let leaf: crate::raw::Leaf = zerocopy::transmute!(words);
+        leaf.run()
+    }
+}
+
+impl ExtentMap {
+    /// Reads and verifies the whole tree, in one pass.
+    ///
+    /// # Errors
+    ///
+    /// If any node is damaged or cannot be read.
+    pub fn new<S: Source + Clone>(tree: &Tree<S>) -> Result<Self, Error<S::Error>> {
+        let mut extents = Vec::new();
+        for extent in tree.extents() {
+            extents.extend(Packed::new(extent?));
+        }
+        let highest = extents.last().map_or(0, |last| u64::from(last.logical));
+        // No more buckets than extents.
+        let shift = (0..32).find(|shift| highest >> shift < extents.len() as u64).unwrap_or(32);
+        let mut buckets = alloc::vec![0; extents.len().min((highest >> shift) as usize + 1)];
+        for (extent, count) in extents.iter().zip(1..=u32::MAX) {
+            if let Some(bucket) = buckets.get_mut((u64::from(extent.logical) >> shift) as usize) {
+                *bucket = count;
+            }
+        }
+        let mut before = 0;
+        for bucket in &mut buckets {
+            before = before.max(*bucket);
+            *bucket = before;
+        }
+        Ok(Self {
+            extents: extents.into(),
+            buckets: buckets.into(),
+            shift,
+            is_indirect: tree.root().is_indirect(),
+        })
+    }
+
+    /// The same answer as [`Tree::lookup`].
+    #[inline]
+    #[must_use]
+    pub fn lookup(&self, block: u32) -> Run {
+        let bucket = (u64::from(block) >> self.shift) as usize;
+        let count_through = |bucket: usize| {
+            self.buckets.get(bucket).map_or(self.extents.len(), |&count| count as usize)
+        };
+        let first = bucket.checked_sub(1).map_or(0, count_through);
+        let candidates = &self.extents[first..count_through(bucket)];
+        let (started, later) = self
+            .extents
+            .split_at(first + candidates.partition_point(|extent| extent.logical <= block));
+        started
+            .last()
+            .and_then(|extent| extent.run(self.is_indirect).rest_from(block))
+            .unwrap_or_else(|| {
+                Run::hole(block, later.first().map_or(LOGICAL_END, |next| next.logical.into()))
+            })
+    }
+
+    /// The extents, as [`Tree::extents`] gives them.
+    #[must_use = "iterators are lazy"]
+    pub fn extents(&self) -> impl ExactSizeIterator<Item = Run> + DoubleEndedIterator + Clone {
+        self.extents.iter().map(|extent| extent.run(self.is_indirect))
+    }
+}

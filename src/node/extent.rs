@@ -1,0 +1,186 @@
+//! The view of an extent node.
+
+use zerocopy::{FromBytes, Immutable, KnownLayout};
+
+use super::{Found, Place};
+use crate::checksum::Checksums;
+use crate::debug::debug_fields;
+use crate::error::{Damage, Error, Structure};
+use crate::geometry::Geometry;
+use crate::raw::{Header, Index, Leaf, RECORD_LEN, ROOT_LEN, Tail};
+use crate::run::Run;
+
+/// The bytes of one extent node, proven valid.
+///
+/// [`Tree`](crate::Tree) does this for every node it reads. Use `Node` to look at the records
+/// themselves, or at a block that no tree points at.
+///
+/// # Rules
+///
+/// 1. The magic number is right, the capacity is from 1 to what fits, and the entries fit it.
+/// 2. The depth is the parent's minus one. The root's is at most 5.
+/// 3. An index node has an entry, and its keys strictly increase.
+/// 4. Extents have a length, are in order, do not overlap, and end before block 2<sup>32</sup> − 1.
+/// 5. Physical blocks lie above the superblock and within the filesystem.
+/// 6. All entries lie within the logical range that the node's ancestors give it.
+/// 7. The checksum matches. The root has none; the inode's covers it.
+///
+/// ```
+/// use ext4_extents::{Entries, Filesystem, Node};
+///
+/// let image = std::fs::read("examples/demo.img")?;
+/// let root = Filesystem::open(&image)?.file("/deep")?.tree()?.root();
+///
+/// let mut node = Node::root(root.bytes(), root.geometry())?;
+/// while let Some(place) = node.child(0) {
+///     let bytes = &image[place.block() as usize * 1024..];
+///     node = Node::new(bytes, place, root.geometry(), root.checksums())?;
+/// }
+/// let Entries::Leaf(extents) = node.entries() else { panic!("an index node has a child") };
+/// assert_eq!(extents[1].logical(), 2);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Node<'a> {
+    pub(super) bytes: &'a [u8],
+    pub(super) place: Place,
+}
+
+debug_fields!(Node<'a>, |node| { header: node.header(), logical: node.place.logical() });
+
+/// The entries in use of a [`Node`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Entries<'a> {
+    /// At depth 1 and above: children, in order of their keys.
+    Index(&'a [Index]),
+    /// At depth 0: extents, in logical order.
+    Leaf(&'a [Leaf]),
+}
+
+impl<'a> Node<'a> {
+    /// Validates the root, which is the inode's `i_block`.
+    ///
+    /// # Errors
+    ///
+    /// The first [rule](#rules) that it breaks.
+    pub fn root(i_block: &'a [u8; ROOT_LEN], geometry: Geometry) -> Result<Self, Damage> {
+        let place = Place::root(0, Self::stated_depth(i_block));
+        Self::unchecked(i_block, place).validated(geometry, Checksums::Absent)
+    }
+
+    /// Validates the node in the first block of `bytes`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Damaged`] with the first [rule](#rules) that it breaks, or [`Error::Truncated`]
+    /// if `bytes` is less than a block.
+    pub fn new(
+        bytes: &'a [u8],
+        place: Place,
+        geometry: Geometry,
+        checksums: Checksums,
+    ) -> Result<Self, Error> {
+        let bytes =
+            Error::expect_bytes(bytes, geometry.offset_of(place.block), geometry.block_len())?;
+        Ok(Self::unchecked(bytes, place).validated(geometry, checksums)?)
+    }
+
+    fn validated(self, geometry: Geometry, checksums: Checksums) -> Result<Self, Damage> {
+        match self.first_flaw(geometry, checksums) {
+            None => Ok(self),
+            Some(flaw) => Err(flaw.at(&self.place, Structure::ExtentNode)),
+        }
+    }
+
+    /// A view of bytes that are about to be validated, or were before. No method panics on bad ones.
+    #[inline]
+    pub(crate) const fn unchecked(bytes: &'a [u8], place: Place) -> Self {
+        Self { bytes, place }
+    }
+
+    /// The depth that a root claims; nothing above it can say otherwise.
+    #[inline]
+    pub(crate) fn stated_depth(i_block: &[u8; ROOT_LEN]) -> u16 {
+        Header::ref_from_prefix(i_block).map_or(0, |(header, _)| header.depth())
+    }
+
+    /// The header.
+    #[inline]
+    #[must_use]
+    pub fn header(&self) -> &'a Header {
+        const BLANK: &Header = zerocopy::transmute_ref!(&[0_u8; RECORD_LEN]);
+        Header::ref_from_prefix(self.bytes).map_or(BLANK, |(header, _)| header)
+    }
+
+    /// The entries in use.
+    #[inline]
+    #[must_use]
+    pub fn entries(&self) -> Entries<'a> {
+        if self.place.depth == 0 {
+            Entries::Leaf(self.records())
+        } else {
+            Entries::Index(self.records())
+        }
+    }
+
+    /// The tail, which a root lacks. Without `metadata_csum` it holds junk.
+    #[inline]
+    #[must_use]
+    pub fn tail(&self) -> Option<&'a Tail> {
+        let behind =
+            self.bytes.get(self.header().tail_offset()..).filter(|_| !self.place.is_root)?;
+        Tail::ref_from_prefix(behind).ok().map(|(tail, _)| tail)
+    }
+
+    /// The place of the child at entry `index`; `None` past the last entry and in a leaf node.
+    #[inline]
+    #[must_use]
+    pub fn child(&self, index: usize) -> Option<Place> {
+        let depth = self.place.depth.checked_sub(1)?;
+        let (entry, later) = self.records::<Index>().get(index..)?.split_first()?;
+        let end = later.first().map_or(self.place.end, |next| next.logical().into());
+        Some(Place::child(entry.child(), depth, entry.logical().into()..end))
+    }
+
+    #[inline]
+    pub(crate) fn records<T: FromBytes + KnownLayout + Immutable>(&self) -> &'a [T] {
+        let slots = self.bytes.get(RECORD_LEN..).unwrap_or_default();
+        <[T]>::ref_from_prefix_with_elems(slots, self.header().entry_count().into())
+            .map_or(&[], |(records, _)| records)
+    }
+
+    /// The first logical block that an entry names.
+    pub(crate) fn first_key(&self) -> Option<u32> {
+        // Both kinds of entry begin with it.
+        self.records::<Index>().first().map(Index::logical)
+    }
+
+    /// What the node says of `block`, which must lie in its range.
+    #[inline]
+    pub(crate) fn locate(&self, block: u32) -> Found {
+        match self.entries() {
+            Entries::Leaf(leaves) => locate_in_leaves(leaves, block, self.place.end),
+            Entries::Index(indexes) => {
+                let after = indexes.partition_point(|index| index.logical() <= block);
+                match after.checked_sub(1).and_then(|index| self.child(index)) {
+                    Some(child) => Found::Child(child),
+                    None => Found::Open(Run::hole(
+                        block,
+                        self.first_key().map_or(self.place.end, u64::from),
+                    )),
+                }
+            }
+        }
+    }
+}
+
+/// What the extents of a node whose range ends at `end` say of `block`.
+#[inline]
+pub(crate) fn locate_in_leaves(leaves: &[Leaf], block: u32, end: u64) -> Found {
+    let (started, later) = leaves.split_at(leaves.partition_point(|leaf| leaf.logical() <= block));
+    match (started.last().and_then(|leaf| leaf.run().rest_from(block)), later.first()) {
+        (Some(run), _) => Found::Whole(run),
+        (None, Some(next)) => Found::Whole(Run::hole(block, next.logical().into())),
+        (None, None) => Found::Open(Run::hole(block, end)),
+    }
+}

@@ -1,0 +1,121 @@
+//! The view of a node in an indirect map, as ext2 and ext3 write them.
+//!
+//! The root has twelve pointers to data, then one each to a block of depth 0, 1 and 2. A block of
+//! depth 0 points at data; a deeper one at blocks of the next depth. A zero pointer is a hole.
+
+use zerocopy::FromBytes;
+use zerocopy::little_endian::U32;
+
+use super::{Flaw, Found, Place, physical_fault};
+use crate::error::Fault;
+use crate::geometry::Geometry;
+use crate::run::{LOGICAL_END, Run, RunKind};
+
+const DIRECT: usize = 12;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Pointers<'a> {
+    pointers: &'a [U32],
+    place: Place,
+    geometry: Geometry,
+}
+
+impl<'a> Pointers<'a> {
+    pub fn new(bytes: &'a [u8], place: Place, geometry: Geometry) -> Self {
+        let pointers = <[U32]>::ref_from_bytes(bytes).unwrap_or_default();
+        Self { pointers, place, geometry }
+    }
+
+    /// The depth of a root: one more than that of its deepest child.
+    pub fn root_depth(i_block: &[u8]) -> u16 {
+        let children = i_block.as_chunks::<4>().0.iter().skip(DIRECT);
+        children
+            .enumerate()
+            .rfind(|(_, pointer)| **pointer != [0; 4])
+            .map_or(0, |(depth, _)| depth as u16 + 1)
+    }
+
+    /// How many pointers are not holes, and how many there are.
+    pub fn fill(&self) -> (u16, u16) {
+        let used = self.pointers.iter().filter(|pointer| pointer.get() != 0).count();
+        (used as u16, self.pointers.len() as u16)
+    }
+
+    /// Pointers that lead outside the filesystem, back up the map, or twice in a row to one child.
+    pub fn flaws(self) -> impl Iterator<Item = Flaw> + 'a {
+        let in_use = self.pointers.iter().enumerate().filter(|(_, pointer)| pointer.get() != 0);
+        in_use.filter_map(move |(at, pointer)| {
+            let block = u64::from(pointer.get());
+            let place = &self.place;
+            let is_own = !place.is_root
+                && (block == place.block || place.ancestors.contains(&pointer.get()));
+            let is_twin =
+                !place.is_root && place.depth > 0 && self.pointers[..at].last() == Some(pointer);
+            let fault = physical_fault(block, 1, self.geometry)
+                .or((is_own || is_twin).then_some(Fault::CrossLinked { block }))?;
+            Some(Flaw { entry: Some(at as u16), fault })
+        })
+    }
+
+    /// What the node says of `block`, which must lie in its range.
+    pub fn locate(&self, block: u32) -> Found {
+        let Some(depth) = self.place.depth.checked_sub(1).filter(|_| !self.place.is_root) else {
+            return if self.place.is_root {
+                self.locate_in_root(block)
+            } else {
+                self.locate_data(self.pointers, block)
+            };
+        };
+        let span = self.span(depth);
+        let slot = (u64::from(block) - self.place.start) / span;
+        self.locate_child(slot as usize, depth, self.place.start + slot * span, block)
+    }
+
+    fn locate_in_root(&self, block: u32) -> Found {
+        let mut start = DIRECT as u64;
+        if u64::from(block) < start {
+            return self.locate_data(self.pointers.get(..DIRECT).unwrap_or_default(), block);
+        }
+        for depth in 0..3 {
+            if u64::from(block) < start + self.span(depth) {
+                return self.locate_child(DIRECT + usize::from(depth), depth, start, block);
+            }
+            start += self.span(depth);
+        }
+        Found::Whole(Run::hole(block, LOGICAL_END))
+    }
+
+    /// `block` lies under `slot`, whose child has `depth` and begins at logical block `start`.
+    fn locate_child(&self, slot: usize, depth: u16, start: u64, block: u32) -> Found {
+        // With blocks of 8 KiB or more, the map is wider than a file can be.
+        let end = (start + self.span(depth)).min(LOGICAL_END);
+        match self.pointers.get(slot).map_or(0, |pointer| pointer.get()) {
+            0 => Found::Open(Run::hole(block, end)),
+            child => {
+                let own = if self.place.is_root { 0 } else { self.place.block as u32 };
+                let ancestors = [own, self.place.ancestors[0]];
+                Found::Child(Place { ancestors, ..Place::child(child.into(), depth, start..end) })
+            }
+        }
+    }
+
+    fn locate_data(&self, pointers: &[U32], block: u32) -> Found {
+        let rest =
+            pointers.get((u64::from(block) - self.place.start) as usize..).unwrap_or_default();
+        let (kind, physical, stride) =
+            match rest.first().map_or(0, |pointer| u64::from(pointer.get())) {
+                0 => (RunKind::Hole, 0, 0),
+                physical => (RunKind::Written { physical }, physical, 1),
+            };
+        let continues =
+            |(pointer, at): &(&U32, u64)| u64::from(pointer.get()) == physical + at * stride;
+        let length = rest.iter().zip(0..).take_while(continues).count();
+        let run = Run::new(block, length.max(1) as u64, kind).clipped(LOGICAL_END);
+        if length < rest.len() { Found::Whole(run) } else { Found::Open(run) }
+    }
+
+    /// How many logical blocks lie under a block of `depth`.
+    fn span(&self, depth: u16) -> u64 {
+        u64::from(self.geometry.block_size() / 4).pow(u32::from(depth) + 1)
+    }
+}

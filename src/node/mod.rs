@@ -1,0 +1,51 @@
+//! Single nodes, as pure functions of their bytes and their place: are they valid, and what do
+//! they say of a logical block?
+
+mod extent;
+mod indirect;
+mod place;
+mod rules;
+mod screen;
+
+pub use extent::{Entries, Node};
+pub use place::Place;
+
+pub(crate) use extent::locate_in_leaves;
+pub(crate) use indirect::Pointers;
+pub(crate) use rules::physical_fault;
+
+use crate::error::{Damage, Fault, Structure};
+use crate::run::Run;
+
+/// What one node says of a logical block in its range.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Found {
+    /// The run from that block, and it ends here.
+    Whole(Run),
+    /// The run from that block as far as this node can tell. Another node may continue it.
+    Open(Run),
+    /// The child to ask.
+    Child(Place),
+}
+
+/// A fault, and the entry that has it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Flaw {
+    pub entry: Option<u16>,
+    pub fault: Fault,
+}
+
+impl Flaw {
+    /// The damage of a node with this flaw. `structure` applies unless the node is a root.
+    #[cold]
+    pub(crate) fn at(self, place: &Place, structure: Structure) -> Damage {
+        let structure = if place.is_root { Structure::Root } else { structure };
+        Damage::new(structure, place.block, self.fault).at_entry(self.entry).losing(place.logical())
+    }
+}
+
+impl From<Fault> for Flaw {
+    fn from(fault: Fault) -> Self {
+        Self { entry: None, fault }
+    }
+}

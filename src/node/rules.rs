@@ -1,0 +1,146 @@
+//! The seven rules for an extent node, stated plainly. This is the code that names a fault.
+
+use super::{Entries, Flaw, Node, Place, screen};
+use crate::checksum::Checksums;
+use crate::error::Fault;
+use crate::geometry::Geometry;
+use crate::raw::{Index, Leaf, MAGIC, MAX_DEPTH, RECORD_LEN};
+
+impl<'a> Node<'a> {
+    /// The first of [`Self::flaws`], found at speed when there is none.
+    #[inline]
+    pub(crate) fn first_flaw(&self, geometry: Geometry, checksums: Checksums) -> Option<Flaw> {
+        if let Some(fault) = self.header_fault().or_else(|| self.checksum_fault(checksums)) {
+            return Some(fault.into());
+        }
+        if screen::passes(self.entries(), &self.place, geometry) {
+            return None;
+        }
+        self.entry_flaws(geometry).next()
+    }
+
+    /// Every flaw. Behind a bad header nothing has a meaning, so that is then the only one.
+    #[cfg(feature = "alloc")]
+    pub(crate) fn flaws(
+        self,
+        geometry: Geometry,
+        checksums: Checksums,
+    ) -> impl Iterator<Item = Flaw> + 'a {
+        let header = self.header_fault();
+        let body = header.is_none().then(|| {
+            self.checksum_fault(checksums)
+                .map(Flaw::from)
+                .into_iter()
+                .chain(self.entry_flaws(geometry))
+        });
+        header.map(Flaw::from).into_iter().chain(body.into_iter().flatten())
+    }
+
+    /// Rules 1 and 2, and the first half of rule 3.
+    #[inline]
+    fn header_fault(&self) -> Option<Fault> {
+        let header = self.header();
+        let (entries, capacity, depth) = (header.entry_count(), header.capacity(), header.depth());
+        // No block size is a multiple of 12, so this always leaves room for the tail.
+        let limit = (self.bytes.len().saturating_sub(RECORD_LEN) / RECORD_LEN) as u16;
+        Some(if header.magic() != MAGIC {
+            Fault::Magic { found: header.magic() }
+        } else if capacity == 0 || capacity > limit {
+            Fault::Capacity { found: capacity, limit }
+        } else if entries > capacity {
+            Fault::TooManyEntries { found: entries, capacity }
+        } else if depth != self.place.depth {
+            Fault::WrongDepth { found: depth, expected: self.place.depth }
+        } else if depth > MAX_DEPTH {
+            Fault::TooDeep { found: depth }
+        } else if depth > 0 && entries == 0 {
+            Fault::EmptyIndex
+        } else {
+            return None;
+        })
+    }
+
+    /// Rule 7.
+    #[inline]
+    fn checksum_fault(&self, checksums: Checksums) -> Option<Fault> {
+        let Checksums::Verify(seed) = checksums else { return None };
+        let stored = self.tail()?.checksum();
+        Fault::compare_sums(stored, seed.sum(self.bytes.get(..self.header().tail_offset())?)).err()
+    }
+
+    /// Rules 3 to 6.
+    fn entry_flaws(self, geometry: Geometry) -> impl Iterator<Item = Flaw> + 'a {
+        entry_flaws(self.entries(), self.place, geometry)
+    }
+}
+
+pub(super) fn entry_flaws(
+    entries: Entries<'_>,
+    place: Place,
+    geometry: Geometry,
+) -> impl Iterator<Item = Flaw> {
+    let count = match entries {
+        Entries::Index(indexes) => indexes.len(),
+        Entries::Leaf(leaves) => leaves.len(),
+    };
+    (0..count).flat_map(move |at| {
+        let faults = match entries {
+            Entries::Index(all) => index_faults(&all[at], all[..at].last(), &place, geometry),
+            Entries::Leaf(all) => leaf_faults(&all[at], all[..at].last(), &place, geometry),
+        };
+        faults.into_iter().flatten().map(move |fault| Flaw { entry: Some(at as u16), fault })
+    })
+}
+
+fn index_faults(
+    index: &Index,
+    previous: Option<&Index>,
+    place: &Place,
+    geometry: Geometry,
+) -> [Option<Fault>; 3] {
+    [
+        previous.and_then(|previous| order_fault(index.logical(), previous.logical())),
+        physical_fault(index.child(), 1, geometry),
+        (!place.contains(index.logical()))
+            .then_some(Fault::OutsideParent { found: index.logical() }),
+    ]
+}
+
+fn leaf_faults(
+    leaf: &Leaf,
+    previous: Option<&Leaf>,
+    place: &Place,
+    geometry: Geometry,
+) -> [Option<Fault>; 3] {
+    let (logical, length) = (leaf.logical(), leaf.length());
+    let order = previous.and_then(|previous| {
+        let expected = previous.run().end();
+        order_fault(logical, previous.logical())
+            .or((u64::from(logical) < expected)
+                .then_some(Fault::Overlap { found: logical, expected }))
+    });
+    let span = match logical.checked_add(length.into()) {
+        _ if length == 0 => Some(Fault::ZeroLength { logical }),
+        None => Some(Fault::LogicalOverflow { logical, length }),
+        Some(end) => [logical, end - 1]
+            .into_iter()
+            .find(|&block| !place.contains(block))
+            .map(|found| Fault::OutsideParent { found }),
+    };
+    [order, physical_fault(leaf.physical(), length.into(), geometry), span]
+}
+
+fn order_fault(found: u32, previous: u32) -> Option<Fault> {
+    (found <= previous).then_some(Fault::OutOfOrder { found, previous })
+}
+
+/// Rule 5.
+#[inline]
+pub(crate) fn physical_fault(physical: u64, length: u32, geometry: Geometry) -> Option<Fault> {
+    let block_count = geometry.block_count();
+    (!geometry.holds(physical, length.into())).then_some(Fault::OutsideFilesystem {
+        physical,
+        length,
+        block_count,
+    })
+}

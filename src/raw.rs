@@ -1,0 +1,187 @@
+//! The four records of an extent tree, exactly as on disk.
+//!
+//! They are [`zerocopy`] views, valid at any alignment and on any endianness, and nothing in them
+//! is checked. For records that are proven valid, see [`Node`](crate::Node).
+//!
+//! ```
+//! use ext4_extents::{RunKind, raw::Leaf};
+//! use zerocopy::FromBytes;
+//!
+//! let bytes = [7, 0, 0, 0, 0x03, 0x80, 1, 0, 0x10, 0, 0, 0];
+//! let leaf = Leaf::ref_from_bytes(&bytes).unwrap();
+//! assert_eq!((leaf.logical(), leaf.length()), (7, 3));
+//! assert_eq!(leaf.kind(), RunKind::Unwritten { physical: (1 << 32) + 16 });
+//! ```
+
+use zerocopy::little_endian::{U16, U32};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use crate::run::{Run, RunKind};
+
+/// The size of a header, and of each entry.
+pub(crate) const RECORD_LEN: usize = 12;
+/// The size of `i_block`, which holds the root.
+pub(crate) const ROOT_LEN: usize = 60;
+pub(crate) const MAGIC: u16 = 0xF30A;
+pub(crate) const MAX_DEPTH: u16 = 5;
+/// A stored length above this marks an unwritten extent.
+pub(crate) const MAX_WRITTEN_LENGTH: u16 = 32768;
+
+/// The first 12 bytes of every node.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Hash, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned,
+)]
+#[repr(C)]
+pub struct Header {
+    magic: U16,
+    entries: U16,
+    capacity: U16,
+    depth: U16,
+    generation: U32,
+}
+
+impl Header {
+    /// `eh_magic`: 0xF30A in a valid node.
+    #[inline]
+    #[must_use]
+    pub const fn magic(&self) -> u16 {
+        self.magic.get()
+    }
+
+    /// `eh_entries`: how many slots are in use.
+    #[inline]
+    #[must_use]
+    pub const fn entry_count(&self) -> u16 {
+        self.entries.get()
+    }
+
+    /// `eh_max`: how many slots there are.
+    #[inline]
+    #[must_use]
+    pub const fn capacity(&self) -> u16 {
+        self.capacity.get()
+    }
+
+    /// `eh_depth`: 0 if the entries are [`Leaf`] records, else the number of levels below.
+    #[inline]
+    #[must_use]
+    pub const fn depth(&self) -> u16 {
+        self.depth.get()
+    }
+
+    /// `eh_generation`, which Linux does not use. Checksums cover the inode's generation instead.
+    #[inline]
+    #[must_use]
+    pub const fn generation(&self) -> u32 {
+        self.generation.get()
+    }
+
+    /// Where the [`Tail`] starts: behind the last slot, which is not always the block's end.
+    #[inline]
+    #[must_use]
+    pub const fn tail_offset(&self) -> usize {
+        RECORD_LEN + RECORD_LEN * self.capacity() as usize
+    }
+}
+
+/// An entry of an index node: a key and a child.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Hash, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned,
+)]
+#[repr(C)]
+pub struct Index {
+    logical: U32,
+    child_low: U32,
+    child_high: U16,
+    unused: U16,
+}
+
+impl Index {
+    /// The key: the first logical block that the child answers for.
+    #[inline]
+    #[must_use]
+    pub const fn logical(&self) -> u32 {
+        self.logical.get()
+    }
+
+    /// The physical block of the child node.
+    #[inline]
+    #[must_use]
+    pub const fn child(&self) -> u64 {
+        (self.child_high.get() as u64) << 32 | self.child_low.get() as u64
+    }
+}
+
+/// An entry of a leaf node: one extent.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Hash, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned,
+)]
+#[repr(C)]
+pub struct Leaf {
+    logical: U32,
+    stored_length: U16,
+    physical_high: U16,
+    physical_low: U32,
+}
+
+impl Leaf {
+    /// The first logical block.
+    #[inline]
+    #[must_use]
+    pub const fn logical(&self) -> u32 {
+        self.logical.get()
+    }
+
+    /// The number of blocks, without the mark of an unwritten extent: at most 32768.
+    #[inline]
+    #[must_use]
+    pub const fn length(&self) -> u16 {
+        let stored = self.stored_length.get();
+        if self.is_unwritten() { stored - MAX_WRITTEN_LENGTH } else { stored }
+    }
+
+    /// The state, and with it the first physical block. Never a hole.
+    #[inline]
+    #[must_use]
+    pub const fn kind(&self) -> RunKind {
+        let physical = self.physical();
+        if self.is_unwritten() {
+            RunKind::Unwritten { physical }
+        } else {
+            RunKind::Written { physical }
+        }
+    }
+
+    #[inline]
+    const fn is_unwritten(&self) -> bool {
+        self.stored_length.get() > MAX_WRITTEN_LENGTH
+    }
+
+    #[inline]
+    pub(crate) const fn physical(&self) -> u64 {
+        (self.physical_high.get() as u64) << 32 | self.physical_low.get() as u64
+    }
+
+    #[inline]
+    pub(crate) const fn run(&self) -> Run {
+        Run::new(self.logical(), self.length() as u64, self.kind())
+    }
+}
+
+/// The checksum behind the slots of a node below the root, under `metadata_csum`.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Hash, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned,
+)]
+#[repr(C)]
+pub struct Tail {
+    checksum: U32,
+}
+
+impl Tail {
+    /// The stored CRC32c of the header and all slots, free ones included.
+    #[inline]
+    #[must_use]
+    pub const fn checksum(&self) -> u32 {
+        self.checksum.get()
+    }
+}

@@ -1,0 +1,133 @@
+//! Runs: the answer to "where is this logical block?".
+
+use core::ops::{Bound, Range, RangeBounds};
+
+/// One past the last logical block of any file.
+pub(crate) const LOGICAL_END: u64 = 1 << 32;
+
+/// Consecutive logical blocks in one state that, unless they are a hole, are consecutive on the
+/// device too. Never empty.
+///
+/// ```
+/// use ext4_extents::{Filesystem, RunKind};
+///
+/// let image = std::fs::read("examples/demo.img")?;
+/// let run = Filesystem::open(&image)?.file("/sparse")?.tree()?.lookup(24)?;
+/// assert_eq!((run.logical(), run.length(), run.end()), (24, 73, 97));
+/// assert_eq!(run.kind(), RunKind::Hole);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Run {
+    logical: u32,
+    length: u64,
+    kind: RunKind,
+}
+
+/// The state of a [`Run`]. These three are final, so match them exhaustively.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum RunKind {
+    /// The blocks hold the file's data.
+    Written {
+        /// The run's first block on the device.
+        physical: u64,
+    },
+    /// The blocks are reserved but hold stale bytes. The file reads as zeros here.
+    Unwritten {
+        /// The run's first block on the device.
+        physical: u64,
+    },
+    /// There are no blocks. The file reads as zeros here.
+    Hole,
+}
+
+impl Run {
+    #[inline]
+    pub(crate) const fn new(logical: u32, length: u64, kind: RunKind) -> Self {
+        Self { logical, length, kind }
+    }
+
+    #[inline]
+    pub(crate) const fn hole(logical: u32, end: u64) -> Self {
+        Self::new(logical, end.saturating_sub(logical as u64), RunKind::Hole)
+    }
+
+    /// The first logical block.
+    #[inline]
+    #[must_use]
+    pub const fn logical(&self) -> u32 {
+        self.logical
+    }
+
+    /// The number of blocks: at least 1, and 2<sup>32</sup> for a file that is all hole.
+    #[inline]
+    #[must_use]
+    pub const fn length(&self) -> u64 {
+        self.length
+    }
+
+    /// The logical block after the last, at most 2<sup>32</sup>.
+    #[inline]
+    #[must_use]
+    pub const fn end(&self) -> u64 {
+        self.logical as u64 + self.length
+    }
+
+    /// The state, and with it the physical block.
+    #[inline]
+    #[must_use]
+    pub const fn kind(&self) -> RunKind {
+        self.kind
+    }
+
+    /// The rest of the run from `block` on, if the run holds it.
+    #[inline]
+    pub(crate) fn rest_from(self, block: u32) -> Option<Self> {
+        let skipped = u64::from(block).wrapping_sub(self.logical.into());
+        (skipped < self.length)
+            .then(|| Self::new(block, self.length - skipped, self.kind.advanced(skipped)))
+    }
+
+    /// The run without the blocks from `end` on, which must lie after its first.
+    #[inline]
+    pub(crate) fn clipped(self, end: u64) -> Self {
+        Self { length: self.end().min(end) - u64::from(self.logical), ..self }
+    }
+
+    /// Both runs as one, if `next`, which starts at this one's end, continues it.
+    #[inline]
+    pub(crate) fn joined(self, next: Self) -> Option<Self> {
+        (self.kind.advanced(self.length) == next.kind)
+            .then_some(Self { length: self.length + next.length, ..self })
+    }
+}
+
+impl RunKind {
+    #[inline]
+    const fn advanced(self, blocks: u64) -> Self {
+        match self {
+            Self::Written { physical } => Self::Written { physical: physical + blocks },
+            Self::Unwritten { physical } => Self::Unwritten { physical: physical + blocks },
+            Self::Hole => Self::Hole,
+        }
+    }
+}
+
+/// Any form of range as `start..end`, cut off at `limit`. A backward range is empty.
+pub(crate) fn half_open<T: Copy + Into<u64>>(
+    range: &impl RangeBounds<T>,
+    limit: u64,
+) -> Range<u64> {
+    let end = match range.end_bound() {
+        Bound::Included(&last) => last.into().saturating_add(1),
+        Bound::Excluded(&end) => end.into(),
+        Bound::Unbounded => limit,
+    }
+    .min(limit);
+    let start = match range.start_bound() {
+        Bound::Included(&start) => start.into(),
+        Bound::Excluded(&before) => before.into().saturating_add(1),
+        Bound::Unbounded => 0,
+    };
+    start.min(end)..end
+}

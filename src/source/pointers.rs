@@ -1,0 +1,30 @@
+//! A pointer to a source is a source.
+
+use super::Source;
+
+macro_rules! forward {
+    ($pointer:ty) => {
+        impl<S: Source + ?Sized> Source for $pointer {
+            type Bytes = S::Bytes;
+            type Error = S::Error;
+
+            #[inline]
+            fn fetch(&self, offset: u64, length: usize) -> Result<S::Bytes, S::Error> {
+                S::fetch(self, offset, length)
+            }
+
+            #[inline]
+            fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, S::Error> {
+                S::fetch_into(self, offset, buffer)
+            }
+        }
+    };
+}
+
+forward!(&S);
+#[cfg(feature = "alloc")]
+forward!(alloc::boxed::Box<S>);
+#[cfg(feature = "alloc")]
+forward!(alloc::rc::Rc<S>);
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+forward!(alloc::sync::Arc<S>);

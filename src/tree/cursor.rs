@@ -1,0 +1,163 @@
+//! Lookups that keep their path.
+
+use super::path::Path;
+use super::search::{Progress, Search};
+use super::{Root, Step};
+use crate::debug::debug_fields;
+use crate::error::{Damage, Error};
+use crate::run::{LOGICAL_END, Run};
+use crate::source::Source;
+
+/// Looks up blocks and keeps the verified path to the last, so that a nearby lookup reads and
+/// checks nothing again. Moving forward through a file reads each node once.
+///
+/// It holds at most five blocks, and stays right after an error.
+///
+/// ```
+/// # let image = std::fs::read("examples/demo.img")?;
+/// # let fs = ext4_extents::Filesystem::open(&image)?;
+/// let tree = fs.file("/deep")?.tree()?;
+/// let mut cursor = tree.cursor();
+/// for block in 0..700 {
+///     assert_eq!(cursor.lookup(block)?, tree.lookup(block)?);
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct Cursor<S: Source> {
+    path: Path<S::Bytes>,
+    source: S,
+    /// The last answer. Finding a hole's end may have moved the path past its start.
+    last: Option<Run>,
+}
+
+debug_fields!(Cursor<S: Source>, |cursor| { root: cursor.path.root, last: cursor.last });
+
+impl<S: Source> Cursor<S> {
+    pub(super) fn new(root: Root, source: S) -> Self {
+        Self { path: Path::new(root), source, last: None }
+    }
+
+    /// The same answer as [`Tree::lookup`](crate::Tree::lookup).
+    ///
+    /// # Errors
+    ///
+    /// If a node on the way to `block` is damaged or cannot be read.
+    #[inline]
+    pub fn lookup(&mut self, block: u32) -> Result<Run, Error<S::Error>> {
+        self.lookup_until(block, LOGICAL_END)
+    }
+
+    /// As `lookup`, but the run may stop short anywhere from `limit` on, which can spare reads.
+    #[inline]
+    pub(crate) fn lookup_until(&mut self, block: u32, limit: u64) -> Result<Run, Error<S::Error>> {
+        match self.last.and_then(|last| last.rest_from(block)) {
+            Some(run) => Ok(run),
+            None => self.search(block, limit),
+        }
+    }
+
+    fn search(&mut self, block: u32, limit: u64) -> Result<Run, Error<S::Error>> {
+        let mut search = Search::new(block, limit);
+        let run = self
+            .path
+            .finish(&self.source, &mut search)
+            .or_else(|lost| search.settle(lost.into_cause()))?;
+        self.last = Some(run);
+        Ok(run)
+    }
+
+    pub(crate) fn source(&self) -> &S {
+        &self.source
+    }
+}
+
+/// A [`Cursor`] with the reading left to you, driven as a [`Walker`](crate::Walker) is. It keeps
+/// the buffers that you supply, of any type `B`, at most five at a time.
+///
+/// To go through a whole file, seek to the end of each run:
+///
+/// ```
+/// use ext4_extents::{CursorWalker, Filesystem, Step};
+///
+/// # let image = std::fs::read("examples/demo.img")?;
+/// # let root = Filesystem::open(&image)?.file("/deep")?.tree()?.root();
+/// # let read_block = |block: u64| image[block as usize * 1024..][..1024].to_vec();
+/// let mut runs = Vec::new();
+/// let mut walker = CursorWalker::new(root, 0)?;
+/// loop {
+///     match walker.step() {
+///         Step::Need(block) => walker.supply(read_block(block))?, // or `.await` it
+///         Step::Done(run) => {
+///             runs.push(run);
+///             let Ok(next) = u32::try_from(run.end()) else { break };
+///             walker.seek(next);
+///         }
+///     }
+/// }
+/// assert_eq!(runs.len(), 2 * 350);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct CursorWalker<B> {
+    path: Path<B>,
+    search: Search,
+    progress: Progress,
+}
+
+debug_fields!(CursorWalker<B>, |walker| { root: walker.path.root, step: walker.progress.step() });
+
+impl<B: AsRef<[u8]>> CursorWalker<B> {
+    /// Begins to look up logical block `block`.
+    ///
+    /// # Errors
+    ///
+    /// If the root is damaged.
+    pub fn new(root: Root, block: u32) -> Result<Self, Damage> {
+        root.verdict()?;
+        let (path, mut search) = (Path::new(root), Search::new(block, LOGICAL_END));
+        let progress = path.advance(&mut search);
+        Ok(Self { path, search, progress })
+    }
+
+    /// Turns to logical block `block`, dropping any lookup under way.
+    pub fn seek(&mut self, block: u32) {
+        if let Progress::Done(last) = self.progress {
+            if let Some(run) = last.rest_from(block) {
+                self.progress = Progress::Done(run);
+                return;
+            }
+            // Going run by run is one walk, and keeps the guard against cross-linked blocks.
+            if last.end() == u64::from(block) {
+                self.search.move_to(block);
+                self.progress = self.path.advance(&mut self.search);
+                return;
+            }
+        }
+        self.search = Search::new(block, LOGICAL_END);
+        self.progress = self.path.advance(&mut self.search);
+    }
+
+    /// The block that is needed next, or the answer.
+    #[must_use]
+    pub fn step(&self) -> Step {
+        self.progress.step()
+    }
+
+    /// Verifies and keeps the block that [`step`](Self::step) asked for, and goes on from it.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Walker::supply`](crate::Walker::supply). To get past damage, seek to the end of
+    /// its [lost range](Damage::lost).
+    pub fn supply(&mut self, bytes: B) -> Result<(), Error> {
+        let place = self.progress.needed()?;
+        let accepted = (self.path.root.receive(bytes, &place))
+            .and_then(|bytes| Ok(self.path.accept(place, bytes, &mut self.search.tally)?));
+        self.progress = match accepted {
+            Ok(()) => self.path.advance(&mut self.search),
+            Err(error) => Progress::Done(self.search.settle(error)?),
+        };
+        Ok(())
+    }
+}

@@ -1,0 +1,68 @@
+//! A part of a file that cannot be mapped.
+
+use core::num::NonZeroU64;
+use core::ops::Range;
+
+use crate::error::Error;
+use crate::node::Place;
+
+/// Logical blocks whose node is damaged or unreadable. Nothing is known of them; in particular,
+/// they are not a hole. See [`Salvage`](crate::Salvage) for an example.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
+#[error("logical blocks {} to {} cannot be mapped", .logical.start, .logical.end - 1)]
+pub struct Lost<E> {
+    logical: Range<u64>,
+    /// The node's block and depth, unless it is the root.
+    node: Option<(NonZeroU64, u16)>,
+    #[source]
+    cause: Error<E>,
+}
+
+impl<E> Lost<E> {
+    #[cold]
+    pub(crate) fn new(place: Place, cause: Error<E>) -> Self {
+        let lost = if let Error::Damaged(damage) = &cause { damage.lost() } else { None };
+        let node = NonZeroU64::new(place.block)
+            .filter(|_| !place.is_root)
+            .map(|block| (block, place.depth));
+        Self { logical: lost.unwrap_or(place.logical()), node, cause }
+    }
+
+    /// Keeps the part within `range`, which must share a block with it.
+    pub(super) fn clipped(self, range: Range<u64>) -> Self {
+        Self {
+            logical: self.logical.start.max(range.start)..self.logical.end.min(range.end),
+            ..self
+        }
+    }
+
+    /// The logical blocks that are lost, within the range that was asked for.
+    #[must_use]
+    pub fn logical(&self) -> Range<u64> {
+        self.logical.clone()
+    }
+
+    /// The physical block of the node; `None` for the root.
+    #[must_use]
+    pub fn block(&self) -> Option<u64> {
+        self.node.map(|(block, _)| block.get())
+    }
+
+    /// The depth that the node should have; `None` for the root.
+    #[must_use]
+    pub fn depth(&self) -> Option<u16> {
+        self.node.map(|(_, depth)| depth)
+    }
+
+    /// Why the node could not be used.
+    #[must_use]
+    pub fn cause(&self) -> &Error<E> {
+        &self.cause
+    }
+
+    /// The cause, by value.
+    #[must_use]
+    pub fn into_cause(self) -> Error<E> {
+        self.cause
+    }
+}

@@ -1,0 +1,160 @@
+//! The walker: from a root and a source to runs.
+
+mod bytes;
+mod cursor;
+mod lost;
+mod nodes;
+mod path;
+mod root;
+mod runs;
+mod salvage;
+mod search;
+mod view;
+mod walker;
+
+use core::ops::{Range, RangeBounds};
+
+pub use bytes::{ByteRun, ByteRunKind, ByteRuns};
+pub use cursor::{Cursor, CursorWalker};
+pub use lost::Lost;
+pub use nodes::{NodeInfo, Nodes};
+pub use root::Root;
+pub use runs::{Extents, Runs};
+pub use salvage::Salvage;
+pub use walker::{Step, Walker};
+
+#[cfg(feature = "alloc")]
+pub(crate) use view::View;
+
+use crate::debug::debug_fields;
+use crate::error::Error;
+use crate::node::{Found, locate_in_leaves};
+use crate::run::{LOGICAL_END, Run, half_open};
+use crate::source::Source;
+
+/// One file's extent tree, or indirect map, over a source.
+///
+/// Get one from [`Inode::tree`](crate::Inode::tree), or from an inode's bare fields by way of
+/// [`Root`]. A tree knows nothing of the file's size: it maps all 2<sup>32</sup> logical blocks.
+///
+/// Cursors and iterators take a clone of the source and do not borrow the tree, so let the source
+/// be something cheap to clone: a slice, a reference or an `Arc`.
+///
+/// ```
+/// use ext4_extents::{Filesystem, RunKind};
+///
+/// let image = std::fs::read("examples/demo.img")?;
+/// let fs = Filesystem::open(&image)?;
+/// let block = match fs.file("/sparse")?.tree()?.lookup(0)?.kind() {
+///     RunKind::Written { physical } => &image[physical as usize * 1024..][..1024],
+///     RunKind::Unwritten { .. } | RunKind::Hole => &[0; 1024],
+/// };
+/// assert!(block.starts_with(b"Hello world"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Copy)]
+pub struct Tree<S> {
+    root: Root,
+    source: S,
+}
+
+debug_fields!(Tree<S>, |tree| { root: tree.root });
+
+impl<S: Source> Tree<S> {
+    /// The tree under `root`, in the filesystem that starts at byte 0 of `source`. Reads nothing.
+    #[inline]
+    pub const fn new(root: Root, source: S) -> Self {
+        Self { root, source }
+    }
+
+    /// The tree without its source, for a [`Walker`] or a [`CursorWalker`].
+    #[must_use]
+    pub const fn root(&self) -> Root {
+        self.root
+    }
+
+    /// The same tree, but accepting nodes whose only fault is their checksum. Such a node may be
+    /// stale or another file's, so this is for recovery tools.
+    #[must_use]
+    pub fn ignoring_checksums(self) -> Self {
+        Self { root: self.root.ignoring_checksums(), ..self }
+    }
+
+    /// The run that starts at logical block `block`: the rest of its extent, or of its hole.
+    ///
+    /// Reads and verifies one node for each level of the tree, holding one at a time. A hole that
+    /// reaches the end of a leaf takes a further descent, to find where it ends. If that meets
+    /// damage, the hole ends where the lost range begins.
+    ///
+    /// # Errors
+    ///
+    /// If a node on the way to `block` is damaged or cannot be read.
+    #[inline]
+    pub fn lookup(&self, block: u32) -> Result<Run, Error<S::Error>> {
+        match self.root.sole_leaves().map(|leaves| locate_in_leaves(leaves, block, LOGICAL_END)) {
+            Some(Found::Whole(run) | Found::Open(run)) => Ok(run),
+            _ => self.descend(block),
+        }
+    }
+
+    #[inline(never)]
+    fn descend(&self, block: u32) -> Result<Run, Error<S::Error>> {
+        Walker::new(self.root, block)?.finish(&self.source)
+    }
+}
+
+impl<S: Source + Clone> Tree<S> {
+    /// A cursor, for many lookups near each other.
+    #[must_use]
+    pub fn cursor(&self) -> Cursor<S> {
+        Cursor::new(self.root, self.source.clone())
+    }
+
+    /// All runs, up to the hole that ends at block 2<sup>32</sup>. To stop at the file's end, use
+    /// [`Inode::runs`](crate::Inode::runs).
+    #[inline]
+    pub fn runs(&self) -> Runs<S> {
+        self.runs_in(..)
+    }
+
+    /// The runs in a range of logical blocks, clipped to it. Reads no node outside the range.
+    #[inline]
+    pub fn runs_in(&self, blocks: impl RangeBounds<u32>) -> Runs<S> {
+        self.walk(half_open(&blocks, LOGICAL_END), LOGICAL_END)
+    }
+
+    /// The runs in `blocks`, with the hole after the last extent cut off at `file_end`.
+    #[inline]
+    pub(crate) fn walk(&self, blocks: Range<u64>, file_end: u64) -> Runs<S> {
+        Runs(Salvage::new(self.root, self.source.clone(), blocks, file_end))
+    }
+
+    /// The stored extents alone.
+    #[inline]
+    pub fn extents(&self) -> Extents<S> {
+        Extents(self.runs())
+    }
+
+    /// Where a range of the file's bytes lies on the device. The range is cut off at the end of
+    /// the last logical block, not at the file's size.
+    pub fn byte_runs(&self, bytes: impl RangeBounds<u64>) -> ByteRuns<S> {
+        let geometry = self.root.geometry();
+        let bytes = half_open(&bytes, geometry.offset_of(LOGICAL_END));
+        let blocks = if bytes.is_empty() {
+            0..0
+        } else {
+            geometry.block_at(bytes.start)..geometry.blocks_for(bytes.end)
+        };
+        ByteRuns { runs: self.walk(blocks, LOGICAL_END), bytes, geometry }
+    }
+
+    /// The tree's own nodes, from the root on: the blocks that a copy of the file's data leaves out.
+    pub fn nodes(&self) -> Nodes<S> {
+        Nodes::new(self.root, self.source.clone(), 0..LOGICAL_END)
+    }
+
+    /// The nodes that a lookup of `block` passes, from the root down.
+    pub fn path(&self, block: u32) -> Nodes<S> {
+        Nodes::new(self.root, self.source.clone(), block.into()..u64::from(block) + 1)
+    }
+}

@@ -1,0 +1,155 @@
+//! The walk over a tree's own nodes.
+
+use core::iter::FusedIterator;
+use core::ops::Range;
+
+use super::path::Path;
+use super::view::View;
+use super::{Lost, Root};
+use crate::checksum::Checksums;
+use crate::debug::debug_fields;
+use crate::node::{Found, Place};
+use crate::raw::Tail;
+use crate::source::Source;
+use crate::tally::Tally;
+
+/// A summary of one verified node, from [`Nodes`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct NodeInfo {
+    place: Place,
+    entry_count: u16,
+    capacity: u16,
+    checksum: Option<u32>,
+}
+
+impl NodeInfo {
+    fn new(view: View<'_>, place: Place, checksums: Checksums) -> Self {
+        let ((entry_count, capacity), tail) = match view {
+            View::Extent(node) => {
+                ((node.header().entry_count(), node.header().capacity()), node.tail())
+            }
+            View::Indirect(pointers) => (pointers.fill(), None),
+        };
+        let checksum = tail.filter(|_| checksums != Checksums::Absent).map(Tail::checksum);
+        Self { place, entry_count, capacity, checksum }
+    }
+
+    /// The physical block that holds the node; `None` for the root, which lies in the inode.
+    #[must_use]
+    pub fn block(&self) -> Option<u64> {
+        (!self.place.is_root).then_some(self.place.block)
+    }
+
+    /// How many levels lie below the node. One of depth 0 points at data.
+    #[must_use]
+    pub const fn depth(&self) -> u16 {
+        self.place.depth
+    }
+
+    /// The logical blocks that the node answers for, holes included.
+    #[must_use]
+    pub const fn logical(&self) -> Range<u64> {
+        self.place.logical()
+    }
+
+    /// How many of its slots are in use.
+    #[must_use]
+    pub const fn entry_count(&self) -> u16 {
+        self.entry_count
+    }
+
+    /// How many slots it has.
+    #[must_use]
+    pub const fn capacity(&self) -> u16 {
+        self.capacity
+    }
+
+    /// The stored checksum; `None` for the root, an indirect block, and without `metadata_csum`.
+    #[must_use]
+    pub const fn checksum(&self) -> Option<u32> {
+        self.checksum
+    }
+}
+
+/// A tree's nodes, each before its children, in logical order. One that is damaged or unreadable
+/// is [`Lost`] with all below it, and the walk goes on with the next.
+///
+/// ```
+/// # let image = std::fs::read("examples/demo.img")?;
+/// # let fs = ext4_extents::Filesystem::open(&image)?;
+/// let nodes = fs.file("/deep")?.tree()?.nodes().collect::<Result<Vec<_>, _>>()?;
+/// let depths: Vec<u16> = nodes.iter().map(|node| node.depth()).collect();
+/// assert_eq!(depths, [2, 1, 0, 0, 0, 0, 0]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+#[must_use = "iterators are lazy"]
+pub struct Nodes<S: Source> {
+    pub(crate) path: Path<S::Bytes>,
+    pub(crate) source: S,
+    pub(crate) tally: Tally,
+    /// The logical blocks whose nodes are still to be visited.
+    rest: Range<u64>,
+    is_at_root: bool,
+}
+
+debug_fields!(Nodes<S: Source>, |nodes| { root: nodes.path.root, rest: nodes.rest });
+
+impl<S: Source> Nodes<S> {
+    pub(super) fn new(root: Root, source: S, blocks: Range<u64>) -> Self {
+        Self {
+            path: Path::new(root),
+            source,
+            tally: Tally::default(),
+            rest: blocks,
+            is_at_root: true,
+        }
+    }
+
+    /// The next node to visit. Before asking again, put it on the path or [skip](Self::skip_to) it.
+    pub(crate) fn next_place(&mut self) -> Option<Place> {
+        if core::mem::take(&mut self.is_at_root) {
+            return Some(self.path.root.place());
+        }
+        while !self.rest.is_empty() {
+            let block = self.rest.start as u32;
+            let (view, place) = self.path.nearest(block);
+            self.rest.start = match view.locate(block) {
+                Found::Child(child) => return Some(child),
+                _ if place.depth == 0 => place.end,
+                Found::Whole(run) | Found::Open(run) => run.end(),
+            };
+        }
+        None
+    }
+
+    pub(crate) fn skip_to(&mut self, block: u64) {
+        self.rest.start = block;
+    }
+}
+
+impl<S: Source> Iterator for Nodes<S> {
+    type Item = Result<NodeInfo, Lost<S::Error>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let place = self.next_place()?;
+        let loaded = if place.is_root {
+            self.path.root.verdict_as_loss()
+        } else {
+            self.path.load(&self.source, place, &mut self.tally)
+        };
+        Some(match loaded {
+            Ok(()) => Ok(NodeInfo::new(
+                self.path.nearest(self.rest.start as u32).0,
+                place,
+                self.path.root.checksums(),
+            )),
+            Err(lost) => {
+                self.skip_to(lost.logical().end);
+                Err(lost)
+            }
+        })
+    }
+}
+
+impl<S: Source> FusedIterator for Nodes<S> {}

@@ -1,0 +1,102 @@
+//! The verified nodes that a walk keeps: one for each depth.
+
+use super::search::{Progress, Search};
+use super::view::View;
+use super::{Lost, Root};
+use crate::error::Damage;
+use crate::node::Place;
+use crate::raw::MAX_DEPTH;
+use crate::run::Run;
+use crate::source::{Exact, Source};
+use crate::tally::Tally;
+
+#[derive(Clone)]
+struct Held<B> {
+    place: Place,
+    bytes: Exact<B>,
+}
+
+/// A node stays right for its own range whatever is loaded around it. So nothing is ever popped,
+/// and a failed read spoils nothing.
+#[derive(Clone)]
+pub(crate) struct Path<B> {
+    pub root: Root,
+    by_depth: [Option<Held<B>>; MAX_DEPTH as usize],
+}
+
+impl<B: AsRef<[u8]>> Path<B> {
+    #[inline]
+    pub fn new(root: Root) -> Self {
+        Self { root, by_depth: [const { None }; MAX_DEPTH as usize] }
+    }
+
+    /// The lowest node at hand whose range holds `block`.
+    #[inline]
+    pub fn nearest(&self, block: u32) -> (View<'_>, Place) {
+        match self.by_depth.iter().flatten().find(|held| held.place.contains(block)) {
+            Some(held) => (self.root.view_of(held.bytes.get(), held.place), held.place),
+            None => (self.root.view(), self.root.place()),
+        }
+    }
+
+    /// The bytes of the node of depth 0 that was loaded last, or else the root's.
+    #[inline]
+    pub(super) fn lowest_bytes(&self) -> &[u8] {
+        self.by_depth[0].as_ref().map_or(self.root.bytes(), |held| held.bytes.get())
+    }
+
+    /// Keeps a node that has been admitted.
+    #[inline]
+    pub fn keep(&mut self, place: Place, bytes: Exact<B>) {
+        if let Some(slot) = self.by_depth.get_mut(usize::from(place.depth)) {
+            *slot = Some(Held { place, bytes });
+        }
+    }
+
+    /// Verifies a node, and keeps it.
+    #[inline]
+    pub(super) fn accept(
+        &mut self,
+        place: Place,
+        bytes: Exact<B>,
+        tally: &mut Tally,
+    ) -> Result<(), Damage> {
+        self.root.admit(bytes.get(), place, tally)?;
+        self.keep(place, bytes);
+        Ok(())
+    }
+
+    /// Reads and verifies a node, and keeps it.
+    #[inline]
+    pub(super) fn load<S: Source<Bytes = B>>(
+        &mut self,
+        source: &S,
+        place: Place,
+        tally: &mut Tally,
+    ) -> Result<(), Lost<S::Error>> {
+        self.root
+            .fetch(source, &place)
+            .and_then(|bytes| Ok(self.accept(place, bytes, tally)?))
+            .map_err(|cause| Lost::new(place, cause))
+    }
+
+    #[inline]
+    pub(super) fn advance(&self, search: &mut Search) -> Progress {
+        search.advance(|block| self.nearest(block).0)
+    }
+
+    /// Runs `search` to its end over `source`.
+    pub(super) fn finish<S: Source<Bytes = B>>(
+        &mut self,
+        source: &S,
+        search: &mut Search,
+    ) -> Result<Run, Lost<S::Error>> {
+        self.root.verdict_as_loss()?;
+        loop {
+            match self.advance(search) {
+                Progress::Need(place) => self.load(source, place, &mut search.tally)?,
+                Progress::Done(run) => return Ok(run),
+            }
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! Iteration that goes on past damage. All other iteration over runs is built on it.
+
+use core::iter::FusedIterator;
+use core::ops::Range;
+
+use zerocopy::FromBytes;
+
+use super::path::Path;
+use super::search::Search;
+use super::view::View;
+use super::{Lost, Root};
+use crate::debug::debug_fields;
+use crate::node::Entries;
+use crate::raw::{Leaf, RECORD_LEN};
+use crate::run::{LOGICAL_END, Run, RunKind};
+use crate::source::Source;
+
+/// Every run that is still provably right, and between them each range that is [`Lost`]. Together
+/// they cover the range without gap or overlap. From [`Runs::salvage`](crate::Runs::salvage).
+///
+/// ```
+/// use ext4_extents::Filesystem;
+///
+/// let mut image = std::fs::read("examples/demo.img")?;
+/// let leaf = Filesystem::open(&image)?.file("/deep")?.tree()?.path(300).last().unwrap()?;
+/// image[leaf.block().unwrap() as usize * 1024 + 1020] ^= 1; // in its checksum
+///
+/// let fs = Filesystem::open(&image)?;
+/// let tree = fs.file("/deep")?.tree()?;
+/// let lost: Vec<_> = tree.runs().salvage().filter_map(Result::err).map(|lost| lost.logical()).collect();
+/// assert_eq!(lost, [leaf.logical()]);
+///
+/// // That node's only fault is its checksum, so a recovery tool may choose to trust it.
+/// assert!(tree.ignoring_checksums().runs().salvage().all(|run| run.is_ok()));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use = "iterators are lazy"]
+pub struct Salvage<S: Source> {
+    path: Path<S::Bytes>,
+    source: S,
+    search: Search,
+    /// The logical blocks still to be reported.
+    pub(super) rest: Range<u64>,
+    /// Where the extents from `rest.start` on lie in the lowest node's bytes. They are taken in
+    /// turn, with no search.
+    ahead: Range<usize>,
+    /// Where the hole after the last extent is cut off.
+    file_end: u64,
+    /// A loss that was met while extending the run before it.
+    pending: Option<Lost<S::Error>>,
+}
+
+debug_fields!(Salvage<S: Source>, |salvage| { root: salvage.path.root, rest: salvage.rest });
+
+impl<S: Source> Salvage<S> {
+    #[inline]
+    pub(super) fn new(root: Root, source: S, blocks: Range<u64>, file_end: u64) -> Self {
+        let in_root = root.sole_leaves().filter(|_| blocks.start == 0).map_or(0, <[Leaf]>::len);
+        Self {
+            path: Path::new(root),
+            source,
+            search: Search::new(0, blocks.end),
+            rest: blocks,
+            ahead: RECORD_LEN..RECORD_LEN * (1 + in_root),
+            file_end,
+            pending: None,
+        }
+    }
+
+    /// The next extent, if it is at hand.
+    #[inline]
+    fn peek(&self) -> Option<Run> {
+        if self.ahead.is_empty() {
+            return None;
+        }
+        let (leaf, _) =
+            Leaf::ref_from_prefix(self.path.lowest_bytes().get(self.ahead.start..)?).ok()?;
+        Some(leaf.run())
+    }
+
+    /// Skips to the end of the next extent and returns it unclipped, if it is at hand.
+    #[inline]
+    pub(super) fn take_extent(&mut self) -> Option<Run> {
+        let extent = self.peek()?;
+        self.ahead.start += RECORD_LEN;
+        self.rest.start = extent.end();
+        Some(extent)
+    }
+
+    /// Whether no extent is left once [`Self::take_extent`] has none, going by what is at hand.
+    #[inline]
+    pub(super) fn is_out_of_extents(&self) -> bool {
+        self.rest.is_empty() || self.path.root.sole_leaves().is_some()
+    }
+
+    pub(super) fn stop(&mut self) {
+        self.rest.start = self.rest.end;
+        self.ahead = 0..0;
+    }
+
+    #[inline(never)]
+    fn search_next(&mut self) -> Option<Result<Run, Lost<S::Error>>> {
+        let found = self.pending.take().map_or_else(|| self.find_run(), Err);
+        let rest = self.rest.clone();
+        match found {
+            Ok(run) => {
+                self.rest.start = run.end();
+                self.ahead = self.extents_ahead().unwrap_or_default();
+                let is_last_hole = run.kind() == RunKind::Hole && run.end() == LOGICAL_END;
+                let end = if is_last_hole { rest.end.min(self.file_end) } else { rest.end };
+                (rest.start < end).then(|| Ok(run.clipped(end)))
+            }
+            Err(lost) => {
+                self.rest.start = lost.logical().end;
+                Some(Err(lost.clipped(rest)))
+            }
+        }
+    }
+
+    fn find_run(&mut self) -> Result<Run, Lost<S::Error>> {
+        self.search.move_to(self.rest.start as u32);
+        self.path.finish(&self.source, &mut self.search).or_else(|lost| {
+            match self.search.so_far() {
+                Some(run) => {
+                    self.pending = Some(lost);
+                    Ok(run)
+                }
+                None => Err(lost),
+            }
+        })
+    }
+
+    fn extents_ahead(&self) -> Option<Range<usize>> {
+        let block = u32::try_from(self.rest.start).ok()?;
+        let (View::Extent(node), _) = self.path.nearest(block) else { return None };
+        let Entries::Leaf(leaves) = node.entries() else { return None };
+        let passed = leaves.partition_point(|leaf| leaf.logical() < block);
+        Some(RECORD_LEN * (1 + passed)..RECORD_LEN * (1 + leaves.len()))
+    }
+}
+
+impl<S: Source> Iterator for Salvage<S> {
+    type Item = Result<Run, Lost<S::Error>>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.rest.is_empty() {
+            return None;
+        }
+        let Some(extent) = self.peek() else { return self.search_next() };
+        let run = if self.rest.start < extent.logical().into() {
+            Run::hole(self.rest.start as u32, extent.logical().into())
+        } else {
+            self.ahead.start += RECORD_LEN;
+            extent
+        };
+        self.rest.start = run.end();
+        Some(Ok(run.clipped(self.rest.end)))
+    }
+}
+
+impl<S: Source> FusedIterator for Salvage<S> {}

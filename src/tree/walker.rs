@@ -1,0 +1,129 @@
+//! One lookup, with one node at hand at a time.
+
+use super::Root;
+use super::search::{Progress, Search};
+use crate::debug::debug_fields;
+use crate::error::{Damage, Error, RequestError};
+use crate::node::Place;
+use crate::run::{LOGICAL_END, Run};
+use crate::source::{Exact, Source};
+
+/// What a [`Walker`] or a [`CursorWalker`](crate::CursorWalker) wants next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Step {
+    /// Read this physical block, and pass it to `supply`.
+    Need(u64),
+    /// The answer.
+    Done(Run),
+}
+
+impl Progress {
+    pub(super) fn step(self) -> Step {
+        match self {
+            Self::Need(place) => Step::Need(place.block),
+            Self::Done(run) => Step::Done(run),
+        }
+    }
+
+    pub(super) fn needed(self) -> Result<Place, RequestError> {
+        match self {
+            Self::Need(place) => Ok(place),
+            Self::Done(_) => Err(RequestError::NothingNeeded),
+        }
+    }
+}
+
+/// [`Tree::lookup`](crate::Tree::lookup) with the reading left to you: from async code, or from
+/// firmware with one buffer and no heap. It keeps none of the bytes that you supply.
+///
+/// ```
+/// use ext4_extents::{Filesystem, Step, Walker};
+///
+/// # let image = std::fs::read("examples/demo.img")?;
+/// # let root = Filesystem::open(&image)?.file("/deep")?.tree()?.root();
+/// # let read_block = |block: u64, buffer: &mut [u8]| buffer.copy_from_slice(&image[block as usize * 1024..][..1024]);
+/// let mut buffer = [0; 1024];
+/// let mut walker = Walker::new(root, 600)?;
+/// let run = loop {
+///     match walker.step() {
+///         Step::Need(block) => {
+///             read_block(block, &mut buffer);
+///             walker.supply(&buffer)?;
+///         }
+///         Step::Done(run) => break run,
+///     }
+/// };
+/// assert_eq!((run.logical(), run.length()), (600, 1));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct Walker {
+    root: Root,
+    search: Search,
+    progress: Progress,
+}
+
+debug_fields!(Walker, |walker| { root: walker.root, step: walker.step() });
+
+impl Walker {
+    /// Begins to look up logical block `block`.
+    ///
+    /// # Errors
+    ///
+    /// If the root is damaged.
+    #[inline]
+    pub fn new(root: Root, block: u32) -> Result<Self, Damage> {
+        root.verdict()?;
+        let mut search = Search::new(block, LOGICAL_END);
+        let progress = search.advance(|_| root.view());
+        Ok(Self { root, search, progress })
+    }
+
+    /// The block that is needed next, or the answer. Only [`supply`](Self::supply) changes it.
+    #[must_use]
+    pub fn step(&self) -> Step {
+        self.progress.step()
+    }
+
+    /// Verifies the block that [`step`](Self::step) asked for, which is the start of `bytes`, and
+    /// goes on from it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Damaged`] if the node is; [`Error::Truncated`] if `bytes` is less than a block;
+    /// [`RequestError::NothingNeeded`] if the walker is done. It is then unchanged, so you may
+    /// supply another copy of the block.
+    pub fn supply(&mut self, bytes: &[u8]) -> Result<(), Error> {
+        let place = self.progress.needed()?;
+        self.take(place, self.root.receive(bytes, &place))
+    }
+
+    /// Runs the lookup to its end over `source`.
+    #[inline]
+    pub(super) fn finish<S: Source>(&mut self, source: &S) -> Result<Run, Error<S::Error>> {
+        loop {
+            match self.progress {
+                Progress::Need(place) => self.take(place, self.root.fetch(source, &place))?,
+                Progress::Done(run) => return Ok(run),
+            }
+        }
+    }
+
+    #[inline]
+    fn take<B: AsRef<[u8]>, E>(
+        &mut self,
+        place: Place,
+        read: Result<Exact<B>, Error<E>>,
+    ) -> Result<(), Error<E>> {
+        let Self { root, search, .. } = self;
+        let advanced = read.and_then(|bytes| {
+            let bytes = bytes.get();
+            root.admit(bytes, place, &mut search.tally)?;
+            Ok(search.advance(|block| {
+                if place.contains(block) { root.view_of(bytes, place) } else { root.view() }
+            }))
+        });
+        self.progress = advanced.or_else(|error| search.settle(error).map(Progress::Done))?;
+        Ok(())
+    }
+}
