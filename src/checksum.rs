@@ -10,7 +10,7 @@
 /// assert_ne!(checksums, Checksums::Verify(FsSeed::from_uuid(uuid).for_inode(13, generation)));
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct FsSeed(u32);
+pub struct FsSeed(pub(crate) u32);
 
 impl FsSeed {
     /// The seed of a filesystem without `metadata_csum_seed`, from `s_uuid`.
@@ -30,7 +30,9 @@ impl FsSeed {
     #[inline]
     #[must_use]
     pub fn for_inode(self, number: u32, generation: u32) -> InodeSeed {
-        InodeSeed(self.sum(&(u64::from(generation) << 32 | u64::from(number)).to_le_bytes()))
+        let mut state = [self.0];
+        crc32c_each(&mut state, &[&inode_identity(number, generation)]);
+        InodeSeed(state[0])
     }
 
     #[inline]
@@ -41,7 +43,7 @@ impl FsSeed {
 
 /// The part of a checksum that stands for the filesystem and one inode, from [`FsSeed::for_inode`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct InodeSeed(u32);
+pub struct InodeSeed(pub(crate) u32);
 
 impl InodeSeed {
     /// The checksum of `bytes` for this inode. For a node, those are the bytes before its
@@ -86,6 +88,47 @@ pub(crate) fn crc32c(state: u32, bytes: &[u8]) -> u32 {
         digest.update(bytes);
         !digest.finalize()
     }
+}
+
+/// [`crc32c`] for several short inputs of one length, a multiple of 8.
+///
+/// One CRC is a chain of steps that each wait for the last, and the crates break the chain only
+/// for long inputs. A table of inodes goes three times as fast with several chains side by side.
+#[inline]
+pub(crate) fn crc32c_each<const N: usize>(states: &mut [u32; N], inputs: &[&[u8]; N]) {
+    #[cfg(all(feature = "std", target_arch = "x86_64"))]
+    if let Some(sse) = fearless_simd::Level::new().as_sse4_2() {
+        return side_by_side(sse, states, inputs);
+    }
+    states.iter_mut().zip(inputs).for_each(|(state, input)| *state = crc32c(*state, input));
+}
+
+#[cfg(all(feature = "std", target_arch = "x86_64"))]
+fearless_simd::kernel!(
+    #[inline]
+    fn side_by_side<const N: usize>(_sse: Sse4_2, states: &mut [u32; N], inputs: &[&[u8]; N]) {
+        let count = inputs[0].len() / 8;
+        let (mut registers, mut words) = ([0; N], [&[][..]; N]);
+        for chain in 0..N {
+            (registers[chain], words[chain]) =
+                (u64::from(states[chain]), &inputs[chain].as_chunks().0[..count]);
+        }
+        for at in 0..count {
+            for (register, words) in registers.iter_mut().zip(&words) {
+                *register =
+                    core::arch::x86_64::_mm_crc32_u64(*register, u64::from_le_bytes(words[at]));
+            }
+        }
+        for (state, register) in states.iter_mut().zip(registers) {
+            *state = register as u32;
+        }
+    }
+);
+
+/// The bytes that turn a filesystem's seed into an inode's.
+#[inline]
+pub(crate) fn inode_identity(number: u32, generation: u32) -> [u8; 8] {
+    (u64::from(generation) << 32 | u64::from(number)).to_le_bytes()
 }
 
 /// The CRC16 of group descriptors under `uninit_bg`, over `parts` in order.

@@ -62,7 +62,7 @@ impl Geometry {
     /// The block after the one that holds the superblock.
     #[inline]
     pub(crate) const fn first_usable_block(&self) -> u64 {
-        self.block_at(SUPERBLOCK_OFFSET) + 1
+        if self.block_size as u64 == SUPERBLOCK_OFFSET { 2 } else { 1 }
     }
 
     /// Whether `length` blocks from `first` lie above the superblock and within the filesystem.

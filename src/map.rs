@@ -116,12 +116,8 @@ impl ExtentMap {
         let (started, later) = self
             .extents
             .split_at(first + candidates.partition_point(|extent| extent.logical <= block));
-        started
-            .last()
-            .and_then(|extent| extent.run(self.is_indirect).rest_from(block))
-            .unwrap_or_else(|| {
-                Run::hole(block, later.first().map_or(LOGICAL_END, |next| next.logical.into()))
-            })
+        let extent = started.last().map(|extent| extent.run(self.is_indirect));
+        Run::between(extent, block, later.first().map_or(LOGICAL_END, |next| next.logical.into()))
     }
 
     /// The extents, as [`Tree::extents`] gives them.

@@ -1,5 +1,6 @@
 //! Runs: the answer to "where is this logical block?".
 
+use core::hint::select_unpredictable;
 use core::ops::{Bound, Range, RangeBounds};
 
 /// One past the last logical block of any file.
@@ -86,6 +87,24 @@ impl Run {
         let skipped = u64::from(block).wrapping_sub(self.logical.into());
         (skipped < self.length)
             .then(|| Self::new(block, self.length - skipped, self.kind.advanced(skipped)))
+    }
+
+    /// The run at `block`, given the last extent that starts at or before it, and where the next
+    /// one starts.
+    #[inline]
+    pub(crate) fn between(extent: Option<Self>, block: u32, next_start: u64) -> Self {
+        let hole = Self::hole(block, next_start);
+        let Some(extent) = extent else { return hole };
+        let skipped = u64::from(block.wrapping_sub(extent.logical));
+        // In a sparse file a branch here would be guessed wrong half the time.
+        let is_inside = skipped < extent.length;
+        let length =
+            select_unpredictable(is_inside, extent.length.wrapping_sub(skipped), hole.length);
+        Self::new(
+            block,
+            length,
+            select_unpredictable(is_inside, extent.kind.advanced(skipped), hole.kind),
+        )
     }
 
     /// The run without the blocks from `end` on, which must lie after its first.

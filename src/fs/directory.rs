@@ -102,7 +102,7 @@ impl<S: Source> DirEntries<S> {
                 }
                 Regions::Inline { stage: stage @ InlineStage::DotDot, .. } => {
                     *stage = InlineStage::InBlockField;
-                    let inode = u32_at(&directory.i_block, 0);
+                    let inode = u32_at(directory.i_block(), 0);
                     check_inode_number(inode, directory).map(|()| Dirent {
                         inode,
                         name: b"..",

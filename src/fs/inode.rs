@@ -1,7 +1,8 @@
 //! A verified inode: the step from a filesystem to a tree.
 
+use super::fields::u32_at;
 use super::record::{FileKind, Record, Storage};
-use super::superblock::Superblock;
+
 use crate::checksum::{Checksums, InodeSeed};
 use crate::debug::debug_fields;
 use crate::error::{Damage, Error, Fault, RequestError, Structure};
@@ -38,54 +39,65 @@ debug_fields!(Inode<S>, |inode| {
 
 /// All that is kept of an inode, and of its filesystem.
 #[derive(Clone, Copy)]
+#[repr(C)]
 pub(super) struct Facts {
-    pub number: u32,
-    pub generation: u32,
-    pub kind: FileKind,
-    pub storage: Storage,
     pub size: u64,
-    pub i_block: [u8; ROOT_LEN],
-    pub is_encrypted: bool,
-    pub is_hashed: bool,
     pub attribute_block: u64,
-    /// Where the inode lies in the source, and its size there.
+    /// Where the inode lies in the source.
     pub offset: u64,
-    pub length: u32,
     pub geometry: Geometry,
     pub checksums: Checksums,
+    pub number: u32,
     pub inode_count: u32,
+    /// The inode's size in the table.
+    pub length: u32,
+    pub kind: FileKind,
+    pub storage: Storage,
+    pub is_encrypted: bool,
+    pub is_hashed: bool,
+    /// Side by side as on disk. These 64 bytes, aligned, copy much faster than 60.
+    i_block_and_generation: [u8; ROOT_LEN + 4],
 }
 
 impl Facts {
     /// Verifies and parses the inode that lies at `offset`.
+    pub fn verify(record: Record<'_>, offset: u64) -> Result<Self, Damage> {
+        let sums = Record::sum_all(&[record], record.superblock);
+        (record
+            .verify_checksum(sums.as_ref(), 0)
+            .and_then(|checksums| Self::parse(&record, offset, checksums)))
+        .map_err(|fault| damaged_inode(record.number, offset, record.superblock.geometry, fault))
+    }
+
+    /// Parses an inode whose checksum has been verified.
     #[inline]
-    pub fn parse(record: Record<'_>, offset: u64) -> Result<Self, Damage> {
+    pub fn parse(record: &Record<'_>, offset: u64, checksums: Checksums) -> Result<Self, Fault> {
         let superblock = record.superblock;
-        let parse = || {
-            record.verify()?;
-            let kind = record.kind()?;
-            let size = record.size(kind)?;
-            Ok(Self {
-                number: record.number,
-                generation: record.generation(),
-                kind,
-                storage: record.storage(kind, size)?,
-                size,
-                i_block: record.i_block(),
-                is_encrypted: record.is_encrypted(),
-                is_hashed: record.is_hashed(),
-                attribute_block: record.attribute_block(),
-                offset,
-                length: record.bytes.len() as u32,
-                geometry: superblock.geometry,
-                checksums: checksums(superblock, &record),
-                inode_count: superblock.inode_count,
-            })
-        };
-        parse().map_err(|fault| {
-            Damage::new(Structure::Inode, superblock.geometry.block_at(offset), fault)
-                .in_inode(record.number)
+        record.check_layout()?;
+        let kind = record.kind()?;
+        let size = record.size(kind)?;
+        let storage = record.storage(kind, size)?;
+        Ok(Self {
+            number: record.number,
+
+            kind,
+            storage,
+            size,
+            i_block_and_generation: record.i_block_and_generation(),
+            is_encrypted: record.is_encrypted(),
+            is_hashed: record.is_hashed(),
+            attribute_block: record.attribute_block(),
+            offset,
+            length: record.bytes.len() as u32,
+            geometry: superblock.geometry,
+            checksums,
+            inode_count: superblock.inode_count,
         })
+    }
+
+    #[inline]
+    pub fn i_block(&self) -> &[u8; ROOT_LEN] {
+        self.i_block_and_generation.first_chunk().unwrap_or(&[0; ROOT_LEN])
     }
 
     /// The block that holds the inode.
@@ -105,13 +117,9 @@ impl Facts {
     }
 }
 
-#[inline]
-fn checksums(superblock: &Superblock, record: &Record<'_>) -> Checksums {
-    match superblock.seed {
-        None => Checksums::Absent,
-        Some(_) if !superblock.verifies => Checksums::Ignore,
-        Some(seed) => Checksums::Verify(seed.for_inode(record.number, record.generation())),
-    }
+#[cold]
+pub(super) fn damaged_inode(number: u32, offset: u64, geometry: Geometry, fault: Fault) -> Damage {
+    Damage::new(Structure::Inode, geometry.block_at(offset), fault).in_inode(number)
 }
 
 impl<S> Inode<S> {
@@ -123,8 +131,8 @@ impl<S> Inode<S> {
 
     /// `i_generation`, which tells apart the files that have had this number.
     #[must_use]
-    pub const fn generation(&self) -> u32 {
-        self.facts.generation
+    pub fn generation(&self) -> u32 {
+        u32_at(&self.facts.i_block_and_generation, ROOT_LEN)
     }
 
     /// The kind of file.
@@ -190,12 +198,12 @@ impl<S: Source + Clone> Inode<S> {
     /// # Errors
     ///
     /// [`RequestError::NoBlocks`] unless the [storage](Storage::has_tree) is one of those two.
-    #[inline]
+    #[inline(always)]
     pub fn tree(&self) -> Result<Tree<S>, Error<S::Error>> {
         let facts = &self.facts;
         let root = match facts.storage {
-            Storage::Extents => Root::new(&facts.i_block, facts.geometry, facts.checksums),
-            Storage::Indirect => Root::indirect(&facts.i_block, facts.geometry),
+            Storage::Extents => Root::new(facts.i_block(), facts.geometry, facts.checksums),
+            Storage::Indirect => Root::indirect(facts.i_block(), facts.geometry),
             Storage::Inline | Storage::ShortSymlink | Storage::Special => {
                 return Err(RequestError::NoBlocks { inode: facts.number }.into());
             }

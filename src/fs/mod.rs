@@ -9,6 +9,7 @@ mod foreign;
 mod group;
 mod inline;
 mod inode;
+mod piece;
 mod reader;
 mod record;
 mod resolve;
@@ -108,14 +109,14 @@ impl<S: Source> Filesystem<S> {
         }
         let offset = group.inode_offset(superblock, index);
         let bytes = Exact::fetch(source, offset, superblock.inode_len)?;
-        let record = Record { bytes: bytes.get(), number, superblock };
+        let record = Record::new(bytes.get(), number, superblock);
         // One without links is free, unless the bitmap says that it is still open, or was wiped.
         if record.is_spare()
             || !record.is_linked() && !group.read_bitmap(source, superblock)?.has(index)
         {
             return not_in_use();
         }
-        Ok(Inode { source, facts: Facts::parse(record, offset)? })
+        Ok(Inode { source, facts: Facts::verify(record, offset)? })
     }
 
     /// All inodes in use.

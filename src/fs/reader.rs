@@ -64,7 +64,7 @@ impl<S: Source + Clone> Inode<S> {
                 Contents::Blocks(self.tree()?.cursor(), facts.geometry)
             }
             Storage::Inline => Contents::Inline(InlineData::read(&self.source, facts)?),
-            Storage::ShortSymlink => Contents::ShortSymlink(facts.i_block),
+            Storage::ShortSymlink => Contents::ShortSymlink(*facts.i_block()),
         };
         Ok(Reader { contents, size: facts.size, position: 0 })
     }

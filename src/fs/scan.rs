@@ -4,24 +4,21 @@ use core::iter::FusedIterator;
 use core::ops::{Range, RangeInclusive};
 
 use super::Inode;
-use super::fields::part;
 use super::group::{Bitmap, Group};
-use super::inode::Facts;
+use super::piece::{self, Piece};
+
 use super::record::Record;
 use super::superblock::Superblock;
 use crate::error::Error;
 use crate::source::{Source, fetch_some};
 use crate::tally::Tally;
 
-/// How much of a table one read asks for: enough to make the call's cost vanish, and little
-/// enough to stay in the processor's cache.
-const PIECE_LEN: usize = 64 << 10;
-
 /// An error met by [`Inodes`], and the inodes that it bears on.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
-#[error("the scan of inodes {} to {} met an error", .inodes.start(), .inodes.end())]
+#[error("the scan of inodes {} to {} met an error", .first, .last)]
 pub struct ScanError<E> {
-    inodes: RangeInclusive<u32>,
+    first: u32,
+    last: u32,
     #[source]
     cause: Error<E>,
 }
@@ -29,14 +26,14 @@ pub struct ScanError<E> {
 impl<E> ScanError<E> {
     #[cold]
     fn new(inodes: Range<u64>, cause: Error<E>) -> Self {
-        Self { inodes: inodes.start as u32..=(inodes.end - 1) as u32, cause }
+        Self { first: inodes.start as u32, last: (inodes.end - 1) as u32, cause }
     }
 
     /// The inodes that were passed over. If only their bitmap failed, they still follow, with
     /// their link counts deciding which are in use.
     #[must_use]
     pub fn inodes(&self) -> RangeInclusive<u32> {
-        self.inodes.clone()
+        self.first..=self.last
     }
 
     /// What went wrong.
@@ -70,9 +67,10 @@ impl<E> ScanError<E> {
 pub struct Inodes<'a, S: Source> {
     source: &'a S,
     superblock: &'a Superblock,
-    /// The numbers still to be looked at.
+    /// The numbers that no piece has covered yet.
     rest: Range<u64>,
     table: Option<Table<S::Bytes>>,
+    piece: Option<Piece<S::Bytes>>,
     /// Every descriptor could point at the same table, and multiply a small image's inodes.
     tally: Tally,
 }
@@ -92,8 +90,17 @@ struct Table<B> {
     end: u64,
     /// `None` if it could not be had.
     bitmap: Option<Bitmap<B>>,
-    /// The piece at hand, and the numbers of its inodes.
-    piece: Option<(B, Range<u64>)>,
+}
+
+impl<B: AsRef<[u8]>> Table<B> {
+    fn index(&self, number: u64) -> u32 {
+        (number - self.first) as u32
+    }
+
+    /// Whether the bitmap has the inode as in use.
+    fn marks(&self, number: u64) -> Option<bool> {
+        self.bitmap.as_ref().map(|bitmap| bitmap.has(self.index(number)))
+    }
 }
 
 impl<'a, S: Source> Inodes<'a, S> {
@@ -103,52 +110,37 @@ impl<'a, S: Source> Inodes<'a, S> {
             superblock,
             rest: numbers.start.max(1)..numbers.end,
             table: None,
+            piece: None,
             tally: Tally::default(),
         }
     }
 
-    /// The next inode in use in the piece at hand.
-    #[inline]
-    fn next_at_hand(&mut self) -> Option<Result<Inode<&'a S>, ScanError<S::Error>>> {
-        let (table, superblock) = (self.table.as_ref()?, self.superblock);
-        let (piece, numbers) = table.piece.as_ref()?;
-        while self.rest.start < numbers.end {
-            let number = self.rest.start;
-            self.rest.start += 1;
-            let (index, at) = (
-                (number - table.first) as u32,
-                (number - numbers.start) as usize * superblock.inode_len,
-            );
-            let record = Record {
-                bytes: part(piece.as_ref(), at..at + superblock.inode_len),
-                number: number as u32,
-                superblock,
+    /// Takes one step toward the next inode; `None` at the end.
+    #[inline(never)]
+    fn read_on(&mut self) -> Option<Result<(), ScanError<S::Error>>> {
+        if let (Some(table), Some(piece)) = (&self.table, &mut self.piece) {
+            let is_in_use = |record: &Record<'_>| {
+                table.marks(record.number.into()).unwrap_or_else(|| record.is_linked())
             };
-            if table.bitmap.as_ref().map_or_else(|| record.is_linked(), |bitmap| bitmap.has(index))
-                && !record.is_spare()
-            {
-                return Some(
-                    match Facts::parse(record, table.group.inode_offset(superblock, index)) {
-                        Ok(facts) => Ok(Inode { source: self.source, facts }),
-                        Err(damage) => Err(ScanError::new(number..number + 1, damage.into())),
-                    },
-                );
+            if piece.verify_batch(self.superblock, is_in_use) {
+                return Some(Ok(()));
             }
         }
-        None
+        // Freed first, so that the allocator hands out the same, cached, memory again.
+        self.piece = None;
+        (!self.rest.is_empty()).then(|| self.read_more())
     }
 
     /// Reads the next piece, or the next group's descriptor and bitmap.
-    #[inline(never)]
-    fn read_on(&mut self) -> Result<(), ScanError<S::Error>> {
-        match self.table.take() {
-            Some(table) if self.rest.start < table.end => self.read_piece(table),
-            Some(table) => {
-                self.rest.start = table.first + u64::from(self.superblock.inodes_per_group);
-                Ok(())
-            }
-            None => self.open_table(),
+    fn read_more(&mut self) -> Result<(), ScanError<S::Error>> {
+        let Some(table) = self.table.take() else { return self.open_table() };
+        if self.rest.start >= table.end {
+            self.rest.start = table.first + u64::from(self.superblock.inodes_per_group);
+            return Ok(());
         }
+        let outcome = self.read_piece(&table);
+        self.table = Some(table);
+        outcome
     }
 
     fn open_table(&mut self) -> Result<(), ScanError<S::Error>> {
@@ -171,49 +163,37 @@ impl<'a, S: Source> Inodes<'a, S> {
         if bitmap.is_some() {
             self.count(&group, group.bitmap_block..group.bitmap_block + 1)?;
         }
-        self.table = Some(Table { group, first, end, bitmap, piece: None });
+        self.table = Some(Table { group, first, end, bitmap });
         outcome
     }
 
-    fn read_piece(&mut self, mut table: Table<S::Bytes>) -> Result<(), ScanError<S::Error>> {
+    fn read_piece(&mut self, table: &Table<S::Bytes>) -> Result<(), ScanError<S::Error>> {
         let (superblock, inode_len) = (self.superblock, self.superblock.inode_len);
-        let index = |number: &u64| (number - table.first) as u32;
-        let is_wanted =
-            |number: &u64| table.bitmap.as_ref().is_none_or(|bitmap| bitmap.has(index(number)));
-        let start = (self.rest.start..table.end).find(is_wanted).unwrap_or(table.end);
-        let most = start..table.end.min(start + (PIECE_LEN / inode_len) as u64);
-        self.rest.start = start;
-        if let Some(last) = most.rev().find(is_wanted) {
-            let (offset, length) = (
-                table.group.inode_offset(superblock, index(&start)),
-                (last + 1 - start) as usize * inode_len,
-            );
-            let piece = fetch_some(self.source, offset, length)
-                .map_err(|cause| self.give_up(last + 1, cause));
-            let piece = piece.and_then(|piece| match piece.as_ref().len() {
-                available if available < inode_len => {
-                    Err(self.give_up(table.end, Error::Truncated { offset, length, available }))
-                }
-                _ => Ok(piece),
-            });
-            let piece = match piece {
-                Ok(piece) => piece,
-                Err(error) => {
-                    self.table = Some(Table { piece: None, ..table });
-                    return Err(error);
-                }
-            };
-            let count = piece.as_ref().len().min(length) / inode_len;
-            // The blocks that begin in this piece: no other piece of a sound filesystem has them.
-            let geometry = superblock.geometry;
-            self.count(
-                &table.group,
-                geometry.blocks_for(offset)
-                    ..geometry.blocks_for(offset.saturating_add((count * inode_len) as u64)),
-            )?;
-            table.piece = Some((piece, start..start + count as u64));
+        let may_be_used = |&number: &u64| table.marks(number) != Some(false);
+        let first = (self.rest.start..table.end).find(may_be_used).unwrap_or(table.end);
+        self.rest.start = first;
+        let Some(last) =
+            (first..table.end.min(first + piece::capacity(inode_len))).rfind(may_be_used)
+        else {
+            return Ok(());
+        };
+        let offset = table.group.inode_offset(superblock, table.index(first));
+        let length = (last + 1 - first) as usize * inode_len;
+        let bytes = fetch_some(self.source, offset, length)
+            .map_err(|cause| self.give_up(last + 1, cause))?;
+        let available = bytes.as_ref().len().min(length);
+        if available < inode_len {
+            return Err(self.give_up(table.end, Error::Truncated { offset, length, available }));
         }
-        self.table = Some(table);
+        // The blocks that begin in this piece: no other piece of a sound filesystem has them.
+        let end = offset.saturating_add((available - available % inode_len) as u64);
+        self.count(
+            &table.group,
+            superblock.geometry.blocks_for(offset)..superblock.geometry.blocks_for(end),
+        )?;
+
+        self.rest.start += (available / inode_len) as u64;
+        self.piece = Some(Piece::new(bytes, offset, first as u32, available / inode_len));
         Ok(())
     }
 
@@ -238,14 +218,20 @@ impl<'a, S: Source> Iterator for Inodes<'a, S> {
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         loop {
-            if let Some(inode) = self.next_at_hand() {
-                return Some(inode);
-            }
-            if self.rest.is_empty() {
-                return None;
-            }
-            if let Err(error) = self.read_on() {
-                return Some(Err(error));
+            match self.piece.as_mut().and_then(Piece::next_verified) {
+                Some(&Ok(facts)) => return Some(Ok(Inode { source: self.source, facts })),
+                Some(Err((number, damage))) => {
+                    return Some(Err(ScanError {
+                        first: *number,
+                        last: *number,
+                        cause: damage.clone().into(),
+                    }));
+                }
+                None => {
+                    if let Err(error) = self.read_on()? {
+                        return Some(Err(error));
+                    }
+                }
             }
         }
     }

@@ -8,7 +8,7 @@ use crate::debug::debug_fields;
 use crate::error::{Damage, Error, Structure};
 use crate::geometry::Geometry;
 use crate::raw::{Header, Index, Leaf, RECORD_LEN, ROOT_LEN, Tail};
-use crate::run::Run;
+use crate::run::{Run, RunKind};
 
 /// The bytes of one extent node, proven valid.
 ///
@@ -86,7 +86,10 @@ impl<'a> Node<'a> {
     }
 
     fn validated(self, geometry: Geometry, checksums: Checksums) -> Result<Self, Damage> {
-        match self.first_flaw(geometry, checksums) {
+        if self.is_valid(geometry, checksums) {
+            return Ok(self);
+        }
+        match self.flaws(geometry, checksums).next() {
             None => Ok(self),
             Some(flaw) => Err(flaw.at(&self.place, Structure::ExtentNode)),
         }
@@ -156,10 +159,17 @@ impl<'a> Node<'a> {
     }
 
     /// What the node says of `block`, which must lie in its range.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn locate(&self, block: u32) -> Found {
         match self.entries() {
-            Entries::Leaf(leaves) => locate_in_leaves(leaves, block, self.place.end),
+            // A walk in order enters each leaf at its start, where there is nothing to search.
+            Entries::Leaf([first, ..]) if first.logical() == block => Found::Whole(first.run()),
+            Entries::Leaf(leaves) => match locate_in_leaves(leaves, block, self.place.end) {
+                run if run.end() == self.place.end && run.kind() == RunKind::Hole => {
+                    Found::Open(run)
+                }
+                run => Found::Whole(run),
+            },
             Entries::Index(indexes) => {
                 let after = indexes.partition_point(|index| index.logical() <= block);
                 match after.checked_sub(1).and_then(|index| self.child(index)) {
@@ -174,13 +184,13 @@ impl<'a> Node<'a> {
     }
 }
 
-/// What the extents of a node whose range ends at `end` say of `block`.
+/// The run at `block` among the extents of a node whose range ends at `end`.
 #[inline]
-pub(crate) fn locate_in_leaves(leaves: &[Leaf], block: u32, end: u64) -> Found {
+pub(crate) fn locate_in_leaves(leaves: &[Leaf], block: u32, end: u64) -> Run {
     let (started, later) = leaves.split_at(leaves.partition_point(|leaf| leaf.logical() <= block));
-    match (started.last().and_then(|leaf| leaf.run().rest_from(block)), later.first()) {
-        (Some(run), _) => Found::Whole(run),
-        (None, Some(next)) => Found::Whole(Run::hole(block, next.logical().into())),
-        (None, None) => Found::Open(Run::hole(block, end)),
-    }
+    Run::between(
+        started.last().map(Leaf::run),
+        block,
+        later.first().map_or(end, |next| next.logical().into()),
+    )
 }

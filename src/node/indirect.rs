@@ -21,6 +21,7 @@ pub(crate) struct Pointers<'a> {
 }
 
 impl<'a> Pointers<'a> {
+    #[inline]
     pub fn new(bytes: &'a [u8], place: Place, geometry: Geometry) -> Self {
         let pointers = <[U32]>::ref_from_bytes(bytes).unwrap_or_default();
         Self { pointers, place, geometry }
@@ -58,7 +59,7 @@ impl<'a> Pointers<'a> {
     }
 
     /// What the node says of `block`, which must lie in its range.
-    pub fn locate(&self, block: u32) -> Found {
+    pub fn locate(self, block: u32) -> Found {
         let Some(depth) = self.place.depth.checked_sub(1).filter(|_| !self.place.is_root) else {
             return if self.place.is_root {
                 self.locate_in_root(block)

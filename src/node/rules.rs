@@ -7,20 +7,16 @@ use crate::geometry::Geometry;
 use crate::raw::{Index, Leaf, MAGIC, MAX_DEPTH, RECORD_LEN};
 
 impl<'a> Node<'a> {
-    /// The first of [`Self::flaws`], found at speed when there is none.
+    /// Whether [`Self::flaws`] is empty, found at speed.
     #[inline]
-    pub(crate) fn first_flaw(&self, geometry: Geometry, checksums: Checksums) -> Option<Flaw> {
-        if let Some(fault) = self.header_fault().or_else(|| self.checksum_fault(checksums)) {
-            return Some(fault.into());
-        }
-        if screen::passes(self.entries(), &self.place, geometry) {
-            return None;
-        }
-        self.entry_flaws(geometry).next()
+    pub(crate) fn is_valid(&self, geometry: Geometry, checksums: Checksums) -> bool {
+        // The screen goes first, because its wide loads bring the block into the cache fastest.
+        self.header_fault().is_none()
+            && screen::passes(self.entries(), &self.place, geometry)
+            && self.checksum_fault(checksums).is_none()
     }
 
     /// Every flaw. Behind a bad header nothing has a meaning, so that is then the only one.
-    #[cfg(feature = "alloc")]
     pub(crate) fn flaws(
         self,
         geometry: Geometry,
@@ -28,10 +24,8 @@ impl<'a> Node<'a> {
     ) -> impl Iterator<Item = Flaw> + 'a {
         let header = self.header_fault();
         let body = header.is_none().then(|| {
-            self.checksum_fault(checksums)
-                .map(Flaw::from)
-                .into_iter()
-                .chain(self.entry_flaws(geometry))
+            let checksum = self.checksum_fault(checksums).map(Flaw::from);
+            checksum.into_iter().chain(entry_flaws(self.entries(), self.place, geometry))
         });
         header.map(Flaw::from).into_iter().chain(body.into_iter().flatten())
     }
@@ -67,13 +61,9 @@ impl<'a> Node<'a> {
         let stored = self.tail()?.checksum();
         Fault::compare_sums(stored, seed.sum(self.bytes.get(..self.header().tail_offset())?)).err()
     }
-
-    /// Rules 3 to 6.
-    fn entry_flaws(self, geometry: Geometry) -> impl Iterator<Item = Flaw> + 'a {
-        entry_flaws(self.entries(), self.place, geometry)
-    }
 }
 
+/// Rules 3 to 6.
 pub(super) fn entry_flaws(
     entries: Entries<'_>,
     place: Place,

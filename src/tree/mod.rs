@@ -28,7 +28,7 @@ pub(crate) use view::View;
 
 use crate::debug::debug_fields;
 use crate::error::Error;
-use crate::node::{Found, locate_in_leaves};
+use crate::node::locate_in_leaves;
 use crate::run::{LOGICAL_END, Run, half_open};
 use crate::source::Source;
 
@@ -91,15 +91,10 @@ impl<S: Source> Tree<S> {
     /// If a node on the way to `block` is damaged or cannot be read.
     #[inline]
     pub fn lookup(&self, block: u32) -> Result<Run, Error<S::Error>> {
-        match self.root.sole_leaves().map(|leaves| locate_in_leaves(leaves, block, LOGICAL_END)) {
-            Some(Found::Whole(run) | Found::Open(run)) => Ok(run),
-            _ => self.descend(block),
+        match self.root.sole_leaves() {
+            Some(leaves) => Ok(locate_in_leaves(leaves, block, LOGICAL_END)),
+            None => walker::lookup(&self.root, &self.source, block),
         }
-    }
-
-    #[inline(never)]
-    fn descend(&self, block: u32) -> Result<Run, Error<S::Error>> {
-        Walker::new(self.root, block)?.finish(&self.source)
     }
 }
 

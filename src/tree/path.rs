@@ -27,7 +27,8 @@ pub(crate) struct Path<B> {
 impl<B: AsRef<[u8]>> Path<B> {
     #[inline]
     pub fn new(root: Root) -> Self {
-        Self { root, by_depth: [const { None }; MAX_DEPTH as usize] }
+        // Spelt out, since `[const { None }; 5]` compiles to a copy of the whole array.
+        Self { root, by_depth: [None, None, None, None, None] }
     }
 
     /// The lowest node at hand whose range holds `block`.
@@ -39,10 +40,10 @@ impl<B: AsRef<[u8]>> Path<B> {
         }
     }
 
-    /// The bytes of the node of depth 0 that was loaded last, or else the root's.
+    /// The bytes of the node of depth 0 that was loaded last.
     #[inline]
-    pub(super) fn lowest_bytes(&self) -> &[u8] {
-        self.by_depth[0].as_ref().map_or(self.root.bytes(), |held| held.bytes.get())
+    pub(super) fn leaf_bytes(&self) -> Option<&[u8]> {
+        self.by_depth[0].as_ref().map(|held| held.bytes.with_surplus())
     }
 
     /// Keeps a node that has been admitted.

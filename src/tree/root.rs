@@ -56,35 +56,38 @@ impl Root {
     #[inline]
     #[must_use]
     pub fn new(i_block: &[u8; ROOT_LEN], geometry: Geometry, checksums: Checksums) -> Self {
-        Self::judged(i_block, geometry, checksums, false, Node::stated_depth(i_block))
+        let depth = Node::stated_depth(i_block);
+        let is_sound =
+            Node::unchecked(i_block, Place::root(0, depth)).is_valid(geometry, Checksums::Absent);
+        Self {
+            bytes: *i_block,
+            geometry,
+            checksums,
+            inode: 0,
+            inode_block: 0,
+            depth,
+            is_indirect: false,
+            is_sound,
+        }
     }
 
     /// The root of an ext2 or ext3 indirect map, which has no checksums. It answers as an extent
     /// tree does, with contiguous blocks joined into runs.
     #[must_use]
     pub fn indirect(i_block: &[u8; ROOT_LEN], geometry: Geometry) -> Self {
-        Self::judged(i_block, geometry, Checksums::Absent, true, Pointers::root_depth(i_block))
-    }
-
-    #[inline]
-    fn judged(
-        bytes: &[u8; ROOT_LEN],
-        geometry: Geometry,
-        checksums: Checksums,
-        is_indirect: bool,
-        depth: u16,
-    ) -> Self {
-        let root = Self {
-            bytes: *bytes,
+        let (depth, checksums) = (Pointers::root_depth(i_block), Checksums::Absent);
+        let is_sound =
+            Pointers::new(i_block, Place::root(0, depth), geometry).flaws().next().is_none();
+        Self {
+            bytes: *i_block,
             geometry,
             checksums,
             inode: 0,
             inode_block: 0,
             depth,
-            is_indirect,
-            is_sound: false,
-        };
-        Self { is_sound: root.first_flaw(bytes, root.place()).is_none(), ..root }
+            is_indirect: true,
+            is_sound,
+        }
     }
 
     #[inline]
@@ -191,19 +194,22 @@ impl Root {
                 self.damage(fault.into(), &place).losing(place.start..LOGICAL_END)
             })?;
         }
+        if !self.is_indirect
+            && Node::unchecked(bytes, place).is_valid(self.geometry, self.checksums)
+        {
+            return Ok(());
+        }
         self.judge(bytes, place)
     }
 
+    /// Looks for a node's first flaw by the plain rules.
+    #[inline(never)]
     fn judge(&self, bytes: &[u8], place: Place) -> Result<(), Damage> {
-        self.first_flaw(bytes, place).map_or(Ok(()), |flaw| Err(self.damage(flaw, &place)))
-    }
-
-    #[inline]
-    fn first_flaw(&self, bytes: &[u8], place: Place) -> Option<Flaw> {
-        match self.view_of(bytes, place) {
-            View::Extent(node) => node.first_flaw(self.geometry, self.checksums),
+        let flaw = match self.view_of(bytes, place) {
+            View::Extent(node) => node.flaws(self.geometry, self.checksums).next(),
             View::Indirect(pointers) => pointers.flaws().next(),
-        }
+        };
+        flaw.map_or(Ok(()), |flaw| Err(self.damage(flaw, &place)))
     }
 
     pub(crate) fn damage(&self, flaw: Flaw, place: &Place) -> Damage {

@@ -66,7 +66,9 @@ debug_fields!(Extents<S: Source>, |extents| { rest: extents.0.0.rest });
 impl<S: Source> Extents<S> {
     #[inline(never)]
     fn search_next(&mut self) -> Option<Result<Run, Error<S::Error>>> {
-        self.0.find(|run| !matches!(run, Ok(run) if run.kind() == RunKind::Hole))
+        let extent = self.0.find(|run| !matches!(run, Ok(run) if run.kind() == RunKind::Hole));
+        self.0.0.pass_leaf();
+        extent
     }
 }
 

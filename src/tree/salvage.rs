@@ -41,9 +41,9 @@ pub struct Salvage<S: Source> {
     search: Search,
     /// The logical blocks still to be reported.
     pub(super) rest: Range<u64>,
-    /// Where the extents from `rest.start` on lie in the lowest node's bytes. They are taken in
-    /// turn, with no search.
-    ahead: Range<usize>,
+    /// Where the extents from `rest.start` on lie in the leaf at hand, or else in the root. They
+    /// are taken in turn, with no search.
+    ahead: Range<u32>,
     /// Where the hole after the last extent is cut off.
     file_end: u64,
     /// A loss that was met while extending the run before it.
@@ -61,7 +61,7 @@ impl<S: Source> Salvage<S> {
             source,
             search: Search::new(0, blocks.end),
             rest: blocks,
-            ahead: RECORD_LEN..RECORD_LEN * (1 + in_root),
+            ahead: slots(0..in_root),
             file_end,
             pending: None,
         }
@@ -73,18 +73,33 @@ impl<S: Source> Salvage<S> {
         if self.ahead.is_empty() {
             return None;
         }
-        let (leaf, _) =
-            Leaf::ref_from_prefix(self.path.lowest_bytes().get(self.ahead.start..)?).ok()?;
-        Some(leaf.run())
+        let start = self.ahead.start as usize;
+        let extent_in = |bytes: &[u8]| {
+            Some(Leaf::ref_from_bytes(bytes.get(start..start + RECORD_LEN)?).ok()?.run())
+        };
+        match self.path.leaf_bytes() {
+            Some(bytes) => extent_in(bytes),
+            None => {
+                // No loop over a root is long, so a leaf should have the straight path.
+                #[cold]
+                fn unlikely() {}
+                unlikely();
+                extent_in(self.path.root.bytes())
+            }
+        }
     }
 
-    /// Skips to the end of the next extent and returns it unclipped, if it is at hand.
+    /// Takes the next extent if it is at hand, and leaves `rest` to [`Self::pass_leaf`].
     #[inline]
     pub(super) fn take_extent(&mut self) -> Option<Run> {
-        let extent = self.peek()?;
-        self.ahead.start += RECORD_LEN;
-        self.rest.start = extent.end();
-        Some(extent)
+        self.peek().inspect(|_| self.ahead.start += RECORD_LEN as u32)
+    }
+
+    /// Moves `rest` past the leaf whose extents are ahead, for a walk that wants no holes.
+    pub(super) fn pass_leaf(&mut self) {
+        if !self.ahead.is_empty() {
+            self.rest.start = self.path.nearest(self.rest.start as u32).1.end;
+        }
     }
 
     /// Whether no extent is left once [`Self::take_extent`] has none, going by what is at hand.
@@ -130,13 +145,26 @@ impl<S: Source> Salvage<S> {
         })
     }
 
-    fn extents_ahead(&self) -> Option<Range<usize>> {
+    fn extents_ahead(&self) -> Option<Range<u32>> {
         let block = u32::try_from(self.rest.start).ok()?;
         let (View::Extent(node), _) = self.path.nearest(block) else { return None };
         let Entries::Leaf(leaves) = node.entries() else { return None };
-        let passed = leaves.partition_point(|leaf| leaf.logical() < block);
-        Some(RECORD_LEN * (1 + passed)..RECORD_LEN * (1 + leaves.len()))
+        // Unless the walk began inside this leaf, it has passed one extent at most.
+        let candidates = if leaves.get(1).is_some_and(|second| second.logical() >= block) {
+            &leaves[..1]
+        } else {
+            leaves
+        };
+        let passed = candidates.partition_point(|leaf| leaf.logical() < block);
+        Some(slots(passed..leaves.len()))
     }
+}
+
+/// Where the entries with these indexes lie in their node.
+#[inline]
+fn slots(entries: Range<usize>) -> Range<u32> {
+    let offset = |entry| (RECORD_LEN * (1 + entry)) as u32;
+    offset(entries.start)..offset(entries.end)
 }
 
 impl<S: Source> Iterator for Salvage<S> {
@@ -151,7 +179,7 @@ impl<S: Source> Iterator for Salvage<S> {
         let run = if self.rest.start < extent.logical().into() {
             Run::hole(self.rest.start as u32, extent.logical().into())
         } else {
-            self.ahead.start += RECORD_LEN;
+            self.ahead.start += RECORD_LEN as u32;
             extent
         };
         self.rest.start = run.end();

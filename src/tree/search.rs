@@ -41,7 +41,7 @@ impl Search {
 
     /// Goes as far as it can with the nodes at hand. `nearest` gives the lowest of them whose
     /// range holds a block.
-    #[inline]
+    #[inline(always)]
     pub fn advance<'a>(&mut self, nearest: impl Fn(u32) -> View<'a>) -> Progress {
         loop {
             let (piece, is_whole) = match nearest(self.probe).locate(self.probe) {

@@ -10,7 +10,7 @@ pub(crate) enum View<'a> {
 }
 
 impl View<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn locate(&self, block: u32) -> Found {
         match self {
             Self::Extent(node) => node.locate(block),

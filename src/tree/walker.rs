@@ -95,35 +95,51 @@ impl Walker {
     /// supply another copy of the block.
     pub fn supply(&mut self, bytes: &[u8]) -> Result<(), Error> {
         let place = self.progress.needed()?;
-        self.take(place, self.root.receive(bytes, &place))
-    }
-
-    /// Runs the lookup to its end over `source`.
-    #[inline]
-    pub(super) fn finish<S: Source>(&mut self, source: &S) -> Result<Run, Error<S::Error>> {
-        loop {
-            match self.progress {
-                Progress::Need(place) => self.take(place, self.root.fetch(source, &place))?,
-                Progress::Done(run) => return Ok(run),
-            }
-        }
-    }
-
-    #[inline]
-    fn take<B: AsRef<[u8]>, E>(
-        &mut self,
-        place: Place,
-        read: Result<Exact<B>, Error<E>>,
-    ) -> Result<(), Error<E>> {
-        let Self { root, search, .. } = self;
-        let advanced = read.and_then(|bytes| {
-            let bytes = bytes.get();
-            root.admit(bytes, place, &mut search.tally)?;
-            Ok(search.advance(|block| {
-                if place.contains(block) { root.view_of(bytes, place) } else { root.view() }
-            }))
-        });
-        self.progress = advanced.or_else(|error| search.settle(error).map(Progress::Done))?;
+        self.progress =
+            take(&self.root, &mut self.search, place, self.root.receive(bytes, &place))?;
         Ok(())
     }
+}
+
+/// Drives the same steps as a [`Walker`]'s user would, from `source`.
+#[inline(never)]
+pub(super) fn lookup<S: Source>(
+    root: &Root,
+    source: &S,
+    block: u32,
+) -> Result<Run, Error<S::Error>> {
+    root.verdict()?;
+    let mut search = Search::new(block, LOGICAL_END);
+    let mut progress = search.advance(|_| root.view());
+    loop {
+        match progress {
+            Progress::Need(place) => {
+                progress = take(root, &mut search, place, root.fetch(source, &place))?
+            }
+            Progress::Done(run) => return Ok(run),
+        }
+    }
+}
+
+/// Goes on from what came of reading the node at `place`, and then lets go of it.
+#[inline(always)]
+fn take<B: AsRef<[u8]>, E>(
+    root: &Root,
+    search: &mut Search,
+    place: Place,
+    read: Result<Exact<B>, Error<E>>,
+) -> Result<Progress, Error<E>> {
+    let error = match read {
+        Ok(bytes) => match root.admit(bytes.get(), place, &mut search.tally) {
+            Ok(()) => {
+                let node = root.view_of(bytes.get(), place);
+                return Ok(
+                    search.advance(|block| if place.contains(block) { node } else { root.view() })
+                );
+            }
+            Err(damage) => damage.into(),
+        },
+        Err(error) => error,
+    };
+    search.settle(error).map(Progress::Done)
 }

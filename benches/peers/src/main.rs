@@ -1,0 +1,265 @@
+//! Times ext4-extents against its peers; `docs/performance.md` gives the method.
+//!
+//! Arguments, if any, name the workloads to run. The images take 1.2 GB, and are kept in
+//! `target/images`.
+
+mod images;
+mod libext2fs;
+mod race;
+
+use std::fs::File;
+use std::hint::black_box;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use ext4_extents::{ExtentMap, Filesystem, Inodes, Run, RunKind, Source, Storage, Tree};
+use images::{BLOCK, CONTIGUOUS_LEN, EXTENTS, FILES};
+use libext2fs::{LOOKUP_ROUTES, Libext2fs, READ_ROUTES, Route};
+use race::{Race, Work, fold};
+
+type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
+
+fn main() -> Outcome {
+    let chosen: Vec<String> = std::env::args().skip(1).collect();
+    let mut unknown = chosen.clone();
+    let mut run = |race: Race<'_>| {
+        unknown.retain(|name| name != race.name);
+        if chosen.is_empty() || chosen.iter().any(|name| name == race.name) {
+            race.run();
+        }
+    };
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("target/images");
+    let (large_files, many_files) = (images::large_files(&folder)?, images::many_files(&folder)?);
+    race_lookups(&large_files, &mut run)?;
+    race_scans(&many_files, &mut run)?;
+    race_reads(&large_files, &mut run)?;
+    unknown.first().map_or(Ok(()), |name| Err(format!("there is no workload {name:?}").into()))
+}
+
+fn race_lookups(image: &Path, run: &mut impl FnMut(Race<'_>)) -> Outcome {
+    // SAFETY: nothing writes to an image once it is made.
+    let bytes = unsafe { memmap2::Mmap::map(&File::open(image)?)? };
+    let peer = Libext2fs::open(image);
+    let (in_memory, on_disk) =
+        (Filesystem::open(&bytes[..])?, Filesystem::open(File::open(image)?)?);
+    let (fragmented, four) = (in_memory.file("/fragmented")?, in_memory.file("/four")?);
+    let (tree, small_tree, file_tree) =
+        (fragmented.tree()?, four.tree()?, on_disk.file("/fragmented")?.tree()?);
+    let map = ExtentMap::new(&tree)?;
+    assert_eq!(
+        (map.extents().len(), tree.path(0).count()),
+        (EXTENTS as usize, 3),
+        "a tree of depth 2"
+    );
+    assert_eq!((small_tree.extents().count(), small_tree.nodes().count()), (4, 1), "a root alone");
+
+    let (random, in_root) = (random_blocks(200_000, 2 * EXTENTS), random_blocks(1_000_000, 8));
+    let in_order: Vec<u32> = (0..2 * EXTENTS).collect();
+    let mut lookups = |name, inode: u32, blocks: &[u32], ours: Work<'_>| {
+        let routes = routes(&peer, LOOKUP_ROUTES, inode, blocks);
+        run(Race {
+            name,
+            units: blocks.len(),
+            per_unit: (1, "lookup"),
+            ours: Box::new(ours),
+            routes,
+        });
+    };
+    let number = fragmented.number();
+    lookups(
+        "lookup-slice",
+        number,
+        &random,
+        Box::new(|n| look_up(&random[..n], |block| tree.lookup(block).unwrap())),
+    );
+    lookups(
+        "lookup-file",
+        number,
+        &random,
+        Box::new(|n| look_up(&random[..n], |block| file_tree.lookup(block).unwrap())),
+    );
+    lookups(
+        "lookup-root",
+        four.number(),
+        &in_root,
+        Box::new(|n| look_up(&in_root[..n], |block| small_tree.lookup(block).unwrap())),
+    );
+    let with_cursor = |n| {
+        let mut cursor = tree.cursor();
+        look_up(&in_order[..n], |block| cursor.lookup(block).unwrap())
+    };
+    lookups("lookup-cursor", number, &in_order, Box::new(with_cursor));
+    lookups(
+        "lookup-map",
+        number,
+        &random,
+        Box::new(|n| look_up(&random[..n], |block| map.lookup(block))),
+    );
+
+    run(Race {
+        name: "iterate",
+        units: 20,
+        per_unit: (EXTENTS, "extent"),
+        ours: repeated(|| fold_extents(0, &tree)),
+        routes: vec![("libext2fs", repeated(|| peer.iterate(number)))],
+    });
+    Ok(())
+}
+
+fn race_scans(image: &Path, run: &mut impl FnMut(Race<'_>)) -> Outcome {
+    let (fs, peer) = (Filesystem::open(File::open(image)?)?, Libext2fs::open(image));
+    run(Race {
+        name: "scan",
+        units: 5,
+        per_unit: (FILES, "file"),
+        ours: repeated(|| scan(fs.inodes())),
+        routes: vec![
+            ("libext2fs", repeated(|| peer.scan(0))),
+            ("libext2fs, 64 KiB reads", repeated(|| peer.scan(16))),
+            ("libext2fs, 256 KiB reads", repeated(|| peer.scan(64))),
+        ],
+    });
+
+    let (lower, upper) = (|| scan(fs.inodes_in(..FILES / 2)), || scan(fs.inodes_in(FILES / 2..)));
+    let on_two_threads = |n| {
+        std::thread::scope(|scope| {
+            let other = scope.spawn(move || repeated(upper)(n));
+            repeated(lower)(n) ^ other.join().unwrap()
+        })
+    };
+    run(Race {
+        name: "two-threads",
+        units: 20,
+        per_unit: (FILES, "file"),
+        ours: Box::new(on_two_threads),
+        routes: vec![(
+            "our scan on one thread",
+            Box::new(|n| repeated(lower)(n) ^ repeated(upper)(n)),
+        )],
+    });
+    Ok(())
+}
+
+fn race_reads(image: &Path, run: &mut impl FnMut(Race<'_>)) -> Outcome {
+    let (fs, peer) = (Filesystem::open(File::open(image)?)?, Libext2fs::open(image));
+    let fragmented = fs.file("/fragmented")?;
+    let (mut reader, mut view) =
+        (fragmented.reader()?, ext4_view::Ext4::load_from_path(image)?.open("/fragmented")?);
+    // Only blocks with data, so that every read reaches the disk image.
+    let blocks: Vec<u32> = random_blocks(20_000, EXTENTS).iter().map(|extent| 2 * extent).collect();
+    let offsets = |n| blocks[..n].iter().map(|&block| u64::from(block) * BLOCK as u64);
+    let with_view = |n| {
+        read(offsets(n), &mut [0; BLOCK], |offset, buffer| {
+            view.seek_to(offset).unwrap();
+            view.read_bytes(buffer).unwrap()
+        })
+    };
+    let mut routes = routes(&peer, READ_ROUTES, fragmented.number(), &blocks);
+    routes.push(("ext4-view", Box::new(with_view)));
+    let ours = Box::new(|n| {
+        read(offsets(n), &mut [0; BLOCK], |offset, buffer| reader.read_at(offset, buffer).unwrap())
+    });
+    run(Race { name: "read-random", units: blocks.len(), per_unit: (1, "read"), ours, routes });
+
+    const PIECE: usize = 1 << 20;
+    let contiguous = fs.file("/contiguous")?;
+    let start = physical(contiguous.tree()?.lookup(0)?) * BLOCK as u64;
+    let (mut reader, buffer) = (contiguous.reader()?, std::cell::RefCell::new(vec![0; PIECE]));
+    let pieces = |n| (0..n).map(|piece| (piece * PIECE) as u64);
+    let bare = |n| {
+        read(pieces(n), &mut buffer.borrow_mut(), |offset, buffer| {
+            fs.source().read_at(buffer, start + offset).unwrap()
+        })
+    };
+    run(Race {
+        name: "read-contiguous",
+        units: CONTIGUOUS_LEN / PIECE,
+        per_unit: (1, "MiB"),
+        ours: Box::new(|n| {
+            read(pieces(n), &mut buffer.borrow_mut(), |offset, buffer| {
+                reader.read_at(offset, buffer).unwrap()
+            })
+        }),
+        routes: vec![("bare pread", Box::new(bare))],
+    });
+    Ok(())
+}
+
+fn routes<'a>(
+    peer: &'a Libext2fs,
+    routes: [Route; 2],
+    inode: u32,
+    blocks: &'a [u32],
+) -> Vec<(&'static str, Work<'a>)> {
+    routes
+        .map(|route| {
+            (route.0, Box::new(move |n| peer.follow(route, inode, &blocks[..n])) as Work<'a>)
+        })
+        .into()
+}
+
+fn repeated<'a>(work: impl Fn() -> u64 + 'a) -> Work<'a> {
+    Box::new(move |n| (0..n).fold(0, |digest, _| fold(digest, work())))
+}
+
+/// The same every time: xorshift from a fixed seed.
+fn random_blocks(count: usize, below: u32) -> Vec<u32> {
+    let mut state = 0x9E37_79B9_7F4A_7C15_u64;
+    let next = || {
+        state ^= state << 13;
+        state ^= state >> 7;
+        state ^= state << 17;
+        (state >> 32) as u32 % below
+    };
+    std::iter::repeat_with(next).take(count).collect()
+}
+
+/// As libext2fs answers: 0 for a hole.
+fn physical(run: Run) -> u64 {
+    match run.kind() {
+        RunKind::Written { physical } | RunKind::Unwritten { physical } => physical,
+        RunKind::Hole => 0,
+    }
+}
+
+fn look_up(blocks: &[u32], mut lookup: impl FnMut(u32) -> Run) -> u64 {
+    blocks.iter().fold(0, |digest, &block| {
+        let run = lookup(block);
+        // The length is computed too, though the peer's answer has none to compare it with.
+        black_box(run.length());
+        fold(digest, physical(run))
+    })
+}
+
+fn fold_extents(mut digest: u64, tree: &Tree<impl Source<Error: std::fmt::Debug> + Clone>) -> u64 {
+    for extent in tree.extents() {
+        let extent = extent.unwrap();
+        digest = fold(digest, u64::from(extent.logical()) + physical(extent) + extent.length());
+    }
+    digest
+}
+
+fn scan(inodes: Inodes<'_, File>) -> u64 {
+    let mut digest = 0;
+    for inode in inodes {
+        let inode = inode.unwrap();
+        if inode.storage() == Storage::Extents {
+            digest = fold_extents(digest, &inode.tree().unwrap());
+        }
+    }
+    digest
+}
+
+/// Every block is stamped with its number, so a read's two ends stand for all of it.
+fn read(
+    offsets: impl Iterator<Item = u64>,
+    buffer: &mut [u8],
+    mut read_at: impl FnMut(u64, &mut [u8]) -> usize,
+) -> u64 {
+    offsets.fold(0, |digest, offset| {
+        assert_eq!(read_at(offset, buffer), buffer.len());
+        let ends = [buffer.first_chunk(), buffer.last_chunk()]
+            .map(|end| u64::from_le_bytes(*end.unwrap()));
+        ends.into_iter().fold(digest, fold)
+    })
+}

@@ -1,0 +1,147 @@
+//! Holds the screen against the plain rules, at every level that this machine has. Property tests
+//! call this, and in a fuzzing build so does every validation.
+
+use super::{Entries, Entry, Place, all_pass};
+use crate::geometry::Geometry;
+use crate::node::rules::entry_flaws;
+
+pub(super) fn assert_all_levels_agree(entries: Entries<'_>, place: &Place, geometry: Geometry) {
+    let expected = entry_flaws(entries, *place, geometry).next().is_none();
+    match entries {
+        Entries::Index(indexes) => assert_verdict(indexes, place, geometry, expected),
+        Entries::Leaf(leaves) => assert_verdict(leaves, place, geometry, expected),
+    }
+}
+
+fn assert_verdict<T: Entry>(entries: &[T], place: &Place, geometry: Geometry, expected: bool) {
+    assert_eq!(
+        all_pass(entries, place, geometry, |entries, _| Some(entries)),
+        expected,
+        "without vectors"
+    );
+    #[cfg(all(feature = "std", target_endian = "little"))]
+    for level in levels() {
+        let verdict = all_pass(entries, place, geometry, |entries, geometry| {
+            super::vector::pass(level, entries, geometry)
+        });
+        assert_eq!(verdict, expected, "at {level:?}");
+    }
+}
+
+#[cfg(all(feature = "std", target_endian = "little"))]
+fn levels() -> impl Iterator<Item = fearless_simd::Level> {
+    use fearless_simd::Level;
+
+    let best = Level::new();
+    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    let lower = [
+        best.as_avx2().map(Level::Avx2),
+        best.as_sse4_2().map(Level::Sse4_2),
+        best.as_sse2().map(Level::Sse2),
+    ];
+    #[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
+    let lower = [None];
+    lower.into_iter().flatten().chain([best])
+}
+
+#[cfg(test)]
+mod tests {
+    use std::vec::Vec;
+
+    use proptest::prelude::*;
+    use proptest::sample::{Index, select};
+    use proptest::test_runner::RngSeed;
+    use zerocopy::{FromBytes, IntoBytes};
+
+    use super::*;
+
+    const BLOCK_COUNTS: &[u64] = &[
+        40_000,
+        (1 << 32) - 32768,
+        (1 << 32) - 32767,
+        (1 << 32) - 1,
+        1 << 32,
+        (1 << 32) + 1,
+        (5 << 32) + 77,
+        1 << 48,
+    ];
+    const STORED_LENGTHS: &[u16] = &[1, 1, 2, 32767, 32768, 32769, 65535];
+
+    /// Logical block, stored length and physical block.
+    type Fields = (u32, u16, u64);
+
+    fn length(stored: u16) -> u32 {
+        u32::from(if stored > 32768 { stored - 32768 } else { stored })
+    }
+
+    /// Valid entries that touch every limit, so that a nudge of one decides the verdict.
+    fn tight_entries(
+        picks: &[(u16, u32, u8)],
+        ends_at_top: bool,
+        lowest: u64,
+        block_count: u64,
+    ) -> Vec<Fields> {
+        let span: u32 = picks.iter().map(|&(stored, gap, _)| gap + length(stored)).sum();
+        let mut next = if ends_at_top { u32::MAX - span } else { 1 };
+        let entries = picks.iter().map(|&(stored, gap, spot)| {
+            let (logical, highest) = (next + gap, block_count - u64::from(length(stored)));
+            next = logical + length(stored);
+            (
+                logical,
+                stored,
+                [lowest, highest, (1 << 32) - 1, 1 << 32, highest / 2][usize::from(spot)]
+                    .min(highest),
+            )
+        });
+        entries.collect()
+    }
+
+    fn encode(&(logical, stored, physical): &Fields, is_leaf: bool) -> [[u8; 4]; 3] {
+        let (high, low) = ((physical >> 32) as u32 & 0xFFFF, physical as u32);
+        let words = if is_leaf {
+            [logical, high << 16 | u32::from(stored), low]
+        } else {
+            [logical, low, 0xABCD << 16 | high]
+        };
+        words.map(u32::to_le_bytes)
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 6000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn screen_passes_exactly_what_the_rules_pass(
+            mut picks in prop::collection::vec((select(STORED_LENGTHS), 0..2_u32, 0..5_u8), 0..70),
+            (is_leaf, ends_at_top, is_1k) in any::<(bool, bool, bool)>(),
+            block_count in select(BLOCK_COUNTS),
+            (victim, field) in (any::<Index>(), 0..6),
+            nudge in select(&[1, -1, 1, -1, 2, -2, 1 << 31, 1 << 32, 32767, -32768_i64][..]),
+        ) {
+            let geometry = Geometry::new(if is_1k { 1024 } else { 4096 }, block_count).map_err(TestCaseError::from)?;
+            if !is_leaf {
+                picks.iter_mut().for_each(|pick| pick.0 = 1);
+            }
+            let mut entries = tight_entries(&picks, ends_at_top, if is_1k { 2 } else { 1 }, block_count);
+            let mut start = entries.first().map_or(0, |first| first.0);
+            let mut end = entries.last().map_or(0, |last| last.0 + length(last.1));
+            if !entries.is_empty() {
+                let entry = victim.get_mut(&mut entries);
+                match field {
+                    0 => entry.0 = entry.0.wrapping_add(nudge as u32),
+                    1 => entry.1 = entry.1.wrapping_add(nudge as u16),
+                    2 | 3 => entry.2 = entry.2.wrapping_add(nudge as u64),
+                    4 => start = start.wrapping_add(nudge as u32),
+                    _ => end = end.wrapping_add(nudge as u32),
+                }
+            }
+            let place = if end == u32::MAX { Place::new(9, 0, start..) } else { Place::new(9, 0, start..end) };
+            let words: Vec<_> = entries.iter().map(|entry| encode(entry, is_leaf)).collect();
+            let entries = if is_leaf {
+                FromBytes::ref_from_bytes(words.as_bytes()).ok().map(Entries::Leaf)
+            } else {
+                FromBytes::ref_from_bytes(words.as_bytes()).ok().map(Entries::Index)
+            };
+            assert_all_levels_agree(entries.ok_or(TestCaseError::fail("records are 12 bytes"))?, &place, geometry);
+        }
+    }
+}

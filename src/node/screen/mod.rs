@@ -1,0 +1,87 @@
+//! Rules 3 to 6 as a quick pass that says only "all fine" or "not".
+//!
+//! It passes exactly the entries in which [`rules`](super::rules) finds no flaw. That module runs
+//! only when this one says no, to name the fault.
+
+#[cfg(any(test, fuzzing))]
+mod cross_check;
+#[cfg(all(feature = "std", target_endian = "little"))]
+mod vector;
+
+use zerocopy::IntoBytes;
+
+use super::{Entries, Place};
+use crate::geometry::Geometry;
+use crate::raw::{Index, Leaf};
+
+/// Whether no entry has a flaw.
+#[inline]
+pub(super) fn passes(entries: Entries<'_>, place: &Place, geometry: Geometry) -> bool {
+    #[cfg(fuzzing)]
+    cross_check::assert_all_levels_agree(entries, place, geometry);
+    match entries {
+        Entries::Index(indexes) => all_pass(indexes, place, geometry, widest_pass),
+        Entries::Leaf(leaves) => all_pass(leaves, place, geometry, widest_pass),
+    }
+}
+
+/// An entry of either kind: some logical blocks, and as many physical ones.
+trait Entry: IntoBytes + zerocopy::Immutable + Sized {
+    #[allow(dead_code, reason = "only the vector pass, which some builds lack, needs it")]
+    const IS_LEAF: bool;
+    /// The logical block that no entry may reach.
+    const LOGICAL_LIMIT: u64;
+
+    /// The first logical block, the first physical block, and the length.
+    fn span(&self) -> (u64, u64, u64);
+}
+
+impl Entry for Index {
+    const IS_LEAF: bool = false;
+    const LOGICAL_LIMIT: u64 = 1 << 32;
+
+    #[inline]
+    fn span(&self) -> (u64, u64, u64) {
+        (self.logical().into(), self.child(), 1)
+    }
+}
+
+impl Entry for Leaf {
+    const IS_LEAF: bool = true;
+    const LOGICAL_LIMIT: u64 = u32::MAX as u64;
+
+    #[inline]
+    fn span(&self) -> (u64, u64, u64) {
+        (self.logical().into(), self.physical(), self.length().into())
+    }
+}
+
+/// `bulk` may vouch for the entries before one, which it returns along with all after it, having
+/// checked each against the next. It returns `None` if it finds a flaw.
+#[inline]
+fn all_pass<T: Entry>(
+    entries: &[T],
+    place: &Place,
+    geometry: Geometry,
+    bulk: impl Fn(&[T], Geometry) -> Option<&[T]>,
+) -> bool {
+    let Some(rest) = bulk(entries, geometry) else { return false };
+    let mut is_fine = entries.first().is_none_or(|first| first.span().0 >= place.start);
+    let mut free_from = 0;
+    for (logical, physical, length) in rest.iter().map(T::span) {
+        is_fine &= (length > 0) & (logical >= free_from) & geometry.holds(physical, length);
+        free_from = logical + length;
+    }
+    is_fine & (free_from <= place.end.min(T::LOGICAL_LIMIT))
+}
+
+#[inline]
+fn widest_pass<T: Entry>(entries: &[T], geometry: Geometry) -> Option<&[T]> {
+    // A root is too short to fill a vector.
+    #[cfg(all(feature = "std", target_endian = "little"))]
+    if entries.len() > 4 {
+        return vector::pass(fearless_simd::Level::new(), entries, geometry);
+    }
+    let _ = geometry;
+    Some(entries)
+}

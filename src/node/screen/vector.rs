@@ -1,0 +1,133 @@
+//! The screen in 32-bit vector lanes, at the width that the processor turns out to have.
+
+use fearless_simd::{Level, dispatch, prelude::*};
+
+use super::Entry;
+use crate::geometry::Geometry;
+use crate::raw::{MAX_WRITTEN_LENGTH, RECORD_LEN};
+
+/// Checks all entries but the last, each against the next, and returns the last. Entries too few
+/// to fill a vector are returned unchecked.
+#[inline(never)]
+pub(super) fn pass<T: Entry>(level: Level, entries: &[T], geometry: Geometry) -> Option<&[T]> {
+    dispatch!(level, simd => pass_with(simd, entries, geometry))
+}
+
+#[inline(always)]
+fn pass_with<S: Simd, T: Entry>(simd: S, entries: &[T], geometry: Geometry) -> Option<&[T]> {
+    let Some(last) = entries.get(S::u32s::LEN..).and_then(|rest| rest.rchunks(1).next()) else {
+        return Some(entries);
+    };
+    // Where no extent can reach block 2^32 from a start in range, the low halves tell all.
+    let is_fine = if geometry.block_count() <= (1 << 32) - u64::from(MAX_WRITTEN_LENGTH) {
+        extremes::<S, T, false>(simd, entries, geometry).are_fine(geometry)
+    } else {
+        extremes::<S, T, true>(simd, entries, geometry).are_fine(geometry)
+    };
+    is_fine.then_some(last)
+}
+
+/// The worst values in each lane so far. Keeping these takes fewer steps than comparing each.
+struct Extremes<S: Simd> {
+    /// 0 if an entry is empty or reaches the next.
+    least_slack: S::u32s,
+    /// The lowest first physical block, or any high number for those from 2^32 up.
+    lowest: S::u32s,
+    /// The highest low half of a physical block, unless the filesystem is wide.
+    highest_low: S::u32s,
+    /// The highest high half. If the filesystem is wide, one more where the low half is above that
+    /// of its last block, so that this alone shows a block to be beyond it.
+    highest_high: S::u32s,
+}
+
+#[inline(always)]
+fn extremes<S: Simd, T: Entry, const IS_WIDE: bool>(
+    simd: S,
+    entries: &[T],
+    geometry: Geometry,
+) -> Extremes<S> {
+    let (lanes, zero) = (S::u32s::LEN, S::u32s::splat(simd, 0));
+    let mut extremes =
+        Extremes { least_slack: !zero, lowest: !zero, highest_low: zero, highest_high: zero };
+    let mut rest = entries;
+    while rest.len() > lanes + 1 {
+        extremes.add::<T, IS_WIDE>(simd, &rest[..=lanes], geometry);
+        rest = &rest[lanes..];
+    }
+    // This batch overlaps the one before, so that no entry is left to a slower loop.
+    extremes.add::<T, IS_WIDE>(simd, &entries[entries.len() - lanes - 1..], geometry);
+    extremes
+}
+
+impl<S: Simd> Extremes<S> {
+    /// Takes in a vector's worth of entries. `batch` holds one more, to compare with.
+    #[inline(always)]
+    fn add<T: Entry, const IS_WIDE: bool>(&mut self, simd: S, batch: &[T], geometry: Geometry) {
+        let ([logical, second, third], next_logical) =
+            fields(simd, zerocopy::IntoBytes::as_bytes(batch));
+        let (stored_length, high, low) = if T::IS_LEAF {
+            (second & 0xFFFF, second >> 16, third)
+        } else {
+            (S::u32s::splat(simd, 1), third & 0xFFFF, second)
+        };
+        // The length less one, whether written or not.
+        let extra = (stored_length - 1) & 0x7FFF;
+        let slack = next_logical.saturating_sub(logical).saturating_sub(extra);
+        self.least_slack = self.least_slack.min(slack.min(stored_length));
+
+        let last_low = low + extra;
+        if IS_WIDE {
+            let last_high = last_low.simd_lt(low).select(high + 1, high);
+            let is_above = last_low.simd_gt((geometry.block_count() - 1) as u32);
+            self.highest_high = self.highest_high.max(is_above.select(last_high + 1, last_high));
+            self.lowest = self.lowest.min(low | high << 16);
+        } else {
+            self.highest_high = self.highest_high.max(high);
+            self.highest_low = self.highest_low.max(low.max(last_low));
+            self.lowest = self.lowest.min(low);
+        }
+    }
+
+    #[inline(always)]
+    fn are_fine(&self, geometry: Geometry) -> bool {
+        let highest = geometry.block_count() - 1;
+        let is_bad = self.least_slack.simd_eq(0)
+            | self.lowest.simd_lt(geometry.first_usable_block() as u32)
+            | self.highest_low.simd_gt(highest as u32)
+            | self.highest_high.simd_gt((highest >> 32) as u32);
+        is_bad.all_false()
+    }
+}
+
+/// Gathers each of the entries' three words into a vector, and the first word of each next entry.
+///
+/// Word `w` of entry `e` loads into lane `(3 * e + w) % lanes`. As 3 and `lanes` share no factor,
+/// no two entries have the same word in the same lane, so blends pick a word out without a
+/// shuffle, and a rotation by `w` lines it up. The entries end up in an odd order, which is all one.
+#[inline(always)]
+fn fields<S: Simd>(simd: S, bytes: &[u8]) -> ([S::u32s; 3], S::u32s) {
+    let lanes = S::u32s::LEN;
+    let load = |vector: usize| {
+        S::u8s::from_slice(simd, &bytes[4 * lanes * vector..][..4 * lanes]).bitcast::<S::u32s>()
+    };
+    let [a, b, c] = [load(0), load(1), load(2)];
+    let [first, second, third] =
+        [blend(simd, [a, b, c], 0), blend(simd, [a, b, c], 1), blend(simd, [a, b, c], 2)];
+
+    let beyond =
+        bytes[RECORD_LEN * lanes..].first_chunk().map_or(0, |word| u32::from_le_bytes(*word));
+    let next_first = S::u32s::from_fn(simd, |lane| lane as u32)
+        .simd_eq(0)
+        .select(S::u32s::splat(simd, beyond), first);
+    (
+        [first, second.rotate_elements_left::<1>(), third.rotate_elements_left::<2>()],
+        next_first.rotate_elements_left::<3>(),
+    )
+}
+
+#[inline(always)]
+fn blend<S: Simd>(simd: S, [a, b, c]: [S::u32s; 3], word: u32) -> S::u32s {
+    let words_in_a = S::u32s::from_fn(simd, |lane| (lane % 3) as u32);
+    let words_in_b = S::u32s::from_fn(simd, |lane| ((S::u32s::LEN + lane) % 3) as u32);
+    words_in_a.simd_eq(word).select(a, words_in_b.simd_eq(word).select(b, c))
+}
