@@ -108,19 +108,22 @@ fearless_simd::kernel!(
     #[inline]
     fn side_by_side<const N: usize>(_sse: Sse4_2, states: &mut [u32; N], inputs: &[&[u8]; N]) {
         let count = inputs[0].len() / 8;
-        let (mut registers, mut words) = ([0; N], [&[][..]; N]);
-        for chain in 0..N {
-            (registers[chain], words[chain]) =
-                (u64::from(states[chain]), &inputs[chain].as_chunks().0[..count]);
-        }
-        for at in 0..count {
-            for (register, words) in registers.iter_mut().zip(&words) {
-                *register =
-                    core::arch::x86_64::_mm_crc32_u64(*register, u64::from_le_bytes(words[at]));
+        // Four chains keep the CRC unit busy, and more would not fit in the registers.
+        for (states, inputs) in states.chunks_mut(4).zip(inputs.chunks(4)) {
+            let (mut registers, mut words) = ([0; 4], [&[][..]; 4]);
+            for chain in 0..states.len() {
+                registers[chain] = u64::from(states[chain]);
+                words[chain] = &inputs[chain].as_chunks().0[..count];
             }
-        }
-        for (state, register) in states.iter_mut().zip(registers) {
-            *state = register as u32;
+            for at in 0..count {
+                for (register, words) in registers.iter_mut().zip(&words).take(states.len()) {
+                    let word = u64::from_le_bytes(words[at]);
+                    *register = core::arch::x86_64::_mm_crc32_u64(*register, word);
+                }
+            }
+            for (state, register) in states.iter_mut().zip(registers) {
+                *state = register as u32;
+            }
         }
     }
 );
