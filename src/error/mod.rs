@@ -65,6 +65,11 @@ pub enum Error<E = Infallible> {
 }
 
 impl<E> Error<E> {
+    /// Whether the same read might succeed another time.
+    pub(crate) fn is_from_source(&self) -> bool {
+        matches!(self, Self::Source { .. })
+    }
+
     /// The first `length` of the bytes that a read at `offset` gave, if it gave that many.
     #[inline]
     pub(crate) fn expect_bytes(bytes: &[u8], offset: u64, length: usize) -> Result<&[u8], Self> {

@@ -52,6 +52,17 @@ pub(super) fn identify<S: Source>(source: &S) -> Result<Unsupported, Error<S::Er
     })
 }
 
+/// What the first bytes of `source` say that it is, if anything. ext leaves them alone, so they
+/// outweigh a superblock that makes no sense: one compressed file in 65536 has its magic number.
+#[cold]
+pub(super) fn identify_by_start<S: Source>(source: &S) -> Result<Option<Foreign>, Error<S::Error>> {
+    let start = fetch_some(source, 0, 512)?;
+    let found = SIGNATURES
+        .iter()
+        .find(|(offset, signature, _)| *offset == 0 && start.as_ref().starts_with(signature));
+    Ok(found.map(|&(.., foreign)| foreign))
+}
+
 /// The two-byte signature alone is on every boot sector, so the entries must make sense too.
 fn is_mbr(sector: &[u8]) -> bool {
     let (entries, _) = part(sector, 446..510).as_chunks::<16>();

@@ -89,7 +89,7 @@ impl<S: Source> Filesystem<S> {
         let number = loop {
             match entries.next_where(|candidate| candidate == name) {
                 Some(Ok(entry)) => break entry.inode(),
-                Some(Err(error @ Error::Source { .. })) => return Err(error),
+                Some(Err(error)) if error.is_from_source() => return Err(error),
                 // The name may yet be in a block that is sound.
                 Some(Err(error)) => first_error = first_error.or(Some(error)),
                 None => return Err(first_error.unwrap_or_else(|| not_found(directory, name))),

@@ -49,13 +49,20 @@ impl Superblock {
                 (what, _) => what.into(),
             });
         }
-        let (bytes, damage) = (whole?, |fault| Damage::new(Structure::Superblock, 0, fault));
+        Self::verify(whole?, verifies).or_else(|error| {
+            Err(foreign::identify_by_start(source)?
+                .map_or(error, |what| Unsupported::Foreign(what).into()))
+        })
+    }
+
+    fn verify<E>(bytes: &[u8], verifies: bool) -> Result<Self, Error<E>> {
+        let damage = |fault| Damage::new(Structure::Superblock, 0, fault);
         let features = Features::parse(bytes);
         if features.has(Feature::JOURNAL_DEV) {
             return Err(Unsupported::Foreign(Foreign::ExternalJournal).into());
         }
         if verifies && features.has(Feature::METADATA_CSUM) {
-            verify(bytes).map_err(damage)?;
+            verify_checksum(bytes).map_err(damage)?;
         }
         match features.unknown_incompat() {
             0 => Ok(Self::parse(bytes, features, verifies).map_err(damage)?),
@@ -189,7 +196,7 @@ impl Superblock {
     }
 }
 
-fn verify(bytes: &[u8]) -> Result<(), Fault> {
+fn verify_checksum(bytes: &[u8]) -> Result<(), Fault> {
     let [kind] = array_at(bytes, 0x175);
     Fault::require(kind == 1, "s_checksum_type", kind, "1, for CRC32c")?;
     Fault::compare_sums(u32_at(bytes, CHECKSUM_OFFSET), crc32c(!0, part(bytes, ..CHECKSUM_OFFSET)))

@@ -29,7 +29,8 @@ debug_fields!(Runs<S: Source>, |runs| { rest: runs.0.rest });
 
 impl<S: Source> Runs<S> {
     /// Goes on past damaged and unreadable nodes, reporting what each one costs.
-    pub fn salvage(self) -> Salvage<S> {
+    pub fn salvage(mut self) -> Salvage<S> {
+        self.0.goes_on = true;
         self.0
     }
 }

@@ -48,6 +48,8 @@ pub struct Salvage<S: Source> {
     file_end: u64,
     /// A loss that was met while extending the run before it.
     pending: Option<Lost<S::Error>>,
+    /// False under [`Runs`](super::Runs), where a failing source cuts no run short.
+    pub(super) goes_on: bool,
 }
 
 debug_fields!(Salvage<S: Source>, |salvage| { root: salvage.path.root, rest: salvage.rest });
@@ -64,6 +66,7 @@ impl<S: Source> Salvage<S> {
             ahead: slots(0..in_root),
             file_end,
             pending: None,
+            goes_on: false,
         }
     }
 
@@ -135,7 +138,7 @@ impl<S: Source> Salvage<S> {
     fn find_run(&mut self) -> Result<Run, Lost<S::Error>> {
         self.search.move_to(self.rest.start as u32);
         self.path.finish(&self.source, &mut self.search).or_else(|lost| {
-            match self.search.so_far() {
+            match self.search.so_far().filter(|_| self.goes_on || !lost.cause().is_from_source()) {
                 Some(run) => {
                     self.pending = Some(lost);
                     Ok(run)

@@ -73,6 +73,6 @@ impl Search {
     /// since it may work the next time.
     #[cold]
     pub fn settle<E>(&self, error: Error<E>) -> Result<Run, Error<E>> {
-        self.so_far.filter(|_| !matches!(error, Error::Source { .. })).ok_or(error)
+        self.so_far.filter(|_| !error.is_from_source()).ok_or(error)
     }
 }
