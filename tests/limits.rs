@@ -1,0 +1,300 @@
+//! Memory and work stay bounded, also on hostile shapes.
+//!
+//! Work is capped by counting reads and items, not seconds: each costs at most one block's worth
+//! of time, and a count is the same on every machine.
+
+mod model;
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+use ext4_extents::{Error, ExtentMap, Fault, Filesystem, Tree};
+use model::agreement::{assert_consistent, spans, walk_by_hand};
+use model::builder::{Built, Shape, build, comb, write_index};
+use model::crc::seal_node;
+use model::image::Image;
+use model::indirect::IndirectMap;
+use model::sources::Watched;
+use model::{LOGICAL_END, Span, put};
+
+const DEMO: &[u8] = include_bytes!("../examples/demo.img");
+const MEMORY_CAP: isize = 4 << 20;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+struct Usage {
+    allocations: usize,
+    held: isize,
+    peak: isize,
+}
+
+thread_local! {
+    static USAGE: Cell<Usage> = const { Cell::new(Usage { allocations: 0, held: 0, peak: 0 }) };
+}
+
+struct Counting;
+
+// SAFETY: every call goes to `System` unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        let Usage { allocations, held, peak } = USAGE.get();
+        let held = held + layout.size() as isize;
+        USAGE.set(Usage { allocations: allocations + 1, held, peak: peak.max(held) });
+        // SAFETY: the caller's promises are `System`'s.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        USAGE.set(Usage { held: USAGE.get().held - layout.size() as isize, ..USAGE.get() });
+        // SAFETY: as above.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+fn measure<T>(work: impl FnOnce() -> T) -> (T, Usage) {
+    USAGE.set(Usage::default());
+    (work(), USAGE.get())
+}
+
+#[track_caller]
+fn capped<T>(work: impl FnOnce() -> T) -> T {
+    let (result, usage) = measure(work);
+    assert!(usage.peak < MEMORY_CAP, "{usage:?}");
+    result
+}
+
+fn is_cross_link<E>(error: &Error<E>) -> bool {
+    matches!(error, Error::Damaged(damage) if matches!(damage.fault(), Fault::CrossLinked { .. }))
+}
+
+#[test]
+fn nothing_is_allocated_over_a_slice() {
+    let (counts, usage) = measure(|| {
+        let fs = Filesystem::open(DEMO).unwrap();
+        let (inode, mut buffer) = (fs.file("/lost+found/../deep").unwrap(), [0; 5000]);
+        let (tree, mut reader) =
+            (inode.tree().unwrap(), fs.file("/link").unwrap().reader().unwrap());
+        let mut cursor = tree.cursor();
+        [
+            (0..700)
+                .filter(|&block| {
+                    tree.lookup(block) == cursor.lookup(block)
+                        && walk_by_hand(tree.root(), &DEMO, block).is_ok()
+                })
+                .count(),
+            tree.runs().flatten().count(),
+            tree.runs().salvage().flatten().count(),
+            tree.byte_runs(..).flatten().count(),
+            tree.extents().flatten().count(),
+            tree.nodes().flatten().count(),
+            fs.inodes().flatten().count(),
+            reader.read_at(0, &mut buffer).unwrap(),
+        ]
+    });
+    assert_eq!((counts, usage), ([700, 700, 700, 700, 350, 7, 6, 5000], Usage::default()));
+    assert_eq!(
+        measure(|| vec![0_u8; 9]).1,
+        Usage { allocations: 1, held: 9, peak: 9 },
+        "the allocator counts"
+    );
+}
+
+#[test]
+fn a_million_extents_iterate_in_constant_memory_and_map_in_16_bytes_each() {
+    for count in [0, 1, 5, 1000, 1_000_000] {
+        let built = build(&comb(count, 5000), Shape::plain(4096));
+        let source = ext4_extents::Seekable::new(std::io::Cursor::new(built.flat_image()));
+        let tree = Tree::new(built.verified_root(), &source);
+        let (extents, usage) = measure(|| tree.extents().flatten().count());
+        // One block for each level, and the one that is replacing it.
+        assert!(
+            extents as u64 == count && usage.peak <= 4096 * (built.nodes[0].depth as isize + 1),
+            "{usage:?}"
+        );
+        let (map, usage) = measure(|| ExtentMap::new(&tree).unwrap());
+        assert!(
+            map.extents().len() as u64 == count && usage.held as u64 <= 16 * count,
+            "{usage:?}"
+        );
+    }
+}
+
+/// A tree of depth 5 and of the greatest width, in five blocks: every entry of each level points
+/// at the one node of the next.
+fn widest_tree(block_size: usize, leaf_extents: u64) -> Built {
+    let mut built =
+        build(&comb(leaf_extents, 100), Shape { min_depth: 5, ..Shape::plain(block_size) });
+    let fill = |node: &mut [u8], child: u64, stride: u64| {
+        let slots = (node.len() - 12) / 12;
+        put::<2>(node, 2, slots as u64);
+        node[12..]
+            .chunks_exact_mut(12)
+            .zip(0..)
+            .for_each(|(entry, slot)| write_index(entry, slot * stride, child));
+    };
+    let slots = (block_size as u64 - 12) / 12;
+    fill(&mut built.root, 2, 1 << 30);
+    for (block, node) in built.blocks.iter_mut().take(4) {
+        fill(node, block + 1, ((1 << 30) / slots.pow(*block as u32 - 1)).max(1));
+        seal_node(node, built.shape.seed);
+    }
+    built
+}
+
+#[test]
+fn the_widest_tree_of_depth_5_costs_one_read_for_each_entry_that_is_really_there() {
+    for (block_size, leaf_extents) in [(1024, 0), (1024, 9), (4096, 0), (4096, 1)] {
+        let built = widest_tree(block_size, leaf_extents);
+        let source = Watched::limited_to(built.source(), 4 + 4 * (block_size / 12));
+        let tree = Tree::new(built.verified_root(), &source);
+        for ends_in_damage in [
+            |tree: &Tree<_>| tree.runs().last().unwrap().is_err(),
+            |tree: &Tree<_>| tree.runs().salvage().last().unwrap().is_err(),
+            |tree: &Tree<_>| tree.nodes().last().unwrap().is_err(),
+            |tree: &Tree<_>| tree.check().count() > 0,
+            |tree: &Tree<_>| ExtentMap::new(tree).is_err(),
+        ] {
+            assert!(capped(|| ends_in_damage(&tree)));
+            source.take_reads();
+        }
+    }
+}
+
+#[test]
+fn all_entries_pointing_at_one_child_give_it_once_or_a_hole() {
+    for extents in [0, 80] {
+        let mut built = build(&comb(extents, 100), Shape { min_depth: 2, ..Shape::plain(1024) });
+        let index = built.blocks.get_mut(&2).unwrap();
+        put::<2>(index, 2, 84);
+        index[12..]
+            .chunks_exact_mut(12)
+            .zip(0..)
+            .for_each(|(entry, slot)| write_index(entry, slot * 1000, 3));
+        seal_node(index, built.shape.seed);
+
+        let (runs, lost) = capped(|| assert_consistent(built.verified_root(), built.source(), &[]));
+        assert_eq!(
+            (runs, lost.len()),
+            if extents == 0 {
+                (vec![Span::hole(0, LOGICAL_END)], 0)
+            } else {
+                (model::with_holes(&built.extents, 1000), 83)
+            }
+        );
+        // Not 83 times all of the leaf's 80 extents.
+        assert!(built.tree().check().count() < 400);
+    }
+}
+
+/// The triple block is 100, with two children in turn, which each have two in turn.
+fn cross_linked_map(block_size: u64, data: u64) -> IndirectMap {
+    let mut map = IndirectMap::new(block_size);
+    put::<4>(&mut map.i_block, 56, 100);
+    for (block, pointers) in [
+        (100, [101, 102]),
+        (101, [103, 104]),
+        (102, [103, 104]),
+        (103, [data; 2]),
+        (104, [data; 2]),
+    ] {
+        map.blocks.insert(
+            block,
+            pointers
+                .map(|pointer| (pointer as u32).to_le_bytes())
+                .concat()
+                .repeat(block_size as usize / 8),
+        );
+    }
+    map
+}
+
+#[test]
+fn indirect_blocks_that_point_at_themselves_are_damage_at_once() {
+    for (block, target) in [(100, 100), (101, 100), (103, 100), (103, 101), (103, 103)] {
+        let mut map = cross_linked_map(4096, 0);
+        put::<4>(map.bytes(Some(block)), 0, target);
+        let source = Watched::limited_to(map.source(), 3);
+        assert!(is_cross_link(&capped(|| Tree::new(map.root(), &source)
+            .runs()
+            .last()
+            .unwrap()
+            .unwrap_err())));
+    }
+}
+
+#[test]
+fn indirect_blocks_that_are_shared_end_every_walk_promptly() {
+    for (block_size, data) in [(1024, 0), (1024, 500), (4096, 0), (4096, 500), (65536, 0)] {
+        let map = cross_linked_map(block_size, data);
+        // Twice the blocks that the device has.
+        let source = Watched::limited_to(map.source(), 2 * 105);
+        let (tree, triple) = (Tree::new(map.root(), &source), map.edges()[3]);
+        let loss = capped(|| tree.runs().salvage().last().unwrap().unwrap_err());
+        assert!(is_cross_link(loss.cause()) && loss.logical().end == LOGICAL_END);
+        source.take_reads();
+        assert_eq!(spans(tree.runs_in(..triple as u32)), [Span::hole(0, triple)]);
+        assert!(capped(|| tree.lookup(0)).unwrap().end() <= loss.logical().start);
+        source.take_reads();
+        assert!(capped(|| tree.nodes().last().unwrap()).is_err());
+        source.take_reads();
+        assert_eq!(capped(|| tree.check().count()), 1);
+    }
+}
+
+#[test]
+fn a_directory_of_enormous_size_is_searched_promptly() {
+    let mut image = Image::new(DEMO.to_vec());
+    image.edit_superblock(|superblock| superblock[0x61] |= 0x40); // large_dir
+    image.edit_inode(2, |inode| put::<4>(inode, 0x6C, 1023));
+    let search = |image: &Image| {
+        let fs = Filesystem::open(Watched::limited_to(&image.bytes[..], 2 * 448)).unwrap();
+        assert!(fs.inode(2).unwrap().size() > 1 << 41);
+        capped(|| fs.file("/none").unwrap_err())
+    };
+    assert!(search(&image).to_string().contains("not found"), "all but one block is a hole");
+
+    // Now its one block stands in 20,000 extents.
+    let block = model::get::<4>(&image.bytes[image.inode(2)], 0x28 + 20);
+    let extents: Vec<_> = (0..20_000).map(|logical| Span::written(logical, block, 1)).collect();
+    let built = build(
+        &extents,
+        Shape { first_node_block: 100, seed: image.inode_seed(2).unwrap(), ..Shape::plain(1024) },
+    );
+    built.blocks.iter().for_each(|(&block, bytes)| {
+        image.edit_node(2, Some(block), |node| node.copy_from_slice(bytes))
+    });
+    image.edit_node(2, None, |root| root.copy_from_slice(&built.root));
+    assert!(is_cross_link(&search(&image)));
+}
+
+#[test]
+fn a_superblock_that_claims_all_inodes_in_one_mebibyte_is_scanned_promptly() {
+    for shares_one_table in [false, true] {
+        let mut image = Image::new(DEMO.to_vec());
+        image.bytes.resize(1 << 20, 0);
+        let descriptor = image.bytes[image.descriptor(0)].to_vec();
+        let groups = u64::from(u32::MAX) / 16;
+        image.edit_superblock(|superblock| {
+            put::<4>(superblock, 0, groups * 16);
+            put::<4>(superblock, 0x4, groups * 8192);
+            put::<4>(superblock, 0x150, (groups * 8192) >> 32);
+            superblock[0x65] &= !0x4; // no checksums, so that copies of a descriptor pass
+        });
+        if shares_one_table {
+            image.bytes[2048..].chunks_mut(64).for_each(|slot| slot.copy_from_slice(&descriptor));
+        }
+        // One read for each descriptor that the file has room for, and a few for tables.
+        let fs =
+            Filesystem::open(Watched::limited_to(&image.bytes[..], (1 << 20) / 64 + 4096)).unwrap();
+        assert!(
+            fs.inode_count() > u32::MAX - 16
+                && matches!(fs.inode(fs.inode_count()), Err(Error::Truncated { .. }))
+        );
+        let (items, last) = capped(|| fs.inodes().enumerate().last().unwrap());
+        let last = last.unwrap_err();
+        assert!(items < 40_000 && *last.inodes().end() == fs.inode_count(), "{items}: {last:?}");
+        assert_eq!(is_cross_link(last.cause()), shares_one_table);
+    }
+}

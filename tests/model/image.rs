@@ -1,0 +1,160 @@
+//! Surgery on a whole image: finds its structures, and reseals them after a change.
+//!
+//! The layout is read once, from a sound image without `meta_bg`, so that it can be resealed
+//! whatever is done to it later.
+
+use std::ops::Range;
+
+use super::crc::{crc16, crc32c, inode_seed, seal_node};
+use super::{get, put};
+
+pub const SUPERBLOCK: usize = 1024;
+/// Where `i_block` lies in an inode.
+pub const I_BLOCK: usize = 0x28;
+
+#[derive(Clone)]
+pub struct Image {
+    pub bytes: Vec<u8>,
+    pub block_size: usize,
+    pub inodes_per_group: usize,
+    inode_len: usize,
+    descriptor_len: usize,
+    /// Each group's inode bitmap and table.
+    groups: Vec<(usize, usize)>,
+    /// Present under `metadata_csum`.
+    seed: Option<u32>,
+}
+
+impl Image {
+    pub fn new(bytes: Vec<u8>) -> Self {
+        let field = |offset| get::<4>(&bytes, SUPERBLOCK + offset) as usize;
+        let seed = if field(0x60) & 0x2000 != 0 {
+            field(0x270) as u32
+        } else {
+            crc32c(!0, &bytes[SUPERBLOCK + 0x68..][..16])
+        };
+        let group_count = field(0) / field(0x28);
+        let mut image = Self {
+            block_size: 1024 << field(0x18),
+            inodes_per_group: field(0x28),
+            inode_len: if field(0x4C) == 0 { 128 } else { field(0x58) & 0xFFFF },
+            descriptor_len: if field(0x60) & 0x80 != 0 { field(0xFC) >> 16 } else { 32 },
+            groups: Vec::new(),
+            seed: (field(0x64) & 0x400 != 0).then_some(seed),
+            bytes,
+        };
+        let locate = |group, offset| {
+            get::<4>(&image.bytes[image.descriptor(group)], offset) as usize * image.block_size
+        };
+        image.groups = (0..group_count).map(|group| (locate(group, 4), locate(group, 8))).collect();
+        image
+    }
+
+    pub fn block(&self, block: u64) -> Range<usize> {
+        block as usize * self.block_size..(block as usize + 1) * self.block_size
+    }
+
+    pub fn descriptor(&self, group: usize) -> Range<usize> {
+        let start =
+            (SUPERBLOCK / self.block_size + 1) * self.block_size + group * self.descriptor_len;
+        start..start + self.descriptor_len
+    }
+
+    pub fn inode_bitmap(&self, group: usize) -> Range<usize> {
+        self.groups[group].0..self.groups[group].0 + self.inodes_per_group / 8
+    }
+
+    pub fn inode(&self, number: u32) -> Range<usize> {
+        let (group, index) = (
+            (number as usize - 1) / self.inodes_per_group,
+            (number as usize - 1) % self.inodes_per_group,
+        );
+        let start = self.groups[group].1 + index * self.inode_len;
+        start..start + self.inode_len
+    }
+
+    pub fn inode_seed(&self, number: u32) -> Option<u32> {
+        Some(inode_seed(self.seed?, number, get::<4>(&self.bytes[self.inode(number)], 0x64) as u32))
+    }
+
+    pub fn edit_superblock(&mut self, edit: impl FnOnce(&mut [u8])) {
+        let bytes = &mut self.bytes[SUPERBLOCK..SUPERBLOCK + 1024];
+        edit(bytes);
+        let sum = crc32c(!0, &bytes[..1020]);
+        put::<4>(bytes, 1020, sum.into());
+    }
+
+    /// Also takes in any change to the group's inode bitmap.
+    pub fn edit_descriptor(&mut self, group: usize, edit: impl FnOnce(&mut [u8])) {
+        let (range, number) = (self.descriptor(group), (group as u32).to_le_bytes());
+        let mut bytes = self.bytes[range.clone()].to_vec();
+        edit(&mut bytes);
+        let sum = if let Some(seed) = self.seed {
+            let bitmap_sum = u64::from(crc32c(seed, &self.bytes[self.inode_bitmap(group)]));
+            put::<2>(&mut bytes, 0x1A, bitmap_sum);
+            if bytes.len() > 32 {
+                put::<2>(&mut bytes, 0x3A, bitmap_sum >> 16);
+            }
+            put::<2>(&mut bytes, 0x1E, 0);
+            crc32c(crc32c(seed, &number), &bytes) as u16
+        } else {
+            crc16(
+                &[&self.bytes[SUPERBLOCK + 0x68..][..16], &number, &bytes[..0x1E], &bytes[0x20..]]
+                    .concat(),
+            )
+        };
+        put::<2>(&mut bytes, 0x1E, sum.into());
+        self.bytes[range].copy_from_slice(&bytes);
+    }
+
+    pub fn edit_inode(&mut self, number: u32, edit: impl FnOnce(&mut [u8])) {
+        let range = self.inode(number);
+        edit(&mut self.bytes[range.clone()]);
+        let Some(seed) = self.inode_seed(number) else { return };
+        let bytes = &mut self.bytes[range];
+        let halves = if bytes.len() > 128 && get::<2>(bytes, 128) >= 4 {
+            &[0x7C, 0x82][..]
+        } else {
+            &[0x7C]
+        };
+        halves.iter().for_each(|&offset| put::<2>(bytes, offset, 0));
+        let sum = u64::from(crc32c(seed, bytes));
+        halves
+            .iter()
+            .zip([sum, sum >> 16])
+            .for_each(|(&offset, half)| put::<2>(bytes, offset, half));
+    }
+
+    /// Edits a node of an inode's extent tree; `None` is the root.
+    pub fn edit_node(&mut self, inode: u32, block: Option<u64>, edit: impl FnOnce(&mut [u8])) {
+        let Some(block) = block else {
+            return self.edit_inode(inode, |bytes| edit(&mut bytes[I_BLOCK..I_BLOCK + 60]));
+        };
+        let (range, seed) = (self.block(block), self.inode_seed(inode));
+        edit(&mut self.bytes[range.clone()]);
+        if let Some(seed) = seed {
+            seal_node(&mut self.bytes[range], seed);
+        }
+    }
+
+    /// Edits a block of a directory, which may hold entries or a hash index.
+    pub fn edit_directory(&mut self, inode: u32, block: u64, edit: impl FnOnce(&mut [u8])) {
+        let (range, seed) = (self.block(block), self.inode_seed(inode));
+        let bytes = &mut self.bytes[range];
+        edit(bytes);
+        let Some(seed) = seed else { return };
+        let (end, covered) = (bytes.len(), get::<2>(bytes, 4) as usize);
+        let index = if covered == end { 8 } else { 32 };
+        if covered == end || covered == 12 && get::<2>(bytes, 16) as usize == end - 12 {
+            let [tail, used] =
+                [0, 2].map(|field| index + 8 * get::<2>(bytes, index + field) as usize);
+            if used <= tail && tail + 8 <= end {
+                let sum = crc32c(seed, &[&bytes[..used], &bytes[tail..tail + 4], &[0; 4]].concat());
+                put::<4>(bytes, tail + 4, sum.into());
+            }
+        } else {
+            let sum = crc32c(seed, &bytes[..end - 12]);
+            put::<4>(bytes, end - 4, sum.into());
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! Sources for tests.
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::sync::Mutex;
+
+use ext4_extents::{Checksums, FsSeed, Geometry, Root, Source, Tree};
+
+use super::builder::{Built, GENERATION, INODE, UUID};
+
+/// A device of any size, of which only some chunks are stored. The rest is zeros.
+#[derive(Clone, Copy)]
+pub struct Sparse<'a> {
+    pub chunks: &'a BTreeMap<u64, Vec<u8>>,
+    pub chunk_size: u64,
+}
+
+impl<'a> Source for Sparse<'a> {
+    type Bytes = &'a [u8];
+    type Error = Infallible;
+
+    /// Gives the rest of one chunk, which may be more than was asked for, or less.
+    fn fetch(&self, offset: u64, _: usize) -> Result<&'a [u8], Infallible> {
+        static ZEROS: [u8; 65536] = [0; 65536];
+        let chunk = self
+            .chunks
+            .get(&(offset / self.chunk_size))
+            .map_or(&ZEROS[..self.chunk_size as usize], |chunk| chunk);
+        Ok(&chunk[(offset % self.chunk_size) as usize..])
+    }
+}
+
+impl Built {
+    pub fn geometry(&self) -> Geometry {
+        Geometry::new(self.shape.block_size as u32, self.shape.block_count).unwrap()
+    }
+
+    pub fn verified_root(&self) -> Root {
+        Root::new(
+            &self.root,
+            self.geometry(),
+            Checksums::Verify(FsSeed::from_uuid(UUID).for_inode(INODE, GENERATION)),
+        )
+    }
+
+    pub fn source(&self) -> Sparse<'_> {
+        Sparse { chunks: &self.blocks, chunk_size: self.shape.block_size as u64 }
+    }
+
+    pub fn tree(&self) -> Tree<Sparse<'_>> {
+        Tree::new(self.verified_root(), self.source())
+    }
+}
+
+/// The error of a [`Watched`] source: the number of the read that failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Injected(pub usize);
+
+impl std::fmt::Display for Injected {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "read {} was made to fail", self.0)
+    }
+}
+
+impl std::error::Error for Injected {}
+
+/// Logs every read. It can fail one of them, and panics once there are too many.
+pub struct Watched<S> {
+    source: S,
+    reads: Mutex<Vec<(u64, usize)>>,
+    failing: Option<usize>,
+    limit: usize,
+}
+
+impl<S: Source<Error = Infallible>> Watched<S> {
+    pub fn new(source: S) -> Self {
+        Self { source, reads: Mutex::default(), failing: None, limit: usize::MAX }
+    }
+
+    /// Fails read number `read`, counted from 0.
+    pub fn failing_at(source: S, read: usize) -> Self {
+        Self { failing: Some(read), ..Self::new(source) }
+    }
+
+    /// Allows `limit` reads between calls of [`Self::take_reads`].
+    pub fn limited_to(source: S, limit: usize) -> Self {
+        Self { limit, ..Self::new(source) }
+    }
+
+    /// The offset and length of each read since the last call.
+    pub fn take_reads(&self) -> Vec<(u64, usize)> {
+        std::mem::take(&mut self.reads.lock().unwrap())
+    }
+
+    fn log(&self, offset: u64, length: usize) -> Result<(), Injected> {
+        let mut reads = self.reads.lock().unwrap();
+        let number = reads.len();
+        assert!(number < self.limit, "more than {number} reads");
+        reads.push((offset, length));
+        if self.failing == Some(number) { Err(Injected(number)) } else { Ok(()) }
+    }
+}
+
+impl<S: Source<Error = Infallible>> Source for Watched<S> {
+    type Bytes = S::Bytes;
+    type Error = Injected;
+
+    fn fetch(&self, offset: u64, length: usize) -> Result<S::Bytes, Injected> {
+        self.log(offset, length).map(|()| self.source.fetch(offset, length).unwrap())
+    }
+
+    fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, Injected> {
+        self.log(offset, buffer.len()).map(|()| self.source.fetch_into(offset, buffer).unwrap())
+    }
+}

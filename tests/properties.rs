@@ -1,0 +1,226 @@
+//! Random trees against a naive model. These run under every set of features, and so over each
+//! implementation of the CRC.
+
+mod model;
+
+use ext4_extents::{Checksums, Entries, Error, Fault, FsSeed, Node, Place, Root, Tree};
+use model::agreement::{assert_consistent, assert_gives, edges, seek_by_hand, spans};
+use model::builder::{Built, GENERATION, INODE, Shape, UUID, build, valid_extents};
+use model::sources::Watched;
+use model::{LOGICAL_END, Span, get, put, with_holes, within};
+use proptest::prelude::*;
+use proptest::sample::{Index, select};
+use proptest::test_runner::RngSeed;
+
+impl std::fmt::Debug for Built {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{:?} {:?}", self.shape, self.extents)
+    }
+}
+
+fn trees(min_depth: u16) -> impl Strategy<Value = Built> {
+    let near = |edge: u64| edge - 40_000..edge + 40_000;
+    let gap = prop_oneof![4 => 0..3_u32, 1 => 0..100_000_u32, 1 => 0..1_u32 << 28];
+    let stored_length = prop_oneof![1..4_u16, 32766..=32770_u16, Just(u16::MAX), any::<u16>()];
+    let physical = prop_oneof![0..5_u64, near(1 << 32), near(1 << 48), 0..1_u64 << 48];
+    let wishes = prop_oneof![3 => 0..12_usize, 2 => 0..150_usize].prop_flat_map(move |count| {
+        prop::collection::vec((gap.clone(), stored_length.clone(), physical.clone()), count)
+    });
+    let block_size =
+        prop_oneof![3 => 0..3_u32, 1 => 0..7_u32].prop_map(|log: u32| 1024_usize << log);
+    let block_count = select(&[1 << 20, (1 << 32) - 1, (1 << 32) + 9, 1 << 48][..]);
+    let fill = prop_oneof![2..6_usize, 2..200_usize];
+    (
+        wishes,
+        any::<[bool; 2]>(),
+        (block_size, block_count, min_depth..=5, fill),
+        any::<Option<u64>>(),
+    )
+        .prop_map(
+            |(
+                wishes,
+                [at_top, high_nodes],
+                (block_size, block_count, min_depth, fill),
+                oddities,
+            )| {
+                // Just below a power of two, so that nodes lie on both sides of 2^32.
+                let first_node_block =
+                    if high_nodes { (block_count - 2000).min((1 << 48) - 2000) } else { 2 };
+                let shape = Shape {
+                    block_count,
+                    min_depth,
+                    fill,
+                    oddities,
+                    first_node_block,
+                    ..Shape::plain(block_size)
+                };
+                build(&valid_extents(&wishes, block_count, at_top), shape)
+            },
+        )
+}
+
+fn runs_of(built: &Built) -> Vec<Span> {
+    with_holes(&built.extents, LOGICAL_END)
+}
+
+/// Blocks at and within the edges of runs, in any order.
+fn probes(runs: &[Span], picks: &[(Index, Index)]) -> Vec<u32> {
+    let inside = picks.iter().map(|(run, step)| {
+        (run.get(runs).logical + step.index(run.get(runs).length as usize) as u64) as u32
+    });
+    inside.chain(edges(runs, 12)).chain(edges(runs, 5).into_iter().rev()).collect()
+}
+
+/// Quick by default; `PROPTEST_CASES` and `PROPTEST_RNG_SEED` ask for more, or for others.
+fn config() -> ProptestConfig {
+    let asked = ProptestConfig::default();
+    let cases = if std::env::var_os("PROPTEST_CASES").is_some() { asked.cases } else { 64 };
+    let rng_seed =
+        if asked.rng_seed == RngSeed::Random { RngSeed::Fixed(4) } else { asked.rng_seed };
+    ProptestConfig { cases, rng_seed, failure_persistence: None, ..asked }
+}
+
+proptest! {
+    #![proptest_config(config())]
+
+    #[test]
+    fn every_way_of_asking_agrees_with_the_model(built in trees(0), picks in any::<[(Index, Index); 10]>()) {
+        let runs = runs_of(&built);
+        assert_gives(built.verified_root(), built.source(), &runs, &probes(&runs, &picks));
+    }
+
+    #[test]
+    fn nodes_and_paths_are_those_that_were_built(built in trees(0), pick in any::<(Index, Index)>()) {
+        let describe = |node: Result<ext4_extents::NodeInfo, _>| {
+            let node = node.unwrap();
+            let stored = node.block().map(|block| get::<4>(&built.blocks[&block], 12 + 12 * usize::from(node.capacity())) as u32);
+            assert_eq!(node.checksum(), stored);
+            model::builder::BuiltNode { block: node.block(), depth: node.depth(), logical: node.logical(), entries: node.entry_count(), capacity: node.capacity() }
+        };
+        prop_assert_eq!(&built.tree().nodes().map(describe).collect::<Vec<_>>(), &built.nodes);
+
+        let block = probes(&runs_of(&built), &[pick])[0];
+        let on_path: Vec<_> = built.nodes.iter().filter(|node| node.logical.contains(&block.into())).cloned().collect();
+        prop_assert_eq!(built.tree().path(block).map(describe).collect::<Vec<_>>(), on_path);
+        #[cfg(feature = "alloc")]
+        prop_assert_eq!(built.tree().check().filter(|finding| matches!(finding, ext4_extents::Finding::Note(_))).count(), built.notes);
+    }
+
+    #[test]
+    fn node_views_lend_the_records_that_were_built(built in trees(0)) {
+        let root = built.verified_root();
+        let (mut pending, mut extents) = (vec![Node::root(&built.root, root.geometry()).unwrap()], Vec::new());
+        for expected in &built.nodes {
+            let node = pending.pop().unwrap();
+            prop_assert_eq!((node.header().depth(), node.header().entry_count()), (expected.depth, expected.entries));
+            prop_assert_eq!(node.tail().is_some(), expected.block.is_some());
+            if let Entries::Leaf(leaves) = node.entries() {
+                extents.extend(leaves.iter().map(|leaf| (u64::from(leaf.logical()), u64::from(leaf.length()))));
+            }
+            let children: Vec<Place> = (0..).map_while(|index| node.child(index)).collect();
+            for place in children.into_iter().rev() {
+                let built_node = built.nodes.iter().find(|node| node.block == Some(place.block())).unwrap();
+                prop_assert_eq!((place.depth(), place.logical()), (built_node.depth, built_node.logical.clone()));
+                pending.push(Node::new(&built.blocks[&place.block()], place, root.geometry(), root.checksums()).unwrap());
+            }
+        }
+        prop_assert_eq!(extents, built.extents.iter().map(|extent| (extent.logical, extent.length)).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn each_node_is_read_once_and_a_lookup_reads_one_a_level(built in trees(0)) {
+        let source = Watched::new(built.source());
+        let (tree, size) = (Tree::new(built.verified_root(), &source), built.shape.block_size);
+        let every_node: Vec<_> = built.nodes.iter().filter_map(|node| Some((node.block? * size as u64, size))).collect();
+        for walk in [|tree: &Tree<_>| tree.runs().count(), |tree: &Tree<_>| tree.extents().count(), |tree: &Tree<_>| tree.nodes().count()] {
+            walk(&tree);
+            prop_assert_eq!(&source.take_reads(), &every_node);
+        }
+        let forward = edges(&runs_of(&built), usize::MAX);
+        let forward = &forward[..forward.len() - 2];
+        let mut cursor = tree.cursor();
+        prop_assert!(forward.iter().all(|&block| cursor.lookup(block).is_ok()));
+        prop_assert_eq!(&source.take_reads(), &every_node);
+        let mut walker = ext4_extents::CursorWalker::new(tree.root(), 0).unwrap();
+        prop_assert!(forward.iter().all(|&block| seek_by_hand(&mut walker, tree.root(), &source, block).is_ok()));
+        prop_assert_eq!(&source.take_reads(), &every_node);
+
+        for block in edges(&built.extents, 10) {
+            tree.lookup(block).unwrap();
+            prop_assert_eq!(source.take_reads().len(), usize::from(built.nodes[0].depth));
+        }
+        // A range reads just the nodes that reach into it.
+        for node in built.nodes.iter().rev().take(4) {
+            tree.runs_in(node.logical.start as u32..=(node.logical.end - 1) as u32).count();
+            let reached = built.nodes[1..].iter().filter(|other| other.logical.start < node.logical.end && node.logical.start < other.logical.end);
+            prop_assert_eq!(source.take_reads().len(), reached.count());
+        }
+    }
+
+    #[test]
+    fn any_flipped_bit_is_caught_and_costs_only_its_subtree(mut built in trees(1), (victim, bit) in any::<(Index, Index)>()) {
+        let (node, runs) = (victim.get(&built.nodes[1..]).clone(), runs_of(&built));
+        let bit = bit.index(8 * (12 + 12 * usize::from(node.capacity) + 4));
+        built.blocks.get_mut(&node.block.unwrap()).unwrap()[bit / 8] ^= 1 << (bit % 8);
+
+        let Some(Err(Error::Damaged(damage))) = built.tree().runs().last() else { panic!("bit {bit} was missed") };
+        prop_assert_eq!((damage.block(), damage.lost()), (node.block, Some(node.logical.clone())));
+        let (salvaged, lost) = assert_consistent(built.verified_root(), built.source(), &[]);
+        prop_assert_eq!(lost, [Span::hole(node.logical.start, node.logical.end)]);
+        prop_assert_eq!(salvaged, [within(&runs, 0, node.logical.start), within(&runs, node.logical.end, LOGICAL_END)].concat());
+        if bit / 8 >= 12 + 12 * usize::from(node.entries) {
+            prop_assert_eq!(spans(built.tree().ignoring_checksums().runs()), runs);
+        }
+    }
+
+    #[test]
+    fn a_wrong_uuid_number_or_generation_is_caught(built in trees(1), bit in 0..192_usize) {
+        let mut identity = [&UUID[..], &INODE.to_le_bytes(), &GENERATION.to_le_bytes()].concat();
+        identity[bit / 8] ^= 1 << (bit % 8);
+        let seed = FsSeed::from_uuid(identity[..16].try_into().unwrap()).for_inode(get::<4>(&identity, 16) as u32, get::<4>(&identity, 20) as u32);
+        let tree = Tree::new(Root::new(&built.root, built.geometry(), Checksums::Verify(seed)), built.source());
+        let result = tree.lookup(built.nodes[1].logical.start as u32);
+        let is_caught = matches!(&result, Err(Error::Damaged(damage)) if matches!(damage.fault(), Fault::Checksum { .. }));
+        prop_assert!(is_caught, "{result:?}");
+    }
+
+    #[test]
+    fn after_any_mutation_every_way_of_asking_agrees_with_the_rules(
+        mut built in trees(0),
+        edits in prop::collection::vec((any::<(Index, Index)>(), prop_oneof![any::<u16>(), 0..3_u16, Just(u16::MAX)]), 1..4),
+        reseals in prop::bool::weighted(0.85),
+        picks in any::<[(Index, Index); 6]>(),
+    ) {
+        for ((victim, field), step) in edits {
+            let node = victim.get(&built.nodes).clone();
+            let bytes = node.block.map_or(&mut built.root[..], |block| built.blocks.get_mut(&block).unwrap());
+            let offset = 2 * field.index(6 + 6 * usize::from(node.entries));
+            put::<2>(bytes, offset, get::<2>(bytes, offset) + u64::from(step));
+            if reseals && node.block.is_some() {
+                model::crc::seal_node(bytes, built.shape.seed);
+            }
+        }
+        let found = assert_consistent(built.verified_root(), built.source(), &probes(&runs_of(&built), &picks));
+        prop_assert_eq!(found, built.salvage());
+    }
+
+    #[test]
+    fn indirect_maps_agree_with_the_model(
+        log_size in 0..7_u32,
+        stretches in prop::collection::vec((0..5_usize, -3..3_i64, 1..6_u64, 0..3_u64), 0..12),
+        picks in any::<[(Index, Index); 10]>(),
+    ) {
+        let mut map = model::indirect::IndirectMap::new(1024_u64 << log_size);
+        let edges = map.edges();
+        let mut blocks = std::collections::BTreeMap::new();
+        for (edge, shift, length, place) in stretches {
+            let first = edges[edge].saturating_add_signed(shift);
+            blocks.extend((first..first + length).filter(|&block| block < edges[4]).map(|block| (block, 10_000 + place * 50 + (block + 3 - edges[edge]))));
+        }
+        blocks.iter().for_each(|(&logical, &physical)| map.set(logical, physical));
+        let runs = with_holes(&model::joined(blocks.into_iter().map(|(logical, physical)| Span::written(logical, physical, 1))), LOGICAL_END);
+        assert_gives(map.root(), map.source(), &runs, &probes(&runs, &picks));
+        let nodes: Vec<_> = Tree::new(map.root(), map.source()).nodes().filter_map(|node| node.unwrap().block()).collect();
+        prop_assert_eq!(nodes, map.blocks.keys().copied().collect::<Vec<_>>());
+    }
+}

@@ -1,0 +1,204 @@
+//! Every fixture gives the answers that Linux and e2fsprogs gave.
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+
+use ext4_extents::{Error, FileKind, Filesystem, RequestError, Source, Storage};
+
+use crate::model::agreement::{assert_consistent, edges};
+use crate::model::sources::Watched;
+use crate::model::{LOGICAL_END, joined, with_holes};
+use crate::support::fixture::Fixture;
+
+macro_rules! fixtures {
+    ($($test:ident: $name:literal,)*) => {
+        $(#[test]
+        fn $test() {
+            let fixture = Fixture::load($name);
+            assert_all(&fixture, &fixture.bytes()[..]);
+        })*
+    };
+}
+
+fixtures! {
+    blocks_of_1k: "1k",
+    blocks_of_2k_with_small_inodes: "2k-inode128",
+    blocks_of_4k_with_a_stored_seed: "4k-seed",
+    blocks_of_64k: "64k",
+    bigalloc_at_1k: "bigalloc",
+    converted_from_ext3: "converted",
+    inline_data: "inline-encrypted",
+    meta_bg_with_large_descriptors: "meta-bg",
+    meta_bg_with_a_backup_in_every_group: "meta-bg-dense",
+    meta_bg_from_midway: "meta-bg-midway",
+    revision_0: "revision0",
+    snapshot_of_a_mounted_filesystem: "snapshot",
+}
+
+#[test]
+fn blocks_beyond_32_bits() {
+    let fixture = Fixture::load("48bit");
+    assert!(fixture.files.values().any(|file| file.nodes.iter().any(|&block| block > 1 << 32)));
+    assert_all(&fixture, fixture.sparse());
+}
+
+#[test]
+fn opening_takes_one_read_and_an_inode_two_at_any_size() {
+    let fixture = Fixture::load("48bit");
+    let source = Watched::new(fixture.sparse());
+    let fs = Filesystem::open(&source).unwrap();
+    assert_eq!(source.take_reads(), [(1024, 1024)]);
+    fs.inode(*fixture.in_use.last().unwrap()).unwrap();
+    assert_eq!(source.take_reads().len(), 2);
+}
+
+#[test]
+fn a_scan_reads_a_descriptor_a_bitmap_and_one_piece_for_each_group_in_use() {
+    let fixture = Fixture::load("1k");
+    let image = fixture.image();
+    let source = Watched::new(&image.bytes[..]);
+    let fs = Filesystem::open(&source).unwrap();
+    source.take_reads();
+    assert_eq!(fs.inodes().count(), fixture.in_use.len());
+    let mut groups: Vec<_> = fixture
+        .in_use
+        .iter()
+        .map(|&number| (number as usize - 1) / image.inodes_per_group)
+        .collect();
+    groups.dedup();
+    assert_eq!(
+        source.take_reads().len(),
+        fs.inode_count() as usize / image.inodes_per_group + 2 * groups.len()
+    );
+}
+
+#[test]
+fn each_kind_of_storage_is_told_apart() {
+    use Storage::{Extents, Indirect, Inline, ShortSymlink, Special};
+    for (name, path, storage) in [
+        ("converted", "/deep", Indirect),
+        ("converted", "/new", Extents),
+        ("converted", "/a/60", Indirect),
+        ("1k", "/a/59", ShortSymlink),
+        ("1k", "/a/60", Extents),
+        ("1k", "/a/short", ShortSymlink),
+        ("1k", "/device", Special),
+        ("inline-encrypted", "/small", Inline),
+        ("inline-encrypted", "/a/b", Inline),
+    ] {
+        let bytes = Fixture::load(name).bytes();
+        let fs = Filesystem::open(&bytes).unwrap();
+        let inode = fs.file_no_follow(path).unwrap();
+        assert_eq!(inode.storage(), storage, "{path} in {name}");
+        assert_eq!(
+            matches!(inode.runs(), Err(Error::Request(RequestError::NoBlocks { .. }))),
+            !matches!(storage, Extents | Indirect)
+        );
+    }
+}
+
+fn assert_all(fixture: &Fixture, source: impl Source<Error = Infallible> + Copy) {
+    let fs = Filesystem::open(source).unwrap();
+    fixture.assert_files(&fs, &[]);
+    assert_trees(fixture, &fs);
+    assert_names(fixture, &fs);
+    assert_inodes(fixture, &fs);
+}
+
+fn assert_trees(fixture: &Fixture, fs: &Filesystem<impl Source<Error = Infallible>>) {
+    for (&number, answer) in &fixture.files {
+        let inode = fs.inode(number).unwrap();
+        let kind = match inode.kind() {
+            FileKind::Regular => '-',
+            FileKind::Directory => 'd',
+            FileKind::Symlink => 'l',
+            FileKind::CharDevice => 'c',
+            FileKind::BlockDevice => 'b',
+            FileKind::Fifo => 'p',
+            FileKind::Socket => 's',
+            _ => '?',
+        };
+        assert_eq!(kind, answer.kind);
+        if let Some(expected) = &answer.data {
+            let next = |from| {
+                inode
+                    .next_data(from)
+                    .unwrap()
+                    .map(|start| (start, inode.next_hole(start).unwrap().unwrap()))
+            };
+            assert_eq!(
+                &std::iter::successors(next(0), |&(_, end)| next(end)).collect::<Vec<_>>(),
+                expected,
+                "inode {number}"
+            );
+            assert_eq!(inode.next_hole(answer.size), Ok(None));
+        }
+        let Some(tree) = inode.tree().ok().filter(|_| kind != 'l') else { continue };
+        let expected = joined(with_holes(&answer.extents, LOGICAL_END));
+        let (runs, lost) = assert_consistent(tree.root(), fs.source(), &edges(&expected, 6));
+        assert_eq!((joined(runs), lost), (expected, vec![]));
+        assert_eq!(
+            tree.nodes().filter_map(|node| node.unwrap().block()).collect::<Vec<_>>(),
+            answer.nodes
+        );
+    }
+}
+
+fn assert_names(fixture: &Fixture, fs: &Filesystem<impl Source<Error = Infallible>>) {
+    let mut listed = BTreeMap::from([(b"/".to_vec(), 2)]);
+    for (path, &number) in
+        fixture.paths.iter().filter(|&(_, number)| fixture.files[number].kind == 'd')
+    {
+        let directory = fs.inode(number).unwrap();
+        let entries: Vec<_> = directory.entries().unwrap().map(Result::unwrap).collect();
+        let parent = &path[..path.iter().rposition(|&byte| byte == b'/').unwrap().max(1)];
+        assert_eq!(
+            [0, 1].map(|at| (entries[at].name(), entries[at].inode())),
+            [(&b"."[..], number), (b"..", fixture.paths[parent])]
+        );
+        // Without the key, Linux gave no answer for what is encrypted.
+        for entry in entries[2..]
+            .iter()
+            .filter(|entry| !directory.is_encrypted() && !entry.name().starts_with(b"encrypted-"))
+        {
+            listed.insert(
+                [path.strip_suffix(b"/").unwrap_or(path), b"/", entry.name()].concat(),
+                entry.inode(),
+            );
+        }
+    }
+    assert_eq!(listed, fixture.paths);
+    for (path, &number) in fixture
+        .paths
+        .iter()
+        .filter(|(path, _)| !path.starts_with(b"/crowd/") || path[8..10] == *b"99")
+    {
+        assert_eq!(fs.file_no_follow(path).unwrap().number(), number);
+    }
+}
+
+fn assert_inodes(fixture: &Fixture, fs: &Filesystem<impl Source<Error = Infallible>>) {
+    let scanned: Vec<_> = fs.inodes().map(Result::unwrap).collect();
+    assert_eq!(scanned.iter().map(|inode| inode.number()).collect::<Vec<_>>(), fixture.in_use);
+    for inode in scanned.iter().filter(|inode| inode.storage().has_tree()) {
+        assert_eq!(inode.tree().unwrap().check().collect::<Vec<_>>(), []);
+    }
+    for cut in [0, 1, 12, 13, 33, fs.inode_count(), u32::MAX] {
+        let halves = fs.inodes_in(..cut).chain(fs.inodes_in(cut..));
+        assert_eq!(
+            halves.map(|inode| inode.unwrap().number()).collect::<Vec<_>>(),
+            fixture.in_use,
+            "cut at {cut}"
+        );
+    }
+    for number in (1..=fs.inode_count().min(1000)).filter(|number| !fixture.in_use.contains(number))
+    {
+        assert!(
+            matches!(fs.inode(number), Err(Error::Request(RequestError::InodeNotInUse { .. }))),
+            "inode {number}"
+        );
+    }
+    for number in [0, fs.inode_count() + 1] {
+        assert!(matches!(fs.inode(number), Err(Error::Request(RequestError::NoSuchInode { .. }))));
+    }
+}

@@ -1,0 +1,360 @@
+//! Each rule, broken on its own in a real image. The checksum is resealed, so that the rule and
+//! not the sum catches it.
+//!
+//! `/deep` has 350 extents of one block, at even logical blocks. Its root has one entry, for an
+//! index node over five leaves; the second leaf is full, and holds logical blocks 168 to 335.
+
+use std::ops::Range;
+
+use ext4_extents::{Error, Fault, Filesystem, Finding, Structure};
+
+use crate::model::agreement::{assert_consistent, spans};
+use crate::model::image::{I_BLOCK, Image};
+use crate::model::{LOGICAL_END, Span, get, joined, put, with_holes, within};
+use crate::support::examples::Scratch;
+use crate::support::fixture::Fixture;
+use crate::support::{damage, read};
+
+const BLOCK_COUNT: u64 = 6144;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Victim {
+    Root,
+    Index,
+    Leaf,
+}
+
+/// The offset of a field of an entry.
+fn at(entry: usize, field: usize) -> usize {
+    12 + 12 * entry + field
+}
+
+/// The fault that is expected, the entry that has it, and a word that its message must hold.
+struct Expected(Fault, Option<usize>, &'static str);
+
+fn assert_caught(victim: Victim, edit: impl FnOnce(&mut [u8]), expected: Expected) {
+    let fixture = Fixture::load("1k");
+    let (number, nodes, mut image) =
+        (fixture.number("/deep"), &fixture.file("/deep").nodes, fixture.image());
+    let (node, lost) = match victim {
+        Victim::Root => (None, 0..LOGICAL_END),
+        Victim::Index => (Some(nodes[0]), 0..LOGICAL_END),
+        Victim::Leaf => (Some(nodes[2]), 168..336),
+    };
+    image.edit_node(number, node, edit);
+    let structure = if victim == Victim::Root { Structure::Root } else { Structure::ExtentNode };
+    assert_reported(&fixture, &image, "/deep", (structure, node, lost), expected);
+}
+
+fn assert_reported(
+    fixture: &Fixture,
+    image: &Image,
+    path: &str,
+    (structure, node, lost): (Structure, Option<u64>, Range<u64>),
+    Expected(fault, entry, word): Expected,
+) {
+    let number = fixture.number(path);
+    let block = node.unwrap_or(image.inode(number).start as u64 / 1024);
+    let fs = Filesystem::open(&image.bytes).unwrap();
+    let tree = fs.file(path).unwrap().tree().unwrap();
+    let found = damage(tree.lookup(lost.start as u32));
+    assert_eq!(
+        (
+            found.fault(),
+            found.structure(),
+            found.inode(),
+            found.block(),
+            found.entry(),
+            found.lost()
+        ),
+        (fault, structure, Some(number), Some(block), entry, Some(lost.clone())),
+    );
+    assert_eq!(tree.check().next(), Some(Finding::Damaged(found.clone())));
+    assert_eq!(damage(read(&fs, path)), found);
+    assert_eq!(damage(ext4_extents::ExtentMap::new(&tree)), found);
+    let loss = tree.runs().salvage().find_map(Result::err).unwrap();
+    assert_eq!((loss.block(), loss.cause()), (node, &Error::Damaged(found)));
+    assert_eq!(
+        loss.to_string(),
+        format!("logical blocks {} to {} cannot be mapped", lost.start, lost.end - 1)
+    );
+
+    let runs = with_holes(&fixture.file(path).extents, LOGICAL_END);
+    let (salvaged, losses) = assert_consistent(tree.root(), &image.bytes, &[]);
+    assert_eq!(
+        joined(salvaged),
+        joined([within(&runs, 0, lost.start), within(&runs, lost.end, LOGICAL_END)].concat())
+    );
+    assert_eq!(losses, [Span::hole(lost.start, lost.end)]);
+    fixture.assert_files(&fs, &[number]);
+
+    let (file, place) = (Scratch::holding(&image.bytes), format!("block {block} is damaged"));
+    file.run("map", &[path]).failed_saying(&[word, &place]);
+    let (checked, drawn) = (file.run("check", &[]), file.run("tree", &[path]));
+    assert_eq!((checked.status, drawn.status), (1, 1));
+    let line = checked.out.lines().next().unwrap();
+    assert!(
+        line.starts_with(&format!("inode {number}: error: "))
+            && line.contains(word)
+            && line.contains(&place),
+        "{line}"
+    );
+    assert!(
+        drawn.out.lines().any(|line| line.contains("DAMAGED") && line.contains(&place)),
+        "{}",
+        drawn.out
+    );
+}
+
+macro_rules! cases {
+    ($($name:ident: $victim:ident, $($width:literal @ $offset:expr => $value:expr),+; $fault:expr, $entry:expr, $word:literal;)*) => {
+        $(#[test]
+        fn $name() {
+            let edit = |node: &mut [u8]| { $(put::<$width>(node, $offset, $value);)+ };
+            assert_caught(Victim::$victim, edit, Expected($fault, $entry, $word));
+        })*
+    };
+}
+
+fn outside(physical: u64, length: u32) -> Fault {
+    Fault::OutsideFilesystem { physical, length, block_count: BLOCK_COUNT }
+}
+
+// Each case: the node; the bytes written, as width @ offset => value; and what is expected.
+cases! {
+    rule_1_magic: Leaf, 2 @ 0 => 0xF30B; Fault::Magic { found: 0xF30B }, None, "magic";
+    rule_1_magic_in_the_root: Root, 2 @ 0 => 0; Fault::Magic { found: 0 }, None, "magic";
+    rule_1_no_capacity: Leaf, 2 @ 2 => 0, 2 @ 4 => 0; Fault::Capacity { found: 0, limit: 84 }, None, "capacity";
+    rule_1_capacity_beyond_the_block: Leaf, 2 @ 4 => 85; Fault::Capacity { found: 85, limit: 84 }, None, "capacity";
+    rule_1_capacity_beyond_the_inode: Root, 2 @ 4 => 5; Fault::Capacity { found: 5, limit: 4 }, None, "capacity";
+    rule_1_more_entries_than_slots: Leaf, 2 @ 2 => 85; Fault::TooManyEntries { found: 85, capacity: 84 }, None, "entries";
+    rule_2_a_leaf_that_claims_to_be_an_index: Leaf, 2 @ 6 => 1; Fault::WrongDepth { found: 1, expected: 0 }, None, "depth";
+    rule_2_an_index_that_claims_to_be_a_leaf: Index, 2 @ 6 => 0; Fault::WrongDepth { found: 0, expected: 1 }, None, "depth";
+    rule_2_a_root_of_depth_6: Root, 2 @ 6 => 6; Fault::TooDeep { found: 6 }, None, "depth";
+    rule_3_an_empty_index: Index, 2 @ 2 => 0; Fault::EmptyIndex, None, "empty index";
+    rule_3_an_empty_index_root: Root, 2 @ 2 => 0; Fault::EmptyIndex, None, "empty index";
+    rule_3_equal_keys: Index, 4 @ at(2, 0) => 168; Fault::OutOfOrder { found: 168, previous: 168 }, Some(2), "out of order";
+    rule_3_falling_keys: Index, 4 @ at(4, 0) => 9; Fault::OutOfOrder { found: 9, previous: 504 }, Some(4), "out of order";
+    rule_4_zero_length: Leaf, 2 @ at(40, 4) => 0; Fault::ZeroLength { logical: 248 }, Some(40), "zero length";
+    rule_4_out_of_order: Leaf, 4 @ at(40, 0) => 171; Fault::OutOfOrder { found: 171, previous: 246 }, Some(40), "out of order";
+    rule_4_overlap: Leaf, 2 @ at(40, 4) => 3; Fault::Overlap { found: 250, expected: 251 }, Some(41), "overlaps";
+    rule_4_overlap_by_an_unwritten_extent: Leaf, 2 @ at(0, 4) => 32771; Fault::Overlap { found: 170, expected: 171 }, Some(1), "overlaps";
+    rule_4_the_last_logical_block: Leaf, 4 @ at(83, 0) => 0xFFFF_FFFF; Fault::LogicalOverflow { logical: u32::MAX, length: 1 }, Some(83), "overflows";
+    rule_5_the_superblock: Leaf, 4 @ at(7, 8) => 1; outside(1, 1), Some(7), "outside the filesystem";
+    rule_5_the_first_block_past_the_end: Leaf, 4 @ at(83, 8) => BLOCK_COUNT; outside(BLOCK_COUNT, 1), Some(83), "outside the filesystem";
+    rule_5_an_extent_across_the_end: Leaf, 2 @ at(7, 4) => 2, 4 @ at(7, 8) => BLOCK_COUNT - 1; outside(BLOCK_COUNT - 1, 2), Some(7), "outside the filesystem";
+    rule_5_a_high_half: Leaf, 2 @ at(7, 6) => 1, 4 @ at(7, 8) => 500; outside((1 << 32) + 500, 1), Some(7), "outside the filesystem";
+    rule_5_a_child_at_block_0: Index, 4 @ at(3, 4) => 0; outside(0, 1), Some(3), "outside the filesystem";
+    rule_5_a_child_past_the_end: Root, 4 @ at(0, 4) => BLOCK_COUNT; outside(BLOCK_COUNT, 1), Some(0), "outside the filesystem";
+    rule_6_below_the_key: Leaf, 4 @ at(0, 0) => 167; Fault::OutsideParent { found: 167 }, Some(0), "parent";
+    rule_6_at_the_next_key: Leaf, 4 @ at(83, 0) => 336; Fault::OutsideParent { found: 336 }, Some(83), "parent";
+    rule_6_spilling_past_the_next_key: Leaf, 2 @ at(83, 4) => 3; Fault::OutsideParent { found: 336 }, Some(83), "parent";
+}
+
+#[test]
+fn rule_2_a_node_that_is_its_own_child() {
+    let fixture = Fixture::load("1k");
+    let (index, mut image) = (fixture.file("/deep").nodes[0], fixture.image());
+    image.edit_node(fixture.number("/deep"), Some(index), |node| put::<4>(node, at(1, 4), index));
+    let expected = Expected(Fault::WrongDepth { found: 1, expected: 0 }, None, "depth");
+    assert_reported(
+        &fixture,
+        &image,
+        "/deep",
+        (Structure::ExtentNode, Some(index), 168..336),
+        expected,
+    );
+}
+
+#[test]
+fn rule_6_the_bound_of_a_grandparent() {
+    let fixture = Fixture::load("1k");
+    let (number, nodes, mut image) =
+        (fixture.number("/deep"), &fixture.file("/deep").nodes, fixture.image());
+    // A second entry in the root ends the index node's range, and so its last leaf's, at 680.
+    image.edit_node(number, None, |root| {
+        put::<2>(root, 2, 2);
+        crate::model::builder::write_index(&mut root[at(1, 0)..], 680, nodes[0]);
+    });
+    let fs = Filesystem::open(&image.bytes).unwrap();
+    let tree = fs.inode(number).unwrap().tree().unwrap();
+    let [in_leaf, in_index] = [672, 680].map(|block| damage(tree.lookup(block)));
+    assert_eq!(
+        (in_leaf.fault(), in_leaf.block(), in_leaf.lost()),
+        (Fault::OutsideParent { found: 680 }, Some(nodes[5]), Some(672..680))
+    );
+    assert_eq!(
+        (in_index.fault(), in_index.block()),
+        (Fault::OutsideParent { found: 0 }, Some(nodes[0]))
+    );
+}
+
+#[test]
+fn rule_7_the_checksum() {
+    let fixture = Fixture::load("1k");
+    let (leaf, mut image) = (fixture.file("/deep").nodes[2], fixture.image());
+    let tail = image.block(leaf).start + 1020;
+    let computed = get::<4>(&image.bytes, tail) as u32;
+    image.bytes[tail] ^= 1;
+    let expected = Expected(Fault::Checksum { stored: computed ^ 1, computed }, None, "checksum");
+    assert_reported(
+        &fixture,
+        &image,
+        "/deep",
+        (Structure::ExtentNode, Some(leaf), 168..336),
+        expected,
+    );
+
+    let trusting = Filesystem::open_ignoring_checksums(&image.bytes).unwrap();
+    fixture.assert_files(&trusting, &[]);
+    let stored = trusting
+        .file("/deep")
+        .unwrap()
+        .tree()
+        .unwrap()
+        .path(168)
+        .last()
+        .unwrap()
+        .unwrap()
+        .checksum();
+    assert_eq!(stored, Some(computed ^ 1));
+}
+
+#[test]
+fn ignoring_checksums_leaves_the_other_rules_in_force() {
+    let fixture = Fixture::load("1k");
+    let mut image = fixture.image();
+    let leaf = image.block(fixture.file("/deep").nodes[2]);
+    put::<2>(&mut image.bytes[leaf], at(0, 4), 0);
+    let fs = Filesystem::open(&image.bytes).unwrap();
+    let tree = fs.file("/deep").unwrap().tree().unwrap().ignoring_checksums();
+    assert_eq!(damage(tree.lookup(168)).fault(), Fault::ZeroLength { logical: 168 });
+}
+
+#[test]
+fn a_check_gives_every_finding_of_every_node() {
+    let fixture = Fixture::load("1k");
+    let (number, nodes, mut image) =
+        (fixture.number("/deep"), &fixture.file("/deep").nodes, fixture.image());
+    let index = image.block(nodes[0]);
+    image.bytes[index.start + 500] ^= 1; // a free slot: only the checksum is at fault
+    image.edit_node(number, Some(nodes[1]), |leaf| {
+        [3, 9].into_iter().for_each(|entry| put::<2>(leaf, at(entry, 4), 0))
+    });
+    image.edit_node(number, Some(nodes[3]), |leaf| put::<2>(leaf, 2, 0));
+    image.edit_node(number, Some(nodes[5]), |leaf| put::<2>(leaf, 0, 0));
+    image.edit_node(fixture.number("/four"), None, |root| {
+        [0, 3].into_iter().for_each(|entry| put::<4>(root, at(entry, 8), 0))
+    });
+
+    let fs = Filesystem::open(&image.bytes).unwrap();
+    let places = |path| -> Vec<_> {
+        let findings = fs.file(path).unwrap().tree().unwrap().check();
+        findings
+            .map(|finding| {
+                if let Finding::Damaged(damage) = finding {
+                    Some((damage.block().unwrap(), damage.entry()))
+                } else {
+                    None
+                }
+            })
+            .collect()
+    };
+    assert_eq!(
+        places("/deep"),
+        [
+            Some((nodes[0], None)),
+            Some((nodes[1], Some(3))),
+            Some((nodes[1], Some(9))),
+            None,
+            Some((nodes[5], None))
+        ]
+    );
+    assert_eq!(
+        places("/four").iter().map(|place| place.unwrap().1).collect::<Vec<_>>(),
+        [Some(0), Some(3)]
+    );
+    let checked = Scratch::holding(&image.bytes).run("check", &[]);
+    assert!(
+        checked
+            .out
+            .ends_with(&format!("{} inodes checked, errors: 6, notes: 1\n", fixture.in_use.len())),
+        "{}",
+        checked.out
+    );
+}
+
+#[test]
+fn salvage_of_a_range_clips_the_loss_and_goes_past_unreadable_nodes() {
+    let fixture = Fixture::load("1k");
+    let (answer, bytes) = (fixture.file("/deep"), fixture.bytes());
+    let root = Filesystem::open(&bytes).unwrap().file("/deep").unwrap().tree().unwrap().root();
+    // The index node, the first leaf, and then the second leaf.
+    let source = crate::model::sources::Watched::failing_at(&bytes, 2);
+    let mut items = ext4_extents::Tree::new(root, &source).runs_in(167..200).salvage();
+    assert_eq!(spans(items.by_ref().take(1)), [Span::hole(167, 168)]);
+    let loss = items.next().unwrap().unwrap_err();
+    assert_eq!(
+        (loss.logical(), loss.block(), loss.depth()),
+        (168..200, Some(answer.nodes[2]), Some(0))
+    );
+    assert!(matches!(loss.into_cause(), Error::Source { .. }) && items.next().is_none());
+
+    let source = crate::model::sources::Watched::failing_at(&bytes, 1);
+    let mut items = ext4_extents::Tree::new(root, &source).runs_in(100..169).salvage();
+    assert_eq!(items.next().unwrap().unwrap_err().logical(), 100..168);
+    assert_eq!(spans(items), within(&answer.extents, 168, 169));
+}
+
+#[test]
+fn check_covers_the_journal() {
+    let mut image = Fixture::load("1k").image();
+    image.edit_node(8, None, |root| put::<2>(root, at(0, 4), 0));
+    let checked = Scratch::holding(&image.bytes).run("check", &[]);
+    assert!(checked.status == 1 && checked.out.starts_with("inode 8: error: "), "{checked:?}");
+}
+
+/// `/triple` has data in the single, double and triple parts. Its nodes begin with the single
+/// indirect block, the double one, and that one's first child.
+fn assert_indirect_caught(
+    node: Option<usize>,
+    slot: usize,
+    pointer: impl Fn(&[u64]) -> u64,
+    lost: Range<u64>,
+    is_outside: bool,
+) {
+    let fixture = Fixture::load("converted");
+    let (nodes, mut image) = (&fixture.file("/triple").nodes, fixture.image());
+    let (node, block) = (node.map(|node| nodes[node]), pointer(nodes));
+    let start = node.map_or(image.inode(fixture.number("/triple")).start + I_BLOCK, |node| {
+        image.block(node).start
+    });
+    put::<4>(&mut image.bytes, start + 4 * slot, block);
+    let structure = if node.is_some() { Structure::IndirectBlock } else { Structure::Root };
+    let (fault, word) = if is_outside {
+        (outside(block, 1), "outside the filesystem")
+    } else {
+        (Fault::CrossLinked { block }, "leads back")
+    };
+    assert_reported(
+        &fixture,
+        &image,
+        "/triple",
+        (structure, node, lost),
+        Expected(fault, Some(slot), word),
+    );
+}
+
+#[test]
+fn an_indirect_pointer_outside_the_filesystem() {
+    assert_indirect_caught(None, 3, |_| BLOCK_COUNT, 0..LOGICAL_END, true);
+    assert_indirect_caught(Some(0), 200, |_| 1, 12..268, true);
+}
+
+#[test]
+fn an_indirect_block_that_points_at_itself_its_parent_or_one_child_twice() {
+    assert_indirect_caught(Some(0), 9, |nodes| nodes[0], 12..268, false);
+    assert_indirect_caught(Some(1), 9, |nodes| nodes[1], 268..65804, false);
+    assert_indirect_caught(Some(2), 9, |nodes| nodes[1], 268..524, false);
+    assert_indirect_caught(Some(1), 1, |nodes| nodes[2], 268..65804, false);
+}

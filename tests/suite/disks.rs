@@ -1,0 +1,125 @@
+//! Whole disks with a partition table.
+
+use std::io::Cursor;
+
+use ext4_extents::{Error, Filesystem, Foreign, Unsupported, Window};
+
+use crate::model::put;
+use crate::support::examples::Scratch;
+
+const DEMO: &[u8] = include_bytes!("../../examples/demo.img");
+const MIB: usize = 1 << 20;
+
+/// A disk with one partition at each MiB after the first, holding these.
+fn unpartitioned(contents: &[&[u8]]) -> Vec<u8> {
+    let mut disk = vec![0; (contents.len() + 2) * MIB];
+    contents
+        .iter()
+        .zip(1..)
+        .for_each(|(bytes, at)| disk[at * MIB..][..bytes.len()].copy_from_slice(bytes));
+    disk
+}
+
+fn mbr_entry(sector: &mut [u8], slot: usize, kind: u8, first: usize, count: usize) {
+    sector[446 + 16 * slot + 4] = kind;
+    put::<4>(sector, 446 + 16 * slot + 8, first as u64);
+    put::<4>(sector, 446 + 16 * slot + 12, count as u64);
+    put::<2>(sector, 510, 0xAA55);
+}
+
+fn mbr(contents: &[&[u8]], sector: usize) -> Vec<u8> {
+    let mut disk = unpartitioned(contents);
+    (0..contents.len())
+        .for_each(|slot| mbr_entry(&mut disk, slot, 0x83, (slot + 1) * MIB / sector, MIB / sector));
+    disk
+}
+
+fn gpt(contents: &[&[u8]], sector: usize) -> Vec<u8> {
+    let mut disk = Cursor::new(unpartitioned(contents));
+    let mut table = gptman::GPT::new_from(&mut disk, sector as u64, [1; 16]).unwrap();
+    for number in 1..=contents.len() {
+        let entry = &mut table[number as u32];
+        (entry.partition_type_guid, entry.unique_partition_guid) = ([1; 16], [number as u8; 16]);
+        (entry.starting_lba, entry.ending_lba) =
+            ((number * MIB / sector) as u64, ((number + 1) * MIB / sector - 1) as u64);
+    }
+    table.write_into(&mut disk).unwrap();
+    gptman::GPT::write_protective_mbr_into(&mut disk, sector as u64).unwrap();
+    disk.into_inner()
+}
+
+fn assert_finds_it(disk: &[u8]) {
+    let (file, plain) = (Scratch::holding(disk), Scratch::holding(DEMO));
+    for (example, rest) in [
+        ("map", &["/deep"][..]),
+        ("cat", &["/link"]),
+        ("tree", &["/deep"]),
+        ("check", &[]),
+        ("owner", &["300"]),
+    ] {
+        assert_eq!(
+            file.run(example, rest).succeeded().bytes,
+            plain.run(example, rest).succeeded().bytes
+        );
+    }
+}
+
+#[test]
+fn the_library_says_partition_table_and_gives_the_window() {
+    for (disk, table) in [
+        (mbr(&[DEMO], 512), Foreign::Mbr),
+        (gpt(&[DEMO], 512), Foreign::Gpt),
+        (gpt(&[DEMO], 4096), Foreign::Gpt),
+    ] {
+        let error = Filesystem::open(&disk).unwrap_err();
+        assert!(
+            error == Error::Unsupported(Unsupported::Foreign(table))
+                && error.to_string().contains("partition table")
+        );
+        let fs = Filesystem::open(Window::new(&disk, MIB as u64..)).unwrap();
+        assert!(crate::support::read(&fs, "/sparse").unwrap().ends_with(b"Bye world"));
+    }
+}
+
+#[test]
+fn the_examples_find_the_one_ext_partition() {
+    for table in [mbr, gpt] {
+        [512, 4096]
+            .into_iter()
+            .for_each(|sector| assert_finds_it(&table(&[b"XFSB", DEMO, b""], sector)));
+    }
+}
+
+#[test]
+fn also_in_a_logical_partition_or_by_the_backup_gpt() {
+    let mut disk = unpartitioned(&[b"", DEMO]);
+    mbr_entry(&mut disk, 0, 0x05, 2048, 4096);
+    mbr_entry(&mut disk[MIB..], 0, 0x83, 2048, 2048);
+    assert_finds_it(&disk);
+
+    let mut disk = gpt(&[DEMO], 512);
+    disk[512..1024].fill(0);
+    assert_finds_it(&disk);
+}
+
+#[test]
+fn with_several_they_list_the_offsets_and_with_none_what_is_there() {
+    for table in [mbr, gpt] {
+        let file = Scratch::holding(&table(&[DEMO, b"", DEMO], 512));
+        file.run("cat", &["/sparse"])
+            .failed_saying(&["partition table", "--offset 1048576 or --offset 3145728"]);
+        assert!(
+            file.run("cat", &["/sparse", "--offset", "3145728"])
+                .succeeded()
+                .out
+                .ends_with("Bye world")
+        );
+        file.run("cat", &["/sparse", "--offset=99999999"])
+            .failed_saying(&["before --offset 99999999"]);
+        Scratch::holding(&table(&[b"LUKS\xBA\xBE"], 512)).run("check", &[]).failed_saying(&[
+            "no partition holds",
+            "--offset 1048576",
+            "LUKS",
+        ]);
+    }
+}

@@ -1,0 +1,114 @@
+//! A source that fails at its n-th read, for every n: the caller gets that very error.
+
+use std::fmt::Debug;
+
+use ext4_extents::{Error, ExtentMap, Filesystem, Finding, Lost, ScanError, Tree};
+
+use crate::model::sources::{Injected, Watched};
+use crate::model::{LOGICAL_END, Span, lookup, with_holes};
+use crate::support::fixture::Fixture;
+use crate::support::read;
+
+type Flaky<'a> = Watched<&'a [u8]>;
+
+fn assert_every_failure_surfaces<T: Debug>(
+    bytes: &[u8],
+    work: impl Fn(&Filesystem<&Flaky<'_>>) -> Result<T, Error<Injected>>,
+) {
+    let attempt = |source: &Flaky<'_>| work(&Filesystem::open(source)?);
+    let sound = Watched::new(bytes);
+    attempt(&sound).unwrap();
+    for (n, read) in sound.take_reads().into_iter().enumerate() {
+        match attempt(&Watched::failing_at(bytes, n)) {
+            Err(Error::Source { offset, length, source, .. }) => {
+                assert_eq!(((offset, length), source), (read, Injected(n)))
+            }
+            other => panic!("read {n} failed, and gave {other:?}"),
+        }
+    }
+}
+
+#[test]
+fn every_operation_passes_the_error_on() {
+    for name in ["1k", "converted", "inline-encrypted"] {
+        let bytes = Fixture::load(name).bytes();
+        assert_every_failure_surfaces(&bytes, |fs| fs.file("/deep")?.tree()?.lookup(335));
+        assert_every_failure_surfaces(&bytes, |fs| {
+            fs.file("/triple")?.runs()?.collect::<Result<Vec<_>, _>>()
+        });
+        assert_every_failure_surfaces(&bytes, |fs| {
+            fs.file("/deep")?.tree()?.byte_runs(9..).collect::<Result<Vec<_>, _>>()
+        });
+        assert_every_failure_surfaces(&bytes, |fs| ExtentMap::new(&fs.file("/deep")?.tree()?));
+        assert_every_failure_surfaces(&bytes, |fs| fs.file("/triple")?.next_data(1 << 20));
+        assert_every_failure_surfaces(&bytes, |fs| {
+            fs.file("/deep")?
+                .runs()?
+                .salvage()
+                .collect::<Result<Vec<_>, _>>()
+                .map_err(Lost::into_cause)
+        });
+        assert_every_failure_surfaces(&bytes, |fs| {
+            fs.file("/deep")?
+                .tree()?
+                .nodes()
+                .collect::<Result<Vec<_>, _>>()
+                .map_err(Lost::into_cause)
+        });
+        assert_every_failure_surfaces(&bytes, |fs| {
+            match fs.file("/deep")?.tree()?.check().next() {
+                Some(Finding::Unreadable(lost)) => Err(lost.into_cause()),
+                other => Ok(other),
+            }
+        });
+        assert_every_failure_surfaces(&bytes, |fs| {
+            fs.inodes().try_for_each(|inode| inode.map(drop)).map_err(ScanError::into_cause)
+        });
+        assert_every_failure_surfaces(&bytes, |fs| {
+            fs.file("/a/b")?.entries()?.collect::<Result<Vec<_>, _>>()
+        });
+        assert_every_failure_surfaces(&bytes, |fs| {
+            Ok([read(fs, "/a/nested")?, read(fs, "/a/60")?, read(fs, "/five")?])
+        });
+    }
+}
+
+#[test]
+fn a_cursor_is_still_right_after_a_failure() {
+    let fixture = Fixture::load("1k");
+    let (bytes, runs) = (fixture.bytes(), with_holes(&fixture.file("/deep").extents, LOGICAL_END));
+    let root = Filesystem::open(&bytes).unwrap().file("/deep").unwrap().tree().unwrap().root();
+    let blocks = [0, 167, 168, 600, 335, 2, 698, 699, 400];
+    let sound = Watched::new(&bytes);
+    let mut cursor = Tree::new(root, &sound).cursor();
+    assert!(blocks.iter().all(|&block| cursor.lookup(block).is_ok()));
+
+    for n in 0..sound.take_reads().len() {
+        let source = Watched::failing_at(&bytes, n);
+        let (mut cursor, mut errors) = (Tree::new(root, &source).cursor(), Vec::new());
+        for block in blocks.into_iter().chain(blocks) {
+            match cursor.lookup(block) {
+                Ok(run) => assert_eq!(Span::from(run), lookup(&runs, block)),
+                Err(error) => errors.push(error),
+            }
+        }
+        assert!(
+            matches!(errors[..], [Error::Source { source, .. }] if source == Injected(n)),
+            "{errors:?}"
+        );
+    }
+}
+
+#[test]
+fn a_scan_goes_on_after_a_failure_and_says_what_it_passed_over() {
+    let fixture = Fixture::load("1k");
+    let bytes = fixture.bytes();
+    for n in 1..8 {
+        let fs = Filesystem::open(Watched::failing_at(&bytes, n)).unwrap();
+        let (inodes, errors): (Vec<_>, Vec<_>) = fs.inodes().partition(Result::is_ok);
+        let [Err(error)] = &errors[..] else { panic!("{errors:?}") };
+        for number in fixture.in_use.iter().filter(|number| !error.inodes().contains(number)) {
+            assert!(inodes.iter().flatten().any(|inode| inode.number() == *number));
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! Tests on real images, through the library and through the examples.
+
+#[path = "../model/mod.rs"]
+mod model;
+mod support;
+
+mod answers;
+mod api;
+mod command_line;
+mod damaged_directories;
+mod damaged_metadata;
+mod damaged_trees;
+mod differential;
+mod disks;
+mod failing_sources;
+mod foreign;
+mod hand_driven;
+mod odd_images;
+mod odd_trees;
+mod paths;
+mod reading;
+mod sources;

@@ -1,0 +1,205 @@
+//! Images that differ from a clean one in ways that must not matter.
+
+use ext4_extents::{Error, Filesystem};
+
+use crate::model::image::{I_BLOCK, Image};
+use crate::model::{State, get, put};
+use crate::support::examples::Scratch;
+use crate::support::fixture::Fixture;
+use crate::support::{contents, crc32};
+
+fn assert_reads_as_before(name: &str, edit: impl FnOnce(&mut Image, &Fixture)) {
+    let fixture = Fixture::load(name);
+    let mut image = fixture.image();
+    edit(&mut image, &fixture);
+    let fs = Filesystem::open(&image.bytes).unwrap();
+    fixture.assert_files(&fs, &[]);
+    assert_eq!(fs.file("/a/nested").unwrap().number(), fixture.number("/sparse"));
+    let report = Scratch::holding(&image.bytes).run("check", &[]).succeeded().out;
+    assert_eq!(report, format!("{} inodes checked, errors: 0, notes: 0\n", fixture.in_use.len()));
+}
+
+fn set_flags(image: &mut Image, offset: usize, flags: u64) {
+    image.edit_superblock(|superblock| {
+        put::<4>(superblock, offset, get::<4>(superblock, offset) | flags)
+    });
+}
+
+#[test]
+fn padding_behind_the_filesystem() {
+    assert_reads_as_before("1k", |image, _| image.bytes.extend([0xEE; 100_001]));
+}
+
+#[test]
+fn unknown_compat_and_read_only_compat_flags() {
+    assert_reads_as_before("1k", |image, _| {
+        [0x5C, 0x64].into_iter().for_each(|word| set_flags(image, word, 0xFFFF_F800))
+    });
+}
+
+#[test]
+fn each_harmless_incompat_flag() {
+    // mmp, flex_bg, ea_inode, large_dir, encrypt and casefold. `needs_recovery` has its own test.
+    for flag in [0x100, 0x200, 0x400, 0x4000, 0x1_0000, 0x2_0000] {
+        assert_reads_as_before("converted", |image, _| set_flags(image, 0x60, flag));
+    }
+}
+
+#[test]
+fn the_descriptor_size_and_high_halves_count_only_under_64bit() {
+    for size in [0, 32, 64] {
+        assert_reads_as_before("converted", |image, fixture| {
+            image.edit_inode(fixture.number("/five"), |inode| put::<2>(inode, 0x76, 9));
+            image.edit_superblock(|superblock| {
+                put::<2>(superblock, 0xFE, size);
+                put::<4>(superblock, 0x150, 9);
+            });
+        });
+    }
+}
+
+#[test]
+fn revision_0_has_no_inode_size_or_first_inode() {
+    assert_reads_as_before("revision0", |image, _| {
+        image.edit_superblock(|superblock| superblock[0x54..0x5A].fill(0))
+    });
+}
+
+#[test]
+fn uninitialised_marks_count_only_with_descriptor_checksums() {
+    assert_reads_as_before("revision0", |image, _| {
+        image.edit_descriptor(0, |descriptor| {
+            [0x12, 0x1C].into_iter().for_each(|offset| put::<2>(descriptor, offset, 0x7F))
+        });
+    });
+}
+
+#[test]
+fn a_stray_extents_flag_on_a_short_link_or_a_device() {
+    assert_reads_as_before("1k", |image, fixture| {
+        for path in ["/a/short", "/a/nested", "/device"] {
+            image.edit_inode(fixture.number(path), |inode| inode[0x22] |= 0x08);
+        }
+    });
+}
+
+#[test]
+fn a_directorys_size_has_no_high_half_without_large_dir() {
+    assert_reads_as_before("1k", |image, _| image.edit_inode(2, |inode| put::<4>(inode, 0x6C, 77)));
+}
+
+#[test]
+fn a_large_inode_without_extra_fields_has_half_a_checksum() {
+    assert_reads_as_before("1k", |image, fixture| {
+        image.edit_inode(fixture.number("/deep"), |inode| put::<4>(inode, 0x80, 0xABCD_0000))
+    });
+}
+
+#[test]
+fn inode_checksums_count_only_on_a_filesystem_made_for_linux() {
+    assert_reads_as_before("1k", |image, fixture| {
+        image.edit_superblock(|superblock| put::<4>(superblock, 0x48, 3));
+        let inode = image.inode(fixture.number("/deep"));
+        image.bytes[inode.start + 0x7C] ^= 1;
+    });
+}
+
+#[test]
+fn the_list_of_bad_blocks_is_an_inode_once_it_has_one() {
+    let mut image = Fixture::load("1k").image();
+    image.edit_inode(1, |inode| put::<4>(inode, I_BLOCK, 6000));
+    assert_eq!(
+        Scratch::holding(&image.bytes).run("owner", &["6000"]).succeeded().out,
+        "block 6000: inode 1, logical block 0, written\n"
+    );
+}
+
+#[test]
+fn an_image_cut_short_gives_every_file_that_lies_in_what_is_left() {
+    let fixture = Fixture::load("1k");
+    let image = fixture.image();
+    let (mut whole, mut cut_off) = (0, 0);
+    for length in [3000, image.inode(20).start + 9, 300_000, 1_500_000, 2_600_001, 4_000_000] {
+        let fs = Filesystem::open(&image.bytes[..length]).unwrap();
+        for (&number, answer) in
+            fixture.files.iter().filter(|(_, answer)| answer.kind == '-' && answer.size < 1 << 20)
+        {
+            let data_ends = answer.extents.iter().filter_map(|extent| {
+                match extent.scaled(1024).within(0, answer.size)? {
+                    crate::model::Span { state: State::Written(start), length, .. } => {
+                        Some((start + length) as usize)
+                    }
+                    _ => None,
+                }
+            });
+            let needed = data_ends
+                .chain(answer.nodes.iter().map(|&node| image.block(node).end))
+                .chain([image.inode(number).end])
+                .max()
+                .unwrap();
+            match fs.inode(number).and_then(|inode| contents(&inode)) {
+                Ok(bytes) if needed <= length && Some(crc32(&bytes)) == answer.crc32 => whole += 1,
+                Err(Error::Truncated { offset, available, .. }) if needed > length => {
+                    assert_eq!(available, length.saturating_sub(offset as usize));
+                    cut_off += 1;
+                }
+                other => {
+                    panic!("inode {number} in {length} bytes: {:?}", other.map(|bytes| bytes.len()))
+                }
+            }
+        }
+        let scanned: Vec<_> = fs.inodes().flatten().map(|inode| inode.number()).collect();
+        assert_eq!(
+            scanned,
+            fixture
+                .in_use
+                .iter()
+                .copied()
+                .filter(|&number| image.inode(number).end <= length)
+                .collect::<Vec<_>>()
+        );
+    }
+    assert!(whole > 20 && cut_off > 20, "{whole} and {cut_off}");
+}
+
+#[test]
+fn the_examples_say_where_an_image_ends() {
+    let fixture = Fixture::load("1k");
+    let State::Written(physical) = fixture.file("/long").extents[0].state else { panic!() };
+    let length = physical as usize * 1024 + 5;
+    let file = Scratch::holding(&fixture.bytes()[..length]);
+    let number = fixture.number("/long").to_string();
+    file.run("cat", &[&number])
+        .failed_saying(&[&format!("the image ends early, at byte {length}")]);
+    let checked = file.run("check", &[]);
+    assert!(
+        checked.status == 1
+            && checked.out.contains(&format!(
+                "inode {number}: error: the image ends early, before its data in block {physical}"
+            ))
+    );
+    Scratch::holding(&fixture.bytes()[..1500])
+        .run("check", &[])
+        .failed_saying(&["ends early, at byte 1500"]);
+}
+
+#[test]
+fn a_journal_that_needs_recovery_is_reported_and_warned_of() {
+    assert!(!Filesystem::open(&Fixture::load("1k").bytes()).unwrap().needs_recovery());
+    let bytes = Fixture::load("snapshot").bytes();
+    assert!(Filesystem::open(&bytes).unwrap().needs_recovery());
+    let file = Scratch::holding(&bytes);
+    for (example, rest) in [
+        ("map", &["/tiny"][..]),
+        ("cat", &["/tiny"]),
+        ("tree", &["/tiny"]),
+        ("check", &[]),
+        ("owner", &["9"]),
+    ] {
+        let ran = file.run(example, rest);
+        assert!(
+            ran.status == 0 && ran.err.contains("not replayed") && ran.err.contains("out of date"),
+            "{ran:?}"
+        );
+    }
+}

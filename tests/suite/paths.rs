@@ -1,0 +1,139 @@
+//! Path resolution follows Linux's rules.
+
+use ext4_extents::{Error, Filesystem, RequestError, Unsupported};
+
+use crate::model::image::I_BLOCK;
+use crate::model::put;
+use crate::support::fixture::Fixture;
+use crate::support::{contents, read};
+
+/// With and without `filetype`, and with inline directories.
+const FIXTURES: [&str; 3] = ["1k", "revision0", "inline-encrypted"];
+
+#[test]
+fn dots_slashes_and_links_lead_where_they_do_on_linux() {
+    for fixture in FIXTURES.map(Fixture::load) {
+        let bytes = fixture.bytes();
+        let fs = Filesystem::open(&bytes).unwrap();
+        let many_slashes = format!("{}tiny", "/".repeat(700));
+        for (path, followed, unfollowed) in [
+            ("/", "/", "/"),
+            ("/../..", "/", "/"),
+            ("a//b/./c/../c/", "/a/b/c", "/a/b/c"),
+            (&many_slashes, "/tiny", "/tiny"),
+            ("/a/short", "/sparse", "/a/short"),
+            ("/a/long", "/a/b/c/nested", "/a/long"),
+            ("/a/59", "/small", "/a/59"),
+            ("/a/60", "/small", "/a/60"),
+            ("/a/absolute", "/a/b", "/a/absolute"),
+            ("/a/absolute/", "/a/b", "/a/b"),
+            ("/a/absolute/../short", "/sparse", "/a/short"),
+            ("/a/nested", "/sparse", "/a/nested"),
+        ] {
+            let found =
+                [fs.file(path), fs.file_no_follow(path)].map(|inode| inode.unwrap().number());
+            assert_eq!(found, [fixture.number(followed), fixture.number(unfollowed)], "{path}");
+        }
+    }
+}
+
+#[test]
+fn not_found_not_a_directory_and_a_loop_are_distinct() {
+    for fixture in FIXTURES.map(Fixture::load) {
+        let bytes = fixture.bytes();
+        let fs = Filesystem::open(&bytes).unwrap();
+        let too_long = format!("/a/{}", "x".repeat(256));
+        for (path, place) in [
+            ("", "/"),
+            ("/Tiny", "/"),
+            ("/tin", "/"),
+            ("/a/b/none/x", "/a/b"),
+            ("/a/dangling", "/a"),
+            (&too_long, "/a"),
+        ] {
+            assert!(
+                matches!(fs.file(path), Err(Error::Request(RequestError::NotFound { directory, .. })) if directory == fixture.number(place)),
+                "{path}"
+            );
+        }
+        for path in
+            ["/sparse/", "/sparse/x", "/sparse/.", "/sparse/..", "/a/short/", "/a/to-file-slash"]
+        {
+            assert!(
+                matches!(fs.file(path), Err(Error::Request(RequestError::NotADirectory { inode, .. })) if inode == fixture.number("/sparse")),
+                "{path}"
+            );
+        }
+        assert!(matches!(fs.file("/a/loop"), Err(Error::Request(RequestError::LinkLoop { .. }))));
+        assert_eq!(contents(&fs.file_no_follow("/a/loop").unwrap()).unwrap(), b"loop");
+        assert!(matches!(
+            fs.file("/tiny").unwrap().entries(),
+            Err(Error::Request(RequestError::NotADirectory { .. }))
+        ));
+    }
+}
+
+#[test]
+fn forty_links_are_followed_and_no_more() {
+    let fixture = Fixture::load("1k");
+    let mut image = fixture.image();
+    // Each round nests one link deeper.
+    image.edit_inode(fixture.number("/a/loop"), |inode| {
+        inode[I_BLOCK..][..6].copy_from_slice(b"loop/x");
+        put::<4>(inode, 4, 6);
+    });
+    let fs = Filesystem::open(&image.bytes).unwrap();
+    assert_eq!(
+        fs.file(format!("/a/{}", "absolute/../".repeat(40))).unwrap().number(),
+        fixture.number("/a")
+    );
+    for path in [format!("/a/{}", "absolute/../".repeat(41)), "/a/loop".into()] {
+        assert!(matches!(fs.file(path), Err(Error::Request(RequestError::LinkLoop { .. }))));
+    }
+}
+
+#[test]
+fn names_are_escaped_when_printed() {
+    let bytes = Fixture::load("1k").bytes();
+    let fs = Filesystem::open(&bytes).unwrap();
+    assert!(
+        fs.file(b"/\x1b[2J\xff\n")
+            .unwrap_err()
+            .to_string()
+            .starts_with(r#""\x1b[2J\xff\n" was not found"#)
+    );
+    assert!(
+        fs.file("y".repeat(65))
+            .unwrap_err()
+            .to_string()
+            .starts_with(&format!("\"{}\"... was", "y".repeat(64)))
+    );
+    let listing = format!("{:?}", fs.file("/a").unwrap().entries().unwrap().collect::<Vec<_>>());
+    assert!(listing.contains(r"escape-\x1b[31m") && !listing.contains('\x1b'));
+}
+
+#[test]
+fn what_is_encrypted_can_be_mapped_but_not_read() {
+    let bytes = Fixture::load("inline-encrypted").bytes();
+    let fs = Filesystem::open(&bytes).unwrap();
+    let file = fs.file("/encrypted-file").unwrap();
+    assert!(file.is_encrypted() && !fs.file("/tiny").unwrap().is_encrypted());
+    assert_eq!(
+        file.tree().unwrap().extents().map(|extent| extent.unwrap().length()).sum::<u64>(),
+        3
+    );
+    for path in ["/encrypted-file", "/encrypted-link", "/secret/file"] {
+        let error = read(&fs, path).unwrap_err();
+        assert!(
+            matches!(error, Error::Unsupported(Unsupported::Encrypted { .. }))
+                && error.to_string().contains("is encrypted")
+        );
+    }
+    assert!(
+        fs.file("/secret")
+            .unwrap()
+            .entries()
+            .unwrap()
+            .any(|entry| entry.unwrap().inode() == file.number())
+    );
+}

@@ -1,0 +1,121 @@
+//! Every kind of source gives the same answers.
+
+use std::fs::File;
+use std::io::{self, Cursor, ErrorKind, Read, Seek, SeekFrom};
+use std::sync::Arc;
+
+use ext4_extents::{Error, Filesystem, Seekable, Source, Window};
+
+use crate::support::examples::Scratch;
+use crate::support::fixture::Fixture;
+
+/// Gives a few bytes at a time, and is interrupted before each.
+struct Grudging(Cursor<Vec<u8>>, bool);
+
+impl Read for Grudging {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.1 = !self.1;
+        if self.1 {
+            Err(ErrorKind::Interrupted.into())
+        } else {
+            (&mut self.0).take(100).read(buffer)
+        }
+    }
+}
+
+impl Seek for Grudging {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        self.0.seek(to)
+    }
+}
+
+#[test]
+fn files_readers_windows_and_unaligned_slices_agree() {
+    let fixture = Fixture::load("2k-inode128");
+    let bytes = fixture.bytes();
+    let shifted = [&[0xEE; 3], &bytes[..], &[0xEE; 5]].concat();
+    let (file, shifted_file) = (Scratch::holding(&bytes), Scratch::holding(&shifted));
+    fixture.assert_files(&Filesystem::open(&shifted[3..]).unwrap(), &[]);
+    fixture.assert_files(&Filesystem::open(Window::new(&shifted[..], 3..)).unwrap(), &[]);
+    fixture.assert_files(
+        &Filesystem::open(Box::new(Window::new(File::open(&shifted_file.0).unwrap(), 3..)))
+            .unwrap(),
+        &[],
+    );
+    fixture.assert_files(
+        &Filesystem::open(Seekable::new(Grudging(Cursor::new(bytes), false))).unwrap(),
+        &[],
+    );
+
+    let shared = Filesystem::open(Arc::new(File::open(&file.0).unwrap())).unwrap();
+    std::thread::scope(|scope| {
+        for _ in 0..3 {
+            scope.spawn(|| fixture.assert_files(&shared, &[]));
+        }
+    });
+}
+
+#[test]
+fn a_read_at_or_past_the_end_is_short() {
+    fn assert_ends_at_4(source: impl Source<Error: std::fmt::Debug>) {
+        for (offset, expected) in
+            [(0, &b"012"[..]), (2, b"23"), (4, b""), (5, b""), (u64::MAX - 1, b"")]
+        {
+            assert_eq!(source.fetch(offset, 3).unwrap().as_ref(), expected);
+            let mut buffer = [0; 3];
+            let length = source.fetch_into(offset, &mut buffer).unwrap();
+            assert_eq!(&buffer[..length], expected);
+        }
+    }
+    let chunks = [(0, b"..0123..".to_vec())].into();
+    assert_ends_at_4(b"0123");
+    assert_ends_at_4(File::open(&Scratch::holding(b"0123").0).unwrap());
+    assert_ends_at_4(Seekable::new(Cursor::new(b"0123")));
+    assert_ends_at_4(Window::new(b"..0123..", 2..=5));
+    // This source gives more than it is asked for, which must not show through a window.
+    assert_ends_at_4(Window::new(
+        crate::model::sources::Sparse { chunks: &chunks, chunk_size: 8 },
+        2..6,
+    ));
+}
+
+#[test]
+fn an_io_error_keeps_its_kind_and_its_cause() {
+    struct Denied;
+
+    impl Source for Denied {
+        type Bytes = [u8; 0];
+        type Error = io::Error;
+
+        fn fetch(&self, _: u64, _: usize) -> io::Result<[u8; 0]> {
+            Err(io::Error::new(ErrorKind::PermissionDenied, "locked"))
+        }
+    }
+
+    let error = Filesystem::open(Denied).unwrap_err();
+    assert_eq!(error.to_string(), "could not read 1024 bytes at byte 1024 of the image");
+    assert_eq!(std::error::Error::source(&error).unwrap().to_string(), "locked");
+    let converted = io::Error::from(error);
+    assert_eq!(converted.kind(), ErrorKind::PermissionDenied);
+    assert!(converted.downcast::<Error<io::Error>>().is_ok());
+
+    let bytes = Fixture::load("1k").bytes();
+    let kind = |bytes: &[u8], path| {
+        io::Error::from(crate::support::read(&Filesystem::open(bytes).unwrap(), path).unwrap_err())
+            .kind()
+    };
+    assert_eq!(
+        [
+            kind(&bytes, "/none"),
+            kind(&bytes, "/tiny/"),
+            kind(&bytes, "/a"),
+            kind(&bytes[..3000], "/tiny")
+        ],
+        [
+            ErrorKind::NotFound,
+            ErrorKind::NotADirectory,
+            ErrorKind::IsADirectory,
+            ErrorKind::UnexpectedEof
+        ],
+    );
+}

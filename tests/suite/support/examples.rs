@@ -1,0 +1,103 @@
+//! Runs the examples as a user would.
+
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use crate::model::Span;
+
+/// Builds them first, since `cargo test --test suite` does not.
+pub fn example(name: &str) -> Command {
+    static FOLDER: OnceLock<PathBuf> = OnceLock::new();
+    let folder = FOLDER.get_or_init(|| {
+        let mut cargo = Command::new(env!("CARGO"));
+        cargo
+            .args(["build", "--examples", "--message-format=json"])
+            .current_dir(env!("CARGO_MANIFEST_DIR"));
+        cargo.args((!cfg!(debug_assertions)).then_some("--release"));
+        let built = cargo
+            .args(cfg!(feature = "crc-fast").then_some("--features=crc-fast"))
+            .output()
+            .unwrap();
+        assert!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
+        let report = String::from_utf8(built.stdout).unwrap();
+        let path = report.split(r#""executable":""#).nth(1).unwrap().split('"').next().unwrap();
+        Path::new(&path.replace(r"\\", r"\")).parent().unwrap().to_owned()
+    });
+    Command::new(folder.join(name))
+}
+
+#[derive(Debug)]
+pub struct Ran {
+    pub status: i32,
+    pub bytes: Vec<u8>,
+    pub out: String,
+    pub err: String,
+}
+
+pub fn run<T: AsRef<OsStr>>(name: &str, arguments: impl IntoIterator<Item = T>) -> Ran {
+    let output = example(name).args(arguments).output().unwrap();
+    let (out, err) =
+        (String::from_utf8_lossy(&output.stdout).into(), String::from_utf8(output.stderr).unwrap());
+    Ran { status: output.status.code().unwrap(), bytes: output.stdout, out, err }
+}
+
+impl Ran {
+    #[track_caller]
+    pub fn succeeded(self) -> Self {
+        assert_eq!((self.status, &*self.err), (0, ""), "{}", self.out);
+        self
+    }
+
+    /// It must have exited with 1, and have said each of `words` on standard error.
+    #[track_caller]
+    pub fn failed_saying(self, words: &[&str]) -> Self {
+        assert_eq!(self.status, 1, "{}", self.err);
+        words
+            .iter()
+            .for_each(|word| assert!(self.err.contains(word), "{word:?} is not in {:?}", self.err));
+        self
+    }
+
+    /// The runs that `map` printed.
+    pub fn runs(&self) -> Vec<Span> {
+        let rows = self.out.lines().filter(|line| !line.starts_with('#'));
+        rows.map(|row| {
+            super::parse_run(
+                &<[&str; 4]>::try_from(row.split_whitespace().collect::<Vec<_>>()).unwrap(),
+            )
+        })
+        .collect()
+    }
+}
+
+/// A file or folder that is removed afterwards.
+pub struct Scratch(pub PathBuf);
+
+impl Scratch {
+    pub fn unused() -> Self {
+        static COUNT: AtomicU32 = AtomicU32::new(0);
+        let name = format!("{}-{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
+        std::fs::create_dir_all(env!("CARGO_TARGET_TMPDIR")).unwrap();
+        Self(Path::new(env!("CARGO_TARGET_TMPDIR")).join(name))
+    }
+
+    pub fn holding(bytes: &[u8]) -> Self {
+        let scratch = Self::unused();
+        std::fs::write(&scratch.0, bytes).unwrap();
+        scratch
+    }
+
+    /// Runs an example with this as its `IMAGE`.
+    pub fn run(&self, name: &str, rest: &[&str]) -> Ran {
+        run(name, [self.0.as_os_str()].into_iter().chain(rest.iter().map(OsStr::new)))
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        let _ = std::fs::remove_file(&self.0).or_else(|_| std::fs::remove_dir_all(&self.0));
+    }
+}
