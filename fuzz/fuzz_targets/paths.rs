@@ -1,0 +1,138 @@
+//! Paths and file reads in an image with resealed changes. Resolution agrees with a recursive
+//! model, and a read with the bytes that the file's runs name, within a bound on reads.
+
+#![no_main]
+
+use ext4_extents::{ByteRunKind, Error, FileKind, Filesystem, Inode, RequestError, Source as _};
+use ext4_extents_fuzz::Input;
+use ext4_extents_fuzz::model::get;
+use ext4_extents_fuzz::model::sources::Watched;
+use ext4_extents_fuzz::patch::{READ_LIMIT, patched_image};
+
+type Source<'a> = Watched<&'a [u8]>;
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let mut input = Input(data);
+    let path_len = input.number::<1>() as usize;
+    let (path, follows) = (input.bytes(path_len), input.number::<1>().is_multiple_of(2));
+    let (offset, length) =
+        (input.number::<3>() << input.pick(&[0, 10, 40]), input.number::<2>() as usize % 9000);
+    let (bytes, _) = patched_image(&mut input);
+    // As much as one walk for the path, and one for each link.
+    let Ok(fs) = Filesystem::open(Watched::limited_to(&bytes[..], 41 * READ_LIMIT)) else { return };
+
+    let found = if follows { fs.file(path) } else { fs.file_no_follow(path) };
+    fs.source().take_reads();
+    let outcome = match &found {
+        Ok(inode) => Ok(inode.number()),
+        Err(Error::Request(RequestError::NotFound { .. })) => Err(Refusal::NotFound),
+        Err(Error::Request(RequestError::NotADirectory { .. })) => Err(Refusal::NotADirectory),
+        Err(Error::Request(RequestError::LinkLoop { .. })) => Err(Refusal::Loop),
+        Err(_) => Err(Refusal::Unknown),
+    };
+    let expected = resolve(&fs, 2, path, follows, &mut 0);
+    assert!(
+        expected == Err(Refusal::Unknown) || outcome == expected,
+        "{outcome:?}, not {expected:?}"
+    );
+    if let Ok(inode) = found {
+        check_read(&inode, fs.source(), &bytes, offset, length);
+    }
+});
+
+#[derive(Debug, PartialEq)]
+enum Refusal {
+    NotFound,
+    NotADirectory,
+    Loop,
+    /// Something on the way is damaged or encrypted, and the model has no opinion.
+    Unknown,
+}
+
+fn unknown<T>(_: T) -> Refusal {
+    Refusal::Unknown
+}
+
+fn resolve(
+    fs: &Filesystem<Source<'_>>,
+    start: u32,
+    path: &[u8],
+    follows: bool,
+    links: &mut u32,
+) -> Result<u32, Refusal> {
+    let mut current = if path.first().ok_or(Refusal::NotFound)? == &b'/' { 2 } else { start };
+    let names: Vec<_> = path.split(|&byte| byte == b'/').collect();
+    for (at, &name) in names.iter().enumerate() {
+        let directory = fs.inode(current).map_err(unknown)?;
+        if directory.kind() != FileKind::Directory {
+            return Err(Refusal::NotADirectory);
+        }
+        if matches!(name, b"" | b".") || name == b".." && current == 2 {
+            continue;
+        }
+        fs.source().take_reads();
+        let entries = directory
+            .entries()
+            .map_err(unknown)?
+            .collect::<Result<Vec<_>, _>>()
+            .map_err(unknown)?;
+        let missing = if directory.is_encrypted() { Refusal::Unknown } else { Refusal::NotFound };
+        let child = fs
+            .inode(entries.iter().find(|entry| entry.name() == name).ok_or(missing)?.inode())
+            .map_err(unknown)?;
+        let first_ordinary_inode = get::<4>(fs.source().fetch(1024 + 0x54, 4).map_err(unknown)?, 0);
+        if child.number() != 2 && u64::from(child.number()) < first_ordinary_inode.max(11) {
+            return Err(Refusal::Unknown);
+        }
+        current = if child.kind() == FileKind::Symlink && (follows || at + 1 < names.len()) {
+            *links += 1;
+            if *links > 40 {
+                return Err(Refusal::Loop);
+            }
+            let mut target = vec![0; child.size() as usize];
+            child
+                .reader()
+                .and_then(|mut reader| reader.read_at(0, &mut target))
+                .map_err(unknown)?;
+            resolve(fs, current, &target, true, links)?
+        } else {
+            child.number()
+        };
+    }
+    Ok(current)
+}
+
+fn check_read(
+    inode: &Inode<&Source<'_>>,
+    source: &Source<'_>,
+    image: &[u8],
+    offset: u64,
+    length: usize,
+) {
+    let Ok(mut reader) = inode.reader() else { return };
+    let (mut buffer, end) =
+        (vec![0x55; length], inode.size().min(offset.saturating_add(length as u64)));
+    source.take_reads();
+    let read = reader.read_at(offset, &mut buffer).map(|length| &buffer[..length]);
+    // Ten blocks at most, each with a path of five nodes.
+    assert!(source.take_reads().len() <= 10 * 6);
+
+    let Ok(tree) = inode.tree() else {
+        return assert_eq!(read.unwrap().len() as u64, end.saturating_sub(offset));
+    };
+    let pieces = tree.byte_runs(offset..end).map(|run| {
+        let run = run.ok()?;
+        match run.kind() {
+            ByteRunKind::Written { device_offset } => {
+                Some(image.get(device_offset as usize..)?.get(..run.length() as usize)?.to_vec())
+            }
+            ByteRunKind::Unwritten { .. } | ByteRunKind::Hole => {
+                Some(vec![0; run.length() as usize])
+            }
+        }
+    });
+    assert_eq!(
+        read.ok(),
+        pieces.collect::<Option<Vec<_>>>().map(|pieces| pieces.concat()).as_deref()
+    );
+}

@@ -1,0 +1,36 @@
+#!/usr/bin/env python3
+"""Write the seeds in this folder. Each follows the order in which its target reads its input."""
+import pathlib, struct
+
+
+def node(depth, count, manner=0):
+    entry = (lambda at: struct.pack("<IIHH", 9 * at, 50 + at, 0, 0)) if depth else (lambda at: struct.pack("<IHHI", 9 * at, 32769 if at % 2 else 9, 0, 50 + at))
+    header = struct.pack("<HHHHI", 0xF30A, count, 4 if manner == 3 else 84, depth, 0)
+    return struct.pack("<BBBIIB", 0, 4 * (depth == 0), depth, 0, 2**32 - 1, manner) + header + b"".join(map(entry, range(count)))
+
+
+def tree(depth, fill, oddities, count):
+    return bytes([0, 5, depth, fill, oddities, *bytes(12), 0, count]) + b"".join(bytes([at % 3, 0, at % 3, at, 1 + at, 128 * (at % 2)]) for at in range(count))
+
+
+def patch(target, offset, data):
+    return struct.pack("<BBH", target, len(data) - 1, offset) + data
+
+
+def path(text, image):
+    return bytes([len(text)]) + text + bytes([0, 50, 0, 0, 0, 0, 20, image])
+
+
+SEEDS = {
+    "node": {"leaf": node(0, 40), "index": node(2, 40), "root": node(0, 3, manner=3)},
+    "tree": {"wide": tree(1, 90, 0, 40), "deep": tree(5, 0, 7, 12), "changed": tree(2, 2, 0, 20) + patch(3, 12, b"\1")},
+    "indirect": {"triple": bytes(9) + bytes([0, 0, 11, 30, 1, 0, 12, 2, 2, 1, 2, 0, 255, 42, 1, 3, 0, 1, 5, 1, 4, 0, 0, 7, 0, 7, 0, 0, 8, 0])},
+    "image": {name: bytes([0, 14, 0, 0, 0, image]) + patch(0, 0x78, b"label") for image, name in enumerate(["ext4", "ext2"])},
+    "paths": {"links": path(b"/m", 0), "hashed": path(b"a/b/r/3nnnnn", 0), "indirect": path(b"/c/../s", 1), "loop": path(b"/o/", 1)},
+}
+
+for target, seeds in SEEDS.items():
+    folder = pathlib.Path(__file__).parent / target
+    folder.mkdir(exist_ok=True)
+    for name, data in seeds.items():
+        (folder / name).write_bytes(data)

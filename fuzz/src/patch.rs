@@ -1,0 +1,86 @@
+//! Turns the fuzzer's bytes into changes to a real image, each aimed at one structure and then
+//! resealed, so that the fuzzer gets past the checksums.
+
+use std::sync::LazyLock;
+
+use ext4_extents::{FileKind, Filesystem, RunKind};
+
+use crate::model::image::Image;
+use crate::{Input, overwrite};
+
+/// No walk of a tree, a directory or the inodes reads more than once for each 12 bytes of image.
+pub const READ_LIMIT: usize = (320 << 10) / 12;
+
+#[derive(Clone, Copy)]
+enum Target {
+    Superblock,
+    Descriptor(usize),
+    Bitmap(usize),
+    Inode(u32),
+    Node(u32, u64),
+    Directory(u32, u64),
+}
+
+static BASES: LazyLock<[(Image, Vec<Target>); 2]> = LazyLock::new(|| {
+    [include_bytes!("../images/ext4.img"), include_bytes!("../images/ext2.img")]
+        .map(|bytes| (Image::new(bytes.to_vec()), targets(bytes)))
+});
+
+fn targets(bytes: &[u8]) -> Vec<Target> {
+    let mut targets = vec![Target::Superblock, Target::Inode(1)];
+    targets.extend((0..2).flat_map(|group| [Target::Descriptor(group), Target::Bitmap(group)]));
+    for inode in Filesystem::open(bytes).unwrap().inodes().map(Result::unwrap) {
+        let number = inode.number();
+        targets.push(Target::Inode(number));
+        let Ok(tree) = inode.tree() else { continue };
+        targets.extend(
+            tree.nodes().filter_map(|node| Some(Target::Node(number, node.unwrap().block()?))),
+        );
+        for extent in
+            tree.extents().map(Result::unwrap).filter(|_| inode.kind() == FileKind::Directory)
+        {
+            let RunKind::Written { physical } = extent.kind() else { continue };
+            targets.extend(
+                (physical..physical + extent.length().min(3))
+                    .map(|block| Target::Directory(number, block)),
+            );
+        }
+    }
+    targets
+}
+
+/// The patched image, and the inodes whose structures were aimed at.
+///
+/// The input is a byte that picks the image, and then patches: a byte for the target, one for the
+/// manner and length, two for the offset, and the new bytes.
+pub fn patched_image(input: &mut Input<'_>) -> (Vec<u8>, Vec<u32>) {
+    let (base, targets) = input.pick(&*BASES);
+    let (mut image, mut inodes, mut length) = (base.clone(), Vec::new(), base.bytes.len());
+    while !input.0.is_empty() {
+        let (target, manner, offset) =
+            (*input.pick(targets), input.number::<1>(), input.number::<2>());
+        let bytes = input.bytes(1 + manner as usize % 32);
+        let edit = |structure: &mut [u8]| overwrite(structure, offset, bytes);
+        if let Target::Inode(inode) | Target::Node(inode, _) | Target::Directory(inode, _) = target
+        {
+            inodes.push(inode);
+        }
+        match (manner / 32, target) {
+            (7, _) => length = length.min(offset as usize * 5),
+            (6, _) => overwrite(&mut image.bytes, offset * 5, bytes),
+            (_, Target::Superblock) => image.edit_superblock(edit),
+            (_, Target::Descriptor(group)) => image.edit_descriptor(group, edit),
+            (_, Target::Bitmap(group)) => {
+                edit(&mut image.bytes[base.inode_bitmap(group)]);
+                image.edit_descriptor(group, |_| ());
+            }
+            (_, Target::Inode(inode)) => image.edit_inode(inode, edit),
+            (_, Target::Node(inode, block)) => image.edit_node(inode, Some(block), edit),
+            (_, Target::Directory(inode, block)) => image.edit_directory(inode, block, edit),
+        }
+    }
+    image.bytes.truncate(length);
+    inodes.sort_unstable();
+    inodes.dedup();
+    (image.bytes, inodes)
+}
