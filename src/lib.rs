@@ -1,4 +1,65 @@
-//! Read-only ext4 extent trees.
+//! Maps a logical block of an ext4 file to a physical run, verifying every node on the way.
+//!
+//! A read-only library for boot loaders, drivers, and backup, VM-image and forensic tools. It also
+//! reads the indirect maps of ext2 and ext3, and enough of a filesystem to get from a path to a
+//! tree. It needs neither `std` nor a heap.
+//!
+//! ```
+//! use ext4_extents::{Filesystem, RunKind};
+//!
+//! let image = std::fs::read("examples/demo.img")?;
+//! let fs = Filesystem::open(&image)?;
+//! for run in fs.file("/preallocated")?.runs()? {
+//!     let run = run?;
+//!     match run.kind() {
+//!         RunKind::Written { physical } => println!("{} blocks at {physical}", run.length()),
+//!         RunKind::Unwritten { .. } | RunKind::Hole => println!("{} blocks of zeros", run.length()),
+//!     }
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! # Guarantees
+//!
+//! - **Verified.** No answer comes from a node until it has passed [seven rules](Node#rules), its
+//!   checksum among them. Checksums are on unless you turn them off by name.
+//! - **Exact about damage.** [`Damage`] names the rule, the block, the entry and the logical range
+//!   that is lost. A lost range is never passed off as a hole.
+//! - **No stale bytes.** A physical block comes only out of a [`RunKind`], with its state.
+//! - **Safe on any bytes.** No `unsafe`, no panic, no recursion, and no walk that reads more than
+//!   the size of the image can account for. The source is never written to.
+//! - **Your errors, whole.** A [`Source`]'s own error reaches you in [`Error::Source`].
+//!
+//! The journal is not replayed: see [`Filesystem::needs_recovery`].
+//!
+//! # Features
+//!
+//! | feature | adds |
+//! |---|---|
+//! | none | all that is not listed below, with the `crc` crate for checksums |
+//! | `alloc` | `ExtentMap`, `Tree::check`, and `&Vec`, `Box`, `Rc` and `Arc` as sources |
+//! | `std` (default) | `alloc`; `File` and `Seekable` as sources; `Read` and `Seek`; the `crc32c` crate; vector instructions chosen at run time |
+//! | `crc-fast` | `std`; the `crc-fast` crate for the checksums of whole blocks |
+//!
+//! # Where to start
+//!
+//! | you have | use |
+//! |---|---|
+//! | an image | [`Filesystem`], then [`Inode`], then [`Tree`] or [`Reader`] |
+//! | an inode's fields, and a [`Source`] | [`Root`], then [`Tree`] |
+//! | a [`Root`], and async I/O or a single buffer | [`Walker`] for one lookup, [`CursorWalker`] for many |
+//! | the bytes of one node | [`Node`], and the [`raw`] records |
+//!
+//! | you want | use |
+//! |---|---|
+//! | one block | [`Tree::lookup`] |
+//! | many blocks | [`Tree::cursor`] if they are near each other, else `ExtentMap` |
+//! | a whole file | [`Inode::runs`], [`Tree::extents`] or [`Tree::byte_runs`] |
+//! | the tree's own blocks | [`Tree::nodes`] |
+//! | what is left of a damaged file | [`Runs::salvage`], [`Tree::ignoring_checksums`] |
+//! | all that is wrong with it | `Tree::check` |
+//!
+//! The examples `boot_loader`, `async_backup` and `recover` each show one kind of user in full.
 
 #![no_std]
 #![forbid(unsafe_code)]
@@ -18,7 +79,7 @@ mod geometry;
 mod run;
 mod tally;
 
-// The layers. Each uses only those before it.
+// The layers. Each uses only those before it; the blank lines keep them in this order.
 pub mod raw;
 
 mod checksum;
@@ -57,3 +118,7 @@ pub use tree::{
     ByteRun, ByteRunKind, ByteRuns, Cursor, CursorWalker, Extents, Lost, NodeInfo, Nodes, Root,
     Runs, Salvage, Step, Tree, Walker,
 };
+
+#[cfg(all(doctest, feature = "std"))]
+#[doc = include_str!("../README.md")]
+struct Readme;

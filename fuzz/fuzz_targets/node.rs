@@ -32,7 +32,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let node = if is_root {
         (context.depth, context.logical) =
             (u64::from(bytes[6]) | u64::from(bytes[7]) << 8, 0..1 << 32);
-        Node::root(bytes.first_chunk().unwrap(), geometry).map_err(Into::into)
+        Node::root(bytes.first_chunk().unwrap(), geometry)
     } else {
         let checksums = if verifies {
             Checksums::Verify(FsSeed::from_stored(1).for_inode(2, 3))

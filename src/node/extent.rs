@@ -5,7 +5,7 @@ use zerocopy::{FromBytes, Immutable, KnownLayout};
 use super::{Found, Place};
 use crate::checksum::Checksums;
 use crate::debug::debug_fields;
-use crate::error::{Damage, Error, Structure};
+use crate::error::{Error, Structure};
 use crate::geometry::Geometry;
 use crate::raw::{Header, Index, Leaf, RECORD_LEN, ROOT_LEN, Tail};
 use crate::run::{Run, RunKind};
@@ -62,8 +62,8 @@ impl<'a> Node<'a> {
     ///
     /// # Errors
     ///
-    /// The first [rule](#rules) that it breaks.
-    pub fn root(i_block: &'a [u8; ROOT_LEN], geometry: Geometry) -> Result<Self, Damage> {
+    /// [`Error::Damaged`] with the first [rule](#rules) that it breaks.
+    pub fn root(i_block: &'a [u8; ROOT_LEN], geometry: Geometry) -> Result<Self, Error> {
         let place = Place::root(0, Self::stated_depth(i_block));
         Self::unchecked(i_block, place).validated(geometry, Checksums::Absent)
     }
@@ -82,16 +82,16 @@ impl<'a> Node<'a> {
     ) -> Result<Self, Error> {
         let bytes =
             Error::expect_bytes(bytes, geometry.offset_of(place.block), geometry.block_len())?;
-        Ok(Self::unchecked(bytes, place).validated(geometry, checksums)?)
+        Self::unchecked(bytes, place).validated(geometry, checksums)
     }
 
-    fn validated(self, geometry: Geometry, checksums: Checksums) -> Result<Self, Damage> {
+    fn validated(self, geometry: Geometry, checksums: Checksums) -> Result<Self, Error> {
         if self.is_valid(geometry, checksums) {
             return Ok(self);
         }
         match self.flaws(geometry, checksums).next() {
             None => Ok(self),
-            Some(flaw) => Err(flaw.at(&self.place, Structure::ExtentNode)),
+            Some(flaw) => Err(flaw.at(&self.place, Structure::ExtentNode).into()),
         }
     }
 

@@ -4,7 +4,7 @@ use super::path::Path;
 use super::search::{Progress, Search};
 use super::{Root, Step};
 use crate::debug::debug_fields;
-use crate::error::{Damage, Error};
+use crate::error::Error;
 use crate::run::{LOGICAL_END, Run};
 use crate::source::Source;
 
@@ -112,8 +112,8 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
     ///
     /// # Errors
     ///
-    /// If the root is damaged.
-    pub fn new(root: Root, block: u32) -> Result<Self, Damage> {
+    /// [`Error::Damaged`] if the root is.
+    pub fn new(root: Root, block: u32) -> Result<Self, Error> {
         root.verdict()?;
         let (path, mut search) = (Path::new(root), Search::new(block, LOGICAL_END));
         let progress = path.advance(&mut search);
@@ -149,7 +149,7 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
     /// # Errors
     ///
     /// As for [`Walker::supply`](crate::Walker::supply). To get past damage, seek to the end of
-    /// its [lost range](Damage::lost).
+    /// its [lost range](crate::Damage::lost).
     pub fn supply(&mut self, bytes: B) -> Result<(), Error> {
         let place = self.progress.needed()?;
         let accepted = (self.path.root.receive(bytes, &place))

@@ -3,7 +3,7 @@
 use super::Root;
 use super::search::{Progress, Search};
 use crate::debug::debug_fields;
-use crate::error::{Damage, Error, RequestError};
+use crate::error::{Error, RequestError};
 use crate::node::Place;
 use crate::run::{LOGICAL_END, Run};
 use crate::source::{Exact, Source};
@@ -70,9 +70,9 @@ impl Walker {
     ///
     /// # Errors
     ///
-    /// If the root is damaged.
+    /// [`Error::Damaged`] if the root is.
     #[inline]
-    pub fn new(root: Root, block: u32) -> Result<Self, Damage> {
+    pub fn new(root: Root, block: u32) -> Result<Self, Error> {
         root.verdict()?;
         let mut search = Search::new(block, LOGICAL_END);
         let progress = search.advance(|_| root.view());

@@ -181,7 +181,6 @@ pub fn assert_consistent<S: Source<Error: Debug> + Clone>(
         assert_eq!(cursor.lookup(block).ok().map(Span::from), expected, "cursor");
         assert_eq!(walk_by_hand(root, &source, block).ok().map(Span::from), expected, "walker");
         let sought = CursorWalker::new(root, 0)
-            .map_err(Error::from)
             .and_then(|mut walker| seek_by_hand(&mut walker, root, &source, block));
         assert_eq!(sought.ok().map(Span::from), expected, "cursor walker");
     }

@@ -195,3 +195,20 @@ fn a_closed_pipe_ends_quietly() {
         assert_eq!((output.status.code(), output.stderr), (Some(0), vec![]), "{name}");
     }
 }
+
+#[test]
+fn the_three_kinds_of_user_get_what_was_written() {
+    let output = |name| run::<&str>(name, []).succeeded().out;
+    assert_eq!(output("boot_loader"), "loaded 100009 bytes, which end in \"Bye world\"\n");
+    assert_eq!(
+        output("async_backup"),
+        "/sparse: 2 blocks to back up\n/preallocated: 4 blocks to back up\n/deep: 350 blocks to back up\n"
+    );
+    // Each damaged leaf held 84 of the 350 blocks.
+    let recovered = [350 - 2 * 84, 350 - 84]
+        .map(|blocks| format!("  {} bytes of data recovered", blocks * 1024));
+    assert_eq!(
+        output("recover").lines().filter(|line| line.ends_with("recovered")).collect::<Vec<_>>(),
+        recovered
+    );
+}
