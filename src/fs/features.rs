@@ -7,11 +7,14 @@ use super::fields::u32_at;
 pub(super) struct Feature(u128);
 
 impl Feature {
+    pub const HAS_JOURNAL: Self = Self::compat(0x4);
+    pub const RESIZE_INODE: Self = Self::compat(0x10);
     pub const SPARSE_SUPER2: Self = Self::compat(0x200);
 
     pub const NEEDS_RECOVERY: Self = Self::incompat(0x4);
     pub const JOURNAL_DEV: Self = Self::incompat(0x8);
     pub const META_BG: Self = Self::incompat(0x10);
+    /// `64bit`
     pub const WIDE: Self = Self::incompat(0x80);
     pub const EA_INODE: Self = Self::incompat(0x400);
     pub const CSUM_SEED: Self = Self::incompat(0x2000);
@@ -19,6 +22,7 @@ impl Feature {
 
     pub const SPARSE_SUPER: Self = Self::ro_compat(0x1);
     pub const UNINIT_BG: Self = Self::ro_compat(0x10);
+    pub const QUOTA: Self = Self::ro_compat(0x100);
     pub const BIGALLOC: Self = Self::ro_compat(0x200);
     pub const METADATA_CSUM: Self = Self::ro_compat(0x400);
 

@@ -1,7 +1,8 @@
 //! A verified inode: the step from a filesystem to a tree.
 
 use super::fields::u32_at;
-use super::record::{FileKind, Record, Storage};
+use super::kind::{FileKind, Storage};
+use super::record::Record;
 
 use crate::checksum::{Checksums, InodeSeed};
 use crate::debug::debug_fields;

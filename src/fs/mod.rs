@@ -9,11 +9,14 @@ mod foreign;
 mod group;
 mod inline;
 mod inode;
+mod kind;
 mod piece;
 mod reader;
 mod record;
+mod record_checksum;
 mod resolve;
 mod scan;
+mod scan_error;
 mod seek;
 mod superblock;
 
@@ -22,9 +25,10 @@ use core::ops::RangeBounds;
 pub use directory::DirEntries;
 pub use dirent::DirEntry;
 pub use inode::Inode;
+pub use kind::{FileKind, Storage};
 pub use reader::Reader;
-pub use record::{FileKind, Storage};
-pub use scan::{Inodes, ScanError};
+pub use scan::Inodes;
+pub use scan_error::ScanError;
 
 use self::features::Feature;
 use self::group::Group;

@@ -1,6 +1,6 @@
 //! From a path to an inode, with no heap and no recursion.
 
-use super::record::ROOT_INODE;
+use super::superblock::ROOT_INODE;
 use super::{FileKind, Filesystem, Inode};
 use crate::error::{Error, Fault, PathComponent, RequestError, Structure, Unsupported};
 use crate::source::Source;

@@ -1,53 +1,16 @@
 //! Going through all inodes in use.
 
 use core::iter::FusedIterator;
-use core::ops::{Range, RangeInclusive};
+use core::ops::Range;
 
-use super::Inode;
 use super::group::{Bitmap, Group};
 use super::piece::{self, Piece};
-
 use super::record::Record;
 use super::superblock::Superblock;
+use super::{Inode, ScanError};
 use crate::error::Error;
 use crate::source::{Source, fetch_some};
 use crate::tally::Tally;
-
-/// An error met by [`Inodes`], and the inodes that it bears on.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
-#[error("the scan of inodes {} to {} met an error", .first, .last)]
-pub struct ScanError<E> {
-    first: u32,
-    last: u32,
-    #[source]
-    cause: Error<E>,
-}
-
-impl<E> ScanError<E> {
-    #[cold]
-    fn new(inodes: Range<u64>, cause: Error<E>) -> Self {
-        Self { first: inodes.start as u32, last: (inodes.end - 1) as u32, cause }
-    }
-
-    /// The inodes that were passed over. If only their bitmap failed, they still follow, with
-    /// their link counts deciding which are in use.
-    #[must_use]
-    pub fn inodes(&self) -> RangeInclusive<u32> {
-        self.first..=self.last
-    }
-
-    /// What went wrong.
-    #[must_use]
-    pub fn cause(&self) -> &Error<E> {
-        &self.cause
-    }
-
-    /// The cause, by value.
-    #[must_use]
-    pub fn into_cause(self) -> Error<E> {
-        self.cause
-    }
-}
 
 /// The inodes in use, in order, the journal and other reserved ones included. Tables are read in
 /// large pieces, and their uninitialised parts not at all. After an error it goes on with the
@@ -221,11 +184,8 @@ impl<'a, S: Source> Iterator for Inodes<'a, S> {
             match self.piece.as_mut().and_then(Piece::next_verified) {
                 Some(&Ok(facts)) => return Some(Ok(Inode { source: self.source, facts })),
                 Some(Err((number, damage))) => {
-                    return Some(Err(ScanError {
-                        first: *number,
-                        last: *number,
-                        cause: damage.clone().into(),
-                    }));
+                    let inodes = u64::from(*number)..u64::from(*number) + 1;
+                    return Some(Err(ScanError::new(inodes, damage.clone().into())));
                 }
                 None => {
                     if let Err(error) = self.read_on()? {

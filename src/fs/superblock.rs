@@ -13,6 +13,9 @@ const MAGIC: u16 = 0xEF53;
 const CHECKSUM_OFFSET: usize = 0x3FC;
 /// The size of an inode at revision 0, and of the part that every inode has.
 pub(super) const BASE_INODE_LEN: usize = 128;
+/// The number of the root directory.
+pub(super) const ROOT_INODE: u32 = 2;
+const RESIZE_INODE: u32 = 7;
 const FIRST_ORDINARY_INODE: u32 = 11;
 
 /// Every field has passed Linux's own checks, so arithmetic on them cannot overflow or divide by 0.
@@ -34,6 +37,9 @@ pub(super) struct Superblock {
     pub inodes_per_group: u32,
     pub inode_len: usize,
     pub first_ordinary_inode: u32,
+    /// The root directory, and the journal, the resize inode and two of quotas, or 0 for each
+    /// that the filesystem lacks.
+    pub required_inodes: [u32; 5],
     pub descriptor_len: usize,
     pub first_meta_group: u32,
     pub backup_groups: [u32; 2],
@@ -79,6 +85,7 @@ impl Superblock {
         } else {
             FsSeed::from_uuid(uuid)
         };
+        let inode_under = |feature, number| if features.has(feature) { number } else { 0 };
         let superblock = Self {
             geometry,
             features,
@@ -97,6 +104,13 @@ impl Superblock {
             } else {
                 u32_at(bytes, 0x54)
             },
+            required_inodes: [
+                ROOT_INODE,
+                inode_under(Feature::HAS_JOURNAL, u32_at(bytes, 0xE0)),
+                inode_under(Feature::RESIZE_INODE, RESIZE_INODE),
+                inode_under(Feature::QUOTA, u32_at(bytes, 0x240)),
+                inode_under(Feature::QUOTA, u32_at(bytes, 0x244)),
+            ],
             descriptor_len: if features.has(Feature::WIDE) {
                 u16_at(bytes, 0xFE).into()
             } else {

@@ -75,18 +75,14 @@ impl Root {
     /// tree does, with contiguous blocks joined into runs.
     #[must_use]
     pub fn indirect(i_block: &[u8; ROOT_LEN], geometry: Geometry) -> Self {
-        let (depth, checksums) = (Pointers::root_depth(i_block), Checksums::Absent);
+        let depth = Pointers::root_depth(i_block);
         let is_sound =
             Pointers::new(i_block, Place::root(0, depth), geometry).flaws().next().is_none();
         Self {
-            bytes: *i_block,
-            geometry,
-            checksums,
-            inode: 0,
-            inode_block: 0,
             depth,
             is_indirect: true,
             is_sound,
+            ..Self::new(i_block, geometry, Checksums::Absent)
         }
     }
 

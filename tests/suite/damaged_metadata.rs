@@ -168,9 +168,9 @@ fn any_changed_byte_of_an_inode_is_caught() {
 
 #[test]
 fn a_wiped_inode_is_damage_and_not_a_free_one() {
-    for name in ["1k", "revision0"] {
-        let fixture = Fixture::load(name);
-        for number in [2, fixture.number("/five")] {
+    // The root directory, the resize inode and the journal, with checksums and without.
+    for fixture in ["1k", "converted"].map(Fixture::load) {
+        for number in [2, 7, 8, fixture.number("/five")] {
             let mut image = fixture.image();
             let inode = image.inode(number);
             image.bytes[inode].fill(0);

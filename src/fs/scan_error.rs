@@ -1,0 +1,41 @@
+//! What a scan of the inodes reports when it cannot have some.
+
+use core::ops::{Range, RangeInclusive};
+
+use crate::error::Error;
+
+/// An error met by [`Inodes`](crate::Inodes), and the inodes that it bears on.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
+#[error("the scan of inodes {} to {} met an error", .first, .last)]
+pub struct ScanError<E> {
+    first: u32,
+    last: u32,
+    #[source]
+    cause: Error<E>,
+}
+
+impl<E> ScanError<E> {
+    #[cold]
+    pub(super) fn new(inodes: Range<u64>, cause: Error<E>) -> Self {
+        Self { first: inodes.start as u32, last: (inodes.end - 1) as u32, cause }
+    }
+
+    /// The inodes that were passed over. If only their bitmap failed, they still follow, with
+    /// their link counts deciding which are in use.
+    #[must_use]
+    pub fn inodes(&self) -> RangeInclusive<u32> {
+        self.first..=self.last
+    }
+
+    /// What went wrong.
+    #[must_use]
+    pub fn cause(&self) -> &Error<E> {
+        &self.cause
+    }
+
+    /// The cause, by value.
+    #[must_use]
+    pub fn into_cause(self) -> Error<E> {
+        self.cause
+    }
+}
