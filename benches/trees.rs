@@ -71,12 +71,18 @@ fn nodes(criterion: &mut Criterion) {
     }
 }
 
+/// A leaf without entries has its whole block summed, and nothing else to check.
 fn checksum(criterion: &mut Criterion) {
-    let (built, _) = fragmented(340, 1, 1 << 28);
-    let Checksums::Verify(seed) = built.verified_root().checksums() else { unreachable!() };
-    let (summed, tail) = built.blocks[&2].split_at(BLOCK - 4);
-    assert_eq!(u64::from(seed.sum(summed)), get::<4>(tail, 0));
-    criterion.bench_function("checksum", |bencher| bencher.iter(|| seed.sum(black_box(summed))));
+    let (built, _) = fragmented(0, 1, 1 << 28);
+    let (leaf, root) = (&built.blocks[&2], built.verified_root());
+    let validate = || {
+        Node::new(black_box(leaf), Place::new(2, 0, ..), root.geometry(), root.checksums()).unwrap()
+    };
+    assert_eq!(
+        validate().tail().map(|tail| tail.checksum().into()),
+        Some(get::<4>(leaf, BLOCK - 4))
+    );
+    criterion.bench_function("checksum", |bencher| bencher.iter(|| validate().header().depth()));
 }
 
 fn lookups(criterion: &mut Criterion) {

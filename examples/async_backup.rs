@@ -58,7 +58,7 @@ async fn runs_to_back_up(cache: &Cache, path: &str) -> Outcome<Vec<Run>> {
                 .supply(download(block * u64::from(block_size), block_size as usize).await?)?,
             Step::Done(run) => {
                 runs.extend(matches!(run.kind(), RunKind::Written { .. }).then_some(run));
-                let Ok(next) = u32::try_from(run.end()) else { return Ok(runs) };
+                let Some(next) = run.next_logical() else { return Ok(runs) };
                 walker.seek(next);
             }
         }

@@ -1,4 +1,5 @@
-//! A boot loader's use: no `std`, no heap, one block buffer, and its own error type.
+//! A boot loader's use: no `std`, no heap, its own error type, and one block buffer once the
+//! file is found.
 //!
 //! The module `firmware` uses only `core`, and CI links it into a `no_std` library.
 

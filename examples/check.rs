@@ -78,7 +78,7 @@ fn check_inode(
                         format!("the node in block {block} is unreadable: {}", with_causes(&lost)),
                     )?;
                 }
-                other => report.error(number, format!("{other:?}"))?,
+                other => report.error(number, other.to_string())?,
             }
         }
         let first_missing = image_end.and_then(|end| {

@@ -68,7 +68,7 @@ fn tour(out: &mut Output) -> Outcome {
         "# /deep has {} extents. Looking up block {block} verifies these nodes:",
         tree.extents().count()
     )?;
-    for node in tree.path(block) {
+    for node in tree.lookup_path(block) {
         let node = node?;
         write!(
             out,

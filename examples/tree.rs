@@ -39,7 +39,7 @@ fn main() -> ExitCode {
                     writeln!(out, "{indent}{}", describe(&node, inode.number()))?;
                     above.push(node.depth());
                     if node.depth() == 0 {
-                        print_extents(out, &tree, node.logical(), &indent)?;
+                        print_extents(out, &tree, node.logical_range(), &indent)?;
                     } else if node.block().is_none() && inode.storage() == Storage::Indirect {
                         print_extents(out, &tree, 0..12, &indent)?; // the direct pointers
                     }
@@ -49,7 +49,7 @@ fn main() -> ExitCode {
                     writeln!(
                         out,
                         "{indent}{name}, logical {}: DAMAGED: {}",
-                        span(lost.logical()),
+                        span(lost.logical_range()),
                         with_causes(lost.cause())
                     )?;
                     damaged += 1;
@@ -70,7 +70,7 @@ fn describe(node: &NodeInfo, inode: u32) -> String {
     let (depth, entries, capacity) = (node.depth(), node.entry_count(), node.capacity());
     format!(
         "{name}, logical {}: depth {depth}, {entries}/{capacity} entries{checksum}",
-        span(node.logical())
+        span(node.logical_range())
     )
 }
 
@@ -80,7 +80,7 @@ fn print_extents(
     blocks: Range<u64>,
     indent: &str,
 ) -> Outcome<()> {
-    for run in tree.runs_in(blocks.start as u32..=(blocks.end - 1) as u32) {
+    for run in tree.runs_in(blocks) {
         let run = run?;
         let (physical, state) = match run.kind() {
             RunKind::Written { physical } => (physical, "written"),

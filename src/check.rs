@@ -24,6 +24,17 @@ pub enum Finding<E> {
     Note(Note),
 }
 
+/// One sentence. A source's own error is not part of it: see [`Lost::cause`].
+impl<E> fmt::Display for Finding<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Damaged(damage) => damage.fmt(f),
+            Self::Unreadable(lost) => write!(f, "{lost}: {}", lost.cause()),
+            Self::Note(note) => note.fmt(f),
+        }
+    }
+}
+
 /// An oddity that every lookup reads without complaint.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -116,7 +127,7 @@ impl<S: Source> Findings<S> {
     /// the node all the same, and skips it if not.
     fn list_damage(&mut self, first: Damage, view: View<'_>, place: Place) -> bool {
         let root = self.nodes.path.root;
-        let lost_end = first.lost().map_or(place.end, |lost| lost.end);
+        let lost_end = first.lost_range().map_or(place.end, |lost| lost.end);
         let is_listed = place.is_root || self.damaged.record(place.block).is_ok();
         let all = if is_listed { flaws(&root, view) } else { Vec::new() };
         let is_usable = matches!(all[..], [Flaw { fault: Fault::Checksum { .. }, .. }]);

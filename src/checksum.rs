@@ -46,11 +46,8 @@ impl FsSeed {
 pub struct InodeSeed(pub(crate) u32);
 
 impl InodeSeed {
-    /// The checksum of `bytes` for this inode. For a node, those are the bytes before its
-    /// [`Tail`](crate::raw::Tail).
     #[inline]
-    #[must_use]
-    pub fn sum(self, bytes: &[u8]) -> u32 {
+    pub(crate) fn sum(self, bytes: &[u8]) -> u32 {
         crc32c(self.0, bytes)
     }
 }
@@ -65,6 +62,15 @@ pub enum Checksums {
     Ignore,
     /// The filesystem lacks `metadata_csum`, so nodes have no checksum.
     Absent,
+}
+
+impl Checksums {
+    pub(crate) const fn ignored(self) -> Self {
+        match self {
+            Self::Verify(_) | Self::Ignore => Self::Ignore,
+            Self::Absent => Self::Absent,
+        }
+    }
 }
 
 /// Updates a CRC32c register, with no inversion at either end, as ext4 does.

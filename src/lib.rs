@@ -37,7 +37,7 @@
 //! | feature | adds |
 //! |---|---|
 //! | none | all that is not listed below, with the `crc` crate for checksums |
-//! | `alloc` | `ExtentMap`, `Tree::check`, and `&Vec`, `Box`, `Rc` and `Arc` as sources |
+//! | `alloc` | `ExtentMap`, `Tree::check`, `Shared` and `&Vec` as sources, and a `Box`, `Rc` or `Arc` of a source |
 //! | `std` (default) | `alloc`; `File` and `Seekable` as sources; `Read` and `Seek`; the `crc32c` crate; vector instructions chosen at run time |
 //! | `crc-fast` | `std`; the `crc-fast` crate for the checksums of whole blocks |
 //!
@@ -113,6 +113,8 @@ pub use node::{Entries, Node, Place};
 pub use run::{Run, RunKind};
 #[cfg(feature = "std")]
 pub use source::Seekable;
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+pub use source::Shared;
 pub use source::{Source, Window, WindowBytes};
 pub use tree::{
     ByteRun, ByteRunKind, ByteRuns, Cursor, CursorWalker, Extents, Lost, NodeInfo, Nodes, Root,

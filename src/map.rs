@@ -106,8 +106,8 @@ impl ExtentMap {
     /// The same answer as [`Tree::lookup`].
     #[inline]
     #[must_use]
-    pub fn lookup(&self, block: u32) -> Run {
-        let bucket = (u64::from(block) >> self.shift) as usize;
+    pub fn lookup(&self, logical: u32) -> Run {
+        let bucket = (u64::from(logical) >> self.shift) as usize;
         let count_through = |bucket: usize| {
             self.buckets.get(bucket).map_or(self.extents.len(), |&count| count as usize)
         };
@@ -115,9 +115,9 @@ impl ExtentMap {
         let candidates = &self.extents[first..count_through(bucket)];
         let (started, later) = self
             .extents
-            .split_at(first + candidates.partition_point(|extent| extent.logical <= block));
+            .split_at(first + candidates.partition_point(|extent| extent.logical <= logical));
         let extent = started.last().map(|extent| extent.run(self.is_indirect));
-        Run::between(extent, block, later.first().map_or(LOGICAL_END, |next| next.logical.into()))
+        Run::between(extent, logical, later.first().map_or(LOGICAL_END, |next| next.logical.into()))
     }
 
     /// The extents, as [`Tree::extents`] gives them.

@@ -1,5 +1,6 @@
 //! Runs: the answer to "where is this logical block?".
 
+use core::fmt;
 use core::hint::select_unpredictable;
 use core::ops::{Bound, Range, RangeBounds};
 
@@ -72,6 +73,13 @@ impl Run {
     #[must_use]
     pub const fn end(&self) -> u64 {
         self.logical as u64 + self.length
+    }
+
+    /// The logical block at which the next run starts; `None` after the last run of all.
+    #[inline]
+    #[must_use]
+    pub fn next_logical(&self) -> Option<u32> {
+        self.end().try_into().ok()
     }
 
     /// The state, and with it the physical block.
@@ -149,4 +157,16 @@ pub(crate) fn half_open<T: Copy + Into<u64>>(
         Bound::Unbounded => 0,
     };
     start.min(end)..end
+}
+
+/// A range of logical blocks, in words.
+pub(crate) struct Blocks<'a>(pub &'a Range<u64>);
+
+impl fmt::Display for Blocks<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self.0 {
+            Range { start, end: LOGICAL_END } => write!(f, "logical blocks from {start} on"),
+            Range { start, end } => write!(f, "logical blocks {start} to {}", end - 1),
+        }
+    }
 }

@@ -232,10 +232,10 @@ fn indirect_blocks_that_are_shared_end_every_walk_promptly() {
         let source = Watched::limited_to(map.source(), 2 * 105);
         let (tree, triple) = (Tree::new(map.root(), &source), map.edges()[3]);
         let loss = capped(|| tree.runs().salvage().last().unwrap().unwrap_err());
-        assert!(is_cross_link(loss.cause()) && loss.logical().end == LOGICAL_END);
+        assert!(is_cross_link(loss.cause()) && loss.logical_range().end == LOGICAL_END);
         source.take_reads();
-        assert_eq!(spans(tree.runs_in(..triple as u32)), [Span::hole(0, triple)]);
-        assert!(capped(|| tree.lookup(0)).unwrap().end() <= loss.logical().start);
+        assert_eq!(spans(tree.runs_in(..triple)), [Span::hole(0, triple)]);
+        assert!(capped(|| tree.lookup(0)).unwrap().end() <= loss.logical_range().start);
         source.take_reads();
         assert!(capped(|| tree.nodes().last().unwrap()).is_err());
         source.take_reads();

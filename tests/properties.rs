@@ -95,13 +95,13 @@ proptest! {
             let node = node.unwrap();
             let stored = node.block().map(|block| get::<4>(&built.blocks[&block], 12 + 12 * usize::from(node.capacity())) as u32);
             assert_eq!(node.checksum(), stored);
-            model::builder::BuiltNode { block: node.block(), depth: node.depth(), logical: node.logical(), entries: node.entry_count(), capacity: node.capacity() }
+            model::builder::BuiltNode { block: node.block(), depth: node.depth(), logical: node.logical_range(), entries: node.entry_count(), capacity: node.capacity() }
         };
         prop_assert_eq!(&built.tree().nodes().map(describe).collect::<Vec<_>>(), &built.nodes);
 
         let block = probes(&runs_of(&built), &[pick])[0];
         let on_path: Vec<_> = built.nodes.iter().filter(|node| node.logical.contains(&block.into())).cloned().collect();
-        prop_assert_eq!(built.tree().path(block).map(describe).collect::<Vec<_>>(), on_path);
+        prop_assert_eq!(built.tree().lookup_path(block).map(describe).collect::<Vec<_>>(), on_path);
         #[cfg(feature = "alloc")]
         prop_assert_eq!(built.tree().check().filter(|finding| matches!(finding, ext4_extents::Finding::Note(_))).count(), built.notes);
     }
@@ -120,7 +120,7 @@ proptest! {
             let children: Vec<Place> = (0..).map_while(|index| node.child(index)).collect();
             for place in children.into_iter().rev() {
                 let built_node = built.nodes.iter().find(|node| node.block == Some(place.block())).unwrap();
-                prop_assert_eq!((place.depth(), place.logical()), (built_node.depth, built_node.logical.clone()));
+                prop_assert_eq!((place.depth(), place.logical_range()), (built_node.depth, built_node.logical.clone()));
                 pending.push(Node::new(&built.blocks[&place.block()], place, root.geometry(), root.checksums()).unwrap());
             }
         }
@@ -151,7 +151,7 @@ proptest! {
         }
         // A range reads just the nodes that reach into it.
         for node in built.nodes.iter().rev().take(4) {
-            tree.runs_in(node.logical.start as u32..=(node.logical.end - 1) as u32).count();
+            tree.runs_in(node.logical.clone()).count();
             let reached = built.nodes[1..].iter().filter(|other| other.logical.start < node.logical.end && node.logical.start < other.logical.end);
             prop_assert_eq!(source.take_reads().len(), reached.count());
         }
@@ -164,7 +164,7 @@ proptest! {
         built.blocks.get_mut(&node.block.unwrap()).unwrap()[bit / 8] ^= 1 << (bit % 8);
 
         let Some(Err(Error::Damaged(damage))) = built.tree().runs().last() else { panic!("bit {bit} was missed") };
-        prop_assert_eq!((damage.block(), damage.lost()), (node.block, Some(node.logical.clone())));
+        prop_assert_eq!((damage.block(), damage.lost_range()), (node.block, Some(node.logical.clone())));
         let (salvaged, lost) = assert_consistent(built.verified_root(), built.source(), &[]);
         prop_assert_eq!(lost, [Span::hole(node.logical.start, node.logical.end)]);
         prop_assert_eq!(salvaged, [within(&runs, 0, node.logical.start), within(&runs, node.logical.end, LOGICAL_END)].concat());

@@ -41,7 +41,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         };
         Node::new(
             &bytes,
-            Place::new(9, depth as u16, first as u32..=last as u32),
+            Place::new(9, depth as u16, first..=last),
             geometry,
             checksums,
         )

@@ -123,8 +123,8 @@ fn check_read(
     let pieces = tree.byte_runs(offset..end).map(|run| {
         let run = run.ok()?;
         match run.kind() {
-            ByteRunKind::Written { device_offset } => {
-                Some(image.get(device_offset as usize..)?.get(..run.length() as usize)?.to_vec())
+            ByteRunKind::Written { physical_offset } => {
+                Some(image.get(physical_offset as usize..)?.get(..run.length() as usize)?.to_vec())
             }
             ByteRunKind::Unwritten { .. } | ByteRunKind::Hole => {
                 Some(vec![0; run.length() as usize])

@@ -5,6 +5,7 @@ use core::num::{NonZeroU32, NonZeroU64};
 use core::ops::Range;
 
 use super::Fault;
+use crate::run::Blocks;
 
 /// Bytes that break a rule of the format: which rule, where, and what it costs.
 ///
@@ -12,14 +13,14 @@ use super::Fault;
 /// use ext4_extents::{Error, Fault, Filesystem};
 ///
 /// let mut image = std::fs::read("examples/demo.img")?;
-/// let leaf = Filesystem::open(&image)?.file("/deep")?.tree()?.path(0).last().unwrap()?;
+/// let leaf = Filesystem::open(&image)?.file("/deep")?.tree()?.lookup_path(0).last().unwrap()?;
 /// image[leaf.block().unwrap() as usize * 1024 + 100] ^= 1;
 ///
 /// let result = Filesystem::open(&image)?.file("/deep")?.tree()?.lookup(0);
 /// let Err(Error::Damaged(damage)) = result else { panic!("the flipped bit was missed") };
 /// assert!(matches!(damage.fault(), Fault::Checksum { .. }));
 /// assert_eq!(damage.block(), leaf.block());
-/// assert_eq!(damage.lost(), Some(leaf.logical()));
+/// assert_eq!(damage.lost_range(), Some(leaf.logical_range()));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
@@ -118,9 +119,10 @@ impl Damage {
         self.entry.map(usize::from)
     }
 
-    /// For damage in a tree, the logical blocks that can no longer be mapped.
+    /// For damage in a tree, the logical blocks that can no longer be mapped. Under a last
+    /// entry they reach to 2<sup>32</sup>, since extents may lie past the file's size.
     #[must_use]
-    pub fn lost(&self) -> Option<Range<u64>> {
+    pub fn lost_range(&self) -> Option<Range<u64>> {
         (!self.lost.is_empty()).then(|| self.lost.clone())
     }
 }
@@ -139,8 +141,8 @@ impl fmt::Display for Damage {
             write!(f, " at entry {entry}")?;
         }
         write!(f, ": {}", self.fault)?;
-        if let Some(lost) = self.lost() {
-            write!(f, "; logical blocks {} to {} are lost", lost.start, lost.end - 1)?;
+        if let Some(lost) = self.lost_range() {
+            write!(f, "; {} are lost", Blocks(&lost))?;
         }
         Ok(())
     }

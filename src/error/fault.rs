@@ -62,13 +62,13 @@ pub enum Fault {
     /// Rule 4: an extent starts inside the one before it.
     #[error(
         "the extent at logical block {found} overlaps the one before, \
-         which leaves only blocks from {expected} on"
+         which leaves only blocks from {previous_end} on"
     )]
     Overlap {
         /// The extent's first logical block.
         found: u32,
         /// The end of the extent before.
-        expected: u64,
+        previous_end: u64,
     },
     /// Rule 4: an extent runs past logical block 2<sup>32</sup> − 2.
     #[error(
@@ -95,7 +95,7 @@ pub enum Fault {
         block_count: u64,
     },
     /// Rule 6: an entry reaches outside the range that the node's ancestors give it, which is
-    /// the damage's [lost range](crate::Damage::lost).
+    /// the damage's [lost range](crate::Damage::lost_range).
     #[error("it covers logical block {found}, outside the range that its parent's keys give it")]
     OutsideParent {
         /// A logical block of the entry that lies outside.
@@ -120,17 +120,17 @@ pub enum Fault {
     /// A field holds a value that Linux never writes.
     #[error("{field} is {found}, but must be {expected}")]
     Field {
-        /// The field's name in Linux.
+        /// The field, by its name in Linux where it has one.
         field: &'static str,
         /// Its value.
         found: u64,
-        /// What is allowed, in words.
+        /// What is allowed, in words that may change.
         expected: &'static str,
     },
     /// Something that must be there is not.
     #[error("it lacks {what}")]
     Missing {
-        /// What is missing, in words.
+        /// What is missing, in words that may change.
         what: &'static str,
     },
 }

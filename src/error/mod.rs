@@ -31,9 +31,9 @@ pub enum Error<E = Infallible> {
     #[error("could not read {length} bytes at byte {offset} of the image")]
     #[non_exhaustive]
     Source {
-        /// Where the read began, in bytes.
+        /// The offset that the source was given.
         offset: u64,
-        /// How many bytes it asked for.
+        /// How many bytes it was asked for.
         length: usize,
         /// The source's own error, whole.
         source: E,
@@ -65,6 +65,30 @@ pub enum Error<E = Infallible> {
 }
 
 impl<E> Error<E> {
+    /// The same error, with the source's own passed through `change`. Use it to give a hand-driven
+    /// walker's errors the type of your source's, or to box one that lacks the `Error` trait.
+    ///
+    /// ```
+    /// use ext4_extents::{Error, Filesystem};
+    ///
+    /// let error: Error = Filesystem::open(b"").unwrap_err();
+    /// let error: Error<std::io::Error> = error.map_source(|never| match never {});
+    /// assert!(error.to_string().contains("empty"));
+    /// ```
+    pub fn map_source<F>(self, change: impl FnOnce(E) -> F) -> Error<F> {
+        match self {
+            Self::Source { offset, length, source } => {
+                Error::Source { offset, length, source: change(source) }
+            }
+            Self::Truncated { offset, length, available } => {
+                Error::Truncated { offset, length, available }
+            }
+            Self::Damaged(damage) => Error::Damaged(damage),
+            Self::Unsupported(unsupported) => Error::Unsupported(unsupported),
+            Self::Request(request) => Error::Request(request),
+        }
+    }
+
     /// Whether the same read might succeed another time.
     pub(crate) fn is_from_source(&self) -> bool {
         matches!(self, Self::Source { .. })

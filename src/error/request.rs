@@ -40,9 +40,9 @@ pub enum RequestError {
         inode: u32,
     },
     /// The inode has no tree: see its [`Storage`](crate::Storage).
-    #[error("inode {inode} has no blocks: its data lies in the inode, or it is a special file")]
+    #[error("inode {inode} has no tree: its data lies in the inode, or it is a special file")]
     #[non_exhaustive]
-    NoBlocks {
+    NoTree {
         /// The inode's number.
         inode: u32,
     },

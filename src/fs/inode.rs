@@ -166,6 +166,14 @@ impl<S> Inode<S> {
     pub fn attribute_block(&self) -> Option<u64> {
         Some(self.facts.attribute_block).filter(|&block| block != 0)
     }
+
+    /// The same inode, but accepting nodes and directory blocks whose only fault is their
+    /// checksum. This is for recovery tools.
+    #[must_use]
+    pub fn ignoring_checksums(mut self) -> Self {
+        self.facts.checksums = self.facts.checksums.ignored();
+        self
+    }
 }
 
 impl<S: Clone> Inode<&S> {
@@ -198,7 +206,7 @@ impl<S: Source + Clone> Inode<S> {
     ///
     /// # Errors
     ///
-    /// [`RequestError::NoBlocks`] unless the [storage](Storage::has_tree) is one of those two.
+    /// [`RequestError::NoTree`] unless the [storage](Storage::has_tree) is one of those two.
     #[inline(always)]
     pub fn tree(&self) -> Result<Tree<S>, Error<S::Error>> {
         let facts = &self.facts;
@@ -206,7 +214,7 @@ impl<S: Source + Clone> Inode<S> {
             Storage::Extents => Root::new(facts.i_block(), facts.geometry, facts.checksums),
             Storage::Indirect => Root::indirect(facts.i_block(), facts.geometry),
             Storage::Inline | Storage::ShortSymlink | Storage::Special => {
-                return Err(RequestError::NoBlocks { inode: facts.number }.into());
+                return Err(RequestError::NoTree { inode: facts.number }.into());
             }
         };
         Ok(Tree::new(root.in_inode(facts.number, facts.block()), self.source.clone()))
@@ -216,7 +224,8 @@ impl<S: Source + Clone> Inode<S> {
     ///
     /// # Errors
     ///
-    /// As for [`tree`](Self::tree): inline data is never passed off as a hole.
+    /// [`RequestError::NoTree`], as for [`tree`](Self::tree). Inline data is never passed off as a
+    /// hole; get it from the [`reader`](Self::reader).
     #[inline]
     pub fn runs(&self) -> Result<Runs<S>, Error<S::Error>> {
         Ok(self.tree()?.walk(0..LOGICAL_END, self.facts.geometry.blocks_for(self.facts.size)))

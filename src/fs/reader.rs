@@ -1,11 +1,14 @@
 //! A file's contents.
 
+use core::ops::Range;
+
 use super::inline::InlineData;
 use super::{FileKind, Inode, Storage};
 use crate::debug::debug_fields;
 use crate::error::{Error, RequestError, Unsupported};
 use crate::geometry::Geometry;
 use crate::raw::ROOT_LEN;
+use crate::run::RunKind;
 use crate::source::{Source, fill_exact};
 use crate::tree::{ByteRun, ByteRunKind, Cursor};
 
@@ -79,53 +82,68 @@ impl<S: Source> Reader<S> {
     /// If any of those bytes, or a node on the way to them, is damaged or cannot be read. What
     /// `buffer` then holds has no meaning.
     pub fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> Result<usize, Error<S::Error>> {
+        let mut filled = 0;
+        self.fill(offset, buffer, &mut filled).map(|()| filled)
+    }
+
+    /// Counts the bytes that are right in `filled`, also if it fails.
+    fn fill(
+        &mut self,
+        offset: u64,
+        buffer: &mut [u8],
+        filled: &mut usize,
+    ) -> Result<(), Error<S::Error>> {
         let length = self.size.saturating_sub(offset).min(buffer.len() as u64) as usize;
         let buffer = &mut buffer[..length];
         match &mut self.contents {
-            Contents::Blocks(cursor, geometry) => read_blocks(cursor, *geometry, offset, buffer)?,
+            Contents::Blocks(cursor, geometry) => {
+                while *filled < length {
+                    let run = contiguous_run(
+                        cursor,
+                        *geometry,
+                        offset + *filled as u64..offset + length as u64,
+                    )?;
+                    let target = &mut buffer[*filled..][..run.length() as usize];
+                    if let ByteRunKind::Written { physical_offset } = run.kind() {
+                        fill_exact(cursor.source(), physical_offset, target).inspect_err(
+                            |error| {
+                                if let Error::Truncated { available, .. } = error {
+                                    *filled += available;
+                                }
+                            },
+                        )?;
+                    } else {
+                        target.fill(0);
+                    }
+                    *filled += target.len();
+                }
+            }
             Contents::Inline(data) => copy_parts(data.parts(), offset, buffer),
             Contents::ShortSymlink(target) => copy_parts([target, &[]], offset, buffer),
         }
-        Ok(length)
+        *filled = length;
+        Ok(())
     }
 }
 
-fn read_blocks<S: Source>(
+/// As much of the start of `bytes` as one read can take. An extent holds at most 32768 blocks, so
+/// that may be several.
+fn contiguous_run<S: Source>(
     cursor: &mut Cursor<S>,
     geometry: Geometry,
-    offset: u64,
-    buffer: &mut [u8],
-) -> Result<(), Error<S::Error>> {
-    let end = offset + buffer.len() as u64;
-    let run_at = |cursor: &mut Cursor<S>, at: u64| {
-        let run = cursor.lookup_until(geometry.block_at(at) as u32, geometry.blocks_for(end));
-        run.map(|run| ByteRun::new(run, at..end, geometry))
-    };
-    let mut at = offset;
-    while at < end {
-        let run = run_at(cursor, at)?;
-        let mut stop = run.end();
-        let within_buffer = |stop| (at - offset) as usize..(stop - offset) as usize;
-        if let ByteRunKind::Written { device_offset } = run.kind() {
-            // An extent holds at most 32768 blocks, so a contiguous file still has many.
-            while stop < end {
-                let next = run_at(cursor, stop)?;
-                if next.kind()
-                    != (ByteRunKind::Written {
-                        device_offset: device_offset.saturating_add(stop - at),
-                    })
-                {
-                    break;
-                }
-                stop = next.end();
-            }
-            fill_exact(cursor.source(), device_offset, &mut buffer[within_buffer(stop)])?;
-        } else {
-            buffer[within_buffer(stop)].fill(0);
+    bytes: Range<u64>,
+) -> Result<ByteRun, Error<S::Error>> {
+    let limit = geometry.blocks_for(bytes.end);
+    let mut run = cursor.lookup_until(geometry.block_at(bytes.start) as u32, limit)?;
+    while run.end() < limit && matches!(run.kind(), RunKind::Written { .. }) {
+        match cursor.lookup_until(run.end() as u32, limit).map(|next| run.joined(next)) {
+            Ok(Some(joined)) => run = joined,
+            Err(error) if error.is_from_source() => return Err(error),
+            // Damage ahead is reported when the reading gets there.
+            Ok(None) | Err(_) => break,
         }
-        at = stop;
     }
-    Ok(())
+    Ok(ByteRun::new(run, bytes, geometry))
 }
 
 /// An inline file may be longer than its data, and then reads as zeros.
@@ -135,13 +153,19 @@ fn copy_parts(parts: [&[u8]; 2], offset: u64, buffer: &mut [u8]) {
     buffer.fill_with(|| stored.next().copied().unwrap_or(0));
 }
 
-/// An [`Error`] is wrapped whole in the `std::io::Error`.
+/// Gives every byte up to any damage or the image's end, and then the [`Error`], wrapped whole in
+/// the `std::io::Error`.
 #[cfg(feature = "std")]
 impl<S: Source<Error: core::error::Error + Send + Sync + 'static>> std::io::Read for Reader<S> {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
-        let length = self.read_at(self.position, buffer)?;
-        self.position += length as u64;
-        Ok(length)
+        let mut filled = 0;
+        match self.fill(self.position, buffer, &mut filled) {
+            Err(error) if filled == 0 || error.is_from_source() => Err(error.into()),
+            _ => {
+                self.position += filled as u64;
+                Ok(filled)
+            }
+        }
     }
 }
 

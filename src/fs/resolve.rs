@@ -14,7 +14,8 @@ impl<S: Source> Filesystem<S> {
     /// The inode at `path`, following up to 40 symbolic links, as `stat` does.
     ///
     /// A path is bytes, and starts at the root directory with or without a leading `/`. A link
-    /// never leads out of the filesystem. Names match exactly, also under `casefold`.
+    /// never leads out of the filesystem. Names match exactly, also under `casefold`. For a
+    /// `Path`, pass `path.as_os_str().as_encoded_bytes()`.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -95,13 +96,16 @@ impl<S: Source> Filesystem<S> {
                 None => return Err(first_error.unwrap_or_else(|| not_found(directory, name))),
             }
         };
+        let block = entries.block();
+        // Gives its buffers back to the source before the inode is read.
+        drop(entries);
         let dangling = || {
             let fault = Fault::Field {
                 field: "an entry's inode",
                 found: number.into(),
                 expected: "an ordinary inode that is in use",
             };
-            directory.facts.damage(Structure::Directory, entries.block(), fault).into()
+            directory.facts.damage(Structure::Directory, block, fault).into()
         };
         if number != ROOT_INODE && number < self.superblock.first_ordinary_inode {
             return Err(dangling());

@@ -46,7 +46,7 @@ pub struct Node<'a> {
     pub(super) place: Place,
 }
 
-debug_fields!(Node<'a>, |node| { header: node.header(), logical: node.place.logical() });
+debug_fields!(Node<'a>, |node| { header: node.header(), logical: node.place.logical_range() });
 
 /// The entries in use of a [`Node`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

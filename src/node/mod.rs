@@ -40,7 +40,9 @@ impl Flaw {
     #[cold]
     pub(crate) fn at(self, place: &Place, structure: Structure) -> Damage {
         let structure = if place.is_root { Structure::Root } else { structure };
-        Damage::new(structure, place.block, self.fault).at_entry(self.entry).losing(place.logical())
+        Damage::new(structure, place.block, self.fault)
+            .at_entry(self.entry)
+            .losing(place.logical_range())
     }
 }
 

@@ -23,7 +23,7 @@ impl Place {
     /// The place of a node found some other way than through its parent, such as by scanning a
     /// disk. With `..` for `logical`, any keys are in bounds.
     #[must_use]
-    pub fn new(block: u64, depth: u16, logical: impl RangeBounds<u32>) -> Self {
+    pub fn new(block: u64, depth: u16, logical: impl RangeBounds<u64>) -> Self {
         Self::child(block, depth, half_open(&logical, LOGICAL_END))
     }
 
@@ -58,12 +58,12 @@ impl Place {
 
     /// The logical blocks that the node answers for, holes included.
     #[must_use]
-    pub const fn logical(&self) -> Range<u64> {
+    pub const fn logical_range(&self) -> Range<u64> {
         self.start..self.end
     }
 
     #[inline]
     pub(crate) fn contains(&self, block: u32) -> bool {
-        self.logical().contains(&block.into())
+        self.logical_range().contains(&block.into())
     }
 }

@@ -104,10 +104,9 @@ fn leaf_faults(
 ) -> [Option<Fault>; 3] {
     let (logical, length) = (leaf.logical(), leaf.length());
     let order = previous.and_then(|previous| {
-        let expected = previous.run().end();
-        order_fault(logical, previous.logical())
-            .or((u64::from(logical) < expected)
-                .then_some(Fault::Overlap { found: logical, expected }))
+        let previous_end = previous.run().end();
+        order_fault(logical, previous.logical()).or((u64::from(logical) < previous_end)
+            .then_some(Fault::Overlap { found: logical, previous_end }))
     });
     let span = match logical.checked_add(length.into()) {
         _ if length == 0 => Some(Fault::ZeroLength { logical }),

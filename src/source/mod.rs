@@ -4,10 +4,14 @@
 mod io;
 mod memory;
 mod pointers;
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+mod shared;
 mod window;
 
 #[cfg(feature = "std")]
 pub use io::Seekable;
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+pub use shared::Shared;
 pub use window::{Window, WindowBytes};
 
 use crate::error::Error;
@@ -17,6 +21,7 @@ use crate::error::Error;
 /// | you have | pass |
 /// |---|---|
 /// | a slice, array, `Vec` or mmap | `&bytes[..]`, which lends its bytes without a copy |
+/// | the same, to be owned | `Shared::new(bytes)` |
 /// | a `std::fs::File` | the file or `&file`; `Arc<File>` for handles that own their source |
 /// | any `Read + Seek` | `Seekable::new(reader)` |
 /// | a partition inside any of these | [`Window::new`] |
@@ -41,21 +46,35 @@ use crate::error::Error;
 /// assert_eq!(fs.file("/sparse")?.size(), 100_009);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+///
+/// # Async I/O
+///
+/// A tree can be walked [by hand](crate::CursorWalker). For the few reads that lead to it, either
+/// block in `fetch` on a thread that may block, or fetch from a cache and fail on a miss:
+/// [`Error::Source`] then holds the very offset and length to download before you try again. The
+/// example `async_backup` does that.
+///
+/// # Without a heap
+///
+/// `Bytes` are moved around and kept, so an array by value costs dozens of blocks of stack. Hand
+/// out guards into a small pool instead, as the example `boot_loader` does. [`Tree::lookup`](crate::Tree::lookup) holds
+/// one at a time, and nothing holds more than three, or two more than the depth of a tree.
 #[diagnostic::on_unimplemented(
-    note = "lend bytes in memory as `&bytes[..]`, and wrap a `Read + Seek` in `Seekable::new`"
+    note = "lend bytes in memory as `&bytes[..]` or give them to `Shared::new`, and wrap a `Read + Seek` in `Seekable::new`"
 )]
 pub trait Source {
     /// What a read returns: a borrowed slice, a buffer, a handle into a cache.
     type Bytes: AsRef<[u8]>;
 
-    /// Why a read failed. It reaches the caller whole, in [`Error::Source`].
+    /// Why a read failed. It reaches the caller whole, in [`Error::Source`]. For `?` to box that,
+    /// this must implement the `Error` trait; `std::io::Error::other` wraps one that does not.
     type Error;
 
     /// Returns `length` bytes from `offset`. Any more than that are ignored.
     ///
     /// Where the source ends sooner, return the bytes that there are, perhaps none; the caller
     /// gets [`Error::Truncated`]. A source with buffers of a fixed size may also stop after one
-    /// filesystem block's worth, and is then asked again for the rest.
+    /// filesystem block's worth, but no sooner, and is then asked again for the rest.
     ///
     /// # Errors
     ///

@@ -24,12 +24,12 @@ pub enum ByteRunKind {
     /// The bytes on the device are the file's.
     Written {
         /// The run's first byte, counted from the start of the filesystem.
-        device_offset: u64,
+        physical_offset: u64,
     },
     /// The bytes on the device are reserved but stale. The file reads as zeros here.
     Unwritten {
         /// The run's first byte, counted from the start of the filesystem.
-        device_offset: u64,
+        physical_offset: u64,
     },
     /// There is nothing on the device. The file reads as zeros here.
     Hole,
@@ -44,10 +44,10 @@ impl ByteRun {
         let on_device = |physical| geometry.offset_of(physical).saturating_add(offset - start);
         let kind = match run.kind() {
             RunKind::Written { physical } => {
-                ByteRunKind::Written { device_offset: on_device(physical) }
+                ByteRunKind::Written { physical_offset: on_device(physical) }
             }
             RunKind::Unwritten { physical } => {
-                ByteRunKind::Unwritten { device_offset: on_device(physical) }
+                ByteRunKind::Unwritten { physical_offset: on_device(physical) }
             }
             RunKind::Hole => ByteRunKind::Hole,
         };
@@ -90,8 +90,8 @@ impl ByteRun {
 ///
 /// let image = std::fs::read("examples/demo.img")?;
 /// let run = Filesystem::open(&image)?.file("/sparse")?.tree()?.byte_runs(100_000..100_009).next().unwrap()?;
-/// let ByteRunKind::Written { device_offset } = run.kind() else { panic!("it was written") };
-/// assert_eq!(&image[device_offset as usize..][..run.length() as usize], b"Bye world");
+/// let ByteRunKind::Written { physical_offset } = run.kind() else { panic!("it was written") };
+/// assert_eq!(&image[physical_offset as usize..][..run.length() as usize], b"Bye world");
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[must_use = "iterators are lazy"]
@@ -102,6 +102,12 @@ pub struct ByteRuns<S: Source> {
 }
 
 debug_fields!(ByteRuns<S: Source>, |runs| { bytes: runs.bytes });
+
+impl<S: Source<Bytes: Clone, Error: Clone> + Clone> Clone for ByteRuns<S> {
+    fn clone(&self) -> Self {
+        Self { runs: self.runs.clone(), bytes: self.bytes.clone(), ..*self }
+    }
+}
 
 impl<S: Source> Iterator for ByteRuns<S> {
     type Item = Result<ByteRun, Error<S::Error>>;

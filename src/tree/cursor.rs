@@ -42,23 +42,27 @@ impl<S: Source> Cursor<S> {
     ///
     /// # Errors
     ///
-    /// If a node on the way to `block` is damaged or cannot be read.
+    /// If a node on the way to it is damaged or cannot be read.
     #[inline]
-    pub fn lookup(&mut self, block: u32) -> Result<Run, Error<S::Error>> {
-        self.lookup_until(block, LOGICAL_END)
+    pub fn lookup(&mut self, logical: u32) -> Result<Run, Error<S::Error>> {
+        self.lookup_until(logical, LOGICAL_END)
     }
 
     /// As `lookup`, but the run may stop short anywhere from `limit` on, which can spare reads.
     #[inline]
-    pub(crate) fn lookup_until(&mut self, block: u32, limit: u64) -> Result<Run, Error<S::Error>> {
-        match self.last.and_then(|last| last.rest_from(block)) {
+    pub(crate) fn lookup_until(
+        &mut self,
+        logical: u32,
+        limit: u64,
+    ) -> Result<Run, Error<S::Error>> {
+        match self.last.and_then(|last| last.rest_from(logical)) {
             Some(run) => Ok(run),
-            None => self.search(block, limit),
+            None => self.search(logical, limit),
         }
     }
 
-    fn search(&mut self, block: u32, limit: u64) -> Result<Run, Error<S::Error>> {
-        let mut search = Search::new(block, limit);
+    fn search(&mut self, logical: u32, limit: u64) -> Result<Run, Error<S::Error>> {
+        let mut search = Search::new(logical, limit);
         let run = self
             .path
             .finish(&self.source, &mut search)
@@ -90,7 +94,7 @@ impl<S: Source> Cursor<S> {
 ///         Step::Need(block) => walker.supply(read_block(block))?, // or `.await` it
 ///         Step::Done(run) => {
 ///             runs.push(run);
-///             let Ok(next) = u32::try_from(run.end()) else { break };
+///             let Some(next) = run.next_logical() else { break };
 ///             walker.seek(next);
 ///         }
 ///     }
@@ -108,33 +112,33 @@ pub struct CursorWalker<B> {
 debug_fields!(CursorWalker<B>, |walker| { root: walker.path.root, step: walker.progress.step() });
 
 impl<B: AsRef<[u8]>> CursorWalker<B> {
-    /// Begins to look up logical block `block`.
+    /// Begins to look up block `logical`.
     ///
     /// # Errors
     ///
     /// [`Error::Damaged`] if the root is.
-    pub fn new(root: Root, block: u32) -> Result<Self, Error> {
+    pub fn new(root: Root, logical: u32) -> Result<Self, Error> {
         root.verdict()?;
-        let (path, mut search) = (Path::new(root), Search::new(block, LOGICAL_END));
+        let (path, mut search) = (Path::new(root), Search::new(logical, LOGICAL_END));
         let progress = path.advance(&mut search);
         Ok(Self { path, search, progress })
     }
 
-    /// Turns to logical block `block`, dropping any lookup under way.
-    pub fn seek(&mut self, block: u32) {
+    /// Turns to block `logical`, dropping any lookup under way.
+    pub fn seek(&mut self, logical: u32) {
         if let Progress::Done(last) = self.progress {
-            if let Some(run) = last.rest_from(block) {
+            if let Some(run) = last.rest_from(logical) {
                 self.progress = Progress::Done(run);
                 return;
             }
             // Going run by run is one walk, and keeps the guard against cross-linked blocks.
-            if last.end() == u64::from(block) {
-                self.search.move_to(block);
+            if last.end() == u64::from(logical) {
+                self.search.move_to(logical);
                 self.progress = self.path.advance(&mut self.search);
                 return;
             }
         }
-        self.search = Search::new(block, LOGICAL_END);
+        self.search = Search::new(logical, LOGICAL_END);
         self.progress = self.path.advance(&mut self.search);
     }
 
@@ -149,14 +153,13 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
     /// # Errors
     ///
     /// As for [`Walker::supply`](crate::Walker::supply). To get past damage, seek to the end of
-    /// its [lost range](crate::Damage::lost).
+    /// its [lost range](crate::Damage::lost_range).
     pub fn supply(&mut self, bytes: B) -> Result<(), Error> {
         let place = self.progress.needed()?;
-        let accepted = (self.path.root.receive(bytes, &place))
-            .and_then(|bytes| Ok(self.path.accept(place, bytes, &mut self.search.tally)?));
-        self.progress = match accepted {
+        let bytes = self.path.root.receive(bytes, &place)?;
+        self.progress = match self.path.accept(place, bytes, &mut self.search.tally) {
             Ok(()) => self.path.advance(&mut self.search),
-            Err(error) => Progress::Done(self.search.settle(error)?),
+            Err(damage) => Progress::Done(self.search.settle(damage.into())?),
         };
         Ok(())
     }

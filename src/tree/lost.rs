@@ -5,11 +5,12 @@ use core::ops::Range;
 
 use crate::error::Error;
 use crate::node::Place;
+use crate::run::Blocks;
 
 /// Logical blocks whose node is damaged or unreadable. Nothing is known of them; in particular,
 /// they are not a hole. See [`Salvage`](crate::Salvage) for an example.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
-#[error("logical blocks {} to {} cannot be mapped", .logical.start, .logical.end - 1)]
+#[error("{} cannot be mapped", Blocks(.logical))]
 pub struct Lost<E> {
     logical: Range<u64>,
     /// The node's block and depth, unless it is the root.
@@ -21,11 +22,11 @@ pub struct Lost<E> {
 impl<E> Lost<E> {
     #[cold]
     pub(crate) fn new(place: Place, cause: Error<E>) -> Self {
-        let lost = if let Error::Damaged(damage) = &cause { damage.lost() } else { None };
+        let lost = if let Error::Damaged(damage) = &cause { damage.lost_range() } else { None };
         let node = NonZeroU64::new(place.block)
             .filter(|_| !place.is_root)
             .map(|block| (block, place.depth));
-        Self { logical: lost.unwrap_or(place.logical()), node, cause }
+        Self { logical: lost.unwrap_or(place.logical_range()), node, cause }
     }
 
     /// Keeps the part within `range`, which must share a block with it.
@@ -36,9 +37,10 @@ impl<E> Lost<E> {
         }
     }
 
-    /// The logical blocks that are lost, within the range that was asked for.
+    /// The logical blocks that are lost, within the range that was asked for. They may reach
+    /// past the file's size, as extents may.
     #[must_use]
-    pub fn logical(&self) -> Range<u64> {
+    pub fn logical_range(&self) -> Range<u64> {
         self.logical.clone()
     }
 

@@ -80,7 +80,7 @@ impl<S: Source> Tree<S> {
         Self { root: self.root.ignoring_checksums(), ..self }
     }
 
-    /// The run that starts at logical block `block`: the rest of its extent, or of its hole.
+    /// The run that starts at block `logical`: the rest of its extent, or of its hole.
     ///
     /// Reads and verifies one node for each level of the tree, holding one at a time. A hole that
     /// reaches the end of a leaf takes a further descent, to find where it ends. If that meets
@@ -88,12 +88,12 @@ impl<S: Source> Tree<S> {
     ///
     /// # Errors
     ///
-    /// If a node on the way to `block` is damaged or cannot be read.
+    /// If a node on the way to it is damaged or cannot be read.
     #[inline]
-    pub fn lookup(&self, block: u32) -> Result<Run, Error<S::Error>> {
+    pub fn lookup(&self, logical: u32) -> Result<Run, Error<S::Error>> {
         match self.root.sole_leaves() {
-            Some(leaves) => Ok(locate_in_leaves(leaves, block, LOGICAL_END)),
-            None => walker::lookup(&self.root, &self.source, block),
+            Some(leaves) => Ok(locate_in_leaves(leaves, logical, LOGICAL_END)),
+            None => walker::lookup(&self.root, &self.source, logical),
         }
     }
 }
@@ -114,8 +114,8 @@ impl<S: Source + Clone> Tree<S> {
 
     /// The runs in a range of logical blocks, clipped to it. Reads no node outside the range.
     #[inline]
-    pub fn runs_in(&self, blocks: impl RangeBounds<u32>) -> Runs<S> {
-        self.walk(half_open(&blocks, LOGICAL_END), LOGICAL_END)
+    pub fn runs_in(&self, logical: impl RangeBounds<u64>) -> Runs<S> {
+        self.walk(half_open(&logical, LOGICAL_END), LOGICAL_END)
     }
 
     /// The runs in `blocks`, with the hole after the last extent cut off at `file_end`.
@@ -148,8 +148,8 @@ impl<S: Source + Clone> Tree<S> {
         Nodes::new(self.root, self.source.clone(), 0..LOGICAL_END)
     }
 
-    /// The nodes that a lookup of `block` passes, from the root down.
-    pub fn path(&self, block: u32) -> Nodes<S> {
-        Nodes::new(self.root, self.source.clone(), block.into()..u64::from(block) + 1)
+    /// The nodes that a lookup of block `logical` passes, from the root down.
+    pub fn lookup_path(&self, logical: u32) -> Nodes<S> {
+        Nodes::new(self.root, self.source.clone(), logical.into()..u64::from(logical) + 1)
     }
 }

@@ -48,8 +48,8 @@ impl NodeInfo {
 
     /// The logical blocks that the node answers for, holes included.
     #[must_use]
-    pub const fn logical(&self) -> Range<u64> {
-        self.place.logical()
+    pub const fn logical_range(&self) -> Range<u64> {
+        self.place.logical_range()
     }
 
     /// How many of its slots are in use.
@@ -145,7 +145,7 @@ impl<S: Source> Iterator for Nodes<S> {
                 self.path.root.checksums(),
             )),
             Err(lost) => {
-                self.skip_to(lost.logical().end);
+                self.skip_to(lost.logical_range().end);
                 Err(lost)
             }
         })

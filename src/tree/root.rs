@@ -94,10 +94,7 @@ impl Root {
     /// The same root, but accepting nodes whose only fault is their checksum.
     #[must_use]
     pub fn ignoring_checksums(self) -> Self {
-        match self.checksums {
-            Checksums::Verify(_) => Self { checksums: Checksums::Ignore, ..self },
-            Checksums::Ignore | Checksums::Absent => self,
-        }
+        Self { checksums: self.checksums.ignored(), ..self }
     }
 
     /// The inode's `i_block`.

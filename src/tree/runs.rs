@@ -27,6 +27,12 @@ pub struct Runs<S: Source>(pub(super) Salvage<S>);
 
 debug_fields!(Runs<S: Source>, |runs| { rest: runs.0.rest });
 
+impl<S: Source<Bytes: Clone, Error: Clone> + Clone> Clone for Runs<S> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
 impl<S: Source> Runs<S> {
     /// Goes on past damaged and unreadable nodes, reporting what each one costs.
     pub fn salvage(mut self) -> Salvage<S> {
@@ -63,6 +69,12 @@ impl<S: Source> FusedIterator for Runs<S> {}
 pub struct Extents<S: Source>(pub(super) Runs<S>);
 
 debug_fields!(Extents<S: Source>, |extents| { rest: extents.0.0.rest });
+
+impl<S: Source<Bytes: Clone, Error: Clone> + Clone> Clone for Extents<S> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
 
 impl<S: Source> Extents<S> {
     #[inline(never)]

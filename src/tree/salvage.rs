@@ -18,22 +18,25 @@ use crate::source::Source;
 /// Every run that is still provably right, and between them each range that is [`Lost`]. Together
 /// they cover the range without gap or overlap. From [`Runs::salvage`](crate::Runs::salvage).
 ///
+/// A run says where the data lies, not that it can be read: the image may end before it.
+///
 /// ```
 /// use ext4_extents::Filesystem;
 ///
 /// let mut image = std::fs::read("examples/demo.img")?;
-/// let leaf = Filesystem::open(&image)?.file("/deep")?.tree()?.path(300).last().unwrap()?;
+/// let leaf = Filesystem::open(&image)?.file("/deep")?.tree()?.lookup_path(300).last().unwrap()?;
 /// image[leaf.block().unwrap() as usize * 1024 + 1020] ^= 1; // in its checksum
 ///
 /// let fs = Filesystem::open(&image)?;
 /// let tree = fs.file("/deep")?.tree()?;
-/// let lost: Vec<_> = tree.runs().salvage().filter_map(Result::err).map(|lost| lost.logical()).collect();
-/// assert_eq!(lost, [leaf.logical()]);
+/// let lost: Vec<_> = tree.runs().salvage().filter_map(Result::err).map(|lost| lost.logical_range()).collect();
+/// assert_eq!(lost, [leaf.logical_range()]);
 ///
 /// // That node's only fault is its checksum, so a recovery tool may choose to trust it.
 /// assert!(tree.ignoring_checksums().runs().salvage().all(|run| run.is_ok()));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[derive(Clone)]
 #[must_use = "iterators are lazy"]
 pub struct Salvage<S: Source> {
     path: Path<S::Bytes>,
@@ -129,7 +132,7 @@ impl<S: Source> Salvage<S> {
                 (rest.start < end).then(|| Ok(run.clipped(end)))
             }
             Err(lost) => {
-                self.rest.start = lost.logical().end;
+                self.rest.start = lost.logical_range().end;
                 Some(Err(lost.clipped(rest)))
             }
         }

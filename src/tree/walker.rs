@@ -66,15 +66,15 @@ pub struct Walker {
 debug_fields!(Walker, |walker| { root: walker.root, step: walker.step() });
 
 impl Walker {
-    /// Begins to look up logical block `block`.
+    /// Begins to look up block `logical`.
     ///
     /// # Errors
     ///
     /// [`Error::Damaged`] if the root is.
     #[inline]
-    pub fn new(root: Root, block: u32) -> Result<Self, Error> {
+    pub fn new(root: Root, logical: u32) -> Result<Self, Error> {
         root.verdict()?;
-        let mut search = Search::new(block, LOGICAL_END);
+        let mut search = Search::new(logical, LOGICAL_END);
         let progress = search.advance(|_| root.view());
         Ok(Self { root, search, progress })
     }
@@ -93,10 +93,13 @@ impl Walker {
     /// [`Error::Damaged`] if the node is; [`Error::Truncated`] if `bytes` is less than a block;
     /// [`RequestError::NothingNeeded`] if the walker is done. It is then unchanged, so you may
     /// supply another copy of the block.
+    ///
+    /// Damage in a node that was needed only to see how far the run goes is no error: the run then
+    /// ends where that node's range begins.
     pub fn supply(&mut self, bytes: &[u8]) -> Result<(), Error> {
         let place = self.progress.needed()?;
         self.progress =
-            take(&self.root, &mut self.search, place, self.root.receive(bytes, &place))?;
+            take(&self.root, &mut self.search, place, Ok(self.root.receive(bytes, &place)?))?;
         Ok(())
     }
 }

@@ -23,8 +23,8 @@ impl From<Run> for Span {
 impl From<ByteRun> for Span {
     fn from(run: ByteRun) -> Self {
         let state = match run.kind() {
-            ByteRunKind::Written { device_offset } => State::Written(device_offset),
-            ByteRunKind::Unwritten { device_offset } => State::Unwritten(device_offset),
+            ByteRunKind::Written { physical_offset } => State::Written(physical_offset),
+            ByteRunKind::Unwritten { physical_offset } => State::Unwritten(physical_offset),
             ByteRunKind::Hole => State::Hole,
         };
         assert_eq!(run.end(), run.offset() + run.length());
@@ -115,7 +115,7 @@ pub fn assert_gives<S: Source<Error: Debug> + Clone>(
     for pair in probes.windows(2).take(6) {
         let [first, last] = [pair[0].min(pair[1]), pair[0].max(pair[1])];
         assert_eq!(
-            spans(tree.runs_in(first..=last)),
+            spans(tree.runs_in(u64::from(first)..=u64::from(last))),
             within(runs, first.into(), u64::from(last) + 1),
             "range"
         );
@@ -142,7 +142,7 @@ pub fn assert_consistent<S: Source<Error: Debug> + Clone>(
             Ok(run) => (&mut runs, Span::from(run)),
             Err(loss) => {
                 is_cross_linked |= matches!(loss.cause(), Error::Damaged(damage) if matches!(damage.fault(), ext4_extents::Fault::CrossLinked { .. }));
-                (&mut lost, Span::hole(loss.logical().start, loss.logical().end))
+                (&mut lost, Span::hole(loss.logical_range().start, loss.logical_range().end))
             }
         };
         assert!(span.logical == next && span.length > 0, "{span:?} should start at {next}");
@@ -153,7 +153,7 @@ pub fn assert_consistent<S: Source<Error: Debug> + Clone>(
     let lost_nodes: Vec<_> = tree
         .nodes()
         .filter_map(Result::err)
-        .map(|loss| Span::hole(loss.logical().start, loss.logical().end))
+        .map(|loss| Span::hole(loss.logical_range().start, loss.logical_range().end))
         .collect();
     assert_eq!(lost_nodes, lost, "the node walk");
     #[cfg(feature = "alloc")]

@@ -91,7 +91,7 @@ fn each_kind_of_storage_is_told_apart() {
         let inode = fs.file_no_follow(path).unwrap();
         assert_eq!(inode.storage(), storage, "{path} in {name}");
         assert_eq!(
-            matches!(inode.runs(), Err(Error::Request(RequestError::NoBlocks { .. }))),
+            matches!(inode.runs(), Err(Error::Request(RequestError::NoTree { .. }))),
             !matches!(storage, Extents | Indirect)
         );
     }

@@ -20,7 +20,7 @@ fn traits() {
 
     each!(shared: Filesystem<File>, Inode<&File>, Inodes<'_, File>, DirEntries<&File>, Reader<&File>, Tree<&File>, Cursor<&File>,
         Runs<&File>, Extents<&File>, ByteRuns<&File>, Salvage<&File>, Nodes<&File>, Findings<&File>, Walker, CursorWalker<Vec<u8>>,
-        Window<File>, WindowBytes<Vec<u8>>, Seekable<io::Cursor<Vec<u8>>>);
+        Window<File>, Shared<Vec<u8>>, WindowBytes<Vec<u8>>, Seekable<io::Cursor<Vec<u8>>>);
     each!(value: Run, RunKind, ByteRun, ByteRunKind, Geometry, FsSeed, InodeSeed, Checksums, Root, Step, Place, Node<'_>, Entries<'_>,
         NodeInfo, ExtentMap, Note, Finding<()>, DirEntry, FileKind, Storage, Structure, Foreign, PathComponent, Error, Lost<()>,
         ScanError<()>, raw::Header, raw::Index, raw::Leaf, raw::Tail);
@@ -36,7 +36,8 @@ fn debug_names_the_type_and_never_dumps_an_image() {
     let mut cursor = tree.cursor();
     cursor.lookup(9).unwrap();
     let root = tree.root();
-    let values: [(&str, &dyn Debug); 18] = [
+    let values: [(&str, &dyn Debug); 19] = [
+        ("Shared", &Shared::new(bytes.clone())),
         ("Filesystem", &fs),
         ("Window", fs.source()),
         ("WindowBytes", &fs.source().fetch(0, 9000).unwrap()),
@@ -98,7 +99,7 @@ fn a_node_is_checked_in_the_place_that_the_caller_gives() {
     let damage = Node::root(&[0; 60], root.geometry()).unwrap_err();
     assert_eq!(
         damage.to_string(),
-        "the tree's root is damaged: its magic number is 0x0000, not 0xf30a; logical blocks 0 to 4294967295 are lost"
+        "the tree's root is damaged: its magic number is 0x0000, not 0xf30a; logical blocks from 0 on are lost"
     );
 }
 

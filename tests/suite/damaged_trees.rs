@@ -65,7 +65,7 @@ fn assert_reported(
             found.inode(),
             found.block(),
             found.entry(),
-            found.lost()
+            found.lost_range()
         ),
         (fault, structure, Some(number), Some(block), entry, Some(lost.clone())),
     );
@@ -74,10 +74,12 @@ fn assert_reported(
     assert_eq!(damage(ext4_extents::ExtentMap::new(&tree)), found);
     let loss = tree.runs().salvage().find_map(Result::err).unwrap();
     assert_eq!((loss.block(), loss.cause()), (node, &Error::Damaged(found)));
-    assert_eq!(
-        loss.to_string(),
-        format!("logical blocks {} to {} cannot be mapped", lost.start, lost.end - 1)
-    );
+    let words = if lost.end == LOGICAL_END {
+        "from 0 on".into()
+    } else {
+        format!("{} to {}", lost.start, lost.end - 1)
+    };
+    assert_eq!(loss.to_string(), format!("logical blocks {words} cannot be mapped"));
 
     let runs = with_holes(&fixture.file(path).extents, LOGICAL_END);
     let (salvaged, losses) = assert_consistent(tree.root(), &image.bytes, &[]);
@@ -137,8 +139,8 @@ cases! {
     rule_3_falling_keys: Index, 4 @ at(4, 0) => 9; Fault::OutOfOrder { found: 9, previous: 504 }, Some(4), "out of order";
     rule_4_zero_length: Leaf, 2 @ at(40, 4) => 0; Fault::ZeroLength { logical: 248 }, Some(40), "zero length";
     rule_4_out_of_order: Leaf, 4 @ at(40, 0) => 171; Fault::OutOfOrder { found: 171, previous: 246 }, Some(40), "out of order";
-    rule_4_overlap: Leaf, 2 @ at(40, 4) => 3; Fault::Overlap { found: 250, expected: 251 }, Some(41), "overlaps";
-    rule_4_overlap_by_an_unwritten_extent: Leaf, 2 @ at(0, 4) => 32771; Fault::Overlap { found: 170, expected: 171 }, Some(1), "overlaps";
+    rule_4_overlap: Leaf, 2 @ at(40, 4) => 3; Fault::Overlap { found: 250, previous_end: 251 }, Some(41), "overlaps";
+    rule_4_overlap_by_an_unwritten_extent: Leaf, 2 @ at(0, 4) => 32771; Fault::Overlap { found: 170, previous_end: 171 }, Some(1), "overlaps";
     rule_4_the_last_logical_block: Leaf, 4 @ at(83, 0) => 0xFFFF_FFFF; Fault::LogicalOverflow { logical: u32::MAX, length: 1 }, Some(83), "overflows";
     rule_5_the_superblock: Leaf, 4 @ at(7, 8) => 1; outside(1, 1), Some(7), "outside the filesystem";
     rule_5_the_first_block_past_the_end: Leaf, 4 @ at(83, 8) => BLOCK_COUNT; outside(BLOCK_COUNT, 1), Some(83), "outside the filesystem";
@@ -180,7 +182,7 @@ fn rule_6_the_bound_of_a_grandparent() {
     let tree = fs.inode(number).unwrap().tree().unwrap();
     let [in_leaf, in_index] = [672, 680].map(|block| damage(tree.lookup(block)));
     assert_eq!(
-        (in_leaf.fault(), in_leaf.block(), in_leaf.lost()),
+        (in_leaf.fault(), in_leaf.block(), in_leaf.lost_range()),
         (Fault::OutsideParent { found: 680 }, Some(nodes[5]), Some(672..680))
     );
     assert_eq!(
@@ -212,7 +214,7 @@ fn rule_7_the_checksum() {
         .unwrap()
         .tree()
         .unwrap()
-        .path(168)
+        .lookup_path(168)
         .last()
         .unwrap()
         .unwrap()
@@ -295,14 +297,14 @@ fn salvage_of_a_range_clips_the_loss_and_goes_past_unreadable_nodes() {
     assert_eq!(spans(items.by_ref().take(1)), [Span::hole(167, 168)]);
     let loss = items.next().unwrap().unwrap_err();
     assert_eq!(
-        (loss.logical(), loss.block(), loss.depth()),
+        (loss.logical_range(), loss.block(), loss.depth()),
         (168..200, Some(answer.nodes[2]), Some(0))
     );
     assert!(matches!(loss.into_cause(), Error::Source { .. }) && items.next().is_none());
 
     let source = crate::model::sources::Watched::failing_at(&bytes, 1);
     let mut items = ext4_extents::Tree::new(root, &source).runs_in(100..169).salvage();
-    assert_eq!(items.next().unwrap().unwrap_err().logical(), 100..168);
+    assert_eq!(items.next().unwrap().unwrap_err().logical_range(), 100..168);
     assert_eq!(spans(items), within(&answer.extents, 168, 169));
 }
 

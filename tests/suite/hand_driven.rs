@@ -31,7 +31,7 @@ async fn all_runs(root: Root, image: &[u8]) -> Result<Vec<Span>, Error> {
             Step::Need(block) => walker.supply(read_block(image, block).await)?,
             Step::Done(run) => {
                 runs.push(run.into());
-                let Ok(next) = run.end().try_into() else { return Ok(runs) };
+                let Some(next) = run.next_logical() else { return Ok(runs) };
                 walker.seek(next);
             }
         }
@@ -82,6 +82,33 @@ fn a_bad_supply_changes_nothing() {
         assert_eq!(result, Err(RequestError::NothingNeeded.into()));
         assert!(matches!(step, Step::Done(run) if Span::from(run) == answer.extents[84]));
     }
+}
+
+#[test]
+fn past_a_leafs_last_extent_a_short_supply_is_an_error_and_damage_ends_the_hole() {
+    let fixture = Fixture::load("1k");
+    let (image, nodes) = (fixture.image(), &fixture.file("/deep").nodes);
+    let root = deep_root(&image.bytes);
+    let (mut walker, mut cursor) =
+        (Walker::new(root, 167).unwrap(), CursorWalker::new(root, 167).unwrap());
+    for node in [0, 1, 0] {
+        walker.supply(&image.bytes[image.block(nodes[node])]).unwrap();
+    }
+    for node in [0, 1] {
+        cursor.supply(&image.bytes[image.block(nodes[node])]).unwrap();
+    }
+    assert!(
+        [walker.supply(&[]), cursor.supply(&[])]
+            .iter()
+            .all(|result| matches!(result, Err(Error::Truncated { .. })))
+    );
+    assert_eq!([walker.step(), cursor.step()], [Step::Need(nodes[2]); 2]);
+    assert_eq!([walker.supply(&[0; 1024]), cursor.supply(&[0; 1024])], [Ok(()), Ok(())]);
+    assert!(
+        [walker.step(), cursor.step()].iter().all(
+            |step| matches!(*step, Step::Done(run) if Span::from(run) == Span::hole(167, 168))
+        )
+    );
 }
 
 #[test]

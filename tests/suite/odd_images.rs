@@ -170,7 +170,7 @@ fn the_examples_say_where_an_image_ends() {
     let file = Scratch::holding(&fixture.bytes()[..length]);
     let number = fixture.number("/long").to_string();
     file.run("cat", &[&number])
-        .failed_saying(&[&format!("the image ends early, at byte {length}")]);
+        .failed_saying(&["the image ends early", &format!("byte {length}:")]);
     let checked = file.run("check", &[]);
     assert!(
         checked.status == 1

@@ -72,6 +72,29 @@ fn read_and_seek_behave_as_on_a_file() {
 }
 
 #[test]
+fn read_gives_every_byte_before_the_damage_and_then_the_error() {
+    let fixture = Fixture::load("1k");
+    let mut image = fixture.image();
+    let sound = read(&Filesystem::open(&image.bytes).unwrap(), "/deep").unwrap();
+    let leaf = image.block(fixture.file("/deep").nodes[2]);
+    image.bytes[leaf.end - 1] ^= 1;
+    let fs = Filesystem::open(&image.bytes).unwrap();
+    let (deep, mut bytes) = (fs.file("/deep").unwrap(), Vec::new());
+    assert_eq!(
+        deep.reader().unwrap().read_to_end(&mut bytes).unwrap_err().kind(),
+        ErrorKind::InvalidData
+    );
+    assert!(bytes == sound[..168 * 1024] && contents(&deep.ignoring_checksums()).unwrap() == sound);
+
+    let State::Written(physical) = fixture.file("/odd-size").extents[0].state else { panic!() };
+    let fs = Filesystem::open(&image.bytes[..physical as usize * 1024 + 7]).unwrap();
+    let (mut reader, mut buffer) =
+        (fs.inode(fixture.number("/odd-size")).unwrap().reader().unwrap(), [0; 99]);
+    assert_eq!((reader.read(&mut buffer).unwrap(), &buffer[..7]), (7, &b"<0><0><"[..]));
+    assert_eq!(reader.read(&mut buffer).unwrap_err().kind(), ErrorKind::UnexpectedEof);
+}
+
+#[test]
 fn a_contiguous_run_is_one_read_even_across_extents() {
     let fixture = Fixture::load("1k");
     let mut image = fixture.image();

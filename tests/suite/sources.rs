@@ -1,10 +1,12 @@
 //! Every kind of source gives the same answers.
 
+use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, Cursor, ErrorKind, Read, Seek, SeekFrom};
+use std::rc::Rc;
 use std::sync::Arc;
 
-use ext4_extents::{Error, Filesystem, Seekable, Source, Window};
+use ext4_extents::{Error, Filesystem, Seekable, Shared, Source, Window};
 
 use crate::support::examples::Scratch;
 use crate::support::fixture::Fixture;
@@ -69,6 +71,7 @@ fn a_read_at_or_past_the_end_is_short() {
     }
     let chunks = [(0, b"..0123..".to_vec())].into();
     assert_ends_at_4(b"0123");
+    assert_ends_at_4(Shared::new(b"..0123..").fetch(2, 4).unwrap());
     assert_ends_at_4(File::open(&Scratch::holding(b"0123").0).unwrap());
     assert_ends_at_4(Seekable::new(Cursor::new(b"0123")));
     assert_ends_at_4(Window::new(b"..0123..", 2..=5));
@@ -77,6 +80,44 @@ fn a_read_at_or_past_the_end_is_short() {
         crate::model::sources::Sparse { chunks: &chunks, chunk_size: 8 },
         2..6,
     ));
+}
+
+#[test]
+fn a_pool_needs_one_buffer_for_a_lookup_and_two_more_than_the_depth_for_anything() {
+    /// Each loan holds a count of the `Rc`.
+    struct Pool<'a>(&'a [u8], Rc<()>, Cell<usize>);
+    struct Loan<'a>(&'a [u8], #[expect(dead_code, reason = "it is only counted")] Rc<()>);
+
+    impl AsRef<[u8]> for Loan<'_> {
+        fn as_ref(&self) -> &[u8] {
+            self.0
+        }
+    }
+
+    impl<'a> Source for Pool<'a> {
+        type Bytes = Loan<'a>;
+        type Error = std::convert::Infallible;
+
+        fn fetch(&self, offset: u64, length: usize) -> Result<Loan<'a>, Self::Error> {
+            self.2.set(self.2.get().max(Rc::strong_count(&self.1)));
+            Ok(Loan(self.0.fetch(offset, length.min(1024))?, self.1.clone()))
+        }
+    }
+
+    let fixture = Fixture::load("1k");
+    let bytes = fixture.bytes();
+    let fs = Filesystem::open(Pool(&bytes, Rc::new(()), Cell::new(0))).unwrap();
+    let tree = fs.file("/deep").unwrap().tree().unwrap();
+    let most_loans = || fs.source().2.take();
+    most_loans();
+    assert_eq!((tree.lookup(167).is_ok(), most_loans()), (true, 1));
+    assert_eq!((fs.inodes().flatten().count(), most_loans() <= 3), (fixture.in_use.len(), true));
+    let last_name = fixture.paths.keys().rfind(|path| path.starts_with(b"/crowd/")).unwrap();
+    assert!(
+        fs.file(last_name).is_ok() && fixture.file("/crowd").nodes.len() < 5 && most_loans() <= 3
+    );
+    fixture.assert_files(&fs, &[]);
+    assert!(most_loans() <= 2 + 3, "the triple indirect map is the deepest");
 }
 
 #[test]

@@ -47,7 +47,7 @@ fn race_lookups(image: &Path, run: &mut impl FnMut(Race<'_>)) -> Outcome {
         (fragmented.tree()?, four.tree()?, on_disk.file("/fragmented")?.tree()?);
     let map = ExtentMap::new(&tree)?;
     assert_eq!(
-        (map.extents().len(), tree.path(0).count()),
+        (map.extents().len(), tree.lookup_path(0).count()),
         (EXTENTS as usize, 3),
         "a tree of depth 2"
     );

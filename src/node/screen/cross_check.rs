@@ -134,7 +134,7 @@ mod tests {
                     _ => end = end.wrapping_add(nudge as u32),
                 }
             }
-            let place = if end == u32::MAX { Place::new(9, 0, start..) } else { Place::new(9, 0, start..end) };
+            let place = Place::new(9, 0, u64::from(start)..if end == u32::MAX { 1 << 32 } else { end.into() });
             let words: Vec<_> = entries.iter().map(|entry| encode(entry, is_leaf)).collect();
             let entries = if is_leaf {
                 FromBytes::ref_from_bytes(words.as_bytes()).ok().map(Entries::Leaf)
