@@ -114,7 +114,7 @@ impl<S: Source> Findings<S> {
             }
         };
         let view = root.view_of(bytes.get(), place);
-        if let Err(damage) = root.admit(bytes.get(), place, &mut self.nodes.tally)
+        if let Err(damage) = root.admit(bytes.get(), place, place.start, &mut self.nodes.tally)
             && !self.list_damage(damage, view, place)
         {
             return;

@@ -244,6 +244,43 @@ fn indirect_blocks_that_are_shared_end_every_walk_promptly() {
 }
 
 #[test]
+fn so_do_shared_blocks_above_the_leaves() {
+    // Their children are holes, or lie past the device's end.
+    for child in [0, 5000] {
+        let mut map = cross_linked_map(4096, 0);
+        for block in [101, 102] {
+            (0..1024).for_each(|slot| {
+                put::<4>(map.bytes(Some(block)), 4 * slot, child + child.min(slot as u64))
+            });
+        }
+        let mut device = vec![0; 100 * 4096];
+        map.blocks.values().for_each(|bytes| device.extend(bytes));
+        let source = Watched::limited_to(&device, 64 * (1 + child.min(1024) as usize) + 2);
+        assert!(is_cross_link(
+            capped(|| Tree::new(map.root(), &source).runs().salvage().last().unwrap().unwrap_err())
+                .cause()
+        ));
+    }
+}
+
+#[test]
+fn links_that_hold_thousands_of_names_are_given_up_on() {
+    let mut image = Image::new(DEMO.to_vec());
+    // `/sparse` becomes a link that goes in and out of a directory 70 times, and then to itself.
+    let target = "lost+found/../".repeat(70) + "sparse";
+    let block = image.block(model::get::<4>(&image.bytes[image.inode(12)], 0x28 + 20));
+    image.bytes[block][..target.len()].copy_from_slice(target.as_bytes());
+    image.edit_inode(12, |inode| {
+        put::<2>(inode, 0, 0o120777);
+        put::<4>(inode, 4, target.len() as u64);
+    });
+    // For each name: the link, for it and for its slash; the directory; and the inode that it names.
+    let fs =
+        Filesystem::open(Watched::limited_to(&image.bytes[..], 1030 * (2 * 3 + 1 + 2))).unwrap();
+    assert!(capped(|| fs.file("/sparse").unwrap_err()).to_string().contains("too many levels"));
+}
+
+#[test]
 fn a_directory_of_enormous_size_is_searched_promptly() {
     let mut image = Image::new(DEMO.to_vec());
     image.edit_superblock(|superblock| superblock[0x61] |= 0x40); // large_dir

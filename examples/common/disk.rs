@@ -1,11 +1,11 @@
 //! Finds the filesystem in an image file, which may be a whole disk.
 
 use std::fs::File;
-use std::io::{Seek, SeekFrom};
+use std::io::{Cursor, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::Path;
 
-use ext4_extents::{Error, Filesystem, Foreign, Unsupported, Window};
+use ext4_extents::{Error, Filesystem, Foreign, Source, Unsupported, Window};
 
 use super::{Outcome, complain, with_causes};
 
@@ -102,21 +102,38 @@ fn gpt_partitions(mut file: &File) -> Option<Vec<Range<u64>>> {
 }
 
 /// An MBR does not state its sector size, so this takes the first that leads to an ext filesystem.
-fn mbr_partitions(mut file: &File) -> Option<Vec<Range<u64>>> {
-    let [usual, large] = SECTOR_SIZES.map(|sector| {
-        let table = mbrman::MBR::read_from(&mut file, sector as u32).ok()?;
-        let used = table
-            .iter()
-            .map(|(_, entry)| entry)
-            .filter(|entry| entry.is_used() && !entry.is_extended());
-        let sectors = used.map(|entry| {
-            u64::from(entry.starting_lba)..u64::from(entry.starting_lba) + u64::from(entry.sectors)
-        });
-        Some(sectors.map(|sectors| bytes(sectors, sector)).collect::<Vec<_>>())
-    });
+fn mbr_partitions(file: &File) -> Option<Vec<Range<u64>>> {
+    let [usual, large] = SECTOR_SIZES.map(|sector| mbr_partitions_with(file, sector));
     let has_ext =
         |table: &Option<Vec<_>>| table.iter().flatten().any(|partition| holds_ext(file, partition));
     if !has_ext(&usual) && has_ext(&large) { large } else { usual }
+}
+
+/// Follows the chain of logical partitions for as far as it can be read, so that a disk that is
+/// cut short keeps those before the cut. `mbrman::MBR` would give all or none.
+fn mbr_partitions_with(file: &File, sector_size: u64) -> Option<Vec<Range<u64>>> {
+    let table_at = |sector: u64| {
+        let bytes = file.fetch(sector * sector_size, 512).ok()?;
+        mbrman::MBRHeader::read_from(&mut Cursor::new(bytes)).ok()
+    };
+    let (mut partitions, mut extended, mut next) = (Vec::new(), None, Some((0, table_at(0)?)));
+    while let Some((sector, table)) = next.take() {
+        for (_, entry) in table.iter().filter(|(_, entry)| entry.is_used()) {
+            let start = u64::from(entry.starting_lba);
+            if entry.is_extended() {
+                // Links count from the first extended table, and must lead forward.
+                let link = extended.unwrap_or(0) + start;
+                extended.get_or_insert(link);
+                next = table_at(link).filter(|_| link > sector).map(|table| (link, table));
+            } else {
+                partitions.push(bytes(
+                    sector + start..sector + start + u64::from(entry.sectors),
+                    sector_size,
+                ));
+            }
+        }
+    }
+    Some(partitions)
 }
 
 fn bytes(sectors: Range<u64>, sector_size: u64) -> Range<u64> {

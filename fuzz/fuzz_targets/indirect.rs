@@ -30,14 +30,11 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         assert_eq!(lookup(&runs, block).state, follow_pointers(&device, block as usize));
     }
 
-    // 259 blocks of pointers can be reached from above, and each real block is read twice at most;
-    // one beyond the device's end is asked for as often as it is pointed at.
-    let source = Watched::limited_to(&device, 259 * 257);
+    // Each real block is read twice at most, and can name 256 that lie beyond the device's end.
+    let source = Watched::limited_to(&device, 2 * BLOCKS * 257);
     Tree::new(root, &source).runs().salvage().for_each(drop);
-    assert!(
-        source.take_reads().iter().filter(|(offset, _)| *offset < device.len() as u64).count()
-            <= 259 + 2 * BLOCKS
-    );
+    let reads = source.take_reads();
+    assert!(reads.iter().filter(|(offset, _)| *offset < device.len() as u64).count() <= 2 * BLOCKS);
 });
 
 fn follow_pointers(device: &[u8], block: usize) -> State {

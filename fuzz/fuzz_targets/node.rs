@@ -39,12 +39,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         } else {
             Checksums::Absent
         };
-        Node::new(
-            &bytes,
-            Place::new(9, depth as u16, first..=last),
-            geometry,
-            checksums,
-        )
+        Node::new(&bytes, Place::new(9, depth as u16, first..=last), geometry, checksums)
     };
 
     let found = node.map_err(|error| error.to_string()).map(|node| match node.entries() {

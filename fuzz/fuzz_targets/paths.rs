@@ -94,6 +94,10 @@ fn resolve(
                 .reader()
                 .and_then(|mut reader| reader.read_at(0, &mut target))
                 .map_err(unknown)?;
+            // The crate also gives up on links that hold too many names.
+            if target.contains(&0) || target.len() * *links as usize > 2000 {
+                return Err(Refusal::Unknown);
+            }
             resolve(fs, current, &target, true, links)?
         } else {
             child.number()

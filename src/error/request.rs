@@ -76,9 +76,11 @@ pub enum RequestError {
         /// The name, from the path or from a link's target.
         name: PathComponent,
     },
-    /// A path leads through more than 40 symbolic links.
+    /// A path leads through more than 40 symbolic links, or through links that hold more than
+    /// 1024 names in all.
     #[error(
-        "too many levels of symbolic links: the path loops, or passes more than 40, at inode {inode}"
+        "too many levels of symbolic links: at inode {inode} the path loops, \
+         or has passed 40 links or 1024 names in links"
     )]
     #[non_exhaustive]
     LinkLoop {

@@ -52,6 +52,9 @@ impl<S: Source> DirBlocks<S> {
                 RunKind::Hole if run.logical() == 0 => {
                     missing(directory.block(), "its first block")
                 }
+                RunKind::Hole if directory.is_hashed => {
+                    missing(directory.block(), "blocks that its hash index needs: it has a hole")
+                }
                 RunKind::Hole => continue,
             };
         }

@@ -3,7 +3,7 @@
 use core::iter::FusedIterator;
 
 use super::dir_blocks::DirBlocks;
-use super::dirent::{DirEntry, Dirent, check_inode_number};
+use super::dirent::{DirEntry, Dirent};
 use super::fields::{part, u32_at};
 use super::inline::InlineData;
 use super::inode::Facts;
@@ -13,7 +13,7 @@ use crate::error::{Error, RequestError, Structure};
 use crate::source::{Exact, Source};
 
 /// A directory's entries in stored order, `.` and `..` among them, with each block's checksum
-/// verified. After an error it goes on with the next block.
+/// verified. After an error it goes on with the entries that are not affected.
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
@@ -95,6 +95,10 @@ impl<S: Source> DirEntries<S> {
     ) -> Option<Result<DirEntry, Error<S::Error>>> {
         loop {
             let directory = &self.directory;
+            let is_implied = matches!(
+                self.regions,
+                Regions::Inline { stage: InlineStage::Dot | InlineStage::DotDot, .. }
+            );
             let parsed = match &mut self.regions {
                 Regions::Inline { stage: stage @ InlineStage::Dot, .. } => {
                     *stage = InlineStage::DotDot;
@@ -102,12 +106,7 @@ impl<S: Source> DirEntries<S> {
                 }
                 Regions::Inline { stage: stage @ InlineStage::DotDot, .. } => {
                     *stage = InlineStage::InBlockField;
-                    let inode = u32_at(directory.i_block(), 0);
-                    check_inode_number(inode, directory).map(|()| Dirent {
-                        inode,
-                        name: b"..",
-                        length: 4,
-                    })
+                    Ok(Dirent { inode: u32_at(directory.i_block(), 0), name: b"..", length: 4 })
                 }
                 regions => match part(regions.current(), self.offset..) {
                     [] => match self.next_region()? {
@@ -119,20 +118,21 @@ impl<S: Source> DirEntries<S> {
             };
             let index = self.index;
             self.index += 1;
-            match parsed {
-                Ok(record) => {
-                    self.offset += record.length;
-                    if record.inode != 0 && wanted(record.name) {
+            // After a bad length there is no telling where the region's next record starts.
+            self.offset = parsed.as_ref().map_or(usize::MAX, |record| self.offset + record.length);
+            let fault = match parsed {
+                Ok(record) if record.inode == 0 && !is_implied => continue,
+                Ok(record) => match record.check(directory) {
+                    Ok(()) if wanted(record.name) => {
                         return Some(Ok(DirEntry::new(record.inode, record.name)));
                     }
-                }
-                Err(fault) => {
-                    // There is no telling where the region's next record starts.
-                    self.offset = usize::MAX;
-                    let damage = directory.damage(Structure::Directory, self.block, fault);
-                    return Some(Err(damage.at_entry(Some(index)).into()));
-                }
-            }
+                    Ok(()) => continue,
+                    Err(fault) => fault,
+                },
+                Err(fault) => fault,
+            };
+            let damage = directory.damage(Structure::Directory, self.block, fault);
+            return Some(Err(damage.at_entry(Some(index)).into()));
         }
     }
 

@@ -63,30 +63,25 @@ impl<'a> Dirent<'a> {
             "a multiple of 4 that holds the name and ends within the block",
         )?;
         let name = part(rest, HEADER_LEN..HEADER_LEN + usize::from(name_len));
-        if inode != 0 {
-            check_inode_number(inode, directory)?;
-            Fault::require(name_len > 0, "name_len", name_len, "at least 1")?;
-            if let Some(&byte) =
-                name.iter().find(|&&byte| !directory.is_encrypted && matches!(byte, b'/' | 0))
-            {
-                return Err(Fault::Field {
-                    field: "a byte of the name",
-                    found: byte.into(),
-                    expected: "neither 0 nor a slash",
-                });
-            }
-        }
         Ok(Self { inode, name, length })
     }
-}
 
-pub(super) fn check_inode_number(inode: u32, directory: &Facts) -> Result<(), Fault> {
-    Fault::require(
-        (1..=directory.inode_count).contains(&inode),
-        "the entry's inode",
-        inode,
-        "from 1 to the inode count",
-    )
+    /// Checks what a record in use says. A fault here costs no other record.
+    pub fn check(&self, directory: &Facts) -> Result<(), Fault> {
+        let inode = self.inode;
+        Fault::require(
+            (1..=directory.inode_count).contains(&inode),
+            "the entry's inode",
+            inode,
+            "from 1 to the inode count",
+        )?;
+        Fault::require(!self.name.is_empty(), "name_len", 0_u8, "at least 1")?;
+        let forbidden =
+            self.name.iter().find(|&&byte| !directory.is_encrypted && matches!(byte, b'/' | 0));
+        forbidden.map_or(Ok(()), |&byte| {
+            Fault::require(false, "a byte of the name", byte, "neither 0 nor a slash")
+        })
+    }
 }
 
 fn record_len(record: &[u8], directory: &Facts) -> usize {
@@ -97,38 +92,84 @@ fn record_len(record: &[u8], directory: &Facts) -> usize {
     }
 }
 
-/// Verifies the checksum of the directory's block number `logical`.
+/// Verifies the directory's block number `logical`.
 pub(super) fn verify_block(block: &[u8], logical: u32, directory: &Facts) -> Result<(), Fault> {
-    let Some(seed) = directory.seed() else { return Ok(()) };
     // A hash index hides behind `..` in the first block, and behind one free record elsewhere.
-    if directory.is_hashed && logical == 0 {
-        verify_index(block, 32, seed)
-    } else if directory.is_hashed && record_len(block, directory) == block.len() {
-        verify_index(block, HEADER_LEN, seed)
-    } else {
-        let (entries, tail) = block.split_at(block.len().saturating_sub(TAIL.len() + 4));
-        if !tail.starts_with(&TAIL) {
-            return Err(Fault::Missing { what: "the checksum that must end each of its blocks" });
+    let index = match logical {
+        _ if !directory.is_hashed => None,
+        0 => Some(HashIndex { block, start: 32 }),
+        _ => (record_len(block, directory) == block.len())
+            .then_some(HashIndex { block, start: HEADER_LEN }),
+    };
+    match (index, directory.seed()) {
+        (Some(index), Some(seed)) => {
+            index.verify(seed).and_then(|()| index.check_targets(directory))
         }
-        Fault::compare_sums(u32_at(tail, TAIL.len()), seed.sum(entries))
+        // Without checksums, a later block that was emptied looks like an index too, and Linux
+        // lets the flag stand on a directory whose first block has no index header.
+        (Some(index), None)
+            if logical == 0 && part(block, 24..28) == [0; 4] && block.get(29) == Some(&8) =>
+        {
+            index.check_targets(directory)
+        }
+        (None, Some(seed)) => verify_entries(block, seed),
+        (_, None) => Ok(()),
     }
 }
 
-/// An index is `limit` slots of 8 bytes from `start`, then 4 reserved bytes and the checksum,
-/// which covers only the `count` slots in use.
-fn verify_index(block: &[u8], start: usize, seed: InodeSeed) -> Result<(), Fault> {
-    let (limit, count) = (u16_at(block, start), u16_at(block, start + 2));
-    let end_of = |slots: u16| start + 8 * usize::from(slots);
-    let tail = end_of(limit);
-    Fault::require(
-        tail + 8 <= block.len(),
-        "the hash index's limit",
-        limit,
-        "small enough to leave room for the checksum",
-    )?;
-    Fault::require(count <= limit, "the hash index's count", count, "at most its limit")?;
-    let computed = [part(block, tail..tail + 4), &[0; 4]]
-        .into_iter()
-        .fold(seed.sum(part(block, ..end_of(count))), crc32c);
-    Fault::compare_sums(u32_at(block, tail + 4), computed)
+fn verify_entries(block: &[u8], seed: InodeSeed) -> Result<(), Fault> {
+    let (entries, tail) = block.split_at(block.len().saturating_sub(TAIL.len() + 4));
+    if !tail.starts_with(&TAIL) {
+        return Err(Fault::Missing { what: "the checksum that must end each of its blocks" });
+    }
+    Fault::compare_sums(u32_at(tail, TAIL.len()), seed.sum(entries))
+}
+
+/// Slots of a hash and a block each. In place of its hash, the first holds how many slots there
+/// are and how many are in use. Behind them lie 4 reserved bytes and the checksum.
+struct HashIndex<'a> {
+    block: &'a [u8],
+    start: usize,
+}
+
+impl HashIndex<'_> {
+    fn end_of(&self, slots: u16) -> usize {
+        self.start + 8 * usize::from(slots)
+    }
+
+    fn count(&self) -> u16 {
+        u16_at(self.block, self.start + 2)
+    }
+
+    /// The checksum leaves out the free slots.
+    fn verify(&self, seed: InodeSeed) -> Result<(), Fault> {
+        let (block, limit, count) = (self.block, u16_at(self.block, self.start), self.count());
+        let tail = self.end_of(limit);
+        Fault::require(
+            tail + 8 <= block.len(),
+            "the hash index's limit",
+            limit,
+            "small enough to leave room for the checksum",
+        )?;
+        Fault::require(count <= limit, "the hash index's count", count, "at most its limit")?;
+        let in_use = seed.sum(part(block, ..self.end_of(count)));
+        Fault::compare_sums(
+            u32_at(block, tail + 4),
+            [part(block, tail..tail + 4), &[0; 4]].into_iter().fold(in_use, crc32c),
+        )
+    }
+
+    /// A linear reading ends at the size, and would miss the names in a block beyond it.
+    fn check_targets(&self, directory: &Facts) -> Result<(), Fault> {
+        let (slots, _) = part(self.block, self.start..self.end_of(self.count())).as_chunks::<8>();
+        slots.iter().map(|slot| u32_at(slot, 4) & 0x0FFF_FFFF).try_for_each(|target| {
+            let is_within = u64::from(target) < directory.geometry.blocks_for(directory.size);
+            Fault::require(
+                is_within,
+                "a block in the hash index",
+                target,
+                "within the directory's size",
+            )
+        })
+    }
 }

@@ -39,22 +39,23 @@ impl Feature {
     }
 }
 
-/// The incompat flags above, and those that need nothing of the superblock's reader: `filetype`,
-/// `extent`, `mmp`, `flex_bg`, `inline_data`, `encrypt` and `casefold`.
-const KNOWN_INCOMPAT: u32 = 0x4
-    | 0x8
-    | 0x10
-    | 0x80
-    | 0x400
-    | 0x2000
-    | 0x4000
-    | 0x2
-    | 0x40
-    | 0x100
-    | 0x200
-    | 0x8000
-    | 0x1_0000
-    | 0x2_0000;
+const KNOWN_INCOMPAT: [Feature; 14] = [
+    Feature::NEEDS_RECOVERY,
+    Feature::JOURNAL_DEV,
+    Feature::META_BG,
+    Feature::WIDE,
+    Feature::EA_INODE,
+    Feature::CSUM_SEED,
+    Feature::LARGE_DIR,
+    // These change nothing that is read here, or each inode has its own flag for them.
+    Feature::incompat(0x2),      // filetype
+    Feature::incompat(0x40),     // extent
+    Feature::incompat(0x100),    // mmp
+    Feature::incompat(0x200),    // flex_bg
+    Feature::incompat(0x8000),   // inline_data
+    Feature::incompat(0x1_0000), // encrypt
+    Feature::incompat(0x2_0000), // casefold
+];
 
 /// A filesystem's flags.
 #[derive(Clone, Copy)]
@@ -76,7 +77,7 @@ impl Features {
     }
 
     /// Only these stop a read; unknown flags in the other two words never do.
-    pub const fn unknown_incompat(self) -> u32 {
-        (self.0 >> 32) as u32 & !KNOWN_INCOMPAT
+    pub fn unknown_incompat(self) -> u32 {
+        (KNOWN_INCOMPAT.iter().fold(self.0, |flags, known| flags & !known.0) >> 32) as u32
     }
 }

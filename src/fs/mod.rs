@@ -114,9 +114,8 @@ impl<S: Source> Filesystem<S> {
         let offset = group.inode_offset(superblock, index);
         let bytes = Exact::fetch(source, offset, superblock.inode_len)?;
         let record = Record::new(bytes.get(), number, superblock);
-        // One without links is free, unless the bitmap says that it is still open, or was wiped.
-        if record.is_spare()
-            || !record.is_linked() && !group.read_bitmap(source, superblock)?.has(index)
+        if !record
+            .is_in_use(|| group.read_bitmap(source, superblock).map(|bitmap| bitmap.has(index)))?
         {
             return not_in_use();
         }

@@ -59,7 +59,7 @@ impl<B: AsRef<[u8]>> Piece<B> {
             && let Some(index) = self.unseen.next()
         {
             let record = record(table, first_number, index, superblock);
-            if is_in_use(&record) && !record.is_spare() {
+            if is_in_use(&record) {
                 records[count] = record;
                 count += 1;
             }

@@ -3,9 +3,10 @@
 use super::features::Feature;
 use super::fields::{array_at, split_u64_at, u16_at, u32_at};
 use super::kind::{FileKind, Storage};
-use super::superblock::{BASE_INODE_LEN, Superblock};
+use super::superblock::{BASE_INODE_LEN, ROOT_INODE, Superblock};
 
 use crate::error::Fault;
+use crate::node::Pointers;
 use crate::raw::ROOT_LEN;
 use crate::run::LOGICAL_END;
 
@@ -72,10 +73,22 @@ impl<'a> Record<'a> {
         self.has_flag(HASHED)
     }
 
-    /// Whether a directory holds the inode, or it is reserved, and so needs none.
     #[inline]
-    pub fn is_linked(&self) -> bool {
-        u16_at(self.base, 0x1A) > 0 || self.is_reserved()
+    fn has_links(&self) -> bool {
+        u16_at(self.base, 0x1A) > 0
+    }
+
+    /// A link settles it, as for Linux, so a damaged bitmap hides no file. Without one, the bitmap
+    /// is asked: the file may be unlinked but open, or its inode may have been wiped.
+    #[inline]
+    pub fn is_in_use<E>(&self, is_marked: impl FnOnce() -> Result<bool, E>) -> Result<bool, E> {
+        if self.is_reserved() {
+            Ok(!self.is_spare())
+        } else if self.has_links() {
+            Ok(true)
+        } else {
+            is_marked()
+        }
     }
 
     /// Whether it is reserved, and the superblock calls for nothing in it.
@@ -87,7 +100,7 @@ impl<'a> Record<'a> {
     /// The bitmap marks every reserved inode, but most hold nothing, not even a checksum. The
     /// list of bad blocks has no mode either, and counts once it has a block.
     #[inline]
-    pub fn is_spare(&self) -> bool {
+    fn is_spare(&self) -> bool {
         self.is_optional()
             && self.mode() == 0
             && array_at(self.base, I_BLOCK_OFFSET) == [0; ROOT_LEN]
@@ -125,24 +138,23 @@ impl<'a> Record<'a> {
     #[inline]
     pub fn kind(&self) -> Result<FileKind, Fault> {
         // Most inodes are regular files, and this spares them a jump through a table.
-        if self.mode() >> 12 == 0x8 {
+        if self.mode() >> 12 == 0x8 && self.number != ROOT_INODE {
             return Ok(FileKind::Regular);
         }
+        let impossible =
+            |expected| Fault::Field { field: "i_mode", found: self.mode().into(), expected };
         Ok(match self.mode() >> 12 {
+            0x4 => FileKind::Directory,
+            _ if self.number == ROOT_INODE => {
+                return Err(impossible("that of a directory, in the root"));
+            }
             0x1 => FileKind::Fifo,
             0x2 => FileKind::CharDevice,
-            0x4 => FileKind::Directory,
             0x6 => FileKind::BlockDevice,
             0xA => FileKind::Symlink,
             0xC => FileKind::Socket,
             0 if self.is_optional() => FileKind::Regular,
-            _ => {
-                return Err(Fault::Field {
-                    field: "i_mode",
-                    found: self.mode().into(),
-                    expected: "one of the seven file types",
-                });
-            }
+            _ => return Err(impossible("one of the seven file types")),
         })
     }
 
@@ -156,7 +168,14 @@ impl<'a> Record<'a> {
             u32_at(self.base, 0x4).into()
         };
         let geometry = self.superblock.geometry;
-        if kind == FileKind::Symlink {
+        if kind == FileKind::Directory {
+            Fault::require(
+                size > 0 || !self.has_links(),
+                "i_size",
+                size,
+                "above 0, in a directory",
+            )?;
+        } else if kind == FileKind::Symlink {
             let fits = (1..=geometry.block_size().into()).contains(&size);
             Fault::require(fits, "i_size", size, "from 1 to the block size, in a symbolic link")?;
         }
@@ -193,6 +212,9 @@ impl<'a> Record<'a> {
         } else if self.has_flag(EXTENTS) {
             Ok(Storage::Extents)
         } else {
+            let geometry = self.superblock.geometry;
+            let fits = geometry.blocks_for(size) <= Pointers::reach(geometry);
+            Fault::require(fits, "i_size", size, "within the reach of an indirect map")?;
             Ok(Storage::Indirect)
         }
     }

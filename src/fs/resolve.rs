@@ -7,6 +7,8 @@ use crate::source::Source;
 
 /// Linux's limit on the links in one resolution.
 const MAX_LINKS: usize = 40;
+/// Each name costs a search of a directory, and 40 links could hold a million of them.
+const MAX_NAMES_IN_LINKS: usize = 1024;
 /// One more than the longest name, so that a longer one matches nothing.
 const NAME_BUFFER_LEN: usize = 256;
 
@@ -54,7 +56,7 @@ impl<S: Source> Filesystem<S> {
         }
         let root = self.inode(ROOT_INODE)?;
         let mut rest = Rest { path, links: [(0, 0); MAX_LINKS], depth: 0 };
-        let (mut current, mut followed) = (root, 0);
+        let (mut current, mut followed, mut names_in_links) = (root, 0, 0);
         let mut buffer = [0; NAME_BUFFER_LEN];
         while let Some(token) = rest.next_token(self, &mut buffer)? {
             if current.kind() != FileKind::Directory {
@@ -69,6 +71,12 @@ impl<S: Source> Filesystem<S> {
                 Token::Name(b"..") if current.number() == ROOT_INODE => continue,
                 Token::Name(name) => name,
             };
+            if let Some(link) = rest.link() {
+                names_in_links += 1;
+                if names_in_links > MAX_NAMES_IN_LINKS {
+                    return Err(RequestError::LinkLoop { inode: link }.into());
+                }
+            }
             let child = self.child(&current, name)?;
             // A link is the path's last only if not even a slash follows it.
             if child.kind() == FileKind::Symlink && (follows_last || !rest.path.is_empty()) {
@@ -140,6 +148,11 @@ struct Rest<'p> {
 }
 
 impl Rest<'_> {
+    /// The link that the last token came from.
+    fn link(&self) -> Option<u32> {
+        self.links[..self.depth].last().map(|&(link, _)| link)
+    }
+
     fn enter(&mut self, link: u32) {
         self.links[self.depth] = (link, 0);
         self.depth += 1;
@@ -151,7 +164,16 @@ impl Rest<'_> {
         buffer: &'b mut [u8; NAME_BUFFER_LEN],
     ) -> Result<Option<Token<'b>>, Error<S::Error>> {
         while let Some((link, done)) = self.links[..self.depth].last_mut() {
-            let filled = fs.inode(*link)?.reader()?.read_at(*done, buffer)?;
+            let link = fs.inode(*link)?;
+            let filled = link.reader()?.read_at(*done, buffer)?;
+            if buffer[..filled].contains(&0) {
+                let fault = Fault::Field {
+                    field: "a byte of the link's target",
+                    found: 0,
+                    expected: "anything else",
+                };
+                return Err(link.facts.damage(Structure::Inode, link.facts.block(), fault).into());
+            }
             if filled > 0 {
                 let (token, length) = first_token(&buffer[..filled]);
                 let is_absolute = *done == 0 && matches!(token, Token::Slashes);
@@ -168,9 +190,16 @@ impl Rest<'_> {
     }
 }
 
-/// The slashes or the name that `text` begins with, and how long that is.
+/// The name or the slashes that `text` begins with, and how long that is. Any `.` between slashes
+/// goes with them, so that a long run of those takes few reads.
 fn first_token(text: &[u8]) -> (Token<'_>, usize) {
-    let is_slashes = text.first() == Some(&b'/');
-    let length = text.iter().take_while(|&&byte| (byte == b'/') == is_slashes).count();
-    (if is_slashes { Token::Slashes } else { Token::Name(&text[..length]) }, length)
+    let mut rest = text;
+    while let [b'/', later @ ..] = rest {
+        rest = later.strip_prefix(b".").filter(|after| after.starts_with(b"/")).unwrap_or(later);
+    }
+    if rest.len() < text.len() {
+        return (Token::Slashes, text.len() - rest.len());
+    }
+    let length = text.iter().take_while(|&&byte| byte != b'/').count();
+    (Token::Name(&text[..length]), length)
 }

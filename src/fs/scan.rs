@@ -1,5 +1,6 @@
 //! Going through all inodes in use.
 
+use core::convert::Infallible;
 use core::iter::FusedIterator;
 use core::ops::Range;
 
@@ -12,7 +13,8 @@ use crate::error::Error;
 use crate::source::{Source, fetch_some};
 use crate::tally::Tally;
 
-/// The inodes in use, in order, the journal and other reserved ones included. Tables are read in
+/// The inodes in use, in order, the journal and other reserved ones included: those that have a
+/// link, or that the bitmap marks. Tables are read in
 /// large pieces, and their uninitialised parts not at all. After an error it goes on with the
 /// inodes that are not affected.
 ///
@@ -55,17 +57,6 @@ struct Table<B> {
     bitmap: Option<Bitmap<B>>,
 }
 
-impl<B: AsRef<[u8]>> Table<B> {
-    fn index(&self, number: u64) -> u32 {
-        (number - self.first) as u32
-    }
-
-    /// Whether the bitmap has the inode as in use.
-    fn marks(&self, number: u64) -> Option<bool> {
-        self.bitmap.as_ref().map(|bitmap| bitmap.has(self.index(number)))
-    }
-}
-
 impl<'a, S: Source> Inodes<'a, S> {
     pub(super) fn new(source: &'a S, superblock: &'a Superblock, numbers: Range<u64>) -> Self {
         Self {
@@ -83,7 +74,13 @@ impl<'a, S: Source> Inodes<'a, S> {
     fn read_on(&mut self) -> Option<Result<(), ScanError<S::Error>>> {
         if let (Some(table), Some(piece)) = (&self.table, &mut self.piece) {
             let is_in_use = |record: &Record<'_>| {
-                table.marks(record.number.into()).unwrap_or_else(|| record.is_linked())
+                let index = (u64::from(record.number) - table.first) as u32;
+                let Ok(is_in_use) = record.is_in_use(|| {
+                    Ok::<_, Infallible>(
+                        table.bitmap.as_ref().is_some_and(|bitmap| bitmap.has(index)),
+                    )
+                });
+                is_in_use
             };
             if piece.verify_batch(self.superblock, is_in_use) {
                 return Some(Ok(()));
@@ -132,18 +129,12 @@ impl<'a, S: Source> Inodes<'a, S> {
 
     fn read_piece(&mut self, table: &Table<S::Bytes>) -> Result<(), ScanError<S::Error>> {
         let (superblock, inode_len) = (self.superblock, self.superblock.inode_len);
-        let may_be_used = |&number: &u64| table.marks(number) != Some(false);
-        let first = (self.rest.start..table.end).find(may_be_used).unwrap_or(table.end);
-        self.rest.start = first;
-        let Some(last) =
-            (first..table.end.min(first + piece::capacity(inode_len))).rfind(may_be_used)
-        else {
-            return Ok(());
-        };
-        let offset = table.group.inode_offset(superblock, table.index(first));
-        let length = (last + 1 - first) as usize * inode_len;
-        let bytes = fetch_some(self.source, offset, length)
-            .map_err(|cause| self.give_up(last + 1, cause))?;
+        let (first, end) =
+            (self.rest.start, table.end.min(self.rest.start + piece::capacity(inode_len)));
+        let offset = table.group.inode_offset(superblock, (first - table.first) as u32);
+        let length = (end - first) as usize * inode_len;
+        let bytes =
+            fetch_some(self.source, offset, length).map_err(|cause| self.give_up(end, cause))?;
         let available = bytes.as_ref().len().min(length);
         if available < inode_len {
             return Err(self.give_up(table.end, Error::Truncated { offset, length, available }));

@@ -20,8 +20,8 @@ impl<E> ScanError<E> {
         Self { first: inodes.start as u32, last: (inodes.end - 1) as u32, cause }
     }
 
-    /// The inodes that were passed over. If only their bitmap failed, they still follow, with
-    /// their link counts deciding which are in use.
+    /// The inodes that were passed over. If only their bitmap failed, those that have a link still
+    /// follow.
     #[must_use]
     pub fn inodes(&self) -> RangeInclusive<u32> {
         self.first..=self.last

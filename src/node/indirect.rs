@@ -36,6 +36,11 @@ impl<'a> Pointers<'a> {
             .map_or(0, |(depth, _)| depth as u16 + 1)
     }
 
+    /// How many logical blocks a map can address.
+    pub fn reach(geometry: Geometry) -> u64 {
+        (0..3).map(|depth| span(geometry, depth)).sum::<u64>() + DIRECT as u64
+    }
+
     /// How many pointers are not holes, and how many there are.
     pub fn fill(&self) -> (u16, u16) {
         let used = self.pointers.iter().filter(|pointer| pointer.get() != 0).count();
@@ -60,16 +65,16 @@ impl<'a> Pointers<'a> {
 
     /// What the node says of `block`, which must lie in its range.
     pub fn locate(self, block: u32) -> Found {
-        let Some(depth) = self.place.depth.checked_sub(1).filter(|_| !self.place.is_root) else {
-            return if self.place.is_root {
-                self.locate_in_root(block)
-            } else {
-                self.locate_data(self.pointers, block)
-            };
-        };
-        let span = self.span(depth);
-        let slot = (u64::from(block) - self.place.start) / span;
-        self.locate_child(slot as usize, depth, self.place.start + slot * span, block)
+        if self.place.is_root {
+            self.locate_in_root(block)
+        } else if let Some(depth) = self.place.depth.checked_sub(1) {
+            let span = span(self.geometry, depth);
+            let slot = (u64::from(block) - self.place.start) / span;
+            let slots = self.pointers.get(slot as usize..).unwrap_or_default();
+            self.locate_child(slots, depth, self.place.start + slot * span, block)
+        } else {
+            self.locate_data(self.pointers, block)
+        }
     }
 
     fn locate_in_root(&self, block: u32) -> Found {
@@ -78,19 +83,27 @@ impl<'a> Pointers<'a> {
             return self.locate_data(self.pointers.get(..DIRECT).unwrap_or_default(), block);
         }
         for depth in 0..3 {
-            if u64::from(block) < start + self.span(depth) {
-                return self.locate_child(DIRECT + usize::from(depth), depth, start, block);
+            if u64::from(block) < start + span(self.geometry, depth) {
+                let slot = DIRECT + usize::from(depth);
+                return self.locate_child(
+                    self.pointers.get(slot..=slot).unwrap_or_default(),
+                    depth,
+                    start,
+                    block,
+                );
             }
-            start += self.span(depth);
+            start += span(self.geometry, depth);
         }
         Found::Whole(Run::hole(block, LOGICAL_END))
     }
 
-    /// `block` lies under `slot`, whose child has `depth` and begins at logical block `start`.
-    fn locate_child(&self, slot: usize, depth: u16, start: u64, block: u32) -> Found {
+    /// `block` lies under the first of `slots`, which begins at logical block `start`. Their
+    /// children have `depth`.
+    fn locate_child(&self, slots: &[U32], depth: u16, start: u64, block: u32) -> Found {
+        let empty = slots.iter().take_while(|pointer| pointer.get() == 0).count() as u64;
         // With blocks of 8 KiB or more, the map is wider than a file can be.
-        let end = (start + self.span(depth)).min(LOGICAL_END);
-        match self.pointers.get(slot).map_or(0, |pointer| pointer.get()) {
+        let end = (start + empty.max(1) * span(self.geometry, depth)).min(LOGICAL_END);
+        match slots.first().map_or(0, |pointer| pointer.get()) {
             0 => Found::Open(Run::hole(block, end)),
             child => {
                 let own = if self.place.is_root { 0 } else { self.place.block as u32 };
@@ -114,9 +127,9 @@ impl<'a> Pointers<'a> {
         let run = Run::new(block, length.max(1) as u64, kind).clipped(LOGICAL_END);
         if length < rest.len() { Found::Whole(run) } else { Found::Open(run) }
     }
+}
 
-    /// How many logical blocks lie under a block of `depth`.
-    fn span(&self, depth: u16) -> u64 {
-        u64::from(self.geometry.block_size() / 4).pow(u32::from(depth) + 1)
-    }
+/// How many logical blocks lie under a block of `depth`.
+fn span(geometry: Geometry, depth: u16) -> u64 {
+    u64::from(geometry.block_size() / 4).pow(u32::from(depth) + 1)
 }

@@ -157,10 +157,11 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
     pub fn supply(&mut self, bytes: B) -> Result<(), Error> {
         let place = self.progress.needed()?;
         let bytes = self.path.root.receive(bytes, &place)?;
-        self.progress = match self.path.accept(place, bytes, &mut self.search.tally) {
-            Ok(()) => self.path.advance(&mut self.search),
-            Err(damage) => Progress::Done(self.search.settle(damage.into())?),
-        };
+        self.progress =
+            match self.path.accept(place, bytes, self.search.probe(), &mut self.search.tally) {
+                Ok(()) => self.path.advance(&mut self.search),
+                Err(damage) => Progress::Done(self.search.settle(damage.into())?),
+            };
         Ok(())
     }
 }

@@ -136,7 +136,7 @@ impl<S: Source> Iterator for Nodes<S> {
         let loaded = if place.is_root {
             self.path.root.verdict_as_loss()
         } else {
-            self.path.load(&self.source, place, &mut self.tally)
+            self.path.load(&self.source, place, self.rest.start, &mut self.tally)
         };
         Some(match loaded {
             Ok(()) => Ok(NodeInfo::new(

@@ -60,9 +60,10 @@ impl<B: AsRef<[u8]>> Path<B> {
         &mut self,
         place: Place,
         bytes: Exact<B>,
+        probe: u64,
         tally: &mut Tally,
     ) -> Result<(), Damage> {
-        self.root.admit(bytes.get(), place, tally)?;
+        self.root.admit(bytes.get(), place, probe, tally)?;
         self.keep(place, bytes);
         Ok(())
     }
@@ -73,11 +74,12 @@ impl<B: AsRef<[u8]>> Path<B> {
         &mut self,
         source: &S,
         place: Place,
+        probe: u64,
         tally: &mut Tally,
     ) -> Result<(), Lost<S::Error>> {
         self.root
             .fetch(source, &place)
-            .and_then(|bytes| Ok(self.accept(place, bytes, tally)?))
+            .and_then(|bytes| Ok(self.accept(place, bytes, probe, tally)?))
             .map_err(|cause| Lost::new(place, cause))
     }
 
@@ -95,7 +97,9 @@ impl<B: AsRef<[u8]>> Path<B> {
         self.root.verdict_as_loss()?;
         loop {
             match self.advance(search) {
-                Progress::Need(place) => self.load(source, place, &mut search.tally)?,
+                Progress::Need(place) => {
+                    self.load(source, place, search.probe(), &mut search.tally)?
+                }
                 Progress::Done(run) => return Ok(run),
             }
         }

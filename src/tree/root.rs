@@ -172,17 +172,20 @@ impl Root {
         Exact::new(bytes, self.geometry.offset_of(place.block), self.geometry.block_len())
     }
 
-    /// The gate that every node below the root passes before an answer is drawn from it.
+    /// The gate that every node below the root passes before an answer is drawn from it. The walk
+    /// came to it for logical block `probe`.
     #[inline]
     pub(crate) fn admit(
         &self,
         bytes: &[u8],
         place: Place,
+        probe: u64,
         tally: &mut Tally,
     ) -> Result<(), Damage> {
         // Keys keep an extent node from serving twice. An indirect block has none, so three that
-        // point at each other could spell out billions of runs.
-        if self.is_indirect && place.depth == 0 {
+        // point at each other could spell out billions of runs. A walk may come back to a
+        // block, but only once for the start of its range.
+        if self.is_indirect && probe == place.start {
             tally.record(place.block).map_err(|fault| {
                 self.damage(fault.into(), &place).losing(place.start..LOGICAL_END)
             })?;

@@ -63,6 +63,12 @@ impl Search {
         }
     }
 
+    /// The block that the next node is needed for.
+    #[inline]
+    pub fn probe(&self) -> u64 {
+        self.probe.into()
+    }
+
     /// The part of the run that is proven without the node that the search needs.
     pub fn so_far(&self) -> Option<Run> {
         self.so_far

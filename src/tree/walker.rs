@@ -133,7 +133,7 @@ fn take<B: AsRef<[u8]>, E>(
     read: Result<Exact<B>, Error<E>>,
 ) -> Result<Progress, Error<E>> {
     let error = match read {
-        Ok(bytes) => match root.admit(bytes.get(), place, &mut search.tally) {
+        Ok(bytes) => match root.admit(bytes.get(), place, search.probe(), &mut search.tally) {
             Ok(()) => {
                 let node = root.view_of(bytes.get(), place);
                 return Ok(

@@ -197,6 +197,15 @@ fn a_closed_pipe_ends_quietly() {
 }
 
 #[test]
+fn a_closed_pipe_does_not_hide_damage_from_checks_status() {
+    let mut image = Fixture::load("1k").image();
+    image.edit_node(8, None, |root| root[0] = 0);
+    let (file, (reader, writer)) = (Scratch::holding(&image.bytes), std::io::pipe().unwrap());
+    drop(reader);
+    assert_eq!(example("check").arg(&file.0).stdout(writer).status().unwrap().code(), Some(1));
+}
+
+#[test]
 fn the_three_kinds_of_user_get_what_was_written() {
     let output = |name| run::<&str>(name, []).succeeded().out;
     assert_eq!(output("boot_loader"), "loaded 100009 bytes, which end in \"Bye world\"\n");

@@ -82,6 +82,7 @@ fn an_impossible_entry_is_named() {
         ("/", 1018, 0, "lacks the checksum"),
         ("/crowd", 32, 124, "limit"),
         ("/crowd", 34, 124, "count"),
+        ("/crowd", 36, 999, "within the directory's size"),
     ] {
         let mut image = sound.clone();
         image.edit_directory(fixture.number(path), blocks(&fixture, path)[0], |block| {
@@ -90,6 +91,9 @@ fn an_impossible_entry_is_named() {
         let [found] = &errors(&image, fixture.number(path))[..] else { panic!("{offset}") };
         assert!(found.to_string().contains(expected), "{found}");
         assert_eq!(found.entry(), (path == "/" && offset < 40).then_some(2));
+        // Only a bad length or checksum costs the entries behind it.
+        let is_spared = !["rec_len", "lacks the checksum"].contains(&expected);
+        assert_eq!(Filesystem::open(&image.bytes).unwrap().file("/tiny").is_ok(), is_spared);
     }
 }
 
@@ -127,4 +131,21 @@ fn an_inline_directory_with_an_impossible_parent_is_damage() {
         errors(&image, number).iter().map(|found| found.entry()).collect::<Vec<_>>(),
         [Some(1)]
     );
+}
+
+#[test]
+fn a_hashed_directory_that_lacks_blocks_does_not_call_their_names_absent() {
+    // With checksums, and without.
+    for fixture in ["1k", "converted"].map(Fixture::load) {
+        let (number, mut shrunk) = (fixture.number("/crowd"), fixture.image());
+        let mut holed = shrunk.clone();
+        shrunk.edit_inode(number, |inode| put::<4>(inode, 0x4, 1024));
+        holed.edit_inode(number, |inode| put::<4>(inode, 0x4, fixture.file("/crowd").size + 1024));
+        for image in [shrunk, holed] {
+            assert_eq!(
+                damage(Filesystem::open(&image.bytes).unwrap().file("/crowd/none")).inode(),
+                Some(number)
+            );
+        }
+    }
 }

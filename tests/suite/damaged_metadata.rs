@@ -197,6 +197,8 @@ fn an_impossible_inode_field_is_named() {
         ("/a/59", "i_size", 0x4, 60),
         ("/a/59", "i_size", 0x4, 0),
         ("/a/60", "i_size", 0x4, 1025),
+        ("/a", "i_size", 0x4, 0),
+        ("/", "i_mode", 0x0, 0o100644),
     ] {
         let mut image = sound.clone();
         image.edit_inode(fixture.number(path), |inode| put::<2>(inode, offset, value));
@@ -205,6 +207,47 @@ fn an_impossible_inode_field_is_named() {
             field
         );
     }
+}
+
+#[test]
+fn an_indirect_file_ends_within_the_maps_reach() {
+    let fixture = Fixture::load("converted");
+    let (number, mut image) = (fixture.number("/five"), fixture.image());
+    let reach: u64 = (12 + 256 + 256 * 256 + 256 * 256 * 256) * 1024;
+    for size in [reach, reach + 1] {
+        image.edit_inode(number, |inode| {
+            [(0x4, size), (0x6C, size >> 32)]
+                .into_iter()
+                .for_each(|(offset, half)| put::<4>(inode, offset, half))
+        });
+        assert_eq!(Filesystem::open(&image.bytes).unwrap().inode(number).is_ok(), size == reach);
+    }
+}
+
+#[test]
+fn a_wiped_bitmap_without_a_checksum_hides_no_file() {
+    let fixture = Fixture::load("converted");
+    let mut image = fixture.image();
+    let bitmap = image.inode_bitmap(0);
+    image.bytes[bitmap].fill(0);
+    assert_eq!(scan(&image), (fixture.in_use.clone(), vec![]));
+}
+
+#[test]
+fn a_zero_byte_in_a_links_target_is_damage() {
+    let fixture = Fixture::load("1k");
+    let (number, mut image) = (fixture.number("/a/short"), fixture.image());
+    image.edit_inode(number, |inode| put::<4>(inode, 0x4, 20));
+    assert_eq!(
+        damage(Filesystem::open(&image.bytes).unwrap().file("/a/short")).inode(),
+        Some(number)
+    );
+    assert!(
+        Scratch::holding(&image.bytes)
+            .run("check", &[])
+            .out
+            .starts_with(&format!("inode {number}: error: the link's target"))
+    );
 }
 
 #[test]
@@ -249,5 +292,10 @@ fn an_unlinked_inode_is_in_use_for_as_long_as_the_bitmap_says() {
     assert_eq!(
         damage(Filesystem::open(&image.bytes).unwrap().file("/five")).structure(),
         Structure::Directory
+    );
+    let checked = Scratch::holding(&image.bytes).run("check", &[]);
+    assert!(
+        checked.status == 1 && checked.out.starts_with("inode 2: error: its entry \"five\""),
+        "{checked:?}"
     );
 }

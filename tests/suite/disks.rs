@@ -103,6 +103,17 @@ fn also_in_a_logical_partition_or_by_the_backup_gpt() {
 }
 
 #[test]
+fn also_before_a_chain_of_logical_partitions_that_is_cut_off_loops_or_overflows() {
+    for (link, logical_start) in [(1 << 20, 1), (0, 1), (1, 0xFFFF_FF00)] {
+        let mut disk = mbr(&[DEMO], 512);
+        mbr_entry(&mut disk, 1, 0x05, 4096, 2048);
+        mbr_entry(&mut disk[2 * MIB..], 0, 0x83, logical_start, 1000);
+        mbr_entry(&mut disk[2 * MIB..], 1, 0x05, link, 1000);
+        assert_finds_it(&disk);
+    }
+}
+
+#[test]
 fn with_several_they_list_the_offsets_and_with_none_what_is_there() {
     for table in [mbr, gpt] {
         let file = Scratch::holding(&table(&[DEMO, b"", DEMO], 512));

@@ -84,6 +84,13 @@ fn a_stray_extents_flag_on_a_short_link_or_a_device() {
 }
 
 #[test]
+fn a_stray_hash_flag_on_a_linear_directory_without_checksums() {
+    assert_reads_as_before("converted", |image, _| {
+        image.edit_inode(2, |inode| inode[0x21] |= 0x10)
+    });
+}
+
+#[test]
 fn a_directorys_size_has_no_high_half_without_large_dir() {
     assert_reads_as_before("1k", |image, _| image.edit_inode(2, |inode| put::<4>(inode, 0x6C, 77)));
 }
