@@ -179,10 +179,16 @@ pub fn assert_consistent<S: Source<Error: Debug> + Clone>(
         let expected = (!is_lost).then(|| lookup(&runs, block));
         assert_eq!(tree.lookup(block).ok().map(Span::from), expected, "lookup");
         assert_eq!(cursor.lookup(block).ok().map(Span::from), expected, "cursor");
-        assert_eq!(walk_by_hand(root, &source, block).ok().map(Span::from), expected, "walker");
         let sought = CursorWalker::new(root, 0)
             .and_then(|mut walker| seek_by_hand(&mut walker, root, &source, block));
-        assert_eq!(sought.ok().map(Span::from), expected, "cursor walker");
+        // To a walker, a short block is a read to try again, even if only a run's end hangs on it.
+        let ends_at_a_loss =
+            expected.is_some_and(|run| lost.iter().any(|loss| loss.logical == run.end()));
+        for by_hand in [walk_by_hand(root, &source, block), sought] {
+            if !(ends_at_a_loss && matches!(by_hand, Err(Error::Truncated { .. }))) {
+                assert_eq!(by_hand.ok().map(Span::from), expected, "by hand");
+            }
+        }
     }
     (runs, lost)
 }

@@ -2,6 +2,7 @@
 
 use ext4_extents::{Error, Filesystem};
 
+use crate::model::agreement::assert_consistent;
 use crate::model::image::{I_BLOCK, Image};
 use crate::model::{State, get, put};
 use crate::support::examples::Scratch;
@@ -167,6 +168,17 @@ fn an_image_cut_short_gives_every_file_that_lies_in_what_is_left() {
         );
     }
     assert!(whole > 20 && cut_off > 20, "{whole} and {cut_off}");
+}
+
+#[test]
+fn a_run_that_leads_up_to_a_node_beyond_the_cut_still_stands() {
+    let fixture = Fixture::load("converted");
+    let (answer, image) = (fixture.file("/triple"), fixture.image());
+    let root =
+        Filesystem::open(&image.bytes).unwrap().file("/triple").unwrap().tree().unwrap().root();
+    let cut = &image.bytes[..image.block(answer.nodes[0]).start];
+    let (runs, lost) = assert_consistent(root, cut, &[11]);
+    assert_eq!((runs[1], lost[0].logical), (answer.extents[0].within(11, 12).unwrap(), 12));
 }
 
 #[test]
