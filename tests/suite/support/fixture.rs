@@ -61,7 +61,9 @@ impl Fixture {
         let (mut chunks, mut rest) = (BTreeMap::new(), &packed[8..]);
         while !rest.is_empty() {
             let (bytes, later) = rest[12..].split_at(get::<4>(rest, 8) as usize);
-            chunks.insert(get::<8>(rest, 0) / CHUNK, bytes.to_vec());
+            chunks.extend(
+                (get::<8>(rest, 0) / CHUNK..).zip(bytes.chunks(CHUNK as usize).map(<[u8]>::to_vec)),
+            );
             rest = later;
         }
         let mut fixture = Self {
