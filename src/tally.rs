@@ -26,3 +26,17 @@ impl Tally {
         if *count > 1 << band { Err(Fault::CrossLinked { block }) } else { Ok(()) }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_block_once_passes_and_any_more_does_not() {
+        let mut tally = Tally::default();
+        assert!((1..4096).all(|block| tally.record(block).is_ok()));
+        for block in [1, 1, 2, 700, 700, 4095] {
+            assert_eq!(tally.record(block), Err(Fault::CrossLinked { block }));
+        }
+    }
+}

@@ -8,8 +8,8 @@ mod model;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
-use ext4_extents::{Error, ExtentMap, Fault, Filesystem, Tree};
-use model::agreement::{assert_consistent, spans, walk_by_hand};
+use ext4_extents::{CursorWalker, Error, ExtentMap, Fault, Filesystem, Tree};
+use model::agreement::{assert_consistent, seek_by_hand, spans, walk_by_hand};
 use model::builder::{Built, Shape, build, comb, write_index};
 use model::crc::seal_node;
 use model::image::Image;
@@ -244,7 +244,22 @@ fn indirect_blocks_that_are_shared_end_every_walk_promptly() {
 }
 
 #[test]
-fn so_do_shared_blocks_above_the_leaves() {
+fn a_walk_by_hand_ends_too_but_seeking_to_and_fro_proves_nothing() {
+    let map = cross_linked_map(1024, 500);
+    let (root, triple) = (map.root(), map.edges()[3] as u32);
+    let (source, mut walker) =
+        (Watched::limited_to(map.source(), 2 * 105), CursorWalker::new(root, 0).unwrap());
+    // Each leaf names one block of data 256 times, which makes 256 runs.
+    let error = (triple..).find_map(|block| seek_by_hand(&mut walker, root, &source, block).err());
+    assert!(is_cross_link(&error.unwrap()));
+    for block in [triple + 256, triple].repeat(200) {
+        let run = seek_by_hand(&mut walker, root, &map.source(), block).unwrap();
+        assert_eq!(Span::from(run), Span::written(block.into(), 500, 1));
+    }
+}
+
+#[test]
+fn shared_blocks_above_the_leaves_end_a_walk_promptly() {
     // Their children are holes, or lie past the device's end.
     for child in [0, 5000] {
         let mut map = cross_linked_map(4096, 0);
