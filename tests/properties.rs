@@ -80,6 +80,14 @@ fn config() -> ProptestConfig {
     ProptestConfig { cases, rng_seed, failure_persistence: None, ..asked }
 }
 
+#[test]
+fn an_indirect_run_may_be_longer_than_any_extent() {
+    let mut map = model::indirect::IndirectMap::new(4096);
+    (5..70_005).for_each(|logical| map.set(logical, 9000 + logical));
+    let runs = with_holes(&[Span::written(5, 9005, 70_000)], LOGICAL_END);
+    assert_gives(map.root(), map.source(), &runs, &edges(&runs, 3));
+}
+
 proptest! {
     #![proptest_config(config())]
 

@@ -6,9 +6,10 @@
 
 use std::ops::Range;
 
-use ext4_extents::{Error, Fault, Filesystem, Finding, Structure};
+use ext4_extents::{Error, Fault, Filesystem, Finding, Geometry, Root, Structure};
 
 use crate::model::agreement::{assert_consistent, spans};
+use crate::model::builder::{Shape, build};
 use crate::model::image::{I_BLOCK, Image};
 use crate::model::{LOGICAL_END, Span, get, joined, put, with_holes, within};
 use crate::support::examples::Scratch;
@@ -74,6 +75,8 @@ fn assert_reported(
     assert_eq!(damage(ext4_extents::ExtentMap::new(&tree)), found);
     let loss = tree.runs().salvage().find_map(Result::err).unwrap();
     assert_eq!((loss.block(), loss.cause()), (node, &Error::Damaged(found)));
+    // In these files, only a node of depth 0 has so few blocks under it.
+    assert_eq!(loss.depth(), node.map(|_| u16::from(lost.end - lost.start > 256)));
     let words = if lost.end == LOGICAL_END {
         "from 0 on".into()
     } else {
@@ -359,4 +362,17 @@ fn an_indirect_block_that_points_at_itself_its_parent_or_one_child_twice() {
     assert_indirect_caught(Some(1), 9, |nodes| nodes[1], 268..65804, false);
     assert_indirect_caught(Some(2), 9, |nodes| nodes[1], 268..524, false);
     assert_indirect_caught(Some(1), 1, |nodes| nodes[2], 268..65804, false);
+}
+
+#[test]
+fn an_extent_node_does_not_pass_for_part_of_an_indirect_map() {
+    let built = build(&[], Shape { min_depth: 1, ..Shape::plain(1024) });
+    let geometry = Geometry::new(1024, BLOCK_COUNT).unwrap();
+    let mut to_the_leaf = [0; 60];
+    put::<4>(&mut to_the_leaf, 48, 2);
+    // The magic number and the entry count make the first pointer.
+    for (i_block, pointer) in [(built.root, 0x1_F30A), (to_the_leaf, 0xF30A)] {
+        let tree = ext4_extents::Tree::new(Root::indirect(&i_block, geometry), built.source());
+        assert_eq!(damage(tree.lookup(12)).fault(), outside(pointer, 1));
+    }
 }

@@ -104,6 +104,14 @@ fn extents_past_the_size_that_share_another_files_blocks() {
 }
 
 #[test]
+fn a_whole_tree_past_the_size() {
+    let (notes, _) = assert_odd_but_right(|image, number, _, _| {
+        image.edit_inode(number, |inode| put::<4>(inode, 4, 0))
+    });
+    assert_eq!(notes, []);
+}
+
+#[test]
 fn empty_leaves_are_notes_and_the_hole_runs_across_them() {
     let (notes, nodes) = assert_odd_but_right(|image, number, nodes, extents| {
         extents.retain(|extent| (168..336).contains(&extent.logical) || extent.logical >= 672);

@@ -89,7 +89,7 @@ mod tests {
             (
                 logical,
                 stored,
-                [lowest, highest, (1 << 32) - 1, 1 << 32, highest / 2][usize::from(spot)]
+                [lowest, highest, (1 << 32) - 1, 1 << 32, 0x1_0001_0000][usize::from(spot)]
                     .min(highest),
             )
         });
@@ -114,7 +114,8 @@ mod tests {
             mut picks in prop::collection::vec((select(STORED_LENGTHS), 0..2_u32, 0..5_u8), 0..70),
             (is_leaf, ends_at_top, is_1k) in any::<(bool, bool, bool)>(),
             block_count in select(BLOCK_COUNTS),
-            (victim, field) in (any::<Index>(), 0..6),
+            // Several, since faults in one lane must not cancel out.
+            (victim, fields) in (any::<Index>(), prop::collection::vec(0..7, 1..4)),
             nudge in select(&[1, -1, 1, -1, 2, -2, 1 << 31, 1 << 32, 32767, -32768_i64][..]),
         ) {
             let geometry = Geometry::new(if is_1k { 1024 } else { 4096 }, block_count).map_err(TestCaseError::from)?;
@@ -124,13 +125,14 @@ mod tests {
             let mut entries = tight_entries(&picks, ends_at_top, if is_1k { 2 } else { 1 }, block_count);
             let mut start = entries.first().map_or(0, |first| first.0);
             let mut end = entries.last().map_or(0, |last| last.0 + length(last.1));
-            if !entries.is_empty() {
+            for field in fields.into_iter().take(entries.len()) {
                 let entry = victim.get_mut(&mut entries);
                 match field {
                     0 => entry.0 = entry.0.wrapping_add(nudge as u32),
                     1 => entry.1 = entry.1.wrapping_add(nudge as u16),
                     2 | 3 => entry.2 = entry.2.wrapping_add(nudge as u64),
-                    4 => start = start.wrapping_add(nudge as u32),
+                    4 => entry.2 ^= 1 << 47,
+                    5 => start = start.wrapping_add(nudge as u32),
                     _ => end = end.wrapping_add(nudge as u32),
                 }
             }
