@@ -2,6 +2,9 @@
 """Write the seeds in this folder. Each follows the order in which its target reads its input."""
 import pathlib, struct
 
+# Positions in the list of targets of src/patch.rs.
+SUPERBLOCK, ROOT_INODE = 0, 6
+
 
 def node(depth, count, manner=0):
     entry = (lambda at: struct.pack("<IIHH", 9 * at, 50 + at, 0, 0)) if depth else (lambda at: struct.pack("<IHHI", 9 * at, 32769 if at % 2 else 9, 0, 50 + at))
@@ -17,15 +20,25 @@ def patch(target, offset, data):
     return struct.pack("<BBH", target, len(data) - 1, offset) + data
 
 
-def path(text, image):
-    return bytes([len(text)]) + text + bytes([0, 50, 0, 0, 0, 0, 20, image])
+def image(base, patches):
+    return bytes([0, 14, 0, 0, 0, base]) + patches
+
+
+def path(text, base):
+    return bytes([len(text)]) + text + bytes([0, 50, 0, 0, 0, 0, 20, base])
 
 
 SEEDS = {
     "node": {"leaf": node(0, 40), "index": node(2, 40), "root": node(0, 3, manner=3)},
     "tree": {"wide": tree(1, 90, 0, 40), "deep": tree(5, 0, 7, 12), "changed": tree(2, 2, 0, 20) + patch(3, 12, b"\1")},
     "indirect": {"triple": bytes(9) + bytes([0, 0, 11, 30, 1, 0, 12, 2, 2, 1, 2, 0, 255, 42, 1, 3, 0, 1, 5, 1, 4, 0, 0, 7, 0, 7, 0, 0, 8, 0])},
-    "image": {name: bytes([0, 14, 0, 0, 0, image]) + patch(0, 0x78, b"label") for image, name in enumerate(["ext4", "ext2"])},
+    "image": {
+        "ext4": image(0, patch(SUPERBLOCK, 0x78, b"label")),
+        "ext2": image(1, patch(SUPERBLOCK, 0x78, b"label")),
+        "meta-bg": image(0, patch(SUPERBLOCK, 0x60, b"\xd2") + patch(SUPERBLOCK, 0xFE, b"\0\4")),
+        "unwritten-directory": image(0, patch(ROOT_INODE, 0x38, b"\1\x80")),
+        "shared-directory": image(0, patch(ROOT_INODE, 6, b"\2") + patch(ROOT_INODE, 0x2A, b"\2") + patch(ROOT_INODE, 0x34, struct.pack("<" + 2 * "IHHI", 0, 60, 0, 64, 60, 60, 0, 64))),
+    },
     "paths": {"links": path(b"/m", 0), "hashed": path(b"a/b/r/3nnnnn", 0), "indirect": path(b"/c/../s", 1), "loop": path(b"/o/", 1)},
 }
 
