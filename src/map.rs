@@ -116,8 +116,11 @@ impl ExtentMap {
         let (started, later) = self
             .extents
             .split_at(first + candidates.partition_point(|extent| extent.logical <= logical));
-        let extent = started.last().map(|extent| extent.run(self.is_indirect));
-        Run::between(extent, logical, later.first().map_or(LOGICAL_END, |next| next.logical.into()))
+        let next_start = later.first().map_or(LOGICAL_END, |next| next.logical.into());
+        match started.last() {
+            Some(extent) => Run::between(extent.run(self.is_indirect), logical, next_start),
+            None => Run::hole(logical, next_start),
+        }
     }
 
     /// The extents, as [`Tree::extents`] gives them.

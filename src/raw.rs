@@ -162,9 +162,11 @@ impl Leaf {
         (self.physical_high.get() as u64) << 32 | self.physical_low.get() as u64
     }
 
+    /// For a valid extent. As its length is not 0, that takes a step less than [`Self::length`].
     #[inline]
     pub(crate) const fn run(&self) -> Run {
-        Run::new(self.logical(), self.length() as u64, self.kind())
+        let last = (self.stored_length.get() as u64).wrapping_sub(1) % MAX_WRITTEN_LENGTH as u64;
+        Run::new(self.logical(), last + 1, self.kind())
     }
 }
 

@@ -100,9 +100,9 @@ impl Run {
     /// The run at `block`, given the last extent that starts at or before it, and where the next
     /// one starts.
     #[inline]
-    pub(crate) fn between(extent: Option<Self>, block: u32, next_start: u64) -> Self {
+    pub(crate) fn between(extent: Self, block: u32, next_start: u64) -> Self {
         let hole = Self::hole(block, next_start);
-        let Some(extent) = extent else { return hole };
+
         let skipped = u64::from(block.wrapping_sub(extent.logical));
         // In a sparse file a branch here would be guessed wrong half the time.
         let is_inside = skipped < extent.length;

@@ -188,9 +188,9 @@ impl<'a> Node<'a> {
 #[inline]
 pub(crate) fn locate_in_leaves(leaves: &[Leaf], block: u32, end: u64) -> Run {
     let (started, later) = leaves.split_at(leaves.partition_point(|leaf| leaf.logical() <= block));
-    Run::between(
-        started.last().map(Leaf::run),
-        block,
-        later.first().map_or(end, |next| next.logical().into()),
-    )
+    let next_start = later.first().map_or(end, |next| next.logical().into());
+    match started.last() {
+        Some(leaf) => Run::between(leaf.run(), block, next_start),
+        None => Run::hole(block, next_start),
+    }
 }

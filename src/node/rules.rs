@@ -104,7 +104,7 @@ fn leaf_faults(
 ) -> [Option<Fault>; 3] {
     let (logical, length) = (leaf.logical(), leaf.length());
     let order = previous.and_then(|previous| {
-        let previous_end = previous.run().end();
+        let previous_end = u64::from(previous.logical()) + u64::from(previous.length());
         order_fault(logical, previous.logical()).or((u64::from(logical) < previous_end)
             .then_some(Fault::Overlap { found: logical, previous_end }))
     });

@@ -89,7 +89,7 @@ impl<S: Source> Tree<S> {
     /// # Errors
     ///
     /// If a node on the way to it is damaged or cannot be read.
-    #[inline]
+    #[inline(always)]
     pub fn lookup(&self, logical: u32) -> Result<Run, Error<S::Error>> {
         match self.root.sole_leaves() {
             Some(leaves) => Ok(locate_in_leaves(leaves, logical, LOGICAL_END)),

@@ -106,6 +106,22 @@ mod tests {
         words.map(u32::to_le_bytes)
     }
 
+    #[test]
+    fn blocks_too_low_and_too_high_in_one_lane_do_not_cancel_out() -> Result<(), TestCaseError> {
+        // Each lane gets both, at every width. The last entry is not for the lanes to judge.
+        let physical = |entry: u32| [0, 40_000, 500][entry as usize / 32];
+        let words: Vec<_> =
+            (0..65).map(|entry| encode(&(entry, 1, physical(entry)), true)).collect();
+        let leaves = FromBytes::ref_from_bytes(words.as_bytes())
+            .map_err(|_| TestCaseError::fail("records are 12 bytes"))?;
+        assert_all_levels_agree(
+            Entries::Leaf(leaves),
+            &Place::new(9, 0, ..),
+            Geometry::new(4096, 40_000)?,
+        );
+        Ok(())
+    }
+
     proptest! {
         #![proptest_config(ProptestConfig { cases: 6000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
