@@ -11,6 +11,7 @@ use std::fs::File;
 use std::hint::black_box;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use ext4_extents::{ExtentMap, Filesystem, Inodes, Run, RunKind, Source, Storage, Tree};
 use images::{BLOCK, CONTIGUOUS_LEN, EXTENTS, FILES};
@@ -120,22 +121,28 @@ fn race_scans(image: &Path, run: &mut impl FnMut(Race<'_>)) -> Outcome {
         ],
     });
 
-    let (lower, upper) = (|| scan(fs.inodes_in(..FILES / 2)), || scan(fs.inodes_in(FILES / 2..)));
-    let on_two_threads = |n| {
+    // Threads take ranges as they come free, so that a slower core holds nobody up.
+    let on_threads = |threads: usize, scans: usize| {
+        const RANGE: u32 = 8192;
+        let (ranges, next) = (fs.inode_count().div_ceil(RANGE) as usize, AtomicUsize::new(0));
+        let work = || {
+            let tasks = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+            let starts = tasks
+                .take_while(|&task| task < scans * ranges)
+                .map(|task| (task % ranges) as u32 * RANGE);
+            starts.map(|start| scan(fs.inodes_in(start..start + RANGE))).fold(0, u64::wrapping_add)
+        };
         std::thread::scope(|scope| {
-            let other = scope.spawn(move || repeated(upper)(n));
-            repeated(lower)(n) ^ other.join().unwrap()
+            let others: Vec<_> = (1..threads).map(|_| scope.spawn(work)).collect();
+            others.into_iter().fold(work(), |sum, other| sum.wrapping_add(other.join().unwrap()))
         })
     };
     run(Race {
         name: "two-threads",
         units: 20,
         per_unit: (FILES, "file"),
-        ours: Box::new(on_two_threads),
-        routes: vec![(
-            "our scan on one thread",
-            Box::new(|n| repeated(lower)(n) ^ repeated(upper)(n)),
-        )],
+        ours: Box::new(|n| on_threads(2, n)),
+        routes: vec![("our scan on one thread", Box::new(|n| on_threads(1, n)))],
     });
     Ok(())
 }
