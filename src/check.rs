@@ -88,7 +88,7 @@ impl<S: Source + Clone> Tree<S> {
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
-    /// # let fs = ext4_extents::Filesystem::open(&image)?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
     /// assert_eq!(fs.file("/deep")?.tree()?.check().count(), 0);
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```

@@ -8,7 +8,7 @@
 //! use ext4_extents::{Filesystem, RunKind};
 //!
 //! let image = std::fs::read("examples/demo.img")?;
-//! let fs = Filesystem::open(&image)?;
+//! let fs = Filesystem::open(&image[..])?;
 //! for run in fs.file("/preallocated")?.runs()? {
 //!     let run = run?;
 //!     match run.kind() {

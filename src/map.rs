@@ -17,7 +17,7 @@ use crate::tree::Tree;
 /// use ext4_extents::{ExtentMap, Filesystem};
 ///
 /// let image = std::fs::read("examples/demo.img")?;
-/// let fs = Filesystem::open(&image)?;
+/// let fs = Filesystem::open(&image[..])?;
 /// let tree = fs.file("/deep")?.tree()?;
 /// let map = ExtentMap::new(&tree)?;
 /// assert_eq!(map.extents().len(), 350);

@@ -14,7 +14,7 @@ pub(crate) const LOGICAL_END: u64 = 1 << 32;
 /// use ext4_extents::{Filesystem, RunKind};
 ///
 /// let image = std::fs::read("examples/demo.img")?;
-/// let run = Filesystem::open(&image)?.file("/sparse")?.tree()?.lookup(24)?;
+/// let run = Filesystem::open(&image[..])?.file("/sparse")?.tree()?.lookup(24)?;
 /// assert_eq!((run.logical(), run.length(), run.end()), (24, 73, 97));
 /// assert_eq!(run.kind(), RunKind::Hole);
 /// # Ok::<(), Box<dyn std::error::Error>>(())

@@ -13,10 +13,10 @@ use crate::run::Blocks;
 /// use ext4_extents::{Error, Fault, Filesystem};
 ///
 /// let mut image = std::fs::read("examples/demo.img")?;
-/// let leaf = Filesystem::open(&image)?.file("/deep")?.tree()?.lookup_path(0).last().unwrap()?;
+/// let leaf = Filesystem::open(&image[..])?.file("/deep")?.tree()?.lookup_path(0).last().unwrap()?;
 /// image[leaf.block().unwrap() as usize * 1024 + 100] ^= 1;
 ///
-/// let result = Filesystem::open(&image)?.file("/deep")?.tree()?.lookup(0);
+/// let result = Filesystem::open(&image[..])?.file("/deep")?.tree()?.lookup(0);
 /// let Err(Error::Damaged(damage)) = result else { panic!("the flipped bit was missed") };
 /// assert!(matches!(damage.fault(), Fault::Checksum { .. }));
 /// assert_eq!(damage.block(), leaf.block());

@@ -19,7 +19,7 @@ pub use unsupported::{Foreign, Unsupported};
 /// use ext4_extents::{Error, Filesystem, RequestError};
 ///
 /// let image = std::fs::read("examples/demo.img")?;
-/// let error = Filesystem::open(&image)?.file("/missing").unwrap_err();
+/// let error = Filesystem::open(&image[..])?.file("/missing").unwrap_err();
 /// assert!(matches!(error, Error::Request(RequestError::NotFound { .. })));
 /// assert_eq!(error.to_string(), r#""missing" was not found in directory inode 2"#);
 /// # Ok::<(), Box<dyn std::error::Error>>(())

@@ -17,7 +17,7 @@ use crate::source::{Exact, Source};
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
-/// # let fs = ext4_extents::Filesystem::open(&image)?;
+/// # let fs = ext4_extents::Filesystem::open(&image[..])?;
 /// let mut names = Vec::new();
 /// for entry in fs.file("/")?.entries()? {
 ///     names.push(entry?.name().escape_ascii().to_string());

@@ -22,7 +22,7 @@ use crate::tree::{Root, Runs, Tree};
 /// use ext4_extents::{FileKind, Filesystem, Storage};
 ///
 /// let image = std::fs::read("examples/demo.img")?;
-/// let fs = Filesystem::open(&image)?;
+/// let fs = Filesystem::open(&image[..])?;
 /// let inode = fs.file("/sparse")?;
 /// assert_eq!((inode.kind(), inode.storage(), inode.size()), (FileKind::Regular, Storage::Extents, 100_009));
 /// assert_eq!(inode.runs()?.count(), 3);

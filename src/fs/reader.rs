@@ -19,7 +19,7 @@ use crate::tree::{ByteRun, ByteRunKind, Cursor};
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
-/// # let fs = ext4_extents::Filesystem::open(&image)?;
+/// # let fs = ext4_extents::Filesystem::open(&image[..])?;
 /// let mut reader = fs.file("/sparse")?.reader()?;
 /// let mut buffer = [0xFF; 64];
 /// let length = reader.read_at(99_998, &mut buffer)?;

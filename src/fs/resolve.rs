@@ -21,7 +21,7 @@ impl<S: Source> Filesystem<S> {
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
-    /// # let fs = ext4_extents::Filesystem::open(&image)?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
     /// assert_eq!(fs.file("/lost+found/..//link")?.number(), fs.file(b"sparse")?.number());
     /// assert_eq!(fs.file_no_follow("/link")?.kind(), ext4_extents::FileKind::Symlink);
     /// # Ok::<(), Box<dyn std::error::Error>>(())

@@ -20,7 +20,7 @@ use crate::tally::Tally;
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
-/// # let fs = ext4_extents::Filesystem::open(&image)?;
+/// # let fs = ext4_extents::Filesystem::open(&image[..])?;
 /// let mut numbers = Vec::new();
 /// for inode in fs.inodes() {
 ///     numbers.push(inode?.number());

@@ -12,7 +12,7 @@ impl<S: Source + Clone> Inode<S> {
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
-    /// # let fs = ext4_extents::Filesystem::open(&image)?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
     /// let inode = fs.file("/sparse")?;
     /// assert_eq!(inode.next_hole(0)?, Some(1024));
     /// assert_eq!(inode.next_data(1024)?, Some(97 * 1024));

@@ -29,7 +29,7 @@ use crate::run::{Run, RunKind};
 /// use ext4_extents::{Entries, Filesystem, Node};
 ///
 /// let image = std::fs::read("examples/demo.img")?;
-/// let root = Filesystem::open(&image)?.file("/deep")?.tree()?.root();
+/// let root = Filesystem::open(&image[..])?.file("/deep")?.tree()?.root();
 ///
 /// let mut node = Node::root(root.bytes(), root.geometry())?;
 /// while let Some(place) = node.child(0) {

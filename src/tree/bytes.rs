@@ -89,7 +89,7 @@ impl ByteRun {
 /// use ext4_extents::{ByteRunKind, Filesystem};
 ///
 /// let image = std::fs::read("examples/demo.img")?;
-/// let run = Filesystem::open(&image)?.file("/sparse")?.tree()?.byte_runs(100_000..100_009).next().unwrap()?;
+/// let run = Filesystem::open(&image[..])?.file("/sparse")?.tree()?.byte_runs(100_000..100_009).next().unwrap()?;
 /// let ByteRunKind::Written { physical_offset } = run.kind() else { panic!("it was written") };
 /// assert_eq!(&image[physical_offset as usize..][..run.length() as usize], b"Bye world");
 /// # Ok::<(), Box<dyn std::error::Error>>(())

@@ -15,7 +15,7 @@ use crate::source::Source;
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
-/// # let fs = ext4_extents::Filesystem::open(&image)?;
+/// # let fs = ext4_extents::Filesystem::open(&image[..])?;
 /// let tree = fs.file("/deep")?.tree()?;
 /// let mut cursor = tree.cursor();
 /// for block in 0..700 {
@@ -85,7 +85,7 @@ impl<S: Source> Cursor<S> {
 /// use ext4_extents::{CursorWalker, Filesystem, Step};
 ///
 /// # let image = std::fs::read("examples/demo.img")?;
-/// # let root = Filesystem::open(&image)?.file("/deep")?.tree()?.root();
+/// # let root = Filesystem::open(&image[..])?.file("/deep")?.tree()?.root();
 /// # let read_block = |block: u64| image[block as usize * 1024..][..1024].to_vec();
 /// let mut runs = Vec::new();
 /// let mut walker = CursorWalker::new(root, 0)?;

@@ -44,7 +44,7 @@ use crate::source::Source;
 /// use ext4_extents::{Filesystem, RunKind};
 ///
 /// let image = std::fs::read("examples/demo.img")?;
-/// let fs = Filesystem::open(&image)?;
+/// let fs = Filesystem::open(&image[..])?;
 /// let block = match fs.file("/sparse")?.tree()?.lookup(0)?.kind() {
 ///     RunKind::Written { physical } => &image[physical as usize * 1024..][..1024],
 ///     RunKind::Unwritten { .. } | RunKind::Hole => &[0; 1024],

@@ -76,7 +76,7 @@ impl NodeInfo {
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
-/// # let fs = ext4_extents::Filesystem::open(&image)?;
+/// # let fs = ext4_extents::Filesystem::open(&image[..])?;
 /// let nodes = fs.file("/deep")?.tree()?.nodes().collect::<Result<Vec<_>, _>>()?;
 /// let depths: Vec<u16> = nodes.iter().map(|node| node.depth()).collect();
 /// assert_eq!(depths, [2, 1, 0, 0, 0, 0, 0]);

@@ -13,7 +13,7 @@ use crate::source::Source;
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
-/// # let fs = ext4_extents::Filesystem::open(&image)?;
+/// # let fs = ext4_extents::Filesystem::open(&image[..])?;
 /// let mut spans = Vec::new();
 /// for run in fs.file("/sparse")?.tree()?.runs_in(50..100) {
 ///     let run = run?;
@@ -60,7 +60,7 @@ impl<S: Source> FusedIterator for Runs<S> {}
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
-/// # let fs = ext4_extents::Filesystem::open(&image)?;
+/// # let fs = ext4_extents::Filesystem::open(&image[..])?;
 /// let extents = fs.file("/deep")?.tree()?.extents().collect::<Result<Vec<_>, _>>()?;
 /// assert_eq!(extents.len(), 350);
 /// # Ok::<(), Box<dyn std::error::Error>>(())

@@ -24,10 +24,10 @@ use crate::source::Source;
 /// use ext4_extents::Filesystem;
 ///
 /// let mut image = std::fs::read("examples/demo.img")?;
-/// let leaf = Filesystem::open(&image)?.file("/deep")?.tree()?.lookup_path(300).last().unwrap()?;
+/// let leaf = Filesystem::open(&image[..])?.file("/deep")?.tree()?.lookup_path(300).last().unwrap()?;
 /// image[leaf.block().unwrap() as usize * 1024 + 1020] ^= 1; // in its checksum
 ///
-/// let fs = Filesystem::open(&image)?;
+/// let fs = Filesystem::open(&image[..])?;
 /// let tree = fs.file("/deep")?.tree()?;
 /// let lost: Vec<_> = tree.runs().salvage().filter_map(Result::err).map(|lost| lost.logical_range()).collect();
 /// assert_eq!(lost, [leaf.logical_range()]);

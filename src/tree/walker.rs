@@ -40,7 +40,7 @@ impl Progress {
 /// use ext4_extents::{Filesystem, Step, Walker};
 ///
 /// # let image = std::fs::read("examples/demo.img")?;
-/// # let root = Filesystem::open(&image)?.file("/deep")?.tree()?.root();
+/// # let root = Filesystem::open(&image[..])?.file("/deep")?.tree()?.root();
 /// # let read_block = |block: u64, buffer: &mut [u8]| buffer.copy_from_slice(&image[block as usize * 1024..][..1024]);
 /// let mut buffer = [0; 1024];
 /// let mut walker = Walker::new(root, 600)?;
