@@ -39,6 +39,8 @@ debug_fields!(Inode<S>, |inode| {
 });
 
 /// All that is kept of an inode, and of its filesystem.
+///
+/// The order is fixed to keep `i_block` last. At the front, a scan's copies of it stall.
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub(super) struct Facts {
@@ -56,7 +58,7 @@ pub(super) struct Facts {
     pub storage: Storage,
     pub is_encrypted: bool,
     pub is_hashed: bool,
-    /// Side by side as on disk. These 64 bytes, aligned, copy much faster than 60.
+    /// Side by side as on disk. These 64 bytes copy faster than 60.
     i_block_and_generation: [u8; ROOT_LEN + 4],
 }
 
@@ -80,7 +82,6 @@ impl Facts {
         let storage = record.storage(kind, size)?;
         Ok(Self {
             number: record.number,
-
             kind,
             storage,
             size,

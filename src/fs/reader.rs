@@ -97,25 +97,10 @@ impl<S: Source> Reader<S> {
         let buffer = &mut buffer[..length];
         match &mut self.contents {
             Contents::Blocks(cursor, geometry) => {
+                let end = offset + length as u64;
                 while *filled < length {
-                    let run = contiguous_run(
-                        cursor,
-                        *geometry,
-                        offset + *filled as u64..offset + length as u64,
-                    )?;
-                    let target = &mut buffer[*filled..][..run.length() as usize];
-                    if let ByteRunKind::Written { physical_offset } = run.kind() {
-                        fill_exact(cursor.source(), physical_offset, target).inspect_err(
-                            |error| {
-                                if let Error::Truncated { available, .. } = error {
-                                    *filled += available;
-                                }
-                            },
-                        )?;
-                    } else {
-                        target.fill(0);
-                    }
-                    *filled += target.len();
+                    let run = contiguous_run(cursor, *geometry, offset + *filled as u64..end)?;
+                    read_run(cursor.source(), run, buffer, filled)?;
                 }
             }
             Contents::Inline(data) => copy_parts(data.parts(), offset, buffer),
@@ -144,6 +129,30 @@ fn contiguous_run<S: Source>(
         }
     }
     Ok(ByteRun::new(run, bytes, geometry))
+}
+
+/// Puts the bytes of `run` behind the `filled` part of `buffer`, and counts those that it got.
+#[inline]
+fn read_run<S: Source>(
+    source: &S,
+    run: ByteRun,
+    buffer: &mut [u8],
+    filled: &mut usize,
+) -> Result<(), Error<S::Error>> {
+    let target = &mut buffer[*filled..][..run.length() as usize];
+    let outcome = match run.kind() {
+        ByteRunKind::Written { physical_offset } => fill_exact(source, physical_offset, target),
+        ByteRunKind::Unwritten { .. } | ByteRunKind::Hole => {
+            target.fill(0);
+            Ok(())
+        }
+    };
+    *filled += match &outcome {
+        Ok(()) => target.len(),
+        Err(Error::Truncated { available, .. }) => *available,
+        Err(_) => 0,
+    };
+    outcome
 }
 
 /// An inline file may be longer than its data, and then reads as zeros.
