@@ -1,4 +1,4 @@
-//! The two facts about a filesystem that a tree depends on.
+//! The two parsed about a filesystem that a tree depends on.
 
 use crate::error::RequestError;
 

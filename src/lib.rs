@@ -23,7 +23,7 @@
 //!
 //! - **Verified.** No answer comes from a node until it has passed [seven rules](Node#rules), its
 //!   checksum among them. Checksums are on unless you turn them off by name.
-//! - **Exact about damage.** [`Damage`] names the rule, the block, the entry and the logical range
+//! - **FullRead about damage.** [`Damage`] names the rule, the block, the entry and the logical range
 //!   that is lost. A lost range is never passed off as a hole.
 //! - **No stale bytes.** A physical block comes only out of a [`RunKind`], with its state.
 //! - **Safe on any bytes.** No `unsafe`, no panic, no recursion, and no walk that reads more than
@@ -76,8 +76,9 @@ extern crate std;
 mod debug;
 mod error;
 mod geometry;
+mod layout;
+mod repeat_guard;
 mod run;
-mod tally;
 
 // The layers. Each uses only those before it; the blank lines keep them in this order.
 pub mod raw;
@@ -90,25 +91,25 @@ mod source;
 
 mod tree;
 
-#[cfg(feature = "alloc")]
-mod check;
-#[cfg(feature = "alloc")]
-mod map;
+mod volume;
+
+mod inode;
+
+mod file;
+
+mod dir;
 
 mod fs;
 
-#[cfg(feature = "alloc")]
-pub use check::{Finding, Findings, Note};
 pub use checksum::{Checksums, FsSeed, InodeSeed};
+pub use dir::{DirEntries, DirEntry};
 pub use error::{
     Damage, Error, Fault, Foreign, PathComponent, RequestError, Structure, Unsupported,
 };
-pub use fs::{
-    DirEntries, DirEntry, FileKind, Filesystem, Inode, Inodes, Reader, ScanError, Storage,
-};
+pub use file::Reader;
+pub use fs::Filesystem;
 pub use geometry::Geometry;
-#[cfg(feature = "alloc")]
-pub use map::ExtentMap;
+pub use inode::{FileKind, Inode, Inodes, ScanError, Storage};
 pub use node::{Entries, Node, Place};
 pub use run::{Run, RunKind};
 #[cfg(feature = "std")]
@@ -120,6 +121,8 @@ pub use tree::{
     ByteRun, ByteRunKind, ByteRuns, Cursor, CursorWalker, Extents, Lost, NodeInfo, Nodes, Root,
     Runs, Salvage, Step, Tree, Walker,
 };
+#[cfg(feature = "alloc")]
+pub use tree::{ExtentMap, Finding, Findings, Note};
 
 #[cfg(all(doctest, feature = "std"))]
 #[doc = include_str!("../README.md")]

@@ -1,49 +1,20 @@
-//! The shortest sound road from an image to a tree.
+//! The way from an image to an inode: by its number, or by its path.
 
-mod dir_blocks;
-mod directory;
-mod dirent;
-mod features;
-mod fields;
-mod foreign;
-mod group;
-mod inline;
-mod inode;
-mod kind;
-mod piece;
-mod reader;
-mod record;
-mod record_checksum;
 mod resolve;
-mod scan;
-mod scan_error;
-mod seek;
-mod superblock;
 
 use core::ops::RangeBounds;
 
-pub use directory::DirEntries;
-pub use dirent::DirEntry;
-pub use inode::Inode;
-pub use kind::{FileKind, Storage};
-pub use reader::Reader;
-pub use scan::Inodes;
-pub use scan_error::ScanError;
-
-use self::features::Feature;
-use self::group::Group;
-use self::inode::Facts;
-use self::record::Record;
-use self::superblock::Superblock;
 use crate::debug::debug_fields;
 use crate::error::{Error, RequestError};
 use crate::geometry::Geometry;
+use crate::inode::{Inode, InodeSlot, Inodes};
 use crate::run::half_open;
-use crate::source::{Exact, Source};
+use crate::source::{FullRead, Source};
+use crate::volume::{Feature, Group, Superblock};
 
 /// An ext2, ext3 or ext4 filesystem, opened to find the trees in it.
 ///
-/// It keeps the superblock's facts and nothing else, needs no heap, and can be shared between
+/// It keeps the superblock's fields and nothing else, needs no heap, and can be shared between
 /// threads if its source can. Descriptors and inodes are read and verified when they are needed,
 /// so a damaged one costs only what depends on it.
 ///
@@ -112,14 +83,14 @@ impl<S: Source> Filesystem<S> {
             return not_in_use();
         }
         let offset = group.inode_offset(superblock, index);
-        let bytes = Exact::fetch(source, offset, superblock.inode_len)?;
-        let record = Record::new(bytes.get(), number, superblock);
-        if !record
+        let bytes = FullRead::fetch(source, offset, superblock.inode_len)?;
+        let slot = InodeSlot::new(bytes.get(), number, offset, superblock);
+        if !slot
             .is_in_use(|| group.read_bitmap(source, superblock).map(|bitmap| bitmap.has(index)))?
         {
             return not_in_use();
         }
-        Ok(Inode { source, facts: Facts::verify(record, offset)? })
+        Ok(Inode { source, parsed: slot.verify()? })
     }
 
     /// All inodes in use.

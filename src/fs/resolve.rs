@@ -1,9 +1,10 @@
 //! From a path to an inode, with no heap and no recursion.
 
-use super::superblock::ROOT_INODE;
-use super::{FileKind, Filesystem, Inode};
+use super::Filesystem;
 use crate::error::{Error, Fault, PathComponent, RequestError, Structure, Unsupported};
+use crate::inode::{FileKind, Inode};
 use crate::source::Source;
+use crate::volume::ROOT_INODE;
 
 /// Linux's limit on the links in one resolution.
 const MAX_LINKS: usize = 40;
@@ -113,7 +114,7 @@ impl<S: Source> Filesystem<S> {
                 found: number.into(),
                 expected: "an ordinary inode that is in use",
             };
-            directory.facts.damage(Structure::Directory, block, fault).into()
+            directory.parsed.damage(Structure::Directory, block, fault).into()
         };
         if number != ROOT_INODE && number < self.superblock.first_ordinary_inode {
             return Err(dangling());
@@ -172,7 +173,10 @@ impl Rest<'_> {
                     found: 0,
                     expected: "anything else",
                 };
-                return Err(link.facts.damage(Structure::Inode, link.facts.block(), fault).into());
+                return Err(link
+                    .parsed
+                    .damage(Structure::Inode, link.parsed.block(), fault)
+                    .into());
             }
             if filled > 0 {
                 let (token, length) = first_token(&buffer[..filled]);

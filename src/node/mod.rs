@@ -2,10 +2,10 @@
 //! they say of a logical block?
 
 mod extent;
+mod fast_check;
 mod indirect;
 mod place;
 mod rules;
-mod screen;
 
 pub use extent::{Entries, Node};
 pub use place::Place;

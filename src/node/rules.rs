@@ -1,6 +1,6 @@
 //! The seven rules for an extent node, stated plainly. This is the code that names a fault.
 
-use super::{Entries, Flaw, Node, Place, screen};
+use super::{Entries, Flaw, Node, Place, fast_check};
 use crate::checksum::Checksums;
 use crate::error::Fault;
 use crate::geometry::Geometry;
@@ -12,7 +12,7 @@ impl<'a> Node<'a> {
     pub(crate) fn is_valid(&self, geometry: Geometry, checksums: Checksums) -> bool {
         // The screen goes first, because its wide loads bring the block into the cache fastest.
         self.header_fault().is_none()
-            && screen::passes(self.entries(), &self.place, geometry)
+            && fast_check::passes(self.entries(), &self.place, geometry)
             && self.checksum_fault(checksums).is_none()
     }
 

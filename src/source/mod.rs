@@ -1,9 +1,9 @@
 //! Where bytes come from.
 
+mod forwarding;
 #[cfg(feature = "std")]
 mod io;
 mod memory;
-mod pointers;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 mod shared;
 mod window;
@@ -123,14 +123,15 @@ pub(crate) fn fetch_some<S: Source>(
     source.fetch(offset, length).map_err(|source| Error::Source { offset, length, source })
 }
 
-/// Exactly the bytes that were asked for, however many the source gave.
+/// The result of a read that came back complete: exactly the bytes that were asked for, even if
+/// the source gave more.
 #[derive(Clone)]
-pub(crate) struct Exact<B> {
+pub(crate) struct FullRead<B> {
     bytes: B,
     length: usize,
 }
 
-impl<B: AsRef<[u8]>> Exact<B> {
+impl<B: AsRef<[u8]>> FullRead<B> {
     /// Takes `bytes` as the answer to a read of `length` bytes at `offset`.
     #[inline]
     pub fn new<E>(bytes: B, offset: u64, length: usize) -> Result<Self, Error<E>> {

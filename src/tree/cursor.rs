@@ -1,6 +1,6 @@
 //! Lookups that keep their path.
 
-use super::path::Path;
+use super::held_nodes::HeldNodes;
 use super::search::{Progress, Search};
 use super::{Root, Step};
 use crate::debug::debug_fields;
@@ -25,17 +25,17 @@ use crate::source::Source;
 /// ```
 #[derive(Clone)]
 pub struct Cursor<S: Source> {
-    path: Path<S::Bytes>,
+    held: HeldNodes<S::Bytes>,
     source: S,
     /// The last answer. Finding a hole's end may have moved the path past its start.
     last: Option<Run>,
 }
 
-debug_fields!(Cursor<S: Source>, |cursor| { root: cursor.path.root, last: cursor.last });
+debug_fields!(Cursor<S: Source>, |cursor| { root: cursor.held.root, last: cursor.last });
 
 impl<S: Source> Cursor<S> {
     pub(super) fn new(root: Root, source: S) -> Self {
-        Self { path: Path::new(root), source, last: None }
+        Self { held: HeldNodes::new(root), source, last: None }
     }
 
     /// The same answer as [`Tree::lookup`](crate::Tree::lookup).
@@ -64,7 +64,7 @@ impl<S: Source> Cursor<S> {
     fn search(&mut self, logical: u32, limit: u64) -> Result<Run, Error<S::Error>> {
         let mut search = Search::new(logical, limit);
         let run = self
-            .path
+            .held
             .finish(&self.source, &mut search)
             .or_else(|lost| search.settle(lost.into_cause()))?;
         self.last = Some(run);
@@ -104,12 +104,12 @@ impl<S: Source> Cursor<S> {
 /// ```
 #[derive(Clone)]
 pub struct CursorWalker<B> {
-    path: Path<B>,
+    held: HeldNodes<B>,
     search: Search,
     progress: Progress,
 }
 
-debug_fields!(CursorWalker<B>, |walker| { root: walker.path.root, step: walker.progress.step() });
+debug_fields!(CursorWalker<B>, |walker| { root: walker.held.root, step: walker.progress.step() });
 
 impl<B: AsRef<[u8]>> CursorWalker<B> {
     /// Begins to look up block `logical`.
@@ -119,9 +119,9 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
     /// [`Error::Damaged`] if the root is.
     pub fn new(root: Root, logical: u32) -> Result<Self, Error> {
         root.verdict()?;
-        let (path, mut search) = (Path::new(root), Search::new(logical, LOGICAL_END));
-        let progress = path.advance(&mut search);
-        Ok(Self { path, search, progress })
+        let (held, mut search) = (HeldNodes::new(root), Search::new(logical, LOGICAL_END));
+        let progress = held.advance(&mut search);
+        Ok(Self { held, search, progress })
     }
 
     /// Turns to block `logical`, dropping any lookup under way.
@@ -134,12 +134,12 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
             // Going run by run is one walk, and keeps the guard against cross-linked blocks.
             if last.end() == u64::from(logical) {
                 self.search.move_to(logical);
-                self.progress = self.path.advance(&mut self.search);
+                self.progress = self.held.advance(&mut self.search);
                 return;
             }
         }
         self.search = Search::new(logical, LOGICAL_END);
-        self.progress = self.path.advance(&mut self.search);
+        self.progress = self.held.advance(&mut self.search);
     }
 
     /// The block that is needed next, or the answer.
@@ -156,10 +156,10 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
     /// its [lost range](crate::Damage::lost_range).
     pub fn supply(&mut self, bytes: B) -> Result<(), Error> {
         let place = self.progress.needed()?;
-        let bytes = self.path.root.receive(bytes, &place)?;
+        let bytes = self.held.root.receive(bytes, &place)?;
         self.progress =
-            match self.path.accept(place, bytes, self.search.probe(), &mut self.search.tally) {
-                Ok(()) => self.path.advance(&mut self.search),
+            match self.held.accept(place, bytes, self.search.probe(), &mut self.search.repeats) {
+                Ok(()) => self.held.advance(&mut self.search),
                 Err(damage) => Progress::Done(self.search.settle(damage.into())?),
             };
         Ok(())

@@ -1,10 +1,14 @@
 //! The walker: from a root and a source to runs.
 
 mod bytes;
+#[cfg(feature = "alloc")]
+mod check;
 mod cursor;
+#[cfg(feature = "alloc")]
+mod extent_map;
+mod held_nodes;
 mod lost;
 mod nodes;
-mod path;
 mod root;
 mod runs;
 mod salvage;
@@ -15,16 +19,17 @@ mod walker;
 use core::ops::{Range, RangeBounds};
 
 pub use bytes::{ByteRun, ByteRunKind, ByteRuns};
+#[cfg(feature = "alloc")]
+pub use check::{Finding, Findings, Note};
 pub use cursor::{Cursor, CursorWalker};
+#[cfg(feature = "alloc")]
+pub use extent_map::ExtentMap;
 pub use lost::Lost;
 pub use nodes::{NodeInfo, Nodes};
 pub use root::Root;
 pub use runs::{Extents, Runs};
 pub use salvage::Salvage;
 pub use walker::{Step, Walker};
-
-#[cfg(feature = "alloc")]
-pub(crate) use view::View;
 
 use crate::debug::debug_fields;
 use crate::error::Error;

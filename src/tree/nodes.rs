@@ -3,15 +3,15 @@
 use core::iter::FusedIterator;
 use core::ops::Range;
 
-use super::path::Path;
+use super::held_nodes::HeldNodes;
 use super::view::View;
 use super::{Lost, Root};
 use crate::checksum::Checksums;
 use crate::debug::debug_fields;
 use crate::node::{Found, Place};
 use crate::raw::Tail;
+use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
-use crate::tally::Tally;
 
 /// A summary of one verified node, from [`Nodes`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -85,22 +85,22 @@ impl NodeInfo {
 #[derive(Clone)]
 #[must_use = "iterators are lazy"]
 pub struct Nodes<S: Source> {
-    pub(crate) path: Path<S::Bytes>,
+    pub(crate) held: HeldNodes<S::Bytes>,
     pub(crate) source: S,
-    pub(crate) tally: Tally,
+    pub(crate) repeats: RepeatGuard,
     /// The logical blocks whose nodes are still to be visited.
     rest: Range<u64>,
     is_at_root: bool,
 }
 
-debug_fields!(Nodes<S: Source>, |nodes| { root: nodes.path.root, rest: nodes.rest });
+debug_fields!(Nodes<S: Source>, |nodes| { root: nodes.held.root, rest: nodes.rest });
 
 impl<S: Source> Nodes<S> {
     pub(super) fn new(root: Root, source: S, blocks: Range<u64>) -> Self {
         Self {
-            path: Path::new(root),
+            held: HeldNodes::new(root),
             source,
-            tally: Tally::default(),
+            repeats: RepeatGuard::default(),
             rest: blocks,
             is_at_root: true,
         }
@@ -109,11 +109,11 @@ impl<S: Source> Nodes<S> {
     /// The next node to visit. Before asking again, put it on the path or [skip](Self::skip_to) it.
     pub(crate) fn next_place(&mut self) -> Option<Place> {
         if core::mem::take(&mut self.is_at_root) {
-            return Some(self.path.root.place());
+            return Some(self.held.root.place());
         }
         while !self.rest.is_empty() {
             let block = self.rest.start as u32;
-            let (view, place) = self.path.nearest(block);
+            let (view, place) = self.held.nearest(block);
             self.rest.start = match view.locate(block) {
                 Found::Child(child) => return Some(child),
                 _ if place.depth == 0 => place.end,
@@ -134,15 +134,15 @@ impl<S: Source> Iterator for Nodes<S> {
     fn next(&mut self) -> Option<Self::Item> {
         let place = self.next_place()?;
         let loaded = if place.is_root {
-            self.path.root.verdict_as_loss()
+            self.held.root.verdict_as_loss()
         } else {
-            self.path.load(&self.source, place, self.rest.start, &mut self.tally)
+            self.held.load(&self.source, place, self.rest.start, &mut self.repeats)
         };
         Some(match loaded {
             Ok(()) => Ok(NodeInfo::new(
-                self.path.nearest(self.rest.start as u32).0,
+                self.held.nearest(self.rest.start as u32).0,
                 place,
-                self.path.root.checksums(),
+                self.held.root.checksums(),
             )),
             Err(lost) => {
                 self.skip_to(lost.logical_range().end);

@@ -8,9 +8,9 @@ use crate::error::{Damage, Error, Structure};
 use crate::geometry::Geometry;
 use crate::node::{Flaw, Node, Place, Pointers};
 use crate::raw::{Leaf, ROOT_LEN};
+use crate::repeat_guard::RepeatGuard;
 use crate::run::LOGICAL_END;
-use crate::source::{Exact, Source};
-use crate::tally::Tally;
+use crate::source::{FullRead, Source};
 
 /// A file's tree apart from any source: the inode's 60 bytes of `i_block`, the [`Geometry`] and
 /// the [`Checksums`].
@@ -159,8 +159,8 @@ impl Root {
         &self,
         source: &S,
         place: &Place,
-    ) -> Result<Exact<S::Bytes>, Error<S::Error>> {
-        Exact::fetch(source, self.geometry.offset_of(place.block), self.geometry.block_len())
+    ) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
+        FullRead::fetch(source, self.geometry.offset_of(place.block), self.geometry.block_len())
     }
 
     /// Takes the caller's `bytes` for the block at `place`.
@@ -168,8 +168,8 @@ impl Root {
         &self,
         bytes: B,
         place: &Place,
-    ) -> Result<Exact<B>, Error> {
-        Exact::new(bytes, self.geometry.offset_of(place.block), self.geometry.block_len())
+    ) -> Result<FullRead<B>, Error> {
+        FullRead::new(bytes, self.geometry.offset_of(place.block), self.geometry.block_len())
     }
 
     /// The gate that every node below the root passes before an answer is drawn from it. The walk
@@ -180,13 +180,13 @@ impl Root {
         bytes: &[u8],
         place: Place,
         probe: u64,
-        tally: &mut Tally,
+        repeats: &mut RepeatGuard,
     ) -> Result<(), Damage> {
         // Keys keep an extent node from serving twice. An indirect block has none, so three that
         // point at each other could spell out billions of runs. A walk may come back to a
         // block, but only once for the start of its range.
         if self.is_indirect && probe == place.start {
-            tally.record(place.block).map_err(|fault| {
+            repeats.count(place.block).map_err(|fault| {
                 self.damage(fault.into(), &place).losing(place.start..LOGICAL_END)
             })?;
         }

@@ -5,7 +5,7 @@ use core::ops::Range;
 
 use zerocopy::FromBytes;
 
-use super::path::Path;
+use super::held_nodes::HeldNodes;
 use super::search::Search;
 use super::view::View;
 use super::{Lost, Root};
@@ -39,7 +39,7 @@ use crate::source::Source;
 #[derive(Clone)]
 #[must_use = "iterators are lazy"]
 pub struct Salvage<S: Source> {
-    path: Path<S::Bytes>,
+    held: HeldNodes<S::Bytes>,
     source: S,
     search: Search,
     /// The logical blocks still to be reported.
@@ -55,14 +55,14 @@ pub struct Salvage<S: Source> {
     pub(super) goes_on: bool,
 }
 
-debug_fields!(Salvage<S: Source>, |salvage| { root: salvage.path.root, rest: salvage.rest });
+debug_fields!(Salvage<S: Source>, |salvage| { root: salvage.held.root, rest: salvage.rest });
 
 impl<S: Source> Salvage<S> {
     #[inline]
     pub(super) fn new(root: Root, source: S, blocks: Range<u64>, file_end: u64) -> Self {
         let in_root = root.sole_leaves().filter(|_| blocks.start == 0).map_or(0, <[Leaf]>::len);
         Self {
-            path: Path::new(root),
+            held: HeldNodes::new(root),
             source,
             search: Search::new(0, blocks.end),
             rest: blocks,
@@ -83,14 +83,14 @@ impl<S: Source> Salvage<S> {
         let extent_in = |bytes: &[u8]| {
             Some(Leaf::ref_from_bytes(bytes.get(start..start + RECORD_LEN)?).ok()?.run())
         };
-        match self.path.leaf_bytes() {
+        match self.held.leaf_bytes() {
             Some(bytes) => extent_in(bytes),
             None => {
                 // No loop over a root is long, so a leaf should have the straight path.
                 #[cold]
                 fn unlikely() {}
                 unlikely();
-                extent_in(self.path.root.bytes())
+                extent_in(self.held.root.bytes())
             }
         }
     }
@@ -104,14 +104,14 @@ impl<S: Source> Salvage<S> {
     /// Moves `rest` past the leaf whose extents are ahead, for a walk that wants no holes.
     pub(super) fn pass_leaf(&mut self) {
         if !self.ahead.is_empty() {
-            self.rest.start = self.path.nearest(self.rest.start as u32).1.end;
+            self.rest.start = self.held.nearest(self.rest.start as u32).1.end;
         }
     }
 
     /// Whether no extent is left once [`Self::take_extent`] has none, going by what is at hand.
     #[inline]
     pub(super) fn is_out_of_extents(&self) -> bool {
-        self.rest.is_empty() || self.path.root.sole_leaves().is_some()
+        self.rest.is_empty() || self.held.root.sole_leaves().is_some()
     }
 
     pub(super) fn stop(&mut self) {
@@ -140,7 +140,7 @@ impl<S: Source> Salvage<S> {
 
     fn find_run(&mut self) -> Result<Run, Lost<S::Error>> {
         self.search.move_to(self.rest.start as u32);
-        self.path.finish(&self.source, &mut self.search).or_else(|lost| {
+        self.held.finish(&self.source, &mut self.search).or_else(|lost| {
             match self.search.so_far().filter(|_| self.goes_on || !lost.cause().is_from_source()) {
                 Some(run) => {
                     self.pending = Some(lost);
@@ -153,7 +153,7 @@ impl<S: Source> Salvage<S> {
 
     fn extents_ahead(&self) -> Option<Range<u32>> {
         let block = u32::try_from(self.rest.start).ok()?;
-        let (View::Extent(node), _) = self.path.nearest(block) else { return None };
+        let (View::Extent(node), _) = self.held.nearest(block) else { return None };
         let Entries::Leaf(leaves) = node.entries() else { return None };
         // Unless the walk began inside this leaf, it has passed one extent at most.
         let candidates = if leaves.get(1).is_some_and(|second| second.logical() >= block) {

@@ -3,8 +3,8 @@
 use super::view::View;
 use crate::error::Error;
 use crate::node::{Found, Place};
+use crate::repeat_guard::RepeatGuard;
 use crate::run::Run;
-use crate::tally::Tally;
 
 /// Where a [`Search`] stands.
 #[derive(Clone, Copy, Debug)]
@@ -24,13 +24,13 @@ pub(super) struct Search {
     limit: u64,
     /// The run from the first block up to `probe`.
     so_far: Option<Run>,
-    pub tally: Tally,
+    pub repeats: RepeatGuard,
 }
 
 impl Search {
     #[inline]
     pub fn new(block: u32, limit: u64) -> Self {
-        Self { probe: block, limit, so_far: None, tally: Tally::default() }
+        Self { probe: block, limit, so_far: None, repeats: RepeatGuard::default() }
     }
 
     /// Turns to a later block as part of the same walk.

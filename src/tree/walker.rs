@@ -6,7 +6,7 @@ use crate::debug::debug_fields;
 use crate::error::{Error, RequestError};
 use crate::node::Place;
 use crate::run::{LOGICAL_END, Run};
-use crate::source::{Exact, Source};
+use crate::source::{FullRead, Source};
 
 /// What a [`Walker`] or a [`CursorWalker`](crate::CursorWalker) wants next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -130,10 +130,10 @@ fn take<B: AsRef<[u8]>, E>(
     root: &Root,
     search: &mut Search,
     place: Place,
-    read: Result<Exact<B>, Error<E>>,
+    read: Result<FullRead<B>, Error<E>>,
 ) -> Result<Progress, Error<E>> {
     let error = match read {
-        Ok(bytes) => match root.admit(bytes.get(), place, search.probe(), &mut search.tally) {
+        Ok(bytes) => match root.admit(bytes.get(), place, search.probe(), &mut search.repeats) {
             Ok(()) => {
                 let node = root.view_of(bytes.get(), place);
                 return Ok(

@@ -5,12 +5,13 @@ use alloc::vec::Vec;
 use core::fmt;
 use core::iter::FusedIterator;
 
+use super::view::View;
+use super::{Lost, Nodes, Root, Tree};
 use crate::debug::debug_fields;
 use crate::error::{Damage, Fault};
 use crate::node::{Flaw, Place};
+use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
-use crate::tally::Tally;
-use crate::tree::{Lost, Nodes, Root, Tree, View};
 
 /// One result of [`Tree::check`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -75,7 +76,7 @@ pub struct Findings<S: Source> {
     nodes: Nodes<S>,
     /// The findings of the last node.
     queue: VecDeque<Finding<S::Error>>,
-    damaged: Tally,
+    damaged: RepeatGuard,
 }
 
 debug_fields!(Findings<S: Source>, |findings| { nodes: findings.nodes });
@@ -93,13 +94,13 @@ impl<S: Source + Clone> Tree<S> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn check(&self) -> Findings<S> {
-        Findings { nodes: self.nodes(), queue: VecDeque::new(), damaged: Tally::default() }
+        Findings { nodes: self.nodes(), queue: VecDeque::new(), damaged: RepeatGuard::default() }
     }
 }
 
 impl<S: Source> Findings<S> {
     fn visit(&mut self, place: Place) {
-        let root = self.nodes.path.root;
+        let root = self.nodes.held.root;
         if place.is_root {
             if let Err(damage) = root.verdict() {
                 self.list_damage(damage, root.view(), place);
@@ -114,21 +115,21 @@ impl<S: Source> Findings<S> {
             }
         };
         let view = root.view_of(bytes.get(), place);
-        if let Err(damage) = root.admit(bytes.get(), place, place.start, &mut self.nodes.tally)
+        if let Err(damage) = root.admit(bytes.get(), place, place.start, &mut self.nodes.repeats)
             && !self.list_damage(damage, view, place)
         {
             return;
         }
         self.queue.extend(note(view, &place).map(Finding::Note));
-        self.nodes.path.keep(place, bytes);
+        self.nodes.held.keep(place, bytes);
     }
 
     /// Queues all the damage of a node whose first is `first`. Returns whether the walk can use
     /// the node all the same, and skips it if not.
     fn list_damage(&mut self, first: Damage, view: View<'_>, place: Place) -> bool {
-        let root = self.nodes.path.root;
+        let root = self.nodes.held.root;
         let lost_end = first.lost_range().map_or(place.end, |lost| lost.end);
-        let is_listed = place.is_root || self.damaged.record(place.block).is_ok();
+        let is_listed = place.is_root || self.damaged.count(place.block).is_ok();
         let all = if is_listed { flaws(&root, view) } else { Vec::new() };
         let is_usable = matches!(all[..], [Flaw { fault: Fault::Checksum { .. }, .. }]);
         let others =

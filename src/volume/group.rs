@@ -1,18 +1,18 @@
 //! Block groups: where a descriptor lies, and what it says of the group's inodes.
 
 use super::features::Feature;
-use super::fields::{part, split_u32_at, split_u64_at, u16_at};
+use super::raw::RawDescriptor;
 use super::superblock::Superblock;
 use crate::checksum::{crc16, crc32c};
 use crate::error::{Damage, Error, Fault, Structure};
-use crate::source::{Exact, Source};
+use crate::layout::{join_u32, join_u64, part, read_padded};
+use crate::source::{FullRead, Source};
 
-const CHECKSUM_OFFSET: usize = 0x1E;
-const INODE_UNINIT: u16 = 0x1;
+const CHECKSUM_OFFSET: usize = core::mem::offset_of!(RawDescriptor, checksum);
 
 /// A verified descriptor.
 #[derive(Clone, Copy)]
-pub(super) struct Group {
+pub(crate) struct Group {
     number: u32,
     /// How many inodes at the start of the table were ever written. The rest is junk.
     pub initialised: u32,
@@ -32,7 +32,7 @@ impl Group {
         let block = descriptor_block(superblock, number / per_block);
         let within = u64::from(number % per_block) * superblock.descriptor_len as u64;
         let offset = superblock.geometry.offset_of(block).saturating_add(within);
-        let bytes = Exact::fetch(source, offset, superblock.descriptor_len)?;
+        let bytes = FullRead::fetch(source, offset, superblock.descriptor_len)?;
         Self::parse(bytes.get(), superblock, number, block).map_err(|fault| {
             Damage::new(Structure::Descriptor { group: number }, block, fault).into()
         })
@@ -44,16 +44,17 @@ impl Group {
         number: u32,
         descriptor_block: u64,
     ) -> Result<Self, Fault> {
+        let raw: RawDescriptor = read_padded(bytes);
         let computed = checksum(bytes, superblock, number);
         if let Some(computed) = computed.filter(|_| superblock.verifies) {
-            Fault::compare_sums(u16_at(bytes, CHECKSUM_OFFSET).into(), computed.into())?;
+            Fault::compare_sums(raw.checksum.get().into(), computed.into())?;
         }
         let (geometry, inodes) = (superblock.geometry, superblock.inodes_per_group);
         let unused = match computed {
             // Without a checksum, Linux neither keeps these two fields nor trusts them.
             None => 0,
-            Some(_) if u16_at(bytes, 0x12) & INODE_UNINIT != 0 => inodes,
-            Some(_) => split_u32_at(bytes, 0x1C, 0x32),
+            Some(_) if raw.flags.get() & RawDescriptor::INODE_UNINIT != 0 => inodes,
+            Some(_) => join_u32(raw.itable_unused_lo, raw.itable_unused_hi),
         };
         Fault::require(
             unused <= inodes,
@@ -61,7 +62,7 @@ impl Group {
             unused,
             "at most the inodes in a group",
         )?;
-        let table_block = split_u64_at(bytes, 0x8, 0x28);
+        let table_block = join_u64(raw.inode_table_lo, raw.inode_table_hi);
         let table_blocks = geometry.blocks_for(u64::from(inodes) * superblock.inode_len as u64);
         let fits = geometry.holds(table_block, table_blocks);
         Fault::require(
@@ -74,9 +75,9 @@ impl Group {
             number,
             initialised: inodes - unused,
             table_block,
-            bitmap_block: split_u64_at(bytes, 0x4, 0x24),
+            bitmap_block: join_u64(raw.inode_bitmap_lo, raw.inode_bitmap_hi),
             descriptor_block,
-            bitmap_checksum: split_u32_at(bytes, 0x1A, 0x3A),
+            bitmap_checksum: join_u32(raw.inode_bitmap_csum_lo, raw.inode_bitmap_csum_hi),
         })
     }
 
@@ -102,7 +103,7 @@ impl Group {
         )
         .map_err(|fault| self.damage(fault))?;
         let inodes = superblock.inodes_per_group as usize;
-        let bytes = Exact::fetch(source, geometry.offset_of(block), inodes.div_ceil(8))?;
+        let bytes = FullRead::fetch(source, geometry.offset_of(block), inodes.div_ceil(8))?;
         if let Some(seed) = superblock.seed_to_verify() {
             let stored_bits = if superblock.descriptor_len > 32 { u32::MAX } else { 0xFFFF };
             Fault::compare_sums(
@@ -124,7 +125,7 @@ impl Group {
 
 /// Which of a group's inodes are in use.
 #[derive(Clone)]
-pub(super) struct Bitmap<B>(Exact<B>);
+pub(crate) struct Bitmap<B>(FullRead<B>);
 
 impl<B: AsRef<[u8]>> Bitmap<B> {
     #[inline]

@@ -2,11 +2,10 @@
 
 use core::ops::Range;
 
-use super::inline::InlineData;
-use super::{FileKind, Inode, Storage};
 use crate::debug::debug_fields;
 use crate::error::{Error, RequestError, Unsupported};
 use crate::geometry::Geometry;
+use crate::inode::{FileKind, InlineData, Inode, Storage};
 use crate::raw::ROOT_LEN;
 use crate::run::RunKind;
 use crate::source::{Source, fill_exact};
@@ -56,20 +55,20 @@ impl<S: Source + Clone> Inode<S> {
     /// [`Unsupported::Encrypted`], [`RequestError::IsADirectory`] or
     /// [`RequestError::NoContents`]; or if inline data is damaged or cannot be read.
     pub fn reader(&self) -> Result<Reader<S>, Error<S::Error>> {
-        let (facts, inode) = (&self.facts, self.number());
-        let contents = match facts.storage {
+        let (parsed, inode) = (&self.parsed, self.number());
+        let contents = match parsed.storage {
             Storage::Special => return Err(RequestError::NoContents { inode }.into()),
-            _ if facts.kind == FileKind::Directory => {
+            _ if parsed.kind == FileKind::Directory => {
                 return Err(RequestError::IsADirectory { inode }.into());
             }
-            _ if facts.is_encrypted => return Err(Unsupported::Encrypted { inode }.into()),
+            _ if self.is_encrypted() => return Err(Unsupported::Encrypted { inode }.into()),
             Storage::Extents | Storage::Indirect => {
-                Contents::Blocks(self.tree()?.cursor(), facts.geometry)
+                Contents::Blocks(self.tree()?.cursor(), parsed.geometry)
             }
-            Storage::Inline => Contents::Inline(InlineData::read(&self.source, facts)?),
-            Storage::ShortSymlink => Contents::ShortSymlink(*facts.i_block()),
+            Storage::Inline => Contents::Inline(InlineData::read(&self.source, parsed)?),
+            Storage::ShortSymlink => Contents::ShortSymlink(*parsed.i_block()),
         };
-        Ok(Reader { contents, size: facts.size, position: 0 })
+        Ok(Reader { contents, size: parsed.size, position: 0 })
     }
 }
 

@@ -1,18 +1,22 @@
 //! The checksum of an inode.
 
 use core::array::from_fn;
+use core::mem::offset_of;
 use core::ops::Range;
 
-use super::fields::{array_at, part, split_u32_at};
-use super::record::Record;
-use super::superblock::Superblock;
+use zerocopy::IntoBytes;
+
+use super::raw::{RawInode, RawInodeExtra};
+use super::slot::InodeSlot;
 use crate::checksum::{Checksums, InodeSeed, crc32c_each, inode_identity};
 use crate::error::Fault;
+use crate::layout::{join_u32, part};
+use crate::volume::{BASE_INODE_LEN, Superblock};
 
-const CHECKSUM_LOW: usize = 0x7C;
-const CHECKSUM_HIGH: usize = 0x82;
+const CHECKSUM_LOW: usize = offset_of!(RawInode, checksum_lo);
+const CHECKSUM_HIGH: usize = BASE_INODE_LEN + offset_of!(RawInodeExtra, checksum_hi);
 /// The two 8-byte words that hold those halves.
-const CHECKSUM_WORDS: Range<usize> = 0x78..0x88;
+const CHECKSUM_WORDS: Range<usize> = CHECKSUM_LOW / 8 * 8..CHECKSUM_HIGH / 8 * 8 + 8;
 
 /// The seeds of several inodes, and the checksums that their bytes give.
 pub(super) struct Sums<const N: usize> {
@@ -20,34 +24,34 @@ pub(super) struct Sums<const N: usize> {
     sums: [u32; N],
 }
 
-impl Record<'_> {
+impl InodeSlot<'_> {
     /// Computes the checksums of several inodes together, which is faster than one by one. `None`
     /// if there are none to verify.
     #[inline]
-    pub fn sum_all<const N: usize>(
-        records: &[Self; N],
+    pub(super) fn sum_all<const N: usize>(
+        slots: &[Self; N],
         superblock: &Superblock,
     ) -> Option<Sums<N>> {
         let seed = superblock.seed_to_verify()?;
         let identities: [_; N] =
-            from_fn(|at| inode_identity(records[at].number, records[at].generation()));
-        let blanked: [_; N] = from_fn(|at| records[at].words_with_checksum_blanked());
+            from_fn(|at| inode_identity(slots[at].number, slots[at].raw.generation.get()));
+        let blanked: [_; N] = from_fn(|at| slots[at].words_with_checksum_blanked());
         let Range { start, end } = CHECKSUM_WORDS;
-        let blanked_len = end.min(records[0].bytes.len()).saturating_sub(start);
+        let blanked_len = end.min(slots[0].bytes.len()).saturating_sub(start);
 
         let mut seeds = [seed.0; N];
         crc32c_each(&mut seeds, &from_fn(|at| &identities[at][..]));
         let mut sums = seeds;
-        crc32c_each(&mut sums, &from_fn(|at| &records[at].base[..start]));
+        crc32c_each(&mut sums, &from_fn(|at| &slots[at].raw.as_bytes()[..start]));
         crc32c_each(&mut sums, &from_fn(|at| &blanked[at].as_flattened()[..blanked_len]));
-        crc32c_each(&mut sums, &from_fn(|at| part(records[at].bytes, end..)));
+        crc32c_each(&mut sums, &from_fn(|at| part(slots[at].bytes, end..)));
         Some(Sums { seeds, sums })
     }
 
     /// Verifies the inode, which was number `at` in [`Self::sum_all`], and says how to treat the
     /// checksums of its blocks.
     #[inline]
-    pub fn verify_checksum<const N: usize>(
+    pub(super) fn verify_checksum<const N: usize>(
         &self,
         sums: Option<&Sums<N>>,
         at: usize,
@@ -61,7 +65,7 @@ impl Record<'_> {
         };
         let bits = if self.superblock.is_made_for_linux { self.checksum_bits() } else { 0 };
         Fault::compare_sums(
-            split_u32_at(self.bytes, CHECKSUM_LOW, CHECKSUM_HIGH) & bits,
+            join_u32(self.raw.checksum_lo, self.extra().checksum_hi) & bits,
             sums[at] & bits,
         )?;
         Ok(Checksums::Verify(InodeSeed(seeds[at])))
@@ -70,7 +74,7 @@ impl Record<'_> {
     /// The high half of the checksum is stored only if the extra fields reach it.
     #[inline]
     fn checksum_bits(&self) -> u32 {
-        if self.extra_len() >= 4 { u32::MAX } else { 0xFFFF }
+        if self.extra().extra_isize.get() >= 4 { u32::MAX } else { 0xFFFF }
     }
 
     /// The sum covers the inode with zeros in place of the sum itself.
@@ -78,7 +82,8 @@ impl Record<'_> {
     fn words_with_checksum_blanked(&self) -> [[u8; 8]; 2] {
         let bits = u64::from(self.checksum_bits());
         let blanked = |offset: usize, bits: u64| {
-            let word = u64::from_le_bytes(array_at(self.bytes, offset - offset % 8));
+            let word = part(self.bytes, offset / 8 * 8..).first_chunk();
+            let word = word.map_or(0, |word| u64::from_le_bytes(*word));
             (word & !(bits << (8 * (offset % 8)))).to_le_bytes()
         };
         [blanked(CHECKSUM_LOW, bits & 0xFFFF), blanked(CHECKSUM_HIGH, bits >> 16)]

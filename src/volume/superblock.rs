@@ -1,26 +1,29 @@
 //! The superblock, checked and reduced to what leads to a tree.
 
+use core::mem::offset_of;
+
+use zerocopy::{FromBytes, IntoBytes};
+
 use super::features::{Feature, Features};
-use super::fields::{array_at, part, split_u64_at, u16_at, u32_at};
 use super::foreign;
+use super::raw::RawSuperblock;
 use crate::checksum::{FsSeed, crc32c};
 use crate::error::{Damage, Error, Fault, Foreign, Structure, Unsupported};
 use crate::geometry::{Geometry, SUPERBLOCK_OFFSET};
+use crate::layout::{join_u64, part};
 use crate::source::{Source, fetch_some};
 
-const LENGTH: usize = 1024;
-const MAGIC: u16 = 0xEF53;
-const CHECKSUM_OFFSET: usize = 0x3FC;
+const LENGTH: usize = size_of::<RawSuperblock>();
 /// The size of an inode at revision 0, and of the part that every inode has.
-pub(super) const BASE_INODE_LEN: usize = 128;
+pub(crate) const BASE_INODE_LEN: usize = 128;
 /// The number of the root directory.
-pub(super) const ROOT_INODE: u32 = 2;
+pub(crate) const ROOT_INODE: u32 = 2;
 const RESIZE_INODE: u32 = 7;
 const FIRST_ORDINARY_INODE: u32 = 11;
 
 /// Every field has passed Linux's own checks, so arithmetic on them cannot overflow or divide by 0.
 #[derive(Clone, Copy)]
-pub(super) struct Superblock {
+pub(crate) struct Superblock {
     pub geometry: Geometry,
     pub features: Features,
     pub uuid: [u8; 16],
@@ -48,8 +51,12 @@ pub(super) struct Superblock {
 impl Superblock {
     pub fn read<S: Source>(source: &S, verifies: bool) -> Result<Self, Error<S::Error>> {
         let fetched = fetch_some(source, SUPERBLOCK_OFFSET, LENGTH)?;
-        let whole = Error::expect_bytes(fetched.as_ref(), SUPERBLOCK_OFFSET, LENGTH);
-        if u16_at(fetched.as_ref(), 0x38) != MAGIC {
+        let bytes = fetched.as_ref();
+        let whole = RawSuperblock::ref_from_prefix(bytes).map(|(raw, _)| raw).map_err(|_| {
+            Error::Truncated { offset: SUPERBLOCK_OFFSET, length: LENGTH, available: bytes.len() }
+        });
+        let magic = part(bytes, offset_of!(RawSuperblock, magic)..);
+        if !magic.starts_with(&RawSuperblock::MAGIC.to_le_bytes()) {
             return Err(match (foreign::identify(source)?, whole) {
                 (Unsupported::Unrecognised, Err(truncated)) => truncated,
                 (what, _) => what.into(),
@@ -61,27 +68,27 @@ impl Superblock {
         })
     }
 
-    fn verify<E>(bytes: &[u8], verifies: bool) -> Result<Self, Error<E>> {
+    fn verify<E>(raw: &RawSuperblock, verifies: bool) -> Result<Self, Error<E>> {
         let damage = |fault| Damage::new(Structure::Superblock, 0, fault);
-        let features = Features::parse(bytes);
+        let features = Features::new(raw);
         if features.has(Feature::JOURNAL_DEV) {
             return Err(Unsupported::Foreign(Foreign::ExternalJournal).into());
         }
         if verifies && features.has(Feature::METADATA_CSUM) {
-            verify_checksum(bytes).map_err(damage)?;
+            verify_checksum(raw).map_err(damage)?;
         }
         match features.unknown_incompat() {
-            0 => Ok(Self::parse(bytes, features, verifies).map_err(damage)?),
+            0 => Ok(Self::parse(raw, features, verifies).map_err(damage)?),
             flags => Err(Unsupported::Features { flags }.into()),
         }
     }
 
-    fn parse(bytes: &[u8], features: Features, verifies: bool) -> Result<Self, Fault> {
-        let geometry = parse_geometry(bytes, features)?;
-        let is_revision_0 = u32_at(bytes, 0x4C) == 0;
-        let uuid = array_at(bytes, 0x68);
+    fn parse(raw: &RawSuperblock, features: Features, verifies: bool) -> Result<Self, Fault> {
+        let geometry = parse_geometry(raw, features)?;
+        let is_revision_0 = raw.rev_level.get() == 0;
+        let uuid = raw.uuid;
         let seed = if features.has(Feature::CSUM_SEED) {
-            FsSeed::from_stored(u32_at(bytes, 0x270))
+            FsSeed::from_stored(raw.checksum_seed.get())
         } else {
             FsSeed::from_uuid(uuid)
         };
@@ -92,32 +99,32 @@ impl Superblock {
             uuid,
             seed: features.has(Feature::METADATA_CSUM).then_some(seed),
             verifies,
-            is_made_for_linux: u32_at(bytes, 0x48) == 0,
-            first_data_block: u32_at(bytes, 0x14),
-            blocks_per_group: u32_at(bytes, 0x20),
-            cluster_size: parse_cluster_size(bytes, features, geometry)?,
-            inode_count: u32_at(bytes, 0),
-            inodes_per_group: u32_at(bytes, 0x28),
-            inode_len: if is_revision_0 { BASE_INODE_LEN } else { u16_at(bytes, 0x58).into() },
+            is_made_for_linux: raw.creator_os == RawSuperblock::OS_LINUX,
+            first_data_block: raw.first_data_block.get(),
+            blocks_per_group: raw.blocks_per_group.get(),
+            cluster_size: parse_cluster_size(raw, features, geometry)?,
+            inode_count: raw.inodes_count.get(),
+            inodes_per_group: raw.inodes_per_group.get(),
+            inode_len: if is_revision_0 { BASE_INODE_LEN } else { raw.inode_size.get().into() },
             first_ordinary_inode: if is_revision_0 {
                 FIRST_ORDINARY_INODE
             } else {
-                u32_at(bytes, 0x54)
+                raw.first_ino.get()
             },
             required_inodes: [
                 ROOT_INODE,
-                inode_under(Feature::HAS_JOURNAL, u32_at(bytes, 0xE0)),
+                inode_under(Feature::HAS_JOURNAL, raw.journal_inum.get()),
                 inode_under(Feature::RESIZE_INODE, RESIZE_INODE),
-                inode_under(Feature::QUOTA, u32_at(bytes, 0x240)),
-                inode_under(Feature::QUOTA, u32_at(bytes, 0x244)),
+                inode_under(Feature::QUOTA, raw.usr_quota_inum.get()),
+                inode_under(Feature::QUOTA, raw.grp_quota_inum.get()),
             ],
             descriptor_len: if features.has(Feature::WIDE) {
-                u16_at(bytes, 0xFE).into()
+                raw.desc_size.get().into()
             } else {
                 32
             },
-            first_meta_group: u32_at(bytes, 0x104),
-            backup_groups: [u32_at(bytes, 0x24C), u32_at(bytes, 0x250)],
+            first_meta_group: raw.first_meta_bg.get(),
+            backup_groups: raw.backup_bgs.map(u32::from),
         };
         superblock.check_record_sizes()?;
         superblock.check_groups()?;
@@ -210,14 +217,16 @@ impl Superblock {
     }
 }
 
-fn verify_checksum(bytes: &[u8]) -> Result<(), Fault> {
-    let [kind] = array_at(bytes, 0x175);
-    Fault::require(kind == 1, "s_checksum_type", kind, "1, for CRC32c")?;
-    Fault::compare_sums(u32_at(bytes, CHECKSUM_OFFSET), crc32c(!0, part(bytes, ..CHECKSUM_OFFSET)))
+fn verify_checksum(raw: &RawSuperblock) -> Result<(), Fault> {
+    let kind = raw.checksum_type;
+    let is_known = kind == RawSuperblock::CHECKSUM_CRC32C;
+    Fault::require(is_known, "s_checksum_type", kind, "1, for CRC32c")?;
+    let covered = part(raw.as_bytes(), ..offset_of!(RawSuperblock, checksum));
+    Fault::compare_sums(raw.checksum.get(), crc32c(!0, covered))
 }
 
-fn parse_geometry(bytes: &[u8], features: Features) -> Result<Geometry, Fault> {
-    let log_size = u32_at(bytes, 0x18);
+fn parse_geometry(raw: &RawSuperblock, features: Features) -> Result<Geometry, Fault> {
+    let log_size = raw.log_block_size.get();
     Fault::require(
         log_size <= 6,
         "s_log_block_size",
@@ -225,9 +234,9 @@ fn parse_geometry(bytes: &[u8], features: Features) -> Result<Geometry, Fault> {
         "at most 6, for a block size of 64 KiB",
     )?;
     let count = if features.has(Feature::WIDE) {
-        split_u64_at(bytes, 0x4, 0x150)
+        join_u64(raw.blocks_count_lo, raw.blocks_count_hi)
     } else {
-        u32_at(bytes, 0x4).into()
+        raw.blocks_count_lo.get().into()
     };
     Geometry::new(1024 << log_size, count).map_err(|_| Fault::Field {
         field: "s_blocks_count",
@@ -236,8 +245,13 @@ fn parse_geometry(bytes: &[u8], features: Features) -> Result<Geometry, Fault> {
     })
 }
 
-fn parse_cluster_size(bytes: &[u8], features: Features, geometry: Geometry) -> Result<u64, Fault> {
-    let (log_size, log_block_size) = (u32_at(bytes, 0x1C), geometry.block_size().ilog2() - 10);
+fn parse_cluster_size(
+    raw: &RawSuperblock,
+    features: Features,
+    geometry: Geometry,
+) -> Result<u64, Fault> {
+    let (log_size, log_block_size) =
+        (raw.log_cluster_size.get(), geometry.block_size().ilog2() - 10);
     let (largest, expected) = if features.has(Feature::BIGALLOC) {
         (20, "from s_log_block_size to 20")
     } else {

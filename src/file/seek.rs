@@ -1,7 +1,7 @@
 //! `SEEK_DATA` and `SEEK_HOLE`.
 
-use super::Inode;
 use crate::error::Error;
+use crate::inode::Inode;
 use crate::source::Source;
 use crate::tree::ByteRunKind;
 

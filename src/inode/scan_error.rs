@@ -16,7 +16,7 @@ pub struct ScanError<E> {
 
 impl<E> ScanError<E> {
     #[cold]
-    pub(super) fn new(inodes: Range<u64>, cause: Error<E>) -> Self {
+    pub(crate) fn new(inodes: Range<u64>, cause: Error<E>) -> Self {
         Self { first: inodes.start as u32, last: (inodes.end - 1) as u32, cause }
     }
 

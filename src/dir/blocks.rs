@@ -1,31 +1,35 @@
 //! A directory's blocks, in order and verified.
 
-use super::dirent::verify_block;
-use super::inode::Facts;
+use zerocopy::FromBytes;
+
+use super::hash_index::IndexNode;
+use super::raw::RawEntryTail;
 use crate::error::{Error, Fault, Structure};
+use crate::inode::ParsedInode;
+use crate::inode::raw::InodeFlags;
+use crate::repeat_guard::RepeatGuard;
 use crate::run::{LOGICAL_END, Run, RunKind};
-use crate::source::{Exact, Source};
-use crate::tally::Tally;
+use crate::source::{FullRead, Source};
 use crate::tree::{Salvage, Tree};
 
-pub(super) struct DirBlocks<S: Source> {
+pub(crate) struct DirBlocks<S: Source> {
     source: S,
     /// `None` once there is no sense in going on.
     runs: Option<Salvage<S>>,
     /// The rest of the run that is being read.
     run: Option<Run>,
     /// Extents may share blocks, so a small image could otherwise spell out a vast directory.
-    tally: Tally,
+    repeats: RepeatGuard,
 }
 
 /// A block's number and bytes.
-pub(super) type DirBlock<B> = (u64, Exact<B>);
+pub(crate) type DirBlock<B> = (u64, FullRead<B>);
 
 impl<S: Source + Clone> DirBlocks<S> {
-    pub fn new(tree: &Tree<S>, source: S, directory: &Facts) -> Self {
+    pub fn new(tree: &Tree<S>, source: S, directory: &ParsedInode) -> Self {
         let runs =
             tree.walk(0..directory.geometry.blocks_for(directory.size), LOGICAL_END).salvage();
-        Self { source, runs: Some(runs), run: None, tally: Tally::default() }
+        Self { source, runs: Some(runs), run: None, repeats: RepeatGuard::default() }
     }
 }
 
@@ -34,7 +38,7 @@ impl<S: Source> DirBlocks<S> {
     #[expect(clippy::type_complexity, reason = "an iterator's item")]
     pub fn next(
         &mut self,
-        directory: &Facts,
+        directory: &ParsedInode,
     ) -> Option<Result<DirBlock<S::Bytes>, Error<S::Error>>> {
         let missing = |block, what| {
             Some(Err(directory.damage(Structure::Directory, block, Fault::Missing { what }).into()))
@@ -52,7 +56,7 @@ impl<S: Source> DirBlocks<S> {
                 RunKind::Hole if run.logical() == 0 => {
                     missing(directory.block(), "its first block")
                 }
-                RunKind::Hole if directory.is_hashed => {
+                RunKind::Hole if directory.flags.has(InodeFlags::HASHED) => {
                     missing(directory.block(), "blocks that its hash index needs: it has a hole")
                 }
                 RunKind::Hole => continue,
@@ -65,21 +69,36 @@ impl<S: Source> DirBlocks<S> {
         &mut self,
         run: Run,
         block: u64,
-        directory: &Facts,
+        directory: &ParsedInode,
     ) -> Result<DirBlock<S::Bytes>, Error<S::Error>> {
         let geometry = directory.geometry;
-        let fetched = Exact::fetch(&self.source, geometry.offset_of(block), geometry.block_len());
+        let fetched =
+            FullRead::fetch(&self.source, geometry.offset_of(block), geometry.block_len());
         // Past the image's end, the rest of the run is too.
         if !matches!(fetched, Err(Error::Truncated { .. })) {
             self.run = run.logical().checked_add(1).and_then(|next| run.rest_from(next));
         }
         let (bytes, damage) =
             (fetched?, |fault| directory.damage(Structure::Directory, block, fault));
-        if let Err(fault) = self.tally.record(block) {
+        if let Err(fault) = self.repeats.count(block) {
             (self.runs, self.run) = (None, None);
             return Err(damage(fault).into());
         }
         verify_block(bytes.get(), run.logical(), directory).map_err(damage)?;
         Ok((block, bytes))
+    }
+}
+
+/// Verifies the directory's block number `logical`, which holds entries or a node of the index.
+fn verify_block(block: &[u8], logical: u32, directory: &ParsedInode) -> Result<(), Fault> {
+    if let Some(node) = IndexNode::find(block, logical, directory) {
+        return node.verify(directory);
+    }
+    let Some(seed) = directory.seed() else { return Ok(()) };
+    match RawEntryTail::ref_from_suffix(block) {
+        Ok((entries, tail)) if tail.marker == RawEntryTail::MARKER => {
+            Fault::compare_sums(tail.checksum.get(), seed.sum(entries))
+        }
+        _ => Err(Fault::Missing { what: "the checksum that must end each of its blocks" }),
     }
 }

@@ -4,18 +4,16 @@ use core::convert::Infallible;
 use core::iter::FusedIterator;
 use core::ops::Range;
 
-use super::group::{Bitmap, Group};
-use super::piece::{self, Piece};
-use super::record::Record;
-use super::superblock::Superblock;
-use super::{Inode, ScanError};
+use super::table_chunk::{self, TableChunk};
+use super::{Inode, InodeSlot, ScanError};
 use crate::error::Error;
+use crate::repeat_guard::RepeatGuard;
 use crate::source::{Source, fetch_some};
-use crate::tally::Tally;
+use crate::volume::{Bitmap, Group, Superblock};
 
 /// The inodes in use, in order, the journal and other reserved ones included: those that have a
 /// link, or that the bitmap marks. Tables are read in
-/// large pieces, and their uninitialised parts not at all. After an error it goes on with the
+/// large chunks, and their uninitialised parts not at all. After an error it goes on with the
 /// inodes that are not affected.
 ///
 /// ```
@@ -32,12 +30,12 @@ use crate::tally::Tally;
 pub struct Inodes<'a, S: Source> {
     source: &'a S,
     superblock: &'a Superblock,
-    /// The numbers that no piece has covered yet.
+    /// The numbers that no chunk has covered yet.
     rest: Range<u64>,
     table: Option<Table<S::Bytes>>,
-    piece: Option<Piece<S::Bytes>>,
+    chunk: Option<TableChunk<S::Bytes>>,
     /// Every descriptor could point at the same table, and multiply a small image's inodes.
-    tally: Tally,
+    repeats: RepeatGuard,
 }
 
 impl<S: Source> core::fmt::Debug for Inodes<'_, S> {
@@ -58,47 +56,47 @@ struct Table<B> {
 }
 
 impl<'a, S: Source> Inodes<'a, S> {
-    pub(super) fn new(source: &'a S, superblock: &'a Superblock, numbers: Range<u64>) -> Self {
+    pub(crate) fn new(source: &'a S, superblock: &'a Superblock, numbers: Range<u64>) -> Self {
         Self {
             source,
             superblock,
             rest: numbers.start.max(1)..numbers.end,
             table: None,
-            piece: None,
-            tally: Tally::default(),
+            chunk: None,
+            repeats: RepeatGuard::default(),
         }
     }
 
     /// Takes one step toward the next inode; `None` at the end.
     #[inline(never)]
     fn read_on(&mut self) -> Option<Result<(), ScanError<S::Error>>> {
-        if let (Some(table), Some(piece)) = (&self.table, &mut self.piece) {
-            let is_in_use = |record: &Record<'_>| {
-                let index = (u64::from(record.number) - table.first) as u32;
-                let Ok(is_in_use) = record.is_in_use(|| {
+        if let (Some(table), Some(chunk)) = (&self.table, &mut self.chunk) {
+            let is_in_use = |slot: &InodeSlot<'_>| {
+                let index = (u64::from(slot.number) - table.first) as u32;
+                let Ok(is_in_use) = slot.is_in_use(|| {
                     Ok::<_, Infallible>(
                         table.bitmap.as_ref().is_some_and(|bitmap| bitmap.has(index)),
                     )
                 });
                 is_in_use
             };
-            if piece.verify_batch(self.superblock, is_in_use) {
+            if chunk.verify_batch(self.superblock, is_in_use) {
                 return Some(Ok(()));
             }
         }
         // Freed first, so that the allocator hands out the same, cached, memory again.
-        self.piece = None;
+        self.chunk = None;
         (!self.rest.is_empty()).then(|| self.read_more())
     }
 
-    /// Reads the next piece, or the next group's descriptor and bitmap.
+    /// Reads the next chunk, or the next group's descriptor and bitmap.
     fn read_more(&mut self) -> Result<(), ScanError<S::Error>> {
         let Some(table) = self.table.take() else { return self.open_table() };
         if self.rest.start >= table.end {
             self.rest.start = table.first + u64::from(self.superblock.inodes_per_group);
             return Ok(());
         }
-        let outcome = self.read_piece(&table);
+        let outcome = self.read_chunk(&table);
         self.table = Some(table);
         outcome
     }
@@ -127,10 +125,10 @@ impl<'a, S: Source> Inodes<'a, S> {
         outcome
     }
 
-    fn read_piece(&mut self, table: &Table<S::Bytes>) -> Result<(), ScanError<S::Error>> {
+    fn read_chunk(&mut self, table: &Table<S::Bytes>) -> Result<(), ScanError<S::Error>> {
         let (superblock, inode_len) = (self.superblock, self.superblock.inode_len);
         let (first, end) =
-            (self.rest.start, table.end.min(self.rest.start + piece::capacity(inode_len)));
+            (self.rest.start, table.end.min(self.rest.start + table_chunk::capacity(inode_len)));
         let offset = table.group.inode_offset(superblock, (first - table.first) as u32);
         let length = (end - first) as usize * inode_len;
         let bytes =
@@ -139,7 +137,7 @@ impl<'a, S: Source> Inodes<'a, S> {
         if available < inode_len {
             return Err(self.give_up(table.end, Error::Truncated { offset, length, available }));
         }
-        // The blocks that begin in this piece: no other piece of a sound filesystem has them.
+        // The blocks that begin in this chunk: no other chunk of a sound filesystem has them.
         let end = offset.saturating_add((available - available % inode_len) as u64);
         self.count(
             &table.group,
@@ -147,14 +145,14 @@ impl<'a, S: Source> Inodes<'a, S> {
         )?;
 
         self.rest.start += (available / inode_len) as u64;
-        self.piece = Some(Piece::new(bytes, offset, first as u32, available / inode_len));
+        self.chunk = Some(TableChunk::new(bytes, offset, first as u32, available / inode_len));
         Ok(())
     }
 
     /// Ends the scan if `blocks` prove that groups share their tables.
     fn count(&mut self, group: &Group, mut blocks: Range<u64>) -> Result<(), ScanError<S::Error>> {
         blocks
-            .try_for_each(|block| self.tally.record(block))
+            .try_for_each(|block| self.repeats.count(block))
             .map_err(|fault| self.give_up(self.rest.end, group.damage(fault).into()))
     }
 
@@ -172,10 +170,11 @@ impl<'a, S: Source> Iterator for Inodes<'a, S> {
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         loop {
-            match self.piece.as_mut().and_then(Piece::next_verified) {
-                Some(&Ok(facts)) => return Some(Ok(Inode { source: self.source, facts })),
-                Some(Err((number, damage))) => {
-                    let inodes = u64::from(*number)..u64::from(*number) + 1;
+            match self.chunk.as_mut().and_then(TableChunk::next_in_batch) {
+                Some(&Ok(parsed)) => return Some(Ok(Inode { source: self.source, parsed })),
+                Some(Err(damage)) => {
+                    let number = damage.inode().map_or(0, u64::from);
+                    let inodes = number..number + 1;
                     return Some(Err(ScanError::new(inodes, damage.clone().into())));
                 }
                 None => {

@@ -6,25 +6,25 @@ use super::{Lost, Root};
 use crate::error::Damage;
 use crate::node::Place;
 use crate::raw::MAX_DEPTH;
+use crate::repeat_guard::RepeatGuard;
 use crate::run::Run;
-use crate::source::{Exact, Source};
-use crate::tally::Tally;
+use crate::source::{FullRead, Source};
 
 #[derive(Clone)]
 struct Held<B> {
     place: Place,
-    bytes: Exact<B>,
+    bytes: FullRead<B>,
 }
 
 /// A node stays right for its own range whatever is loaded around it. So nothing is ever popped,
 /// and a failed read spoils nothing.
 #[derive(Clone)]
-pub(crate) struct Path<B> {
+pub(crate) struct HeldNodes<B> {
     pub root: Root,
     by_depth: [Option<Held<B>>; MAX_DEPTH as usize],
 }
 
-impl<B: AsRef<[u8]>> Path<B> {
+impl<B: AsRef<[u8]>> HeldNodes<B> {
     #[inline]
     pub fn new(root: Root) -> Self {
         // Spelt out, since `[const { None }; 5]` compiles to a copy of the whole array.
@@ -48,7 +48,7 @@ impl<B: AsRef<[u8]>> Path<B> {
 
     /// Keeps a node that has been admitted.
     #[inline]
-    pub fn keep(&mut self, place: Place, bytes: Exact<B>) {
+    pub fn keep(&mut self, place: Place, bytes: FullRead<B>) {
         if let Some(slot) = self.by_depth.get_mut(usize::from(place.depth)) {
             *slot = Some(Held { place, bytes });
         }
@@ -59,11 +59,11 @@ impl<B: AsRef<[u8]>> Path<B> {
     pub(super) fn accept(
         &mut self,
         place: Place,
-        bytes: Exact<B>,
+        bytes: FullRead<B>,
         probe: u64,
-        tally: &mut Tally,
+        repeats: &mut RepeatGuard,
     ) -> Result<(), Damage> {
-        self.root.admit(bytes.get(), place, probe, tally)?;
+        self.root.admit(bytes.get(), place, probe, repeats)?;
         self.keep(place, bytes);
         Ok(())
     }
@@ -75,11 +75,11 @@ impl<B: AsRef<[u8]>> Path<B> {
         source: &S,
         place: Place,
         probe: u64,
-        tally: &mut Tally,
+        repeats: &mut RepeatGuard,
     ) -> Result<(), Lost<S::Error>> {
         self.root
             .fetch(source, &place)
-            .and_then(|bytes| Ok(self.accept(place, bytes, probe, tally)?))
+            .and_then(|bytes| Ok(self.accept(place, bytes, probe, repeats)?))
             .map_err(|cause| Lost::new(place, cause))
     }
 
@@ -98,7 +98,7 @@ impl<B: AsRef<[u8]>> Path<B> {
         loop {
             match self.advance(search) {
                 Progress::Need(place) => {
-                    self.load(source, place, search.probe(), &mut search.tally)?
+                    self.load(source, place, search.probe(), &mut search.repeats)?
                 }
                 Progress::Done(run) => return Ok(run),
             }

@@ -1,24 +1,31 @@
 //! The feature flags that bear on finding and reading a file.
 
-use super::fields::u32_at;
+use super::raw::RawSuperblock;
 
-/// A flag, as its bit in the three feature words laid end to end.
+/// One feature flag. The superblock has three 32-bit words of them, which are joined here.
 #[derive(Clone, Copy)]
-pub(super) struct Feature(u128);
+pub(crate) struct Feature(u128);
 
 impl Feature {
     pub const HAS_JOURNAL: Self = Self::compat(0x4);
     pub const RESIZE_INODE: Self = Self::compat(0x10);
     pub const SPARSE_SUPER2: Self = Self::compat(0x200);
 
+    pub const FILETYPE: Self = Self::incompat(0x2);
     pub const NEEDS_RECOVERY: Self = Self::incompat(0x4);
     pub const JOURNAL_DEV: Self = Self::incompat(0x8);
     pub const META_BG: Self = Self::incompat(0x10);
+    pub const EXTENTS: Self = Self::incompat(0x40);
     /// `64bit`
     pub const WIDE: Self = Self::incompat(0x80);
+    pub const MMP: Self = Self::incompat(0x100);
+    pub const FLEX_BG: Self = Self::incompat(0x200);
     pub const EA_INODE: Self = Self::incompat(0x400);
     pub const CSUM_SEED: Self = Self::incompat(0x2000);
     pub const LARGE_DIR: Self = Self::incompat(0x4000);
+    pub const INLINE_DATA: Self = Self::incompat(0x8000);
+    pub const ENCRYPT: Self = Self::incompat(0x1_0000);
+    pub const CASEFOLD: Self = Self::incompat(0x2_0000);
 
     pub const SPARSE_SUPER: Self = Self::ro_compat(0x1);
     pub const UNINIT_BG: Self = Self::ro_compat(0x10);
@@ -47,27 +54,25 @@ const KNOWN_INCOMPAT: [Feature; 14] = [
     Feature::EA_INODE,
     Feature::CSUM_SEED,
     Feature::LARGE_DIR,
-    // These change nothing that is read here, or each inode has its own flag for them.
-    Feature::incompat(0x2),      // filetype
-    Feature::incompat(0x40),     // extent
-    Feature::incompat(0x100),    // mmp
-    Feature::incompat(0x200),    // flex_bg
-    Feature::incompat(0x8000),   // inline_data
-    Feature::incompat(0x1_0000), // encrypt
-    Feature::incompat(0x2_0000), // casefold
+    Feature::FILETYPE,
+    Feature::EXTENTS,
+    Feature::MMP,
+    Feature::FLEX_BG,
+    Feature::INLINE_DATA,
+    Feature::ENCRYPT,
+    Feature::CASEFOLD,
 ];
 
 /// A filesystem's flags.
 #[derive(Clone, Copy)]
-pub(super) struct Features(u128);
+pub(crate) struct Features(u128);
 
 impl Features {
-    pub fn parse(superblock: &[u8]) -> Self {
-        let word = |offset| u32_at(superblock, offset);
+    pub fn new(raw: &RawSuperblock) -> Self {
         Self(
-            Feature::compat(word(0x5C)).0
-                | Feature::incompat(word(0x60)).0
-                | Feature::ro_compat(word(0x64)).0,
+            Feature::compat(raw.feature_compat.get()).0
+                | Feature::incompat(raw.feature_incompat.get()).0
+                | Feature::ro_compat(raw.feature_ro_compat.get()).0,
         )
     }
 

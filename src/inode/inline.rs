@@ -2,31 +2,34 @@
 
 use core::ops::Range;
 
-use super::fields::{array_at, part, u16_at, u32_at};
-use super::inode::Facts;
-use super::record::I_BLOCK_OFFSET;
-use super::superblock::BASE_INODE_LEN;
+use super::ParsedInode;
+use super::raw::{RawAttribute, RawInode, RawInodeExtra};
 use crate::error::{Error, Fault, Structure};
+use crate::layout::{part, read_padded};
 use crate::raw::ROOT_LEN;
-use crate::source::{Exact, Source};
+use crate::source::{FullRead, Source};
+use crate::volume::BASE_INODE_LEN;
 
-const ATTRIBUTE_MAGIC: u32 = 0xEA02_0000;
-const ENTRY_HEADER_LEN: usize = 16;
+const I_BLOCK_OFFSET: usize = core::mem::offset_of!(RawInode, block);
+const ATTRIBUTE_MAGIC: [u8; 4] = 0xEA02_0000_u32.to_le_bytes();
 const SYSTEM_NAMESPACE: u8 = 7;
 
 /// An inode's bytes, and where in them its data lies.
 #[derive(Clone)]
-pub(super) struct InlineData<B> {
-    inode: Exact<B>,
+pub(crate) struct InlineData<B> {
+    inode: FullRead<B>,
     attribute: Range<usize>,
 }
 
 impl<B: AsRef<[u8]>> InlineData<B> {
     /// Reads the inode again: keeping all of it in every `Inode` would take a heap.
-    pub fn read<S: Source<Bytes = B>>(source: &S, facts: &Facts) -> Result<Self, Error<S::Error>> {
-        let inode = Exact::fetch(source, facts.offset, facts.length as usize)?;
+    pub fn read<S: Source<Bytes = B>>(
+        source: &S,
+        parsed: &ParsedInode,
+    ) -> Result<Self, Error<S::Error>> {
+        let inode = FullRead::fetch(source, parsed.offset, parsed.length.into())?;
         let attribute = find_attribute(inode.get())
-            .map_err(|fault| facts.damage(Structure::Inode, facts.block(), fault))?;
+            .map_err(|fault| parsed.damage(Structure::Inode, parsed.block(), fault))?;
         Ok(Self { inode, attribute })
     }
 
@@ -43,20 +46,22 @@ impl<B: AsRef<[u8]>> InlineData<B> {
 fn find_attribute(inode: &[u8]) -> Result<Range<usize>, Fault> {
     const MISSING: Fault =
         Fault::Missing { what: "the system.data attribute that inline data needs" };
-    let area = BASE_INODE_LEN + usize::from(u16_at(inode, BASE_INODE_LEN));
-    if u32_at(inode, area) != ATTRIBUTE_MAGIC {
+    let extra: RawInodeExtra = read_padded(part(inode, BASE_INODE_LEN..));
+    let area = BASE_INODE_LEN + usize::from(extra.extra_isize.get());
+    if !part(inode, area..).starts_with(&ATTRIBUTE_MAGIC) {
         return Err(MISSING);
     }
-    let first_entry = area + 4;
+    let first_entry = area + ATTRIBUTE_MAGIC.len();
     let mut entry = first_entry;
     // Four zero bytes end the list, and so does the end of the inode.
-    while u32_at(inode, entry) != 0 {
-        let [name_len, namespace] = array_at(inode, entry);
-        let name = entry + ENTRY_HEADER_LEN..entry + ENTRY_HEADER_LEN + usize::from(name_len);
-        if namespace == SYSTEM_NAMESPACE && part(inode, name.clone()) == b"data" {
-            let (other_inode, size) = (u32_at(inode, entry + 4), u32_at(inode, entry + 8));
+    while read_padded::<u32>(part(inode, entry..)) != 0 {
+        let attribute: RawAttribute = read_padded(part(inode, entry..));
+        let name_start = entry + size_of::<RawAttribute>();
+        let name = name_start..name_start + usize::from(attribute.name_len);
+        if attribute.name_index == SYSTEM_NAMESPACE && part(inode, name.clone()) == b"data" {
+            let (other_inode, size) = (attribute.value_inum.get(), attribute.value_size.get());
             Fault::require(other_inode == 0, "e_value_inum", other_inode, "0, for inline data")?;
-            let start = first_entry + usize::from(u16_at(inode, entry + 2));
+            let start = first_entry + usize::from(attribute.value_offs.get());
             let value = start..start.saturating_add(size as usize);
             let fits = size == 0 || name.end <= value.start && value.end <= inode.len();
             Fault::require(

@@ -1,7 +1,7 @@
 //! Names what a source holds when it is not an ext filesystem.
 
-use super::fields::part;
 use crate::error::{Error, Foreign, Unsupported};
+use crate::layout::part;
 use crate::source::{Source, fetch_some};
 
 /// Offset, bytes, and what they mean. The first match wins, so a boot sector that belongs to a
@@ -35,7 +35,7 @@ const SIGNATURES: &[(u64, &[u8], Foreign)] = &[
 
 /// What `source` holds, given that it has no ext superblock.
 #[cold]
-pub(super) fn identify<S: Source>(source: &S) -> Result<Unsupported, Error<S::Error>> {
+pub(crate) fn identify<S: Source>(source: &S) -> Result<Unsupported, Error<S::Error>> {
     let first_sector = fetch_some(source, 0, 512)?;
     if first_sector.as_ref().is_empty() {
         return Ok(Unsupported::Empty);
@@ -55,7 +55,7 @@ pub(super) fn identify<S: Source>(source: &S) -> Result<Unsupported, Error<S::Er
 /// What the first bytes of `source` say that it is, if anything. ext leaves them alone, so they
 /// outweigh a superblock that makes no sense: one compressed file in 65536 has its magic number.
 #[cold]
-pub(super) fn identify_by_start<S: Source>(source: &S) -> Result<Option<Foreign>, Error<S::Error>> {
+pub(crate) fn identify_by_start<S: Source>(source: &S) -> Result<Option<Foreign>, Error<S::Error>> {
     let start = fetch_some(source, 0, 512)?;
     let found = SIGNATURES
         .iter()

@@ -1,51 +1,78 @@
-//! An inode as it lies in the table.
+//! One slot of an inode table: is it in use, and do its fields make sense?
 
-use super::features::Feature;
-use super::fields::{array_at, split_u64_at, u16_at, u32_at};
+use core::mem::offset_of;
+
+use zerocopy::{FromBytes, IntoBytes};
+
+use super::checksum::Sums;
 use super::kind::{FileKind, Storage};
-use super::superblock::{BASE_INODE_LEN, ROOT_INODE, Superblock};
-
-use crate::error::Fault;
+use super::parsed::ParsedInode;
+use super::raw::{InodeFlags, RawInode, RawInodeExtra, file_type};
+use crate::error::{Damage, Fault, Structure};
+use crate::layout::{join_u64, part, read_padded};
 use crate::node::Pointers;
 use crate::raw::ROOT_LEN;
 use crate::run::LOGICAL_END;
+use crate::volume::{BASE_INODE_LEN, Feature, ROOT_INODE, Superblock};
 
-pub(super) const I_BLOCK_OFFSET: usize = 0x28;
-
-const ENCRYPTED: u32 = 0x800;
-const HASHED: u32 = 0x1000;
-const EXTENTS: u32 = 0x8_0000;
-const INLINE_DATA: u32 = 0x1000_0000;
-
-/// The bytes of one inode, of which nothing is known yet.
+/// The bytes of one inode, which have not been verified and may be junk.
 #[derive(Clone, Copy)]
-pub(super) struct Record<'a> {
+pub(crate) struct InodeSlot<'a> {
     pub bytes: &'a [u8],
-    /// The start of `bytes`, whose fields need no bounds checks.
-    pub base: &'a [u8; BASE_INODE_LEN],
+    /// The start of `bytes`.
+    pub raw: &'a RawInode,
     pub number: u32,
+    /// Where the slot lies in the source.
+    pub offset: u64,
     pub superblock: &'a Superblock,
 }
 
-impl<'a> Record<'a> {
+impl<'a> InodeSlot<'a> {
     #[inline]
-    pub fn new(bytes: &'a [u8], number: u32, superblock: &'a Superblock) -> Self {
-        Self {
-            bytes,
-            base: bytes.first_chunk().unwrap_or(&[0; BASE_INODE_LEN]),
-            number,
-            superblock,
-        }
+    pub fn new(bytes: &'a [u8], number: u32, offset: u64, superblock: &'a Superblock) -> Self {
+        const BLANK: &RawInode = zerocopy::transmute_ref!(&[0_u8; BASE_INODE_LEN]);
+        let raw = RawInode::ref_from_prefix(bytes).map_or(BLANK, |(raw, _)| raw);
+        Self { bytes, raw, number, offset, superblock }
+    }
+
+    /// Verifies the inode's checksum and fields.
+    pub fn verify(&self) -> Result<ParsedInode, Damage> {
+        self.verify_with(Self::sum_all(&[*self], self.superblock).as_ref(), 0)
+    }
+
+    /// As [`verify`](Self::verify), for the slot at `index` of a batch that has been summed.
+    #[inline(always)]
+    pub(super) fn verify_with<const N: usize>(
+        &self,
+        sums: Option<&Sums<N>>,
+        index: usize,
+    ) -> Result<ParsedInode, Damage> {
+        let checksums = self.verify_checksum(sums, index).map_err(|fault| self.damage(fault))?;
+        ParsedInode::new(self, checksums).map_err(|fault| self.damage(fault))
+    }
+
+    #[cold]
+    fn damage(&self, fault: Fault) -> Damage {
+        let block = self.superblock.geometry.block_at(self.offset);
+        Damage::new(Structure::Inode, block, fault).in_inode(self.number)
+    }
+
+    /// The fields behind the first 128 bytes, which are zeros in an inode that has no more.
+    #[inline]
+    pub fn extra(&self) -> &'a RawInodeExtra {
+        const BLANK: &RawInodeExtra = zerocopy::transmute_ref!(&[0_u8; 32]);
+        RawInodeExtra::ref_from_prefix(part(self.bytes, BASE_INODE_LEN..))
+            .map_or(BLANK, |(extra, _)| extra)
     }
 
     #[inline]
     fn mode(&self) -> u16 {
-        u16_at(self.base, 0)
+        self.raw.mode.get()
     }
 
     #[inline]
-    fn has_flag(&self, flag: u32) -> bool {
-        u32_at(self.base, 0x20) & flag != 0
+    pub fn flags(&self) -> InodeFlags {
+        InodeFlags(self.raw.flags.get())
     }
 
     #[inline]
@@ -55,31 +82,17 @@ impl<'a> Record<'a> {
 
     #[inline]
     pub fn i_block_and_generation(&self) -> [u8; ROOT_LEN + 4] {
-        array_at(self.base, I_BLOCK_OFFSET)
-    }
-
-    #[inline]
-    pub fn generation(&self) -> u32 {
-        u32_at(self.base, 0x64)
-    }
-
-    #[inline]
-    pub fn is_encrypted(&self) -> bool {
-        self.has_flag(ENCRYPTED)
-    }
-
-    #[inline]
-    pub fn is_hashed(&self) -> bool {
-        self.has_flag(HASHED)
+        read_padded(part(self.raw.as_bytes(), offset_of!(RawInode, block)..))
     }
 
     #[inline]
     fn has_links(&self) -> bool {
-        u16_at(self.base, 0x1A) > 0
+        self.raw.links_count.get() > 0
     }
 
-    /// A link settles it, as for Linux, so a damaged bitmap hides no file. Without one, the bitmap
-    /// is asked: the file may be unlinked but open, or its inode may have been wiped.
+    /// An inode with a link count above 0 is in use, as for Linux, so a damaged bitmap hides no
+    /// file. Otherwise the bitmap decides: the file may be deleted but still open, or its inode
+    /// may have been wiped.
     #[inline]
     pub fn is_in_use<E>(&self, is_marked: impl FnOnce() -> Result<bool, E>) -> Result<bool, E> {
         if self.is_reserved() {
@@ -101,28 +114,24 @@ impl<'a> Record<'a> {
     /// list of bad blocks has no mode either, and counts once it has a block.
     #[inline]
     fn is_spare(&self) -> bool {
-        self.is_optional()
-            && self.mode() == 0
-            && array_at(self.base, I_BLOCK_OFFSET) == [0; ROOT_LEN]
+        self.is_optional() && self.mode() == 0 && self.raw.block == [0; ROOT_LEN]
     }
 
     /// The block of extended attributes, or 0.
     #[inline]
     pub fn attribute_block(&self) -> u64 {
-        let high =
-            if self.superblock.features.has(Feature::WIDE) { u16_at(self.base, 0x76) } else { 0 };
-        u64::from(high) << 32 | u64::from(u32_at(self.base, 0x68))
-    }
-
-    #[inline]
-    pub fn extra_len(&self) -> u16 {
-        u16_at(self.bytes, BASE_INODE_LEN)
+        let high = if self.superblock.features.has(Feature::WIDE) {
+            self.raw.file_acl_hi.get()
+        } else {
+            0
+        };
+        join_u64(self.raw.file_acl_lo, high)
     }
 
     /// Checks the fields that say where other things lie.
     #[inline]
     pub fn check_layout(&self) -> Result<(), Fault> {
-        let extra = self.extra_len();
+        let extra = self.extra().extra_isize.get();
         let fits =
             extra.is_multiple_of(4) && BASE_INODE_LEN + usize::from(extra) <= self.bytes.len();
         Fault::require(fits, "i_extra_isize", extra, "a multiple of 4 that fits in the inode")?;
@@ -138,21 +147,21 @@ impl<'a> Record<'a> {
     #[inline]
     pub fn kind(&self) -> Result<FileKind, Fault> {
         // Most inodes are regular files, and this spares them a jump through a table.
-        if self.mode() >> 12 == 0x8 && self.number != ROOT_INODE {
+        if self.mode() >> 12 == file_type::REGULAR && self.number != ROOT_INODE {
             return Ok(FileKind::Regular);
         }
         let impossible =
             |expected| Fault::Field { field: "i_mode", found: self.mode().into(), expected };
         Ok(match self.mode() >> 12 {
-            0x4 => FileKind::Directory,
+            file_type::DIRECTORY => FileKind::Directory,
             _ if self.number == ROOT_INODE => {
                 return Err(impossible("that of a directory, in the root"));
             }
-            0x1 => FileKind::Fifo,
-            0x2 => FileKind::CharDevice,
-            0x6 => FileKind::BlockDevice,
-            0xA => FileKind::Symlink,
-            0xC => FileKind::Socket,
+            file_type::FIFO => FileKind::Fifo,
+            file_type::CHAR_DEVICE => FileKind::CharDevice,
+            file_type::BLOCK_DEVICE => FileKind::BlockDevice,
+            file_type::SYMLINK => FileKind::Symlink,
+            file_type::SOCKET => FileKind::Socket,
             0 if self.is_optional() => FileKind::Regular,
             _ => return Err(impossible("one of the seven file types")),
         })
@@ -163,9 +172,9 @@ impl<'a> Record<'a> {
         // In other inodes, ext2 used the high half for something else.
         let is_wide = kind == FileKind::Regular || self.superblock.features.has(Feature::LARGE_DIR);
         let size = if is_wide {
-            split_u64_at(self.base, 0x4, 0x6C)
+            join_u64(self.raw.size_lo, self.raw.size_hi)
         } else {
-            u32_at(self.base, 0x4).into()
+            self.raw.size_lo.get().into()
         };
         let geometry = self.superblock.geometry;
         if kind == FileKind::Directory {
@@ -192,10 +201,10 @@ impl<'a> Record<'a> {
     pub fn storage(&self, kind: FileKind, size: u64) -> Result<Storage, Fault> {
         if !matches!(kind, FileKind::Regular | FileKind::Directory | FileKind::Symlink) {
             Ok(Storage::Special)
-        } else if self.has_flag(INLINE_DATA) {
-            let flags = u32_at(self.base, 0x20);
+        } else if self.flags().has(InodeFlags::INLINE_DATA) {
+            let flags = self.raw.flags.get();
             Fault::require(
-                !self.has_flag(EXTENTS),
+                !self.flags().has(InodeFlags::EXTENTS),
                 "i_flags",
                 flags,
                 "marked for inline data or extents, not both",
@@ -209,7 +218,7 @@ impl<'a> Record<'a> {
                 "below 60, in a symbolic link without blocks",
             )?;
             Ok(Storage::ShortSymlink)
-        } else if self.has_flag(EXTENTS) {
+        } else if self.flags().has(InodeFlags::EXTENTS) {
             Ok(Storage::Extents)
         } else {
             let geometry = self.superblock.geometry;
@@ -227,6 +236,6 @@ impl<'a> Record<'a> {
         }
         let attribute_sectors =
             if self.attribute_block() == 0 { 0 } else { self.superblock.cluster_size / 512 };
-        u64::from(u32_at(self.base, 0x1C)) <= attribute_sectors
+        u64::from(self.raw.blocks_lo.get()) <= attribute_sectors
     }
 }

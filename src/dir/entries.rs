@@ -1,0 +1,168 @@
+//! Listing a directory. A hashed one is read linearly.
+
+use core::iter::FusedIterator;
+use core::ops::Range;
+
+use super::blocks::DirBlocks;
+use super::entry::{DirEntry, StoredEntry};
+use crate::debug::debug_fields;
+use crate::error::{Error, Fault, RequestError, Structure};
+use crate::inode::{FileKind, InlineData, Inode, ParsedInode};
+use crate::layout::{part, read_padded};
+use crate::source::{FullRead, Source};
+
+/// A directory's entries in stored order, `.` and `..` among them, with each block's checksum
+/// verified. After an error it goes on with the entries that are not affected.
+///
+/// ```
+/// # let image = std::fs::read("examples/demo.img")?;
+/// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+/// let mut names = Vec::new();
+/// for entry in fs.file("/")?.entries()? {
+///     names.push(entry?.name().escape_ascii().to_string());
+/// }
+/// assert_eq!(names, [".", "..", "lost+found", "sparse", "preallocated", "deep", "link"]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use = "iterators are lazy"]
+pub struct DirEntries<S: Source> {
+    directory: ParsedInode,
+    regions: Regions<S>,
+    /// The block that holds the current region.
+    block: u64,
+    /// The bytes of the current region that have not been parsed yet.
+    unparsed: Range<usize>,
+    /// The names that an inline directory implies without storing them, with their inodes.
+    implied: core::iter::Take<core::array::IntoIter<(&'static str, u32), 2>>,
+    /// The index of the next entry in its block, for errors to name.
+    index: u16,
+}
+
+debug_fields!(DirEntries<S: Source>, |entries| { directory: entries.directory.number });
+
+/// The stretches of bytes that entries fill from end to end.
+#[expect(
+    clippy::large_enum_variant,
+    reason = "the large one is the usual one, and there may be no heap"
+)]
+enum Regions<S: Source> {
+    Blocks { blocks: DirBlocks<S>, current: Option<FullRead<S::Bytes>> },
+    Inline { data: InlineData<S::Bytes>, parts_entered: usize },
+}
+
+/// An inline directory stores no `.`, and for `..` only the inode's number, at its very start.
+const INLINE_PARENT_LEN: usize = size_of::<u32>();
+
+impl<S: Source + Clone> Inode<S> {
+    /// Lists a directory.
+    ///
+    /// # Errors
+    ///
+    /// [`RequestError::NotADirectory`], or if an inline directory is damaged or cannot be read.
+    pub fn entries(&self) -> Result<DirEntries<S>, Error<S::Error>> {
+        let directory = self.parsed;
+        let regions = if directory.kind != FileKind::Directory {
+            return Err(RequestError::NotADirectory { inode: directory.number }.into());
+        } else if directory.storage.has_tree() {
+            Regions::Blocks {
+                blocks: DirBlocks::new(&self.tree()?, self.source.clone(), &directory),
+                current: None,
+            }
+        } else {
+            Regions::Inline { data: InlineData::read(&self.source, &directory)?, parts_entered: 0 }
+        };
+        let parent = u32::from_le_bytes(read_padded(directory.i_block()));
+        let implied = [(".", directory.number), ("..", parent)].into_iter();
+        let implied = implied.take(if directory.storage.has_tree() { 0 } else { 2 });
+        let block = directory.block();
+        Ok(DirEntries { directory, regions, block, unparsed: 0..0, implied, index: 0 })
+    }
+}
+
+impl<S: Source> DirEntries<S> {
+    /// The block that held the last entry.
+    pub(crate) fn block(&self) -> u64 {
+        self.block
+    }
+
+    /// The next entry whose name is `wanted`. The others are never copied.
+    pub(crate) fn next_where(
+        &mut self,
+        wanted: impl Fn(&[u8]) -> bool,
+    ) -> Option<Result<DirEntry, Error<S::Error>>> {
+        loop {
+            let entry = if let Some((name, inode)) = self.implied.next() {
+                Ok(Some(StoredEntry { inode, name: name.as_bytes(), length: 0 }))
+            } else if !self.unparsed.is_empty() {
+                take_entry(self.regions.current(), &mut self.unparsed, &self.directory)
+            } else {
+                match self.enter_next_region()? {
+                    Ok(()) => continue,
+                    Err(error) => return Some(Err(error)),
+                }
+            };
+            let index = self.index;
+            self.index += 1;
+            let Some(entry) = entry.transpose() else { continue };
+            match entry.and_then(|entry| entry.check(&self.directory).map(|()| entry)) {
+                Ok(entry) if wanted(entry.name) => {
+                    return Some(Ok(DirEntry::new(entry.inode, entry.name)));
+                }
+                Ok(_) => {}
+                Err(fault) => {
+                    let damage = self.directory.damage(Structure::Directory, self.block, fault);
+                    return Some(Err(damage.at_entry(Some(index)).into()));
+                }
+            }
+        }
+    }
+
+    fn enter_next_region(&mut self) -> Option<Result<(), Error<S::Error>>> {
+        match &mut self.regions {
+            Regions::Inline { data, parts_entered } => {
+                let start = if *parts_entered == 0 { INLINE_PARENT_LEN } else { 0 };
+                self.unparsed = start..data.parts().get(*parts_entered)?.len();
+                *parts_entered += 1;
+            }
+            Regions::Blocks { blocks, current } => match blocks.next(&self.directory)? {
+                Ok((block, bytes)) => {
+                    self.unparsed = 0..bytes.get().len();
+                    (self.block, *current, self.index) = (block, Some(bytes), 0);
+                }
+                Err(error) => return Some(Err(error)),
+            },
+        }
+        Some(Ok(()))
+    }
+}
+
+/// Parses the entry at the start of `unparsed`, and moves past it. `None` if it is free space.
+fn take_entry<'a>(
+    region: &'a [u8],
+    unparsed: &mut Range<usize>,
+    directory: &ParsedInode,
+) -> Result<Option<StoredEntry<'a>>, Fault> {
+    let entry = StoredEntry::parse(part(region, unparsed.clone()), directory);
+    // After a bad length there is no telling where the next entry starts, so the region ends.
+    unparsed.start += entry.as_ref().map_or(unparsed.len(), |entry| entry.length);
+    Ok(Some(entry?).filter(|entry| entry.inode != 0))
+}
+
+impl<S: Source> Regions<S> {
+    fn current(&self) -> &[u8] {
+        match self {
+            Self::Blocks { current, .. } => current.as_ref().map_or(&[], FullRead::get),
+            Self::Inline { data, parts_entered } => data.parts()[parts_entered.saturating_sub(1)],
+        }
+    }
+}
+
+impl<S: Source> Iterator for DirEntries<S> {
+    type Item = Result<DirEntry, Error<S::Error>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.next_where(|_| true)
+    }
+}
+
+impl<S: Source> FusedIterator for DirEntries<S> {}

@@ -1,0 +1,66 @@
+//! The structures in a directory block, exactly as on disk.
+
+use zerocopy::little_endian::{U16, U32};
+
+use crate::layout::on_disk;
+
+on_disk! {
+    /// `struct ext4_dir_entry_2`, which its name follows.
+    struct RawEntry, 8 bytes {
+        0x0 inode: U32,
+        /// The distance to the next entry.
+        0x4 rec_len: U16,
+        0x6 name_len: u8,
+        /// 0 without the `filetype` feature.
+        0x7 file_type: u8,
+    }
+}
+
+on_disk! {
+    /// `struct ext4_dir_entry_tail`, which ends a block of entries under `metadata_csum`.
+    struct RawEntryTail, 12 bytes {
+        0x0 marker: [u8; 8],
+        0x8 checksum: U32,
+    }
+}
+
+impl RawEntryTail {
+    /// A free entry of 12 bytes with the file type 0xDE, which older readers skip.
+    pub const MARKER: [u8; 8] = [0, 0, 0, 0, 12, 0, 0, 0xDE];
+}
+
+on_disk! {
+    /// The start of a hashed directory's first block: `struct dx_root`, without its slots.
+    struct RawIndexRoot, 32 bytes {
+        0x00 _dot_and_dot_dot: [u8; 24],
+        0x18 reserved_zero: U32,
+        0x1C hash_version: u8,
+        0x1D info_length: u8,
+        0x1E indirect_levels: u8,
+        0x1F unused_flags: u8,
+    }
+}
+
+on_disk! {
+    /// `struct dx_entry`: the lowest hash in a child, and the child's logical block.
+    struct RawIndexSlot, 8 bytes {
+        0x0 hash: U32,
+        0x4 block: U32,
+    }
+}
+
+on_disk! {
+    /// `struct dx_countlimit`, which takes the place of the first slot's hash.
+    struct RawIndexCounts, 4 bytes {
+        0x0 limit: U16,
+        0x2 count: U16,
+    }
+}
+
+on_disk! {
+    /// `struct dx_tail`, which follows the last slot under `metadata_csum`.
+    struct RawIndexTail, 8 bytes {
+        0x0 reserved: [u8; 4],
+        0x4 checksum: U32,
+    }
+}

@@ -1,0 +1,160 @@
+//! Inodes: verifying one, what it says of its file, and the scan of all of them.
+
+mod checksum;
+mod inline;
+mod kind;
+mod parsed;
+pub(crate) mod raw;
+mod scan;
+mod scan_error;
+mod slot;
+mod table_chunk;
+
+pub use kind::{FileKind, Storage};
+pub use scan::Inodes;
+pub use scan_error::ScanError;
+
+pub(crate) use inline::InlineData;
+pub(crate) use parsed::ParsedInode;
+pub(crate) use slot::InodeSlot;
+
+use self::raw::InodeFlags;
+use crate::debug::debug_fields;
+use crate::error::{Error, RequestError};
+use crate::run::LOGICAL_END;
+use crate::source::Source;
+use crate::tree::{Root, Runs, Tree};
+
+/// A file, directory or other inode that is in use, with its checksum verified.
+///
+/// A [`Filesystem`](crate::Filesystem) lends its source to the inodes that it hands out. For one
+/// that borrows nothing, see [`cloned`](Self::cloned).
+///
+/// ```
+/// use ext4_extents::{FileKind, Filesystem, Storage};
+///
+/// let image = std::fs::read("examples/demo.img")?;
+/// let fs = Filesystem::open(&image[..])?;
+/// let inode = fs.file("/sparse")?;
+/// assert_eq!((inode.kind(), inode.storage(), inode.size()), (FileKind::Regular, Storage::Extents, 100_009));
+/// assert_eq!(inode.runs()?.count(), 3);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Copy)]
+pub struct Inode<S> {
+    pub(crate) source: S,
+    pub(crate) parsed: ParsedInode,
+}
+
+debug_fields!(Inode<S>, |inode| {
+    number: inode.parsed.number, kind: inode.parsed.kind, storage: inode.parsed.storage, size: inode.parsed.size
+});
+
+impl<S> Inode<S> {
+    /// The inode's number.
+    #[must_use]
+    pub const fn number(&self) -> u32 {
+        self.parsed.number
+    }
+
+    /// `i_generation`, which tells apart the files that have had this number.
+    #[must_use]
+    pub fn generation(&self) -> u32 {
+        self.parsed.generation()
+    }
+
+    /// The kind of file.
+    #[must_use]
+    pub const fn kind(&self) -> FileKind {
+        self.parsed.kind
+    }
+
+    /// How its data is stored.
+    #[must_use]
+    pub const fn storage(&self) -> Storage {
+        self.parsed.storage
+    }
+
+    /// The size in bytes. Extents may lie beyond it.
+    #[must_use]
+    pub const fn size(&self) -> u64 {
+        self.parsed.size
+    }
+
+    /// Whether its contents, or for a directory its names, are encrypted.
+    #[must_use]
+    pub const fn is_encrypted(&self) -> bool {
+        self.parsed.flags.has(InodeFlags::ENCRYPTED)
+    }
+
+    /// The block of its extended attributes: the one block that an inode can own outside its
+    /// tree, and may share with others.
+    #[must_use]
+    pub fn attribute_block(&self) -> Option<u64> {
+        Some(self.parsed.attribute_block).filter(|&block| block != 0)
+    }
+
+    /// The same inode, but accepting nodes and directory blocks whose only fault is their
+    /// checksum. This is for recovery tools.
+    #[must_use]
+    pub fn ignoring_checksums(mut self) -> Self {
+        self.parsed.checksums = self.parsed.checksums.ignored();
+        self
+    }
+}
+
+impl<S: Clone> Inode<&S> {
+    /// The same inode with its own clone of the source, so that it and its readers no longer
+    /// borrow the filesystem and can be stored or sent to a thread.
+    ///
+    /// ```
+    /// # #[cfg(feature = "std")] {
+    /// use ext4_extents::{Filesystem, Reader};
+    /// use std::{fs::File, sync::Arc};
+    ///
+    /// struct Download(Reader<Arc<File>>);
+    ///
+    /// let fs = Filesystem::open(Arc::new(File::open("examples/demo.img")?))?;
+    /// let Download(reader) = Download(fs.file("/sparse")?.cloned().reader()?);
+    /// drop(fs);
+    /// let text = std::thread::spawn(|| std::io::read_to_string(reader)).join().unwrap()?;
+    /// assert!(text.ends_with("Bye world"));
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[must_use]
+    pub fn cloned(&self) -> Inode<S> {
+        Inode { source: self.source.clone(), parsed: self.parsed }
+    }
+}
+
+impl<S: Source + Clone> Inode<S> {
+    /// The extent tree or indirect map. Reads nothing.
+    ///
+    /// # Errors
+    ///
+    /// [`RequestError::NoTree`] unless the [storage](Storage::has_tree) is one of those two.
+    #[inline(always)]
+    pub fn tree(&self) -> Result<Tree<S>, Error<S::Error>> {
+        let parsed = &self.parsed;
+        let root = match parsed.storage {
+            Storage::Extents => Root::new(parsed.i_block(), parsed.geometry, parsed.checksums),
+            Storage::Indirect => Root::indirect(parsed.i_block(), parsed.geometry),
+            Storage::Inline | Storage::ShortSymlink | Storage::Special => {
+                return Err(RequestError::NoTree { inode: parsed.number }.into());
+            }
+        };
+        Ok(Tree::new(root.in_inode(parsed.number, parsed.block()), self.source.clone()))
+    }
+
+    /// Every run from block 0 to the file's end or its last extent, whichever is later.
+    ///
+    /// # Errors
+    ///
+    /// [`RequestError::NoTree`], as for [`tree`](Self::tree). Inline data is never passed off as a
+    /// hole; get it from the [`reader`](Self::reader).
+    #[inline]
+    pub fn runs(&self) -> Result<Runs<S>, Error<S::Error>> {
+        Ok(self.tree()?.walk(0..LOGICAL_END, self.parsed.geometry.blocks_for(self.parsed.size)))
+    }
+}

@@ -1,0 +1,93 @@
+//! The inode and the attributes inside it, exactly as on disk.
+//!
+//! Fields have Linux's names, less the prefix `i_` or `e_`.
+
+use zerocopy::little_endian::{U16, U32};
+
+use crate::layout::on_disk;
+use crate::raw::ROOT_LEN;
+
+on_disk! {
+    /// The part of `struct ext4_inode` that every inode has.
+    struct RawInode, 128 bytes {
+        0x00 mode: U16,
+        0x02 uid_lo: U16,
+        0x04 size_lo: U32,
+        0x08 atime: U32,
+        0x0C ctime: U32,
+        0x10 mtime: U32,
+        0x14 dtime: U32,
+        0x18 gid_lo: U16,
+        0x1A links_count: U16,
+        0x1C blocks_lo: U32,
+        0x20 flags: U32,
+        0x24 version_lo: U32,
+        0x28 block: [u8; ROOT_LEN],
+        0x64 generation: U32,
+        0x68 file_acl_lo: U32,
+        0x6C size_hi: U32,
+        0x70 _obsolete: [u8; 4],
+        0x74 blocks_hi: U16,
+        0x76 file_acl_hi: U16,
+        0x78 uid_hi: U16,
+        0x7A gid_hi: U16,
+        0x7C checksum_lo: U16,
+        0x7E _reserved: [u8; 2],
+    }
+}
+
+on_disk! {
+    /// What follows [`RawInode`] in an inode of more than 128 bytes. Only the first `extra_isize`
+    /// bytes of it are in use; attributes follow them.
+    struct RawInodeExtra, 32 bytes {
+        0x00 extra_isize: U16,
+        0x02 checksum_hi: U16,
+        0x04 ctime_extra: U32,
+        0x08 mtime_extra: U32,
+        0x0C atime_extra: U32,
+        0x10 crtime: U32,
+        0x14 crtime_extra: U32,
+        0x18 version_hi: U32,
+        0x1C projid: U32,
+    }
+}
+
+on_disk! {
+    /// `struct ext4_xattr_entry`, which its name follows.
+    struct RawAttribute, 16 bytes {
+        0x0 name_len: u8,
+        0x1 name_index: u8,
+        0x2 value_offs: U16,
+        0x4 value_inum: U32,
+        0x8 value_size: U32,
+        0xC hash: U32,
+    }
+}
+
+/// The file types, which are the top four bits of `mode`.
+pub(crate) mod file_type {
+    pub const FIFO: u16 = 0x1;
+    pub const CHAR_DEVICE: u16 = 0x2;
+    pub const DIRECTORY: u16 = 0x4;
+    pub const BLOCK_DEVICE: u16 = 0x6;
+    pub const REGULAR: u16 = 0x8;
+    pub const SYMLINK: u16 = 0xA;
+    pub const SOCKET: u16 = 0xC;
+}
+
+/// An inode's `flags`, or one of them.
+#[derive(Clone, Copy)]
+pub(crate) struct InodeFlags(pub u32);
+
+impl InodeFlags {
+    pub const ENCRYPTED: Self = Self(0x800);
+    /// The directory has a hash index.
+    pub const HASHED: Self = Self(0x1000);
+    pub const EXTENTS: Self = Self(0x8_0000);
+    pub const INLINE_DATA: Self = Self(0x1000_0000);
+
+    #[inline]
+    pub const fn has(self, flag: Self) -> bool {
+        self.0 & flag.0 != 0
+    }
+}

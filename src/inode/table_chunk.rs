@@ -1,0 +1,84 @@
+//! A part of an inode table that the scan has read into memory.
+
+use core::ops::Range;
+
+use super::{InodeSlot, ParsedInode};
+use crate::error::Damage;
+use crate::layout::part;
+use crate::volume::Superblock;
+
+/// How many inodes have their checksums computed side by side.
+const BATCH: usize = 16;
+
+/// How many inodes to read at once: enough to make the cost of the call vanish, and few enough to
+/// stay in the cache.
+pub(super) fn capacity(inode_len: usize) -> u64 {
+    ((64 << 10) / inode_len) as u64
+}
+
+pub(super) struct TableChunk<B> {
+    bytes: B,
+    offset: u64,
+    first_number: u32,
+    /// The indexes of the inodes that have not been looked at.
+    unseen: Range<usize>,
+    /// The results of the last call of `verify_batch`.
+    batch: [Option<Result<ParsedInode, Damage>>; BATCH],
+    /// The part of the batch that is still to be handed out.
+    ready: Range<usize>,
+}
+
+impl<B: AsRef<[u8]>> TableChunk<B> {
+    /// Takes `count` inodes that were read from `offset`.
+    pub fn new(bytes: B, offset: u64, first_number: u32, count: usize) -> Self {
+        Self {
+            bytes,
+            offset,
+            first_number,
+            unseen: 0..count,
+            batch: [const { None }; BATCH],
+            ready: 0..0,
+        }
+    }
+
+    /// Verifies the next few inodes in use, and returns whether there were any.
+    pub fn verify_batch(
+        &mut self,
+        superblock: &Superblock,
+        is_in_use: impl Fn(&InodeSlot<'_>) -> bool,
+    ) -> bool {
+        let slot_at = |index: usize| {
+            let start = index * superblock.inode_len;
+            let bytes = part(self.bytes.as_ref(), start..start + superblock.inode_len);
+            let number = self.first_number + index as u32;
+            InodeSlot::new(bytes, number, self.offset + start as u64, superblock)
+        };
+        // If too few inodes are left, the first one pads the batch. It is summed, and not used.
+        let mut slots = [slot_at(0); BATCH];
+        let mut count = 0;
+        while count < BATCH
+            && let Some(index) = self.unseen.next()
+        {
+            let slot = slot_at(index);
+            if is_in_use(&slot) {
+                slots[count] = slot;
+                count += 1;
+            }
+        }
+        self.ready = 0..count;
+        if count == 0 {
+            return false;
+        }
+        let sums = InodeSlot::sum_all(&slots, superblock);
+        for (index, (slot, result)) in slots.iter().zip(&mut self.batch).take(count).enumerate() {
+            *result = Some(slot.verify_with(sums.as_ref(), index));
+        }
+        true
+    }
+
+    /// The next inode of the batch, or its damage.
+    #[inline]
+    pub fn next_in_batch(&mut self) -> Option<&Result<ParsedInode, Damage>> {
+        self.batch.get(self.ready.next()?)?.as_ref()
+    }
+}

@@ -1,0 +1,113 @@
+//! The superblock and the group descriptor, exactly as on disk.
+//!
+//! Fields have Linux's names, less the prefix `s_` or `bg_`. Those that this crate has no use for
+//! are gathered into arrays whose names start with `_`.
+
+use zerocopy::little_endian::{U16, U32, U64};
+
+use crate::layout::on_disk;
+
+on_disk! {
+    /// `struct ext4_super_block`
+    struct RawSuperblock, 1024 bytes {
+        0x000 inodes_count: U32,
+        0x004 blocks_count_lo: U32,
+        0x008 _free_counts: [u8; 12],
+        0x014 first_data_block: U32,
+        0x018 log_block_size: U32,
+        0x01C log_cluster_size: U32,
+        0x020 blocks_per_group: U32,
+        0x024 clusters_per_group: U32,
+        0x028 inodes_per_group: U32,
+        0x02C _mount_history: [u8; 12],
+        0x038 magic: U16,
+        0x03A state: U16,
+        0x03C _check_policy: [u8; 12],
+        0x048 creator_os: U32,
+        0x04C rev_level: U32,
+        0x050 _reserved_blocks_owner: [u8; 4],
+        0x054 first_ino: U32,
+        0x058 inode_size: U16,
+        0x05A block_group_nr: U16,
+        0x05C feature_compat: U32,
+        0x060 feature_incompat: U32,
+        0x064 feature_ro_compat: U32,
+        0x068 uuid: [u8; 16],
+        0x078 _labels_and_hints: [u8; 86],
+        0x0CE reserved_gdt_blocks: U16,
+        0x0D0 journal_uuid: [u8; 16],
+        0x0E0 journal_inum: U32,
+        0x0E4 journal_dev: U32,
+        0x0E8 last_orphan: U32,
+        0x0EC hash_seed: [U32; 4],
+        0x0FC def_hash_version: u8,
+        0x0FD jnl_backup_type: u8,
+        0x0FE desc_size: U16,
+        0x100 default_mount_opts: U32,
+        0x104 first_meta_bg: U32,
+        0x108 mkfs_time: U32,
+        /// A copy of the journal inode's `i_block`, then the high and low halves of its size.
+        0x10C jnl_blocks: [u8; 68],
+        0x150 blocks_count_hi: U32,
+        0x154 _high_counts_and_extra_sizes: [u8; 12],
+        0x160 flags: U32,
+        0x164 _stride_and_mmp_interval: [u8; 4],
+        0x168 mmp_block: U64,
+        0x170 _stripe_and_flex_size: [u8; 5],
+        0x175 checksum_type: u8,
+        0x176 _statistics_and_snapshots: [u8; 30],
+        0x194 error_count: U32,
+        0x198 _error_log_and_mount_options: [u8; 168],
+        0x240 usr_quota_inum: U32,
+        0x244 grp_quota_inum: U32,
+        0x248 overhead_clusters: U32,
+        0x24C backup_bgs: [U32; 2],
+        0x254 _encryption_and_lost_found: [u8; 24],
+        0x26C prj_quota_inum: U32,
+        0x270 checksum_seed: U32,
+        0x274 _high_times: [u8; 8],
+        0x27C encoding: U16,
+        0x27E encoding_flags: U16,
+        0x280 orphan_file_inum: U32,
+        0x284 _reserved: [u8; 376],
+        0x3FC checksum: U32,
+    }
+}
+
+impl RawSuperblock {
+    pub const MAGIC: u16 = 0xEF53;
+    /// The value of `creator_os` for Linux.
+    pub const OS_LINUX: u32 = 0;
+    /// The value of `checksum_type` for CRC32c, the only one defined.
+    pub const CHECKSUM_CRC32C: u8 = 1;
+}
+
+on_disk! {
+    /// `struct ext4_group_desc`. Without the `64bit` feature, only the first 32 bytes exist.
+    struct RawDescriptor, 64 bytes {
+        0x00 block_bitmap_lo: U32,
+        0x04 inode_bitmap_lo: U32,
+        0x08 inode_table_lo: U32,
+        0x0C _counts_lo: [u8; 6],
+        0x12 flags: U16,
+        0x14 exclude_bitmap_lo: U32,
+        0x18 block_bitmap_csum_lo: U16,
+        0x1A inode_bitmap_csum_lo: U16,
+        0x1C itable_unused_lo: U16,
+        0x1E checksum: U16,
+        0x20 block_bitmap_hi: U32,
+        0x24 inode_bitmap_hi: U32,
+        0x28 inode_table_hi: U32,
+        0x2C _counts_hi: [u8; 6],
+        0x32 itable_unused_hi: U16,
+        0x34 exclude_bitmap_hi: U32,
+        0x38 block_bitmap_csum_hi: U16,
+        0x3A inode_bitmap_csum_hi: U16,
+        0x3C _reserved: [u8; 4],
+    }
+}
+
+impl RawDescriptor {
+    /// The flag for a group whose inode table and inode bitmap were never written.
+    pub const INODE_UNINIT: u16 = 0x1;
+}
