@@ -101,28 +101,34 @@ mod dir;
 
 mod fs;
 
+#[cfg(feature = "alloc")]
+pub mod journal;
+
+#[cfg(feature = "alloc")]
+pub mod owners;
+
+#[cfg(feature = "alloc")]
+pub mod deleted;
+
 pub use checksum::{Checksums, FsSeed, InodeSeed};
 pub use dir::{DirEntries, DirEntry};
 pub use error::{
     Damage, Error, Fault, Foreign, PathComponent, RequestError, Structure, Unsupported,
 };
 pub use file::Reader;
-pub use fs::Filesystem;
+pub use fs::*;
 pub use geometry::Geometry;
 pub use inode::{FileKind, Inode, Inodes, ScanError, Storage};
 pub use node::{Entries, Node, Place};
 pub use run::{Run, RunKind};
-#[cfg(feature = "std")]
-pub use source::Seekable;
-#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
-pub use source::Shared;
-pub use source::{Source, Window, WindowBytes};
+pub use source::*;
 pub use tree::{
     ByteRun, ByteRunKind, ByteRuns, Cursor, CursorWalker, Extents, Lost, NodeInfo, Nodes, Root,
     Runs, Salvage, Step, Tree, Walker,
 };
 #[cfg(feature = "alloc")]
 pub use tree::{ExtentMap, Finding, Findings, Note};
+pub use volume::*;
 
 #[cfg(all(doctest, feature = "std"))]
 #[doc = include_str!("../README.md")]

@@ -4,15 +4,14 @@
 mod common;
 mod report;
 
-use std::fs::File;
 use std::io::{self, Read};
 use std::process::ExitCode;
 
 use common::{Image, with_causes};
-use ext4_extents::{Error, FileKind, Finding, RunKind, Source, Storage, Window};
+use ext4_extents::{Error, FileKind, Finding, RunKind, Source, Storage};
 use report::Report;
 
-type Inode<'a> = ext4_extents::Inode<&'a Window<File>>;
+type Inode<'a> = ext4_extents::Inode<&'a common::Device>;
 
 const USAGE: &str = "\
 usage: check [--offset BYTES] IMAGE

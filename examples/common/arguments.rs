@@ -8,7 +8,7 @@ use std::str::FromStr;
 use ext4_extents::{Error, Filesystem, Inode, Source};
 
 use super::Outcome;
-use super::disk::{self, Image};
+use super::open::{self, Image};
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
@@ -97,7 +97,7 @@ impl Arguments {
 
 impl ImageOperand {
     pub fn open(&self) -> Outcome<Image> {
-        disk::open(&self.path, self.offset)
+        open::open(&self.path, self.offset)
     }
 }
 

@@ -3,30 +3,16 @@
 use std::fs::File;
 use std::io::{Cursor, Seek, SeekFrom};
 use std::ops::Range;
-use std::path::Path;
 
 use ext4_extents::{Error, Filesystem, Foreign, Source, Unsupported, Window};
 
-use super::{Outcome, complain, with_causes};
-
-pub type Image = Filesystem<Window<File>>;
+use super::{Outcome, with_causes};
 
 const SECTOR_SIZES: [u64; 2] = [512, 4096];
 
-pub fn open(path: &Path, offset: Option<u64>) -> Outcome<Image> {
-    let fs = find(path, offset)
-        .map_err(|error| format!("cannot read {path:?}: {}", with_causes(&*error)))?;
-    if fs.needs_recovery() {
-        complain(
-            "warning: the journal needs recovery and was not replayed, so results may be out of date.",
-        );
-    }
-    Ok(fs)
-}
-
-fn find(path: &Path, offset: Option<u64>) -> Outcome<Image> {
-    let mut file = File::open(path)?;
-    let bytes = match (offset, Filesystem::open(&file)) {
+/// The bytes of `file` that hold the filesystem.
+pub fn locate(mut file: &File, offset: Option<u64>) -> Outcome<Range<u64>> {
+    Ok(match (offset, Filesystem::open(file)) {
         (Some(offset), _) => {
             let length = file.seek(SeekFrom::End(0))?;
             if offset > 0 && offset >= length {
@@ -39,10 +25,9 @@ fn find(path: &Path, offset: Option<u64>) -> Outcome<Image> {
         (
             None,
             Err(Error::Unsupported(Unsupported::Foreign(table @ (Foreign::Mbr | Foreign::Gpt)))),
-        ) => only_ext_partition(&file).map_err(|problem| format!("this is {table}, {problem}"))?,
+        ) => only_ext_partition(file).map_err(|problem| format!("this is {table}, {problem}"))?,
         (None, _) => 0..u64::MAX,
-    };
-    Ok(Filesystem::open(Window::new(file, bytes))?)
+    })
 }
 
 fn only_ext_partition(file: &File) -> Result<Range<u64>, String> {

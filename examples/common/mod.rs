@@ -4,6 +4,7 @@
 
 mod arguments;
 mod disk;
+mod open;
 
 use std::error::Error;
 use std::fmt::Display;
@@ -12,7 +13,7 @@ use std::process::ExitCode;
 
 pub use arguments::{Arguments, UsageError};
 #[allow(unused_imports, reason = "not every example names it")]
-pub use disk::Image;
+pub use open::{Device, Image};
 
 pub type Output = BufWriter<StdoutLock<'static>>;
 pub type Outcome<T = ExitCode> = Result<T, Box<dyn Error>>;

@@ -59,6 +59,11 @@ pub enum Structure {
     IndirectBlock,
     /// A directory's entries.
     Directory,
+    /// A block group's bitmap of blocks in use.
+    BlockBitmap {
+        /// The group's number.
+        group: u32,
+    },
 }
 
 impl Damage {
@@ -159,6 +164,7 @@ impl fmt::Display for Structure {
             Self::ExtentNode => f.write_str("the extent tree node"),
             Self::IndirectBlock => f.write_str("the indirect block"),
             Self::Directory => f.write_str("the directory"),
+            Self::BlockBitmap { group } => write!(f, "the block bitmap of group {group}"),
         }
     }
 }

@@ -1,16 +1,20 @@
 //! The way from an image to an inode: by its number, or by its path.
 
+mod backup;
+mod inodes;
 mod resolve;
+mod state;
+mod tables;
 
-use core::ops::RangeBounds;
+pub use backup::*;
+pub use state::*;
+pub use tables::*;
 
 use crate::debug::debug_fields;
-use crate::error::{Error, RequestError};
+use crate::error::Error;
 use crate::geometry::Geometry;
-use crate::inode::{Inode, InodeSlot, Inodes};
-use crate::run::half_open;
-use crate::source::{FullRead, Source};
-use crate::volume::{Feature, Group, Superblock};
+use crate::source::Source;
+use crate::volume::{Feature, Superblock};
 
 /// An ext2, ext3 or ext4 filesystem, opened to find the trees in it.
 ///
@@ -30,8 +34,8 @@ use crate::volume::{Feature, Group, Superblock};
 /// ```
 #[derive(Clone)]
 pub struct Filesystem<S> {
-    source: S,
-    superblock: Superblock,
+    pub(crate) source: S,
+    pub(crate) superblock: Superblock,
 }
 
 debug_fields!(Filesystem<S>, |fs| { geometry: fs.superblock.geometry, inode_count: fs.superblock.inode_count });
@@ -55,56 +59,6 @@ impl<S: Source> Filesystem<S> {
     /// As for [`open`](Self::open).
     pub fn open_ignoring_checksums(source: S) -> Result<Self, Error<S::Error>> {
         Ok(Self { superblock: Superblock::read(&source, false)?, source })
-    }
-
-    /// The inode with this number.
-    ///
-    /// # Errors
-    ///
-    /// [`RequestError::NoSuchInode`] or [`RequestError::InodeNotInUse`]; or if the inode or its
-    /// group's descriptor is damaged or cannot be read.
-    pub fn inode(&self, number: u32) -> Result<Inode<&S>, Error<S::Error>> {
-        let (source, superblock) = (&self.source, &self.superblock);
-        if !(1..=superblock.inode_count).contains(&number) {
-            return Err(
-                RequestError::NoSuchInode { inode: number, count: superblock.inode_count }.into()
-            );
-        }
-        let not_in_use = || Err(RequestError::InodeNotInUse { inode: number }.into());
-        let (group, index) = (
-            (number - 1) / superblock.inodes_per_group,
-            (number - 1) % superblock.inodes_per_group,
-        );
-        let group = Group::read(source, superblock, group).map_err(|error| match error {
-            Error::Damaged(damage) => damage.in_inode(number).into(),
-            other => other,
-        })?;
-        if index >= group.initialised {
-            return not_in_use();
-        }
-        let offset = group.inode_offset(superblock, index);
-        let bytes = FullRead::fetch(source, offset, superblock.inode_len)?;
-        let slot = InodeSlot::new(bytes.get(), number, offset, superblock);
-        if !slot
-            .is_in_use(|| group.read_bitmap(source, superblock).map(|bitmap| bitmap.has(index)))?
-        {
-            return not_in_use();
-        }
-        Ok(Inode { source, parsed: slot.verify()? })
-    }
-
-    /// All inodes in use.
-    pub fn inodes(&self) -> Inodes<'_, S> {
-        self.inodes_in(..)
-    }
-
-    /// The inodes in use within a range of numbers. Threads can scan one range each.
-    pub fn inodes_in(&self, numbers: impl RangeBounds<u32>) -> Inodes<'_, S> {
-        Inodes::new(
-            &self.source,
-            &self.superblock,
-            half_open(&numbers, u64::from(self.superblock.inode_count) + 1),
-        )
     }
 
     /// The block size and count.

@@ -83,8 +83,12 @@ impl InodeFlags {
     pub const ENCRYPTED: Self = Self(0x800);
     /// The directory has a hash index.
     pub const HASHED: Self = Self(0x1000);
+    /// `blocks_lo` and `blocks_hi` count filesystem blocks, not sectors.
+    pub const HUGE_FILE: Self = Self(0x4_0000);
     pub const EXTENTS: Self = Self(0x8_0000);
     pub const INLINE_DATA: Self = Self(0x1000_0000);
+    /// Names in the directory match without regard to case.
+    pub const CASEFOLD: Self = Self(0x4000_0000);
 
     #[inline]
     pub const fn has(self, flag: Self) -> bool {

@@ -236,6 +236,19 @@ impl<'a> InodeSlot<'a> {
         }
         let attribute_sectors =
             if self.attribute_block() == 0 { 0 } else { self.superblock.cluster_size / 512 };
-        u64::from(self.raw.blocks_lo.get()) <= attribute_sectors
+        self.sector_count() <= attribute_sectors
+    }
+
+    /// `i_blocks` in sectors of 512 bytes: the file's data, tree nodes and attribute block.
+    pub fn sector_count(&self) -> u64 {
+        if !self.superblock.features.has(Feature::HUGE_FILE) {
+            return self.raw.blocks_lo.get().into();
+        }
+        let count = join_u64(self.raw.blocks_lo, self.raw.blocks_hi.get());
+        if self.flags().has(InodeFlags::HUGE_FILE) {
+            count * u64::from(self.superblock.geometry.block_size() / 512)
+        } else {
+            count
+        }
     }
 }

@@ -9,6 +9,7 @@ pub(crate) struct Feature(u128);
 impl Feature {
     pub const HAS_JOURNAL: Self = Self::compat(0x4);
     pub const RESIZE_INODE: Self = Self::compat(0x10);
+    pub const DIR_INDEX: Self = Self::compat(0x20);
     pub const SPARSE_SUPER2: Self = Self::compat(0x200);
 
     pub const FILETYPE: Self = Self::incompat(0x2);
@@ -28,6 +29,7 @@ impl Feature {
     pub const CASEFOLD: Self = Self::incompat(0x2_0000);
 
     pub const SPARSE_SUPER: Self = Self::ro_compat(0x1);
+    pub const HUGE_FILE: Self = Self::ro_compat(0x8);
     pub const UNINIT_BG: Self = Self::ro_compat(0x10);
     pub const QUOTA: Self = Self::ro_compat(0x100);
     pub const BIGALLOC: Self = Self::ro_compat(0x200);

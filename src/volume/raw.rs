@@ -80,6 +80,8 @@ impl RawSuperblock {
     pub const OS_LINUX: u32 = 0;
     /// The value of `checksum_type` for CRC32c, the only one defined.
     pub const CHECKSUM_CRC32C: u8 = 1;
+    /// The bit of `flags` that says names are hashed as unsigned bytes.
+    pub const UNSIGNED_HASH: u32 = 0x2;
 }
 
 on_disk! {

@@ -46,6 +46,11 @@ pub(crate) struct Superblock {
     pub descriptor_len: usize,
     pub first_meta_group: u32,
     pub backup_groups: [u32; 2],
+    /// The seed of the hash in directory indexes.
+    pub hash_seed: [u32; 4],
+    pub has_unsigned_hash: bool,
+    /// `s_state`
+    pub state: u16,
 }
 
 impl Superblock {
@@ -66,6 +71,16 @@ impl Superblock {
             Err(foreign::identify_by_start(source)?
                 .map_or(error, |what| Unsupported::Foreign(what).into()))
         })
+    }
+
+    /// Reads the same copy of the superblock from another source, with the same options.
+    pub fn read_again<S: Source>(&self, source: &S) -> Result<Self, Error<S::Error>> {
+        Self::read(source, self.verifies)
+    }
+
+    /// Where this copy of the superblock lies, in bytes.
+    pub fn offset(&self) -> u64 {
+        SUPERBLOCK_OFFSET
     }
 
     fn verify<E>(raw: &RawSuperblock, verifies: bool) -> Result<Self, Error<E>> {
@@ -125,6 +140,9 @@ impl Superblock {
             },
             first_meta_group: raw.first_meta_bg.get(),
             backup_groups: raw.backup_bgs.map(u32::from),
+            hash_seed: raw.hash_seed.map(u32::from),
+            has_unsigned_hash: raw.flags.get() & RawSuperblock::UNSIGNED_HASH != 0,
+            state: raw.state.get(),
         };
         superblock.check_record_sizes()?;
         superblock.check_groups()?;

@@ -10,6 +10,7 @@ pub mod builder;
 pub mod crc;
 pub mod image;
 pub mod indirect;
+pub mod journal;
 pub mod rules;
 pub mod sources;
 

@@ -43,7 +43,7 @@ fn stamped(number: u64) -> Vec<u8> {
 }
 
 /// An image that is already in `folder` is used again.
-fn make(
+pub fn make(
     folder: &Path,
     name: &str,
     size: &str,

@@ -3,7 +3,9 @@
 //! Arguments, if any, name the workloads to run. The images take 1.2 GB, and are kept in
 //! `target/images`.
 
+mod check;
 mod images;
+mod journal;
 mod libext2fs;
 mod race;
 
@@ -16,25 +18,20 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use ext4_extents::{ExtentMap, Filesystem, Inodes, Run, RunKind, Source, Storage, Tree};
 use images::{BLOCK, CONTIGUOUS_LEN, EXTENTS, FILES};
 use libext2fs::{LOOKUP_ROUTES, Libext2fs, READ_ROUTES, Route};
-use race::{Race, Work, fold};
+use race::{Bench, Race, Work, fold};
 
 type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
 
 fn main() -> Outcome {
-    let chosen: Vec<String> = std::env::args().skip(1).collect();
-    let mut unknown = chosen.clone();
-    let mut run = |race: Race<'_>| {
-        unknown.retain(|name| name != race.name);
-        if chosen.is_empty() || chosen.iter().any(|name| name == race.name) {
-            race.run();
-        }
-    };
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("target/images");
+    let mut bench = Bench::new(std::env::args().skip(1).collect());
     let (large_files, many_files) = (images::large_files(&folder)?, images::many_files(&folder)?);
-    race_lookups(&large_files, &mut run)?;
-    race_scans(&many_files, &mut run)?;
-    race_reads(&large_files, &mut run)?;
-    unknown.first().map_or(Ok(()), |name| Err(format!("there is no workload {name:?}").into()))
+    race_lookups(&large_files, &mut |race| bench.run(race))?;
+    race_scans(&many_files, &mut |race| bench.run(race))?;
+    race_reads(&large_files, &mut |race| bench.run(race))?;
+    journal::race(&folder, &mut bench)?;
+    check::race(&folder, &mut bench)?;
+    bench.finish()
 }
 
 fn race_lookups(image: &Path, run: &mut impl FnMut(Race<'_>)) -> Outcome {

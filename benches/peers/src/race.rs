@@ -15,6 +15,36 @@ pub fn fold(digest: u64, value: u64) -> u64 {
     digest.rotate_left(5) ^ value
 }
 
+/// Runs the workloads that the command line names, or all if it names none.
+pub struct Bench {
+    chosen: Vec<String>,
+    known: Vec<&'static str>,
+}
+
+impl Bench {
+    pub fn new(chosen: Vec<String>) -> Self {
+        Self { chosen, known: Vec::new() }
+    }
+
+    /// Whether a workload is to run. Ask before an expensive set-up.
+    pub fn wants(&mut self, name: &'static str) -> bool {
+        self.known.push(name);
+        self.chosen.is_empty() || self.chosen.iter().any(|chosen| chosen == name)
+    }
+
+    pub fn run(&mut self, race: Race<'_>) {
+        if self.wants(race.name) {
+            race.run();
+        }
+    }
+
+    /// Fails if a name on the command line was no workload's.
+    pub fn finish(self) -> crate::Outcome {
+        let unknown = self.chosen.iter().find(|name| !self.known.contains(&name.as_str()));
+        unknown.map_or(Ok(()), |name| Err(format!("there is no workload {name:?}").into()))
+    }
+}
+
 pub struct Race<'a> {
     pub name: &'static str,
     /// How many units a round has.

@@ -1,0 +1,1 @@
+//! Finds the extent trees of deleted files.

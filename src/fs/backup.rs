@@ -1,0 +1,1 @@
+//! Opening by a backup superblock.

@@ -1,0 +1,1 @@
+//! Whether the filesystem was cleanly unmounted.

@@ -1,0 +1,1 @@
+//! Replays the journal in memory.

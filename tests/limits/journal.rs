@@ -1,0 +1,1 @@
+//! Replay, and the search for deleted files.

@@ -1,0 +1,62 @@
+//! Memory and work stay bounded, also on hostile shapes.
+//!
+//! Work is capped by counting reads and items, not seconds: each costs at most one block's worth
+//! of time, and a count is the same on every machine.
+
+#[path = "../model/mod.rs"]
+mod model;
+
+mod journal;
+mod owners;
+mod trees;
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+const DEMO: &[u8] = include_bytes!("../../examples/demo.img");
+const MEMORY_CAP: isize = 4 << 20;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+struct Usage {
+    allocations: usize,
+    held: isize,
+    peak: isize,
+}
+
+thread_local! {
+    static USAGE: Cell<Usage> = const { Cell::new(Usage { allocations: 0, held: 0, peak: 0 }) };
+}
+
+struct Counting;
+
+// SAFETY: every call goes to `System` unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        let Usage { allocations, held, peak } = USAGE.get();
+        let held = held + layout.size() as isize;
+        USAGE.set(Usage { allocations: allocations + 1, held, peak: peak.max(held) });
+        // SAFETY: the caller's promises are `System`'s.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        USAGE.set(Usage { held: USAGE.get().held - layout.size() as isize, ..USAGE.get() });
+        // SAFETY: as above.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+fn measure<T>(work: impl FnOnce() -> T) -> (T, Usage) {
+    USAGE.set(Usage::default());
+    (work(), USAGE.get())
+}
+
+#[track_caller]
+fn capped<T>(work: impl FnOnce() -> T) -> T {
+    let (result, usage) = measure(work);
+    assert!(usage.peak < MEMORY_CAP, "{usage:?}");
+    result
+}

@@ -1,0 +1,1 @@
+//! The reverse map, and the check of a whole filesystem.

@@ -1,0 +1,1 @@
+//! Sources for devices and firmware.

@@ -1,0 +1,1 @@
+//! The reverse map, the check across files, and the backups.
