@@ -41,6 +41,18 @@ pub enum Unsupported {
         /// The inode's number.
         inode: u32,
     },
+    /// The journal has feature flags that this crate does not know.
+    #[error(
+        "the journal uses unsupported features (incompat {incompat:#x}, ro-compat {ro_compat:#x}); \
+         recover it with the system that wrote it, or read the image without a replay"
+    )]
+    #[non_exhaustive]
+    JournalFeatures {
+        /// The unknown bits of the journal's `s_feature_incompat`.
+        incompat: u32,
+        /// The bits of its `s_feature_ro_compat`, none of which is known.
+        ro_compat: u32,
+    },
 }
 
 /// What a source holds in place of an ext filesystem, going by its signature.
