@@ -53,6 +53,21 @@ pub enum Unsupported {
         /// The bits of its `s_feature_ro_compat`, none of which is known.
         ro_compat: u32,
     },
+    /// [`Source::fetch`](crate::Source::fetch) stopped inside a block, though the image goes on.
+    #[error(
+        "the source gave a short read, {available} of {length} bytes at byte {offset}, though it \
+         has more: if its buffers are too small, make each hold a block; if it reads in pieces, \
+         pass it through `Positioned`"
+    )]
+    #[non_exhaustive]
+    ShortRead {
+        /// Where the read began, in bytes.
+        offset: u64,
+        /// How many bytes it asked for.
+        length: usize,
+        /// How many of them the source gave.
+        available: usize,
+    },
 }
 
 /// What a source holds in place of an ext filesystem, going by its signature.

@@ -4,7 +4,8 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::sync::{Mutex, PoisonError};
 use std::vec::Vec;
 
-use super::{Source, fill};
+use super::positioned::fill_by_position;
+use super::{Source, fetch_new};
 
 /// Reads by position, so threads share a file without a lock. On Windows this moves the file's
 /// own cursor.
@@ -18,11 +19,12 @@ impl Source for std::fs::File {
     }
 
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        fill_patiently(offset, buffer, |offset, rest| {
+        fill_by_position(offset, buffer, |offset, rest| {
             #[cfg(unix)]
-            return std::os::unix::fs::FileExt::read_at(self, rest, offset);
+            let read = std::os::unix::fs::FileExt::read_at(self, rest, offset);
             #[cfg(windows)]
-            return std::os::windows::fs::FileExt::seek_read(self, rest, offset);
+            let read = std::os::windows::fs::FileExt::seek_read(self, rest, offset);
+            read.or_else(|error| end_or(error, offset, self.metadata().map(|file| file.len())))
         })
     }
 }
@@ -69,39 +71,21 @@ impl<R: Read + Seek> Source for Seekable<R> {
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
         // Every read seeks first, so a panic in an earlier one leaves nothing behind.
         let mut reader = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        fill_patiently(offset, buffer, |offset, rest| {
-            reader.seek(SeekFrom::Start(offset))?;
-            reader.read(rest)
+        fill_by_position(offset, buffer, |offset, rest| {
+            let read = reader.seek(SeekFrom::Start(offset)).and_then(|_| reader.read(rest));
+            read.or_else(|error| end_or(error, offset, reader.seek(SeekFrom::End(0))))
         })
     }
 }
 
-fn fetch_new(
-    source: &impl Source<Error = io::Error>,
-    offset: u64,
-    length: usize,
-) -> io::Result<Vec<u8>> {
-    let mut buffer = std::vec![0; length];
-    let filled = source.fetch_into(offset, &mut buffer)?;
-    buffer.truncate(filled);
-    Ok(buffer)
-}
-
-fn fill_patiently(
-    offset: u64,
-    buffer: &mut [u8],
-    mut read: impl FnMut(u64, &mut [u8]) -> io::Result<usize>,
-) -> io::Result<usize> {
-    // Systems refuse such an offset, where "past the end" is the answer.
-    if offset.saturating_add(buffer.len() as u64) > i64::MAX as u64 {
-        return Ok(0);
+/// Takes a failure at or past the end of a source for the end. A block device refuses to seek
+/// there, and a file that demands aligned reads may refuse one that starts at its odd end.
+#[cold]
+fn end_or(error: io::Error, offset: u64, source_length: io::Result<u64>) -> io::Result<usize> {
+    // A device that does not know its length reports 0.
+    if source_length.is_ok_and(|length| (1..=offset).contains(&length)) {
+        Ok(0)
+    } else {
+        Err(error)
     }
-    fill(offset, buffer, |offset, rest| {
-        loop {
-            match read(offset, rest) {
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                result => return result,
-            }
-        }
-    })
 }

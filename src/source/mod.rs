@@ -1,19 +1,33 @@
 //! Where bytes come from.
 
+#[cfg(feature = "alloc")]
+mod aligned;
+mod alignment;
+mod exact;
 mod forwarding;
 #[cfg(feature = "std")]
 mod io;
 mod memory;
+#[cfg(feature = "alloc")]
+mod positioned;
+mod sectors;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 mod shared;
 mod window;
 
+#[cfg(feature = "alloc")]
+pub use aligned::Aligned;
+pub(crate) use exact::*;
 #[cfg(feature = "std")]
 pub use io::Seekable;
+#[cfg(feature = "alloc")]
+pub use positioned::Positioned;
+pub use sectors::{SectorBytes, SectorError, Sectors};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use shared::Shared;
 pub use window::{Window, WindowBytes};
 
+#[cfg(doc)]
 use crate::error::Error;
 
 /// Read-only access to the bytes of a filesystem, by offset from its start.
@@ -24,6 +38,9 @@ use crate::error::Error;
 /// | the same, to be owned | `Shared::new(bytes)` |
 /// | a `std::fs::File` | the file or `&file`; `Arc<File>` for handles that own their source |
 /// | any `Read + Seek` | `Seekable::new(reader)` |
+/// | a function like `pread` | `Positioned::new(function)` |
+/// | a source that takes only aligned reads | `Aligned::new(source, 4096)` |
+/// | a function that reads sectors, and no heap | a reference to [`Sectors::new`] |
 /// | a partition inside any of these | [`Window::new`] |
 ///
 /// The bytes must not change while they are being read. For your own type, one method is enough:
@@ -56,9 +73,8 @@ use crate::error::Error;
 ///
 /// # Without a heap
 ///
-/// `Bytes` are moved around and kept, so an array by value costs dozens of blocks of stack. Hand
-/// out guards into a small pool instead, as the example `boot_loader` does. [`Tree::lookup`](crate::Tree::lookup) holds
-/// one at a time, and nothing holds more than three, or two more than the depth of a tree.
+/// Use [`Sectors`]. If you write your own source, keep `Bytes` as small as a reference: they are
+/// moved around and kept, so an array by value costs dozens of blocks of stack.
 #[diagnostic::on_unimplemented(
     note = "lend bytes in memory as `&bytes[..]` or give them to `Shared::new`, and wrap a `Read + Seek` in `Seekable::new`"
 )]
@@ -74,7 +90,9 @@ pub trait Source {
     ///
     /// Where the source ends sooner, return the bytes that there are, perhaps none; the caller
     /// gets [`Error::Truncated`]. A source with buffers of a fixed size may also stop after one
-    /// filesystem block's worth, but no sooner, and is then asked again for the rest.
+    /// filesystem block's worth, but no sooner, and is then asked again for the rest. To stop
+    /// sooner gives [`Unsupported::ShortRead`](crate::Unsupported::ShortRead); `Positioned` joins
+    /// the pieces for a function that may.
     ///
     /// # Errors
     ///
@@ -89,15 +107,13 @@ pub trait Source {
     /// As for [`fetch`](Self::fetch).
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, Self::Error> {
         fill(offset, buffer, |offset, rest| {
-            let bytes = self.fetch(offset, rest.len())?;
-            let length = bytes.as_ref().len().min(rest.len());
-            rest[..length].copy_from_slice(&bytes.as_ref()[..length]);
-            Ok(length)
+            Ok(copy_prefix(self.fetch(offset, rest.len())?.as_ref(), rest))
         })
     }
 }
 
 /// Calls `read` for the rest of `buffer` until it is full, or `read` gives nothing.
+#[inline]
 fn fill<E>(
     offset: u64,
     buffer: &mut [u8],
@@ -107,69 +123,28 @@ fn fill<E>(
     while filled < buffer.len() {
         match read(offset.saturating_add(filled as u64), &mut buffer[filled..])? {
             0 => break,
-            length => filled += length,
+            length => filled += length.min(buffer.len() - filled),
         }
     }
     Ok(filled)
 }
 
-/// Fetches up to `length` bytes, adding the place to a failure.
-#[inline]
-pub(crate) fn fetch_some<S: Source>(
+/// Copies as much of `bytes` as fits into `target`, and returns how much that is.
+fn copy_prefix(bytes: &[u8], target: &mut [u8]) -> usize {
+    let length = bytes.len().min(target.len());
+    target[..length].copy_from_slice(&bytes[..length]);
+    length
+}
+
+/// `fetch` for a source that reads into buffers.
+#[cfg(feature = "alloc")]
+fn fetch_new<S: Source>(
     source: &S,
     offset: u64,
     length: usize,
-) -> Result<S::Bytes, Error<S::Error>> {
-    source.fetch(offset, length).map_err(|source| Error::Source { offset, length, source })
-}
-
-/// The result of a read that came back complete: exactly the bytes that were asked for, even if
-/// the source gave more.
-#[derive(Clone)]
-pub(crate) struct FullRead<B> {
-    bytes: B,
-    length: usize,
-}
-
-impl<B: AsRef<[u8]>> FullRead<B> {
-    /// Takes `bytes` as the answer to a read of `length` bytes at `offset`.
-    #[inline]
-    pub fn new<E>(bytes: B, offset: u64, length: usize) -> Result<Self, Error<E>> {
-        Error::expect_bytes(bytes.as_ref(), offset, length)?;
-        Ok(Self { bytes, length })
-    }
-
-    #[inline]
-    pub fn fetch<S: Source<Bytes = B>>(
-        source: &S,
-        offset: u64,
-        length: usize,
-    ) -> Result<Self, Error<S::Error>> {
-        Self::new(fetch_some(source, offset, length)?, offset, length)
-    }
-
-    #[inline]
-    pub fn get(&self) -> &[u8] {
-        self.bytes.as_ref().get(..self.length).unwrap_or_default()
-    }
-
-    /// All that the source gave, for a hot loop that keeps within the length by itself.
-    #[inline]
-    pub fn with_surplus(&self) -> &[u8] {
-        self.bytes.as_ref()
-    }
-}
-
-/// Fills all of `buffer`, or says why not.
-pub(crate) fn fill_exact<S: Source>(
-    source: &S,
-    offset: u64,
-    buffer: &mut [u8],
-) -> Result<(), Error<S::Error>> {
-    let length = buffer.len();
-    match source.fetch_into(offset, buffer) {
-        Ok(available) if available < length => Err(Error::Truncated { offset, length, available }),
-        Ok(_) => Ok(()),
-        Err(source) => Err(Error::Source { offset, length, source }),
-    }
+) -> Result<alloc::vec::Vec<u8>, S::Error> {
+    let mut buffer = alloc::vec![0; length];
+    let filled = source.fetch_into(offset, &mut buffer)?;
+    buffer.truncate(filled);
+    Ok(buffer)
 }

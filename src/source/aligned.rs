@@ -1,0 +1,74 @@
+//! An adapter for sources that take only aligned reads.
+
+use alloc::vec::Vec;
+
+use super::alignment::{Alignment, Piece};
+use super::{Source, copy_prefix, fetch_new, fill};
+use crate::debug::debug_fields;
+
+/// The most that is read through a bounce buffer at once.
+const BOUNCE_LIMIT: usize = 1 << 20;
+
+/// Makes every read of another source aligned in its offset, its length and its buffer's address.
+/// A file opened with `O_DIRECT` demands that, and so does a raw device on Windows or macOS.
+///
+/// Where your own buffer is aligned, a file's contents go into it without a copy. To read a
+/// partition, put the [`Window`](crate::Window) around this adapter, not inside it.
+///
+/// ```
+/// # #[cfg(feature = "std")] {
+/// use ext4_extents::{Aligned, Filesystem};
+///
+/// let device = std::fs::File::open("examples/demo.img")?;
+/// let fs = Filesystem::open(Aligned::new(device, 4096))?;
+/// assert_eq!(fs.file("/sparse")?.size(), 100_009);
+/// # }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Copy)]
+pub struct Aligned<S> {
+    source: S,
+    alignment: Alignment,
+}
+
+debug_fields!(Aligned<S>, |aligned| { sector_size: aligned.alignment.sector });
+
+impl<S> Aligned<S> {
+    /// Aligns the reads of `source` to `sector_size` bytes, rounded up to a power of two. 4096
+    /// suits nearly every device.
+    pub const fn new(source: S, sector_size: u32) -> Self {
+        let size = match sector_size.checked_next_power_of_two() {
+            Some(size) => size as usize,
+            None => 1 << 31,
+        };
+        Self { source, alignment: Alignment { sector: size, memory: size } }
+    }
+
+    /// Gives the source back.
+    pub fn into_inner(self) -> S {
+        self.source
+    }
+}
+
+impl<S: Source> Source for Aligned<S> {
+    type Bytes = Vec<u8>;
+    type Error = S::Error;
+
+    fn fetch(&self, offset: u64, length: usize) -> Result<Vec<u8>, S::Error> {
+        fetch_new(self, offset, length)
+    }
+
+    fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, S::Error> {
+        let read = |offset, sectors: &mut [u8]| self.source.fetch_into(offset, sectors);
+        let mut bounce = Vec::new();
+        fill(offset, buffer, |offset, rest| match self.alignment.first_piece(offset, rest) {
+            Piece::Direct(length) => read(offset, &mut rest[..length]),
+            Piece::Bounced(length) => {
+                let length = length.min(BOUNCE_LIMIT);
+                bounce.resize(self.alignment.room_for(offset, length), 0);
+                let found = self.alignment.read_around(offset, length, &mut bounce, read)?;
+                Ok(copy_prefix(&bounce[found], rest))
+            }
+        })
+    }
+}

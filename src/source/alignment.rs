@@ -1,0 +1,82 @@
+//! Turns reads of any bytes into reads of whole sectors.
+
+use core::ops::Range;
+
+/// What a device demands of each read. Both numbers are powers of two.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Alignment {
+    /// The offset and the length are multiples of this.
+    pub sector: usize,
+    /// The buffer's address is a multiple of this.
+    pub memory: usize,
+}
+
+/// How to read the start of a range into the caller's buffer.
+pub(super) enum Piece {
+    /// This many bytes are whole sectors, and the device can put them straight into the buffer.
+    Direct(usize),
+    /// This many bytes must pass through a bounce buffer.
+    Bounced(usize),
+}
+
+impl Alignment {
+    /// How far into its sector byte `offset` lies.
+    fn head(self, offset: u64) -> usize {
+        offset as usize & (self.sector - 1)
+    }
+
+    fn whole_sectors(self, length: usize) -> usize {
+        length & !(self.sector - 1)
+    }
+
+    /// How many bytes of `buffer` come before the first aligned address.
+    fn padding(self, buffer: &[u8]) -> usize {
+        buffer.as_ptr().addr().wrapping_neg() & (self.memory - 1)
+    }
+
+    /// The length of a buffer that holds the sectors around these bytes, whatever its address.
+    #[cfg(feature = "alloc")]
+    pub fn room_for(self, offset: u64, length: usize) -> usize {
+        (self.head(offset) + length).next_multiple_of(self.sector) + self.memory - 1
+    }
+
+    /// The part of `buffer` that the device can fill. It is empty if no sector fits.
+    pub fn usable(self, buffer: &[u8]) -> Range<usize> {
+        let start = self.padding(buffer).min(buffer.len());
+        start..start + self.whole_sectors(buffer.len() - start)
+    }
+
+    /// Decides how to begin filling `target` from `offset`, so that as little as possible is copied.
+    pub fn first_piece(self, offset: u64, target: &[u8]) -> Piece {
+        let to_boundary = self.head(offset.wrapping_neg());
+        match target.get(to_boundary..) {
+            Some(rest) if rest.len() >= self.sector && self.padding(rest) == 0 => {
+                if to_boundary == 0 {
+                    Piece::Direct(self.whole_sectors(rest.len()))
+                } else {
+                    Piece::Bounced(to_boundary)
+                }
+            }
+            _ => Piece::Bounced(target.len()),
+        }
+    }
+
+    /// Reads the sectors around `length` bytes at `offset` into `buffer`, or as many as fit.
+    /// Returns where in `buffer` the wanted bytes lie. `read` returns how many bytes it got.
+    pub fn read_around<E>(
+        self,
+        offset: u64,
+        length: usize,
+        buffer: &mut [u8],
+        read: impl FnOnce(u64, &mut [u8]) -> Result<usize, E>,
+    ) -> Result<Range<usize>, E> {
+        if length == 0 {
+            return Ok(0..0);
+        }
+        let (head, usable) = (self.head(offset), self.usable(buffer));
+        let wanted = head.saturating_add(length).min(usable.len());
+        let sectors = &mut buffer[usable.start..][..self.whole_sectors(wanted + self.sector - 1)];
+        let end = read(offset - head as u64, sectors)?.min(wanted);
+        Ok(usable.start + head.min(end)..usable.start + end)
+    }
+}

@@ -1,0 +1,89 @@
+//! The crate's own reads: they add the place to a failure, and say why an answer is short.
+
+use super::{Source, fill};
+use crate::error::{Error, Unsupported};
+
+/// Fetches up to `length` bytes, adding the place to a failure.
+#[inline]
+pub(crate) fn fetch_some<S: Source>(
+    source: &S,
+    offset: u64,
+    length: usize,
+) -> Result<S::Bytes, Error<S::Error>> {
+    source.fetch(offset, length).map_err(|source| Error::Source { offset, length, source })
+}
+
+/// The error for a fetch that gave only `available` bytes: the image ends there, unless the source
+/// has a byte behind them. Drop the fetched bytes first, since they may hold its only buffer.
+#[cold]
+pub(crate) fn explain_short_read<S: Source>(
+    source: &S,
+    offset: u64,
+    length: usize,
+    available: usize,
+) -> Error<S::Error> {
+    let next = offset.saturating_add(available as u64);
+    if available > 0 && source.fetch(next, 1).is_ok_and(|bytes| !bytes.as_ref().is_empty()) {
+        Unsupported::ShortRead { offset, length, available }.into()
+    } else {
+        Error::Truncated { offset, length, available }
+    }
+}
+
+/// The result of a read that came back complete: exactly the bytes that were asked for, even if
+/// the source gave more.
+#[derive(Clone)]
+pub(crate) struct FullRead<B> {
+    bytes: B,
+    length: usize,
+}
+
+impl<B: AsRef<[u8]>> FullRead<B> {
+    /// Takes `bytes` as the answer to a read of `length` bytes at `offset`.
+    #[inline]
+    pub fn new<E>(bytes: B, offset: u64, length: usize) -> Result<Self, Error<E>> {
+        Error::expect_bytes(bytes.as_ref(), offset, length)?;
+        Ok(Self { bytes, length })
+    }
+
+    #[inline]
+    pub fn fetch<S: Source<Bytes = B>>(
+        source: &S,
+        offset: u64,
+        length: usize,
+    ) -> Result<Self, Error<S::Error>> {
+        let bytes = fetch_some(source, offset, length)?;
+        let available = bytes.as_ref().len();
+        if available < length {
+            drop(bytes);
+            return Err(explain_short_read(source, offset, length, available));
+        }
+        Ok(Self { bytes, length })
+    }
+
+    #[inline]
+    pub fn get(&self) -> &[u8] {
+        self.bytes.as_ref().get(..self.length).unwrap_or_default()
+    }
+
+    /// All that the source gave, for a hot loop that keeps within the length by itself.
+    #[inline]
+    pub fn with_surplus(&self) -> &[u8] {
+        self.bytes.as_ref()
+    }
+}
+
+/// Fills all of `buffer`, or says why not.
+pub(crate) fn fill_exact<S: Source>(
+    source: &S,
+    offset: u64,
+    buffer: &mut [u8],
+) -> Result<(), Error<S::Error>> {
+    let length = buffer.len();
+    // A hand-written `fetch_into` may stop early as `read` does, so only 0 counts as the end.
+    match fill(offset, buffer, |offset, rest| source.fetch_into(offset, rest)) {
+        Ok(available) if available < length => Err(Error::Truncated { offset, length, available }),
+        Ok(_) => Ok(()),
+        Err(source) => Err(Error::Source { offset, length, source }),
+    }
+}

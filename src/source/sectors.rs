@@ -1,0 +1,159 @@
+//! A source for firmware: a function that reads whole sectors, and a few buffers.
+
+use core::cell::{RefCell, RefMut};
+use core::fmt;
+use core::ops::Range;
+
+use super::alignment::{Alignment, Piece};
+use super::{Source, copy_prefix, fill};
+use crate::layout::part;
+
+/// A function that reads whole sectors, and buffers that you own, as a source that needs no heap.
+/// A reference to it is the [`Source`]. It serves one thread.
+///
+/// Metadata is read into the buffers. A file's contents go straight into your memory, one call for
+/// each contiguous run; only a part of a sector passes through a buffer.
+///
+/// Each buffer must hold a filesystem block and a sector. Reading a file takes one buffer for each
+/// level of its tree below the inode, and one more; searching a directory takes up to two more
+/// than its levels. Five are enough for a tree of three levels, and seven for any.
+///
+/// ```
+/// use ext4_extents::{Filesystem, Sectors};
+///
+/// # let disk = std::fs::read("examples/demo.img")?;
+/// let mut buffers = [[0; 4096]; 5];
+/// let source = Sectors::new(512, &mut buffers, |first_sector, target| {
+///     let sectors = disk.get(first_sector as usize * 512..).and_then(|rest| rest.get(..target.len()));
+///     sectors.map(|sectors| target.copy_from_slice(sectors)).ok_or(std::fmt::Error)
+/// });
+/// let mut hello = [0; 5];
+/// Filesystem::open(&source)?.file("/sparse")?.reader()?.read_at(0, &mut hello)?;
+/// assert_eq!(&hello, b"Hello");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Sectors<'buffers, F, const COUNT: usize> {
+    read: RefCell<F>,
+    alignment: Alignment,
+    buffers: [RefCell<Buffer<'buffers>>; COUNT],
+}
+
+struct Buffer<'buffers> {
+    memory: &'buffers mut [u8],
+    /// Where the fetched bytes lie. Keeping it here makes a [`SectorBytes`] two words long, and
+    /// many of those are on the stack at once.
+    fetched: Range<usize>,
+}
+
+/// Why [`Sectors`] could not read. Buffers that hold a sector but not a filesystem block show as
+/// [`Unsupported::ShortRead`](crate::Unsupported::ShortRead).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
+#[non_exhaustive]
+pub enum SectorError<E> {
+    /// Your function failed with this error.
+    #[error("the device failed")]
+    Device(#[source] E),
+    /// Every buffer is in use.
+    #[error("the source has too few buffers: all are in use; give it more, or drop other readers")]
+    TooFewBuffers,
+    /// A buffer cannot hold one sector at an aligned address.
+    #[error("the source's buffers are too small: each must hold a sector and a filesystem block")]
+    BuffersTooSmall,
+    /// The sector size or the memory alignment is not a power of two.
+    #[error("the source's sector size or memory alignment is not a power of two")]
+    NotAPowerOfTwo,
+}
+
+impl<'buffers, F, E, const COUNT: usize> Sectors<'buffers, F, COUNT>
+where
+    F: FnMut(u64, &mut [u8]) -> Result<(), E>,
+{
+    /// `read` gets the number of a sector, and must fill its slice with the sectors from there on.
+    /// Sector 0 is where the filesystem starts. `sector_size` is in bytes, and a power of two.
+    pub fn new<const SIZE: usize>(
+        sector_size: u32,
+        buffers: &'buffers mut [[u8; SIZE]; COUNT],
+        read: F,
+    ) -> Self {
+        Self {
+            read: RefCell::new(read),
+            alignment: Alignment { sector: sector_size as usize, memory: 1 },
+            buffers: buffers
+                .each_mut()
+                .map(|memory| RefCell::new(Buffer { memory, fetched: 0..0 })),
+        }
+    }
+
+    /// Gives the function only slices whose address is a multiple of `bytes`, as DMA or UEFI's
+    /// `IoAlign` may demand; 0 demands nothing. Align the buffers too, or make them that much
+    /// longer.
+    #[must_use]
+    pub fn with_memory_alignment(mut self, bytes: u32) -> Self {
+        self.alignment.memory = bytes.max(1) as usize;
+        self
+    }
+
+    fn alignment(&self) -> Result<Alignment, SectorError<E>> {
+        let Alignment { sector, memory } = self.alignment;
+        let is_valid = sector.is_power_of_two() && memory.is_power_of_two();
+        is_valid.then_some(self.alignment).ok_or(SectorError::NotAPowerOfTwo)
+    }
+
+    fn read_sectors(&self, offset: u64, target: &mut [u8]) -> Result<usize, SectorError<E>> {
+        let first_sector = offset >> self.alignment.sector.trailing_zeros();
+        self.read.borrow_mut()(first_sector, target).map_err(SectorError::Device)?;
+        Ok(target.len())
+    }
+}
+
+impl<'a, 'buffers, F, E, const COUNT: usize> Source for &'a Sectors<'buffers, F, COUNT>
+where
+    F: FnMut(u64, &mut [u8]) -> Result<(), E>,
+{
+    type Bytes = SectorBytes<'a, 'buffers>;
+    type Error = SectorError<E>;
+
+    fn fetch(&self, offset: u64, length: usize) -> Result<Self::Bytes, Self::Error> {
+        let alignment = self.alignment()?;
+        let free = self.buffers.iter().find_map(|buffer| buffer.try_borrow_mut().ok());
+        let mut buffer = free.ok_or(SectorError::TooFewBuffers)?;
+        if alignment.usable(buffer.memory).is_empty() {
+            return Err(SectorError::BuffersTooSmall);
+        }
+        let read = |offset, sectors: &mut [u8]| self.read_sectors(offset, sectors);
+        buffer.fetched = alignment.read_around(offset, length, buffer.memory, read)?;
+        Ok(SectorBytes(buffer))
+    }
+
+    fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, Self::Error> {
+        let alignment = self.alignment()?;
+        fill(offset, buffer, |offset, rest| match alignment.first_piece(offset, rest) {
+            Piece::Direct(length) => self.read_sectors(offset, &mut rest[..length]),
+            Piece::Bounced(length) => Ok(copy_prefix(self.fetch(offset, length)?.as_ref(), rest)),
+        })
+    }
+}
+
+impl<F, const COUNT: usize> fmt::Debug for Sectors<'_, F, COUNT> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (f.debug_struct("Sectors").field("sector_size", &self.alignment.sector))
+            .field("buffers", &COUNT)
+            .finish_non_exhaustive()
+    }
+}
+
+/// What [`Sectors`] fetches: bytes in one of its buffers, which is free again once this is dropped.
+pub struct SectorBytes<'a, 'buffers>(RefMut<'a, Buffer<'buffers>>);
+
+impl AsRef<[u8]> for SectorBytes<'_, '_> {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        part(self.0.memory, self.0.fetched.clone())
+    }
+}
+
+impl fmt::Debug for SectorBytes<'_, '_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SectorBytes").field("length", &self.as_ref().len()).finish_non_exhaustive()
+    }
+}
