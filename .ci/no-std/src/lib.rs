@@ -1,26 +1,36 @@
 //! Builds only if `ext4-extents` needs neither `std`, whose panic handler would clash with this
-//! one, nor `alloc`, which would ask for an allocator.
+//! one, nor `alloc`, which would ask for an allocator. The script `measure` links it to `stack.c`.
 
 #![no_std]
 
 #[path = "../../../examples/firmware/mod.rs"]
 mod firmware;
 
-use firmware::{BootError, Disk};
+use core::ffi::{CStr, c_char};
 
-/// Reads `length` bytes at `offset`, and returns whether it could.
-type ReadDisk = extern "C" fn(offset: u64, buffer: *mut u8, length: usize) -> bool;
+use firmware::{Buffers, DiskError};
 
-impl Disk for ReadDisk {
-    fn read(&mut self, offset: u64, buffer: &mut [u8]) -> Result<(), BootError> {
-        self(offset, buffer.as_mut_ptr(), buffer.len()).then_some(()).ok_or(BootError::Disk)
-    }
-}
+/// Reads `length` bytes from the start of a sector, and returns whether it could.
+type ReadSectors = extern "C" fn(first_sector: u64, target: *mut u8, length: usize) -> bool;
 
-/// Returns the kernel's length, or 0.
+/// Returns the length of the file at `path`, or -1.
+///
+/// # Safety
+///
+/// `path` must be a C string.
 #[unsafe(no_mangle)]
-pub extern "C" fn load_kernel(read: ReadDisk, memory: &mut [u8; 1 << 20]) -> usize {
-    firmware::load(read, "/vmlinuz", memory).unwrap_or(0)
+pub unsafe extern "C" fn load_file(
+    read: ReadSectors,
+    buffers: &mut Buffers,
+    path: *const c_char,
+    memory: &mut [u8; 4 << 20],
+) -> isize {
+    // SAFETY: the caller promises it.
+    let path = unsafe { CStr::from_ptr(path) }.to_bytes();
+    let read = |first, target: &mut [u8]| {
+        read(first, target.as_mut_ptr(), target.len()).then_some(()).ok_or(DiskError)
+    };
+    firmware::load(read, buffers, path, memory).map_or(-1, |length| length as isize)
 }
 
 #[panic_handler]
