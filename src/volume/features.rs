@@ -83,6 +83,11 @@ impl Features {
         self.0 & feature.0 != 0
     }
 
+    #[cfg(feature = "alloc")]
+    pub const fn without(self, feature: Feature) -> Self {
+        Self(self.0 & !feature.0)
+    }
+
     /// Only these stop a read; unknown flags in the other two words never do.
     pub fn unknown_incompat(self) -> u32 {
         (KNOWN_INCOMPAT.iter().fold(self.0, |flags, known| flags & !known.0) >> 32) as u32
