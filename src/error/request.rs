@@ -32,6 +32,30 @@ pub enum RequestError {
         /// The highest number.
         count: u32,
     },
+    /// The physical block lies beyond the filesystem's end.
+    #[error("there is no block {block}: this filesystem's blocks are 0 to {}", .count - 1)]
+    #[non_exhaustive]
+    NoSuchBlock {
+        /// The block asked for.
+        block: u64,
+        /// The filesystem's block count.
+        count: u64,
+    },
+    /// The block group lies beyond the filesystem's end.
+    #[error("there is no group {group}: this filesystem's groups are 0 to {}", .count - 1)]
+    #[non_exhaustive]
+    NoSuchGroup {
+        /// The group asked for.
+        group: u32,
+        /// The filesystem's number of groups.
+        count: u32,
+    },
+    /// The filesystem was to be opened by a backup superblock, and none was found.
+    #[error(
+        "no usable backup superblock was found; a filesystem of one block group has none, \
+         and a wrong offset hides them"
+    )]
+    NoBackup,
     /// The inode is free.
     #[error("inode {inode} is not in use")]
     #[non_exhaustive]
@@ -87,6 +111,31 @@ pub enum RequestError {
         /// The link at which the limit was passed.
         inode: u32,
     },
+    /// The journal lies on another device, which was not given.
+    #[error("the journal lies on an external device, with UUID {}, which is needed too", Uuid(.uuid))]
+    #[non_exhaustive]
+    JournalNeeded {
+        /// The UUID of the journal's device.
+        uuid: [u8; 16],
+    },
+    /// What was given as the external journal is not this filesystem's.
+    #[error("the external journal that was given is the wrong one: {reason}")]
+    #[non_exhaustive]
+    WrongJournal {
+        /// How that shows, in words that may change.
+        reason: &'static str,
+    },
+}
+
+/// Displays a UUID as `blkid` does.
+struct Uuid<'a>(&'a [u8; 16]);
+
+impl fmt::Display for Uuid<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().enumerate().try_for_each(|(index, byte)| {
+            write!(f, "{}{byte:02x}", if matches!(index, 4 | 6 | 8 | 10) { "-" } else { "" })
+        })
+    }
 }
 
 /// The name in a [`RequestError::NotFound`], for display: quoted, escaped, and cut short after
