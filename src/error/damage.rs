@@ -64,6 +64,20 @@ pub enum Structure {
         /// The group's number.
         group: u32,
     },
+    /// The journal as a whole: the map of its blocks, or the header of its device.
+    Journal,
+    /// The journal's own superblock.
+    JournalSuperblock,
+    /// A transaction in the journal.
+    Transaction {
+        /// The transaction's sequence number.
+        sequence: u32,
+    },
+    /// The fast commits in the journal.
+    FastCommit {
+        /// The sequence number of the transaction that they belong to.
+        sequence: u32,
+    },
 }
 
 impl Damage {
@@ -112,7 +126,8 @@ impl Damage {
     }
 
     /// The physical block that holds the structure: for a root, the block of its inode. `None`
-    /// for the superblock, and for a root given as bare bytes.
+    /// for the superblock, and for a root given as bare bytes. For an external journal, it is a
+    /// block of the journal's device.
     #[must_use]
     pub fn block(&self) -> Option<u64> {
         self.block.map(NonZeroU64::get)
@@ -165,6 +180,12 @@ impl fmt::Display for Structure {
             Self::IndirectBlock => f.write_str("the indirect block"),
             Self::Directory => f.write_str("the directory"),
             Self::BlockBitmap { group } => write!(f, "the block bitmap of group {group}"),
+            Self::Journal => f.write_str("the journal"),
+            Self::JournalSuperblock => f.write_str("the journal's superblock"),
+            Self::Transaction { sequence } => write!(f, "journal transaction {sequence}"),
+            Self::FastCommit { sequence } => {
+                write!(f, "the fast commit of journal transaction {sequence}")
+            }
         }
     }
 }

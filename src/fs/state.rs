@@ -1,1 +1,40 @@
-//! Whether the filesystem was cleanly unmounted.
+//! The state that the superblock records: cleanly unmounted or not, with errors or without.
+
+use super::Filesystem;
+use crate::source::Source;
+
+/// The bits of `s_state`.
+const CLEAN: u16 = 0x1;
+const HAS_ERRORS: u16 = 0x2;
+
+impl<S: Source> Filesystem<S> {
+    /// Whether the superblock says "clean".
+    ///
+    /// A filesystem without a journal does not while it is mounted, so a copy made then may be
+    /// inconsistent in any way. One with a journal stays clean, and sets
+    /// [`needs_recovery`](Self::needs_recovery) instead. A backup superblock is rarely marked clean.
+    ///
+    /// ```
+    /// let image = std::fs::read("examples/demo.img")?;
+    /// let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// assert!(fs.is_marked_clean() && !fs.has_recorded_errors());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[must_use]
+    pub const fn is_marked_clean(&self) -> bool {
+        self.superblock.state & CLEAN != 0
+    }
+
+    /// Whether Linux has met damage in this filesystem, and `e2fsck` has not run since.
+    #[must_use]
+    pub const fn has_recorded_errors(&self) -> bool {
+        self.superblock.state & HAS_ERRORS != 0
+    }
+}
+
+#[cfg(feature = "alloc")]
+impl crate::volume::Superblock {
+    pub(crate) fn record_error(&mut self) {
+        self.state |= HAS_ERRORS;
+    }
+}

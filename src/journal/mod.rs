@@ -1,1 +1,137 @@
-//! Replays the journal in memory.
+//! Replays the journal in memory, so that a snapshot of a running system reads right.
+//!
+//! Linux writes each change to the journal first, and to its place later. In a snapshot, or after
+//! a crash, the newest inodes, nodes and directories are therefore in the journal alone. [`open`]
+//! gives the filesystem as Linux would see it after mounting, and writes nothing.
+//!
+//! ```
+//! use ext4_extents::journal;
+//!
+//! let image = std::fs::read("examples/demo.img")?;
+//! let fs = journal::open(&image[..])?;
+//! assert_eq!(fs.file("/sparse")?.size(), 100_009);
+//! println!("{} transactions were replayed", fs.source().report().transactions());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! Use [`Replay`] for an external journal or a damaged one.
+//!
+//! # What to watch for
+//!
+//! - **Copying by physical block.** Under `data=journal`, a run's physical block can be right
+//!   while the image's bytes there are stale. Read through the [`Replayed`] source, or ask it which
+//!   blocks are [superseded](Replayed::superseded).
+//! - **Fast commits** are verified but not applied. [`Report::fast_commit_inodes`] lists the inodes
+//!   that they would change.
+//! - **Orphans** are not cleared. A file that was deleted while open remains as an inode without a
+//!   name, and one that was being truncated may keep blocks past its end.
+
+mod fast_commit;
+mod format;
+mod ledger;
+mod locate;
+mod log;
+mod overlay;
+mod raw;
+mod recovery;
+mod replayed;
+mod report;
+mod scan;
+mod superblock;
+mod view;
+
+pub use replayed::Replayed;
+pub use report::Report;
+pub use view::ReplayedBytes;
+
+pub(crate) use overlay::Overlay;
+pub(crate) use recovery::Recovery;
+
+use crate::debug::debug_fields;
+use crate::error::Error;
+use crate::fs::Filesystem;
+use crate::source::Source;
+
+/// Opens the filesystem that starts at byte 0 of `source`, and replays its journal if that needs
+/// recovery. If it does not, this reads no more than [`Filesystem::open`].
+///
+/// # Errors
+///
+/// As for [`Filesystem::open`] and [`Replay::run`].
+pub fn open<S: Source>(source: S) -> Result<Filesystem<Replayed<S>>, Error<S::Error>> {
+    Replay::new(Filesystem::open(source)?).run()
+}
+
+/// A replay with options, of a filesystem that has been opened in any way.
+///
+/// If the filesystem [ignores checksums](Filesystem::open_ignoring_checksums), so does the replay,
+/// except where they only tell it where the log ends.
+///
+/// ```
+/// use ext4_extents::{Filesystem, journal::Replay};
+///
+/// let image = std::fs::read("examples/demo.img")?;
+/// let fs = Replay::new(Filesystem::open(&image[..])?).stopping_at_damage().run()?;
+/// if let Some(damage) = fs.source().report().damage() {
+///     eprintln!("the latest changes are lost: {damage}");
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use = "nothing is replayed until `run` is called"]
+pub struct Replay<S> {
+    fs: Filesystem<S>,
+    external: Option<S>,
+    stops_at_damage: bool,
+}
+
+debug_fields!(Replay<S>, |replay| { fs: replay.fs, stops_at_damage: replay.stops_at_damage });
+
+impl<S: Source> Replay<S> {
+    /// Prepares to replay the journal of `fs`. Reads nothing.
+    pub const fn new(fs: Filesystem<S>) -> Self {
+        Self { fs, external: None, stops_at_damage: false }
+    }
+
+    /// Supplies the device of an external journal. It is read only if recovery is needed.
+    ///
+    /// Both sources have one type, so if the filesystem is in a [`Window`](crate::Window), pass
+    /// `Window::new(device, ..)`.
+    pub fn with_external_journal(self, device: S) -> Self {
+        Self { external: Some(device), ..self }
+    }
+
+    /// Takes the transactions before a damaged one, where Linux would refuse to mount.
+    /// [`Report::damage`] then names it. This is for recovery tools: blocks that later transactions
+    /// freed may have been reused, and others may already have been written in place.
+    pub fn stopping_at_damage(self) -> Self {
+        Self { stops_at_damage: true, ..self }
+    }
+
+    /// Reads the log once, and returns the filesystem as it is after recovery.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Damaged`] wherever Linux would refuse to mount, with the transaction and the block.
+    /// [`RequestError::JournalNeeded`](crate::RequestError::JournalNeeded) or
+    /// [`WrongJournal`](crate::RequestError::WrongJournal) for an external journal, and
+    /// [`Unsupported::JournalFeatures`](crate::Unsupported::JournalFeatures); or if the journal
+    /// cannot be read.
+    pub fn run(self) -> Result<Filesystem<Replayed<S>>, Error<S::Error>> {
+        let (device, external) = (&self.fs.source, self.external.as_ref());
+        let mut recovery = Recovery::new(&self.fs, external, self.stops_at_damage)?;
+        while !recovery.is_done() {
+            recovery.step(external.unwrap_or(device))?;
+        }
+        let (overlay, superblock) = recovery.finish(device, external)?;
+        Ok(Filesystem { source: Replayed::new(self.fs.source, self.external, overlay), superblock })
+    }
+
+    /// Returns the filesystem as it lies, in the same type as [`run`](Self::run) does, for a
+    /// program that lets its user turn the replay off.
+    #[must_use]
+    pub fn skip(self) -> Filesystem<Replayed<S>> {
+        let Filesystem { source, superblock } = self.fs;
+        let source = Replayed::new(source, None, Overlay::empty(superblock.geometry));
+        Filesystem { source, superblock }
+    }
+}

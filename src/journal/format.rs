@@ -1,0 +1,218 @@
+//! The log's three kinds of record and their checksums, as pure functions of a block's bytes.
+//!
+//! A transaction is a series of descriptor and revoke blocks, closed by a commit block. Each
+//! descriptor lists *tags*, and is followed by one copy of a filesystem block for each tag.
+
+use core::array::from_fn;
+use core::mem::offset_of;
+
+use super::raw::{MAGIC, RawCommit, RawHeader, RawRevokeHeader, RawTag};
+use crate::checksum::{crc32c, crc32c_each};
+use crate::error::Fault;
+use crate::layout::{join_u64, part, read_padded};
+
+const CHECKSUM_LEN: usize = 4;
+const UUID_LEN: usize = 16;
+
+/// How many copies [`Format::check_copies`] sums side by side.
+const BATCH: usize = 4;
+
+/// The features of a journal that decide how its records are read.
+#[derive(Clone, Copy)]
+pub(crate) struct Format {
+    pub checksums: Version,
+    /// The start value of version 2 and 3 checksums.
+    pub seed: u32,
+    pub has_64bit_blocks: bool,
+    /// A commit block may reach the disk before the rest of its transaction.
+    pub has_async_commit: bool,
+}
+
+/// Which checksums a journal has.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Version {
+    None,
+    /// One CRC32 for each transaction, in its commit block.
+    V1,
+    /// A CRC32c for each block. Tags keep only 16 bits of it.
+    V2,
+    /// As version 2, with all 32 bits.
+    V3,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Record {
+    Descriptor,
+    Revoke,
+    Commit,
+}
+
+/// What a descriptor says of one copy.
+#[derive(Clone, Copy)]
+pub(crate) struct Tag {
+    /// The filesystem block that was copied.
+    pub home: u64,
+    pub is_escaped: bool,
+    checksum: u32,
+}
+
+impl Record {
+    /// The kind of record in `block`, and its transaction's sequence number.
+    pub fn identify(block: &[u8]) -> Option<(Self, u32)> {
+        let header: RawHeader = read_padded(block);
+        let record = match header.block_type.get() {
+            RawHeader::DESCRIPTOR => Self::Descriptor,
+            RawHeader::REVOKE => Self::Revoke,
+            RawHeader::COMMIT => Self::Commit,
+            _ => return None,
+        };
+        (header.magic == MAGIC).then_some((record, header.sequence.get()))
+    }
+}
+
+impl Format {
+    fn has_block_checksums(&self) -> bool {
+        matches!(self.checksums, Version::V2 | Version::V3)
+    }
+
+    /// A descriptor or revoke block without the checksum at its end.
+    fn body<'a>(&self, block: &'a [u8]) -> &'a [u8] {
+        let tail_len = if self.has_block_checksums() { CHECKSUM_LEN } else { 0 };
+        part(block, ..block.len().saturating_sub(tail_len))
+    }
+
+    fn tag_len(&self) -> usize {
+        let high_half = if self.has_64bit_blocks { 4 } else { 0 };
+        match self.checksums {
+            Version::None | Version::V1 => 8 + high_half,
+            Version::V2 => 10 + high_half,
+            Version::V3 => size_of::<RawTag>(),
+        }
+    }
+
+    /// The tags of a descriptor block.
+    pub fn tags(self, block: &[u8]) -> impl Iterator<Item = Tag> {
+        let mut rest = part(self.body(block), size_of::<RawHeader>()..);
+        core::iter::from_fn(move || {
+            let (bytes, after) = rest.split_at_checked(self.tag_len())?;
+            let raw: RawTag = read_padded(bytes);
+            let has = |flag| raw.flags.get() & flag != 0;
+            rest = match (has(RawTag::LAST), has(RawTag::SAME_UUID)) {
+                (true, _) => &[],
+                (false, true) => after,
+                (false, false) => part(after, UUID_LEN..),
+            };
+            let high_half = if self.has_64bit_blocks { raw.block_hi.get() } else { 0 };
+            Some(Tag {
+                home: join_u64(raw.block_lo, high_half),
+                is_escaped: has(RawTag::ESCAPED),
+                checksum: match self.checksums {
+                    Version::V3 => raw.checksum_v3.get(),
+                    _ => raw.checksum_v2.get().into(),
+                },
+            })
+        })
+    }
+
+    /// The filesystem blocks that a revoke block names.
+    pub fn revoked(self, block: &[u8]) -> Result<impl Iterator<Item = u64>, Fault> {
+        let (body, used) = (self.body(block), read_padded::<RawRevokeHeader>(block).count.get());
+        let fits = u64::from(used) <= body.len() as u64;
+        Fault::require(fits, "r_count", used, "at most the room in a revoke block")?;
+        let numbers = part(body, size_of::<RawRevokeHeader>()..used as usize);
+        Ok(numbers
+            .chunks_exact(if self.has_64bit_blocks { 8 } else { 4 })
+            .map(|bytes| bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte))))
+    }
+
+    /// Verifies the checksum at the end of a descriptor or revoke block, if there is one.
+    pub fn check_tail(&self, block: &[u8]) -> Result<(), Fault> {
+        if !self.has_block_checksums() {
+            return Ok(());
+        }
+        check_embedded_sum(self.seed, block, self.body(block).len())
+    }
+
+    /// Verifies a commit block. `transaction_sum` is the [`sum_v1`] of the transaction's
+    /// descriptors and copies, and counts only under version 1.
+    pub fn check_commit(&self, block: &[u8], transaction_sum: u32) -> Result<(), Fault> {
+        let raw: RawCommit = read_padded(block);
+        let (kind, stored) = ((raw.checksum_type, raw.checksum_size), raw.checksum.get());
+        match self.checksums {
+            Version::None => Ok(()),
+            // A kernel that knows no checksums has written this transaction.
+            Version::V1 if (kind, stored) == ((0, 0), 0) => Ok(()),
+            Version::V1 => {
+                Fault::compare_sums(stored, transaction_sum)?;
+                let is_crc32 = kind == RawCommit::CRC32;
+                Fault::require(is_crc32, "h_chksum_type", kind.0, "1, with a size of 4")
+            }
+            Version::V2 | Version::V3 => {
+                let field = offset_of!(RawCommit, checksum);
+                check_embedded_sum(self.seed, block, field).or_else(|fault| {
+                    // Only the header has a meaning, so Linux accepts a block that was written
+                    // in part, and has old bytes where the zeros behind the header belong.
+                    let mut cleaned = part(block, ..size_of::<RawCommit>()).to_vec();
+                    cleaned.resize(block.len(), 0);
+                    check_embedded_sum(self.seed, &cleaned, field).map_err(|_| fault)
+                })
+            }
+        }
+    }
+
+    /// Verifies consecutive `copies` of transaction `sequence` against their tags, and reports
+    /// the index and the fault of each that fails.
+    pub fn check_copies(
+        &self,
+        sequence: u32,
+        tags: &[Tag],
+        copies: &[u8],
+        mut report: impl FnMut(usize, Fault),
+    ) {
+        let stored_bits = match self.checksums {
+            Version::None | Version::V1 => return,
+            Version::V2 => 0xFFFF,
+            Version::V3 => u32::MAX,
+        };
+        let Some(block_len) = copies.len().checked_div(tags.len()) else { return };
+        let seed = crc32c(self.seed, &sequence.to_be_bytes());
+        let copy = |index: usize| part(copies, index * block_len..(index + 1) * block_len);
+        for (first, tags) in (0..).step_by(BATCH).zip(tags.chunks(BATCH)) {
+            let mut sums = [seed; BATCH];
+            if tags.len() == BATCH {
+                crc32c_each(&mut sums, &from_fn(|at| copy(first + at)));
+            } else {
+                (0..tags.len()).for_each(|at| sums[at] = crc32c(seed, copy(first + at)));
+            }
+            for (index, (tag, sum)) in (first..).zip(tags.iter().zip(sums)) {
+                if let Err(fault) = Fault::compare_sums(tag.checksum, sum & stored_bits) {
+                    report(index, fault);
+                }
+            }
+        }
+    }
+}
+
+/// When a commit block was written, in seconds.
+pub(crate) fn commit_time(block: &[u8]) -> u64 {
+    read_padded::<RawCommit>(block).seconds.get()
+}
+
+/// The value with which each transaction's [`sum_v1`] starts.
+pub(crate) const SUM_V1_START: u32 = !0;
+
+/// Continues a version 1 checksum over `bytes`.
+pub(crate) fn sum_v1(state: u32, bytes: &[u8]) -> u32 {
+    static CRC32: crc::Crc<u32, crc::Table<16>> =
+        crc::Crc::<u32, crc::Table<16>>::new(&crc::CRC_32_MPEG_2);
+    let mut digest = CRC32.digest_with_initial(state);
+    digest.update(bytes);
+    digest.finalize()
+}
+
+/// Verifies the CRC32c at byte `field` of `bytes`, which covers them with zeros in its own place.
+pub(crate) fn check_embedded_sum(seed: u32, bytes: &[u8], field: usize) -> Result<(), Fault> {
+    let stored = u32::from_be_bytes(read_padded(part(bytes, field..)));
+    let parts = [part(bytes, ..field), &[0; CHECKSUM_LEN], part(bytes, field + CHECKSUM_LEN..)];
+    Fault::compare_sums(stored, parts.into_iter().fold(seed, crc32c))
+}

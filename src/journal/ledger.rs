@@ -1,0 +1,87 @@
+//! All the copies and revokes in a log, and which copies they leave in force.
+
+use alloc::vec::Vec;
+
+use crate::error::{Damage, Fault, Structure};
+
+/// One copy of a filesystem block in the log.
+#[derive(Clone, Copy)]
+pub(super) struct LoggedCopy {
+    /// The filesystem block that was copied.
+    pub home: u64,
+    /// The block of the journal's device that holds the copy.
+    pub block: u64,
+    pub transaction: u32,
+    pub is_escaped: bool,
+}
+
+/// Transactions are counted from 0 here, since their sequence numbers may wrap.
+#[derive(Default)]
+pub(super) struct Ledger {
+    first_sequence: u32,
+    /// The transaction being read.
+    pub current: u32,
+    /// The number of transactions that count. Later ones' entries are void.
+    pub committed: u32,
+    pub copies: Vec<LoggedCopy>,
+    /// Copies that are damage unless they are revoked.
+    pub bad_copies: Vec<(LoggedCopy, Fault)>,
+    /// A filesystem block, and a transaction that revoked it.
+    revokes: Vec<(u64, u32)>,
+}
+
+impl Ledger {
+    pub fn new(first_sequence: u32) -> Self {
+        Self { first_sequence, ..Self::default() }
+    }
+
+    pub fn sequence_of(&self, transaction: u32) -> u32 {
+        self.first_sequence.wrapping_add(transaction)
+    }
+
+    pub fn revoke(&mut self, home: u64) {
+        self.revokes.push((home, self.current));
+    }
+
+    /// Prepares for the queries below, once the log has been read.
+    pub fn close(&mut self) {
+        // The sort is stable, so each block's copies stay in the order of the log.
+        self.copies.sort_by_key(|copy| copy.home);
+        self.revokes.sort_unstable();
+    }
+
+    /// Whether a replay of the first `count` transactions would write this copy. A revoke cancels
+    /// the copies in its own transaction and in all before it.
+    fn is_written(&self, copy: &LoggedCopy, count: u32) -> bool {
+        let next = self.revokes.partition_point(|&revoke| revoke < (copy.home, copy.transaction));
+        let is_revoked =
+            self.revokes.get(next).is_some_and(|&(home, by)| home == copy.home && by < count);
+        copy.transaction < count && !is_revoked
+    }
+
+    /// The copies that a replay of the first `count` transactions leaves, in order of their homes.
+    pub fn newest(&self, count: u32) -> impl Iterator<Item = LoggedCopy> {
+        self.copies.chunk_by(|a, b| a.home == b.home).filter_map(move |copies| {
+            let newest = copies.iter().rfind(|copy| copy.transaction < count)?;
+            self.is_written(newest, count).then_some(*newest)
+        })
+    }
+
+    /// If a replay would write a bad copy or one beyond `block_count`: the damage of the first,
+    /// and how many transactions can be replayed without writing any.
+    pub fn first_damage(&self, block_count: u64) -> Option<(Damage, u32)> {
+        let misplaced = self.copies.iter().filter(|copy| copy.home >= block_count).map(|copy| {
+            let (field, expected) = ("the block that it replaces", "within the filesystem");
+            (*copy, Fault::Field { field, found: copy.home, expected })
+        });
+        let mut bad: Vec<_> = self.bad_copies.iter().copied().chain(misplaced).collect();
+        bad.sort_by_key(|(copy, _)| copy.transaction);
+        let (first, fault) = bad.iter().find(|(copy, _)| self.is_written(copy, self.committed))?;
+        let structure = Structure::Transaction { sequence: self.sequence_of(first.transaction) };
+        // Dropping a transaction drops its revokes, which may bring an earlier bad copy back.
+        let sound = bad.iter().rfold(self.committed, |count, (copy, _)| {
+            if self.is_written(copy, count) { copy.transaction } else { count }
+        });
+        Some((Damage::new(structure, first.block, *fault), sound))
+    }
+}

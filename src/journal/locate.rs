@@ -1,0 +1,140 @@
+//! Finding the journal: in an inode of the filesystem, or on a device of its own.
+
+use alloc::vec::Vec;
+use core::mem::offset_of;
+
+use zerocopy::IntoBytes;
+
+use super::log::{Log, Span};
+use super::superblock::Expected;
+use crate::checksum::crc32c;
+use crate::error::{Damage, Error, Fault, RequestError, Structure};
+use crate::fs::Filesystem;
+use crate::geometry::SUPERBLOCK_OFFSET;
+use crate::inode::FileKind;
+use crate::layout::{part, read_padded};
+use crate::run::RunKind;
+use crate::source::{FullRead, Source};
+use crate::tree::Tree;
+use crate::volume::raw::RawSuperblock;
+use crate::volume::{Feature, Features, Superblock};
+
+impl Log {
+    /// The journal of `fs`, if it has one.
+    pub fn find<S: Source, J: Source<Error = S::Error>>(
+        fs: &Filesystem<S>,
+        external: Option<&J>,
+    ) -> Result<Option<Self>, Error<S::Error>> {
+        if !fs.superblock.features.has(Feature::HAS_JOURNAL) {
+            return Ok(None);
+        }
+        let raw = read_raw_superblock(&fs.source, fs.superblock.offset())?;
+        match (raw.journal_inum.get(), external) {
+            (0, Some(device)) => Self::on_device(device, raw.journal_uuid, &fs.superblock),
+            (0, None) => Err(RequestError::JournalNeeded { uuid: raw.journal_uuid }.into()),
+            (number, None) => Self::in_inode(fs, number),
+            (_, Some(_)) => Err(wrong_journal("this filesystem keeps its journal in an inode")),
+        }
+        .map(Some)
+    }
+
+    fn in_inode<S: Source>(fs: &Filesystem<S>, number: u32) -> Result<Self, Error<S::Error>> {
+        let not_a_file = || {
+            let expected = "the number of a regular file with blocks";
+            let fault = Fault::Field { field: "s_journal_inum", found: number.into(), expected };
+            Damage::new(Structure::Superblock, 0, fault).into()
+        };
+        match fs.inode(number) {
+            Ok(inode) if inode.kind() == FileKind::Regular && inode.storage().has_tree() => {
+                Self::in_tree(fs, &inode.tree()?, inode.size())
+            }
+            Ok(_) | Err(Error::Request(_)) => Err(not_a_file()),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn in_tree<S: Source>(
+        fs: &Filesystem<S>,
+        tree: &Tree<&S>,
+        size: u64,
+    ) -> Result<Self, Error<S::Error>> {
+        let block_count = fs.geometry().block_at(size).min(u32::MAX.into());
+        let (mut spans, mut first_error) = (Vec::new(), None);
+        // Going on after a failed read lets a cache learn of all the nodes that it lacks at once.
+        for run in tree.runs_in(..block_count).salvage() {
+            match run.map(|run| (run, run.kind())) {
+                Ok((run, RunKind::Written { physical } | RunKind::Unwritten { physical })) => {
+                    let length = run.length() as u32;
+                    spans.push(Span { position: run.logical(), length, block: physical });
+                }
+                Ok((_, RunKind::Hole)) => {}
+                Err(lost) => first_error = first_error.or(Some(lost.into_cause())),
+            }
+        }
+        first_error.map_or(Ok(()), Err)?;
+        check_disjoint(&mut spans).map_err(|fault| Damage::new(Structure::Journal, 0, fault))?;
+        let expected = Expected {
+            block_size: fs.geometry().block_size(),
+            block_count,
+            is_external: false,
+            verifies: fs.superblock.verifies,
+        };
+        Self::open(&fs.source, spans, 0, fs.geometry(), &expected)
+    }
+
+    /// An external journal's device starts with an ext4 superblock, and the journal's own is in
+    /// the next block. Positions count from the start of the device.
+    fn on_device<J: Source>(
+        device: &J,
+        uuid: [u8; 16],
+        fs: &Superblock,
+    ) -> Result<Self, Error<J::Error>> {
+        let raw = match read_raw_superblock(device, SUPERBLOCK_OFFSET) {
+            Err(Error::Truncated { .. }) => return Err(wrong_journal("it is too short to be one")),
+            raw => raw?,
+        };
+        let features = Features::new(&raw);
+        if raw.magic != RawSuperblock::MAGIC || !features.has(Feature::JOURNAL_DEV) {
+            return Err(wrong_journal("it is not a journal device"));
+        }
+        if fs.verifies && features.has(Feature::METADATA_CSUM) {
+            let covered = part(raw.as_bytes(), ..offset_of!(RawSuperblock, checksum));
+            Fault::compare_sums(raw.checksum.get(), crc32c(!0, covered))
+                .map_err(|fault| Damage::new(Structure::Journal, 0, fault))?;
+        }
+        if raw.uuid != uuid {
+            return Err(wrong_journal("its UUID is not the one that the filesystem names"));
+        }
+        let length = if raw.blocks_count_hi == 0 { raw.blocks_count_lo.get() } else { u32::MAX };
+        let expected = Expected {
+            block_size: fs.geometry.block_size(),
+            block_count: length.into(),
+            is_external: true,
+            verifies: fs.verifies,
+        };
+        let spans = alloc::vec![Span { position: 0, length, block: 0 }];
+        Self::open(device, spans, fs.geometry.first_usable_block() as u32, fs.geometry, &expected)
+    }
+}
+
+fn read_raw_superblock<S: Source>(
+    source: &S,
+    offset: u64,
+) -> Result<RawSuperblock, Error<S::Error>> {
+    Ok(read_padded(FullRead::fetch(source, offset, size_of::<RawSuperblock>())?.get()))
+}
+
+fn wrong_journal<E>(reason: &'static str) -> Error<E> {
+    RequestError::WrongJournal { reason }.into()
+}
+
+/// A journal that maps one block many times could hold a log far larger than the image.
+fn check_disjoint(spans: &mut [Span]) -> Result<(), Fault> {
+    spans.sort_unstable_by_key(|span| span.block);
+    let shared = spans
+        .windows(2)
+        .find(|pair| pair[0].block + u64::from(pair[0].length) > pair[1].block)
+        .map(|pair| Fault::CrossLinked { block: pair[1].block });
+    spans.sort_unstable_by_key(|span| span.position);
+    shared.map_or(Ok(()), Err)
+}

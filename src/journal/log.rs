@@ -1,0 +1,105 @@
+//! Reading the journal by position.
+
+use alloc::vec::Vec;
+use core::ops::Range;
+
+use super::raw::RawJournalSuperblock;
+use super::superblock::{Expected, JournalSuperblock};
+use crate::error::{Damage, Error, Fault, Structure};
+use crate::geometry::Geometry;
+use crate::source::{FullRead, Source, fetch_some};
+
+/// A journal: where its blocks lie, and what its superblock says.
+#[derive(Clone)]
+pub(crate) struct Log {
+    pub superblock: JournalSuperblock,
+    /// The filesystem's. The journal has the same block size.
+    pub geometry: Geometry,
+    pub is_external: bool,
+    /// In order of position.
+    spans: Vec<Span>,
+}
+
+/// Consecutive positions that are consecutive on the journal's device too.
+#[derive(Clone, Copy)]
+pub(super) struct Span {
+    pub position: u32,
+    pub length: u32,
+    pub block: u64,
+}
+
+impl Log {
+    pub(super) fn open<S: Source>(
+        device: &S,
+        spans: Vec<Span>,
+        superblock_position: u32,
+        geometry: Geometry,
+        expected: &Expected,
+    ) -> Result<Self, Error<S::Error>> {
+        let block = blocks_at(&spans, superblock_position)?.start;
+        let length = size_of::<RawJournalSuperblock>();
+        let bytes = FullRead::fetch(device, geometry.offset_of(block), length)?;
+        let superblock = JournalSuperblock::parse(bytes.get(), block, expected)?;
+        Ok(Self { superblock, geometry, is_external: expected.is_external, spans })
+    }
+
+    /// The block of the journal's device that holds `position`.
+    pub fn block_at(&self, position: u32) -> Result<u64, Damage> {
+        Ok(blocks_at(&self.spans, position)?.start)
+    }
+
+    /// Reads one or more whole blocks from the start of `positions`, and returns the number of the
+    /// first on the journal's device with their bytes.
+    pub fn read<S: Source>(
+        &self,
+        device: &S,
+        positions: Range<u32>,
+    ) -> Result<(u64, FullRead<S::Bytes>), Error<S::Error>> {
+        let Range { start, end } = blocks_at(&self.spans, positions.start)?;
+        let end = end.min(start + u64::from(positions.end - positions.start));
+        Ok((start, fetch_blocks(device, self.geometry, start..end)?))
+    }
+
+    /// The blocks of the journal's device that hold `positions`, in the order of the positions.
+    pub fn blocks_of(&self, positions: Range<u32>) -> impl Iterator<Item = Range<u64>> {
+        let skipped = self.spans.partition_point(|span| span.end() <= positions.start);
+        self.spans[skipped..].iter().map_while(move |span| {
+            let (start, end) = (span.position.max(positions.start), span.end().min(positions.end));
+            (start < end).then(|| span.block_at(start)..span.block_at(end))
+        })
+    }
+}
+
+impl Span {
+    fn end(&self) -> u32 {
+        self.position + self.length
+    }
+
+    fn block_at(&self, position: u32) -> u64 {
+        self.block + u64::from(position - self.position)
+    }
+}
+
+/// The device's blocks from `position` to the end of its span.
+fn blocks_at(spans: &[Span], position: u32) -> Result<Range<u64>, Damage> {
+    let span = spans.get(spans.partition_point(|span| span.end() <= position));
+    let span = span.filter(|span| span.position <= position).ok_or_else(|| {
+        let (field, expected) = ("a logical block in use", "one that its inode maps");
+        Damage::new(Structure::Journal, 0, Fault::Field { field, found: position.into(), expected })
+    })?;
+    Ok(span.block_at(position)..span.block_at(span.end()))
+}
+
+/// Reads the first of `blocks`, and as many more as the source gives at once, up to 128 KiB. That
+/// is enough to make the cost of the call vanish, and little enough to stay in the CPU's cache.
+pub(crate) fn fetch_blocks<S: Source>(
+    source: &S,
+    geometry: Geometry,
+    blocks: Range<u64>,
+) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
+    let (offset, block_len) = (geometry.offset_of(blocks.start), geometry.block_len());
+    let length = geometry.offset_of(blocks.end - blocks.start).min(128 << 10) as usize;
+    let bytes = fetch_some(source, offset, length)?;
+    let whole_blocks = bytes.as_ref().len().min(length) / block_len;
+    FullRead::new(bytes, offset, whole_blocks.max(1) * block_len)
+}

@@ -1,0 +1,153 @@
+//! The result of a replay: where each block's newest copy lies.
+
+use alloc::vec::Vec;
+use core::ops::Range;
+
+use super::Report;
+use super::ledger::LoggedCopy;
+use super::log::Log;
+use crate::geometry::Geometry;
+
+/// The blocks that the journal supersedes, and the report. It holds no source and no copies.
+#[derive(Clone)]
+pub(crate) struct Overlay {
+    pub report: Report,
+    geometry: Geometry,
+    is_external: bool,
+    /// In order of their homes.
+    runs: Vec<CopyRun>,
+    /// For each bucket of `1 << bucket_shift` filesystem blocks, the first run that ends after the
+    /// bucket's start. This spares most reads a binary search of all the runs.
+    buckets: Vec<u32>,
+    bucket_shift: u32,
+}
+
+/// Consecutive filesystem blocks whose newest copies are consecutive too.
+#[derive(Clone, Copy)]
+struct CopyRun {
+    home: u64,
+    block: u64,
+    length: u32,
+    /// Whether the first copy is escaped. No other is.
+    is_escaped: bool,
+}
+
+/// Bytes of the replayed filesystem that are consecutive on one device.
+#[derive(Clone, Copy)]
+pub(crate) struct Piece {
+    pub offset: u64,
+    pub length: usize,
+    /// The offset is one in the external journal.
+    pub is_external: bool,
+    /// The bytes that belong at the piece's start in place of those on the device. A block that
+    /// starts with the journal's magic number is logged with zeros there.
+    pub restored: &'static [u8],
+}
+
+impl CopyRun {
+    fn end(&self) -> u64 {
+        self.home.saturating_add(self.length.into())
+    }
+}
+
+impl Overlay {
+    pub fn empty(geometry: Geometry) -> Self {
+        let (report, runs, buckets) = (Report::NOTHING, Vec::new(), Vec::new());
+        Self { report, geometry, is_external: false, runs, buckets, bucket_shift: 0 }
+    }
+
+    /// `copies` are in order of their homes, with one for each.
+    pub(super) fn new(log: &Log, copies: impl Iterator<Item = LoggedCopy>) -> Self {
+        let mut runs = Vec::<CopyRun>::new();
+        for LoggedCopy { home, block, is_escaped, .. } in copies {
+            match runs.last_mut() {
+                Some(run)
+                    if !is_escaped
+                        && (run.end(), run.block + u64::from(run.length)) == (home, block) =>
+                {
+                    run.length += 1;
+                }
+                _ => runs.push(CopyRun { home, block, length: 1, is_escaped }),
+            }
+        }
+        runs.shrink_to_fit();
+
+        let end = runs.last().map_or(0, CopyRun::end);
+        let bucket_shift = (end / runs.len().max(1) as u64).max(1).ilog2();
+        let mut buckets = Vec::new();
+        for (index, run) in runs.iter().enumerate() {
+            buckets.resize(((run.end() - 1) >> bucket_shift) as usize + 1, index as u32);
+        }
+        Self {
+            is_external: log.is_external,
+            runs,
+            buckets,
+            bucket_shift,
+            ..Self::empty(log.geometry)
+        }
+    }
+
+    pub(super) fn with_report(self, report: Report) -> Self {
+        let blocks = self.runs.iter().map(|run| u64::from(run.length)).sum();
+        Self { report: Report { blocks, ..report }, ..self }
+    }
+
+    /// The runs that end after `block`.
+    #[inline]
+    fn runs_from(&self, block: u64) -> &[CopyRun] {
+        let bucket = usize::try_from(block >> self.bucket_shift).unwrap_or(usize::MAX);
+        let Some(&first) = self.buckets.get(bucket) else { return &[] };
+        let last = self.buckets.get(bucket + 1).map_or(self.runs.len(), |&last| last as usize);
+        let passed = self.runs[first as usize..last].partition_point(|run| run.end() <= block);
+        &self.runs[first as usize + passed..]
+    }
+
+    /// The parts of `blocks` that have a copy, in order, with neighbours joined.
+    pub fn superseded(&self, blocks: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+        let neighbours = self.runs_from(blocks.start).iter();
+        let mut parts = neighbours
+            .map(move |run| run.home.max(blocks.start)..run.end().min(blocks.end))
+            .take_while(|part| !part.is_empty())
+            .peekable();
+        core::iter::from_fn(move || {
+            let mut joined = parts.next()?;
+            while let Some(next) = parts.next_if(|next| next.start == joined.end) {
+                joined.end = next.end;
+            }
+            Some(joined)
+        })
+    }
+
+    /// Where the first of the `length` bytes at `offset` of the replayed filesystem lie.
+    #[inline]
+    pub fn first_piece(&self, offset: u64, length: usize) -> Piece {
+        let at_home = Piece { offset, length, is_external: false, restored: &[] };
+        let block = self.geometry.block_at(offset);
+        let Some(run) = self.runs_from(block).first() else { return at_home };
+        let up_to = |block| {
+            let room = self.geometry.offset_of(block) - offset;
+            usize::try_from(room).map_or(length, |room| room.min(length))
+        };
+        if block < run.home {
+            return Piece { length: up_to(run.home), ..at_home };
+        }
+        let within = offset - self.geometry.offset_of(run.home);
+        let magic = usize::try_from(within).ok().and_then(|at| super::raw::MAGIC.get(at..));
+        Piece {
+            offset: self.geometry.offset_of(run.block).saturating_add(within),
+            length: up_to(run.end()),
+            is_external: self.is_external,
+            restored: magic.filter(|_| run.is_escaped).unwrap_or_default(),
+        }
+    }
+
+    /// Where all of those bytes lie, in order.
+    pub fn pieces(&self, mut offset: u64, mut length: usize) -> impl Iterator<Item = Piece> {
+        core::iter::from_fn(move || {
+            let piece = Some(self.first_piece(offset, length)).filter(|piece| piece.length > 0)?;
+            offset = offset.saturating_add(piece.length as u64);
+            length -= piece.length;
+            Some(piece)
+        })
+    }
+}

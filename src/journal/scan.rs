@@ -1,0 +1,219 @@
+//! The one pass through the log, which finds its end and gathers its copies and revokes.
+
+use alloc::vec::Vec;
+use core::ops::Range;
+
+use super::format::{Record, SUM_V1_START, Tag, Version, commit_time, sum_v1};
+use super::ledger::{Ledger, LoggedCopy};
+use super::log::Log;
+use crate::error::{Damage, Error, Fault, Structure};
+use crate::source::Source;
+
+/// How the log ends.
+#[derive(Clone)]
+pub(super) enum End {
+    /// After a commit, or at what an earlier log left behind.
+    Complete,
+    /// In a transaction that was still being written. That is normal.
+    Torn,
+    /// At damage for which Linux refuses to mount.
+    Damaged(Damage),
+}
+
+pub(super) struct Scan {
+    pub ledger: Ledger,
+    /// The sequence number of the transaction being read.
+    sequence: u32,
+    position: u32,
+    /// The blocks left in one lap of the ring. A log that seems longer ends there.
+    blocks_left: u32,
+    verifies: bool,
+    /// The tags of the latest descriptor, and how many of their copies have been passed.
+    tags: Vec<Tag>,
+    tags_passed: usize,
+    transaction: Transaction,
+    last_commit_time: u64,
+    /// An asynchronous version 1 commit that failed its checksum. It was torn, unless the next
+    /// transaction has a commit too.
+    suspect_commit: Option<Damage>,
+}
+
+/// What is known of a transaction before its commit. Faults count only once that is found.
+struct Transaction {
+    has_begun: bool,
+    sum_v1: u32,
+    bad_tail: Option<Damage>,
+    bad_revoke: Option<Damage>,
+}
+
+impl Transaction {
+    const NEW: Self =
+        Self { has_begun: false, sum_v1: SUM_V1_START, bad_tail: None, bad_revoke: None };
+}
+
+impl Scan {
+    pub fn new(log: &Log, start: u32, verifies: bool) -> Self {
+        Self {
+            ledger: Ledger::new(log.superblock.sequence),
+            sequence: log.superblock.sequence,
+            position: start,
+            blocks_left: log.superblock.ring_len(),
+            verifies,
+            tags: Vec::new(),
+            tags_passed: 0,
+            transaction: Transaction::NEW,
+            last_commit_time: 0,
+            suspect_commit: None,
+        }
+    }
+
+    /// The positions of the rest of the lap: before the log wraps, and after.
+    pub fn positions_ahead(&self, log: &Log) -> [Range<u32>; 2] {
+        let ring = &log.superblock.ring;
+        let before_wrap = self.blocks_left.min(ring.end - self.position);
+        let after_wrap = self.blocks_left - before_wrap;
+        [self.position..self.position + before_wrap, ring.start..ring.start + after_wrap]
+    }
+
+    /// Makes one read, and returns the log's end if it has been reached. A failed read changes
+    /// nothing.
+    pub fn step<S: Source>(
+        &mut self,
+        log: &Log,
+        device: &S,
+    ) -> Result<Option<End>, Error<S::Error>> {
+        if log.superblock.format.checksums == Version::None {
+            // With nothing to verify, the copies need not be read.
+            while self.copies_due() > 0 && self.blocks_left > 0 {
+                self.pass_copy(log, log.block_at(self.position)?);
+            }
+        }
+        if self.blocks_left == 0 {
+            return Ok(Some(self.end_without_commit()));
+        }
+        // Only the copies that are due and the record behind them are known to be in the log.
+        let [Range { start, end }, _] = self.positions_ahead(log);
+        let end = end.min(start.saturating_add(self.copies_due() as u32 + 1));
+        let (first_block, bytes) = log.read(device, start..end)?;
+
+        let block_len = log.geometry.block_len();
+        let copy_count = self.copies_due().min(bytes.get().len() / block_len);
+        let (copies, record) = bytes.get().split_at(copy_count * block_len);
+        self.take_copies(log, first_block, copies);
+        if record.is_empty() {
+            return Ok(None);
+        }
+        Ok(self.take_record(log, first_block + copy_count as u64, record))
+    }
+
+    fn copies_due(&self) -> usize {
+        self.tags.len() - self.tags_passed
+    }
+
+    fn advance(&mut self, log: &Log) {
+        self.position = log.superblock.advance(self.position, 1);
+        self.blocks_left -= 1;
+    }
+
+    fn pass_copy(&mut self, log: &Log, block: u64) {
+        let copy = self.describe_copy(self.tags_passed, block);
+        self.ledger.copies.push(copy);
+        self.tags_passed += 1;
+        self.advance(log);
+    }
+
+    fn describe_copy(&self, tag: usize, block: u64) -> LoggedCopy {
+        let Tag { home, is_escaped, .. } = self.tags[tag];
+        LoggedCopy { home, block, is_escaped, transaction: self.ledger.current }
+    }
+
+    fn take_copies(&mut self, log: &Log, first_block: u64, copies: &[u8]) {
+        let (format, count) = (log.superblock.format, copies.len() / log.geometry.block_len());
+        if format.checksums == Version::V1 {
+            self.transaction.sum_v1 = sum_v1(self.transaction.sum_v1, copies);
+        } else if self.verifies {
+            let (tags, mut failed) = (&self.tags[self.tags_passed..][..count], Vec::new());
+            format.check_copies(self.sequence, tags, copies, |at, fault| {
+                let copy = self.describe_copy(self.tags_passed + at, first_block + at as u64);
+                failed.push((copy, fault));
+            });
+            self.ledger.bad_copies.append(&mut failed);
+        }
+        (first_block..).take(count).for_each(|block| self.pass_copy(log, block));
+    }
+
+    fn take_record(&mut self, log: &Log, block: u64, bytes: &[u8]) -> Option<End> {
+        let (format, sequence) = (log.superblock.format, self.sequence);
+        let damage = |fault: Fault| Damage::new(Structure::Transaction { sequence }, block, fault);
+        let Some((record, _)) = Record::identify(bytes).filter(|found| found.1 == sequence) else {
+            return Some(self.end_without_commit());
+        };
+        self.advance(log);
+        let transaction = &mut self.transaction;
+        match record {
+            Record::Commit => {
+                let verdict = format.check_commit(bytes, transaction.sum_v1).map_err(damage);
+                return self.commit(log, commit_time(bytes), verdict);
+            }
+            Record::Descriptor => {
+                if format.checksums == Version::V1 {
+                    transaction.sum_v1 = sum_v1(transaction.sum_v1, bytes);
+                }
+                self.tags.clear();
+                self.tags.extend(format.tags(bytes));
+                self.tags_passed = 0;
+            }
+            Record::Revoke => match format.revoked(bytes) {
+                Ok(homes) => homes.for_each(|home| self.ledger.revoke(home)),
+                Err(fault) => _ = transaction.bad_revoke.get_or_insert(damage(fault)),
+            },
+        }
+        transaction.has_begun = true;
+        if let Err(fault) = format.check_tail(bytes) {
+            transaction.bad_tail.get_or_insert(damage(fault));
+        }
+        None
+    }
+
+    /// Decides whether a transaction counts, as Linux does. A caller who ignores checksums gets
+    /// the same end of the log, but no damage from them.
+    fn commit(&mut self, log: &Log, time: u64, verdict: Result<(), Damage>) -> Option<End> {
+        let format = log.superblock.format;
+        let Transaction { bad_tail, bad_revoke, .. } =
+            core::mem::replace(&mut self.transaction, Transaction::NEW);
+        if let Some(damage) = self.suspect_commit.take() {
+            if self.verifies {
+                return Some(End::Damaged(damage));
+            }
+            self.ledger.committed += 1;
+        }
+        if (bad_tail.is_some() || verdict.is_err()) && time < self.last_commit_time {
+            // An earlier filesystem's log happens to hold the expected sequence number here.
+            return Some(End::Complete);
+        }
+        match (bad_tail, verdict) {
+            (Some(damage), _) if self.verifies => return Some(End::Damaged(damage)),
+            (_, Err(damage)) if format.has_async_commit && format.checksums == Version::V1 => {
+                self.suspect_commit = Some(damage);
+            }
+            (_, Err(_)) if format.has_async_commit => return Some(End::Torn),
+            (_, Err(damage)) if self.verifies => return Some(End::Damaged(damage)),
+            _ => {}
+        }
+        if self.suspect_commit.is_none() {
+            if let Some(damage) = bad_revoke {
+                return Some(End::Damaged(damage));
+            }
+            self.ledger.committed += 1;
+        }
+        self.ledger.current += 1;
+        self.last_commit_time = time;
+        self.sequence = self.sequence.wrapping_add(1);
+        None
+    }
+
+    fn end_without_commit(&self) -> End {
+        let is_torn = self.transaction.has_begun || self.suspect_commit.is_some();
+        if is_torn { End::Torn } else { End::Complete }
+    }
+}

@@ -1,0 +1,152 @@
+//! The journal's own superblock, checked as Linux checks it.
+
+use core::mem::offset_of;
+use core::ops::Range;
+
+use zerocopy::IntoBytes;
+
+use super::format::{Format, Version, check_embedded_sum};
+use super::raw::{MAGIC, RawHeader, RawJournalSuperblock as Raw};
+use crate::checksum::crc32c;
+use crate::error::{Damage, Error, Fault, Structure, Unsupported};
+use crate::layout::read_padded;
+
+/// The fewest blocks that Linux accepts in a journal, apart from those for fast commits.
+const MIN_BLOCKS: u32 = 1024;
+const DEFAULT_FAST_COMMIT_BLOCKS: u32 = 256;
+const KNOWN_INCOMPAT: u32 = Raw::INCOMPAT_REVOKE
+    | Raw::INCOMPAT_64BIT
+    | Raw::INCOMPAT_ASYNC_COMMIT
+    | Raw::INCOMPAT_CHECKSUM_V2
+    | Raw::INCOMPAT_CHECKSUM_V3
+    | Raw::INCOMPAT_FAST_COMMIT;
+
+/// A *position* is the number of a block within the journal.
+#[derive(Clone)]
+pub(crate) struct JournalSuperblock {
+    pub format: Format,
+    /// The positions of the log, which wraps from the last to the first. Never empty.
+    pub ring: Range<u32>,
+    /// The positions of the fast commits. Empty without that feature.
+    pub fast_commit_area: Range<u32>,
+    /// The position of the oldest transaction to replay; `None` if the log is empty.
+    pub start: Option<u32>,
+    /// The sequence number of that transaction.
+    pub sequence: u32,
+    /// Linux gave up on the journal after an error, and will mark the filesystem when it mounts it.
+    pub has_error: bool,
+}
+
+/// What the filesystem says of its journal.
+pub(super) struct Expected {
+    pub block_size: u32,
+    /// The size of the journal's inode or device.
+    pub block_count: u64,
+    pub is_external: bool,
+    pub verifies: bool,
+}
+
+impl JournalSuperblock {
+    /// Parses the `bytes` that were read from `block` of the journal's device.
+    pub(super) fn parse<E>(
+        bytes: &[u8],
+        block: u64,
+        expected: &Expected,
+    ) -> Result<Self, Error<E>> {
+        let damage = |fault| Damage::new(Structure::JournalSuperblock, block, fault);
+        let mut raw: Raw = read_padded(bytes);
+        match (raw.header.magic, raw.header.block_type.get()) {
+            (MAGIC, RawHeader::SUPERBLOCK_V2) => {}
+            (MAGIC, RawHeader::SUPERBLOCK_V1) => {
+                raw.as_mut_bytes()[offset_of!(Raw, feature_compat)..].fill(0);
+                raw.nr_users.set(1);
+            }
+            _ => {
+                let what = "the magic number and block type of a journal's superblock";
+                return Err(damage(Fault::Missing { what }).into());
+            }
+        }
+        let format = parse_format(&raw, expected.verifies).map_err(damage)?;
+        match (raw.feature_incompat.get() & !KNOWN_INCOMPAT, raw.feature_ro_compat.get()) {
+            (0, 0) => Ok(Self::parse_layout(&raw, format, expected).map_err(damage)?),
+            (incompat, ro_compat) => {
+                Err(Unsupported::JournalFeatures { incompat, ro_compat }.into())
+            }
+        }
+    }
+
+    fn parse_layout(raw: &Raw, format: Format, expected: &Expected) -> Result<Self, Fault> {
+        let (block_size, users) = (raw.block_size.get(), raw.nr_users.get());
+        let agrees = block_size == expected.block_size;
+        Fault::require(agrees, "s_blocksize", block_size, "the filesystem's block size")?;
+        let is_unshared = !expected.is_external || users == 1;
+        Fault::require(is_unshared, "s_nr_users", users, "1, in an external journal")?;
+
+        let fast_commit_blocks = match raw.num_fc_blocks.get() {
+            _ if raw.feature_incompat.get() & Raw::INCOMPAT_FAST_COMMIT == 0 => 0,
+            0 => DEFAULT_FAST_COMMIT_BLOCKS,
+            count => count,
+        };
+        let length = raw.maxlen.get();
+        let end = length.saturating_sub(fast_commit_blocks);
+        Fault::require(
+            end >= MIN_BLOCKS && u64::from(length) <= expected.block_count,
+            "s_maxlen",
+            length,
+            "from 1024 plus the blocks for fast commits to the size of the journal",
+        )?;
+        let (first, start) = (raw.first.get(), raw.start.get());
+        Fault::require((1..end).contains(&first), "s_first", first, "within the log, and above 0")?;
+        let fits = start == 0 || (first..end).contains(&start);
+        Fault::require(fits, "s_start", start, "0, or within the log")?;
+        Ok(Self {
+            format,
+            ring: first..end,
+            // Linux leaves one block unused between the log and the fast commits.
+            fast_commit_area: end.saturating_add(1).min(length)..length,
+            start: Some(start).filter(|&start| start != 0),
+            sequence: raw.sequence.get(),
+            has_error: raw.errno.get() != 0,
+        })
+    }
+
+    pub fn ring_len(&self) -> u32 {
+        self.ring.end - self.ring.start
+    }
+
+    /// The position that lies `distance` blocks after `position` in the log.
+    pub fn advance(&self, position: u32, distance: u32) -> u32 {
+        let from_first = u64::from(position - self.ring.start) + u64::from(distance);
+        self.ring.start + (from_first % u64::from(self.ring_len())) as u32
+    }
+}
+
+fn parse_format(raw: &Raw, verifies: bool) -> Result<Format, Fault> {
+    let incompat = raw.feature_incompat.get();
+    let has = |flag| incompat & flag != 0;
+    let has_v1 = raw.feature_compat.get() & Raw::COMPAT_CHECKSUM_V1 != 0;
+    let checksums = match (has_v1, has(Raw::INCOMPAT_CHECKSUM_V2), has(Raw::INCOMPAT_CHECKSUM_V3)) {
+        (false, false, false) => Version::None,
+        (true, false, false) => Version::V1,
+        (false, true, false) => Version::V2,
+        (false, false, true) => Version::V3,
+        _ => {
+            return Err(Fault::Field {
+                field: "s_feature_incompat",
+                found: incompat.into(),
+                expected: "set for one version of checksums at most",
+            });
+        }
+    };
+    if verifies && matches!(checksums, Version::V2 | Version::V3) {
+        let kind = raw.checksum_type;
+        Fault::require(kind == Raw::CHECKSUM_CRC32C, "s_checksum_type", kind, "4, for CRC32c")?;
+        check_embedded_sum(!0, raw.as_bytes(), offset_of!(Raw, checksum))?;
+    }
+    Ok(Format {
+        checksums,
+        seed: crc32c(!0, &raw.uuid),
+        has_64bit_blocks: has(Raw::INCOMPAT_64BIT),
+        has_async_commit: has(Raw::INCOMPAT_ASYNC_COMMIT),
+    })
+}

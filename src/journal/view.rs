@@ -1,0 +1,108 @@
+//! Reading through an [`Overlay`].
+
+use alloc::vec::Vec;
+
+use super::overlay::{Overlay, Piece};
+use crate::debug::debug_fields;
+use crate::source::Source;
+
+/// A replayed filesystem that borrows its overlay and its devices.
+pub(crate) struct View<'a, S> {
+    overlay: &'a Overlay,
+    device: &'a S,
+    external: Option<&'a S>,
+}
+
+/// What a [`Replayed`](super::Replayed) view fetches.
+///
+/// These are its source's own bytes, without a copy, unless the read spans blocks that lie apart,
+/// or starts a block that the journal had to alter because it looks like one of its records.
+#[derive(Clone)]
+pub struct ReplayedBytes<B>(Bytes<B>);
+
+#[derive(Clone)]
+enum Bytes<B> {
+    /// The source may give more than `length`, and the surplus may be superseded.
+    Lent {
+        bytes: B,
+        length: usize,
+    },
+    Gathered(Vec<u8>),
+}
+
+debug_fields!(ReplayedBytes<B>, |bytes| { is_lent: matches!(bytes.0, Bytes::Lent { .. }) });
+
+impl<B: AsRef<[u8]>> AsRef<[u8]> for ReplayedBytes<B> {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        match &self.0 {
+            Bytes::Lent { bytes, length } => {
+                let bytes = bytes.as_ref();
+                bytes.get(..*length).unwrap_or(bytes)
+            }
+            Bytes::Gathered(bytes) => bytes,
+        }
+    }
+}
+
+impl Overlay {
+    /// The replayed filesystem. `external` is the journal's device, if it has one.
+    #[inline]
+    pub fn over<'a, S>(&'a self, device: &'a S, external: Option<&'a S>) -> View<'a, S> {
+        View { overlay: self, device, external }
+    }
+}
+
+impl<S: Source> View<'_, S> {
+    #[inline]
+    fn holder(&self, piece: &Piece) -> &S {
+        self.external.filter(|_| piece.is_external).unwrap_or(self.device)
+    }
+
+    /// The buffer grows in steps, since `length` may reach far beyond the source's end.
+    #[inline(never)]
+    fn gather(&self, offset: u64, length: usize) -> Result<Vec<u8>, S::Error> {
+        let mut bytes = Vec::new();
+        while bytes.len() < length {
+            let start = bytes.len();
+            bytes.resize(start + (length - start).min(1 << 20), 0);
+            let end = start
+                + self.fetch_into(offset.saturating_add(start as u64), &mut bytes[start..])?;
+            if end < bytes.len() {
+                bytes.truncate(end);
+                break;
+            }
+        }
+        Ok(bytes)
+    }
+}
+
+impl<S: Source> Source for View<'_, S> {
+    type Bytes = ReplayedBytes<S::Bytes>;
+    type Error = S::Error;
+
+    #[inline]
+    fn fetch(&self, offset: u64, length: usize) -> Result<Self::Bytes, S::Error> {
+        let piece = self.overlay.first_piece(offset, length);
+        Ok(ReplayedBytes(if piece.length == length && piece.restored.is_empty() {
+            Bytes::Lent { bytes: self.holder(&piece).fetch(piece.offset, length)?, length }
+        } else {
+            Bytes::Gathered(self.gather(offset, length)?)
+        }))
+    }
+
+    #[inline]
+    fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, S::Error> {
+        let mut filled = 0;
+        for piece in self.overlay.pieces(offset, buffer.len()) {
+            let target = &mut buffer[filled..][..piece.length];
+            let length = self.holder(&piece).fetch_into(piece.offset, target)?.min(piece.length);
+            target.iter_mut().zip(piece.restored).for_each(|(to, from)| *to = *from);
+            filled += length;
+            if length < piece.length || filled == buffer.len() {
+                break;
+            }
+        }
+        Ok(filled)
+    }
+}
