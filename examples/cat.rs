@@ -6,7 +6,7 @@ use std::io::{self, BufReader};
 use std::process::ExitCode;
 
 const USAGE: &str = "\
-usage: cat [--offset BYTES] IMAGE FILE
+usage: cat [OPTIONS] IMAGE FILE
 
 Writes the bytes of FILE, which is an inode number or a path that starts with /.";
 

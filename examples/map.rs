@@ -5,11 +5,11 @@ mod common;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use common::{Outcome, Output};
+use common::{Image, Outcome, Output, print_heading, print_run};
 use ext4_extents::{Filesystem, Inode, Run, RunKind, Source, Storage};
 
 const USAGE: &str = "\
-usage: map [--offset BYTES] [IMAGE FILE [BLOCK]]
+usage: map [OPTIONS] [IMAGE FILE [BLOCK]]
 
 Prints every run of FILE, or the one that starts at logical block BLOCK, in four columns: logical
 block, physical block, length in blocks, and state. Every other line starts with #.
@@ -37,11 +37,28 @@ fn main() -> ExitCode {
         if inode.storage().has_tree() {
             print_heading(out)?;
             match block {
-                Some(block) => print_run(out, inode.tree()?.lookup(block)?)?,
-                None => print_runs(out, &inode)?,
+                Some(block) => print_with_remarks(out, &fs, inode.tree()?.lookup(block)?)?,
+                None => {
+                    for run in inode.runs()? {
+                        print_with_remarks(out, &fs, run?)?;
+                    }
+                }
             }
         }
         Ok(ExitCode::SUCCESS)
+    })
+}
+
+/// Prints a run, and warns whoever would copy its blocks from the image if they are stale there.
+fn print_with_remarks(out: &mut Output, fs: &Image, run: Run) -> io::Result<()> {
+    print_run(out, run)?;
+    let RunKind::Written { physical } = run.kind() else { return Ok(()) };
+    fs.source().superseded(physical..physical + run.length()).try_for_each(|blocks| {
+        let (first, last) = (blocks.start, blocks.end - 1);
+        writeln!(
+            out,
+            "# blocks {first} to {last} are stale in the image; the journal supersedes them"
+        )
     })
 }
 
@@ -105,17 +122,4 @@ fn print_runs(
         print_run(out, run?)?;
     }
     Ok(())
-}
-
-fn print_heading(out: &mut Output) -> io::Result<()> {
-    writeln!(out, "#  logical     physical     length state")
-}
-
-fn print_run(out: &mut Output, run: Run) -> io::Result<()> {
-    let (physical, state) = match run.kind() {
-        RunKind::Written { physical } => (physical.to_string(), "written"),
-        RunKind::Unwritten { physical } => (physical.to_string(), "unwritten"),
-        RunKind::Hole => ("-".to_owned(), "hole"),
-    };
-    writeln!(out, "{:>10} {physical:>12} {:>10} {state}", run.logical(), run.length())
 }

@@ -10,7 +10,7 @@ use common::{Outcome, Output, with_causes};
 use ext4_extents::{NodeInfo, RunKind, Source, Storage, Tree};
 
 const USAGE: &str = "\
-usage: tree [--offset BYTES] IMAGE FILE
+usage: tree [OPTIONS] IMAGE FILE
 
 Draws the tree of FILE: each node's block, fill and checksum, and below it its entries.
 FILE is an inode number or a path that starts with /.";

@@ -1,29 +1,46 @@
 //! The command line.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::ffi::{OsStr, OsString};
 use std::path::PathBuf;
 use std::str::FromStr;
 
 use ext4_extents::{Error, Filesystem, Inode, Source};
 
-use super::Outcome;
-use super::open::{self, Image};
+use super::open::Options;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct UsageError(String);
+pub struct UsageError(pub String);
+
+impl From<lexopt::Error> for UsageError {
+    fn from(error: lexopt::Error) -> Self {
+        Self(match error {
+            lexopt::Error::UnexpectedOption(option) => format!("there is no option {option:?}"),
+            other => other.to_string(),
+        })
+    }
+}
+
+/// An option that only one example has, by its name without the dashes.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Extra<'a> {
+    Flag(&'a str),
+    Value(&'a str),
+}
 
 /// The options, and the operands that an example has yet to take.
+#[derive(Default, PartialEq)]
 pub struct Arguments {
-    offset: Option<u64>,
+    pub(super) options: Options,
+    extras: BTreeMap<String, OsString>,
     operands: VecDeque<OsString>,
 }
 
 /// The `IMAGE` operand.
 pub struct ImageOperand {
-    path: PathBuf,
-    offset: Option<u64>,
+    pub path: PathBuf,
+    pub options: Options,
 }
 
 /// The `FILE` operand.
@@ -34,34 +51,54 @@ pub enum FileOperand {
 
 impl Arguments {
     /// `None` if the user asks for help.
-    pub fn from_command_line() -> Result<Option<Self>, UsageError> {
-        let mut arguments = Self { offset: None, operands: VecDeque::new() };
-        let mut words = std::env::args_os().skip(1);
-        while let Some(word) = words.next() {
-            match &*word.to_string_lossy() {
-                "--help" | "-h" => return Ok(None),
-                "--" => arguments.operands.extend(&mut words),
-                "--offset" => {
-                    arguments.offset =
-                        Some(parse("BYTES", &words.next().ok_or_else(|| missing("BYTES"))?)?)
+    pub fn from_command_line(extras: &[Extra<'_>]) -> Result<Option<Self>, UsageError> {
+        use lexopt::Arg::{Long, Short, Value};
+
+        let Self { mut options, extras: mut given, mut operands } = Self::default();
+        let mut parser = lexopt::Parser::from_env();
+        while let Some(argument) = parser.next()? {
+            match argument {
+                Long("help") | Short('h') => return Ok(None),
+                Long("offset") => options.offset = Some(parse("BYTES", &parser.value()?)?),
+                Long("no-replay") => options.skips_replay = true,
+                Long("stop-at-damage") => options.stops_at_damage = true,
+                Long("journal") => options.journal = Some(parser.value()?.into()),
+                Long("ignore-checksums") => options.ignores_checksums = true,
+                Long(name) if extras.contains(&Extra::Flag(name)) => {
+                    given.insert(name.to_owned(), OsString::new());
                 }
-                option if option.starts_with('-') => match option.strip_prefix("--offset=") {
-                    Some(bytes) => arguments.offset = Some(parse("BYTES", bytes.as_ref())?),
-                    None => return Err(UsageError(format!("there is no option {word:?}"))),
-                },
-                _ => arguments.operands.push_back(word),
+                Long(name) if extras.contains(&Extra::Value(name)) => {
+                    given.insert(name.to_owned(), parser.value()?);
+                }
+                Value(operand) => operands.push_back(operand),
+                unknown => return Err(unknown.unexpected().into()),
             }
         }
-        Ok(Some(arguments))
+        Ok(Some(Self { options, extras: given, operands }))
     }
 
     pub fn is_empty(&self) -> bool {
-        self.operands.is_empty() && self.offset.is_none()
+        *self == Self::default()
+    }
+
+    /// Whether an [`Extra::Flag`] was given.
+    pub fn has(&self, name: &str) -> bool {
+        self.extras.contains_key(name)
+    }
+
+    /// The value of an [`Extra::Value`], as a path.
+    pub fn path(&self, name: &str) -> Option<PathBuf> {
+        self.extras.get(name).map(PathBuf::from)
+    }
+
+    /// The value of an [`Extra::Value`], as a number.
+    pub fn number<T: FromStr>(&self, name: &str) -> Result<Option<T>, UsageError> {
+        self.extras.get(name).map(|word| parse(&format!("--{name}"), word)).transpose()
     }
 
     pub fn image(&mut self) -> Result<ImageOperand, UsageError> {
         let path = self.operands.pop_front().ok_or_else(|| missing("IMAGE"))?.into();
-        Ok(ImageOperand { path, offset: self.offset.take() })
+        Ok(ImageOperand { path, options: self.options.clone() })
     }
 
     pub fn file(&mut self) -> Result<FileOperand, UsageError> {
@@ -92,12 +129,6 @@ impl Arguments {
         self.operands
             .front()
             .map_or(Ok(()), |word| Err(UsageError(format!("{word:?} is one argument too many"))))
-    }
-}
-
-impl ImageOperand {
-    pub fn open(&self) -> Outcome<Image> {
-        open::open(&self.path, self.offset)
     }
 }
 

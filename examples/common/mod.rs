@@ -2,34 +2,58 @@
 
 #![allow(dead_code, reason = "each example uses a part of this")]
 
+mod advice;
 mod arguments;
 mod disk;
 mod open;
+mod progress;
+mod runs;
 
 use std::error::Error;
 use std::fmt::Display;
 use std::io::{self, BufWriter, StdoutLock, Write};
 use std::process::ExitCode;
 
-pub use arguments::{Arguments, UsageError};
-#[allow(unused_imports, reason = "not every example names it")]
-pub use open::{Device, Image};
+#[allow(unused_imports, reason = "each example uses a part of this")]
+pub use {
+    advice::advice_for,
+    arguments::{Arguments, Extra, ImageOperand, UsageError},
+    open::{Device, Image, RawDevice},
+    progress::Progress,
+    runs::{print_heading, print_run},
+};
 
 pub type Output = BufWriter<StdoutLock<'static>>;
 pub type Outcome<T = ExitCode> = Result<T, Box<dyn Error>>;
 
 const OPTIONS: &str = "\
 Options:
-  --offset BYTES  where the filesystem starts; without it, a disk's one ext partition is found
-  --help          show this text
+  --offset BYTES      where the filesystem starts; without it, a disk's one ext partition is found
+  --no-replay         show the image as it lies; otherwise its journal is replayed in memory
+  --journal FILE      the filesystem's external journal
+  --stop-at-damage    if the journal is damaged, replay the transactions before the damage
+  --ignore-checksums  accept what has no other fault than its checksum
+  --help              show this text
 
 Exit status: 0; 1 for damage or any other failure; 2 for wrong usage.";
 
 /// Runs an example, and turns its outcome into a message and an exit status.
 pub fn run(usage: &str, example: impl FnOnce(Arguments, &mut Output) -> Outcome) -> ExitCode {
-    let mut out = BufWriter::new(io::stdout().lock());
-    let outcome = match Arguments::from_command_line() {
-        Ok(Some(arguments)) => example(arguments, &mut out),
+    run_with(usage, &[], example)
+}
+
+/// As [`run`], for an example that has options of its own.
+pub fn run_with(
+    usage: &str,
+    extras: &[Extra<'_>],
+    example: impl FnOnce(Arguments, &mut Output) -> Outcome,
+) -> ExitCode {
+    let (mut out, mut options) = (BufWriter::new(io::stdout().lock()), open::Options::default());
+    let outcome = match Arguments::from_command_line(extras) {
+        Ok(Some(arguments)) => {
+            options = arguments.options.clone();
+            example(arguments, &mut out)
+        }
         Ok(None) => {
             writeln!(out, "{usage}\n\n{OPTIONS}").map(|()| ExitCode::SUCCESS).map_err(Into::into)
         }
@@ -50,7 +74,7 @@ pub fn run(usage: &str, example: impl FnOnce(Arguments, &mut Output) -> Outcome)
             complain(format_args!("error: {error}.\n{synopsis}"));
             ExitCode::from(2)
         } else {
-            complain(format_args!("error: {}.", with_causes(&*error)));
+            complain(advice::explain(&*error, &options));
             ExitCode::FAILURE
         }
     })

@@ -1,26 +1,111 @@
 //! Opens the filesystem as the options ask.
 
+use std::error::Error;
 use std::fs::File;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use ext4_extents::journal::{Replay, Replayed};
 use ext4_extents::{Filesystem, Window};
 
-use super::{Outcome, complain, disk, with_causes};
+use super::{ImageOperand, Outcome, complain, disk};
 
-pub type Device = Window<File>;
+/// The filesystem's bytes as they lie.
+pub type RawDevice = Window<File>;
+/// The same bytes after any replay.
+pub type Device = Replayed<RawDevice>;
 pub type Image = Filesystem<Device>;
 
-pub fn open(path: &Path, offset: Option<u64>) -> Outcome<Image> {
-    let open = || -> Outcome<Image> {
-        let file = File::open(path)?;
-        let bytes = disk::locate(&file, offset)?;
-        Ok(Filesystem::open(Window::new(file, bytes))?)
-    };
-    let fs = open().map_err(|error| format!("cannot read {path:?}: {}", with_causes(&*error)))?;
-    if fs.needs_recovery() {
-        complain(
-            "warning: the journal needs recovery and was not replayed, so results may be out of date.",
-        );
+/// The options that all examples have.
+#[derive(Clone, Default, PartialEq)]
+pub struct Options {
+    pub offset: Option<u64>,
+    pub skips_replay: bool,
+    pub stops_at_damage: bool,
+    pub journal: Option<PathBuf>,
+    pub uses_backup: bool,
+    pub ignores_checksums: bool,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum OpenError {
+    #[error("cannot read {0:?}")]
+    Read(PathBuf, #[source] Box<dyn Error>),
+    #[error("cannot replay the journal of {0:?}")]
+    Replay(PathBuf, #[source] Box<dyn Error>),
+}
+
+impl ImageOperand {
+    /// Opens the image, replays its journal, and warns if the answers may not be current.
+    pub fn open(&self) -> Outcome<Image> {
+        let fs = self.open_without_replay()?;
+        let fs = if self.options.skips_replay { Replay::new(fs).skip() } else { self.replay(fs)? };
+        self.warn_of_state(&fs);
+        Ok(fs)
     }
-    Ok(fs)
+
+    pub fn device(&self) -> Outcome<RawDevice> {
+        reading(&self.path, |file| {
+            let bytes = disk::locate(&file, self.options.offset)?;
+            Ok(Window::new(file, bytes))
+        })
+    }
+
+    pub fn external_journal(&self) -> Outcome<Option<RawDevice>> {
+        let path = self.options.journal.as_ref();
+        path.map(|path| reading(path, |file| Ok(Window::new(file, ..)))).transpose()
+    }
+
+    fn open_without_replay(&self) -> Outcome<Filesystem<RawDevice>> {
+        let device = self.device()?;
+        let opened = if self.options.ignores_checksums {
+            Filesystem::open_ignoring_checksums(device)
+        } else {
+            Filesystem::open(device)
+        };
+        Ok(opened.map_err(|error| OpenError::Read(self.path.clone(), error.into()))?)
+    }
+
+    fn replay(&self, fs: Filesystem<RawDevice>) -> Outcome<Image> {
+        let mut replay = Replay::new(fs);
+        if let Some(journal) = self.external_journal()? {
+            replay = replay.with_external_journal(journal);
+        }
+        if self.options.stops_at_damage {
+            replay = replay.stopping_at_damage();
+        }
+        Ok(replay.run().map_err(|error| OpenError::Replay(self.path.clone(), error.into()))?)
+    }
+
+    fn warn_of_state(&self, fs: &Image) {
+        let warn = |warning: &str| complain(format_args!("warning: {warning}."));
+        let report = fs.source().report();
+        if let Some(damage) = report.damage() {
+            let count = report.transactions();
+            warn(&format!("the replay stopped after {count} transactions, because {damage}"));
+        } else if !report.fast_commit_inodes().is_empty() {
+            let count = report.fast_commit_inodes().len();
+            warn(&format!(
+                "the journal's fast commits are not applied, so {count} inodes may be out of date; \
+                 `check` lists them"
+            ));
+        } else if fs.needs_recovery() {
+            warn("the journal needs recovery and was not replayed, so results may be out of date");
+        }
+        // Backup superblocks are written as "not clean".
+        if !fs.is_marked_clean() && !self.options.uses_backup {
+            warn(
+                "the filesystem is marked \"not clean\": it was copied while mounted, \
+                 or not unmounted, and may be inconsistent",
+            );
+        }
+        if fs.has_recorded_errors() {
+            warn("the filesystem has errors recorded: Linux met damage in it");
+        }
+    }
+}
+
+/// Opens the file at `path` for `action`, and adds the path to any error.
+fn reading<T>(path: &Path, action: impl FnOnce(File) -> Outcome<T>) -> Outcome<T> {
+    let outcome = File::open(path).map_err(Into::into).and_then(action);
+    Ok(outcome.map_err(|error| OpenError::Read(path.to_owned(), error))?)
 }

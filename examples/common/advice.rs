@@ -1,0 +1,51 @@
+//! Names the options that may get past an error.
+
+use std::error::Error;
+
+use ext4_extents::{Fault, RequestError, Structure, Unsupported};
+
+use super::open::{OpenError, Options};
+use super::with_causes;
+
+type ImageError = ext4_extents::Error<std::io::Error>;
+
+/// An error with its causes, and on a second line any advice.
+pub fn explain(error: &(dyn Error + 'static), options: &Options) -> String {
+    let message = format!("error: {}.", with_causes(error));
+    let Some(advice) = advice_for(error, options) else { return message };
+    format!("{message}\n{advice}")
+}
+
+/// What to try next, as a sentence. Options that were already given are left out.
+pub fn advice_for(error: &(dyn Error + 'static), options: &Options) -> Option<String> {
+    let cause = std::iter::successors(Some(error), |&error| error.source())
+        .find_map(|error| error.downcast_ref::<ImageError>())?;
+    let damage = if let ImageError::Damaged(damage) = cause { Some(damage) } else { None };
+    let structure = damage.map(|damage| damage.structure());
+    let is_in_first_blocks = matches!(cause, ImageError::Unsupported(Unsupported::Unrecognised))
+        || matches!(structure, Some(Structure::Superblock | Structure::Descriptor { .. }));
+    let is_in_log =
+        matches!(structure, Some(Structure::Transaction { .. } | Structure::FastCommit { .. }));
+    let is_checksum = damage.is_some_and(|damage| matches!(damage.fault(), Fault::Checksum { .. }));
+
+    let choices = [
+        (
+            matches!(cause, ImageError::Request(RequestError::JournalNeeded { .. })),
+            "--journal FILE to name the journal's device",
+        ),
+        (is_in_first_blocks && !options.uses_backup, "--backup to open by a backup superblock"),
+        (is_in_log, "--stop-at-damage to replay the transactions before the damage"),
+        (
+            (is_in_first_blocks || is_checksum) && !options.ignores_checksums,
+            "--ignore-checksums if only a checksum is wrong",
+        ),
+        (
+            matches!(error.downcast_ref(), Some(OpenError::Replay(..))),
+            "--no-replay to read the image as it lies",
+        ),
+    ];
+    let choices: Vec<_> = choices.iter().filter(|choice| choice.0).map(|choice| choice.1).collect();
+    let repair =
+        if is_in_first_blocks { " Failing that, repair a copy with `e2fsck`." } else { "" };
+    (!choices.is_empty()).then(|| format!("Try {}.{repair}", choices.join(", or ")))
+}
