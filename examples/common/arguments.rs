@@ -113,6 +113,11 @@ impl Arguments {
         })
     }
 
+    /// The `DIR` operand.
+    pub fn folder(&mut self) -> Result<PathBuf, UsageError> {
+        Ok(self.operands.pop_front().ok_or_else(|| missing("DIR"))?.into())
+    }
+
     /// A `BLOCK` operand, if there is one.
     pub fn block<T: FromStr>(&mut self) -> Result<Option<T>, UsageError> {
         self.operands.pop_front().map(|word| parse("BLOCK", &word)).transpose()

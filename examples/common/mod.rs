@@ -17,7 +17,7 @@ use std::process::ExitCode;
 #[allow(unused_imports, reason = "each example uses a part of this")]
 pub use {
     advice::advice_for,
-    arguments::{Arguments, Extra, ImageOperand, UsageError},
+    arguments::{Arguments, Extra, FileOperand, ImageOperand, UsageError},
     open::{Device, Image, RawDevice},
     progress::Progress,
     runs::{print_heading, print_run},
