@@ -31,7 +31,7 @@ fn random_images_agree_with_debugfs() {
 }
 
 /// Runs a program of e2fsprogs in `folder`, and returns its output.
-fn e2fsprogs(folder: &Path, command: &str, highest_status: i32) -> String {
+pub fn e2fsprogs(folder: &Path, command: &str, highest_status: i32) -> String {
     let mut words = command.split(' ');
     let search_path = format!("{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap());
     let output = Command::new(words.next().unwrap())
@@ -49,7 +49,7 @@ fn e2fsprogs(folder: &Path, command: &str, highest_status: i32) -> String {
     text
 }
 
-fn debugfs(folder: &Path, flags: &str, script: &str) -> String {
+pub fn debugfs(folder: &Path, flags: &str, script: &str) -> String {
     fs::write(folder.join("script"), script).unwrap();
     e2fsprogs(folder, &format!("debugfs {flags} script image"), 0)
 }
