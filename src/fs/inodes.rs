@@ -32,15 +32,21 @@ impl<S: Source> Filesystem<S> {
             Error::Damaged(damage) => damage.in_inode(number).into(),
             other => other,
         })?;
-        if index >= group.initialised {
+        let is_in_unused_part = index >= group.initialised;
+        if is_in_unused_part && !group.may_hide_inodes() {
             return not_in_use();
         }
         let offset = group.inode_offset(superblock, index);
         let bytes = FullRead::fetch(source, offset, superblock.inode_len)?;
         let slot = InodeSlot::new(bytes.get(), number, offset, superblock);
-        if !slot
-            .is_in_use(|| group.read_bitmap(source, superblock).map(|bitmap| bitmap.has(index)))?
-        {
+        let is_marked =
+            || group.read_inode_bitmap(source, superblock).map(|bitmap| bitmap.has(index));
+        let is_in_use = if is_in_unused_part {
+            slot.is_in_use_in_unused_part(is_marked()?, group.is_outgrown(source, superblock)?)
+        } else {
+            slot.is_in_use(is_marked)?
+        };
+        if !is_in_use {
             return not_in_use();
         }
         Ok(Inode { source, parsed: slot.verify()? })

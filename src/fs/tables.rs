@@ -1,1 +1,204 @@
-//! Where the filesystem's own tables lie, and which blocks are in use.
+//! Where the filesystem's own tables lie, and which blocks are marked in use.
+
+use core::fmt;
+use core::iter::FusedIterator;
+use core::mem::offset_of;
+use core::ops::Range;
+
+use super::Filesystem;
+use crate::error::{Damage, Error, Fault, RequestError, Structure};
+use crate::layout::read_padded;
+use crate::source::{FullRead, Source};
+use crate::volume::raw::RawSuperblock;
+use crate::volume::{BlockBitmap, Feature, Group, Table, TableKind};
+
+impl<S: Source> Filesystem<S> {
+    /// The number of block groups.
+    #[must_use]
+    pub fn group_count(&self) -> u32 {
+        self.superblock.group_count()
+    }
+
+    /// Where the filesystem's own structures lie: superblocks, descriptors, bitmaps and inode
+    /// tables. The journal is not among them, because an inode owns it.
+    ///
+    /// ```
+    /// use ext4_extents::{Filesystem, TableKind};
+    ///
+    /// let image = std::fs::read("examples/demo.img")?;
+    /// let fs = Filesystem::open(&image[..])?;
+    /// let table = fs.tables().last().unwrap()?;
+    /// assert_eq!((table.kind(), table.blocks()), (TableKind::InodeTable, 35..39));
+    /// assert_eq!(table.to_string(), "inode table of group 0");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn tables(&self) -> Tables<'_, S> {
+        Tables { fs: self, groups: 0..self.group_count(), step: 0, descriptor: None }
+    }
+
+    /// Whether the block bitmap marks a physical block as in use. This takes two reads; for many
+    /// blocks, use [`block_bitmap`](Self::block_bitmap).
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// assert!(fs.is_block_in_use(35)?);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`RequestError::NoSuchBlock`], or as for [`block_bitmap`](Self::block_bitmap).
+    pub fn is_block_in_use(&self, block: u64) -> Result<bool, Error<S::Error>> {
+        let count = self.geometry().block_count();
+        match self.superblock.group_of(block) {
+            Some(group) => Ok(self.block_bitmap(group)?.is_in_use(block) == Some(true)),
+            // The boot block lies before the first group, and is never given to a file.
+            None if block < count => Ok(true),
+            None => Err(RequestError::NoSuchBlock { block, count }.into()),
+        }
+    }
+
+    /// Reads and verifies a group's bitmap of blocks in use. If the bitmap was never written
+    /// (`BLOCK_UNINIT`), only the group's own tables are in use.
+    ///
+    /// A backup descriptor knows neither the bitmap's checksum nor whether it has been written
+    /// since. Where only that is left, the bitmap is not verified, and free blocks may be called
+    /// in use.
+    ///
+    /// # Errors
+    ///
+    /// [`RequestError::NoSuchGroup`], or if the group's descriptor or bitmap is damaged or cannot
+    /// be read.
+    pub fn block_bitmap(&self, group: u32) -> Result<BlockBitmap<S>, Error<S::Error>> {
+        if group >= self.group_count() {
+            return Err(RequestError::NoSuchGroup { group, count: self.group_count() }.into());
+        }
+        let group = Group::read(&self.source, &self.superblock, group)?;
+        BlockBitmap::read(&self.source, &self.superblock, &group)
+    }
+
+    /// Reads `s_mmp_block`, which is needed too rarely to be kept with the superblock's fields.
+    fn multi_mount_block(&self) -> Result<u64, Error<S::Error>> {
+        let offset = self.superblock.offset() + offset_of!(RawSuperblock, mmp_block) as u64;
+        let bytes = FullRead::fetch(&self.source, offset, size_of::<u64>())?;
+        let block = u64::from_le_bytes(read_padded(bytes.get()));
+        let is_inside = self.geometry().holds(block, 1);
+        Fault::require(is_inside, "s_mmp_block", block, "a block within the filesystem")
+            .map_err(|fault| Damage::new(Structure::Superblock, 0, fault))?;
+        Ok(block)
+    }
+}
+
+/// The filesystem's own structures, group by group, from [`Filesystem::tables`].
+///
+/// An error stands for the tables whose place it hides, and the rest follow. Only where the image
+/// ends before a descriptor is the error the last item.
+#[must_use = "iterators are lazy"]
+pub struct Tables<'a, S> {
+    fs: &'a Filesystem<S>,
+    /// The current group, and those after it.
+    groups: Range<u32>,
+    /// The index in [`STEPS`] of what to look for next in the current group.
+    step: usize,
+    /// That of the current group, once it has been read.
+    descriptor: Option<Group>,
+}
+
+impl<S> fmt::Debug for Tables<'_, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Tables").field("groups", &self.groups).finish_non_exhaustive()
+    }
+}
+
+/// What a group can hold. The superblock and the descriptors also stand for their backups.
+const STEPS: [TableKind; 8] = [
+    TableKind::BootBlock,
+    TableKind::Superblock,
+    TableKind::Descriptors,
+    TableKind::ReservedDescriptors,
+    TableKind::MultiMountProtection,
+    TableKind::BlockBitmap,
+    TableKind::InodeBitmap,
+    TableKind::InodeTable,
+];
+
+impl<S: Source> Tables<'_, S> {
+    /// The table of this kind in `group`. It has no blocks if the group has none.
+    fn locate(&mut self, kind: TableKind, group: u32) -> Result<Table, Error<S::Error>> {
+        let superblock = &self.fs.superblock;
+        let table = |kind, blocks| Table { kind, group, blocks };
+        let alone = |block: u64| block..block + 1;
+        Ok(match kind {
+            TableKind::BootBlock if group == 0 => {
+                table(kind, 0..superblock.block_after_superblock(0) - 1)
+            }
+            TableKind::Superblock if superblock.has_superblock(group) => {
+                let kind = if group == 0 { kind } else { TableKind::BackupSuperblock };
+                table(kind, alone(superblock.block_after_superblock(group) - 1))
+            }
+            TableKind::Descriptors => {
+                let [blocks, _] = superblock.descriptor_areas(group);
+                let is_primary = superblock.has_primary_descriptors(group);
+                table(if is_primary { kind } else { TableKind::BackupDescriptors }, blocks)
+            }
+            TableKind::ReservedDescriptors => {
+                let [_, blocks] = superblock.descriptor_areas(group);
+                table(kind, blocks)
+            }
+            TableKind::MultiMountProtection
+                if group == 0 && superblock.features.has(Feature::MMP) =>
+            {
+                let block = self.fs.multi_mount_block()?;
+                Table { kind, group: superblock.group_of(block).unwrap_or(0), blocks: alone(block) }
+            }
+            TableKind::BlockBitmap => {
+                table(kind, alone(self.descriptor(group)?.block_bitmap_block(superblock)?))
+            }
+            TableKind::InodeBitmap => {
+                table(kind, alone(self.descriptor(group)?.inode_bitmap_block(superblock)?))
+            }
+            TableKind::InodeTable => table(kind, self.descriptor(group)?.inode_table(superblock)),
+            _ => table(kind, 0..0),
+        })
+    }
+
+    /// The current group's descriptor. If it cannot be had, the rest of the group is skipped.
+    fn descriptor(&mut self, group: u32) -> Result<&Group, Error<S::Error>> {
+        let read = || Group::read(&self.fs.source, &self.fs.superblock, group);
+        let descriptor = self.descriptor.map_or_else(read, Ok).inspect_err(|error| {
+            self.step = STEPS.len();
+            // Descriptors lie in order, so past the image's end all later ones are missing too.
+            if matches!(error, Error::Truncated { .. }) {
+                self.groups = 0..0;
+            }
+        })?;
+        Ok(self.descriptor.insert(descriptor))
+    }
+}
+
+impl<S: Source> Iterator for Tables<'_, S> {
+    type Item = Result<Table, Error<S::Error>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while !self.groups.is_empty() {
+            let Some(&kind) = STEPS.get(self.step) else {
+                (self.step, self.descriptor) = (0, None);
+                self.groups.start += 1;
+                continue;
+            };
+            self.step += 1;
+            let mut table = match self.locate(kind, self.groups.start) {
+                Ok(table) => table,
+                Err(error) => return Some(Err(error)),
+            };
+            table.blocks.end = table.blocks.end.min(self.fs.geometry().block_count());
+            if !table.blocks.is_empty() {
+                return Some(Ok(table));
+            }
+        }
+        None
+    }
+}
+
+impl<S: Source> FusedIterator for Tables<'_, S> {}

@@ -1,5 +1,7 @@
 //! Going through all inodes in use.
 
+mod unused_part;
+
 use core::convert::Infallible;
 use core::iter::FusedIterator;
 use core::ops::Range;
@@ -8,13 +10,12 @@ use super::table_chunk::{self, TableChunk};
 use super::{Inode, InodeSlot, ScanError};
 use crate::error::Error;
 use crate::repeat_guard::RepeatGuard;
-use crate::source::{Source, fetch_some};
+use crate::source::{Source, explain_short_read, fetch_some};
 use crate::volume::{Bitmap, Group, Superblock};
 
 /// The inodes in use, in order, the journal and other reserved ones included: those that have a
-/// link, or that the bitmap marks. Tables are read in
-/// large chunks, and their uninitialised parts not at all. After an error it goes on with the
-/// inodes that are not affected.
+/// link, or that the bitmap marks. Tables are read in large chunks, and the parts that were never
+/// written are skipped. After an error it goes on with the inodes that are not affected.
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
@@ -32,9 +33,9 @@ pub struct Inodes<'a, S: Source> {
     superblock: &'a Superblock,
     /// The numbers that no chunk has covered yet.
     rest: Range<u64>,
-    table: Option<Table<S::Bytes>>,
+    table: Option<OpenTable<S::Bytes>>,
     chunk: Option<TableChunk<S::Bytes>>,
-    /// Every descriptor could point at the same table, and multiply a small image's inodes.
+    /// Stops the scan of a small image whose many descriptors all point at the same table.
     repeats: RepeatGuard,
 }
 
@@ -45,14 +46,29 @@ impl<S: Source> core::fmt::Debug for Inodes<'_, S> {
 }
 
 /// The table that is being read.
-struct Table<B> {
+struct OpenTable<B> {
     group: Group,
     /// The number of its first inode.
     first: u64,
     /// The number after the last that is worth reading.
     end: u64,
-    /// `None` if it could not be had.
+    /// `None` if it was never written, or could not be read.
     bitmap: Option<Bitmap<B>>,
+    /// See [`Group::is_outgrown`].
+    is_outgrown: bool,
+}
+
+impl<B: AsRef<[u8]>> OpenTable<B> {
+    #[inline]
+    fn is_in_use(&self, slot: &InodeSlot<'_>) -> bool {
+        let index = (u64::from(slot.number) - self.first) as u32;
+        let is_marked = || self.bitmap.as_ref().is_some_and(|bitmap| bitmap.has(index));
+        if index >= self.group.initialised {
+            return slot.is_in_use_in_unused_part(is_marked(), self.is_outgrown);
+        }
+        let Ok(is_in_use) = slot.is_in_use(|| Ok::<_, Infallible>(is_marked()));
+        is_in_use
+    }
 }
 
 impl<'a, S: Source> Inodes<'a, S> {
@@ -71,16 +87,7 @@ impl<'a, S: Source> Inodes<'a, S> {
     #[inline(never)]
     fn read_on(&mut self) -> Option<Result<(), ScanError<S::Error>>> {
         if let (Some(table), Some(chunk)) = (&self.table, &mut self.chunk) {
-            let is_in_use = |slot: &InodeSlot<'_>| {
-                let index = (u64::from(slot.number) - table.first) as u32;
-                let Ok(is_in_use) = slot.is_in_use(|| {
-                    Ok::<_, Infallible>(
-                        table.bitmap.as_ref().is_some_and(|bitmap| bitmap.has(index)),
-                    )
-                });
-                is_in_use
-            };
-            if chunk.verify_batch(self.superblock, is_in_use) {
+            if chunk.verify_batch(self.superblock, |slot| table.is_in_use(slot)) {
                 return Some(Ok(()));
             }
         }
@@ -110,22 +117,33 @@ impl<'a, S: Source> Inodes<'a, S> {
             let is_last = matches!(cause, Error::Truncated { .. });
             self.give_up(if is_last { self.rest.end } else { first + per_group }, cause)
         })?;
-        let end = self.rest.end.min(first + u64::from(group.initialised));
-        let bitmap = (self.rest.start < end)
-            .then(|| group.read_bitmap(self.source, self.superblock))
-            .transpose();
-        let (bitmap, outcome) = match bitmap {
-            Ok(bitmap) => (bitmap, Ok(())),
-            Err(cause) => (None, Err(ScanError::new(self.rest.start..end, cause))),
+        let group_end = self.rest.end.min(first + per_group);
+        let is_outgrown = group
+            .is_outgrown(self.source, self.superblock)
+            .map_err(|cause| self.give_up(group_end, cause))?;
+        let bitmap =
+            group.may_hide_inodes().then(|| group.read_inode_bitmap(self.source, self.superblock));
+        let (bitmap, failure) = match bitmap.transpose() {
+            Ok(bitmap) => (bitmap, None),
+            Err(cause) => (None, Some(cause)),
         };
+        let unused_part = group.initialised..self.superblock.inodes_per_group;
+        let worth_reading = if is_outgrown {
+            unused_part.end
+        } else {
+            let marked = bitmap.as_ref().and_then(|bitmap| bitmap.marked_span(unused_part));
+            marked.map_or(group.initialised, |marked| marked.end)
+        };
+        let end = group_end.min(first + u64::from(worth_reading));
         if bitmap.is_some() {
-            self.count(&group, group.bitmap_block..group.bitmap_block + 1)?;
+            self.count(&group, group.inode_bitmap.block..group.inode_bitmap.block + 1)?;
         }
-        self.table = Some(Table { group, first, end, bitmap });
-        outcome
+        self.table = Some(OpenTable { group, first, end, bitmap, is_outgrown });
+        let affected = self.rest.start..if self.rest.start < end { end } else { group_end };
+        failure.map_or(Ok(()), |cause| Err(ScanError::new(affected, cause)))
     }
 
-    fn read_chunk(&mut self, table: &Table<S::Bytes>) -> Result<(), ScanError<S::Error>> {
+    fn read_chunk(&mut self, table: &OpenTable<S::Bytes>) -> Result<(), ScanError<S::Error>> {
         let (superblock, inode_len) = (self.superblock, self.superblock.inode_len);
         let (first, end) =
             (self.rest.start, table.end.min(self.rest.start + table_chunk::capacity(inode_len)));
@@ -135,9 +153,11 @@ impl<'a, S: Source> Inodes<'a, S> {
             fetch_some(self.source, offset, length).map_err(|cause| self.give_up(end, cause))?;
         let available = bytes.as_ref().len().min(length);
         if available < inode_len {
-            return Err(self.give_up(table.end, Error::Truncated { offset, length, available }));
+            drop(bytes);
+            let cause = explain_short_read(self.source, offset, length, available);
+            return Err(self.give_up(table.end, cause));
         }
-        // The blocks that begin in this chunk: no other chunk of a sound filesystem has them.
+        // A block is counted for the chunk that it begins in, so a sound table counts each once.
         let end = offset.saturating_add((available - available % inode_len) as u64);
         self.count(
             &table.group,

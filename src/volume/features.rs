@@ -34,6 +34,9 @@ impl Feature {
     pub const QUOTA: Self = Self::ro_compat(0x100);
     pub const BIGALLOC: Self = Self::ro_compat(0x200);
     pub const METADATA_CSUM: Self = Self::ro_compat(0x400);
+    /// Files may share data blocks, as in Android's system images.
+    #[cfg(feature = "alloc")]
+    pub const SHARED_BLOCKS: Self = Self::ro_compat(0x4000);
 
     const fn compat(flag: u32) -> Self {
         Self(flag as u128)

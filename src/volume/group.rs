@@ -1,4 +1,6 @@
-//! Block groups: where a descriptor lies, and what it says of the group's inodes.
+//! A block group's descriptor: where the group's tables lie, and which of them were ever written.
+
+use core::ops::Range;
 
 use super::features::Feature;
 use super::raw::RawDescriptor;
@@ -13,13 +15,27 @@ const CHECKSUM_OFFSET: usize = core::mem::offset_of!(RawDescriptor, checksum);
 /// A verified descriptor.
 #[derive(Clone, Copy)]
 pub(crate) struct Group {
-    number: u32,
-    /// How many inodes at the start of the table were ever written. The rest is junk.
+    pub number: u32,
+    /// How many inodes at the start of the table were ever written, as far as the descriptor
+    /// knows. The rest is the *unused part*, which may hold junk.
     pub initialised: u32,
     pub table_block: u64,
-    pub bitmap_block: u64,
+    pub inode_bitmap: BitmapPlace,
+    pub block_bitmap: BitmapPlace,
+    /// True for a backup. Linux never updates one, so only the places of the tables are right:
+    /// `initialised` and all else that it says of the bitmaps may be out of date.
+    pub is_stale: bool,
     descriptor_block: u64,
-    bitmap_checksum: u32,
+}
+
+/// What a descriptor says of one of its two bitmaps.
+#[derive(Clone, Copy)]
+pub(crate) struct BitmapPlace {
+    /// Not yet checked against the filesystem's size.
+    pub block: u64,
+    pub checksum: u32,
+    /// False under `INODE_UNINIT` or `BLOCK_UNINIT`. The block may then hold junk.
+    pub is_written: bool,
 }
 
 impl Group {
@@ -28,12 +44,36 @@ impl Group {
         superblock: &Superblock,
         number: u32,
     ) -> Result<Self, Error<S::Error>> {
-        let per_block = superblock.descriptors_per_block();
-        let block = descriptor_block(superblock, number / per_block);
-        let within = u64::from(number % per_block) * superblock.descriptor_len as u64;
+        let read = |block, verifies| Self::read_from(source, superblock, number, block, verifies);
+        let primary_block = superblock.descriptor_block(number);
+        let Some(backup_block) = superblock.backup_descriptor_block(number) else {
+            return read(primary_block, superblock.verifies);
+        };
+        // Only the primary descriptor is up to date, so it is used if its checksum vouches for it
+        // and the backup does not contradict it.
+        let backup = read(backup_block, superblock.verifies);
+        if has_checksums(superblock)
+            && let Ok(primary) = read(primary_block, true)
+            && !backup.as_ref().is_ok_and(|backup| backup.places() != primary.places())
+        {
+            return Ok(primary);
+        }
+        backup.map(|backup| Self { is_stale: true, ..backup })
+    }
+
+    #[inline(never)]
+    fn read_from<S: Source>(
+        source: &S,
+        superblock: &Superblock,
+        number: u32,
+        block: u64,
+        verifies: bool,
+    ) -> Result<Self, Error<S::Error>> {
+        let length = superblock.descriptor_len;
+        let within = u64::from(number % superblock.descriptors_per_block()) * length as u64;
         let offset = superblock.geometry.offset_of(block).saturating_add(within);
-        let bytes = FullRead::fetch(source, offset, superblock.descriptor_len)?;
-        Self::parse(bytes.get(), superblock, number, block).map_err(|fault| {
+        let bytes = FullRead::fetch(source, offset, length)?;
+        Self::parse(bytes.get(), superblock, number, block, verifies).map_err(|fault| {
             Damage::new(Structure::Descriptor { group: number }, block, fault).into()
         })
     }
@@ -43,19 +83,22 @@ impl Group {
         superblock: &Superblock,
         number: u32,
         descriptor_block: u64,
+        verifies: bool,
     ) -> Result<Self, Fault> {
         let raw: RawDescriptor = read_padded(bytes);
-        let computed = checksum(bytes, superblock, number);
-        if let Some(computed) = computed.filter(|_| superblock.verifies) {
-            Fault::compare_sums(raw.checksum.get().into(), computed.into())?;
+        // Without checksums, Linux neither maintains nor trusts the flags and the unused count.
+        let (mut flags, mut unused) = (0, 0);
+        if has_checksums(superblock) {
+            if verifies {
+                let computed = checksum(bytes, superblock, number);
+                Fault::compare_sums(raw.checksum.get().into(), computed.into())?;
+            }
+            flags = raw.flags.get();
+            unused = join_u32(raw.itable_unused_lo, raw.itable_unused_hi);
         }
-        let (geometry, inodes) = (superblock.geometry, superblock.inodes_per_group);
-        let unused = match computed {
-            // Without a checksum, Linux neither keeps these two fields nor trusts them.
-            None => 0,
-            Some(_) if raw.flags.get() & RawDescriptor::INODE_UNINIT != 0 => inodes,
-            Some(_) => join_u32(raw.itable_unused_lo, raw.itable_unused_hi),
-        };
+        let has_inodes = flags & RawDescriptor::INODE_UNINIT == 0;
+        let inodes = superblock.inodes_per_group;
+        let unused = if has_inodes { unused } else { inodes };
         Fault::require(
             unused <= inodes,
             "bg_itable_unused",
@@ -63,10 +106,8 @@ impl Group {
             "at most the inodes in a group",
         )?;
         let table_block = join_u64(raw.inode_table_lo, raw.inode_table_hi);
-        let table_blocks = geometry.blocks_for(u64::from(inodes) * superblock.inode_len as u64);
-        let fits = geometry.holds(table_block, table_blocks);
         Fault::require(
-            fits,
+            superblock.geometry.holds(table_block, superblock.inode_table_len()),
             "bg_inode_table",
             table_block,
             "the start of a table within the filesystem",
@@ -75,10 +116,27 @@ impl Group {
             number,
             initialised: inodes - unused,
             table_block,
-            bitmap_block: join_u64(raw.inode_bitmap_lo, raw.inode_bitmap_hi),
+            inode_bitmap: BitmapPlace {
+                block: join_u64(raw.inode_bitmap_lo, raw.inode_bitmap_hi),
+                checksum: join_u32(raw.inode_bitmap_csum_lo, raw.inode_bitmap_csum_hi),
+                is_written: has_inodes,
+            },
+            block_bitmap: BitmapPlace {
+                block: join_u64(raw.block_bitmap_lo, raw.block_bitmap_hi),
+                checksum: join_u32(raw.block_bitmap_csum_lo, raw.block_bitmap_csum_hi),
+                is_written: flags & RawDescriptor::BLOCK_UNINIT == 0,
+            },
+            is_stale: false,
             descriptor_block,
-            bitmap_checksum: join_u32(raw.inode_bitmap_csum_lo, raw.inode_bitmap_csum_hi),
         })
+    }
+
+    fn places(&self) -> [u64; 3] {
+        [self.block_bitmap.block, self.inode_bitmap.block, self.table_block]
+    }
+
+    pub fn inode_table(&self, superblock: &Superblock) -> Range<u64> {
+        self.table_block..self.table_block + superblock.inode_table_len()
     }
 
     /// The offset of the inode at `index` in the table.
@@ -88,88 +146,23 @@ impl Group {
             + u64::from(index) * superblock.inode_len as u64
     }
 
-    /// Reads and verifies the bitmap of inodes in use.
-    pub fn read_bitmap<S: Source>(
-        &self,
-        source: &S,
-        superblock: &Superblock,
-    ) -> Result<Bitmap<S::Bytes>, Error<S::Error>> {
-        let (geometry, block) = (superblock.geometry, self.bitmap_block);
-        Fault::require(
-            geometry.holds(block, 1),
-            "bg_inode_bitmap",
-            block,
-            "a block within the filesystem",
-        )
-        .map_err(|fault| self.damage(fault))?;
-        let inodes = superblock.inodes_per_group as usize;
-        let bytes = FullRead::fetch(source, geometry.offset_of(block), inodes.div_ceil(8))?;
-        if let Some(seed) = superblock.seed_to_verify() {
-            let stored_bits = if superblock.descriptor_len > 32 { u32::MAX } else { 0xFFFF };
-            Fault::compare_sums(
-                self.bitmap_checksum,
-                seed.sum(part(bytes.get(), ..inodes / 8)) & stored_bits,
-            )
-            .map_err(|fault| {
-                Damage::new(Structure::InodeBitmap { group: self.number }, block, fault)
-            })?;
-        }
-        Ok(Bitmap(bytes))
-    }
-
     /// Damage that this group's descriptor is to blame for.
     pub fn damage(&self, fault: Fault) -> Damage {
         Damage::new(Structure::Descriptor { group: self.number }, self.descriptor_block, fault)
     }
 }
 
-/// Which of a group's inodes are in use.
-#[derive(Clone)]
-pub(crate) struct Bitmap<B>(FullRead<B>);
-
-impl<B: AsRef<[u8]>> Bitmap<B> {
-    #[inline]
-    pub fn has(&self, index: u32) -> bool {
-        self.0.get().get(index as usize / 8).is_some_and(|byte| byte >> (index % 8) & 1 == 1)
-    }
+fn has_checksums(superblock: &Superblock) -> bool {
+    superblock.seed.is_some() || superblock.features.has(Feature::UNINIT_BG)
 }
 
-/// The sum that a descriptor should hold, if this filesystem's have one.
-fn checksum(bytes: &[u8], superblock: &Superblock, number: u32) -> Option<u16> {
+/// The checksum that a descriptor should hold: part of a CRC32c under `metadata_csum`, and
+/// otherwise a CRC16.
+fn checksum(bytes: &[u8], superblock: &Superblock, number: u32) -> u16 {
     let (before, after) = (part(bytes, ..CHECKSUM_OFFSET), part(bytes, CHECKSUM_OFFSET + 2..));
     let number = number.to_le_bytes();
     match superblock.seed {
-        Some(seed) => {
-            Some([before, &[0; 2], after].into_iter().fold(seed.sum(&number), crc32c) as u16)
-        }
-        None => superblock
-            .features
-            .has(Feature::UNINIT_BG)
-            .then(|| crc16(&[&superblock.uuid, &number, before, after])),
+        Some(seed) => [before, &[0; 2], after].into_iter().fold(seed.sum(&number), crc32c) as u16,
+        None => crc16(&[&superblock.uuid, &number, before, after]),
     }
-}
-
-/// Where the `index`-th block of descriptors lies.
-fn descriptor_block(superblock: &Superblock, index: u32) -> u64 {
-    // Group 0 may begin below the superblock (1 KiB blocks with bigalloc), so the first block of
-    // descriptors is always found from the superblock, also under `meta_bg`.
-    if index == 0
-        || index < superblock.first_meta_group
-        || !superblock.features.has(Feature::META_BG)
-    {
-        return superblock.geometry.first_usable_block() + u64::from(index);
-    }
-    let group = index * superblock.descriptors_per_block();
-    let first_block = u64::from(superblock.first_data_block)
-        + u64::from(group) * u64::from(superblock.blocks_per_group);
-    first_block + u64::from(has_backup_superblock(superblock, group))
-}
-
-/// For a group after the first.
-fn has_backup_superblock(superblock: &Superblock, group: u32) -> bool {
-    if superblock.features.has(Feature::SPARSE_SUPER2) {
-        return superblock.backup_groups.contains(&group);
-    }
-    let is_power_of = |base: u32| base.pow(group.ilog(base)) == group;
-    !superblock.features.has(Feature::SPARSE_SUPER) || [3, 5, 7].into_iter().any(is_power_of)
 }

@@ -112,4 +112,6 @@ on_disk! {
 impl RawDescriptor {
     /// The flag for a group whose inode table and inode bitmap were never written.
     pub const INODE_UNINIT: u16 = 0x1;
+    /// The flag for a group whose block bitmap was never written.
+    pub const BLOCK_UNINIT: u16 = 0x2;
 }

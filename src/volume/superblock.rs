@@ -1,6 +1,7 @@
 //! The superblock, checked and reduced to what leads to a tree.
 
 use core::mem::offset_of;
+use core::num::NonZeroU32;
 
 use zerocopy::{FromBytes, IntoBytes};
 
@@ -10,15 +11,19 @@ use super::raw::RawSuperblock;
 use crate::checksum::{FsSeed, crc32c};
 use crate::error::{Damage, Error, Fault, Foreign, Structure, Unsupported};
 use crate::geometry::{Geometry, SUPERBLOCK_OFFSET};
-use crate::layout::{join_u64, part};
-use crate::source::{Source, fetch_some};
+use crate::layout::{join_u64, part, read_padded};
+use crate::source::{FullRead, Source, explain_short_read, fetch_some};
 
 const LENGTH: usize = size_of::<RawSuperblock>();
 /// The size of an inode at revision 0, and of the part that every inode has.
 pub(crate) const BASE_INODE_LEN: usize = 128;
 /// The number of the root directory.
 pub(crate) const ROOT_INODE: u32 = 2;
-const RESIZE_INODE: u32 = 7;
+/// The inode whose blocks are the device's bad ones.
+#[cfg(feature = "alloc")]
+pub(crate) const BAD_BLOCKS_INODE: u32 = 1;
+/// The inode that maps the reserved descriptor blocks.
+pub(crate) const RESIZE_INODE: u32 = 7;
 const FIRST_ORDINARY_INODE: u32 = 11;
 
 /// Every field has passed Linux's own checks, so arithmetic on them cannot overflow or divide by 0.
@@ -45,7 +50,11 @@ pub(crate) struct Superblock {
     pub required_inodes: [u32; 5],
     pub descriptor_len: usize,
     pub first_meta_group: u32,
+    pub reserved_descriptor_blocks: u16,
+    /// Under `sparse_super2`, the only groups that have a backup.
     pub backup_groups: [u32; 2],
+    /// The group that this copy was read from, unless it is the primary superblock.
+    pub backup_group: Option<NonZeroU32>,
     /// The seed of the hash in directory indexes.
     pub hash_seed: [u32; 4],
     pub has_unsigned_hash: bool,
@@ -57,17 +66,22 @@ impl Superblock {
     pub fn read<S: Source>(source: &S, verifies: bool) -> Result<Self, Error<S::Error>> {
         let fetched = fetch_some(source, SUPERBLOCK_OFFSET, LENGTH)?;
         let bytes = fetched.as_ref();
-        let whole = RawSuperblock::ref_from_prefix(bytes).map(|(raw, _)| raw).map_err(|_| {
-            Error::Truncated { offset: SUPERBLOCK_OFFSET, length: LENGTH, available: bytes.len() }
-        });
         let magic = part(bytes, offset_of!(RawSuperblock, magic)..);
-        if !magic.starts_with(&RawSuperblock::MAGIC.to_le_bytes()) {
-            return Err(match (foreign::identify(source)?, whole) {
+        let has_magic = magic.starts_with(&RawSuperblock::MAGIC.to_le_bytes());
+        let verdict = RawSuperblock::ref_from_prefix(bytes)
+            .map(|(raw, _)| Self::verify(raw, verifies))
+            .map_err(|_| bytes.len());
+        // A source may have only one buffer, and the reads below need it.
+        drop(fetched);
+        let verdict = verdict
+            .map_err(|available| explain_short_read(source, SUPERBLOCK_OFFSET, LENGTH, available));
+        if !has_magic {
+            return Err(match (foreign::identify(source)?, verdict) {
                 (Unsupported::Unrecognised, Err(truncated)) => truncated,
                 (what, _) => what.into(),
             });
         }
-        Self::verify(whole?, verifies).or_else(|error| {
+        verdict?.or_else(|error| {
             Err(foreign::identify_by_start(source)?
                 .map_or(error, |what| Unsupported::Foreign(what).into()))
         })
@@ -75,12 +89,46 @@ impl Superblock {
 
     /// Reads the same copy of the superblock from another source, with the same options.
     pub fn read_again<S: Source>(&self, source: &S) -> Result<Self, Error<S::Error>> {
-        Self::read(source, self.verifies)
+        if self.backup_group.is_none() {
+            return Self::read(source, self.verifies);
+        }
+        Self::verify_backup(&Self::read_raw(source, self.offset())?, self.offset(), self.verifies)
     }
 
     /// Where this copy of the superblock lies, in bytes.
     pub fn offset(&self) -> u64 {
-        SUPERBLOCK_OFFSET
+        self.backup_group.map_or(SUPERBLOCK_OFFSET, |group| {
+            self.geometry.offset_of(self.group_blocks(group.get()).start)
+        })
+    }
+
+    /// Reads what may be a superblock, and checks nothing.
+    pub fn read_raw<S: Source>(source: &S, offset: u64) -> Result<RawSuperblock, Error<S::Error>> {
+        Ok(read_padded(FullRead::fetch(source, offset, LENGTH)?.get()))
+    }
+
+    /// Verifies a backup that was read from `offset`. By its own account, one must lie there.
+    pub(super) fn verify_backup<E>(
+        raw: &RawSuperblock,
+        offset: u64,
+        verifies: bool,
+    ) -> Result<Self, Error<E>> {
+        let damage = |fault| Damage::new(Structure::Superblock, 0, fault);
+        let magic = raw.magic.get();
+        Fault::require(magic == RawSuperblock::MAGIC, "s_magic", magic, "0xef53")
+            .map_err(damage)?;
+        let mut backup = Self::verify(raw, verifies)?;
+        let group = backup.group_of(backup.geometry.block_at(offset));
+        backup.backup_group =
+            group.filter(|&group| backup.has_superblock(group)).and_then(NonZeroU32::new);
+        Fault::require(
+            backup.backup_group.is_some() && backup.offset() == offset,
+            "the backup's offset",
+            offset,
+            "the start of a group that has a backup",
+        )
+        .map_err(damage)?;
+        Ok(backup)
     }
 
     fn verify<E>(raw: &RawSuperblock, verifies: bool) -> Result<Self, Error<E>> {
@@ -139,7 +187,9 @@ impl Superblock {
                 32
             },
             first_meta_group: raw.first_meta_bg.get(),
+            reserved_descriptor_blocks: raw.reserved_gdt_blocks.get(),
             backup_groups: raw.backup_bgs.map(u32::from),
+            backup_group: None,
             hash_seed: raw.hash_seed.map(u32::from),
             has_unsigned_hash: raw.flags.get() & RawSuperblock::UNSIGNED_HASH != 0,
             state: raw.state.get(),
@@ -224,8 +274,10 @@ impl Superblock {
         )
     }
 
-    pub fn descriptors_per_block(&self) -> u32 {
-        (self.geometry.block_len() / self.descriptor_len) as u32
+    /// The journal's inode, or 0 if the filesystem has no journal of its own.
+    #[cfg(feature = "alloc")]
+    pub fn journal_inode(&self) -> u32 {
+        self.required_inodes[1]
     }
 
     /// The seed, if there are checksums and the caller wants them verified.

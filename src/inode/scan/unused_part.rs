@@ -1,0 +1,57 @@
+//! Inodes in the part of a table that its descriptor calls unused.
+//!
+//! That part was never written and may hold anything, even the inodes of an earlier filesystem.
+//! But a descriptor can be wrong about it: U-Boot leaves `bg_itable_unused` too high, and a backup
+//! descriptor knows nothing of the files made since the backup was.
+
+use crate::error::Error;
+use crate::inode::InodeSlot;
+use crate::source::{FullRead, Source};
+use crate::volume::{Group, Superblock};
+
+impl Group {
+    /// Whether the unused part can hold inodes at all.
+    pub fn may_hide_inodes(&self) -> bool {
+        self.inode_bitmap.is_written || self.is_stale
+    }
+
+    /// Whether this is a backup descriptor of a group that has had inodes, so that there may well
+    /// be more in the unused part. Linux fills a table from its start, and a deleted inode still
+    /// verifies, so the first block shows whether it has had any.
+    pub fn is_outgrown<S: Source>(
+        &self,
+        source: &S,
+        superblock: &Superblock,
+    ) -> Result<bool, Error<S::Error>> {
+        if !self.is_stale || self.inode_bitmap.is_written {
+            return Ok(self.is_stale);
+        }
+        let offset = self.inode_offset(superblock, 0);
+        let block = FullRead::fetch(source, offset, superblock.geometry.block_len())?;
+        let before = self.number * superblock.inodes_per_group;
+        let mut slots = block.get().chunks_exact(superblock.inode_len).zip(1..);
+        Ok(slots.any(|(bytes, nth)| {
+            InodeSlot::new(bytes, before + nth, offset, superblock).verify().is_ok()
+        }))
+    }
+}
+
+impl InodeSlot<'_> {
+    /// Whether a slot in the unused part is in use: if the bitmap marks it and it verifies.
+    ///
+    /// In an [outgrown](Group::is_outgrown) group, one of the two is enough, so that neither a
+    /// damaged inode nor a damaged bitmap goes unnoticed. It then takes a checksum to tell an
+    /// unmarked inode from one of an earlier filesystem.
+    #[cold]
+    pub fn is_in_use_in_unused_part(self, is_marked: bool, is_outgrown: bool) -> bool {
+        let Ok(seems_in_use) = self.is_in_use(|| Ok::<_, core::convert::Infallible>(is_marked));
+        let has_checksum = self.superblock.seed_to_verify().is_some();
+        seems_in_use
+            && match (is_marked, is_outgrown) {
+                (true, true) => true,
+                (true, false) => self.verify().is_ok(),
+                (false, true) => has_checksum && self.verify().is_ok(),
+                (false, false) => false,
+            }
+    }
+}

@@ -1,0 +1,151 @@
+//! The search for a backup superblock, with nothing known of the block size or the group size.
+
+use super::raw::RawSuperblock;
+use super::{Group, Superblock};
+use crate::error::Error;
+use crate::geometry::SUPERBLOCK_OFFSET;
+use crate::layout::read_padded;
+use crate::source::{Source, fetch_some};
+
+/// The block sizes that ext4 has.
+const BLOCK_SIZES: [u64; 7] = [1024, 2048, 4096, 8192, 16384, 32768, 65536];
+/// The first groups that hold a backup under `sparse_super`: the powers of 3, 5 and 7.
+const BACKUP_GROUPS: [u64; 12] = [1, 3, 5, 7, 9, 25, 27, 49, 81, 125, 243, 343];
+/// The most blocks or clusters that `mke2fs` puts in a group.
+const LARGEST_GROUP: u64 = 65528;
+/// How far the exhaustive search goes, in blocks. That is past the start of group 3 for every
+/// group size without `bigalloc`.
+const SEARCHED_BLOCKS: u64 = 1 << 18;
+/// How many of a backup's descriptors are read to judge it.
+const SAMPLED_DESCRIPTORS: u32 = 16;
+
+/// How far a backup can be trusted. Fields are compared in order, and greater is better.
+///
+/// A backup that verifies may still be the wrong one: left over from an earlier filesystem on the
+/// same disk, or part of an image that is stored as a file in this one.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Credibility {
+    has_uuid_of_primary: bool,
+    leads_to_root: bool,
+    creation_time: u32,
+    sound_descriptors: usize,
+}
+
+struct Search<'a, S: Source, F> {
+    source: &'a S,
+    verifies: bool,
+    leads_to_root: F,
+    /// Whatever is left of the primary superblock.
+    primary: RawSuperblock,
+    best: Option<(Credibility, Superblock)>,
+    /// The first read that failed. A failing disk is one reason to want a backup, so the search
+    /// goes on.
+    failure: Option<Error<S::Error>>,
+}
+
+impl Superblock {
+    /// Finds the most credible backup. `leads_to_root` says whether the root directory's inode can
+    /// be read by way of one.
+    pub fn find_backup<S: Source>(
+        source: &S,
+        verifies: bool,
+        leads_to_root: impl Fn(&Self) -> bool,
+    ) -> Result<Option<Self>, Error<S::Error>> {
+        let primary = fetch_some(source, SUPERBLOCK_OFFSET, size_of::<RawSuperblock>());
+        let primary = read_padded(primary.as_ref().map_or(&[], AsRef::as_ref));
+        let mut search =
+            Search { source, verifies, leads_to_root, primary, best: None, failure: None };
+        search.try_usual_places();
+        search.try_every_place();
+        match search.best {
+            Some((_, backup)) => Ok(Some(backup)),
+            None => search.failure.map_or(Ok(None), Err),
+        }
+    }
+}
+
+impl<S: Source, F: Fn(&Superblock) -> bool> Search<'_, S, F> {
+    /// Tries the places that the remains of the primary superblock name, and then those that the
+    /// default group sizes give, for any block and cluster size.
+    fn try_usual_places(&mut self) {
+        let primary = self.primary;
+        let block_size = BLOCK_SIZES.get(primary.log_block_size.get() as usize).unwrap_or(&0);
+        let stated_size = block_size * u64::from(primary.blocks_per_group.get());
+        let stated_groups = primary.backup_bgs.map(|group| group.get().into());
+        self.try_groups(stated_size, &stated_groups);
+        self.try_groups(stated_size, &BACKUP_GROUPS);
+        for log_cluster_size in 10..=30 {
+            // A group has as many clusters as a block has bits, up to a limit.
+            for clusters in [8 * 1024, 8 * 2048, 8 * 4096, LARGEST_GROUP] {
+                self.try_groups(clusters << log_cluster_size, &BACKUP_GROUPS);
+            }
+        }
+    }
+
+    /// Tries the starts of these groups, for groups of `group_size` bytes.
+    fn try_groups(&mut self, group_size: u64, groups: &[u64]) {
+        let starts = groups.iter().filter_map(|group| group.checked_mul(group_size));
+        for start in starts.filter(|&start| start > 0) {
+            if !self.try_group_start(start) {
+                break;
+            }
+        }
+    }
+
+    /// Tries every place where a group can start, which is every eighth block, until there is a
+    /// backup that leads to the root directory.
+    fn try_every_place(&mut self) {
+        let mut start = 0;
+        for block_size in BLOCK_SIZES {
+            while start < SEARCHED_BLOCKS * block_size {
+                start += 8 * block_size;
+                let is_done = self.best.is_some_and(|(best, _)| best.leads_to_root);
+                if is_done || !self.try_group_start(start) {
+                    return;
+                }
+            }
+        }
+    }
+
+    /// Returns false if the source ends before `start`.
+    fn try_group_start(&mut self, start: u64) -> bool {
+        // With blocks of 1 KiB, groups are counted from block 1, except under bigalloc.
+        self.try_offset(start) && self.try_offset(start.saturating_add(1024))
+    }
+
+    /// Returns false if the source ends before `offset`.
+    fn try_offset(&mut self, offset: u64) -> bool {
+        match Superblock::read_raw(self.source, offset) {
+            Ok(raw) => self.consider(&raw, offset),
+            Err(Error::Truncated { .. }) => return false,
+            Err(error) => drop(self.failure.get_or_insert(error)),
+        }
+        true
+    }
+
+    fn consider(&mut self, raw: &RawSuperblock, offset: u64) {
+        let Ok(backup) = Superblock::verify_backup::<S::Error>(raw, offset, self.verifies) else {
+            return;
+        };
+        let credibility = Credibility {
+            has_uuid_of_primary: raw.uuid == self.primary.uuid,
+            leads_to_root: (self.leads_to_root)(&backup),
+            creation_time: raw.mkfs_time.get(),
+            sound_descriptors: self.count_sound_descriptors(&backup),
+        };
+        // A backup states its group, up to 65535. Older versions of Linux write 0 there when they
+        // grow a filesystem, so a wrong number only calls for other proof.
+        let group = backup.backup_group.map_or(0, |group| group.get().min(u16::MAX.into()));
+        let is_in_place = u32::from(raw.block_group_nr.get()) == group || credibility.leads_to_root;
+        let is_better = self.best.is_none_or(|(best, _)| credibility > best);
+        if is_in_place && credibility.sound_descriptors > 0 && is_better {
+            self.best = Some((credibility, backup));
+        }
+    }
+
+    fn count_sound_descriptors(&self, backup: &Superblock) -> usize {
+        let step = backup.group_count().div_ceil(SAMPLED_DESCRIPTORS);
+        let sample = (0..backup.group_count()).step_by(step as usize);
+        sample.filter(|&group| Group::read(self.source, backup, group).is_ok()).count()
+    }
+}
