@@ -107,6 +107,23 @@ impl Image {
         self.bytes[range].copy_from_slice(&bytes);
     }
 
+    /// Marks a block as in use or free. Not for a filesystem with `bigalloc`.
+    pub fn mark_block(&mut self, block: u64, is_in_use: bool) {
+        let field = |offset| get::<4>(&self.bytes, SUPERBLOCK + offset) as usize;
+        let (index, per_group) = (block as usize - field(0x14), field(0x20));
+        let (group, bit) = (index / per_group, index % per_group);
+        let start = self.block(get::<4>(&self.bytes[self.descriptor(group)], 0)).start;
+        let bitmap = &mut self.bytes[start..start + per_group / 8];
+        bitmap[bit / 8] = bitmap[bit / 8] & !(1 << (bit % 8)) | u8::from(is_in_use) << (bit % 8);
+        let sum = self.seed.map_or(0, |seed| u64::from(crc32c(seed, bitmap)));
+        self.edit_descriptor(group, |descriptor| {
+            put::<2>(descriptor, 0x18, sum);
+            if descriptor.len() > 32 {
+                put::<2>(descriptor, 0x38, sum >> 16);
+            }
+        });
+    }
+
     pub fn edit_inode(&mut self, number: u32, edit: impl FnOnce(&mut [u8])) {
         let range = self.inode(number);
         edit(&mut self.bytes[range.clone()]);

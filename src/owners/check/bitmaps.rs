@@ -1,0 +1,123 @@
+//! Holding each group's bitmaps against its descriptor, and against the blocks that have an owner.
+
+use core::ops::Range;
+
+use super::{Finding, Problem, Queue};
+use crate::error::{Error, Fault};
+use crate::fs::Filesystem;
+use crate::owners::record::Record;
+use crate::source::Source;
+use crate::volume::{BlockBitmap, Group};
+
+/// Goes through the free ranges and the sorted claims side by side. A claim is reported with the
+/// first free range that it meets. Only the claim that reaches furthest is reported again with
+/// later ones, so the findings stay linear however many claims overlap.
+pub(super) struct BitmapCheck {
+    groups: Range<u32>,
+    /// The index of the first record that starts after all free ranges so far.
+    position: usize,
+    /// The record before that one that reaches furthest.
+    furthest: Option<Record>,
+    has_met_image_end: bool,
+}
+
+impl BitmapCheck {
+    pub fn new(group_count: u32) -> Self {
+        Self { groups: 0..group_count, position: 0, furthest: None, has_met_image_end: false }
+    }
+
+    /// Checks the next group. Returns false if there is none.
+    pub fn check_next<S: Source>(
+        &mut self,
+        fs: &Filesystem<S>,
+        records: &[Record],
+        queue: &mut Queue<S::Error>,
+    ) -> bool {
+        let Some(number) = self.groups.next() else { return false };
+        match Group::read(&fs.source, &fs.superblock, number) {
+            Ok(group) => {
+                queue.extend(check_inode_bitmap(fs, &group));
+                if let Err(error) = self.check_block_bitmap(fs, &group, records, queue) {
+                    self.report(error, queue);
+                }
+            }
+            // The scan of the inodes has reported these two.
+            Err(Error::Truncated { .. }) => self.groups = 0..0,
+            Err(Error::Damaged(_)) => {}
+            Err(error) => self.report(error, queue),
+        }
+        true
+    }
+
+    fn report<E>(&mut self, error: Error<E>, queue: &mut Queue<E>) {
+        let is_repeat = matches!(error, Error::Truncated { .. })
+            && core::mem::replace(&mut self.has_met_image_end, true);
+        if !is_repeat {
+            queue.push_back(Finding::new(None, Problem::Error(error)));
+        }
+    }
+
+    fn check_block_bitmap<S: Source>(
+        &mut self,
+        fs: &Filesystem<S>,
+        group: &Group,
+        records: &[Record],
+        queue: &mut Queue<S::Error>,
+    ) -> Result<(), Error<S::Error>> {
+        group.block_bitmap_block(&fs.superblock)?;
+        for free in BlockBitmap::read(&fs.source, &fs.superblock, group)?.free_ranges() {
+            let mut report = |record: &Record| {
+                // Like e2fsck, take other groups' tables as marked where no bitmap was written.
+                let is_implied = record.inode().is_none() && !group.block_bitmap.is_written;
+                if record.end() > free.start && !is_implied {
+                    let claim = record.first_claim(free.clone());
+                    queue.push_back(Finding::new(claim.inode(), Problem::MarkedFree(claim)));
+                }
+            };
+            self.furthest.iter().for_each(&mut report);
+            for record in
+                records[self.position..].iter().take_while(|record| record.start < free.end)
+            {
+                report(record);
+                self.position += 1;
+                if self.furthest.is_none_or(|furthest| furthest.end() < record.end()) {
+                    self.furthest = Some(*record);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Reports a descriptor that counts inodes as never used while its bitmap marks them.
+fn check_inode_bitmap<S: Source>(fs: &Filesystem<S>, group: &Group) -> Option<Finding<S::Error>> {
+    let superblock = &fs.superblock;
+    if !group.may_hide_inodes() {
+        // The scan had no reason to look at this bitmap's place.
+        let damage = group.inode_bitmap_block(superblock).err()?;
+        return Some(Finding::new(None, Problem::Error(damage.into())));
+    }
+    let unused_part = group.initialised..superblock.inodes_per_group;
+    if group.is_stale || unused_part.is_empty() {
+        return None;
+    }
+    let bitmap = match group.read_inode_bitmap(&fs.source, superblock) {
+        Ok(bitmap) => bitmap,
+        Err(error) if error.is_from_source() => {
+            return Some(Finding::new(None, Problem::Error(error)));
+        }
+        // The scan has reported it.
+        Err(_) => return None,
+    };
+    let fault = Fault::Field {
+        field: "bg_itable_unused",
+        found: unused_part.len() as u64,
+        expected: "low enough to leave out every inode that the bitmap marks",
+    };
+    let (marked, before) =
+        (bitmap.marked_span(unused_part)?, group.number * superblock.inodes_per_group);
+    Some(Finding::of_inodes(
+        before + marked.start + 1..=before + marked.end,
+        group.damage(fault).into(),
+    ))
+}

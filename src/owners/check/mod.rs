@@ -1,0 +1,149 @@
+//! The check of a whole filesystem.
+
+mod bitmaps;
+mod finding;
+mod inodes;
+mod overlaps;
+
+use alloc::boxed::Box;
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
+use core::fmt;
+use core::iter::FusedIterator;
+
+pub use finding::{Finding, Problem};
+
+use self::bitmaps::BitmapCheck;
+use self::inodes::InodeCheck;
+use self::overlaps::OverlapCheck;
+use super::record::Record;
+use crate::fs::Filesystem;
+use crate::inode::Inodes;
+use crate::source::Source;
+
+/// The findings that have been made, and not yet handed out.
+type Queue<E> = VecDeque<Finding<E>>;
+
+/// Checks a whole filesystem, and yields every [`Finding`].
+///
+/// It goes through, in this order:
+///
+/// 1. every inode in use, with its tree and any link target or inline data;
+/// 2. every directory's entries and hash index;
+/// 3. blocks that two owners claim, the filesystem's tables and the journal among them;
+/// 4. each group's bitmaps, for blocks that have an owner and are marked free.
+///
+/// Sharing that ext4 allows is no finding: of attribute blocks, of file data under the
+/// `shared_blocks` feature, of a cluster by one file's extents, and of the reserved descriptor
+/// blocks by the resize inode. Work and memory are linear in the metadata, but for one sort,
+/// however many inodes share a tree or a block. A filesystem that
+/// [needs recovery](Filesystem::needs_recovery) is consistent only once its journal is replayed.
+///
+/// ```
+/// use ext4_extents::Filesystem;
+/// use ext4_extents::owners::Check;
+///
+/// let mut image = std::fs::read("examples/demo.img")?;
+/// image[3 * 1024 + 4] = 0; // in the block bitmap
+///
+/// let fs = Filesystem::open(&image[..])?;
+/// let mut check = Check::new(&fs);
+/// let lines: Vec<String> = check.by_ref().map(|finding| finding.to_string()).collect();
+/// assert!(lines[0].starts_with("error: the block bitmap of group 0 in block 3 is damaged"));
+/// assert_eq!((lines.len(), check.inodes_checked()), (1, 6));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use = "iterators are lazy"]
+pub struct Check<'a, S: Source> {
+    fs: &'a Filesystem<S>,
+    stage: Stage,
+    queue: Queue<S::Error>,
+    scan: Inodes<'a, S>,
+    inodes: InodeCheck<'a, S>,
+    /// All claims in the order of their blocks, once the inodes have been checked.
+    records: Vec<Record>,
+    progress: Option<Box<dyn FnMut(u32) + Send + Sync + 'a>>,
+}
+
+enum Stage {
+    Tables,
+    Inodes,
+    Directories,
+    Overlaps(Box<OverlapCheck>),
+    Bitmaps(BitmapCheck),
+}
+
+impl<S: Source> fmt::Debug for Check<'_, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Check").field("scan", &self.scan).finish_non_exhaustive()
+    }
+}
+
+impl<'a, S: Source> Check<'a, S> {
+    /// Prepares the check. Reads nothing.
+    pub fn new(fs: &'a Filesystem<S>) -> Self {
+        Self {
+            fs,
+            stage: Stage::Tables,
+            queue: Queue::new(),
+            scan: fs.inodes(),
+            inodes: InodeCheck::new(fs),
+            records: Vec::new(),
+            progress: None,
+        }
+    }
+
+    /// The same check, calling `progress` with the number of each inode that it reaches.
+    pub fn with_progress(self, progress: impl FnMut(u32) + Send + Sync + 'a) -> Self {
+        Self { progress: Some(Box::new(progress)), ..self }
+    }
+
+    /// How many inodes in use have been read so far, not counting damaged ones.
+    #[must_use]
+    pub const fn inodes_checked(&self) -> u32 {
+        self.inodes.count
+    }
+
+    /// Does a little more of the work. Returns false if none is left.
+    fn advance(&mut self) -> bool {
+        let queue = &mut self.queue;
+        match &mut self.stage {
+            Stage::Tables => {
+                self.inodes.prepare(queue);
+                self.stage = Stage::Inodes;
+            }
+            Stage::Inodes => match self.scan.next() {
+                Some(Ok(inode)) => {
+                    self.progress.iter_mut().for_each(|progress| progress(inode.number()));
+                    self.inodes.check_inode(&inode, queue);
+                }
+                Some(Err(error)) => self.inodes.pass_over(error, queue),
+                None => self.stage = Stage::Directories,
+            },
+            Stage::Directories => {
+                if !self.inodes.check_next_directory(queue) {
+                    self.records = self.inodes.survey.take_sorted();
+                    self.stage = Stage::Overlaps(Box::new(OverlapCheck::new(&self.fs.superblock)));
+                }
+            }
+            Stage::Overlaps(overlaps) => {
+                if !overlaps.check_next(&self.records, queue) {
+                    self.stage = Stage::Bitmaps(BitmapCheck::new(self.fs.group_count()));
+                }
+            }
+            Stage::Bitmaps(bitmaps) => return bitmaps.check_next(self.fs, &self.records, queue),
+        }
+        true
+    }
+}
+
+impl<S: Source> Iterator for Check<'_, S> {
+    type Item = Finding<S::Error>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while self.queue.is_empty() && self.advance() {}
+        self.queue.pop_front()
+    }
+}
+
+impl<S: Source> FusedIterator for Check<'_, S> {}

@@ -1,0 +1,193 @@
+//! Finding the blocks that two owners claim, in one sweep over the sorted claims.
+//!
+//! A thousand claims on one block make half a million pairs. So that the findings stay linear, each
+//! claim is compared with only one earlier claim of each class: the one that reaches furthest. If
+//! it overlaps any of that class, it overlaps that one.
+
+use alloc::vec::Vec;
+
+use super::{Finding, Problem, Queue};
+use crate::owners::record::{Record, Role};
+use crate::volume::{BAD_BLOCKS_INODE, Feature, RESIZE_INODE, Superblock, TableKind};
+
+/// Claims that follow the same rules of sharing, from the most trusted to the least.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Class {
+    Table,
+    BackupTable,
+    ReservedDescriptors,
+    /// It shares nothing, but has its own class so that a file on top of it always names it.
+    Journal,
+    ResizeInode,
+    BadBlocks,
+    Attributes,
+    /// File data under the `shared_blocks` feature.
+    SharedData,
+    Other,
+}
+
+impl Class {
+    const COUNT: usize = Self::Other as usize + 1;
+
+    fn may_share_with(self, other: Self) -> bool {
+        use Class::{
+            Attributes, BackupTable, BadBlocks, ReservedDescriptors, ResizeInode, SharedData,
+        };
+        let is_allowed = |pair| {
+            matches!(
+                pair,
+                (Attributes, Attributes)
+                    | (SharedData, SharedData)
+                    | (ResizeInode, ReservedDescriptors)
+                    // mke2fs cannot move these out of a bad block's way.
+                    | (BadBlocks, BackupTable | ReservedDescriptors | ResizeInode)
+            )
+        };
+        is_allowed((self, other)) || is_allowed((other, self))
+    }
+}
+
+/// A claim that the sweep has passed.
+#[derive(Clone, Copy)]
+struct Passed {
+    record: Record,
+    class: Class,
+}
+
+pub(super) struct OverlapCheck {
+    journal_inode: u32,
+    has_resize_inode: bool,
+    has_shared_blocks: bool,
+    blocks_per_cluster: u64,
+    /// The index of the next record.
+    position: usize,
+    /// The claim that reaches furthest of all.
+    furthest: Option<Passed>,
+    /// The same for each class.
+    furthest_of_class: [Option<Passed>; Class::COUNT],
+    /// For each class, the indexes of the claims that may reach the sweep's position, and that no
+    /// finding has named. There can be many in a class that shares its blocks, and an intruder
+    /// concerns them all.
+    unnamed: [Vec<usize>; Class::COUNT],
+}
+
+impl OverlapCheck {
+    pub fn new(superblock: &Superblock) -> Self {
+        Self {
+            journal_inode: superblock.journal_inode(),
+            has_resize_inode: superblock.features.has(Feature::RESIZE_INODE),
+            has_shared_blocks: superblock.features.has(Feature::SHARED_BLOCKS),
+            blocks_per_cluster: superblock.blocks_per_cluster(),
+            position: 0,
+            furthest: None,
+            furthest_of_class: [None; Class::COUNT],
+            unnamed: Default::default(),
+        }
+    }
+
+    fn class_of(&self, record: &Record) -> Class {
+        match (record.role, record.inode()) {
+            (Role::Table(TableKind::ReservedDescriptors), _) => Class::ReservedDescriptors,
+            (Role::Table(TableKind::BackupSuperblock | TableKind::BackupDescriptors), _) => {
+                Class::BackupTable
+            }
+            (Role::Table(_), _) => Class::Table,
+            (Role::Attributes, _) => Class::Attributes,
+            (_, Some(BAD_BLOCKS_INODE)) => Class::BadBlocks,
+            (_, Some(RESIZE_INODE)) if self.has_resize_inode => Class::ResizeInode,
+            (_, Some(inode)) if inode == self.journal_inode => Class::Journal,
+            (Role::Data { is_directory: false, .. }, _) if self.has_shared_blocks => {
+                Class::SharedData
+            }
+            _ => Class::Other,
+        }
+    }
+
+    /// Compares the next record with those before it. Returns false if there is none.
+    #[inline]
+    pub fn check_next<E>(&mut self, records: &[Record], queue: &mut Queue<E>) -> bool {
+        let Some(&record) = records.get(self.position) else { return false };
+        let current = Passed { record, class: self.class_of(&record) };
+        let findings_before = queue.len();
+        match self.furthest {
+            Some(last) if last.record.end() > record.start => {
+                self.report_overlaps(current, records, queue);
+            }
+            Some(last) if self.shares_cluster(last, current) => {
+                queue.push_back(self.shared_cluster(last, current));
+            }
+            _ => {}
+        }
+
+        let class = current.class as usize;
+        if self.furthest_of_class[class].is_none_or(|last| last.record.end() <= record.start) {
+            self.unnamed[class].clear();
+        }
+        if queue.len() == findings_before {
+            self.unnamed[class].push(self.position);
+        }
+        for furthest in [&mut self.furthest, &mut self.furthest_of_class[class]] {
+            if furthest.is_none_or(|last| last.record.end() < record.end()) {
+                *furthest = Some(current);
+            }
+        }
+        self.position += 1;
+        true
+    }
+
+    fn report_overlaps<E>(&mut self, current: Passed, records: &[Record], queue: &mut Queue<E>) {
+        let start = current.record.start;
+        for (furthest, unnamed) in self.furthest_of_class.iter().zip(&mut self.unnamed) {
+            let Some(furthest) = furthest.filter(|furthest| {
+                furthest.record.end() > start && !furthest.class.may_share_with(current.class)
+            }) else {
+                continue;
+            };
+            let findings_before = queue.len();
+            let earlier = unnamed.drain(..).map(|at| Passed { record: records[at], ..furthest });
+            let earlier = earlier.filter(|earlier| earlier.record.end() > start);
+            queue.extend(earlier.map(|earlier| overlap(earlier, current)));
+            if queue.len() == findings_before {
+                queue.push_back(overlap(furthest, current));
+            }
+        }
+    }
+
+    /// Whether two claims that do not overlap wrongly meet in one cluster.
+    #[inline]
+    fn shares_cluster(&self, earlier: Passed, later: Passed) -> bool {
+        // A cluster's size is a power of two, so its blocks differ only in their low bits.
+        (earlier.record.end() - 1) ^ later.record.start < self.blocks_per_cluster
+            && earlier.record.inode() != later.record.inode()
+            && !earlier.class.may_share_with(later.class)
+            // These two inodes point into the tables' clusters, and never free a block.
+            && ![earlier, later].iter().any(|claim| {
+                matches!(claim.class, Class::ResizeInode | Class::BadBlocks)
+            })
+    }
+
+    fn shared_cluster<E>(&self, earlier: Passed, later: Passed) -> Finding<E> {
+        let first = later.record.start - later.record.start % self.blocks_per_cluster;
+        let [claim, other] = suspect_first(earlier, later)
+            .map(|record| record.first_claim(first..first + self.blocks_per_cluster));
+        Finding::new(claim.inode(), Problem::SharedCluster { claim, other })
+    }
+}
+
+fn overlap<E>(earlier: Passed, later: Passed) -> Finding<E> {
+    let mut blocks = later.record.start..earlier.record.end().min(later.record.end());
+    // Of several tables in one record, only the first is named.
+    for passed in [earlier, later] {
+        blocks = passed.record.first_claim(blocks).blocks;
+    }
+    let [claim, other] =
+        suspect_first(earlier, later).map(|record| record.first_claim(blocks.clone()));
+    Finding::new(claim.inode(), Problem::Overlap { claim, other })
+}
+
+/// Puts first the claim that is more likely the wrong one: a file's, before that of the journal or
+/// a table.
+fn suspect_first(earlier: Passed, later: Passed) -> [Record; 2] {
+    let is_later_suspect = later.class as usize >= earlier.class as usize;
+    if is_later_suspect { [later.record, earlier.record] } else { [earlier.record, later.record] }
+}

@@ -1,0 +1,190 @@
+//! What the check finds across files, and the sharing that it allows.
+
+use ext4_extents::owners::{Check, OwnerMap, Problem};
+use ext4_extents::{Filesystem, TableKind};
+
+use super::findings;
+use crate::model::image::{I_BLOCK, Image};
+use crate::model::{State, get, put};
+use crate::support::fixture::Fixture;
+
+/// The first physical block of a file.
+fn first_block(fixture: &Fixture, path: &str) -> u64 {
+    let (State::Written(block) | State::Unwritten(block)) = fixture.file(path).extents[0].state
+    else {
+        panic!()
+    };
+    block
+}
+
+/// Points an extent in the root of an inode's tree at `block`.
+fn point(image: &mut Image, inode: u32, extent: usize, block: u64) {
+    image.edit_node(inode, None, |root| put::<4>(root, 12 + 12 * extent + 8, block));
+}
+
+fn check(image: &Image) -> Vec<String> {
+    findings(&Filesystem::open(&image.bytes).unwrap())
+}
+
+#[test]
+fn an_extent_over_any_table_names_it() {
+    let fixture = Fixture::load("1k");
+    let (tiny, mut image) = (fixture.number("/tiny"), fixture.image());
+    let tables: Vec<_> = Filesystem::open(&image.bytes).unwrap().tables().flatten().collect();
+    // A tree's own rules keep it from the first two blocks.
+    for table in tables.iter().filter(|table| table.blocks().start > 1) {
+        let block = table.blocks().end - 1;
+        point(&mut image, tiny, 0, block);
+        let found = check(&image);
+        let expected = format!(
+            "inode {tiny}: error: two owners claim block {block}: \
+             inode {tiny}, logical block 0, written; and {table}"
+        );
+        // The resize inode owns the reserved blocks too.
+        let count = 1 + usize::from(table.kind() == TableKind::ReservedDescriptors);
+        assert!(found.contains(&expected) && found.len() == count, "{found:#?}");
+    }
+}
+
+#[test]
+fn a_block_of_two_files_or_of_the_journal_names_both() {
+    let fixture = Fixture::load("1k");
+    let (four, long) = (fixture.number("/four"), fixture.number("/long"));
+    let journal = *fixture.owners.iter().find(|(_, inode)| **inode == 8).unwrap().0;
+    for (block, other) in [
+        (first_block(&fixture, "/long") + 5, format!("inode {long}, logical block 5, written")),
+        (first_block(&fixture, "/four"), format!("inode {four}, logical block 0, written")),
+        (fixture.file("/deep").nodes[0], "tree node at depth 1".to_owned()),
+        (journal, "inode 8, ".to_owned()),
+    ] {
+        let mut image = fixture.image();
+        point(&mut image, four, 2, block);
+        let found = check(&image);
+        let words =
+            [format!("claim block {block}:"), format!("inode {four}, logical block 4"), other];
+        assert!(found.len() == 1 && words.iter().all(|word| found[0].contains(word)), "{found:#?}");
+        let map = OwnerMap::new(&Filesystem::open(&image.bytes).unwrap());
+        assert_eq!(map.claims_at(block).count(), 2);
+    }
+}
+
+#[test]
+fn a_node_over_a_table_is_damaged_and_names_the_table() {
+    let fixture = Fixture::load("1k");
+    let (five, mut image) = (fixture.number("/five"), fixture.image());
+    let table = (image.inode(1).start / 1024) as u64;
+    image.edit_node(five, None, |root| put::<4>(root, 16, table));
+    let found = check(&image);
+    assert!(found[0].contains(&format!("node in block {table} is damaged")), "{found:#?}");
+    assert!(found.last().unwrap().ends_with("damaged tree node; and inode table of group 0"));
+}
+
+#[test]
+fn an_intruder_in_a_shared_attribute_block_concerns_all_its_owners() {
+    let fixture = Fixture::load("1k");
+    let [five, link, tiny] = ["/five", "/a/short", "/tiny"].map(|path| fixture.number(path));
+    let mut image = fixture.image();
+    let block = get::<4>(&image.bytes[image.inode(five)], 0x68);
+    point(&mut image, tiny, 0, block);
+    let found = check(&image);
+    assert_eq!(found.len(), 2);
+    for (line, owner) in found.iter().zip([five, link]) {
+        assert!(line.starts_with(&format!("inode {tiny}: error: two owners claim block {block}")));
+        assert!(line.ends_with(&format!("inode {owner}, extended attributes")), "{line}");
+    }
+}
+
+#[test]
+fn shared_blocks_excuses_only_the_data_of_files() {
+    let fixture = Fixture::load("1k");
+    let (tiny, mut image) = (fixture.number("/tiny"), fixture.image());
+    image.edit_superblock(|superblock| superblock[0x65] |= 0x40);
+    for (block, count) in [
+        (first_block(&fixture, "/long"), 0),
+        (first_block(&fixture, "/a"), 1),
+        (fixture.file("/deep").nodes[1], 1),
+        (2, 1),
+    ] {
+        point(&mut image, tiny, 0, block);
+        assert_eq!(check(&image).len(), count, "block {block}");
+    }
+}
+
+#[test]
+fn a_cluster_belongs_to_one_file() {
+    let fixture = Fixture::load("bigalloc");
+    let (tiny, mut image) = (fixture.number("/tiny"), fixture.image());
+    // `/small` uses only the first block of its cluster.
+    point(&mut image, tiny, 0, first_block(&fixture, "/small") + 2);
+    let found: Vec<_> = Check::new(&Filesystem::open(&image.bytes).unwrap()).collect();
+    let [finding] = &found[..] else { panic!("{found:#?}") };
+    let Problem::SharedCluster { claim, other, .. } = finding.problem() else {
+        panic!("{finding}")
+    };
+    assert_eq!([claim.inode(), other.inode()], [Some(tiny), Some(fixture.number("/small"))]);
+}
+
+#[test]
+fn every_owned_block_that_is_marked_free_is_named() {
+    // With extents and checksums, and with neither.
+    for fixture in ["1k", "converted"].map(Fixture::load) {
+        let (long, mut image) = (fixture.number("/long"), fixture.image());
+        let (data, node) = (first_block(&fixture, "/long"), fixture.file("/deep").nodes[0]);
+        [2, data + 1, data + 2, data + 4, node].map(|block| image.mark_block(block, false));
+        // A marked block without an owner is only wasted.
+        image.mark_block(6000, true);
+        let line = |inode: Option<u32>, blocks: String, owner: &str| {
+            let [start, name] = [": ", ", "]
+                .map(|mark| inode.map(|inode| format!("inode {inode}{mark}")).unwrap_or_default());
+            format!(
+                "{start}error: the block bitmap marks {blocks} as free, in use by {name}{owner}"
+            )
+        };
+        let expected = [
+            line(None, "block 2".into(), "group descriptors in group 0"),
+            line(
+                Some(long),
+                format!("block {} to block {}", data + 1, data + 2),
+                "logical blocks 1 to 2",
+            ),
+            line(Some(long), format!("block {}", data + 4), "logical block 4"),
+            line(Some(fixture.number("/deep")), format!("block {node}"), "tree node"),
+        ];
+        let found = check(&image);
+        assert_eq!(found.len(), expected.len(), "{found:#?}");
+        for start in expected {
+            assert!(found.iter().any(|line| line.starts_with(&start)), "{start} in {found:#?}");
+        }
+    }
+}
+
+#[test]
+fn a_file_in_a_group_whose_bitmap_was_never_written_is_marked_free() {
+    let fixture = Fixture::load("1k");
+    let (long, mut image) = (fixture.number("/long"), fixture.image());
+    let group = (first_block(&fixture, "/long") as usize - 1) / 1024;
+    image.edit_descriptor(group, |descriptor| descriptor[0x12] |= 2);
+    let found = check(&image);
+    assert!(found.iter().all(|line| line.starts_with("inode ") && line.contains("as free")));
+    assert!(found.iter().any(|line| line.starts_with(&format!("inode {long}: "))));
+}
+
+#[test]
+fn a_bad_block_may_lie_in_a_backup_but_not_in_a_file() {
+    let fixture = Fixture::load("1k");
+    let mut image = fixture.image();
+    for (block, count) in [(1025, 0), (1026, 0), (1027, 0), (first_block(&fixture, "/tiny"), 1)] {
+        image.edit_inode(1, |inode| put::<4>(inode, I_BLOCK, block));
+        assert_eq!(check(&image).len(), count, "block {block}");
+    }
+}
+
+#[test]
+fn progress_is_told_of_every_inode() {
+    let fixture = Fixture::load("1k");
+    let (bytes, mut checked, mut mapped) = (fixture.bytes(), Vec::new(), Vec::new());
+    let fs = Filesystem::open(&bytes).unwrap();
+    assert_eq!(Check::new(&fs).with_progress(|inode| checked.push(inode)).count(), 0);
+    OwnerMap::with_progress(&fs, |inode| mapped.push(inode));
+    assert_eq!([&checked, &mapped], [&fixture.in_use; 2]);
+}
