@@ -1,5 +1,8 @@
 //! The seeds of ext4's checksums, and the CRCs behind them.
 
+#[cfg(any(not(feature = "std"), test))]
+mod portable;
+
 /// The part of every checksum that stands for the filesystem.
 ///
 /// ```
@@ -87,13 +90,7 @@ pub(crate) fn crc32c(state: u32, bytes: &[u8]) -> u32 {
     #[cfg(feature = "std")]
     return !crc32c::crc32c_append(!state, bytes);
     #[cfg(not(feature = "std"))]
-    {
-        static CRC32C: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISCSI);
-        // `crc` reflects the initial value, and inverts the result.
-        let mut digest = CRC32C.digest_with_initial(state.reverse_bits());
-        digest.update(bytes);
-        !digest.finalize()
-    }
+    return portable::crc32c(state, bytes);
 }
 
 /// [`crc32c`] for several short inputs of one length, a multiple of 8.
