@@ -1,55 +1,144 @@
 //! Names what a source holds when it is not an ext filesystem.
 
+use zerocopy::FromBytes;
+use zerocopy::little_endian::U32;
+
 use crate::error::{Error, Foreign, Unsupported};
-use crate::layout::part;
+use crate::layout::{on_disk, part};
 use crate::source::{Source, fetch_some};
 
-/// Offset, bytes, and what they mean. The first match wins, so a boot sector that belongs to a
-/// filesystem is not taken for a partition table.
-const SIGNATURES: &[(u64, &[u8], Foreign)] = &[
-    (0, b"\x3a\xff\x26\xed", Foreign::AndroidSparse),
-    (0, b"QFI\xfb", Foreign::Qcow2),
-    (0, b"KDMV", Foreign::Vmdk),
-    (0, b"# Disk DescriptorFile", Foreign::Vmdk),
-    (0, b"vhdxfile", Foreign::Vhdx),
-    (0, b"\x1f\x8b", Foreign::Gzip),
-    (0, b"\xfd7zXZ\0", Foreign::Xz),
-    (0, b"\x28\xb5\x2f\xfd", Foreign::Zstd),
-    (0, b"\x50\x2a\x4d\x18", Foreign::Zstd), // pzstd begins with a skippable frame
-    (0, b"LUKS\xba\xbe", Foreign::Luks),
-    (0, b"XFSB", Foreign::Xfs),
-    (0, b"hsqs", Foreign::SquashFs),
-    (3, b"NTFS    ", Foreign::Ntfs),
-    (3, b"EXFAT   ", Foreign::Fat),
-    (512, b"EFI PART", Foreign::Gpt),
-    (0x36, b"FAT1", Foreign::Fat),
-    (0x52, b"FAT32", Foreign::Fat),
-    (0, b"LABELONE", Foreign::Lvm),
-    (512, b"LABELONE", Foreign::Lvm),
-    (1024, b"LABELONE", Foreign::Lvm),
-    (1536, b"LABELONE", Foreign::Lvm),
-    (1024, b"\xe2\xe1\xf5\xe0", Foreign::Erofs),
-    (4096, b"EFI PART", Foreign::Gpt), // with sectors of 4 KiB
-    (0x1_0040, b"_BHRfS_M", Foreign::Btrfs),
+/// Bytes by which a format is known. They are stored in place, since a pointer and a length for
+/// each would double the table in a boot loader.
+struct Signature {
+    offset: u32,
+    bytes: [u8; 10],
+    length: u8,
+    format: Foreign,
+}
+
+impl Signature {
+    fn bytes(&self) -> &[u8] {
+        part(&self.bytes, ..self.length.into())
+    }
+}
+
+const fn at(offset: u32, signature: &[u8], format: Foreign) -> Signature {
+    let mut bytes = [0; 10];
+    bytes.split_at_mut(signature.len()).0.copy_from_slice(signature);
+    Signature { offset, bytes, length: signature.len() as u8, format }
+}
+
+const RAID_MAGIC: &[u8] = &0xA92B_4EFC_u32.to_le_bytes();
+
+/// The first match wins. Containers come first, since they may show signatures of their contents.
+static SIGNATURES: &[Signature] = &[
+    at(0, b"\x3a\xff\x26\xed", Foreign::AndroidSparse),
+    at(0, b"QFI\xfb\0\0\0\x01", Foreign::Qcow),
+    at(0, b"QFI\xfb", Foreign::Qcow2),
+    at(0, b"QED\0", Foreign::Qed),
+    at(0, b"KDMV", Foreign::Vmdk),
+    at(0, b"COWD", Foreign::Vmdk),
+    at(0, b"# Disk Des", Foreign::Vmdk),
+    at(0, b"conectix", Foreign::Vhd),
+    at(0, b"vhdxfile", Foreign::Vhdx),
+    at(0x40, b"\x7f\x10\xda\xbe", Foreign::Vdi),
+    at(0, b"WithoutFre", Foreign::Parallels),
+    at(0, b"WithouFreS", Foreign::Parallels),
+    at(0, b"VMA\0", Foreign::Vma),
+    at(0, b"EVF\x09\r\n\xff\0", Foreign::Ewf),
+    at(0, b"EVF2\r\n\x81\0", Foreign::Ewf),
+    at(0, b"AFF10\r\n\0", Foreign::Aff),
+    at(0, b"partclone-", Foreign::Partclone),
+    at(0, b"PaRtImAgE-", Foreign::Partimage),
+    at(0, b"FsA0", Foreign::FsArchiver),
+    at(0, b"\x10\xb7\x2b\x7fExt2 I", Foreign::E2image),
+    at(0, b"\x1f\x8b", Foreign::Gzip),
+    at(0, b"\x1f\x9d", Foreign::Compress),
+    at(0, b"BZh", Foreign::Bzip2),
+    at(0, b"\xfd7zXZ\0", Foreign::Xz),
+    at(0, b"\x5d\0\0", Foreign::Lzma),
+    at(0, b"LZIP", Foreign::Lzip),
+    at(0, b"\x89LZO\0", Foreign::Lzop),
+    at(0, b"\x04\x22\x4d\x18", Foreign::Lz4),
+    at(0, b"\x02\x21\x4c\x18", Foreign::Lz4),
+    at(0, b"\x28\xb5\x2f\xfd", Foreign::Zstd),
+    at(0, b"\x50\x2a\x4d\x18", Foreign::Zstd), // pzstd begins with a skippable frame.
+    at(0, b"PK\x03\x04", Foreign::Zip),
+    at(0, b"7z\xbc\xaf\x27\x1c", Foreign::SevenZip),
+    at(0, b"Rar!\x1a\x07", Foreign::Rar),
+    at(257, b"ustar", Foreign::Tar),
+    at(0, b"LUKS\xba\xbe", Foreign::Luks),
+    at(0, RAID_MAGIC, Foreign::Raid),    // Metadata version 1.1.
+    at(4096, RAID_MAGIC, Foreign::Raid), // Version 1.2. The others lie at the device's end.
+    at(0, b"XFSB", Foreign::Xfs),
+    at(0, b"hsqs", Foreign::SquashFs),
+    at(3, b"NTFS    ", Foreign::Ntfs),
+    at(3, b"EXFAT   ", Foreign::Fat),
+    at(3, b"-FVE-FS-", Foreign::BitLocker),
+    at(512, b"EFI PART", Foreign::Gpt),
+    at(0x36, b"FAT1", Foreign::Fat),
+    at(0x52, b"FAT32", Foreign::Fat),
+    at(0, b"LABELONE", Foreign::Lvm),
+    at(512, b"LABELONE", Foreign::Lvm),
+    at(1024, b"LABELONE", Foreign::Lvm),
+    at(1536, b"LABELONE", Foreign::Lvm),
+    at(1024, b"\xe2\xe1\xf5\xe0", Foreign::Erofs),
+    at(1024, b"\x10\x20\xf5\xf2", Foreign::F2fs),
+    at(4086, b"SWAPSPACE2", Foreign::Swap),
+    at(4096, b"EFI PART", Foreign::Gpt), // With sectors of 4 KiB.
+    at(0x8001, b"CD001", Foreign::Iso9660),
+    at(0x1_0040, b"_BHRfS_M", Foreign::Btrfs),
 ];
+
+on_disk! {
+    /// One of the four entries of an MBR. The cylinder, head and sector addresses are obsolete.
+    struct MbrEntry, 16 bytes {
+        0x0 boot_flag: u8,
+        0x1 first_chs: [u8; 3],
+        0x4 kind: u8,
+        0x5 last_chs: [u8; 3],
+        0x8 first_sector: U32,
+        0xC sector_count: U32,
+    }
+}
+
+on_disk! {
+    /// The first sector of a disk.
+    struct Mbr, 512 bytes {
+        0x0 boot_code: [u8; 446],
+        0x1BE entries: [MbrEntry; 4],
+        0x1FE magic: [u8; 2],
+    }
+}
+
+/// The kind of the entry that stands in for a GPT.
+const PROTECTIVE: u8 = 0xEE;
 
 /// What `source` holds, given that it has no ext superblock.
 #[cold]
 pub(crate) fn identify<S: Source>(source: &S) -> Result<Unsupported, Error<S::Error>> {
-    let first_sector = fetch_some(source, 0, 512)?;
-    if first_sector.as_ref().is_empty() {
-        return Ok(Unsupported::Empty);
-    }
-    for &(offset, signature, foreign) in SIGNATURES {
-        if fetch_some(source, offset, signature.len())?.as_ref().starts_with(signature) {
-            return Ok(Unsupported::Foreign(foreign));
+    let fallback = {
+        let first_sector = fetch_some(source, 0, size_of::<Mbr>())?;
+        let mbr = Mbr::ref_from_prefix(first_sector.as_ref()).ok().map(|(mbr, _)| mbr);
+        let mbr = mbr.filter(|mbr| mbr.magic == [0x55, 0xAA]);
+        // Linux goes by the table alone. Partitioning leaves most older signatures in place.
+        match mbr {
+            _ if first_sector.as_ref().is_empty() => return Ok(Unsupported::Empty),
+            Some(mbr) if mbr.protects_gpt() => return Ok(Unsupported::Foreign(Foreign::Gpt)),
+            Some(mbr) if mbr.has_valid_flags() && mbr.has_partitions() => {
+                return Ok(Unsupported::Foreign(Foreign::Mbr));
+            }
+            Some(mbr) if mbr.has_valid_flags() => Unsupported::Foreign(Foreign::Mbr),
+            _ => Unsupported::Unrecognised,
+        }
+    };
+    for signature in SIGNATURES {
+        let found = fetch_some(source, signature.offset.into(), signature.length.into())?;
+        if found.as_ref().starts_with(signature.bytes()) {
+            return Ok(Unsupported::Foreign(signature.format));
         }
     }
-    Ok(if is_mbr(first_sector.as_ref()) {
-        Unsupported::Foreign(Foreign::Mbr)
-    } else {
-        Unsupported::Unrecognised
-    })
+    Ok(fallback)
 }
 
 /// What the first bytes of `source` say that it is, if anything. ext leaves them alone, so they
@@ -59,13 +148,22 @@ pub(crate) fn identify_by_start<S: Source>(source: &S) -> Result<Option<Foreign>
     let start = fetch_some(source, 0, 512)?;
     let found = SIGNATURES
         .iter()
-        .find(|(offset, signature, _)| *offset == 0 && start.as_ref().starts_with(signature));
-    Ok(found.map(|&(.., foreign)| foreign))
+        .find(|signature| signature.offset == 0 && start.as_ref().starts_with(signature.bytes()));
+    Ok(found.map(|signature| signature.format))
 }
 
-/// The two-byte signature alone is on every boot sector, so the entries must make sense too.
-fn is_mbr(sector: &[u8]) -> bool {
-    let (entries, _) = part(sector, 446..510).as_chunks::<16>();
-    part(sector, 510..512) == [0x55, 0xAA]
-        && entries.iter().all(|[boot_flag, ..]| matches!(boot_flag, 0 | 0x80))
+impl Mbr {
+    fn protects_gpt(&self) -> bool {
+        self.entries.iter().any(|entry| entry.kind == PROTECTIVE && entry.first_sector == 1)
+    }
+
+    /// Every boot sector has the magic number. This tells a table from boot code in its place.
+    fn has_valid_flags(&self) -> bool {
+        self.entries.iter().all(|entry| matches!(entry.boot_flag, 0 | 0x80))
+    }
+
+    /// An entry that starts at sector 0 does not count: a FAT volume may list itself that way.
+    fn has_partitions(&self) -> bool {
+        self.entries.iter().any(|entry| entry.first_sector != 0 && entry.sector_count != 0)
+    }
 }
