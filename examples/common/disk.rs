@@ -1,52 +1,153 @@
 //! Finds the filesystem in an image file, which may be a whole disk.
 
+mod table;
+
 use std::fs::File;
-use std::io::{Cursor, Seek, SeekFrom};
+use std::io::{Seek, SeekFrom};
 use std::ops::Range;
 
-use ext4_extents::{Error, Filesystem, Foreign, Source, Unsupported, Window};
+use ext4_extents::{Error, Filesystem, Foreign, Unsupported, Window};
 
-use super::{Outcome, with_causes};
+use super::{Outcome, complain, with_causes};
+use table::Table;
 
-const SECTOR_SIZES: [u64; 2] = [512, 4096];
+const WHOLE: Range<u64> = 0..u64::MAX;
 
-/// The bytes of `file` that hold the filesystem.
+/// The bytes of `file` that hold the filesystem. Its first superblock may be damaged or gone.
 pub fn locate(mut file: &File, offset: Option<u64>) -> Outcome<Range<u64>> {
-    Ok(match (offset, Filesystem::open(file)) {
-        (Some(offset), _) => {
-            let length = file.seek(SeekFrom::End(0))?;
-            if offset > 0 && offset >= length {
-                return Err(
-                    format!("the image ends at byte {length}, before --offset {offset}").into()
-                );
-            }
-            offset..u64::MAX
+    // Some raw devices do not know their length, and report 0 or fail.
+    let length = file.seek(SeekFrom::End(0)).unwrap_or(0);
+    if let Some(offset) = offset {
+        if (1..=offset).contains(&length) {
+            return Err(format!("the image ends at byte {length}, before --offset {offset}").into());
         }
-        (
-            None,
-            Err(Error::Unsupported(Unsupported::Foreign(table @ (Foreign::Mbr | Foreign::Gpt)))),
-        ) => only_ext_partition(file).map_err(|problem| format!("this is {table}, {problem}"))?,
-        (None, _) => 0..u64::MAX,
-    })
+        return Ok(offset..u64::MAX);
+    }
+
+    let whole = Candidate::new(file, WHOLE);
+    let table = match Table::read(file, length) {
+        Ok(table) => table,
+        Err(error) if whole.is_ext() => {
+            complain(format_args!("warning: could not look for a partition table: {error}."));
+            Table::Absent
+        }
+        Err(error) => return Err(error.into()),
+    };
+    let chosen = match table {
+        Table::Absent | Table::UnannouncedGpt(_) if !whole.is(Foreign::Gpt) => Ok(WHOLE),
+        Table::DamagedGpt if whole.is_ext() => {
+            Err("which is damaged, over an ext filesystem that may be older; read that with \
+                 --offset 0, or give a partition's place with --offset BYTES"
+                .into())
+        }
+        Table::Absent | Table::DamagedGpt => {
+            Err("which is damaged; give the filesystem's place with --offset BYTES".into())
+        }
+        _ if whole.is_ext() => whole_despite(&partitions(file, &table)),
+        _ => only_ext_partition(file, &partitions(file, &table)),
+    };
+    Ok(chosen.map_err(|problem| format!("this is {}, {problem}", table.kind()))?)
 }
 
-fn only_ext_partition(file: &File) -> Result<Range<u64>, String> {
-    let partitions = gpt_partitions(file)
-        .or_else(|| mbr_partitions(file))
-        .ok_or("which is damaged; give the filesystem's place with --offset BYTES")?;
-    let found: Vec<_> = partitions.iter().filter(|partition| holds_ext(file, partition)).collect();
+/// A part of the image, and why it does not open as a filesystem, if it does not.
+struct Candidate {
+    bytes: Range<u64>,
+    error: Option<Error<std::io::Error>>,
+}
+
+impl Candidate {
+    fn new(file: &File, bytes: Range<u64>) -> Self {
+        Self { error: Filesystem::open(Window::new(file, bytes.clone())).err(), bytes }
+    }
+
+    /// A damaged ext filesystem counts, so that it is not passed over in silence.
+    fn is_ext(&self) -> bool {
+        matches!(
+            self.error,
+            None | Some(Error::Damaged(_) | Error::Unsupported(Unsupported::Features { .. }))
+        )
+    }
+
+    fn is(&self, format: Foreign) -> bool {
+        matches!(self.error, Some(Error::Unsupported(Unsupported::Foreign(found))) if found == format)
+    }
+
+    fn is_recognised(&self) -> bool {
+        self.is_ext() || matches!(self.error, Some(Error::Unsupported(Unsupported::Foreign(_))))
+    }
+
+    /// Whether this may be an ext filesystem without its first superblock. The boot sector of one
+    /// looks like an empty MBR.
+    fn may_be_wiped(&self) -> bool {
+        self.is(Foreign::Mbr)
+            || matches!(self.error, Some(Error::Unsupported(Unsupported::Unrecognised)))
+    }
+
+    fn describe(&self) -> String {
+        let what = self.error.as_ref().map_or("an ext filesystem".into(), |e| with_causes(e));
+        format!("\n  at --offset {}, {what}", self.bytes.start)
+    }
+}
+
+/// An MBR does not state its sector size, so this takes the one that explains the most partitions.
+fn partitions(file: &File, table: &Table) -> Vec<Candidate> {
+    let layouts = table.layouts().iter().map(|layout| {
+        let inner = layout.iter().filter(|bytes| bytes.start > 0);
+        inner.map(|bytes| Candidate::new(file, bytes.clone())).collect::<Vec<_>>()
+    });
+    let recognised = |layout: &[Candidate]| layout.iter().filter(|one| one.is_recognised()).count();
+    // Of equals, `max_by_key` takes the last.
+    layouts.rev().max_by_key(|layout| recognised(layout)).unwrap_or_default()
+}
+
+/// The disk has both a table and a filesystem at its start, and nothing says which is newer.
+fn whole_despite(partitions: &[Candidate]) -> Result<Range<u64>, String> {
+    let in_use = partitions.iter().filter(|partition| partition.is_recognised());
+    let in_use: String = in_use.map(Candidate::describe).collect();
+    if !in_use.is_empty() {
+        return Err(format!(
+            "but an ext filesystem also starts at its first byte, perhaps left from before; \
+             choose that with --offset 0, or a partition:{in_use}"
+        ));
+    }
+    if !partitions.is_empty() {
+        complain(
+            "warning: the image also has a partition table, with nothing known in its partitions; \
+             reading the filesystem at --offset 0.",
+        );
+    }
+    Ok(WHOLE)
+}
+
+fn only_ext_partition(file: &File, partitions: &[Candidate]) -> Result<Range<u64>, String> {
+    if partitions.is_empty() {
+        complain("warning: the image has a partition table that lists no partition.");
+        return Ok(WHOLE);
+    }
+    let mut found: Vec<_> = partitions.iter().filter(|partition| partition.is_ext()).collect();
+    if found.is_empty() {
+        found.extend(partitions.iter().filter(|partition| partition.may_be_wiped()));
+    }
+    if found.len() > 1 {
+        found.retain(|partition| partition.is_ext() || has_backup(file, &partition.bytes));
+    }
     match found[..] {
-        [only] => Ok(only.clone()),
+        [only] => {
+            if !only.is_ext() {
+                complain(format_args!(
+                    "warning: no partition holds an ext superblock; trying the one at --offset {}.",
+                    only.bytes.start
+                ));
+            }
+            Ok(only.bytes.clone())
+        }
         [] => {
-            let contents = partitions.iter().filter_map(|partition| {
-                let error = Filesystem::open(Window::new(file, partition.clone())).err()?;
-                Some(format!("\n  at --offset {}, {}", partition.start, with_causes(&error)))
-            });
-            Err(format!("but no partition holds an ext filesystem{}", contents.collect::<String>()))
+            let contents: String = partitions.iter().map(Candidate::describe).collect();
+            Err(format!("but no partition holds an ext filesystem{contents}"))
         }
         _ => {
             let choices: Vec<_> =
-                found.iter().map(|partition| format!("--offset {}", partition.start)).collect();
+                found.iter().map(|found| format!("--offset {}", found.bytes.start)).collect();
             Err(format!(
                 "and several partitions hold an ext filesystem; choose one with {}",
                 choices.join(" or ")
@@ -55,72 +156,6 @@ fn only_ext_partition(file: &File) -> Result<Range<u64>, String> {
     }
 }
 
-/// A damaged ext filesystem counts, so that it is not passed over in silence.
-fn holds_ext(file: &File, partition: &Range<u64>) -> bool {
-    matches!(
-        Filesystem::open(Window::new(file, partition.clone())),
-        Ok(_) | Err(Error::Damaged(_) | Error::Unsupported(Unsupported::Features { .. }))
-    )
-}
-
-/// From the primary table, or else its backup in the last sector.
-fn gpt_partitions(mut file: &File) -> Option<Vec<Range<u64>>> {
-    let length = file.seek(SeekFrom::End(0)).ok()?;
-    let headers =
-        SECTOR_SIZES.map(|sector| [(sector, sector), (sector, length.saturating_sub(sector))]);
-    headers.into_iter().flatten().find_map(|(sector, offset)| {
-        file.seek(SeekFrom::Start(offset)).ok()?;
-        let header = gptman::GPTHeader::read_from(&mut file).ok()?;
-        // gptman allocates and multiplies by these without a check.
-        if header.number_of_partition_entries > 1 << 16
-            || header.partition_entry_lba > length / sector
-        {
-            return None;
-        }
-        let entries = header.read_partitions(&mut file, sector).ok()?;
-        let used = entries.iter().filter(|entry| entry.is_used());
-        Some(
-            used.map(|entry| bytes(entry.starting_lba..entry.ending_lba.saturating_add(1), sector))
-                .collect(),
-        )
-    })
-}
-
-/// An MBR does not state its sector size, so this takes the first that leads to an ext filesystem.
-fn mbr_partitions(file: &File) -> Option<Vec<Range<u64>>> {
-    let [usual, large] = SECTOR_SIZES.map(|sector| mbr_partitions_with(file, sector));
-    let has_ext =
-        |table: &Option<Vec<_>>| table.iter().flatten().any(|partition| holds_ext(file, partition));
-    if !has_ext(&usual) && has_ext(&large) { large } else { usual }
-}
-
-/// Follows the chain of logical partitions for as far as it can be read, so that a disk that is
-/// cut short keeps those before the cut. `mbrman::MBR` would give all or none.
-fn mbr_partitions_with(file: &File, sector_size: u64) -> Option<Vec<Range<u64>>> {
-    let table_at = |sector: u64| {
-        let bytes = file.fetch(sector * sector_size, 512).ok()?;
-        mbrman::MBRHeader::read_from(&mut Cursor::new(bytes)).ok()
-    };
-    let (mut partitions, mut extended, mut next) = (Vec::new(), None, Some((0, table_at(0)?)));
-    while let Some((sector, table)) = next.take() {
-        for (_, entry) in table.iter().filter(|(_, entry)| entry.is_used()) {
-            let start = u64::from(entry.starting_lba);
-            if entry.is_extended() {
-                // Links count from the first extended table, and must lead forward.
-                let link = extended.unwrap_or(0) + start;
-                extended.get_or_insert(link);
-                next = table_at(link).filter(|_| link > sector).map(|table| (link, table));
-            } else {
-                partitions.push(bytes(
-                    sector + start..sector + start + u64::from(entry.sectors),
-                    sector_size,
-                ));
-            }
-        }
-    }
-    Some(partitions)
-}
-
-fn bytes(sectors: Range<u64>, sector_size: u64) -> Range<u64> {
-    sectors.start.saturating_mul(sector_size)..sectors.end.saturating_mul(sector_size)
+fn has_backup(file: &File, bytes: &Range<u64>) -> bool {
+    Filesystem::open_by_backup(Window::new(file, bytes.clone())).is_ok()
 }

@@ -1,5 +1,12 @@
 //! Whole disks with a partition table.
 
+mod linux_rules;
+mod properties;
+mod sfdisk;
+#[path = "../../../examples/common/disk/table/mod.rs"]
+#[allow(dead_code, reason = "the examples use the rest")]
+mod table;
+
 use std::io::Cursor;
 
 use ext4_extents::{Error, Filesystem, Foreign, Unsupported, Window};
@@ -7,7 +14,7 @@ use ext4_extents::{Error, Filesystem, Foreign, Unsupported, Window};
 use crate::model::put;
 use crate::support::examples::Scratch;
 
-const DEMO: &[u8] = include_bytes!("../../examples/demo.img");
+const DEMO: &[u8] = include_bytes!("../../../examples/demo.img");
 const MIB: usize = 1 << 20;
 
 /// A disk with one partition at each MiB after the first, holding these.
@@ -74,7 +81,9 @@ fn the_library_says_partition_table_and_gives_the_window() {
         let error = Filesystem::open(&disk).unwrap_err();
         assert!(
             error == Error::Unsupported(Unsupported::Foreign(table))
-                && error.to_string().contains("partition table")
+                && ["partition table", "`Window`"]
+                    .iter()
+                    .all(|word| error.to_string().contains(word))
         );
         let fs = Filesystem::open(Window::new(&disk, MIB as u64..)).unwrap();
         assert!(crate::support::read(&fs, "/sparse").unwrap().ends_with(b"Bye world"));

@@ -1,0 +1,110 @@
+//! The GUID partition table: a header in sector 1, and a backup at the end of the disk.
+
+use std::mem::offset_of;
+
+use ext4_extents::Source;
+use zerocopy::FromBytes;
+use zerocopy::little_endian::{U32, U64};
+
+use super::{Partitions, SECTOR_SIZES, bytes_of, read_exact};
+
+static CRC32: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
+/// Linux reads the entries into one allocation, which holds at most 4 MiB.
+const MAX_ENTRIES: u32 = 32_768;
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct Header {
+    signature: [u8; 8],
+    revision: U32,
+    length: U32,
+    checksum: U32,
+    reserved: U32,
+    own_sector: U64,
+    other_copy_sector: U64,
+    first_usable_sector: U64,
+    last_usable_sector: U64,
+    disk_guid: [u8; 16],
+    entries_sector: U64,
+    entry_count: U32,
+    entry_length: U32,
+    entries_checksum: U32,
+}
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct Entry {
+    kind_guid: [u8; 16],
+    guid: [u8; 16],
+    first_sector: U64,
+    last_sector: U64,
+    attributes: U64,
+    name: [u8; 72],
+}
+
+/// The partitions of the first valid copy. The backup counts only if an MBR announces the GPT, as
+/// one of `protected_sectors`: it outlives everything that overwrites just the start of a disk.
+pub fn partitions<S: Source>(
+    disk: &S,
+    disk_length: u64,
+    protected_sectors: Option<u32>,
+) -> Result<Option<Partitions>, S::Error> {
+    let mut places = SECTOR_SIZES.map(|size| (1, size)).to_vec();
+    if let Some(protected_sectors) = protected_sectors {
+        // An image may have been copied to a larger disk, so its own word on its end comes first.
+        for size in SECTOR_SIZES {
+            let primary = Header::read(disk, 1, size)?;
+            places.extend(primary.map(|primary| (primary.other_copy_sector.get(), size)));
+        }
+        places.extend(SECTOR_SIZES.map(|size| (protected_sectors.into(), size)));
+        places.extend(SECTOR_SIZES.map(|size| ((disk_length / size).saturating_sub(1), size)));
+    }
+    for (sector, size) in places {
+        if let Some(header) = Header::read(disk, sector, size)?
+            && let Some(partitions) = header.partitions(disk, size)?
+        {
+            return Ok(Some(partitions));
+        }
+    }
+    Ok(None)
+}
+
+impl Header {
+    /// The header in `sector`, if it is valid. Unlike Linux, this does not ask that the disk be as
+    /// long as the header says, so that an image that is cut short can be read.
+    fn read<S: Source>(disk: &S, sector: u64, sector_size: u64) -> Result<Option<Self>, S::Error> {
+        let bytes = read_exact(disk, sector.saturating_mul(sector_size), sector_size as usize)?;
+        Ok(bytes.and_then(|mut bytes| {
+            let (header, _) = Self::read_from_prefix(&bytes).ok()?;
+            bytes[offset_of!(Self, checksum)..offset_of!(Self, reserved)].fill(0);
+            let covered = bytes.get(..header.length.get() as usize)?;
+            let is_valid = header.signature == *b"EFI PART"
+                && covered.len() >= size_of::<Self>()
+                && header.checksum == CRC32.checksum(covered)
+                && header.own_sector == sector
+                && header.first_usable_sector.get() <= header.last_usable_sector.get()
+                && header.entry_length == size_of::<Entry>() as u32
+                && (1..=MAX_ENTRIES).contains(&header.entry_count.get());
+            is_valid.then_some(header)
+        }))
+    }
+
+    /// `None` if the entries do not match their checksum.
+    fn partitions<S: Source>(
+        &self,
+        disk: &S,
+        sector_size: u64,
+    ) -> Result<Option<Partitions>, S::Error> {
+        let offset = self.entries_sector.get().saturating_mul(sector_size);
+        let bytes = read_exact(disk, offset, self.entry_count.get() as usize * size_of::<Entry>())?;
+        Ok(bytes.filter(|bytes| self.entries_checksum == CRC32.checksum(bytes)).map(|bytes| {
+            (bytes
+                .chunks(size_of::<Entry>())
+                .filter_map(|entry| Entry::read_from_bytes(entry).ok()))
+            .filter(|entry| entry.kind_guid != [0; 16])
+            .map(|entry| entry.first_sector.get()..entry.last_sector.get().saturating_add(1))
+            .map(|sectors| bytes_of(sectors, sector_size))
+            .collect()
+        }))
+    }
+}

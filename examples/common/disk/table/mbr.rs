@@ -1,0 +1,121 @@
+//! The master boot record, and the chain of tables that describes logical partitions.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+
+use ext4_extents::Source;
+use zerocopy::FromBytes;
+use zerocopy::little_endian::U32;
+
+use super::{MAX_PARTITIONS, Partitions, bytes_of, read_exact};
+
+const EXTENDED_KINDS: [u8; 3] = [0x05, 0x0F, 0x85];
+const PROTECTIVE_KIND: u8 = 0xEE;
+/// Linux gives up on a chain after this many tables in a row that add no partition.
+const MAX_EMPTY_LINKS: usize = 100;
+
+#[derive(FromBytes)]
+#[repr(C)]
+pub struct Sector {
+    boot_code: [u8; 446],
+    entries: [Entry; 4],
+    magic: [u8; 2],
+}
+
+#[derive(FromBytes)]
+#[repr(C)]
+struct Entry {
+    boot_flag: u8,
+    first_chs: [u8; 3],
+    kind: u8,
+    last_chs: [u8; 3],
+    first_sector: U32,
+    sector_count: U32,
+}
+
+impl Entry {
+    /// The size alone decides: a partition of kind 0 is a partition.
+    fn is_used(&self) -> bool {
+        self.sector_count != 0
+    }
+
+    fn is_extended(&self) -> bool {
+        EXTENDED_KINDS.contains(&self.kind)
+    }
+
+    /// Its sectors, if it counts from sector `base`.
+    fn sectors(&self, base: u64) -> Range<u64> {
+        let start = base + u64::from(self.first_sector.get());
+        start..start + u64::from(self.sector_count.get())
+    }
+}
+
+impl Sector {
+    /// The sector at byte `offset`, if it has the magic number.
+    pub fn read<S: Source>(disk: &S, offset: u64) -> Result<Option<Self>, S::Error> {
+        let bytes = read_exact(disk, offset, size_of::<Self>())?;
+        let sector = bytes.and_then(|bytes| Self::read_from_bytes(&bytes).ok());
+        Ok(sector.filter(|sector| sector.magic == [0x55, 0xAA]))
+    }
+
+    /// If an entry announces a GPT, the number of sectors that it covers.
+    pub fn protected_sectors(&self) -> Option<u32> {
+        let protective = |entry: &&Entry| entry.kind == PROTECTIVE_KIND && entry.first_sector == 1;
+        self.entries.iter().find(protective).map(|entry| entry.sector_count.get())
+    }
+
+    /// A filesystem's boot sector has the magic number too, but code in place of the boot flags.
+    pub fn is_partition_table(&self) -> bool {
+        (self.entries.iter())
+            .all(|entry| matches!(entry.boot_flag, 0 | 0x80) && entry.kind != PROTECTIVE_KIND)
+    }
+
+    pub fn partitions<S: Source>(
+        &self,
+        disk: &S,
+        sector_size: u64,
+    ) -> Result<Partitions, S::Error> {
+        let mut found = Vec::new();
+        for entry in self.entries.iter().filter(|entry| entry.is_used()) {
+            if entry.is_extended() {
+                found.extend(logical_partitions(disk, entry.sectors(0), sector_size)?);
+            } else {
+                found.push(entry.sectors(0));
+            }
+        }
+        Ok(found.into_iter().map(|sectors| bytes_of(sectors, sector_size)).collect())
+    }
+}
+
+/// The sectors of each partition in `extended`. The chain may lead backwards on the disk. It is
+/// followed as far as it can be, so a disk that is cut short keeps the partitions before the cut.
+fn logical_partitions<S: Source>(
+    disk: &S,
+    extended: Range<u64>,
+    sector_size: u64,
+) -> Result<Vec<Range<u64>>, S::Error> {
+    let (mut found, mut visited, mut empty_links) = (Vec::new(), BTreeSet::new(), 0);
+    let mut link = extended.clone();
+    while empty_links < MAX_EMPTY_LINKS
+        && found.len() < MAX_PARTITIONS
+        && visited.insert(link.start)
+        && let Some(table) = Sector::read(disk, link.start * sector_size)?
+    {
+        empty_links += 1;
+        for (slot, entry) in table.entries.iter().enumerate() {
+            let sectors = entry.sectors(link.start);
+            // The last two slots often hold garbage, so there a partition must fit to count.
+            let is_plausible = slot < 2 || sectors.end <= link.end.min(extended.end);
+            if entry.is_used() && !entry.is_extended() && is_plausible {
+                found.push(sectors);
+                empty_links = 0;
+            }
+        }
+        // A partition counts from its own table, but a link from the first table.
+        match table.entries.iter().find(|entry| entry.is_used() && entry.is_extended()) {
+            Some(next) => link = next.sectors(extended.start),
+            None => break,
+        }
+    }
+    Ok(found)
+}

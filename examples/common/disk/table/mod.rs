@@ -1,0 +1,81 @@
+//! Reads a disk's partition table, by the rules of Linux's `block/partitions`.
+
+mod gpt;
+mod mbr;
+
+use std::ops::Range;
+
+use ext4_extents::{Foreign, Source};
+
+/// An image does not state its sector size, so each of these is tried, the likeliest first.
+const SECTOR_SIZES: [u64; 4] = [512, 4096, 2048, 1024];
+/// Linux makes no more partitions of one disk than this.
+const MAX_PARTITIONS: usize = 255;
+
+/// The bytes of each partition. No two start at the same byte.
+pub type Partitions = Vec<Range<u64>>;
+
+#[derive(Debug, PartialEq)]
+pub enum Table {
+    Absent,
+    /// The partitions at each sector size that the disk may have.
+    Mbr(Vec<Partitions>),
+    Gpt(Partitions),
+    /// The MBR announces a GPT, but neither copy of it is valid.
+    DamagedGpt,
+    /// A valid GPT that no MBR announces. Linux ignores it, so it may be left from an earlier use.
+    UnannouncedGpt(Partitions),
+}
+
+impl Table {
+    /// The first sector decides which kind of table counts, whatever else lies on the disk.
+    pub fn read<S: Source>(disk: &S, length: u64) -> Result<Self, S::Error> {
+        let first = mbr::Sector::read(disk, 0)?;
+        if let Some(sector_count) = first.as_ref().and_then(mbr::Sector::protected_sectors) {
+            let found = gpt::partitions(disk, length, Some(sector_count))?;
+            return Ok(found.map_or(Self::DamagedGpt, |found| Self::Gpt(distinct(found))));
+        }
+        if let Some(first) = first.filter(mbr::Sector::is_partition_table) {
+            let layouts = SECTOR_SIZES.map(|size| first.partitions(disk, size).map(distinct));
+            return layouts.into_iter().collect::<Result<_, _>>().map(Self::Mbr);
+        }
+        let found = gpt::partitions(disk, length, None)?;
+        Ok(found.map_or(Self::Absent, |found| Self::UnannouncedGpt(distinct(found))))
+    }
+
+    pub fn kind(&self) -> Foreign {
+        if matches!(self, Self::Mbr(_)) { Foreign::Mbr } else { Foreign::Gpt }
+    }
+
+    /// Each way to read the table, the likeliest first.
+    pub fn layouts(&self) -> &[Partitions] {
+        match self {
+            Self::Absent | Self::DamagedGpt => &[],
+            Self::Mbr(layouts) => layouts,
+            Self::Gpt(partitions) | Self::UnannouncedGpt(partitions) => {
+                std::slice::from_ref(partitions)
+            }
+        }
+    }
+}
+
+fn distinct(mut partitions: Partitions) -> Partitions {
+    let mut starts = std::collections::BTreeSet::new();
+    partitions.retain(|partition| !partition.is_empty() && starts.insert(partition.start));
+    partitions.truncate(MAX_PARTITIONS);
+    partitions
+}
+
+fn bytes_of(sectors: Range<u64>, sector_size: u64) -> Range<u64> {
+    sectors.start.saturating_mul(sector_size)..sectors.end.saturating_mul(sector_size)
+}
+
+/// `None` if the disk ends too soon.
+fn read_exact<S: Source>(
+    disk: &S,
+    offset: u64,
+    length: usize,
+) -> Result<Option<Vec<u8>>, S::Error> {
+    let mut bytes = vec![0; length];
+    Ok((disk.fetch_into(offset, &mut bytes)? == length).then_some(bytes))
+}
