@@ -215,10 +215,50 @@ fn a_journal_that_needs_recovery_is_reported_and_warned_of() {
         ("check", &[]),
         ("owner", &["9"]),
     ] {
-        let ran = file.run(example, rest);
+        let ran = file.run(example, &[rest, &["--no-replay"]].concat());
         assert!(
             ran.status == 0 && ran.err.contains("not replayed") && ran.err.contains("out of date"),
             "{ran:?}"
         );
+    }
+}
+
+/// Under the inode flag `HUGE_FILE_FL`, `i_blocks` counts blocks and not sectors, but only on a
+/// filesystem with the feature `huge_file`. Linux goes by that count to find a link's target.
+#[test]
+fn a_links_block_count_is_in_the_unit_that_its_flag_and_the_feature_give() {
+    use ext4_extents::Storage::{Extents, ShortSymlink};
+
+    let fixture = Fixture::load("1k");
+    let link = |is_long: bool| {
+        let mut links = fixture.files.iter().filter(|(_, file)| file.kind == 'l');
+        links.find(|(_, file)| (file.size >= 60) == is_long).unwrap()
+    };
+    // The attribute block is one block of two sectors, and so is a long link's target.
+    for (has_feature, has_flag, count, storage) in [
+        (true, true, 2, Extents),
+        (true, true, 1, ShortSymlink),
+        (true, false, 4, Extents),
+        (true, false, 2, ShortSymlink),
+        (false, true, 4, Extents),
+        (false, true, 2, ShortSymlink),
+        (true, true, (1 << 48) - 1, Extents),
+        (true, false, 1 << 32, Extents),
+        (false, false, (1 << 32) + 2, ShortSymlink),
+    ] {
+        let ((&number, answer), mut image) = (link(storage == Extents), fixture.image());
+        image.edit_superblock(|superblock| {
+            superblock[0x64] = superblock[0x64] & !0x8 | u8::from(has_feature) << 3
+        });
+        image.edit_inode(number, |inode| {
+            put::<4>(inode, 0x20, get::<4>(inode, 0x20) | u64::from(has_flag) << 18);
+            put::<4>(inode, 0x68, 500);
+            put::<4>(inode, 0x1C, count);
+            put::<2>(inode, 0x74, count >> 32);
+        });
+        let fs = Filesystem::open(&image.bytes).unwrap();
+        let inode = fs.inode(number).unwrap();
+        assert_eq!(inode.storage(), storage, "{has_feature} {has_flag} {count}");
+        assert_eq!(Some(crc32(&contents(&inode).unwrap())), answer.crc32);
     }
 }
