@@ -66,7 +66,9 @@ fn runs_of(built: &Built) -> Vec<Span> {
 /// Blocks at and within the edges of runs, in any order.
 fn probes(runs: &[Span], picks: &[(Index, Index)]) -> Vec<u32> {
     let inside = picks.iter().map(|(run, step)| {
-        (run.get(runs).logical + step.index(run.get(runs).length as usize) as u64) as u32
+        // A run can be 2^32 blocks long, which a 32-bit `usize` does not hold.
+        let length = usize::try_from(run.get(runs).length).unwrap_or(usize::MAX);
+        (run.get(runs).logical + step.index(length) as u64) as u32
     });
     inside.chain(edges(runs, 12)).chain(edges(runs, 5).into_iter().rev()).collect()
 }

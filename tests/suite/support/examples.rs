@@ -8,25 +8,33 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::model::Span;
 
-/// Builds them first, since `cargo test --test suite` does not.
+/// For another machine, `SUITE_EXAMPLES` names the folder of the examples that were built for it,
+/// and `SUITE_RUNNER` the command that runs them.
 pub fn example(name: &str) -> Command {
     static FOLDER: OnceLock<PathBuf> = OnceLock::new();
-    let folder = FOLDER.get_or_init(|| {
-        let mut cargo = Command::new(env!("CARGO"));
-        cargo
-            .args(["build", "--examples", "--message-format=json"])
-            .current_dir(env!("CARGO_MANIFEST_DIR"));
-        cargo.args((!cfg!(debug_assertions)).then_some("--release"));
-        let built = cargo
-            .args(cfg!(feature = "crc-fast").then_some("--features=crc-fast"))
-            .output()
-            .unwrap();
-        assert!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
-        let report = String::from_utf8(built.stdout).unwrap();
-        let path = report.split(r#""executable":""#).nth(1).unwrap().split('"').next().unwrap();
-        Path::new(&path.replace(r"\\", r"\")).parent().unwrap().to_owned()
-    });
-    Command::new(folder.join(name))
+    let folder = FOLDER
+        .get_or_init(|| std::env::var_os("SUITE_EXAMPLES").map_or_else(build_examples, Into::into));
+    let runner = std::env::var("SUITE_RUNNER").unwrap_or_default();
+    let mut words = runner.split_whitespace();
+    let Some(program) = words.next() else { return Command::new(folder.join(name)) };
+    let mut command = Command::new(program);
+    command.args(words).arg(folder.join(name));
+    command
+}
+
+/// `cargo test --test suite` does not build them. Returns their folder.
+fn build_examples() -> PathBuf {
+    let built = Command::new(env!("CARGO"))
+        .args(["build", "--examples", "--message-format=json"])
+        .args((!cfg!(debug_assertions)).then_some("--release"))
+        .args(cfg!(feature = "crc-fast").then_some("--features=crc-fast"))
+        .current_dir(env!("CARGO_MANIFEST_DIR"))
+        .output()
+        .unwrap();
+    assert!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
+    let report = String::from_utf8(built.stdout).unwrap();
+    let path = report.split(r#""executable":""#).nth(1).unwrap().split('"').next().unwrap();
+    Path::new(&path.replace(r"\\", r"\")).parent().unwrap().to_owned()
 }
 
 #[derive(Debug)]
