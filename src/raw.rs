@@ -162,7 +162,7 @@ impl Leaf {
         (self.physical_high.get() as u64) << 32 | self.physical_low.get() as u64
     }
 
-    /// For a valid extent. As its length is not 0, that takes a step less than [`Self::length`].
+    /// The extent as a run. It must be valid: a length that is not 0 decodes without a branch.
     #[inline]
     pub(crate) const fn run(&self) -> Run {
         let last = (self.stored_length.get() as u64).wrapping_sub(1) % MAX_WRITTEN_LENGTH as u64;

@@ -104,7 +104,7 @@ impl Run {
         let hole = Self::hole(block, next_start);
 
         let skipped = u64::from(block.wrapping_sub(extent.logical));
-        // In a sparse file a branch here would be guessed wrong half the time.
+        // In a sparse file a branch here would be mispredicted half the time.
         let is_inside = skipped < extent.length;
         let length =
             select_unpredictable(is_inside, extent.length.wrapping_sub(skipped), hole.length);

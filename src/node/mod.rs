@@ -20,7 +20,7 @@ use crate::run::Run;
 /// What one node says of a logical block in its range.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Found {
-    /// The run from that block, and it ends here.
+    /// The run from that block, which ends within this node.
     Whole(Run),
     /// The run from that block as far as this node can tell. Another node may continue it.
     Open(Run),

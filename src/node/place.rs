@@ -14,8 +14,8 @@ pub struct Place {
     pub(crate) end: u64,
     pub(crate) depth: u16,
     pub(crate) is_root: bool,
-    /// The indirect blocks above this one, or 0. Unlike extent nodes, they do not state their
-    /// depth, so only this shows a cycle.
+    /// The indirect blocks above this one, or 0. They do not store their depth as extent nodes do,
+    /// so a cycle can be seen only by comparing block numbers.
     pub(super) ancestors: [u32; 2],
 }
 

@@ -7,16 +7,16 @@ use crate::geometry::Geometry;
 use crate::raw::{Index, Leaf, MAGIC, MAX_DEPTH, RECORD_LEN};
 
 impl<'a> Node<'a> {
-    /// Whether [`Self::flaws`] is empty, found at speed.
+    /// Whether [`Self::flaws`] would be empty. This is much faster.
     #[inline]
     pub(crate) fn is_valid(&self, geometry: Geometry, checksums: Checksums) -> bool {
-        // The screen goes first, because its wide loads bring the block into the cache fastest.
+        // The entries go before the checksum, because vector loads fill the cache fastest.
         self.header_fault().is_none()
             && fast_check::passes(self.entries(), &self.place, geometry)
             && self.checksum_fault(checksums).is_none()
     }
 
-    /// Every flaw. Behind a bad header nothing has a meaning, so that is then the only one.
+    /// Every flaw. If the header is bad, the rest cannot be read, so its flaw is the only one.
     pub(crate) fn flaws(
         self,
         geometry: Geometry,

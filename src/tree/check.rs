@@ -85,7 +85,8 @@ impl<S: Source + Clone> Tree<S> {
     /// Checks every node that can be reached, and yields every finding, not only the first.
     ///
     /// It goes below a node whose only fault is its checksum, but not below one that breaks
-    /// another rule. Once damaged nodes provably repeat, each gives its first finding only.
+    /// another rule. If the tree points at the same damaged nodes again and again, each is
+    /// soon reported by its first finding only, so that the output stays bounded.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -124,8 +125,8 @@ impl<S: Source> Findings<S> {
         self.nodes.held.keep(place, bytes);
     }
 
-    /// Queues all the damage of a node whose first is `first`. Returns whether the walk can use
-    /// the node all the same, and skips it if not.
+    /// Queues every fault of a damaged node, starting with `first`. Returns whether the walk can
+    /// still go below the node, and skips the node's range if not.
     fn list_damage(&mut self, first: Damage, view: View<'_>, place: Place) -> bool {
         let root = self.nodes.held.root;
         let lost_end = first.lost_range().map_or(place.end, |lost| lost.end);

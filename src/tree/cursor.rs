@@ -1,14 +1,15 @@
-//! Lookups that keep their path.
+//! Lookups that keep the nodes they have verified.
 
 use super::held_nodes::HeldNodes;
 use super::search::{Progress, Search};
 use super::{Root, Step};
 use crate::debug::debug_fields;
 use crate::error::Error;
+use crate::repeat_guard::RepeatGuard;
 use crate::run::{LOGICAL_END, Run};
 use crate::source::Source;
 
-/// Looks up blocks and keeps the verified path to the last, so that a nearby lookup reads and
+/// Looks up blocks and keeps the nodes that it has verified, so that a nearby lookup reads and
 /// checks nothing again. Moving forward through a file reads each node once.
 ///
 /// It holds at most five blocks, and stays right after an error.
@@ -27,7 +28,7 @@ use crate::source::Source;
 pub struct Cursor<S: Source> {
     held: HeldNodes<S::Bytes>,
     source: S,
-    /// The last answer. Finding a hole's end may have moved the path past its start.
+    /// The last answer. To find the end of a hole, its leaf may have been replaced by the next.
     last: Option<Run>,
 }
 
@@ -65,7 +66,7 @@ impl<S: Source> Cursor<S> {
         let mut search = Search::new(logical, limit);
         let run = self
             .held
-            .finish(&self.source, &mut search)
+            .finish(&self.source, &mut search, &mut RepeatGuard::default())
             .or_else(|lost| search.settle(lost.into_cause()))?;
         self.last = Some(run);
         Ok(run)
@@ -107,6 +108,7 @@ pub struct CursorWalker<B> {
     held: HeldNodes<B>,
     search: Search,
     progress: Progress,
+    repeats: RepeatGuard,
 }
 
 debug_fields!(CursorWalker<B>, |walker| { root: walker.held.root, step: walker.progress.step() });
@@ -121,22 +123,19 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
         root.verdict()?;
         let (held, mut search) = (HeldNodes::new(root), Search::new(logical, LOGICAL_END));
         let progress = held.advance(&mut search);
-        Ok(Self { held, search, progress })
+        Ok(Self { held, search, progress, repeats: RepeatGuard::default() })
     }
 
-    /// Turns to block `logical`, dropping any lookup under way.
+    /// Starts a lookup of block `logical`, dropping any lookup under way.
     pub fn seek(&mut self, logical: u32) {
-        if let Progress::Done(last) = self.progress {
-            if let Some(run) = last.rest_from(logical) {
-                self.progress = Progress::Done(run);
-                return;
-            }
-            // Going run by run is one walk, and keeps the guard against cross-linked blocks.
-            if last.end() == u64::from(logical) {
-                self.search.move_to(logical);
-                self.progress = self.held.advance(&mut self.search);
-                return;
-            }
+        let last = if let Progress::Done(run) = self.progress { Some(run) } else { None };
+        if let Some(run) = last.and_then(|last| last.rest_from(logical)) {
+            self.progress = Progress::Done(run);
+            return;
+        }
+        // Going from one run to the next is a single walk, in which no block may repeat.
+        if last.is_none_or(|last| last.end() != u64::from(logical)) {
+            self.repeats = RepeatGuard::default();
         }
         self.search = Search::new(logical, LOGICAL_END);
         self.progress = self.held.advance(&mut self.search);
@@ -157,11 +156,11 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
     pub fn supply(&mut self, bytes: B) -> Result<(), Error> {
         let place = self.progress.needed()?;
         let bytes = self.held.root.receive(bytes, &place)?;
-        self.progress =
-            match self.held.accept(place, bytes, self.search.probe(), &mut self.search.repeats) {
-                Ok(()) => self.held.advance(&mut self.search),
-                Err(damage) => Progress::Done(self.search.settle(damage.into())?),
-            };
+        self.progress = match self.held.accept(place, bytes, self.search.probe(), &mut self.repeats)
+        {
+            Ok(()) => self.held.advance(&mut self.search),
+            Err(damage) => Progress::Done(self.search.settle(damage.into())?),
+        };
         Ok(())
     }
 }

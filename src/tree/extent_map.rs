@@ -28,8 +28,8 @@ use crate::tree::Tree;
 pub struct ExtentMap {
     extents: Box<[Packed]>,
     /// `buckets[n]` counts the extents that start in or before bucket `n`, a bucket being
-    /// `1 << shift` logical blocks. With about one extent in each, a lookup has two cache misses
-    /// in place of a long binary search.
+    /// `1 << shift` logical blocks. There is about one extent in each bucket, so a lookup takes
+    /// two cache misses rather than a long binary search.
     buckets: Box<[u32]>,
     shift: u32,
     is_indirect: bool,
@@ -78,9 +78,9 @@ impl ExtentMap {
     /// If any node is damaged or cannot be read.
     pub fn new<S: Source + Clone>(tree: &Tree<S>) -> Result<Self, Error<S::Error>> {
         let mut extents = Vec::new();
-        for extent in tree.extents() {
-            extents.extend(Packed::new(extent?));
-        }
+        // `fold` runs over a whole leaf at a time. An error is the last item.
+        tree.extents()
+            .fold(Ok(()), |_, extent| extent.map(|run| extents.extend(Packed::new(run))))?;
         let highest = extents.last().map_or(0, |last| u64::from(last.logical));
         // No more buckets than extents.
         let shift = (0..32).find(|shift| highest >> shift < extents.len() as u64).unwrap_or(32);

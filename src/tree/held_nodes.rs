@@ -16,8 +16,8 @@ struct Held<B> {
     bytes: FullRead<B>,
 }
 
-/// A node stays right for its own range whatever is loaded around it. So nothing is ever popped,
-/// and a failed read spoils nothing.
+/// The last node that was loaded at each depth. A node is valid for its own range whatever else
+/// has been loaded since, so nothing is ever removed, and a failed read leaves the rest usable.
 #[derive(Clone)]
 pub(crate) struct HeldNodes<B> {
     pub root: Root,
@@ -27,11 +27,11 @@ pub(crate) struct HeldNodes<B> {
 impl<B: AsRef<[u8]>> HeldNodes<B> {
     #[inline]
     pub fn new(root: Root) -> Self {
-        // Spelt out, since `[const { None }; 5]` compiles to a copy of the whole array.
+        // Written out, because `[const { None }; 5]` compiles to a copy of the whole array.
         Self { root, by_depth: [None, None, None, None, None] }
     }
 
-    /// The lowest node at hand whose range holds `block`.
+    /// The lowest held node whose range holds `block`.
     #[inline]
     pub fn nearest(&self, block: u32) -> (View<'_>, Place) {
         match self.by_depth.iter().flatten().find(|held| held.place.contains(block)) {
@@ -40,13 +40,13 @@ impl<B: AsRef<[u8]>> HeldNodes<B> {
         }
     }
 
-    /// The bytes of the node of depth 0 that was loaded last.
+    /// The bytes of the leaf that was loaded last, or of the root if there is no other.
     #[inline]
-    pub(super) fn leaf_bytes(&self) -> Option<&[u8]> {
-        self.by_depth[0].as_ref().map(|held| held.bytes.with_surplus())
+    pub(super) fn leaf_bytes(&self) -> &[u8] {
+        self.by_depth[0].as_ref().map_or(self.root.bytes(), |held| held.bytes.get())
     }
 
-    /// Keeps a node that has been admitted.
+    /// Keeps a node that has been verified.
     #[inline]
     pub fn keep(&mut self, place: Place, bytes: FullRead<B>) {
         if let Some(slot) = self.by_depth.get_mut(usize::from(place.depth)) {
@@ -93,13 +93,12 @@ impl<B: AsRef<[u8]>> HeldNodes<B> {
         &mut self,
         source: &S,
         search: &mut Search,
+        repeats: &mut RepeatGuard,
     ) -> Result<Run, Lost<S::Error>> {
         self.root.verdict_as_loss()?;
         loop {
             match self.advance(search) {
-                Progress::Need(place) => {
-                    self.load(source, place, search.probe(), &mut search.repeats)?
-                }
+                Progress::Need(place) => self.load(source, place, search.probe(), repeats)?,
                 Progress::Done(run) => return Ok(run),
             }
         }

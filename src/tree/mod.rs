@@ -7,6 +7,8 @@ mod cursor;
 #[cfg(feature = "alloc")]
 mod extent_map;
 mod held_nodes;
+mod holes;
+mod leaves;
 mod lost;
 mod nodes;
 mod root;
@@ -31,6 +33,8 @@ pub use runs::{Extents, Runs};
 pub use salvage::Salvage;
 pub use walker::{Step, Walker};
 
+use self::holes::HoleFiller;
+use self::leaves::Leaves;
 use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::node::locate_in_leaves;
@@ -126,13 +130,14 @@ impl<S: Source + Clone> Tree<S> {
     /// The runs in `blocks`, with the hole after the last extent cut off at `file_end`.
     #[inline]
     pub(crate) fn walk(&self, blocks: Range<u64>, file_end: u64) -> Runs<S> {
-        Runs(Salvage::new(self.root, self.source.clone(), blocks, file_end))
+        let leaves = Leaves::new(self.root, self.source.clone(), blocks.clone());
+        Runs { leaves, holes: HoleFiller { rest: blocks, file_end } }
     }
 
-    /// The stored extents alone.
+    /// The extents as they are stored, without the holes between them.
     #[inline]
     pub fn extents(&self) -> Extents<S> {
-        Extents(self.runs())
+        Extents(Leaves::new(self.root, self.source.clone(), 0..LOGICAL_END))
     }
 
     /// Where a range of the file's bytes lies on the device. The range is cut off at the end of
@@ -148,13 +153,18 @@ impl<S: Source + Clone> Tree<S> {
         ByteRuns { runs: self.walk(blocks, LOGICAL_END), bytes, geometry }
     }
 
-    /// The tree's own nodes, from the root on: the blocks that a copy of the file's data leaves out.
+    /// The tree's own nodes, from the root down. A copy of the file's data leaves these blocks out.
     pub fn nodes(&self) -> Nodes<S> {
-        Nodes::new(self.root, self.source.clone(), 0..LOGICAL_END)
+        self.nodes_in(0..LOGICAL_END)
+    }
+
+    /// The nodes that answer for a range of logical blocks.
+    pub(crate) fn nodes_in(&self, blocks: Range<u64>) -> Nodes<S> {
+        Nodes::new(self.root, self.source.clone(), blocks)
     }
 
     /// The nodes that a lookup of block `logical` passes, from the root down.
     pub fn lookup_path(&self, logical: u32) -> Nodes<S> {
-        Nodes::new(self.root, self.source.clone(), logical.into()..u64::from(logical) + 1)
+        self.nodes_in(logical.into()..u64::from(logical) + 1)
     }
 }

@@ -85,17 +85,18 @@ impl NodeInfo {
 #[derive(Clone)]
 #[must_use = "iterators are lazy"]
 pub struct Nodes<S: Source> {
-    pub(crate) held: HeldNodes<S::Bytes>,
-    pub(crate) source: S,
-    pub(crate) repeats: RepeatGuard,
+    pub(super) held: HeldNodes<S::Bytes>,
+    pub(super) source: S,
+    pub(super) repeats: RepeatGuard,
     /// The logical blocks whose nodes are still to be visited.
-    rest: Range<u64>,
+    pub(super) rest: Range<u64>,
     is_at_root: bool,
 }
 
 debug_fields!(Nodes<S: Source>, |nodes| { root: nodes.held.root, rest: nodes.rest });
 
 impl<S: Source> Nodes<S> {
+    #[inline]
     pub(super) fn new(root: Root, source: S, blocks: Range<u64>) -> Self {
         Self {
             held: HeldNodes::new(root),
@@ -106,8 +107,19 @@ impl<S: Source> Nodes<S> {
         }
     }
 
-    /// The next node to visit. Before asking again, put it on the path or [skip](Self::skip_to) it.
-    pub(crate) fn next_place(&mut self) -> Option<Place> {
+    /// A walk that has nothing to visit.
+    #[inline]
+    pub(super) fn finished(root: Root, source: S) -> Self {
+        Self { is_at_root: false, ..Self::new(root, source, 0..0) }
+    }
+
+    #[inline]
+    pub(super) fn is_finished(&self) -> bool {
+        self.rest.is_empty()
+    }
+
+    /// The next node to visit. Before asking again, load it or [skip](Self::skip_to) it.
+    pub(super) fn next_place(&mut self) -> Option<Place> {
         if core::mem::take(&mut self.is_at_root) {
             return Some(self.held.root.place());
         }
@@ -123,8 +135,8 @@ impl<S: Source> Nodes<S> {
         None
     }
 
-    pub(crate) fn skip_to(&mut self, block: u64) {
-        self.rest.start = block;
+    pub(super) fn skip_to(&mut self, block: u64) {
+        (self.rest.start, self.is_at_root) = (block, false);
     }
 }
 

@@ -1,4 +1,4 @@
-//! The root of a tree, with all that is needed to judge the nodes below it.
+//! The root of a tree, with all that is needed to verify the nodes below it.
 
 use super::Lost;
 use super::view::View;
@@ -16,8 +16,8 @@ use crate::source::{FullRead, Source};
 /// the [`Checksums`].
 ///
 /// Give it to a [`Tree`](crate::Tree) along with a source, or to a [`Walker`](crate::Walker) to do
-/// the reading yourself. The bytes are validated once, here. If they are damaged, whatever needs
-/// them says so, as for any other node.
+/// the reading yourself. The bytes are validated once, here. If they are damaged, every lookup
+/// and walk reports it, as for any other node.
 ///
 /// ```
 /// use ext4_extents::{Checksums, FsSeed, Geometry, Root, RunKind, Tree};
@@ -115,7 +115,6 @@ impl Root {
         self.checksums
     }
 
-    #[cfg(feature = "alloc")]
     pub(crate) const fn is_indirect(&self) -> bool {
         self.is_indirect
     }
@@ -172,8 +171,8 @@ impl Root {
         FullRead::new(bytes, self.geometry.offset_of(place.block), self.geometry.block_len())
     }
 
-    /// The gate that every node below the root passes before an answer is drawn from it. The walk
-    /// came to it for logical block `probe`.
+    /// Verifies a node below the root. No answer is drawn from a node that has not passed this.
+    /// `probe` is the logical block that the walk needs the node for.
     #[inline]
     pub(crate) fn admit(
         &self,
@@ -182,9 +181,9 @@ impl Root {
         probe: u64,
         repeats: &mut RepeatGuard,
     ) -> Result<(), Damage> {
-        // Keys keep an extent node from serving twice. An indirect block has none, so three that
-        // point at each other could spell out billions of runs. A walk may come back to a
-        // block, but only once for the start of its range.
+        // An extent node fits only the range of its keys. An indirect block has no keys, so three
+        // of them that point at each other could yield billions of runs. Count each time that a
+        // walk enters one at the start of its range, which happens once in a sound map.
         if self.is_indirect && probe == place.start {
             repeats.count(place.block).map_err(|fault| {
                 self.damage(fault.into(), &place).losing(place.start..LOGICAL_END)
@@ -198,7 +197,7 @@ impl Root {
         self.judge(bytes, place)
     }
 
-    /// Looks for a node's first flaw by the plain rules.
+    /// Looks for a node's first flaw by the rules in `node::rules`.
     #[inline(never)]
     fn judge(&self, bytes: &[u8], place: Place) -> Result<(), Damage> {
         let flaw = match self.view_of(bytes, place) {

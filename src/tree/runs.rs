@@ -3,9 +3,11 @@
 use core::iter::FusedIterator;
 
 use super::Salvage;
+use super::holes::HoleFiller;
+use super::leaves::Leaves;
 use crate::debug::debug_fields;
 use crate::error::Error;
-use crate::run::{Run, RunKind};
+use crate::run::Run;
 use crate::source::Source;
 
 /// A file's runs in logical order, holes included, with no gap between them. Each node is read
@@ -23,21 +25,23 @@ use crate::source::Source;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[must_use = "iterators are lazy"]
-pub struct Runs<S: Source>(pub(super) Salvage<S>);
+pub struct Runs<S: Source> {
+    pub(super) leaves: Leaves<S>,
+    pub(super) holes: HoleFiller,
+}
 
-debug_fields!(Runs<S: Source>, |runs| { rest: runs.0.rest });
+debug_fields!(Runs<S: Source>, |runs| { rest: runs.holes.rest });
 
 impl<S: Source<Bytes: Clone, Error: Clone> + Clone> Clone for Runs<S> {
     fn clone(&self) -> Self {
-        Self(self.0.clone())
+        Self { leaves: self.leaves.clone(), holes: self.holes.clone() }
     }
 }
 
 impl<S: Source> Runs<S> {
-    /// Goes on past damaged and unreadable nodes, reporting what each one costs.
-    pub fn salvage(mut self) -> Salvage<S> {
-        self.0.goes_on = true;
-        self.0
+    /// Goes on past damaged and unreadable nodes, and reports the blocks that each one loses.
+    pub fn salvage(self) -> Salvage<S> {
+        Salvage { leaves: self.leaves, holes: self.holes }
     }
 }
 
@@ -46,10 +50,22 @@ impl<S: Source> Iterator for Runs<S> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        Some(self.0.next()?.map_err(|lost| {
-            self.0.stop();
-            lost.into_cause()
-        }))
+        match self.holes.next_run(&mut self.leaves) {
+            Some(run) if !self.leaves.has_cut_short(run) => Some(Ok(run)),
+            _ => {
+                self.holes.rest = 0..0;
+                self.leaves.stop().map(Err)
+            }
+        }
+    }
+
+    #[inline]
+    fn fold<T, F: FnMut(T, Self::Item) -> T>(mut self, mut folded: T, mut fold: F) -> T {
+        while let Some(item) = self.next() {
+            folded = fold(folded, item);
+            folded = self.holes.fold_leaf(&mut self.leaves, folded, |all, run| fold(all, Ok(run)));
+        }
+        folded
     }
 }
 
@@ -66,9 +82,9 @@ impl<S: Source> FusedIterator for Runs<S> {}
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[must_use = "iterators are lazy"]
-pub struct Extents<S: Source>(pub(super) Runs<S>);
+pub struct Extents<S: Source>(pub(super) Leaves<S>);
 
-debug_fields!(Extents<S: Source>, |extents| { rest: extents.0.0.rest });
+debug_fields!(Extents<S: Source>, |extents| { root: extents.0.root() });
 
 impl<S: Source<Bytes: Clone, Error: Clone> + Clone> Clone for Extents<S> {
     fn clone(&self) -> Self {
@@ -77,11 +93,13 @@ impl<S: Source<Bytes: Clone, Error: Clone> + Clone> Clone for Extents<S> {
 }
 
 impl<S: Source> Extents<S> {
+    /// The first item after the current leaf.
     #[inline(never)]
-    fn search_next(&mut self) -> Option<Result<Run, Error<S::Error>>> {
-        let extent = self.0.find(|run| !matches!(run, Ok(run) if run.kind() == RunKind::Hole));
-        self.0.0.pass_leaf();
-        extent
+    fn next_leaf(&mut self) -> Option<Result<Run, Error<S::Error>>> {
+        self.0.advance();
+        let extent = self.0.peek().filter(|&extent| !self.0.has_cut_short(extent));
+        self.0.skip();
+        extent.map(Ok).or_else(|| self.0.stop().map(Err))
     }
 }
 
@@ -90,12 +108,20 @@ impl<S: Source> Iterator for Extents<S> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        let Runs(walk) = &mut self.0;
-        match walk.take_extent() {
+        match self.0.take_one() {
             Some(extent) => Some(Ok(extent)),
-            None if walk.is_out_of_extents() => None,
-            None => self.search_next(),
+            None if self.0.is_last() => None,
+            None => self.next_leaf(),
         }
+    }
+
+    #[inline]
+    fn fold<T, F: FnMut(T, Self::Item) -> T>(mut self, mut folded: T, mut fold: F) -> T {
+        while let Some(item) = self.next() {
+            folded = fold(folded, item);
+            folded = self.0.take_all().iter().fold(folded, |all, leaf| fold(all, Ok(leaf.run())));
+        }
+        folded
     }
 }
 

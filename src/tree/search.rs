@@ -3,7 +3,6 @@
 use super::view::View;
 use crate::error::Error;
 use crate::node::{Found, Place};
-use crate::repeat_guard::RepeatGuard;
 use crate::run::Run;
 
 /// Where a [`Search`] stands.
@@ -19,24 +18,18 @@ pub(super) enum Progress {
 /// the first block that it has no answer for, until it meets one that does not continue the run.
 #[derive(Clone)]
 pub(super) struct Search {
+    /// The first block that has no answer yet.
     probe: u32,
-    /// No node is read only to learn about blocks from here on.
+    /// The run may stop at this block, if finding its real end would take another read.
     limit: u64,
     /// The run from the first block up to `probe`.
     so_far: Option<Run>,
-    pub repeats: RepeatGuard,
 }
 
 impl Search {
     #[inline]
     pub fn new(block: u32, limit: u64) -> Self {
-        Self { probe: block, limit, so_far: None, repeats: RepeatGuard::default() }
-    }
-
-    /// Turns to a later block as part of the same walk.
-    #[inline]
-    pub fn move_to(&mut self, block: u32) {
-        (self.probe, self.so_far) = (block, None);
+        Self { probe: block, limit, so_far: None }
     }
 
     /// Goes as far as it can with the nodes at hand. `nearest` gives the lowest of them whose
@@ -44,14 +37,14 @@ impl Search {
     #[inline(always)]
     pub fn advance<'a>(&mut self, nearest: impl Fn(u32) -> View<'a>) -> Progress {
         loop {
-            let (piece, is_whole) = match nearest(self.probe).locate(self.probe) {
+            let (next, is_whole) = match nearest(self.probe).locate(self.probe) {
                 Found::Child(place) => return Progress::Need(place),
                 Found::Whole(run) => (run, true),
                 Found::Open(run) => (run, false),
             };
             let run = match self.so_far {
-                None => piece,
-                Some(so_far) => match so_far.joined(piece) {
+                None => next,
+                Some(so_far) => match so_far.joined(next) {
                     Some(joined) => joined,
                     None => return Progress::Done(so_far),
                 },
@@ -74,11 +67,17 @@ impl Search {
         self.so_far
     }
 
-    /// The outcome of a lookup whose next node is not to be had. Damage costs only the blocks
-    /// under that node, so a run that leads up to it stands. A failing source is always reported,
-    /// since it may work the next time.
+    /// The outcome of a lookup whose next node is damaged or cannot be read.
     #[cold]
     pub fn settle<E>(&self, error: Error<E>) -> Result<Run, Error<E>> {
-        self.so_far.filter(|_| !error.is_from_source()).ok_or(error)
+        self.so_far.filter(|_| ends_a_run(&error)).ok_or(error)
     }
+}
+
+/// Whether a run that leads up to a node is complete, given the error that the node gave.
+///
+/// Damage loses only the blocks under that node, so the run ends there. If the source failed, the
+/// run might be longer on another try, so the failure is reported in its place.
+pub(super) fn ends_a_run<E>(error: &Error<E>) -> bool {
+    !error.is_from_source()
 }

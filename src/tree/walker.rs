@@ -1,10 +1,11 @@
-//! One lookup, with one node at hand at a time.
+//! One lookup, with one node in memory at a time.
 
 use super::Root;
 use super::search::{Progress, Search};
 use crate::debug::debug_fields;
 use crate::error::{Error, RequestError};
 use crate::node::Place;
+use crate::repeat_guard::RepeatGuard;
 use crate::run::{LOGICAL_END, Run};
 use crate::source::{FullRead, Source};
 
@@ -61,6 +62,7 @@ pub struct Walker {
     root: Root,
     search: Search,
     progress: Progress,
+    repeats: RepeatGuard,
 }
 
 debug_fields!(Walker, |walker| { root: walker.root, step: walker.step() });
@@ -76,7 +78,7 @@ impl Walker {
         root.verdict()?;
         let mut search = Search::new(logical, LOGICAL_END);
         let progress = search.advance(|_| root.view());
-        Ok(Self { root, search, progress })
+        Ok(Self { root, search, progress, repeats: RepeatGuard::default() })
     }
 
     /// The block that is needed next, or the answer. Only [`supply`](Self::supply) changes it.
@@ -98,8 +100,13 @@ impl Walker {
     /// ends where that node's range begins.
     pub fn supply(&mut self, bytes: &[u8]) -> Result<(), Error> {
         let place = self.progress.needed()?;
-        self.progress =
-            take(&self.root, &mut self.search, place, Ok(self.root.receive(bytes, &place)?))?;
+        self.progress = descend(
+            &self.root,
+            &mut self.search,
+            &mut self.repeats,
+            place,
+            Ok(self.root.receive(bytes, &place)?),
+        )?;
         Ok(())
     }
 }
@@ -113,27 +120,30 @@ pub(super) fn lookup<S: Source>(
 ) -> Result<Run, Error<S::Error>> {
     root.verdict()?;
     let mut search = Search::new(block, LOGICAL_END);
+    let mut repeats = RepeatGuard::default();
     let mut progress = search.advance(|_| root.view());
     loop {
         match progress {
             Progress::Need(place) => {
-                progress = take(root, &mut search, place, root.fetch(source, &place))?
+                progress =
+                    descend(root, &mut search, &mut repeats, place, root.fetch(source, &place))?
             }
             Progress::Done(run) => return Ok(run),
         }
     }
 }
 
-/// Goes on from what came of reading the node at `place`, and then lets go of it.
+/// Continues the search with the result of reading the node at `place`, and drops its bytes.
 #[inline(always)]
-fn take<B: AsRef<[u8]>, E>(
+fn descend<B: AsRef<[u8]>, E>(
     root: &Root,
     search: &mut Search,
+    repeats: &mut RepeatGuard,
     place: Place,
     read: Result<FullRead<B>, Error<E>>,
 ) -> Result<Progress, Error<E>> {
     let error = match read {
-        Ok(bytes) => match root.admit(bytes.get(), place, search.probe(), &mut search.repeats) {
+        Ok(bytes) => match root.admit(bytes.get(), place, search.probe(), repeats) {
             Ok(()) => {
                 let node = root.view_of(bytes.get(), place);
                 return Ok(

@@ -37,6 +37,13 @@ pub fn spans<T: Into<Span>, E: Debug>(runs: impl Iterator<Item = Result<T, E>>) 
     runs.map(|run| run.unwrap().into()).collect()
 }
 
+/// The items that `fold` gives, which has a loop of its own, after `next` has given the first.
+fn folded<T>(mut items: impl Iterator<Item = T>) -> std::vec::IntoIter<T> {
+    let mut all = Vec::from_iter(items.next());
+    items.for_each(|item| all.push(item));
+    all.into_iter()
+}
+
 /// The first and last block of each run, of at most `most` runs spread over the file.
 pub fn edges(runs: &[Span], most: usize) -> Vec<u32> {
     let picked = runs.iter().step_by(runs.len().div_ceil(most).max(1)).chain(runs.last());
@@ -90,6 +97,8 @@ pub fn assert_gives<S: Source<Error: Debug> + Clone>(
     assert_eq!(spans(tree.runs()), runs, "runs");
     assert_eq!(spans(tree.runs().salvage()), runs, "salvage");
     assert_eq!(spans(tree.extents()), extents, "extents");
+    assert_eq!(spans(folded(tree.extents())), extents, "extents, folded");
+    assert_eq!(spans(folded(tree.runs())), runs, "runs, folded");
     #[cfg(feature = "alloc")]
     let map = ext4_extents::ExtentMap::new(&tree).unwrap();
     #[cfg(feature = "alloc")]
@@ -118,6 +127,12 @@ pub fn assert_gives<S: Source<Error: Debug> + Clone>(
             spans(tree.runs_in(u64::from(first)..=u64::from(last))),
             within(runs, first.into(), u64::from(last) + 1),
             "range"
+        );
+        let (first_block, end_block) = (u64::from(first), u64::from(last) + 1);
+        assert_eq!(
+            spans(folded(tree.runs_in(first_block..end_block).salvage())),
+            within(runs, first_block, end_block),
+            "range, folded"
         );
         // Offsets anywhere within those blocks, and perhaps backward.
         let [start, end] = [(first, last), (last, first)].map(|(block, other)| {
@@ -171,6 +186,9 @@ pub fn assert_consistent<S: Source<Error: Debug> + Clone>(
     let mut ordinary: Vec<_> = tree.runs().collect();
     assert!(ordinary.pop().unwrap().is_err() && tree.extents().last().unwrap().is_err());
     assert_eq!(spans(ordinary.into_iter()), within(&runs, 0, first_loss.logical));
+
+    assert_eq!(folded(tree.runs()).len(), tree.runs().map(drop).collect::<Vec<_>>().len());
+    assert_eq!(folded(tree.runs().salvage()).len(), runs.len() + lost.len());
 
     let mut cursor = tree.cursor();
     // A walk may prove a cross-link that one lookup cannot see.

@@ -1,4 +1,4 @@
-//! Holds the screen against the plain rules, at every level that this machine has. Property tests
+//! Compares the fast check with the plain rules, at every SIMD level of this machine. Property tests
 //! call this, and in a fuzzing build so does every validation.
 
 use super::{Entries, Entry, Place, all_pass};
@@ -126,7 +126,7 @@ mod tests {
         #![proptest_config(ProptestConfig { cases: 6000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
         #[test]
-        fn screen_passes_exactly_what_the_rules_pass(
+        fn fast_check_passes_exactly_what_the_rules_pass(
             mut picks in prop::collection::vec((select(STORED_LENGTHS), 0..2_u32, 0..5_u8), 0..70),
             (is_leaf, ends_at_top, is_1k) in any::<(bool, bool, bool)>(),
             block_count in select(BLOCK_COUNTS),

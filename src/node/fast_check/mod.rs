@@ -1,7 +1,7 @@
-//! Rules 3 to 6 as a quick pass that says only "all fine" or "not".
+//! A fast check of rules 3 to 6, which says only whether all of a node's entries are valid.
 //!
-//! It passes exactly the entries in which [`rules`](super::rules) finds no flaw. That module runs
-//! only when this one says no, to name the fault.
+//! It accepts exactly the entries in which [`rules`](super::rules) finds no flaw. That module is
+//! slower, and runs only to name the fault in a node that this one has refused.
 
 #[cfg(any(test, fuzzing))]
 mod cross_check;
@@ -25,7 +25,7 @@ pub(super) fn passes(entries: Entries<'_>, place: &Place, geometry: Geometry) ->
     }
 }
 
-/// An entry of either kind: some logical blocks, and as many physical ones.
+/// An index entry or an extent. Both tie a range of logical blocks to physical ones.
 trait Entry: IntoBytes + zerocopy::Immutable + Sized {
     #[allow(dead_code, reason = "only the vector pass, which some builds lack, needs it")]
     const IS_LEAF: bool;
@@ -56,8 +56,8 @@ impl Entry for Leaf {
     }
 }
 
-/// `bulk` may vouch for the entries before one, which it returns along with all after it, having
-/// checked each against the next. It returns `None` if it finds a flaw.
+/// `bulk` checks as many of the leading entries as it can, each against the next, and returns the
+/// rest for the loop here. It returns `None` if it finds a flaw.
 #[inline]
 fn all_pass<T: Entry>(
     entries: &[T],

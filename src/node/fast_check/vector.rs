@@ -1,4 +1,4 @@
-//! The screen in 32-bit vector lanes, at the width that the processor turns out to have.
+//! The fast check in SIMD lanes of 32 bits, at the widest width that the processor supports.
 
 use fearless_simd::{Level, dispatch, prelude::*};
 
@@ -18,7 +18,8 @@ fn pass_with<S: Simd, T: Entry>(simd: S, entries: &[T], geometry: Geometry) -> O
     let Some(last) = entries.get(S::u32s::LEN..).and_then(|rest| rest.rchunks(1).next()) else {
         return Some(entries);
     };
-    // Where no extent can reach block 2^32 from a start in range, the low halves tell all.
+    // In a filesystem this small, no extent that starts in range can reach block 2^32, so the
+    // low and high halves of its block number can be checked apart.
     let is_fine = if geometry.block_count() <= (1 << 32) - u64::from(MAX_WRITTEN_LENGTH) {
         extremes::<S, T, false>(simd, entries, geometry).are_fine(geometry)
     } else {
@@ -27,16 +28,17 @@ fn pass_with<S: Simd, T: Entry>(simd: S, entries: &[T], geometry: Geometry) -> O
     is_fine.then_some(last)
 }
 
-/// The worst values in each lane so far. Keeping these takes fewer steps than comparing each.
+/// The lowest or highest value seen in each lane. Comparing these with the limits once, at the end,
+/// takes fewer instructions than comparing every entry.
 struct Extremes<S: Simd> {
-    /// 0 if an entry is empty or reaches the next.
+    /// 0 if an entry has no blocks, or overlaps the next.
     least_slack: S::u32s,
     /// The lowest first physical block, or any high number for those from 2^32 up.
     lowest: S::u32s,
-    /// The highest low half of a physical block, unless the filesystem is wide.
+    /// The highest low half of a physical block. Not used with `IS_WIDE`.
     highest_low: S::u32s,
-    /// The highest high half. If the filesystem is wide, one more where the low half is above that
-    /// of its last block, so that this alone shows a block to be beyond it.
+    /// The highest high half of a physical block. With `IS_WIDE`, 1 is added where the low half is
+    /// above that of the filesystem's last block, so that one comparison covers all 48 bits.
     highest_high: S::u32s,
 }
 
@@ -64,7 +66,7 @@ impl<S: Simd> Extremes<S> {
     #[inline(always)]
     fn add<T: Entry, const IS_WIDE: bool>(&mut self, simd: S, batch: &[T], geometry: Geometry) {
         let ([logical, second, third], next_logical) =
-            fields(simd, zerocopy::IntoBytes::as_bytes(batch));
+            deinterleave(simd, zerocopy::IntoBytes::as_bytes(batch));
         let (stored_length, high, low) = if T::IS_LEAF {
             (second & 0xFFFF, second >> 16, third)
         } else {
@@ -103,9 +105,10 @@ impl<S: Simd> Extremes<S> {
 ///
 /// Word `w` of entry `e` loads into lane `(3 * e + w) % lanes`. As 3 and `lanes` share no factor,
 /// no two entries have the same word in the same lane, so blends pick a word out without a
-/// shuffle, and a rotation by `w` lines it up. The entries end up in an odd order, which is all one.
+/// shuffle, and a rotation by `w` lines it up. This leaves the entries out of order across the
+/// lanes. That does no harm, because each entry is checked on its own.
 #[inline(always)]
-fn fields<S: Simd>(simd: S, bytes: &[u8]) -> ([S::u32s; 3], S::u32s) {
+fn deinterleave<S: Simd>(simd: S, bytes: &[u8]) -> ([S::u32s; 3], S::u32s) {
     let lanes = S::u32s::LEN;
     let load = |vector: usize| {
         S::u8s::from_slice(simd, &bytes[4 * lanes * vector..][..4 * lanes]).bitcast::<S::u32s>()
