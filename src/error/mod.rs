@@ -1,5 +1,6 @@
 //! Errors: what went wrong, and where.
 
+mod conversions;
 mod damage;
 mod fault;
 mod request;
@@ -7,6 +8,7 @@ mod unsupported;
 
 use core::convert::Infallible;
 
+pub(crate) use conversions::convert_by_cause;
 pub use damage::{Damage, Structure};
 pub use fault::Fault;
 pub use request::{PathComponent, RequestError};
@@ -65,15 +67,22 @@ pub enum Error<E = Infallible> {
 }
 
 impl<E> Error<E> {
-    /// The same error, with the source's own passed through `change`. Use it to give a hand-driven
-    /// walker's errors the type of your source's, or to box one that lacks the `Error` trait.
+    /// The damage, if that is what this error is. An error that has a `cause`, such as
+    /// [`Lost`](crate::Lost), gives its damage by `cause().damage()`.
+    #[must_use]
+    pub const fn damage(&self) -> Option<&Damage> {
+        if let Self::Damaged(damage) = self { Some(damage) } else { None }
+    }
+
+    /// The same error, with the source's own passed through `change`. Use it to wrap a source's
+    /// error that lacks the `Error` trait, or to convert it to yours.
     ///
     /// ```
-    /// use ext4_extents::{Error, Filesystem};
+    /// use ext4_extents::Error;
     ///
-    /// let error: Error = Filesystem::open(b"").unwrap_err();
-    /// let error: Error<std::io::Error> = error.map_source(|never| match never {});
-    /// assert!(error.to_string().contains("empty"));
+    /// fn for_io(error: Error<i32>) -> Error<std::io::Error> {
+    ///     error.map_source(std::io::Error::from_raw_os_error)
+    /// }
     /// ```
     pub fn map_source<F>(self, change: impl FnOnce(E) -> F) -> Error<F> {
         match self {
@@ -101,25 +110,20 @@ impl<E> Error<E> {
     }
 }
 
-/// Wraps the error whole, under the nearest [`std::io::ErrorKind`]. A source's `std::io::Error`
-/// keeps its kind.
-#[cfg(feature = "std")]
-impl<E: core::error::Error + Send + Sync + 'static> From<Error<E>> for std::io::Error {
-    fn from(error: Error<E>) -> Self {
-        use std::io::ErrorKind;
-
-        let kind = match &error {
-            Error::Source { source, .. } => (source as &dyn core::any::Any)
-                .downcast_ref::<Self>()
-                .map_or(ErrorKind::Other, Self::kind),
-            Error::Truncated { .. } => ErrorKind::UnexpectedEof,
-            Error::Damaged(_) => ErrorKind::InvalidData,
-            Error::Unsupported(_) => ErrorKind::Unsupported,
-            Error::Request(RequestError::NotFound { .. }) => ErrorKind::NotFound,
-            Error::Request(RequestError::NotADirectory { .. }) => ErrorKind::NotADirectory,
-            Error::Request(RequestError::IsADirectory { .. }) => ErrorKind::IsADirectory,
-            Error::Request(_) => ErrorKind::InvalidInput,
-        };
-        Self::new(kind, error)
+impl Error {
+    /// Gives the error of a slice or a hand-driven walker the type of any other source's, so that
+    /// `?` accepts it.
+    ///
+    /// ```
+    /// use ext4_extents::{Error, Root, Walker};
+    ///
+    /// fn start(root: Root) -> Result<Walker, Error<std::io::Error>> {
+    ///     let walker = Walker::new(root, 0).map_err(Error::widen)?;
+    ///     Ok(walker)
+    /// }
+    /// ```
+    #[must_use]
+    pub fn widen<E>(self) -> Error<E> {
+        self.map_source(|never| match never {})
     }
 }

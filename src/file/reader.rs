@@ -1,20 +1,19 @@
 //! A file's contents.
 
-use core::ops::Range;
-
+use super::fill::{fill_from_blocks, fill_from_parts, within_size};
 use crate::debug::debug_fields;
 use crate::error::{Error, RequestError, Unsupported};
 use crate::geometry::Geometry;
 use crate::inode::{FileKind, InlineData, Inode, Storage};
 use crate::raw::ROOT_LEN;
-use crate::run::RunKind;
-use crate::source::{Source, fill_exact};
-use crate::tree::{ByteRun, ByteRunKind, Cursor};
+use crate::source::Source;
+use crate::tree::Cursor;
 
 /// Reads a file's contents, by position or, with `std`, through `Read` and `Seek`.
 ///
 /// Holes and unwritten extents read as zeros, and the file ends at its size. Each contiguous run
-/// takes one read of the source, straight into your buffer. Memory is constant.
+/// takes one read of the source, straight into your buffer. Memory is constant. For random
+/// reads, or to share an open file between threads, see `Inode::shared_reader`.
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
@@ -48,7 +47,7 @@ enum Contents<S: Source> {
 }
 
 impl<S: Source + Clone> Inode<S> {
-    /// A reader of the contents. Those of a symbolic link are its target.
+    /// A reader of the contents. For a symbolic link, it reads the target.
     ///
     /// # Errors
     ///
@@ -73,6 +72,12 @@ impl<S: Source + Clone> Inode<S> {
 }
 
 impl<S: Source> Reader<S> {
+    /// The file's size in bytes.
+    #[must_use]
+    pub const fn size(&self) -> u64 {
+        self.size
+    }
+
     /// Fills `buffer` from byte `offset` of the file, and returns the number of bytes: all, unless
     /// the file ends. The position of `Read` and `Seek` stays where it is.
     ///
@@ -92,73 +97,17 @@ impl<S: Source> Reader<S> {
         buffer: &mut [u8],
         filled: &mut usize,
     ) -> Result<(), Error<S::Error>> {
-        let length = self.size.saturating_sub(offset).min(buffer.len() as u64) as usize;
-        let buffer = &mut buffer[..length];
+        let buffer = within_size(buffer, offset, self.size);
         match &mut self.contents {
             Contents::Blocks(cursor, geometry) => {
-                let end = offset + length as u64;
-                while *filled < length {
-                    let run = contiguous_run(cursor, *geometry, offset + *filled as u64..end)?;
-                    read_run(cursor.source(), run, buffer, filled)?;
-                }
+                fill_from_blocks(cursor, *geometry, offset, buffer, filled)?;
             }
-            Contents::Inline(data) => copy_parts(data.parts(), offset, buffer),
-            Contents::ShortSymlink(target) => copy_parts([target, &[]], offset, buffer),
+            Contents::Inline(data) => fill_from_parts(data.parts(), offset, buffer),
+            Contents::ShortSymlink(target) => fill_from_parts([target, &[]], offset, buffer),
         }
-        *filled = length;
+        *filled = buffer.len();
         Ok(())
     }
-}
-
-/// As much of the start of `bytes` as one read can take. An extent holds at most 32768 blocks, so
-/// that may be several.
-fn contiguous_run<S: Source>(
-    cursor: &mut Cursor<S>,
-    geometry: Geometry,
-    bytes: Range<u64>,
-) -> Result<ByteRun, Error<S::Error>> {
-    let limit = geometry.blocks_for(bytes.end);
-    let mut run = cursor.lookup_until(geometry.block_at(bytes.start) as u32, limit)?;
-    while run.end() < limit && matches!(run.kind(), RunKind::Written { .. }) {
-        match cursor.lookup_until(run.end() as u32, limit).map(|next| run.joined(next)) {
-            Ok(Some(joined)) => run = joined,
-            Err(error) if error.is_from_source() => return Err(error),
-            // Damage ahead is reported when the reading gets there.
-            Ok(None) | Err(_) => break,
-        }
-    }
-    Ok(ByteRun::new(run, bytes, geometry))
-}
-
-/// Puts the bytes of `run` behind the `filled` part of `buffer`, and counts those that it got.
-#[inline]
-fn read_run<S: Source>(
-    source: &S,
-    run: ByteRun,
-    buffer: &mut [u8],
-    filled: &mut usize,
-) -> Result<(), Error<S::Error>> {
-    let target = &mut buffer[*filled..][..run.length() as usize];
-    let outcome = match run.kind() {
-        ByteRunKind::Written { physical_offset } => fill_exact(source, physical_offset, target),
-        ByteRunKind::Unwritten { .. } | ByteRunKind::Hole => {
-            target.fill(0);
-            Ok(())
-        }
-    };
-    *filled += match &outcome {
-        Ok(()) => target.len(),
-        Err(Error::Truncated { available, .. }) => *available,
-        Err(_) => 0,
-    };
-    outcome
-}
-
-/// An inline file may be longer than its data, and then reads as zeros.
-fn copy_parts(parts: [&[u8]; 2], offset: u64, buffer: &mut [u8]) {
-    let mut stored =
-        parts.into_iter().flatten().skip(usize::try_from(offset).unwrap_or(usize::MAX));
-    buffer.fill_with(|| stored.next().copied().unwrap_or(0));
 }
 
 /// Gives every byte up to any damage or the image's end, and then the [`Error`], wrapped whole in

@@ -10,6 +10,8 @@ impl<S: Source + Clone> Inode<S> {
     /// `None` if there is none before the file's end. Unwritten extents count as holes, and a
     /// file without a tree is data throughout.
     ///
+    /// Each call starts from the root. To go through a file, use [`data_ranges`](Self::data_ranges).
+    ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
     /// # let fs = ext4_extents::Filesystem::open(&image[..])?;

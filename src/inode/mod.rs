@@ -3,6 +3,7 @@
 mod checksum;
 mod inline;
 mod kind;
+mod metadata;
 mod parsed;
 pub(crate) mod raw;
 mod scan;
@@ -11,6 +12,7 @@ mod slot;
 mod table_chunk;
 
 pub use kind::{FileKind, Storage};
+pub use metadata::{Metadata, Timestamp};
 pub use scan::Inodes;
 pub use scan_error::ScanError;
 
@@ -20,7 +22,7 @@ pub(crate) use slot::InodeSlot;
 
 use self::raw::InodeFlags;
 use crate::debug::debug_fields;
-use crate::error::{Error, RequestError};
+use crate::error::{Error, RequestError, convert_by_cause};
 use crate::run::LOGICAL_END;
 use crate::source::Source;
 use crate::tree::{Root, Runs, Tree};
@@ -50,7 +52,14 @@ debug_fields!(Inode<S>, |inode| {
     number: inode.parsed.number, kind: inode.parsed.kind, storage: inode.parsed.storage, size: inode.parsed.size
 });
 
+convert_by_cause!(ScanError);
+
 impl<S> Inode<S> {
+    /// The same inode over another source.
+    pub(crate) fn with_source<T>(&self, source: T) -> Inode<T> {
+        Inode { source, parsed: self.parsed }
+    }
+
     /// The inode's number.
     #[must_use]
     pub const fn number(&self) -> u32 {
@@ -124,7 +133,7 @@ impl<S: Clone> Inode<&S> {
     /// ```
     #[must_use]
     pub fn cloned(&self) -> Inode<S> {
-        Inode { source: self.source.clone(), parsed: self.parsed }
+        self.with_source(self.source.clone())
     }
 }
 

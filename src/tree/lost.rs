@@ -3,7 +3,7 @@
 use core::num::NonZeroU64;
 use core::ops::Range;
 
-use crate::error::Error;
+use crate::error::{Error, convert_by_cause};
 use crate::node::Place;
 use crate::run::Blocks;
 
@@ -19,10 +19,12 @@ pub struct Lost<E> {
     cause: Error<E>,
 }
 
+convert_by_cause!(Lost);
+
 impl<E> Lost<E> {
     #[cold]
     pub(crate) fn new(place: Place, cause: Error<E>) -> Self {
-        let lost = if let Error::Damaged(damage) = &cause { damage.lost_range() } else { None };
+        let lost = cause.damage().and_then(|damage| damage.lost_range());
         let node = NonZeroU64::new(place.block)
             .filter(|_| !place.is_root)
             .map(|block| (block, place.depth));

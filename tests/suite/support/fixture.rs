@@ -34,6 +34,8 @@ pub struct Answer {
     /// The ranges between `SEEK_DATA` and `SEEK_HOLE`.
     pub data: Option<Vec<(u64, u64)>>,
     pub crc32: Option<u32>,
+    /// What `stat -c "%a %u %g %h %Hr %Lr %.9X %.9Y %.9Z %.9W"` prints.
+    pub stat: Option<String>,
 }
 
 fn unzip(name: &str) -> Vec<u8> {
@@ -112,6 +114,7 @@ impl Fixture {
                 "nodes" => file.unwrap().nodes = numbers().collect(),
                 "data" => file.unwrap().data = Some(pairs().collect()),
                 "crc32" => file.unwrap().crc32 = Some(words[0].parse().unwrap()),
+                "stat" => file.unwrap().stat = Some(words.join(" ")),
                 "in-use" => self.in_use = numbers().map(|number| number as u32).collect(),
                 "icheck" => {
                     self.owners = pairs().map(|(block, inode)| (block, inode as u32)).collect()

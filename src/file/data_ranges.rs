@@ -1,0 +1,67 @@
+//! The parts of a file that a sparse copy must read.
+
+use core::iter::FusedIterator;
+use core::ops::Range;
+
+use crate::debug::debug_fields;
+use crate::error::Error;
+use crate::inode::Inode;
+use crate::source::Source;
+use crate::tree::{ByteRunKind, ByteRuns};
+
+/// The ranges of a file's bytes that hold data, in order, from [`Inode::data_ranges`]. The first
+/// error is the last item.
+#[must_use = "iterators are lazy"]
+pub struct DataRanges<S: Source> {
+    /// `None` for a file without a tree.
+    runs: Option<ByteRuns<S>>,
+    /// Data that has been found, and that the next run may continue.
+    found: Option<Range<u64>>,
+    /// An error that comes after the range that was given last.
+    error: Option<Error<S::Error>>,
+}
+
+debug_fields!(DataRanges<S: Source>, |ranges| { runs: ranges.runs });
+
+impl<S: Source + Clone> Inode<S> {
+    /// The ranges of bytes that hold data, whatever the file's [storage](crate::Storage). The rest
+    /// of the file, up to its size, reads as zeros.
+    ///
+    /// These are the ranges that `SEEK_DATA` and `SEEK_HOLE` give, found in one pass over the tree.
+    /// A sparse copy reads each with a [`Reader`](crate::Reader), and then sets its own size.
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// let ranges = fs.file("/sparse")?.data_ranges().collect::<Result<Vec<_>, _>>()?;
+    /// assert_eq!(ranges, [0..1024, 99_328..100_009]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn data_ranges(&self) -> DataRanges<S> {
+        let runs = self.tree().ok().map(|tree| tree.byte_runs(..self.size()));
+        // An inline file can be far longer than the inode that holds its data.
+        let in_inode = 0..self.size().min(self.parsed.length.into());
+        let found = (runs.is_none() && !in_inode.is_empty()).then_some(in_inode);
+        DataRanges { runs, found, error: None }
+    }
+}
+
+impl<S: Source> Iterator for DataRanges<S> {
+    type Item = Result<Range<u64>, Error<S::Error>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        for run in self.runs.iter_mut().flatten() {
+            match run {
+                Ok(run) if matches!(run.kind(), ByteRunKind::Written { .. }) => {
+                    self.found.get_or_insert(run.offset()..run.end()).end = run.end();
+                }
+                Ok(_) if self.found.is_some() => break,
+                Ok(_) => {}
+                Err(error) => self.error = Some(error),
+            }
+        }
+        self.found.take().map(Ok).or_else(|| self.error.take().map(Err))
+    }
+}
+
+impl<S: Source> FusedIterator for DataRanges<S> {}

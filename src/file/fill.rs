@@ -1,0 +1,104 @@
+//! Filling a buffer from a file's blocks, for every kind of reader.
+
+use core::ops::Range;
+
+use crate::error::Error;
+use crate::geometry::Geometry;
+use crate::run::{Run, RunKind};
+use crate::source::{Source, fill_exact};
+use crate::tree::{ByteRun, ByteRunKind, Cursor};
+
+/// A file's blocks: where they lie, and the source to read them from.
+pub(super) trait Blocks {
+    type Source: Source;
+
+    fn source(&self) -> &Self::Source;
+
+    /// The run at block `logical`. It may stop short at `limit` or anywhere after it.
+    fn lookup(
+        &mut self,
+        logical: u32,
+        limit: u64,
+    ) -> Result<Run, Error<<Self::Source as Source>::Error>>;
+}
+
+impl<S: Source> Blocks for Cursor<S> {
+    type Source = S;
+
+    fn source(&self) -> &S {
+        self.source()
+    }
+
+    #[inline]
+    fn lookup(&mut self, logical: u32, limit: u64) -> Result<Run, Error<S::Error>> {
+        self.lookup_until(logical, limit)
+    }
+}
+
+/// The part of `buffer` that a file of `size` bytes fills from `offset`.
+#[inline]
+pub(crate) fn within_size(buffer: &mut [u8], offset: u64, size: u64) -> &mut [u8] {
+    let length = size.saturating_sub(offset).min(buffer.len() as u64) as usize;
+    &mut buffer[..length]
+}
+
+/// Fills `buffer` from byte `offset` of the file. `filled` counts the bytes that are right, also
+/// if this fails.
+#[inline]
+pub(super) fn fill_from_blocks<S: Source>(
+    blocks: &mut impl Blocks<Source = S>,
+    geometry: Geometry,
+    offset: u64,
+    buffer: &mut [u8],
+    filled: &mut usize,
+) -> Result<(), Error<S::Error>> {
+    let end = offset + buffer.len() as u64;
+    while *filled < buffer.len() {
+        let run = contiguous_run(blocks, geometry, offset + *filled as u64..end)?;
+        let target = &mut buffer[*filled..][..run.length() as usize];
+        match run.kind() {
+            ByteRunKind::Written { physical_offset } => {
+                fill_exact(blocks.source(), physical_offset, target).inspect_err(|error| {
+                    if let Error::Truncated { available, .. } = error {
+                        *filled += available;
+                    }
+                })?;
+            }
+            ByteRunKind::Unwritten { .. } | ByteRunKind::Hole => target.fill(0),
+        }
+        *filled += target.len();
+    }
+    Ok(())
+}
+
+/// As much of the start of `bytes` as one read can take. That may span several extents, since each
+/// holds at most 32768 blocks.
+#[inline]
+fn contiguous_run<S: Source>(
+    blocks: &mut impl Blocks<Source = S>,
+    geometry: Geometry,
+    bytes: Range<u64>,
+) -> Result<ByteRun, Error<S::Error>> {
+    let limit = geometry.blocks_for(bytes.end);
+    let mut run = blocks.lookup(geometry.block_at(bytes.start) as u32, limit)?;
+    while run.end() < limit && matches!(run.kind(), RunKind::Written { .. }) {
+        match blocks.lookup(run.end() as u32, limit).map(|next| run.joined(next)) {
+            Ok(Some(joined)) => run = joined,
+            Err(error) if error.is_from_source() => return Err(error),
+            // Damage ahead is reported when the reading gets there.
+            Ok(None) | Err(_) => break,
+        }
+    }
+    Ok(ByteRun::new(run, bytes, geometry))
+}
+
+/// Fills `buffer` from data that is stored in the inode, in two parts. A file may be longer than
+/// that data, and the rest of it reads as zeros.
+pub(super) fn fill_from_parts(parts: [&[u8]; 2], offset: u64, buffer: &mut [u8]) {
+    let start = usize::try_from(offset).unwrap_or(usize::MAX);
+    for (at, byte) in buffer.iter_mut().enumerate() {
+        let at = start.saturating_add(at);
+        let stored = parts[0].get(at).or_else(|| parts[1].get(at - parts[0].len()));
+        *byte = stored.copied().unwrap_or(0);
+    }
+}

@@ -1,0 +1,127 @@
+//! A reader that threads can share.
+
+use alloc::boxed::Box;
+
+use super::fill::{Blocks, fill_from_blocks, fill_from_parts, within_size};
+use crate::debug::debug_fields;
+use crate::error::Error;
+use crate::geometry::Geometry;
+use crate::inode::Inode;
+use crate::run::Run;
+use crate::source::Source;
+use crate::tree::ExtentMap;
+
+/// Reads a file by position through `&self`, from [`Inode::shared_reader`]: what a FUSE or NBD
+/// server holds for an open file.
+///
+/// It verifies the whole tree once and keeps it as an [`ExtentMap`], so each read goes straight to
+/// the data. It is `Sync` if its source is.
+///
+/// ```
+/// # let image = std::fs::read("examples/demo.img")?;
+/// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+/// let reader = &fs.file("/sparse")?.shared_reader()?;
+/// std::thread::scope(|scope| {
+///     for (offset, expected) in [(0, b"Hello"), (100_004, b"world")] {
+///         scope.spawn(move || {
+///             let mut word = [0; 5];
+///             assert_eq!(reader.read_at(offset, &mut word), Ok(5));
+///             assert_eq!(&word, expected);
+///         });
+///     }
+/// });
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct SharedReader<S> {
+    source: S,
+    pub(crate) file: MappedFile,
+}
+
+debug_fields!(SharedReader<S>, |reader| { size: reader.file.size });
+
+/// All that is needed to read a file, but for the source.
+#[derive(Clone)]
+pub(crate) struct MappedFile {
+    pub size: u64,
+    geometry: Geometry,
+    contents: Contents,
+}
+
+#[derive(Clone)]
+enum Contents {
+    Blocks(ExtentMap),
+    InInode(Box<[u8]>),
+}
+
+impl<S: Source + Clone> Inode<S> {
+    /// A reader that threads can share, and that is faster than a [`reader`](Self::reader) at
+    /// random reads. Making it reads the whole tree.
+    ///
+    /// # Errors
+    ///
+    /// As for [`reader`](Self::reader), or if any node is damaged or cannot be read.
+    pub fn shared_reader(&self) -> Result<SharedReader<S>, Error<S::Error>> {
+        let mut reader = self.reader()?;
+        let contents = if self.storage().has_tree() {
+            Contents::Blocks(ExtentMap::new(&self.tree()?)?)
+        } else {
+            let mut data = alloc::vec![0; self.size().min(self.parsed.length.into()) as usize];
+            reader.read_at(0, &mut data)?;
+            Contents::InInode(data.into())
+        };
+        let file = MappedFile { size: self.size(), geometry: self.parsed.geometry, contents };
+        Ok(SharedReader { source: self.source.clone(), file })
+    }
+}
+
+impl<S: Source> SharedReader<S> {
+    /// The file's size in bytes.
+    #[must_use]
+    pub const fn size(&self) -> u64 {
+        self.file.size
+    }
+
+    /// Fills `buffer` from byte `offset` of the file, and returns the number of bytes: all, unless
+    /// the file ends.
+    ///
+    /// # Errors
+    ///
+    /// If the source fails or ends early. What `buffer` then holds has no meaning.
+    #[inline]
+    pub fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, Error<S::Error>> {
+        self.file.read_at(&self.source, offset, buffer)
+    }
+}
+
+impl MappedFile {
+    #[inline]
+    pub fn read_at<S: Source>(
+        &self,
+        source: &S,
+        offset: u64,
+        buffer: &mut [u8],
+    ) -> Result<usize, Error<S::Error>> {
+        let buffer = within_size(buffer, offset, self.size);
+        match &self.contents {
+            Contents::Blocks(map) => {
+                fill_from_blocks(&mut (map, source), self.geometry, offset, buffer, &mut 0)?;
+            }
+            Contents::InInode(data) => fill_from_parts([data, &[]], offset, buffer),
+        }
+        Ok(buffer.len())
+    }
+}
+
+impl<S: Source> Blocks for (&ExtentMap, &S) {
+    type Source = S;
+
+    fn source(&self) -> &S {
+        self.1
+    }
+
+    #[inline]
+    fn lookup(&mut self, logical: u32, _: u64) -> Result<Run, Error<S::Error>> {
+        Ok(self.0.lookup(logical))
+    }
+}

@@ -1,0 +1,191 @@
+//! What `stat` says of an inode.
+
+use core::mem::offset_of;
+
+use zerocopy::little_endian::U32;
+
+use super::raw::{RawInode, RawInodeExtra};
+use super::{FileKind, Inode};
+use crate::error::Error;
+use crate::layout::{join_u32, part, read_padded};
+use crate::source::{FullRead, Source};
+use crate::volume::BASE_INODE_LEN;
+
+const NANOSECONDS_PER_SECOND: u32 = 1_000_000_000;
+
+/// An inode's permissions, owner and times, from [`Inode::metadata`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Metadata {
+    permissions: u16,
+    uid: u32,
+    gid: u32,
+    link_count: u16,
+    flags: u32,
+    device: Option<(u32, u32)>,
+    accessed: Timestamp,
+    modified: Timestamp,
+    changed: Timestamp,
+    created: Option<Timestamp>,
+}
+
+/// A moment from 1901 to 2446. An inode of 128 bytes has only whole seconds, up to 2038.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Timestamp {
+    seconds: i64,
+    nanoseconds: u32,
+}
+
+impl<S: Source> Inode<S> {
+    /// The permissions, owner and times. This reads the inode again, so that a scan pays nothing
+    /// for them unless it asks.
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// let metadata = fs.file("/sparse")?.metadata()?;
+    /// assert_eq!((metadata.permissions(), metadata.uid(), metadata.link_count()), (0o644, 0, 1));
+    /// assert!(metadata.created().is_some_and(|created| created <= metadata.modified()));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the source fails.
+    pub fn metadata(&self) -> Result<Metadata, Error<S::Error>> {
+        let bytes = FullRead::fetch(&self.source, self.parsed.offset, self.parsed.length.into())?;
+        Ok(Metadata::parse(bytes.get(), self.kind()))
+    }
+}
+
+impl Metadata {
+    fn parse(inode: &[u8], kind: FileKind) -> Self {
+        let raw: RawInode = read_padded(inode);
+        let behind = part(inode, BASE_INODE_LEN..);
+        let extra_len = usize::from(read_padded::<RawInodeExtra>(behind).extra_isize.get());
+        // Attributes lie behind the extra fields in use, so the others must read as zero.
+        let extra: RawInodeExtra = read_padded(part(behind, ..extra_len));
+        let has_creation_time = extra_len > offset_of!(RawInodeExtra, crtime);
+        let is_device = matches!(kind, FileKind::CharDevice | FileKind::BlockDevice);
+        Self {
+            permissions: raw.mode.get() & 0o7777,
+            uid: join_u32(raw.uid_lo, raw.uid_hi),
+            gid: join_u32(raw.gid_lo, raw.gid_hi),
+            link_count: raw.links_count.get(),
+            flags: raw.flags.get(),
+            device: is_device.then(|| device_number(read_padded(&raw.block))),
+            accessed: Timestamp::new(raw.atime, extra.atime_extra),
+            modified: Timestamp::new(raw.mtime, extra.mtime_extra),
+            changed: Timestamp::new(raw.ctime, extra.ctime_extra),
+            created: has_creation_time.then(|| Timestamp::new(extra.crtime, extra.crtime_extra)),
+        }
+    }
+
+    /// The low 12 bits of the mode: read, write and execute, sticky, set-group-ID and set-user-ID.
+    #[must_use]
+    pub const fn permissions(&self) -> u16 {
+        self.permissions
+    }
+
+    /// The owner's user ID.
+    #[must_use]
+    pub const fn uid(&self) -> u32 {
+        self.uid
+    }
+
+    /// The group ID.
+    #[must_use]
+    pub const fn gid(&self) -> u32 {
+        self.gid
+    }
+
+    /// The number of hard links. It is 1 for a directory with too many subdirectories to count.
+    #[must_use]
+    pub const fn link_count(&self) -> u16 {
+        self.link_count
+    }
+
+    /// `i_flags`, as `lsattr` shows them: 0x10 for an immutable file, 0x40 for `nodump`, and so on.
+    #[must_use]
+    pub const fn flags(&self) -> u32 {
+        self.flags
+    }
+
+    /// The major and minor number of a character or block device.
+    #[must_use]
+    pub const fn device(&self) -> Option<(u32, u32)> {
+        self.device
+    }
+
+    /// When the contents were last read.
+    #[must_use]
+    pub const fn accessed(&self) -> Timestamp {
+        self.accessed
+    }
+
+    /// When the contents were last written.
+    #[must_use]
+    pub const fn modified(&self) -> Timestamp {
+        self.modified
+    }
+
+    /// When the contents or the metadata last changed.
+    #[must_use]
+    pub const fn changed(&self) -> Timestamp {
+        self.changed
+    }
+
+    /// When the file was created; `None` if the inode has no room for that.
+    #[must_use]
+    pub const fn created(&self) -> Option<Timestamp> {
+        self.created
+    }
+}
+
+/// If both numbers fit in a byte, they are in the first word of `i_block`. Otherwise that is zero,
+/// and the second has the 12 bits of the major between the low and high bits of the minor.
+fn device_number(words: [U32; 2]) -> (u32, u32) {
+    match words.map(u32::from) {
+        [0, wide] => (wide >> 8 & 0xFFF, wide & 0xFF | wide >> 20 << 8),
+        [narrow, _] => (narrow >> 8 & 0xFF, narrow & 0xFF),
+    }
+}
+
+impl Timestamp {
+    /// `seconds` is signed. The low two bits of `extra` add multiples of 2^32 to it, and the rest
+    /// are nanoseconds, which in a damaged inode can exceed a second.
+    fn new(seconds: U32, extra: U32) -> Self {
+        let (epochs, nanoseconds) = (i64::from(extra.get() & 3), extra.get() >> 2);
+        let seconds = i64::from(seconds.get().cast_signed()) + (epochs << 32);
+        Self {
+            seconds: seconds + i64::from(nanoseconds / NANOSECONDS_PER_SECOND),
+            nanoseconds: nanoseconds % NANOSECONDS_PER_SECOND,
+        }
+    }
+
+    /// Whole seconds since the start of 1970, UTC; negative before it.
+    #[must_use]
+    pub const fn seconds(&self) -> i64 {
+        self.seconds
+    }
+
+    /// The nanoseconds after that second, below 1,000,000,000.
+    #[must_use]
+    pub const fn nanoseconds(&self) -> u32 {
+        self.nanoseconds
+    }
+
+    /// The same moment for `std::fs::FileTimes`; `None` if this platform cannot represent it.
+    #[cfg(feature = "std")]
+    #[must_use]
+    pub fn to_system_time(self) -> Option<std::time::SystemTime> {
+        use std::time::{Duration, UNIX_EPOCH};
+
+        let distance = Duration::from_secs(self.seconds.unsigned_abs());
+        let second = if self.seconds < 0 {
+            UNIX_EPOCH.checked_sub(distance)
+        } else {
+            UNIX_EPOCH.checked_add(distance)
+        };
+        second?.checked_add(Duration::from_nanos(self.nanoseconds.into()))
+    }
+}
