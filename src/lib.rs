@@ -115,10 +115,12 @@ pub use dir::{DirEntries, DirEntry};
 pub use error::{
     Damage, Error, Fault, Foreign, PathComponent, RequestError, Structure, Unsupported,
 };
-pub use file::Reader;
+#[cfg(feature = "alloc")]
+pub use file::SharedReader;
+pub use file::{DataRanges, Reader};
 pub use fs::*;
 pub use geometry::Geometry;
-pub use inode::{FileKind, Inode, Inodes, ScanError, Storage};
+pub use inode::{FileKind, Inode, Inodes, Metadata, ScanError, Storage, Timestamp};
 pub use node::{Entries, Node, Place};
 pub use run::{Run, RunKind};
 pub use source::*;

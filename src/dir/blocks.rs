@@ -14,12 +14,12 @@ use crate::tree::{Salvage, Tree};
 
 pub(crate) struct DirBlocks<S: Source> {
     source: S,
-    /// `None` once there is no sense in going on.
+    /// `None` once the blocks have been found to repeat.
     runs: Option<Salvage<S>>,
     /// The rest of the run that is being read.
     run: Option<Run>,
-    /// Extents may share blocks, so a small image could otherwise spell out a vast directory.
-    repeats: RepeatGuard,
+    /// Extents may share blocks, so a small image could otherwise describe a vast directory.
+    pub repeats: RepeatGuard,
 }
 
 /// A block's number and bytes.
@@ -71,27 +71,38 @@ impl<S: Source> DirBlocks<S> {
         block: u64,
         directory: &ParsedInode,
     ) -> Result<DirBlock<S::Bytes>, Error<S::Error>> {
-        let geometry = directory.geometry;
-        let fetched =
-            FullRead::fetch(&self.source, geometry.offset_of(block), geometry.block_len());
-        // Past the image's end, the rest of the run is too.
-        if !matches!(fetched, Err(Error::Truncated { .. })) {
+        let outcome = read_block(&self.source, run.logical(), block, directory);
+        // If this block lies past the image's end, so does the rest of the run.
+        if !matches!(outcome, Err(Error::Truncated { .. })) {
             self.run = run.logical().checked_add(1).and_then(|next| run.rest_from(next));
         }
-        let (bytes, damage) =
-            (fetched?, |fault| directory.damage(Structure::Directory, block, fault));
-        if let Err(fault) = self.repeats.count(block) {
+        if matches!(outcome, Ok(_) | Err(Error::Damaged(_)))
+            && let Err(fault) = self.repeats.count(block)
+        {
             (self.runs, self.run) = (None, None);
-            return Err(damage(fault).into());
+            return Err(directory.damage(Structure::Directory, block, fault).into());
         }
-        verify_block(bytes.get(), run.logical(), directory).map_err(damage)?;
-        Ok((block, bytes))
+        Ok((block, outcome?))
     }
 }
 
-/// Verifies the directory's block number `logical`, which holds entries or a node of the index.
+/// Reads and verifies the directory's block number `logical`, which lies in block `physical`.
+pub(super) fn read_block<S: Source>(
+    source: &S,
+    logical: u32,
+    physical: u64,
+    directory: &ParsedInode,
+) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
+    let geometry = directory.geometry;
+    let bytes = FullRead::fetch(source, geometry.offset_of(physical), geometry.block_len())?;
+    verify_block(bytes.get(), logical, directory)
+        .map_err(|fault| directory.damage(Structure::Directory, physical, fault))?;
+    Ok(bytes)
+}
+
+/// A block holds either entries or a node of the hash index, each with its own kind of checksum.
 fn verify_block(block: &[u8], logical: u32, directory: &ParsedInode) -> Result<(), Fault> {
-    if let Some(node) = IndexNode::find(block, logical, directory) {
+    if let Some(node) = IndexNode::recognise(block, logical, directory) {
         return node.verify(directory);
     }
     let Some(seed) = directory.seed() else { return Ok(()) };

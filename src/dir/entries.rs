@@ -1,12 +1,12 @@
-//! Listing a directory. A hashed one is read linearly.
+//! Listing a directory.
 
 use core::iter::FusedIterator;
 use core::ops::Range;
 
 use super::blocks::DirBlocks;
-use super::entry::{DirEntry, StoredEntry};
+use super::entry::{DirEntry, StoredEntry, take_entry};
 use crate::debug::debug_fields;
-use crate::error::{Error, Fault, RequestError, Structure};
+use crate::error::{Error, RequestError, Structure};
 use crate::inode::{FileKind, InlineData, Inode, ParsedInode};
 use crate::layout::{part, read_padded};
 use crate::source::{FullRead, Source};
@@ -85,16 +85,32 @@ impl<S: Source> DirEntries<S> {
         self.block
     }
 
-    /// The next entry whose name is `wanted`. The others are never copied.
-    pub(crate) fn next_where(
+    /// Exchanges the guard against shared blocks, so that one can serve many directories.
+    #[cfg(feature = "alloc")]
+    pub(crate) fn swap_repeat_guard(&mut self, other: &mut crate::repeat_guard::RepeatGuard) {
+        if let Regions::Blocks { blocks, .. } = &mut self.regions {
+            core::mem::swap(&mut blocks.repeats, other);
+        }
+    }
+
+    /// The next error, or the next value that `pick` makes of an entry. No name is copied.
+    pub(crate) fn next_map<T>(
         &mut self,
-        wanted: impl Fn(&[u8]) -> bool,
-    ) -> Option<Result<DirEntry, Error<S::Error>>> {
+        mut pick: impl FnMut(&StoredEntry<'_>) -> Option<T>,
+    ) -> Option<Result<T, Error<S::Error>>> {
         loop {
             let entry = if let Some((name, inode)) = self.implied.next() {
-                Ok(Some(StoredEntry { inode, name: name.as_bytes(), length: 0 }))
+                Ok(Some(StoredEntry {
+                    inode,
+                    name: name.as_bytes(),
+                    kind: Some(FileKind::Directory),
+                    length: 0,
+                }))
             } else if !self.unparsed.is_empty() {
-                take_entry(self.regions.current(), &mut self.unparsed, &self.directory)
+                let mut rest = part(self.regions.current(), self.unparsed.clone());
+                let entry = take_entry(&mut rest, &self.directory);
+                self.unparsed.start = self.unparsed.end - rest.len();
+                entry
             } else {
                 match self.enter_next_region()? {
                     Ok(()) => continue,
@@ -104,11 +120,9 @@ impl<S: Source> DirEntries<S> {
             let index = self.index;
             self.index += 1;
             let Some(entry) = entry.transpose() else { continue };
-            match entry.and_then(|entry| entry.check(&self.directory).map(|()| entry)) {
-                Ok(entry) if wanted(entry.name) => {
-                    return Some(Ok(DirEntry::new(entry.inode, entry.name)));
-                }
-                Ok(_) => {}
+            match entry.and_then(|entry| entry.check(&self.directory).map(|()| pick(&entry))) {
+                Ok(Some(picked)) => return Some(Ok(picked)),
+                Ok(None) => {}
                 Err(fault) => {
                     let damage = self.directory.damage(Structure::Directory, self.block, fault);
                     return Some(Err(damage.at_entry(Some(index)).into()));
@@ -136,18 +150,6 @@ impl<S: Source> DirEntries<S> {
     }
 }
 
-/// Parses the entry at the start of `unparsed`, and moves past it. `None` if it is free space.
-fn take_entry<'a>(
-    region: &'a [u8],
-    unparsed: &mut Range<usize>,
-    directory: &ParsedInode,
-) -> Result<Option<StoredEntry<'a>>, Fault> {
-    let entry = StoredEntry::parse(part(region, unparsed.clone()), directory);
-    // After a bad length there is no telling where the next entry starts, so the region ends.
-    unparsed.start += entry.as_ref().map_or(unparsed.len(), |entry| entry.length);
-    Ok(Some(entry?).filter(|entry| entry.inode != 0))
-}
-
 impl<S: Source> Regions<S> {
     fn current(&self) -> &[u8] {
         match self {
@@ -161,7 +163,7 @@ impl<S: Source> Iterator for DirEntries<S> {
     type Item = Result<DirEntry, Error<S::Error>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.next_where(|_| true)
+        self.next_map(|entry| Some(DirEntry::new(entry)))
     }
 }
 

@@ -1,10 +1,10 @@
 //! One entry of a directory.
 
-use super::raw::RawEntry;
+use super::raw::{FILE_TYPES, RawEntry};
 use crate::debug::debug_fields;
 use crate::error::Fault;
-use crate::inode::ParsedInode;
 use crate::inode::raw::InodeFlags;
+use crate::inode::{FileKind, ParsedInode};
 use crate::layout::{part, read_padded};
 
 const HEADER_LEN: usize = size_of::<RawEntry>();
@@ -13,6 +13,7 @@ const HEADER_LEN: usize = size_of::<RawEntry>();
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct DirEntry {
     inode: u32,
+    kind: Option<FileKind>,
     length: u8,
     name: [u8; 255],
 }
@@ -20,9 +21,10 @@ pub struct DirEntry {
 debug_fields!(DirEntry, |entry| { name: format_args!("\"{}\"", entry.name().escape_ascii()), inode: entry.inode });
 
 impl DirEntry {
-    pub(crate) fn new(inode: u32, name: &[u8]) -> Self {
-        let mut entry = Self { inode, length: name.len() as u8, name: [0; 255] };
-        entry.name.iter_mut().zip(name).for_each(|(to, from)| *to = *from);
+    pub(super) fn new(stored: &StoredEntry<'_>) -> Self {
+        let (inode, kind, length) = (stored.inode, stored.kind, stored.name.len() as u8);
+        let mut entry = Self { inode, kind, length, name: [0; 255] };
+        entry.name.iter_mut().zip(stored.name).for_each(|(to, from)| *to = *from);
         entry
     }
 
@@ -38,6 +40,13 @@ impl DirEntry {
     pub const fn inode(&self) -> u32 {
         self.inode
     }
+
+    /// The kind of file, as the entry records it, which saves reading the inode. `None` on an old
+    /// filesystem without the `filetype` feature. If the two disagree, the inode is right.
+    #[must_use]
+    pub const fn kind(&self) -> Option<FileKind> {
+        self.kind
+    }
 }
 
 /// An entry as it lies in a block. One whose `inode` is 0 is free space, which may hide a hash
@@ -45,11 +54,14 @@ impl DirEntry {
 pub(crate) struct StoredEntry<'a> {
     pub inode: u32,
     pub name: &'a [u8],
+    pub kind: Option<FileKind>,
+    /// The distance to the next entry.
     pub length: usize,
 }
 
 impl<'a> StoredEntry<'a> {
     /// Parses the entry at the start of `rest`, which reaches to the end of the block.
+    #[inline]
     pub fn parse(rest: &'a [u8], directory: &ParsedInode) -> Result<Self, Fault> {
         let raw: RawEntry = read_padded(rest);
         let (inode, length, name_len) = (raw.inode.get(), entry_len(&raw, directory), raw.name_len);
@@ -62,10 +74,11 @@ impl<'a> StoredEntry<'a> {
             "a multiple of 4 that holds the name and ends within the block",
         )?;
         let name = part(rest, HEADER_LEN..HEADER_LEN + usize::from(name_len));
-        Ok(Self { inode, name, length })
+        let kind = FILE_TYPES.get(usize::from(raw.file_type).wrapping_sub(1)).copied();
+        Ok(Self { inode, name, kind, length })
     }
 
-    /// Checks what an entry in use says. A fault here costs no other entry.
+    /// Checks what an entry in use says. A fault here affects no other entry.
     pub fn check(&self, directory: &ParsedInode) -> Result<(), Fault> {
         let inode = self.inode;
         Fault::require(
@@ -83,7 +96,37 @@ impl<'a> StoredEntry<'a> {
     }
 }
 
+/// The entries in use in a block, not yet [checked](StoredEntry::check). A fault is the last item.
+#[inline]
+pub(crate) fn entries_in<'a>(
+    mut block: &'a [u8],
+    directory: &'a ParsedInode,
+) -> impl Iterator<Item = Result<StoredEntry<'a>, Fault>> {
+    core::iter::from_fn(move || {
+        while !block.is_empty() {
+            if let Some(entry) = take_entry(&mut block, directory).transpose() {
+                return Some(entry);
+            }
+        }
+        None
+    })
+}
+
+/// Parses the entry at the start of `unparsed`, and moves past it. `None` if it is free space.
+#[inline]
+pub(super) fn take_entry<'a>(
+    unparsed: &mut &'a [u8],
+    directory: &ParsedInode,
+) -> Result<Option<StoredEntry<'a>>, Fault> {
+    // After a bad length there is no telling where the next entry starts, so nothing is left.
+    let bytes = core::mem::take(unparsed);
+    let entry = StoredEntry::parse(bytes, directory)?;
+    *unparsed = part(bytes, entry.length..);
+    Ok((entry.inode != 0).then_some(entry))
+}
+
 /// The distance from an entry to the next.
+#[inline]
 pub(super) fn entry_len(raw: &RawEntry, directory: &ParsedInode) -> usize {
     match raw.rec_len.get() {
         // 65536 does not fit the field.

@@ -1,22 +1,109 @@
-//! The blocks of a directory's hash index.
+//! The nodes of a directory's hash index.
 //!
-//! They are laid out so that a linear reader sees no names in them: the root hides in the free
-//! space behind `..` in the first block, and any other node behind one free entry.
+//! The index is a shallow tree whose leaves are the ordinary blocks of entries. Its nodes are laid
+//! out so that a linear reader sees no names in them: the root hides in the free space behind `..`
+//! in the first block, and any other node behind one free entry.
+
+use core::ops::Range;
 
 use zerocopy::FromBytes;
 
 use super::entry::entry_len;
+use super::hash::{Algorithm, NameHasher};
 use super::raw::{RawEntry, RawIndexCounts, RawIndexRoot, RawIndexSlot, RawIndexTail};
-use crate::checksum::{InodeSeed, crc32c};
+use crate::checksum::{Checksums, InodeSeed, crc32c};
 use crate::error::Fault;
 use crate::inode::ParsedInode;
 use crate::inode::raw::InodeFlags;
 use crate::layout::{part, read_padded};
+use crate::volume::{Feature, Superblock};
 
 /// The top four bits of a slot's block number are reserved.
 const BLOCK_MASK: u32 = 0x0FFF_FFFF;
 
-/// One block of the index: an array of slots, each with a hash and a child.
+/// Whether Linux would use the directory's index.
+pub(crate) fn has_index(directory: &ParsedInode, superblock: &Superblock) -> bool {
+    directory.flags.has(InodeFlags::HASHED)
+        && directory.storage.has_tree()
+        && superblock.features.has(Feature::DIR_INDEX)
+}
+
+/// Whether names in the directory match without regard to case. Encrypted names never do.
+pub(crate) fn folds_case(directory: &ParsedInode, superblock: &Superblock) -> bool {
+    directory.flags.has(InodeFlags::CASEFOLD)
+        && !directory.flags.has(InodeFlags::ENCRYPTED)
+        && superblock.features.has(Feature::CASEFOLD)
+}
+
+/// What the root says of the whole index.
+#[derive(Clone, Copy)]
+pub(super) struct IndexHeader {
+    /// `None` for SipHash, which needs the directory's encryption key.
+    pub hasher: Option<NameHasher>,
+    /// How many levels of nodes lie below the root.
+    pub inner_levels: u8,
+}
+
+impl IndexHeader {
+    pub fn parse(
+        first_block: &[u8],
+        directory: &ParsedInode,
+        superblock: &Superblock,
+    ) -> Result<Self, Fault> {
+        let root: RawIndexRoot = read_padded(first_block);
+        let (length, flags, levels) = (root.info_length, root.unused_flags, root.indirect_levels);
+        Fault::require(length == 8, "the hash index's info_length", length, "8")?;
+        Fault::require(flags & 1 == 0, "the hash index's unused_flags", flags, "even")?;
+        Fault::require(
+            levels <= 1 + u8::from(superblock.features.has(Feature::LARGE_DIR)),
+            "the hash index's indirect_levels",
+            levels,
+            "at most 1, or 2 under large_dir",
+        )?;
+        let algorithm = match root.hash_version {
+            RawIndexRoot::LEGACY => Some(Algorithm::Legacy),
+            RawIndexRoot::HALF_MD4 => Some(Algorithm::HalfMd4),
+            RawIndexRoot::TEA => Some(Algorithm::Tea),
+            version => {
+                let is_keyed =
+                    version == RawIndexRoot::SIPHASH && directory.flags.has(InodeFlags::ENCRYPTED);
+                let expected = "0 to 2, or 6 in an encrypted directory";
+                Fault::require(is_keyed, "the hash index's hash_version", version, expected)?;
+                None
+            }
+        };
+        let hasher = algorithm.map(|algorithm| NameHasher {
+            algorithm,
+            seed: superblock.hash_seed,
+            is_unsigned: superblock.has_unsigned_hash,
+            folds_case: folds_case(directory, superblock),
+        });
+        Ok(Self { hasher, inner_levels: levels })
+    }
+}
+
+/// A block of the directory, and the keys that its parent gives it.
+///
+/// A key is a hash. It is odd where names with one hash fill the end of a block and go on in the
+/// next: the next block's first key is then that hash plus one.
+#[derive(Clone)]
+pub(super) struct Branch {
+    pub logical: u32,
+    pub keys: Range<u64>,
+}
+
+impl Branch {
+    pub const ROOT: Self = Self { logical: 0, keys: 0..1 << 32 };
+
+    /// Checks that a name with this hash belongs in this block.
+    pub fn check_hash(&self, hash: u32) -> Result<(), Fault> {
+        let belongs = (self.keys.start & !1..self.keys.end).contains(&hash.into());
+        let expected = "within the range that the hash index gives its block";
+        Fault::require(belongs, "the hash of a name", hash, expected)
+    }
+}
+
+/// One block of the index: an array of slots, each with a key and a child.
 pub(super) struct IndexNode<'a> {
     block: &'a [u8],
     /// The offset of the first slot.
@@ -24,27 +111,92 @@ pub(super) struct IndexNode<'a> {
 }
 
 impl<'a> IndexNode<'a> {
-    /// The index node in the directory's block number `logical`, if that block holds one.
-    pub fn find(block: &'a [u8], logical: u32, directory: &ParsedInode) -> Option<Self> {
+    /// Views the directory's block number `logical` as a node.
+    pub fn new(block: &'a [u8], logical: u32) -> Self {
+        let start = if logical == 0 { size_of::<RawIndexRoot>() } else { size_of::<RawEntry>() };
+        Self { block, start }
+    }
+
+    /// As [`new`](Self::new), if the block looks like a node to a linear reader.
+    pub fn recognise(block: &'a [u8], logical: u32, directory: &ParsedInode) -> Option<Self> {
         let has_checksums = directory.seed().is_some();
-        if !directory.flags.has(InodeFlags::HASHED) {
-            None
-        } else if logical == 0 {
+        let is_node = if logical == 0 {
             // Without checksums, Linux tolerates the flag on a directory that has no index.
             let root: RawIndexRoot = read_padded(block);
-            (has_checksums || root.reserved_zero == 0 && root.info_length == 8)
-                .then_some(Self { block, start: size_of::<RawIndexRoot>() })
+            has_checksums || root.reserved_zero == 0 && root.info_length == 8
         } else {
             // Without checksums, a block whose names were all deleted looks like a node too.
-            (has_checksums && entry_len(&read_padded(block), directory) == block.len())
-                .then_some(Self { block, start: size_of::<RawEntry>() })
+            has_checksums && entry_len(&read_padded(block), directory) == block.len()
+        };
+        (is_node && directory.flags.has(InodeFlags::HASHED)).then(|| Self::new(block, logical))
+    }
+
+    /// Verifies the checksum, if there is one, and that the children lie within the directory: a
+    /// listing ends at the directory's size, and would miss the names in a child beyond it.
+    pub fn verify(&self, directory: &ParsedInode) -> Result<(), Fault> {
+        directory.seed().map_or(Ok(()), |seed| self.verify_checksum(seed))?;
+        let children = self.slots().iter().map(|slot| slot.block.get() & BLOCK_MASK);
+        let highest = children.fold(0, u32::max);
+        Fault::require(
+            u64::from(highest) < directory.geometry.blocks_for(directory.size),
+            "a block in the hash index",
+            highest,
+            "within the directory's size",
+        )
+    }
+
+    /// Checks that the block is a node at all, before its slots are followed.
+    pub fn check_shape(&self, logical: u32, directory: &ParsedInode) -> Result<(), Fault> {
+        let first: RawEntry = read_padded(self.block);
+        if logical > 0 && (first.inode != 0 || entry_len(&first, directory) != self.block.len()) {
+            return Err(Fault::Missing { what: "a node of the hash index where one is named" });
+        }
+        let tail = if directory.checksums == Checksums::Absent { 0 } else { 1 };
+        let (limit, count) = (self.counts().limit.get(), self.counts().count.get());
+        let fills_block = self.end_of(limit) + tail * size_of::<RawIndexTail>() == self.block.len();
+        Fault::require(fills_block, "the hash index's limit", limit, "what fits in the block")?;
+        let is_possible = (1..=limit).contains(&count);
+        Fault::require(is_possible, "the hash index's count", count, "from 1 to its limit")
+    }
+
+    /// Whether the keys rise, and lie within those of `own`. Only an odd key may repeat.
+    pub fn has_rising_keys(&self, own: &Branch) -> bool {
+        let mut last = own.keys.start;
+        self.keys()
+            .map(u64::from)
+            .chain([own.keys.end])
+            .all(|key| core::mem::replace(&mut last, key) < key + key % 2)
+    }
+
+    /// How many slots have this key.
+    pub fn count_keys(&self, key: u32) -> usize {
+        self.keys().filter(|&other| other == key).count()
+    }
+
+    fn keys(&self) -> impl Iterator<Item = u32> {
+        self.slots().iter().skip(1).map(|slot| slot.hash.get())
+    }
+
+    /// The slots in use. The first has no key, since its child starts where the node does.
+    pub fn slots(&self) -> &'a [RawIndexSlot] {
+        let in_use = part(self.block, self.start..self.end_of(self.counts().count.get()));
+        FromBytes::ref_from_bytes(in_use).unwrap_or_default()
+    }
+
+    /// The child in a slot of this node, which is at `own`.
+    pub fn child(&self, slot: usize, own: &Branch) -> Branch {
+        let slots = self.slots();
+        let key = |slot: usize| slots.get(slot).filter(|_| slot > 0).map(|slot| slot.hash.get());
+        Branch {
+            logical: slots.get(slot).map_or(0, |slot| slot.block.get() & BLOCK_MASK),
+            keys: key(slot).map_or(own.keys.start, u64::from)
+                ..key(slot + 1).map_or(own.keys.end, u64::from),
         }
     }
 
-    /// Verifies the checksum, if there is one, and that the children lie within the directory.
-    pub fn verify(&self, directory: &ParsedInode) -> Result<(), Fault> {
-        directory.seed().map_or(Ok(()), |seed| self.verify_checksum(seed))?;
-        self.check_children(directory)
+    /// The slot whose child answers for `key`.
+    pub fn slot_for(&self, key: u32) -> usize {
+        self.slots().get(1..).unwrap_or_default().partition_point(|slot| slot.hash.get() <= key)
     }
 
     fn counts(&self) -> RawIndexCounts {
@@ -59,30 +211,16 @@ impl<'a> IndexNode<'a> {
     /// The checksum covers the slots in use and the tail, but not the free slots.
     fn verify_checksum(&self, seed: InodeSeed) -> Result<(), Fault> {
         let (limit, count) = (self.counts().limit.get(), self.counts().count.get());
-        let Ok((tail, _)) = RawIndexTail::ref_from_prefix(part(self.block, self.end_of(limit)..))
-        else {
-            return Err(Fault::Field {
-                field: "the hash index's limit",
-                found: limit.into(),
-                expected: "small enough to leave room for the checksum",
-            });
-        };
+        let tail = part(self.block, self.end_of(limit)..);
+        Fault::require(
+            tail.len() >= size_of::<RawIndexTail>(),
+            "the hash index's limit",
+            limit,
+            "small enough to leave room for the checksum",
+        )?;
         Fault::require(count <= limit, "the hash index's count", count, "at most its limit")?;
+        let tail: RawIndexTail = read_padded(tail);
         let in_use = seed.sum(part(self.block, ..self.end_of(count)));
         Fault::compare_sums(tail.checksum.get(), crc32c(crc32c(in_use, &tail.reserved), &[0; 4]))
-    }
-
-    /// A listing ends at the directory's size, and would miss the names in a child beyond it.
-    fn check_children(&self, directory: &ParsedInode) -> Result<(), Fault> {
-        let in_use = part(self.block, self.start..self.end_of(self.counts().count.get()));
-        let slots = <[RawIndexSlot]>::ref_from_bytes(in_use).unwrap_or_default();
-        slots.iter().map(|slot| slot.block.get() & BLOCK_MASK).try_for_each(|child| {
-            Fault::require(
-                u64::from(child) < directory.geometry.blocks_for(directory.size),
-                "a block in the hash index",
-                child,
-                "within the directory's size",
-            )
-        })
     }
 }

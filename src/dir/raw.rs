@@ -2,6 +2,7 @@
 
 use zerocopy::little_endian::{U16, U32};
 
+use crate::inode::FileKind;
 use crate::layout::on_disk;
 
 on_disk! {
@@ -15,6 +16,17 @@ on_disk! {
         0x7 file_type: u8,
     }
 }
+
+/// The file types of an entry, in the order of their codes from 1 up.
+pub(super) const FILE_TYPES: [FileKind; 7] = [
+    FileKind::Regular,
+    FileKind::Directory,
+    FileKind::CharDevice,
+    FileKind::BlockDevice,
+    FileKind::Fifo,
+    FileKind::Socket,
+    FileKind::Symlink,
+];
 
 on_disk! {
     /// `struct ext4_dir_entry_tail`, which ends a block of entries under `metadata_csum`.
@@ -39,6 +51,14 @@ on_disk! {
         0x1E indirect_levels: u8,
         0x1F unused_flags: u8,
     }
+}
+
+/// The values of `hash_version`.
+impl RawIndexRoot {
+    pub const LEGACY: u8 = 0;
+    pub const HALF_MD4: u8 = 1;
+    pub const TEA: u8 = 2;
+    pub const SIPHASH: u8 = 6;
 }
 
 on_disk! {

@@ -5,10 +5,14 @@ mod inodes;
 mod resolve;
 mod state;
 mod tables;
+#[cfg(feature = "alloc")]
+mod walk;
 
 pub use backup::*;
 pub use state::*;
 pub use tables::*;
+#[cfg(feature = "alloc")]
+pub use walk::{DirWalk, DirWalkEntry, DirWalkError};
 
 use crate::debug::debug_fields;
 use crate::error::Error;

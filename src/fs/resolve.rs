@@ -1,15 +1,15 @@
 //! From a path to an inode, with no heap and no recursion.
 
 use super::Filesystem;
-use crate::error::{Error, Fault, PathComponent, RequestError, Structure, Unsupported};
-use crate::inode::{FileKind, Inode};
+use crate::error::{Error, Fault, PathComponent, RequestError, Structure};
+use crate::inode::{FileKind, Inode, ParsedInode};
 use crate::source::Source;
 use crate::volume::ROOT_INODE;
 
 /// Linux's limit on the links in one resolution.
 const MAX_LINKS: usize = 40;
 /// Each name costs a search of a directory, and 40 links could hold a million of them.
-const MAX_NAMES_IN_LINKS: usize = 1024;
+const MAX_NAMES_IN_LINKS: u32 = 1024;
 /// One more than the longest name, so that a longer one matches nothing.
 const NAME_BUFFER_LEN: usize = 256;
 
@@ -17,7 +17,7 @@ impl<S: Source> Filesystem<S> {
     /// The inode at `path`, following up to 40 symbolic links, as `stat` does.
     ///
     /// A path is bytes, and starts at the root directory with or without a leading `/`. A link
-    /// never leads out of the filesystem. Names match exactly, also under `casefold`. For a
+    /// never leads out of the filesystem. Each name is found as by [`child`](Self::child). For a
     /// `Path`, pass `path.as_os_str().as_encoded_bytes()`.
     ///
     /// ```
@@ -30,10 +30,7 @@ impl<S: Source> Filesystem<S> {
     ///
     /// # Errors
     ///
-    /// [`RequestError::NotFound`], [`RequestError::NotADirectory`] or [`RequestError::LinkLoop`];
-    /// [`Unsupported::Encrypted`] for a name or link that is; or if something on the way is
-    /// damaged or cannot be read. A name that is missing from a damaged directory is reported as
-    /// that damage.
+    /// [`RequestError::LinkLoop`], or those of [`child`](Self::child).
     pub fn file(&self, path: impl AsRef<[u8]>) -> Result<Inode<&S>, Error<S::Error>> {
         self.resolve(path.as_ref(), true)
     }
@@ -47,90 +44,82 @@ impl<S: Source> Filesystem<S> {
         self.resolve(path.as_ref(), false)
     }
 
-    fn resolve(&self, path: &[u8], follows_last: bool) -> Result<Inode<&S>, Error<S::Error>> {
-        if path.is_empty() {
-            return Err(RequestError::NotFound {
-                directory: ROOT_INODE,
-                name: PathComponent::new(path),
-            }
-            .into());
-        }
-        let root = self.inode(ROOT_INODE)?;
-        let mut rest = Rest { path, links: [(0, 0); MAX_LINKS], depth: 0 };
-        let (mut current, mut followed, mut names_in_links) = (root, 0, 0);
-        let mut buffer = [0; NAME_BUFFER_LEN];
-        while let Some(token) = rest.next_token(self, &mut buffer)? {
-            if current.kind() != FileKind::Directory {
-                return Err(RequestError::NotADirectory { inode: current.number() }.into());
-            }
-            let name = match token {
-                Token::Root => {
-                    current = root;
-                    continue;
-                }
-                Token::Slashes | Token::Name(b".") => continue,
-                Token::Name(b"..") if current.number() == ROOT_INODE => continue,
-                Token::Name(name) => name,
-            };
-            if let Some(link) = rest.link() {
-                names_in_links += 1;
-                if names_in_links > MAX_NAMES_IN_LINKS {
-                    return Err(RequestError::LinkLoop { inode: link }.into());
-                }
-            }
-            let child = self.child(&current, name)?;
-            // A link is the path's last only if not even a slash follows it.
-            if child.kind() == FileKind::Symlink && (follows_last || !rest.path.is_empty()) {
-                if followed == MAX_LINKS {
-                    return Err(RequestError::LinkLoop { inode: child.number() }.into());
-                }
-                followed += 1;
-                rest.enter(child.number());
-            } else {
-                current = child;
-            }
-        }
-        Ok(current)
+    /// The inode that has this `name` in `directory`. A symbolic link is not followed.
+    ///
+    /// A large directory is searched through its hash index, or linearly if that is damaged. Where
+    /// a directory has the `casefold` attribute, an ASCII name matches in any case; any other name
+    /// must match byte for byte.
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// let root = fs.file("/")?;
+    /// assert_eq!(fs.child(&root, "sparse")?.size(), 100_009);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`RequestError::NotFound`] or [`RequestError::NotADirectory`];
+    /// [`Unsupported::Encrypted`](crate::Unsupported::Encrypted) if the names are; or if something
+    /// on the way is damaged or cannot be read. If a name is not found and the search met damage
+    /// that could hide it, the error is that damage.
+    pub fn child<T>(
+        &self,
+        directory: &Inode<T>,
+        name: impl AsRef<[u8]>,
+    ) -> Result<Inode<&S>, Error<S::Error>> {
+        self.find_child(&directory.with_source(&self.source), name.as_ref())
     }
 
-    fn child(&self, directory: &Inode<&S>, name: &[u8]) -> Result<Inode<&S>, Error<S::Error>> {
-        let mut entries = directory.entries()?;
-        let mut first_error = None;
-        let number = loop {
-            match entries.next_where(|candidate| candidate == name) {
-                Some(Ok(entry)) => break entry.inode(),
-                Some(Err(error)) if error.is_from_source() => return Err(error),
-                // The name may yet be in a block that is sound.
-                Some(Err(error)) => first_error = first_error.or(Some(error)),
-                None => return Err(first_error.unwrap_or_else(|| not_found(directory, name))),
+    fn find_child(&self, directory: &Inode<&S>, name: &[u8]) -> Result<Inode<&S>, Error<S::Error>> {
+        let entry = directory.find_entry(name, &self.superblock)?;
+        self.named_inode(entry.inode, &directory.parsed, entry.block)
+    }
+
+    /// The inode that an entry in `block` of `directory` names. If there is none, the directory is
+    /// damaged.
+    #[inline(never)]
+    pub(super) fn named_inode(
+        &self,
+        number: u32,
+        directory: &ParsedInode,
+        block: u64,
+    ) -> Result<Inode<&S>, Error<S::Error>> {
+        if number == ROOT_INODE || number >= self.superblock.first_ordinary_inode {
+            match self.inode(number) {
+                Err(Error::Request(_)) => {}
+                inode => return inode,
             }
-        };
-        let block = entries.block();
-        // Gives its buffers back to the source before the inode is read.
-        drop(entries);
-        let dangling = || {
-            let fault = Fault::Field {
-                field: "an entry's inode",
-                found: number.into(),
-                expected: "an ordinary inode that is in use",
-            };
-            directory.parsed.damage(Structure::Directory, block, fault).into()
-        };
-        if number != ROOT_INODE && number < self.superblock.first_ordinary_inode {
-            return Err(dangling());
         }
-        self.inode(number)
-            .map_err(|error| if matches!(error, Error::Request(_)) { dangling() } else { error })
+        let fault = Fault::Field {
+            field: "an entry's inode",
+            found: number.into(),
+            expected: "an ordinary inode that is in use",
+        };
+        Err(directory.damage(Structure::Directory, block, fault).into())
+    }
+
+    fn resolve(&self, path: &[u8], follows_last: bool) -> Result<Inode<&S>, Error<S::Error>> {
+        let mut resolver = Resolver::new(path, follows_last)?;
+        let mut current = self.inode(ROOT_INODE)?;
+        while resolver.step(self, &mut current)? {}
+        Ok(current)
     }
 }
 
-fn not_found<S, E>(directory: &Inode<S>, name: &[u8]) -> Error<E> {
-    if directory.is_encrypted() {
-        Unsupported::Encrypted { inode: directory.number() }.into()
-    } else {
-        RequestError::NotFound { directory: directory.number(), name: PathComponent::new(name) }
-            .into()
-    }
+/// What is left of a path: the rest of each link that is being followed, innermost first, and then
+/// the rest of the path itself.
+#[derive(Clone)]
+pub(crate) struct Resolver<'p> {
+    path: &'p [u8],
+    follows_last: bool,
+    /// Each link's inode, and how many bytes of its target are done. Targets are read again when
+    /// they are needed, since keeping them would take a heap.
+    links: [(u32, u32); MAX_LINKS],
+    link_depth: usize,
+    links_followed: usize,
+    names_in_links: u32,
 }
 
 enum Token<'a> {
@@ -140,62 +129,119 @@ enum Token<'a> {
     Name(&'a [u8]),
 }
 
-/// What is left to resolve: the rest of each link under way, innermost first, then of the path.
-struct Rest<'p> {
-    path: &'p [u8],
-    /// A link's inode, and how much of its target is done. Targets are read again as needed.
-    links: [(u32, u64); MAX_LINKS],
-    depth: usize,
-}
-
-impl Rest<'_> {
-    /// The link that the last token came from.
-    fn link(&self) -> Option<u32> {
-        self.links[..self.depth].last().map(|&(link, _)| link)
+impl<'p> Resolver<'p> {
+    #[inline]
+    pub fn new(path: &'p [u8], follows_last: bool) -> Result<Self, RequestError> {
+        if path.is_empty() {
+            let name = PathComponent::new(path);
+            return Err(RequestError::NotFound {
+                directory: ROOT_INODE,
+                name,
+                was_not_folded: false,
+            });
+        }
+        let links = [(0, 0); MAX_LINKS];
+        Ok(Self { path, follows_last, links, link_depth: 0, links_followed: 0, names_in_links: 0 })
     }
 
-    fn enter(&mut self, link: u32) {
-        self.links[self.depth] = (link, 0);
-        self.depth += 1;
+    /// Resolves one name, starting from `current`, and returns false if there was none left.
+    pub fn step<'f, S: Source>(
+        &mut self,
+        fs: &'f Filesystem<S>,
+        current: &mut Inode<&'f S>,
+    ) -> Result<bool, Error<S::Error>> {
+        let mut buffer = [0; NAME_BUFFER_LEN];
+        let Some(token) = self.next_token(fs, &mut buffer)? else { return Ok(false) };
+        if current.kind() != FileKind::Directory {
+            return Err(RequestError::NotADirectory { inode: current.number() }.into());
+        }
+        let next = match token {
+            Token::Slashes | Token::Name(b".") => return Ok(true),
+            Token::Name(b"..") if current.number() == ROOT_INODE => return Ok(true),
+            Token::Root => fs.inode(ROOT_INODE),
+            Token::Name(name) => {
+                self.count_name()?;
+                fs.find_child(current, name)
+            }
+        }?;
+        // A link counts as the path's last name only if not even a slash follows it.
+        if next.kind() == FileKind::Symlink && (self.follows_last || !self.path.is_empty()) {
+            self.enter_link(next.number())?;
+        } else {
+            *current = next;
+        }
+        Ok(true)
+    }
+
+    fn count_name(&mut self) -> Result<(), RequestError> {
+        let Some(&mut (link, _)) = self.innermost_link() else { return Ok(()) };
+        self.names_in_links += 1;
+        if self.names_in_links > MAX_NAMES_IN_LINKS {
+            return Err(RequestError::LinkLoop { inode: link });
+        }
+        Ok(())
+    }
+
+    fn innermost_link(&mut self) -> Option<&mut (u32, u32)> {
+        self.links.get_mut(self.link_depth.checked_sub(1)?)
+    }
+
+    fn enter_link(&mut self, link: u32) -> Result<(), RequestError> {
+        let slot = self.links.get_mut(self.link_depth).filter(|_| self.links_followed < MAX_LINKS);
+        *slot.ok_or(RequestError::LinkLoop { inode: link })? = (link, 0);
+        self.link_depth += 1;
+        self.links_followed += 1;
+        Ok(())
     }
 
     fn next_token<'b, S: Source>(
         &mut self,
         fs: &Filesystem<S>,
         buffer: &'b mut [u8; NAME_BUFFER_LEN],
-    ) -> Result<Option<Token<'b>>, Error<S::Error>> {
-        while let Some((link, done)) = self.links[..self.depth].last_mut() {
-            let link = fs.inode(*link)?;
-            let filled = link.reader()?.read_at(*done, buffer)?;
-            if buffer[..filled].contains(&0) {
-                let fault = Fault::Field {
-                    field: "a byte of the link's target",
-                    found: 0,
-                    expected: "anything else",
-                };
-                return Err(link
-                    .parsed
-                    .damage(Structure::Inode, link.parsed.block(), fault)
-                    .into());
-            }
+    ) -> Result<Option<Token<'b>>, Error<S::Error>>
+    where
+        'p: 'b,
+    {
+        while let Some((link, done)) = self.innermost_link() {
+            let filled = read_target(fs, *link, *done, buffer)?;
             if filled > 0 {
                 let (token, length) = first_token(&buffer[..filled]);
                 let is_absolute = *done == 0 && matches!(token, Token::Slashes);
-                *done += length as u64;
+                *done += length as u32;
                 return Ok(Some(if is_absolute { Token::Root } else { token }));
             }
-            self.depth -= 1;
+            self.link_depth -= 1;
         }
-        let filled = self.path.len().min(NAME_BUFFER_LEN);
-        buffer[..filled].copy_from_slice(&self.path[..filled]);
-        let (token, length) = first_token(&buffer[..filled]);
+        let (token, length) = first_token(self.path);
         self.path = &self.path[length..];
         Ok((length > 0).then_some(token))
     }
 }
 
-/// The name or the slashes that `text` begins with, and how long that is. Any `.` between slashes
-/// goes with them, so that a long run of those takes few reads.
+/// Reads a link's target from `offset` on. It is not inlined, to keep its reader off the stack
+/// while a directory is searched.
+#[inline(never)]
+fn read_target<S: Source>(
+    fs: &Filesystem<S>,
+    link: u32,
+    offset: u32,
+    buffer: &mut [u8],
+) -> Result<usize, Error<S::Error>> {
+    let link = fs.inode(link)?;
+    let filled = link.reader()?.read_at(offset.into(), buffer)?;
+    if buffer.iter().take(filled).any(|&byte| byte == 0) {
+        let fault = Fault::Field {
+            field: "a byte of the link's target",
+            found: 0,
+            expected: "anything else",
+        };
+        return Err(link.parsed.damage(Structure::Inode, link.parsed.block(), fault).into());
+    }
+    Ok(filled)
+}
+
+/// The name or the slashes that `text` begins with, and their length. A `.` between slashes counts
+/// as part of them, so that a long run of `./` takes few reads.
 fn first_token(text: &[u8]) -> (Token<'_>, usize) {
     let mut rest = text;
     while let [b'/', later @ ..] = rest {

@@ -1,0 +1,147 @@
+//! The three hashes by which a directory's index orders its names.
+
+/// The state that half-MD4 and TEA start from if the superblock has no seed. It is MD4's.
+const DEFAULT_SEED: [u32; 4] = [0x6745_2301, 0xEFCD_AB89, 0x98BA_DCFE, 0x1032_5476];
+/// Linux keeps this hash free, to mark the end of a listing.
+const END_MARK: u32 = 0xFFFF_FFFE;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Algorithm {
+    Legacy,
+    HalfMd4,
+    Tea,
+}
+
+/// How one directory hashes its names.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct NameHasher {
+    pub algorithm: Algorithm,
+    pub seed: [u32; 4],
+    /// The hashes were written for C's `char`, which is signed on some processors only. The
+    /// superblock records which kind made the filesystem.
+    pub is_unsigned: bool,
+    pub folds_case: bool,
+}
+
+impl NameHasher {
+    /// The hash of a name, which is always even. `None` if the name must be case-folded first and
+    /// is not ASCII, since that takes Unicode's tables.
+    pub fn hash(&self, name: &[u8]) -> Option<u32> {
+        if self.folds_case && !name.is_ascii() {
+            return None;
+        }
+        let mut state = if self.seed == [0; 4] { DEFAULT_SEED } else { self.seed };
+        let hash = match self.algorithm {
+            Algorithm::Legacy => legacy(name.iter().map(|&byte| self.widen(byte))),
+            Algorithm::HalfMd4 => {
+                suffixes(name, 32).for_each(|rest| half_md4(&mut state, &self.words(rest)));
+                state[1]
+            }
+            Algorithm::Tea => {
+                suffixes(name, 16).for_each(|rest| tea(&mut state, &self.words(rest)));
+                state[0]
+            }
+        };
+        Some((hash & !1).min(END_MARK - 2))
+    }
+
+    fn widen(&self, byte: u8) -> u32 {
+        let byte = if self.folds_case { byte.to_ascii_lowercase() } else { byte };
+        if self.is_unsigned { byte.into() } else { i32::from(byte.cast_signed()).cast_unsigned() }
+    }
+
+    /// Packs the first 32 bytes of `rest` into words, padded with copies of its length.
+    fn words(&self, rest: &[u8]) -> [u32; 8] {
+        let mut words = [u32::from_ne_bytes([rest.len() as u8; 4]); 8];
+        for (at, &byte) in rest.iter().enumerate().take(32) {
+            words[at / 4] = (words[at / 4] << 8).wrapping_add(self.widen(byte));
+        }
+        words
+    }
+}
+
+/// The name from byte 0 on, from byte `step` on, and so on.
+fn suffixes(name: &[u8], step: usize) -> impl Iterator<Item = &[u8]> {
+    core::iter::successors(Some(name), move |rest| rest.get(step..))
+        .take_while(|rest| !rest.is_empty())
+}
+
+fn legacy(bytes: impl Iterator<Item = u32>) -> u32 {
+    let (last, _) = bytes.fold((0x12A3_FE2D_u32, 0x37AB_E8F9_u32), |(last, before), byte| {
+        let mixed = before.wrapping_add(last ^ byte.wrapping_mul(7_152_373));
+        (if mixed >> 31 == 1 { mixed - 0x7FFF_FFFF } else { mixed }, last)
+    });
+    last << 1
+}
+
+/// MD4's compression function, cut down to eight steps a round.
+fn half_md4(state: &mut [u32; 4], words: &[u32; 8]) {
+    /// For each round: its constant, the order of the words, and the rotations.
+    const ROUNDS: [(u32, [u8; 8], [u8; 4]); 3] = [
+        (0, [0, 1, 2, 3, 4, 5, 6, 7], [3, 7, 11, 19]),
+        (0x5A82_7999, [1, 3, 5, 7, 0, 2, 4, 6], [3, 5, 9, 13]),
+        (0x6ED9_EBA1, [3, 7, 2, 6, 1, 5, 0, 4], [3, 9, 11, 15]),
+    ];
+    let [mut a, mut b, mut c, mut d] = *state;
+    for (round, (constant, order, rotations)) in ROUNDS.iter().enumerate() {
+        for (step, &word) in order.iter().enumerate() {
+            let mixed = match round {
+                0 => b & c | !b & d,
+                1 => b & c | b & d | c & d,
+                _ => b ^ c ^ d,
+            };
+            let sum = a.wrapping_add(mixed).wrapping_add(words[usize::from(word) % 8]);
+            (a, b, c, d) =
+                (d, sum.wrapping_add(*constant).rotate_left(rotations[step % 4].into()), b, c);
+        }
+    }
+    state.iter_mut().zip([a, b, c, d]).for_each(|(word, new)| *word = word.wrapping_add(new));
+}
+
+/// Sixteen cycles of the Tiny Encryption Algorithm, with the first four words as its key.
+fn tea(state: &mut [u32; 4], key: &[u32; 8]) {
+    let mix = |half: u32, sum: u32, left: u32, right: u32| {
+        (half << 4).wrapping_add(left) ^ half.wrapping_add(sum) ^ (half >> 5).wrapping_add(right)
+    };
+    let [mut first, mut second, ..] = *state;
+    for cycle in 1..17 {
+        let sum = 0x9E37_79B9_u32.wrapping_mul(cycle);
+        first = first.wrapping_add(mix(second, sum, key[0], key[1]));
+        second = second.wrapping_add(mix(first, sum, key[2], key[3]));
+    }
+    state[0] = state[0].wrapping_add(first);
+    state[1] = state[1].wrapping_add(second);
+}
+
+#[cfg(test)]
+mod tests {
+    use std::vec::Vec;
+
+    use super::*;
+
+    #[test]
+    fn hashes_are_those_of_debugfs() {
+        let bytes = |hex: &str| -> Vec<u8> {
+            let pairs = (0..hex.len()).step_by(2);
+            pairs.filter_map(|at| u8::from_str_radix(&hex[at..at + 2], 16).ok()).collect()
+        };
+        let table = include_str!("../../tests/fixtures/hashes.txt");
+        let mut count = 0;
+        for line in table.lines() {
+            let words: Vec<_> = line.split(' ').collect();
+            let (seed, name) = (bytes(words[0]), bytes(words[1]));
+            for (version, expected) in words[2..].iter().enumerate() {
+                let hasher = NameHasher {
+                    algorithm: [Algorithm::Legacy, Algorithm::HalfMd4, Algorithm::Tea][version % 3],
+                    seed: core::array::from_fn(|at| u32::from_le_bytes(seed.as_chunks().0[at])),
+                    is_unsigned: version >= 3,
+                    folds_case: false,
+                };
+                let expected = u32::from_str_radix(expected, 16).ok();
+                assert_eq!(hasher.hash(&name), expected, "{hasher:?}, {line}");
+                count += 1;
+            }
+        }
+        assert!(count > 200);
+    }
+}

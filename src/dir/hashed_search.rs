@@ -1,0 +1,160 @@
+//! Finding a name through a directory's hash index.
+//!
+//! A name that is found is right whatever led to it. But a damaged index can lead to the wrong
+//! block, so "absent" is believed only if the keys and the names around that place agree.
+
+use super::blocks::{DirBlock, read_block};
+use super::entry::{StoredEntry, entries_in};
+use super::hash::NameHasher;
+use super::hash_index::{Branch, IndexHeader, IndexNode};
+use super::search::{Match, Name};
+use crate::error::{Error, Fault};
+use crate::inode::ParsedInode;
+use crate::run::RunKind;
+use crate::source::Source;
+use crate::tree::Cursor;
+use crate::volume::Superblock;
+
+/// Why the index gave no answer.
+pub(super) enum NoAnswer<E> {
+    /// It is damaged, or cannot be used for this name. A linear search still can.
+    Unusable,
+    Source(Error<E>),
+}
+
+impl<E> From<Error<E>> for NoAnswer<E> {
+    fn from(error: Error<E>) -> Self {
+        if error.is_from_source() { Self::Source(error) } else { Self::Unusable }
+    }
+}
+
+impl<E> From<Fault> for NoAnswer<E> {
+    fn from(_: Fault) -> Self {
+        Self::Unusable
+    }
+}
+
+pub(super) struct HashedSearch<'a, S: Source> {
+    pub cursor: Cursor<S>,
+    pub directory: &'a ParsedInode,
+    pub superblock: &'a Superblock,
+    pub name: Name<'a>,
+}
+
+/// Which leaf to descend to.
+#[derive(Clone, Copy)]
+enum Target {
+    /// The first that can hold the name.
+    Name,
+    Key(u32),
+}
+
+/// The end of a descent.
+struct Leaf {
+    branch: Branch,
+    hasher: NameHasher,
+    /// The hash of the name that is sought.
+    hash: u32,
+    /// Whether the keys on the way were in order. If not, "absent" cannot be believed.
+    is_reliable: bool,
+}
+
+/// What a leaf has.
+enum Contents {
+    Found(Match),
+    /// Not the name, but perhaps names that hash below it and above it.
+    Others {
+        has_lower: bool,
+        has_higher: bool,
+    },
+}
+
+impl<S: Source> HashedSearch<'_, S> {
+    pub fn run(&mut self) -> Result<Option<Match>, NoAnswer<S::Error>> {
+        let leaf = self.descend(Target::Name)?;
+        let (has_lower, has_higher) = match self.search_leaf(&leaf)? {
+            Contents::Found(found) => return Ok(Some(found)),
+            Contents::Others { has_lower, has_higher } => (has_lower, has_higher),
+        };
+        // A hash at the edge of a leaf may belong to its neighbour: names with one hash can go on
+        // in the next leaf, and a damaged key moves the edge.
+        let next = u32::try_from(leaf.branch.keys.end).ok().filter(|_| !has_higher);
+        let previous = (leaf.branch.keys.start as u32).checked_sub(1).filter(|_| !has_lower);
+        for key in [next, previous].into_iter().flatten() {
+            let neighbour = self.descend(Target::Key(key))?;
+            if let Contents::Found(found) = self.search_leaf(&neighbour)? {
+                return Ok(Some(found));
+            }
+        }
+        // A size that reaches past the last block means that blocks have gone missing.
+        self.locate(self.directory.geometry.block_at(self.directory.size.saturating_sub(1)) as u32)?;
+        Ok(None)
+    }
+
+    fn descend(&mut self, target: Target) -> Result<Leaf, NoAnswer<S::Error>> {
+        let (_, mut bytes) = self.read(0)?;
+        let header = IndexHeader::parse(bytes.get(), self.directory, self.superblock)?;
+        let hasher = header.hasher.ok_or(NoAnswer::Unusable)?;
+        let hash = hasher.hash(self.name.bytes).ok_or(NoAnswer::Unusable)?;
+        let key = if let Target::Key(key) = target { key } else { hash };
+
+        let (mut branch, mut levels_left) = (Branch::ROOT, header.inner_levels);
+        let (mut is_in_order, mut continuations) = (true, 0);
+        loop {
+            let node = IndexNode::new(bytes.get(), branch.logical);
+            node.check_shape(branch.logical, self.directory)?;
+            is_in_order &= node.has_rising_keys(&branch);
+            continuations += node.count_keys(hash + 1);
+            branch = node.child(node.slot_for(key), &branch);
+            let Some(below) = levels_left.checked_sub(1) else { break };
+            levels_left = below;
+            // One buffer at a time is enough.
+            drop(bytes);
+            (_, bytes) = self.read(branch.logical)?;
+        }
+        // Keys cannot tell apart three leaves of names with one hash. That takes crafted names.
+        Ok(Leaf { branch, hasher, hash, is_reliable: is_in_order && continuations < 2 })
+    }
+
+    fn search_leaf(&mut self, leaf: &Leaf) -> Result<Contents, NoAnswer<S::Error>> {
+        let (block, bytes) = self.read(leaf.branch.logical)?;
+        let entries = || entries_in(bytes.get(), self.directory);
+        for entry in entries() {
+            let entry: StoredEntry<'_> = entry?;
+            if self.name.matches(entry.name) {
+                entry.check(self.directory)?;
+                return Ok(Contents::Found(Match { inode: entry.inode, block }));
+            }
+        }
+        let is_node = IndexNode::new(bytes.get(), leaf.branch.logical)
+            .check_shape(leaf.branch.logical, self.directory)
+            .is_ok();
+        if is_node || !leaf.is_reliable {
+            return Err(NoAnswer::Unusable);
+        }
+        let (mut has_lower, mut has_higher) = (false, false);
+        for entry in entries().flatten() {
+            entry.check(self.directory)?;
+            if let Some(hash) = leaf.hasher.hash(entry.name) {
+                leaf.branch.check_hash(hash)?;
+                has_lower |= hash < leaf.hash;
+                has_higher |= hash > leaf.hash;
+            }
+        }
+        Ok(Contents::Others { has_lower, has_higher })
+    }
+
+    fn locate(&mut self, logical: u32) -> Result<u64, NoAnswer<S::Error>> {
+        let is_within =
+            u64::from(logical) < self.directory.geometry.blocks_for(self.directory.size);
+        match self.cursor.lookup_until(logical, u64::from(logical) + 1)?.kind() {
+            RunKind::Written { physical } if is_within => Ok(physical),
+            _ => Err(NoAnswer::Unusable),
+        }
+    }
+
+    fn read(&mut self, logical: u32) -> Result<DirBlock<S::Bytes>, NoAnswer<S::Error>> {
+        let physical = self.locate(logical)?;
+        Ok((physical, read_block(self.cursor.source(), logical, physical, self.directory)?))
+    }
+}

@@ -1,0 +1,242 @@
+//! Finding a name: through the hash index, despite a damaged one, and under `casefold`.
+
+use ext4_extents::{Error, FileKind, Filesystem, RequestError};
+
+use crate::model::image::Image;
+use crate::model::sources::Watched;
+use crate::model::{Random, State, get, put};
+use crate::support::examples::Scratch;
+use crate::support::fixture::Fixture;
+
+/// Where the slots start in the root of an index, and in any other node.
+const ROOT_SLOTS: usize = 32;
+const NODE_SLOTS: usize = 8;
+
+/// A hashed directory in an image that can be edited.
+#[derive(Clone)]
+struct Directory {
+    image: Image,
+    number: u32,
+    blocks: Vec<u64>,
+    names: Vec<(Vec<u8>, u32)>,
+}
+
+impl Directory {
+    fn load(fixture: &str, path: &str) -> Self {
+        let (fixture, prefix) = (Fixture::load(fixture), format!("{path}/"));
+        let blocks = fixture.file(path).extents.iter().flat_map(|extent| match extent.state {
+            State::Written(first) => first..first + extent.length,
+            _ => panic!("a directory has no holes"),
+        });
+        let names = fixture.paths.iter().filter_map(|(path, &number)| {
+            Some((path.strip_prefix(prefix.as_bytes())?.to_vec(), number))
+        });
+        let (blocks, names) = (blocks.collect(), names.collect());
+        Self { image: fixture.image(), number: fixture.number(path), blocks, names }
+    }
+
+    fn block(&self, logical: u64) -> &[u8] {
+        &self.image.bytes[self.image.block(self.blocks[logical as usize])]
+    }
+
+    fn edit(&mut self, logical: u64, edit: impl FnOnce(&mut [u8])) {
+        self.image.edit_directory(self.number, self.blocks[logical as usize], edit);
+    }
+
+    /// The logical block of each node, and where its slots start.
+    fn nodes(&self) -> Vec<(u64, usize)> {
+        let root = self.block(0);
+        let children = if root[30] == 0 { 0 } else { get::<2>(root, ROOT_SLOTS + 2) as usize };
+        let inner =
+            (0..children).map(|slot| (get::<4>(root, ROOT_SLOTS + 8 * slot + 4), NODE_SLOTS));
+        [(0, ROOT_SLOTS)].into_iter().chain(inner).collect()
+    }
+
+    /// Finds every `step`-th name, and returns the most directory blocks that one search read.
+    fn find_names(&self, step: usize) -> usize {
+        let reads = self.names.iter().step_by(step).map(|(name, number)| {
+            let (found, reads) = self.search(name);
+            assert_eq!(found, Ok(*number), "{}", name.escape_ascii());
+            reads
+        });
+        reads.max().unwrap()
+    }
+
+    fn search(&self, name: &[u8]) -> (Result<u32, Error>, usize) {
+        let fs = Filesystem::open(Watched::new(&self.image.bytes[..])).unwrap();
+        let found = fs.child(&fs.inode(self.number).unwrap(), name).map(|inode| inode.number());
+        let reads = fs.source().take_reads().into_iter();
+        let reads = reads.filter(|(offset, _)| self.blocks.contains(&(offset / 1024)));
+        (found.map_err(|error| error.map_source(|_| unreachable!())), reads.count())
+    }
+
+    fn check_passes(&self) -> bool {
+        let ran = Scratch::holding(&self.image.bytes).run("check", &[]);
+        assert!(ran.status == 0 || ran.out.contains(&format!("inode {}:", self.number)), "{ran:?}");
+        ran.status == 0
+    }
+}
+
+fn is_not_found(result: &Result<u32, Error>) -> bool {
+    matches!(result, Err(Error::Request(RequestError::NotFound { .. })))
+}
+
+#[test]
+fn a_name_costs_one_block_for_each_level_under_every_hash() {
+    let one_level = ["hashes", "hashes-unsigned"]
+        .into_iter()
+        .flat_map(|fixture| ["/legacy", "/half_md4", "/tea"].map(|path| (fixture, path, 2)));
+    for (fixture, path, blocks) in
+        one_level.chain([("1k", "/crowd", 3), ("converted", "/crowd", 3)])
+    {
+        let directory = Directory::load(fixture, path);
+        assert_eq!(directory.find_names(1), blocks, "{fixture} {path}");
+        for number in 0..100 {
+            let (found, reads) = directory.search(format!("absent-{number}").as_bytes());
+            assert!(is_not_found(&found) && reads <= 3 * blocks, "{found:?} in {reads} reads");
+        }
+        assert_eq!(directory.search(b"..").0, Ok(2));
+        assert!(is_not_found(&directory.search(b"").0));
+    }
+}
+
+#[test]
+fn three_levels_are_followed_under_large_dir() {
+    let mut directory = Directory::load("1k", "/crowd");
+    // The last leaf of the first inner node becomes a new level between the root and its children.
+    let (inner, root) = (directory.nodes()[1].0, directory.block(0).to_vec());
+    let count = get::<2>(directory.block(inner), NODE_SLOTS + 2);
+    let middle = get::<4>(directory.block(inner), NODE_SLOTS + 8 * count as usize - 4);
+    let lost = directory.block(middle).to_vec();
+    directory.names.retain(|(name, _)| !lost.windows(name.len()).any(|stored| stored == name));
+    let header = directory.block(inner)[..NODE_SLOTS + 2].to_vec();
+    directory.edit(inner, |node| put::<2>(node, NODE_SLOTS + 2, count - 1));
+    directory.edit(middle, |node| {
+        node[..NODE_SLOTS + 2].copy_from_slice(&header);
+        node[NODE_SLOTS + 2..][..200].copy_from_slice(&root[ROOT_SLOTS + 2..][..200]);
+    });
+    directory.edit(0, |root| {
+        root[30] = 2;
+        put::<2>(root, ROOT_SLOTS + 2, 1);
+        put::<4>(root, ROOT_SLOTS + 4, middle);
+    });
+    assert!(directory.find_names(50) > 20 && !directory.check_passes(), "Linux refuses this depth");
+    directory.image.edit_superblock(|superblock| superblock[0x61] |= 0x40);
+    assert_eq!(directory.find_names(1), 4);
+    assert!(directory.check_passes());
+}
+
+#[test]
+fn a_collision_is_followed_into_the_next_block() {
+    // An odd key says that names with its hash begin in the block before.
+    let mut directory = Directory::load("1k", "/crowd");
+    for (logical, start) in directory.nodes() {
+        directory.edit(logical, |node| {
+            (1..get::<2>(node, start + 2) as usize).for_each(|slot| node[start + 8 * slot] |= 1);
+        });
+    }
+    assert_eq!(directory.find_names(1), 2 * 3);
+    assert!(directory.check_passes());
+}
+
+#[test]
+fn a_damaged_index_hides_no_name_and_fails_the_check() {
+    type Edit = fn(&mut [u8]);
+    let edits: [(&str, Edit); 13] = [
+        ("another hash", |root| root[28] = 2),
+        ("an unknown hash", |root| root[28] = 9),
+        ("info_length", |root| root[29] = 12),
+        ("a level too many", |root| root[30] = 1),
+        ("flags", |root| root[31] = 1),
+        ("limit", |root| root[32] -= 1),
+        ("no slots", |root| put::<2>(root, 34, 0)),
+        ("a slot too few", |root| root[34] -= 1),
+        ("a child that is the root", |root| put::<4>(root, 44, 0)),
+        ("a child twice", |root| root.copy_within(44..48, 52)),
+        ("keys out of order", |root| put::<4>(root, 40, 0xFFFF_FFF0)),
+        ("a key too low", |root| put::<4>(root, 40, 2)),
+        ("a key too high", |root| put::<4>(root, 40, get::<4>(root, 48) - 2)),
+    ];
+    for sound in ["hashes", "hashes-unsigned"].map(|name| Directory::load(name, "/half_md4")) {
+        assert!(sound.check_passes());
+        for (what, edit) in edits {
+            println!("{what}");
+            let mut directory = sound.clone();
+            directory.edit(0, edit);
+            directory.find_names(1);
+            assert!(is_not_found(&directory.search(b"absent").0) && !directory.check_passes());
+        }
+        let mut reseeded = sound.clone();
+        reseeded.image.edit_superblock(|superblock| superblock[0xEC] ^= 1);
+        reseeded.find_names(1);
+        assert!(!reseeded.check_passes());
+    }
+}
+
+#[test]
+fn no_random_change_to_one_byte_of_an_index_hides_a_name() {
+    let mut random = Random(1);
+    for sound in ["hashes", "hashes-unsigned"].map(|name| Directory::load(name, "/tea")) {
+        let end = ROOT_SLOTS as u64 + 8 * get::<2>(sound.block(0), ROOT_SLOTS + 2);
+        for round in 0..150 {
+            let (at, byte) = (24 + random.below(end - 24) as usize, random.below(256) as u8);
+            let mut directory = sound.clone();
+            if round % 4 == 0 {
+                let start = directory.image.block(directory.blocks[0]).start;
+                directory.image.bytes[start + at] = byte;
+            } else {
+                directory.edit(0, |root| root[at] = byte);
+            }
+            println!("byte {at} is {byte}");
+            directory.find_names(5);
+        }
+    }
+}
+
+#[test]
+fn ascii_names_match_in_any_case_under_casefold() {
+    let large = Directory::load("casefold", "/large");
+    for (name, number) in &large.names {
+        let (found, reads) = large.search(&name.to_ascii_uppercase());
+        if name.is_ascii() {
+            assert_eq!((found, reads), (Ok(*number), 2));
+        } else {
+            assert!(found.unwrap_err().to_string().contains("its case was not folded"));
+        }
+    }
+    large.find_names(1);
+    assert!(large.check_passes());
+
+    let fs = Filesystem::open(&large.image.bytes).unwrap();
+    let number = |path| fs.file(path).map(|inode| inode.number()).map_err(|e| e.to_string());
+    assert_eq!(number("/small/ReadMe.TXT").unwrap(), number("/small/README.txt").unwrap());
+    assert!(number("/small/Été").is_ok());
+    assert!(number("/small/été").unwrap_err().contains("not folded"));
+    // The root directory does not fold.
+    for path in ["/FILE", "/été", "/small/absent"] {
+        assert!(!number(path).unwrap_err().contains("folded"));
+    }
+}
+
+#[test]
+fn an_entry_gives_the_kind_that_linux_gives() {
+    for name in ["1k", "inline-encrypted", "revision0"] {
+        let fixture = Fixture::load(name);
+        let bytes = fixture.bytes();
+        let fs = Filesystem::open(&bytes).unwrap();
+        let entries = ["/", "/a", "/a/b"].map(|path| fs.file(path).unwrap().entries().unwrap());
+        for entry in entries.into_iter().flatten().map(Result::unwrap) {
+            let Some(answer) = fixture.files.get(&entry.inode()) else { continue };
+            let expected = match answer.kind {
+                '-' => FileKind::Regular,
+                'd' => FileKind::Directory,
+                'l' => FileKind::Symlink,
+                'c' => FileKind::CharDevice,
+                'b' => FileKind::BlockDevice,
+                'p' => FileKind::Fifo,
+                _ => FileKind::Socket,
+            };
+            assert_eq!(entry.kind(), (name != "revision0").then_some(expected), "{entry:?}");
+        }
+    }
+}
