@@ -1,0 +1,173 @@
+//! The `extract` example: a faithful copy, and nothing outside its folder.
+
+#![cfg(unix)]
+
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
+use std::fs::{self, File};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt, symlink};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use crate::model::image::{I_BLOCK, Image};
+use crate::model::{State, put};
+use crate::support::crc32;
+use crate::support::examples::{Ran, Scratch};
+use crate::support::fixture::Fixture;
+
+fn extract(image: &[u8], path: &str, folder: &Path) -> Ran {
+    Scratch::holding(image).run("extract", &[path, folder.to_str().unwrap()])
+}
+
+/// Each path below `top` with its mode, time, link count, and a sum of its bytes or target.
+fn listing(top: &Path) -> BTreeMap<PathBuf, (u32, i64, u64, u32)> {
+    let (mut found, mut pending) = (BTreeMap::new(), vec![top.to_owned()]);
+    while let Some(folder) = pending.pop() {
+        for entry in fs::read_dir(folder).unwrap().map(Result::unwrap) {
+            let (path, status) = (entry.path(), entry.metadata().unwrap());
+            let bytes = if status.is_symlink() {
+                fs::read_link(&path).unwrap().as_os_str().as_bytes().to_vec()
+            } else if status.is_file() {
+                fs::read(&path).unwrap()
+            } else {
+                pending.push(path.clone());
+                Vec::new()
+            };
+            let facts = (status.mode(), status.mtime(), status.nlink(), crc32(&bytes));
+            found.insert(path.strip_prefix(top).unwrap().to_owned(), facts);
+        }
+    }
+    found
+}
+
+pub fn mke2fs(options: &[&str], image: &Path, size: &str) {
+    let mut command = Command::new("mke2fs");
+    let made = command.args(["-q", "-t", "ext4"]).args(options).arg(image).arg(size).output();
+    assert!(made.as_ref().unwrap().status.success(), "{made:?}");
+}
+
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn the_copy_equals_the_tree_that_mke2fs_was_given() {
+    let source = Scratch::unused();
+    let at = |path: &[u8]| source.0.join(OsStr::from_bytes(path));
+    fs::create_dir_all(at(b"a/b/empty")).unwrap();
+    let sparse = File::create(at(b"a/sparse")).unwrap();
+    (0..40).for_each(|tooth| sparse.write_all_at(b"data", tooth << 18).unwrap());
+    fs::write(at(b"tiny"), "tiny").unwrap();
+    fs::write(at(b"a/latin1-\xe9"), vec![7; 3 << 20]).unwrap();
+    fs::write(at(b"nothing"), "").unwrap();
+    fs::hard_link(at(b"tiny"), at(b"a/b/again")).unwrap();
+    symlink("../tiny", at(b"a/short")).unwrap();
+    symlink("x".repeat(200), at(b"a/long")).unwrap();
+    for (path, mode) in [("tiny", 0o400), ("a/b/empty", 0o1777), ("a/b", 0o750), ("a/short", 0)] {
+        let (path, time) = (at(path.as_bytes()), filetime::FileTime::from_unix_time(1 << 30, 0));
+        filetime::set_symlink_file_times(&path, time, time).unwrap();
+        if !path.is_symlink() {
+            fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
+        }
+    }
+    for features in ["metadata_csum", "inline_data", "^extent,^64bit"] {
+        let (image, copy) = (Scratch::unused(), Scratch::unused());
+        mke2fs(&["-O", features, "-d", source.0.to_str().unwrap()], &image.0, "16M");
+        image.run("extract", &["/", copy.0.to_str().unwrap()]).succeeded();
+        assert_eq!(listing(&copy.0), listing(&source.0), "{features}");
+        assert!(fs::metadata(copy.0.join("a/sparse")).unwrap().blocks() * 512 < 4 << 20);
+    }
+}
+
+#[test]
+fn a_subtree_has_linuxs_bytes_and_a_file_its_own_name() {
+    let (fixture, copy) = (Fixture::load("inline-encrypted"), Scratch::unused());
+    for path in ["/a/", "/deep", "/a/short"] {
+        extract(&fixture.bytes(), path, &copy.0).succeeded();
+    }
+    let found = listing(&copy.0);
+    let wanted =
+        fixture.paths.iter().filter(|(path, _)| path.starts_with(b"/a/") || *path == b"/deep");
+    assert_eq!(found.len(), wanted.clone().count() + ["a", "short"].len());
+    for (path, number) in wanted {
+        let (.., sum) = found[Path::new(OsStr::from_bytes(&path[1..]))];
+        assert_eq!(sum, fixture.files[number].crc32.unwrap_or(0), "{}", path.escape_ascii());
+    }
+    assert!(copy.0.join("short").is_symlink());
+}
+
+#[test]
+fn modes_and_times_are_kept_but_set_id_bits_and_devices_are_not() {
+    let copy = Scratch::unused();
+    let ran = extract(&Fixture::load("stat").bytes(), "/", &copy.0);
+    assert!(ran.status == 0 && ran.err.contains("device-1-3"), "{ran:?}");
+    let status = |name| fs::symlink_metadata(copy.0.join(name));
+    let modes =
+        ["time1", "time2", "time3", "time5"].map(|name| status(name).unwrap().mode() & 0o7777);
+    assert_eq!(modes, [0o755, 0o710, 0o1777, 0o1777]);
+    let second = status("time2").unwrap();
+    assert_eq!(
+        (second.mtime(), second.mtime_nsec(), second.atime_nsec()),
+        (1, 123_456_789, 999_999_999)
+    );
+    assert_eq!(status("time1").unwrap().ino(), status("folder/second-name").unwrap().ino());
+    assert!(status("device-1-3").is_err());
+}
+
+#[test]
+fn nothing_that_exists_is_replaced_or_followed() {
+    let (copy, outside) = (Scratch::unused(), Scratch::unused());
+    [&copy, &outside].into_iter().for_each(|folder| fs::create_dir(&folder.0).unwrap());
+    fs::write(copy.0.join("time0"), "mine").unwrap();
+    symlink(&outside.0, copy.0.join("folder")).unwrap();
+    symlink(outside.0.join("new"), copy.0.join("time2")).unwrap();
+    extract(&Fixture::load("stat").bytes(), "/", &copy.0)
+        .failed_saying(&["time0", "folder", "time2"]);
+    assert_eq!(fs::read(copy.0.join("time0")).unwrap(), b"mine");
+    assert!(listing(&outside.0).is_empty() && copy.0.join("time3").exists());
+}
+
+/// Replaces the entries of the root directory.
+fn with_root_entries(fixture: &Fixture, entries: &[(&str, &str)]) -> Image {
+    let mut image = fixture.image();
+    let State::Written(block) = fixture.file("/").extents[0].state else { panic!() };
+    image.edit_directory(2, block, |block| {
+        for (index, (name, path)) in entries.iter().enumerate() {
+            let entry = &mut block[24 + 32 * index..];
+            let length = if index + 1 < entries.len() { 32 } else { entry.len() - 12 };
+            put::<4>(entry, 0, fixture.number(path).into());
+            put::<2>(entry, 4, length as u64);
+            entry[6] = name.len() as u8;
+            entry[8..][..name.len()].copy_from_slice(name.as_bytes());
+        }
+    });
+    image
+}
+
+#[test]
+fn no_name_duplicate_or_link_leads_outside() {
+    let fixture = Fixture::load("stat");
+    let (link, file, folder) = ("/folder/link", "/time0", "/folder");
+    for (target, entries) in [
+        ("..", &[("x", link), ("x", folder)][..]),
+        ("../escaped", &[("x", link), ("x", file)]),
+        ("../victim", &[("x", link), ("y", link), ("y", file), ("x", folder)]),
+        ("..", &[("x", link), ("x/escaped", file), ("../escaped", file), ("..", folder)]),
+    ] {
+        let mut image = with_root_entries(&fixture, entries);
+        image.edit_inode(fixture.number(link), |inode| {
+            put::<4>(inode, 4, target.len() as u64);
+            inode[I_BLOCK..][..target.len()].copy_from_slice(target.as_bytes());
+        });
+        let outer = Scratch::unused();
+        fs::create_dir_all(outer.0.join("copy")).unwrap();
+        fs::write(outer.0.join("victim"), "mine").unwrap();
+        let outside = || {
+            Vec::from_iter(
+                listing(&outer.0).into_iter().filter(|(path, _)| !path.starts_with("copy")),
+            )
+        };
+        let before = outside();
+        assert_eq!(extract(&image.bytes, "/", &outer.0.join("copy")).status, 1);
+        assert_eq!(outside(), before, "{entries:?}");
+        assert!(outer.0.join("copy/x").is_symlink());
+    }
+}
