@@ -108,7 +108,7 @@ impl<S: Source> DirEntries<S> {
                 }))
             } else if !self.unparsed.is_empty() {
                 let mut rest = part(self.regions.current(), self.unparsed.clone());
-                let entry = take_entry(&mut rest, &self.directory);
+                let entry = take_entry(&mut rest, self.directory.geometry);
                 self.unparsed.start = self.unparsed.end - rest.len();
                 entry
             } else {

@@ -3,6 +3,7 @@
 use super::raw::{FILE_TYPES, RawEntry};
 use crate::debug::debug_fields;
 use crate::error::Fault;
+use crate::geometry::Geometry;
 use crate::inode::raw::InodeFlags;
 use crate::inode::{FileKind, ParsedInode};
 use crate::layout::{part, read_padded};
@@ -62,9 +63,9 @@ pub(crate) struct StoredEntry<'a> {
 impl<'a> StoredEntry<'a> {
     /// Parses the entry at the start of `rest`, which reaches to the end of the block.
     #[inline]
-    pub fn parse(rest: &'a [u8], directory: &ParsedInode) -> Result<Self, Fault> {
+    pub fn parse(rest: &'a [u8], geometry: Geometry) -> Result<Self, Fault> {
         let raw: RawEntry = read_padded(rest);
-        let (inode, length, name_len) = (raw.inode.get(), entry_len(&raw, directory), raw.name_len);
+        let (inode, length, name_len) = (raw.inode.get(), entry_len(&raw, geometry), raw.name_len);
         let needed = HEADER_LEN + usize::from(name_len).max(1);
         let fits = length.is_multiple_of(4) && (needed..=rest.len()).contains(&length);
         Fault::require(
@@ -98,13 +99,13 @@ impl<'a> StoredEntry<'a> {
 
 /// The entries in use in a block, not yet [checked](StoredEntry::check). A fault is the last item.
 #[inline]
-pub(crate) fn entries_in<'a>(
-    mut block: &'a [u8],
-    directory: &'a ParsedInode,
-) -> impl Iterator<Item = Result<StoredEntry<'a>, Fault>> {
+pub(crate) fn entries_in(
+    mut block: &[u8],
+    geometry: Geometry,
+) -> impl Iterator<Item = Result<StoredEntry<'_>, Fault>> {
     core::iter::from_fn(move || {
         while !block.is_empty() {
-            if let Some(entry) = take_entry(&mut block, directory).transpose() {
+            if let Some(entry) = take_entry(&mut block, geometry).transpose() {
                 return Some(entry);
             }
         }
@@ -116,21 +117,21 @@ pub(crate) fn entries_in<'a>(
 #[inline]
 pub(super) fn take_entry<'a>(
     unparsed: &mut &'a [u8],
-    directory: &ParsedInode,
+    geometry: Geometry,
 ) -> Result<Option<StoredEntry<'a>>, Fault> {
     // After a bad length there is no telling where the next entry starts, so nothing is left.
     let bytes = core::mem::take(unparsed);
-    let entry = StoredEntry::parse(bytes, directory)?;
+    let entry = StoredEntry::parse(bytes, geometry)?;
     *unparsed = part(bytes, entry.length..);
     Ok((entry.inode != 0).then_some(entry))
 }
 
 /// The distance from an entry to the next.
 #[inline]
-pub(super) fn entry_len(raw: &RawEntry, directory: &ParsedInode) -> usize {
+pub(super) fn entry_len(raw: &RawEntry, geometry: Geometry) -> usize {
     match raw.rec_len.get() {
         // 65536 does not fit the field.
-        0 | 0xFFFF if directory.geometry.block_size() == 65536 => 65536,
+        0 | 0xFFFF if geometry.block_size() == 65536 => 65536,
         length => length.into(),
     }
 }

@@ -126,7 +126,7 @@ impl<'a> IndexNode<'a> {
             has_checksums || root.reserved_zero == 0 && root.info_length == 8
         } else {
             // Without checksums, a block whose names were all deleted looks like a node too.
-            has_checksums && entry_len(&read_padded(block), directory) == block.len()
+            has_checksums && entry_len(&read_padded(block), directory.geometry) == block.len()
         };
         (is_node && directory.flags.has(InodeFlags::HASHED)).then(|| Self::new(block, logical))
     }
@@ -148,7 +148,9 @@ impl<'a> IndexNode<'a> {
     /// Checks that the block is a node at all, before its slots are followed.
     pub fn check_shape(&self, logical: u32, directory: &ParsedInode) -> Result<(), Fault> {
         let first: RawEntry = read_padded(self.block);
-        if logical > 0 && (first.inode != 0 || entry_len(&first, directory) != self.block.len()) {
+        if logical > 0
+            && (first.inode != 0 || entry_len(&first, directory.geometry) != self.block.len())
+        {
             return Err(Fault::Missing { what: "a node of the hash index where one is named" });
         }
         let tail = if directory.checksums == Checksums::Absent { 0 } else { 1 };

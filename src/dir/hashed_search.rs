@@ -118,7 +118,7 @@ impl<S: Source> HashedSearch<'_, S> {
 
     fn search_leaf(&mut self, leaf: &Leaf) -> Result<Contents, NoAnswer<S::Error>> {
         let (block, bytes) = self.read(leaf.branch.logical)?;
-        let entries = || entries_in(bytes.get(), self.directory);
+        let entries = || entries_in(bytes.get(), self.directory.geometry);
         for entry in entries() {
             let entry: StoredEntry<'_> = entry?;
             if self.name.matches(entry.name) {

@@ -54,7 +54,7 @@ impl<S: Source + Clone> Inode<S> {
                     .and_then(|()| node.verify(directory))
                     .and_then(|()| check_keys(&node, &branch))
             } else {
-                entries_in(bytes.get(), directory).try_for_each(|entry| {
+                entries_in(bytes.get(), directory.geometry).try_for_each(|entry| {
                     let name = entry?.name;
                     let hash = header.hasher.and_then(|hasher| hasher.hash(name));
                     hash.map_or(Ok(()), |hash| branch.check_hash(hash))

@@ -9,7 +9,6 @@ mod tables;
 mod walk;
 
 pub use backup::*;
-pub use state::*;
 pub use tables::*;
 #[cfg(feature = "alloc")]
 pub use walk::{DirWalk, DirWalkEntry, DirWalkError};
