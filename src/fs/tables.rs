@@ -79,14 +79,14 @@ impl<S: Source> Filesystem<S> {
     }
 
     /// Reads `s_mmp_block`, which is needed too rarely to be kept with the superblock's fields.
-    fn multi_mount_block(&self) -> Result<u64, Error<S::Error>> {
+    fn multi_mount_block(&self) -> Result<Option<u64>, Error<S::Error>> {
         let offset = self.superblock.offset() + offset_of!(RawSuperblock, mmp_block) as u64;
         let bytes = FullRead::fetch(&self.source, offset, size_of::<u64>())?;
         let block = u64::from_le_bytes(read_padded(bytes.get()));
-        let is_inside = self.geometry().holds(block, 1);
+        let is_inside = block == 0 || self.geometry().holds(block, 1);
         Fault::require(is_inside, "s_mmp_block", block, "a block within the filesystem")
             .map_err(|fault| Damage::new(Structure::Superblock, 0, fault))?;
-        Ok(block)
+        Ok(Some(block).filter(|&block| block != 0))
     }
 }
 
@@ -149,7 +149,9 @@ impl<S: Source> Tables<'_, S> {
             TableKind::MultiMountProtection
                 if group == 0 && superblock.features.has(Feature::MMP) =>
             {
-                let block = self.fs.multi_mount_block()?;
+                let Some(block) = self.fs.multi_mount_block()? else {
+                    return Ok(table(kind, 0..0));
+                };
                 Table { kind, group: superblock.group_of(block).unwrap_or(0), blocks: alone(block) }
             }
             TableKind::BlockBitmap => {

@@ -1,8 +1,8 @@
 //! Who owns each physical block, and the check of a whole filesystem.
 //!
-//! [`OwnerMap`] is the reverse of a lookup: it says which file has a bad or changed block.
-//! [`Check`] builds the same map to find what no single tree shows, such as a block that two files
-//! claim.
+//! [`OwnerMap`] is the reverse of a lookup: it says which file has a bad or changed block, and
+//! [`NameMap`] gives that file's paths. [`Check`] collects the same claims to find what no single
+//! tree shows, such as a block that two files have.
 //!
 //! ```
 //! use ext4_extents::Filesystem;
@@ -20,7 +20,9 @@
 mod check;
 mod claim;
 mod index;
+mod listing;
 mod map;
+mod names;
 mod ration;
 mod record;
 mod survey;
@@ -28,3 +30,4 @@ mod survey;
 pub use check::{Check, Finding, Problem};
 pub use claim::{Claim, Owner};
 pub use map::{Gap, OwnerMap};
+pub use names::NameMap;

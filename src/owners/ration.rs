@@ -64,9 +64,11 @@ impl<'a, S> Rationed<'a, S> {
         self.ration.borrow_mut().count(block);
     }
 
-    /// Whether `error`, which a walk has just given, only means that a read was refused.
-    pub fn has_refused<E>(&self, error: &Error<E>) -> bool {
-        matches!(error, Error::Truncated { offset, .. } if self.last_refusal.get() == Some(*offset))
+    /// If `error`, which a walk has just given, only means that a read was refused: its block.
+    pub fn refused_block<E>(&self, error: &Error<E>) -> Option<u64> {
+        let Error::Truncated { offset, .. } = *error else { return None };
+        (self.last_refusal.get() == Some(offset))
+            .then(|| self.ration.borrow().geometry.block_at(offset))
     }
 }
 

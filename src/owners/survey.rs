@@ -124,7 +124,7 @@ impl Survey {
             sound.extend((has_leaf && start < logical.start).then_some(start..logical.start));
             (start, has_leaf) = (logical.end, false);
             match lost.block().zip(lost.depth()) {
-                Some((block, depth)) if source.has_refused(lost.cause()) => {
+                Some((block, depth)) if source.refused_block(lost.cause()).is_some() => {
                     add(block, Role::Node { depth });
                     if !core::mem::replace(&mut was_refused, true) {
                         errors.push(shared_node(inode, block).into());

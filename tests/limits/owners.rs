@@ -1,1 +1,175 @@
-//! The reverse map, and the check of a whole filesystem.
+//! The reverse map and the check stay linear, however much the inodes share.
+
+use ext4_extents::owners::{Check, NameMap, OwnerMap, Problem};
+use ext4_extents::{Filesystem, Source};
+
+use crate::model::builder::{Shape, build, comb};
+use crate::model::image::{I_BLOCK, Image};
+use crate::model::sources::Watched;
+use crate::model::{Span, get, put};
+use crate::{DEMO, measure};
+
+const BLOCKS: u64 = 8192;
+const INODE_TABLE: u64 = 1000;
+const FIRST_FREE: u64 = 3100;
+const INODES: u32 = 8000;
+const FIRST_COPY: u32 = 17;
+const COPIES: usize = (INODES - FIRST_COPY + 1) as usize;
+
+/// The demo image without checksums, grown to 8 MiB and 8000 inodes. `prepare` changes inode
+/// `original`, and all new inodes are then copies of that one.
+fn copies_of(original: u32, prepare: impl FnOnce(&mut Image)) -> Image {
+    let mut image = Image::new(DEMO.to_vec());
+    image.bytes.resize(BLOCKS as usize * 1024, 0);
+    let (table, bitmap) = (image.inode(1).start..image.inode(16).end, image.block(19));
+    image.bytes.copy_within(table, INODE_TABLE as usize * 1024);
+    image.bytes[bitmap][2..].fill(0);
+    image.edit_descriptor(0, |descriptor| put::<4>(descriptor, 8, INODE_TABLE));
+    image.edit_superblock(|superblock| {
+        [(0, INODES.into()), (4, BLOCKS), (0x28, INODES.into())]
+            .map(|(offset, value)| put::<4>(superblock, offset, value));
+        superblock[0x65] &= !0x4;
+    });
+    let mut image = Image::new(image.bytes);
+    prepare(&mut image);
+    for copy in FIRST_COPY..=INODES {
+        let (from, to) = (image.inode(original), image.inode(copy).start);
+        image.bytes.copy_within(from, to);
+    }
+    image
+}
+
+/// Gives an inode a tree of these extents, and returns how many nodes it has.
+fn plant(image: &mut Image, inode: u32, extents: &[Span]) -> usize {
+    let built = build(extents, Shape { first_node_block: FIRST_FREE, ..Shape::plain(1024) });
+    for (&block, bytes) in &built.blocks {
+        image.edit_node(inode, Some(block), |node| node.copy_from_slice(bytes));
+    }
+    image.edit_node(inode, None, |root| root.copy_from_slice(&built.root));
+    built.blocks.len()
+}
+
+/// Extents of one block each, which all lie at block 8000.
+fn piled(count: u64) -> Vec<Span> {
+    comb(count, 0).iter().map(|extent| Span::written(extent.logical, 8000, 1)).collect()
+}
+
+/// Runs the map and the check, each within `reads`. Every copy must be named by both.
+fn assert_bounded(image: &Image, reads: usize) {
+    let source = Watched::limited_to(&image.bytes[..], reads);
+    let fs = Filesystem::open(&source).unwrap();
+    let (map, usage) = measure(|| OwnerMap::new(&fs));
+    assert!(usage.peak < 16 << 20, "{usage:?}");
+    let mut owners: Vec<_> = map.claims_in(..).filter_map(|claim| claim.inode()).collect();
+    assert_eq!(count_copies(&mut owners), COPIES);
+
+    source.take_reads();
+    assert_eq!(count_copies(&mut named_inodes(&fs)), COPIES);
+}
+
+fn named_inodes(fs: &Filesystem<impl Source>) -> Vec<u32> {
+    let mut named = Vec::new();
+    for finding in Check::new(fs) {
+        named.extend(finding.inodes().into_iter().flatten());
+        if let Problem::Overlap { other, .. } = finding.problem() {
+            named.extend(other.inode());
+        }
+    }
+    named
+}
+
+fn count_copies(inodes: &mut Vec<u32>) -> usize {
+    inodes.sort_unstable();
+    inodes.dedup();
+    inodes.iter().filter(|&&inode| inode >= FIRST_COPY).count()
+}
+
+#[test]
+fn inodes_that_share_an_extent_tree_do_not_multiply_the_reads() {
+    let mut nodes = 0;
+    let image = copies_of(14, |image| nodes = plant(image, 14, &piled(5000)));
+    // Walking the tree for each inode would take half a million reads.
+    assert!(nodes * COPIES > 450_000);
+    assert_bounded(&image, 3000);
+
+    let map = OwnerMap::new(&Filesystem::open(&image.bytes).unwrap());
+    let mapped_whole = map.claims_at(8000).count() / 5000;
+    assert!(mapped_whole >= 2, "a little sharing is followed in full");
+    assert_eq!(mapped_whole + map.gaps().len(), COPIES + 1);
+}
+
+#[test]
+fn nor_do_those_that_share_an_indirect_map_whose_blocks_repeat() {
+    let image = copies_of(14, |image| {
+        // Two blocks on each of three levels, which point at both of the next level by turns.
+        for block in FIRST_FREE..FIRST_FREE + 6 {
+            let range = image.block(block);
+            for (slot, pointer) in image.bytes[range].chunks_mut(4).enumerate() {
+                put::<4>(pointer, 0, (block & !1) + 2 + slot as u64 % 2);
+            }
+        }
+        image.edit_inode(14, |inode| {
+            put::<4>(inode, 0x20, 0);
+            inode[I_BLOCK..I_BLOCK + 60].fill(0);
+            put::<4>(inode, I_BLOCK + 56, FIRST_FREE);
+        });
+    });
+    assert_bounded(&image, 3000);
+}
+
+#[test]
+fn nor_do_directories_that_share_their_blocks() {
+    let image = copies_of(2, |image| {
+        let entries = image.block(get::<4>(&image.bytes[image.inode(2)], I_BLOCK + 20));
+        for block in 4000..5000 {
+            image.bytes.copy_within(entries.clone(), block * 1024);
+        }
+        plant(image, 2, &[Span::written(0, 4000, 1000)]);
+        image.edit_inode(2, |inode| put::<4>(inode, 4, 1000 * 1024));
+    });
+    assert_bounded(&image, 3000);
+    let fs = Filesystem::open(Watched::limited_to(&image.bytes[..], 3000)).unwrap();
+    assert!(NameMap::new(&fs, [12]).errors().len() > COPIES - 3);
+}
+
+#[test]
+fn findings_about_one_pile_of_claims_are_as_many_as_the_claims() {
+    let mut image = copies_of(16, |_| ());
+    plant(&mut image, 14, &piled(30_000));
+    let fs = Filesystem::open(&image.bytes).unwrap();
+    let is_overlap = |problem: &Problem<_>| matches!(problem, Problem::Overlap { .. });
+    let (count, usage) =
+        measure(|| Check::new(&fs).filter(|found| is_overlap(found.problem())).count());
+    assert_eq!(count, 29_999);
+    assert!(usage.peak < 64 * 30_000, "findings are handed out as they are made: {usage:?}");
+}
+
+#[test]
+fn the_map_holds_at_most_32_bytes_an_extent() {
+    for count in [3000, 30_000] {
+        let mut image = copies_of(16, |_| ());
+        plant(&mut image, 14, &piled(count));
+        let fs = Filesystem::open(&image.bytes).unwrap();
+        let (map, usage) = measure(|| OwnerMap::new(&fs));
+        assert_eq!(map.claims_at(8000).count() as u64, count);
+        assert!(usage.held as u64 <= 32 * count, "{usage:?}");
+    }
+}
+
+#[test]
+fn groups_that_all_share_their_tables_are_checked_promptly() {
+    let mut image = Image::new(DEMO.to_vec());
+    image.bytes.resize(1 << 20, 0);
+    let descriptor = image.bytes[image.descriptor(0)].to_vec();
+    let groups = u64::from(u32::MAX) / 16;
+    image.edit_superblock(|superblock| {
+        [(0, groups * 16), (4, groups * 8192), (0x150, (groups * 8192) >> 32)]
+            .map(|(offset, value)| put::<4>(superblock, offset, value));
+        superblock[0x65] &= !0x4;
+    });
+    image.bytes[2048..].chunks_mut(64).for_each(|slot| slot.copy_from_slice(&descriptor));
+    // The file has room for this many descriptors, and the check goes through them three times.
+    let present = (1 << 20) / 64;
+    let fs = Filesystem::open(Watched::limited_to(&image.bytes[..], 3 * present)).unwrap();
+    assert!((1..10 * present).contains(&Check::new(&fs).count()));
+}

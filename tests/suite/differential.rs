@@ -18,6 +18,11 @@ use crate::support::examples::Scratch;
 #[test]
 #[ignore = "needs mke2fs, debugfs and e2fsck; run with --ignored"]
 fn random_images_agree_with_debugfs() {
+    for_random_images(|folder, paths, _| compare(folder, paths));
+}
+
+/// Gives `test` a folder with a sound `image` in it, and the paths of that image's regular files.
+pub fn for_random_images(test: impl Fn(&Path, &[String], &mut Random)) {
     let seeds = std::env::var("DIFFERENTIAL_SEEDS").unwrap_or("0..60".into());
     let (first, end) = seeds.split_once("..").expect("DIFFERENTIAL_SEEDS is FIRST..END");
     let seeds = first.parse::<u64>().unwrap()..end.parse().unwrap();
@@ -25,8 +30,9 @@ fn random_images_agree_with_debugfs() {
     for seed in seeds {
         let folder = Scratch::unused();
         fs::create_dir_all(folder.0.join("root")).unwrap();
-        let paths = make_image(&folder.0, &mut Random(seed), seed);
-        compare(&folder.0, &paths);
+        let mut random = Random(seed);
+        let paths = make_image(&folder.0, &mut random, seed);
+        test(&folder.0, &paths, &mut random);
     }
 }
 

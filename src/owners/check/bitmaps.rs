@@ -6,6 +6,7 @@ use super::{Finding, Problem, Queue};
 use crate::error::{Error, Fault};
 use crate::fs::Filesystem;
 use crate::owners::record::Record;
+use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 use crate::volume::{BlockBitmap, Group};
 
@@ -19,11 +20,19 @@ pub(super) struct BitmapCheck {
     /// The record before that one that reaches furthest.
     furthest: Option<Record>,
     has_met_image_end: bool,
+    /// Keeps the many descriptors of a small image from all leading to the same bitmaps.
+    repeats: RepeatGuard,
 }
 
 impl BitmapCheck {
     pub fn new(group_count: u32) -> Self {
-        Self { groups: 0..group_count, position: 0, furthest: None, has_met_image_end: false }
+        Self {
+            groups: 0..group_count,
+            position: 0,
+            furthest: None,
+            has_met_image_end: false,
+            repeats: RepeatGuard::default(),
+        }
     }
 
     /// Checks the next group. Returns false if there is none.
@@ -35,6 +44,8 @@ impl BitmapCheck {
     ) -> bool {
         let Some(number) = self.groups.next() else { return false };
         match Group::read(&fs.source, &fs.superblock, number) {
+            // Groups that share a bitmap have been reported as overlapping.
+            Ok(group) if self.repeats_a_bitmap(fs, &group) => {}
             Ok(group) => {
                 queue.extend(check_inode_bitmap(fs, &group));
                 if let Err(error) = self.check_block_bitmap(fs, &group, records, queue) {
@@ -47,6 +58,13 @@ impl BitmapCheck {
             Err(error) => self.report(error, queue),
         }
         true
+    }
+
+    fn repeats_a_bitmap<S>(&mut self, fs: &Filesystem<S>, group: &Group) -> bool {
+        [group.block_bitmap_block(&fs.superblock), group.inode_bitmap_block(&fs.superblock)]
+            .into_iter()
+            .flatten()
+            .any(|block| self.repeats.count(block).is_err())
     }
 
     fn report<E>(&mut self, error: Error<E>, queue: &mut Queue<E>) {

@@ -9,6 +9,7 @@ use super::{Finding, Problem, Queue};
 use crate::error::{Error, Structure};
 use crate::fs::Filesystem;
 use crate::inode::{FileKind, Inode, ScanError, Storage};
+use crate::owners::listing::list;
 use crate::owners::ration::{Ration, Rationed};
 use crate::owners::record::{Record, Role};
 use crate::owners::survey::{Survey, may_have_nodes};
@@ -23,7 +24,7 @@ pub(super) struct InodeCheck<'a, S> {
     /// How many of the filesystem's blocks the source has.
     blocks_present: u64,
     /// The inodes that are in use or could not be read, in order. Entries may name only these.
-    named_rightly: Vec<RangeInclusive<u32>>,
+    nameable: Vec<RangeInclusive<u32>>,
     /// The directories whose entries wait until all of those are known.
     directories: VecDeque<Inode<&'a S>>,
     damaged_trees: Ration,
@@ -37,7 +38,7 @@ impl<'a, S: Source> InodeCheck<'a, S> {
             survey: Survey::new(fs.geometry()),
             count: 0,
             blocks_present: fs.geometry().block_count(),
-            named_rightly: Vec::new(),
+            nameable: Vec::new(),
             directories: VecDeque::new(),
             damaged_trees: Ration::new(fs.geometry()),
             directory_blocks: Ration::new(fs.geometry()),
@@ -63,11 +64,11 @@ impl<'a, S: Source> InodeCheck<'a, S> {
     /// `inodes` must not start before any that were given earlier.
     #[inline]
     fn allow_names(&mut self, inodes: RangeInclusive<u32>) {
-        match self.named_rightly.last_mut() {
+        match self.nameable.last_mut() {
             Some(last) if inodes.start().saturating_sub(1) <= *last.end() => {
                 *last = *last.start()..=*inodes.end().max(last.end());
             }
-            _ => self.named_rightly.push(inodes),
+            _ => self.nameable.push(inodes),
         }
     }
 
@@ -115,7 +116,9 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         let source = Rationed::new(inode.source, &mut self.damaged_trees);
         for problem in Tree::new(tree.root(), &source).check().map(problem_in_tree) {
             match &problem {
-                Problem::UnreadableNode(lost) if source.has_refused(lost.cause()) => continue,
+                Problem::UnreadableNode(lost) if source.refused_block(lost.cause()).is_some() => {
+                    continue;
+                }
                 Problem::Note(_) => {}
                 _ => errors.clear(),
             }
@@ -138,34 +141,21 @@ impl<'a, S: Source> InodeCheck<'a, S> {
     pub fn check_next_directory(&mut self, queue: &mut Queue<S::Error>) -> bool {
         let Some(directory) = self.directories.pop_front() else { return false };
         let mut report = |problem| queue.push_back(Finding::new(Some(directory.number()), problem));
-        let is_dangling = |target: u32| {
-            let at = self.named_rightly.partition_point(|inodes| *inodes.end() < target);
-            !self.named_rightly.get(at).is_some_and(|inodes| inodes.contains(&target))
-        };
-        // An inline directory is read from its inode's block, which it rightly shares with others.
-        let source = if directory.storage().has_tree() {
-            Rationed::new(directory.source, &mut self.directory_blocks)
-        } else {
-            Rationed::counted_by_hand(directory.source, &mut self.directory_blocks)
-        };
-        let entries = Inode { source: &source, parsed: directory.parsed }.entries();
-        let Ok(entries) = entries.map_err(|error| report(Problem::Error(error))) else {
-            return true;
-        };
-        for entry in
-            entries.filter(|entry| entry.as_ref().map_or(true, |entry| is_dangling(entry.inode())))
-        {
-            match entry {
-                Ok(entry) => {
-                    report(Problem::DanglingEntry {
-                        name: entry.name().into(),
-                        target: entry.inode(),
-                    });
+        let mut is_listed_whole = true;
+        list(&directory, &mut self.directory_blocks, |entry| match entry {
+            Ok((name, target)) => {
+                let at = self.nameable.partition_point(|inodes| *inodes.end() < target);
+                if !self.nameable.get(at).is_some_and(|inodes| inodes.contains(&target)) {
+                    report(Problem::DanglingEntry { name: name.into(), target });
                 }
-                // The block is shared, which is a finding of its own.
-                Err(error) if source.has_refused(&error) => return true,
-                Err(error) => report(Problem::Error(error)),
             }
+            Err(error) => {
+                is_listed_whole = false;
+                report(Problem::Error(error));
+            }
+        });
+        if is_listed_whole && let Err(error) = directory.check_hash_index(&self.fs.superblock) {
+            report(Problem::Error(error));
         }
         true
     }

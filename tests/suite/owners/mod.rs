@@ -2,6 +2,8 @@
 
 mod backups;
 mod check;
+mod command_line;
+mod differential;
 mod map;
 mod unused_part;
 

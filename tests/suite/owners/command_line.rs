@@ -1,0 +1,101 @@
+//! What `owner` and `check` print of tables, names and cross-links.
+
+use ext4_extents::Filesystem;
+use ext4_extents::owners::NameMap;
+
+use crate::model::image::Image;
+use crate::model::{State, get, put};
+use crate::support::examples::Scratch;
+use crate::support::fixture::Fixture;
+
+const DEMO: &[u8] = include_bytes!("../../../examples/demo.img");
+
+#[test]
+fn owner_names_the_table_in_a_block_that_no_inode_has() {
+    // `dumpe2fs` gives these places.
+    let expected = "\
+block 0: no inode, boot block
+block 1: no inode, superblock
+block 2: no inode, group descriptors in group 0
+block 3: no inode, block bitmap of group 0
+block 19: no inode, inode bitmap of group 0
+block 38: no inode, inode table of group 0
+block 344: no inode
+";
+    let blocks = ["0", "1", "2", "3", "19", "38", "344"];
+    assert_eq!(Scratch::holding(DEMO).run("owner", &blocks).succeeded().out, expected);
+}
+
+#[test]
+fn a_file_on_the_inode_table_fails_the_check_and_has_two_owners() {
+    let mut image = Image::new(DEMO.to_vec());
+    image.edit_node(12, None, |root| put::<4>(root, 20, 35));
+    let file = Scratch::holding(&image.bytes);
+    assert_eq!(
+        file.run("check", &[]).failed_saying(&[]).out,
+        "inode 12: error: two owners claim block 35: inode 12, logical block 0, written; \
+         and inode table of group 0\n6 inodes checked, errors: 1, notes: 0\n"
+    );
+    assert_eq!(
+        file.run("owner", &["--paths", "35"]).succeeded().out,
+        "block 35: inode 12, logical block 0, written, \"/sparse\"\n\
+         block 35: also the inode table of group 0\n"
+    );
+}
+
+#[test]
+fn owner_escapes_names_and_admits_what_it_could_not_read() {
+    let fixture = Fixture::load("1k");
+    let State::Written(block) = fixture.file("/a/escape-\x1b[31m").extents[0].state else {
+        panic!()
+    };
+    let mut image = fixture.image();
+    let inode = image.inode(fixture.number("/five"));
+    image.bytes[inode.start + 8] ^= 1;
+    let ran = Scratch::holding(&image.bytes).run("owner", &["--paths", &block.to_string(), "6000"]);
+    let out =
+        ran.failed_saying(&[&format!("inode {} are not all known", fixture.number("/five"))]).out;
+    assert!(
+        out.ends_with("\"/a/escape-\\x1b[31m\"\nblock 6000: no inode that could be read\n"),
+        "{out}"
+    );
+}
+
+#[test]
+fn every_path_that_linux_lists_is_found() {
+    for fixture in ["1k", "converted", "inline-encrypted"].map(Fixture::load) {
+        let bytes = fixture.bytes();
+        let names = NameMap::new(&Filesystem::open(&bytes).unwrap(), fixture.files.keys().copied());
+        assert_eq!(names.errors(), []);
+        let found = fixture
+            .files
+            .keys()
+            .flat_map(|&inode| names.paths(inode).map(move |path| (path, inode)));
+        let mut found: Vec<_> = found.collect();
+        found.sort();
+        assert!(found.into_iter().eq(fixture.paths.clone()));
+    }
+}
+
+#[test]
+fn a_path_that_does_not_reach_the_root_starts_with_a_number() {
+    let fixture = Fixture::load("1k");
+    let [a, b, nested] = ["/a", "/a/b", "/a/b/c/nested"].map(|path| fixture.number(path));
+    let mut image = fixture.image();
+    let mut redirect = |directory: &str, from: u32, to: u32| {
+        let State::Written(block) = fixture.file(directory).extents[0].state else { panic!() };
+        image.edit_directory(fixture.number(directory), block, |entries| {
+            let mut at = 24;
+            while get::<4>(entries, at) != u64::from(from) {
+                at += get::<2>(entries, at + 4) as usize;
+            }
+            put::<4>(entries, at, to.into());
+        });
+        let names = NameMap::new(&Filesystem::open(&image.bytes).unwrap(), [nested]);
+        String::from_utf8(names.paths(nested).next().unwrap()).unwrap()
+    };
+    assert_eq!(redirect("/", a, 0), format!("<{a}>/b/c/nested"));
+    assert_eq!(redirect("/a", b, 0), format!("<{b}>/c/nested"));
+    // Now `b` is named only in itself.
+    assert_eq!(redirect("/a/b", fixture.number("/tiny"), b), format!("<{b}>/0/c/nested"));
+}
