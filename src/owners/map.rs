@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 use core::fmt;
-use core::ops::{RangeBounds, RangeInclusive};
+use core::ops::{Range, RangeBounds, RangeInclusive};
 
 use super::Claim;
 use super::index::Index;
@@ -57,7 +57,28 @@ impl<E> OwnerMap<E> {
     /// As [`new`](Self::new), calling `progress` with the number of each inode that it reaches.
     pub fn with_progress<S: Source<Error = E>>(
         fs: &Filesystem<S>,
+        progress: impl FnMut(u32),
+    ) -> Self {
+        Self::build(fs, progress, |_| true)
+    }
+
+    /// Keeps only the files' extents and nodes that `is_wanted` picks by their blocks, so that its
+    /// memory goes with those. A read that fails is an error here, and not a gap.
+    pub(crate) fn of_some_blocks<S: Source<Error = E>>(
+        fs: &Filesystem<S>,
+        is_wanted: impl Fn(Range<u64>) -> bool,
+    ) -> Result<Self, Error<E>> {
+        let mut map = Self::build(fs, |_| (), is_wanted);
+        match map.gaps.iter().position(|gap| gap.cause.is_from_source()) {
+            Some(failed) => Err(map.gaps.swap_remove(failed).cause),
+            None => Ok(map),
+        }
+    }
+
+    fn build<S: Source<Error = E>>(
+        fs: &Filesystem<S>,
         mut progress: impl FnMut(u32),
+        is_wanted: impl Fn(Range<u64>) -> bool,
     ) -> Self {
         let mut survey = Survey::new(fs.geometry());
         let mut gaps: Vec<_> =
@@ -67,9 +88,11 @@ impl<E> OwnerMap<E> {
                 Ok(inode) => {
                     let number = inode.number();
                     progress(number);
+                    let earlier = survey.records().len();
                     for cause in survey.add_inode(&inode) {
                         gaps.push(Gap { inodes: Some(number..=number), cause });
                     }
+                    survey.retain_from(earlier, |record| is_wanted(record.start..record.end()));
                 }
                 Err(error) => {
                     gaps.push(Gap { inodes: Some(error.inodes()), cause: error.into_cause() });

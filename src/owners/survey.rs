@@ -30,6 +30,11 @@ impl Survey {
         &self.records
     }
 
+    /// Drops the records from index `first` on that `is_wanted` does not pick.
+    pub fn retain_from(&mut self, first: usize, is_wanted: impl Fn(&Record) -> bool) {
+        self.records.extract_if(first.., |record| !is_wanted(record)).for_each(drop);
+    }
+
     /// Takes the records, in the order of their first blocks.
     pub fn take_sorted(&mut self) -> Vec<Record> {
         let mut records = core::mem::take(&mut self.records);
