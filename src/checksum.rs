@@ -2,6 +2,8 @@
 
 #[cfg(any(not(feature = "std"), test))]
 mod portable;
+#[cfg(all(feature = "std", target_arch = "x86_64"))]
+mod thirds;
 
 /// The part of every checksum that stands for the filesystem.
 ///
@@ -87,6 +89,11 @@ pub(crate) fn crc32c(state: u32, bytes: &[u8]) -> u32 {
         digest.update(bytes);
         return digest.get_state() as u32;
     }
+    #[cfg(all(feature = "std", target_arch = "x86_64"))]
+    let (state, bytes) = {
+        let (blocks, rest) = bytes.as_chunks::<{ thirds::LENGTH }>();
+        (blocks.iter().fold(state, thirds::crc32c), rest)
+    };
     #[cfg(feature = "std")]
     return !crc32c::crc32c_append(!state, bytes);
     #[cfg(not(feature = "std"))]
