@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 
 use super::alignment::{Alignment, Piece};
-use super::{Source, copy_prefix, fetch_new, fill};
+use super::{Internal, Source, copy_prefix, fetch_new, fill};
 use crate::debug::debug_fields;
 
 /// The most that is read through a bounce buffer at once.
@@ -56,6 +56,10 @@ impl<S: Source> Source for Aligned<S> {
 
     fn fetch(&self, offset: u64, length: usize) -> Result<Vec<u8>, S::Error> {
         fetch_new(self, offset, length)
+    }
+
+    fn fetch_allocates(&self, _: Internal) -> bool {
+        true
     }
 
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, S::Error> {

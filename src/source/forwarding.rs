@@ -1,6 +1,6 @@
 //! A pointer to a source is a source.
 
-use super::Source;
+use super::{Internal, Source};
 
 macro_rules! forward {
     ($pointer:ty) => {
@@ -16,6 +16,11 @@ macro_rules! forward {
             #[inline]
             fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, S::Error> {
                 S::fetch_into(self, offset, buffer)
+            }
+
+            #[inline]
+            fn fetch_allocates(&self, internal: Internal) -> bool {
+                S::fetch_allocates(self, internal)
             }
         }
     };

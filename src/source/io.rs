@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 use std::vec::Vec;
 
 use super::positioned::fill_by_position;
-use super::{Source, fetch_new};
+use super::{Internal, Source, fetch_new};
 
 /// Reads by position, so threads share a file without a lock. On Windows this moves the file's
 /// own cursor.
@@ -16,6 +16,10 @@ impl Source for std::fs::File {
 
     fn fetch(&self, offset: u64, length: usize) -> io::Result<Vec<u8>> {
         fetch_new(self, offset, length)
+    }
+
+    fn fetch_allocates(&self, _: Internal) -> bool {
+        true
     }
 
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
@@ -66,6 +70,10 @@ impl<R: Read + Seek> Source for Seekable<R> {
 
     fn fetch(&self, offset: u64, length: usize) -> io::Result<Vec<u8>> {
         fetch_new(self, offset, length)
+    }
+
+    fn fetch_allocates(&self, _: Internal) -> bool {
+        true
     }
 
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {

@@ -22,6 +22,7 @@ pub(crate) use exact::*;
 pub use io::Seekable;
 #[cfg(feature = "alloc")]
 pub use positioned::Positioned;
+pub(crate) use private::Internal;
 pub use sectors::{SectorBytes, SectorError, Sectors};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use shared::Shared;
@@ -110,6 +111,20 @@ pub trait Source {
             Ok(copy_prefix(self.fetch(offset, rest.len())?.as_ref(), rest))
         })
     }
+
+    /// Whether `fetch` is only `fetch_into` with a new allocation, which a reader that keeps no
+    /// bytes can then spare.
+    #[doc(hidden)]
+    #[inline]
+    fn fetch_allocates(&self, _: Internal) -> bool {
+        false
+    }
+}
+
+mod private {
+    /// No other crate can name this, so none can call or override a method that takes it.
+    #[derive(Debug)]
+    pub struct Internal;
 }
 
 /// Calls `read` for the rest of `buffer` until it is full, or `read` gives nothing.

@@ -2,7 +2,7 @@
 
 use core::ops::RangeBounds;
 
-use super::Source;
+use super::{Internal, Source};
 use crate::debug::debug_fields;
 use crate::run::half_open;
 
@@ -58,6 +58,10 @@ impl<S: Source> Source for Window<S> {
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, S::Error> {
         let (offset, length) = self.translate(offset, buffer.len());
         self.source.fetch_into(offset, &mut buffer[..length])
+    }
+
+    fn fetch_allocates(&self, internal: Internal) -> bool {
+        self.source.fetch_allocates(internal)
     }
 }
 
