@@ -1,1 +1,366 @@
-//! Writes journals.
+//! Writes journals, and replays them naively. It shares no code with the crate.
+//!
+//! The journal is an external one, which needs nothing of its filesystem but a superblock.
+
+use std::collections::BTreeMap;
+
+use super::crc::crc32c;
+use super::sources::Sparse;
+use super::{Random, put};
+
+pub const MAGIC: [u8; 4] = [0xC0, 0x3B, 0x39, 0x98];
+pub const UUID: [u8; 16] = *b"a journal's UUID";
+/// The position of the log's first block.
+pub const FIRST: u64 = 3;
+pub const FAST_COMMIT_BLOCKS: u64 = 8;
+
+/// A device's blocks by number. Those that are missing hold zeros.
+pub type Blocks = BTreeMap<u64, Vec<u8>>;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Layout {
+    pub block_size: usize,
+    /// The version of the checksums; 0 for none.
+    pub version: u8,
+    pub is_64bit: bool,
+    pub is_async: bool,
+    pub has_fast_commit: bool,
+    /// The position after the log's last block.
+    pub end: u64,
+    pub start: u64,
+    pub sequence: u32,
+}
+
+#[derive(Clone, Debug)]
+pub enum Entry {
+    Copies(Vec<(u64, Vec<u8>)>),
+    Revokes(Vec<u64>),
+}
+
+/// The positions at which a transaction was written.
+#[derive(Clone, Debug, Default)]
+pub struct Written {
+    /// Descriptor and revoke blocks.
+    pub records: Vec<u64>,
+    pub copies: Vec<u64>,
+    pub commit: u64,
+}
+
+#[derive(Clone)]
+pub struct Journal {
+    pub layout: Layout,
+    pub blocks: Blocks,
+    /// The sequence number and commit time of the next transaction.
+    pub sequence: u32,
+    pub time: u64,
+    head: u64,
+    sum_v1: u32,
+}
+
+impl Layout {
+    pub fn plain(version: u8) -> Self {
+        Self {
+            block_size: 1024,
+            version,
+            is_64bit: true,
+            is_async: false,
+            has_fast_commit: false,
+            end: 1024,
+            start: FIRST,
+            sequence: 70,
+        }
+    }
+
+    /// Often a log that wraps, with sequence numbers that wrap too.
+    pub fn random(random: &mut Random) -> Self {
+        let end = 1024 + random.below(3);
+        let back = random.below(30);
+        Self {
+            block_size: random.pick(&[1024, 1024, 2048, 4096]),
+            version: random.below(4) as u8,
+            is_64bit: random.below(2) == 0,
+            is_async: random.below(4) == 0,
+            has_fast_commit: random.below(4) == 0,
+            end,
+            start: random.pick(&[FIRST, end - 1 - back, end - 1 - back]),
+            sequence: random.pick(&[1, u32::MAX, u32::MAX - 2, (1 << 31) - 2]),
+        }
+    }
+
+    /// The lowest block after the filesystem's superblock, which is the journal's superblock.
+    pub fn superblock_position(&self) -> u64 {
+        1024 / self.block_size as u64 + 1
+    }
+
+    /// Beyond 2^32 if tags can say so.
+    pub fn fs_block_count(&self) -> u64 {
+        if self.is_64bit { 1 << 34 } else { 1 << 20 }
+    }
+
+    /// A filesystem that is no more than a superblock, and needs this journal replayed.
+    pub fn filesystem(&self, block_count: u64) -> Blocks {
+        let (size, first) = (self.block_size as u64, u64::from(self.block_size == 1024));
+        let inodes_per_group = 32;
+        self.device_with_superblock(|superblock| {
+            put::<4>(superblock, 0x00, (block_count - first).div_ceil(8 * size) * inodes_per_group);
+            put::<4>(superblock, 0x04, block_count);
+            put::<4>(superblock, 0x150, block_count >> 32);
+            put::<4>(superblock, 0x14, first);
+            put::<4>(superblock, 0x20, 8 * size);
+            put::<4>(superblock, 0x28, inodes_per_group);
+            put::<4>(superblock, 0x54, 11);
+            put::<2>(superblock, 0x58, 256);
+            put::<2>(superblock, 0xFE, 64);
+            put::<4>(superblock, 0x60, 0x80);
+            attach(superblock, true);
+        })
+    }
+
+    fn device_with_superblock(&self, fill: impl FnOnce(&mut [u8])) -> Blocks {
+        let mut block = vec![0; self.block_size];
+        let superblock = &mut block[1024 % self.block_size..][..1024];
+        put::<2>(superblock, 0x38, 0xEF53);
+        put::<2>(superblock, 0x3A, 1);
+        put::<4>(superblock, 0x4C, 1);
+        for field in [0x18, 0x1C] {
+            put::<4>(superblock, field, (self.block_size / 1024).ilog2().into());
+        }
+        fill(superblock);
+        Blocks::from([(self.superblock_position() - 1, block)])
+    }
+
+    pub fn source<'a>(&self, blocks: &'a Blocks) -> Sparse<'a> {
+        Sparse { chunks: blocks, chunk_size: self.block_size as u64 }
+    }
+}
+
+/// Makes an ext4 superblock name the model's journal as its own.
+pub fn attach(superblock: &mut [u8], needs_recovery: bool) {
+    superblock[0x5C] |= 0x4;
+    superblock[0x60] |= if needs_recovery { 0x4 } else { 0 };
+    superblock[0xD0..0xE0].copy_from_slice(&UUID);
+    put::<4>(superblock, 0xE0, 0);
+}
+
+impl Journal {
+    pub fn new(layout: Layout) -> Self {
+        let fast_blocks = if layout.has_fast_commit { FAST_COMMIT_BLOCKS } else { 0 };
+        let blocks = layout.device_with_superblock(|superblock| {
+            put::<4>(superblock, 0x04, layout.end + fast_blocks);
+            put::<4>(superblock, 0x60, 0x8);
+            superblock[0x68..0x78].copy_from_slice(&UUID);
+        });
+        let (sequence, head) = (layout.sequence, layout.start);
+        let mut journal = Self { layout, blocks, sequence, time: 1000, head, sum_v1: !0 };
+        let incompat = [
+            (layout.is_64bit, 0x2),
+            (layout.is_async, 0x4),
+            (layout.version == 2, 0x8),
+            (layout.version == 3, 0x10),
+            (layout.has_fast_commit, 0x20),
+        ];
+        let mut block = journal.record(4);
+        for (offset, value) in [
+            (0x0C, layout.block_size as u64),
+            (0x10, layout.end + fast_blocks),
+            (0x14, FIRST),
+            (0x18, sequence.into()),
+            (0x1C, head),
+            (0x24, (layout.version == 1).into()),
+            (0x28, incompat.iter().filter(|flag| flag.0).map(|flag| flag.1).sum()),
+            (0x40, 1),
+            (0x50, 4 << 24),
+            (0x54, fast_blocks),
+        ] {
+            put_big::<4>(&mut block, offset, value);
+        }
+        block[0x30..0x40].copy_from_slice(&UUID);
+        journal.blocks.insert(layout.superblock_position(), block);
+        journal.edit(layout.superblock_position(), |_| ());
+        journal
+    }
+
+    pub fn source(&self) -> Sparse<'_> {
+        self.layout.source(&self.blocks)
+    }
+
+    /// Changes a block, and gives it a right checksum if it is a record that has one.
+    pub fn edit(&mut self, position: u64, edit: impl FnOnce(&mut [u8])) {
+        let (size, version) = (self.layout.block_size, self.layout.version);
+        let block = self.blocks.entry(position).or_insert_with(|| vec![0; size]);
+        edit(block);
+        let (seed, covered, field) = match block[7] {
+            _ if version < 2 || block[..4] != MAGIC => return,
+            2 => (crc32c(!0, &UUID), size, 16),
+            4 => (!0, 1024, 0xFC),
+            _ => (crc32c(!0, &UUID), size, size - 4),
+        };
+        put_big::<4>(block, field, 0);
+        let sum = crc32c(seed, &block[..covered]);
+        put_big::<4>(block, field, sum.into());
+    }
+
+    /// Flips a bit, and leaves any checksum wrong.
+    pub fn flip(&mut self, position: u64, offset: usize) {
+        self.blocks.get_mut(&position).unwrap()[offset] ^= 1;
+    }
+
+    /// Appends one transaction. Each entry must fit one descriptor or revoke block.
+    pub fn commit(&mut self, entries: &[Entry]) -> Written {
+        let mut written = Written::default();
+        for entry in entries {
+            match entry {
+                Entry::Copies(copies) => self.write_copies(copies, &mut written),
+                Entry::Revokes(homes) => written.records.push(self.write_revokes(homes)),
+            }
+        }
+        let mut block = self.record(2);
+        if self.layout.version == 1 {
+            block[12..14].copy_from_slice(&[1, 4]);
+            put_big::<4>(&mut block, 16, self.sum_v1.into());
+        }
+        put_big::<8>(&mut block, 48, self.time);
+        written.commit = self.push(block);
+        (self.sequence, self.time, self.sum_v1) =
+            (self.sequence.wrapping_add(1), self.time + 1, !0);
+        written
+    }
+
+    fn write_copies(&mut self, copies: &[(u64, Vec<u8>)], written: &mut Written) {
+        let Layout { version, is_64bit, .. } = self.layout;
+        let (mut descriptor, mut at, mut stored) = (self.record(1), 12, Vec::new());
+        for (index, (home, bytes)) in copies.iter().enumerate() {
+            let (mut bytes, has_uuid) = (bytes.clone(), index % 7 == 0);
+            let is_escaped = bytes[..4] == MAGIC;
+            if is_escaped {
+                bytes[..4].fill(0);
+            }
+            let flags = u64::from(is_escaped)
+                | u64::from(!has_uuid) << 1
+                | u64::from(index + 1 == copies.len()) << 3;
+            let tag = &mut descriptor[at..];
+            put_big::<4>(tag, 0, *home);
+            put_big::<2>(tag, 6, flags);
+            if is_64bit || version == 3 {
+                // Without the feature, the high half may hold anything.
+                put_big::<4>(tag, 8, if is_64bit { home >> 32 } else { 0xBAD });
+            }
+            let seed = crc32c(crc32c(!0, &UUID), &self.sequence.to_be_bytes());
+            match version {
+                2 => put_big::<2>(tag, 4, crc32c(seed, &bytes).into()),
+                3 => put_big::<4>(tag, 12, crc32c(seed, &bytes).into()),
+                _ => {}
+            }
+            at +=
+                [[8, 12], [8, 12], [10, 14], [16, 16]][usize::from(version)][usize::from(is_64bit)];
+            if has_uuid {
+                descriptor[at..at + 16].copy_from_slice(&UUID);
+                at += 16;
+            }
+            stored.push(bytes);
+        }
+        if version == 1 {
+            self.sum_v1 = crc32_mpeg2(self.sum_v1, &[descriptor.clone(), stored.concat()].concat());
+        }
+        written.records.push(self.push(descriptor));
+        written.copies.extend(stored.into_iter().map(|bytes| self.push(bytes)));
+    }
+
+    fn write_revokes(&mut self, homes: &[u64]) -> u64 {
+        let (mut block, width) = (self.record(5), if self.layout.is_64bit { 8 } else { 4 });
+        put_big::<4>(&mut block, 12, (16 + width * homes.len()) as u64);
+        for (slot, home) in block[16..].chunks_mut(width).zip(homes) {
+            slot.copy_from_slice(&home.to_be_bytes()[8 - width..]);
+        }
+        self.push(block)
+    }
+
+    fn record(&self, kind: u64) -> Vec<u8> {
+        let mut block = vec![0; self.layout.block_size];
+        block[..4].copy_from_slice(&MAGIC);
+        put_big::<4>(&mut block, 4, kind);
+        put_big::<4>(&mut block, 8, self.sequence.into());
+        block
+    }
+
+    fn push(&mut self, block: Vec<u8>) -> u64 {
+        let position = self.head;
+        self.blocks.insert(position, block);
+        self.edit(position, |_| ());
+        self.head = if position + 1 == self.layout.end { FIRST } else { position + 1 };
+        position
+    }
+
+    /// Writes fast commits for the next transaction, one a block, and returns their positions. A
+    /// record is a tag and a value; the head and the tails are added.
+    pub fn write_fast_commits(&mut self, commits: &[Vec<(u16, Vec<u8>)>]) -> Vec<u64> {
+        let header = |tag: u16, length: usize| [tag.to_le_bytes(), (length as u16).to_le_bytes()];
+        let head = (9, [[0; 4], self.sequence.to_le_bytes()].concat());
+        let mut positions = Vec::new();
+        for (position, records) in (self.layout.end + 1..).zip(commits) {
+            let mut block = Vec::new();
+            for (tag, value) in positions.is_empty().then_some(&head).into_iter().chain(records) {
+                block.extend(header(*tag, value.len()).as_flattened().iter().chain(value));
+            }
+            let room = self.layout.block_size.saturating_sub(block.len() + 4);
+            block.extend(header(8, room).as_flattened().iter().chain(&self.sequence.to_le_bytes()));
+            block.extend(crc32c(0, &block).to_le_bytes());
+            block.resize(self.layout.block_size, 0);
+            self.blocks.insert(position, block);
+            positions.push(position);
+        }
+        positions
+    }
+}
+
+/// A few transactions whose copies and revokes often meet on the same blocks.
+pub fn random_transactions(random: &mut Random, layout: &Layout) -> Vec<Vec<Entry>> {
+    let home = |random: &mut Random| {
+        random.pick(&[10, layout.fs_block_count() / 4 - 6, layout.fs_block_count() - 12])
+            + random.below(12)
+    };
+    let copy = |random: &mut Random, home: u64| {
+        let mut bytes = random.below(u64::MAX).to_le_bytes().repeat(layout.block_size / 8);
+        if random.below(5) == 0 {
+            bytes[..4].copy_from_slice(&MAGIC);
+        }
+        (home, bytes)
+    };
+    let entry = |random: &mut Random| match (random.below(4), 1 + random.below(9)) {
+        (0, count) => Entry::Revokes((0..count).map(|_| home(random)).collect()),
+        (1, count) => Entry::Copies((12..12 + count).map(|home| copy(random, home)).collect()),
+        (_, count) => {
+            let homes: Vec<_> = (0..count).map(|_| home(random)).collect();
+            Entry::Copies(homes.into_iter().map(|home| copy(random, home)).collect())
+        }
+    };
+    (0..random.below(7)).map(|_| (0..random.below(4)).map(|_| entry(random)).collect()).collect()
+}
+
+/// The blocks that a replay of `transactions` writes.
+pub fn replay(transactions: &[Vec<Entry>]) -> Blocks {
+    let mut blocks = Blocks::new();
+    for entries in transactions {
+        for entry in entries {
+            if let Entry::Copies(copies) = entry {
+                blocks.extend(copies.iter().cloned());
+            }
+        }
+        for entry in entries {
+            if let Entry::Revokes(homes) = entry {
+                blocks.retain(|home, _| !homes.contains(home));
+            }
+        }
+    }
+    blocks
+}
+
+/// Writes a big-endian field of `N` bytes.
+pub fn put_big<const N: usize>(bytes: &mut [u8], offset: usize, value: u64) {
+    bytes[offset..offset + N].copy_from_slice(&value.to_be_bytes()[8 - N..]);
+}
+
+fn crc32_mpeg2(state: u32, bytes: &[u8]) -> u32 {
+    let shift = |register: u32, _| (register << 1) ^ ((register >> 31) * 0x04C1_1DB7);
+    bytes.iter().fold(state, |register, &byte| (0..8).fold(register ^ u32::from(byte) << 24, shift))
+}
