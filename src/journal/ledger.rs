@@ -6,13 +6,22 @@ use crate::error::{Damage, Fault, Structure};
 
 /// One copy of a filesystem block in the log.
 #[derive(Clone, Copy)]
-pub(super) struct LoggedCopy {
+pub(crate) struct LoggedCopy {
     /// The filesystem block that was copied.
     pub home: u64,
     /// The block of the journal's device that holds the copy.
     pub block: u64,
     pub transaction: u32,
     pub is_escaped: bool,
+}
+
+impl LoggedCopy {
+    /// Turns the copy's `bytes` back into those of the block.
+    pub fn unescape(&self, bytes: &mut [u8]) {
+        if let Some(start) = bytes.first_chunk_mut().filter(|_| self.is_escaped) {
+            *start = super::raw::MAGIC;
+        }
+    }
 }
 
 /// Transactions are counted from 0 here, since their sequence numbers may wrap.

@@ -4,18 +4,20 @@ use alloc::vec::Vec;
 use core::mem::offset_of;
 
 use zerocopy::IntoBytes;
+use zerocopy::little_endian::U32;
 
 use super::log::{Log, Span};
 use super::superblock::Expected;
-use crate::checksum::crc32c;
+use crate::checksum::{Checksums, crc32c};
 use crate::error::{Damage, Error, Fault, RequestError, Structure};
 use crate::fs::Filesystem;
 use crate::geometry::SUPERBLOCK_OFFSET;
 use crate::inode::FileKind;
-use crate::layout::{part, read_padded};
+use crate::layout::{join_u64, part, read_padded};
+use crate::raw::ROOT_LEN;
 use crate::run::RunKind;
 use crate::source::{FullRead, Source};
-use crate::tree::Tree;
+use crate::tree::{Root, Tree};
 use crate::volume::raw::RawSuperblock;
 use crate::volume::{Feature, Features, Superblock};
 
@@ -36,6 +38,20 @@ impl Log {
             (_, Some(_)) => Err(wrong_journal("this filesystem keeps its journal in an inode")),
         }
         .map(Some)
+    }
+
+    /// The internal journal, by the copy of its inode's root and size in the superblock.
+    pub fn find_without_inode<S: Source>(fs: &Filesystem<S>) -> Result<Self, Error<S::Error>> {
+        let saved = read_raw_superblock(&fs.source, fs.superblock.offset())?.jnl_blocks;
+        let i_block: [u8; ROOT_LEN] = read_padded(&saved);
+        let [size_high, size_low]: [U32; 2] = read_padded(part(&saved, ROOT_LEN..));
+        // The nodes' checksums depend on the inode's generation, which is not saved.
+        let root = if i_block.starts_with(&crate::raw::MAGIC.to_le_bytes()) {
+            Root::new(&i_block, fs.geometry(), Checksums::Ignore)
+        } else {
+            Root::indirect(&i_block, fs.geometry())
+        };
+        Self::in_tree(fs, &Tree::new(root, &fs.source), join_u64(size_low, size_high))
     }
 
     fn in_inode<S: Source>(fs: &Filesystem<S>, number: u32) -> Result<Self, Error<S::Error>> {

@@ -28,6 +28,7 @@
 
 mod fast_commit;
 mod format;
+mod history;
 mod ledger;
 mod locate;
 mod log;
@@ -44,8 +45,13 @@ pub use replayed::Replayed;
 pub use report::Report;
 pub use view::ReplayedBytes;
 
+pub(crate) use history::{History, Moment};
+pub(crate) use ledger::LoggedCopy;
+pub(crate) use log::{Log, fetch_blocks};
 pub(crate) use overlay::Overlay;
 pub(crate) use recovery::Recovery;
+#[cfg(target_has_atomic = "ptr")]
+pub(crate) use view::View;
 
 use crate::debug::debug_fields;
 use crate::error::Error;

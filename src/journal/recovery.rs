@@ -1,7 +1,6 @@
 //! A replay as a state machine, so that blocking and async callers share it.
 
 use alloc::boxed::Box;
-use core::ops::Range;
 
 use super::Report;
 use super::fast_commit::FastCommitScan;
@@ -11,7 +10,6 @@ use super::overlay::Overlay;
 use super::scan::{End, Scan};
 use crate::error::{Damage, Error, Fault, RequestError, Structure};
 use crate::fs::Filesystem;
-use crate::geometry::SUPERBLOCK_OFFSET;
 use crate::source::Source;
 use crate::volume::{Feature, Superblock};
 
@@ -43,7 +41,7 @@ impl Recovery {
         stops_at_damage: bool,
     ) -> Result<Self, Error<S::Error>> {
         // Linux sets the flag only in the first superblock, so with a backup the log decides.
-        let is_backup = fs.superblock.offset() != SUPERBLOCK_OFFSET;
+        let is_backup = fs.backup_group().is_some();
         let log = match (fs.needs_recovery() || is_backup).then(|| Log::find(fs, external)) {
             Some(Err(Error::Request(RequestError::JournalNeeded { .. })))
                 if !fs.needs_recovery() =>
@@ -71,8 +69,8 @@ impl Recovery {
 
     /// The byte ranges of the journal's device that hold the next `length` bytes of the journal,
     /// in the order in which [`step`](Self::step) reads them. The log may end sooner.
-    #[allow(dead_code, reason = "only async callers prefetch")]
-    pub fn upcoming(&self, length: u64) -> impl Iterator<Item = Range<u64>> {
+    #[cfg(target_has_atomic = "ptr")]
+    pub fn upcoming(&self, length: u64) -> impl Iterator<Item = core::ops::Range<u64>> {
         let geometry = self.superblock.geometry;
         let blocks = self.log.iter().flat_map(|log| {
             let positions = match &self.stage {

@@ -1,0 +1,256 @@
+//! A file that may be recoverable, and all that is known of it.
+
+use alloc::vec::Vec;
+use core::fmt;
+use core::ops::Range;
+
+use super::Conflict;
+use super::map::Map;
+use crate::debug::debug_fields;
+use crate::error::{Damage, Error, Fault, Structure, Unsupported};
+use crate::geometry::Geometry;
+use crate::journal::Overlay;
+use crate::run::{Run, RunKind};
+use crate::source::{Source, fill_exact};
+
+/// Where a [`Candidate`]'s map comes from, from the best to the worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Evidence {
+    /// An old copy of the inode in the journal, whose tree adds up to its block count.
+    Journal,
+    /// What is left of the root in a deleted inode, with nothing to prove the tree below it whole.
+    /// An old copy of an inode whose tree no longer adds up counts as this too.
+    Slack,
+    /// Blocks that look like nodes and have checksums from one seed.
+    Carved,
+}
+
+/// `journal`, `slack` or `carved`.
+impl fmt::Display for Evidence {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Journal => "journal",
+            Self::Slack => "slack",
+            Self::Carved => "carved",
+        })
+    }
+}
+
+/// A file that no live inode points at. **It is not verified**, as a [`Tree`](crate::Tree) is: its
+/// map may be out of date, and its blocks may hold another file's bytes.
+///
+/// Judge it by [`is_whole`](Self::is_whole), [`lost_ranges`](Self::lost_ranges) and
+/// [`conflicts`](Self::conflicts). The [module](super) has an example.
+#[derive(Clone)]
+pub struct Candidate {
+    pub(super) evidence: Evidence,
+    pub(super) geometry: Geometry,
+    pub(super) map: Map,
+    pub(super) identity: Option<Identity>,
+    pub(super) size: Option<u64>,
+    pub(super) name: Option<Vec<u8>>,
+    pub(super) contents: Contents,
+    pub(super) conflicts: Vec<Conflict>,
+    pub(super) is_still_allocated: bool,
+}
+
+/// What tells a file from all others that the filesystem has held.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Identity {
+    pub number: u32,
+    pub generation: u32,
+}
+
+#[derive(Clone)]
+pub(super) enum Contents {
+    InPlace,
+    /// Under `data=journal`, some blocks may never have been written in place.
+    Journalled(Overlay),
+    Inline(Vec<u8>),
+    Encrypted,
+}
+
+debug_fields!(Candidate, |candidate| {
+    evidence: candidate.evidence,
+    inode: candidate.inode(),
+    generation: candidate.generation(),
+    size: candidate.size,
+    extents: candidate.map.extents.len(),
+    lost_ranges: candidate.map.lost
+});
+
+impl Candidate {
+    pub(super) fn new(evidence: Evidence, geometry: Geometry, map: Map) -> Self {
+        Self {
+            evidence,
+            geometry,
+            map,
+            identity: None,
+            size: None,
+            name: None,
+            contents: Contents::InPlace,
+            conflicts: Vec::new(),
+            is_still_allocated: false,
+        }
+    }
+
+    /// Where the map comes from.
+    #[must_use]
+    pub const fn evidence(&self) -> Evidence {
+        self.evidence
+    }
+
+    /// The inode number that the file had. A carved file has one if its checksums match an inode
+    /// that is left in a table or in the journal.
+    #[must_use]
+    pub fn inode(&self) -> Option<u32> {
+        self.identity.map(|identity| identity.number)
+    }
+
+    /// That inode's generation.
+    #[must_use]
+    pub fn generation(&self) -> Option<u32> {
+        self.identity.map(|identity| identity.generation)
+    }
+
+    /// The size in bytes, if a copy of the inode still states it. Linux erases it on deletion.
+    #[must_use]
+    pub const fn size(&self) -> Option<u64> {
+        self.size
+    }
+
+    /// The last name that the journal shows for the file, without its directory. Escape it before
+    /// you print it.
+    #[must_use]
+    pub fn name(&self) -> Option<&[u8]> {
+        self.name.as_deref()
+    }
+
+    /// Whether the map is proven to be the file's whole map, as of its last change that reached the
+    /// journal. Otherwise the file may have been longer or shorter than its runs say.
+    #[must_use]
+    pub fn is_whole(&self) -> bool {
+        self.evidence == Evidence::Journal
+    }
+
+    /// Whether the file seems never to have been deleted: its inode is destroyed, but all its blocks
+    /// are marked in use, and no live file has them.
+    #[must_use]
+    pub const fn is_still_allocated(&self) -> bool {
+        self.is_still_allocated
+    }
+
+    /// Whether the data lay in the inode, so that the file has bytes but no runs.
+    #[must_use]
+    pub const fn is_inline(&self) -> bool {
+        matches!(self.contents, Contents::Inline(_))
+    }
+
+    /// The logical blocks of which nothing is known, in order, because the nodes that mapped them
+    /// are gone. Any of them may have been a hole. A range that ends at 2<sup>32</sup> means the
+    /// rest of the file.
+    #[must_use]
+    pub fn lost_ranges(&self) -> &[Range<u64>] {
+        &self.map.lost
+    }
+
+    /// The physical blocks of its data that someone else has or had, in order of their first block.
+    /// None does not prove the bytes right: a later owner may have left no trace.
+    #[must_use]
+    pub fn conflicts(&self) -> &[Conflict] {
+        &self.conflicts
+    }
+
+    /// The extents and holes in logical order, up to the size or the last extent, whichever is
+    /// later. They leave out the [lost ranges](Self::lost_ranges).
+    pub fn runs(&self) -> impl Iterator<Item = Run> {
+        let in_blocks = if self.is_inline() { 0 } else { self.length() };
+        let end = self.map.end().max(self.geometry.blocks_for(in_blocks));
+        let mut next = 0;
+        core::iter::from_fn(move || {
+            while next < end {
+                match self.map.lookup(next as u32) {
+                    Ok(run) => {
+                        next = run.end();
+                        return Some(run.clipped(end));
+                    }
+                    Err(lost) => next = lost.end,
+                }
+            }
+            None
+        })
+    }
+
+    /// The number of bytes to [read](Self::read_at): the size, or without one, up to the end of the
+    /// last extent.
+    #[must_use]
+    pub fn length(&self) -> u64 {
+        self.size.unwrap_or_else(|| self.geometry.offset_of(self.map.end()))
+    }
+
+    /// Fills `buffer` from byte `offset` of the file, and returns the number of bytes: all, unless
+    /// the file ends. `source` is the one that was searched. Holes and unwritten extents read as
+    /// zeros; blocks with a conflict give whatever they now hold.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Damaged`] if the bytes reach into a lost range, and [`Unsupported::Encrypted`]; or
+    /// if they cannot be read.
+    pub fn read_at<S: Source>(
+        &self,
+        source: &S,
+        offset: u64,
+        buffer: &mut [u8],
+    ) -> Result<usize, Error<S::Error>> {
+        let length = self.length().saturating_sub(offset).min(buffer.len() as u64) as usize;
+        let buffer = &mut buffer[..length];
+        match &self.contents {
+            Contents::InPlace => self.read_runs(source, offset, buffer)?,
+            Contents::Journalled(copies) => {
+                self.read_runs(&copies.over(source, None), offset, buffer)?;
+            }
+            Contents::Inline(bytes) => {
+                let mut stored = bytes.iter().skip(usize::try_from(offset).unwrap_or(usize::MAX));
+                buffer.fill_with(|| stored.next().copied().unwrap_or(0));
+            }
+            Contents::Encrypted => {
+                return Err(Unsupported::Encrypted { inode: self.inode().unwrap_or(0) }.into());
+            }
+        }
+        Ok(length)
+    }
+
+    fn read_runs<S: Source>(
+        &self,
+        source: &S,
+        mut offset: u64,
+        mut buffer: &mut [u8],
+    ) -> Result<(), Error<S::Error>> {
+        let geometry = self.geometry;
+        while !buffer.is_empty() {
+            let run = self.map.lookup(geometry.block_at(offset) as u32).map_err(|lost| {
+                let fault = Fault::Missing { what: "the node that mapped these blocks" };
+                Damage::new(Structure::Root, 0, fault)
+                    .in_inode(self.inode().unwrap_or(0))
+                    .losing(lost)
+            })?;
+            let length = (geometry.offset_of(run.end()) - offset).min(buffer.len() as u64);
+            let target;
+            (target, buffer) = buffer.split_at_mut(length as usize);
+            match run.kind() {
+                RunKind::Written { physical } => {
+                    let within = offset - geometry.offset_of(run.logical().into());
+                    fill_exact(
+                        source,
+                        geometry.offset_of(physical).saturating_add(within),
+                        target,
+                    )?;
+                }
+                RunKind::Unwritten { .. } | RunKind::Hole => target.fill(0),
+            }
+            offset += length;
+        }
+        Ok(())
+    }
+}

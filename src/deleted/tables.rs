@@ -1,0 +1,113 @@
+//! The inode tables: which inodes a block holds, and the scan of all slots, in use or not.
+
+use alloc::vec::Vec;
+use core::ops::Range;
+
+use super::Gaps;
+use super::candidate::Identity;
+use crate::error::Error;
+use crate::fs::Filesystem;
+use crate::inode::InodeSlot;
+use crate::inode::raw::file_type;
+use crate::journal::fetch_blocks;
+use crate::source::Source;
+use crate::volume::{Group, Superblock};
+
+/// The inode holds the value of an extended attribute.
+const ATTRIBUTE_INODE_FLAG: u32 = 0x20_0000;
+
+pub(super) struct InodeTables<'a> {
+    superblock: &'a Superblock,
+    /// The blocks of each table and its group's number, in order of the blocks, without overlap.
+    tables: Vec<(Range<u64>, u32)>,
+}
+
+impl<'a> InodeTables<'a> {
+    pub fn locate<S: Source>(
+        fs: &'a Filesystem<S>,
+        gaps: &mut Gaps<S::Error>,
+    ) -> Result<Self, Error<S::Error>> {
+        let (superblock, mut tables) = (&fs.superblock, Vec::new());
+        for number in 0..fs.group_count() {
+            let group = Group::read(&fs.source, superblock, number);
+            let is_past_end = matches!(group, Err(Error::Truncated { .. }));
+            tables.extend(gaps.note(group)?.map(|group| (group.inode_table(superblock), number)));
+            if is_past_end {
+                break;
+            }
+        }
+        tables.sort_by_key(|(blocks, _)| blocks.start);
+        // Groups that share a table would multiply a small image's inodes.
+        tables.dedup_by(|(next, _), (kept, _)| next.start < kept.end);
+        Ok(Self { superblock, tables })
+    }
+
+    /// The slots in `bytes`, which were read from `block` on; `None` if that is not in a table.
+    pub fn slots<'b>(
+        &'b self,
+        block: u64,
+        bytes: &'b [u8],
+    ) -> Option<impl Iterator<Item = InodeSlot<'b>>> {
+        let index = self.tables.partition_point(|(blocks, _)| blocks.end <= block);
+        let (blocks, group) = self.tables.get(index).filter(|table| table.0.contains(&block))?;
+        let superblock = self.superblock;
+        let Superblock { geometry, inode_len, inodes_per_group, .. } = *superblock;
+        let (start, first) = (geometry.offset_of(blocks.start), group * inodes_per_group + 1);
+        let skipped = (geometry.offset_of(block - blocks.start) / inode_len as u64) as u32;
+        Some((skipped..inodes_per_group).zip(bytes.chunks_exact(inode_len)).map(
+            move |(index, bytes)| {
+                let offset = start.saturating_add(u64::from(index) * inode_len as u64);
+                InodeSlot::new(bytes, first + index, offset, superblock)
+            },
+        ))
+    }
+
+    /// Shows `visit` each slot that has ever held a file, and whether it is in use.
+    pub fn scan<S: Source>(
+        &self,
+        source: &S,
+        gaps: &mut Gaps<S::Error>,
+        mut visit: impl FnMut(&InodeSlot<'_>, bool),
+    ) -> Result<(), Error<S::Error>> {
+        let superblock = self.superblock;
+        let Superblock { geometry, inode_len, inodes_per_group, .. } = *superblock;
+        for (table, number) in &self.tables {
+            let group = Group::read(source, superblock, *number)?;
+            // A backup descriptor does not know how much of the table has been used since.
+            let used = if group.is_stale { inodes_per_group } else { group.initialised };
+            if used == 0 {
+                continue;
+            }
+            let bitmap = gaps.note(group.read_inode_bitmap(source, superblock))?;
+            let length = geometry.blocks_for(u64::from(used) * inode_len as u64);
+            let mut blocks = table.start..table.start + length;
+            while !blocks.is_empty() {
+                let Some(bytes) = gaps.note(fetch_blocks(source, geometry, blocks.clone()))? else {
+                    break;
+                };
+                for slot in self.slots(blocks.start, bytes.get()).into_iter().flatten() {
+                    let index = (slot.number - 1) % inodes_per_group;
+                    if index < used && slot.raw.mode != 0 {
+                        let is_marked = bitmap.as_ref().is_some_and(|bitmap| bitmap.has(index));
+                        visit(&slot, slot.raw.links_count != 0 || is_marked);
+                    }
+                }
+                blocks.start += geometry.block_at(bytes.get().len() as u64);
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Identity {
+    pub fn of(slot: &InodeSlot<'_>) -> Self {
+        Self { number: slot.number, generation: slot.raw.generation.get() }
+    }
+}
+
+/// Whether the slot holds or held a regular file of a user's, and none of the filesystem's own.
+pub(super) fn is_users_file(slot: &InodeSlot<'_>) -> bool {
+    slot.raw.mode.get() >> 12 == file_type::REGULAR
+        && slot.number >= slot.superblock.first_ordinary_inode
+        && slot.raw.flags.get() & ATTRIBUTE_INODE_FLAG == 0
+}
