@@ -18,8 +18,7 @@ pub fn explain(error: &(dyn Error + 'static), options: &Options) -> String {
 
 /// What to try next, as a sentence. Options that were already given are left out.
 pub fn advice_for(error: &(dyn Error + 'static), options: &Options) -> Option<String> {
-    let cause = std::iter::successors(Some(error), |&error| error.source())
-        .find_map(|error| error.downcast_ref::<ImageError>())?;
+    let cause = image_error(error)?;
     let damage = if let ImageError::Damaged(damage) = cause { Some(damage) } else { None };
     let structure = damage.map(|damage| damage.structure());
     let is_in_first_blocks = matches!(cause, ImageError::Unsupported(Unsupported::Unrecognised))
@@ -48,4 +47,18 @@ pub fn advice_for(error: &(dyn Error + 'static), options: &Options) -> Option<St
     let repair =
         if is_in_first_blocks { " Failing that, repair a copy with `e2fsck`." } else { "" };
     (!choices.is_empty()).then(|| format!("Try {}.{repair}", choices.join(", or ")))
+}
+
+/// Whether the error means that no usable superblock was found.
+pub fn is_superblock_lost(error: &(dyn Error + 'static)) -> bool {
+    image_error(error).is_some_and(|cause| match cause {
+        ImageError::Damaged(damage) => damage.structure() == Structure::Superblock,
+        ImageError::Unsupported(what) => *what == Unsupported::Unrecognised,
+        other => matches!(other, ImageError::Request(RequestError::NoBackup)),
+    })
+}
+
+fn image_error<'a>(error: &'a (dyn Error + 'static)) -> Option<&'a ImageError> {
+    std::iter::successors(Some(error), |&error| error.source())
+        .find_map(|error| error.downcast_ref())
 }

@@ -63,6 +63,7 @@ impl Arguments {
                 Long("no-replay") => options.skips_replay = true,
                 Long("stop-at-damage") => options.stops_at_damage = true,
                 Long("journal") => options.journal = Some(parser.value()?.into()),
+                Long("backup") => options.uses_backup = true,
                 Long("ignore-checksums") => options.ignores_checksums = true,
                 Long(name) if extras.contains(&Extra::Flag(name)) => {
                     given.insert(name.to_owned(), OsString::new());

@@ -16,7 +16,7 @@ use std::process::ExitCode;
 
 #[allow(unused_imports, reason = "each example uses a part of this")]
 pub use {
-    advice::advice_for,
+    advice::{advice_for, is_superblock_lost},
     arguments::{Arguments, Extra, FileOperand, ImageOperand, UsageError},
     open::{Device, Image, RawDevice},
     progress::Progress,
@@ -32,6 +32,7 @@ Options:
   --no-replay         show the image as it lies; otherwise its journal is replayed in memory
   --journal FILE      the filesystem's external journal
   --stop-at-damage    if the journal is damaged, replay the transactions before the damage
+  --backup            open by a backup superblock and its descriptors
   --ignore-checksums  accept what has no other fault than its checksum
   --help              show this text
 

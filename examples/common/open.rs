@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use ext4_extents::journal::{Replay, Replayed};
 use ext4_extents::{Filesystem, Window};
 
-use super::{ImageOperand, Outcome, complain, disk};
+use super::{ImageOperand, Outcome, complain, disk, with_causes};
 
 /// The filesystem's bytes as they lie.
 pub type RawDevice = Window<File>;
@@ -43,6 +43,20 @@ impl ImageOperand {
         Ok(fs)
     }
 
+    /// As [`open`](Self::open), but takes the image as it lies if its journal cannot be replayed,
+    /// and then returns `true` with it.
+    pub fn open_despite_journal(&self) -> Outcome<(Image, bool)> {
+        match self.open() {
+            Err(error) if matches!(error.downcast_ref(), Some(OpenError::Replay(..))) => {
+                complain(format_args!("warning: {}.", with_causes(&*error)));
+                let fs = Replay::new(self.open_without_replay()?).skip();
+                self.warn_of_state(&fs);
+                Ok((fs, true))
+            }
+            opened => Ok((opened?, false)),
+        }
+    }
+
     pub fn device(&self) -> Outcome<RawDevice> {
         reading(&self.path, |file| {
             let bytes = disk::locate(&file, self.options.offset)?;
@@ -57,10 +71,11 @@ impl ImageOperand {
 
     fn open_without_replay(&self) -> Outcome<Filesystem<RawDevice>> {
         let device = self.device()?;
-        let opened = if self.options.ignores_checksums {
-            Filesystem::open_ignoring_checksums(device)
-        } else {
-            Filesystem::open(device)
+        let opened = match (self.options.uses_backup, self.options.ignores_checksums) {
+            (false, false) => Filesystem::open(device),
+            (false, true) => Filesystem::open_ignoring_checksums(device),
+            (true, false) => Filesystem::open_by_backup(device),
+            (true, true) => Filesystem::open_by_backup_ignoring_checksums(device),
         };
         Ok(opened.map_err(|error| OpenError::Read(self.path.clone(), error.into()))?)
     }

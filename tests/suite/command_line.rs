@@ -144,7 +144,7 @@ fn owner_agrees_with_debugfs_icheck_on_every_block() {
 
 #[test]
 fn help_exits_0_wrong_usage_2_and_a_failure_1() {
-    for name in ["map", "cat", "tree", "check", "owner"] {
+    for name in ["map", "cat", "tree", "check", "owner", "deleted"] {
         let help = run(name, ["--help"]).succeeded().out;
         assert!(help.starts_with(&format!("usage: {name} ")) && help.contains("--offset BYTES"));
         for arguments in [
@@ -220,4 +220,28 @@ fn the_three_kinds_of_user_get_what_was_written() {
         output("recover").lines().filter(|line| line.ends_with("recovered")).collect::<Vec<_>>(),
         recovered
     );
+}
+
+#[test]
+fn a_damaged_start_of_the_image_suggests_the_options_that_get_past_it() {
+    let fixture = Fixture::load("1k");
+    for (damage, is_only_checksum) in
+        [(1024..2048, false), (1024 + 0x78..1024 + 0x79, true), (2048..3072, false)]
+    {
+        let mut bytes = fixture.bytes();
+        bytes[damage].fill(0x55);
+        let file = Scratch::holding(&bytes);
+        let err = file.run("cat", &["/deep"]).failed_saying(&["e2fsck"]).err;
+        let before_repair = err.split("e2fsck").next().unwrap();
+        assert!(
+            before_repair.contains("--backup") && before_repair.contains("--ignore-checksums"),
+            "{err}"
+        );
+        let options =
+            ["--backup"].into_iter().chain(is_only_checksum.then_some("--ignore-checksums"));
+        for option in options {
+            let deep = file.run("cat", &[option, "/deep"]).succeeded();
+            assert_eq!(Some(crc32(&deep.bytes)), fixture.file("/deep").crc32);
+        }
+    }
 }

@@ -1,1 +1,68 @@
-//! Finding deleted files.
+//! Files that Linux deleted, against what it said of them before.
+
+mod carving;
+mod example;
+mod sources;
+
+use ext4_extents::deleted::{Candidate, Search};
+use ext4_extents::{Filesystem, Source};
+
+use crate::model::agreement::spans;
+use crate::model::image::Image;
+use crate::model::{Span, State, joined};
+use crate::support::crc32;
+use crate::support::fixture::Fixture;
+
+/// The deleted files whose trees have nodes.
+const LARGE: [&str; 5] = ["five", "preallocated", "leaves", "deep", "shortened"];
+
+fn load(name: &str) -> (Fixture, Image) {
+    let fixture = Fixture::load(&format!("deleted/{name}"));
+    let image = fixture.image();
+    (fixture, image)
+}
+
+fn search(image: &Image, carves: bool) -> Vec<Candidate> {
+    let fs = Filesystem::open(&image.bytes[..]).unwrap();
+    let search = Search::new(&fs);
+    let found = if carves { search.carving() } else { search }.run().unwrap();
+    assert_eq!(found.gaps(), []);
+    found.candidates().to_vec()
+}
+
+fn wipe_inode_tables(image: &mut Image) {
+    let tables = image.inode(1).start..image.inode(64).end;
+    image.bytes[tables].fill(0);
+}
+
+fn extents(candidate: &Candidate) -> Vec<Span> {
+    let runs = spans(candidate.runs().map(Ok::<_, ext4_extents::Error>));
+    joined(runs.into_iter().filter(|run| run.state != State::Hole))
+}
+
+/// The one candidate that has the map of the file at `path`.
+#[track_caller]
+fn with_map_of<'a>(found: &'a [Candidate], fixture: &Fixture, path: &str) -> &'a Candidate {
+    let expected = joined(fixture.file(path).extents.iter().copied());
+    let matches: Vec<_> = found.iter().filter(|found| extents(found) == expected).collect();
+    assert_eq!(matches.len(), 1, "{path} in {found:#?}");
+    matches[0]
+}
+
+#[track_caller]
+fn assert_bytes<S>(candidate: &Candidate, source: &S, fixture: &Fixture, path: &str)
+where
+    S: Source<Error: std::fmt::Debug>,
+{
+    let answer = fixture.file(path);
+    let mut bytes = vec![0x55; candidate.length() as usize + 1];
+    // Two reads, of which the second starts within a block.
+    let (start, rest) = bytes.split_at_mut(33);
+    let length =
+        candidate.read_at(source, 0, start).unwrap() + candidate.read_at(source, 33, rest).unwrap();
+    bytes.truncate(length);
+    if candidate.size().is_none() {
+        bytes.resize(answer.size as usize, 0);
+    }
+    assert_eq!(Some(crc32(&bytes)), answer.crc32, "{path}");
+}

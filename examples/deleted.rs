@@ -1,0 +1,154 @@
+//! Lists the deleted files that can still be mapped, and writes out their bytes.
+
+mod common;
+
+use std::fmt::Display;
+use std::fs::{self, File};
+use std::io::{self, Seek, SeekFrom, Write};
+use std::path::Path;
+use std::process::ExitCode;
+
+use common::{Extra, Outcome, Output, Progress, UsageError, complain, with_causes};
+use ext4_extents::deleted::{Candidate, Claimant, Found, Search};
+use ext4_extents::{Geometry, RunKind, Source};
+
+const USAGE: &str = "\
+usage: deleted [OPTIONS] [--carve] [--block-size BYTES] [--out DIR] IMAGE
+
+Lists the deleted files that the journal or their inodes still map. Each candidate has a heading,
+with ? for what is not known, then remarks, which start with # too, and then its runs.
+
+  --carve             also read the whole image for the nodes of extent trees
+  --block-size BYTES  only carve, with this block size, for an image that has no superblock left
+  --out DIR           write the bytes of candidate N to DIR/N; lost ranges are left as holes";
+
+fn main() -> ExitCode {
+    let extras = [Extra::Flag("carve"), Extra::Value("block-size"), Extra::Value("out")];
+    common::run_with(USAGE, &extras, |mut arguments, out| {
+        let (image, carves) = (arguments.image()?, arguments.has("carve"));
+        let (block_size, folder) = (arguments.number("block-size")?, arguments.path("out"));
+        arguments.end()?;
+
+        if let Some(block_size) = block_size {
+            let geometry = Geometry::new(block_size, 1 << 48)
+                .map_err(|error| UsageError(error.to_string()))?;
+            let device = image.device()?;
+            let block_count =
+                File::open(&image.path)?.seek(SeekFrom::End(0))? / u64::from(block_size);
+            let found = run(Search::without_superblock(&device, geometry), block_count)?;
+            return report(out, &found, &device, geometry, folder.as_deref());
+        }
+
+        let (fs, is_damaged) = image.open_despite_journal().inspect_err(|error| {
+            if common::is_superblock_lost(&**error) {
+                complain("note: if no superblock is left at all, carve with --block-size BYTES.");
+            }
+        })?;
+        let (search, block_count) = (Search::new(&fs), fs.geometry().block_count());
+        let search = if carves { search.carving() } else { search };
+        let found = match image.external_journal()? {
+            Some(journal) => run(search.with_external_journal(&journal), block_count)?,
+            None => run(search, block_count)?,
+        };
+        let status = report(out, &found, fs.source(), fs.geometry(), folder.as_deref())?;
+        Ok(if is_damaged { ExitCode::FAILURE } else { status })
+    })
+}
+
+fn run<S: Source<Error = io::Error>>(
+    search: Search<'_, S, impl Source<Error = io::Error>>,
+    block_count: u64,
+) -> Outcome<Found<io::Error>> {
+    let mut progress = Progress::new("carving block", block_count);
+    Ok(search.with_progress(move |block| progress.set(block)).run()?)
+}
+
+fn report(
+    out: &mut Output,
+    found: &Found<io::Error>,
+    source: &impl Source<Error = io::Error>,
+    geometry: Geometry,
+    folder: Option<&Path>,
+) -> Outcome {
+    let mut has_failed = !found.gaps().is_empty();
+    for gap in found.gaps() {
+        complain(format_args!("warning: the search is incomplete: {}.", with_causes(gap)));
+    }
+    // The files come first, so that a closed pipe cannot cut them short.
+    if let Some(folder) = folder {
+        fs::create_dir_all(folder).map_err(|error| format!("cannot create {folder:?}: {error}"))?;
+        for (number, candidate) in (1..).zip(found.candidates()) {
+            let path = folder.join(number.to_string());
+            if let Err(error) = save(candidate, source, geometry, &path) {
+                complain(format_args!("error: cannot write {path:?}: {}.", with_causes(&*error)));
+                has_failed = true;
+            }
+        }
+    }
+    let mut numbered = (1..).zip(found.candidates());
+    let printed = numbered.try_for_each(|(number, candidate)| print(out, number, candidate));
+    match printed.and_then(|()| writeln!(out, "# found: {}", found.candidates().len())) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(common::failure_if(has_failed)),
+    }
+}
+
+fn print(out: &mut Output, number: usize, candidate: &Candidate) -> io::Result<()> {
+    writeln!(
+        out,
+        "# candidate {number} inode {} generation {} size {} from {}",
+        or_unknown(candidate.inode()),
+        or_unknown(candidate.generation()),
+        or_unknown(candidate.size()),
+        candidate.evidence()
+    )?;
+    if let Some(name) = candidate.name() {
+        writeln!(out, "#   it was named \"{}\"", name.escape_ascii())?;
+    }
+    writeln!(out, "#   its map is {}proven whole", if candidate.is_whole() { "" } else { "not " })?;
+    if candidate.is_still_allocated() {
+        writeln!(out, "#   its inode is destroyed, but its blocks are still marked in use")?;
+    }
+    for lost in candidate.lost_ranges() {
+        let last = if lost.end == 1 << 32 { "the end".into() } else { (lost.end - 1).to_string() };
+        writeln!(out, "#   logical blocks {} to {last} are lost", lost.start)?;
+    }
+    for conflict in candidate.conflicts() {
+        let claim = match conflict.claimant() {
+            Claimant::Live { inode } => format!("now belong to inode {inode}"),
+            Claimant::Table => "now hold one of the filesystem's tables".into(),
+            Claimant::Candidate { index } => format!("are also claimed by candidate {}", index + 1),
+            _ => "are marked in use".into(),
+        };
+        let blocks = conflict.blocks();
+        writeln!(out, "#   physical blocks {} to {} {claim}", blocks.start, blocks.end - 1)?;
+    }
+    candidate.runs().try_for_each(|run| common::print_run(out, run))
+}
+
+fn or_unknown(value: Option<impl Display>) -> String {
+    value.map_or("?".into(), |value| value.to_string())
+}
+
+/// Writes only the written runs, so that the rest stays sparse.
+fn save(
+    candidate: &Candidate,
+    source: &impl Source<Error = io::Error>,
+    geometry: Geometry,
+    path: &Path,
+) -> Outcome<()> {
+    const PIECE: u64 = 1 << 20;
+    let (mut file, block_size) = (File::create_new(path)?, u64::from(geometry.block_size()));
+    let written = candidate.runs().filter(|run| matches!(run.kind(), RunKind::Written { .. }));
+    let written = written.map(|run| u64::from(run.logical()) * block_size..run.end() * block_size);
+    let (inline, mut buffer) = (candidate.is_inline().then_some(0..block_size), Vec::new());
+    for bytes in written.chain(inline) {
+        for offset in bytes.clone().step_by(PIECE as usize) {
+            buffer.resize((bytes.end - offset).min(PIECE) as usize, 0);
+            let length = candidate.read_at(source, offset, &mut buffer)?;
+            file.seek(SeekFrom::Start(offset))?;
+            file.write_all(&buffer[..length])?;
+        }
+    }
+    Ok(file.set_len(candidate.length())?)
+}

@@ -1,0 +1,56 @@
+//! The `deleted` example keeps its contract.
+
+use super::load;
+use crate::model::{joined, with_holes};
+use crate::support::crc32;
+use crate::support::examples::{Scratch, run};
+
+#[test]
+fn it_lists_candidates_and_writes_their_bytes_over_nothing() {
+    for name in ["journal", "bigalloc-inline"] {
+        let (fixture, image) = load(name);
+        let (file, folder) = (Scratch::holding(&image.bytes), Scratch::unused());
+        let options = ["--carve", "--out", folder.0.to_str().unwrap()];
+        let listing = file.run("deleted", &options).succeeded();
+        let mut expected_runs = Vec::new();
+        for (number, heading) in (1..).zip(listing.out.split("# candidate ").skip(1)) {
+            let path = format!("/gone/{}", heading.split('"').nth(1).unwrap());
+            let (inode, answer) = (fixture.number(&path), fixture.file(&path));
+            assert!(heading.starts_with(&format!("{number} inode {inode} generation ")));
+            assert!(heading.contains(&format!(" size {} from journal\n", answer.size)));
+            let bytes = std::fs::read(folder.0.join(number.to_string())).unwrap();
+            assert_eq!(Some(crc32(&bytes)), answer.crc32, "{path}");
+            if !answer.extents.is_empty() {
+                expected_runs.extend(with_holes(&answer.extents, answer.size.div_ceil(1024)));
+            }
+        }
+        assert!(!expected_runs.is_empty());
+        assert_eq!(joined(listing.runs()), joined(expected_runs));
+
+        std::fs::write(folder.0.join("1"), "mine").unwrap();
+        file.run("deleted", &options).failed_saying(&["cannot write"]);
+        assert_eq!(std::fs::read(folder.0.join("1")).unwrap(), b"mine");
+    }
+}
+
+#[test]
+fn it_carves_without_a_superblock_given_a_block_size() {
+    let (_, mut image) = load("no-journal");
+    image.bytes[..8192].fill(0);
+    let file = Scratch::holding(&image.bytes);
+    file.run("deleted", &["--carve"]).failed_saying(&["--backup", "--block-size"]);
+    let listing = file.run("deleted", &["--block-size", "1024"]).succeeded().out;
+    assert!(listing.starts_with("# candidate 1 inode ? generation ? size ? from carved\n"));
+    assert!(listing.contains("#   logical blocks 167 to 167 are lost\n"));
+    assert_eq!(file.run("deleted", &["--block-size", "1000"]).status, 2);
+    assert_eq!(run("map", ["--carve", "image", "2"]).status, 2);
+}
+
+#[test]
+fn it_goes_on_if_the_journal_cannot_be_replayed() {
+    let (_, mut image) = load("journal");
+    image.edit_superblock(|superblock| superblock[0x60] |= 0x4);
+    super::wipe_inode_tables(&mut image);
+    let ran = Scratch::holding(&image.bytes).run("deleted", &[]).failed_saying(&["cannot replay"]);
+    assert_eq!(ran.out.matches(" from journal").count(), 8);
+}
