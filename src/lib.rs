@@ -110,6 +110,9 @@ pub mod owners;
 #[cfg(feature = "alloc")]
 pub mod deleted;
 
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+pub mod remote;
+
 pub use checksum::{Checksums, FsSeed, InodeSeed};
 pub use dir::{DirEntries, DirEntry};
 pub use error::{

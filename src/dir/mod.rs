@@ -15,3 +15,5 @@ pub use entries::DirEntries;
 pub use entry::DirEntry;
 #[cfg(feature = "alloc")]
 pub(crate) use entry::entries_in;
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+pub(crate) use hash_index::has_index;

@@ -11,3 +11,5 @@ pub use data_ranges::DataRanges;
 pub use reader::Reader;
 #[cfg(feature = "alloc")]
 pub use shared_reader::SharedReader;
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+pub(crate) use {fill::within_size, shared_reader::MappedFile};

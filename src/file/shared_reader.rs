@@ -95,6 +95,18 @@ impl<S: Source> SharedReader<S> {
 }
 
 impl MappedFile {
+    /// The runs that share a byte with `bytes`, which lie within the file's size.
+    #[cfg(target_has_atomic = "ptr")]
+    pub fn runs_in(&self, bytes: core::ops::Range<u64>) -> impl Iterator<Item = Run> {
+        let end = self.geometry.blocks_for(bytes.end);
+        let lookup = move |block: u64| match &self.contents {
+            Contents::Blocks(map) if block < end => Some(map.lookup(block as u32)),
+            _ => None,
+        };
+        let first = lookup(self.geometry.block_at(bytes.start));
+        core::iter::successors(first, move |run| lookup(run.end()))
+    }
+
     #[inline]
     pub fn read_at<S: Source>(
         &self,

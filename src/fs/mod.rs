@@ -9,6 +9,8 @@ mod tables;
 mod walk;
 
 pub use backup::*;
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+pub(crate) use resolve::Resolver;
 pub use tables::*;
 #[cfg(feature = "alloc")]
 pub use walk::{DirWalk, DirWalkEntry, DirWalkError};

@@ -26,5 +26,6 @@ mod odd_trees;
 mod owners;
 mod paths;
 mod reading;
+mod remote;
 mod sources;
 mod walk;

@@ -39,9 +39,10 @@ pub struct Answer {
 }
 
 fn unzip(name: &str) -> Vec<u8> {
-    let file =
-        std::fs::File::open(format!("{}/tests/fixtures/{name}.gz", env!("CARGO_MANIFEST_DIR")))
-            .unwrap();
+    // The package in `tests/object-store` loads them too, from further down.
+    let folders = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).ancestors();
+    let folder = folders.map(|above| above.join("tests/fixtures")).find(|folder| folder.is_dir());
+    let file = std::fs::File::open(folder.unwrap().join(format!("{name}.gz"))).unwrap();
     let mut bytes = Vec::new();
     flate2::read::GzDecoder::new(file).read_to_end(&mut bytes).unwrap();
     bytes

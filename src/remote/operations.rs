@@ -1,0 +1,126 @@
+//! The blocking side of each call: the crate's ordinary readers, and what to download ahead of them.
+
+use alloc::vec::Vec;
+use core::ops::Range;
+
+use super::cache::{Attempt, Miss};
+use crate::dir::{DirEntry, has_index};
+use crate::error::Error;
+use crate::fs::Filesystem;
+use crate::inode::{FileKind, Inode};
+use crate::journal::{Overlay, View};
+use crate::run::{LOGICAL_END, Run};
+use crate::tree::{ByteRun, ByteRunKind};
+use crate::volume::Superblock;
+
+/// The most file data, or new directory blocks, that one round asks for.
+pub(super) const ROUND_LEN: u64 = 64 << 20;
+/// A sound hash index leads to an inode in fewer rounds. After these, the search must have turned
+/// linear, and the whole directory is fetched.
+const MAX_HASHED_ROUNDS: u32 = 12;
+
+/// One attempt's view of the replayed filesystem.
+pub(super) struct Operation<'a> {
+    pub fs: Filesystem<View<'a, Attempt<'a>>>,
+    attempt: &'a Attempt<'a>,
+    overlay: &'a Overlay,
+}
+
+impl<'a> Operation<'a> {
+    pub fn new(attempt: &'a Attempt<'a>, overlay: &'a Overlay, superblock: Superblock) -> Self {
+        Self {
+            fs: Filesystem { source: overlay.over(attempt, None), superblock },
+            attempt,
+            overlay,
+        }
+    }
+
+    pub fn attach(&self, inode: &Inode<()>) -> Inode<&View<'a, Attempt<'a>>> {
+        inode.with_source(&self.fs.source)
+    }
+
+    /// Does `work` on a whole tree. If that misses a node, this notes every other that can be known
+    /// of by now: the walk goes on past a node that it cannot read, so it finds a level at a time.
+    pub fn with_tree<T>(
+        &self,
+        inode: &Inode<()>,
+        work: impl FnOnce(Inode<&View<'a, Attempt<'a>>>) -> Result<T, Error<Miss>>,
+    ) -> Result<T, Error<Miss>> {
+        let outcome = work(self.attach(inode));
+        if let (true, Ok(tree)) = (self.attempt.missing_len() > 0, self.attach(inode).tree()) {
+            tree.nodes().for_each(drop);
+        }
+        outcome
+    }
+
+    /// Notes the nodes and the data that the file's `bytes` need, up to a round's worth.
+    pub fn want_contents(&self, inode: &Inode<()>, bytes: Range<u64>) {
+        let Ok(tree) = self.attach(inode).tree() else { return };
+        let geometry = self.fs.geometry();
+        let blocks = geometry.block_at(bytes.start)..geometry.blocks_for(bytes.end);
+        self.want_runs(tree.walk(blocks, LOGICAL_END).salvage().flatten(), bytes);
+    }
+
+    /// Notes the data of `runs`, each of which shares a byte with `bytes`, up to a round's worth.
+    pub fn want_runs(&self, runs: impl Iterator<Item = Run>, bytes: Range<u64>) {
+        for run in runs {
+            let run = ByteRun::new(run, bytes.clone(), self.fs.geometry());
+            let ByteRunKind::Written { physical_offset } = run.kind() else { continue };
+            for start in (0..run.length()).step_by(ROUND_LEN as usize) {
+                if self.attempt.missing_len() >= ROUND_LEN {
+                    return;
+                }
+                let length = (run.length() - start).min(ROUND_LEN) as usize;
+                for piece in self.overlay.pieces(physical_offset.saturating_add(start), length) {
+                    self.attempt
+                        .want(piece.offset..piece.offset.saturating_add(piece.length as u64));
+                }
+            }
+        }
+    }
+
+    /// Notes all of a directory, and returns whether it is at hand.
+    fn has_directory(&self, directory: &Inode<()>) -> bool {
+        if directory.kind() == FileKind::Directory {
+            self.want_contents(directory, 0..directory.size());
+        }
+        self.attempt.missing_len() == 0
+    }
+
+    /// Does `search` for a name in `directory`, as attempt number `round`.
+    pub fn searching<T>(
+        &self,
+        directory: &Inode<()>,
+        round: u32,
+        search: impl FnOnce() -> Result<T, Error<Miss>>,
+    ) -> Result<T, Error<Miss>> {
+        let outcome = search();
+        let is_linear =
+            !has_index(&directory.parsed, &self.fs.superblock) || round >= MAX_HASHED_ROUNDS;
+        if is_linear && self.attempt.missing_len() > 0 {
+            self.has_directory(directory);
+        }
+        outcome
+    }
+
+    #[expect(clippy::type_complexity, reason = "a list of results")]
+    pub fn entries<E>(
+        &self,
+        directory: &Inode<()>,
+    ) -> Result<Vec<Result<DirEntry, Error<E>>>, Error<Miss>> {
+        if !self.has_directory(directory) {
+            return Ok(Vec::new());
+        }
+        let entries = self.attach(directory).entries()?;
+        // A miss has been noted, so the list that lacks it is thrown away.
+        let known = entries.filter_map(|entry| match entry {
+            Ok(entry) => Some(Ok(entry)),
+            Err(error) => Miss::rule_out(error).ok().map(Err),
+        });
+        Ok(known.collect())
+    }
+
+    pub fn is_complete(&self) -> bool {
+        self.attempt.missing_len() == 0
+    }
+}

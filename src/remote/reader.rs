@@ -1,0 +1,86 @@
+//! Reading a remote file's contents.
+
+use super::operations::ROUND_LEN;
+use super::{AsyncSource, RemoteFilesystem};
+use crate::error::Error;
+use crate::file::{MappedFile, within_size};
+use crate::inode::Inode;
+
+/// A [`SharedReader`](crate::SharedReader) for a [`RemoteFilesystem`]. It keeps the file's map, so
+/// each read takes one round trip.
+pub struct RemoteReader<'a, A> {
+    fs: &'a RemoteFilesystem<A>,
+    file: MappedFile,
+}
+
+impl<A> core::fmt::Debug for RemoteReader<'_, A> {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        f.debug_struct("RemoteReader").field("size", &self.file.size).finish_non_exhaustive()
+    }
+}
+
+#[expect(clippy::missing_errors_doc, reason = "the type's documentation covers every method")]
+impl<A: AsyncSource> RemoteFilesystem<A> {
+    /// As [`Reader::read_at`](crate::Reader::read_at). It downloads only the nodes that lead to
+    /// these bytes, but does so on every call: for many reads, use a [`reader`](Self::reader).
+    pub async fn read_at(
+        &self,
+        inode: &Inode<()>,
+        offset: u64,
+        buffer: &mut [u8],
+    ) -> Result<usize, Error<A::Error>> {
+        // What cannot be read is refused even if the buffer is empty.
+        let mut downloader = self.downloader();
+        self.run(&mut downloader, |op| op.attach(inode).reader().map(drop)).await?;
+        let mut filled = 0;
+        for part in within_size(buffer, offset, inode.size()).chunks_mut(ROUND_LEN as usize) {
+            let bytes = offset + filled as u64..offset + (filled + part.len()) as u64;
+            let read = self.run(&mut downloader, |op| {
+                op.want_contents(inode, bytes.clone());
+                if op.is_complete() {
+                    op.attach(inode).reader()?.read_at(bytes.start, part)
+                } else {
+                    Ok(0)
+                }
+            });
+            filled += read.await?;
+            downloader.cache.clear();
+        }
+        Ok(filled)
+    }
+
+    /// As [`Inode::shared_reader`].
+    pub async fn reader(&self, inode: &Inode<()>) -> Result<RemoteReader<'_, A>, Error<A::Error>> {
+        let mut downloader = self.downloader();
+        let file = self.run(&mut downloader, |op| {
+            op.with_tree(inode, |inode| Ok(inode.shared_reader()?.file))
+        });
+        Ok(RemoteReader { fs: self, file: file.await? })
+    }
+}
+
+impl<A: AsyncSource> RemoteReader<'_, A> {
+    /// Fills `buffer` from byte `offset` of the file, and returns the number of bytes: all, unless
+    /// the file ends.
+    ///
+    /// # Errors
+    ///
+    /// If the source fails or ends early. What `buffer` then holds has no meaning.
+    pub async fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, Error<A::Error>> {
+        let mut filled = 0;
+        for part in within_size(buffer, offset, self.file.size).chunks_mut(ROUND_LEN as usize) {
+            let bytes = offset + filled as u64..offset + (filled + part.len()) as u64;
+            let mut downloader = self.fs.downloader();
+            let read = self.fs.run(&mut downloader, |op| {
+                op.want_runs(self.file.runs_in(bytes.clone()), bytes.clone());
+                if op.is_complete() {
+                    self.file.read_at(&op.fs.source, bytes.start, part)
+                } else {
+                    Ok(0)
+                }
+            });
+            filled += read.await?;
+        }
+        Ok(filled)
+    }
+}
