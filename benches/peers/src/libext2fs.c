@@ -147,3 +147,28 @@ uint64_t peer_scan(ext2_filsys fs, int buffer_blocks) {
     ext2fs_close_inode_scan(scan);
     return digest;
 }
+
+static ext2_ino_t find(ext2_filsys fs, const char *path) {
+    ext2_ino_t number;
+    must(ext2fs_namei(fs, EXT2_ROOT_INO, EXT2_ROOT_INO, path, &number), path);
+    return number;
+}
+
+uint64_t peer_size_at(ext2_filsys fs, const char *path) {
+    struct ext2_inode inode;
+    must(ext2fs_read_inode(fs, find(fs, path), &inode), "read_inode");
+    return EXT2_I_SIZE(&inode);
+}
+
+/* Sets up an image, and is not timed. Link counts are left for e2fsck to correct. */
+void link_into(const char *image, const char *directory, const char *const *paths, size_t count) {
+    ext2_filsys fs;
+    must(ext2fs_open(image, EXT2_FLAG_64BITS | EXT2_FLAG_RW, 0, 0, unix_io_manager, &fs), "open");
+    must(ext2fs_read_bitmaps(fs), "read_bitmaps");
+    ext2_ino_t parent = find(fs, directory);
+    for (size_t i = 0; i < count; i++) {
+        const char *name = strrchr(paths[i], '/') + 1;
+        must(ext2fs_link(fs, parent, name, find(fs, paths[i]), EXT2_FT_REG_FILE), "link");
+    }
+    must(ext2fs_close_free(&fs), "close");
+}

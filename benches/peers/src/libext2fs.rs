@@ -1,6 +1,6 @@
 //! The Rust side of `libext2fs.c`.
 
-use std::ffi::{CString, c_char, c_int, c_void};
+use std::ffi::{CStr, CString, c_char, c_int, c_void};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
@@ -28,6 +28,20 @@ unsafe extern "C" {
     fn peer_read_by_file(fs: Handle, inode: u32, blocks: *const u32, count: usize) -> u64;
     fn peer_iterate(fs: Handle, inode: u32) -> u64;
     fn peer_scan(fs: Handle, buffer_blocks: c_int) -> u64;
+    fn peer_size_at(fs: Handle, path: *const c_char) -> u64;
+    #[link_name = "link_into"]
+    fn c_link_into(image: *const c_char, to: *const c_char, paths: *const *const c_char, n: usize);
+}
+
+fn c_string(path: &Path) -> CString {
+    CString::new(path.as_os_str().as_bytes()).expect("a path has no NUL")
+}
+
+/// Gives each of `paths` in the image a second name in `directory`, which must have a hash index.
+pub fn link_into(image: &Path, directory: &CStr, paths: &[CString]) {
+    let (image, paths) = (c_string(image), Vec::from_iter(paths.iter().map(|path| path.as_ptr())));
+    // SAFETY: all are C strings that outlive the call, and the count is that of the array.
+    unsafe { c_link_into(image.as_ptr(), directory.as_ptr(), paths.as_ptr(), paths.len()) }
 }
 
 /// An open filesystem. The C side ends the process on any error, so the handle is always valid.
@@ -35,7 +49,7 @@ pub struct Libext2fs(Handle);
 
 impl Libext2fs {
     pub fn open(path: &Path) -> Self {
-        let path = CString::new(path.as_os_str().as_bytes()).expect("a path has no NUL");
+        let path = c_string(path);
         // SAFETY: `path` is a C string that outlives the call.
         Self(unsafe { peer_open(path.as_ptr()) })
     }
@@ -48,6 +62,11 @@ impl Libext2fs {
     pub fn iterate(&self, inode: u32) -> u64 {
         // SAFETY: the handle is open.
         unsafe { peer_iterate(self.0, inode) }
+    }
+
+    pub fn size_at(&self, path: &CStr) -> u64 {
+        // SAFETY: the handle is open, and `path` is a C string.
+        unsafe { peer_size_at(self.0, path.as_ptr()) }
     }
 
     pub fn scan(&self, buffer_blocks: c_int) -> u64 {

@@ -1,12 +1,13 @@
 //! Times ext4-extents against its peers; `docs/performance.md` gives the method.
 //!
-//! Arguments, if any, name the workloads to run. The images take 1.2 GB, and are kept in
+//! Arguments, if any, name the workloads to run. The images are kept in
 //! `target/images`.
 
 mod check;
 mod images;
 mod journal;
 mod libext2fs;
+mod paths;
 mod race;
 
 use std::fs::File;
@@ -29,6 +30,7 @@ fn main() -> Outcome {
     race_lookups(&large_files, &mut |race| bench.run(race))?;
     race_scans(&many_files, &mut |race| bench.run(race))?;
     race_reads(&large_files, &mut |race| bench.run(race))?;
+    paths::race(&folder, &mut bench)?;
     journal::race(&folder, &mut bench)?;
     check::race(&folder, &mut bench)?;
     bench.finish()
@@ -164,6 +166,26 @@ fn race_reads(image: &Path, run: &mut impl FnMut(Race<'_>)) -> Outcome {
         read(offsets(n), &mut [0; BLOCK], |offset, buffer| reader.read_at(offset, buffer).unwrap())
     });
     run(Race { name: "read-random", units: blocks.len(), per_unit: (1, "read"), ours, routes });
+
+    let (shared, tree) = (fragmented.shared_reader()?, fragmented.tree()?);
+    let on_disk = blocks.iter().map(|&block| Ok(physical(tree.lookup(block)?) * BLOCK as u64));
+    let on_disk = on_disk.collect::<Outcome<Vec<_>>>()?;
+    let bare = |n| {
+        read(on_disk[..n].iter().copied(), &mut [0; BLOCK], |offset, buffer| {
+            fs.source().read_at(buffer, offset).unwrap()
+        })
+    };
+    run(Race {
+        name: "read-shared",
+        units: blocks.len(),
+        per_unit: (1, "read"),
+        ours: Box::new(|n| {
+            read(offsets(n), &mut [0; BLOCK], |offset, buffer| {
+                shared.read_at(offset, buffer).unwrap()
+            })
+        }),
+        routes: vec![("bare pread", Box::new(bare))],
+    });
 
     const PIECE: usize = 1 << 20;
     let contiguous = fs.file("/contiguous")?;
