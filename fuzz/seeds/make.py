@@ -42,6 +42,9 @@ SEEDS = {
     "paths": {"links": path(b"/m", 0), "hashed": path(b"a/b/r/3nnnnn", 0), "indirect": path(b"/c/../s", 1), "loop": path(b"/o/", 1)},
 }
 
+SEEDS["owners"] = {name: SEEDS["image"][name] for name in ("ext2", "ext4", "shared-directory")}
+SEEDS["owners"]["backup"] = b"\3" + SEEDS["image"]["ext4"][1:]
+
 for target, seeds in SEEDS.items():
     folder = pathlib.Path(__file__).parent / target
     folder.mkdir(exist_ok=True)

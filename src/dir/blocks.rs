@@ -1,5 +1,7 @@
 //! A directory's blocks, in order and verified.
 
+use core::ops::Range;
+
 use zerocopy::FromBytes;
 
 use super::hash_index::IndexNode;
@@ -8,78 +10,76 @@ use crate::error::{Error, Fault, Structure};
 use crate::inode::ParsedInode;
 use crate::inode::raw::InodeFlags;
 use crate::repeat_guard::RepeatGuard;
-use crate::run::{LOGICAL_END, Run, RunKind};
+use crate::run::RunKind;
 use crate::source::{FullRead, Source};
-use crate::tree::{Salvage, Tree};
+use crate::tree::Cursor;
 
-pub(crate) struct DirBlocks<S: Source> {
-    source: S,
-    /// `None` once the blocks have been found to repeat.
-    runs: Option<Salvage<S>>,
-    /// The rest of the run that is being read.
-    run: Option<Run>,
+pub(super) struct DirBlocks<S: Source> {
+    cursor: Cursor<S>,
+    /// The logical blocks that have not been read yet.
+    rest: Range<u64>,
     /// Extents may share blocks, so a small image could otherwise describe a vast directory.
     pub repeats: RepeatGuard,
 }
 
-/// A block's number and bytes.
-pub(crate) type DirBlock<B> = (u64, FullRead<B>);
-
-impl<S: Source + Clone> DirBlocks<S> {
-    pub fn new(tree: &Tree<S>, source: S, directory: &ParsedInode) -> Self {
-        let runs =
-            tree.walk(0..directory.geometry.blocks_for(directory.size), LOGICAL_END).salvage();
-        Self { source, runs: Some(runs), run: None, repeats: RepeatGuard::default() }
-    }
-}
+/// A block's physical number, and its bytes.
+pub(super) type DirBlock<B> = (u64, FullRead<B>);
 
 impl<S: Source> DirBlocks<S> {
+    #[inline(always)]
+    pub fn new(cursor: Cursor<S>, directory: &ParsedInode) -> Self {
+        let rest = 0..directory.geometry.blocks_for(directory.size);
+        Self { cursor, rest, repeats: RepeatGuard::default() }
+    }
+
     /// The next block. After an error, it goes on with the blocks that are not affected.
-    #[expect(clippy::type_complexity, reason = "an iterator's item")]
+    #[inline(never)]
     pub fn next(
         &mut self,
         directory: &ParsedInode,
-    ) -> Option<Result<DirBlock<S::Bytes>, Error<S::Error>>> {
-        let missing = |block, what| {
-            Some(Err(directory.damage(Structure::Directory, block, Fault::Missing { what }).into()))
-        };
-        loop {
-            let run = match self.run.take().map(Ok).or_else(|| self.runs.as_mut()?.next())? {
-                Ok(run) => run,
-                Err(lost) => return Some(Err(lost.into_cause())),
-            };
-            return match run.kind() {
-                RunKind::Written { physical } => Some(self.read(run, physical, directory)),
+    ) -> Result<Option<DirBlock<S::Bytes>>, Error<S::Error>> {
+        while !self.rest.is_empty() {
+            let logical = self.rest.start as u32;
+            let run = self.cursor.lookup_block(logical, &mut self.repeats).map_err(|lost| {
+                self.rest.start = lost.logical_range().end;
+                lost.into_cause()
+            })?;
+            self.rest.start = run.end();
+            let (block, what) = match run.kind() {
+                RunKind::Written { physical } => {
+                    return self.read(logical, physical, directory).map(Some);
+                }
                 RunKind::Unwritten { physical } => {
-                    missing(physical, "contents: the block is marked unwritten")
+                    (physical, "contents: the block is marked unwritten")
                 }
-                RunKind::Hole if run.logical() == 0 => {
-                    missing(directory.block(), "its first block")
-                }
+                RunKind::Hole if logical == 0 => (directory.block(), "its first block"),
                 RunKind::Hole if directory.flags.has(InodeFlags::HASHED) => {
-                    missing(directory.block(), "blocks that its hash index needs: it has a hole")
+                    (directory.block(), "blocks that its hash index needs: it has a hole")
                 }
                 RunKind::Hole => continue,
             };
+            return Err(directory
+                .damage(Structure::Directory, block, Fault::Missing { what })
+                .into());
         }
+        Ok(None)
     }
 
-    /// Reads the first block of `run`.
     fn read(
         &mut self,
-        run: Run,
+        logical: u32,
         block: u64,
         directory: &ParsedInode,
     ) -> Result<DirBlock<S::Bytes>, Error<S::Error>> {
-        let outcome = read_block(&self.source, run.logical(), block, directory);
-        // If this block lies past the image's end, so does the rest of the run.
+        let outcome = read_block(self.cursor.source(), logical, block, directory);
+        // If this block lies past the image's end, so does the rest of its run.
         if !matches!(outcome, Err(Error::Truncated { .. })) {
-            self.run = run.logical().checked_add(1).and_then(|next| run.rest_from(next));
+            self.rest.start = u64::from(logical) + 1;
         }
         if matches!(outcome, Ok(_) | Err(Error::Damaged(_)))
             && let Err(fault) = self.repeats.count(block)
         {
-            (self.runs, self.run) = (None, None);
+            self.rest = 0..0;
             return Err(directory.damage(Structure::Directory, block, fault).into());
         }
         Ok((block, outcome?))

@@ -65,7 +65,7 @@ impl<S: Source + Clone> Inode<S> {
             return Err(RequestError::NotADirectory { inode: directory.number }.into());
         } else if directory.storage.has_tree() {
             Regions::Blocks {
-                blocks: DirBlocks::new(&self.tree()?, self.source.clone(), &directory),
+                blocks: DirBlocks::new(self.tree()?.cursor(), &directory),
                 current: None,
             }
         } else {
@@ -138,13 +138,15 @@ impl<S: Source> DirEntries<S> {
                 self.unparsed = start..data.parts().get(*parts_entered)?.len();
                 *parts_entered += 1;
             }
-            Regions::Blocks { blocks, current } => match blocks.next(&self.directory)? {
-                Ok((block, bytes)) => {
-                    self.unparsed = 0..bytes.get().len();
-                    (self.block, *current, self.index) = (block, Some(bytes), 0);
+            Regions::Blocks { blocks, current } => {
+                match blocks.next(&self.directory).transpose()? {
+                    Ok((block, bytes)) => {
+                        self.unparsed = 0..bytes.get().len();
+                        (self.block, *current, self.index) = (block, Some(bytes), 0);
+                    }
+                    Err(error) => return Some(Err(error)),
                 }
-                Err(error) => return Some(Err(error)),
-            },
+            }
         }
         Some(Ok(()))
     }

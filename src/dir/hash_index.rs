@@ -35,6 +35,14 @@ pub(crate) fn folds_case(directory: &ParsedInode, superblock: &Superblock) -> bo
         && superblock.features.has(Feature::CASEFOLD)
 }
 
+/// Whether a first block has no trace of an index: its free space is blank, or holds entries.
+#[cfg(feature = "alloc")]
+pub(super) fn is_plain_first_block(block: &[u8], directory: &ParsedInode) -> bool {
+    let root: RawIndexRoot = read_padded(block);
+    root.info_length == 0 && root.reserved_zero == 0 && IndexNode::new(block, 0).counts().limit == 0
+        || super::entry::entries_in(block, directory.geometry).flatten().count() > 2
+}
+
 /// What the root says of the whole index.
 #[derive(Clone, Copy)]
 pub(super) struct IndexHeader {
@@ -168,6 +176,15 @@ impl<'a> IndexNode<'a> {
             .map(u64::from)
             .chain([own.keys.end])
             .all(|key| core::mem::replace(&mut last, key) < key + key % 2)
+    }
+
+    /// Whether the first free slot looks like the one for `key`, as it does if the count was lowered
+    /// by damage. It can also be a leftover in a sound node.
+    pub fn has_dropped_slot_for(&self, key: u32) -> bool {
+        let free = part(self.block, self.end_of(self.counts().count.get())..);
+        let free: RawIndexSlot = read_padded(free);
+        let last = self.keys().last().unwrap_or(0);
+        free.block != 0 && last < free.hash.get() && free.hash.get() <= key
     }
 
     /// How many slots have this key.

@@ -57,6 +57,8 @@ struct Leaf {
     hash: u32,
     /// Whether the keys on the way were in order. If not, "absent" cannot be believed.
     is_reliable: bool,
+    /// Whether a node on the way may have lost the slot that the name belongs under.
+    may_have_successor: bool,
 }
 
 /// What a leaf has.
@@ -76,6 +78,9 @@ impl<S: Source> HashedSearch<'_, S> {
             Contents::Found(found) => return Ok(Some(found)),
             Contents::Others { has_lower, has_higher } => (has_lower, has_higher),
         };
+        if leaf.may_have_successor && !has_higher {
+            return Err(NoAnswer::Unusable);
+        }
         // A hash at the edge of a leaf may belong to its neighbour: names with one hash can go on
         // in the next leaf, and a damaged key moves the edge.
         let next = u32::try_from(leaf.branch.keys.end).ok().filter(|_| !has_higher);
@@ -99,12 +104,13 @@ impl<S: Source> HashedSearch<'_, S> {
         let key = if let Target::Key(key) = target { key } else { hash };
 
         let (mut branch, mut levels_left) = (Branch::ROOT, header.inner_levels);
-        let (mut is_in_order, mut continuations) = (true, 0);
+        let (mut is_in_order, mut continuations, mut may_have_successor) = (true, 0, false);
         loop {
             let node = IndexNode::new(bytes.get(), branch.logical);
             node.check_shape(branch.logical, self.directory)?;
             is_in_order &= node.has_rising_keys(&branch);
             continuations += node.count_keys(hash + 1);
+            may_have_successor |= node.has_dropped_slot_for(hash);
             branch = node.child(node.slot_for(key), &branch);
             let Some(below) = levels_left.checked_sub(1) else { break };
             levels_left = below;
@@ -113,7 +119,13 @@ impl<S: Source> HashedSearch<'_, S> {
             (_, bytes) = self.read(branch.logical)?;
         }
         // Keys cannot tell apart three leaves of names with one hash. That takes crafted names.
-        Ok(Leaf { branch, hasher, hash, is_reliable: is_in_order && continuations < 2 })
+        Ok(Leaf {
+            branch,
+            hasher,
+            hash,
+            is_reliable: is_in_order && continuations < 2,
+            may_have_successor,
+        })
     }
 
     fn search_leaf(&mut self, leaf: &Leaf) -> Result<Contents, NoAnswer<S::Error>> {

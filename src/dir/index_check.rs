@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 
 use super::blocks::read_block;
 use super::entry::entries_in;
-use super::hash_index::{Branch, IndexHeader, IndexNode, has_index};
+use super::hash_index::{Branch, IndexHeader, IndexNode, has_index, is_plain_first_block};
 use crate::error::{Error, Fault, Structure};
 use crate::inode::{FileKind, Inode};
 use crate::run::RunKind;
@@ -31,6 +31,10 @@ impl<S: Source + Clone> Inode<S> {
             }
         };
         let (root_block, root) = read(0)?;
+        // Without checksums, Linux tolerates the flag on a directory that has no index.
+        if directory.seed().is_none() && is_plain_first_block(root.get(), directory) {
+            return Ok(());
+        }
         let header = IndexHeader::parse(root.get(), directory, superblock)
             .map_err(|fault| damage(root_block, fault))?;
         drop(root);

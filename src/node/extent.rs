@@ -89,9 +89,9 @@ impl<'a> Node<'a> {
         if self.is_valid(geometry, checksums) {
             return Ok(self);
         }
-        match self.flaws(geometry, checksums).next() {
-            None => Ok(self),
-            Some(flaw) => Err(flaw.at(&self.place, Structure::ExtentNode).into()),
+        match self.report_flaws(geometry, checksums, &mut Err) {
+            Ok(()) => Ok(self),
+            Err(flaw) => Err(flaw.at(&self.place, Structure::ExtentNode).into()),
         }
     }
 

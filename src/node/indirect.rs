@@ -6,7 +6,7 @@
 use zerocopy::FromBytes;
 use zerocopy::little_endian::U32;
 
-use super::{Flaw, Found, Place, physical_fault};
+use super::{Flaw, Found, Place, Report, physical_fault};
 use crate::error::Fault;
 use crate::geometry::Geometry;
 use crate::run::{LOGICAL_END, Run, RunKind};
@@ -47,20 +47,23 @@ impl<'a> Pointers<'a> {
         (used as u16, self.pointers.len() as u16)
     }
 
-    /// Pointers that lead outside the filesystem, back up the map, or twice in a row to one child.
-    pub fn flaws(self) -> impl Iterator<Item = Flaw> + 'a {
-        let in_use = self.pointers.iter().enumerate().filter(|(_, pointer)| pointer.get() != 0);
-        in_use.filter_map(move |(at, pointer)| {
-            let block = u64::from(pointer.get());
-            let place = &self.place;
-            let is_own = !place.is_root
-                && (block == place.block || place.ancestors.contains(&pointer.get()));
-            let is_twin =
-                !place.is_root && place.depth > 0 && self.pointers[..at].last() == Some(pointer);
+    /// Reports each pointer that leads outside the filesystem, to this block or one above it, or to
+    /// the same child as the pointer before it.
+    pub fn report_flaws(&self, report: &mut Report<'_>) -> Result<(), Flaw> {
+        let (place, mut previous) = (&self.place, 0);
+        for (at, pointer) in self.pointers.iter().enumerate() {
+            let (pointer, block) = (pointer.get(), u64::from(pointer.get()));
+            let is_twin = core::mem::replace(&mut previous, pointer) == pointer && place.depth > 0;
+            if pointer == 0 {
+                continue;
+            }
+            let is_above = block == place.block || place.ancestors.contains(&pointer);
+            let is_cross_linked = !place.is_root && (is_above || is_twin);
             let fault = physical_fault(block, 1, self.geometry)
-                .or((is_own || is_twin).then_some(Fault::CrossLinked { block }))?;
-            Some(Flaw { entry: Some(at as u16), fault })
-        })
+                .or(is_cross_linked.then_some(Fault::CrossLinked { block }));
+            fault.map_or(Ok(()), |fault| report(Flaw { entry: Some(at as u16), fault }))?;
+        }
+        Ok(())
     }
 
     /// What the node says of `block`, which must lie in its range.

@@ -35,6 +35,9 @@ pub(crate) struct Flaw {
     pub fault: Fault,
 }
 
+/// Receives a node's flaws one by one. `Err` itself is one, and stops at the first.
+pub(crate) type Report<'a> = dyn FnMut(Flaw) -> Result<(), Flaw> + 'a;
+
 impl Flaw {
     /// The damage of a node with this flaw. `structure` applies unless the node is a root.
     #[cold]

@@ -1,13 +1,13 @@
 //! The seven rules for an extent node, stated plainly. This is the code that names a fault.
 
-use super::{Entries, Flaw, Node, Place, fast_check};
+use super::{Entries, Flaw, Node, Place, Report, fast_check};
 use crate::checksum::Checksums;
 use crate::error::Fault;
 use crate::geometry::Geometry;
 use crate::raw::{Index, Leaf, MAGIC, MAX_DEPTH, RECORD_LEN};
 
-impl<'a> Node<'a> {
-    /// Whether [`Self::flaws`] would be empty. This is much faster.
+impl Node<'_> {
+    /// Whether [`Self::report_flaws`] would find none. This is much faster.
     #[inline]
     pub(crate) fn is_valid(&self, geometry: Geometry, checksums: Checksums) -> bool {
         // The entries go before the checksum, because vector loads fill the cache fastest.
@@ -16,18 +16,21 @@ impl<'a> Node<'a> {
             && self.checksum_fault(checksums).is_none()
     }
 
-    /// Every flaw. If the header is bad, the rest cannot be read, so its flaw is the only one.
-    pub(crate) fn flaws(
-        self,
+    /// Passes each flaw to `report`, until that fails. If the header is bad, the rest cannot be
+    /// read, so its flaw is the only one.
+    pub(crate) fn report_flaws(
+        &self,
         geometry: Geometry,
         checksums: Checksums,
-    ) -> impl Iterator<Item = Flaw> + 'a {
-        let header = self.header_fault();
-        let body = header.is_none().then(|| {
-            let checksum = self.checksum_fault(checksums).map(Flaw::from);
-            checksum.into_iter().chain(entry_flaws(self.entries(), self.place, geometry))
-        });
-        header.map(Flaw::from).into_iter().chain(body.into_iter().flatten())
+        report: &mut Report<'_>,
+    ) -> Result<(), Flaw> {
+        if let Some(fault) = self.header_fault() {
+            return report(fault.into());
+        }
+        if let Some(fault) = self.checksum_fault(checksums) {
+            report(fault.into())?;
+        }
+        report_entry_flaws(self.entries(), &self.place, geometry, report)
     }
 
     /// Rules 1 and 2, and the first half of rule 3.
@@ -64,22 +67,26 @@ impl<'a> Node<'a> {
 }
 
 /// Rules 3 to 6.
-pub(super) fn entry_flaws(
+pub(super) fn report_entry_flaws(
     entries: Entries<'_>,
-    place: Place,
+    place: &Place,
     geometry: Geometry,
-) -> impl Iterator<Item = Flaw> {
+    report: &mut Report<'_>,
+) -> Result<(), Flaw> {
     let count = match entries {
         Entries::Index(indexes) => indexes.len(),
         Entries::Leaf(leaves) => leaves.len(),
     };
-    (0..count).flat_map(move |at| {
+    for at in 0..count {
         let faults = match entries {
-            Entries::Index(all) => index_faults(&all[at], all[..at].last(), &place, geometry),
-            Entries::Leaf(all) => leaf_faults(&all[at], all[..at].last(), &place, geometry),
+            Entries::Index(all) => index_faults(&all[at], all[..at].last(), place, geometry),
+            Entries::Leaf(all) => leaf_faults(&all[at], all[..at].last(), place, geometry),
         };
-        faults.into_iter().flatten().map(move |fault| Flaw { entry: Some(at as u16), fault })
-    })
+        for fault in &faults {
+            fault.map_or(Ok(()), |fault| report(Flaw { entry: Some(at as u16), fault }))?;
+        }
+    }
+    Ok(())
 }
 
 fn index_faults(

@@ -145,10 +145,12 @@ impl<S: Source> Findings<S> {
 }
 
 fn flaws(root: &Root, view: View<'_>) -> Vec<Flaw> {
-    match view {
-        View::Extent(node) => node.flaws(root.geometry(), root.checksums()).collect(),
-        View::Indirect(pointers) => pointers.flaws().collect(),
-    }
+    let mut all = Vec::new();
+    let _never_stopped = root.report_flaws(view, &mut |flaw| {
+        all.push(flaw);
+        Ok(())
+    });
+    all
 }
 
 fn note(view: View<'_>, place: &Place) -> Option<Note> {

@@ -2,7 +2,7 @@
 
 use super::held_nodes::HeldNodes;
 use super::search::{Progress, Search};
-use super::{Root, Step};
+use super::{Lost, Root, Step};
 use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::repeat_guard::RepeatGuard;
@@ -70,6 +70,20 @@ impl<S: Source> Cursor<S> {
             .or_else(|lost| search.settle(lost.into_cause()))?;
         self.last = Some(run);
         Ok(run)
+    }
+
+    /// For a walk that goes a block at a time and on past damage: the run at `logical`, as far as
+    /// its own node tells, or else the blocks that are lost with it.
+    pub(crate) fn lookup_block(
+        &mut self,
+        logical: u32,
+        repeats: &mut RepeatGuard,
+    ) -> Result<Run, Lost<S::Error>> {
+        if let Some(run) = self.last.and_then(|last| last.rest_from(logical)) {
+            return Ok(run);
+        }
+        let mut search = Search::new(logical, u64::from(logical) + 1);
+        Ok(*self.last.insert(self.held.finish(&self.source, &mut search, repeats)?))
     }
 
     pub(crate) fn source(&self) -> &S {

@@ -6,7 +6,7 @@ use crate::checksum::Checksums;
 use crate::debug::debug_fields;
 use crate::error::{Damage, Error, Structure};
 use crate::geometry::Geometry;
-use crate::node::{Flaw, Node, Place, Pointers};
+use crate::node::{Flaw, Node, Place, Pointers, Report};
 use crate::raw::{Leaf, ROOT_LEN};
 use crate::repeat_guard::RepeatGuard;
 use crate::run::LOGICAL_END;
@@ -77,7 +77,7 @@ impl Root {
     pub fn indirect(i_block: &[u8; ROOT_LEN], geometry: Geometry) -> Self {
         let depth = Pointers::root_depth(i_block);
         let is_sound =
-            Pointers::new(i_block, Place::root(0, depth), geometry).flaws().next().is_none();
+            Pointers::new(i_block, Place::root(0, depth), geometry).report_flaws(&mut Err).is_ok();
         Self {
             depth,
             is_indirect: true,
@@ -200,11 +200,15 @@ impl Root {
     /// Looks for a node's first flaw by the rules in `node::rules`.
     #[inline(never)]
     fn judge(&self, bytes: &[u8], place: Place) -> Result<(), Damage> {
-        let flaw = match self.view_of(bytes, place) {
-            View::Extent(node) => node.flaws(self.geometry, self.checksums).next(),
-            View::Indirect(pointers) => pointers.flaws().next(),
-        };
-        flaw.map_or(Ok(()), |flaw| Err(self.damage(flaw, &place)))
+        (self.report_flaws(self.view_of(bytes, place), &mut Err))
+            .map_err(|flaw| self.damage(flaw, &place))
+    }
+
+    pub(super) fn report_flaws(&self, view: View<'_>, report: &mut Report<'_>) -> Result<(), Flaw> {
+        match view {
+            View::Extent(node) => node.report_flaws(self.geometry, self.checksums, report),
+            View::Indirect(pointers) => pointers.report_flaws(report),
+        }
     }
 
     pub(crate) fn damage(&self, flaw: Flaw, place: &Place) -> Damage {

@@ -77,7 +77,8 @@ fn depth_5_with_one_entry_in_every_index() {
         };
         let built = build(extents, shape);
         built.blocks.iter().for_each(|(&block, bytes)| {
-            image.edit_node(number, Some(block), |node| node.copy_from_slice(bytes))
+            image.edit_node(number, Some(block), |node| node.copy_from_slice(bytes));
+            image.mark_block(block, true);
         });
         image.edit_node(number, None, |root| root.copy_from_slice(&built.root));
     });
@@ -87,6 +88,7 @@ fn depth_5_with_one_entry_in_every_index() {
 #[test]
 fn extents_past_the_size_that_share_another_files_blocks() {
     let (notes, _) = assert_odd_but_right(|image, number, nodes, extents| {
+        image.edit_superblock(|superblock| superblock[0x65] |= 0x40); // shared_blocks
         let shared = Fixture::load("1k").file("/long").extents[0];
         extents.push(Span { logical: 5000, ..shared });
         extents.push(Span { logical: 9000, length: 1, state: State::Unwritten(6143) });

@@ -3,10 +3,10 @@
 
 use super::{Entries, Entry, Place, all_pass};
 use crate::geometry::Geometry;
-use crate::node::rules::entry_flaws;
+use crate::node::rules::report_entry_flaws;
 
 pub(super) fn assert_all_levels_agree(entries: Entries<'_>, place: &Place, geometry: Geometry) {
-    let expected = entry_flaws(entries, *place, geometry).next().is_none();
+    let expected = report_entry_flaws(entries, place, geometry, &mut Err).is_ok();
     match entries {
         Entries::Index(indexes) => assert_verdict(indexes, place, geometry, expected),
         Entries::Leaf(leaves) => assert_verdict(leaves, place, geometry, expected),
