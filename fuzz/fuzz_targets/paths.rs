@@ -3,11 +3,15 @@
 
 #![no_main]
 
+use ext4_extents::owners::Check;
 use ext4_extents::{ByteRunKind, Error, FileKind, Filesystem, Inode, RequestError, Source as _};
 use ext4_extents_fuzz::Input;
 use ext4_extents_fuzz::model::get;
 use ext4_extents_fuzz::model::sources::Watched;
 use ext4_extents_fuzz::patch::{READ_LIMIT, patched_image};
+
+const HASHED: u32 = 0x1000;
+const CASEFOLD: u32 = 0x4000_0000;
 
 type Source<'a> = Watched<&'a [u8]>;
 
@@ -36,6 +40,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         "{outcome:?}, not {expected:?}"
     );
     if let Ok(inode) = found {
+        check_walk(&fs, &inode);
         check_read(&inode, fs.source(), &bytes, offset, length);
     }
 });
@@ -51,6 +56,13 @@ enum Refusal {
 
 fn unknown<T>(_: T) -> Refusal {
     Refusal::Unknown
+}
+
+/// Whether the check of the whole filesystem finds nothing in this inode.
+fn is_sound(fs: &Filesystem<Source<'_>>, inode: u32) -> bool {
+    let is_sound = !Check::new(fs).any(|finding| finding.inodes().is_some_and(|inodes| inodes.contains(&inode)));
+    fs.source().take_reads();
+    is_sound
 }
 
 fn resolve(
@@ -77,9 +89,15 @@ fn resolve(
             .collect::<Result<Vec<_>, _>>()
             .map_err(unknown)?;
         let missing = if directory.is_encrypted() { Refusal::Unknown } else { Refusal::NotFound };
-        let child = fs
-            .inode(entries.iter().find(|entry| entry.name() == name).ok_or(missing)?.inode())
-            .map_err(unknown)?;
+        let flags = directory.metadata().map_err(unknown)?.flags();
+        let mut matches = entries.iter().filter(|entry| entry.name() == name);
+        let found = matches.next();
+        // A hash index may lead to either of two equal names, and a damaged one past a name.
+        let is_index_in_doubt = flags & HASHED != 0 && (matches.next().is_some() || !is_sound(fs, current));
+        if is_index_in_doubt || flags & CASEFOLD != 0 {
+            return Err(Refusal::Unknown);
+        }
+        let child = fs.inode(found.ok_or(missing)?.inode()).map_err(unknown)?;
         let first_ordinary_inode = get::<4>(fs.source().fetch(1024 + 0x54, 4).map_err(unknown)?, 0);
         if child.number() != 2 && u64::from(child.number()) < first_ordinary_inode.max(11) {
             return Err(Refusal::Unknown);
@@ -104,6 +122,16 @@ fn resolve(
         };
     }
     Ok(current)
+}
+
+/// A walk ends, and each of its paths is made of plain names.
+fn check_walk(fs: &Filesystem<Source<'_>>, directory: &Inode<&Source<'_>>) {
+    fs.source().take_reads();
+    for entry in fs.walk(directory).into_iter().flatten().flatten() {
+        let names: Vec<_> = entry.path().split(|&byte| byte == b'/').collect();
+        assert_eq!(names.len(), entry.depth());
+        assert!(!names.iter().any(|name| matches!(*name, b"" | b"." | b"..") || name.contains(&0)));
+    }
 }
 
 fn check_read(
