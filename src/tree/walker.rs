@@ -7,7 +7,7 @@ use crate::error::{Error, RequestError};
 use crate::node::Place;
 use crate::repeat_guard::RepeatGuard;
 use crate::run::{LOGICAL_END, Run};
-use crate::source::{FullRead, Source};
+use crate::source::{FullRead, Internal, Source, fill_exact};
 
 /// What a [`Walker`] or a [`CursorWalker`](crate::CursorWalker) wants next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -111,6 +111,10 @@ impl Walker {
     }
 }
 
+/// Room for a node of the usual size. The kernel copies fastest to the start of a cache line.
+#[repr(align(64))]
+struct NodeBuffer([u8; 4096]);
+
 /// Drives the same steps as a [`Walker`]'s user would, from `source`.
 #[inline(never)]
 pub(super) fn lookup<S: Source>(
@@ -118,16 +122,46 @@ pub(super) fn lookup<S: Source>(
     source: &S,
     block: u32,
 ) -> Result<Run, Error<S::Error>> {
+    if source.fetch_allocates(Internal) && root.geometry().block_len() <= size_of::<NodeBuffer>() {
+        return lookup_in_one_buffer(root, source, block);
+    }
+    drive(root, block, |search, repeats, place| {
+        descend(root, search, repeats, place, root.fetch(source, &place))
+    })
+}
+
+/// Spares a zeroed allocation for each node. It is never inlined, so that other sources do not
+/// pay for its stack.
+#[inline(never)]
+fn lookup_in_one_buffer<S: Source>(
+    root: &Root,
+    source: &S,
+    block: u32,
+) -> Result<Run, Error<S::Error>> {
+    let (geometry, mut buffer) = (root.geometry(), NodeBuffer([0; _]));
+    let buffer = &mut buffer.0[..geometry.block_len()];
+    drive(root, block, |search, repeats, place| {
+        let offset = geometry.offset_of(place.block);
+        let read = fill_exact(source, offset, buffer)
+            .and_then(|()| FullRead::new(&*buffer, offset, buffer.len()));
+        descend(root, search, repeats, place, read)
+    })
+}
+
+/// Searches for `block`, and calls `visit` for each node that is needed.
+#[inline(always)]
+fn drive<E>(
+    root: &Root,
+    block: u32,
+    mut visit: impl FnMut(&mut Search, &mut RepeatGuard, Place) -> Result<Progress, Error<E>>,
+) -> Result<Run, Error<E>> {
     root.verdict()?;
     let mut search = Search::new(block, LOGICAL_END);
     let mut repeats = RepeatGuard::default();
     let mut progress = search.advance(|_| root.view());
     loop {
         match progress {
-            Progress::Need(place) => {
-                progress =
-                    descend(root, &mut search, &mut repeats, place, root.fetch(source, &place))?
-            }
+            Progress::Need(place) => progress = visit(&mut search, &mut repeats, place)?,
             Progress::Done(run) => return Ok(run),
         }
     }

@@ -296,3 +296,12 @@ fn a_superblock_that_claims_all_inodes_in_one_mebibyte_is_scanned_promptly() {
         assert_eq!(is_cross_link(last.cause()), shares_one_table);
     }
 }
+
+#[test]
+fn a_lookup_through_a_file_allocates_nothing() {
+    let file = std::fs::File::open(concat!(env!("CARGO_MANIFEST_DIR"), "/examples/demo.img"));
+    let fs = Filesystem::open(ext4_extents::Window::new(file.unwrap(), ..)).unwrap();
+    let tree = fs.file("/deep").unwrap().tree().unwrap();
+    let (run, usage) = measure(|| tree.lookup(600).unwrap());
+    assert_eq!((run.logical(), run.length(), usage.allocations), (600, 1, 0));
+}
