@@ -1,4 +1,5 @@
-//! Maps a logical block of an ext4 file to a physical run, verifying every node on the way.
+//! Maps a logical block of an ext4 file to a physical run, verifying every node of its extent tree
+//! on the way.
 //!
 //! A read-only library for boot loaders, drivers, and backup, VM-image and forensic tools. It also
 //! reads the indirect maps of ext2 and ext3, and enough of a filesystem to get from a path to a
@@ -19,27 +20,18 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! If the image may be a snapshot of a running system, open it with `journal::open` instead.
+//!
 //! # Guarantees
 //!
 //! - **Verified.** No answer comes from a node until it has passed [seven rules](Node#rules), its
 //!   checksum among them. Checksums are on unless you turn them off by name.
-//! - **FullRead about damage.** [`Damage`] names the rule, the block, the entry and the logical range
+//! - **Exact about damage.** [`Damage`] names the rule, the block, the entry and the logical range
 //!   that is lost. A lost range is never passed off as a hole.
 //! - **No stale bytes.** A physical block comes only out of a [`RunKind`], with its state.
-//! - **Safe on any bytes.** No `unsafe`, no panic, no recursion, and no walk that reads more than
-//!   the size of the image can account for. The source is never written to.
+//! - **Safe on any bytes.** No `unsafe`, no panic and no recursion, and the work of a walk is
+//!   bounded by the size of the image. The source is never written to.
 //! - **Your errors, whole.** A [`Source`]'s own error reaches you in [`Error::Source`].
-//!
-//! The journal is not replayed: see [`Filesystem::needs_recovery`].
-//!
-//! # Features
-//!
-//! | feature | adds |
-//! |---|---|
-//! | none | all that is not listed below, with the `crc` crate for checksums |
-//! | `alloc` | `ExtentMap`, `Tree::check`, `Shared` and `&Vec` as sources, and a `Box`, `Rc` or `Arc` of a source |
-//! | `std` (default) | `alloc`; `File` and `Seekable` as sources; `Read` and `Seek`; the `crc32c` crate; vector instructions chosen at run time |
-//! | `crc-fast` | `std`; the `crc-fast` crate for the checksums of whole blocks |
 //!
 //! # Where to start
 //!
@@ -47,7 +39,7 @@
 //! |---|---|
 //! | an image | [`Filesystem`], then [`Inode`], then [`Tree`] or [`Reader`] |
 //! | an inode's fields, and a [`Source`] | [`Root`], then [`Tree`] |
-//! | a [`Root`], and async I/O or a single buffer | [`Walker`] for one lookup, [`CursorWalker`] for many |
+//! | a function that reads sectors, and no heap | [`Sectors`] as the source, or a [`Walker`] and one buffer |
 //! | the bytes of one node | [`Node`], and the [`raw`] records |
 //!
 //! | you want | use |
@@ -55,11 +47,18 @@
 //! | one block | [`Tree::lookup`] |
 //! | many blocks | [`Tree::cursor`] if they are near each other, else `ExtentMap` |
 //! | a whole file | [`Inode::runs`], [`Tree::extents`] or [`Tree::byte_runs`] |
+//! | a copy of files | `Filesystem::walk`, [`Inode::metadata`] and [`Inode::data_ranges`] |
 //! | the tree's own blocks | [`Tree::nodes`] |
-//! | what is left of a damaged file | [`Runs::salvage`], [`Tree::ignoring_checksums`] |
-//! | all that is wrong with it | `Tree::check` |
+//! | what is left of a damaged file, or what is wrong with it | [`Runs::salvage`], `Tree::check` |
 //!
-//! The examples `boot_loader`, `async_backup` and `recover` each show one kind of user in full.
+//! # Features
+//!
+//! | feature | adds |
+//! |---|---|
+//! | none | all that is not listed below |
+//! | `alloc` | `ExtentMap`, `SharedReader`, `Tree::check`, `Filesystem::walk`, more sources, and the modules `journal`, `owners`, `deleted` and `remote` |
+//! | `std` (default) | `alloc`; `File` and `Seekable` as sources; `Read` and `Seek`; checksums in hardware, and SIMD |
+//! | `crc-fast` | `std`; the `crc-fast` crate for the checksums of whole blocks |
 
 #![no_std]
 #![forbid(unsafe_code)]
@@ -118,22 +117,30 @@ pub use dir::{DirEntries, DirEntry};
 pub use error::{
     Damage, Error, Fault, Foreign, PathComponent, RequestError, Structure, Unsupported,
 };
-#[cfg(feature = "alloc")]
-pub use file::SharedReader;
 pub use file::{DataRanges, Reader};
-pub use fs::*;
+pub use fs::{Filesystem, Tables};
 pub use geometry::Geometry;
 pub use inode::{FileKind, Inode, Inodes, Metadata, ScanError, Storage, Timestamp};
 pub use node::{Entries, Node, Place};
 pub use run::{Run, RunKind};
-pub use source::*;
+pub use source::{SectorBytes, SectorError, Sectors, Source, Window, WindowBytes};
 pub use tree::{
     ByteRun, ByteRunKind, ByteRuns, Cursor, CursorWalker, Extents, Lost, NodeInfo, Nodes, Root,
     Runs, Salvage, Step, Tree, Walker,
 };
+pub use volume::{BlockBitmap, Table, TableKind};
+
+#[cfg(feature = "std")]
+pub use source::Seekable;
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+pub use source::Shared;
 #[cfg(feature = "alloc")]
-pub use tree::{ExtentMap, Finding, Findings, Note};
-pub use volume::*;
+pub use {
+    file::SharedReader,
+    fs::{DirWalk, DirWalkEntry, DirWalkError},
+    source::{Aligned, Positioned},
+    tree::{ExtentMap, Finding, Findings, Note},
+};
 
 #[cfg(all(doctest, feature = "std"))]
 #[doc = include_str!("../README.md")]

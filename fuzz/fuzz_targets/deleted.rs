@@ -46,8 +46,10 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
 
 /// Leaves the slack, as Linux does.
 fn delete(image: &mut Image, number: u32) {
-    let (group, index) =
-        ((number as usize - 1) / image.inodes_per_group, (number as usize - 1) % image.inodes_per_group);
+    let (group, index) = (
+        (number as usize - 1) / image.inodes_per_group,
+        (number as usize - 1) % image.inodes_per_group,
+    );
     let bitmap = image.inode_bitmap(group);
     image.bytes[bitmap][index / 8] &= !(1 << (index % 8));
     image.edit_descriptor(group, |_| ());

@@ -47,7 +47,9 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     log_device.take_reads();
     let fs = match replay().stopping_at_damage().run() {
         Ok(fs) => fs,
-        Err(error) => return assert!(is_changed && strict.is_err() && !error.to_string().is_empty()),
+        Err(error) => {
+            return assert!(is_changed && strict.is_err() && !error.to_string().is_empty());
+        }
     };
     let (view, size) = (fs.source(), layout.block_size);
     assert_eq!(strict.is_err(), view.report().damage().is_some());

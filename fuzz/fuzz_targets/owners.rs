@@ -43,7 +43,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         assert!(names.paths(number).all(|path| matches!(path[0], b'/' | b'<')));
         let Some(tree) = inode.tree().ok().filter(|_| map.gaps().is_empty()) else { continue };
         for run in tree.extents().take(100).flatten() {
-            let (RunKind::Written { physical } | RunKind::Unwritten { physical }) = run.kind() else {
+            let (RunKind::Written { physical } | RunKind::Unwritten { physical }) = run.kind()
+            else {
                 unreachable!("an extent is never a hole")
             };
             let mut claims = map.claims_at(physical + run.length() - 1);
@@ -52,7 +53,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     }
 
     if let Ok(bitmap) = fs.block_bitmap(probe as u32 % 2) {
-        let free = bitmap.blocks().take(1000).filter(|&block| bitmap.is_in_use(block) == Some(false));
+        let free =
+            bitmap.blocks().take(1000).filter(|&block| bitmap.is_in_use(block) == Some(false));
         let end = bitmap.blocks().start + 1000;
         assert!(free.eq(bitmap.free_ranges().flatten().take_while(|&block| block < end)));
     }

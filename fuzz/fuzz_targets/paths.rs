@@ -60,7 +60,8 @@ fn unknown<T>(_: T) -> Refusal {
 
 /// Whether the check of the whole filesystem finds nothing in this inode.
 fn is_sound(fs: &Filesystem<Source<'_>>, inode: u32) -> bool {
-    let is_sound = !Check::new(fs).any(|finding| finding.inodes().is_some_and(|inodes| inodes.contains(&inode)));
+    let is_sound = !Check::new(fs)
+        .any(|finding| finding.inodes().is_some_and(|inodes| inodes.contains(&inode)));
     fs.source().take_reads();
     is_sound
 }
@@ -93,7 +94,8 @@ fn resolve(
         let mut matches = entries.iter().filter(|entry| entry.name() == name);
         let found = matches.next();
         // A hash index may lead to either of two equal names, and a damaged one past a name.
-        let is_index_in_doubt = flags & HASHED != 0 && (matches.next().is_some() || !is_sound(fs, current));
+        let is_index_in_doubt =
+            flags & HASHED != 0 && (matches.next().is_some() || !is_sound(fs, current));
         if is_index_in_doubt || flags & CASEFOLD != 0 {
             return Err(Refusal::Unknown);
         }

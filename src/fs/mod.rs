@@ -8,10 +8,9 @@ mod tables;
 #[cfg(feature = "alloc")]
 mod walk;
 
-pub use backup::*;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub(crate) use resolve::Resolver;
-pub use tables::*;
+pub use tables::Tables;
 #[cfg(feature = "alloc")]
 pub use walk::{DirWalk, DirWalkEntry, DirWalkError};
 
@@ -47,6 +46,9 @@ debug_fields!(Filesystem<S>, |fs| { geometry: fs.superblock.geometry, inode_coun
 
 impl<S: Source> Filesystem<S> {
     /// Opens the filesystem that starts at byte 0 of `source`, with one read.
+    ///
+    /// This reads the image as it lies. If it may be a snapshot of a running system, use
+    /// `journal::open`, which also replays the journal in memory.
     ///
     /// # Errors
     ///
@@ -85,7 +87,8 @@ impl<S: Source> Filesystem<S> {
     }
 
     /// Whether the journal may hold changes that are not yet in place, as in a snapshot of a
-    /// running system. They are not replayed, so answers may be out of date.
+    /// running system. Answers may then be out of date. `journal::open` replays the changes, and
+    /// this is false afterwards, unless fast commits or damage left some of them out.
     #[must_use]
     pub const fn needs_recovery(&self) -> bool {
         self.superblock.features.has(Feature::NEEDS_RECOVERY)

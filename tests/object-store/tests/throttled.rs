@@ -55,7 +55,10 @@ async fn upload(fixture: &Fixture) -> Object {
 async fn tasks_on_many_threads_read_linuxs_bytes() {
     for name in ["1k", "converted", "dirty/ordered", "dirty/data-journal", "dirty/ext3"] {
         let fixture = Fixture::load(name);
-        let opening = RemoteFilesystem::open_with_limit(upload(&fixture).await, NonZeroUsize::new(8).unwrap());
+        let opening = RemoteFilesystem::open_with_limit(
+            upload(&fixture).await,
+            NonZeroUsize::new(8).unwrap(),
+        );
         let fs = Arc::new(tokio::spawn(opening).await.unwrap().unwrap());
         assert_eq!(fs.report().transactions() > 0, name.starts_with("dirty"));
         let mut tasks = JoinSet::new();
