@@ -5,7 +5,8 @@ mod portable;
 #[cfg(all(feature = "std", target_arch = "x86_64"))]
 mod thirds;
 
-/// The part of every checksum that stands for the filesystem.
+/// The value that every checksum in a filesystem starts from. It makes a block from another
+/// filesystem fail its checksum.
 ///
 /// ```
 /// use ext4_extents::{Checksums, FsSeed};
@@ -46,7 +47,7 @@ impl FsSeed {
     }
 }
 
-/// The part of a checksum that stands for the filesystem and one inode, from [`FsSeed::for_inode`].
+/// The value that the checksums of one inode's blocks start from. [`FsSeed::for_inode`] makes it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct InodeSeed(pub(crate) u32);
 
@@ -81,7 +82,7 @@ impl Checksums {
 /// Updates a CRC32c register, with no inversion at either end, as ext4 does.
 #[inline]
 pub(crate) fn crc32c(state: u32, bytes: &[u8]) -> u32 {
-    // crc-fast is the quicker only once its set-up is spread over a block.
+    // crc-fast takes a while to start, so it wins only on inputs as long as a block.
     #[cfg(feature = "crc-fast")]
     if bytes.len() >= 1000 {
         let algorithm = crc_fast::CrcAlgorithm::Crc32Iscsi;
@@ -100,7 +101,7 @@ pub(crate) fn crc32c(state: u32, bytes: &[u8]) -> u32 {
     return portable::crc32c(state, bytes);
 }
 
-/// [`crc32c`] for several short inputs of one length, a multiple of 8.
+/// [`crc32c`] for several inputs of one length, a multiple of 8.
 ///
 /// One CRC is a chain of steps that each wait for the last, and the crates break the chain only
 /// for long inputs. A table of inodes goes three times as fast with several chains side by side.

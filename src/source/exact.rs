@@ -65,12 +65,6 @@ impl<B: AsRef<[u8]>> FullRead<B> {
     pub fn get(&self) -> &[u8] {
         self.bytes.as_ref().get(..self.length).unwrap_or_default()
     }
-
-    /// All that the source gave, for a hot loop that keeps within the length by itself.
-    #[inline]
-    pub fn with_surplus(&self) -> &[u8] {
-        self.bytes.as_ref()
-    }
 }
 
 /// Fills all of `buffer`, or says why not.

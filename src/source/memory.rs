@@ -1,4 +1,4 @@
-//! Bytes in memory, which are lent and never copied.
+//! Bytes in memory, which a fetch returns as a slice, without a copy.
 
 use core::convert::Infallible;
 

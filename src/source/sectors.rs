@@ -15,8 +15,8 @@ use crate::layout::part;
 /// each contiguous run; only a part of a sector passes through a buffer.
 ///
 /// Each buffer must hold a filesystem block and a sector. Reading a file takes one buffer for each
-/// level of its tree below the inode, and one more; searching a directory takes up to two more
-/// than its levels. Five are enough for a tree of three levels, and seven for any.
+/// level of its tree below the inode, and one more; searching a directory takes two more. Five
+/// are enough for a tree of three levels, and seven for any.
 ///
 /// ```
 /// use ext4_extents::{Filesystem, Sectors};

@@ -8,7 +8,7 @@ use super::Source;
 use crate::debug::debug_fields;
 
 /// A `Vec`, an mmap or other bytes as a [`Source`] that owns them, for when a borrowed slice will
-/// not do. Clones and reads share the bytes and copy nothing; each costs an atomic count.
+/// not do. Clones and reads share the bytes and copy nothing; each updates a reference count.
 ///
 /// ```
 /// use ext4_extents::{Filesystem, Reader, Shared};

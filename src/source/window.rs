@@ -39,7 +39,7 @@ impl<S> Window<S> {
         self.source
     }
 
-    /// A read within the window, as a read of the whole source.
+    /// Turns a read of the window into a read of the source that stays inside the window.
     fn translate(&self, offset: u64, length: usize) -> (u64, usize) {
         let offset = self.start.saturating_add(offset).min(self.end);
         (offset, usize::try_from(self.end - offset).map_or(length, |room| room.min(length)))

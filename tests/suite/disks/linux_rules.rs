@@ -210,5 +210,7 @@ fn a_filesystem_without_its_first_superblock_is_handed_on() {
         disk.extend(&wiped);
         mbr_entry(&mut disk, 1, 0x83, 4096, wiped.len() / 512);
         cat(&disk).failed_saying(&["trying the one at --offset 2097152", "backup superblock"]);
+        let ran = Scratch::holding(&disk).run("cat", &["/sparse", "--backup"]);
+        assert_eq!(Some(crate::support::crc32(&ran.bytes)), fixture.file("/sparse").crc32);
     }
 }
