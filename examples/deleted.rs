@@ -118,6 +118,7 @@ fn print(out: &mut Output, number: usize, candidate: &Candidate) -> io::Result<(
             Claimant::Live { inode } => format!("now belong to inode {inode}"),
             Claimant::Table => "now hold one of the filesystem's tables".into(),
             Claimant::Candidate { index } => format!("are also claimed by candidate {}", index + 1),
+            Claimant::Journal => "were reused later, as the journal shows".into(),
             _ => "are marked in use".into(),
         };
         let blocks = conflict.blocks();

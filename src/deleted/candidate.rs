@@ -1,5 +1,6 @@
 //! A file that may be recoverable, and all that is known of it.
 
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::fmt;
 use core::ops::Range;
@@ -66,7 +67,7 @@ pub(super) struct Identity {
 pub(super) enum Contents {
     InPlace,
     /// Under `data=journal`, some blocks may never have been written in place.
-    Journalled(Overlay),
+    Journalled(Box<Overlay>),
     Inline(Vec<u8>),
     Encrypted,
 }

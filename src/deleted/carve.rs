@@ -1,6 +1,5 @@
 //! Reading the whole device for blocks that pass the rules for a node.
 
-use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::ops::Range;
 
@@ -11,14 +10,17 @@ use super::walk::Top;
 use crate::checksum::Checksums;
 use crate::error::Error;
 use crate::geometry::Geometry;
+use crate::journal::CHUNK_LEN;
 use crate::layout::part;
-use crate::source::Source;
+use crate::source::{Source, fill_exact};
 
-/// Enough to make the cost of a read vanish, and little enough to stay in the CPU's cache.
-const CHUNK_LEN: usize = 128 << 10;
-
-/// The nodes that were found, by the seed of their checksums; `None` for those that have none.
-pub(super) type Groups = BTreeMap<Option<u32>, Vec<Top>>;
+/// A block that passes the rules for a node.
+#[derive(Clone, Copy)]
+pub(super) struct CarvedNode {
+    /// The seed that its checksum leads back to; `None` if it has no checksum.
+    pub seed: Option<u32>,
+    pub top: Top,
+}
 
 pub(super) struct Carver<'a> {
     pub geometry: Geometry,
@@ -29,45 +31,42 @@ pub(super) struct Carver<'a> {
 }
 
 impl Carver<'_> {
+    /// The nodes, in order of their seeds and then of their blocks.
     pub fn run<S: Source>(
         &self,
         source: &S,
         gaps: &mut Gaps<S::Error>,
         progress: &mut dyn FnMut(u64),
-    ) -> Result<Groups, Error<S::Error>> {
-        let (geometry, mut solver, mut groups) = (self.geometry, SeedSolver::new(), Groups::new());
+    ) -> Result<Vec<CarvedNode>, Error<S::Error>> {
+        let (geometry, mut solver, mut nodes) = (self.geometry, SeedSolver::new(), Vec::new());
         let (mut buffer, mut next) = (alloc::vec![0; CHUNK_LEN], 0);
         while next < geometry.block_count() {
-            let offset = geometry.offset_of(next);
-            let length =
-                geometry.offset_of(geometry.block_count() - next).min(CHUNK_LEN as u64) as usize;
-            let available = source
-                .fetch_into(offset, &mut buffer[..length])
-                .map_err(|source| Error::Source { offset, length, source })?;
-            for bytes in buffer[..available.min(length)].chunks_exact(geometry.block_len()) {
-                if let Some((seed, top)) = self.examine(bytes, next, &mut solver) {
-                    groups.entry(seed).or_default().push(top);
-                }
+            let rest = geometry.offset_of(geometry.block_count() - next);
+            let chunk = &mut buffer[..rest.min(CHUNK_LEN as u64) as usize];
+            let outcome = fill_exact(source, geometry.offset_of(next), chunk);
+            let available = match outcome {
+                Ok(()) => chunk.len(),
+                Err(Error::Truncated { available, .. }) => available,
+                Err(error) => return Err(error),
+            };
+            for bytes in chunk[..available].chunks_exact(geometry.block_len()) {
+                nodes.extend(self.examine(bytes, next, &mut solver));
                 next += 1;
             }
             progress(next);
-            if available < length {
+            if outcome.is_err() {
                 // Without a superblock, the block count is only an upper limit.
                 if self.has_checksums.is_some() {
-                    gaps.note::<()>(Err(Error::Truncated { offset, length, available }))?;
+                    gaps.note(outcome)?;
                 }
                 break;
             }
         }
-        Ok(groups)
+        nodes.sort_unstable_by_key(|node: &CarvedNode| (node.seed, node.top.block));
+        Ok(nodes)
     }
 
-    fn examine(
-        &self,
-        bytes: &[u8],
-        block: u64,
-        solver: &mut SeedSolver,
-    ) -> Option<(Option<u32>, Top)> {
+    fn examine(&self, bytes: &[u8], block: u64, solver: &mut SeedSolver) -> Option<CarvedNode> {
         let (top, node) = Top::parse(bytes, block, self.geometry, Checksums::Absent)?;
         if !self.geometry.holds(block, 1) || overlaps(self.skipped, &(block..block + 1)) {
             return None;
@@ -78,6 +77,6 @@ impl Carver<'_> {
             .has_checksums
             .unwrap_or(stored != 0)
             .then(|| solver.solve(part(bytes, ..node.header().tail_offset()), stored).0);
-        Some((seed, top))
+        Some(CarvedNode { seed, top })
     }
 }

@@ -6,88 +6,87 @@ use core::ops::Range;
 
 use super::assemble::{join, subtrees, versions};
 use super::candidate::{Candidate, Evidence, Identity};
-use super::carve::Groups;
+use super::carve::CarvedNode;
 use super::map::{joined, overlaps};
 use super::usage::Usage;
-use super::walk::{Top, Walks};
+use super::walk::Walks;
 use crate::checksum::{Checksums, FsSeed, InodeSeed};
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::geometry::Geometry;
-use crate::owners::Owner;
+use crate::owners::{Claim, Owner};
 use crate::run::RunKind;
 use crate::source::Source;
 
 /// The nodes that carving found, and what has since been learnt of their seeds.
 pub(super) struct Carved {
-    groups: Groups,
+    /// In order of their seeds.
+    nodes: Vec<CarvedNode>,
     fs_seed: Option<FsSeed>,
+    /// The deleted files that some of the seeds belong to.
     identities: BTreeMap<u32, Identity>,
+    /// The seeds of live files, and of others that are not wanted.
+    unwanted: BTreeSet<u32>,
 }
 
 impl Carved {
-    pub fn new(groups: Groups, fs_seed: Option<FsSeed>) -> Self {
-        Self { groups, fs_seed, identities: BTreeMap::new() }
+    pub fn new(nodes: Vec<CarvedNode>, fs_seed: Option<FsSeed>) -> Self {
+        Self { nodes, fs_seed, identities: BTreeMap::new(), unwanted: BTreeSet::new() }
     }
 
     /// The seed of an inode, if any carved node has it.
     pub fn seed_of(&self, identity: Identity) -> Option<u32> {
-        let fs_seed = self.fs_seed.filter(|_| !self.groups.is_empty())?;
+        let fs_seed = self.fs_seed.filter(|_| !self.nodes.is_empty())?;
         let seed = fs_seed.for_inode(identity.number, identity.generation).0;
-        self.groups.contains_key(&Some(seed)).then_some(seed)
+        self.nodes.binary_search_by_key(&Some(seed), |node| node.seed).is_ok().then_some(seed)
     }
 
     /// Learns of an inode. Its nodes get its number if it is a deleted file, or else are dropped.
     pub fn identify(&mut self, identity: Identity, is_deleted_file: bool) {
         match self.seed_of(identity) {
             Some(seed) if is_deleted_file => _ = self.identities.insert(seed, identity),
-            Some(seed) => _ = self.groups.remove(&Some(seed)),
+            Some(seed) => _ = self.unwanted.insert(seed),
             None => {}
         }
     }
 
-    /// Drops the nodes that the filesystem or the better candidates account for.
-    pub fn sift<S: Source>(
-        &mut self,
-        fs: &Filesystem<S>,
-        others: &[Candidate],
-    ) -> Result<(), Error<S::Error>> {
+    /// Drops the nodes that the better candidates account for, and those of unwanted inodes.
+    pub fn drop_known(&mut self, others: &[Candidate]) {
         let whole = || others.iter().filter(|other| other.is_whole());
         whole().filter_map(|other| other.identity).for_each(|known| self.identify(known, false));
         let contents = joined(whole().flat_map(|other| other.map.written()));
         let used: BTreeSet<_> = others.iter().flat_map(|other| &other.map.nodes).collect();
-        for (seed, nodes) in &mut self.groups {
-            // A file that took those blocks later would be in the journal too, and have a number.
-            // So these nodes are contents, such as those of a filesystem image.
-            if seed.is_none_or(|seed| !self.identities.contains_key(&seed)) {
-                nodes.retain(|node| !overlaps(&contents, &alone(node)));
-            }
-            if seed.is_none() {
-                nodes.retain(|node| !used.contains(&node.block));
-            }
-        }
+        self.nodes.retain(|node| match node.seed {
+            Some(seed) if self.unwanted.contains(&seed) => false,
+            Some(seed) if self.identities.contains_key(&seed) => true,
+            None if used.contains(&node.top.block) => false,
+            // A file that took a whole candidate's blocks later would be in the journal too. So a
+            // node there is part of the contents, such as those of a filesystem image.
+            _ => !overlaps(&contents, &alone(node)),
+        });
+    }
 
-        let mut usage = Usage::of(fs, self.groups.values().flatten().map(alone))?;
-        for (seed, nodes) in &mut self.groups {
-            let (mut allocated, mut free) = (Vec::new(), Vec::new());
-            for node in nodes.drain(..) {
-                let claim = usage.claims(alone(&node)).next();
-                match claim.as_ref().map(|claim| claim.owner()) {
-                    // Preallocation takes a block without overwriting it.
-                    Some(Owner::Data { run, .. })
-                        if matches!(run.kind(), RunKind::Unwritten { .. }) =>
-                    {
-                        free.push(node);
-                    }
-                    Some(_) => {}
-                    None if seed.is_some() && usage.is_marked(node.block)? => allocated.push(node),
-                    None => free.push(node),
-                }
-            }
-            // A file that lost only its inode still has its present nodes marked, and no old ones.
-            let has_lost_inode = usage.has_unknown_owners() && !allocated.is_empty();
-            *nodes = if has_lost_inode { allocated } else { [allocated, free].concat() };
+    /// Drops the nodes that live files own, and the old nodes of files that lost only their inodes.
+    pub fn drop_by_usage<S: Source>(&mut self, fs: &Filesystem<S>) -> Result<(), Error<S::Error>> {
+        let mut usage = Usage::of(fs, self.nodes.iter().map(alone))?;
+        // Preallocation takes a block without overwriting it.
+        let is_preallocated = |claim: Claim| matches!(claim.owner(), Owner::Data { run, .. } if matches!(run.kind(), RunKind::Unwritten { .. }));
+        self.nodes.retain(|node| usage.claims(alone(node)).all(is_preallocated));
+        if !usage.has_unknown_owners() {
+            return Ok(());
         }
+        // The bitmap still marks the present nodes of a file whose inode is destroyed.
+        let mut present = BTreeSet::new();
+        for node in self.nodes.iter().filter(|node| node.seed.is_some()) {
+            if usage.is_marked(node.top.block)? && usage.claims(alone(node)).next().is_none() {
+                present.insert((node.seed, node.top.block));
+            }
+        }
+        self.nodes.retain(|node| {
+            let has_present =
+                present.range((node.seed, 0)..=(node.seed, u64::MAX)).next().is_some();
+            !has_present || present.contains(&(node.seed, node.top.block))
+        });
         Ok(())
     }
 
@@ -102,7 +101,8 @@ impl Carved {
     ) -> Result<(), Error<S::Error>> {
         let known: BTreeMap<_, _> =
             (0..).zip(&*candidates).filter_map(|(at, other)| Some((other.identity?, at))).collect();
-        for (seed, nodes) in self.groups {
+        for group in self.nodes.chunk_by(|a, b| a.seed == b.seed) {
+            let seed = group[0].seed;
             let checksums =
                 seed.map_or(Checksums::Absent, |seed| Checksums::Verify(InodeSeed(seed)));
             let identity = seed.and_then(|seed| self.identities.get(&seed).copied());
@@ -110,7 +110,8 @@ impl Carved {
             if rival.is_some_and(|rival| candidates[rival].map.lost.is_empty()) {
                 continue;
             }
-            let subtrees = subtrees(nodes, geometry, checksums, source, walks)?;
+            let tops = group.iter().map(|node| node.top).collect();
+            let subtrees = subtrees(tops, geometry, checksums, source, walks)?;
             let maps = match seed {
                 Some(_) => versions(subtrees),
                 None => subtrees.into_iter().map(|subtree| join([subtree])).collect(),
@@ -125,13 +126,13 @@ impl Carved {
                 maps.into_iter().next().filter(|map| map.mapped() > rival.map.mapped())
             {
                 map.lose(map.end()..rival.size.map_or(0, |size| geometry.blocks_for(size)));
-                (rival.evidence, rival.map) = (Evidence::Carved, map);
+                (rival.evidence, rival.map, rival.conflicts) = (Evidence::Carved, map, Vec::new());
             }
         }
         Ok(())
     }
 }
 
-fn alone(node: &Top) -> Range<u64> {
-    node.block..node.block + 1
+fn alone(node: &CarvedNode) -> Range<u64> {
+    node.top.block..node.top.block + 1
 }

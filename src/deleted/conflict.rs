@@ -30,18 +30,24 @@ pub enum Claimant {
     },
     /// The filesystem, for a bitmap, an inode table or the like.
     Table,
-    /// Another candidate. At most one of the two has its bytes there. Where more than two share a
+    /// Another candidate, for its data or its tree. At most one of the two has its bytes there. Where more than two share a
     /// block, each names at least one other.
     Candidate {
         /// Its index in [`Found::candidates`](super::Found::candidates).
         index: usize,
     },
-    /// The blocks are marked in use, and their owner is not known. This also stands for the rest
-    /// of an extent that already has 64 conflicts.
+    /// The journal shows that the blocks were put to another use later.
+    Journal,
+    /// The blocks are marked in use, and their owner is not known. This also stands for claims that
+    /// are too many to list, such as those after the 64th in one extent.
     Unknown,
 }
 
 impl Conflict {
+    pub(super) const fn new(blocks: Range<u64>, claimant: Claimant) -> Self {
+        Self { blocks, claimant }
+    }
+
     /// The physical blocks.
     #[must_use]
     pub fn blocks(&self) -> Range<u64> {
@@ -84,7 +90,7 @@ pub(super) fn with_live_files<S: Source>(
             && unknown == candidate.map.mapped()
             && has_lost_its_inode(fs, candidate, &usage)?;
         if !candidate.is_still_allocated {
-            candidate.conflicts = conflicts;
+            candidate.conflicts.append(&mut conflicts);
         }
     }
     Ok(())
@@ -135,22 +141,27 @@ fn in_extent<S: Source>(
 /// Each extent is compared only with the earlier one that reaches furthest. That finds every shared
 /// block of every candidate, without listing all pairs.
 pub(super) fn among(candidates: &mut [Candidate]) {
-    let extents = (0..)
-        .zip(&*candidates)
-        .flat_map(|(index, candidate)| candidate.map.data().map(move |blocks| (blocks, index)));
-    let mut extents: Vec<(Range<u64>, usize)> = extents.collect();
-    extents.sort_unstable_by_key(|(blocks, index)| (blocks.start, *index));
-    let (mut reach, mut holder) = (0, 0);
-    for (blocks, index) in extents {
-        if blocks.start < reach && index != holder {
-            for (own, other) in [(index, holder), (holder, index)] {
-                let (blocks, claimant) =
-                    (blocks.start..blocks.end.min(reach), Claimant::Candidate { index: other });
-                candidates[own].conflicts.push(Conflict { blocks, claimant });
+    // Each claim is some blocks, the index of their candidate, and whether they are data.
+    let mut claims = Vec::new();
+    for (index, candidate) in candidates.iter().enumerate() {
+        claims.extend(candidate.map.data().map(|blocks| (blocks, index, true)));
+        // Nodes that came from the journal say nothing of what their blocks hold now.
+        let nodes = candidate.map.nodes.iter().filter(|_| !candidate.is_whole());
+        claims.extend(nodes.map(|&node| (node..node + 1, index, false)));
+    }
+    claims.sort_unstable_by_key(|(blocks, index, _)| (blocks.start, *index));
+    let (mut reach, mut holder) = (0, (0, false));
+    for (blocks, index, is_data) in claims {
+        let claim = (index, is_data);
+        if blocks.start < reach && index != holder.0 {
+            let shared = blocks.start..blocks.end.min(reach);
+            for ((own, is_data), (other, _)) in [(claim, holder), (holder, claim)] {
+                let conflict = Conflict::new(shared.clone(), Claimant::Candidate { index: other });
+                candidates[own].conflicts.extend(is_data.then_some(conflict));
             }
         }
         if blocks.end > reach {
-            (reach, holder) = (blocks.end, index);
+            (reach, holder) = (blocks.end, claim);
         }
     }
     for candidate in candidates {

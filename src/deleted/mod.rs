@@ -26,8 +26,9 @@
 //! - **A small file whose inode has left the journal.** Up to four extents lie in the inode itself,
 //!   and deletion erases them. Nearly all small files are of this kind.
 //! - **Discarded blocks.** After `discard` or `fstrim`, nodes and data are gone alike.
-//! - **Reuse that leaves no trace.** Data has no checksum. If a later file took a block and was
-//!   deleted in its turn without leaving a map, the block looks untouched and holds the wrong bytes.
+//! - **Reuse that leaves no trace.** Data has no checksum. If a later file took a block and gave
+//!   it up again, by a truncation or by a deletion that left no map, the block looks untouched and
+//!   holds the wrong bytes.
 
 mod assemble;
 mod candidate;

@@ -63,6 +63,7 @@ pub(super) fn search<S: Source, J: Source<Error = S::Error>>(
     names.give_to(&mut lives, past_at)?;
 
     let (mut candidates, mut gone) = (Vec::new(), Lives::new());
+    let mut allowance = history.copy_count().saturating_mul(64);
     for (identity, life) in lives {
         match fs.inode(identity.number) {
             Ok(inode) if inode.generation() == identity.generation => continue,
@@ -70,9 +71,11 @@ pub(super) fn search<S: Source, J: Source<Error = S::Error>>(
             _ => {}
         }
         if let Some(version) = &life.best {
-            let candidate = past_at(version.moment).recover(version, life.first_seen, walks)?;
-            candidates
-                .extend(candidate.map(|found| Candidate { identity: Some(identity), ..found }));
+            let past = past_at(version.moment);
+            if let Some(mut candidate) = past.recover(version, walks)? {
+                past.trace_data(&mut candidate, life.first_seen, &mut allowance);
+                candidates.push(Candidate { identity: Some(identity), ..candidate });
+            }
         }
         gone.insert(identity, life);
     }

@@ -3,11 +3,13 @@
 use alloc::vec::Vec;
 
 use super::candidate::{Candidate, Contents, Evidence};
+use super::conflict::{Claimant, Conflict};
 use super::map::{Map, joined};
 use super::old_inodes::Version;
 use super::walk::Walks;
 use crate::error::Error;
 use crate::fs::Filesystem;
+use crate::geometry::Geometry;
 use crate::inode::{Inode, ParsedInode, Storage};
 use crate::journal::{History, Moment};
 use crate::source::Source;
@@ -26,7 +28,6 @@ impl<S: Source, J: Source<Error = S::Error>> Past<'_, S, J> {
     pub fn recover(
         &self,
         version: &Version,
-        first_seen: Moment,
         walks: &Walks,
     ) -> Result<Option<Candidate>, Error<S::Error>> {
         let inode = Inode { source: self, parsed: version.inode };
@@ -35,9 +36,7 @@ impl<S: Source, J: Source<Error = S::Error>> Past<'_, S, J> {
             let place_of = |home| {
                 self.history.copy_at(home, self.moment).map_or(home, |copy| copy.block | 1 << 63)
             };
-            let map = walks.tree(inode.tree()?.root(), self, place_of)?;
-            let contents = self.contents_of(&map, first_seen);
-            (map, contents)
+            (walks.tree(inode.tree()?.root(), self, place_of)?, Contents::InPlace)
         } else {
             // Inline data lies within the inode. Any more of the file is zeros.
             let mut bytes = alloc::vec![0; inode.size().min(version.inode.length.into()) as usize];
@@ -63,15 +62,37 @@ impl<S: Source, J: Source<Error = S::Error>> Past<'_, S, J> {
         }))
     }
 
-    /// Finds the data that was logged `since` the file first shows in the journal.
-    fn contents_of(&self, map: &Map, since: Moment) -> Contents {
-        // A candidate is read through one source, which does not reach an external journal.
-        if self.history.log.is_external {
-            return Contents::InPlace;
+    /// Looks for the candidate's data blocks in the journal. A copy from between `first_seen` and
+    /// now holds its data, and a later one shows that the block was reused.
+    ///
+    /// Files that claim the same large ranges could make this quadratic, so each logged block that
+    /// is looked at uses up `allowance`. Without enough of it, the data counts as in doubt.
+    pub fn trace_data(&self, candidate: &mut Candidate, first_seen: Moment, allowance: &mut usize) {
+        let (history, written) = (self.history, joined(candidate.map.written()));
+        let homes = written.iter().flat_map(|blocks| history.homes_in(blocks.clone()));
+        let homes: Vec<_> = homes.take(allowance.saturating_add(1)).collect();
+        let is_complete = homes.len() <= *allowance;
+        *allowance = allowance.saturating_sub(homes.len());
+        if !is_complete {
+            let in_doubt =
+                written.into_iter().map(|blocks| Conflict::new(blocks, Claimant::Unknown));
+            return candidate.conflicts.extend(in_doubt);
         }
-        let copies = self.history.overlay_of(&joined(map.written()), since..=self.moment);
-        let has_any = copies.superseded(0..u64::MAX).next().is_some();
-        if has_any { Contents::Journalled(copies) } else { Contents::InPlace }
+        let is_reused = |&&home: &&u64| {
+            history.copy_at(home, Moment::MAX).is_some_and(|copy| copy.transaction > self.moment)
+        };
+        let reused = homes.iter().filter(is_reused);
+        candidate
+            .conflicts
+            .extend(reused.map(|&home| Conflict::new(home..home + 1, Claimant::Journal)));
+
+        // A candidate is read through one source, which does not reach an external journal.
+        if matches!(candidate.contents, Contents::InPlace) && !history.log.is_external {
+            let copies = history.overlay_of(&homes, first_seen..=self.moment);
+            if copies.superseded(0..u64::MAX).next().is_some() {
+                candidate.contents = Contents::Journalled(copies.into());
+            }
+        }
     }
 }
 
@@ -82,20 +103,21 @@ impl<S: Source, J: Source<Error = S::Error>> Source for Past<'_, S, J> {
 
     fn fetch(&self, offset: u64, _: usize) -> Result<Vec<u8>, S::Error> {
         let geometry = self.fs.geometry();
-        let (home, mut bytes) = (geometry.block_at(offset), alloc::vec![0; geometry.block_len()]);
-        let length = match self.history.copy_at(home, self.moment) {
-            Some(copy) => {
-                let length =
-                    self.journal_device.fetch_into(geometry.offset_of(copy.block), &mut bytes)?;
-                copy.unescape(&mut bytes);
-                length
-            }
-            None => self.fs.source.fetch_into(geometry.offset_of(home), &mut bytes)?,
+        let home = geometry.block_at(offset);
+        let copy = self.history.copy_at(home, self.moment);
+        let mut bytes = match copy {
+            Some(copy) => fetch_block(self.journal_device, geometry, copy.block)?,
+            None => fetch_block(&self.fs.source, geometry, home)?,
         };
-        bytes.truncate(length);
+        copy.inspect(|copy| copy.unescape(&mut bytes));
         bytes.drain(..bytes.len().min((offset - geometry.offset_of(home)) as usize));
         Ok(bytes)
     }
+}
+
+fn fetch_block<S: Source>(source: &S, geometry: Geometry, block: u64) -> Result<Vec<u8>, S::Error> {
+    let bytes = source.fetch(geometry.offset_of(block), geometry.block_len())?;
+    Ok(bytes.as_ref().get(..geometry.block_len()).unwrap_or(bytes.as_ref()).to_vec())
 }
 
 /// What `i_blocks` should be for this map: every cluster that its data, its nodes and its block of

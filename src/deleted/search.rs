@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 use core::fmt;
 
 use super::candidate::{Candidate, Contents, Identity};
-use super::carve::{Carver, Groups};
+use super::carve::{CarvedNode, Carver};
 use super::carved::Carved;
 use super::map::joined;
 use super::old_inodes::{self, Lives};
@@ -109,11 +109,11 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
             Target::Filesystem(fs) => candidates = self.search(fs, &walks, &mut gaps)?,
             Target::Bare(source, geometry) => {
                 let carver = Carver { geometry, has_checksums: None, skipped: &[] };
-                let groups = carver.run(source, &mut gaps, &mut self.progress)?;
-                Carved::new(groups, None).merge_into(&mut candidates, geometry, source, &walks)?;
+                let nodes = carver.run(source, &mut gaps, &mut self.progress)?;
+                Carved::new(nodes, None).merge_into(&mut candidates, geometry, source, &walks)?;
             }
         }
-        candidates.sort_by_key(|found| {
+        candidates.sort_by_cached_key(|found| {
             (
                 found.evidence,
                 found.identity.is_none(),
@@ -132,7 +132,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
         gaps: &mut Gaps<S::Error>,
     ) -> Result<Vec<Candidate>, Error<S::Error>> {
         let tables = InodeTables::locate(fs, gaps)?;
-        let log = self.find_log(fs, gaps)?;
+        let log = gaps.note(Log::find_despite_damage(fs, self.external))?.flatten();
         let from_journal = log.as_ref().map(|log| match self.external {
             Some(device) => old_inodes::search(fs, log, device, &tables, walks),
             None => old_inodes::search(fs, log, &fs.source, &tables, walks),
@@ -171,28 +171,12 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
         }
 
         let mut candidates: Vec<_> = best.into_values().collect();
-        carved.sift(fs, &candidates)?;
+        carved.drop_known(&candidates);
+        carved.drop_by_usage(fs)?;
         carved.merge_into(&mut candidates, fs.geometry(), &fs.source, walks)?;
         conflict::with_live_files(fs, &mut candidates)?;
         give_names(&mut candidates, &lives);
         Ok(candidates)
-    }
-
-    fn find_log(
-        &self,
-        fs: &Filesystem<S>,
-        gaps: &mut Gaps<S::Error>,
-    ) -> Result<Option<Log>, Error<S::Error>> {
-        let found = Log::find(fs, self.external);
-        let is_damaged = matches!(found, Err(Error::Damaged(_)));
-        if is_damaged && self.external.is_none() {
-            match Log::find_without_inode(fs) {
-                Ok(log) => return Ok(Some(log)),
-                Err(error) if error.is_from_source() => return Err(error),
-                Err(_) => {}
-            }
-        }
-        Ok(gaps.note(found)?.flatten())
     }
 
     fn carve(
@@ -200,9 +184,9 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
         fs: &Filesystem<S>,
         log: Option<&Log>,
         gaps: &mut Gaps<S::Error>,
-    ) -> Result<Groups, Error<S::Error>> {
+    ) -> Result<Vec<CarvedNode>, Error<S::Error>> {
         if !self.carves {
-            return Ok(Groups::new());
+            return Ok(Vec::new());
         }
         let internal = log.filter(|log| !log.is_external).into_iter();
         let carver = Carver {

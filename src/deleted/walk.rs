@@ -14,7 +14,7 @@ use crate::layout::{part, read_padded};
 use crate::node::{Entries, Node, Place};
 use crate::raw::{Header, Leaf, MAGIC, MAX_DEPTH, RECORD_LEN};
 use crate::run::RunKind;
-use crate::source::{Source, fetch_some};
+use crate::source::{FullRead, Source, fetch_some};
 use crate::tree::{Root, Tree};
 
 /// A node from which a walk can start.
@@ -80,7 +80,15 @@ impl Walks {
         checksums: Checksums,
         source: &S,
     ) -> Result<Map, Error<S::Error>> {
-        self.tree(top.root(geometry, checksums), source, |block| block)
+        if top.depth > 0 {
+            return self.tree(top.root(geometry, checksums), source, |block| block);
+        }
+        // Most deleted trees are one leaf, which needs no walk.
+        let bytes = FullRead::fetch(source, geometry.offset_of(top.block), geometry.block_len())?;
+        let leaf = Node::unchecked(bytes.get(), Place::new(top.block, 0, ..));
+        let records = if leaf.is_valid(geometry, checksums) { leaf.records() } else { &[] };
+        let extents = records.iter().map(Leaf::run).collect();
+        Ok(Map { extents, lost: Vec::new(), nodes: alloc::vec![top.block] })
     }
 
     /// The tree under `root`. Only a failure of the source is an error; all else is a lost range.

@@ -53,7 +53,8 @@ impl FastCommitScan {
         if self.ahead.is_empty() {
             return Ok(());
         }
-        let (block, bytes) = log.read(device, self.ahead.start..self.ahead.start + 1)?;
+        let block = log.block_at(self.ahead.start)?;
+        let bytes = log.read(device, self.ahead.start..self.ahead.start + 1)?;
         self.ahead.start += 1;
         let ControlFlow::Break(fault) = self.take_block(bytes.get()) else { return Ok(()) };
         self.ahead.start = self.ahead.end;

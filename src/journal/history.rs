@@ -26,6 +26,13 @@ pub(crate) struct History<'a> {
     commits: BTreeMap<Moment, u64>,
 }
 
+#[derive(Clone, Copy)]
+struct FoundRecord {
+    position: u32,
+    record: Record,
+    sequence: u32,
+}
+
 impl<'a> History<'a> {
     /// Reads the whole ring, and shows `visit` each intact copy with its bytes, in no order.
     pub fn read<J: Source>(
@@ -37,22 +44,26 @@ impl<'a> History<'a> {
             Self { log, copies: Vec::new(), revokes: Vec::new(), commits: BTreeMap::new() };
         let records = history.find_records(device)?;
         let following = records.iter().cycle().skip(1);
-        for (&(position, record, sequence), &(next, _, next_sequence)) in
-            records.iter().zip(following)
-        {
+        for (&FoundRecord { position, record, sequence }, next) in records.iter().zip(following) {
             // The head overwrites a transaction from its start, so what is left ends in its commit.
-            let is_committed = next_sequence == sequence
+            let is_committed = next.sequence == sequence
                 && history.commits.contains_key(&history.moment(sequence));
             if record == Record::Commit || !is_committed {
                 continue;
             }
-            let (_, block) = log.read(device, position..position + 1)?;
+            let block = log.read(device, position..position + 1)?;
             if record == Record::Revoke {
                 let (homes, moment) =
                     (log.superblock.format.revoked(block.get()), history.moment(sequence));
                 history.revokes.extend(homes.into_iter().flatten().map(|home| (home, moment)));
             } else {
-                history.read_copies(device, block.get(), position..next, sequence, &mut visit)?;
+                history.read_copies(
+                    device,
+                    block.get(),
+                    position..next.position,
+                    sequence,
+                    &mut visit,
+                )?;
             }
         }
         history.copies.sort_by_key(|copy| (copy.home, copy.transaction));
@@ -64,15 +75,12 @@ impl<'a> History<'a> {
         sequence.wrapping_sub(self.log.superblock.sequence) ^ (1 << 31)
     }
 
-    /// The position, kind and sequence number of every intact record, in order of position.
-    fn find_records<J: Source>(
-        &mut self,
-        device: &J,
-    ) -> Result<Vec<(u32, Record, u32)>, Error<J::Error>> {
+    /// Every intact record, in order of position.
+    fn find_records<J: Source>(&mut self, device: &J) -> Result<Vec<FoundRecord>, Error<J::Error>> {
         let (log, mut records) = (self.log, Vec::new());
         let (format, mut positions) = (log.superblock.format, log.superblock.ring.clone());
         while !positions.is_empty() {
-            let (_, blocks) = log.read(device, positions.clone())?;
+            let blocks = log.read(device, positions.clone())?;
             for (block, position) in
                 blocks.get().chunks(log.geometry.block_len()).zip(&mut positions)
             {
@@ -84,7 +92,7 @@ impl<'a> History<'a> {
                     Record::Descriptor | Record::Revoke => format.check_tail(block),
                 };
                 if verdict.is_ok() {
-                    records.push((position, record, sequence));
+                    records.push(FoundRecord { position, record, sequence });
                     if record == Record::Commit {
                         self.commits.insert(self.moment(sequence), commit_time(block));
                     }
@@ -142,24 +150,30 @@ impl<'a> History<'a> {
         self.copies[..after].last().filter(|copy| copy.home == home)
     }
 
-    /// What a replay of the transactions in `period` would write within `ranges` of blocks, which
-    /// are in order and do not overlap.
-    pub fn overlay_of(&self, ranges: &[Range<u64>], period: RangeInclusive<Moment>) -> Overlay {
+    pub fn copy_count(&self) -> usize {
+        self.copies.len()
+    }
+
+    /// Those of `blocks` that have a copy, in order.
+    pub fn homes_in(&self, mut blocks: Range<u64>) -> impl Iterator<Item = u64> {
+        core::iter::from_fn(move || {
+            let next = self.copies.partition_point(|copy| copy.home < blocks.start);
+            let home = self.copies.get(next).filter(|copy| copy.home < blocks.end)?.home;
+            blocks.start = home + 1;
+            Some(home)
+        })
+    }
+
+    /// What a replay of the transactions in `period` would write to `homes`, which are in order.
+    pub fn overlay_of(&self, homes: &[u64], period: RangeInclusive<Moment>) -> Overlay {
         let moment = *period.end();
-        let copies = ranges.iter().flat_map(|range| {
-            let (mut from, period) = (range.start, &period);
-            core::iter::from_fn(move || {
-                let next = self.copies.partition_point(|copy| copy.home < from);
-                let home = self.copies.get(next).filter(|copy| copy.home < range.end)?.home;
-                from = home + 1;
-                Some(self.copy_at(home, moment).filter(|copy| period.contains(&copy.transaction)))
-            })
-        });
         let is_in_force = |copy: &&LoggedCopy| {
             let next =
                 self.revokes.partition_point(|&revoke| revoke < (copy.home, copy.transaction));
-            self.revokes.get(next).is_none_or(|&revoke| revoke > (copy.home, moment))
+            period.contains(&copy.transaction)
+                && self.revokes.get(next).is_none_or(|&revoke| revoke > (copy.home, moment))
         };
-        Overlay::new(self.log, copies.flatten().filter(is_in_force).copied())
+        let copies = homes.iter().filter_map(|&home| self.copy_at(home, moment));
+        Overlay::new(self.log, copies.filter(is_in_force).copied())
     }
 }

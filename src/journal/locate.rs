@@ -40,8 +40,21 @@ impl Log {
         .map(Some)
     }
 
+    /// As [`find`](Self::find), but as `e2fsck` does, also if the journal's inode is damaged.
+    pub fn find_despite_damage<S: Source, J: Source<Error = S::Error>>(
+        fs: &Filesystem<S>,
+        external: Option<&J>,
+    ) -> Result<Option<Self>, Error<S::Error>> {
+        match Self::find(fs, external) {
+            Err(Error::Damaged(damage)) if external.is_none() => Self::without_inode(fs)
+                .map(Some)
+                .map_err(|error| if error.is_from_source() { error } else { damage.into() }),
+            found => found,
+        }
+    }
+
     /// The internal journal, by the copy of its inode's root and size in the superblock.
-    pub fn find_without_inode<S: Source>(fs: &Filesystem<S>) -> Result<Self, Error<S::Error>> {
+    fn without_inode<S: Source>(fs: &Filesystem<S>) -> Result<Self, Error<S::Error>> {
         let saved = read_raw_superblock(&fs.source, fs.superblock.offset())?.jnl_blocks;
         let i_block: [u8; ROOT_LEN] = read_padded(&saved);
         let [size_high, size_low]: [U32; 2] = read_padded(part(&saved, ROOT_LEN..));

@@ -7,7 +7,7 @@ use super::raw::RawJournalSuperblock;
 use super::superblock::{Expected, JournalSuperblock};
 use crate::error::{Damage, Error, Fault, Structure};
 use crate::geometry::Geometry;
-use crate::source::{FullRead, Source, fetch_some};
+use crate::source::{FullRead, Source, fetch_some, fill_exact};
 
 /// A journal: where its blocks lie, and what its superblock says.
 #[derive(Clone)]
@@ -48,16 +48,31 @@ impl Log {
         Ok(blocks_at(&self.spans, position)?.start)
     }
 
-    /// Reads one or more whole blocks from the start of `positions`, and returns the number of the
-    /// first on the journal's device with their bytes.
+    /// Reads one or more whole blocks from the start of `positions`.
     pub fn read<S: Source>(
         &self,
         device: &S,
         positions: Range<u32>,
-    ) -> Result<(u64, FullRead<S::Bytes>), Error<S::Error>> {
+    ) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
+        fetch_blocks(device, self.geometry, self.first_blocks_of(positions)?)
+    }
+
+    /// As [`read`](Self::read), into a `buffer` that grows as needed and is used again.
+    pub fn read_into<'a, S: Source>(
+        &self,
+        device: &S,
+        positions: Range<u32>,
+        buffer: &'a mut Vec<u8>,
+    ) -> Result<&'a [u8], Error<S::Error>> {
+        let (offset, length) = first_chunk(self.geometry, self.first_blocks_of(positions)?);
+        buffer.resize(buffer.len().max(length), 0);
+        fill_exact(device, offset, &mut buffer[..length])?;
+        Ok(&buffer[..length])
+    }
+
+    fn first_blocks_of(&self, positions: Range<u32>) -> Result<Range<u64>, Damage> {
         let Range { start, end } = blocks_at(&self.spans, positions.start)?;
-        let end = end.min(start + u64::from(positions.end - positions.start));
-        Ok((start, fetch_blocks(device, self.geometry, start..end)?))
+        Ok(start..end.min(start + u64::from(positions.end - positions.start)))
     }
 
     /// The blocks of the journal's device that hold `positions`, in the order of the positions.
@@ -90,16 +105,22 @@ fn blocks_at(spans: &[Span], position: u32) -> Result<Range<u64>, Damage> {
     Ok(span.block_at(position)..span.block_at(span.end()))
 }
 
-/// Reads the first of `blocks`, and as many more as the source gives at once, up to 128 KiB. That
-/// is enough to make the cost of the call vanish, and little enough to stay in the CPU's cache.
+/// Enough to make the cost of a read vanish, and little enough to stay in the CPU's cache.
+pub(crate) const CHUNK_LEN: usize = 128 << 10;
+
+/// Reads the first of `blocks`, and as many more as the source gives at once, up to [`CHUNK_LEN`].
 pub(crate) fn fetch_blocks<S: Source>(
     source: &S,
     geometry: Geometry,
     blocks: Range<u64>,
 ) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
-    let (offset, block_len) = (geometry.offset_of(blocks.start), geometry.block_len());
-    let length = geometry.offset_of(blocks.end - blocks.start).min(128 << 10) as usize;
+    let (offset, length) = first_chunk(geometry, blocks);
     let bytes = fetch_some(source, offset, length)?;
-    let whole_blocks = bytes.as_ref().len().min(length) / block_len;
-    FullRead::new(bytes, offset, whole_blocks.max(1) * block_len)
+    let whole_blocks = bytes.as_ref().len().min(length) / geometry.block_len();
+    FullRead::new(bytes, offset, whole_blocks.max(1) * geometry.block_len())
+}
+
+fn first_chunk(geometry: Geometry, blocks: Range<u64>) -> (u64, usize) {
+    let length = geometry.offset_of(blocks.end - blocks.start).min(CHUNK_LEN as u64);
+    (geometry.offset_of(blocks.start), length as usize)
 }

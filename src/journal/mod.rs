@@ -47,7 +47,7 @@ pub use view::ReplayedBytes;
 
 pub(crate) use history::{History, Moment};
 pub(crate) use ledger::LoggedCopy;
-pub(crate) use log::{Log, fetch_blocks};
+pub(crate) use log::{CHUNK_LEN, Log, fetch_blocks};
 pub(crate) use overlay::Overlay;
 pub(crate) use recovery::Recovery;
 #[cfg(target_has_atomic = "ptr")]

@@ -40,15 +40,18 @@ impl Recovery {
         external: Option<&S>,
         stops_at_damage: bool,
     ) -> Result<Self, Error<S::Error>> {
-        // Linux sets the flag only in the first superblock, so with a backup the log decides.
-        let is_backup = fs.backup_group().is_some();
-        let log = match (fs.needs_recovery() || is_backup).then(|| Log::find(fs, external)) {
-            Some(Err(Error::Request(RequestError::JournalNeeded { .. })))
-                if !fs.needs_recovery() =>
-            {
-                None
+        let log = if fs.backup_group().is_some() {
+            // Linux sets the flag only in the first superblock, so with a backup the log decides.
+            match Log::find_despite_damage(fs, external) {
+                Err(Error::Request(RequestError::JournalNeeded { .. })) if !fs.needs_recovery() => {
+                    None
+                }
+                found => found?,
             }
-            found => found.transpose()?.flatten(),
+        } else if fs.needs_recovery() {
+            Log::find(fs, external)?
+        } else {
+            None
         };
         let scan = log.as_ref().and_then(|log| {
             Some(Box::new(Scan::new(log, log.superblock.start?, fs.superblock.verifies)))

@@ -6,7 +6,7 @@ use super::overlay::Overlay;
 use super::{ReplayedBytes, Report};
 use crate::debug::debug_fields;
 use crate::run::half_open;
-use crate::source::Source;
+use crate::source::{Internal, Source};
 
 /// Clones of a view share its table wherever the target can count references.
 #[cfg(target_has_atomic = "ptr")]
@@ -96,5 +96,10 @@ impl<S: Source> Source for Replayed<S> {
     #[inline]
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, S::Error> {
         self.overlay.over(&self.device, self.external.as_ref()).fetch_into(offset, buffer)
+    }
+
+    #[inline]
+    fn fetch_allocates(&self, internal: Internal) -> bool {
+        self.device.fetch_allocates(internal)
     }
 }

@@ -7,7 +7,7 @@ use super::format::{Record, SUM_V1_START, Tag, Version, commit_time, sum_v1};
 use super::ledger::{Ledger, LoggedCopy};
 use super::log::Log;
 use crate::error::{Damage, Error, Fault, Structure};
-use crate::source::Source;
+use crate::source::{Internal, Source};
 
 /// How the log ends.
 #[derive(Clone)]
@@ -36,6 +36,8 @@ pub(super) struct Scan {
     /// An asynchronous version 1 commit that failed its checksum. It was torn, unless the next
     /// transaction has a commit too.
     suspect_commit: Option<Damage>,
+    /// For a source that would otherwise allocate and clear one for each read.
+    buffer: Vec<u8>,
 }
 
 /// What is known of a transaction before its commit. Faults count only once that is found.
@@ -64,6 +66,7 @@ impl Scan {
             transaction: Transaction::NEW,
             last_commit_time: 0,
             suspect_commit: None,
+            buffer: Vec::new(),
         }
     }
 
@@ -94,16 +97,28 @@ impl Scan {
         // Only the copies that are due and the record behind them are known to be in the log.
         let [Range { start, end }, _] = self.positions_ahead(log);
         let end = end.min(start.saturating_add(self.copies_due() as u32 + 1));
-        let (first_block, bytes) = log.read(device, start..end)?;
+        let first_block = log.block_at(start)?;
+        if !device.fetch_allocates(Internal) {
+            let bytes = log.read(device, start..end)?;
+            return Ok(self.take_blocks(log, first_block, bytes.get()));
+        }
+        let mut buffer = core::mem::take(&mut self.buffer);
+        let bytes = log.read_into(device, start..end, &mut buffer)?;
+        let end = self.take_blocks(log, first_block, bytes);
+        self.buffer = buffer;
+        Ok(end)
+    }
 
+    /// Takes copies that are due, and perhaps the record behind the last.
+    fn take_blocks(&mut self, log: &Log, first_block: u64, bytes: &[u8]) -> Option<End> {
         let block_len = log.geometry.block_len();
-        let copy_count = self.copies_due().min(bytes.get().len() / block_len);
-        let (copies, record) = bytes.get().split_at(copy_count * block_len);
+        let copy_count = self.copies_due().min(bytes.len() / block_len);
+        let (copies, record) = bytes.split_at(copy_count * block_len);
         self.take_copies(log, first_block, copies);
         if record.is_empty() {
-            return Ok(None);
+            return None;
         }
-        Ok(self.take_record(log, first_block + copy_count as u64, record))
+        self.take_record(log, first_block + copy_count as u64, record)
     }
 
     fn copies_due(&self) -> usize {

@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 
 use super::overlay::{Overlay, Piece};
 use crate::debug::debug_fields;
-use crate::source::Source;
+use crate::source::{Internal, Source};
 
 /// A replayed filesystem that borrows its overlay and its devices.
 pub(crate) struct View<'a, S> {
@@ -66,10 +66,10 @@ impl<S: Source> View<'_, S> {
         while bytes.len() < length {
             let start = bytes.len();
             bytes.resize(start + (length - start).min(1 << 20), 0);
-            let end = start
-                + self.fetch_into(offset.saturating_add(start as u64), &mut bytes[start..])?;
-            if end < bytes.len() {
-                bytes.truncate(end);
+            let at = offset.saturating_add(start as u64);
+            let filled = self.fetch_into(at, &mut bytes[start..])?;
+            bytes.truncate(start + filled);
+            if filled == 0 {
                 break;
             }
         }
@@ -104,5 +104,10 @@ impl<S: Source> Source for View<'_, S> {
             }
         }
         Ok(filled)
+    }
+
+    #[inline]
+    fn fetch_allocates(&self, internal: Internal) -> bool {
+        self.device.fetch_allocates(internal)
     }
 }

@@ -195,12 +195,20 @@ fn an_external_journal_is_searched_and_only_a_sum_that_agrees_proves_a_map() {
             .map(|state| [Entry::Copies(vec![(home, state.bytes[state.block(home)].to_vec())])]);
         let written = journal.commit(&old);
         journal.commit(&new);
+        let reused = blocks(&answer.extents)[9];
+        journal.commit(&[Entry::Copies(vec![(reused, vec![0; 1024])])]);
         if !is_committed {
             journal.flip(written.commit, 17);
         }
         let found = Search::new(&fs).with_external_journal(&journal.source()).run().unwrap();
         let candidate = with_map_of(found.candidates(), &fixture, "/gone/leaves");
         assert_eq!((candidate.evidence(), candidate.size()), (evidence, size));
+        let conflicts: Vec<_> =
+            candidate.conflicts().iter().map(|it| (it.blocks(), it.claimant())).collect();
+        assert_eq!(
+            conflicts,
+            Vec::from_iter(is_committed.then_some((reused..reused + 1, Claimant::Journal)))
+        );
     }
 }
 
@@ -214,4 +222,17 @@ fn a_failed_read_is_never_passed_over() {
         let result = run(&Watched::failing_at(&image.bytes[..], read));
         assert!(matches!(result, Err(Error::Source { source, .. }) if source == Injected(read)));
     }
+}
+
+#[test]
+fn a_node_in_the_place_of_data_is_a_conflict_for_the_data_alone() {
+    let (fixture, mut image) = load("no-journal");
+    let node = fixture.file("/gone/deep").nodes[1];
+    let (five, leaf) = (fixture.number("/gone/five"), fixture.file("/gone/five").nodes[0]);
+    image.edit_node(five, Some(leaf), |leaf| put::<4>(leaf, 12 + 8, node));
+    let found = search(&image, false);
+    let conflicts = found
+        .iter()
+        .flat_map(|found| found.conflicts().iter().map(|it| (found.inode(), it.blocks())));
+    assert_eq!(conflicts.collect::<Vec<_>>(), [(Some(five), node..node + 1)]);
 }

@@ -147,3 +147,12 @@ fn the_examples_warn_of_a_filesystem_that_is_not_clean_or_has_errors() {
         assert!(ran.status == 0 && ran.err.lines().count() == 1 && ran.err.contains(words));
     }
 }
+
+#[test]
+fn with_a_backup_superblock_the_log_is_replayed_without_the_flag() {
+    let (fixture, mut bytes) = load("two-groups");
+    bytes[1024..3072].fill(0);
+    let fs = Filesystem::open_by_backup(&bytes[..]).unwrap();
+    assert!(!fs.needs_recovery());
+    assert_current(&fixture, &Replay::new(fs).run().unwrap());
+}
