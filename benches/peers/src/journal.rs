@@ -25,15 +25,18 @@ pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
         race_replay(&image, bench);
         race_view(&image, bench)?;
     }
-    if bench.wants("carve") {
-        let fs = Filesystem::open(File::open(images::large_files(folder)?)?)?;
-        let search = || Search::new(&fs).carving().run().unwrap().candidates().len();
-        bench.run(carving_race("carve", fs.source(), search, 0)?);
+    for name in ["carve", "carve-nodes"] {
+        if bench.wants(name) {
+            let image = if name == "carve" { images::large_files(folder)? } else { nested_image(folder)? };
+            let fs = Filesystem::open(File::open(image)?)?;
+            let search = || Search::new(&fs).carving().run().unwrap().candidates().len();
+            bench.run(carving_race(name, fs.source(), search, 0)?);
+        }
     }
-    if bench.wants("carve-nodes") {
+    if bench.wants("carve-files") {
         let (file, geometry) = (File::open(nodes_image(folder)?)?, Geometry::new(4096, 1 << 48)?);
         let search = || Search::without_superblock(&file, geometry).run().unwrap().candidates().len();
-        bench.run(carving_race("carve-nodes", &file, search, NODES as usize)?);
+        bench.run(carving_race("carve-files", &file, search, NODES as usize)?);
     }
     Ok(())
 }
@@ -158,7 +161,7 @@ fn nodes_image(folder: &Path) -> Outcome<PathBuf> {
     if !image.exists() {
         let mut bytes = vec![0; (1 + NODES as usize) * BLOCK];
         for (number, node) in (1..).zip(bytes.chunks_mut(BLOCK).skip(1)) {
-            let extents = (0..5).flat_map(|extent| [2 * extent, 1, NODES + 5 * number + extent]);
+            let extents = (0..5).flat_map(|extent| [2 * extent, 1, 1 + (5 * number + extent) % NODES]);
             let words = [0xF30A | 5 << 16, 340, 0].into_iter().chain(extents);
             node.iter_mut().zip(words.flat_map(u32::to_le_bytes)).for_each(|(to, from)| *to = from);
             // Any checksum leads back to some seed.
@@ -168,4 +171,10 @@ fn nodes_image(folder: &Path) -> Outcome<PathBuf> {
         fs::write(&image, bytes)?;
     }
     Ok(image)
+}
+
+/// The same nodes as the contents of a live file, so that each is examined and none is a candidate.
+fn nested_image(folder: &Path) -> Outcome<PathBuf> {
+    let nodes = nodes_image(folder)?;
+    images::make(folder, "nested-nodes.img", "280M", |root| fs::copy(&nodes, root.join("image")).map(drop))
 }
