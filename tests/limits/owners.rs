@@ -26,8 +26,9 @@ fn copies_of(original: u32, prepare: impl FnOnce(&mut Image)) -> Image {
     image.bytes[bitmap][2..].fill(0);
     image.edit_descriptor(0, |descriptor| put::<4>(descriptor, 8, INODE_TABLE));
     image.edit_superblock(|superblock| {
-        [(0, INODES.into()), (4, BLOCKS), (0x28, INODES.into())]
-            .map(|(offset, value)| put::<4>(superblock, offset, value));
+        for (offset, value) in [(0, INODES.into()), (4, BLOCKS), (0x28, INODES.into())] {
+            put::<4>(superblock, offset, value);
+        }
         superblock[0x65] &= !0x4;
     });
     let mut image = Image::new(image.bytes);
@@ -163,8 +164,11 @@ fn groups_that_all_share_their_tables_are_checked_promptly() {
     let descriptor = image.bytes[image.descriptor(0)].to_vec();
     let groups = u64::from(u32::MAX) / 16;
     image.edit_superblock(|superblock| {
-        [(0, groups * 16), (4, groups * 8192), (0x150, (groups * 8192) >> 32)]
-            .map(|(offset, value)| put::<4>(superblock, offset, value));
+        for (offset, value) in
+            [(0, groups * 16), (4, groups * 8192), (0x150, (groups * 8192) >> 32)]
+        {
+            put::<4>(superblock, offset, value);
+        }
         superblock[0x65] &= !0x4;
     });
     image.bytes[2048..].chunks_mut(64).for_each(|slot| slot.copy_from_slice(&descriptor));

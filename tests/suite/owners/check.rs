@@ -130,7 +130,9 @@ fn every_owned_block_that_is_marked_free_is_named() {
     for fixture in ["1k", "converted"].map(Fixture::load) {
         let (long, mut image) = (fixture.number("/long"), fixture.image());
         let (data, node) = (first_block(&fixture, "/long"), fixture.file("/deep").nodes[0]);
-        [2, data + 1, data + 2, data + 4, node].map(|block| image.mark_block(block, false));
+        for block in [2, data + 1, data + 2, data + 4, node] {
+            image.mark_block(block, false);
+        }
         // A marked block without an owner is only wasted.
         image.mark_block(6000, true);
         let line = |inode: Option<u32>, blocks: String, owner: &str| {

@@ -164,7 +164,8 @@ fn compare_findings(folder: &Path, random: &mut Random) {
     }
     // e2fsck never blames the resize inode for the reserved blocks.
     if matches!(target.owner(), Owner::Table(_)) {
-        [&mut named, &mut expected].map(|inodes| inodes.remove(&7));
+        named.remove(&7);
+        expected.remove(&7);
     }
     assert_eq!(named, expected, "{report}");
 }
