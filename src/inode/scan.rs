@@ -86,10 +86,10 @@ impl<'a, S: Source> Inodes<'a, S> {
     /// Takes one step toward the next inode; `None` at the end.
     #[inline(never)]
     fn read_on(&mut self) -> Option<Result<(), ScanError<S::Error>>> {
-        if let (Some(table), Some(chunk)) = (&self.table, &mut self.chunk) {
-            if chunk.verify_batch(self.superblock, |slot| table.is_in_use(slot)) {
-                return Some(Ok(()));
-            }
+        if let (Some(table), Some(chunk)) = (&self.table, &mut self.chunk)
+            && chunk.verify_batch(self.superblock, |slot| table.is_in_use(slot))
+        {
+            return Some(Ok(()));
         }
         // Freed first, so that the allocator hands out the same, cached, memory again.
         self.chunk = None;

@@ -91,7 +91,8 @@ impl Features {
         Self(self.0 & !feature.0)
     }
 
-    /// Only these stop a read; unknown flags in the other two words never do.
+    /// The incompat flags that this crate does not know. Only these keep it from reading a
+    /// filesystem: unknown compat and read-only-compat flags are safe to ignore.
     pub fn unknown_incompat(self) -> u32 {
         (KNOWN_INCOMPAT.iter().fold(self.0, |flags, known| flags & !known.0) >> 32) as u32
     }

@@ -9,6 +9,7 @@ mod group;
 mod placement;
 pub(crate) mod raw;
 mod superblock;
+mod superblock_rules;
 mod table;
 
 pub use block_bitmap::BlockBitmap;

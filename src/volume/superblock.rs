@@ -1,17 +1,18 @@
-//! The superblock, checked and reduced to what leads to a tree.
+//! Reading the superblock, and the fields that are kept of it.
 
 use core::mem::offset_of;
 use core::num::NonZeroU32;
 
-use zerocopy::{FromBytes, IntoBytes};
+use zerocopy::FromBytes;
 
 use super::features::{Feature, Features};
 use super::foreign;
 use super::raw::RawSuperblock;
-use crate::checksum::{FsSeed, crc32c};
+use super::superblock_rules::{parse_cluster_size, parse_geometry, verify_checksum};
+use crate::checksum::FsSeed;
 use crate::error::{Damage, Error, Fault, Foreign, Structure, Unsupported};
 use crate::geometry::{Geometry, SUPERBLOCK_OFFSET};
-use crate::layout::{join_u64, part, read_padded};
+use crate::layout::{part, read_padded};
 use crate::source::{FullRead, Source, explain_short_read, fetch_some};
 
 const LENGTH: usize = size_of::<RawSuperblock>();
@@ -24,7 +25,7 @@ pub(crate) const ROOT_INODE: u32 = 2;
 pub(crate) const BAD_BLOCKS_INODE: u32 = 1;
 /// The inode that maps the reserved descriptor blocks.
 pub(crate) const RESIZE_INODE: u32 = 7;
-const FIRST_ORDINARY_INODE: u32 = 11;
+pub(super) const FIRST_ORDINARY_INODE: u32 = 11;
 
 /// Every field has passed Linux's own checks, so arithmetic on them cannot overflow or divide by 0.
 #[derive(Clone, Copy)]
@@ -45,8 +46,8 @@ pub(crate) struct Superblock {
     pub inodes_per_group: u32,
     pub inode_len: usize,
     pub first_ordinary_inode: u32,
-    /// The root directory, and the journal, the resize inode and two of quotas, or 0 for each
-    /// that the filesystem lacks.
+    /// The reserved inodes that must be in use: the root directory, the journal, the resize inode,
+    /// and the user and group quota files. Each that the filesystem lacks is 0.
     pub required_inodes: [u32; 5],
     pub descriptor_len: usize,
     pub first_meta_group: u32,
@@ -199,81 +200,6 @@ impl Superblock {
         Ok(superblock)
     }
 
-    fn check_record_sizes(&self) -> Result<(), Fault> {
-        let (inode, descriptor) = (self.inode_len, self.descriptor_len);
-        let fits = inode.is_power_of_two()
-            && (BASE_INODE_LEN..=self.geometry.block_len()).contains(&inode);
-        Fault::require(
-            fits,
-            "s_inode_size",
-            inode as u64,
-            "a power of two from 128 to the block size",
-        )?;
-        let fits = !self.features.has(Feature::WIDE)
-            || descriptor.is_power_of_two() && (64..=1024).contains(&descriptor);
-        Fault::require(
-            fits,
-            "s_desc_size",
-            descriptor as u64,
-            "a power of two from 64 to 1024, under the 64bit feature",
-        )
-    }
-
-    fn check_groups(&self) -> Result<(), Fault> {
-        let (block_size, block_count) = (self.geometry.block_size(), self.geometry.block_count());
-        let (first, per_group) = (self.first_data_block, self.blocks_per_group);
-        Fault::require(
-            u64::from(first) < block_count,
-            "s_first_data_block",
-            first,
-            "below the block count",
-        )?;
-        let is_after_superblock = first > 0 || self.cluster_size > 1024;
-        Fault::require(
-            is_after_superblock,
-            "s_first_data_block",
-            first,
-            "1, with blocks of 1 KiB and no bigalloc",
-        )?;
-        // Each bitmap is one block, with a bit for each cluster or inode.
-        let fits = (1..=8 * self.cluster_size).contains(&per_group.into());
-        Fault::require(
-            fits,
-            "s_blocks_per_group",
-            per_group,
-            "from 1 to what one bitmap block covers",
-        )?;
-        let inodes = self.inodes_per_group;
-        let fits = (block_size / self.inode_len as u32..=8 * block_size).contains(&inodes);
-        Fault::require(
-            fits,
-            "s_inodes_per_group",
-            inodes,
-            "from one block's worth to what one bitmap block covers",
-        )?;
-
-        let groups = (block_count - u64::from(first)).div_ceil(per_group.into());
-        let agrees = groups.checked_mul(inodes.into()) == Some(self.inode_count.into());
-        Fault::require(
-            agrees,
-            "s_inodes_count",
-            self.inode_count,
-            "s_inodes_per_group times the groups that s_blocks_count and s_blocks_per_group give",
-        )?;
-        let first_inode = self.first_ordinary_inode;
-        let fits = (FIRST_ORDINARY_INODE..=self.inode_count).contains(&first_inode);
-        Fault::require(fits, "s_first_ino", first_inode, "from 11 to the inode count")?;
-        let descriptor_blocks = groups.div_ceil(self.descriptors_per_block().into());
-        let fits = !self.features.has(Feature::META_BG)
-            || u64::from(self.first_meta_group) <= descriptor_blocks;
-        Fault::require(
-            fits,
-            "s_first_meta_bg",
-            self.first_meta_group,
-            "at most the number of descriptor blocks",
-        )
-    }
-
     /// The journal's inode, or 0 if the filesystem has no journal of its own.
     #[cfg(feature = "alloc")]
     pub fn journal_inode(&self) -> u32 {
@@ -285,53 +211,4 @@ impl Superblock {
     pub fn seed_to_verify(&self) -> Option<FsSeed> {
         self.seed.filter(|_| self.verifies)
     }
-}
-
-fn verify_checksum(raw: &RawSuperblock) -> Result<(), Fault> {
-    let kind = raw.checksum_type;
-    let is_known = kind == RawSuperblock::CHECKSUM_CRC32C;
-    Fault::require(is_known, "s_checksum_type", kind, "1, for CRC32c")?;
-    let covered = part(raw.as_bytes(), ..offset_of!(RawSuperblock, checksum));
-    Fault::compare_sums(raw.checksum.get(), crc32c(!0, covered))
-}
-
-fn parse_geometry(raw: &RawSuperblock, features: Features) -> Result<Geometry, Fault> {
-    let log_size = raw.log_block_size.get();
-    Fault::require(
-        log_size <= 6,
-        "s_log_block_size",
-        log_size,
-        "at most 6, for a block size of 64 KiB",
-    )?;
-    let count = if features.has(Feature::WIDE) {
-        join_u64(raw.blocks_count_lo, raw.blocks_count_hi)
-    } else {
-        raw.blocks_count_lo.get().into()
-    };
-    Geometry::new(1024 << log_size, count).map_err(|_| Fault::Field {
-        field: "s_blocks_count",
-        found: count,
-        expected: "enough to reach past the superblock, and at most 2^48",
-    })
-}
-
-fn parse_cluster_size(
-    raw: &RawSuperblock,
-    features: Features,
-    geometry: Geometry,
-) -> Result<u64, Fault> {
-    let (log_size, log_block_size) =
-        (raw.log_cluster_size.get(), geometry.block_size().ilog2() - 10);
-    let (largest, expected) = if features.has(Feature::BIGALLOC) {
-        (20, "from s_log_block_size to 20")
-    } else {
-        (log_block_size, "equal to s_log_block_size, without bigalloc")
-    };
-    Fault::require(
-        (log_block_size..=largest).contains(&log_size),
-        "s_log_cluster_size",
-        log_size,
-        expected,
-    )?;
-    Ok(1024 << log_size)
 }
