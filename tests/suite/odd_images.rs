@@ -85,14 +85,10 @@ fn a_stray_extents_flag_on_a_short_link_or_a_device() {
 }
 
 #[test]
-fn a_stray_hash_flag_on_a_linear_directory_without_checksums_matters_only_to_the_check() {
-    let fixture = Fixture::load("converted");
-    let mut image = fixture.image();
-    image.edit_inode(2, |inode| inode[0x21] |= 0x10);
-    let fs = Filesystem::open(&image.bytes).unwrap();
-    assert_eq!(fs.file("/a/nested").unwrap().number(), fixture.number("/sparse"));
-    let ran = Scratch::holding(&image.bytes).run("check", &[]);
-    assert!(ran.out.contains("hash index") && ran.out.contains("errors: 1,"), "{ran:?}");
+fn a_stray_hash_flag_on_a_linear_directory_without_checksums() {
+    assert_reads_as_before("converted", |image, _| {
+        image.edit_inode(2, |inode| inode[0x21] |= 0x10)
+    });
 }
 
 #[test]
