@@ -67,10 +67,8 @@ use crate::error::Error;
 ///
 /// # Async I/O
 ///
-/// A tree can be walked [by hand](crate::CursorWalker). For the few reads that lead to it, either
-/// block in `fetch` on a thread that may block, or fetch from a cache and fail on a miss:
-/// [`Error::Source`] then holds the very offset and length to download before you try again. The
-/// example `async_backup` does that.
+/// A source blocks. For an async store use the module `remote`, which needs the feature `alloc`.
+/// Without a heap, walk a tree [by hand](crate::CursorWalker).
 ///
 /// # Without a heap
 ///
