@@ -89,6 +89,7 @@ impl Superblock {
     }
 
     /// Reads the same copy of the superblock from another source, with the same options.
+    #[cfg(feature = "alloc")]
     pub fn read_again<S: Source>(&self, source: &S) -> Result<Self, Error<S::Error>> {
         if self.backup_group.is_none() {
             return Self::read(source, self.verifies);
