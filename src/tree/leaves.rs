@@ -7,7 +7,6 @@ use zerocopy::FromBytes;
 use super::search::{Search, ends_a_run};
 use super::{Lost, Nodes, Root};
 use crate::error::Error;
-use crate::layout::part;
 use crate::raw::{Leaf, RECORD_LEN};
 use crate::run::{Run, RunKind};
 use crate::source::Source;
@@ -19,7 +18,7 @@ use crate::source::Source;
 pub(super) struct Leaves<S: Source> {
     nodes: Nodes<S>,
     /// The indexes of the current leaf's extents that have not been taken.
-    untaken: Range<usize>,
+    untaken: Range<u16>,
     /// The current run of an indirect map.
     indirect_run: Option<Run>,
     /// A damaged or unreadable node that comes after the extents at hand.
@@ -49,10 +48,19 @@ impl<S: Source> Leaves<S> {
         &self.nodes.held.root
     }
 
-    /// The current leaf's bytes from the extent at `index` on.
+    /// The current leaf's extents with these indexes.
     #[inline]
-    fn slots_from(&self, index: usize) -> &[u8] {
-        part(self.nodes.held.leaf_bytes(), RECORD_LEN + RECORD_LEN * index..)
+    fn extents(&self, indexes: Range<u16>) -> Option<&[Leaf]> {
+        let offset = |index| RECORD_LEN + RECORD_LEN * usize::from(index);
+        let bytes = self.nodes.held.leaf_bytes().get(offset(indexes.start)..offset(indexes.end))?;
+        <[Leaf]>::ref_from_bytes(bytes).ok()
+    }
+
+    #[inline]
+    fn extent(&self, index: u16) -> Option<Run> {
+        let start = RECORD_LEN + RECORD_LEN * usize::from(index);
+        let bytes = self.nodes.held.leaf_bytes().get(start..start + RECORD_LEN)?;
+        Some(Leaf::ref_from_bytes(bytes).ok()?.run())
     }
 
     /// The next extent at hand.
@@ -61,7 +69,7 @@ impl<S: Source> Leaves<S> {
         if self.untaken.is_empty() {
             return self.indirect_run;
         }
-        Leaf::ref_from_prefix(self.slots_from(self.untaken.start)).ok().map(|(leaf, _)| leaf.run())
+        self.extent(self.untaken.start)
     }
 
     /// Moves past the extent that [`peek`](Self::peek) gives.
@@ -76,15 +84,14 @@ impl<S: Source> Leaves<S> {
     #[inline]
     pub fn take_one(&mut self) -> Option<Run> {
         let index = self.untaken.next()?;
-        Leaf::ref_from_prefix(self.slots_from(index)).ok().map(|(leaf, _)| leaf.run())
+        self.extent(index)
     }
 
     /// Takes all that is left of the current leaf.
     #[inline]
     pub fn take_all(&mut self) -> &[Leaf] {
         let untaken = core::mem::take(&mut self.untaken);
-        <[Leaf]>::ref_from_prefix_with_elems(self.slots_from(untaken.start), untaken.len())
-            .map_or(&[], |(leaves, _)| leaves)
+        self.extents(untaken).unwrap_or_default()
     }
 
     /// Whether nothing comes after the extents at hand.
@@ -104,9 +111,8 @@ impl<S: Source> Leaves<S> {
     fn load_node(&mut self) {
         match self.nodes.next() {
             Some(Ok(node)) if node.depth() == 0 => {
-                self.untaken = 0..node.entry_count().into();
-                let from = self.nodes.rest.start;
-                self.untaken = reaching(self.take_all(), from);
+                let extents = self.extents(0..node.entry_count()).unwrap_or_default();
+                self.untaken = reaching(extents, self.nodes.rest.start);
                 self.nodes.skip_to(node.logical_range().end);
             }
             Some(Err(lost)) => self.loss = Some(lost),
@@ -152,12 +158,10 @@ impl<S: Source> Leaves<S> {
 
 /// The indexes of the extents that reach logical block `from` or beyond.
 #[inline]
-fn reaching(leaves: &[Leaf], from: u64) -> Range<usize> {
+fn reaching(leaves: &[Leaf], from: u64) -> Range<u16> {
     let is_before = |leaf: &Leaf| leaf.run().end() <= from;
     // Only the first leaf of a walk can need the search.
-    if from > 0 && leaves.first().is_some_and(is_before) {
-        leaves.partition_point(is_before)..leaves.len()
-    } else {
-        0..leaves.len()
-    }
+    let needs_search = from > 0 && leaves.first().is_some_and(is_before);
+    let first = if needs_search { leaves.partition_point(is_before) } else { 0 };
+    first as u16..leaves.len() as u16
 }
