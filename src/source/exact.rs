@@ -63,7 +63,8 @@ impl<B: AsRef<[u8]>> FullRead<B> {
 
     #[inline]
     pub fn get(&self) -> &[u8] {
-        self.bytes.as_ref().get(..self.length).unwrap_or_default()
+        let bytes = self.bytes.as_ref();
+        bytes.get(..self.length).unwrap_or(bytes)
     }
 }
 
