@@ -20,14 +20,16 @@ const COPIES: usize = 100;
 const FILL: u8 = 0x5A;
 
 pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
-    if ["replay", "replayed-read", "replayed-lookup"].map(|name| bench.wants(name)).contains(&true) {
+    if ["replay", "replayed-read", "replayed-lookup"].map(|name| bench.wants(name)).contains(&true)
+    {
         let image = dirty_image(folder)?;
         race_replay(&image, bench);
         race_view(&image, bench)?;
     }
     for name in ["carve", "carve-nodes"] {
         if bench.wants(name) {
-            let image = if name == "carve" { images::large_files(folder)? } else { nested_image(folder)? };
+            let image =
+                if name == "carve" { images::large_files(folder)? } else { nested_image(folder)? };
             let fs = Filesystem::open(File::open(image)?)?;
             let search = || Search::new(&fs).carving().run().unwrap().candidates().len();
             bench.run(carving_race(name, fs.source(), search, 0)?);
@@ -35,7 +37,8 @@ pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
     }
     if bench.wants("carve-files") {
         let (file, geometry) = (File::open(nodes_image(folder)?)?, Geometry::new(4096, 1 << 48)?);
-        let search = || Search::without_superblock(&file, geometry).run().unwrap().candidates().len();
+        let search =
+            || Search::without_superblock(&file, geometry).run().unwrap().candidates().len();
         bench.run(carving_race("carve-files", &file, search, NODES as usize)?);
     }
     Ok(())
@@ -49,8 +52,9 @@ fn race_replay(image: &Path, bench: &mut Bench) {
         assert_eq!((byte, fs.source().report().transactions() as usize), ([FILL], TRANSACTIONS));
         byte[0].into()
     });
-    let peer =
-        repeated(|| ext4_view::Ext4::load_from_path(image).unwrap().read("/probe").unwrap()[0].into());
+    let peer = repeated(|| {
+        ext4_view::Ext4::load_from_path(image).unwrap().read("/probe").unwrap()[0].into()
+    });
     let per_unit = ((TRANSACTIONS * (COPIES + 2)) as u32, "block");
     bench.run(Race { name: "replay", units: 1, per_unit, ours, routes: vec![("ext4-view", peer)] });
 }
@@ -65,7 +69,9 @@ fn race_view(image: &Path, bench: &mut Bench) -> Outcome {
         name: "replayed-read",
         units: blocks.len(),
         per_unit: (1, "read"),
-        ours: Box::new(|n| read(offsets(n), &mut [0; BLOCK], |at, to| ours.read_at(at, to).unwrap())),
+        ours: Box::new(|n| {
+            read(offsets(n), &mut [0; BLOCK], |at, to| ours.read_at(at, to).unwrap())
+        }),
         routes: vec![(
             "ours without a replay",
             Box::new(|n| read(offsets(n), &mut [0; BLOCK], |at, to| peer.read_at(at, to).unwrap())),
@@ -161,7 +167,8 @@ fn nodes_image(folder: &Path) -> Outcome<PathBuf> {
     if !image.exists() {
         let mut bytes = vec![0; (1 + NODES as usize) * BLOCK];
         for (number, node) in (1..).zip(bytes.chunks_mut(BLOCK).skip(1)) {
-            let extents = (0..5).flat_map(|extent| [2 * extent, 1, 1 + (5 * number + extent) % NODES]);
+            let extents =
+                (0..5).flat_map(|extent| [2 * extent, 1, 1 + (5 * number + extent) % NODES]);
             let words = [0xF30A | 5 << 16, 340, 0].into_iter().chain(extents);
             node.iter_mut().zip(words.flat_map(u32::to_le_bytes)).for_each(|(to, from)| *to = from);
             // Any checksum leads back to some seed.
@@ -176,5 +183,7 @@ fn nodes_image(folder: &Path) -> Outcome<PathBuf> {
 /// The same nodes as the contents of a live file, so that each is examined and none is a candidate.
 fn nested_image(folder: &Path) -> Outcome<PathBuf> {
     let nodes = nodes_image(folder)?;
-    images::make(folder, "nested-nodes.img", "280M", |root| fs::copy(&nodes, root.join("image")).map(drop))
+    images::make(folder, "nested-nodes.img", "280M", |root| {
+        fs::copy(&nodes, root.join("image")).map(drop)
+    })
 }
