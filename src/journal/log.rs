@@ -65,9 +65,12 @@ impl Log {
         buffer: &'a mut Vec<u8>,
     ) -> Result<&'a [u8], Error<S::Error>> {
         let (offset, length) = first_chunk(self.geometry, self.first_blocks_of(positions)?);
-        buffer.resize(buffer.len().max(length), 0);
-        fill_exact(device, offset, &mut buffer[..length])?;
-        Ok(&buffer[..length])
+        // The kernel copies faster to the start of a cache line.
+        buffer.resize(buffer.len().max(length + CACHE_LINE), 0);
+        let start = buffer.as_ptr().addr().wrapping_neg() % CACHE_LINE;
+        let bytes = &mut buffer[start..start + length];
+        fill_exact(device, offset, bytes)?;
+        Ok(bytes)
     }
 
     fn first_blocks_of(&self, positions: Range<u32>) -> Result<Range<u64>, Damage> {
@@ -107,6 +110,8 @@ fn blocks_at(spans: &[Span], position: u32) -> Result<Range<u64>, Damage> {
 
 /// Enough to make the cost of a read vanish, and little enough to stay in the CPU's cache.
 pub(crate) const CHUNK_LEN: usize = 128 << 10;
+
+const CACHE_LINE: usize = 64;
 
 /// Reads the first of `blocks`, and as many more as the source gives at once, up to [`CHUNK_LEN`].
 pub(crate) fn fetch_blocks<S: Source>(

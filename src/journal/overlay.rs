@@ -93,7 +93,7 @@ impl Overlay {
     }
 
     /// The runs that end after `block`.
-    #[inline]
+    #[inline(always)]
     fn runs_from(&self, block: u64) -> &[CopyRun] {
         let bucket = usize::try_from(block >> self.bucket_shift).unwrap_or(usize::MAX);
         let Some(&first) = self.buckets.get(bucket) else { return &[] };
@@ -116,6 +116,14 @@ impl Overlay {
             }
             Some(joined)
         })
+    }
+
+    /// Whether none of the `length` bytes at `offset` has a copy. That holds for most reads.
+    #[inline(always)]
+    pub fn is_at_home(&self, offset: u64, length: usize) -> bool {
+        let next = self.runs_from(self.geometry.block_at(offset)).first();
+        let end = self.geometry.blocks_for(offset.saturating_add(length as u64));
+        next.is_none_or(|run| end <= run.home)
     }
 
     /// Where the first of the `length` bytes at `offset` of the replayed filesystem lie.

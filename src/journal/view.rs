@@ -59,8 +59,17 @@ impl<S: Source> View<'_, S> {
         self.external.filter(|_| piece.is_external).unwrap_or(self.device)
     }
 
-    /// The buffer grows in steps, since `length` may reach far beyond the source's end.
     #[inline(never)]
+    fn fetch_with_copies(&self, offset: u64, length: usize) -> Result<Bytes<S::Bytes>, S::Error> {
+        let piece = self.overlay.first_piece(offset, length);
+        Ok(if piece.length == length && piece.restored.is_empty() {
+            Bytes::Lent { bytes: self.holder(&piece).fetch(piece.offset, length)?, length }
+        } else {
+            Bytes::Gathered(self.gather(offset, length)?)
+        })
+    }
+
+    /// The buffer grows in steps, since `length` may reach far beyond the source's end.
     fn gather(&self, offset: u64, length: usize) -> Result<Vec<u8>, S::Error> {
         let mut bytes = Vec::new();
         while bytes.len() < length {
@@ -83,12 +92,13 @@ impl<S: Source> Source for View<'_, S> {
 
     #[inline]
     fn fetch(&self, offset: u64, length: usize) -> Result<Self::Bytes, S::Error> {
-        let piece = self.overlay.first_piece(offset, length);
-        Ok(ReplayedBytes(if piece.length == length && piece.restored.is_empty() {
-            Bytes::Lent { bytes: self.holder(&piece).fetch(piece.offset, length)?, length }
-        } else {
-            Bytes::Gathered(self.gather(offset, length)?)
-        }))
+        if self.overlay.is_at_home(offset, length) {
+            return Ok(ReplayedBytes(Bytes::Lent {
+                bytes: self.device.fetch(offset, length)?,
+                length,
+            }));
+        }
+        self.fetch_with_copies(offset, length).map(ReplayedBytes)
     }
 
     #[inline]
