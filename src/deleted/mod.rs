@@ -39,6 +39,7 @@ mod map;
 mod names;
 mod old_inodes;
 mod past;
+mod read;
 mod search;
 mod seed;
 mod slack;

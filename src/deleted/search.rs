@@ -62,7 +62,7 @@ impl<'a, S: Source> Search<'a, S> {
     /// use ext4_extents::{Geometry, deleted::Search};
     ///
     /// let mut image = std::fs::read("examples/demo.img")?;
-    /// image[..40 << 10].fill(0);
+    /// image[..3 << 10].fill(0); // the superblock and the descriptors
     /// let geometry = Geometry::new(1024, 1 << 48)?; // The block count need not be known.
     /// let found = Search::without_superblock(&&image[..], geometry).run()?;
     /// assert_eq!(found.candidates()[0].runs().count(), 699);
