@@ -6,7 +6,7 @@ use core::ops::Range;
 use super::blocks::DirBlocks;
 use super::entry::{DirEntry, StoredEntry, take_entry};
 use crate::debug::debug_fields;
-use crate::error::{Error, RequestError, Structure};
+use crate::error::{Error, Fault, RequestError, Structure};
 use crate::inode::{FileKind, InlineData, Inode, ParsedInode};
 use crate::layout::{part, read_padded};
 use crate::source::{FullRead, Source};
@@ -98,37 +98,47 @@ impl<S: Source> DirEntries<S> {
         &mut self,
         mut pick: impl FnMut(&StoredEntry<'_>) -> Option<T>,
     ) -> Option<Result<T, Error<S::Error>>> {
-        loop {
-            let entry = if let Some((name, inode)) = self.implied.next() {
-                Ok(Some(StoredEntry {
-                    inode,
-                    name: name.as_bytes(),
-                    kind: Some(FileKind::Directory),
-                    length: 0,
-                }))
-            } else if !self.unparsed.is_empty() {
-                let mut rest = part(self.regions.current(), self.unparsed.clone());
-                let entry = take_entry(&mut rest, self.directory.geometry);
-                self.unparsed.start = self.unparsed.end - rest.len();
-                entry
-            } else {
-                match self.enter_next_region()? {
-                    Ok(()) => continue,
-                    Err(error) => return Some(Err(error)),
-                }
-            };
-            let index = self.index;
+        while let Some((name, inode)) = self.implied.next() {
+            let (name, kind) = (name.as_bytes(), Some(FileKind::Directory));
+            let entry = StoredEntry { inode, name, kind, length: 0 };
             self.index += 1;
-            let Some(entry) = entry.transpose() else { continue };
-            match entry.and_then(|entry| entry.check(&self.directory).map(|()| pick(&entry))) {
-                Ok(Some(picked)) => return Some(Ok(picked)),
-                Ok(None) => {}
-                Err(fault) => {
-                    let damage = self.directory.damage(Structure::Directory, self.block, fault);
-                    return Some(Err(damage.at_entry(Some(index)).into()));
-                }
+            if let Some(outcome) = entry.check(&self.directory).map(|()| pick(&entry)).transpose() {
+                return Some(outcome.map_err(|fault| self.damage_in_last_entry(fault)));
             }
         }
+        loop {
+            match self.next_in_region(&mut pick) {
+                Ok(Some(picked)) => return Some(Ok(picked)),
+                Ok(None) => {}
+                Err(fault) => return Some(Err(self.damage_in_last_entry(fault))),
+            }
+            if let Err(error) = self.enter_next_region()? {
+                return Some(Err(error));
+            }
+        }
+    }
+
+    fn next_in_region<T>(
+        &mut self,
+        pick: &mut impl FnMut(&StoredEntry<'_>) -> Option<T>,
+    ) -> Result<Option<T>, Fault> {
+        let mut rest = part(self.regions.current(), self.unparsed.clone());
+        while !rest.is_empty() {
+            let entry = take_entry(&mut rest, self.directory.geometry);
+            self.unparsed.start = self.unparsed.end - rest.len();
+            self.index += 1;
+            let Some(entry) = entry? else { continue };
+            entry.check(&self.directory)?;
+            if let Some(picked) = pick(&entry) {
+                return Ok(Some(picked));
+            }
+        }
+        Ok(None)
+    }
+
+    fn damage_in_last_entry(&self, fault: Fault) -> Error<S::Error> {
+        let damage = self.directory.damage(Structure::Directory, self.block, fault);
+        damage.at_entry(self.index.checked_sub(1)).into()
     }
 
     fn enter_next_region(&mut self) -> Option<Result<(), Error<S::Error>>> {

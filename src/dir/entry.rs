@@ -80,6 +80,7 @@ impl<'a> StoredEntry<'a> {
     }
 
     /// Checks what an entry in use says. A fault here affects no other entry.
+    #[inline]
     pub fn check(&self, directory: &ParsedInode) -> Result<(), Fault> {
         let inode = self.inode;
         Fault::require(
@@ -90,10 +91,12 @@ impl<'a> StoredEntry<'a> {
         )?;
         Fault::require(!self.name.is_empty(), "name_len", 0_u8, "at least 1")?;
         let is_encrypted = directory.flags.has(InodeFlags::ENCRYPTED);
-        let forbidden = self.name.iter().find(|&&byte| !is_encrypted && matches!(byte, b'/' | 0));
-        forbidden.map_or(Ok(()), |&byte| {
-            Fault::require(false, "a byte of the name", byte, "neither 0 nor a slash")
-        })
+        match self.name.iter().find(|&&byte| byte == b'/' || byte == 0) {
+            Some(&byte) if !is_encrypted => {
+                Fault::require(false, "a byte of the name", byte, "neither 0 nor a slash")
+            }
+            _ => Ok(()),
+        }
     }
 }
 

@@ -171,11 +171,17 @@ impl<'a> IndexNode<'a> {
 
     /// Whether the keys rise, and lie within those of `own`. Only an odd key may repeat.
     pub fn has_rising_keys(&self, own: &Branch) -> bool {
-        let mut last = own.keys.start;
-        self.keys()
-            .map(u64::from)
-            .chain([own.keys.end])
-            .all(|key| core::mem::replace(&mut last, key) < key + key % 2)
+        let follows = |last: u64, key: u64| last < key + key % 2;
+        let slots = self.slots().get(1..).unwrap_or_default();
+        let key = |slot: &RawIndexSlot| u64::from(slot.hash.get());
+        // Without an early exit, the compiler can compare several keys at once.
+        let pairs = slots.iter().zip(slots.get(1..).unwrap_or_default());
+        pairs.fold(true, |rises, (last, next)| {
+            rises
+                & ((last.hash.get() & !1) < next.hash.get())
+                & (last.hash.get() <= next.hash.get())
+        }) && follows(own.keys.start, slots.first().map_or(own.keys.end, key))
+            && follows(slots.last().map_or(own.keys.start, key), own.keys.end)
     }
 
     /// Whether the first free slot looks like the one for `key`, as it does if the count was lowered
@@ -183,17 +189,8 @@ impl<'a> IndexNode<'a> {
     pub fn has_dropped_slot_for(&self, key: u32) -> bool {
         let free = part(self.block, self.end_of(self.counts().count.get())..);
         let free: RawIndexSlot = read_padded(free);
-        let last = self.keys().last().unwrap_or(0);
+        let last = self.slots().iter().skip(1).next_back().map_or(0, |slot| slot.hash.get());
         free.block != 0 && last < free.hash.get() && free.hash.get() <= key
-    }
-
-    /// How many slots have this key.
-    pub fn count_keys(&self, key: u32) -> usize {
-        self.keys().filter(|&other| other == key).count()
-    }
-
-    fn keys(&self) -> impl Iterator<Item = u32> {
-        self.slots().iter().skip(1).map(|slot| slot.hash.get())
     }
 
     /// The slots in use. The first has no key, since its child starts where the node does.

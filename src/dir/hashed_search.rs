@@ -109,7 +109,7 @@ impl<S: Source> HashedSearch<'_, S> {
             let node = IndexNode::new(bytes.get(), branch.logical);
             node.check_shape(branch.logical, self.directory)?;
             is_in_order &= node.has_rising_keys(&branch);
-            continuations += node.count_keys(hash + 1);
+            continuations += node.slot_for(hash + 1).saturating_sub(node.slot_for(hash));
             may_have_successor |= node.has_dropped_slot_for(hash);
             branch = node.child(node.slot_for(key), &branch);
             let Some(below) = levels_left.checked_sub(1) else { break };

@@ -15,9 +15,11 @@ pub(super) struct Name<'a> {
 }
 
 impl Name<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn matches(&self, stored: &[u8]) -> bool {
-        if self.ignores_case {
+        if self.bytes.len() != stored.len() {
+            false
+        } else if self.ignores_case {
             self.bytes.eq_ignore_ascii_case(stored)
         } else {
             self.bytes == stored

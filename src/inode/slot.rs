@@ -38,6 +38,7 @@ impl<'a> InodeSlot<'a> {
     /// Verifies the inode's checksum and fields.
     pub fn verify(&self) -> Result<ParsedInode, Damage> {
         self.verify_with(Self::sum_all(&[*self], self.superblock).as_ref(), 0)
+            .map_err(|fault| self.damage(fault))
     }
 
     /// As [`verify`](Self::verify), for the slot at `index` of a batch that has been summed.
@@ -46,13 +47,12 @@ impl<'a> InodeSlot<'a> {
         &self,
         sums: Option<&Sums<N>>,
         index: usize,
-    ) -> Result<ParsedInode, Damage> {
-        let checksums = self.verify_checksum(sums, index).map_err(|fault| self.damage(fault))?;
-        ParsedInode::new(self, checksums).map_err(|fault| self.damage(fault))
+    ) -> Result<ParsedInode, Fault> {
+        ParsedInode::new(self, self.verify_checksum(sums, index)?)
     }
 
     #[cold]
-    fn damage(&self, fault: Fault) -> Damage {
+    pub(super) fn damage(&self, fault: Fault) -> Damage {
         let block = self.superblock.geometry.block_at(self.offset);
         Damage::new(Structure::Inode, block, fault).in_inode(self.number)
     }
@@ -61,8 +61,10 @@ impl<'a> InodeSlot<'a> {
     #[inline]
     pub fn extra(&self) -> &'a RawInodeExtra {
         const BLANK: &RawInodeExtra = zerocopy::transmute_ref!(&[0_u8; 32]);
-        RawInodeExtra::ref_from_prefix(part(self.bytes, BASE_INODE_LEN..))
-            .map_or(BLANK, |(extra, _)| extra)
+        match self.bytes.get(BASE_INODE_LEN..BASE_INODE_LEN + size_of::<RawInodeExtra>()) {
+            Some(bytes) => RawInodeExtra::ref_from_bytes(bytes).unwrap_or(BLANK),
+            None => BLANK,
+        }
     }
 
     #[inline]

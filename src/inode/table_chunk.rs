@@ -71,7 +71,11 @@ impl<B: AsRef<[u8]>> TableChunk<B> {
         }
         let sums = InodeSlot::sum_all(&slots, superblock);
         for (index, (slot, result)) in slots.iter().zip(&mut self.batch).take(count).enumerate() {
-            *result = Some(slot.verify_with(sums.as_ref(), index));
+            // Two assignments let the inode be written in place. One copies it through the stack.
+            match slot.verify_with(sums.as_ref(), index) {
+                Ok(inode) => *result = Some(Ok(inode)),
+                Err(fault) => *result = Some(Err(slot.damage(fault))),
+            }
         }
         true
     }

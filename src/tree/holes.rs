@@ -44,7 +44,7 @@ impl HoleFiller {
         mut folded: T,
         mut fold: impl FnMut(T, Run) -> T,
     ) -> T {
-        for extent in leaves.take_all() {
+        for extent in leaves.take_all().into_iter().flatten() {
             if let Some(hole) = self.hole_until(extent.logical().into()) {
                 folded = fold(folded, hole);
             }

@@ -2,24 +2,37 @@
 
 use core::ops::Range;
 
-use zerocopy::FromBytes;
+use zerocopy::{FromBytes, FromZeros};
 
 use super::search::{Search, ends_a_run};
 use super::{Lost, Nodes, Root};
 use crate::error::Error;
-use crate::raw::{Leaf, RECORD_LEN};
+use crate::raw::{Leaf, RECORD_LEN, ROOT_LEN};
 use crate::run::{Run, RunKind};
 use crate::source::Source;
 
-/// Holds one verified leaf, and hands out its extents in order. Once they are used up,
-/// [`advance`](Self::advance) loads the next leaf, or finds that it is lost.
+/// How many extents are copied out of a leaf at once.
+const BATCH: usize = 16;
+const ROOT_SLOTS: usize = ROOT_LEN / RECORD_LEN - 1;
+
+/// Hands out a tree's extents in order. Once those at hand are used up, [`advance`](Self::advance)
+/// takes more from the current leaf, loads the next leaf, or finds that it is lost.
 ///
-/// An indirect map stores no extents, so each of its written runs counts as a leaf with one.
+/// An iterator cannot keep a slice into bytes that it owns, and finding the slice again for every
+/// extent costs ten more instructions. So a batch of extents is copied out at a time.
 pub(super) struct Leaves<S: Source> {
+    batch: [Leaf; BATCH],
+    /// The part of the batch that has not been taken.
+    untaken: Range<usize>,
+    walk: LeafWalk<S>,
+}
+
+/// Finds the next verified leaf.
+struct LeafWalk<S: Source> {
     nodes: Nodes<S>,
-    /// The indexes of the current leaf's extents that have not been taken.
-    untaken: Range<u16>,
-    /// The current run of an indirect map.
+    /// The indexes of the current leaf's extents that have not been in a batch.
+    uncopied: Range<usize>,
+    /// An indirect map stores no extents, so its written runs are found one by one.
     indirect_run: Option<Run>,
     /// A damaged or unreadable node that comes after the extents at hand.
     loss: Option<Lost<S::Error>>,
@@ -27,92 +40,142 @@ pub(super) struct Leaves<S: Source> {
 
 impl<S: Source<Bytes: Clone, Error: Clone> + Clone> Clone for Leaves<S> {
     fn clone(&self) -> Self {
-        let (nodes, untaken, loss) = (self.nodes.clone(), self.untaken.clone(), self.loss.clone());
-        Self { nodes, untaken, loss, ..*self }
+        let LeafWalk { nodes, uncopied, indirect_run, loss } = &self.walk;
+        let (nodes, uncopied, loss) = (nodes.clone(), uncopied.clone(), loss.clone());
+        let walk = LeafWalk { nodes, uncopied, indirect_run: *indirect_run, loss };
+        Self { batch: self.batch, untaken: self.untaken.clone(), walk }
     }
 }
 
 impl<S: Source> Leaves<S> {
-    /// The leaves that answer for `blocks`. Their extents may reach outside that range.
-    #[inline]
+    /// The extents of the leaves that answer for `blocks`. They may reach outside that range.
+    #[inline(always)]
     pub fn new(root: Root, source: S, blocks: Range<u64>) -> Self {
         // Most files have all their extents in the root, and need no walk.
-        let (untaken, nodes) = match root.sole_leaves() {
-            Some(leaves) => (reaching(leaves, blocks.start), Nodes::finished(root, source)),
-            None => (0..0, Nodes::new(root, source, blocks)),
-        };
-        Self { nodes, untaken, indirect_run: None, loss: None }
-    }
-
-    pub fn root(&self) -> &Root {
-        &self.nodes.held.root
-    }
-
-    /// The current leaf's extents with these indexes.
-    #[inline]
-    fn extents(&self, indexes: Range<u16>) -> Option<&[Leaf]> {
-        let offset = |index| RECORD_LEN + RECORD_LEN * usize::from(index);
-        let bytes = self.nodes.held.leaf_bytes().get(offset(indexes.start)..offset(indexes.end))?;
-        <[Leaf]>::ref_from_bytes(bytes).ok()
-    }
-
-    #[inline]
-    fn extent(&self, index: u16) -> Option<Run> {
-        let start = RECORD_LEN + RECORD_LEN * usize::from(index);
-        let bytes = self.nodes.held.leaf_bytes().get(start..start + RECORD_LEN)?;
-        Some(Leaf::ref_from_bytes(bytes).ok()?.run())
+        let in_root = root.sole_leaves().map(|extents| reaching(extents, blocks.start));
+        let nodes = Nodes::new(root, source, if in_root.is_some() { 0..0 } else { blocks });
+        let mut batch: [Leaf; BATCH] = FromZeros::new_zeroed();
+        batch[..ROOT_SLOTS].copy_from_slice(slots_of(root.bytes()));
+        let walk = LeafWalk { nodes, uncopied: 0..0, indirect_run: None, loss: None };
+        Self { batch, untaken: in_root.unwrap_or_default(), walk }
     }
 
     /// The next extent at hand.
     #[inline]
     pub fn peek(&self) -> Option<Run> {
         if self.untaken.is_empty() {
-            return self.indirect_run;
+            return self.walk.indirect_run;
         }
-        self.extent(self.untaken.start)
+        Some(self.batch[self.untaken.start % BATCH].run())
     }
 
     /// Moves past the extent that [`peek`](Self::peek) gives.
     #[inline]
     pub fn skip(&mut self) {
         if self.untaken.next().is_none() {
-            self.indirect_run = None;
+            self.walk.indirect_run = None;
         }
     }
 
-    /// Takes the next extent of the current leaf.
+    /// Takes the next extent of the batch.
     #[inline]
     pub fn take_one(&mut self) -> Option<Run> {
-        let index = self.untaken.next()?;
-        self.extent(index)
+        Some(self.batch[self.untaken.next()? % BATCH].run())
     }
 
-    /// Takes all that is left of the current leaf.
+    /// Takes the rest of the current leaf, as two slices.
     #[inline]
-    pub fn take_all(&mut self) -> &[Leaf] {
-        let untaken = core::mem::take(&mut self.untaken);
-        self.extents(untaken).unwrap_or_default()
+    pub fn take_all(&mut self) -> [&[Leaf]; 2] {
+        let copied = self.batch.get(core::mem::take(&mut self.untaken)).unwrap_or_default();
+        [copied, self.walk.take(usize::MAX)]
     }
 
-    /// Whether nothing comes after the extents at hand.
+    /// Reads on until an extent or a loss is at hand, or the walk ends. Call it when none is.
+    /// Returns whether there is a new batch.
     #[inline]
-    pub fn is_last(&self) -> bool {
-        self.nodes.is_finished() && self.loss.is_none()
+    pub fn advance(&mut self) -> bool {
+        self.untaken = 0..self.walk.fill(&mut self.batch);
+        !self.untaken.is_empty()
     }
 
-    /// Reads on until an extent or a loss is at hand, or the walk ends.
+    /// Whether nothing comes after the batch.
+    #[inline]
+    pub fn is_last_batch(&self) -> bool {
+        let LeafWalk { nodes, uncopied, indirect_run, loss } = &self.walk;
+        nodes.is_finished() && uncopied.is_empty() && indirect_run.is_none() && loss.is_none()
+    }
+
+    /// The logical block at which the loss at hand starts.
+    pub fn loss_start(&self) -> Option<u64> {
+        Some(self.walk.loss.as_ref()?.logical_range().start)
+    }
+
+    pub fn take_loss(&mut self) -> Option<Lost<S::Error>> {
+        self.walk.loss.take()
+    }
+
+    /// Whether `run` may be longer than it seems, because the next node could not be read.
+    #[inline]
+    pub fn has_cut_short(&self, run: Run) -> bool {
+        self.walk.loss.as_ref().is_some_and(|lost| {
+            lost.logical_range().start == run.end() && !ends_a_run(lost.cause())
+        })
+    }
+
+    /// Ends the walk, and gives the cause of the loss at hand.
+    #[inline]
+    pub fn stop(&mut self) -> Option<Error<S::Error>> {
+        (self.untaken, self.walk.uncopied, self.walk.indirect_run) = (0..0, 0..0, None);
+        self.walk.nodes.skip_to(u64::MAX);
+        self.take_loss().map(Lost::into_cause)
+    }
+}
+
+impl<S: Source> LeafWalk<S> {
+    /// Reads on until there is something to give, and returns how many extents it put in `batch`.
     #[inline(never)]
-    pub fn advance(&mut self) {
-        while self.peek().is_none() && self.loss.is_none() && !self.nodes.is_finished() {
-            if self.root().is_indirect() { self.find_indirect_run() } else { self.load_node() }
+    fn fill(&mut self, batch: &mut [Leaf; BATCH]) -> usize {
+        if self.uncopied.is_empty() {
+            self.read_on();
+        }
+        let extents = self.take(BATCH);
+        match extents.try_into() {
+            Ok(whole) => *batch = whole,
+            Err(_) => batch[..extents.len()].copy_from_slice(extents),
+        }
+        extents.len()
+    }
+
+    /// Takes up to `most` extents from the current leaf.
+    #[inline]
+    fn take(&mut self, most: usize) -> &[Leaf] {
+        let start = self.uncopied.start;
+        self.uncopied.start += most.min(self.uncopied.len());
+        slots_of(self.nodes.held.leaf_bytes()).get(start..self.uncopied.start).unwrap_or_default()
+    }
+
+    /// Goes on to the next leaf with an extent, the next run of an indirect map, or a loss.
+    #[inline(never)]
+    fn read_on(&mut self) {
+        while self.uncopied.is_empty()
+            && self.indirect_run.is_none()
+            && self.loss.is_none()
+            && !self.nodes.is_finished()
+        {
+            if self.nodes.held.root.is_indirect() {
+                self.find_indirect_run()
+            } else {
+                self.load_node()
+            }
         }
     }
 
     fn load_node(&mut self) {
         match self.nodes.next() {
             Some(Ok(node)) if node.depth() == 0 => {
-                let extents = self.extents(0..node.entry_count()).unwrap_or_default();
-                self.untaken = reaching(extents, self.nodes.rest.start);
+                let extents =
+                    slots_of(self.nodes.held.leaf_bytes()).get(..node.entry_count().into());
+                self.uncopied = reaching(extents.unwrap_or_default(), self.nodes.rest.start);
                 self.nodes.skip_to(node.logical_range().end);
             }
             Some(Err(lost)) => self.loss = Some(lost),
@@ -131,37 +194,20 @@ impl<S: Source> Leaves<S> {
         self.indirect_run = run.filter(|run| run.kind() != RunKind::Hole);
         self.nodes.skip_to(end);
     }
+}
 
-    /// The logical block at which the loss at hand starts.
-    pub fn loss_start(&self) -> Option<u64> {
-        self.loss.as_ref().map(|lost| lost.logical_range().start)
-    }
-
-    pub fn take_loss(&mut self) -> Option<Lost<S::Error>> {
-        self.loss.take()
-    }
-
-    /// Whether `run` may be longer than it seems, because the next node could not be read.
-    #[inline]
-    pub fn has_cut_short(&self, run: Run) -> bool {
-        (self.loss.as_ref()).is_some_and(|lost| {
-            lost.logical_range().start == run.end() && !ends_a_run(lost.cause())
-        })
-    }
-
-    /// Ends the walk, and gives the cause of the loss at hand.
-    pub fn stop(&mut self) -> Option<Error<S::Error>> {
-        self.nodes.skip_to(u64::MAX);
-        self.loss.take().map(Lost::into_cause)
-    }
+/// All slots of a leaf node, whether in use or not.
+#[inline]
+fn slots_of(node: &[u8]) -> &[Leaf] {
+    let behind_header = node.get(RECORD_LEN..).unwrap_or_default();
+    <[Leaf]>::ref_from_prefix(behind_header).map_or(&[], |(slots, _)| slots)
 }
 
 /// The indexes of the extents that reach logical block `from` or beyond.
 #[inline]
-fn reaching(leaves: &[Leaf], from: u64) -> Range<u16> {
-    let is_before = |leaf: &Leaf| leaf.run().end() <= from;
+fn reaching(extents: &[Leaf], from: u64) -> Range<usize> {
+    let is_before = |extent: &Leaf| extent.run().end() <= from;
     // Only the first leaf of a walk can need the search.
-    let needs_search = from > 0 && leaves.first().is_some_and(is_before);
-    let first = if needs_search { leaves.partition_point(is_before) } else { 0 };
-    first as u16..leaves.len() as u16
+    let needs_search = from > 0 && extents.first().is_some_and(is_before);
+    (if needs_search { extents.partition_point(is_before) } else { 0 })..extents.len()
 }

@@ -107,12 +107,6 @@ impl<S: Source> Nodes<S> {
         }
     }
 
-    /// A walk that has nothing to visit.
-    #[inline]
-    pub(super) fn finished(root: Root, source: S) -> Self {
-        Self { is_at_root: false, ..Self::new(root, source, 0..0) }
-    }
-
     #[inline]
     pub(super) fn is_finished(&self) -> bool {
         self.rest.is_empty()

@@ -84,22 +84,11 @@ impl<S: Source> FusedIterator for Runs<S> {}
 #[must_use = "iterators are lazy"]
 pub struct Extents<S: Source>(pub(super) Leaves<S>);
 
-debug_fields!(Extents<S: Source>, |extents| { root: extents.0.root() });
+debug_fields!(Extents<S: Source>, |extents| { next: extents.0.peek() });
 
 impl<S: Source<Bytes: Clone, Error: Clone> + Clone> Clone for Extents<S> {
     fn clone(&self) -> Self {
         Self(self.0.clone())
-    }
-}
-
-impl<S: Source> Extents<S> {
-    /// The first item after the current leaf.
-    #[inline(never)]
-    fn next_leaf(&mut self) -> Option<Result<Run, Error<S::Error>>> {
-        self.0.advance();
-        let extent = self.0.peek().filter(|&extent| !self.0.has_cut_short(extent));
-        self.0.skip();
-        extent.map(Ok).or_else(|| self.0.stop().map(Err))
     }
 }
 
@@ -108,10 +97,22 @@ impl<S: Source> Iterator for Extents<S> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        match self.0.take_one() {
-            Some(extent) => Some(Ok(extent)),
-            None if self.0.is_last() => None,
-            None => self.next_leaf(),
+        loop {
+            if let Some(extent) = self.0.take_one() {
+                return Some(Ok(extent));
+            } else if self.0.is_last_batch() {
+                return None;
+            } else if !self.0.advance() {
+                break;
+            }
+        }
+        // What is left is a run of an indirect map, a loss, or the end.
+        match self.0.peek() {
+            Some(extent) if !self.0.has_cut_short(extent) => {
+                self.0.skip();
+                Some(Ok(extent))
+            }
+            _ => self.0.stop().map(Err),
         }
     }
 
@@ -119,7 +120,8 @@ impl<S: Source> Iterator for Extents<S> {
     fn fold<T, F: FnMut(T, Self::Item) -> T>(mut self, mut folded: T, mut fold: F) -> T {
         while let Some(item) = self.next() {
             folded = fold(folded, item);
-            folded = self.0.take_all().iter().fold(folded, |all, leaf| fold(all, Ok(leaf.run())));
+            let extents = self.0.take_all().into_iter().flatten();
+            folded = extents.fold(folded, |all, extent| fold(all, Ok(extent.run())));
         }
         folded
     }

@@ -36,7 +36,7 @@ pub struct Salvage<S: Source> {
     pub(super) holes: HoleFiller,
 }
 
-debug_fields!(Salvage<S: Source>, |salvage| { root: salvage.leaves.root(), rest: salvage.holes.rest });
+debug_fields!(Salvage<S: Source>, |salvage| { rest: salvage.holes.rest });
 
 impl<S: Source<Bytes: Clone, Error: Clone> + Clone> Clone for Salvage<S> {
     fn clone(&self) -> Self {

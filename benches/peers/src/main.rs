@@ -103,6 +103,15 @@ fn race_lookups(image: &Path, run: &mut impl FnMut(Race<'_>)) -> Outcome {
         ours: repeated(|| fold_extents(0, &tree)),
         routes: vec![("libext2fs", repeated(|| peer.iterate(number)))],
     });
+    run(Race {
+        name: "iterate-fold",
+        units: 20,
+        per_unit: (EXTENTS, "extent"),
+        ours: repeated(|| {
+            tree.extents().fold(0, |digest, extent| fold_extent(digest, extent.unwrap()))
+        }),
+        routes: vec![("libext2fs", repeated(|| peer.iterate(number)))],
+    });
     Ok(())
 }
 
@@ -257,10 +266,14 @@ fn look_up(blocks: &[u32], mut lookup: impl FnMut(u32) -> Run) -> u64 {
     })
 }
 
+#[inline]
+fn fold_extent(digest: u64, extent: Run) -> u64 {
+    fold(digest, u64::from(extent.logical()) + physical(extent) + extent.length())
+}
+
 fn fold_extents(mut digest: u64, tree: &Tree<impl Source<Error: std::fmt::Debug> + Clone>) -> u64 {
     for extent in tree.extents() {
-        let extent = extent.unwrap();
-        digest = fold(digest, u64::from(extent.logical()) + physical(extent) + extent.length());
+        digest = fold_extent(digest, extent.unwrap());
     }
     digest
 }

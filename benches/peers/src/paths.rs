@@ -44,8 +44,9 @@ fn large_directory(folder: &Path) -> Outcome<PathBuf> {
     if image.exists() {
         return Ok(image);
     }
-    let directory =
-        |number: u32| if number < 500 { "crowd".into() } else { (number / 500).to_string() };
+    let directory = |number: u32| {
+        if number < 500 { "crowd".into() } else { format!("sources/{}", number / 500) }
+    };
     let unfinished = images::make(folder, "large-directory.part", "2G", |root| {
         (0..FILES).try_for_each(|number| {
             let directory = root.join(directory(number));

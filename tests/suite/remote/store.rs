@@ -18,7 +18,7 @@ pub struct Traffic {
     pub polls: usize,
 }
 
-#[derive(Default)]
+#[derive(Debug, Default)]
 struct State {
     traffic: Traffic,
     in_flight: VecDeque<Waker>,
@@ -26,7 +26,7 @@ struct State {
     answered: usize,
 }
 
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub struct Store<'a> {
     image: &'a [u8],
     state: Mutex<State>,
