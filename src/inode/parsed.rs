@@ -2,7 +2,7 @@
 
 use super::kind::{FileKind, Storage};
 use super::raw::InodeFlags;
-use super::slot::InodeSlot;
+use super::slot::{Checked, InodeSlot};
 use crate::checksum::{Checksums, InodeSeed};
 use crate::error::{Damage, Fault, Structure};
 use crate::geometry::Geometry;
@@ -34,14 +34,10 @@ pub(crate) struct ParsedInode {
 }
 
 impl ParsedInode {
-    /// Checks the fields of an inode whose checksum has been verified.
     #[inline(always)]
-    pub(super) fn new(slot: &InodeSlot<'_>, checksums: Checksums) -> Result<Self, Fault> {
-        slot.check_layout()?;
-        let kind = slot.kind()?;
-        let size = slot.size(kind)?;
-        let storage = slot.storage(kind, size)?;
-        Ok(Self {
+    pub(super) fn new(slot: &InodeSlot<'_>, checked: Checked) -> Self {
+        let Checked { checksums, kind, size, storage } = checked;
+        Self {
             number: slot.number,
             kind,
             storage,
@@ -54,7 +50,7 @@ impl ParsedInode {
             geometry: slot.superblock.geometry,
             checksums,
             inode_count: slot.superblock.inode_count,
-        })
+        }
     }
 
     #[inline]

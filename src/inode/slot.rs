@@ -8,6 +8,7 @@ use super::checksum::Sums;
 use super::kind::{FileKind, Storage};
 use super::parsed::ParsedInode;
 use super::raw::{InodeFlags, RawInode, RawInodeExtra, file_type};
+use crate::checksum::Checksums;
 use crate::error::{Damage, Fault, Structure};
 use crate::layout::{join_u64, part, read_padded};
 use crate::node::Pointers;
@@ -27,6 +28,14 @@ pub(crate) struct InodeSlot<'a> {
     pub superblock: &'a Superblock,
 }
 
+/// What the checks of an inode have worked out.
+pub(super) struct Checked {
+    pub checksums: Checksums,
+    pub kind: FileKind,
+    pub size: u64,
+    pub storage: Storage,
+}
+
 impl<'a> InodeSlot<'a> {
     #[inline]
     pub fn new(bytes: &'a [u8], number: u32, offset: u64, superblock: &'a Superblock) -> Self {
@@ -37,22 +46,29 @@ impl<'a> InodeSlot<'a> {
 
     /// Verifies the inode's checksum and fields.
     pub fn verify(&self) -> Result<ParsedInode, Damage> {
-        self.verify_with(Self::sum_all(&[*self], self.superblock).as_ref(), 0)
-            .map_err(|fault| self.damage(fault))
+        let checked = self.check(Self::sum_all(&[*self], self.superblock).as_ref(), 0)?;
+        Ok(ParsedInode::new(self, checked))
     }
 
-    /// As [`verify`](Self::verify), for the slot at `index` of a batch that has been summed.
+    /// Checks the slot at `index` of a batch that has been summed. Building the [`ParsedInode`] is
+    /// a step of its own, because passing one through a `Result` slows the scan by a tenth.
     #[inline(always)]
-    pub(super) fn verify_with<const N: usize>(
+    pub(super) fn check<const N: usize>(
         &self,
         sums: Option<&Sums<N>>,
         index: usize,
-    ) -> Result<ParsedInode, Fault> {
-        ParsedInode::new(self, self.verify_checksum(sums, index)?)
+    ) -> Result<Checked, Damage> {
+        let damage = |fault| self.damage(fault);
+        let checksums = self.verify_checksum(sums, index).map_err(damage)?;
+        self.check_layout().map_err(damage)?;
+        let kind = self.kind().map_err(damage)?;
+        let size = self.size(kind).map_err(damage)?;
+        let storage = self.storage(kind, size).map_err(damage)?;
+        Ok(Checked { checksums, kind, size, storage })
     }
 
     #[cold]
-    pub(super) fn damage(&self, fault: Fault) -> Damage {
+    fn damage(&self, fault: Fault) -> Damage {
         let block = self.superblock.geometry.block_at(self.offset);
         Damage::new(Structure::Inode, block, fault).in_inode(self.number)
     }

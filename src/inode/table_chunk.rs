@@ -70,11 +70,10 @@ impl<B: AsRef<[u8]>> TableChunk<B> {
             return false;
         }
         let sums = InodeSlot::sum_all(&slots, superblock);
-        for (index, (slot, result)) in slots.iter().zip(&mut self.batch).take(count).enumerate() {
-            // Two assignments let the inode be written in place. One copies it through the stack.
-            match slot.verify_with(sums.as_ref(), index) {
-                Ok(inode) => *result = Some(Ok(inode)),
-                Err(fault) => *result = Some(Err(slot.damage(fault))),
+        for (index, slot) in slots[..count].iter().enumerate() {
+            match slot.check(sums.as_ref(), index) {
+                Ok(checked) => self.batch[index] = Some(Ok(ParsedInode::new(slot, checked))),
+                Err(damage) => self.batch[index] = Some(Err(damage)),
             }
         }
         true
