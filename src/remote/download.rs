@@ -13,6 +13,9 @@ const LONGEST_REQUEST: u64 = 8 << 20;
 /// Ranges with up to this many blocks between them become one request.
 const WIDEST_GAP: u64 = 3;
 
+/// Byte ranges of the image that the cache lacks.
+type Missing = Vec<Range<u64>>;
+
 /// The downloads of one call.
 pub(super) struct Downloader<'a, A> {
     pub source: &'a A,
@@ -42,7 +45,7 @@ impl<A: AsyncSource> Downloader<'_, A> {
     pub fn attempt<T>(
         &self,
         work: impl FnOnce(&Attempt<'_>) -> Result<T, Error<Miss>>,
-    ) -> Result<Result<T, Error<A::Error>>, Vec<Range<u64>>> {
+    ) -> Result<Result<T, Error<A::Error>>, Missing> {
         let attempt = Attempt::new(&self.cache);
         let outcome = work(&attempt).map_err(Miss::rule_out);
         match (outcome, attempt.into_missing()) {
@@ -53,7 +56,7 @@ impl<A: AsyncSource> Downloader<'_, A> {
     }
 
     /// One round of requests.
-    pub async fn download(&mut self, missing: Vec<Range<u64>>) -> Result<(), Error<A::Error>> {
+    pub async fn download(&mut self, missing: Missing) -> Result<(), Error<A::Error>> {
         let mut fetches = Vec::new();
         for request in self.requests(missing) {
             fetches.push(fetch(self.source, request));
@@ -64,7 +67,7 @@ impl<A: AsyncSource> Downloader<'_, A> {
         Ok(())
     }
 
-    fn requests(&self, mut missing: Vec<Range<u64>>) -> Vec<Range<u64>> {
+    fn requests(&self, mut missing: Missing) -> Vec<Range<u64>> {
         missing.sort_unstable_by_key(|range| range.start);
         let (mut joined, block) = (Vec::<Range<u64>>::new(), self.block_size);
         for range in missing {

@@ -2,20 +2,17 @@
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
-use core::num::NonZeroUsize;
 use core::ops::{Range, RangeBounds};
 
-use super::AsyncSource;
 use super::cache::Miss;
 use super::download::Downloader;
 use super::open::Opened;
 use super::operations::{Operation, ROUND_LEN};
+use super::{AsyncSource, Options};
 use crate::debug::debug_fields;
 use crate::dir::DirEntry;
 use crate::error::Error;
-#[cfg(doc)]
-use crate::fs::Filesystem;
-use crate::fs::Resolver;
+use crate::fs::{Filesystem, Resolver};
 use crate::geometry::Geometry;
 use crate::inode::{Inode, Metadata};
 use crate::journal::Report;
@@ -39,18 +36,35 @@ debug_fields!(RemoteFilesystem<A>, |fs| { geometry: fs.opened.superblock.geometr
 impl<A: AsyncSource> RemoteFilesystem<A> {
     /// As [`journal::open`](crate::journal::open). An external journal is not supported.
     pub async fn open(source: A) -> Result<Self, Error<A::Error>> {
-        Self::open_with_limit(source, NonZeroUsize::MAX).await
+        Self::open_with(source, Options::new()).await
     }
 
-    /// As [`open`](Self::open), but neither this call nor any later one has more than
-    /// `max_in_flight` requests under way. Calls that run at the same time each have that many.
-    pub async fn open_with_limit(
-        source: A,
-        max_in_flight: NonZeroUsize,
-    ) -> Result<Self, Error<A::Error>> {
-        let max_in_flight = max_in_flight.get();
-        let opened = Box::new(Opened::new(&source, max_in_flight).await?);
-        Ok(Self { source, max_in_flight, opened })
+    /// As [`open`](Self::open), with a limit on requests or another way to treat the journal.
+    pub async fn open_with(source: A, options: Options) -> Result<Self, Error<A::Error>> {
+        let opened = Box::new(Opened::new(&source, &options).await?);
+        Ok(Self { source, max_in_flight: options.max_in_flight(), opened })
+    }
+
+    /// As [`Filesystem::needs_recovery`].
+    #[must_use]
+    pub fn needs_recovery(&self) -> bool {
+        self.without_source().needs_recovery()
+    }
+
+    /// As [`Filesystem::is_marked_clean`].
+    #[must_use]
+    pub fn is_marked_clean(&self) -> bool {
+        self.without_source().is_marked_clean()
+    }
+
+    /// As [`Filesystem::has_recorded_errors`].
+    #[must_use]
+    pub fn has_recorded_errors(&self) -> bool {
+        self.without_source().has_recorded_errors()
+    }
+
+    fn without_source(&self) -> Filesystem<&[u8]> {
+        Filesystem { source: &[], superblock: self.opened.superblock }
     }
 
     /// As [`Filesystem::geometry`].
@@ -66,7 +80,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     }
 
     /// As [`Replayed::superseded`](crate::journal::Replayed::superseded): the blocks that are stale
-    /// in the image. A tool that downloads runs by their physical blocks must not trust these.
+    /// in the image. A tool that downloads runs by their physical blocks must read these with
+    /// [`fetch_into`](Self::fetch_into).
     pub fn superseded(&self, blocks: impl RangeBounds<u64>) -> impl Iterator<Item = Range<u64>> {
         self.opened.overlay.superseded(half_open(&blocks, u64::MAX))
     }

@@ -34,9 +34,9 @@
 //!
 //! # Memory
 //!
-//! Between calls, only the image's first 64 KiB and the journal's table of copies are kept. So calls
-//! share no lock, and their futures can be dropped at any point. They are `Send` if the source is
-//! `Sync` and its futures and errors are `Send`.
+//! Between calls, only the image's first 64 KiB and the journal's table of copies are kept. So
+//! calls share no lock, and their futures can be dropped at any point. They are `Send` if the
+//! source is `Sync` and its futures and errors are `Send`.
 //!
 //! While it runs, a call keeps what it has downloaded: the tree nodes or the directory that it
 //! needs, and file data or log up to 64 MiB at a time. The gaps between joined ranges can make that
@@ -48,9 +48,11 @@ mod filesystem;
 mod join;
 mod open;
 mod operations;
+mod options;
 mod reader;
 
 pub use filesystem::RemoteFilesystem;
+pub use options::Options;
 pub use reader::RemoteReader;
 
 /// Read-only async access to the bytes of a filesystem, by offset from its start.

@@ -2,9 +2,9 @@
 
 use alloc::vec::Vec;
 
-use super::AsyncSource;
 use super::cache::Cache;
 use super::download::{Downloader, fetch};
+use super::{AsyncSource, Options};
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::journal::{Overlay, Recovery};
@@ -36,17 +36,23 @@ pub(super) struct Opened {
 impl Opened {
     pub async fn new<A: AsyncSource>(
         source: &A,
-        max_in_flight: usize,
+        options: &Options,
     ) -> Result<Self, Error<A::Error>> {
         let head = Head(fetch(source, 0..HEAD_LEN).await?.1);
+        let max_in_flight = options.max_in_flight();
         let mut downloader =
             Downloader { source, max_in_flight, block_size: HEAD_LEN, cache: head.cache() };
         let superblock =
             downloader.run(|attempt| Ok(Filesystem::open(attempt)?.superblock)).await?;
+        if options.skips_replay {
+            return Ok(Self { head, superblock, overlay: Overlay::empty(superblock.geometry) });
+        }
         downloader.block_size = superblock.geometry.block_size().into();
 
         let mut recovery = downloader
-            .run(|source| Recovery::new(&Filesystem { source, superblock }, None, false))
+            .run(|source| {
+                Recovery::new(&Filesystem { source, superblock }, None, options.stops_at_damage)
+            })
             .await?;
         read_log(&mut downloader, &mut recovery).await?;
         let (overlay, superblock) =

@@ -1,4 +1,4 @@
-//! The blocking side of each call: the crate's ordinary readers, and what to download ahead of them.
+//! The blocking side of each call: the crate's ordinary readers, and what to download for them.
 
 use alloc::vec::Vec;
 use core::ops::Range;
@@ -71,11 +71,15 @@ impl<'a> Operation<'a> {
                     return;
                 }
                 let length = (run.length() - start).min(ROUND_LEN) as usize;
-                for piece in self.overlay.pieces(physical_offset.saturating_add(start), length) {
-                    self.attempt
-                        .want(piece.offset..piece.offset.saturating_add(piece.length as u64));
-                }
+                self.want(physical_offset.saturating_add(start), length);
             }
+        }
+    }
+
+    /// Notes bytes of the replayed filesystem, wherever in the image they lie.
+    pub fn want(&self, offset: u64, length: usize) {
+        for piece in self.overlay.pieces(offset, length) {
+            self.attempt.want(piece.offset..piece.offset.saturating_add(piece.length as u64));
         }
     }
 
@@ -103,7 +107,6 @@ impl<'a> Operation<'a> {
         outcome
     }
 
-    #[expect(clippy::type_complexity, reason = "a list of results")]
     pub fn entries<E>(
         &self,
         directory: &Inode<()>,

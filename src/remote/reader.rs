@@ -5,6 +5,7 @@ use super::{AsyncSource, RemoteFilesystem};
 use crate::error::Error;
 use crate::file::{MappedFile, within_size};
 use crate::inode::Inode;
+use crate::source::Source;
 
 /// A [`SharedReader`](crate::SharedReader) for a [`RemoteFilesystem`]. It keeps the file's map, so
 /// each read takes one round trip.
@@ -22,7 +23,8 @@ impl<A> core::fmt::Debug for RemoteReader<'_, A> {
 #[expect(clippy::missing_errors_doc, reason = "the type's documentation covers every method")]
 impl<A: AsyncSource> RemoteFilesystem<A> {
     /// As [`Reader::read_at`](crate::Reader::read_at). It downloads only the nodes that lead to
-    /// these bytes, but does so on every call: for many reads, use a [`reader`](Self::reader).
+    /// these bytes, but does so on every call: for many reads, use a
+    /// [`shared_reader`](Self::shared_reader).
     pub async fn read_at(
         &self,
         inode: &Inode<()>,
@@ -49,8 +51,31 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         Ok(filled)
     }
 
+    /// As [`Source::fetch_into`] of the replayed filesystem: its current bytes by physical offset.
+    pub async fn fetch_into(
+        &self,
+        offset: u64,
+        buffer: &mut [u8],
+    ) -> Result<usize, Error<A::Error>> {
+        let mut filled = 0;
+        for part in buffer.chunks_mut(ROUND_LEN as usize) {
+            let (offset, length) = (offset.saturating_add(filled as u64), part.len());
+            let mut downloader = self.downloader();
+            let read = self.run(&mut downloader, |op| {
+                op.want(offset, length);
+                let read = op.fs.source.fetch_into(offset, part);
+                read.map_err(|source| Error::Source { offset, length, source })
+            });
+            filled += read.await?;
+        }
+        Ok(filled)
+    }
+
     /// As [`Inode::shared_reader`].
-    pub async fn reader(&self, inode: &Inode<()>) -> Result<RemoteReader<'_, A>, Error<A::Error>> {
+    pub async fn shared_reader(
+        &self,
+        inode: &Inode<()>,
+    ) -> Result<RemoteReader<'_, A>, Error<A::Error>> {
         let mut downloader = self.downloader();
         let file = self.run(&mut downloader, |op| {
             op.with_tree(inode, |inode| Ok(inode.shared_reader()?.file))

@@ -10,7 +10,7 @@ use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ext4_extents::remote::{AsyncSource, RemoteFilesystem};
+use ext4_extents::remote::{AsyncSource, Options, RemoteFilesystem};
 use object_store::memory::InMemory;
 use object_store::path::Path;
 use object_store::throttle::{ThrottleConfig, ThrottledStore};
@@ -55,9 +55,9 @@ async fn upload(fixture: &Fixture) -> Object {
 async fn tasks_on_many_threads_read_linuxs_bytes() {
     for name in ["1k", "converted", "dirty/ordered", "dirty/data-journal", "dirty/ext3"] {
         let fixture = Fixture::load(name);
-        let opening = RemoteFilesystem::open_with_limit(
+        let opening = RemoteFilesystem::open_with(
             upload(&fixture).await,
-            NonZeroUsize::new(8).unwrap(),
+            Options::new().with_max_in_flight(NonZeroUsize::new(8).unwrap()),
         );
         let fs = Arc::new(tokio::spawn(opening).await.unwrap().unwrap());
         assert_eq!(fs.report().transactions() > 0, name.starts_with("dirty"));
@@ -68,7 +68,7 @@ async fn tasks_on_many_threads_read_linuxs_bytes() {
             tasks.spawn(async move {
                 let inode = fs.file_no_follow(&path).await.unwrap();
                 let mut bytes = vec![0x55; inode.size() as usize];
-                fs.reader(&inode).await.unwrap().read_at(0, &mut bytes).await.unwrap();
+                fs.shared_reader(&inode).await.unwrap().read_at(0, &mut bytes).await.unwrap();
                 assert_eq!(support::crc32(&bytes), expected, "{}", path.escape_ascii());
             });
         }

@@ -3,8 +3,8 @@
 mod round_trips;
 mod store;
 
-use ext4_extents::remote::RemoteFilesystem;
-use ext4_extents::{Error, FileKind, journal};
+use ext4_extents::remote::{Options, RemoteFilesystem};
+use ext4_extents::{Error, FileKind, Filesystem, Source, journal};
 
 use self::store::Store;
 use crate::model::sources::Injected;
@@ -29,7 +29,7 @@ async fn assert_answers(fixture: &Fixture, store: &Store<'_>) {
             assert_eq!(joined(map.extents().map(Span::from)), joined(answer.extents.clone()));
         }
         if let Some(expected) = answer.crc32.filter(|_| answer.size < 1 << 20) {
-            let (size, reader) = (answer.size as usize, fs.reader(&inode).await.unwrap());
+            let (size, reader) = (answer.size as usize, fs.shared_reader(&inode).await.unwrap());
             let mut bytes = vec![0x55; size + 1];
             let (front, back) = bytes.split_at_mut(size / 3);
             assert_eq!(fs.read_at(&inode, 0, front).await, Ok(size / 3));
@@ -164,5 +164,40 @@ fn a_call_can_be_dropped_in_any_round() {
     for rounds in 0..store.run(read()).1.rounds {
         assert_eq!(store.run_for(rounds, read()).0, None);
         assert!(store.run(read()).0.unwrap() == expected);
+    }
+}
+
+#[test]
+fn the_options_and_the_physical_bytes_are_those_of_the_blocking_replay() {
+    let sound = Fixture::load("dirty/data-journal").bytes();
+    // Spoil a commit block that is not left over from before the log's start.
+    let is_commit = |&at: &usize| sound[at..].starts_with(b"\xC0\x3B\x39\x98\0\0\0\x02");
+    let mut spoilt = (0..sound.len()).step_by(1024).filter(is_commit).map(|at| {
+        let mut image = sound.clone();
+        image[at + 16] ^= 1;
+        image
+    });
+    let damaged = spoilt.find(|image| journal::open(image).is_err()).unwrap();
+
+    let replay = |image| journal::Replay::new(Filesystem::open(image).unwrap());
+    for (image, options, expected) in [
+        (&sound, Options::new(), replay(&sound).run().unwrap()),
+        (&sound, Options::new().skipping_replay(), replay(&sound).skip()),
+        (
+            &damaged,
+            Options::new().stopping_at_damage(),
+            replay(&damaged).stopping_at_damage().run().unwrap(),
+        ),
+    ] {
+        let store = Store::new(image);
+        let fs = store.run(RemoteFilesystem::open_with(&store, options)).0.unwrap();
+        assert_eq!(
+            (fs.report(), fs.needs_recovery()),
+            (expected.source().report(), expected.needs_recovery())
+        );
+        assert!(fs.is_marked_clean() && !fs.has_recorded_errors());
+        let mut bytes = vec![0; image.len() + 9];
+        assert_eq!(store.run(fs.fetch_into(0, &mut bytes)).0, Ok(image.len()));
+        assert!(bytes[..image.len()] == *expected.source().fetch(0, image.len()).unwrap().as_ref());
     }
 }

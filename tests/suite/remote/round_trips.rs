@@ -2,7 +2,7 @@
 
 use std::num::NonZeroUsize;
 
-use ext4_extents::remote::RemoteFilesystem;
+use ext4_extents::remote::{Options, RemoteFilesystem};
 
 use super::store::Store;
 use crate::model::builder::{Shape, build};
@@ -79,13 +79,16 @@ fn a_map_takes_a_round_for_each_level_and_a_read_one_more() {
     assert!(traffic.rounds == depth + 1 && traffic.requests < 1000 + 30, "{traffic:?}");
     let stamps = buffer.chunks(2048).map(|pair| crate::model::get::<8>(pair, 0));
     assert!(stamps.eq((10..2058).map(|tooth| tooth % 1000)));
-    let reader = store.run(fs.reader(&inode)).0.unwrap();
+    let reader = store.run(fs.shared_reader(&inode)).0.unwrap();
     assert_eq!(store.run(reader.read_at(0, &mut buffer)).1.rounds, 1);
 
     // Under a limit, the same requests are made, and each is polled only when it has been woken.
     store.trickles = true;
     for limit in [1, 7, 100_000] {
-        let opening = RemoteFilesystem::open_with_limit(&store, NonZeroUsize::new(limit).unwrap());
+        let opening = RemoteFilesystem::open_with(
+            &store,
+            Options::new().with_max_in_flight(NonZeroUsize::new(limit).unwrap()),
+        );
         let (_, traffic) = store.run(store.run(opening).0.unwrap().extent_map(&inode));
         let expected = (limit.min(1191), nodes, 2 * nodes);
         assert_eq!((traffic.most_in_flight, traffic.requests, traffic.polls), expected);

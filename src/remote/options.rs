@@ -1,0 +1,48 @@
+//! How to open a remote filesystem.
+
+use core::num::NonZeroUsize;
+
+/// Options for [`RemoteFilesystem::open_with`](super::RemoteFilesystem::open_with).
+///
+/// ```
+/// use core::num::NonZeroUsize;
+/// use ext4_extents::remote::Options;
+///
+/// let options = Options::new().with_max_in_flight(NonZeroUsize::new(16).unwrap());
+/// assert_ne!(options, Options::default());
+/// ```
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[must_use]
+pub struct Options {
+    pub(super) max_in_flight: Option<NonZeroUsize>,
+    pub(super) stops_at_damage: bool,
+    pub(super) skips_replay: bool,
+}
+
+impl Options {
+    /// No limit on requests, and the journal is replayed as Linux would.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Limits the requests that the opening, and each later call, has under way at once. Calls that
+    /// run at the same time each have that many.
+    pub fn with_max_in_flight(self, requests: NonZeroUsize) -> Self {
+        Self { max_in_flight: Some(requests), ..self }
+    }
+
+    /// As [`Replay::stopping_at_damage`](crate::journal::Replay::stopping_at_damage).
+    pub fn stopping_at_damage(self) -> Self {
+        Self { stops_at_damage: true, ..self }
+    }
+
+    /// Takes the image as it lies. This is the only way to open one whose journal is external and
+    /// needs recovery.
+    pub fn skipping_replay(self) -> Self {
+        Self { skips_replay: true, ..self }
+    }
+
+    pub(super) fn max_in_flight(&self) -> usize {
+        self.max_in_flight.map_or(usize::MAX, NonZeroUsize::get)
+    }
+}
