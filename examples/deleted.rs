@@ -70,9 +70,9 @@ fn report(
     geometry: Geometry,
     folder: Option<&Path>,
 ) -> Outcome {
-    let mut has_failed = !found.gaps().is_empty();
-    for gap in found.gaps() {
-        complain(format_args!("warning: the search is incomplete: {}.", with_causes(gap)));
+    let mut has_failed = !found.errors().is_empty();
+    for error in found.errors() {
+        complain(format_args!("warning: the search is incomplete: {}.", with_causes(error)));
     }
     // The files come first, so that a closed pipe cannot cut them short.
     if let Some(folder) = folder {
@@ -80,7 +80,7 @@ fn report(
         for (number, candidate) in (1..).zip(found.candidates()) {
             let path = folder.join(number.to_string());
             if let Err(error) = save(candidate, source, geometry, &path) {
-                complain(format_args!("error: cannot write {path:?}: {}.", with_causes(&*error)));
+                complain(format_args!("error: cannot save {path:?}: {}.", with_causes(&*error)));
                 has_failed = true;
             }
         }
@@ -115,9 +115,11 @@ fn print(out: &mut Output, number: usize, candidate: &Candidate) -> io::Result<(
     }
     for conflict in candidate.conflicts() {
         let claim = match conflict.claimant() {
-            Claimant::Live { inode } => format!("now belong to inode {inode}"),
+            Claimant::Live { inode, .. } => format!("now belong to inode {inode}"),
             Claimant::Table => "now hold one of the filesystem's tables".into(),
-            Claimant::Candidate { index } => format!("are also claimed by candidate {}", index + 1),
+            Claimant::Candidate { index, .. } => {
+                format!("are also claimed by candidate {}", index + 1)
+            }
             Claimant::Journal => "were reused later, as the journal shows".into(),
             _ => "are marked in use".into(),
         };
@@ -151,5 +153,5 @@ fn save(
             file.write_all(&buffer[..length])?;
         }
     }
-    Ok(file.set_len(candidate.length())?)
+    Ok(file.set_len(candidate.byte_count())?)
 }

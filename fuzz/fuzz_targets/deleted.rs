@@ -74,7 +74,9 @@ fn assert_consistent(candidate: &Candidate, image: &[u8]) {
             RunKind::Hole => false,
         }));
     }
-    for offset in [0, candidate.length() / 2, candidate.length().saturating_sub(9), u64::MAX] {
+    for offset in
+        [0, candidate.byte_count() / 2, candidate.byte_count().saturating_sub(9), u64::MAX]
+    {
         let _ = candidate.read_at(&image, offset, &mut [0; 3000]);
     }
 }

@@ -13,7 +13,7 @@ use crate::journal::Overlay;
 use crate::run::Run;
 
 /// Where a [`Candidate`]'s map comes from, from the best to the worst.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Evidence {
     /// An old copy of the inode in the journal, whose tree adds up to its block count.
@@ -36,7 +36,7 @@ impl fmt::Display for Evidence {
     }
 }
 
-/// A file that no live inode points at. **It is not verified**, as a [`Tree`](crate::Tree) is: its
+/// A file that no live inode points at. Unlike a [`Tree`](crate::Tree), **it is not verified**: its
 /// map may be out of date, and its blocks may hold another file's bytes.
 ///
 /// Judge it by [`is_whole`](Self::is_whole), [`lost_ranges`](Self::lost_ranges) and
@@ -51,6 +51,7 @@ pub struct Candidate {
     pub(super) name: Option<Vec<u8>>,
     pub(super) contents: Contents,
     pub(super) conflicts: Vec<Conflict>,
+    pub(super) superseded: Vec<Range<u64>>,
     pub(super) is_still_allocated: bool,
 }
 
@@ -90,6 +91,7 @@ impl Candidate {
             name: None,
             contents: Contents::InPlace,
             conflicts: Vec::new(),
+            superseded: Vec::new(),
             is_still_allocated: false,
         }
     }
@@ -155,16 +157,24 @@ impl Candidate {
     }
 
     /// The physical blocks of its data that someone else has or had, in order of their first block.
-    /// None does not prove the bytes right: a later owner may have left no trace.
+    /// An empty list does not prove the bytes right: a later owner may have left no trace.
     #[must_use]
     pub fn conflicts(&self) -> &[Conflict] {
         &self.conflicts
     }
 
+    /// The physical blocks whose newest data is in the journal, as under `data=journal`. The image
+    /// may hold older bytes there. [`read_at`](Self::read_at) takes them from the journal, unless
+    /// that is external.
+    #[must_use]
+    pub fn superseded(&self) -> &[Range<u64>] {
+        &self.superseded
+    }
+
     /// The extents and holes in logical order, up to the size or the last extent, whichever is
     /// later. They leave out the [lost ranges](Self::lost_ranges).
     pub fn runs(&self) -> impl Iterator<Item = Run> {
-        let in_blocks = if self.is_inline() { 0 } else { self.length() };
+        let in_blocks = if self.is_inline() { 0 } else { self.byte_count() };
         let end = self.map.end().max(self.geometry.blocks_for(in_blocks));
         let mut next = 0;
         core::iter::from_fn(move || {
@@ -184,7 +194,7 @@ impl Candidate {
     /// The number of bytes to [read](Self::read_at): the size, or without one, up to the end of the
     /// last extent.
     #[must_use]
-    pub fn length(&self) -> u64 {
+    pub fn byte_count(&self) -> u64 {
         self.size.unwrap_or_else(|| self.geometry.offset_of(self.map.end()))
     }
 }

@@ -60,8 +60,9 @@ impl Carved {
             Some(seed) if self.unwanted.contains(&seed) => false,
             Some(seed) if self.identities.contains_key(&seed) => true,
             None if used.contains(&node.top.block) => false,
-            // A file that took a whole candidate's blocks later would be in the journal too. So a
-            // node there is part of the contents, such as those of a filesystem image.
+            // Drop a node that lies in the data of a candidate that is proven whole. Had a later
+            // file taken that block, the journal would show that file too. So the node is only part
+            // of the candidate's contents, as in a deleted filesystem image.
             _ => !overlaps(&contents, &alone(node)),
         });
     }

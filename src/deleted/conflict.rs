@@ -24,14 +24,16 @@ pub struct Conflict {
 #[non_exhaustive]
 pub enum Claimant {
     /// A live file, for its data, its tree or its attributes.
+    #[non_exhaustive]
     Live {
         /// The file's inode number.
         inode: u32,
     },
     /// The filesystem, for a bitmap, an inode table or the like.
     Table,
-    /// Another candidate, for its data or its tree. At most one of the two has its bytes there. Where more than two share a
-    /// block, each names at least one other.
+    /// Another candidate, for its data or its tree. At most one of the two has its bytes there.
+    /// Where more than two share a block, each names at least one other.
+    #[non_exhaustive]
     Candidate {
         /// Its index in [`Found::candidates`](super::Found::candidates).
         index: usize,

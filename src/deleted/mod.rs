@@ -16,7 +16,7 @@
 //! let [candidate] = found.candidates() else { panic!("one file has nodes") };
 //! assert!(candidate.lost_ranges().is_empty() && candidate.conflicts().is_empty());
 //!
-//! let mut bytes = vec![0; candidate.length() as usize];
+//! let mut bytes = vec![0; candidate.byte_count() as usize];
 //! candidate.read_at(fs.source(), 0, &mut bytes)?;
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
@@ -72,7 +72,7 @@ impl<E> Found<E> {
     /// What kept the search from a part of the filesystem, such as a damaged journal, an external
     /// one that was not given, or the image's early end. At most the first 100 are kept.
     #[must_use]
-    pub fn gaps(&self) -> &[Error<E>] {
+    pub fn errors(&self) -> &[Error<E>] {
         &self.gaps
     }
 }

@@ -59,7 +59,8 @@ pub(super) fn search<S: Source, J: Source<Error = S::Error>>(
             None => names.note_block(copy, bytes, &fs.superblock),
         })?;
     let past_at = |moment| Past { history: &history, journal_device, fs, moment };
-    // Live files count here, since they end the time in which a name meant an earlier file.
+    // Live files are still in `lives` here. If one has reused an inode number, its name must not go
+    // to the deleted file that had the number before.
     names.give_to(&mut lives, past_at)?;
 
     let (mut candidates, mut gone) = (Vec::new(), Lives::new());

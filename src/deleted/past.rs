@@ -62,8 +62,8 @@ impl<S: Source, J: Source<Error = S::Error>> Past<'_, S, J> {
         }))
     }
 
-    /// Looks for the candidate's data blocks in the journal. A copy from between `first_seen` and
-    /// now holds its data, and a later one shows that the block was reused.
+    /// Looks for the candidate's data blocks in the journal. A copy logged from `first_seen` to
+    /// `self.moment` holds the file's data. A later copy shows that the block was reused.
     ///
     /// Files that claim the same large ranges could make this quadratic, so each logged block that
     /// is looked at uses up `allowance`. Without enough of it, the data counts as in doubt.
@@ -86,17 +86,19 @@ impl<S: Source, J: Source<Error = S::Error>> Past<'_, S, J> {
             .conflicts
             .extend(reused.map(|&home| Conflict::new(home..home + 1, Claimant::Journal)));
 
+        let copies = history.overlay_of(&homes, first_seen..=self.moment);
+        candidate.superseded = copies.superseded(0..u64::MAX).collect();
         // A candidate is read through one source, which does not reach an external journal.
-        if matches!(candidate.contents, Contents::InPlace) && !history.log.is_external {
-            let copies = history.overlay_of(&homes, first_seen..=self.moment);
-            if copies.superseded(0..u64::MAX).next().is_some() {
-                candidate.contents = Contents::Journalled(copies.into());
-            }
+        let is_readable =
+            matches!(candidate.contents, Contents::InPlace) && !history.log.is_external;
+        if is_readable && !candidate.superseded.is_empty() {
+            candidate.contents = Contents::Journalled(copies.into());
         }
     }
 }
 
-/// Revokes are ignored, because they name the very nodes that are wanted.
+/// Reads each block from its newest copy up to `moment`, or else from the image. Revoked copies
+/// count too: deleting a file revokes its nodes, and those are the ones wanted here.
 impl<S: Source, J: Source<Error = S::Error>> Source for Past<'_, S, J> {
     type Bytes = Vec<u8>;
     type Error = S::Error;

@@ -20,7 +20,7 @@ impl Candidate {
         offset: u64,
         buffer: &mut [u8],
     ) -> Result<usize, Error<S::Error>> {
-        let length = self.length().saturating_sub(offset).min(buffer.len() as u64) as usize;
+        let length = self.byte_count().saturating_sub(offset).min(buffer.len() as u64) as usize;
         let buffer = &mut buffer[..length];
         match &self.contents {
             Contents::InPlace => self.read_runs(source, offset, buffer)?,

@@ -98,7 +98,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
         Self { progress: Box::new(progress), ..self }
     }
 
-    /// Searches. Damage does not stop it: see [`Found::gaps`].
+    /// Searches. Damage does not stop it: see [`Found::errors`].
     ///
     /// # Errors
     ///
@@ -115,7 +115,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
         }
         candidates.sort_by_cached_key(|found| {
             (
-                found.evidence,
+                found.evidence as u8,
                 found.identity.is_none(),
                 found.identity,
                 found.map.nodes.first().copied(),

@@ -50,8 +50,9 @@ fn slots(inode: &ParsedInode) -> [Index; 4] {
     read_padded(part(inode.i_block(), RECORD_LEN..))
 }
 
-/// Nothing says how many slots were in use. The others hold leftovers from before the tree grew a
-/// level, which show by lying within the part that is already mapped, or at another depth.
+/// Maps what the root's four index slots point at. Deletion erased how many were in use, and unused
+/// ones may hold entries from before the tree grew a level. Such an entry ends the map: its key
+/// lies in the part already mapped, or its node has another depth.
 fn follow_slots<S: Source>(
     slots: &[Index; 4],
     geometry: Geometry,
@@ -80,8 +81,9 @@ fn follow_slots<S: Source>(
         lowest_key = map.end().max(key + 1);
     }
     if map.lookup(slots[0].logical()).is_err() {
-        // With the first child gone, the other three may have been leftovers that point at its
-        // children, of which it had more.
+        // The first slot's node is gone. The other three slots may be left over from before the
+        // tree grew a level, and point at that node's children. It had more children than those, so
+        // the file may go on past the map's end.
         map.lose(map.end()..LOGICAL_END);
     }
     Ok(map)

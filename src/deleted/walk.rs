@@ -42,8 +42,9 @@ impl Top {
         }
         let node = Node::unchecked(bytes, Place::new(block, header.depth(), ..));
         let key = node.first_key().filter(|_| node.is_valid(geometry, checksums))?;
-        // A truncation clears the length and the start of an extent, and leaves its logical block.
-        // A new leaf is made only when its neighbour is full, which overwrites that trace.
+        // A truncation zeroes a removed extent's length and physical block, but leaves its logical
+        // block. Such a trace in the first free slot shows that this leaf was the last: before
+        // another leaf is added, this one fills up, which overwrites the trace.
         let free_slots = RECORD_LEN * (1 + usize::from(header.entry_count()))..header.tail_offset();
         let next: Leaf = read_padded(part(bytes, free_slots));
         let ends_file = matches!(node.entries(), Entries::Leaf([.., last])

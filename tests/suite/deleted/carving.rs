@@ -23,7 +23,7 @@ fn carving_needs_neither_tables_nor_a_superblock() {
     image.bytes[..8192].fill(0);
     let (source, geometry) = (&image.bytes[..], Geometry::new(1024, 1 << 48).unwrap());
     let bare = Search::without_superblock(&source, geometry).run().unwrap();
-    assert_eq!(bare.gaps(), []);
+    assert_eq!(bare.errors(), []);
 
     for found in [&with_superblock[..], bare.candidates()] {
         // The leaf that the truncation freed is a version of its own.
@@ -93,7 +93,7 @@ fn an_image_that_ends_early_is_searched_as_far_as_it_goes() {
     let (_, image) = load("no-journal");
     let fs = Filesystem::open(&image.bytes[..2500 << 10]).unwrap();
     let found = Search::new(&fs).carving().run().unwrap();
-    assert!(matches!(found.gaps(), [Error::Truncated { .. }]) && !found.candidates().is_empty());
+    assert!(matches!(found.errors(), [Error::Truncated { .. }]) && !found.candidates().is_empty());
 }
 
 #[test]

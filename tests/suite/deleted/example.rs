@@ -28,7 +28,7 @@ fn it_lists_candidates_and_writes_their_bytes_over_nothing() {
         assert_eq!(joined(listing.runs()), joined(expected_runs));
 
         std::fs::write(folder.0.join("1"), "mine").unwrap();
-        file.run("deleted", &options).failed_saying(&["cannot write"]);
+        file.run("deleted", &options).failed_saying(&["cannot save"]);
         assert_eq!(std::fs::read(folder.0.join("1")).unwrap(), b"mine");
     }
 }

@@ -26,7 +26,7 @@ fn search(image: &Image, carves: bool) -> Vec<Candidate> {
     let fs = Filesystem::open(&image.bytes[..]).unwrap();
     let search = Search::new(&fs);
     let found = if carves { search.carving() } else { search }.run().unwrap();
-    assert_eq!(found.gaps(), []);
+    assert_eq!(found.errors(), []);
     found.candidates().to_vec()
 }
 
@@ -55,7 +55,7 @@ where
     S: Source<Error: std::fmt::Debug>,
 {
     let answer = fixture.file(path);
-    let mut bytes = vec![0x55; candidate.length() as usize + 1];
+    let mut bytes = vec![0x55; candidate.byte_count() as usize + 1];
     // Two reads, of which the second starts within a block.
     let (start, rest) = bytes.split_at_mut(33);
     let length =

@@ -48,6 +48,7 @@ fn data_that_never_left_the_journal_is_read_from_there() {
     let found = search(&image, false);
     let small = with_map_of(&found, &fixture, "/gone/small");
     assert_bytes(small, &&image.bytes[..], &fixture, "/gone/small");
+    assert!(small.superseded().iter().any(|blocks| blocks.contains(&block)));
 }
 
 #[test]
@@ -136,12 +137,13 @@ fn blocks_that_live_files_have_taken_are_conflicts() {
     let mut total = 0;
     for later in ["/later-0", "/later-1"].map(|path| fs.file(path).unwrap()) {
         let taken = blocks(&spans(later.runs().unwrap()));
-        let claimant = Claimant::Live { inode: later.number() };
+        let is_later =
+            |claimant| matches!(claimant, Claimant::Live { inode, .. } if inode == later.number());
         for candidate in &found {
             let mut expected = blocks(&extents(candidate));
             expected.retain(|block| taken.contains(block));
             expected.sort_unstable();
-            let conflicts = candidate.conflicts().iter().filter(|it| it.claimant() == claimant);
+            let conflicts = candidate.conflicts().iter().filter(|it| is_later(it.claimant()));
             assert_eq!(conflicts.flat_map(|it| it.blocks()).collect::<Vec<_>>(), expected);
             total += expected.len();
         }
@@ -161,7 +163,9 @@ fn candidates_that_share_a_block_name_each_other() {
     for (own, index) in [(a, b), (b, a)] {
         let [conflict] = found[own].conflicts() else { panic!("{:?}", found[own].conflicts()) };
         assert_eq!(conflict.blocks(), shared..shared + 1);
-        assert_eq!(conflict.claimant(), Claimant::Candidate { index });
+        assert!(
+            matches!(conflict.claimant(), Claimant::Candidate { index: at, .. } if at == index)
+        );
     }
 }
 
@@ -173,7 +177,7 @@ fn an_external_journal_is_searched_and_only_a_sum_that_agrees_proves_a_map() {
     let (number, answer) = (fixture.number("/gone/leaves"), fixture.file("/gone/leaves"));
     let fs = Filesystem::open(&image.bytes[..]).unwrap();
     let without = Search::new(&fs).run().unwrap();
-    assert!(matches!(without.gaps(), [Error::Request(RequestError::JournalNeeded { .. })]));
+    assert!(matches!(without.errors(), [Error::Request(RequestError::JournalNeeded { .. })]));
 
     for (block_count, is_committed, evidence, size) in [
         (203, true, Evidence::Journal, Some(answer.size)),
