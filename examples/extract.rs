@@ -59,6 +59,7 @@ impl Copier {
     fn copy_contents(&mut self, fs: &Image, top: &Inode<&Device>, target: PathBuf) -> Outcome<()> {
         // The directory at each depth; `None` where there is none of our own making.
         let mut parents = vec![Some(target)];
+        let mut has_met_lost_found = false;
         for entry in fs.walk(top)? {
             let Ok(entry) = entry.inspect_err(|error| self.fail(with_causes(error))) else {
                 continue;
@@ -66,6 +67,7 @@ impl Copier {
             let (inode, name) = (entry.inode(), last_name(entry.path()));
             let is_unwanted = top.number() == 2
                 && entry.path() == b"lost+found"
+                && !std::mem::replace(&mut has_met_lost_found, true)
                 && fs.walk(inode).is_ok_and(|mut contents| contents.next().is_none());
             parents.truncate(entry.depth());
             let parent = parents.last().cloned().flatten().filter(|_| !is_unwanted);

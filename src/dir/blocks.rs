@@ -20,6 +20,10 @@ pub(super) struct DirBlocks<S: Source> {
     rest: Range<u64>,
     /// Extents may share blocks, so a small image could otherwise describe a vast directory.
     pub repeats: RepeatGuard,
+    /// How many more runs that have no block to read may be met before the listing ends.
+    pub unread_runs_left: u64,
+    /// Whether to pass over a wrong checksum in a node of the hash index, which holds no names.
+    pub spares_index: bool,
 }
 
 /// A block's physical number, and its bytes.
@@ -29,7 +33,13 @@ impl<S: Source> DirBlocks<S> {
     #[inline(always)]
     pub fn new(cursor: Cursor<S>, directory: &ParsedInode) -> Self {
         let rest = 0..directory.geometry.blocks_for(directory.size);
-        Self { cursor, rest, repeats: RepeatGuard::default() }
+        Self {
+            cursor,
+            rest,
+            repeats: RepeatGuard::default(),
+            unread_runs_left: u64::MAX,
+            spares_index: false,
+        }
     }
 
     /// The next block. After an error, it goes on with the blocks that are not affected.
@@ -40,6 +50,16 @@ impl<S: Source> DirBlocks<S> {
     ) -> Result<Option<DirBlock<S::Bytes>>, Error<S::Error>> {
         while !self.rest.is_empty() {
             let logical = self.rest.start as u32;
+            let Some(left) = self.unread_runs_left.checked_sub(1) else {
+                self.rest = 0..0;
+                let fault =
+                    Fault::Missing { what: "so many of its blocks that the rest is not read" };
+                return Err(directory
+                    .damage(Structure::Directory, directory.block(), fault)
+                    .into());
+            };
+            // `read` gives this back once it has a block, and also for a hole that may follow.
+            self.unread_runs_left = left;
             let run = self.cursor.lookup_block(logical, &mut self.repeats).map_err(|lost| {
                 self.rest.start = lost.logical_range().end;
                 lost.into_cause()
@@ -71,16 +91,18 @@ impl<S: Source> DirBlocks<S> {
         block: u64,
         directory: &ParsedInode,
     ) -> Result<DirBlock<S::Bytes>, Error<S::Error>> {
-        let outcome = read_block(self.cursor.source(), logical, block, directory);
+        let outcome =
+            read_block(self.cursor.source(), logical, block, directory, self.spares_index);
         // If this block lies past the image's end, so does the rest of its run.
         if !matches!(outcome, Err(Error::Truncated { .. })) {
             self.rest.start = u64::from(logical) + 1;
         }
-        if matches!(outcome, Ok(_) | Err(Error::Damaged(_)))
-            && let Err(fault) = self.repeats.count(block)
-        {
-            self.rest = 0..0;
-            return Err(directory.damage(Structure::Directory, block, fault).into());
+        if matches!(outcome, Ok(_) | Err(Error::Damaged(_))) {
+            self.unread_runs_left = self.unread_runs_left.saturating_add(2);
+            if let Err(fault) = self.repeats.count(block) {
+                self.rest = 0..0;
+                return Err(directory.damage(Structure::Directory, block, fault).into());
+            }
         }
         Ok((block, outcome?))
     }
@@ -92,18 +114,27 @@ pub(super) fn read_block<S: Source>(
     logical: u32,
     physical: u64,
     directory: &ParsedInode,
+    spares_index: bool,
 ) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
     let geometry = directory.geometry;
     let bytes = FullRead::fetch(source, geometry.offset_of(physical), geometry.block_len())?;
-    verify_block(bytes.get(), logical, directory)
+    verify_block(bytes.get(), logical, directory, spares_index)
         .map_err(|fault| directory.damage(Structure::Directory, physical, fault))?;
     Ok(bytes)
 }
 
 /// A block holds either entries or a node of the hash index, each with its own kind of checksum.
-fn verify_block(block: &[u8], logical: u32, directory: &ParsedInode) -> Result<(), Fault> {
+fn verify_block(
+    block: &[u8],
+    logical: u32,
+    directory: &ParsedInode,
+    spares_index: bool,
+) -> Result<(), Fault> {
     if let Some(node) = IndexNode::recognise(block, logical, directory) {
-        return node.verify(directory);
+        return match node.verify(directory) {
+            Err(Fault::Checksum { .. }) if spares_index => node.check_shape(logical, directory),
+            verdict => verdict,
+        };
     }
     let Some(seed) = directory.seed() else { return Ok(()) };
     match RawEntryTail::ref_from_suffix(block) {

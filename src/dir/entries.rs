@@ -85,11 +85,20 @@ impl<S: Source> DirEntries<S> {
         self.block
     }
 
-    /// Exchanges the guard against shared blocks, so that one can serve many directories.
+    /// Exchanges the guard against shared blocks, so that one can serve many directories. They may
+    /// also share a tree of runs with nothing to read, which no guard sees, so those are limited.
     #[cfg(feature = "alloc")]
     pub(crate) fn swap_repeat_guard(&mut self, other: &mut crate::repeat_guard::RepeatGuard) {
         if let Regions::Blocks { blocks, .. } = &mut self.regions {
             core::mem::swap(&mut blocks.repeats, other);
+            blocks.unread_runs_left = 256;
+        }
+    }
+
+    /// Lets a wrong checksum in the hash index pass. `.` and `..` are then not verified.
+    pub(super) fn spare_index(&mut self) {
+        if let Regions::Blocks { blocks, .. } = &mut self.regions {
+            blocks.spares_index = true;
         }
     }
 

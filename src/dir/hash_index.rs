@@ -184,8 +184,8 @@ impl<'a> IndexNode<'a> {
             && follows(slots.last().map_or(own.keys.start, key), own.keys.end)
     }
 
-    /// Whether the first free slot looks like the one for `key`, as it does if the count was lowered
-    /// by damage. It can also be a leftover in a sound node.
+    /// Whether the first free slot looks like the one for `key`, as it does if damage has
+    /// lowered the count. It can also be a leftover in a sound node.
     pub fn has_dropped_slot_for(&self, key: u32) -> bool {
         let free = part(self.block, self.end_of(self.counts().count.get())..);
         let free: RawIndexSlot = read_padded(free);

@@ -167,6 +167,6 @@ impl<S: Source> HashedSearch<'_, S> {
 
     fn read(&mut self, logical: u32) -> Result<DirBlock<S::Bytes>, NoAnswer<S::Error>> {
         let physical = self.locate(logical)?;
-        Ok((physical, read_block(self.cursor.source(), logical, physical, self.directory)?))
+        Ok((physical, read_block(self.cursor.source(), logical, physical, self.directory, false)?))
     }
 }

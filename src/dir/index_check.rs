@@ -22,14 +22,17 @@ impl<S: Source + Clone> Inode<S> {
         }
         let damage = |block, fault| directory.damage(Structure::Directory, block, fault);
         let mut cursor = self.tree()?.cursor();
-        let mut read = |logical: u32| match cursor.lookup(logical)?.kind() {
-            RunKind::Written { physical } => read_block(&self.source, logical, physical, directory)
-                .map(|bytes| (physical, bytes)),
-            _ => {
-                let fault = Fault::Missing { what: "a block that its hash index names" };
-                Err(damage(directory.block(), fault).into())
-            }
-        };
+        let mut read =
+            |logical: u32| match cursor.lookup_until(logical, u64::from(logical) + 1)?.kind() {
+                RunKind::Written { physical } => {
+                    read_block(&self.source, logical, physical, directory, false)
+                        .map(|bytes| (physical, bytes))
+                }
+                _ => {
+                    let fault = Fault::Missing { what: "a block that its hash index names" };
+                    Err(damage(directory.block(), fault).into())
+                }
+            };
         let (root_block, root) = read(0)?;
         // Without checksums, Linux tolerates the flag on a directory that has no index.
         if directory.seed().is_none() && is_plain_first_block(root.get(), directory) {

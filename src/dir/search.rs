@@ -15,6 +15,10 @@ pub(super) struct Name<'a> {
 }
 
 impl Name<'_> {
+    fn is_dot_or_dot_dot(&self) -> bool {
+        matches!(self.bytes, b"." | b"..")
+    }
+
     #[inline(always)]
     pub fn matches(&self, stored: &[u8]) -> bool {
         if self.bytes.len() != stored.len() {
@@ -72,7 +76,7 @@ impl<S: Source + Clone> Inode<S> {
         superblock: &Superblock,
     ) -> Result<Option<Match>, NoAnswer<S::Error>> {
         // `.` and `..` are not indexed: they are the first two entries.
-        if !has_index(&self.parsed, superblock) || matches!(name.bytes, b"." | b"..") {
+        if !has_index(&self.parsed, superblock) || name.is_dot_or_dot_dot() {
             return Err(NoAnswer::Unusable);
         }
         HashedSearch { cursor: self.tree()?.cursor(), directory: &self.parsed, superblock, name }
@@ -82,6 +86,9 @@ impl<S: Source + Clone> Inode<S> {
     #[inline(never)]
     fn search_linearly(&self, name: Name<'_>) -> Result<Option<Match>, Error<S::Error>> {
         let mut entries = self.entries()?;
+        if !name.is_dot_or_dot_dot() {
+            entries.spare_index();
+        }
         let mut first_damage = None;
         loop {
             match entries.next_map(|entry| name.matches(entry.name).then_some(entry.inode)) {

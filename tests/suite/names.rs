@@ -174,6 +174,19 @@ fn a_damaged_index_hides_no_name_and_fails_the_check() {
 }
 
 #[test]
+fn a_wrong_checksum_in_the_index_costs_only_time() {
+    let sound = Directory::load("1k", "/crowd");
+    for (logical, start) in sound.nodes() {
+        let mut directory = sound.clone();
+        let key = directory.image.block(directory.blocks[logical as usize]).start + start + 9;
+        directory.image.bytes[key] ^= 1;
+        directory.find_names(50);
+        assert!((0..8).all(|number| is_not_found(&directory.search(&[b'a' + number]).0)));
+        assert!(!directory.check_passes());
+    }
+}
+
+#[test]
 fn no_random_change_to_one_byte_of_an_index_hides_a_name() {
     let mut random = Random(1);
     for sound in ["hashes", "hashes-unsigned"].map(|name| Directory::load(name, "/tea")) {
