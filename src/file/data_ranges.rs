@@ -27,8 +27,9 @@ impl<S: Source + Clone> Inode<S> {
     /// The ranges of bytes that hold data, whatever the file's [storage](crate::Storage). The rest
     /// of the file, up to its size, reads as zeros.
     ///
-    /// These are the ranges that `SEEK_DATA` and `SEEK_HOLE` give, found in one pass over the tree.
-    /// A sparse copy reads each with a [`Reader`](crate::Reader), and then sets its own size.
+    /// For a file with a tree, these are the ranges that `SEEK_DATA` and `SEEK_HOLE` give, found in
+    /// one pass. A sparse copy reads each with a [`Reader`](crate::Reader), and then sets the
+    /// copy's length to the file's size.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;

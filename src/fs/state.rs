@@ -10,9 +10,10 @@ const HAS_ERRORS: u16 = 0x2;
 impl<S: Source> Filesystem<S> {
     /// Whether the superblock says "clean".
     ///
-    /// A filesystem without a journal does not while it is mounted, so a copy made then may be
-    /// inconsistent in any way. One with a journal stays clean, and sets
-    /// [`needs_recovery`](Self::needs_recovery) instead. A backup superblock is rarely marked clean.
+    /// Without a journal, this is false while the filesystem is mounted, and a copy made then may
+    /// be inconsistent in any way. With a journal it stays true, and Linux sets
+    /// [`needs_recovery`](Self::needs_recovery) instead. A backup superblock is rarely marked
+    /// clean.
     ///
     /// ```
     /// let image = std::fs::read("examples/demo.img")?;

@@ -62,9 +62,9 @@ impl<S: Source> Filesystem<S> {
     /// Reads and verifies a group's bitmap of blocks in use. If the bitmap was never written
     /// (`BLOCK_UNINIT`), only the group's own tables are in use.
     ///
-    /// A backup descriptor knows neither the bitmap's checksum nor whether it has been written
-    /// since. Where only that is left, the bitmap is not verified, and free blocks may be called
-    /// in use.
+    /// After [`open_by_backup`](Self::open_by_backup), a group may have only a backup descriptor,
+    /// which knows neither the bitmap's checksum nor whether it has been written. The bitmap is
+    /// then not verified, and free blocks may be reported as in use.
     ///
     /// # Errors
     ///
@@ -92,8 +92,8 @@ impl<S: Source> Filesystem<S> {
 
 /// The filesystem's own structures, group by group, from [`Filesystem::tables`].
 ///
-/// An error stands for the tables whose place it hides, and the rest follow. Only where the image
-/// ends before a descriptor is the error the last item.
+/// If some tables cannot be located, an error takes their place and the iteration goes on. It stops
+/// early only if the image ends before a group's descriptor.
 #[must_use = "iterators are lazy"]
 pub struct Tables<'a, S> {
     fs: &'a Filesystem<S>,

@@ -15,7 +15,7 @@ use crate::volume::{BASE_INODE_LEN, Superblock};
 
 const CHECKSUM_LOW: usize = offset_of!(RawInode, checksum_lo);
 const CHECKSUM_HIGH: usize = BASE_INODE_LEN + offset_of!(RawInodeExtra, checksum_hi);
-/// The two 8-byte words that hold those halves.
+/// The two aligned 8-byte words that hold the low and the high half of the checksum.
 const CHECKSUM_WORDS: Range<usize> = CHECKSUM_LOW / 8 * 8..CHECKSUM_HIGH / 8 * 8 + 8;
 
 /// The seeds of several inodes, and the checksums that their bytes give.

@@ -50,7 +50,7 @@ impl<S: Source> Inode<S> {
     ///
     /// # Errors
     ///
-    /// If the source fails.
+    /// If the inode cannot be read again.
     pub fn metadata(&self) -> Result<Metadata, Error<S::Error>> {
         let bytes = FullRead::fetch(&self.source, self.parsed.offset, self.parsed.length.into())?;
         Ok(Metadata::parse(bytes.get(), self.kind()))

@@ -187,7 +187,8 @@ impl<'a> InodeSlot<'a> {
 
     #[inline]
     pub fn size(&self, kind: FileKind) -> Result<u64, Fault> {
-        // In other inodes, ext2 used the high half for something else.
+        // ext2 had `i_dir_acl` where the size's high half is now. So that half counts only in a
+        // regular file, or under `large_dir`.
         let is_wide = kind == FileKind::Regular || self.superblock.features.has(Feature::LARGE_DIR);
         let size = if is_wide {
             join_u64(self.raw.size_lo, self.raw.size_hi)
@@ -246,8 +247,9 @@ impl<'a> InodeSlot<'a> {
         }
     }
 
-    /// Linux goes by whether the link owns any block but its attributes'. Under `ea_inode` the
-    /// block count includes other inodes' blocks, and the size decides.
+    /// Whether the target lies in `i_block`. As for Linux, it does if the link owns no block but an
+    /// attribute block. Under `ea_inode`, `i_blocks` also counts other inodes' blocks, so the size
+    /// decides instead.
     fn is_short_symlink(&self, size: u64) -> bool {
         if self.superblock.features.has(Feature::EA_INODE) {
             return size < ROOT_LEN as u64;

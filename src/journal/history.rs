@@ -45,7 +45,9 @@ impl<'a> History<'a> {
         let records = history.find_records(device)?;
         let following = records.iter().cycle().skip(1);
         for (&FoundRecord { position, record, sequence }, next) in records.iter().zip(following) {
-            // The head overwrites a transaction from its start, so what is left ends in its commit.
+            // New writes overwrite an old transaction from its start, so what is left of it still
+            // runs up to its commit block. A record counts only if the next is of its transaction
+            // too.
             let is_committed = next.sequence == sequence
                 && history.commits.contains_key(&history.moment(sequence));
             if record == Record::Commit || !is_committed {

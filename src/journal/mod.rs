@@ -98,7 +98,8 @@ impl<S: Source> Replay<S> {
         Self { fs, external: None, stops_at_damage: false }
     }
 
-    /// Supplies the device of an external journal. It is read only if recovery is needed.
+    /// Supplies the device of an external journal. Nothing is read from it unless the filesystem
+    /// needs recovery, or was opened by a backup superblock.
     ///
     /// Both sources have one type, so if the filesystem is in a [`Window`](crate::Window), pass
     /// `Window::new(device, ..)`.

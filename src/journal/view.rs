@@ -15,8 +15,9 @@ pub(crate) struct View<'a, S> {
 
 /// What a [`Replayed`](super::Replayed) view fetches.
 ///
-/// These are its source's own bytes, without a copy, unless the read spans blocks that lie apart,
-/// or starts a block that the journal had to alter because it looks like one of its records.
+/// These are the source's own bytes, not copied, with two exceptions: a read of blocks that lie
+/// apart, and a read of the start of an *escaped* block. That is one which begins with the
+/// journal's magic number, and so was logged with zeros there.
 #[derive(Clone)]
 pub struct ReplayedBytes<B>(Bytes<B>);
 

@@ -14,9 +14,9 @@ use crate::layout::part;
 /// Metadata is read into the buffers. A file's contents go straight into your memory, one call for
 /// each contiguous run; only a part of a sector passes through a buffer.
 ///
-/// Each buffer must hold a filesystem block and a sector. Reading a file takes one buffer for each
-/// level of its tree below the inode, and one more; searching a directory takes two more. Five
-/// are enough for a tree of three levels, and seven for any.
+/// Each buffer must be as large as a filesystem block or a sector, whichever is larger. For a tree
+/// with `n` levels below its inode, reading a file takes `n + 1` buffers, and searching a directory
+/// `n + 2`. So five are enough for three levels, and seven for any tree.
 ///
 /// ```
 /// use ext4_extents::{Filesystem, Sectors};

@@ -78,9 +78,13 @@ impl ExtentMap {
     /// If any node is damaged or cannot be read.
     pub fn new<S: Source + Clone>(tree: &Tree<S>) -> Result<Self, Error<S::Error>> {
         let mut extents = Vec::new();
-        // `fold` runs over a whole leaf at a time. An error is the last item.
-        tree.extents()
-            .fold(Ok(()), |_, extent| extent.map(|run| extents.extend(Packed::new(run))))?;
+        let mut outcome = Ok(());
+        // `for_each` runs over a whole leaf at a time. An error is the last item.
+        tree.extents().for_each(|extent| match extent {
+            Ok(extent) => extents.extend(Packed::new(extent)),
+            Err(error) => outcome = Err(error),
+        });
+        outcome?;
         let highest = extents.last().map_or(0, |last| u64::from(last.logical));
         // No more buckets than extents.
         let shift = (0..32).find(|shift| highest >> shift < extents.len() as u64).unwrap_or(32);

@@ -141,8 +141,9 @@ pub(crate) fn identify<S: Source>(source: &S) -> Result<Unsupported, Error<S::Er
     Ok(fallback)
 }
 
-/// What the first bytes of `source` say that it is, if anything. ext leaves them alone, so they
-/// outweigh a superblock that makes no sense: one compressed file in 65536 has its magic number.
+/// The format whose signature is at byte 0 of `source`, if any. This is asked when a superblock has
+/// ext's magic number but fails its checks, since one compressed file in 65536 has that number by
+/// chance. ext itself stores nothing at byte 0.
 #[cold]
 pub(crate) fn identify_by_start<S: Source>(source: &S) -> Result<Option<Foreign>, Error<S::Error>> {
     let start = fetch_some(source, 0, 512)?;

@@ -90,7 +90,8 @@ impl Superblock {
             return (!self.is_in_meta_group(own_group))
                 .then(|| self.block_after_superblock(own_group) + u64::from(group / per_block));
         }
-        // Whatever made the backup superblock in group 1 unusable may have hit the copy behind it.
+        // A meta group has copies in its second and its last group. If this backup is not group
+        // 1's, the damage may reach that far, so prefer the copy in the last group.
         let first = group - group % per_block;
         let last = first.saturating_add(per_block - 1);
         let holder = if own_group > 1 && last < self.group_count() { last } else { first + 1 };

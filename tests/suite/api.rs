@@ -24,6 +24,11 @@ fn traits() {
     each!(value: Run, RunKind, ByteRun, ByteRunKind, Geometry, FsSeed, InodeSeed, Checksums, Root, Step, Place, Node<'_>, Entries<'_>,
         NodeInfo, ExtentMap, Note, Finding<()>, DirEntry, FileKind, Storage, Structure, Foreign, PathComponent, Error, Lost<()>,
         ScanError<()>, raw::Header, raw::Index, raw::Leaf, raw::Tail);
+    each!(shared: DataRanges<&File>, SharedReader<&File>, DirWalk<'_, File>, DirWalkEntry<&File>, Tables<'_, File>, Aligned<File>,
+        journal::Replayed<File>, journal::Replay<File>, owners::Check<'_, File>, owners::OwnerMap<io::Error>, deleted::Candidate,
+        remote::RemoteFilesystem<()>, remote::RemoteReader<'_, ()>);
+    each!(value: Metadata, Timestamp, Table, TableKind, owners::Claim, DirWalkError<()>);
+    each!(error: DirWalkError<io::Error>, SectorError<io::Error>, owners::Gap<io::Error>);
     each!(error: Error, Error<io::Error>, Lost<io::Error>, ScanError<io::Error>, Damage, Fault, Unsupported, RequestError);
 }
 

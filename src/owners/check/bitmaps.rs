@@ -85,7 +85,8 @@ impl BitmapCheck {
         group.block_bitmap_block(&fs.superblock)?;
         for free in BlockBitmap::read(&fs.source, &fs.superblock, group)?.free_ranges() {
             let mut report = |record: &Record| {
-                // Like e2fsck, take other groups' tables as marked where no bitmap was written.
+                // A bitmap that was never written marks only its own group's tables. Like e2fsck,
+                // do not report other groups' tables that lie here as marked free.
                 let is_implied = record.inode().is_none() && !group.block_bitmap.is_written;
                 if record.end() > free.start && !is_implied {
                     let claim = record.first_claim(free.clone());

@@ -71,9 +71,9 @@ impl<E> Finding<E> {
         Self { inodes: Some(inodes), problem: Problem::Error(error) }
     }
 
-    /// The inode concerned; or several, for a descriptor or a part of a table that they depend on.
-    /// `None` if only the filesystem's own tables are. Where two owners collide, the problem names
-    /// the second.
+    /// The inode concerned, or all that depend on a damaged descriptor or part of an inode table.
+    /// `None` if the finding concerns only the filesystem's own tables. If two owners claim a
+    /// block, this is one of them, and the [`problem`](Self::problem) names both.
     #[must_use]
     pub fn inodes(&self) -> Option<RangeInclusive<u32>> {
         self.inodes.clone()

@@ -65,9 +65,9 @@ pub(super) struct OverlapCheck {
     furthest: Option<Passed>,
     /// The same for each class.
     furthest_of_class: [Option<Passed>; Class::COUNT],
-    /// For each class, the indexes of the claims that may reach the sweep's position, and that no
-    /// finding has named. There can be many in a class that shares its blocks, and an intruder
-    /// concerns them all.
+    /// For each class, the indexes of earlier claims that may still overlap the next one, and that
+    /// no finding has named. Many inodes may rightly share a block, such as one of attributes. A
+    /// wrong claim on that block is then reported against each of them.
     unnamed: [Vec<usize>; Class::COUNT],
 }
 
