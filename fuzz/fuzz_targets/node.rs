@@ -1,5 +1,5 @@
 //! The bytes of one node: the verdict is the model's. In a fuzzing build, the crate also holds its
-//! vector screen against its plain rules, at every level that the machine has.
+//! fast check against its plain rules, at every SIMD level that the machine has.
 
 #![no_main]
 
