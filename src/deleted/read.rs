@@ -2,6 +2,7 @@
 
 use super::candidate::{Candidate, Contents};
 use crate::error::{Damage, Error, Fault, Structure, Unsupported};
+use crate::file::{fill_from_parts, within_size};
 use crate::run::RunKind;
 use crate::source::{Source, fill_exact};
 
@@ -20,22 +21,18 @@ impl Candidate {
         offset: u64,
         buffer: &mut [u8],
     ) -> Result<usize, Error<S::Error>> {
-        let length = self.byte_count().saturating_sub(offset).min(buffer.len() as u64) as usize;
-        let buffer = &mut buffer[..length];
+        let buffer = within_size(buffer, offset, self.byte_count());
         match &self.contents {
             Contents::InPlace => self.read_runs(source, offset, buffer)?,
             Contents::Journalled(copies) => {
                 self.read_runs(&copies.over(source, None), offset, buffer)?;
             }
-            Contents::Inline(bytes) => {
-                let mut stored = bytes.iter().skip(usize::try_from(offset).unwrap_or(usize::MAX));
-                buffer.fill_with(|| stored.next().copied().unwrap_or(0));
-            }
+            Contents::Inline(bytes) => fill_from_parts([bytes, &[]], offset, buffer),
             Contents::Encrypted => {
                 return Err(Unsupported::Encrypted { inode: self.inode().unwrap_or(0) }.into());
             }
         }
-        Ok(length)
+        Ok(buffer.len())
     }
 
     fn read_runs<S: Source>(

@@ -58,7 +58,8 @@ impl<S: Source> DirBlocks<S> {
                     .damage(Structure::Directory, directory.block(), fault)
                     .into());
             };
-            // `read` gives this back once it has a block, and also for a hole that may follow.
+            // Every step costs one. Reading a block earns two, for itself and a hole after it, so
+            // a sound directory does not run out.
             self.unread_runs_left = left;
             let run = self.cursor.lookup_block(logical, &mut self.repeats).map_err(|lost| {
                 self.rest.start = lost.logical_range().end;

@@ -94,7 +94,7 @@ fn contiguous_run<S: Source>(
 
 /// Fills `buffer` from data that is stored in the inode, in two parts. A file may be longer than
 /// that data, and the rest of it reads as zeros.
-pub(super) fn fill_from_parts(parts: [&[u8]; 2], offset: u64, buffer: &mut [u8]) {
+pub(crate) fn fill_from_parts(parts: [&[u8]; 2], offset: u64, buffer: &mut [u8]) {
     let start = usize::try_from(offset).unwrap_or(usize::MAX);
     for (at, byte) in buffer.iter_mut().enumerate() {
         let at = start.saturating_add(at);

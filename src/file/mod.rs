@@ -8,8 +8,10 @@ mod seek;
 mod shared_reader;
 
 pub use data_ranges::DataRanges;
+#[cfg(feature = "alloc")]
+pub(crate) use fill::{fill_from_parts, within_size};
 pub use reader::Reader;
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+pub(crate) use shared_reader::MappedFile;
 #[cfg(feature = "alloc")]
 pub use shared_reader::SharedReader;
-#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
-pub(crate) use {fill::within_size, shared_reader::MappedFile};
