@@ -64,8 +64,11 @@ fn main() -> ExitCode {
 }
 
 fn describe(node: &NodeInfo, inode: u32) -> String {
-    let name =
-        node.block().map_or(format!("root in inode {inode}"), |block| format!("block {block}"));
+    let name = match node.block() {
+        Some(block) => format!("block {block}"),
+        None if node.is_made_up() => "node made up by the replay, not on the disk".to_owned(),
+        None => format!("root in inode {inode}"),
+    };
     let checksum = node.checksum().map_or(String::new(), |sum| format!(", checksum {sum:#010x}"));
     let (depth, entries, capacity) = (node.depth(), node.entry_count(), node.capacity());
     format!(

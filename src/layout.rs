@@ -35,6 +35,14 @@ pub(crate) fn read_padded<T: FromBytes + IntoBytes>(bytes: &[u8]) -> T {
     })
 }
 
+/// Changes the structure at the start of `bytes`. Fields that lie past their end are dropped.
+#[cfg(feature = "alloc")]
+pub(crate) fn edit_padded<T: FromBytes + IntoBytes>(bytes: &mut [u8], edit: impl FnOnce(&mut T)) {
+    let mut value: T = read_padded(bytes);
+    edit(&mut value);
+    bytes.iter_mut().zip(value.as_mut_bytes()).for_each(|(to, from)| *to = *from);
+}
+
 /// A 32-bit value that is stored as two halves.
 #[inline]
 pub(crate) fn join_u32(low: impl Into<u16>, high: impl Into<u16>) -> u32 {

@@ -41,6 +41,12 @@ pub struct Header {
 }
 
 impl Header {
+    #[cfg(feature = "alloc")]
+    pub(crate) fn new(entries: u16, capacity: u16, depth: u16) -> Self {
+        let [magic, entries, capacity, depth] = [MAGIC, entries, capacity, depth].map(U16::new);
+        Self { magic, entries, capacity, depth, generation: U32::ZERO }
+    }
+
     /// `eh_magic`: 0xF30A in a valid node.
     #[inline]
     #[must_use]
@@ -97,6 +103,12 @@ pub struct Index {
 }
 
 impl Index {
+    #[cfg(feature = "alloc")]
+    pub(crate) fn new(logical: u32, child: u64) -> Self {
+        let (child_low, child_high) = (U32::new(child as u32), U16::new((child >> 32) as u16));
+        Self { logical: logical.into(), child_low, child_high, unused: U16::ZERO }
+    }
+
     /// The key: the first logical block that the child answers for.
     #[inline]
     #[must_use]
@@ -125,6 +137,25 @@ pub struct Leaf {
 }
 
 impl Leaf {
+    /// As much of the start of `run` as one extent can hold; `None` for a hole.
+    #[cfg(feature = "alloc")]
+    pub(crate) fn new(run: Run) -> Option<Self> {
+        let at_most = |limit: u16| run.length().min(limit.into()) as u16;
+        let (physical, stored_length) = match run.kind() {
+            RunKind::Written { physical } => (physical, at_most(MAX_WRITTEN_LENGTH)),
+            RunKind::Unwritten { physical } => {
+                (physical, MAX_WRITTEN_LENGTH + at_most(MAX_WRITTEN_LENGTH - 1))
+            }
+            RunKind::Hole => return None,
+        };
+        Some(Self {
+            logical: run.logical().into(),
+            stored_length: stored_length.into(),
+            physical_high: U16::new((physical >> 32) as u16),
+            physical_low: U32::new(physical as u32),
+        })
+    }
+
     /// The first logical block.
     #[inline]
     #[must_use]

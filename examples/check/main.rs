@@ -35,8 +35,13 @@ fn main() -> ExitCode {
 
 fn check(image: &ImageOperand, fs: &Image, report: &mut Report<'_>) -> io::Result<()> {
     let replay = fs.source().report();
-    if let Some(damage) = replay.damage() {
+    for damage in replay.journal_inode_damage().into_iter().chain(replay.damage()) {
         report.error(format_args!("error: {damage}"))?;
+    }
+    for block in replay.stale_blocks() {
+        report.error(format_args!(
+            "error: block {block} is stale: its newest copy in the journal is damaged"
+        ))?;
     }
     for inode in replay.fast_commit_inodes() {
         report.note(format_args!(

@@ -23,8 +23,14 @@ pub fn advice_for(error: &(dyn Error + 'static), options: &Options) -> Option<St
     let structure = damage.map(|damage| damage.structure());
     let is_in_first_blocks = matches!(cause, ImageError::Unsupported(Unsupported::Unrecognised))
         || matches!(structure, Some(Structure::Superblock | Structure::Descriptor { .. }));
-    let is_in_log =
-        matches!(structure, Some(Structure::Transaction { .. } | Structure::FastCommit { .. }));
+    let is_in_replay = matches!(error.downcast_ref(), Some(OpenError::Replay(..)));
+    let is_in_transaction = matches!(structure, Some(Structure::Transaction { .. }));
+    // Besides the log, that is whatever a fast commit changes.
+    let can_stop = is_in_replay
+        && !matches!(
+            structure,
+            None | Some(Structure::Superblock | Structure::Journal | Structure::JournalSuperblock)
+        );
     let is_checksum = damage.is_some_and(|damage| matches!(damage.fault(), Fault::Checksum { .. }));
 
     let choices = [
@@ -33,15 +39,19 @@ pub fn advice_for(error: &(dyn Error + 'static), options: &Options) -> Option<St
             "--journal FILE to name the journal's device",
         ),
         (is_in_first_blocks && !options.uses_backup, "--backup to open by a backup superblock"),
-        (is_in_log, "--stop-at-damage to replay the transactions before the damage"),
+        (
+            is_in_transaction && is_checksum && !options.skips_bad_copies,
+            "--skip-bad-copies to replay all but the damaged copies of blocks",
+        ),
+        (
+            can_stop && !options.stops_at_damage,
+            "--stop-at-damage to replay the transactions before the damage",
+        ),
         (
             (is_in_first_blocks || is_checksum) && !options.ignores_checksums,
             "--ignore-checksums if only a checksum is wrong",
         ),
-        (
-            matches!(error.downcast_ref(), Some(OpenError::Replay(..))),
-            "--no-replay to read the image as it lies",
-        ),
+        (is_in_replay, "--no-replay to read the image as it lies"),
     ];
     let choices: Vec<_> = choices.iter().filter(|choice| choice.0).map(|choice| choice.1).collect();
     let repair =

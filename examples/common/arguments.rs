@@ -62,6 +62,7 @@ impl Arguments {
                 Long("offset") => options.offset = Some(parse("BYTES", &parser.value()?)?),
                 Long("no-replay") => options.skips_replay = true,
                 Long("stop-at-damage") => options.stops_at_damage = true,
+                Long("skip-bad-copies") => options.skips_bad_copies = true,
                 Long("journal") => options.journal = Some(parser.value()?.into()),
                 Long("backup") => options.uses_backup = true,
                 Long("ignore-checksums") => options.ignores_checksums = true,

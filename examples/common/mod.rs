@@ -32,6 +32,7 @@ Options:
   --no-replay         show the image as it lies; otherwise its journal is replayed in memory
   --journal FILE      the filesystem's external journal
   --stop-at-damage    if the journal is damaged, replay the transactions before the damage
+  --skip-bad-copies   replay all but the journal's copies of blocks that fail their checksum
   --backup            open by a backup superblock and its descriptors
   --ignore-checksums  accept what has no other fault than its checksum
   --help              show this text

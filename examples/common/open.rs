@@ -21,6 +21,7 @@ pub struct Options {
     pub offset: Option<u64>,
     pub skips_replay: bool,
     pub stops_at_damage: bool,
+    pub skips_bad_copies: bool,
     pub journal: Option<PathBuf>,
     pub uses_backup: bool,
     pub ignores_checksums: bool,
@@ -88,6 +89,9 @@ impl ImageOperand {
         if self.options.stops_at_damage {
             replay = replay.stopping_at_damage();
         }
+        if self.options.skips_bad_copies {
+            replay = replay.skipping_bad_copies();
+        }
         Ok(replay.run().map_err(|error| OpenError::Replay(self.path.clone(), error.into()))?)
     }
 
@@ -97,14 +101,16 @@ impl ImageOperand {
         if let Some(damage) = report.damage() {
             let count = report.transactions();
             warn(&format!("the replay stopped after {count} transactions, because {damage}"));
-        } else if !report.fast_commit_inodes().is_empty() {
-            let count = report.fast_commit_inodes().len();
-            warn(&format!(
-                "the journal's fast commits are not applied, so {count} inodes may be out of date; \
-                 `check` lists them"
-            ));
-        } else if fs.needs_recovery() {
+        } else if fs.needs_recovery() && report.stale_blocks().is_empty() {
             warn("the journal needs recovery and was not replayed, so results may be out of date");
+        }
+        for block in report.stale_blocks() {
+            warn(&format!("block {block} is stale: its newest copy in the journal is damaged"));
+        }
+        if let Some(damage) = report.journal_inode_damage() {
+            warn(&format!(
+                "the journal was found by the superblock's copy of its inode, because {damage}"
+            ));
         }
         // Backup superblocks are written as "not clean".
         if !fs.is_marked_clean() && !self.options.uses_backup {

@@ -1,19 +1,35 @@
 //! A log and fast commits from the model, with resealed changes: the replay ends within one lap,
-//! its view is consistent, and without changes it agrees with the naive replay.
+//! its view is consistent, and without changes it agrees with the naive replay. Or fast commits on
+//! a real image: without changes they give the model's files, and with any they end.
 
 #![no_main]
 
+use std::sync::LazyLock;
+
 use ext4_extents::journal::Replay;
+use ext4_extents::owners::Check;
 use ext4_extents::{Filesystem, Source};
 use ext4_extents_fuzz::model::Random;
+use ext4_extents_fuzz::model::fast_commit::{Session, read_files};
+use ext4_extents_fuzz::model::image::Image;
 use ext4_extents_fuzz::model::journal::{self, Journal, Layout};
 use ext4_extents_fuzz::model::sources::Watched;
+use ext4_extents_fuzz::patch::{READ_LIMIT, patched_image};
 use ext4_extents_fuzz::{Input, overwrite};
 
-// The input is a seed for the model, a byte of options, one fast commit's records, and patches.
+// The input is a seed for the model, a byte of options, and what the two functions take.
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut input = Input(data);
     let (random, options) = (&mut Random(input.number::<2>()), input.number::<1>());
+    if options & 2 == 0 {
+        replay_log(input, random, options)
+    } else {
+        apply_fast_commits(input, random, options)
+    }
+});
+
+/// Takes one fast commit's records, and patches to the journal.
+fn replay_log(mut input: Input<'_>, random: &mut Random, options: u64) {
     let layout = Layout::random(random);
     let transactions = journal::random_transactions(random, &layout);
     let mut log = Journal::new(layout);
@@ -64,4 +80,53 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         replayed.insert(block, bytes);
     }
     assert!(is_changed || replayed == journal::replay(&transactions));
+}
+
+/// Takes a number of steps for the model, changes to its records, and patches to the image.
+fn apply_fast_commits(mut input: Input<'_>, random: &mut Random, options: u64) {
+    let (steps, change_count) = (input.number::<1>() % 64, input.number::<1>() % 8);
+    let changes: Vec<_> = (0..change_count)
+        .map(|_| {
+            (input.number::<1>() as usize, input.number::<1>(), input.number::<1>(), input.bytes(2))
+        })
+        .collect();
+    let (mut image, mut session) =
+        SESSIONS[input.0.first().map_or(0, |&base| usize::from(base) % 2)].clone();
+    (0..steps).for_each(|_| session.step(random));
+    let is_changed = !changes.is_empty() || input.0.len() > 1;
+    for (nth, manner, offset, bytes) in changes {
+        let Some(nth) = nth.checked_rem(session.records.len()) else { break };
+        match manner % 8 {
+            0 => drop(session.records.remove(nth)),
+            1 => session.records.push(session.records[nth].clone()),
+            2 => session.records[nth].0 = 3 + offset as u16 % 3,
+            _ => overwrite(&mut session.records[nth].1, offset, bytes),
+        }
+    }
+    let length = image.bytes.len();
+    image.bytes = patched_image(&mut input).0;
+    image.bytes.resize(length, 0);
+
+    let (blocks, log) = session.crash(&image);
+    let device = Watched::limited_to(log.layout.source(&blocks), READ_LIMIT);
+    let log_device = Watched::new(log.source());
+    let open = [Filesystem::open, Filesystem::open_ignoring_checksums][options as usize % 2];
+    let replayed =
+        open(&device).and_then(|fs| Replay::new(fs).with_external_journal(&log_device).run());
+    let fs = match replayed {
+        Ok(fs) => fs,
+        Err(error) => return assert!(is_changed && !error.to_string().is_empty()),
+    };
+    device.take_reads();
+    let error = Check::new(&fs).find(|finding| !finding.is_note());
+    if !is_changed {
+        assert_eq!((error, read_files(&fs)), (None, session.files));
+    }
+}
+
+static SESSIONS: LazyLock<[(Image, Session); 2]> = LazyLock::new(|| {
+    [0, 1].map(|base| {
+        let image = Image::new(patched_image(&mut Input(&[base])).0);
+        (image.clone(), Session::new(&image))
+    })
 });

@@ -132,7 +132,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
         gaps: &mut Gaps<S::Error>,
     ) -> Result<Vec<Candidate>, Error<S::Error>> {
         let tables = InodeTables::locate(fs, gaps)?;
-        let log = gaps.note(Log::find_despite_damage(fs, self.external))?.flatten();
+        let log = gaps.note(Log::find(fs, self.external))?.flatten();
         let from_journal = log.as_ref().map(|log| match self.external {
             Some(device) => old_inodes::search(fs, log, device, &tables, walks),
             None => old_inodes::search(fs, log, &fs.source, &tables, walks),

@@ -110,7 +110,7 @@ impl<S: Source> DirBlocks<S> {
 }
 
 /// Reads and verifies the directory's block number `logical`, which lies in block `physical`.
-pub(super) fn read_block<S: Source>(
+pub(crate) fn read_block<S: Source>(
     source: &S,
     logical: u32,
     physical: u64,

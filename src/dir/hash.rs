@@ -1,12 +1,14 @@
 //! The three hashes by which a directory's index orders its names.
 
+use super::casefold;
+
 /// The state that half-MD4 and TEA start from if the superblock has no seed. It is MD4's.
 const DEFAULT_SEED: [u32; 4] = [0x6745_2301, 0xEFCD_AB89, 0x98BA_DCFE, 0x1032_5476];
 /// Linux keeps this hash free, to mark the end of a listing.
 const END_MARK: u32 = 0xFFFF_FFFE;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Algorithm {
+pub(crate) enum Algorithm {
     Legacy,
     HalfMd4,
     Tea,
@@ -14,7 +16,7 @@ pub(super) enum Algorithm {
 
 /// How one directory hashes its names.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct NameHasher {
+pub(crate) struct NameHasher {
     pub algorithm: Algorithm,
     pub seed: [u32; 4],
     /// The hashes were written for C's `char`, which is signed on some processors only. The
@@ -24,12 +26,22 @@ pub(super) struct NameHasher {
 }
 
 impl NameHasher {
-    /// The hash of a name, which is always even. `None` if the name must be case-folded first and
-    /// is not ASCII, since that takes Unicode's tables.
+    /// The hash of a name, which is always even. `None` if it takes Unicode's tables, and they are
+    /// not built in.
     pub fn hash(&self, name: &[u8]) -> Option<u32> {
-        if self.folds_case && !name.is_ascii() {
-            return None;
+        if !self.folds_case || name.is_ascii() {
+            return Some(self.hash_bytes(name));
         }
+        if !casefold::is_text(name) {
+            return Some(Self { folds_case: false, ..*self }.hash_bytes(name));
+        }
+        #[cfg(feature = "unicode")]
+        return Some(self.hash_bytes(&casefold::fold(name)?.collect::<alloc::vec::Vec<_>>()));
+        #[cfg(not(feature = "unicode"))]
+        return None;
+    }
+
+    fn hash_bytes(&self, name: &[u8]) -> u32 {
         let mut state = if self.seed == [0; 4] { DEFAULT_SEED } else { self.seed };
         let hash = match self.algorithm {
             Algorithm::Legacy => legacy(name.iter().map(|&byte| self.widen(byte))),
@@ -42,7 +54,7 @@ impl NameHasher {
                 state[0]
             }
         };
-        Some((hash & !1).min(END_MARK - 2))
+        (hash & !1).min(END_MARK - 2)
     }
 
     fn widen(&self, byte: u8) -> u32 {
@@ -52,7 +64,9 @@ impl NameHasher {
 
     /// Packs the first 32 bytes of `rest` into words, padded with copies of its length.
     fn words(&self, rest: &[u8]) -> [u32; 8] {
-        let mut words = [u32::from_ne_bytes([rest.len() as u8; 4]); 8];
+        // A folded name can be longer than 255 bytes, and the copies then overlap.
+        let length = rest.len() as u32;
+        let mut words = [length | length << 8 | length << 16 | length << 24; 8];
         for (at, &byte) in rest.iter().enumerate().take(32) {
             words[at / 4] = (words[at / 4] << 8).wrapping_add(self.widen(byte));
         }

@@ -28,10 +28,10 @@ pub(crate) fn has_index(directory: &ParsedInode, superblock: &Superblock) -> boo
         && superblock.features.has(Feature::DIR_INDEX)
 }
 
-/// Whether names in the directory match without regard to case. Encrypted names never do.
-pub(crate) fn folds_case(directory: &ParsedInode, superblock: &Superblock) -> bool {
-    directory.flags.has(InodeFlags::CASEFOLD)
-        && !directory.flags.has(InodeFlags::ENCRYPTED)
+/// Whether names in a directory with these flags match without regard to case. Encrypted names never do.
+pub(crate) fn folds_case(flags: InodeFlags, superblock: &Superblock) -> bool {
+    flags.has(InodeFlags::CASEFOLD)
+        && !flags.has(InodeFlags::ENCRYPTED)
         && superblock.features.has(Feature::CASEFOLD)
 }
 
@@ -45,7 +45,7 @@ pub(super) fn is_plain_first_block(block: &[u8], directory: &ParsedInode) -> boo
 
 /// What the root says of the whole index.
 #[derive(Clone, Copy)]
-pub(super) struct IndexHeader {
+pub(crate) struct IndexHeader {
     /// `None` for SipHash, which needs the directory's encryption key.
     pub hasher: Option<NameHasher>,
     /// How many levels of nodes lie below the root.
@@ -84,7 +84,7 @@ impl IndexHeader {
             algorithm,
             seed: superblock.hash_seed,
             is_unsigned: superblock.has_unsigned_hash,
-            folds_case: folds_case(directory, superblock),
+            folds_case: folds_case(directory.flags, superblock),
         });
         Ok(Self { hasher, inner_levels: levels })
     }
@@ -95,7 +95,7 @@ impl IndexHeader {
 /// A key is a hash. It is odd where names with one hash fill the end of a block and go on in the
 /// next: the next block's first key is then that hash plus one.
 #[derive(Clone)]
-pub(super) struct Branch {
+pub(crate) struct Branch {
     pub logical: u32,
     pub keys: Range<u64>,
 }
@@ -112,7 +112,7 @@ impl Branch {
 }
 
 /// One block of the index: an array of slots, each with a key and a child.
-pub(super) struct IndexNode<'a> {
+pub(crate) struct IndexNode<'a> {
     block: &'a [u8],
     /// The offset of the first slot.
     start: usize,

@@ -133,7 +133,7 @@ impl<S: Source> HashedSearch<'_, S> {
         let entries = || entries_in(bytes.get(), self.directory.geometry);
         for entry in entries() {
             let entry: StoredEntry<'_> = entry?;
-            if self.name.matches(entry.name) {
+            if self.name.matches(entry.name) == Some(true) {
                 entry.check(self.directory)?;
                 return Ok(Contents::Found(Match { inode: entry.inode, block }));
             }

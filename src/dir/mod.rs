@@ -1,6 +1,7 @@
 //! Directories: their blocks, the entries in them, and the hash index.
 
 mod blocks;
+pub(crate) mod casefold;
 mod entries;
 mod entry;
 mod hash;
@@ -8,12 +9,15 @@ mod hash_index;
 mod hashed_search;
 #[cfg(feature = "alloc")]
 mod index_check;
-mod raw;
+pub(crate) mod raw;
 mod search;
 
 pub use entries::DirEntries;
 pub use entry::DirEntry;
 #[cfg(feature = "alloc")]
-pub(crate) use entry::entries_in;
-#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
-pub(crate) use hash_index::has_index;
+pub(crate) use {
+    blocks::read_block,
+    entry::{StoredEntry, entries_in},
+    hash::NameHasher,
+    hash_index::{Branch, IndexHeader, IndexNode, folds_case, has_index},
+};

@@ -18,7 +18,7 @@ on_disk! {
 }
 
 /// The file types of an entry, in the order of their codes from 1 up.
-pub(super) const FILE_TYPES: [FileKind; 7] = [
+pub(crate) const FILE_TYPES: [FileKind; 7] = [
     FileKind::Regular,
     FileKind::Directory,
     FileKind::CharDevice,

@@ -1,11 +1,15 @@
 //! Finding one name in a directory.
 
+use super::casefold;
+use super::entry::StoredEntry;
 use super::hash_index::{folds_case, has_index};
 use super::hashed_search::{HashedSearch, NoAnswer};
 use crate::error::{Error, PathComponent, RequestError, Unsupported};
 use crate::inode::{FileKind, Inode};
 use crate::source::Source;
 use crate::volume::Superblock;
+
+const MAX_NAME_LEN: usize = 255;
 
 /// A name that is sought.
 #[derive(Clone, Copy)]
@@ -19,14 +23,13 @@ impl Name<'_> {
         matches!(self.bytes, b"." | b"..")
     }
 
+    /// `None` if it takes Unicode's tables to tell, and they are not built in.
     #[inline(always)]
-    pub fn matches(&self, stored: &[u8]) -> bool {
-        if self.bytes.len() != stored.len() {
-            false
-        } else if self.ignores_case {
-            self.bytes.eq_ignore_ascii_case(stored)
+    pub fn matches(&self, stored: &[u8]) -> Option<bool> {
+        if self.ignores_case {
+            casefold::is_same_name(self.bytes, stored)
         } else {
-            self.bytes == stored
+            Some(self.bytes == stored)
         }
     }
 }
@@ -50,22 +53,35 @@ impl<S: Source + Clone> Inode<S> {
         if self.kind() != FileKind::Directory {
             return Err(RequestError::NotADirectory { inode: directory }.into());
         }
-        let folds_case = folds_case(&self.parsed, superblock);
-        let sought = Name { bytes: name, ignores_case: folds_case && name.is_ascii() };
-        let found = match self.search_index(sought, superblock) {
-            Ok(found) => found,
-            Err(NoAnswer::Unusable) => self.search_linearly(sought)?,
-            Err(NoAnswer::Source(error)) => return Err(error),
-        };
+        let ignores_case = folds_case(self.parsed.flags, superblock);
+        let sought = Name { bytes: name, ignores_case };
+        let is_impossible = name.len() > MAX_NAME_LEN
+            || ignores_case && superblock.has_strict_encoding && !casefold::is_text(name);
+        let found = if is_impossible { None } else { self.search(sought, superblock)? };
         match found {
             Some(found) => Ok(found),
             None if self.is_encrypted() => Err(Unsupported::Encrypted { inode: directory }.into()),
             None => Err(Error::Request(RequestError::NotFound {
                 directory,
                 name: PathComponent::new(name),
-                was_not_folded: folds_case && !sought.ignores_case,
+                was_not_folded: false,
             })),
         }
+    }
+
+    fn search(
+        &self,
+        name: Name<'_>,
+        superblock: &Superblock,
+    ) -> Result<Option<Match>, Error<S::Error>> {
+        match self.search_index(name, superblock) {
+            // Some kernels have hashed the characters that others ignore, so the index may mislead.
+            Ok(None) if name.ignores_case && casefold::has_ignorable(name.bytes) => {}
+            Ok(found) => return Ok(found),
+            Err(NoAnswer::Unusable) => {}
+            Err(NoAnswer::Source(error)) => return Err(error),
+        }
+        self.search_linearly(name)
     }
 
     // The two searches are not inlined, so that their state is not on the stack at the same time.
@@ -89,15 +105,27 @@ impl<S: Source + Clone> Inode<S> {
         if !name.is_dot_or_dot_dot() {
             entries.spare_index();
         }
-        let mut first_damage = None;
-        loop {
-            match entries.next_map(|entry| name.matches(entry.name).then_some(entry.inode)) {
-                Some(Ok(inode)) => return Ok(Some(Match { inode, block: entries.block() })),
-                Some(Err(error)) if error.is_from_source() => return Err(error),
+        let (mut first_damage, mut is_in_doubt) = (None, false);
+        let mut pick = |entry: &StoredEntry<'_>| {
+            let matches = name.matches(entry.name);
+            is_in_doubt |= matches.is_none();
+            matches?.then_some(entry.inode)
+        };
+        while let Some(found) = entries.next_map(&mut pick) {
+            match found {
+                Ok(inode) => return Ok(Some(Match { inode, block: entries.block() })),
+                Err(error) if error.is_from_source() => return Err(error),
                 // The name may yet be in a block that is sound.
-                Some(Err(error)) => _ = first_damage.get_or_insert(error),
-                None => return first_damage.map_or(Ok(None), Err),
+                Err(error) => _ = first_damage.get_or_insert(error),
             }
+        }
+        match first_damage {
+            Some(damage) => Err(damage),
+            None if is_in_doubt => {
+                let (directory, name) = (self.number(), PathComponent::new(name.bytes));
+                Err(Unsupported::Casefold { directory, name }.into())
+            }
+            None => Ok(None),
         }
     }
 }

@@ -92,18 +92,15 @@ pub enum RequestError {
         inode: u32,
     },
     /// A directory has no entry of that name.
-    #[error(
-        "{name} was not found in directory inode {directory}{}",
-        if *.was_not_folded { "; it is not ASCII, so its case was not folded, and Linux may find it under another spelling" } else { "" }
-    )]
+    #[error("{name} was not found in directory inode {directory}")]
     #[non_exhaustive]
     NotFound {
         /// The directory's inode number.
         directory: u32,
         /// The name, from the path or from a link's target.
         name: PathComponent,
-        /// Whether the directory ignores case, but the name is not ASCII and so was sought only by
-        /// its exact bytes.
+        /// Always false: a name that cannot be folded gives
+        /// [`Unsupported::Casefold`](crate::Unsupported::Casefold) instead.
         was_not_folded: bool,
     },
     /// A path leads through more than 40 symbolic links, or through links that hold more than

@@ -6,6 +6,8 @@ mod foreign;
 
 pub use foreign::Foreign;
 
+use super::PathComponent;
+
 /// Something that this crate does not read. Each message names the way out.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[non_exhaustive]
@@ -44,6 +46,19 @@ pub enum Unsupported {
     Encrypted {
         /// The inode's number.
         inode: u32,
+    },
+    /// A directory ignores case, and has no name with these exact bytes. Only the feature
+    /// `unicode` can tell whether one of its names is another spelling of them.
+    #[error(
+        "directory inode {directory} ignores case, and may hold {name} in another spelling; \
+         to find out, build with the feature `unicode`"
+    )]
+    #[non_exhaustive]
+    Casefold {
+        /// The directory's inode number.
+        directory: u32,
+        /// The name that was sought.
+        name: PathComponent,
     },
     /// The journal has feature flags that this crate does not know.
     #[error(

@@ -88,7 +88,7 @@ impl<S: Source> Filesystem<S> {
 
     /// Whether the journal may hold changes that are not yet in place, as in a snapshot of a
     /// running system. Answers may then be out of date. `journal::open` replays the changes, and
-    /// this is false afterwards, unless fast commits or damage left some of them out.
+    /// this is false afterwards, unless damage left some of them out.
     #[must_use]
     pub const fn needs_recovery(&self) -> bool {
         self.superblock.features.has(Feature::NEEDS_RECOVERY)

@@ -47,8 +47,9 @@ impl<S: Source> Filesystem<S> {
     /// The inode that has this `name` in `directory`. A symbolic link is not followed.
     ///
     /// A large directory is searched through its hash index, or linearly if that is damaged. Where
-    /// a directory has the `casefold` attribute, an ASCII name matches in any case; any other name
-    /// must match byte for byte.
+    /// a directory has the `casefold` attribute, a name matches in any spelling that Linux accepts.
+    /// Without the feature `unicode`, that holds only for ASCII names, and others must be spelt as
+    /// they are stored.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -61,7 +62,8 @@ impl<S: Source> Filesystem<S> {
     /// # Errors
     ///
     /// [`RequestError::NotFound`] or [`RequestError::NotADirectory`];
-    /// [`Unsupported::Encrypted`](crate::Unsupported::Encrypted) if the names are; or if something
+    /// [`Unsupported::Encrypted`](crate::Unsupported::Encrypted) if the names are;
+    /// [`Unsupported::Casefold`](crate::Unsupported::Casefold); or if something
     /// on the way is damaged or cannot be read. If a name is not found and the search met damage
     /// that could hide it, the error is that damage.
     pub fn child<T>(

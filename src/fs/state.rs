@@ -2,10 +2,7 @@
 
 use super::Filesystem;
 use crate::source::Source;
-
-/// The bits of `s_state`.
-const CLEAN: u16 = 0x1;
-const HAS_ERRORS: u16 = 0x2;
+use crate::volume::raw::RawSuperblock;
 
 impl<S: Source> Filesystem<S> {
     /// Whether the superblock says "clean".
@@ -23,19 +20,12 @@ impl<S: Source> Filesystem<S> {
     /// ```
     #[must_use]
     pub const fn is_marked_clean(&self) -> bool {
-        self.superblock.state & CLEAN != 0
+        self.superblock.state & RawSuperblock::CLEAN != 0
     }
 
     /// Whether Linux has met damage in this filesystem, and `e2fsck` has not run since.
     #[must_use]
     pub const fn has_recorded_errors(&self) -> bool {
-        self.superblock.state & HAS_ERRORS != 0
-    }
-}
-
-#[cfg(feature = "alloc")]
-impl crate::volume::Superblock {
-    pub(crate) fn record_error(&mut self) {
-        self.state |= HAS_ERRORS;
+        self.superblock.state & RawSuperblock::HAS_ERRORS != 0
     }
 }

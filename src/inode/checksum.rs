@@ -71,6 +71,22 @@ impl InodeSlot<'_> {
         Ok(Checksums::Verify(InodeSeed(seeds[at])))
     }
 
+    /// The inode's bytes with the checksum that they should have.
+    #[cfg(feature = "alloc")]
+    pub fn sealed(&self) -> alloc::vec::Vec<u8> {
+        let (mut bytes, verifying) =
+            (self.bytes.to_vec(), Superblock { verifies: true, ..*self.superblock });
+        if let Some(Sums { sums: [sum], .. }) = Self::sum_all(&[*self], &verifying) {
+            let halves = if self.checksum_bits() == u32::MAX { 2 } else { 1 };
+            for (offset, half) in
+                [(CHECKSUM_LOW, sum), (CHECKSUM_HIGH, sum >> 16)].into_iter().take(halves)
+            {
+                bytes[offset..][..2].copy_from_slice(&(half as u16).to_le_bytes());
+            }
+        }
+        bytes
+    }
+
     /// The high half of the checksum is stored only if the extra fields reach it.
     #[inline]
     fn checksum_bits(&self) -> u32 {

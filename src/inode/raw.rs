@@ -94,4 +94,9 @@ impl InodeFlags {
     pub const fn has(self, flag: Self) -> bool {
         self.0 & flag.0 != 0
     }
+
+    #[cfg(feature = "alloc")]
+    pub const fn with(self, flag: Self, is_set: bool) -> Self {
+        Self(if is_set { self.0 | flag.0 } else { self.0 & !flag.0 })
+    }
 }

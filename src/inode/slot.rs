@@ -60,11 +60,17 @@ impl<'a> InodeSlot<'a> {
     ) -> Result<Checked, Damage> {
         let damage = |fault| self.damage(fault);
         let checksums = self.verify_checksum(sums, index).map_err(damage)?;
-        self.check_layout().map_err(damage)?;
-        let kind = self.kind().map_err(damage)?;
-        let size = self.size(kind).map_err(damage)?;
-        let storage = self.storage(kind, size).map_err(damage)?;
+        let (kind, size, storage) = self.parse_fields().map_err(damage)?;
         Ok(Checked { checksums, kind, size, storage })
+    }
+
+    /// Checks all but the checksum, and returns the kind, the size and the storage.
+    #[inline(always)]
+    pub fn parse_fields(&self) -> Result<(FileKind, u64, Storage), Fault> {
+        self.check_layout()?;
+        let kind = self.kind()?;
+        let size = self.size(kind)?;
+        Ok((kind, size, self.storage(kind, size)?))
     }
 
     #[cold]

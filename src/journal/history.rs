@@ -8,7 +8,7 @@ use core::ops::{Range, RangeInclusive};
 use super::format::{Record, Version, commit_time};
 use super::ledger::LoggedCopy;
 use super::log::Log;
-use super::overlay::Overlay;
+use super::overlay::{Overlay, Patches};
 use super::raw::MAGIC;
 use crate::error::Error;
 use crate::source::{Source, fill_exact};
@@ -176,6 +176,6 @@ impl<'a> History<'a> {
                 && self.revokes.get(next).is_none_or(|&revoke| revoke > (copy.home, moment))
         };
         let copies = homes.iter().filter_map(|&home| self.copy_at(home, moment));
-        Overlay::new(self.log, copies.filter(is_in_force).copied())
+        Overlay::new(self.log, copies.filter(is_in_force).copied(), Patches::new())
     }
 }

@@ -1,5 +1,6 @@
 //! All the copies and revokes in a log, and which copies they leave in force.
 
+use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 
 use crate::error::{Damage, Fault, Structure};
@@ -33,7 +34,7 @@ pub(super) struct Ledger {
     /// The number of transactions that count. Later ones' entries are void.
     pub committed: u32,
     pub copies: Vec<LoggedCopy>,
-    /// Copies that are damage unless they are revoked.
+    /// Copies that fail their checksum, in the order of the log. Unless revoked, they are damage.
     pub bad_copies: Vec<(LoggedCopy, Fault)>,
     /// A filesystem block, and a transaction that revoked it.
     revokes: Vec<(u64, u32)>,
@@ -54,6 +55,9 @@ impl Ledger {
 
     /// Prepares for the queries below, once the log has been read.
     pub fn close(&mut self) {
+        // A copy may lie beyond the filesystem's end: to grow it, Linux logs the new groups first
+        // and the new size later. But no filesystem reaches this far.
+        self.copies.retain(|copy| copy.home < 1 << 48);
         // The sort is stable, so each block's copies stay in the order of the log.
         self.copies.sort_by_key(|copy| copy.home);
         self.revokes.sort_unstable();
@@ -68,23 +72,19 @@ impl Ledger {
         copy.transaction < count && !is_revoked
     }
 
-    /// The copies that a replay of the first `count` transactions leaves, in order of their homes.
-    pub fn newest(&self, count: u32) -> impl Iterator<Item = LoggedCopy> {
+    /// The copies that the replay leaves, in order of their homes.
+    pub fn newest(&self) -> impl Iterator<Item = LoggedCopy> {
+        let count = self.committed;
         self.copies.chunk_by(|a, b| a.home == b.home).filter_map(move |copies| {
             let newest = copies.iter().rfind(|copy| copy.transaction < count)?;
             self.is_written(newest, count).then_some(*newest)
         })
     }
 
-    /// If a replay would write a bad copy or one beyond `block_count`: the damage of the first,
-    /// and how many transactions can be replayed without writing any.
-    pub fn first_damage(&self, block_count: u64) -> Option<(Damage, u32)> {
-        let misplaced = self.copies.iter().filter(|copy| copy.home >= block_count).map(|copy| {
-            let (field, expected) = ("the block that it replaces", "within the filesystem");
-            (*copy, Fault::Field { field, found: copy.home, expected })
-        });
-        let mut bad: Vec<_> = self.bad_copies.iter().copied().chain(misplaced).collect();
-        bad.sort_by_key(|(copy, _)| copy.transaction);
+    /// If a replay would write a bad copy: the damage of the first, and how many transactions can
+    /// be replayed without writing any.
+    pub fn first_damage(&self) -> Option<(Damage, u32)> {
+        let bad = &self.bad_copies;
         let (first, fault) = bad.iter().find(|(copy, _)| self.is_written(copy, self.committed))?;
         let structure = Structure::Transaction { sequence: self.sequence_of(first.transaction) };
         // Dropping a transaction drops its revokes, which may bring an earlier bad copy back.
@@ -92,5 +92,14 @@ impl Ledger {
             if self.is_written(copy, count) { copy.transaction } else { count }
         });
         Some((Damage::new(structure, first.block, *fault), sound))
+    }
+
+    /// Forgets the bad copies, and returns the blocks whose newest copy was one of them, in order.
+    pub fn drop_bad_copies(&mut self) -> Vec<u64> {
+        let bad: BTreeSet<_> = self.bad_copies.drain(..).map(|(copy, _)| copy.block).collect();
+        let stale = self.newest().filter(|copy| bad.contains(&copy.block));
+        let stale = stale.map(|copy| copy.home).collect();
+        self.copies.retain(|copy| !bad.contains(&copy.block));
+        stale
     }
 }

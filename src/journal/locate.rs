@@ -1,14 +1,12 @@
 //! Finding the journal: in an inode of the filesystem, or on a device of its own.
 
 use alloc::vec::Vec;
-use core::mem::offset_of;
 
-use zerocopy::IntoBytes;
 use zerocopy::little_endian::U32;
 
 use super::log::{Log, Span};
 use super::superblock::Expected;
-use crate::checksum::{Checksums, crc32c};
+use crate::checksum::Checksums;
 use crate::error::{Damage, Error, Fault, RequestError, Structure};
 use crate::fs::Filesystem;
 use crate::geometry::SUPERBLOCK_OFFSET;
@@ -16,13 +14,14 @@ use crate::inode::FileKind;
 use crate::layout::{join_u64, part, read_padded};
 use crate::raw::ROOT_LEN;
 use crate::run::RunKind;
-use crate::source::{FullRead, Source};
+use crate::source::Source;
 use crate::tree::{Root, Tree};
 use crate::volume::raw::RawSuperblock;
 use crate::volume::{Feature, Features, Superblock};
 
 impl Log {
-    /// The journal of `fs`, if it has one.
+    /// The journal of `fs`, if it has one. If its inode is damaged, this goes by the superblock's
+    /// copy of its root, as `e2fsck` does.
     pub fn find<S: Source, J: Source<Error = S::Error>>(
         fs: &Filesystem<S>,
         external: Option<&J>,
@@ -30,34 +29,42 @@ impl Log {
         if !fs.superblock.features.has(Feature::HAS_JOURNAL) {
             return Ok(None);
         }
-        let raw = read_raw_superblock(&fs.source, fs.superblock.offset())?;
+        let raw = Superblock::read_raw(&fs.source, fs.superblock.offset())?;
         match (raw.journal_inum.get(), external) {
             (0, Some(device)) => Self::on_device(device, raw.journal_uuid, &fs.superblock),
             (0, None) => Err(RequestError::JournalNeeded { uuid: raw.journal_uuid }.into()),
-            (number, None) => Self::in_inode(fs, number),
+            (_, None) => Self::internal(fs, &raw),
             (_, Some(_)) => Err(wrong_journal("this filesystem keeps its journal in an inode")),
         }
         .map(Some)
     }
 
-    /// As [`find`](Self::find), but as `e2fsck` does, also if the journal's inode is damaged.
-    pub fn find_despite_damage<S: Source, J: Source<Error = S::Error>>(
+    fn internal<S: Source>(
         fs: &Filesystem<S>,
-        external: Option<&J>,
-    ) -> Result<Option<Self>, Error<S::Error>> {
-        match Self::find(fs, external) {
-            Err(Error::Damaged(damage)) if external.is_none() => Self::without_inode(fs)
-                .map(Some)
-                .map_err(|error| if error.is_from_source() { error } else { damage.into() }),
-            found => found,
+        raw: &RawSuperblock,
+    ) -> Result<Self, Error<S::Error>> {
+        let by_inode = Self::in_inode(fs, raw.journal_inum.get());
+        // A journal with a hole may still do, if the log does not reach it.
+        let inode_damage = match &by_inode {
+            Ok(log) => log.first_hole(),
+            Err(error) => error.damage().cloned(),
+        };
+        if inode_damage.is_none() || raw.jnl_backup_type != RawSuperblock::HAS_JOURNAL_ROOT {
+            return by_inode;
+        }
+        match Self::without_inode(fs, &raw.jnl_blocks) {
+            Ok(log) if by_inode.is_err() || log.first_hole().is_none() => {
+                Ok(log.despite(inode_damage))
+            }
+            Err(error) if error.is_from_source() => Err(error),
+            _ => by_inode,
         }
     }
 
-    /// The internal journal, by the copy of its inode's root and size in the superblock.
-    fn without_inode<S: Source>(fs: &Filesystem<S>) -> Result<Self, Error<S::Error>> {
-        let saved = read_raw_superblock(&fs.source, fs.superblock.offset())?.jnl_blocks;
-        let i_block: [u8; ROOT_LEN] = read_padded(&saved);
-        let [size_high, size_low]: [U32; 2] = read_padded(part(&saved, ROOT_LEN..));
+    /// The internal journal, by the copy of its inode's root and size that is `saved`.
+    fn without_inode<S: Source>(fs: &Filesystem<S>, saved: &[u8]) -> Result<Self, Error<S::Error>> {
+        let i_block: [u8; ROOT_LEN] = read_padded(saved);
+        let [size_high, size_low]: [U32; 2] = read_padded(part(saved, ROOT_LEN..));
         // The nodes' checksums depend on the inode's generation, which is not saved.
         let root = if i_block.starts_with(&crate::raw::MAGIC.to_le_bytes()) {
             Root::new(&i_block, fs.geometry(), Checksums::Ignore)
@@ -118,7 +125,7 @@ impl Log {
         uuid: [u8; 16],
         fs: &Superblock,
     ) -> Result<Self, Error<J::Error>> {
-        let raw = match read_raw_superblock(device, SUPERBLOCK_OFFSET) {
+        let raw = match Superblock::read_raw(device, SUPERBLOCK_OFFSET) {
             Err(Error::Truncated { .. }) => return Err(wrong_journal("it is too short to be one")),
             raw => raw?,
         };
@@ -127,8 +134,7 @@ impl Log {
             return Err(wrong_journal("it is not a journal device"));
         }
         if fs.verifies && features.has(Feature::METADATA_CSUM) {
-            let covered = part(raw.as_bytes(), ..offset_of!(RawSuperblock, checksum));
-            Fault::compare_sums(raw.checksum.get(), crc32c(!0, covered))
+            Fault::compare_sums(raw.checksum.get(), raw.sum())
                 .map_err(|fault| Damage::new(Structure::Journal, 0, fault))?;
         }
         if raw.uuid != uuid {
@@ -144,13 +150,6 @@ impl Log {
         let spans = alloc::vec![Span { position: 0, length, block: 0 }];
         Self::open(device, spans, fs.geometry.first_usable_block() as u32, fs.geometry, &expected)
     }
-}
-
-fn read_raw_superblock<S: Source>(
-    source: &S,
-    offset: u64,
-) -> Result<RawSuperblock, Error<S::Error>> {
-    Ok(read_padded(FullRead::fetch(source, offset, size_of::<RawSuperblock>())?.get()))
 }
 
 fn wrong_journal<E>(reason: &'static str) -> Error<E> {

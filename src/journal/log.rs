@@ -16,6 +16,8 @@ pub(crate) struct Log {
     /// The filesystem's. The journal has the same block size.
     pub geometry: Geometry,
     pub is_external: bool,
+    /// The damage for which the journal's inode was passed over.
+    pub inode_damage: Option<Damage>,
     /// In order of position.
     spans: Vec<Span>,
 }
@@ -40,7 +42,24 @@ impl Log {
         let length = size_of::<RawJournalSuperblock>();
         let bytes = FullRead::fetch(device, geometry.offset_of(block), length)?;
         let superblock = JournalSuperblock::parse(bytes.get(), block, expected)?;
-        Ok(Self { superblock, geometry, is_external: expected.is_external, spans })
+        Ok(Self {
+            superblock,
+            geometry,
+            is_external: expected.is_external,
+            inode_damage: None,
+            spans,
+        })
+    }
+
+    pub(super) fn despite(self, inode_damage: Option<Damage>) -> Self {
+        Self { inode_damage, ..self }
+    }
+
+    /// The first position in the log or among the fast commits that has no block.
+    pub(super) fn first_hole(&self) -> Option<Damage> {
+        let needed = self.superblock.ring.start..self.superblock.fast_commit_area.end;
+        let ends = self.spans.iter().map(Span::end).filter(|end| needed.contains(end));
+        [needed.start].into_iter().chain(ends).find_map(|position| self.block_at(position).err())
     }
 
     /// The block of the journal's device that holds `position`.

@@ -21,11 +21,12 @@
 //! - **Copying by physical block.** Under `data=journal`, a run's physical block can be right
 //!   while the image's bytes there are stale. Read through the [`Replayed`] source, or ask it which
 //!   blocks are [superseded](Replayed::superseded).
-//! - **Fast commits** are verified but not applied. [`Report::fast_commit_inodes`] lists the inodes
-//!   that they would change.
+//! - **Fast commits** record a file's runs and names, but no tree nodes or directory blocks. The
+//!   replay [makes those up](crate::NodeInfo::is_made_up) in memory. The runs of file data are exact.
 //! - **Orphans** are not cleared. A file that was deleted while open remains as an inode without a
 //!   name, and one that was being truncated may keep blocks past its end.
 
+mod draft;
 mod fast_commit;
 mod format;
 mod history;
@@ -49,7 +50,7 @@ pub(crate) use history::{History, Moment};
 pub(crate) use ledger::LoggedCopy;
 pub(crate) use log::{CHUNK_LEN, Log, fetch_blocks};
 pub(crate) use overlay::Overlay;
-pub(crate) use recovery::Recovery;
+pub(crate) use recovery::{Recovery, Tolerance};
 #[cfg(target_has_atomic = "ptr")]
 pub(crate) use view::View;
 
@@ -87,15 +88,15 @@ pub fn open<S: Source>(source: S) -> Result<Filesystem<Replayed<S>>, Error<S::Er
 pub struct Replay<S> {
     fs: Filesystem<S>,
     external: Option<S>,
-    stops_at_damage: bool,
+    tolerance: Tolerance,
 }
 
-debug_fields!(Replay<S>, |replay| { fs: replay.fs, stops_at_damage: replay.stops_at_damage });
+debug_fields!(Replay<S>, |replay| { fs: replay.fs, tolerance: replay.tolerance });
 
 impl<S: Source> Replay<S> {
     /// Prepares to replay the journal of `fs`. Reads nothing.
     pub const fn new(fs: Filesystem<S>) -> Self {
-        Self { fs, external: None, stops_at_damage: false }
+        Self { fs, external: None, tolerance: Tolerance::NONE }
     }
 
     /// Supplies the device of an external journal. Nothing is read from it unless the filesystem
@@ -110,22 +111,43 @@ impl<S: Source> Replay<S> {
     /// Takes the transactions before a damaged one, where Linux would refuse to mount.
     /// [`Report::damage`] then names it. This is for recovery tools: blocks that later transactions
     /// freed may have been reused, and others may already have been written in place.
-    pub fn stopping_at_damage(self) -> Self {
-        Self { stops_at_damage: true, ..self }
+    pub fn stopping_at_damage(mut self) -> Self {
+        self.tolerance.stops_at_damage = true;
+        self
+    }
+
+    /// Passes over each copy of a block that fails its checksum, and replays all the rest. Linux
+    /// and `e2fsck` do the same, though Linux then refuses to mount.
+    /// [`Report::stale_blocks`] lists the blocks that are out of date as a result.
+    ///
+    /// ```
+    /// use ext4_extents::{Filesystem, journal::Replay};
+    ///
+    /// let image = std::fs::read("examples/demo.img")?;
+    /// let fs = Replay::new(Filesystem::open(&image[..])?).skipping_bad_copies().run()?;
+    /// for block in fs.source().report().stale_blocks() {
+    ///     eprintln!("the latest changes to block {block} are lost");
+    /// }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn skipping_bad_copies(mut self) -> Self {
+        self.tolerance.skips_bad_copies = true;
+        self
     }
 
     /// Reads the log once, and returns the filesystem as it is after recovery.
     ///
     /// # Errors
     ///
-    /// [`Error::Damaged`] wherever Linux would refuse to mount, with the transaction and the block.
+    /// [`Error::Damaged`] if the log is damaged, with the transaction and the block, or if
+    /// something that a fast commit changes is.
     /// [`RequestError::JournalNeeded`](crate::RequestError::JournalNeeded) or
     /// [`WrongJournal`](crate::RequestError::WrongJournal) for an external journal, and
     /// [`Unsupported::JournalFeatures`](crate::Unsupported::JournalFeatures); or if the journal
     /// cannot be read.
     pub fn run(self) -> Result<Filesystem<Replayed<S>>, Error<S::Error>> {
         let (device, external) = (&self.fs.source, self.external.as_ref());
-        let mut recovery = Recovery::new(&self.fs, external, self.stops_at_damage)?;
+        let mut recovery = Recovery::new(&self.fs, external, self.tolerance)?;
         while !recovery.is_done() {
             recovery.step(external.unwrap_or(device))?;
         }

@@ -1,5 +1,6 @@
 //! The result of a replay: where each block's newest copy lies.
 
+use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::ops::Range;
 
@@ -7,6 +8,7 @@ use super::Report;
 use super::ledger::LoggedCopy;
 use super::log::Log;
 use crate::geometry::Geometry;
+use crate::layout::part;
 
 /// The blocks that the journal supersedes, and the report. It holds no source and no copies.
 #[derive(Clone)]
@@ -20,6 +22,17 @@ pub(crate) struct Overlay {
     /// bucket's start. This spares most reads a binary search of all the runs.
     buckets: Vec<u32>,
     bucket_shift: u32,
+    patches: Patches,
+}
+
+/// By block, the contents that the replay has worked out itself. They lie nowhere but in memory.
+pub(super) type Patches = BTreeMap<u64, Patch>;
+
+#[derive(Clone)]
+pub(super) struct Patch {
+    pub bytes: Vec<u8>,
+    /// The replay has also chosen the block. On the disk, it is free or holds something else.
+    pub is_made_up: bool,
 }
 
 /// Consecutive filesystem blocks whose newest copies are consecutive too.
@@ -28,20 +41,34 @@ struct CopyRun {
     home: u64,
     block: u64,
     length: u32,
-    /// Whether the first copy is escaped. No other is.
-    is_escaped: bool,
+    kind: CopyKind,
 }
 
-/// Bytes of the replayed filesystem that are consecutive on one device.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum CopyKind {
+    Plain,
+    /// The first copy is escaped. No other is.
+    Escaped,
+    /// One block, which has a [`Patch`].
+    Patched,
+}
+
+/// Bytes of the replayed filesystem that are consecutive on one device, or in memory.
 #[derive(Clone, Copy)]
-pub(crate) struct Piece {
+pub(crate) struct Piece<'a> {
     pub offset: u64,
     pub length: usize,
     /// The offset is one in the external journal.
     pub is_external: bool,
-    /// The bytes that belong at the piece's start in place of those on the device. A block that
-    /// starts with the journal's magic number is logged with zeros there.
-    pub restored: &'static [u8],
+    /// The bytes that belong at the piece's start in place of those on the device: a patch, or the
+    /// journal's magic number, which is logged as zeros where a block starts with it.
+    pub restored: &'a [u8],
+}
+
+impl Piece<'_> {
+    pub fn needs_device(&self) -> bool {
+        self.restored.len() < self.length
+    }
 }
 
 impl CopyRun {
@@ -52,13 +79,19 @@ impl CopyRun {
 
 impl Overlay {
     pub fn empty(geometry: Geometry) -> Self {
-        let (report, runs, buckets) = (Report::NOTHING, Vec::new(), Vec::new());
-        Self { report, geometry, is_external: false, runs, buckets, bucket_shift: 0 }
+        let (report, runs, buckets, patches) =
+            (Report::NOTHING, Vec::new(), Vec::new(), Patches::new());
+        Self { report, geometry, is_external: false, runs, buckets, bucket_shift: 0, patches }
     }
 
-    /// `copies` are in order of their homes, with one for each.
-    pub(super) fn new(log: &Log, copies: impl Iterator<Item = LoggedCopy>) -> Self {
+    /// `copies` are in order of their homes, with one for each. A patch takes a copy's place.
+    pub(super) fn new(
+        log: &Log,
+        copies: impl Iterator<Item = LoggedCopy>,
+        patches: Patches,
+    ) -> Self {
         let mut runs = Vec::<CopyRun>::new();
+        let copies = copies.filter(|copy| !patches.contains_key(&copy.home));
         for LoggedCopy { home, block, is_escaped, .. } in copies {
             match runs.last_mut() {
                 Some(run)
@@ -67,9 +100,15 @@ impl Overlay {
                 {
                     run.length += 1;
                 }
-                _ => runs.push(CopyRun { home, block, length: 1, is_escaped }),
+                _ => {
+                    let kind = if is_escaped { CopyKind::Escaped } else { CopyKind::Plain };
+                    runs.push(CopyRun { home, block, length: 1, kind });
+                }
             }
         }
+        let patched = |&home| CopyRun { home, block: home, length: 1, kind: CopyKind::Patched };
+        runs.extend(patches.keys().map(patched));
+        runs.sort_unstable_by_key(|run| run.home);
         runs.shrink_to_fit();
 
         let end = runs.last().map_or(0, CopyRun::end);
@@ -83,6 +122,7 @@ impl Overlay {
             runs,
             buckets,
             bucket_shift,
+            patches,
             ..Self::empty(log.geometry)
         }
     }
@@ -90,6 +130,12 @@ impl Overlay {
     pub(super) fn with_report(self, report: Report) -> Self {
         let blocks = self.runs.iter().map(|run| u64::from(run.length)).sum();
         Self { report: Report { blocks, ..report }, ..self }
+    }
+
+    /// Whether the byte at `offset` lies in a block that the replay has made up.
+    #[inline]
+    pub fn is_made_up(&self, offset: u64) -> bool {
+        self.patches.get(&self.geometry.block_at(offset)).is_some_and(|patch| patch.is_made_up)
     }
 
     /// The runs that end after `block`.
@@ -128,7 +174,7 @@ impl Overlay {
 
     /// Where the first of the `length` bytes at `offset` of the replayed filesystem lie.
     #[inline]
-    pub fn first_piece(&self, offset: u64, length: usize) -> Piece {
+    pub fn first_piece(&self, offset: u64, length: usize) -> Piece<'_> {
         let at_home = Piece { offset, length, is_external: false, restored: &[] };
         let block = self.geometry.block_at(offset);
         let Some(run) = self.runs_from(block).first() else { return at_home };
@@ -140,17 +186,21 @@ impl Overlay {
             return Piece { length: up_to(run.home), ..at_home };
         }
         let within = offset - self.geometry.offset_of(run.home);
-        let magic = usize::try_from(within).ok().and_then(|at| super::raw::MAGIC.get(at..));
+        let restored = match run.kind {
+            CopyKind::Plain => &[],
+            CopyKind::Escaped => &super::raw::MAGIC[..],
+            CopyKind::Patched => self.patches.get(&run.home).map_or(&[][..], |patch| &patch.bytes),
+        };
         Piece {
             offset: self.geometry.offset_of(run.block).saturating_add(within),
             length: up_to(run.end()),
             is_external: self.is_external,
-            restored: magic.filter(|_| run.is_escaped).unwrap_or_default(),
+            restored: part(restored, usize::try_from(within).unwrap_or(usize::MAX)..),
         }
     }
 
     /// Where all of those bytes lie, in order.
-    pub fn pieces(&self, mut offset: u64, mut length: usize) -> impl Iterator<Item = Piece> {
+    pub fn pieces(&self, mut offset: u64, mut length: usize) -> impl Iterator<Item = Piece<'_>> {
         core::iter::from_fn(move || {
             let piece = Some(self.first_piece(offset, length)).filter(|piece| piece.length > 0)?;
             offset = offset.saturating_add(piece.length as u64);

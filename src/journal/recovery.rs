@@ -2,28 +2,44 @@
 
 use alloc::boxed::Box;
 
+use zerocopy::IntoBytes;
+
 use super::Report;
-use super::fast_commit::FastCommitScan;
+use super::draft::Draft;
+use super::fast_commit::{FastCommitScan, FastCommits};
 use super::ledger::Ledger;
 use super::log::Log;
-use super::overlay::Overlay;
+use super::overlay::{Overlay, Patches};
 use super::scan::{End, Scan};
 use crate::error::{Damage, Error, Fault, RequestError, Structure};
 use crate::fs::Filesystem;
 use crate::source::Source;
+use crate::volume::raw::RawSuperblock;
 use crate::volume::{Feature, Superblock};
+
+/// The damage that a caller puts up with.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Tolerance {
+    pub stops_at_damage: bool,
+    pub skips_bad_copies: bool,
+}
+
+impl Tolerance {
+    pub const NONE: Self = Self { stops_at_damage: false, skips_bad_copies: false };
+}
 
 /// A replay in progress: call [`step`](Self::step) until it is done, then [`finish`](Self::finish).
 ///
 /// After an [`Error::Source`], any of the calls can be made again, and nothing is lost.
 pub(crate) struct Recovery {
     superblock: Superblock,
-    stops_at_damage: bool,
+    tolerance: Tolerance,
     /// `None` if there is no journal to look at.
     log: Option<Log>,
     stage: Stage,
     ledger: Ledger,
-    /// All but the counts, which [`finish`](Self::finish) adds.
+    fast_commits: FastCommits,
+    /// All but what [`finish`](Self::finish) adds.
     report: Report,
 }
 
@@ -38,31 +54,30 @@ impl Recovery {
     pub fn new<S: Source>(
         fs: &Filesystem<S>,
         external: Option<&S>,
-        stops_at_damage: bool,
+        tolerance: Tolerance,
     ) -> Result<Self, Error<S::Error>> {
-        let log = if fs.backup_group().is_some() {
-            // Linux sets the flag only in the first superblock, so with a backup the log decides.
-            match Log::find_despite_damage(fs, external) {
-                Err(Error::Request(RequestError::JournalNeeded { .. })) if !fs.needs_recovery() => {
-                    None
-                }
-                found => found?,
+        // Linux sets the flag only in the first superblock, so with a backup the log decides.
+        let may_need_recovery = fs.needs_recovery() || fs.backup_group().is_some();
+        let log = match may_need_recovery.then(|| Log::find(fs, external)) {
+            Some(Err(Error::Request(RequestError::JournalNeeded { .. })))
+                if !fs.needs_recovery() =>
+            {
+                None
             }
-        } else if fs.needs_recovery() {
-            Log::find(fs, external)?
-        } else {
-            None
+            found => found.transpose()?.flatten(),
         };
         let scan = log.as_ref().and_then(|log| {
             Some(Box::new(Scan::new(log, log.superblock.start?, fs.superblock.verifies)))
         });
+        let journal_inode_damage = log.as_ref().and_then(|log| log.inode_damage.clone());
         Ok(Self {
             superblock: fs.superblock,
-            stops_at_damage,
+            tolerance,
             log,
             stage: scan.map_or(Stage::Done, Stage::Log),
             ledger: Ledger::default(),
-            report: Report::NOTHING,
+            fast_commits: FastCommits::default(),
+            report: Report { journal_inode_damage, ..Report::NOTHING },
         })
     }
 
@@ -104,13 +119,22 @@ impl Recovery {
                 };
                 self.ledger = core::mem::take(&mut scan.ledger);
                 self.ledger.close();
-                self.report.has_torn_tail = matches!(end, End::Torn);
-                self.stage = if let End::Damaged(damage) = end {
-                    self.report.damage = Some(damage);
-                    Stage::Done
-                } else {
-                    let sequence = self.ledger.sequence_of(self.ledger.committed);
-                    Stage::FastCommits(FastCommitScan::new(log, sequence, &self.superblock))
+                if self.tolerance.skips_bad_copies {
+                    self.report.stale_blocks = self.ledger.drop_bad_copies();
+                }
+                match (self.ledger.first_damage(), end) {
+                    (Some((damage, sound)), _) => {
+                        (self.report.damage, self.ledger.committed) = (Some(damage), sound);
+                    }
+                    (None, End::Damaged(damage)) => self.report.damage = Some(damage),
+                    (None, end) => self.report.has_torn_tail = matches!(end, End::Torn),
+                }
+                let sequence = self.ledger.sequence_of(self.ledger.committed);
+                self.stage = match self.report.damage {
+                    Some(_) => Stage::Done,
+                    None => {
+                        Stage::FastCommits(FastCommitScan::new(log, sequence, &self.superblock))
+                    }
                 };
             }
             Stage::FastCommits(scan) => {
@@ -120,7 +144,7 @@ impl Recovery {
                     Err(Error::Damaged(damage)) => self.report.damage = Some(damage),
                     Err(error) => return Err(error),
                 }
-                self.report.fast_commit_inodes = scan.inodes();
+                self.fast_commits = scan.take_complete();
                 self.stage = Stage::Done;
             }
             Stage::Done => {}
@@ -137,48 +161,64 @@ impl Recovery {
         let Some(log) = &self.log else {
             return Ok((Overlay::empty(self.superblock.geometry), self.superblock));
         };
-        let replay = |count| Overlay::new(log, self.ledger.newest(count));
-        let read_superblock = |overlay: &Overlay| self.read_superblock(overlay, device, external);
-
         let mut report = Report { transactions: self.ledger.committed, ..self.report.clone() };
-        let mut overlay = replay(report.transactions);
-        // The log may have grown the filesystem, and then holds blocks beyond the old end.
-        let block_count = match read_superblock(&overlay) {
-            Err(error) if error.is_from_source() => return Err(error),
-            grown => grown.map_or(0, |grown| grown.geometry.block_count()),
-        };
-        let block_count = block_count.max(self.superblock.geometry.block_count());
-        if let Some((damage, transactions)) = self.ledger.first_damage(block_count) {
-            report = Report { transactions, damage: Some(damage), ..Report::NOTHING };
-            overlay = replay(transactions);
-        }
-        if let Some(damage) = report.damage.clone().filter(|_| !self.stops_at_damage) {
+        if let Some(damage) = report.damage.clone().filter(|_| !self.tolerance.stops_at_damage) {
             return Err(damage.into());
         }
+        let mut overlay = Overlay::new(log, self.ledger.newest(), Patches::new());
+        let source = overlay.over(device, external);
+        let fs = Filesystem { superblock: self.read_superblock(&source)?, source };
 
-        let mut superblock = read_superblock(&overlay)?;
-        // Linux skips the records of inodes that cannot exist.
-        report.fast_commit_inodes.retain(|number| (1..=superblock.inode_count).contains(number));
-        if report.damage.is_none() && report.fast_commit_inodes.is_empty() {
+        let mut draft = Draft::new(&fs);
+        match self.fast_commits.apply(&mut draft) {
+            Ok(count) => report.fast_commits = count,
+            Err(Error::Damaged(damage)) if self.tolerance.stops_at_damage => {
+                draft = Draft::new(&fs);
+                report.damage = Some(damage);
+                report.fast_commit_inodes = self.fast_commits.inodes(fs.inode_count());
+            }
+            Err(error) => return Err(error),
+        }
+        let state = self.carry_errors_over(log, device, &mut draft)?;
+        let (mut superblock, patches) = (Superblock { state, ..fs.superblock }, draft.patches);
+        if report.damage.is_none() && report.stale_blocks.is_empty() {
             superblock.features = superblock.features.without(Feature::NEEDS_RECOVERY);
         }
-        if log.superblock.has_error {
-            superblock.record_error();
+        if !patches.is_empty() {
+            overlay = Overlay::new(log, self.ledger.newest(), patches);
         }
         Ok((overlay.with_report(report), superblock))
     }
 
-    fn read_superblock<S: Source>(
-        &self,
-        overlay: &Overlay,
-        device: &S,
-        external: Option<&S>,
-    ) -> Result<Superblock, Error<S::Error>> {
-        let superblock = self.superblock.read_again(&overlay.over(device, external))?;
+    fn read_superblock<S: Source>(&self, replayed: &S) -> Result<Superblock, Error<S::Error>> {
+        let superblock = self.superblock.read_again(replayed)?;
         let size = superblock.geometry.block_size();
         let is_unchanged = size == self.superblock.geometry.block_size();
         Fault::require(is_unchanged, "the block size", size, "the same after a replay as before")
             .map_err(|fault| Damage::new(Structure::Superblock, 0, fault))?;
         Ok(superblock)
+    }
+
+    /// When Linux gives up after an error, it writes the flag and the record to the superblock in
+    /// place, so a logged copy lacks them. Returns the `s_state` that results.
+    fn carry_errors_over<S: Source, V: Source<Error = S::Error>>(
+        &self,
+        log: &Log,
+        device: &S,
+        draft: &mut Draft<'_, V>,
+    ) -> Result<u16, Error<S::Error>> {
+        let offset = self.superblock.offset();
+        let in_place = Superblock::read_raw(device, offset)?;
+        let logged = Superblock::read_raw(&draft.fs.source, offset)?;
+        let mut merged = RawSuperblock { error_record: in_place.error_record, ..logged };
+        merged.state |= in_place.state & RawSuperblock::HAS_ERRORS;
+        if merged.as_bytes() != logged.as_bytes() {
+            if draft.fs.superblock.seed.is_some() {
+                merged.checksum.set(merged.sum());
+            }
+            draft.write(offset, merged.as_bytes())?;
+        }
+        Ok(merged.state.get()
+            | if log.superblock.has_error { RawSuperblock::HAS_ERRORS } else { 0 })
     }
 }

@@ -49,8 +49,8 @@ impl<S> Replayed<S> {
         &self.overlay.report
     }
 
-    /// The physical blocks within `blocks` whose current bytes are in the journal, as ranges in
-    /// order. Pass `..` for all of them.
+    /// The physical blocks within `blocks` whose current bytes come from the journal, as ranges in
+    /// order. Pass `..` for all of them. Those that fast commits change are among them.
     ///
     /// **The image itself holds stale bytes in these blocks.** They are metadata, and under
     /// `data=journal` file data too. A tool that copies runs by their physical blocks must read
@@ -101,5 +101,10 @@ impl<S: Source> Source for Replayed<S> {
     #[inline]
     fn fetch_allocates(&self, internal: Internal) -> bool {
         self.device.fetch_allocates(internal)
+    }
+
+    #[inline]
+    fn is_made_up(&self, offset: u64, _: Internal) -> bool {
+        self.overlay.is_made_up(offset)
     }
 }

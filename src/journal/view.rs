@@ -15,9 +15,9 @@ pub(crate) struct View<'a, S> {
 
 /// What a [`Replayed`](super::Replayed) view fetches.
 ///
-/// These are the source's own bytes, not copied, with two exceptions: a read of blocks that lie
-/// apart, and a read of the start of an *escaped* block. That is one which begins with the
-/// journal's magic number, and so was logged with zeros there.
+/// These are the source's own bytes, not copied, with three exceptions: a read of blocks that lie
+/// apart, of a block that the replay has changed in memory, or of the start of an *escaped* block.
+/// That is one which begins with the journal's magic number, and so was logged with zeros there.
 #[derive(Clone)]
 pub struct ReplayedBytes<B>(Bytes<B>);
 
@@ -56,7 +56,7 @@ impl Overlay {
 
 impl<S: Source> View<'_, S> {
     #[inline]
-    fn holder(&self, piece: &Piece) -> &S {
+    fn holder(&self, piece: &Piece<'_>) -> &S {
         self.external.filter(|_| piece.is_external).unwrap_or(self.device)
     }
 
@@ -107,7 +107,11 @@ impl<S: Source> Source for View<'_, S> {
         let mut filled = 0;
         for piece in self.overlay.pieces(offset, buffer.len()) {
             let target = &mut buffer[filled..][..piece.length];
-            let length = self.holder(&piece).fetch_into(piece.offset, target)?.min(piece.length);
+            let length = if piece.needs_device() {
+                self.holder(&piece).fetch_into(piece.offset, target)?.min(piece.length)
+            } else {
+                piece.length
+            };
             target.iter_mut().zip(piece.restored).for_each(|(to, from)| *to = *from);
             filled += length;
             if length < piece.length || filled == buffer.len() {
@@ -120,5 +124,10 @@ impl<S: Source> Source for View<'_, S> {
     #[inline]
     fn fetch_allocates(&self, internal: Internal) -> bool {
         self.device.fetch_allocates(internal)
+    }
+
+    #[inline]
+    fn is_made_up(&self, offset: u64, _: Internal) -> bool {
+        self.overlay.is_made_up(offset)
     }
 }

@@ -47,6 +47,13 @@ pub enum Owner {
     },
     /// One of the filesystem's own structures.
     Table(Table),
+    /// A tree node or directory block that is not on the disk. A replay has built it in memory,
+    /// and has put it in a block that no other file has.
+    #[non_exhaustive]
+    MadeUp {
+        /// The inode's number.
+        inode: u32,
+    },
 }
 
 impl Claim {
@@ -69,6 +76,7 @@ impl Claim {
             Owner::Data { inode, .. }
             | Owner::Node { inode, .. }
             | Owner::DamagedNode { inode }
+            | Owner::MadeUp { inode }
             | Owner::Attributes { inode } => Some(inode),
             Owner::Table(_) => None,
         }
@@ -92,6 +100,9 @@ impl fmt::Display for Claim {
             Owner::DamagedNode { inode } => write!(f, "inode {inode}, damaged tree node"),
             Owner::Attributes { inode } => write!(f, "inode {inode}, extended attributes"),
             Owner::Table(table) => table.fmt(f),
+            Owner::MadeUp { inode } => {
+                write!(f, "inode {inode}, made up by the replay, not on the disk")
+            }
         }
     }
 }

@@ -27,6 +27,7 @@ pub(super) enum Role {
     Data { is_written: bool, is_directory: bool },
     Node { depth: u16 },
     DamagedNode,
+    MadeUp,
     Attributes,
     Table(TableKind),
 }
@@ -50,7 +51,7 @@ impl Record {
         })
     }
 
-    /// A node or an attribute block.
+    /// A node, an attribute block or a made-up block.
     pub fn block(inode: u32, block: u64, role: Role) -> Self {
         Self { start: block, length: 1, number: inode, detail: 0, role }
     }
@@ -103,6 +104,7 @@ impl Record {
             }
             Role::Node { depth } => Owner::Node { inode, depth },
             Role::DamagedNode => Owner::DamagedNode { inode },
+            Role::MadeUp => Owner::MadeUp { inode },
             Role::Attributes => Owner::Attributes { inode },
             Role::Table(kind) => {
                 let first = start - u64::from(skipped % self.detail);

@@ -11,7 +11,7 @@ use crate::geometry::Geometry;
 use crate::inode::{FileKind, Inode, Storage};
 use crate::node::Node;
 use crate::run::{LOGICAL_END, Run};
-use crate::source::Source;
+use crate::source::{Internal, Source};
 use crate::tree::Tree;
 use crate::volume::TableKind;
 
@@ -88,9 +88,18 @@ impl Survey {
     }
 
     #[inline]
-    fn add_run<S, E>(&mut self, inode: &Inode<S>, run: Result<Run, E>, errors: &mut Vec<E>) {
+    fn add_run<S: Source, E>(
+        &mut self,
+        inode: &Inode<S>,
+        run: Result<Run, E>,
+        errors: &mut Vec<E>,
+    ) {
         let is_directory = inode.kind() == FileKind::Directory;
         match run.map(|run| Record::data(inode.number(), run, is_directory)) {
+            // Each made-up block of a directory is an extent of its own.
+            Ok(Some(record)) if is_directory && is_made_up(inode, record.start) => {
+                push(&mut self.records, Record::block(inode.number(), record.start, Role::MadeUp));
+            }
             Ok(Some(record)) => push(&mut self.records, record),
             Ok(None) => {}
             Err(error) => errors.push(error),
@@ -118,7 +127,8 @@ impl Survey {
                     // use up the ration before its rightful owner comes.
                     if let Some(block) = node.block() {
                         source.count(block);
-                        add(block, Role::Node { depth: node.depth() });
+                        let on_disk = Role::Node { depth: node.depth() };
+                        add(block, if is_made_up(inode, block) { Role::MadeUp } else { on_disk });
                     }
                     has_leaf |= node.depth() == 0;
                     continue;
@@ -153,6 +163,10 @@ pub(super) fn may_have_nodes<S>(inode: &Inode<S>) -> bool {
         Storage::Extents => Node::stated_depth(inode.parsed.i_block()) > 0,
         storage => storage.has_tree(),
     }
+}
+
+fn is_made_up<S: Source>(inode: &Inode<S>, block: u64) -> bool {
+    inode.source.is_made_up(inode.parsed.geometry.offset_of(block), Internal)
 }
 
 fn shared_node<S>(inode: &Inode<S>, block: u64) -> Damage {

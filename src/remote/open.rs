@@ -51,7 +51,7 @@ impl Opened {
 
         let mut recovery = downloader
             .run(|source| {
-                Recovery::new(&Filesystem { source, superblock }, None, options.stops_at_damage)
+                Recovery::new(&Filesystem { source, superblock }, None, options.tolerance)
             })
             .await?;
         read_log(&mut downloader, &mut recovery).await?;

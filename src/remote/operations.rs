@@ -78,7 +78,7 @@ impl<'a> Operation<'a> {
 
     /// Notes bytes of the replayed filesystem, wherever in the image they lie.
     pub fn want(&self, offset: u64, length: usize) {
-        for piece in self.overlay.pieces(offset, length) {
+        for piece in self.overlay.pieces(offset, length).filter(|piece| piece.needs_device()) {
             self.attempt.want(piece.offset..piece.offset.saturating_add(piece.length as u64));
         }
     }

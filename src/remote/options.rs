@@ -2,6 +2,8 @@
 
 use core::num::NonZeroUsize;
 
+use crate::journal::Tolerance;
+
 /// Options for [`RemoteFilesystem::open_with`](super::RemoteFilesystem::open_with).
 ///
 /// ```
@@ -15,7 +17,7 @@ use core::num::NonZeroUsize;
 #[must_use]
 pub struct Options {
     pub(super) max_in_flight: Option<NonZeroUsize>,
-    pub(super) stops_at_damage: bool,
+    pub(super) tolerance: Tolerance,
     pub(super) skips_replay: bool,
 }
 
@@ -32,8 +34,15 @@ impl Options {
     }
 
     /// As [`Replay::stopping_at_damage`](crate::journal::Replay::stopping_at_damage).
-    pub fn stopping_at_damage(self) -> Self {
-        Self { stops_at_damage: true, ..self }
+    pub fn stopping_at_damage(mut self) -> Self {
+        self.tolerance.stops_at_damage = true;
+        self
+    }
+
+    /// As [`Replay::skipping_bad_copies`](crate::journal::Replay::skipping_bad_copies).
+    pub fn skipping_bad_copies(mut self) -> Self {
+        self.tolerance.skips_bad_copies = true;
+        self
     }
 
     /// Takes the image as it lies. This is the only way to open one whose journal is external and

@@ -22,6 +22,11 @@ macro_rules! forward {
             fn fetch_allocates(&self, internal: Internal) -> bool {
                 S::fetch_allocates(self, internal)
             }
+
+            #[inline]
+            fn is_made_up(&self, offset: u64, internal: Internal) -> bool {
+                S::is_made_up(self, offset, internal)
+            }
         }
     };
 }

@@ -117,6 +117,14 @@ pub trait Source {
     fn fetch_allocates(&self, _: Internal) -> bool {
         false
     }
+
+    /// Whether the block at `offset` holds a structure that a layer such as a replay has made up,
+    /// and that the disk does not have there.
+    #[doc(hidden)]
+    #[inline]
+    fn is_made_up(&self, _offset: u64, _: Internal) -> bool {
+        false
+    }
 }
 
 mod private {

@@ -63,6 +63,10 @@ impl<S: Source> Source for Window<S> {
     fn fetch_allocates(&self, internal: Internal) -> bool {
         self.source.fetch_allocates(internal)
     }
+
+    fn is_made_up(&self, offset: u64, internal: Internal) -> bool {
+        self.source.is_made_up(self.translate(offset, 0).0, internal)
+    }
 }
 
 /// What a [`Window`] fetches: its source's bytes, without any from beyond the window's end.

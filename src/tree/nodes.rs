@@ -11,7 +11,7 @@ use crate::debug::debug_fields;
 use crate::node::{Found, Place};
 use crate::raw::Tail;
 use crate::repeat_guard::RepeatGuard;
-use crate::source::Source;
+use crate::source::{Internal, Source};
 
 /// A summary of one verified node, from [`Nodes`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -20,24 +20,34 @@ pub struct NodeInfo {
     entry_count: u16,
     capacity: u16,
     checksum: Option<u32>,
+    is_made_up: bool,
 }
 
 impl NodeInfo {
-    fn new(view: View<'_>, place: Place, checksums: Checksums) -> Self {
+    fn new(view: View<'_>, place: Place, checksums: Checksums, is_made_up: bool) -> Self {
         let ((entry_count, capacity), tail) = match view {
             View::Extent(node) => {
                 ((node.header().entry_count(), node.header().capacity()), node.tail())
             }
             View::Indirect(pointers) => (pointers.fill(), None),
         };
-        let checksum = tail.filter(|_| checksums != Checksums::Absent).map(Tail::checksum);
-        Self { place, entry_count, capacity, checksum }
+        let checksum =
+            tail.filter(|_| checksums != Checksums::Absent && !is_made_up).map(Tail::checksum);
+        Self { place, entry_count, capacity, checksum, is_made_up }
     }
 
-    /// The physical block that holds the node; `None` for the root, which lies in the inode.
+    /// The physical block that holds the node; `None` for the root, which lies in the inode, and
+    /// for a node that [is made up](Self::is_made_up).
     #[must_use]
     pub fn block(&self) -> Option<u64> {
-        (!self.place.is_root).then_some(self.place.block)
+        (!self.place.is_root && !self.is_made_up).then_some(self.place.block)
+    }
+
+    /// Whether the node is not on the disk. A journal can record a file's runs without its nodes,
+    /// and a replay then builds them in memory. The runs below such a node are exact.
+    #[must_use]
+    pub const fn is_made_up(&self) -> bool {
+        self.is_made_up
     }
 
     /// How many levels lie below the node. One of depth 0 points at data.
@@ -64,7 +74,8 @@ impl NodeInfo {
         self.capacity
     }
 
-    /// The stored checksum; `None` for the root, an indirect block, and without `metadata_csum`.
+    /// The stored checksum; `None` for the root, an indirect block or a made-up node, and without
+    /// `metadata_csum`.
     #[must_use]
     pub const fn checksum(&self) -> Option<u32> {
         self.checksum
@@ -144,11 +155,13 @@ impl<S: Source> Iterator for Nodes<S> {
         } else {
             self.held.load(&self.source, place, self.rest.start, &mut self.repeats)
         };
+        let offset = self.held.root.geometry().offset_of(place.block);
         Some(match loaded {
             Ok(()) => Ok(NodeInfo::new(
                 self.held.nearest(self.rest.start as u32).0,
                 place,
                 self.held.root.checksums(),
+                !place.is_root && self.source.is_made_up(offset, Internal),
             )),
             Err(lost) => {
                 self.skip_to(lost.logical_range().end);

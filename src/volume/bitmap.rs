@@ -80,7 +80,7 @@ impl Group {
     ) -> Result<Bitmap<S::Bytes>, Error<S::Error>> {
         self.block_bitmap_block(superblock)?;
         let structure = Structure::BlockBitmap { group: self.number };
-        let bits = u64::from(superblock.blocks_per_group).div_ceil(superblock.blocks_per_cluster());
+        let bits = superblock.clusters_per_group();
         self.read_bitmap(source, superblock, self.block_bitmap, bits as usize, structure)
     }
 

@@ -25,6 +25,9 @@ pub(crate) struct Group {
     /// True for a backup. Linux never updates one, so only the places of the tables are right:
     /// `initialised` and all else that it says of the bitmaps may be out of date.
     pub is_stale: bool,
+    /// Whether the descriptor counts no free block.
+    #[cfg(feature = "alloc")]
+    pub is_full: bool,
     descriptor_block: u64,
 }
 
@@ -69,10 +72,8 @@ impl Group {
         block: u64,
         verifies: bool,
     ) -> Result<Self, Error<S::Error>> {
-        let length = superblock.descriptor_len;
-        let within = u64::from(number % superblock.descriptors_per_block()) * length as u64;
-        let offset = superblock.geometry.offset_of(block).saturating_add(within);
-        let bytes = FullRead::fetch(source, offset, length)?;
+        let offset = descriptor_offset(superblock, number, block);
+        let bytes = FullRead::fetch(source, offset, superblock.descriptor_len)?;
         Self::parse(bytes.get(), superblock, number, block, verifies).map_err(|fault| {
             Damage::new(Structure::Descriptor { group: number }, block, fault).into()
         })
@@ -127,6 +128,8 @@ impl Group {
                 is_written: flags & RawDescriptor::BLOCK_UNINIT == 0,
             },
             is_stale: false,
+            #[cfg(feature = "alloc")]
+            is_full: join_u32(raw.free_blocks_count_lo, raw.free_blocks_count_hi) == 0,
             descriptor_block,
         })
     }
@@ -146,10 +149,30 @@ impl Group {
             + u64::from(index) * superblock.inode_len as u64
     }
 
+    /// Where the descriptor was read from.
+    #[cfg(feature = "alloc")]
+    pub fn offset(&self, superblock: &Superblock) -> u64 {
+        descriptor_offset(superblock, self.number, self.descriptor_block)
+    }
+
+    /// Gives the changed `bytes` of this group's descriptor their checksum.
+    #[cfg(feature = "alloc")]
+    pub fn seal(&self, bytes: &mut [u8], superblock: &Superblock) {
+        if has_checksums(superblock) {
+            let sum = checksum(bytes, superblock, self.number);
+            bytes[CHECKSUM_OFFSET..][..2].copy_from_slice(&sum.to_le_bytes());
+        }
+    }
+
     /// Damage that this group's descriptor is to blame for.
     pub fn damage(&self, fault: Fault) -> Damage {
         Damage::new(Structure::Descriptor { group: self.number }, self.descriptor_block, fault)
     }
+}
+
+fn descriptor_offset(superblock: &Superblock, number: u32, block: u64) -> u64 {
+    let index = u64::from(number % superblock.descriptors_per_block());
+    superblock.geometry.offset_of(block).saturating_add(index * superblock.descriptor_len as u64)
 }
 
 fn has_checksums(superblock: &Superblock) -> bool {

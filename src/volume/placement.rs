@@ -28,6 +28,10 @@ impl Superblock {
         self.geometry.block_at(self.cluster_size)
     }
 
+    pub fn clusters_per_group(&self) -> u64 {
+        u64::from(self.blocks_per_group).div_ceil(self.blocks_per_cluster())
+    }
+
     fn group_start(&self, group: u32) -> u64 {
         u64::from(self.first_data_block) + u64::from(group) * u64::from(self.blocks_per_group)
     }

@@ -3,9 +3,11 @@
 //! Fields have Linux's names, less the prefix `s_` or `bg_`. Those that this crate has no use for
 //! are gathered into arrays whose names start with `_`.
 
+use zerocopy::IntoBytes;
 use zerocopy::little_endian::{U16, U32, U64};
 
-use crate::layout::on_disk;
+use crate::checksum::crc32c;
+use crate::layout::{on_disk, part};
 
 on_disk! {
     /// `struct ext4_super_block`
@@ -56,8 +58,9 @@ on_disk! {
         0x170 _stripe_and_flex_size: [u8; 5],
         0x175 checksum_type: u8,
         0x176 _statistics_and_snapshots: [u8; 30],
-        0x194 error_count: U32,
-        0x198 _error_log_and_mount_options: [u8; 168],
+        /// The count of errors, and the time and place of the first and the last.
+        0x194 error_record: [u8; 108],
+        0x200 _mount_options: [u8; 64],
         0x240 usr_quota_inum: U32,
         0x244 grp_quota_inum: U32,
         0x248 overhead_clusters: U32,
@@ -76,12 +79,25 @@ on_disk! {
 
 impl RawSuperblock {
     pub const MAGIC: u16 = 0xEF53;
+    /// The bits of `state`.
+    pub const CLEAN: u16 = 0x1;
+    pub const HAS_ERRORS: u16 = 0x2;
     /// The value of `creator_os` for Linux.
     pub const OS_LINUX: u32 = 0;
     /// The value of `checksum_type` for CRC32c, the only one defined.
     pub const CHECKSUM_CRC32C: u8 = 1;
+    /// The value of `jnl_backup_type` if `jnl_blocks` is filled in.
+    #[cfg(feature = "alloc")]
+    pub const HAS_JOURNAL_ROOT: u8 = 1;
     /// The bit of `flags` that says names are hashed as unsigned bytes.
     pub const UNSIGNED_HASH: u32 = 0x2;
+    /// The bit of `encoding_flags` that forbids names that are not valid UTF-8.
+    pub const STRICT_ENCODING: u16 = 0x1;
+
+    /// What `checksum` should hold under `metadata_csum`.
+    pub fn sum(&self) -> u32 {
+        crc32c(!0, part(self.as_bytes(), ..core::mem::offset_of!(Self, checksum)))
+    }
 }
 
 on_disk! {
@@ -90,7 +106,8 @@ on_disk! {
         0x00 block_bitmap_lo: U32,
         0x04 inode_bitmap_lo: U32,
         0x08 inode_table_lo: U32,
-        0x0C _counts_lo: [u8; 6],
+        0x0C free_blocks_count_lo: U16,
+        0x0E _inode_counts_lo: [u8; 4],
         0x12 flags: U16,
         0x14 exclude_bitmap_lo: U32,
         0x18 block_bitmap_csum_lo: U16,
@@ -100,7 +117,8 @@ on_disk! {
         0x20 block_bitmap_hi: U32,
         0x24 inode_bitmap_hi: U32,
         0x28 inode_table_hi: U32,
-        0x2C _counts_hi: [u8; 6],
+        0x2C free_blocks_count_hi: U16,
+        0x2E _inode_counts_hi: [u8; 4],
         0x32 itable_unused_hi: U16,
         0x34 exclude_bitmap_hi: U32,
         0x38 block_bitmap_csum_hi: U16,

@@ -59,6 +59,8 @@ pub(crate) struct Superblock {
     /// The seed of the hash in directory indexes.
     pub hash_seed: [u32; 4],
     pub has_unsigned_hash: bool,
+    /// Under `casefold`, only valid UTF-8 can be a name in a directory that ignores case.
+    pub has_strict_encoding: bool,
     /// `s_state`
     pub state: u16,
 }
@@ -194,6 +196,7 @@ impl Superblock {
             backup_group: None,
             hash_seed: raw.hash_seed.map(u32::from),
             has_unsigned_hash: raw.flags.get() & RawSuperblock::UNSIGNED_HASH != 0,
+            has_strict_encoding: raw.encoding_flags.get() & RawSuperblock::STRICT_ENCODING != 0,
             state: raw.state.get(),
         };
         superblock.check_record_sizes()?;

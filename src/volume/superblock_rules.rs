@@ -1,16 +1,11 @@
 //! The rules that a superblock's fields must follow, which are those that Linux checks at a mount.
 
-use core::mem::offset_of;
-
-use zerocopy::IntoBytes;
-
 use super::features::{Feature, Features};
 use super::raw::RawSuperblock;
 use super::superblock::{BASE_INODE_LEN, FIRST_ORDINARY_INODE, Superblock};
-use crate::checksum::crc32c;
 use crate::error::Fault;
 use crate::geometry::Geometry;
-use crate::layout::{join_u64, part};
+use crate::layout::join_u64;
 
 impl Superblock {
     pub(super) fn check_record_sizes(&self) -> Result<(), Fault> {
@@ -93,8 +88,7 @@ pub(super) fn verify_checksum(raw: &RawSuperblock) -> Result<(), Fault> {
     let kind = raw.checksum_type;
     let is_known = kind == RawSuperblock::CHECKSUM_CRC32C;
     Fault::require(is_known, "s_checksum_type", kind, "1, for CRC32c")?;
-    let covered = part(raw.as_bytes(), ..offset_of!(RawSuperblock, checksum));
-    Fault::compare_sums(raw.checksum.get(), crc32c(!0, covered))
+    Fault::compare_sums(raw.checksum.get(), raw.sum())
 }
 
 pub(super) fn parse_geometry(raw: &RawSuperblock, features: Features) -> Result<Geometry, Fault> {

@@ -5,6 +5,7 @@
 use std::collections::BTreeMap;
 
 use super::crc::crc32c;
+use super::fast_commit::{Record, encode};
 use super::sources::Sparse;
 use super::{Random, put};
 
@@ -12,7 +13,6 @@ pub const MAGIC: [u8; 4] = [0xC0, 0x3B, 0x39, 0x98];
 pub const UUID: [u8; 16] = *b"a journal's UUID";
 /// The position of the log's first block.
 pub const FIRST: u64 = 3;
-pub const FAST_COMMIT_BLOCKS: u64 = 8;
 
 /// A device's blocks by number. Those that are missing hold zeros.
 pub type Blocks = BTreeMap<u64, Vec<u8>>;
@@ -24,7 +24,8 @@ pub struct Layout {
     pub version: u8,
     pub is_64bit: bool,
     pub is_async: bool,
-    pub has_fast_commit: bool,
+    /// 0 without the feature.
+    pub fast_commit_blocks: u64,
     /// The position after the log's last block.
     pub end: u64,
     pub start: u64,
@@ -64,7 +65,7 @@ impl Layout {
             version,
             is_64bit: true,
             is_async: false,
-            has_fast_commit: false,
+            fast_commit_blocks: 0,
             end: 1024,
             start: FIRST,
             sequence: 70,
@@ -80,7 +81,7 @@ impl Layout {
             version: random.below(4) as u8,
             is_64bit: random.below(2) == 0,
             is_async: random.below(4) == 0,
-            has_fast_commit: random.below(4) == 0,
+            fast_commit_blocks: random.pick(&[8, 0, 0, 0]),
             end,
             start: random.pick(&[FIRST, end - 1 - back, end - 1 - back]),
             sequence: random.pick(&[1, u32::MAX, u32::MAX - 2, (1 << 31) - 2]),
@@ -144,7 +145,7 @@ pub fn attach(superblock: &mut [u8], needs_recovery: bool) {
 
 impl Journal {
     pub fn new(layout: Layout) -> Self {
-        let fast_blocks = if layout.has_fast_commit { FAST_COMMIT_BLOCKS } else { 0 };
+        let fast_blocks = layout.fast_commit_blocks;
         let blocks = layout.device_with_superblock(|superblock| {
             put::<4>(superblock, 0x04, layout.end + fast_blocks);
             put::<4>(superblock, 0x60, 0x8);
@@ -157,7 +158,7 @@ impl Journal {
             (layout.is_async, 0x4),
             (layout.version == 2, 0x8),
             (layout.version == 3, 0x10),
-            (layout.has_fast_commit, 0x20),
+            (fast_blocks > 0, 0x20),
         ];
         let mut block = journal.record(4);
         for (offset, value) in [
@@ -291,24 +292,11 @@ impl Journal {
         position
     }
 
-    /// Writes fast commits for the next transaction, one a block, and returns their positions. A
-    /// record is a tag and a value; the head and the tails are added.
-    pub fn write_fast_commits(&mut self, commits: &[Vec<(u16, Vec<u8>)>]) -> Vec<u64> {
-        let header = |tag: u16, length: usize| [tag.to_le_bytes(), (length as u16).to_le_bytes()];
-        let head = (9, [[0; 4], self.sequence.to_le_bytes()].concat());
-        let mut positions = Vec::new();
-        for (position, records) in (self.layout.end + 1..).zip(commits) {
-            let mut block = Vec::new();
-            for (tag, value) in positions.is_empty().then_some(&head).into_iter().chain(records) {
-                block.extend(header(*tag, value.len()).as_flattened().iter().chain(value));
-            }
-            let room = self.layout.block_size.saturating_sub(block.len() + 4);
-            block.extend(header(8, room).as_flattened().iter().chain(&self.sequence.to_le_bytes()));
-            block.extend(crc32c(0, &block).to_le_bytes());
-            block.resize(self.layout.block_size, 0);
-            self.blocks.insert(position, block);
-            positions.push(position);
-        }
+    /// Writes fast commits for the next transaction, one a block, and returns their positions.
+    pub fn write_fast_commits(&mut self, commits: &[Vec<Record>]) -> Vec<u64> {
+        let positions: Vec<_> = (self.layout.end + 1..).take(commits.len()).collect();
+        let blocks = encode(commits, self.sequence, self.layout.block_size);
+        self.blocks.extend(positions.iter().copied().zip(blocks));
         positions
     }
 }

@@ -8,6 +8,7 @@
 pub mod agreement;
 pub mod builder;
 pub mod crc;
+pub mod fast_commit;
 pub mod image;
 pub mod indirect;
 pub mod journal;

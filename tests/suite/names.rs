@@ -1,6 +1,6 @@
 //! Finding a name: through the hash index, despite a damaged one, and under `casefold`.
 
-use ext4_extents::{Error, FileKind, Filesystem, RequestError};
+use ext4_extents::{Error, FileKind, Filesystem, RequestError, Unsupported};
 
 use crate::model::image::Image;
 use crate::model::sources::Watched;
@@ -207,28 +207,81 @@ fn no_random_change_to_one_byte_of_an_index_hides_a_name() {
 }
 
 #[test]
-fn ascii_names_match_in_any_case_under_casefold() {
+fn names_match_in_any_case_under_casefold() {
     let large = Directory::load("casefold", "/large");
     for (name, number) in &large.names {
-        let (found, reads) = large.search(&name.to_ascii_uppercase());
-        if name.is_ascii() {
+        assert_eq!(large.search(&name.to_ascii_uppercase()).0, Ok(*number));
+        let (found, reads) = large.search(String::from_utf8_lossy(name).to_lowercase().as_bytes());
+        if name.is_ascii() || cfg!(feature = "unicode") {
             assert_eq!((found, reads), (Ok(*number), 2));
         } else {
-            assert!(found.unwrap_err().to_string().contains("its case was not folded"));
+            assert!(found.unwrap_err().to_string().contains("the feature `unicode`"));
         }
     }
     large.find_names(1);
     assert!(large.check_passes());
 
-    let fs = Filesystem::open(&large.image.bytes).unwrap();
-    let number = |path| fs.file(path).map(|inode| inode.number()).map_err(|e| e.to_string());
-    assert_eq!(number("/small/ReadMe.TXT").unwrap(), number("/small/README.txt").unwrap());
-    assert!(number("/small/Été").is_ok());
-    assert!(number("/small/été").unwrap_err().contains("not folded"));
     // The root directory does not fold.
+    let fs = Filesystem::open(&large.image.bytes).unwrap();
     for path in ["/FILE", "/été", "/small/absent"] {
-        assert!(!number(path).unwrap_err().contains("folded"));
+        assert!(matches!(fs.file(path), Err(Error::Request(RequestError::NotFound { .. }))));
     }
+}
+
+/// Whether `sought` is found in a directory that ignores case, and holds `stored` beside ASCII
+/// names. `None` if the crate says that it cannot tell.
+fn finds(stored: &[u8], sought: &[u8], is_strict: bool) -> Option<bool> {
+    let mut small = Directory::load("casefold", "/small");
+    small.image.edit_superblock(|superblock| superblock[0x27E] = is_strict.into());
+    small.edit(0, |block| {
+        put::<2>(block, 24 + 4, 1024 - 12 - 24);
+        block[24 + 6] = stored.len() as u8;
+        block[24 + 8..][..stored.len()].copy_from_slice(stored);
+    });
+    match small.search(sought).0 {
+        Ok(_) => Some(true),
+        Err(Error::Request(RequestError::NotFound { .. })) => Some(false),
+        Err(Error::Unsupported(Unsupported::Casefold { .. })) => None,
+        Err(error) => panic!("{error}"),
+    }
+}
+
+/// The answers are those of Linux 6.12.
+#[test]
+fn names_are_folded_as_by_linux_or_not_judged() {
+    let need_no_tables: [(&[u8], &[u8], bool); 10] = [
+        ("Straße".as_bytes(), b"STRASSE", true),
+        (b"kelvin", "\u{212A}elvin".as_bytes(), true),
+        ("soft\u{AD}ware".as_bytes(), b"Software", true),
+        (b"file", "ﬁ\u{200D}le".as_bytes(), true),
+        ("é".as_bytes(), b"e", false),
+        (b"i", "ı".as_bytes(), false),
+        (b"xii", "Ⅻ".as_bytes(), false),
+        (b"caf\xE9", b"caf\xE9", true),
+        (b"caf\xE9", b"CAF\xE9", false),
+        (b"copy\xA9", b"COPY\xA9", true),
+    ];
+    for (stored, sought, expected) in need_no_tables {
+        assert_eq!(finds(stored, sought, false), Some(expected), "{}", sought.escape_ascii());
+    }
+    for (stored, sought, expected) in [
+        ("Été", "e\u{301}TÉ", true),
+        ("οδυσσευς", "ΟΔΥΣΣΕΥΣ", true),
+        ("ᾈ", "α\u{313}ι", true),
+        ("한", "\u{1112}\u{1161}\u{11AB}", true),
+        ("\u{13A0}", "\u{AB70}", true),
+        ("a\u{301}\u{323}", "a\u{323}\u{301}", true),
+        ("a\u{301}\u{200D}\u{323}", "a\u{323}\u{301}", false),
+        ("é", "è", false),
+        // Unicode 14 added this pair, and 13 this mark.
+        ("\u{2C2F}", "\u{2C5F}", false),
+        ("a\u{301}\u{1ABF}", "a\u{1ABF}\u{301}", false),
+    ] {
+        let expected = cfg!(feature = "unicode").then_some(expected);
+        assert_eq!(finds(stored.as_bytes(), sought.as_bytes(), false), expected, "{sought}");
+    }
+    assert_eq!(finds(b"caf\xE9", b"caf\xE9", true), Some(false), "under a strict encoding");
+    assert_eq!(finds(b"a", format!("a{}", "\u{AD}".repeat(128)).as_bytes(), false), Some(false));
 }
 
 #[test]

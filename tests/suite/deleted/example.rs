@@ -51,6 +51,11 @@ fn it_goes_on_if_the_journal_cannot_be_replayed() {
     let (_, mut image) = load("journal");
     image.edit_superblock(|superblock| superblock[0x60] |= 0x4);
     super::wipe_inode_tables(&mut image);
-    let ran = Scratch::holding(&image.bytes).run("deleted", &[]).failed_saying(&["cannot replay"]);
+    let ran = Scratch::holding(&image.bytes).run("deleted", &[]);
+    assert!(ran.status == 0 && ran.err.contains("the superblock's copy"), "{ran:?}");
     assert_eq!(ran.out.matches(" from journal").count(), 8);
+
+    image.edit_superblock(|superblock| superblock[0x10C..0x150].fill(0));
+    let ran = Scratch::holding(&image.bytes).run("deleted", &["--carve"]);
+    assert!(ran.failed_saying(&["cannot replay"]).out.contains(" from carved"));
 }

@@ -122,13 +122,29 @@ fn a_revoke_block_may_not_claim_more_than_fits() {
 }
 
 #[test]
-fn a_copy_may_not_lie_beyond_the_filesystem() {
-    for home in [1 << 34, u64::MAX] {
-        let mut devices = Devices::new(Layout::plain(0));
-        devices.journal.commit(&[copies(&AFTER_FIRST)]);
-        let second = devices.journal.commit(&[copies(&[(12, 2), (home, 2)])]);
-        let fault = assert_refused(&devices, second.copies[1]);
-        assert!(matches!(fault, Fault::Field { found, .. } if found == home));
+fn a_bad_copy_can_be_skipped_and_costs_only_its_block() {
+    for version in 2..=3 {
+        let skipping = |position: &dyn Fn(&Written) -> u64| {
+            let (mut devices, second) = three(Layout::plain(version));
+            devices.journal.flip(position(&second), 9);
+            let fs = devices.replay().skipping_bad_copies().run().unwrap();
+            let report = fs.source().report();
+            assert_eq!((report.transactions(), report.damage()), (3, None));
+            assert_eq!(fs.needs_recovery(), !report.stale_blocks().is_empty());
+            (fills(&fs), report.stale_blocks().to_vec())
+        };
+        assert_eq!(skipping(&|it| it.copies[0]), (vec![(10, 1), (12, 2), (13, 3)], vec![10]));
+        assert_eq!(skipping(&|it| it.copies[1]), (vec![(10, 2), (13, 3)], vec![12]));
+        // The first transaction's copies are replaced or revoked by the second.
+        for back in [2, 3] {
+            assert_eq!(skipping(&|it| it.records[0] - back), (AFTER_ALL.into(), vec![]));
+        }
+        let (mut devices, second) = three(Layout::plain(version));
+        devices.journal.flip(second.records[0], 900);
+        assert_eq!(
+            damage(devices.replay().skipping_bad_copies().run()).block(),
+            Some(second.records[0])
+        );
     }
 }
 

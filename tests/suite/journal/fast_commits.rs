@@ -1,85 +1,308 @@
-//! Fast commits are verified, and their inodes listed.
+//! Fast commits are applied: against the model, and in place of those in a snapshot.
 
-use ext4_extents::Structure;
+use std::fmt::Debug;
 
-use super::{Devices, copies, fills};
-use crate::model::journal::Layout;
+use ext4_extents::journal::{self, Replay, Replayed};
+use ext4_extents::owners::{Check, Owner, OwnerMap};
+use ext4_extents::{Error, Fault, Filesystem, RunKind, Source, Structure};
+
+use crate::model::fast_commit::{
+    ADD_RANGE, CREATE, INODE, LINK, Session, UNLINK, encode, group, read_files, record,
+};
+use crate::model::image::Image;
+use crate::model::journal::{Blocks, Journal, Layout, attach};
+use crate::model::sources::{Injected, Sparse, Watched};
+use crate::model::{Random, State, get, put};
 use crate::support::damage;
+use crate::support::examples::Scratch;
+use crate::support::fixture::Fixture;
 
-fn record(tag: u16, words: &[u32], length: usize) -> (u16, Vec<u8>) {
-    let mut value: Vec<_> = words.iter().flat_map(|word| word.to_le_bytes()).collect();
-    value.resize(length, b'x');
-    (tag, value)
+fn replay((image, log): &(Blocks, Journal)) -> Replay<Sparse<'_>> {
+    Replay::new(Filesystem::open(log.layout.source(image)).unwrap())
+        .with_external_journal(log.source())
 }
 
-/// One full commit and two fast ones, whose positions are returned.
-fn two_fast_commits() -> (Devices, Vec<u64>) {
-    let mut devices = Devices::new(Layout { has_fast_commit: true, ..Layout::plain(3) });
-    devices.journal.commit(&[copies(&[(10, 1)])]);
-    let positions = devices.journal.write_fast_commits(&[
-        vec![record(1, &[21], 16), record(7, &[99], 7), record(3, &[2, 20], 9)],
-        vec![
-            record(2, &[22], 12),
-            record(4, &[23, 24], 263),
-            record(5, &[25, 20], 11),
-            record(6, &[26], 260),
-            record(6, &[0], 132),
-        ],
-    ]);
-    (devices, positions)
+/// The files are the model's, each name is found, and the check passes.
+fn assert_agrees<S: Source<Error: Debug>>(fs: &Filesystem<Replayed<S>>, session: &Session) {
+    let files = read_files(fs);
+    assert!(files.keys().eq(session.files.keys()));
+    for (number, file) in &session.files {
+        assert_eq!(&files[number], file, "inode {number}");
+        let directory = fs.inode(*number).unwrap();
+        for (name, &target) in file.names.iter().step_by(1 + file.names.len() / 60) {
+            assert_eq!(fs.child(&directory, name).unwrap().number(), target);
+        }
+    }
+    let errors: Vec<_> =
+        Check::new(fs).filter(|finding| !finding.is_note()).map(|it| it.to_string()).collect();
+    assert_eq!(errors, [""; 0]);
+    assert!(!fs.needs_recovery() && fs.source().report().fast_commit_inodes().is_empty());
 }
 
-fn inodes(devices: &Devices) -> Vec<u32> {
-    let fs = devices.replay().run().unwrap();
-    let inodes = fs.source().report().fast_commit_inodes();
-    assert_eq!(fs.needs_recovery(), !inodes.is_empty());
-    inodes.to_vec()
+fn assert_replays(image: &Image, session: &Session) {
+    assert_agrees(&replay(&session.crash(image)).run().unwrap(), session);
 }
 
-#[test]
-fn every_kind_of_record_names_its_inodes_and_their_parents() {
-    assert_eq!(inodes(&two_fast_commits().0), [2, 20, 21, 22, 23, 24, 25, 26]);
-}
-
-#[test]
-fn a_stale_area_or_an_empty_log_has_none() {
-    let (mut devices, _) = two_fast_commits();
-    devices.journal.commit(&[]);
-    assert_eq!(inodes(&devices), []);
-
-    let (mut devices, _) = two_fast_commits();
-    devices.journal.edit(2, |superblock| superblock[0x1C..0x20].fill(0));
-    assert_eq!(inodes(&devices), []);
+fn start(name: &str) -> (Fixture, Image, Session) {
+    let fixture = Fixture::load(name);
+    let image = fixture.image();
+    let session = Session::new(&image);
+    (fixture, image, session)
 }
 
 #[test]
-fn a_fault_after_a_complete_fast_commit_is_the_end() {
-    for offset in [1, 2, 3, 5, 800] {
-        let (mut devices, positions) = two_fast_commits();
-        devices.journal.flip(positions[1], offset);
-        let expected = if offset == 800 { 8 } else { 3 }; // No checksum covers a tail's filler.
-        assert_eq!(inodes(&devices).len(), expected, "byte {offset}");
+fn random_changes_give_the_models_files() {
+    let names = [
+        "1k",
+        "2k-inode128",
+        "4k-seed",
+        "64k",
+        "bigalloc",
+        "converted",
+        "inline-encrypted",
+        "revision0",
+        "hashes",
+        "hashes-unsigned",
+        "casefold",
+    ];
+    for (seed, name) in (0..).zip(names) {
+        let ((_, image, mut session), random) = (start(name), &mut Random(seed));
+        for steps in [12, 250] {
+            println!("{name}, {steps} steps");
+            (0..steps).for_each(|_| session.step(random));
+            assert_replays(&image, &session);
+        }
     }
 }
 
 #[test]
-fn a_fault_in_the_first_fast_commit_is_damage() {
-    for (offset, words) in
-        [(4, "fc_features"), (13, "fc_tag"), (14, "fc_len"), (16, "checksum"), (60, "fc_tid")]
-    {
-        let (mut devices, positions) = two_fast_commits();
-        devices.journal.flip(positions[0], offset);
-        let found = damage(devices.replay().run());
-        assert_eq!(found.structure(), Structure::FastCommit { sequence: 71 });
+fn a_hash_index_grows_by_a_level_and_still_leads_to_each_name() {
+    for name in ["hashes", "hashes-unsigned"] {
+        let (fixture, image, mut session) = start(name);
+        let (directory, file) = (fixture.number("/tea"), fixture.number("/tea-file"));
+        let names: Vec<_> = (0..450).map(|at| format!("{at:x<250}")).collect();
+        names.iter().for_each(|name| session.link(directory, name.as_bytes(), file));
+        let crashed = session.crash(&image);
+        let fs = replay(&crashed).run().unwrap();
+        assert_agrees(&fs, &session);
+
+        let fs = Filesystem::open(Watched::new(fs.source())).unwrap();
+        let directory = fs.inode(directory).unwrap();
+        for name in &names {
+            fs.source().take_reads();
+            assert_eq!(fs.child(&directory, name).unwrap().number(), file);
+            assert!(fs.source().take_reads().len() < 10);
+        }
+    }
+}
+
+#[test]
+fn only_the_nodes_above_a_change_are_made_up_and_they_say_so() {
+    let (fixture, image, mut session) = start("1k");
+    let (deep, on_disk) = (fixture.number("/deep"), &fixture.file("/deep").nodes);
+    session.write(deep, 1, State::Written);
+    let folder = session.create(2, b"folder", true, 0).unwrap();
+    let crashed = session.crash(&image);
+    let fs = replay(&crashed).run().unwrap();
+    assert_agrees(&fs, &session);
+
+    // The first leaf was full, so it becomes two, under a new index node.
+    let nodes: Vec<_> =
+        fs.inode(deep).unwrap().tree().unwrap().nodes().map(Result::unwrap).collect();
+    let (made_up, real): (Vec<&_>, Vec<_>) = nodes[1..].iter().partition(|node| node.is_made_up());
+    assert!(
+        made_up
+            .iter()
+            .map(|node| (node.depth(), node.block(), node.checksum()))
+            .eq([1, 0, 0].map(|depth| (depth, None, None)))
+    );
+    assert!(real.iter().map(|node| node.block().unwrap()).eq(on_disk[2..].iter().copied()));
+
+    let RunKind::Written { physical } =
+        fs.inode(folder).unwrap().tree().unwrap().lookup(0).unwrap().kind()
+    else {
+        panic!()
+    };
+    let map = OwnerMap::new(&fs);
+    let claims: Vec<_> =
+        map.claims_in(..).filter(|claim| matches!(claim.owner(), Owner::MadeUp { .. })).collect();
+    assert_eq!(claims.iter().filter(|claim| claim.inode() == Some(deep)).count(), 3);
+    assert!(
+        claims
+            .iter()
+            .any(|claim| (claim.inode(), claim.blocks().start) == (Some(folder), physical))
+    );
+    assert!(claims.iter().all(|claim| fs.source().superseded(claim.blocks()).count() == 1));
+}
+
+#[test]
+fn runs_are_joined_and_cut_where_an_extent_is_full() {
+    // This filesystem is large enough, and is a sparse one that the model cannot edit.
+    let fixture = Fixture::load("48bit");
+    let (number, first) = (fixture.number("/tiny"), 1 << 30);
+    let mut superblock = fixture.sparse().chunks[&0].clone();
+    attach(&mut superblock[1024..2048], true);
+    let mut chunks = fixture.sparse().chunks.clone();
+    chunks.insert(0, superblock);
+    let mut log = Journal::new(Layout { fast_commit_blocks: 2, ..Layout::plain(3) });
+    let add = |nth: u32, state: u32| {
+        record(ADD_RANGE, &[number, nth * 20_000, 20_000 + state, first + nth * 20_000], &[])
+    };
+    log.write_fast_commits(&[vec![add(0, 0), add(1, 0), add(2, 32768), add(3, 32768)]]);
+    let fs =
+        Filesystem::open_ignoring_checksums(Sparse { chunks: &chunks, chunk_size: 4096 }).unwrap();
+    let fs = Replay::new(fs).with_external_journal(log.source()).run().unwrap();
+    let extents = fs.inode(number).unwrap().tree().unwrap().extents();
+    assert!(extents.map(|run| run.unwrap().length()).eq([32768, 7232, 32767, 7233]));
+}
+
+#[test]
+fn a_number_that_is_used_again_keeps_nothing_of_the_old_file() {
+    let (fixture, mut image, mut session) = start("1k");
+    let deep = fixture.number("/deep");
+    session.unlink(2, b"deep");
+    assert_eq!(session.create(2, b"new", false, 0), Some(deep));
+    assert_replays(&image, &session);
+
+    // The old file was deleted while open before the last full commit, so no record frees it.
+    session.records.remove(0);
+    image.edit_inode(deep, |inode| put::<2>(inode, 0x1A, 0));
+    let crashed = session.crash(&image);
+    assert_eq!(
+        replay(&crashed).run().unwrap().inode(deep).unwrap().tree().unwrap().extents().count(),
+        0
+    );
+}
+
+#[test]
+fn records_that_linux_skips_change_nothing() {
+    let (fixture, image, mut session) = start("1k");
+    let (deep, tiny, free) = (fixture.number("/deep"), fixture.number("/tiny"), 190);
+    session.records = vec![
+        record(LINK, &[2, free], b"of a free inode"),
+        record(LINK, &[free, deep], b"in a free inode"),
+        record(LINK, &[tiny, deep], b"in a file"),
+        record(LINK, &[2, u32::MAX], b"of no inode"),
+        record(LINK, &[2, 8], b"of the journal"),
+        record(LINK, &[2, deep], b"tiny"),
+        record(UNLINK, &[2, deep], b"absent"),
+        record(UNLINK, &[2, 2], b".."),
+        record(ADD_RANGE, &[free, 0, 1, 3000], &[]),
+        record(ADD_RANGE, &[deep, 0, 0, 3000], &[]),
+        record(INODE, &[free], &[0; 128]),
+        record(CREATE, &[2, free], b"deleted while open"),
+    ];
+    assert_replays(&image, &session);
+}
+
+#[test]
+fn damage_in_what_they_change_is_named_and_can_leave_them_pending() {
+    let (fixture, sound, mut session) = start("1k");
+    let (deep, crowd) = (fixture.number("/deep"), fixture.number("/crowd"));
+    session.write(deep, 1, State::Written);
+    session.link(crowd, b"new", deep);
+    let State::Written(index_root) = fixture.file("/crowd").extents[0].state else { panic!() };
+    for (offset, structure) in [
+        (sound.inode(deep).start, Structure::Inode),
+        (sound.block(fixture.file("/deep").nodes[1]).start, Structure::ExtentNode),
+        (sound.block(index_root).start, Structure::Directory),
+        (sound.inode_bitmap(0).start - 40, Structure::InodeBitmap { group: 0 }),
+    ] {
+        let mut image = sound.clone();
+        image.bytes[offset + 41] ^= 1;
+        let crashed = session.crash(&image);
+        let found = damage(replay(&crashed).run());
+        assert_eq!(found.structure(), structure);
+        let fs = replay(&crashed).stopping_at_damage().run().unwrap();
+        let report = fs.source().report();
+        assert_eq!((report.damage(), report.fast_commits(), report.blocks()), (Some(&found), 0, 0));
         assert!(
-            found.block() == Some(positions[0]) && found.to_string().contains(words),
-            "{found}"
-        );
-
-        let fs = devices.replay().stopping_at_damage().run().unwrap();
-        assert_eq!(
-            (fills(&fs), fs.source().report().fast_commit_inodes()),
-            (vec![(10, 1)], &[][..])
+            report.fast_commit_inodes() == [deep.min(crowd), deep.max(crowd)]
+                && fs.needs_recovery()
         );
     }
+}
+
+#[test]
+fn a_record_is_held_to_the_rules_for_extents_and_inodes() {
+    let (fixture, image, mut session) = start("1k");
+    let deep = fixture.number("/deep");
+    for (bad, words) in [
+        (record(ADD_RANGE, &[deep, 0, 2, 6143], &[]), "outside the filesystem"),
+        (record(ADD_RANGE, &[deep, u32::MAX, 1, 3000], &[]), "overflows"),
+        (record(INODE, &[deep], &[0xFF; 128]), "must be"),
+    ] {
+        session.records = vec![bad];
+        let found = damage(replay(&session.crash(&image)).run());
+        assert_eq!(
+            (found.structure(), found.inode()),
+            (Structure::FastCommit { sequence: 70 }, Some(deep))
+        );
+        assert!(found.to_string().contains(words), "{found}");
+    }
+}
+
+#[test]
+fn a_directory_that_outgrows_the_filesystem_is_damage() {
+    let (fixture, image, mut session) = start("hashes");
+    (0..4000).for_each(|at| {
+        session.link(2, format!("{at:x<250}").as_bytes(), fixture.number("/tea-file"))
+    });
+    assert!(matches!(damage(replay(&session.crash(&image)).run()).fault(), Fault::Missing { .. }));
+}
+
+#[test]
+fn every_failed_read_reaches_the_caller() {
+    let ((_, image, mut session), random) = (start("1k"), &mut Random(5));
+    (0..12).for_each(|_| session.step(random));
+    let (blocks, log) = session.crash(&image);
+    let run = |device| {
+        let journal = Watched::new(log.source());
+        let replay = Replay::new(Filesystem::open(&device)?).with_external_journal(&journal);
+        replay.stopping_at_damage().run().map(|_| device.take_reads().len())
+    };
+    for read in 0..run(Watched::new(log.layout.source(&blocks))).unwrap() {
+        let outcome = run(Watched::failing_at(log.layout.source(&blocks), read));
+        assert!(matches!(outcome, Err(Error::Source { source, .. }) if source == Injected(read)));
+    }
+}
+
+/// The snapshot that Linux wrote, with the model's fast commits in place of its own.
+pub fn snapshot_with(changes: impl FnOnce(&mut Session)) -> (Vec<u8>, Session) {
+    let mut image = Fixture::load("dirty/fast-commit").image();
+    let fs = Filesystem::open(&image.bytes[..]).unwrap();
+    let journal = fs.inode(8).unwrap().tree().unwrap();
+    let block = |position| match journal.lookup(position).unwrap().kind() {
+        RunKind::Written { physical } => image.block(physical),
+        other => panic!("{other:?}"),
+    };
+    let area: Vec<_> = (1025..1040).map(block).collect();
+    let sequence = get::<4>(&image.bytes[area[0].clone()], 8) as u32;
+    area.iter().for_each(|block| image.bytes[block.clone()].fill(0));
+
+    let mut replayed = image.clone();
+    journal::open(&image.bytes[..]).unwrap().source().fetch_into(0, &mut replayed.bytes).unwrap();
+    let mut session = Session::new(&replayed);
+    changes(&mut session);
+    for (nth, block) in encode(&group(&session.records, 1024), sequence, 1024).iter().enumerate() {
+        image.bytes[area[nth].clone()].copy_from_slice(block);
+    }
+    (image.bytes, session)
+}
+
+#[test]
+fn the_examples_say_what_is_made_up() {
+    let (bytes, session) = snapshot_with(|session| {
+        let file = session.create(2, b"comb", false, 0).unwrap();
+        (0..5).for_each(|tooth| session.write(file, 2 * tooth, State::Written));
+    });
+    let fs = journal::open(&bytes[..]).unwrap();
+    assert_agrees(&fs, &session);
+    let node = get::<4>(fs.file("/comb").unwrap().tree().unwrap().root().bytes(), 16).to_string();
+
+    let file = Scratch::holding(&bytes);
+    let tree = file.run("tree", &["/comb"]).succeeded().out;
+    assert!(tree.contains("made up") && !tree.contains("block "), "{tree}");
+    assert!(file.run("owner", &[&node]).succeeded().out.contains("made up"));
+    assert!(file.run("check", &[]).succeeded().out.contains("errors: 0, notes: 0"));
 }

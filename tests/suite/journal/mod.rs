@@ -2,7 +2,8 @@
 
 mod damaged;
 mod differential;
-mod fast_commits;
+mod fast_commit_area;
+pub mod fast_commits;
 mod random_logs;
 mod snapshots;
 

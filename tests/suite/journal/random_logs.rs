@@ -134,3 +134,29 @@ fn a_superblock_in_the_log_may_grow_the_filesystem() {
     assert_eq!((fs.geometry().block_count(), fills(&fs)[1]), (20_000, (19_999, 7)));
     assert!(!fs.needs_recovery());
 }
+
+#[test]
+fn new_groups_may_be_logged_before_the_filesystem_has_grown() {
+    let layout = Layout::plain(3);
+    let mut devices = Devices { fs: layout.filesystem(8192), ..Devices::new(layout) };
+    devices.journal.commit(&[copies(&[(10, 1), (8200, 2), (1 << 47, 3), (u64::MAX, 4)])]);
+    let fs = devices.replay().run().unwrap();
+    assert_eq!(fills(&fs), [(10, 1), (8200, 2), (1 << 47, 3)]);
+    assert!(fs.geometry().block_count() == 8192 && !fs.needs_recovery());
+}
+
+#[test]
+fn an_error_that_was_recorded_in_place_outlives_a_logged_superblock() {
+    let mut devices = Devices::new(Layout::plain(3));
+    let mut logged = devices.fs[&1].clone();
+    logged[0x78] = b'L';
+    devices.journal.commit(&[Entry::Copies(vec![(1, logged.clone())])]);
+    assert!(!devices.replay().run().unwrap().has_recorded_errors());
+
+    for superblock in [devices.fs.get_mut(&1).unwrap(), &mut logged] {
+        superblock[0x3A] = 3;
+        superblock[0x194..0x200].fill(7);
+    }
+    let fs = devices.replay().run().unwrap();
+    assert!(fs.has_recorded_errors() && superseded(&fs)[&1] == logged);
+}

@@ -3,6 +3,7 @@
 use ext4_extents::journal::{self, Replay};
 use ext4_extents::{Error, Filesystem, Source, Structure};
 
+use crate::model::journal::{Entry, Journal, Layout, attach};
 use crate::model::sources::Watched;
 use crate::model::{State, put};
 use crate::support::examples::Scratch;
@@ -25,7 +26,7 @@ fn assert_current<S: Source<Error: std::fmt::Debug>>(fixture: &Fixture, fs: &Fil
 
 #[test]
 fn files_are_current_after_a_replay_and_stale_without() {
-    for name in ["ordered", "data-journal", "ext3"] {
+    for name in ["ordered", "data-journal", "ext3", "fast-commit"] {
         let (fixture, bytes) = load(name);
         assert_current(&fixture, &journal::open(&bytes[..]).unwrap());
         assert_current(&fixture, &journal::open(fixture.sparse()).unwrap());
@@ -80,21 +81,44 @@ fn a_clean_image_costs_one_read_whatever_its_log_holds() {
 }
 
 #[test]
-fn fast_commits_name_the_inodes_that_they_would_change() {
-    let (fixture, bytes) = load("fast-commit");
+fn the_error_flag_is_carried_over_with_a_right_checksum() {
+    let (fixture, bytes) = load("ordered");
     let fs = journal::open(&bytes[..]).unwrap();
-    let mut changed = ["/appended", "/folder", "/folder/newest"].map(|path| fixture.number(path));
-    changed.sort_unstable();
-    assert_eq!(fs.source().report().fast_commit_inodes(), changed);
-    fixture.assert_files(&fs, &changed);
+    let current = fs.source().fetch(0, 4096).unwrap().as_ref().to_vec();
+    let mut image = fixture.image();
+    let mut log = Journal::new(Layout { block_size: 4096, ..Layout::plain(3) });
+    image.edit_superblock(|superblock| attach(superblock, true));
+    log.commit(&[Entry::Copies(vec![(0, current)])]);
+    image.edit_superblock(|superblock| superblock[0x3A] = 3);
+    let blocks = [(0, image.bytes[..4096].to_vec())].into();
+    let fs = Replay::new(Filesystem::open(log.layout.source(&blocks)).unwrap());
+    let fs = fs.with_external_journal(log.source()).run().unwrap();
+    assert!(Filesystem::open(fs.source()).unwrap().has_recorded_errors());
+}
 
-    let file = Scratch::holding(&bytes);
-    let (map, check) = (file.run("map", &["/deep"]), file.run("check", &[]));
-    assert!(map.status == 0 && map.err.contains("fast commit"), "{map:?}");
-    let notes: Vec<_> = check.out.lines().filter(|line| line.contains("fast commit")).collect();
-    assert_eq!((check.status, notes.len()), (0, 3), "{check:?}");
-    for (note, inode) in notes.iter().zip(changed) {
-        assert!(note.starts_with(&format!("inode {inode}: ")), "{note}");
+#[test]
+fn a_damaged_journal_inode_is_replaced_by_the_superblocks_copy() {
+    let edits: [fn(&mut [u8]); 4] = [
+        |inode| inode.fill(0),
+        |inode| inode[0x2C..0x64].fill(0),
+        |inode| put::<4>(inode, 4, 5000),
+        |inode| put::<2>(inode, 0, 0o10644),
+    ];
+    for name in ["ordered", "ext3"] {
+        let (fixture, bytes) = load(name);
+        assert_eq!(
+            journal::open(&bytes[..]).unwrap().source().report().journal_inode_damage(),
+            None
+        );
+        for edit in edits {
+            let mut image = fixture.image();
+            image.edit_inode(8, edit);
+            let fs = journal::open(&image.bytes[..]).unwrap();
+            assert_current(&fixture, &fs);
+            assert!(fs.source().report().journal_inode_damage().is_some());
+            let ran = Scratch::holding(&image.bytes).run("map", &["/deep"]);
+            assert!(ran.status == 0 && ran.err.contains("the superblock's copy"), "{ran:?}");
+        }
     }
 }
 
@@ -104,6 +128,7 @@ fn a_journal_that_cannot_be_found_is_damage() {
     let structure = |edit: &dyn Fn(&mut [u8])| {
         let mut image = fixture.image();
         image.edit_inode(8, edit);
+        image.edit_superblock(|superblock| superblock[0xFD] = 0); // It has no copy of the root.
         damage(journal::open(&image.bytes[..])).structure()
     };
     assert_eq!(structure(&|inode| inode[0x2C..0x64].fill(0)), Structure::Journal, "a hole");
@@ -129,11 +154,24 @@ fn the_examples_name_the_ways_past_a_damaged_log() {
     let copy = node.as_ref().as_ptr() as usize - bytes.as_ptr() as usize;
     bytes[copy + 2000] ^= 1;
     let (file, block) = (Scratch::holding(&bytes), format!("in block {}", copy / 4096));
-    let words = ["journal transaction", &block, "--stop-at-damage", "--ignore-checksums"];
+    let words = [
+        "journal transaction",
+        &block,
+        "--skip-bad-copies",
+        "--stop-at-damage",
+        "--ignore-checksums",
+    ];
     file.run("map", &["/new-name"]).failed_saying(&words);
     let partial = file.run("map", &["--stop-at-damage", "/new-name"]);
     assert!(partial.status == 0 && partial.err.contains("the replay stopped"), "{partial:?}");
     file.run("map", &["--ignore-checksums", "/deep"]).succeeded();
+
+    let stale = format!("block {} is stale", fixture.file("/deep").nodes[0]);
+    let skipping = file.run("cat", &["--skip-bad-copies", "/folder/newest"]);
+    assert!(skipping.status == 0 && skipping.err.contains(&stale), "{skipping:?}");
+    assert_eq!(Some(crc32(&skipping.bytes)), fixture.file("/folder/newest").crc32);
+    let check = file.run("check", &["--skip-bad-copies"]);
+    assert!(check.status == 1 && check.out.contains(&stale), "{check:?}");
 }
 
 #[test]

@@ -51,7 +51,15 @@ async fn assert_answers(fixture: &Fixture, store: &Store<'_>) {
 
 #[test]
 fn clean_and_dirty_images_give_linuxs_answers() {
-    for name in ["1k", "converted", "64k", "inline-encrypted", "dirty/data-journal", "dirty/ext3"] {
+    for name in [
+        "1k",
+        "converted",
+        "64k",
+        "inline-encrypted",
+        "dirty/data-journal",
+        "dirty/ext3",
+        "dirty/fast-commit",
+    ] {
         let fixture = Fixture::load(name);
         let bytes = fixture.bytes();
         let store = Store::new(&bytes);

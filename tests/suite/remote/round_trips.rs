@@ -2,13 +2,15 @@
 
 use std::num::NonZeroUsize;
 
+use ext4_extents::journal;
 use ext4_extents::remote::{Options, RemoteFilesystem};
 
 use super::store::Store;
+use crate::journal::fast_commits::snapshot_with;
 use crate::model::builder::{Shape, build};
 use crate::model::image::{I_BLOCK, Image};
 use crate::model::journal::{Entry, Journal, Layout};
-use crate::model::{Span, put};
+use crate::model::{Random, Span, joined, put};
 use crate::support::fixture::Fixture;
 
 /// The first block behind the `1k` fixture, where there is nothing to overwrite.
@@ -134,4 +136,29 @@ fn a_full_journal_of_128_mib_is_replayed_in_under_30_rounds() {
     let fs = fs.unwrap();
     assert_eq!((fs.report().transactions(), fs.superseded(..).next()), (2500, Some(7000..7050)));
     assert!(traffic.rounds < 20 && traffic.bytes < 130 << 20, "{traffic:?}");
+}
+
+#[test]
+fn fast_commits_take_rounds_by_their_depth_and_not_by_their_number() {
+    let (bytes, session) = snapshot_with(|session| {
+        let random = &mut Random(3);
+        (0..90).for_each(|_| session.step(random));
+    });
+    let (store, blocking) = (Store::new(&bytes), journal::open(&bytes[..]).unwrap());
+    let (fs, traffic) = store.run(RemoteFilesystem::open(&store));
+    let fs = fs.unwrap();
+    assert!(fs.report() == blocking.source().report() && traffic.rounds <= 10, "{traffic:?}");
+    for (&number, file) in &session.files {
+        let inode = store.run(fs.inode(number)).0.unwrap();
+        if file.names.is_empty() {
+            let map = store.run(fs.extent_map(&inode)).0.unwrap();
+            assert_eq!(joined(map.extents().map(Span::from)), file.extents);
+        } else {
+            let entries = store.run(fs.entries(&inode)).0.unwrap().into_iter().map(Result::unwrap);
+            assert_eq!(
+                file.names,
+                entries.map(|entry| (entry.name().into(), entry.inode())).collect()
+            );
+        }
+    }
 }

@@ -28,6 +28,7 @@ fn build_examples() -> PathBuf {
         .args(["build", "--examples", "--message-format=json"])
         .args((!cfg!(debug_assertions)).then_some("--release"))
         .args(cfg!(feature = "crc-fast").then_some("--features=crc-fast"))
+        .args(cfg!(feature = "unicode").then_some("--features=unicode"))
         .current_dir(env!("CARGO_MANIFEST_DIR"))
         .output()
         .unwrap();

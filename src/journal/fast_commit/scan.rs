@@ -1,15 +1,13 @@
-//! Fast commits: small records of changes to single files, which follow the last full commit.
-//!
-//! They are verified, and the inodes that they touch are listed. They are not applied, because
-//! they hold no tree nodes or directory blocks: Linux allocates new ones when it applies them.
+//! Reading the area for fast commits, up to the last one that is complete.
 
-use alloc::vec::Vec;
 use core::ops::{ControlFlow, Range};
 
-use super::log::Log;
-use super::raw::RawFastRecord as Raw;
+use super::FastCommits;
+use super::record::Record;
 use crate::checksum::crc32c;
 use crate::error::{Damage, Error, Fault, Structure};
+use crate::journal::log::Log;
+use crate::journal::raw::RawFastRecord as Raw;
 use crate::layout::{part, read_padded};
 use crate::source::Source;
 use crate::volume::{BASE_INODE_LEN, Superblock};
@@ -19,32 +17,30 @@ const HEADER_LEN: usize = size_of::<Raw>();
 /// Ends the scan, with a fault unless the area is merely stale.
 type Flow = ControlFlow<Option<Fault>>;
 
-pub(super) struct FastCommitScan {
+pub(crate) struct FastCommitScan {
     /// The positions that have not been read.
     pub ahead: Range<u32>,
-    /// The first transaction that did not commit. Fast commits of any other are stale.
-    sequence: u32,
     inode_len: usize,
     verifies: bool,
     has_head: bool,
     /// The checksum of the records since the last tail.
     sum: u32,
-    inodes: Vec<u32>,
-    /// How many of `inodes` a valid tail has confirmed; `None` before the first such tail.
-    confirmed: Option<usize>,
+    found: FastCommits,
+    /// How many of the records a valid tail has confirmed.
+    confirmed: usize,
 }
 
 impl FastCommitScan {
+    /// `sequence` is the first transaction that did not commit. Fast commits of any other are stale.
     pub fn new(log: &Log, sequence: u32, fs: &Superblock) -> Self {
         Self {
             ahead: log.superblock.fast_commit_area.clone(),
-            sequence,
             inode_len: fs.inode_len,
             verifies: fs.verifies,
             has_head: false,
             sum: 0,
-            inodes: Vec::new(),
-            confirmed: None,
+            found: FastCommits { sequence, ..FastCommits::default() },
+            confirmed: 0,
         }
     }
 
@@ -56,23 +52,20 @@ impl FastCommitScan {
         let block = log.block_at(self.ahead.start)?;
         let bytes = log.read(device, self.ahead.start..self.ahead.start + 1)?;
         self.ahead.start += 1;
-        let ControlFlow::Break(fault) = self.take_block(bytes.get()) else { return Ok(()) };
+        let ControlFlow::Break(fault) = self.take_block(block, bytes.get()) else { return Ok(()) };
         self.ahead.start = self.ahead.end;
         // Behind a complete fast commit, anything else is the normal end of the area.
-        let structure = Structure::FastCommit { sequence: self.sequence };
-        let fault = fault.filter(|_| self.confirmed.is_none());
+        let structure = Structure::FastCommit { sequence: self.found.sequence };
+        let fault = fault.filter(|_| self.found.count == 0);
         fault.map_or(Ok(()), |fault| Err(Damage::new(structure, block, fault).into()))
     }
 
-    /// The inodes that complete fast commits touch, in order.
-    pub fn inodes(&self) -> Vec<u32> {
-        let mut inodes = self.inodes[..self.confirmed.unwrap_or(0)].to_vec();
-        inodes.sort_unstable();
-        inodes.dedup();
-        inodes
+    pub(in crate::journal) fn take_complete(&mut self) -> FastCommits {
+        self.found.records.truncate(self.confirmed);
+        core::mem::take(&mut self.found)
     }
 
-    fn take_block(&mut self, mut rest: &[u8]) -> Flow {
+    fn take_block(&mut self, block: u64, mut rest: &[u8]) -> Flow {
         while rest.len() >= HEADER_LEN {
             let header: Raw = read_padded(rest);
             let (tag, length) = (header.tag.get(), usize::from(header.length.get()));
@@ -83,7 +76,7 @@ impl FastCommitScan {
             stop_on(self.check_length(tag, length, rest.len() - HEADER_LEN))?;
             let record;
             (record, rest) = rest.split_at(HEADER_LEN + length);
-            self.take_record(tag, record)?;
+            self.take_record(block, tag, record)?;
         }
         Flow::Continue(())
     }
@@ -103,34 +96,32 @@ impl FastCommitScan {
         Fault::require(fits, "fc_len", length as u64, "right for the tag, and within the block")
     }
 
-    fn take_record(&mut self, tag: u16, record: &[u8]) -> Flow {
-        // Every value that matters here is one of the first two 32-bit words.
-        let [first, second] =
-            read_padded::<[[u8; 4]; 2]>(part(record, HEADER_LEN..)).map(u32::from_le_bytes);
+    fn take_record(&mut self, block: u64, tag: u16, record: &[u8]) -> Flow {
+        let value = part(record, HEADER_LEN..);
+        let [first, second] = read_padded::<[[u8; 4]; 2]>(value).map(u32::from_le_bytes);
         match tag {
             Raw::HEAD => {
                 stop_on(Fault::require(first == 0, "fc_features", first, "0"))?;
-                if second != self.sequence {
+                if second != self.found.sequence {
                     return Flow::Break(None);
                 }
             }
             Raw::TAIL => return self.take_tail(part(record, ..HEADER_LEN + 4), first, second),
-            Raw::CREATE | Raw::LINK | Raw::UNLINK => self.inodes.extend([first, second]),
-            Raw::ADD_RANGE | Raw::DELETE_RANGE | Raw::INODE => self.inodes.push(first),
-            _ => {}
+            _ => self.found.records.extend(Record::parse(tag, value).map(|record| (block, record))),
         }
         self.sum = crc32c(self.sum, record);
         Flow::Continue(())
     }
 
     fn take_tail(&mut self, summed: &[u8], sequence: u32, stored: u32) -> Flow {
-        let is_current = sequence == self.sequence;
+        let is_current = sequence == self.found.sequence;
         stop_on(Fault::require(is_current, "fc_tid", sequence, "the same as in the head"))?;
         // After the first tail, a wrong checksum marks the end, so it is never ignored there.
-        if self.verifies || self.confirmed.is_some() {
+        if self.verifies || self.found.count > 0 {
             stop_on(Fault::compare_sums(stored, crc32c(self.sum, summed)))?;
         }
-        (self.confirmed, self.sum) = (Some(self.inodes.len()), 0);
+        (self.confirmed, self.sum) = (self.found.records.len(), 0);
+        self.found.count += 1;
         Flow::Continue(())
     }
 }

@@ -1,0 +1,314 @@
+//! The names in a directory that fast commits change.
+//!
+//! Of a hashed directory, only the index and the blocks that hold those names are read. Any other
+//! is read whole, once.
+
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+
+use super::groups::Groups;
+use super::listing::{Listing, ListingWriter};
+use super::tree::BlockReader;
+use super::try_all;
+use crate::checksum::InodeSeed;
+use crate::dir::raw::RawIndexRoot;
+use crate::dir::{
+    Branch, IndexHeader, IndexNode, NameHasher, StoredEntry, casefold, entries_in, folds_case,
+    has_index, read_block,
+};
+use crate::error::{Error, Fault, PathComponent, Structure, Unsupported};
+use crate::inode::raw::InodeFlags;
+use crate::inode::{FileKind, ParsedInode};
+use crate::layout::read_padded;
+use crate::run::RunKind;
+use crate::source::Source;
+
+pub(super) struct Directory {
+    number: u32,
+    parent: u32,
+    flags: InodeFlags,
+    /// `None` if the directory is new.
+    stored: Option<ParsedInode>,
+    is_open: bool,
+    folds_case: bool,
+    /// The blocks that have been read, by logical number.
+    blocks: BTreeMap<u32, Block>,
+    /// From each name in those, in the form in which it is compared, to its block and entry.
+    places: BTreeMap<Vec<u8>, (u32, usize)>,
+    index: Option<HashIndex>,
+}
+
+#[derive(Default)]
+pub(super) struct Block {
+    /// `None` for the names of a directory that is new or inline.
+    pub physical: Option<u64>,
+    pub entries: Vec<Entry>,
+    pub is_changed: bool,
+}
+
+pub(super) struct Entry {
+    /// 0 once the name is removed.
+    pub inode: u32,
+    pub kind: Option<FileKind>,
+    pub name: Vec<u8>,
+}
+
+/// A whole hash index, which is a small part of its directory.
+pub(super) struct HashIndex {
+    pub hasher: NameHasher,
+    pub root: RawIndexRoot,
+    /// The logical blocks of the nodes at each level, from the root down.
+    pub levels: Vec<Vec<u32>>,
+    pub leaves: Vec<Branch>,
+}
+
+impl Entry {
+    fn new(stored: &StoredEntry<'_>) -> Self {
+        Self { inode: stored.inode, kind: stored.kind, name: stored.name.to_vec() }
+    }
+}
+
+impl Directory {
+    /// Reads nothing yet.
+    pub fn new(number: u32, parent: u32, flags: InodeFlags, stored: Option<ParsedInode>) -> Self {
+        let (blocks, places) = (BTreeMap::new(), BTreeMap::new());
+        Self {
+            number,
+            parent,
+            flags,
+            stored,
+            is_open: false,
+            folds_case: false,
+            blocks,
+            places,
+            index: None,
+        }
+    }
+
+    /// Returns false if the name exists already.
+    pub fn add<S: Source>(
+        &mut self,
+        reader: &mut BlockReader<'_, S>,
+        name: &[u8],
+        inode: u32,
+        kind: FileKind,
+    ) -> Result<bool, Error<S::Error>> {
+        let logical = self.read_place_of(name, reader)?;
+        let is_new = !self.places.contains_key(&self.comparable(name));
+        if is_new {
+            self.push(logical, Entry { inode, kind: Some(kind), name: name.to_vec() }).is_changed =
+                true;
+        }
+        Ok(is_new)
+    }
+
+    /// Removes the name if it leads to `inode`. Returns false if there is no such name.
+    pub fn remove<S: Source>(
+        &mut self,
+        reader: &mut BlockReader<'_, S>,
+        name: &[u8],
+        inode: u32,
+    ) -> Result<bool, Error<S::Error>> {
+        self.read_place_of(name, reader)?;
+        let key = self.comparable(name);
+        let Some(&(logical, position)) = self.places.get(&key) else {
+            if self.folds_case && casefold::is_text(name) && casefold::fold(name).is_none() {
+                return Err(Unsupported::Casefold {
+                    directory: self.number,
+                    name: PathComponent::new(name),
+                }
+                .into());
+            }
+            return Ok(false);
+        };
+        let block = self.blocks.entry(logical).or_default();
+        if block.entries[position].inode == inode {
+            (block.entries[position].inode, block.is_changed) = (0, true);
+            self.places.remove(&key);
+        }
+        Ok(true)
+    }
+
+    pub fn write<S: Source>(
+        &mut self,
+        reader: &mut BlockReader<'_, S>,
+        groups: &mut Groups<'_, '_, S>,
+        seed: Option<InodeSeed>,
+    ) -> Result<Listing, Error<S::Error>> {
+        self.open(reader)?;
+        let stored = self
+            .stored
+            .filter(|stored| stored.storage.has_tree())
+            .map(|stored| reader.inode(stored));
+        ListingWriter::new(groups, stored, seed).write(&self.blocks, self.index.as_ref())
+    }
+
+    fn comparable(&self, name: &[u8]) -> Vec<u8> {
+        if !self.folds_case || !casefold::is_text(name) {
+            return name.to_vec();
+        }
+        casefold::fold(name).map_or_else(|| name.to_ascii_lowercase(), Iterator::collect)
+    }
+
+    fn push(&mut self, logical: u32, entry: Entry) -> &mut Block {
+        let key = self.comparable(&entry.name);
+        let block = self.blocks.entry(logical).or_default();
+        self.places.entry(key).or_insert((logical, block.entries.len()));
+        block.entries.push(entry);
+        block
+    }
+
+    /// Reads the blocks that may hold `name`, and returns the one in which a new entry belongs.
+    fn read_place_of<S: Source>(
+        &mut self,
+        name: &[u8],
+        reader: &mut BlockReader<'_, S>,
+    ) -> Result<u32, Error<S::Error>> {
+        self.open(reader)?;
+        if let (Some(stored), Some(_)) = (self.stored, &self.index) {
+            if let Some(logical) = self.read_leaves_for(name, &stored, reader)? {
+                return Ok(logical);
+            }
+            self.read_all(&stored, reader)?;
+        }
+        Ok(self.blocks.keys().next_back().copied().unwrap_or(0))
+    }
+
+    fn open<S: Source>(&mut self, reader: &mut BlockReader<'_, S>) -> Result<(), Error<S::Error>> {
+        if core::mem::replace(&mut self.is_open, true) {
+            return Ok(());
+        }
+        self.folds_case = folds_case(self.flags, &reader.fs.superblock);
+        let entries = match self.stored {
+            None => Vec::from([(".", self.number), ("..", self.parent)].map(|(name, inode)| {
+                Entry { inode, kind: Some(FileKind::Directory), name: name.into() }
+            })),
+            Some(inline) if !inline.storage.has_tree() => {
+                let mut entries = reader.inode(inline).entries()?;
+                core::iter::from_fn(|| entries.next_map(|entry| Some(Entry::new(entry))))
+                    .collect::<Result<_, _>>()?
+            }
+            Some(stored) => {
+                self.index = self.read_index(&stored, reader)?;
+                return if self.index.is_some() { Ok(()) } else { self.read_all(&stored, reader) };
+            }
+        };
+        entries.into_iter().for_each(|entry| self.push(0, entry).is_changed = true);
+        Ok(())
+    }
+
+    /// `None` if there is no index, or none that can be used.
+    fn read_index<S: Source>(
+        &mut self,
+        stored: &ParsedInode,
+        reader: &mut BlockReader<'_, S>,
+    ) -> Result<Option<HashIndex>, Error<S::Error>> {
+        let superblock = &reader.fs.superblock;
+        if !has_index(stored, superblock) {
+            return Ok(None);
+        }
+        let root = self.read(0, stored, reader)?;
+        let Ok(IndexHeader { hasher: Some(hasher), inner_levels }) =
+            IndexHeader::parse(&root, stored, superblock)
+        else {
+            return Ok(None);
+        };
+        let (mut levels, mut branches, mut is_sound) =
+            (Vec::new(), Vec::from([Branch::ROOT]), true);
+        while is_sound && levels.len() <= inner_levels.into() {
+            let (nodes, is_root) = (core::mem::take(&mut branches), levels.is_empty());
+            try_all(&nodes, |own| {
+                let bytes =
+                    if is_root { root.clone() } else { self.read(own.logical, stored, reader)? };
+                let node = IndexNode::new(&bytes, own.logical);
+                is_sound &= node.check_shape(own.logical, stored).and(node.verify(stored)).is_ok()
+                    && node.has_rising_keys(own);
+                branches.extend((0..node.slots().len()).map(|slot| node.child(slot, own)));
+                Ok(())
+            })?;
+            is_sound &= branches.iter().all(|branch| !self.blocks.contains_key(&branch.logical));
+            levels.push(nodes.iter().map(|node| node.logical).collect());
+        }
+        Ok(is_sound.then(|| HashIndex {
+            hasher,
+            root: read_padded(&root),
+            levels,
+            leaves: branches,
+        }))
+    }
+
+    /// Reads the leaf for `name`, and the next if names with that hash go on there. `None` if the
+    /// index cannot be kept, because a name cannot be hashed or lies where it should not.
+    fn read_leaves_for<S: Source>(
+        &mut self,
+        name: &[u8],
+        stored: &ParsedInode,
+        reader: &mut BlockReader<'_, S>,
+    ) -> Result<Option<u32>, Error<S::Error>> {
+        let Some(HashIndex { hasher, leaves, .. }) = &self.index else { return Ok(None) };
+        let (hasher, Some(hash)) = (*hasher, hasher.hash(name)) else { return Ok(None) };
+        let up_to = |key: u32| leaves.partition_point(|leaf| leaf.keys.start <= key.into());
+        let leaves = &leaves[up_to(hash).saturating_sub(1)..up_to(hash + 1)];
+        let Some(leaves) = (leaves.len() <= 2).then(|| leaves.to_vec()) else { return Ok(None) };
+        for leaf in &leaves {
+            if !self.blocks.contains_key(&leaf.logical) {
+                self.read(leaf.logical, stored, reader)?;
+                let belongs = |entry: &Entry| {
+                    hasher.hash(&entry.name).is_some_and(|hash| leaf.check_hash(hash).is_ok())
+                };
+                if !self.blocks[&leaf.logical].entries.iter().all(belongs) {
+                    return Ok(None);
+                }
+            }
+        }
+        Ok(leaves.first().map(|leaf| leaf.logical))
+    }
+
+    /// Reads the remaining blocks, and gives up any index.
+    fn read_all<S: Source>(
+        &mut self,
+        stored: &ParsedInode,
+        reader: &mut BlockReader<'_, S>,
+    ) -> Result<(), Error<S::Error>> {
+        self.index = None;
+        // The size may be a lie, so each batch is only as large as all before it.
+        let (count, mut start) = (stored.geometry.blocks_for(stored.size), 0);
+        while start < count {
+            let end = count.min(2 * start + 64);
+            try_all(start..end, |logical| match self.blocks.contains_key(&(logical as u32)) {
+                true => Ok(()),
+                false => self.read(logical as u32, stored, reader).map(drop),
+            })?;
+            start = end;
+        }
+        // The index lies in the first block, and in blocks that have no names.
+        for (&logical, block) in
+            self.blocks.iter_mut().filter(|_| stored.flags.has(InodeFlags::HASHED))
+        {
+            block.is_changed |= logical == 0 || block.entries.is_empty();
+        }
+        Ok(())
+    }
+
+    /// Takes in the names of one block, and returns its bytes.
+    fn read<S: Source>(
+        &mut self,
+        logical: u32,
+        stored: &ParsedInode,
+        reader: &mut BlockReader<'_, S>,
+    ) -> Result<Vec<u8>, Error<S::Error>> {
+        let damage = |block, fault| stored.damage(Structure::Directory, block, fault);
+        let run =
+            reader.inode(*stored).tree()?.cursor().lookup_until(logical, u64::from(logical) + 1)?;
+        let RunKind::Written { physical } = run.kind() else {
+            return Err(damage(stored.block(), Fault::Missing { what: "one of its blocks" }).into());
+        };
+        reader.take(physical, stored, Structure::Directory)?;
+        let bytes = read_block(&reader.fs.source, logical, physical, stored, false)?;
+        self.blocks.insert(logical, Block { physical: Some(physical), ..Block::default() });
+        for entry in entries_in(bytes.get(), stored.geometry) {
+            self.push(logical, Entry::new(&entry.map_err(|fault| damage(physical, fault))?));
+        }
+        Ok(bytes.get().to_vec())
+    }
+}

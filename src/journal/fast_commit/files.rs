@@ -1,0 +1,113 @@
+//! Playing the records, in order, on the inodes that they name.
+
+use alloc::collections::BTreeMap;
+use alloc::collections::btree_map::Entry;
+
+use super::groups::Groups;
+use super::inode::EditedInode;
+use super::record::{Action, Change, Record};
+use super::tree::BlockReader;
+use super::try_all;
+use crate::error::{Error, Structure};
+use crate::fs::Filesystem;
+use crate::inode::FileKind;
+use crate::journal::draft::Draft;
+use crate::source::Source;
+use crate::volume::ROOT_INODE;
+
+/// Linux counts a directory's links up to here. Beyond, it keeps the count at 1.
+const MAX_LINKS: u16 = 65_000;
+
+/// The inodes that the records so far have named.
+pub(super) struct Files<'a, S> {
+    reader: BlockReader<'a, S>,
+    inodes: BTreeMap<u32, EditedInode>,
+}
+
+impl<'a, S: Source> Files<'a, S> {
+    pub fn new(fs: &'a Filesystem<S>) -> Self {
+        Self { reader: BlockReader::new(fs), inodes: BTreeMap::new() }
+    }
+
+    /// As under Linux, a record is skipped if a file that it names does not exist. That is normal
+    /// for one that was made and deleted between two fast commits.
+    pub fn play(&mut self, record: &Record) -> Result<(), Error<S::Error>> {
+        let fs = self.reader.fs;
+        try_all(record.inodes(), |number| {
+            let is_ordinary =
+                (fs.superblock.first_ordinary_inode..=fs.inode_count()).contains(&number);
+            if let Entry::Vacant(place) = self.inodes.entry(number)
+                && (is_ordinary || number == ROOT_INODE)
+            {
+                place.insert(EditedInode::read(fs, number)?);
+            }
+            Ok(())
+        })?;
+        let Some(file) = self.inodes.get_mut(&record.inode).filter(|_| record.inode != ROOT_INODE)
+        else {
+            return Ok(());
+        };
+        match &record.change {
+            Change::Inode(bytes) => file.overwrite(bytes, &fs.superblock),
+            _ if file.links() == 0 => {}
+            Change::Extent(extent) => file.assign(extent.run()),
+            Change::Hole(hole) => file.assign(*hole),
+            Change::Name { action, directory, name } => {
+                return self.change_name(*action, *directory, name, record.inode);
+            }
+        }
+        Ok(())
+    }
+
+    fn change_name(
+        &mut self,
+        action: Action,
+        parent: u32,
+        name: &[u8],
+        number: u32,
+    ) -> Result<(), Error<S::Error>> {
+        let Some(kind) = self.inodes.get(&number).map(|file| file.kind) else { return Ok(()) };
+        let Some(directory) = self.inodes.get_mut(&parent) else { return Ok(()) };
+        let Some(names) = directory.names(parent) else { return Ok(()) };
+        // Linux takes a link away even if the name has come to lead to another inode.
+        let counts = match action {
+            Action::Create | Action::Link => names.add(&mut self.reader, name, number, kind)?,
+            Action::Unlink => names.remove(&mut self.reader, name, number)?,
+        };
+        // A subdirectory's `..` is a link to its parent, which no record mentions.
+        let is_directory = kind == FileKind::Directory;
+        directory.set_links(match (directory.links(), action) {
+            (links, _) if !counts || !is_directory => links,
+            (links @ 2..MAX_LINKS, Action::Create) => links + 1,
+            (_, Action::Create) => 1,
+            (links @ 3.., Action::Unlink) => links - 1,
+            (links, _) => links,
+        });
+
+        let Some(file) = self.inodes.get_mut(&number) else { return Ok(()) };
+        if action == Action::Create {
+            file.names(parent);
+        }
+        file.set_links(match action {
+            Action::Create => 1 + u16::from(is_directory),
+            _ if !counts => file.links(),
+            Action::Link => file.links().saturating_add(1),
+            Action::Unlink if is_directory => 0,
+            Action::Unlink => file.links().saturating_sub(1),
+        });
+        Ok(())
+    }
+
+    /// Writes every inode, with its blocks and its bits. `structure` is for errors to name.
+    pub fn write(
+        mut self,
+        draft: &mut Draft<'a, S>,
+        structure: Structure,
+    ) -> Result<(), Error<S::Error>> {
+        let mut groups = Groups::new(draft, structure);
+        // The files' data comes first, so that none of its blocks is taken for a free one.
+        groups.mark_runs(self.inodes.values().flat_map(EditedInode::new_runs))?;
+        try_all(self.inodes.into_values(), |inode| inode.write(&mut self.reader, &mut groups))?;
+        groups.finish()
+    }
+}

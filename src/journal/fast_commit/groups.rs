@@ -1,0 +1,231 @@
+//! Keeping the bitmaps and descriptors in step, and finding free blocks.
+//!
+//! Blocks that a file loses stay marked in use. To free them would take a walk of every tree that
+//! is deleted, however large, and no reader depends on it. Free counts are not kept either.
+
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+use core::ops::Range;
+
+use zerocopy::little_endian::U16;
+
+use super::try_all;
+use crate::error::{Damage, Error, Fault, Structure};
+use crate::journal::draft::Draft;
+use crate::layout::{edit_padded, part};
+use crate::run::{Run, RunKind};
+use crate::source::{FullRead, Source};
+use crate::volume::raw::RawDescriptor;
+use crate::volume::{BlockBitmap, Group, Superblock};
+
+pub(super) struct Groups<'d, 'a, S> {
+    pub draft: &'d mut Draft<'a, S>,
+    superblock: &'a Superblock,
+    /// For errors to name.
+    structure: Structure,
+    edited: BTreeMap<u32, EditedGroup>,
+    /// The groups in which free blocks may be left, and how many of the first one's clusters.
+    unsearched: Range<u32>,
+    clusters_left: u64,
+}
+
+/// Each bitmap is a whole block, and is read when it is first changed.
+struct EditedGroup {
+    group: Group,
+    blocks: Option<Vec<u8>>,
+    inodes: Option<Vec<u8>>,
+}
+
+impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
+    pub fn new(draft: &'d mut Draft<'a, S>, structure: Structure) -> Self {
+        let superblock = &draft.fs.superblock;
+        let unsearched = 0..superblock.group_count();
+        Self {
+            draft,
+            superblock,
+            structure,
+            edited: BTreeMap::new(),
+            unsearched,
+            clusters_left: u64::MAX,
+        }
+    }
+
+    fn group(&self, number: u32) -> Result<Group, Error<S::Error>> {
+        Group::read(&self.draft.fs.source, self.superblock, number)
+    }
+
+    fn edit(&mut self, group: &Group) -> &mut EditedGroup {
+        self.edited.entry(group.number).or_insert(EditedGroup {
+            group: *group,
+            blocks: None,
+            inodes: None,
+        })
+    }
+
+    /// The clusters that `blocks` reach into within a group, counted from its start.
+    fn clusters(&self, group: u32, blocks: Range<u64>) -> Range<u64> {
+        let (own, size) =
+            (self.superblock.group_blocks(group), self.superblock.blocks_per_cluster());
+        (blocks.start.max(own.start) - own.start) / size
+            ..(blocks.end.min(own.end) - own.start).div_ceil(size)
+    }
+
+    fn block_bitmap(&mut self, group: &Group) -> Result<&mut Vec<u8>, Error<S::Error>> {
+        let bits = match self.edit(group).blocks.take() {
+            Some(bits) => bits,
+            None => {
+                let mut bits = self.blank_bitmap(group.block_bitmap_block(self.superblock)?)?;
+                for free in
+                    BlockBitmap::read(&self.draft.fs.source, self.superblock, group)?.free_ranges()
+                {
+                    self.clusters(group.number, free)
+                        .for_each(|cluster| set_bit(&mut bits, cluster, false));
+                }
+                bits
+            }
+        };
+        Ok(self.edit(group).blocks.insert(bits))
+    }
+
+    /// A bitmap with every bit set. The image must have its block, so that groups which exist only
+    /// in a descriptor cannot fill the memory.
+    fn blank_bitmap(&self, block: u64) -> Result<Vec<u8>, Error<S::Error>> {
+        let geometry = self.superblock.geometry;
+        FullRead::fetch(&self.draft.fs.source, geometry.offset_of(block), geometry.block_len())?;
+        Ok(alloc::vec![0xFF; geometry.block_len()])
+    }
+
+    /// Marks the physical blocks of `runs` in use.
+    pub fn mark_runs(&mut self, runs: impl Iterator<Item = Run>) -> Result<(), Error<S::Error>> {
+        let physical = |run: Run| match run.kind() {
+            RunKind::Written { physical } | RunKind::Unwritten { physical } => {
+                Some(physical..physical + run.length())
+            }
+            RunKind::Hole => None,
+        };
+        let (mut ranges, mut done) = (runs.filter_map(physical).collect::<Vec<_>>(), 0);
+        ranges.sort_unstable_by_key(|blocks| blocks.start);
+        try_all(ranges, |blocks| {
+            done = done.max(blocks.start).max(self.superblock.first_data_block.into());
+            while let Some(number) = self.superblock.group_of(done).filter(|_| done < blocks.end) {
+                let clusters = self.clusters(number, done..blocks.end);
+                done = self.superblock.group_blocks(number).end.min(blocks.end);
+                let bits = self.block_bitmap(&self.group(number)?)?;
+                clusters.for_each(|cluster| set_bit(bits, cluster, true));
+            }
+            Ok(())
+        })
+    }
+
+    /// Takes a free cluster, and returns its first block. It is the last one in its group, which
+    /// is the least likely to hold what is left of a deleted file.
+    pub fn allocate(&mut self) -> Result<u64, Error<S::Error>> {
+        while let Some(number) = self.unsearched.clone().next() {
+            let (group, blocks) = (self.group(number)?, self.superblock.group_blocks(number));
+            let (cluster_len, geometry) =
+                (self.superblock.blocks_per_cluster(), self.superblock.geometry);
+            let count = self.clusters_left.min((blocks.end - blocks.start) / cluster_len);
+            if !group.is_full {
+                let bits = self.block_bitmap(&group)?;
+                let first_block = |cluster| blocks.start + cluster * cluster_len;
+                let is_free = |&at: &u64| {
+                    bits[at as usize / 8] >> (at % 8) & 1 == 0 && geometry.holds(first_block(at), 1)
+                };
+                if let Some(cluster) = (0..count).rfind(is_free) {
+                    set_bit(bits, cluster, true);
+                    self.clusters_left = cluster;
+                    return Ok(first_block(cluster));
+                }
+            }
+            (self.unsearched.start, self.clusters_left) = (number + 1, u64::MAX);
+        }
+        let what = "a free block in the filesystem, for a tree node or a directory";
+        Err(Damage::new(self.structure, 0, Fault::Missing { what }).into())
+    }
+
+    /// Marks an inode as in use or free. The inodes of a group must come in order.
+    pub fn mark_inode(
+        &mut self,
+        group: &Group,
+        index: u32,
+        is_in_use: bool,
+    ) -> Result<(), Error<S::Error>> {
+        let (source, superblock) = (&self.draft.fs.source, self.superblock);
+        let mut bits = match self.edit(group).inodes.take() {
+            Some(bits) => bits,
+            None => {
+                let mut bits = self.blank_bitmap(group.inode_bitmap_block(superblock)?)?;
+                let stored = group
+                    .may_hide_inodes()
+                    .then(|| group.read_inode_bitmap(source, superblock))
+                    .transpose()?;
+                for at in 0..superblock.inodes_per_group {
+                    set_bit(
+                        &mut bits,
+                        at.into(),
+                        stored.as_ref().is_some_and(|stored| stored.has(at)),
+                    );
+                }
+                bits
+            }
+        };
+        set_bit(&mut bits, index.into(), is_in_use);
+        // The part of the table that was never written may hold junk, and now comes into use.
+        let initialised = self.edit(group).group.initialised;
+        let is_junk = |&at: &u32| !group.is_stale && bits[at as usize / 8] >> (at % 8) & 1 == 0;
+        try_all((initialised..index).filter(is_junk), |at| {
+            let offset = group.inode_offset(superblock, at);
+            if FullRead::fetch(source, offset, superblock.inode_len)?
+                .get()
+                .iter()
+                .any(|&byte| byte != 0)
+            {
+                self.draft.edit(offset)?[..superblock.inode_len].fill(0);
+            }
+            Ok(())
+        })?;
+        let edited = self.edit(group);
+        (edited.inodes, edited.group.initialised) = (Some(bits), initialised.max(index + 1));
+        Ok(())
+    }
+
+    /// Writes the bitmaps, and what the descriptors say of them.
+    pub fn finish(self) -> Result<(), Error<S::Error>> {
+        let superblock = self.superblock;
+        let halves = |value: u32| (U16::new(value as u16), U16::new((value >> 16) as u16));
+        let sum = |bits: &[u8], count: u64| {
+            halves(superblock.seed.map_or(0, |seed| seed.sum(part(bits, ..count as usize / 8))))
+        };
+        for EditedGroup { group, blocks, inodes } in self.edited.into_values() {
+            // Nothing that a backup descriptor says of its bitmaps is believed anyway.
+            if !group.is_stale {
+                let bytes =
+                    &mut self.draft.edit(group.offset(superblock))?[..superblock.descriptor_len];
+                edit_padded(bytes, |raw: &mut RawDescriptor| {
+                    if let Some(bits) = &blocks {
+                        raw.flags &= !RawDescriptor::BLOCK_UNINIT;
+                        (raw.block_bitmap_csum_lo, raw.block_bitmap_csum_hi) =
+                            sum(bits, superblock.clusters_per_group());
+                    }
+                    if let Some(bits) = &inodes {
+                        raw.flags &= !RawDescriptor::INODE_UNINIT;
+                        (raw.inode_bitmap_csum_lo, raw.inode_bitmap_csum_hi) =
+                            sum(bits, superblock.inodes_per_group.into());
+                        (raw.itable_unused_lo, raw.itable_unused_hi) =
+                            halves(superblock.inodes_per_group - group.initialised);
+                    }
+                });
+                group.seal(bytes, superblock);
+            }
+            for (place, bits) in [(group.block_bitmap, blocks), (group.inode_bitmap, inodes)] {
+                bits.into_iter().for_each(|bits| self.draft.replace(place.block, bits));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn set_bit(bits: &mut [u8], index: u64, value: bool) {
+    let byte = &mut bits[index as usize / 8];
+    *byte = *byte & !(1 << (index % 8)) | u8::from(value) << (index % 8);
+}

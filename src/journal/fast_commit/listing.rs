@@ -1,0 +1,243 @@
+//! Writing a directory's changed blocks. Names that no longer fit go to new blocks at its end.
+
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+
+use zerocopy::IntoBytes;
+
+use super::directory::{Block, Entry, HashIndex};
+use super::groups::Groups;
+use super::run_map::RunMap;
+use crate::checksum::{InodeSeed, crc32c};
+use crate::dir::raw::{
+    FILE_TYPES, RawEntry, RawEntryTail, RawIndexCounts, RawIndexSlot, RawIndexTail,
+};
+use crate::error::{Error, Fault, Structure};
+use crate::inode::{FileKind, Inode};
+use crate::layout::edit_padded;
+use crate::run::{Run, RunKind};
+use crate::source::Source;
+use crate::volume::Feature;
+
+/// What the inode must say of a directory that has been written.
+pub(super) struct Listing {
+    pub size: u64,
+    pub has_index: bool,
+    pub new_runs: RunMap,
+}
+
+pub(super) struct ListingWriter<'w, 'd, 'a, S> {
+    groups: &'w mut Groups<'d, 'a, S>,
+    /// `None` if the directory had no blocks.
+    stored: Option<Inode<&'w S>>,
+    seed: Option<InodeSeed>,
+    block_len: usize,
+    block_count: u64,
+    new_runs: RunMap,
+}
+
+impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
+    pub fn new(
+        groups: &'w mut Groups<'d, 'a, S>,
+        stored: Option<Inode<&'w S>>,
+        seed: Option<InodeSeed>,
+    ) -> Self {
+        let geometry = groups.draft.fs.geometry();
+        let block_count = stored.map_or(0, |stored| geometry.blocks_for(stored.size()));
+        Self {
+            groups,
+            stored,
+            seed,
+            block_len: geometry.block_len(),
+            block_count,
+            new_runs: RunMap::default(),
+        }
+    }
+
+    pub fn write(
+        mut self,
+        blocks: &BTreeMap<u32, Block>,
+        index: Option<&HashIndex>,
+    ) -> Result<Listing, Error<S::Error>> {
+        // By leaf, the slots for the blocks that were split off it.
+        let mut splits = BTreeMap::<u32, Vec<RawIndexSlot>>::new();
+        let hash =
+            |entry: &Entry| index.and_then(|index| index.hasher.hash(&entry.name)).unwrap_or(0);
+        for (&logical, block) in blocks.iter().filter(|(_, block)| block.is_changed) {
+            let mut entries: Vec<_> =
+                block.entries.iter().filter(|entry| entry.inode != 0).collect();
+            entries.sort_by_cached_key(|entry| hash(entry));
+            let (bytes, mut done) = self.pack(&entries);
+            self.put(block.physical.map(|physical| (logical, physical)), bytes)?;
+            while let Some(first) = entries.get(done) {
+                let key = hash(first) | u32::from(hash(first) == hash(entries[done - 1]));
+                let (bytes, count) = self.pack(&entries[done..]);
+                splits.entry(logical).or_default().push(slot(key, self.put(None, bytes)?));
+                done += count;
+            }
+        }
+        if let Some(index) = index.filter(|_| !splits.is_empty()) {
+            let slots = index.leaves.iter().flat_map(|leaf| {
+                let split_off = splits.remove(&leaf.logical).unwrap_or_default();
+                [slot(leaf.keys.start as u32, leaf.logical)].into_iter().chain(split_off)
+            });
+            self.write_index(index, slots.collect(), blocks)?;
+        }
+        let size = self.block_count * self.block_len as u64;
+        Ok(Listing { size, has_index: index.is_some(), new_runs: self.new_runs })
+    }
+
+    /// Writes all nodes anew, from the `slots` of the leaves up. Each old node is used again, since
+    /// the index must reach every block of the directory.
+    fn write_index(
+        &mut self,
+        index: &HashIndex,
+        mut slots: Vec<RawIndexSlot>,
+        blocks: &BTreeMap<u32, Block>,
+    ) -> Result<(), Error<S::Error>> {
+        let place = |&logical: &u32| Some((logical, blocks.get(&logical)?.physical?));
+        let (mut old_levels, mut root) = (index.levels.iter().skip(1).rev().peekable(), index.root);
+        let cover = self.entry_header(0, None, 0, self.block_len);
+        root.indirect_levels = 0;
+        while old_levels.peek().is_some() || slots.len() > self.slot_limit(root.as_bytes()) {
+            let old_nodes = old_levels.next().map_or(&[][..], Vec::as_slice);
+            let count =
+                slots.len().div_ceil(self.slot_limit(cover.as_bytes())).max(old_nodes.len());
+            let boundary = |nth: usize| (nth as u64 * slots.len() as u64 / count as u64) as usize;
+            let mut above = Vec::new();
+            for nth in 0..count {
+                let share = &slots[boundary(nth)..boundary(nth + 1)];
+                let logical = self
+                    .put(old_nodes.get(nth).and_then(place), self.node(cover.as_bytes(), share))?;
+                above.push(slot(share[0].hash.get(), logical));
+            }
+            slots = above;
+            root.indirect_levels += 1;
+        }
+        self.put(place(&0), self.node(root.as_bytes(), &slots)).map(drop)
+    }
+
+    /// Writes a block in its logical and physical `place`, or appends it. Returns its logical number.
+    fn put(&mut self, place: Option<(u32, u64)>, bytes: Vec<u8>) -> Result<u32, Error<S::Error>> {
+        if let Some((logical, physical)) = place {
+            self.groups.draft.replace(physical, bytes);
+            return Ok(logical);
+        }
+        let logical = self.block_count as u32;
+        let physical = match self.rest_of_cluster()? {
+            Some(next) => next,
+            None => self.groups.allocate()?,
+        };
+        self.groups.draft.make_up(physical, bytes);
+        self.new_runs.assign(Run::new(logical, 1, RunKind::Written { physical }));
+        self.block_count += 1;
+        Ok(logical)
+    }
+
+    /// Under `bigalloc`, the block behind the last if that lies in the same cluster.
+    fn rest_of_cluster(&self) -> Result<Option<u64>, Error<S::Error>> {
+        let superblock = &self.groups.draft.fs.superblock;
+        let Some(last) = self.block_count.checked_sub(1) else { return Ok(None) };
+        let run = match (self.new_runs.last_in(last..last + 1), self.stored) {
+            (None, Some(stored)) => {
+                let fits = last < MAX_BLOCKS;
+                Fault::require(
+                    fits,
+                    "i_size",
+                    stored.size(),
+                    "low enough for the directory to grow",
+                )
+                .map_err(|fault| {
+                    stored.parsed.damage(Structure::Inode, stored.parsed.block(), fault)
+                })?;
+                Some(stored.tree()?.lookup(last as u32)?)
+            }
+            (run, _) => run,
+        };
+        let Some(RunKind::Written { physical }) = run.map(|run| run.kind()) else {
+            return Ok(None);
+        };
+        let starts_cluster = (physical + 1).is_multiple_of(superblock.blocks_per_cluster());
+        Ok(Some(physical + 1).filter(|&next| !starts_cluster && superblock.geometry.holds(next, 1)))
+    }
+
+    /// A block with as many of `entries` as fit, and how many that is.
+    fn pack(&self, entries: &[&Entry]) -> (Vec<u8>, usize) {
+        let room = self.block_len - self.seed.map_or(0, |_| size_of::<RawEntryTail>());
+        let needed =
+            |entry: &Entry| (size_of::<RawEntry>() + entry.name.len().max(1)).next_multiple_of(4);
+        let (mut bytes, mut last, mut count) = (Vec::with_capacity(self.block_len), 0, 0);
+        while let Some(entry) =
+            entries.get(count).filter(|entry| bytes.len() + needed(entry) <= room)
+        {
+            (last, count) = (bytes.len(), count + 1);
+            bytes.extend(
+                self.entry_header(entry.inode, entry.kind, entry.name.len(), needed(entry))
+                    .as_bytes(),
+            );
+            bytes.extend(&entry.name);
+            bytes.resize(last + needed(entry), 0);
+        }
+        // The last entry takes the rest of the room. In an empty block, it is a free one.
+        bytes.resize(room, 0);
+        edit_padded(&mut bytes[last..], |raw: &mut RawEntry| {
+            raw.rec_len = stored_length(room - last).into()
+        });
+        if let Some(seed) = self.seed {
+            let tail =
+                RawEntryTail { marker: RawEntryTail::MARKER, checksum: seed.sum(&bytes).into() };
+            bytes.extend(tail.as_bytes());
+        }
+        (bytes, count)
+    }
+
+    fn entry_header(
+        &self,
+        inode: u32,
+        kind: Option<FileKind>,
+        name_len: usize,
+        length: usize,
+    ) -> RawEntry {
+        let has_types = self.groups.draft.fs.superblock.features.has(Feature::FILETYPE);
+        let position = FILE_TYPES.iter().position(|&known| has_types && Some(known) == kind);
+        RawEntry {
+            inode: inode.into(),
+            rec_len: stored_length(length).into(),
+            name_len: name_len as u8,
+            file_type: position.map_or(0, |position| position as u8 + 1),
+        }
+    }
+
+    /// How many slots fit in a node of the index that begins with `start`.
+    fn slot_limit(&self, start: &[u8]) -> usize {
+        let tail_len = self.seed.map_or(0, |_| size_of::<RawIndexTail>());
+        (self.block_len - start.len() - tail_len) / size_of::<RawIndexSlot>()
+    }
+
+    fn node(&self, start: &[u8], slots: &[RawIndexSlot]) -> Vec<u8> {
+        let (limit, count) = (self.slot_limit(start) as u16, slots.len() as u16);
+        let mut bytes = [start, slots.as_bytes()].concat();
+        edit_padded(&mut bytes[start.len()..], |counts| {
+            *counts = RawIndexCounts { limit: limit.into(), count: count.into() }
+        });
+        let sum =
+            self.seed.map_or(0, |seed| crc32c(seed.sum(&bytes), &[0; size_of::<RawIndexTail>()]));
+        bytes.resize(self.block_len, 0);
+        if self.seed.is_some() {
+            bytes[self.block_len - 4..].copy_from_slice(&sum.to_le_bytes());
+        }
+        bytes
+    }
+}
+
+/// The most blocks that a hash index can name.
+const MAX_BLOCKS: u64 = 1 << 28;
+
+fn slot(key: u32, logical: u32) -> RawIndexSlot {
+    RawIndexSlot { hash: key.into(), block: logical.into() }
+}
+
+/// 65536 does not fit the field.
+fn stored_length(length: usize) -> u16 {
+    length.try_into().unwrap_or(u16::MAX)
+}
