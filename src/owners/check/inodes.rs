@@ -15,6 +15,7 @@ use crate::owners::record::{Record, Role};
 use crate::owners::survey::{Survey, may_have_nodes};
 use crate::source::{Source, fetch_some};
 use crate::tree::{self, Tree};
+use crate::volume::RESIZE_INODE;
 
 pub(super) struct InodeCheck<'a, S> {
     fs: &'a Filesystem<S>,
@@ -89,6 +90,15 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         }
         if let Some(block) = self.first_missing(&self.survey.records()[first_record..]) {
             report(Problem::DataCutOff { block });
+        }
+        // Where group 0 starts before the superblock, this inode lists each copy of the reserved
+        // descriptor blocks one block late. Linux and `e2fsck` expect just that.
+        if number == RESIZE_INODE
+            && self.fs.geometry().block_size() == 1024
+            && self.fs.superblock.first_data_block == 0
+        {
+            self.survey
+                .retain_from(first_record, |record| !matches!(record.role, Role::Data { .. }));
         }
         // Through a damaged tree, the contents would only repeat its findings.
         if is_sound && inode.kind() == FileKind::Directory {

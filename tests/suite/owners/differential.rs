@@ -195,6 +195,7 @@ fn rare_features_leave_the_check_clean() {
         "-O sparse_super2 -E num_backup_sb=1,packed_meta_blocks=1",
         "-O bigalloc,mmp,quota,orphan_file -C 16384",
         "-O bigalloc,meta_bg,^resize_inode -C 4096 -g 256",
+        "-O bigalloc,^flex_bg -C 2048",
         "-O ^flex_bg -E stride=13,resize=1000000",
         "-l bad-blocks",
     ] {
