@@ -6,7 +6,7 @@ use std::io::Write;
 use std::ops::Range;
 use std::process::ExitCode;
 
-use common::{Outcome, Output, with_causes};
+use common::{Image, Outcome, Output, with_causes};
 use ext4_extents::{NodeInfo, RunKind, Source, Storage, Tree};
 
 const USAGE: &str = "\
@@ -39,9 +39,9 @@ fn main() -> ExitCode {
                     writeln!(out, "{indent}{}", describe(&node, inode.number()))?;
                     above.push(node.depth());
                     if node.depth() == 0 {
-                        print_extents(out, &tree, node.logical_range(), &indent)?;
+                        print_extents(out, &fs, &tree, node.logical_range(), &indent)?;
                     } else if node.block().is_none() && inode.storage() == Storage::Indirect {
-                        print_extents(out, &tree, 0..12, &indent)?; // the direct pointers
+                        print_extents(out, &fs, &tree, 0..12, &indent)?; // the direct pointers
                     }
                 }
                 Err(lost) => {
@@ -79,6 +79,7 @@ fn describe(node: &NodeInfo, inode: u32) -> String {
 
 fn print_extents(
     out: &mut Output,
+    fs: &Image,
     tree: &Tree<impl Source<Error = std::io::Error> + Clone>,
     blocks: Range<u64>,
     indent: &str,
@@ -90,9 +91,11 @@ fn print_extents(
             RunKind::Unwritten { physical } => (physical, "unwritten"),
             RunKind::Hole => continue,
         };
+        let is_stale = fs.source().superseded(physical..physical + run.length()).next().is_some();
+        let remark = if is_stale { ", not on the disk as the replay gives it" } else { "" };
         let (logical, physical) =
             (span(run.logical().into()..run.end()), span(physical..physical + run.length()));
-        writeln!(out, "{indent}  logical {logical} at {physical}, {state}")?;
+        writeln!(out, "{indent}  logical {logical} at {physical}, {state}{remark}")?;
     }
     Ok(())
 }

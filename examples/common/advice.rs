@@ -41,7 +41,7 @@ pub fn advice_for(error: &(dyn Error + 'static), options: &Options) -> Option<St
         (is_in_first_blocks && !options.uses_backup, "--backup to open by a backup superblock"),
         (
             is_in_transaction && is_checksum && !options.skips_bad_copies,
-            "--skip-bad-copies to replay all but the damaged copies of blocks",
+            "--skip-bad-copies if the damage is in a block's copy, to replay all the rest",
         ),
         (
             can_stop && !options.stops_at_damage,

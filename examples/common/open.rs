@@ -109,7 +109,7 @@ impl ImageOperand {
         }
         if let Some(damage) = report.journal_inode_damage() {
             warn(&format!(
-                "the journal was found by the superblock's copy of its inode, because {damage}"
+                "the journal was found by the superblock's copy of its inode. The original is unusable: {damage}"
             ));
         }
         // Backup superblocks are written as "not clean".

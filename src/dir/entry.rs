@@ -90,13 +90,16 @@ impl<'a> StoredEntry<'a> {
             "from 1 to the inode count",
         )?;
         Fault::require(!self.name.is_empty(), "name_len", 0_u8, "at least 1")?;
-        let is_encrypted = directory.flags.has(InodeFlags::ENCRYPTED);
-        match self.name.iter().find(|&&byte| byte == b'/' || byte == 0) {
-            Some(&byte) if !is_encrypted => {
-                Fault::require(false, "a byte of the name", byte, "neither 0 nor a slash")
-            }
-            _ => Ok(()),
-        }
+        if directory.flags.has(InodeFlags::ENCRYPTED) { Ok(()) } else { check_name(self.name) }
+    }
+}
+
+/// Checks the bytes of a name that is not encrypted.
+#[inline]
+pub(crate) fn check_name(name: &[u8]) -> Result<(), Fault> {
+    match name.iter().find(|&&byte| byte == b'/' || byte == 0) {
+        Some(&byte) => Fault::require(false, "a byte of the name", byte, "neither 0 nor a slash"),
+        None => Ok(()),
     }
 }
 

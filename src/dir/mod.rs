@@ -17,7 +17,7 @@ pub use entry::DirEntry;
 #[cfg(feature = "alloc")]
 pub(crate) use {
     blocks::read_block,
-    entry::{StoredEntry, entries_in},
+    entry::{StoredEntry, check_name, entries_in},
     hash::NameHasher,
     hash_index::{Branch, IndexHeader, IndexNode, folds_case, has_index},
 };

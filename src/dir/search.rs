@@ -75,7 +75,8 @@ impl<S: Source + Clone> Inode<S> {
         superblock: &Superblock,
     ) -> Result<Option<Match>, Error<S::Error>> {
         match self.search_index(name, superblock) {
-            // Some kernels have hashed the characters that others ignore, so the index may mislead.
+            // Some versions of Linux hashed a name with its ignorable characters, and so filed it
+            // elsewhere. Linux falls back on a linear search for that reason too.
             Ok(None) if name.ignores_case && casefold::has_ignorable(name.bytes) => {}
             Ok(found) => return Ok(found),
             Err(NoAnswer::Unusable) => {}

@@ -144,7 +144,8 @@ impl<S: Source> Replay<S> {
     /// [`RequestError::JournalNeeded`](crate::RequestError::JournalNeeded) or
     /// [`WrongJournal`](crate::RequestError::WrongJournal) for an external journal, and
     /// [`Unsupported::JournalFeatures`](crate::Unsupported::JournalFeatures); or if the journal
-    /// cannot be read.
+    /// cannot be read. [`Unsupported::Casefold`](crate::Unsupported::Casefold) if only the feature
+    /// `unicode` can tell which of a file's names a fast commit removes.
     pub fn run(self) -> Result<Filesystem<Replayed<S>>, Error<S::Error>> {
         let (device, external) = (&self.fs.source, self.external.as_ref());
         let mut recovery = Recovery::new(&self.fs, external, self.tolerance)?;

@@ -45,7 +45,7 @@ impl Report {
         self.transactions
     }
 
-    /// The number of distinct blocks whose bytes now come from the journal.
+    /// The number of distinct blocks whose bytes now come from the journal, or follow from it.
     /// [`Replayed::superseded`](super::Replayed::superseded) lists them.
     #[must_use]
     pub const fn blocks(&self) -> u64 {

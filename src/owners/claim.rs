@@ -48,7 +48,7 @@ pub enum Owner {
     /// One of the filesystem's own structures.
     Table(Table),
     /// A tree node or directory block that is not on the disk. A replay has built it in memory,
-    /// and has put it in a block that no other file has.
+    /// in a block that is free or holds a node that this one replaces.
     #[non_exhaustive]
     MadeUp {
         /// The inode's number.

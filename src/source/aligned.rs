@@ -62,6 +62,10 @@ impl<S: Source> Source for Aligned<S> {
         true
     }
 
+    fn is_made_up(&self, offset: u64, internal: Internal) -> bool {
+        self.source.is_made_up(offset, internal)
+    }
+
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, S::Error> {
         let read = |offset, sectors: &mut [u8]| self.source.fetch_into(offset, sectors);
         let mut bounce = Vec::new();

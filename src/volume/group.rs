@@ -25,9 +25,8 @@ pub(crate) struct Group {
     /// True for a backup. Linux never updates one, so only the places of the tables are right:
     /// `initialised` and all else that it says of the bitmaps may be out of date.
     pub is_stale: bool,
-    /// Whether the descriptor counts no free block.
     #[cfg(feature = "alloc")]
-    pub is_full: bool,
+    pub free_clusters: u32,
     descriptor_block: u64,
 }
 
@@ -129,7 +128,7 @@ impl Group {
             },
             is_stale: false,
             #[cfg(feature = "alloc")]
-            is_full: join_u32(raw.free_blocks_count_lo, raw.free_blocks_count_hi) == 0,
+            free_clusters: join_u32(raw.free_blocks_count_lo, raw.free_blocks_count_hi),
             descriptor_block,
         })
     }

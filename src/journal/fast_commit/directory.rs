@@ -22,10 +22,12 @@ use crate::inode::{FileKind, ParsedInode};
 use crate::layout::read_padded;
 use crate::run::RunKind;
 use crate::source::Source;
+use crate::volume::ROOT_INODE;
 
 pub(super) struct Directory {
     number: u32,
-    parent: u32,
+    /// Counts only for a new directory.
+    pub parent: u32,
     flags: InodeFlags,
     /// `None` if the directory is new.
     stored: Option<ParsedInode>,
@@ -33,7 +35,7 @@ pub(super) struct Directory {
     folds_case: bool,
     /// The blocks that have been read, by logical number.
     blocks: BTreeMap<u32, Block>,
-    /// From each name in those, in the form in which it is compared, to its block and entry.
+    /// From each name in those, as a [key](Self::key), to its block and entry.
     places: BTreeMap<Vec<u8>, (u32, usize)>,
     index: Option<HashIndex>,
 }
@@ -70,11 +72,11 @@ impl Entry {
 
 impl Directory {
     /// Reads nothing yet.
-    pub fn new(number: u32, parent: u32, flags: InodeFlags, stored: Option<ParsedInode>) -> Self {
+    pub fn new(number: u32, flags: InodeFlags, stored: Option<ParsedInode>) -> Self {
         let (blocks, places) = (BTreeMap::new(), BTreeMap::new());
         Self {
             number,
-            parent,
+            parent: ROOT_INODE,
             flags,
             stored,
             is_open: false,
@@ -94,7 +96,7 @@ impl Directory {
         kind: FileKind,
     ) -> Result<bool, Error<S::Error>> {
         let logical = self.read_place_of(name, reader)?;
-        let is_new = !self.places.contains_key(&self.comparable(name));
+        let is_new = !self.places.contains_key(&self.key(name, inode));
         if is_new {
             self.push(logical, Entry { inode, kind: Some(kind), name: name.to_vec() }).is_changed =
                 true;
@@ -110,17 +112,19 @@ impl Directory {
         inode: u32,
     ) -> Result<bool, Error<S::Error>> {
         self.read_place_of(name, reader)?;
-        let key = self.comparable(name);
-        let Some(&(logical, position)) = self.places.get(&key) else {
-            if self.folds_case && casefold::is_text(name) && casefold::fold(name).is_none() {
-                return Err(Unsupported::Casefold {
-                    directory: self.number,
-                    name: PathComponent::new(name),
-                }
-                .into());
+        let mut key = self.key(name, inode);
+        if key.starts_with(b"/") && !self.places.contains_key(&key) {
+            // The record may spell the name otherwise. It must be one of those for this inode.
+            let prefix = Self::key_prefix(inode);
+            let others = self.places.range(prefix.clone()..).map(|(other, _)| other);
+            let mut others = others.take_while(|other| other.starts_with(&prefix));
+            key = others.next().cloned().unwrap_or(key);
+            if others.next().is_some() {
+                let (directory, name) = (self.number, PathComponent::new(name));
+                return Err(Unsupported::Casefold { directory, name }.into());
             }
-            return Ok(false);
-        };
+        }
+        let Some(&(logical, position)) = self.places.get(&key) else { return Ok(false) };
         let block = self.blocks.entry(logical).or_default();
         if block.entries[position].inode == inode {
             (block.entries[position].inode, block.is_changed) = (0, true);
@@ -143,15 +147,23 @@ impl Directory {
         ListingWriter::new(groups, stored, seed).write(&self.blocks, self.index.as_ref())
     }
 
-    fn comparable(&self, name: &[u8]) -> Vec<u8> {
+    /// The form in which a name is compared. If it cannot be folded for want of Unicode's tables,
+    /// its inode goes first, which keeps the names for one inode together.
+    fn key(&self, name: &[u8], inode: u32) -> Vec<u8> {
         if !self.folds_case || !casefold::is_text(name) {
             return name.to_vec();
         }
-        casefold::fold(name).map_or_else(|| name.to_ascii_lowercase(), Iterator::collect)
+        let unfolded = || [Self::key_prefix(inode), name.to_ascii_lowercase()].concat();
+        casefold::fold(name).map_or_else(unfolded, Iterator::collect)
+    }
+
+    /// No name starts with a slash.
+    fn key_prefix(inode: u32) -> Vec<u8> {
+        [&b"/"[..], &inode.to_le_bytes()].concat()
     }
 
     fn push(&mut self, logical: u32, entry: Entry) -> &mut Block {
-        let key = self.comparable(&entry.name);
+        let key = self.key(&entry.name, entry.inode);
         let block = self.blocks.entry(logical).or_default();
         self.places.entry(key).or_insert((logical, block.entries.len()));
         block.entries.push(entry);
@@ -280,6 +292,11 @@ impl Directory {
                 false => self.read(logical as u32, stored, reader).map(drop),
             })?;
             start = end;
+            if end > 256 + 2 * self.blocks.len() as u64 {
+                let fault =
+                    Fault::Missing { what: "so many of its blocks that the rest is not read" };
+                return Err(stored.damage(Structure::Directory, stored.block(), fault).into());
+            }
         }
         // The index lies in the first block, and in blocks that have no names.
         for (&logical, block) in
@@ -290,7 +307,7 @@ impl Directory {
         Ok(())
     }
 
-    /// Takes in the names of one block, and returns its bytes.
+    /// Takes in the names of one block, and returns its bytes. A hole has none.
     fn read<S: Source>(
         &mut self,
         logical: u32,
@@ -300,8 +317,16 @@ impl Directory {
         let damage = |block, fault| stored.damage(Structure::Directory, block, fault);
         let run =
             reader.inode(*stored).tree()?.cursor().lookup_until(logical, u64::from(logical) + 1)?;
-        let RunKind::Written { physical } = run.kind() else {
-            return Err(damage(stored.block(), Fault::Missing { what: "one of its blocks" }).into());
+        let physical = match run.kind() {
+            RunKind::Written { physical } => physical,
+            RunKind::Hole if logical > 0 && !stored.flags.has(InodeFlags::HASHED) => {
+                return Ok(Vec::new());
+            }
+            _ => {
+                return Err(
+                    damage(stored.block(), Fault::Missing { what: "one of its blocks" }).into()
+                );
+            }
         };
         reader.take(physical, stored, Structure::Directory)?;
         let bytes = read_block(&reader.fs.source, logical, physical, stored, false)?;

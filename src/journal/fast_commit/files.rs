@@ -68,16 +68,16 @@ impl<'a, S: Source> Files<'a, S> {
     ) -> Result<(), Error<S::Error>> {
         let Some(kind) = self.inodes.get(&number).map(|file| file.kind) else { return Ok(()) };
         let Some(directory) = self.inodes.get_mut(&parent) else { return Ok(()) };
-        let Some(names) = directory.names(parent) else { return Ok(()) };
+        let Some(names) = directory.names() else { return Ok(()) };
         // Linux takes a link away even if the name has come to lead to another inode.
-        let counts = match action {
+        let takes_effect = match action {
             Action::Create | Action::Link => names.add(&mut self.reader, name, number, kind)?,
             Action::Unlink => names.remove(&mut self.reader, name, number)?,
         };
         // A subdirectory's `..` is a link to its parent, which no record mentions.
         let is_directory = kind == FileKind::Directory;
         directory.set_links(match (directory.links(), action) {
-            (links, _) if !counts || !is_directory => links,
+            (links, _) if !takes_effect || !is_directory => links,
             (links @ 2..MAX_LINKS, Action::Create) => links + 1,
             (_, Action::Create) => 1,
             (links @ 3.., Action::Unlink) => links - 1,
@@ -86,11 +86,11 @@ impl<'a, S: Source> Files<'a, S> {
 
         let Some(file) = self.inodes.get_mut(&number) else { return Ok(()) };
         if action == Action::Create {
-            file.names(parent);
+            file.set_parent(parent);
         }
         file.set_links(match action {
+            _ if !takes_effect => file.links(),
             Action::Create => 1 + u16::from(is_directory),
-            _ if !counts => file.links(),
             Action::Link => file.links().saturating_add(1),
             Action::Unlink if is_directory => 0,
             Action::Unlink => file.links().saturating_sub(1),

@@ -1,9 +1,9 @@
 //! Keeping the bitmaps and descriptors in step, and finding free blocks.
 //!
 //! Blocks that a file loses stay marked in use. To free them would take a walk of every tree that
-//! is deleted, however large, and no reader depends on it. Free counts are not kept either.
+//! is deleted, however large. Free counts are not kept either.
 
-use alloc::collections::BTreeMap;
+use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 use core::ops::Range;
 
@@ -24,6 +24,8 @@ pub(super) struct Groups<'d, 'a, S> {
     /// For errors to name.
     structure: Structure,
     edited: BTreeMap<u32, EditedGroup>,
+    /// The blocks of bitmaps and inode tables that have been taken to be rewritten.
+    taken: BTreeSet<u64>,
     /// The groups in which free blocks may be left, and how many of the first one's clusters.
     unsearched: Range<u32>,
     clusters_left: u64,
@@ -34,6 +36,8 @@ struct EditedGroup {
     group: Group,
     blocks: Option<Vec<u8>>,
     inodes: Option<Vec<u8>>,
+    /// How many clusters the bitmap of blocks had free when it was read.
+    stored_free: u64,
 }
 
 impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
@@ -45,6 +49,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
             superblock,
             structure,
             edited: BTreeMap::new(),
+            taken: BTreeSet::new(),
             unsearched,
             clusters_left: u64::MAX,
         }
@@ -59,6 +64,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
             group: *group,
             blocks: None,
             inodes: None,
+            stored_free: 0,
         })
     }
 
@@ -74,12 +80,14 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         let bits = match self.edit(group).blocks.take() {
             Some(bits) => bits,
             None => {
-                let mut bits = self.blank_bitmap(group.block_bitmap_block(self.superblock)?)?;
+                let mut bits =
+                    self.blank_bitmap(group, group.block_bitmap_block(self.superblock)?)?;
                 for free in
                     BlockBitmap::read(&self.draft.fs.source, self.superblock, group)?.free_ranges()
                 {
-                    self.clusters(group.number, free)
-                        .for_each(|cluster| set_bit(&mut bits, cluster, false));
+                    let free = self.clusters(group.number, free);
+                    self.edit(group).stored_free += free.end - free.start;
+                    free.for_each(|cluster| set_bit(&mut bits, cluster, false));
                 }
                 bits
             }
@@ -87,12 +95,19 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         Ok(self.edit(group).blocks.insert(bits))
     }
 
-    /// A bitmap with every bit set. The image must have its block, so that groups which exist only
-    /// in a descriptor cannot fill the memory.
-    fn blank_bitmap(&self, block: u64) -> Result<Vec<u8>, Error<S::Error>> {
+    /// Reads a block of one of the group's tables. The image must have it, and no other group, so
+    /// that descriptors alone cannot multiply the work.
+    fn take(&mut self, group: &Group, block: u64) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
+        if !self.taken.insert(block) {
+            return Err(group.damage(Fault::CrossLinked { block }).into());
+        }
         let geometry = self.superblock.geometry;
-        FullRead::fetch(&self.draft.fs.source, geometry.offset_of(block), geometry.block_len())?;
-        Ok(alloc::vec![0xFF; geometry.block_len()])
+        FullRead::fetch(&self.draft.fs.source, geometry.offset_of(block), geometry.block_len())
+    }
+
+    /// A bitmap with every bit set, to take the place of `block`.
+    fn blank_bitmap(&mut self, group: &Group, block: u64) -> Result<Vec<u8>, Error<S::Error>> {
+        Ok(alloc::vec![0xFF; self.take(group, block)?.get().len()])
     }
 
     /// Marks the physical blocks of `runs` in use.
@@ -117,30 +132,48 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         })
     }
 
-    /// Takes a free cluster, and returns its first block. It is the last one in its group, which
-    /// is the least likely to hold what is left of a deleted file.
+    /// Takes a free cluster, and returns its first block. A group that is damaged is passed over.
     pub fn allocate(&mut self) -> Result<u64, Error<S::Error>> {
         while let Some(number) = self.unsearched.clone().next() {
-            let (group, blocks) = (self.group(number)?, self.superblock.group_blocks(number));
-            let (cluster_len, geometry) =
-                (self.superblock.blocks_per_cluster(), self.superblock.geometry);
-            let count = self.clusters_left.min((blocks.end - blocks.start) / cluster_len);
-            if !group.is_full {
-                let bits = self.block_bitmap(&group)?;
-                let first_block = |cluster| blocks.start + cluster * cluster_len;
-                let is_free = |&at: &u64| {
-                    bits[at as usize / 8] >> (at % 8) & 1 == 0 && geometry.holds(first_block(at), 1)
-                };
-                if let Some(cluster) = (0..count).rfind(is_free) {
-                    set_bit(bits, cluster, true);
-                    self.clusters_left = cluster;
-                    return Ok(first_block(cluster));
-                }
+            match self.allocate_in(number) {
+                Ok(Some(block)) => return Ok(block),
+                Ok(None) | Err(Error::Damaged(_)) => {}
+                Err(error) => return Err(error),
             }
             (self.unsearched.start, self.clusters_left) = (number + 1, u64::MAX);
         }
-        let what = "a free block in the filesystem, for a tree node or a directory";
+        let what = "room: no block is free for a tree node or a directory that it needs";
         Err(Damage::new(self.structure, 0, Fault::Missing { what }).into())
+    }
+
+    /// Takes the group's last free cluster, which is the least likely to hold what is left of a
+    /// deleted file.
+    fn allocate_in(&mut self, number: u32) -> Result<Option<u64>, Error<S::Error>> {
+        let (superblock, group) = (self.superblock, self.group(number)?);
+        if group.free_clusters == 0 {
+            return Ok(None);
+        }
+        self.block_bitmap(&group)?;
+        // A bit that is wrongly clear would let a made-up block hide a file's data. Without a
+        // checksum, only the descriptor's count can show that, and a backup's count is out of date.
+        let is_verified = superblock.seed_to_verify().is_some() && group.block_bitmap.is_written;
+        if !is_verified
+            && !group.is_stale
+            && self.edit(&group).stored_free != group.free_clusters.into()
+        {
+            return Ok(None);
+        }
+        let (blocks, cluster_len) =
+            (superblock.group_blocks(number), superblock.blocks_per_cluster());
+        let count = self.clusters_left.min((blocks.end - blocks.start) / cluster_len);
+        let first_block = |cluster| blocks.start + cluster * cluster_len;
+        let bits = self.block_bitmap(&group)?;
+        let is_free =
+            |&at: &u64| !has_bit(bits, at) && superblock.geometry.holds(first_block(at), 1);
+        let Some(cluster) = (0..count).rfind(is_free) else { return Ok(None) };
+        set_bit(bits, cluster, true);
+        self.clusters_left = cluster;
+        Ok(Some(first_block(cluster)))
     }
 
     /// Marks an inode as in use or free. The inodes of a group must come in order.
@@ -154,7 +187,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         let mut bits = match self.edit(group).inodes.take() {
             Some(bits) => bits,
             None => {
-                let mut bits = self.blank_bitmap(group.inode_bitmap_block(superblock)?)?;
+                let mut bits = self.blank_bitmap(group, group.inode_bitmap_block(superblock)?)?;
                 let stored = group
                     .may_hide_inodes()
                     .then(|| group.read_inode_bitmap(source, superblock))
@@ -170,23 +203,39 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
             }
         };
         set_bit(&mut bits, index.into(), is_in_use);
-        // The part of the table that was never written may hold junk, and now comes into use.
         let initialised = self.edit(group).group.initialised;
-        let is_junk = |&at: &u32| !group.is_stale && bits[at as usize / 8] >> (at % 8) & 1 == 0;
-        try_all((initialised..index).filter(is_junk), |at| {
-            let offset = group.inode_offset(superblock, at);
-            if FullRead::fetch(source, offset, superblock.inode_len)?
-                .get()
-                .iter()
-                .any(|&byte| byte != 0)
-            {
-                self.draft.edit(offset)?[..superblock.inode_len].fill(0);
-            }
-            Ok(())
-        })?;
+        if initialised < index && !group.is_stale {
+            self.clear_slots(group, initialised..index, &bits)?;
+        }
         let edited = self.edit(group);
         (edited.inodes, edited.group.initialised) = (Some(bits), initialised.max(index + 1));
         Ok(())
+    }
+
+    /// Zeroes those of the `slots` that `bits` does not mark. They lie in the part of the table
+    /// that was never written and may hold junk, which a later inode now brings into use.
+    fn clear_slots(
+        &mut self,
+        group: &Group,
+        slots: Range<u32>,
+        bits: &[u8],
+    ) -> Result<(), Error<S::Error>> {
+        let (superblock, length) = (self.superblock, self.superblock.inode_len);
+        let per_block = (superblock.geometry.block_len() / length) as u32;
+        try_all(slots.start / per_block..slots.end.div_ceil(per_block), |nth| {
+            let (first, block) = (nth * per_block, group.table_block + u64::from(nth));
+            let is_blank = |bytes: FullRead<S::Bytes>| bytes.get().iter().all(|&byte| byte == 0);
+            // An earlier call may have taken the block that the slots start in.
+            if first >= slots.start && is_blank(self.take(group, block)?) {
+                return Ok(());
+            }
+            for at in (first..first + per_block)
+                .filter(|at| slots.contains(at) && !has_bit(bits, (*at).into()))
+            {
+                self.draft.edit(group.inode_offset(superblock, at))?[..length].fill(0);
+            }
+            Ok(())
+        })
     }
 
     /// Writes the bitmaps, and what the descriptors say of them.
@@ -196,7 +245,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         let sum = |bits: &[u8], count: u64| {
             halves(superblock.seed.map_or(0, |seed| seed.sum(part(bits, ..count as usize / 8))))
         };
-        for EditedGroup { group, blocks, inodes } in self.edited.into_values() {
+        for EditedGroup { group, blocks, inodes, .. } in self.edited.into_values() {
             // Nothing that a backup descriptor says of its bitmaps is believed anyway.
             if !group.is_stale {
                 let bytes =
@@ -223,6 +272,10 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         }
         Ok(())
     }
+}
+
+fn has_bit(bits: &[u8], index: u64) -> bool {
+    bits[index as usize / 8] >> (index % 8) & 1 == 1
 }
 
 fn set_bit(bits: &mut [u8], index: u64, value: bool) {

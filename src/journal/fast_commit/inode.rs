@@ -13,7 +13,7 @@ use crate::inode::{FileKind, InodeSlot, ParsedInode, Storage};
 use crate::layout::{edit_padded, read_padded};
 use crate::run::Run;
 use crate::source::{FullRead, Source};
-use crate::volume::{Group, ROOT_INODE, Superblock};
+use crate::volume::{Group, Superblock};
 
 pub(super) struct EditedInode {
     number: u32,
@@ -73,7 +73,8 @@ impl EditedInode {
         let Some(kind) = new.kind().ok().filter(|_| new.raw.links_count != 0) else {
             return self.set_links(0);
         };
-        // Only without checksums can a file be given another generation.
+        // Another generation means another file, except that without checksums the ioctl
+        // `EXT4_IOC_SETVERSION` can change it.
         let may_change_generation = self.links() > 0 && superblock.seed.is_none();
         if kind != self.kind
             || new.raw.generation != self.raw().generation && !may_change_generation
@@ -92,12 +93,16 @@ impl EditedInode {
         }
     }
 
-    /// `None` unless it is a directory that exists. If it is a new one, its `..` leads to `parent`.
-    pub fn names(&mut self, parent: u32) -> Option<&mut Directory> {
+    /// Says where the `..` of a new directory leads.
+    pub fn set_parent(&mut self, parent: u32) {
+        self.names().into_iter().for_each(|names| names.parent = parent);
+    }
+
+    /// `None` unless it is a directory that exists.
+    pub fn names(&mut self) -> Option<&mut Directory> {
         let flags = InodeFlags(self.raw().flags.get());
         (self.kind == FileKind::Directory && self.links() > 0).then(|| {
-            self.names
-                .get_or_insert_with(|| Directory::new(self.number, parent, flags, self.stored))
+            self.names.get_or_insert_with(|| Directory::new(self.number, flags, self.stored))
         })
     }
 
@@ -140,7 +145,7 @@ impl EditedInode {
             (&reader.fs.superblock, self.number, raw.generation.get());
         let seed = superblock.seed.map(|seed| seed.for_inode(number, generation));
         let mut flags = InodeFlags(raw.flags.get());
-        if let Some(names) = self.names(ROOT_INODE) {
+        if let Some(names) = self.names() {
             let listing = names.write(reader, groups, seed)?;
             flags = flags
                 .with(InodeFlags::INLINE_DATA, false)

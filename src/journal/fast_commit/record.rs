@@ -2,6 +2,7 @@
 
 use alloc::vec::Vec;
 
+use crate::dir::check_name;
 use crate::error::Fault;
 use crate::inode::InodeSlot;
 use crate::journal::raw::RawFastRecord as Raw;
@@ -74,7 +75,7 @@ impl Record {
         directory.into_iter().chain([self.inode])
     }
 
-    /// Holds an extent or an inode to the rules for one that is on the disk.
+    /// Holds an extent, an inode or a name to the rules for one that is on the disk.
     pub fn check(&self, superblock: &Superblock) -> Result<(), Fault> {
         match &self.change {
             Change::Extent(extent) => {
@@ -94,7 +95,8 @@ impl Record {
                 }
                 slot.parse_fields().map(drop)
             }
-            Change::Hole(_) | Change::Name { .. } => Ok(()),
+            Change::Name { name, .. } => check_name(name),
+            Change::Hole(_) => Ok(()),
         }
     }
 }

@@ -13,7 +13,7 @@ use crate::owners::listing::list;
 use crate::owners::ration::{Ration, Rationed};
 use crate::owners::record::{Record, Role};
 use crate::owners::survey::{Survey, may_have_nodes};
-use crate::source::{Source, fetch_some};
+use crate::source::{Internal, Source, fetch_some};
 use crate::tree::{self, Tree};
 use crate::volume::RESIZE_INODE;
 
@@ -200,7 +200,10 @@ fn count_blocks_present<S: Source>(fs: &Filesystem<S>) -> Result<u64, Error<S::E
     // Most images are whole, so that is tried first.
     let mut count = geometry.block_count();
     while count > enough {
-        let last_byte = fetch_some(&fs.source, geometry.offset_of(count) - 1, 1)?;
+        // A made-up block can be read even if the image lacks it.
+        let mut ends = (1..=count).map(|count| geometry.offset_of(count) - 1);
+        let end = ends.rfind(|&end| !fs.source.is_made_up(end, Internal)).unwrap_or(0);
+        let last_byte = fetch_some(&fs.source, end, 1)?;
         *if last_byte.as_ref().is_empty() { &mut too_many } else { &mut enough } = count;
         count = enough.midpoint(too_many);
     }

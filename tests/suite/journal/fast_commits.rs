@@ -3,16 +3,16 @@
 use std::fmt::Debug;
 
 use ext4_extents::journal::{self, Replay, Replayed};
-use ext4_extents::owners::{Check, Owner, OwnerMap};
-use ext4_extents::{Error, Fault, Filesystem, RunKind, Source, Structure};
+use ext4_extents::owners::{Check, Owner, OwnerMap, Problem};
+use ext4_extents::{Error, Fault, Filesystem, RunKind, Source, Structure, Window};
 
 use crate::model::fast_commit::{
     ADD_RANGE, CREATE, INODE, LINK, Session, UNLINK, encode, group, read_files, record,
 };
-use crate::model::image::Image;
+use crate::model::image::{I_BLOCK, Image};
 use crate::model::journal::{Blocks, Journal, Layout, attach};
 use crate::model::sources::{Injected, Sparse, Watched};
-use crate::model::{Random, State, get, put};
+use crate::model::{Random, Span, State, get, put};
 use crate::support::damage;
 use crate::support::examples::Scratch;
 use crate::support::fixture::Fixture;
@@ -230,6 +230,7 @@ fn a_record_is_held_to_the_rules_for_extents_and_inodes() {
     for (bad, words) in [
         (record(ADD_RANGE, &[deep, 0, 2, 6143], &[]), "outside the filesystem"),
         (record(ADD_RANGE, &[deep, u32::MAX, 1, 3000], &[]), "overflows"),
+        (record(LINK, &[2, deep], b"a/b"), "slash"),
         (record(INODE, &[deep], &[0xFF; 128]), "must be"),
     ] {
         session.records = vec![bad];
@@ -249,6 +250,86 @@ fn a_directory_that_outgrows_the_filesystem_is_damage() {
         session.link(2, format!("{at:x<250}").as_bytes(), fixture.number("/tea-file"))
     });
     assert!(matches!(damage(replay(&session.crash(&image)).run()).fault(), Fault::Missing { .. }));
+}
+
+#[test]
+fn a_directory_that_is_made_twice_keeps_its_links() {
+    let (fixture, image, mut session) = start("1k");
+    session.records = vec![record(CREATE, &[2, fixture.number("/a")], b"a")];
+    assert_replays(&image, &session);
+}
+
+#[test]
+fn a_directory_may_have_a_hole() {
+    let (fixture, mut image, _) = start("revision0");
+    image.edit_inode(11, |inode| put::<4>(inode, I_BLOCK + 4 * 3, 0));
+    let mut session = Session::new(&image);
+    session.link(11, b"found", fixture.number("/tiny"));
+    assert_replays(&image, &session);
+
+    image.edit_inode(11, |inode| put::<4>(inode, 4, 1 << 31));
+    assert_eq!(damage(replay(&session.crash(&image)).run()).structure(), Structure::Directory);
+}
+
+#[test]
+fn a_name_may_be_removed_in_another_spelling() {
+    let (_, image, mut session) = start("casefold");
+    let small = session.files[&2].names[&b"small"[..]];
+    for (stored, logged) in [("Été", "éTÉ"), ("README.txt", "readme.TXT")] {
+        session.unlink(small, stored.as_bytes());
+        session.records.last_mut().unwrap().1.splice(8.., logged.bytes());
+    }
+    assert_replays(&image, &session);
+}
+
+/// The first block of a directory that a fast commit makes.
+fn made_up_block(image: &Image, session: &Session) -> u64 {
+    let crashed = session.crash(image);
+    let fs = replay(&crashed).run().unwrap();
+    match fs.file("/made").unwrap().tree().unwrap().lookup(0).unwrap().kind() {
+        RunKind::Written { physical } => physical,
+        other => panic!("{other:?}"),
+    }
+}
+
+#[test]
+fn no_block_is_taken_from_a_bitmap_that_is_in_doubt() {
+    // The first has checksums. In the second, only the descriptor's count shows the damage.
+    for name in ["1k", "converted"] {
+        let (_, mut image, mut session) = start(name);
+        session.create(2, b"made", true, 0);
+        let group = (made_up_block(&image, &session) - 1) / 1024;
+        let bitmap = image.block(get::<4>(&image.bytes[image.descriptor(group as usize)], 0));
+        image.bytes[bitmap.start] ^= 1;
+        assert!((made_up_block(&image, &session) - 1) / 1024 > group, "{name}");
+    }
+}
+
+#[test]
+fn groups_that_share_a_bitmap_are_damage() {
+    let (fixture, mut image, mut session) = start("converted");
+    let shared = get::<4>(&image.bytes[image.descriptor(3)], 0);
+    image.edit_descriptor(4, |descriptor| put::<4>(descriptor, 0, shared));
+    session.assign(fixture.number("/tiny"), Span::written(0, 4000, 200));
+    let found = damage(replay(&session.crash(&image)).run());
+    assert_eq!(found.fault(), Fault::CrossLinked { block: shared });
+}
+
+#[test]
+fn a_made_up_last_block_does_not_hide_that_the_image_is_cut_short() {
+    let (_, mut image, mut session) = start("hashes");
+    session.create(2, b"made", true, 0);
+    let file = session.create(2, b"file", false, 0).unwrap();
+    session.assign(file, Span::written(0, 1000, 1));
+    assert_eq!(made_up_block(&image, &session), 1023);
+    image.bytes.truncate(900 << 10);
+    let (blocks, log) = session.crash(&image);
+    let device = Window::new(log.layout.source(&blocks), ..900 << 10);
+    let replay = Replay::new(Filesystem::open(device).unwrap());
+    let fs = replay.with_external_journal(Window::new(log.source(), ..)).run().unwrap();
+    assert!(
+        Check::new(&fs).any(|it| matches!(it.problem(), Problem::DataCutOff { block: 1000, .. }))
+    );
 }
 
 #[test]
