@@ -1,0 +1,71 @@
+//! Has Linux make a file for every assigned code point, in one directory that ignores case.
+//!
+//! Names that Linux takes for the same get the same inode, and the crate must find that inode by
+//! each. Linux also files each name under the hash of its folded form, so the crate's check of the
+//! hash index fails if the two fold a single name differently.
+
+use std::path::Path;
+use std::time::Duration;
+
+use ext4_extents::Filesystem;
+use ext4_extents::owners::Check;
+use unicode_normalization::char::is_public_assigned;
+
+use crate::machine::Machine;
+use crate::{Result, tool};
+
+pub const DIRECTORY: &str = "folded";
+
+/// Also those that were assigned after Unicode 12.1, which Linux does not know.
+pub fn names() -> impl Iterator<Item = Vec<u8>> {
+    let characters = ('\u{1}'..=char::MAX).filter(|&it| it != '/' && is_public_assigned(it));
+    // The marks on both sides show whether the character is a mark too, and where it is sorted.
+    let among_marks =
+        characters.map(|character| format!("a\u{301}{character}\u{323}").into_bytes());
+    // These grow past 255 bytes when folded.
+    let long = (1..=127).map(|count| "\u{390}".repeat(count).into_bytes());
+    let starts: [&[u8]; 6] = [b"", b"A", b"a", "É".as_bytes(), "e\u{301}".as_bytes(), b"\xE2"];
+    let not_utf8 = (0x80..=0xFF)
+        .flat_map(move |byte| starts.map(|start| [start, &[byte], "\u{323}Z".as_bytes()].concat()));
+    among_marks.chain(long).chain(not_utf8)
+}
+
+pub fn compare(parent: &Path) -> Result<bool> {
+    let folder = parent.join("casefold");
+    let image = folder.join("state.img");
+    std::fs::create_dir(&folder)?;
+    std::fs::write(folder.join("work.img"), [0; 4096])?;
+    tool(
+        "mke2fs -qF -t ext4 -b 1024 -N 200000 -O casefold,large_dir,^has_journal",
+        &image,
+        "200M",
+    )??;
+    trust_the_index(&image)?;
+    let inodes = Machine::boot(&folder)?.ask("fold", Duration::from_secs(3000))??;
+
+    let bytes = std::fs::read(&image)?;
+    let fs = Filesystem::open(&bytes[..])?;
+    let directory = fs.file(DIRECTORY)?;
+    let mut faults: Vec<_> = Check::new(&fs).map(|finding| finding.to_string()).collect();
+    for (name, inode) in names().zip(&inodes) {
+        let found = fs.child(&directory, &name).map(|found| found.number().to_string());
+        if found.as_ref() != Ok(inode) {
+            faults.push(format!("{}: {found:?}, but Linux says {inode}", name.escape_ascii()));
+        }
+    }
+    faults.iter().take(20).for_each(|fault| println!("{fault}"));
+    let files = directory.entries()?.count() - 2;
+    println!("{} names of {files} files, {} faults", inodes.len(), faults.len());
+    std::fs::remove_dir_all(folder)?;
+    Ok(faults.is_empty() && inodes.len() == names().count())
+}
+
+/// Sets the flag without which Linux looks through the whole directory for each name that is new.
+fn trust_the_index(image: &Path) -> Result {
+    let mut bytes = std::fs::read(image)?;
+    let superblock = &mut bytes[1024..2048];
+    superblock[0x27E] |= 0x2;
+    let sum = !crc32c::crc32c(&superblock[..1020]);
+    superblock[1020..].copy_from_slice(&sum.to_le_bytes());
+    Ok(std::fs::write(image, bytes)?)
+}

@@ -1,0 +1,199 @@
+//! One workload: record its writes, cut them short, and compare each state that results.
+
+use std::path::Path;
+use std::time::Duration;
+
+use ext4_extents::journal;
+use ext4_extents::owners::Check;
+use fastrand::Rng;
+
+use crate::facts::Facts;
+use crate::layout::Layout;
+use crate::machine::Machine;
+use crate::{Result, tool, write_log};
+
+const STATES_PER_WORKLOAD: usize = 16;
+
+/// What is counted of a crash state.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Count {
+    State,
+    HasTransactions,
+    HasFastCommits,
+    IsGrowing,
+    NeedsRevokes,
+    BothRefuse,
+    LinuxRefusesFastCommits,
+    LinuxSpoilsFastCommits,
+    AgreesAllTheSame,
+    Agrees,
+    Disagrees,
+}
+
+impl Count {
+    pub fn meaning(self) -> &'static str {
+        match self {
+            Self::State => "crash states",
+            Self::HasTransactions => "  have transactions to replay",
+            Self::HasFastCommits => "  have fast commits to apply",
+            Self::IsGrowing => "  have blocks beyond the end in their log",
+            Self::NeedsRevokes => "  would catch a replay that ignores revokes",
+            Self::BothRefuse => "are refused by Linux and by the crate",
+            Self::LinuxRefusesFastCommits => "are set apart: Linux fails on its fast commits",
+            Self::LinuxSpoilsFastCommits => "are set apart: e2fsck rejects Linux's replay of them",
+            Self::AgreesAllTheSame => "  agree all the same",
+            Self::Agrees => "agree",
+            Self::Disagrees => "disagree",
+        }
+    }
+}
+
+/// Linux's word on a state.
+struct Judgement {
+    /// An error if Linux cannot mount it, or cannot read all of it.
+    facts: Result<Facts>,
+    /// What `e2fsck -fn` finds wrong once Linux has unmounted it.
+    complaint: Option<String>,
+}
+
+/// A state that disagrees or fails the check is kept in `parent`, with Linux's facts.
+pub fn compare(parent: &Path, seed: u64) -> Result<Vec<Count>> {
+    let (layout, folder) = (Layout::new(seed), parent.join(seed.to_string()));
+    println!("seed {seed}: mke2fs {}, mount -o {}", layout.format, layout.mount);
+    std::fs::create_dir(&folder)?;
+    let before = layout.make(&folder.join("work.img"))?;
+    std::fs::write(folder.join("state.img"), &before)?;
+    let mut machine = Machine::boot(&folder)?;
+    let worked = machine.ask(&format!("work {seed}"), Duration::from_secs(100));
+    let log = std::fs::read(folder.join("writes.log"))?;
+    match worked {
+        Ok(answer) => drop(answer?),
+        // Some workloads bring Linux down. What it wrote until then is still a crash state.
+        Err(error) => {
+            println!("seed {seed}: the workload is cut short, because {error}");
+            machine.reboot()?;
+        }
+    }
+    let epochs = write_log::parse(&log);
+
+    let (mut counts, random) = (Vec::new(), &mut Rng::with_seed(seed));
+    for number in 0..STATES_PER_WORKLOAD {
+        let state = write_log::crash_state(&before, &epochs, random.usize(..epochs.len()), random);
+        let linux = judge(&mut machine, &folder, &state)?;
+        let (verdict, remarks) = compare_state(&state, &layout, &linux, &mut counts);
+        for remark in remarks.iter().take(6) {
+            println!("seed {seed}, state {number} ({}): {remark:.400}", verdict.meaning());
+        }
+        if verdict == Count::Disagrees || remarks.iter().any(|it| it.starts_with("check:")) {
+            let kept = parent.join(format!("{seed}-{number}.img"));
+            let lines = linux.facts.map_or(Vec::new(), |facts| facts.to_lines());
+            std::fs::write(kept.with_extension("txt"), lines.join("\n"))?;
+            std::fs::write(&kept, state)?;
+            println!("seed {seed}, state {number} is kept as {}", kept.display());
+        }
+        counts.extend([Count::State, verdict]);
+    }
+    drop(machine);
+    std::fs::remove_dir_all(folder)?;
+    Ok(counts)
+}
+
+fn judge(machine: &mut Machine, folder: &Path, state: &[u8]) -> Result<Judgement> {
+    let image = folder.join("state.img");
+    std::fs::write(&image, state)?;
+    let answer = machine.ask("describe", Duration::from_secs(60));
+    if !matches!(answer, Ok(Ok(_))) {
+        // A failed mount can leave the kernel in any state.
+        machine.reboot()?;
+    }
+    let facts = answer.flatten().map(|lines| Facts::from_lines(&lines));
+    Ok(Judgement { facts, complaint: tool("e2fsck -fn", &image, "")?.err() })
+}
+
+/// The verdict, and the reasons for it. Adds what else there is to count to `counts`.
+fn compare_state(
+    state: &[u8],
+    layout: &Layout,
+    linux: &Judgement,
+    counts: &mut Vec<Count>,
+) -> (Count, Vec<String>) {
+    // Even where no answer is known to be right, the crate must end, and without a panic.
+    let ours = Answer::of(state);
+    let (theirs, ours) = match (&linux.facts, ours) {
+        (Err(theirs), Err(ours)) => return (Count::BothRefuse, vec![format!("{theirs}; {ours}")]),
+        (Ok(_), Err(ours)) => return (Count::Disagrees, vec![ours.to_string()]),
+        (Err(theirs), Ok(ours)) => {
+            counts.extend(&ours.contents);
+            // A bad checksum in the log is not the fast commits' fault.
+            let is_excused = layout.has_fast_commit && !theirs.to_string().contains("checksum");
+            let verdict =
+                if is_excused { Count::LinuxRefusesFastCommits } else { Count::Disagrees };
+            return (verdict, [theirs.to_string()].into_iter().chain(ours.errors).collect());
+        }
+        (Ok(theirs), Ok(ours)) => (theirs, ours),
+    };
+    counts.extend(&ours.contents);
+    let mut remarks = ours.facts.differences(theirs);
+    match &linux.complaint {
+        Some(complaint) if ours.contents.contains(&Count::HasFastCommits) => {
+            remarks.extend(ours.errors);
+            counts.extend(remarks.is_empty().then_some(Count::AgreesAllTheSame));
+            let complaint = complaint.lines().find(|line| !line.starts_with("Pass "));
+            remarks.truncate(3);
+            remarks.insert(0, complaint.unwrap_or_default().into());
+            return (Count::LinuxSpoilsFastCommits, remarks);
+        }
+        Some(_) => {}
+        None => remarks.extend(ours.errors),
+    }
+    if !remarks.is_empty() {
+        return (Count::Disagrees, remarks);
+    }
+    // A refusal could be the fault of the edit, so only a wrong answer counts.
+    let mutant = Answer::of(&without_revokes(state));
+    let is_caught = mutant.is_ok_and(|mutant| !mutant.facts.differences(theirs).is_empty());
+    counts.extend(is_caught.then_some(Count::NeedsRevokes));
+    (Count::Agrees, Vec::new())
+}
+
+/// What the crate says of a state.
+struct Answer {
+    /// What there is to count of its journal.
+    contents: Vec<Count>,
+    facts: Facts,
+    /// Those of the check.
+    errors: Vec<String>,
+}
+
+impl Answer {
+    fn of(state: &[u8]) -> Result<Self> {
+        let fs = journal::open(state)?;
+        let (report, end) = (fs.source().report(), fs.geometry().block_count());
+        let contents = [
+            (report.transactions() > 0).then_some(Count::HasTransactions),
+            (report.fast_commits() > 0).then_some(Count::HasFastCommits),
+            fs.source().superseded(end..).next().map(|_| Count::IsGrowing),
+        ];
+        let errors = Check::new(&fs).filter(|finding| !finding.is_note());
+        Ok(Self {
+            contents: contents.into_iter().flatten().collect(),
+            facts: Facts::of(&fs)?,
+            errors: errors.map(|error| format!("check: {error}")).collect(),
+        })
+    }
+}
+
+/// The state with every revoke block emptied. To replay it is to ignore the revokes of the original,
+/// which shows that the comparison can fail.
+fn without_revokes(state: &[u8]) -> Vec<u8> {
+    const REVOKE_HEADER: [u8; 8] = [0xC0, 0x3B, 0x39, 0x98, 0, 0, 0, 5];
+    let (block_len, uuid) = (1024 << state[1024 + 0x18], &state[1024 + 0x68..][..16]);
+    let mut state = state.to_vec();
+    for block in state.chunks_mut(block_len).filter(|block| block.starts_with(&REVOKE_HEADER)) {
+        block[12..16].copy_from_slice(&16_u32.to_be_bytes());
+        block[block_len - 4..].fill(0);
+        let sum = !crc32c::crc32c_append(crc32c::crc32c(uuid), block);
+        block[block_len - 4..].copy_from_slice(&sum.to_be_bytes());
+    }
+    state
+}

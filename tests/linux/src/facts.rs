@@ -1,0 +1,135 @@
+//! What is compared: for each path, its metadata, runs and contents, as text.
+
+use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hasher};
+use std::io::Read;
+
+use ext4_extents::{ByteRunKind, FileKind, Filesystem, Inode, Source, Timestamp};
+
+use crate::Result;
+
+/// From a path and the name of a fact to its value.
+#[derive(Default)]
+pub struct Facts(BTreeMap<String, String>);
+
+/// An extent in bytes, as FIEMAP gives it.
+pub struct Extent {
+    pub logical: u64,
+    pub physical: u64,
+    pub length: u64,
+    pub is_written: bool,
+}
+
+impl Facts {
+    pub fn add(&mut self, path: &[u8], fact: &str, value: impl ToString) {
+        self.0.insert(format!("{} {fact}", path.escape_ascii()), value.to_string());
+    }
+
+    pub fn to_lines(&self) -> Vec<String> {
+        self.0.iter().map(|(key, value)| format!("{key}\t{value}")).collect()
+    }
+
+    pub fn from_lines(lines: &[String]) -> Self {
+        let pairs = lines.iter().filter_map(|line| line.split_once('\t'));
+        Self(pairs.map(|(key, value)| (key.into(), value.into())).collect())
+    }
+
+    /// What the crate says. It finds each name both by the walk and by its path.
+    pub fn of<S>(fs: &Filesystem<S>) -> Result<Self>
+    where
+        S: Source<Error = std::convert::Infallible>,
+    {
+        let (mut facts, mut pending) = (Self::default(), vec![b"/".to_vec()]);
+        while let Some(path) = pending.pop() {
+            let inode = fs.file_no_follow(&path)?;
+            facts.add_inode(&path, &inode)?;
+            for entry in inode.entries().into_iter().flatten() {
+                let entry = entry?;
+                let child = [&path, entry.name(), b"/"].concat();
+                match entry.name() {
+                    b"." => {}
+                    b".." => facts.add(&path, "parent", entry.inode()),
+                    _ if path.len() > 4096 => return Err("the directories form a cycle".into()),
+                    _ if entry.kind() == Some(FileKind::Directory) => pending.push(child),
+                    name => pending.push([&path, name].concat()),
+                }
+            }
+        }
+        Ok(facts)
+    }
+
+    fn add_inode<S>(&mut self, path: &[u8], inode: &Inode<&S>) -> Result
+    where
+        S: Source<Error = std::convert::Infallible>,
+    {
+        let metadata = inode.metadata()?;
+        let kind = match inode.kind() {
+            FileKind::Regular => 0o10,
+            FileKind::Directory => 0o04,
+            FileKind::Symlink => 0o12,
+            FileKind::Fifo => 0o01,
+            other => return Err(format!("no workload makes a {other:?}").into()),
+        };
+        let time = |time: Timestamp| format!("{}.{}", time.seconds(), time.nanoseconds());
+        self.add(path, "inode", inode.number());
+        self.add(path, "mode", kind << 12 | metadata.permissions());
+        self.add(path, "owner", format!("{}:{}", metadata.uid(), metadata.gid()));
+        self.add(path, "links", metadata.link_count());
+        self.add(path, "size", inode.size());
+        self.add(path, "atime", time(metadata.accessed()));
+        self.add(path, "mtime", time(metadata.modified()));
+        self.add(path, "ctime", time(metadata.changed()));
+        if matches!(inode.kind(), FileKind::Regular | FileKind::Symlink) {
+            self.add(path, "contents", digest(inode.reader()?)?);
+        }
+        let mut extents = Vec::new();
+        for run in inode.tree().iter().flat_map(|tree| tree.byte_runs(..)) {
+            let run = run?;
+            let (physical, is_written) = match run.kind() {
+                ByteRunKind::Written { physical_offset } => (physical_offset, true),
+                ByteRunKind::Unwritten { physical_offset } => (physical_offset, false),
+                ByteRunKind::Hole => continue,
+            };
+            extents.push(Extent {
+                logical: run.offset(),
+                physical,
+                length: run.length(),
+                is_written,
+            });
+        }
+        self.add(path, "runs", describe_runs(extents));
+        Ok(())
+    }
+
+    /// Where these differ from Linux's. Linux may leave out a fact, but not a path.
+    pub fn differences(&self, linux: &Self) -> Vec<String> {
+        let paths =
+            self.0.keys().filter(|key| key.ends_with(" inode") && !linux.0.contains_key(*key));
+        let differing = linux.0.keys().filter(|key| self.0.get(*key) != linux.0.get(*key));
+        let describe =
+            |key| format!("{key}: {:?}, but Linux says {:?}", self.0.get(key), linux.0.get(key));
+        paths.chain(differing).map(describe).collect()
+    }
+}
+
+/// Joins the extents that continue each other, since FIEMAP and a tree may cut them differently.
+pub fn describe_runs(mut extents: Vec<Extent>) -> String {
+    extents.dedup_by(|next, last| {
+        let continues = (next.logical, next.physical, next.is_written)
+            == (last.logical + last.length, last.physical + last.length, last.is_written);
+        last.length += if continues { next.length } else { 0 };
+        continues
+    });
+    let describe = |&Extent { logical, physical, length, is_written }: &Extent| {
+        let [logical, physical, length] = [logical, physical, length].map(|bytes| bytes / 1024);
+        format!("{logical}K+{length}K@{physical}K{} ", if is_written { "" } else { "u" })
+    };
+    extents.iter().map(describe).collect()
+}
+
+pub fn digest(mut contents: impl Read) -> Result<u64> {
+    let (mut bytes, mut hasher) = (Vec::new(), DefaultHasher::new());
+    contents.read_to_end(&mut bytes)?;
+    hasher.write(&bytes);
+    Ok(hasher.finish())
+}

@@ -1,0 +1,287 @@
+//! Seeded, random changes to a mounted filesystem.
+
+use std::fs::{self, File, Permissions};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt, chown, symlink};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use fastrand::Rng;
+use rustix::fs::{CWD, FallocateFlags, FileType, Mode, fallocate, mknodat, statvfs, syncfs};
+use rustix::io::Errno;
+use rustix::ioctl::{Opcode, Setter, ioctl};
+
+use super::MOUNT_POINT;
+use crate::Result;
+use crate::layout::{DEVICE_LEN, pick};
+
+const STEPS: usize = 300;
+
+type Step = fn(&mut Workload) -> io::Result<()>;
+
+/// Each step, how often it is taken, and how many of four workloads take it at all. Those that
+/// force a full commit are left out more often, so that fast commits pile up.
+const STEPS_BY_WEIGHT: &[(Step, usize, u8)] = &[
+    (Workload::create, 12, 4),
+    (Workload::write, 12, 4),
+    (Workload::write_comb, 4, 3),
+    (Workload::fsync, 14, 4),
+    (Workload::unlink, 7, 4),
+    (Workload::sync, 1, 4),
+    (Workload::truncate, 5, 3),
+    (Workload::rename, 5, 3),
+    (Workload::link, 3, 3),
+    (Workload::change_owner_and_mode, 2, 3),
+    (Workload::add_many_names, 1, 3),
+    (Workload::remove_many_names, 1, 2),
+    (Workload::make_directory, 2, 2),
+    (Workload::remove_directory, 1, 2),
+    (Workload::rename_directory, 1, 1),
+    (Workload::make_link_or_fifo, 2, 2),
+    (Workload::unlink_while_open, 2, 2),
+    (Workload::grow, 1, 2),
+    (|it| it.fallocate(FallocateFlags::empty()), 3, 3),
+    (|it| it.fallocate(FallocateFlags::KEEP_SIZE), 2, 3),
+    (|it| it.fallocate(FallocateFlags::KEEP_SIZE | FallocateFlags::PUNCH_HOLE), 5, 3),
+    (|it| it.fallocate(FallocateFlags::ZERO_RANGE), 2, 2),
+    (|it| it.fallocate(FallocateFlags::COLLAPSE_RANGE), 2, 1),
+    (|it| it.fallocate(FallocateFlags::INSERT_RANGE), 1, 1),
+];
+
+struct Workload {
+    random: Rng,
+    block_size: u64,
+    /// Some of these are gone again.
+    files: Vec<PathBuf>,
+    directories: Vec<PathBuf>,
+    unlinked: Option<File>,
+}
+
+pub fn run(seed: u64) -> Result {
+    let (mut random, mut steps) = (Rng::with_seed(!seed), Vec::new());
+    for &(step, weight, popularity) in STEPS_BY_WEIGHT {
+        steps.extend(std::iter::repeat_n(
+            step,
+            if random.u8(..4) < popularity { weight } else { 0 },
+        ));
+    }
+    let mut workload = Workload {
+        random,
+        block_size: statvfs(MOUNT_POINT)?.f_bsize,
+        files: Vec::new(),
+        directories: vec![MOUNT_POINT.into()],
+        unlinked: None,
+    };
+    workload.make_directory()?;
+    workload.create()?;
+    workload.add_many_names()?;
+    if workload.random.bool() {
+        workload.leave_little_room()?;
+    }
+    workload.sync()?;
+    for _ in 0..STEPS {
+        let step = pick(&mut workload.random, &steps);
+        match step(&mut workload).map_err(|error| (error.kind(), error)) {
+            // A step may name what is gone, fill the disk, or ask what this layout cannot do.
+            Ok(())
+            | Err((
+                ErrorKind::NotFound
+                | ErrorKind::StorageFull
+                | ErrorKind::InvalidInput
+                | ErrorKind::Unsupported,
+                _,
+            )) => {}
+            Err((_, error)) => return Err(error.into()),
+        }
+    }
+    Ok(())
+}
+
+impl Workload {
+    fn any_directory(&mut self) -> PathBuf {
+        self.directories[self.random.usize(..self.directories.len())].clone()
+    }
+
+    /// More often a recent one.
+    fn any_file(&mut self) -> PathBuf {
+        let reach = pick(&mut self.random, &[3, 12, usize::MAX]).min(self.files.len());
+        self.files[self.files.len() - 1 - self.random.usize(..reach)].clone()
+    }
+
+    fn new_name(&mut self) -> String {
+        let length = pick(&mut self.random, &[8, 8, 9, 30, 200]);
+        (0..length).map(|_| self.random.alphanumeric()).collect()
+    }
+
+    fn new_file(&mut self) -> PathBuf {
+        let path = self.any_directory().join(self.new_name());
+        self.files.push(path.clone());
+        path
+    }
+
+    fn open(&mut self) -> io::Result<File> {
+        File::options().write(true).open(self.any_file())
+    }
+
+    /// A number of bytes, which is a number of blocks half the time.
+    fn span(&mut self, blocks: u64) -> u64 {
+        let unit = pick(&mut self.random, &[1, self.block_size]);
+        self.random.u64(..=blocks * self.block_size) / unit * unit
+    }
+
+    fn write_at(&mut self, file: &File, offset: u64, length: u64) -> io::Result<()> {
+        let mut bytes = vec![0; length as usize];
+        self.random.fill(&mut bytes);
+        if let Some(start) = bytes.first_chunk_mut().filter(|_| self.random.u8(..8) == 0) {
+            *start = [0xC0, 0x3B, 0x39, 0x98]; // The journal must escape its own magic number.
+        }
+        file.write_all_at(&bytes, offset)
+    }
+
+    fn create(&mut self) -> io::Result<()> {
+        let (file, length) = (File::create(self.new_file())?, self.span(24));
+        let length = pick(&mut self.random, &[40, length, length]);
+        self.write_at(&file, 0, length)
+    }
+
+    fn write(&mut self) -> io::Result<()> {
+        let (file, anywhere, length) = (self.open()?, self.span(100), self.span(12));
+        let offset = pick(&mut self.random, &[anywhere, file.metadata()?.size()]);
+        self.write_at(&file, offset, length)
+    }
+
+    /// Every other block, which takes many extents.
+    fn write_comb(&mut self) -> io::Result<()> {
+        let (file, first) = (self.open()?, self.random.u64(..20));
+        let teeth = pick(&mut self.random, &[6, 12, 12, 100, (400 << 10) / self.block_size]);
+        (0..teeth)
+            .try_for_each(|tooth| self.write_at(&file, (first + 2 * tooth) * self.block_size, 9))
+    }
+
+    fn fallocate(&mut self, flags: FallocateFlags) -> io::Result<()> {
+        Ok(fallocate(self.open()?, flags, self.span(40), self.span(20))?)
+    }
+
+    fn truncate(&mut self) -> io::Result<()> {
+        self.open()?.set_len(self.span(60))
+    }
+
+    fn fsync(&mut self) -> io::Result<()> {
+        self.open()?.sync_all()
+    }
+
+    fn sync(&mut self) -> io::Result<()> {
+        Ok(syncfs(File::open(MOUNT_POINT)?)?)
+    }
+
+    fn unlink(&mut self) -> io::Result<()> {
+        let path = self.any_file();
+        fs::remove_file(&path)?;
+        if self.files.len() > 1 {
+            self.files.retain(|other| *other != path);
+        }
+        Ok(())
+    }
+
+    /// This also closes the file that was unlinked before.
+    fn unlink_while_open(&mut self) -> io::Result<()> {
+        let path = self.any_file();
+        self.unlinked = Some(File::open(&path)?);
+        fs::remove_file(path)
+    }
+
+    fn rename(&mut self) -> io::Result<()> {
+        let from = self.any_file();
+        fs::rename(from, if self.random.bool() { self.new_file() } else { self.any_file() })
+    }
+
+    fn link(&mut self) -> io::Result<()> {
+        fs::hard_link(self.any_file(), self.new_file())
+    }
+
+    fn change_owner_and_mode(&mut self) -> io::Result<()> {
+        let path = self.any_file();
+        chown(&path, Some(self.random.u32(..100_000)), Some(self.random.u32(..100_000)))?;
+        fs::set_permissions(path, Permissions::from_mode(self.random.u32(..0o10000)))
+    }
+
+    fn make_link_or_fifo(&mut self) -> io::Result<()> {
+        let path = self.any_directory().join(self.new_name());
+        match self.random.u8(..3) {
+            0 => Ok(mknodat(CWD, path, FileType::Fifo, Mode::RUSR, 0)?),
+            _ => symlink(self.new_name(), path),
+        }
+    }
+
+    fn make_directory(&mut self) -> io::Result<()> {
+        let path = self.any_directory().join(self.random.u32(..).to_string());
+        self.directories.push(path.clone());
+        fs::create_dir(path)
+    }
+
+    fn remove_directory(&mut self) -> io::Result<()> {
+        if self.directories.len() < 3 {
+            return Ok(());
+        }
+        fs::remove_dir_all(
+            self.directories.swap_remove(self.random.usize(2..self.directories.len())),
+        )
+    }
+
+    fn rename_directory(&mut self) -> io::Result<()> {
+        let (from, to) = (self.any_directory(), self.any_directory().join(self.new_name()));
+        if from.as_os_str() != MOUNT_POINT {
+            fs::rename(from, &to)?;
+            self.directories.push(to);
+        }
+        Ok(())
+    }
+
+    /// Long names, which soon give a directory an index and split its blocks.
+    fn add_many_names(&mut self) -> io::Result<()> {
+        let directory = self.any_directory();
+        for _ in 0..self.random.u32(10..120) {
+            File::create(directory.join(format!("many-{:0>180}", self.random.u64(..))))?;
+        }
+        Ok(())
+    }
+
+    fn remove_many_names(&mut self) -> io::Result<()> {
+        for entry in self.any_directory().read_dir()?.collect::<io::Result<Vec<_>>>()? {
+            if entry.file_name().as_encoded_bytes().starts_with(b"many-") && self.random.u8(..4) > 0
+            {
+                fs::remove_file(entry.path())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Reserves all but a little of the free space, so that freed blocks are soon used again.
+    fn leave_little_room(&mut self) -> io::Result<()> {
+        let free = statvfs(MOUNT_POINT)?.f_bavail * self.block_size;
+        let ballast = File::create(self.directories[0].join("ballast"))?;
+        match fallocate(ballast, FallocateFlags::KEEP_SIZE, 0, free.saturating_sub(1 << 20)) {
+            Err(Errno::OPNOTSUPP) => Ok(()),
+            reserved => Ok(reserved?),
+        }
+    }
+
+    /// Commits all the while, since a growth would otherwise fit in one transaction.
+    fn grow(&mut self) -> io::Result<()> {
+        const EXT4_IOC_RESIZE_FS: Opcode = 0x4008_6610;
+        let root = File::open(MOUNT_POINT)?;
+        let blocks =
+            statvfs(MOUNT_POINT)?.f_blocks + self.random.u64(4 << 20..20 << 20) / self.block_size;
+        let blocks = blocks.min(DEVICE_LEN as u64 / self.block_size);
+        std::thread::scope(|scope| {
+            // SAFETY: the request reads one 64-bit count of blocks.
+            let growth = scope
+                .spawn(|| unsafe { ioctl(&root, Setter::<EXT4_IOC_RESIZE_FS, u64>::new(blocks)) });
+            while !growth.is_finished() {
+                root.sync_all()?;
+                std::thread::sleep(Duration::from_millis(1));
+            }
+            Ok(growth.join().unwrap()?)
+        })
+    }
+}
