@@ -285,6 +285,22 @@ fn names_are_folded_as_by_linux_or_not_judged() {
 }
 
 #[test]
+fn a_random_name_is_found_as_it_is_and_never_denied_in_capitals() {
+    let alphabet: Vec<_> = "aZ.ßſéŉǆςΐжẞﬃⅻ한\u{301}\u{323}\u{200D}\u{10428}".chars().collect();
+    let random = &mut Random(19);
+    for _ in 0..100 {
+        let name: String = (0..1 + random.below(12)).map(|_| random.pick(&alphabet)).collect();
+        let mut name = format!("x{name}").into_bytes();
+        let found = finds(&name, String::from_utf8_lossy(&name).to_uppercase().as_bytes(), false);
+        assert!(found.unwrap_or(!cfg!(feature = "unicode")), "{}", name.escape_ascii());
+
+        let at = random.below(name.len() as u64) as usize;
+        name[at] = 0x80 + random.below(0x80) as u8;
+        assert_eq!(finds(&name, &name, false), Some(true), "{}", name.escape_ascii());
+    }
+}
+
+#[test]
 fn an_entry_gives_the_kind_that_linux_gives() {
     for name in ["1k", "inline-encrypted", "revision0"] {
         let fixture = Fixture::load(name);

@@ -34,7 +34,7 @@ impl Facts {
         Self(pairs.map(|(key, value)| (key.into(), value.into())).collect())
     }
 
-    /// What the crate says. It finds each name both by the walk and by its path.
+    /// What the crate says. It finds each name both in a listing and by its path.
     pub fn of<S>(fs: &Filesystem<S>) -> Result<Self>
     where
         S: Source<Error = std::convert::Infallible>,
