@@ -28,7 +28,8 @@ pub(crate) fn has_index(directory: &ParsedInode, superblock: &Superblock) -> boo
         && superblock.features.has(Feature::DIR_INDEX)
 }
 
-/// Whether names in a directory with these flags match without regard to case. Encrypted names never do.
+/// Whether names in a directory with these flags match without regard to case. Encrypted names
+/// never do.
 pub(crate) fn folds_case(flags: InodeFlags, superblock: &Superblock) -> bool {
     flags.has(InodeFlags::CASEFOLD)
         && !flags.has(InodeFlags::ENCRYPTED)

@@ -55,7 +55,7 @@ impl Log {
         Self { inode_damage, ..self }
     }
 
-    /// The first position in the log or among the fast commits that has no block.
+    /// The damage at the first position, in the log or among the fast commits, that has no block.
     pub(super) fn first_hole(&self) -> Option<Damage> {
         let needed = self.superblock.ring.start..self.superblock.fast_commit_area.end;
         let ends = self.spans.iter().map(Span::end).filter(|end| needed.contains(end));

@@ -26,8 +26,9 @@ pub(super) struct Groups<'d, 'a, S> {
     edited: BTreeMap<u32, EditedGroup>,
     /// The blocks of bitmaps and inode tables that have been taken to be rewritten.
     taken: BTreeSet<u64>,
-    /// The groups in which free blocks may be left, and how many of the first one's clusters.
+    /// The groups in which free blocks may be left.
     unsearched: Range<u32>,
+    /// In the first of those, only the clusters below this number may still be free.
     clusters_left: u64,
 }
 
@@ -95,8 +96,8 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         Ok(self.edit(group).blocks.insert(bits))
     }
 
-    /// Reads a block of one of the group's tables. The image must have it, and no other group, so
-    /// that descriptors alone cannot multiply the work.
+    /// Reads a block of one of the group's tables. It must lie within the image and belong to no
+    /// other group, so that forged descriptors cannot multiply the work.
     fn take(&mut self, group: &Group, block: u64) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
         if !self.taken.insert(block) {
             return Err(group.damage(Fault::CrossLinked { block }).into());

@@ -154,7 +154,7 @@ impl EditedInode {
             raw.size_hi.set((listing.size >> 32) as u32);
             self.runs = listing.new_runs;
         } else {
-            // Where `i_block` holds data and no root, the record's own is right.
+            // An inline file, a short link or a device has no tree, and keeps the record's `i_block`.
             let slot = InodeSlot::new(&self.bytes, number, offset, superblock);
             if !slot.parse_fields().is_ok_and(|(_, _, storage)| storage.has_tree()) {
                 return Ok(());
