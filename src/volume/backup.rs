@@ -1,5 +1,8 @@
 //! The search for a backup superblock, with nothing known of the block size or the group size.
 
+use core::cmp::Reverse;
+use core::num::NonZeroU32;
+
 use super::raw::RawSuperblock;
 use super::{Group, Superblock};
 use crate::error::Error;
@@ -22,13 +25,19 @@ const SAMPLED_DESCRIPTORS: u32 = 16;
 /// How far a backup can be trusted. Fields are compared in order, and greater is better.
 ///
 /// A backup that verifies may still be the wrong one: left over from an earlier filesystem on the
-/// same disk, or part of an image that is stored as a file in this one.
+/// same disk, or from this one before it was resized, or part of an image that is stored as a file.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Credibility {
     has_uuid_of_primary: bool,
     leads_to_root: bool,
+    /// See [`Search::is_overwritten`]. It needs no clock, so it comes before the times.
+    is_not_overwritten: bool,
     creation_time: u32,
-    sound_descriptors: usize,
+    /// It grows all through a filesystem's life, even if the clock is set back.
+    kbytes_written: u64,
+    write_time: u32,
+    /// Not a count of the sound ones, which would favour the larger of two filesystems.
+    damaged_descriptors: Reverse<usize>,
 }
 
 struct Search<'a, S: Source, F> {
@@ -127,25 +136,47 @@ impl<S: Source, F: Fn(&Superblock) -> bool> Search<'_, S, F> {
         let Ok(backup) = Superblock::verify_backup::<S::Error>(raw, offset, self.verifies) else {
             return;
         };
+        let step = backup.group_count().div_ceil(SAMPLED_DESCRIPTORS);
+        let sample = (0..backup.group_count()).step_by(step as usize);
+        let damaged = sample
+            .clone()
+            .filter(|&group| Group::read(self.source, &backup, group).is_err())
+            .count();
         let credibility = Credibility {
             has_uuid_of_primary: raw.uuid == self.primary.uuid,
             leads_to_root: (self.leads_to_root)(&backup),
+            is_not_overwritten: !self.is_overwritten(&backup, raw),
             creation_time: raw.mkfs_time.get(),
-            sound_descriptors: self.count_sound_descriptors(&backup),
+            kbytes_written: raw.kbytes_written.get(),
+            write_time: raw.wtime.get(),
+            damaged_descriptors: Reverse(damaged),
         };
         // A backup states its group, up to 65535. Older versions of Linux write 0 there when they
         // grow a filesystem, so a wrong number only calls for other proof.
         let group = backup.backup_group.map_or(0, |group| group.get().min(u16::MAX.into()));
         let is_in_place = u32::from(raw.block_group_nr.get()) == group || credibility.leads_to_root;
         let is_better = self.best.is_none_or(|(best, _)| credibility > best);
-        if is_in_place && credibility.sound_descriptors > 0 && is_better {
+        if is_in_place && damaged < sample.len() && is_better {
             self.best = Some((credibility, backup));
         }
     }
 
-    fn count_sound_descriptors(&self, backup: &Superblock) -> usize {
-        let step = backup.group_count().div_ceil(SAMPLED_DESCRIPTORS);
-        let sample = (0..backup.group_count()).step_by(step as usize);
-        sample.filter(|&group| Group::read(self.source, backup, group).is_ok()).count()
+    /// Whether the first surviving backup of this filesystem's layout is another's, or has another
+    /// size. Backups are written from the first on, so that one is newer.
+    fn is_overwritten(&self, backup: &Superblock, raw: &RawSuperblock) -> bool {
+        let identity = |raw: &RawSuperblock| {
+            (raw.uuid, raw.mkfs_time, raw.hash_seed, raw.blocks_count_lo, raw.blocks_count_hi)
+        };
+        let earlier = BACKUP_GROUPS.map(|group| group as u32).into_iter().filter(|&group| {
+            NonZeroU32::new(group) < backup.backup_group && backup.has_superblock(group)
+        });
+        let mut copies = earlier.filter_map(|group| {
+            let offset = Superblock { backup_group: NonZeroU32::new(group), ..*backup }.offset();
+            let copy = Superblock::read_raw(self.source, offset).ok()?;
+            Superblock::verify_backup::<S::Error>(&copy, offset, self.verifies)
+                .ok()
+                .map(|_| identity(&copy))
+        });
+        copies.next().is_some_and(|first| first != identity(raw))
     }
 }
