@@ -1,38 +1,30 @@
 //! A recovery tool's use: gets what is left of a damaged file, and says what is not.
-//!
-//! The image is a slice, as an mmap would give it, so nothing is copied.
 
 use std::error::Error;
 
-use ext4_extents::{Filesystem, RunKind, Tree};
+use ext4_extents::{Filesystem, Inode};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let image = damaged_image()?;
     let fs = Filesystem::open(&image[..])?;
-    let tree = fs.file("/deep")?.cloned().tree()?;
+    let file = fs.file("/deep")?;
 
     println!("what is provably right:");
-    salvage(&tree, &image);
+    salvage(&file)?;
     println!("trusting nodes whose only fault is their checksum:");
-    salvage(&tree.ignoring_checksums(), &image);
-    Ok(())
+    Ok(salvage(&file.ignoring_checksums())?)
 }
 
-fn salvage(tree: &Tree<&[u8]>, image: &[u8]) {
-    let block_size = u64::from(tree.root().geometry().block_size());
-    let mut recovered = 0;
-    for run in tree.runs().salvage() {
-        match run.map(|run| (run.kind(), run.length())) {
-            Ok((RunKind::Written { physical }, length)) => {
-                // A sound tree can still point past the end of an image that was cut short.
-                let from_start = image.get((physical * block_size) as usize..).unwrap_or_default();
-                recovered += from_start.len().min((length * block_size) as usize);
-            }
-            Ok((RunKind::Unwritten { .. } | RunKind::Hole, _)) => {}
-            Err(lost) => println!("  {}", lost.cause()),
+fn salvage(file: &Inode<&&[u8]>) -> Result<(), ext4_extents::Error> {
+    let (mut reader, mut buffer, mut recovered) = (file.salvage_reader()?, [0; 4096], 0);
+    while let Some((bytes, piece)) = reader.next_piece(&mut buffer) {
+        match piece {
+            Ok(()) => recovered += bytes.end - bytes.start,
+            Err(cause) => println!("  {cause}"),
         }
     }
     println!("  {recovered} bytes of data recovered");
+    Ok(())
 }
 
 /// The demo image, with one leaf of `/deep` wiped and the checksum of another spoilt.

@@ -49,7 +49,7 @@
 //! | a whole file | [`Inode::runs`], [`Tree::extents`] or [`Tree::byte_runs`] |
 //! | a copy of files | `Filesystem::walk`, [`Inode::metadata`] and [`Inode::data_ranges`] |
 //! | the tree's own blocks | [`Tree::nodes`] |
-//! | what is left of a damaged file, or what is wrong with it | [`Runs::salvage`], `Tree::check` |
+//! | what is left of a damaged file, or what is wrong with it | [`Inode::salvage_reader`], [`Runs::salvage`], `Tree::check` |
 //!
 //! # Features
 //!
@@ -118,7 +118,7 @@ pub use dir::{DirEntries, DirEntry};
 pub use error::{
     Damage, Error, Fault, Foreign, PathComponent, RequestError, Structure, Unsupported,
 };
-pub use file::{DataRanges, Reader};
+pub use file::{DataRanges, Reader, SalvageReader};
 pub use fs::{Filesystem, Tables};
 pub use geometry::Geometry;
 pub use inode::{FileKind, Inode, Inodes, Metadata, ScanError, Storage, Timestamp};

@@ -1,29 +1,83 @@
-//! Detects, without a heap, that a walk is reading the same blocks over and over.
+//! The one bound on repeated work.
+//!
+//! On a sound filesystem, no walk reaches a node, a directory block or a table twice. In a hostile
+//! image a few blocks can be named without end, so every walk counts what it reads.
+
+#[cfg(feature = "alloc")]
+use alloc::collections::BTreeSet;
 
 use crate::error::Fault;
 
-/// Counts the blocks that a walk reads, where a sound filesystem would never name one twice.
-///
-/// It keeps one counter for each power of two. There are only 2^k block numbers from 2^k up to
-/// 2^(k+1), so more reads than that in this band prove that a block was repeated. A sound walk is
-/// therefore never stopped, and a hostile one is stopped before it has read twice the blocks that
-/// the source really has, whatever size the superblock claims.
+/// Lets a job read about twice the blocks that the source really has, whatever size the superblock
+/// claims, and then gives [`Fault::CrossLinked`]. A job that repeats no block is never stopped.
 #[derive(Clone, Default)]
-pub(crate) struct RepeatGuard {
-    /// Zeroed on first use, because most walks never count anything.
-    bands: Option<[u32; 32]>,
+pub(crate) enum RepeatGuard {
+    /// [`Self::Counting`] before its counters are zeroed, which most walks never need.
+    #[default]
+    Unused,
+    /// For one walk, with no heap. There are only 2^k block numbers from 2^k up to 2^(k+1), so more
+    /// reads than that in this band prove a repeat. It is not known of which block, so the walk
+    /// must end.
+    Counting([u32; 32]),
+    /// For a job over many files. Each first read pays for one repeat, so a little sharing is
+    /// followed in full. Only repeats are refused, so the job can go on.
+    #[cfg(feature = "alloc")]
+    Remembering { seen: BTreeSet<u64>, repeats_left: u64 },
 }
 
 impl RepeatGuard {
-    /// Counts a block that was read, and fails if that proves a repeat.
-    pub fn count(&mut self, block: u64) -> Result<(), Fault> {
-        let band = block.max(1).ilog2();
-        // No walk is long enough to overfill a band from 2^32 up.
-        let Some(count) = self.bands.get_or_insert_default().get_mut(band as usize) else {
-            return Ok(());
+    /// A guard for many files, which allows 256 KiB of repeats before any are paid for.
+    #[cfg(feature = "alloc")]
+    pub fn for_many_files(geometry: crate::geometry::Geometry) -> Self {
+        Self::allowing(geometry.blocks_for(256 << 10))
+    }
+
+    /// A guard for many files, which allows this many repeats before any are paid for.
+    #[cfg(feature = "alloc")]
+    pub fn allowing(repeats: u64) -> Self {
+        Self::Remembering { seen: BTreeSet::new(), repeats_left: repeats }
+    }
+
+    #[inline]
+    pub fn is_for_many_files(&self) -> bool {
+        !matches!(self, Self::Unused | Self::Counting(_))
+    }
+
+    /// Fails if [`count`](Self::count) is sure to, which spares the read.
+    #[inline]
+    pub fn allow(&self, block: u64) -> Result<(), Fault> {
+        let is_refused = match self {
+            #[cfg(feature = "alloc")]
+            Self::Remembering { seen, repeats_left: 0 } => seen.contains(&block),
+            _ => false,
         };
-        *count = count.saturating_add(1);
-        if *count > 1 << band { Err(Fault::CrossLinked { block }) } else { Ok(()) }
+        if is_refused { Err(Fault::CrossLinked { block }) } else { Ok(()) }
+    }
+
+    /// Counts a block that was read, and fails if that is one repeat too many.
+    pub fn count(&mut self, block: u64) -> Result<(), Fault> {
+        if matches!(self, Self::Unused) {
+            *self = Self::Counting([0; 32]);
+        }
+        let refusal = Fault::CrossLinked { block };
+        match self {
+            Self::Unused => {}
+            Self::Counting(bands) => {
+                let band = block.max(1).ilog2();
+                // No walk is long enough to overfill a band from 2^32 up.
+                let Some(count) = bands.get_mut(band as usize) else { return Ok(()) };
+                *count = count.saturating_add(1);
+                if *count > 1 << band {
+                    return Err(refusal);
+                }
+            }
+            #[cfg(feature = "alloc")]
+            Self::Remembering { seen, repeats_left } => {
+                let change = if seen.insert(block) { 1 } else { -1 };
+                *repeats_left = repeats_left.checked_add_signed(change).ok_or(refusal)?;
+            }
+        }
+        Ok(())
     }
 }
 
@@ -38,5 +92,17 @@ mod tests {
         for block in [1, 1, 2, 700, 700, 4095] {
             assert_eq!(repeats.count(block), Err(Fault::CrossLinked { block }));
         }
+    }
+
+    #[cfg(feature = "alloc")]
+    #[test]
+    fn each_first_read_pays_for_one_repeat() {
+        let mut repeats = RepeatGuard::allowing(1);
+        let verdicts = [7, 7, 7, 7, 8, 7, 8].map(|block| {
+            let is_allowed = repeats.allow(block).is_ok();
+            assert_eq!(repeats.count(block).is_ok(), is_allowed);
+            is_allowed
+        });
+        assert_eq!(verdicts, [true, true, true, false, true, true, false]);
     }
 }

@@ -26,7 +26,7 @@ pub(super) fn subtrees<S: Source>(
     geometry: Geometry,
     checksums: Checksums,
     source: &S,
-    walks: &Walks,
+    walks: &mut Walks<'_, S::Error>,
 ) -> Result<Vec<Subtree>, Error<S::Error>> {
     nodes.sort_by_key(|node| Reverse(node.depth));
     let (mut reached, mut subtrees) = (BTreeSet::new(), Vec::new());

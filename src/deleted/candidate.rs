@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use core::fmt;
 use core::ops::Range;
 
-use super::Conflict;
+use super::conflict::Conflict;
 use super::map::Map;
 use crate::debug::debug_fields;
 use crate::geometry::Geometry;

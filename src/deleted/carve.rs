@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::Gaps;
+use super::gaps::Gaps;
 use super::map::overlaps;
 use super::seed::SeedSolver;
 use super::walk::Top;

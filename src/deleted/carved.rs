@@ -98,7 +98,7 @@ impl Carved {
         candidates: &mut Vec<Candidate>,
         geometry: Geometry,
         source: &S,
-        walks: &Walks,
+        walks: &mut Walks<'_, S::Error>,
     ) -> Result<(), Error<S::Error>> {
         let known: BTreeMap<_, _> =
             (0..).zip(&*candidates).filter_map(|(at, other)| Some((other.identity?, at))).collect();

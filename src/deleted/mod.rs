@@ -34,7 +34,10 @@ mod assemble;
 mod candidate;
 mod carve;
 mod carved;
+mod clashes;
 mod conflict;
+mod gaps;
+mod life;
 mod map;
 mod names;
 mod old_inodes;
@@ -70,25 +73,10 @@ impl<E> Found<E> {
     }
 
     /// What kept the search from a part of the filesystem, such as a damaged journal, an external
-    /// one that was not given, or the image's early end. At most the first 100 are kept.
+    /// one that was not given, the image's early end, or a node that too many files share. At most
+    /// the first 100 are kept.
     #[must_use]
     pub fn errors(&self) -> &[Error<E>] {
         &self.gaps
-    }
-}
-
-struct Gaps<E>(Vec<Error<E>>);
-
-impl<E> Gaps<E> {
-    /// Passes on a failure of the source. Any other error becomes a gap, and gives `None`.
-    fn note<T>(&mut self, result: Result<T, Error<E>>) -> Result<Option<T>, Error<E>> {
-        match result {
-            Ok(value) => Ok(Some(value)),
-            Err(error) if error.is_from_source() => Err(error),
-            Err(error) => {
-                self.0.extend((self.0.len() < 100).then_some(error));
-                Ok(None)
-            }
-        }
     }
 }

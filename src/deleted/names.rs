@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 
 use super::candidate::Identity;
-use super::old_inodes::Lives;
+use super::life::Lives;
 use super::past::Past;
 use crate::dir::entries_in;
 use crate::error::Error;

@@ -4,14 +4,15 @@ use alloc::vec::Vec;
 
 use super::candidate::{Candidate, Contents, Evidence};
 use super::conflict::{Claimant, Conflict};
+use super::life::Version;
 use super::map::{Map, joined};
-use super::old_inodes::Version;
 use super::walk::Walks;
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::geometry::Geometry;
 use crate::inode::{Inode, ParsedInode, Storage};
 use crate::journal::{History, Moment};
+use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 use crate::volume::Superblock;
 
@@ -28,18 +29,14 @@ impl<S: Source, J: Source<Error = S::Error>> Past<'_, S, J> {
     pub fn recover(
         &self,
         version: &Version,
-        walks: &Walks,
+        walks: &mut Walks<'_, S::Error>,
     ) -> Result<Option<Candidate>, Error<S::Error>> {
         let inode = Inode { source: self, parsed: version.inode };
         let (map, contents) = if inode.storage().has_tree() {
-            // The top bit keeps the copies on an external journal apart from the filesystem's blocks.
-            let place_of = |home| {
-                self.history.copy_at(home, self.moment).map_or(home, |copy| copy.block | 1 << 63)
-            };
-            (walks.tree(inode.tree()?.root(), self, place_of)?, Contents::InPlace)
+            (walks.tree(inode.tree()?)?, Contents::InPlace)
         } else {
             // Inline data lies within the inode. Any more of the file is zeros.
-            let mut bytes = alloc::vec![0; inode.size().min(version.inode.length.into()) as usize];
+            let mut bytes = alloc::vec![0; version.inode.inline_bound() as usize];
             match inode.reader().and_then(|mut reader| reader.read_at(0, &mut bytes)) {
                 Ok(_) => (Map::default(), Contents::Inline(bytes)),
                 Err(error) if error.is_from_source() => return Err(error),
@@ -65,19 +62,22 @@ impl<S: Source, J: Source<Error = S::Error>> Past<'_, S, J> {
     /// Looks for the candidate's data blocks in the journal. A copy logged from `first_seen` to
     /// `self.moment` holds the file's data. A later copy shows that the block was reused.
     ///
-    /// Files that claim the same large ranges could make this quadratic, so each logged block that
-    /// is looked at uses up `allowance`. Without enough of it, the data counts as in doubt.
-    pub fn trace_data(&self, candidate: &mut Candidate, first_seen: Moment, allowance: &mut usize) {
+    /// Files that claim the same large ranges could make this quadratic, so `repeats` counts each
+    /// logged block that is looked at. If it refuses one, the data counts as in doubt.
+    pub fn trace_data(
+        &self,
+        candidate: &mut Candidate,
+        first_seen: Moment,
+        repeats: &mut RepeatGuard,
+    ) {
         let (history, written) = (self.history, joined(candidate.map.written()));
         let homes = written.iter().flat_map(|blocks| history.homes_in(blocks.clone()));
-        let homes: Vec<_> = homes.take(allowance.saturating_add(1)).collect();
-        let is_complete = homes.len() <= *allowance;
-        *allowance = allowance.saturating_sub(homes.len());
-        if !is_complete {
+        let counted = homes.map(|home| repeats.count(home).map(|()| home));
+        let Ok(homes) = counted.collect::<Result<Vec<_>, _>>() else {
             let in_doubt =
                 written.into_iter().map(|blocks| Conflict::new(blocks, Claimant::Unknown));
             return candidate.conflicts.extend(in_doubt);
-        }
+        };
         let is_reused = |&&home: &&u64| {
             history.copy_at(home, Moment::MAX).is_some_and(|copy| copy.transaction > self.moment)
         };

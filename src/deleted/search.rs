@@ -8,11 +8,12 @@ use core::fmt;
 use super::candidate::{Candidate, Contents, Identity};
 use super::carve::{CarvedNode, Carver};
 use super::carved::Carved;
+use super::gaps::Gaps;
+use super::life::Lives;
 use super::map::joined;
-use super::old_inodes::{self, Lives};
 use super::tables::{InodeTables, is_users_file};
 use super::walk::Walks;
-use super::{Found, Gaps, conflict, slack};
+use super::{Found, clashes, old_inodes, slack};
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::geometry::Geometry;
@@ -104,13 +105,14 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
     ///
     /// [`Error::Source`], if a read fails.
     pub fn run(mut self) -> Result<Found<S::Error>, Error<S::Error>> {
-        let (walks, mut gaps, mut candidates) = (Walks::default(), Gaps(Vec::new()), Vec::new());
+        let (mut gaps, mut candidates) = (Gaps(Vec::new()), Vec::new());
         match self.target {
-            Target::Filesystem(fs) => candidates = self.search(fs, &walks, &mut gaps)?,
+            Target::Filesystem(fs) => candidates = self.search(fs, &mut gaps)?,
             Target::Bare(source, geometry) => {
                 let carver = Carver { geometry, has_checksums: None, skipped: &[] };
                 let nodes = carver.run(source, &mut gaps, &mut self.progress)?;
-                Carved::new(nodes, None).merge_into(&mut candidates, geometry, source, &walks)?;
+                let walks = &mut Walks::new(geometry, &mut gaps);
+                Carved::new(nodes, None).merge_into(&mut candidates, geometry, source, walks)?;
             }
         }
         candidates.sort_by_cached_key(|found| {
@@ -121,21 +123,20 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
                 found.map.nodes.first().copied(),
             )
         });
-        conflict::among(&mut candidates);
+        clashes::among(&mut candidates);
         Ok(Found { candidates, gaps: gaps.0 })
     }
 
     fn search(
         &mut self,
         fs: &Filesystem<S>,
-        walks: &Walks,
         gaps: &mut Gaps<S::Error>,
     ) -> Result<Vec<Candidate>, Error<S::Error>> {
         let tables = InodeTables::locate(fs, gaps)?;
         let log = gaps.note(Log::find(fs, self.external))?.flatten();
         let from_journal = log.as_ref().map(|log| match self.external {
-            Some(device) => old_inodes::search(fs, log, device, &tables, walks),
-            None => old_inodes::search(fs, log, &fs.source, &tables, walks),
+            Some(device) => old_inodes::search(fs, log, device, &tables, gaps),
+            None => old_inodes::search(fs, log, &fs.source, &tables, gaps),
         });
         let (from_journal, lives) =
             gaps.note(from_journal.transpose())?.flatten().unwrap_or_default();
@@ -162,6 +163,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
                 }
             }
         })?;
+        let walks = &mut Walks::new(fs.geometry(), gaps);
         for (identity, inode) in remains {
             if let Some(found) = slack::recover(&inode, &fs.source, walks)?
                 && best.get(&identity).is_none_or(|old| old.map.mapped() < found.map.mapped())
@@ -173,8 +175,9 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
         let mut candidates: Vec<_> = best.into_values().collect();
         carved.drop_known(&candidates);
         carved.drop_by_usage(fs)?;
+        let walks = &mut Walks::new(fs.geometry(), gaps);
         carved.merge_into(&mut candidates, fs.geometry(), &fs.source, walks)?;
-        conflict::with_live_files(fs, &mut candidates)?;
+        clashes::with_live_files(fs, &mut candidates)?;
         give_names(&mut candidates, &lives);
         Ok(candidates)
     }

@@ -28,12 +28,12 @@ pub(super) fn has_remains(inode: &ParsedInode) -> bool {
 pub(super) fn recover<S: Source>(
     inode: &ParsedInode,
     source: &S,
-    walks: &Walks,
+    walks: &mut Walks<'_, S::Error>,
 ) -> Result<Option<Candidate>, Error<S::Error>> {
     // Tools such as debugfs delete a file without touching its root or its size.
     let is_intact = read_padded::<Header>(inode.i_block()).entry_count() > 0;
     let map = if is_intact {
-        walks.tree(Inode { source, parsed: *inode }.tree()?.root(), source, |block| block)?
+        walks.tree(Inode { source, parsed: *inode }.tree()?)?
     } else {
         follow_slots(&slots(inode), inode.geometry, inode.checksums, source, walks)?
     };
@@ -58,7 +58,7 @@ fn follow_slots<S: Source>(
     geometry: Geometry,
     checksums: Checksums,
     source: &S,
-    walks: &Walks,
+    walks: &mut Walks<'_, S::Error>,
 ) -> Result<Map, Error<S::Error>> {
     let (mut map, mut depth, mut lowest_key) = (Map::default(), None, 0);
     for slot in slots {

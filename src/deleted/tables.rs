@@ -3,18 +3,15 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::Gaps;
 use super::candidate::Identity;
+use super::gaps::Gaps;
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::inode::InodeSlot;
-use crate::inode::raw::file_type;
+use crate::inode::raw::{InodeFlags, file_type};
 use crate::journal::fetch_blocks;
 use crate::source::Source;
 use crate::volume::{Group, Superblock};
-
-/// The inode holds the value of an extended attribute.
-const ATTRIBUTE_INODE_FLAG: u32 = 0x20_0000;
 
 pub(super) struct InodeTables<'a> {
     superblock: &'a Superblock,
@@ -108,6 +105,6 @@ impl Identity {
 /// Whether the slot holds or held a regular file of a user's, and none of the filesystem's own.
 pub(super) fn is_users_file(slot: &InodeSlot<'_>) -> bool {
     slot.raw.mode.get() >> 12 == file_type::REGULAR
-        && slot.number >= slot.superblock.first_ordinary_inode
-        && slot.raw.flags.get() & ATTRIBUTE_INODE_FLAG == 0
+        && slot.superblock.is_users_inode(slot.number)
+        && !slot.flags().has(InodeFlags::ATTRIBUTE_VALUE)
 }

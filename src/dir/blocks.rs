@@ -20,8 +20,6 @@ pub(super) struct DirBlocks<S: Source> {
     rest: Range<u64>,
     /// Extents may share blocks, so a small image could otherwise describe a vast directory.
     pub repeats: RepeatGuard,
-    /// How many more runs that have no block to read may be met before the listing ends.
-    pub unread_runs_left: u64,
     /// Whether to pass over a wrong checksum in a node of the hash index, which holds no names.
     pub spares_index: bool,
 }
@@ -33,13 +31,7 @@ impl<S: Source> DirBlocks<S> {
     #[inline(always)]
     pub fn new(cursor: Cursor<S>, directory: &ParsedInode) -> Self {
         let rest = 0..directory.geometry.blocks_for(directory.size);
-        Self {
-            cursor,
-            rest,
-            repeats: RepeatGuard::default(),
-            unread_runs_left: u64::MAX,
-            spares_index: false,
-        }
+        Self { cursor, rest, repeats: RepeatGuard::default(), spares_index: false }
     }
 
     /// The next block. After an error, it goes on with the blocks that are not affected.
@@ -50,17 +42,6 @@ impl<S: Source> DirBlocks<S> {
     ) -> Result<Option<DirBlock<S::Bytes>>, Error<S::Error>> {
         while !self.rest.is_empty() {
             let logical = self.rest.start as u32;
-            let Some(left) = self.unread_runs_left.checked_sub(1) else {
-                self.rest = 0..0;
-                let fault =
-                    Fault::Missing { what: "so many of its blocks that the rest is not read" };
-                return Err(directory
-                    .damage(Structure::Directory, directory.block(), fault)
-                    .into());
-            };
-            // Every step costs one. Reading a block earns two, for itself and a hole after it, so
-            // a sound directory does not run out.
-            self.unread_runs_left = left;
             let run = self.cursor.lookup_block(logical, &mut self.repeats).map_err(|lost| {
                 self.rest.start = lost.logical_range().end;
                 lost.into_cause()
@@ -92,19 +73,18 @@ impl<S: Source> DirBlocks<S> {
         block: u64,
         directory: &ParsedInode,
     ) -> Result<DirBlock<S::Bytes>, Error<S::Error>> {
+        let damage = |fault| directory.damage(Structure::Directory, block, fault);
+        // A refusal ends the listing.
+        let rest = core::mem::take(&mut self.rest);
+        self.repeats.allow(block).map_err(damage)?;
         let outcome =
             read_block(self.cursor.source(), logical, block, directory, self.spares_index);
-        // If this block lies past the image's end, so does the rest of its run.
-        if !matches!(outcome, Err(Error::Truncated { .. })) {
-            self.rest.start = u64::from(logical) + 1;
-        }
         if matches!(outcome, Ok(_) | Err(Error::Damaged(_))) {
-            self.unread_runs_left = self.unread_runs_left.saturating_add(2);
-            if let Err(fault) = self.repeats.count(block) {
-                self.rest = 0..0;
-                return Err(directory.damage(Structure::Directory, block, fault).into());
-            }
+            self.repeats.count(block).map_err(damage)?;
         }
+        // If this block lies past the image's end, so does the rest of its run.
+        let is_past_end = matches!(outcome, Err(Error::Truncated { .. }));
+        self.rest = if is_past_end { rest } else { u64::from(logical) + 1..rest.end };
         Ok((block, outcome?))
     }
 }

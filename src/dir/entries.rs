@@ -10,6 +10,8 @@ use crate::error::{Error, Fault, RequestError, Structure};
 use crate::inode::{FileKind, InlineData, Inode, ParsedInode};
 use crate::layout::{part, read_padded};
 use crate::source::{FullRead, Source};
+#[cfg(feature = "alloc")]
+use crate::{dir::Link, repeat_guard::RepeatGuard};
 
 /// A directory's entries in stored order, `.` and `..` among them, with each block's checksum
 /// verified. After an error it goes on with the entries that are not affected.
@@ -77,21 +79,37 @@ impl<S: Source + Clone> Inode<S> {
         let block = directory.block();
         Ok(DirEntries { directory, regions, block, unparsed: 0..0, implied, index: 0 })
     }
+
+    /// Lists one directory among many, which may share their blocks. `visit` gets each name with
+    /// what it stands for, and each error.
+    #[cfg(feature = "alloc")]
+    pub(crate) fn list(
+        &self,
+        repeats: &mut RepeatGuard,
+        mut visit: impl FnMut(Result<(&[u8], Link), Error<S::Error>>),
+    ) {
+        let mut entries = match self.entries() {
+            Ok(entries) => entries,
+            Err(error) => return visit(Err(error)),
+        };
+        entries.swap_guard(repeats);
+        // Nothing is picked, so this stops only at errors.
+        while let Some(Err(error)) = entries.next_map(|entry, block| {
+            visit(Ok((entry.name, Link { inode: entry.inode, block })));
+            None::<()>
+        }) {
+            visit(Err(error));
+        }
+        entries.swap_guard(repeats);
+    }
 }
 
 impl<S: Source> DirEntries<S> {
-    /// The block that held the last entry.
-    pub(crate) fn block(&self) -> u64 {
-        self.block
-    }
-
-    /// Exchanges the guard against shared blocks, so that one can serve many directories. They may
-    /// also share a tree of runs with nothing to read, which no guard sees, so those are limited.
+    /// Exchanges the guard against shared blocks.
     #[cfg(feature = "alloc")]
-    pub(crate) fn swap_repeat_guard(&mut self, other: &mut crate::repeat_guard::RepeatGuard) {
+    fn swap_guard(&mut self, other: &mut RepeatGuard) {
         if let Regions::Blocks { blocks, .. } = &mut self.regions {
             core::mem::swap(&mut blocks.repeats, other);
-            blocks.unread_runs_left = 256;
         }
     }
 
@@ -102,16 +120,18 @@ impl<S: Source> DirEntries<S> {
         }
     }
 
-    /// The next error, or the next value that `pick` makes of an entry. No name is copied.
+    /// The next error, or the next value that `pick` makes of an entry and its block. No name is
+    /// copied.
     pub(crate) fn next_map<T>(
         &mut self,
-        mut pick: impl FnMut(&StoredEntry<'_>) -> Option<T>,
+        mut pick: impl FnMut(&StoredEntry<'_>, u64) -> Option<T>,
     ) -> Option<Result<T, Error<S::Error>>> {
         while let Some((name, inode)) = self.implied.next() {
             let (name, kind) = (name.as_bytes(), Some(FileKind::Directory));
             let entry = StoredEntry { inode, name, kind, length: 0 };
             self.index += 1;
-            if let Some(outcome) = entry.check(&self.directory).map(|()| pick(&entry)).transpose() {
+            let picked = entry.check(&self.directory).map(|()| pick(&entry, self.block));
+            if let Some(outcome) = picked.transpose() {
                 return Some(outcome.map_err(|fault| self.damage_in_last_entry(fault)));
             }
         }
@@ -129,7 +149,7 @@ impl<S: Source> DirEntries<S> {
 
     fn next_in_region<T>(
         &mut self,
-        pick: &mut impl FnMut(&StoredEntry<'_>) -> Option<T>,
+        pick: &mut impl FnMut(&StoredEntry<'_>, u64) -> Option<T>,
     ) -> Result<Option<T>, Fault> {
         let mut rest = part(self.regions.current(), self.unparsed.clone());
         while !rest.is_empty() {
@@ -138,7 +158,7 @@ impl<S: Source> DirEntries<S> {
             self.index += 1;
             let Some(entry) = entry? else { continue };
             entry.check(&self.directory)?;
-            if let Some(picked) = pick(&entry) {
+            if let Some(picked) = pick(&entry, self.block) {
                 return Ok(Some(picked));
             }
         }
@@ -184,7 +204,7 @@ impl<S: Source> Iterator for DirEntries<S> {
     type Item = Result<DirEntry, Error<S::Error>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.next_map(|entry| Some(DirEntry::new(entry)))
+        self.next_map(|entry, _| Some(DirEntry::new(entry)))
     }
 }
 

@@ -7,7 +7,7 @@ use super::blocks::{DirBlock, read_block};
 use super::entry::{StoredEntry, entries_in};
 use super::hash::NameHasher;
 use super::hash_index::{Branch, IndexHeader, IndexNode};
-use super::search::{Match, Name};
+use super::name::{Link, Name};
 use crate::error::{Error, Fault};
 use crate::inode::ParsedInode;
 use crate::run::RunKind;
@@ -63,7 +63,7 @@ struct Leaf {
 
 /// What a leaf has.
 enum Contents {
-    Found(Match),
+    Found(Link),
     /// Not the name, but perhaps names that hash below it and above it.
     Others {
         has_lower: bool,
@@ -72,7 +72,7 @@ enum Contents {
 }
 
 impl<S: Source> HashedSearch<'_, S> {
-    pub fn run(&mut self) -> Result<Option<Match>, NoAnswer<S::Error>> {
+    pub fn run(&mut self) -> Result<Option<Link>, NoAnswer<S::Error>> {
         let leaf = self.descend(Target::Name)?;
         let (has_lower, has_higher) = match self.search_leaf(&leaf)? {
             Contents::Found(found) => return Ok(Some(found)),
@@ -135,7 +135,7 @@ impl<S: Source> HashedSearch<'_, S> {
             let entry: StoredEntry<'_> = entry?;
             if self.name.matches(entry.name) == Some(true) {
                 entry.check(self.directory)?;
-                return Ok(Contents::Found(Match { inode: entry.inode, block }));
+                return Ok(Contents::Found(Link { inode: entry.inode, block }));
             }
         }
         let is_node = IndexNode::new(bytes.get(), leaf.branch.logical)

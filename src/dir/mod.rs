@@ -9,11 +9,13 @@ mod hash_index;
 mod hashed_search;
 #[cfg(feature = "alloc")]
 mod index_check;
+mod name;
 pub(crate) mod raw;
 mod search;
 
 pub use entries::DirEntries;
 pub use entry::DirEntry;
+pub(crate) use name::{Link, is_dots};
 #[cfg(feature = "alloc")]
 pub(crate) use {
     blocks::read_block,

@@ -4,6 +4,7 @@ use super::casefold;
 use super::entry::StoredEntry;
 use super::hash_index::{folds_case, has_index};
 use super::hashed_search::{HashedSearch, NoAnswer};
+use super::name::{Link, Name, is_dots};
 use crate::error::{Error, PathComponent, RequestError, Unsupported};
 use crate::inode::{FileKind, Inode};
 use crate::source::Source;
@@ -11,44 +12,13 @@ use crate::volume::Superblock;
 
 const MAX_NAME_LEN: usize = 255;
 
-/// A name that is sought.
-#[derive(Clone, Copy)]
-pub(super) struct Name<'a> {
-    pub bytes: &'a [u8],
-    ignores_case: bool,
-}
-
-impl Name<'_> {
-    fn is_dot_or_dot_dot(&self) -> bool {
-        matches!(self.bytes, b"." | b"..")
-    }
-
-    /// `None` if it takes Unicode's tables to tell, and they are not built in.
-    #[inline(always)]
-    pub fn matches(&self, stored: &[u8]) -> Option<bool> {
-        if self.ignores_case {
-            casefold::is_same_name(self.bytes, stored)
-        } else {
-            Some(self.bytes == stored)
-        }
-    }
-}
-
-/// The entry that a search found.
-#[derive(Clone, Copy)]
-pub(crate) struct Match {
-    pub inode: u32,
-    /// The block that holds the entry.
-    pub block: u64,
-}
-
 impl<S: Source + Clone> Inode<S> {
     /// Finds `name` in this directory: through its hash index if that can be used, else linearly.
     pub(crate) fn find_entry(
         &self,
         name: &[u8],
         superblock: &Superblock,
-    ) -> Result<Match, Error<S::Error>> {
+    ) -> Result<Link, Error<S::Error>> {
         let directory = self.number();
         if self.kind() != FileKind::Directory {
             return Err(RequestError::NotADirectory { inode: directory }.into());
@@ -73,7 +43,7 @@ impl<S: Source + Clone> Inode<S> {
         &self,
         name: Name<'_>,
         superblock: &Superblock,
-    ) -> Result<Option<Match>, Error<S::Error>> {
+    ) -> Result<Option<Link>, Error<S::Error>> {
         match self.search_index(name, superblock) {
             // Some versions of Linux hashed a name with its ignorable characters, and so filed it
             // elsewhere. Linux falls back on a linear search for that reason too.
@@ -91,9 +61,9 @@ impl<S: Source + Clone> Inode<S> {
         &self,
         name: Name<'_>,
         superblock: &Superblock,
-    ) -> Result<Option<Match>, NoAnswer<S::Error>> {
+    ) -> Result<Option<Link>, NoAnswer<S::Error>> {
         // `.` and `..` are not indexed: they are the first two entries.
-        if !has_index(&self.parsed, superblock) || name.is_dot_or_dot_dot() {
+        if !has_index(&self.parsed, superblock) || is_dots(name.bytes) {
             return Err(NoAnswer::Unusable);
         }
         HashedSearch { cursor: self.tree()?.cursor(), directory: &self.parsed, superblock, name }
@@ -101,20 +71,20 @@ impl<S: Source + Clone> Inode<S> {
     }
 
     #[inline(never)]
-    fn search_linearly(&self, name: Name<'_>) -> Result<Option<Match>, Error<S::Error>> {
+    fn search_linearly(&self, name: Name<'_>) -> Result<Option<Link>, Error<S::Error>> {
         let mut entries = self.entries()?;
-        if !name.is_dot_or_dot_dot() {
+        if !is_dots(name.bytes) {
             entries.spare_index();
         }
         let (mut first_damage, mut is_in_doubt) = (None, false);
-        let mut pick = |entry: &StoredEntry<'_>| {
+        let mut pick = |entry: &StoredEntry<'_>, block| {
             let matches = name.matches(entry.name);
             is_in_doubt |= matches.is_none();
-            matches?.then_some(entry.inode)
+            matches?.then_some(Link { inode: entry.inode, block })
         };
         while let Some(found) = entries.next_map(&mut pick) {
             match found {
-                Ok(inode) => return Ok(Some(Match { inode, block: entries.block() })),
+                Ok(link) => return Ok(Some(link)),
                 Err(error) if error.is_from_source() => return Err(error),
                 // The name may yet be in a block that is sound.
                 Err(error) => _ = first_damage.get_or_insert(error),

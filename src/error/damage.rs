@@ -78,6 +78,8 @@ pub enum Structure {
         /// The sequence number of the transaction that they belong to.
         sequence: u32,
     },
+    /// The file that lists the inodes to be deleted or truncated at the next mount.
+    OrphanFile,
 }
 
 impl Damage {
@@ -104,6 +106,13 @@ impl Damage {
 
     pub(crate) fn losing(self, lost: Range<u64>) -> Self {
         Self { lost, ..self }
+    }
+
+    /// Whether a `RepeatGuard` gave it. A block that points at itself has the same fault, but in
+    /// one of its entries.
+    #[cfg(feature = "alloc")]
+    pub(crate) fn is_refusal(&self) -> bool {
+        matches!(self.fault, Fault::CrossLinked { .. }) && self.entry.is_none()
     }
 
     /// The rule that is broken, with the values found and expected.
@@ -180,6 +189,7 @@ impl fmt::Display for Structure {
             Self::IndirectBlock => f.write_str("the indirect block"),
             Self::Directory => f.write_str("the directory"),
             Self::BlockBitmap { group } => write!(f, "the block bitmap of group {group}"),
+            Self::OrphanFile => f.write_str("the orphan file"),
             Self::Journal => f.write_str("the journal"),
             Self::JournalSuperblock => f.write_str("the journal's superblock"),
             Self::Transaction { sequence } => write!(f, "journal transaction {sequence}"),

@@ -127,3 +127,23 @@ impl Error {
         self.map_source(|never| match never {})
     }
 }
+
+/// Calls `work` for each item, up to the first error. If that is a failed read, it goes on all the
+/// same, so that a cache learns of all the blocks that it lacks at once.
+#[cfg(feature = "alloc")]
+pub(crate) fn try_all<T, E>(
+    items: impl IntoIterator<Item = T>,
+    mut work: impl FnMut(T) -> Result<(), Error<E>>,
+) -> Result<(), Error<E>> {
+    let mut failed_read = None;
+    for item in items {
+        match work(item) {
+            Err(error) if failed_read.is_none() && error.is_from_source() => {
+                failed_read = Some(error)
+            }
+            Err(error) if failed_read.is_none() => return Err(error),
+            _ => {}
+        }
+    }
+    failed_read.map_or(Ok(()), Err)
+}

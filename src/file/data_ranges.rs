@@ -40,8 +40,7 @@ impl<S: Source + Clone> Inode<S> {
     /// ```
     pub fn data_ranges(&self) -> DataRanges<S> {
         let runs = self.tree().ok().map(|tree| tree.byte_runs(..self.size()));
-        // An inline file can be far longer than the inode that holds its data.
-        let in_inode = 0..self.size().min(self.parsed.length.into());
+        let in_inode = 0..self.parsed.inline_bound();
         let found = (runs.is_none() && !in_inode.is_empty()).then_some(in_inode);
         DataRanges { runs, found, error: None }
     }

@@ -3,6 +3,7 @@
 mod data_ranges;
 mod fill;
 mod reader;
+mod salvage;
 mod seek;
 #[cfg(feature = "alloc")]
 mod shared_reader;
@@ -11,6 +12,7 @@ pub use data_ranges::DataRanges;
 #[cfg(feature = "alloc")]
 pub(crate) use fill::{fill_from_parts, within_size};
 pub use reader::Reader;
+pub use salvage::SalvageReader;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub(crate) use shared_reader::MappedFile;
 #[cfg(feature = "alloc")]

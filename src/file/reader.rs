@@ -91,7 +91,7 @@ impl<S: Source> Reader<S> {
     }
 
     /// Counts the bytes that are right in `filled`, also if it fails.
-    fn fill(
+    pub(super) fn fill(
         &mut self,
         offset: u64,
         buffer: &mut [u8],

@@ -66,7 +66,7 @@ impl<S: Source + Clone> Inode<S> {
         let contents = if self.storage().has_tree() {
             Contents::Blocks(ExtentMap::new(&self.tree()?)?)
         } else {
-            let mut data = alloc::vec![0; self.size().min(self.parsed.length.into()) as usize];
+            let mut data = alloc::vec![0; self.parsed.inline_bound() as usize];
             reader.read_at(0, &mut data)?;
             Contents::InInode(data.into())
         };

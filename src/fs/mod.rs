@@ -1,13 +1,17 @@
 //! The way from an image to an inode: by its number, or by its path.
 
+mod ancestors;
 mod backup;
 mod inodes;
+mod naming;
 mod resolve;
 mod state;
 mod tables;
 #[cfg(feature = "alloc")]
 mod walk;
 
+#[cfg(feature = "alloc")]
+pub(crate) use naming::ONE_NAME;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub(crate) use resolve::Resolver;
 pub use tables::Tables;

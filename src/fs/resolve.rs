@@ -1,8 +1,10 @@
 //! From a path to an inode, with no heap and no recursion.
 
 use super::Filesystem;
+use super::ancestors::Ancestors;
+use crate::dir::is_dots;
 use crate::error::{Error, Fault, PathComponent, RequestError, Structure};
-use crate::inode::{FileKind, Inode, ParsedInode};
+use crate::inode::{FileKind, Inode};
 use crate::source::Source;
 use crate::volume::ROOT_INODE;
 
@@ -17,8 +19,9 @@ impl<S: Source> Filesystem<S> {
     /// The inode at `path`, following up to 40 symbolic links, as `stat` does.
     ///
     /// A path is bytes, and starts at the root directory with or without a leading `/`. A link
-    /// never leads out of the filesystem. Each name is found as by [`child`](Self::child). For a
-    /// `Path`, pass `path.as_os_str().as_encoded_bytes()`.
+    /// never leads out of the filesystem, and `..` leads back the way that the path came. Other
+    /// names are found as by [`child`](Self::child). For a `Path`, pass
+    /// `path.as_os_str().as_encoded_bytes()`.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -71,35 +74,20 @@ impl<S: Source> Filesystem<S> {
         directory: &Inode<T>,
         name: impl AsRef<[u8]>,
     ) -> Result<Inode<&S>, Error<S::Error>> {
-        self.find_child(&directory.with_source(&self.source), name.as_ref())
+        self.find_child(&directory.with_source(&self.source), name.as_ref(), &Ancestors::default())
     }
 
-    fn find_child(&self, directory: &Inode<&S>, name: &[u8]) -> Result<Inode<&S>, Error<S::Error>> {
-        let entry = directory.find_entry(name, &self.superblock)?;
-        self.named_inode(entry.inode, &directory.parsed, entry.block)
-    }
-
-    /// The inode that an entry in `block` of `directory` names. If there is none, the directory is
-    /// damaged.
-    #[inline(never)]
-    pub(super) fn named_inode(
+    fn find_child(
         &self,
-        number: u32,
-        directory: &ParsedInode,
-        block: u64,
+        directory: &Inode<&S>,
+        name: &[u8],
+        ancestors: &Ancestors,
     ) -> Result<Inode<&S>, Error<S::Error>> {
-        if number == ROOT_INODE || number >= self.superblock.first_ordinary_inode {
-            match self.inode(number) {
-                Err(Error::Request(_)) => {}
-                inode => return inode,
-            }
-        }
-        let fault = Fault::Field {
-            field: "an entry's inode",
-            found: number.into(),
-            expected: "an ordinary inode that is in use",
-        };
-        Err(directory.damage(Structure::Directory, block, fault).into())
+        let link = directory.find_entry(name, &self.superblock)?;
+        self.named_inode(link, &directory.parsed, &mut |child| {
+            let is_above = child == ROOT_INODE || ancestors.contains(child);
+            !is_dots(name) && (is_above || child == directory.number())
+        })
     }
 
     fn resolve(&self, path: &[u8], follows_last: bool) -> Result<Inode<&S>, Error<S::Error>> {
@@ -122,6 +110,7 @@ pub(crate) struct Resolver<'p> {
     link_depth: usize,
     links_followed: usize,
     names_in_links: u32,
+    ancestors: Ancestors,
 }
 
 enum Token<'a> {
@@ -142,8 +131,15 @@ impl<'p> Resolver<'p> {
                 was_not_folded: false,
             });
         }
-        let links = [(0, 0); MAX_LINKS];
-        Ok(Self { path, follows_last, links, link_depth: 0, links_followed: 0, names_in_links: 0 })
+        Ok(Self {
+            path,
+            follows_last,
+            links: [(0, 0); MAX_LINKS],
+            link_depth: 0,
+            links_followed: 0,
+            names_in_links: 0,
+            ancestors: Ancestors::default(),
+        })
     }
 
     /// Resolves one name, starting from `current`, and returns false if there was none left.
@@ -157,21 +153,28 @@ impl<'p> Resolver<'p> {
         if current.kind() != FileKind::Directory {
             return Err(RequestError::NotADirectory { inode: current.number() }.into());
         }
-        let next = match token {
+        let name = match token {
             Token::Slashes | Token::Name(b".") => return Ok(true),
-            Token::Name(b"..") if current.number() == ROOT_INODE => return Ok(true),
-            Token::Root => fs.inode(ROOT_INODE),
-            Token::Name(name) => {
-                self.count_name()?;
-                fs.find_child(current, name)
+            Token::Root => {
+                (self.ancestors, *current) = (Ancestors::default(), fs.inode(ROOT_INODE)?);
+                return Ok(true);
             }
-        }?;
+            Token::Name(b"..") if current.number() == ROOT_INODE => return Ok(true),
+            Token::Name(name) => name,
+        };
+        self.count_name()?;
+        if name == b".." {
+            *current = fs.inode(self.ancestors.ascend(fs, current)?)?;
+            return Ok(true);
+        }
+        let next = fs.find_child(current, name, &self.ancestors)?;
         // A link counts as the path's last name only if not even a slash follows it.
         if next.kind() == FileKind::Symlink && (self.follows_last || !self.path.is_empty()) {
-            self.enter_link(next.number())?;
-        } else {
-            *current = next;
+            return Ok(self.enter_link(next.number()).map(|()| true)?);
+        } else if next.kind() == FileKind::Directory {
+            self.ancestors.descend(fs, current.number(), &next)?;
         }
+        *current = next;
         Ok(true)
     }
 

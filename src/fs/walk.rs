@@ -6,10 +6,12 @@ use core::iter::FusedIterator;
 
 use super::Filesystem;
 use crate::debug::debug_fields;
-use crate::error::{Error, Fault, RequestError, Structure, Unsupported};
+use crate::dir::{Link, is_dots};
+use crate::error::{Error, RequestError, Unsupported};
 use crate::inode::{FileKind, Inode, ParsedInode};
 use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
+use crate::volume::ROOT_INODE;
 
 /// Everything below a directory, depth first: each directory comes just before its contents, which
 /// come in stored order. From [`Filesystem::walk`].
@@ -25,7 +27,7 @@ pub struct DirWalk<'a, S: Source> {
     /// The directories that are being walked, outermost first.
     open: Vec<Listing<S::Error>>,
     /// The path of the last item.
-    path: Vec<u8>,
+    path: SharedPath,
     entered: BTreeSet<u32>,
     /// Directories that share their blocks would multiply the names in a small image.
     repeats: RepeatGuard,
@@ -45,17 +47,26 @@ struct Listing<E> {
     entries: vec::IntoIter<Result<Listed, Error<E>>>,
 }
 
-struct Listed {
-    name: Vec<u8>,
-    inode: u32,
-    /// The block that holds the entry.
-    block: u64,
+/// A walk copies its path only if the last entry is still held. A copy for each entry would make
+/// deep trees quadratic.
+#[cfg(target_has_atomic = "ptr")]
+type SharedPath = alloc::sync::Arc<Vec<u8>>;
+#[cfg(not(target_has_atomic = "ptr"))]
+type SharedPath = Vec<u8>;
+
+fn edit(path: &mut SharedPath) -> &mut Vec<u8> {
+    #[cfg(target_has_atomic = "ptr")]
+    let path = SharedPath::make_mut(path);
+    path
 }
+
+/// A name, and what it stands for.
+type Listed = (Vec<u8>, Link);
 
 /// A path and its inode, from a [`DirWalk`].
 #[derive(Clone)]
 pub struct DirWalkEntry<S> {
-    path: Vec<u8>,
+    path: SharedPath,
     depth: usize,
     inode: Inode<S>,
 }
@@ -143,9 +154,9 @@ impl<S: Source> Filesystem<S> {
             fs: self,
             unlisted: Some(directory.parsed),
             open: Vec::new(),
-            path: Vec::new(),
-            entered: BTreeSet::from([directory.number()]),
-            repeats: RepeatGuard::default(),
+            path: SharedPath::default(),
+            entered: BTreeSet::from([ROOT_INODE, directory.number()]),
+            repeats: RepeatGuard::for_many_files(self.geometry()),
         })
     }
 }
@@ -157,14 +168,11 @@ impl<'a, S: Source> DirWalk<'a, S> {
         if directory.is_encrypted() {
             return Err(Unsupported::Encrypted { inode: directory.number() }.into());
         }
-        let (mut entries, mut listed) = (directory.entries()?, Vec::new());
-        entries.swap_repeat_guard(&mut self.repeats);
-        while let Some(entry) = entries.next_map(|entry| {
-            (!matches!(entry.name, b"." | b"..")).then(|| (entry.name.to_vec(), entry.inode))
-        }) {
-            listed.push(entry.map(|(name, inode)| Listed { name, inode, block: entries.block() }));
-        }
-        entries.swap_repeat_guard(&mut self.repeats);
+        let mut listed = Vec::new();
+        directory.list(&mut self.repeats, |entry| match entry {
+            Ok((name, _)) if is_dots(name) => {}
+            entry => listed.push(entry.map(|(name, link)| (name.to_vec(), link))),
+        });
         let (path_len, entries) = (self.path.len(), listed.into_iter());
         self.open.push(Listing { directory: parsed, path_len, entries });
         Ok(())
@@ -179,7 +187,7 @@ impl<'a, S: Source> DirWalk<'a, S> {
         }
         loop {
             let listing = self.open.last_mut()?;
-            self.path.truncate(listing.path_len);
+            edit(&mut self.path).truncate(listing.path_len);
             let directory = listing.directory;
             match listing.entries.next() {
                 Some(entry) => return Some(entry.and_then(|entry| self.visit(entry, &directory))),
@@ -190,25 +198,17 @@ impl<'a, S: Source> DirWalk<'a, S> {
 
     fn visit(
         &mut self,
-        entry: Listed,
+        (name, link): Listed,
         directory: &ParsedInode,
     ) -> Result<Inode<&'a S>, Error<S::Error>> {
-        if !self.path.is_empty() {
-            self.path.push(b'/');
+        let path = edit(&mut self.path);
+        if !path.is_empty() {
+            path.push(b'/');
         }
-        self.path.extend(entry.name);
-        let inode = self.fs.named_inode(entry.inode, directory, entry.block)?;
-        if inode.kind() == FileKind::Directory {
-            let is_new = self.entered.insert(entry.inode);
-            Fault::require(
-                is_new,
-                "an entry's inode",
-                entry.inode,
-                "a directory with no other name",
-            )
-            .map_err(|fault| directory.damage(Structure::Directory, entry.block, fault))?;
-            self.unlisted = Some(inode.parsed);
-        }
+        path.extend(name);
+        let inode =
+            self.fs.named_inode(link, directory, &mut |child| !self.entered.insert(child))?;
+        self.unlisted = (inode.kind() == FileKind::Directory).then_some(inode.parsed);
         Ok(inode)
     }
 }
@@ -220,7 +220,7 @@ impl<'a, S: Source> Iterator for DirWalk<'a, S> {
         let (outcome, path) = (self.step()?, self.path.clone());
         Some(match outcome {
             Ok(inode) => Ok(DirWalkEntry { path, depth: self.open.len(), inode }),
-            Err(cause) => Err(DirWalkError { path, cause }),
+            Err(cause) => Err(DirWalkError { path: path.to_vec(), cause }),
         })
     }
 }

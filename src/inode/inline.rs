@@ -27,7 +27,7 @@ impl<B: AsRef<[u8]>> InlineData<B> {
         source: &S,
         parsed: &ParsedInode,
     ) -> Result<Self, Error<S::Error>> {
-        let inode = FullRead::fetch(source, parsed.offset, parsed.length.into())?;
+        let inode = FullRead::fetch(source, parsed.offset, parsed.length())?;
         let attribute = find_attribute(inode.get())
             .map_err(|fault| parsed.damage(Structure::Inode, parsed.block(), fault))?;
         Ok(Self { inode, attribute })

@@ -52,7 +52,7 @@ impl<S: Source> Inode<S> {
     ///
     /// If the inode cannot be read again.
     pub fn metadata(&self) -> Result<Metadata, Error<S::Error>> {
-        let bytes = FullRead::fetch(&self.source, self.parsed.offset, self.parsed.length.into())?;
+        let bytes = FullRead::fetch(&self.source, self.parsed.offset, self.parsed.length())?;
         Ok(Metadata::parse(bytes.get(), self.kind()))
     }
 }

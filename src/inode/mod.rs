@@ -10,6 +10,7 @@ mod scan;
 mod scan_error;
 mod slot;
 mod table_chunk;
+mod verify;
 
 pub use kind::{FileKind, Storage};
 pub use metadata::{Metadata, Timestamp};
@@ -17,7 +18,7 @@ pub use scan::Inodes;
 pub use scan_error::ScanError;
 
 pub(crate) use inline::InlineData;
-pub(crate) use parsed::ParsedInode;
+pub(crate) use parsed::{Life, ParsedInode};
 pub(crate) use slot::InodeSlot;
 
 use self::raw::InodeFlags;

@@ -2,7 +2,6 @@
 
 use super::kind::{FileKind, Storage};
 use super::raw::InodeFlags;
-use super::slot::{Checked, InodeSlot};
 use crate::checksum::{Checksums, InodeSeed};
 use crate::error::{Damage, Fault, Structure};
 use crate::geometry::Geometry;
@@ -25,32 +24,34 @@ pub(crate) struct ParsedInode {
     /// The filesystem's highest inode number.
     pub inode_count: u32,
     pub flags: InodeFlags,
-    /// The inode's size in the table.
-    pub length: u16,
+    pub(super) length_log2: u8,
+    pub life: Life,
     pub kind: FileKind,
     pub storage: Storage,
     /// The two are adjacent on disk, and 64 bytes copy faster than 60.
-    i_block_and_generation: [u8; ROOT_LEN + 4],
+    pub(super) i_block_and_generation: [u8; ROOT_LEN + 4],
+}
+
+/// What the link count and `i_dtime` say of a file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Life {
+    Linked,
+    /// It has a link, but `i_dtime` is not 0. Only an orphan's may be: it names the next one.
+    LinkedWithDtime,
+    /// It has no link, but may still have been open.
+    Deleted,
 }
 
 impl ParsedInode {
-    #[inline(always)]
-    pub(super) fn new(slot: &InodeSlot<'_>, checked: Checked) -> Self {
-        let Checked { checksums, kind, size, storage } = checked;
-        Self {
-            number: slot.number,
-            kind,
-            storage,
-            size,
-            i_block_and_generation: slot.i_block_and_generation(),
-            flags: slot.flags(),
-            attribute_block: slot.attribute_block(),
-            offset: slot.offset,
-            length: slot.bytes.len() as u16,
-            geometry: slot.superblock.geometry,
-            checksums,
-            inode_count: slot.superblock.inode_count,
-        }
+    /// The inode's size in the table.
+    #[inline]
+    pub fn length(&self) -> usize {
+        1 << self.length_log2
+    }
+
+    /// How many bytes of data the inode itself may hold. An inline file can be far longer.
+    pub fn inline_bound(&self) -> u64 {
+        self.size.min(self.length() as u64)
     }
 
     #[inline]

@@ -86,6 +86,8 @@ impl InodeFlags {
     /// `blocks_lo` and `blocks_hi` count filesystem blocks, not sectors.
     pub const HUGE_FILE: Self = Self(0x4_0000);
     pub const EXTENTS: Self = Self(0x8_0000);
+    /// The inode holds the value of an extended attribute.
+    pub const ATTRIBUTE_VALUE: Self = Self(0x20_0000);
     pub const INLINE_DATA: Self = Self(0x1000_0000);
     /// Names in the directory match without regard to case.
     pub const CASEFOLD: Self = Self(0x4000_0000);

@@ -4,12 +4,9 @@ use core::mem::offset_of;
 
 use zerocopy::{FromBytes, IntoBytes};
 
-use super::checksum::Sums;
 use super::kind::{FileKind, Storage};
-use super::parsed::ParsedInode;
 use super::raw::{InodeFlags, RawInode, RawInodeExtra, file_type};
-use crate::checksum::Checksums;
-use crate::error::{Damage, Fault, Structure};
+use crate::error::Fault;
 use crate::layout::{join_u64, part, read_padded};
 use crate::node::Pointers;
 use crate::raw::ROOT_LEN;
@@ -28,40 +25,12 @@ pub(crate) struct InodeSlot<'a> {
     pub superblock: &'a Superblock,
 }
 
-/// What the checks of an inode have worked out.
-pub(super) struct Checked {
-    pub checksums: Checksums,
-    pub kind: FileKind,
-    pub size: u64,
-    pub storage: Storage,
-}
-
 impl<'a> InodeSlot<'a> {
     #[inline]
     pub fn new(bytes: &'a [u8], number: u32, offset: u64, superblock: &'a Superblock) -> Self {
         const BLANK: &RawInode = zerocopy::transmute_ref!(&[0_u8; BASE_INODE_LEN]);
         let raw = RawInode::ref_from_prefix(bytes).map_or(BLANK, |(raw, _)| raw);
         Self { bytes, raw, number, offset, superblock }
-    }
-
-    /// Verifies the inode's checksum and fields.
-    pub fn verify(&self) -> Result<ParsedInode, Damage> {
-        let checked = self.check(Self::sum_all(&[*self], self.superblock).as_ref(), 0)?;
-        Ok(ParsedInode::new(self, checked))
-    }
-
-    /// Checks the slot at `index` of a batch that has been summed. Building the [`ParsedInode`] is
-    /// a step of its own, because passing one through a `Result` slows the scan by a tenth.
-    #[inline(always)]
-    pub(super) fn check<const N: usize>(
-        &self,
-        sums: Option<&Sums<N>>,
-        index: usize,
-    ) -> Result<Checked, Damage> {
-        let damage = |fault| self.damage(fault);
-        let checksums = self.verify_checksum(sums, index).map_err(damage)?;
-        let (kind, size, storage) = self.parse_fields().map_err(damage)?;
-        Ok(Checked { checksums, kind, size, storage })
     }
 
     /// Checks all but the checksum, and returns the kind, the size and the storage.
@@ -71,12 +40,6 @@ impl<'a> InodeSlot<'a> {
         let kind = self.kind()?;
         let size = self.size(kind)?;
         Ok((kind, size, self.storage(kind, size)?))
-    }
-
-    #[cold]
-    fn damage(&self, fault: Fault) -> Damage {
-        let block = self.superblock.geometry.block_at(self.offset);
-        Damage::new(Structure::Inode, block, fault).in_inode(self.number)
     }
 
     /// The fields behind the first 128 bytes, which are zeros in an inode that has no more.

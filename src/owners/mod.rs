@@ -19,11 +19,10 @@
 
 mod check;
 mod claim;
+mod hierarchy;
 mod index;
-mod listing;
 mod map;
 mod names;
-mod ration;
 mod record;
 mod survey;
 

@@ -4,12 +4,12 @@ use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::format;
 use alloc::vec::Vec;
 
-use super::listing::list;
-use super::ration::Ration;
+use super::hierarchy::{Entry, Hierarchy, Verdict};
 use crate::debug::debug_fields;
+use crate::dir::is_dots;
 use crate::error::Error;
 use crate::fs::Filesystem;
-use crate::inode::{FileKind, Inode};
+use crate::inode::Inode;
 use crate::source::Source;
 use crate::volume::ROOT_INODE;
 
@@ -50,29 +50,34 @@ impl<E> NameMap<E> {
         fs: &Filesystem<S>,
         inodes: impl IntoIterator<Item = u32>,
     ) -> Self {
-        let mut errors = Vec::new();
-        let directories: Vec<Inode<&S>> = (fs.inodes())
-            .filter_map(|inode| inode.map_err(|error| errors.push(error.into_cause())).ok())
-            .filter(|inode| inode.kind() == FileKind::Directory)
-            .collect();
-        let wanted = inodes.into_iter().chain(directories.iter().map(Inode::number));
-        let mut links: BTreeMap<_, _> = wanted.map(|inode| (inode, Vec::new())).collect();
-        let mut ration = Ration::new(fs.geometry());
-        for directory in &directories {
-            list(directory, &mut ration, |entry| match entry {
-                Ok((b"." | b"..", _)) => {}
-                Ok((name, inode)) => {
-                    if let Some(links) = links.get_mut(&inode) {
-                        links.push(Link { directory: directory.number(), name: name.into() });
-                    }
+        let (mut hierarchy, mut errors) = (Hierarchy::new(fs), Vec::new());
+        for inode in fs.inodes() {
+            match inode {
+                Ok(inode) => hierarchy.add(&inode),
+                Err(error) => {
+                    hierarchy.allow_names(error.inodes());
+                    errors.push(error.into_cause());
                 }
-                Err(error) => errors.push(error),
-            });
+            }
         }
+        let (wanted, mut links) = (BTreeSet::from_iter(inodes), BTreeMap::<_, Vec<_>>::new());
+        let mut visit = |directory: &Inode<&S>, entry: Result<Entry<'_>, _>| match entry {
+            Ok(Entry { name, target, verdict }) => {
+                if verdict == Verdict::Subdirectory
+                    || verdict == Verdict::Sound && !is_dots(name) && wanted.contains(&target)
+                {
+                    let link = Link { directory: directory.number(), name: name.into() };
+                    links.entry(target).or_default().push(link);
+                }
+            }
+            Err(error) => errors.push(error),
+        };
+        while hierarchy.list_next(&mut visit).is_some() {}
         Self { links, errors }
     }
 
-    /// One path for each entry that names the inode, which must be one of those chosen.
+    /// One path for each entry that names the inode, which must be one of those chosen. Entries
+    /// that Linux would refuse are left out, and a directory has at most one path.
     ///
     /// A path starts with `/`. If it leads up to a directory that has no name or lies within
     /// itself, it starts with that one's number instead, as in `<12>/file`. Names in an encrypted
@@ -91,11 +96,7 @@ impl<E> NameMap<E> {
 
     fn path_of(&self, link: &Link) -> Vec<u8> {
         let (mut names, mut top) = (Vec::from([&link.name[..]]), link.directory);
-        let mut passed = BTreeSet::new();
-        while top != ROOT_INODE
-            && let Some(link) = self.links.get(&top).and_then(|links| links.first())
-            && passed.insert(top)
-        {
+        while let Some([link, ..]) = self.links.get(&top).map(Vec::as_slice) {
             names.push(&link.name);
             top = link.directory;
         }

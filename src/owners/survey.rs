@@ -1,29 +1,28 @@
 //! Collecting the blocks that the tables and the inodes own.
 
 use alloc::vec::Vec;
-use core::ops::Range;
 
-use super::ration::{Ration, Rationed};
 use super::record::{Record, Role};
-use crate::error::{Damage, Error, Fault, Structure};
+use crate::error::{Damage, Error};
 use crate::fs::Filesystem;
 use crate::geometry::Geometry;
 use crate::inode::{FileKind, Inode, Storage};
 use crate::node::Node;
-use crate::run::{LOGICAL_END, Run};
+use crate::repeat_guard::RepeatGuard;
+use crate::run::Run;
 use crate::source::{Internal, Source};
-use crate::tree::Tree;
+use crate::tree::{Lost, Tree};
 use crate::volume::TableKind;
 
 /// The records so far, in the order in which they were found.
 pub(super) struct Survey {
     records: Vec<Record>,
-    nodes: Ration,
+    repeats: RepeatGuard,
 }
 
 impl Survey {
     pub fn new(geometry: Geometry) -> Self {
-        Self { records: Vec::new(), nodes: Ration::new(geometry) }
+        Self { records: Vec::new(), repeats: RepeatGuard::for_many_files(geometry) }
     }
 
     pub fn records(&self) -> &[Record] {
@@ -76,11 +75,7 @@ impl Survey {
         let mut errors = Vec::new();
         let Ok(tree) = inode.tree() else { return errors };
         if may_have_nodes(inode) {
-            for logical in self.add_nodes(inode, &tree, &mut errors) {
-                for run in tree.runs_in(logical).salvage() {
-                    self.add_run(inode, run.map_err(|lost| lost.into_cause()), &mut errors);
-                }
-            }
+            self.add_tree(inode, &tree, &mut errors);
         } else {
             tree.extents().for_each(|extent| self.add_run(inode, extent, &mut errors));
         }
@@ -106,53 +101,31 @@ impl Survey {
         }
     }
 
-    /// Adds a tree's own blocks. Returns the ranges of logical blocks that can be mapped without
-    /// reading a node that is damaged or over the ration.
-    fn add_nodes<S: Source>(
+    fn add_tree<S: Source>(
         &mut self,
         inode: &Inode<&S>,
         tree: &Tree<&S>,
         errors: &mut Vec<Error<S::Error>>,
-    ) -> Vec<Range<u64>> {
-        let source = Rationed::counted_by_hand(inode.source, &mut self.nodes);
-        let mut add =
-            |block, role| push(&mut self.records, Record::block(inode.number(), block, role));
-        let (mut sound, mut start) = (Vec::new(), 0);
-        // A range without a leaf has no data, except at the start of an indirect map.
-        let (mut has_leaf, mut was_refused) = (true, false);
-        for node in Tree::new(tree.root(), &source).nodes() {
-            let lost = match node {
-                Ok(node) => {
-                    // Only a node that verifies counts, so that wrong pointers to a node cannot
-                    // use up the ration before its rightful owner comes.
-                    if let Some(block) = node.block() {
-                        source.count(block);
-                        let on_disk = Role::Node { depth: node.depth() };
-                        add(block, if is_made_up(inode, block) { Role::MadeUp } else { on_disk });
-                    }
-                    has_leaf |= node.depth() == 0;
-                    continue;
+    ) {
+        let mut was_refused = false;
+        let runs = tree.survey(&mut self.repeats, &mut |node| {
+            let (block, role) = match node {
+                Ok(node) if node.is_made_up() => (Some(node.place.block), Role::MadeUp),
+                Ok(node) => (node.block(), Role::Node { depth: node.depth() }),
+                Err(lost) => {
+                    let is_refused = lost.cause().damage().is_some_and(Damage::is_refusal);
+                    let depth = lost.depth().filter(|_| is_refused);
+                    let block = lost.block();
+                    errors.extend((!is_refused || !was_refused).then(|| lost.into_cause()));
+                    was_refused |= is_refused;
+                    (block, depth.map_or(Role::DamagedNode, |depth| Role::Node { depth }))
                 }
-                Err(lost) => lost,
             };
-            let logical = lost.logical_range();
-            sound.extend((has_leaf && start < logical.start).then_some(start..logical.start));
-            (start, has_leaf) = (logical.end, false);
-            match lost.block().zip(lost.depth()) {
-                Some((block, depth)) if source.refused_block(lost.cause()).is_some() => {
-                    add(block, Role::Node { depth });
-                    if !core::mem::replace(&mut was_refused, true) {
-                        errors.push(shared_node(inode, block).into());
-                    }
-                }
-                node => {
-                    node.into_iter().for_each(|(block, _)| add(block, Role::DamagedNode));
-                    errors.push(lost.into_cause());
-                }
+            if let Some(block) = block {
+                push(&mut self.records, Record::block(inode.number(), block, role));
             }
-        }
-        sound.extend((has_leaf && start < LOGICAL_END).then_some(start..LOGICAL_END));
-        sound
+        });
+        runs.for_each(|run| self.add_run(inode, run.map_err(Lost::into_cause), errors));
     }
 }
 
@@ -167,12 +140,6 @@ pub(super) fn may_have_nodes<S>(inode: &Inode<S>) -> bool {
 
 fn is_made_up<S: Source>(inode: &Inode<S>, block: u64) -> bool {
     inode.source.is_made_up(inode.parsed.geometry.offset_of(block), Internal)
-}
-
-fn shared_node<S>(inode: &Inode<S>, block: u64) -> Damage {
-    let is_indirect = inode.storage() == Storage::Indirect;
-    let structure = if is_indirect { Structure::IndirectBlock } else { Structure::ExtentNode };
-    inode.parsed.damage(structure, block, Fault::CrossLinked { block })
 }
 
 /// Grows the list by a quarter at a time. Doubling would leave up to half of it unused.

@@ -76,7 +76,6 @@ pub struct Findings<S: Source> {
     nodes: Nodes<S>,
     /// The findings of the last node.
     queue: VecDeque<Finding<S::Error>>,
-    damaged: RepeatGuard,
 }
 
 debug_fields!(Findings<S: Source>, |findings| { nodes: findings.nodes });
@@ -95,11 +94,22 @@ impl<S: Source + Clone> Tree<S> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn check(&self) -> Findings<S> {
-        Findings { nodes: self.nodes(), queue: VecDeque::new(), damaged: RepeatGuard::default() }
+        Findings { nodes: self.nodes(), queue: VecDeque::new() }
     }
 }
 
 impl<S: Source> Findings<S> {
+    /// Shows `visit` each finding, and passes over the nodes that `repeats` refuses.
+    pub(crate) fn within(
+        mut self,
+        repeats: &mut RepeatGuard,
+        visit: impl FnMut(Finding<S::Error>),
+    ) {
+        core::mem::swap(&mut self.nodes.repeats, repeats);
+        self.by_ref().for_each(visit);
+        core::mem::swap(&mut self.nodes.repeats, repeats);
+    }
+
     fn visit(&mut self, place: Place) {
         let root = self.nodes.held.root;
         if place.is_root {
@@ -107,6 +117,9 @@ impl<S: Source> Findings<S> {
                 self.list_damage(damage, root.view(), place);
             }
             return;
+        }
+        if self.nodes.repeats.allow(place.block).is_err() {
+            return self.nodes.skip_to(place.end);
         }
         let bytes = match root.fetch(&self.nodes.source, &place) {
             Ok(bytes) => bytes,
@@ -130,7 +143,7 @@ impl<S: Source> Findings<S> {
     fn list_damage(&mut self, first: Damage, view: View<'_>, place: Place) -> bool {
         let root = self.nodes.held.root;
         let lost_end = first.lost_range().map_or(place.end, |lost| lost.end);
-        let is_listed = place.is_root || self.damaged.count(place.block).is_ok();
+        let is_listed = place.is_root || self.nodes.repeats.count(place.block).is_ok();
         let all = if is_listed { flaws(&root, view) } else { Vec::new() };
         let is_usable = matches!(all[..], [Flaw { fault: Fault::Checksum { .. }, .. }]);
         let others =

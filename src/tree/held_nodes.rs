@@ -77,8 +77,9 @@ impl<B: AsRef<[u8]>> HeldNodes<B> {
         probe: u64,
         repeats: &mut RepeatGuard,
     ) -> Result<(), Lost<S::Error>> {
-        self.root
-            .fetch(source, &place)
+        (repeats.allow(place.block))
+            .map_err(|fault| self.root.damage(fault.into(), &place).into())
+            .and_then(|()| self.root.fetch(source, &place))
             .and_then(|bytes| Ok(self.accept(place, bytes, probe, repeats)?))
             .map_err(|cause| Lost::new(place, cause))
     }

@@ -15,6 +15,8 @@ mod root;
 mod runs;
 mod salvage;
 mod search;
+#[cfg(feature = "alloc")]
+mod survey;
 mod view;
 mod walker;
 

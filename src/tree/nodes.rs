@@ -16,7 +16,7 @@ use crate::source::{Internal, Source};
 /// A summary of one verified node, from [`Nodes`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct NodeInfo {
-    place: Place,
+    pub(crate) place: Place,
     entry_count: u16,
     capacity: u16,
     checksum: Option<u32>,

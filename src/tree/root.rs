@@ -181,20 +181,21 @@ impl Root {
         probe: u64,
         repeats: &mut RepeatGuard,
     ) -> Result<(), Damage> {
-        // An extent node fits only the range of its keys. An indirect block has no keys, so three
-        // of them that point at each other could yield billions of runs. Count each time that a
-        // walk enters one at the start of its range, which happens once in a sound map.
-        if self.is_indirect && probe == place.start {
+        let is_valid = !self.is_indirect
+            && Node::unchecked(bytes, place).is_valid(self.geometry, self.checksums);
+        if !is_valid {
+            self.judge(bytes, place)?;
+        }
+        // In one tree, an extent node fits only the range of its keys. An indirect block has no
+        // keys, so three that point at each other could yield billions of runs. A walk enters a
+        // sound one once at the start of its range. Only a node that verifies counts, so that
+        // wrong pointers to it cannot lock out its owner.
+        if repeats.is_for_many_files() || self.is_indirect && probe == place.start {
             repeats.count(place.block).map_err(|fault| {
                 self.damage(fault.into(), &place).losing(place.start..LOGICAL_END)
             })?;
         }
-        if !self.is_indirect
-            && Node::unchecked(bytes, place).is_valid(self.geometry, self.checksums)
-        {
-            return Ok(());
-        }
-        self.judge(bytes, place)
+        Ok(())
     }
 
     /// Looks for a node's first flaw by the rules in `node::rules`.

@@ -11,6 +11,8 @@ impl Feature {
     pub const RESIZE_INODE: Self = Self::compat(0x10);
     pub const DIR_INDEX: Self = Self::compat(0x20);
     pub const SPARSE_SUPER2: Self = Self::compat(0x200);
+    #[cfg(feature = "alloc")]
+    pub const ORPHAN_FILE: Self = Self::compat(0x1000);
 
     pub const FILETYPE: Self = Self::incompat(0x2);
     pub const NEEDS_RECOVERY: Self = Self::incompat(0x4);

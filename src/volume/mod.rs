@@ -9,6 +9,7 @@ mod group;
 mod placement;
 pub(crate) mod raw;
 mod superblock;
+mod superblock_read;
 mod superblock_rules;
 mod table;
 

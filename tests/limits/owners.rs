@@ -6,7 +6,7 @@ use ext4_extents::{Filesystem, Source};
 use crate::model::builder::{Shape, build, comb};
 use crate::model::image::{I_BLOCK, Image};
 use crate::model::sources::Watched;
-use crate::model::{Span, get, put};
+use crate::model::{Span, State, get, put};
 use crate::{DEMO, measure};
 
 const BLOCKS: u64 = 8192;
@@ -176,4 +176,37 @@ fn groups_that_all_share_their_tables_are_checked_promptly() {
     let present = (1 << 20) / 64;
     let fs = Filesystem::open(Watched::limited_to(&image.bytes[..], 3 * present)).unwrap();
     assert!((1..10 * present).contains(&Check::new(&fs).count()));
+}
+
+#[test]
+fn directories_that_share_a_tree_of_runs_with_nothing_to_read_give_few_errors() {
+    let unwritten = |logical| Span { logical, length: 1, state: State::Unwritten(6000) };
+    let image = copies_of(2, |image| {
+        plant(image, 2, &Vec::from_iter((0..5000).map(unwritten)));
+        image.edit_inode(2, |inode| put::<4>(inode, 4, 5000 * 1024));
+    });
+    let fs = Filesystem::open(Watched::limited_to(&image.bytes[..], 3000)).unwrap();
+    // Listing each would give 40 million.
+    assert!((COPIES..60_000).contains(&NameMap::new(&fs, []).errors().len()));
+}
+
+#[test]
+fn deleted_inodes_that_point_at_the_same_four_leaves_take_little_memory() {
+    let mut image = copies_of(14, |image| {
+        assert_eq!(plant(image, 14, &piled(4 * 84)), 4);
+        // As Linux leaves it: no link, no size, no entries and no depth.
+        image.edit_inode(14, |inode| {
+            for offset in [0x1A, 4, 6, I_BLOCK + 2, I_BLOCK + 6] {
+                put::<2>(inode, offset, 0);
+            }
+        });
+    });
+    let bitmap = image.block(19).start;
+    image.bytes[bitmap + 1] &= !(1 << 5);
+    let fs = Filesystem::open(&image.bytes).unwrap();
+    let (found, usage) = measure(|| ext4_extents::deleted::Search::new(&fs).run().unwrap());
+    assert!(usage.peak < 8 << 20, "{usage:?}");
+    assert_eq!(found.candidates()[0].runs().filter(|run| run.length() == 1).count(), 2 * 336 - 1);
+    let fault = found.errors()[0].damage().unwrap().fault();
+    assert!(matches!(fault, ext4_extents::Fault::CrossLinked { .. }));
 }

@@ -21,13 +21,17 @@ fn random_images_agree_with_debugfs() {
     for_random_images(|folder, paths, _| compare(folder, paths));
 }
 
-/// Gives `test` a folder with a sound `image` in it, and the paths of that image's regular files.
-pub fn for_random_images(test: impl Fn(&Path, &[String], &mut Random)) {
+pub fn seeds() -> std::ops::Range<u64> {
     let seeds = std::env::var("DIFFERENTIAL_SEEDS").unwrap_or("0..60".into());
     let (first, end) = seeds.split_once("..").expect("DIFFERENTIAL_SEEDS is FIRST..END");
-    let seeds = first.parse::<u64>().unwrap()..end.parse().unwrap();
+    let seeds = first.parse().unwrap()..end.parse().unwrap();
     assert!(!seeds.is_empty());
-    for seed in seeds {
+    seeds
+}
+
+/// Gives `test` a folder with a sound `image` in it, and the paths of that image's regular files.
+pub fn for_random_images(test: impl Fn(&Path, &[String], &mut Random)) {
+    for seed in seeds() {
         let folder = Scratch::unused();
         fs::create_dir_all(folder.0.join("root")).unwrap();
         let mut random = Random(seed);
@@ -36,9 +40,9 @@ pub fn for_random_images(test: impl Fn(&Path, &[String], &mut Random)) {
     }
 }
 
-/// Runs a program of e2fsprogs in `folder`, and returns its output.
-pub fn e2fsprogs(folder: &Path, command: &str, highest_status: i32) -> String {
-    let mut words = command.split(' ');
+/// The exit status, and the two outputs.
+fn run_in(folder: &Path, command: &str) -> (Option<i32>, String, String) {
+    let mut words = command.split_whitespace();
     let search_path = format!("{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap());
     let output = Command::new(words.next().unwrap())
         .args(words)
@@ -46,13 +50,22 @@ pub fn e2fsprogs(folder: &Path, command: &str, highest_status: i32) -> String {
         .env("PATH", search_path)
         .output();
     let output = output.unwrap_or_else(|error| panic!("cannot run {command}: {error}"));
-    let text = String::from_utf8_lossy(&output.stdout).into_owned();
-    assert!(
-        output.status.code().is_some_and(|status| status <= highest_status),
-        "{command}: {text}{}",
-        String::from_utf8_lossy(&output.stderr)
-    );
+    let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
+    (output.status.code(), text(&output.stdout), text(&output.stderr))
+}
+
+/// Runs a program of e2fsprogs in `folder`, and returns its output.
+pub fn e2fsprogs(folder: &Path, command: &str, highest_status: i32) -> String {
+    let (status, text, errors) = run_in(folder, command);
+    assert!(status.unwrap_or(i32::MAX) <= highest_status, "{command}: {text}{errors}");
     text
+}
+
+/// Whether `e2fsck -fn` exits with 0, and has nothing to ask.
+pub fn e2fsck_passes(folder: &Path) -> bool {
+    let (status, text, _) = run_in(folder, "timeout 20 e2fsck -fn image");
+    status == Some(0)
+        && !text.lines().any(|line| line.ends_with("? no") && !line.contains("Optimize"))
 }
 
 pub fn debugfs(folder: &Path, flags: &str, script: &str) -> String {

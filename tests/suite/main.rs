@@ -27,5 +27,6 @@ mod owners;
 mod paths;
 mod reading;
 mod remote;
+mod salvage;
 mod sources;
 mod walk;

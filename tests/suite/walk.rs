@@ -86,27 +86,6 @@ fn a_cycle_a_damaged_inode_and_a_damaged_directory_each_cost_only_themselves() {
 }
 
 #[test]
-fn a_directory_of_runs_with_nothing_to_read_is_given_up_on() {
-    use crate::model::Span;
-    use crate::model::builder::{Shape, build};
-
-    let fixture = Fixture::load("1k");
-    let (number, mut image) = (fixture.number("/lost+found"), fixture.image());
-    let unwritten = |logical| Span { logical, length: 1, state: State::Unwritten(6000) };
-    let seed = image.inode_seed(number).unwrap();
-    let shape = Shape { first_node_block: 6001, seed, ..Shape::plain(1024) };
-    let built = build(&Vec::from_iter((0..5000).map(unwritten)), shape);
-    for (&block, bytes) in &built.blocks {
-        image.edit_node(number, Some(block), |node| node.copy_from_slice(bytes));
-    }
-    image.edit_node(number, None, |root| root.copy_from_slice(&built.root));
-    image.edit_inode(number, |inode| put::<4>(inode, 4, 5000 * 1024));
-    // Any number of directories could share that tree, so each may cost only a little.
-    let (paths, errors) = walk(&image.bytes);
-    assert!(paths == fixture.paths && (1..300).contains(&errors.len()), "{}", errors.len());
-}
-
-#[test]
 #[cfg(unix)]
 #[ignore = "needs e2fsprogs"]
 fn twenty_thousand_levels_are_walked_on_a_small_stack() {

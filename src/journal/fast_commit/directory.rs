@@ -7,16 +7,13 @@ use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 
 use super::groups::Groups;
-use super::listing::{Listing, ListingWriter};
+use super::listing::{Block, Entry, HashIndex, Listing, ListingWriter};
 use super::tree::BlockReader;
-use super::try_all;
 use crate::checksum::InodeSeed;
-use crate::dir::raw::RawIndexRoot;
 use crate::dir::{
-    Branch, IndexHeader, IndexNode, NameHasher, StoredEntry, casefold, entries_in, folds_case,
-    has_index, read_block,
+    Branch, IndexHeader, IndexNode, casefold, entries_in, folds_case, has_index, read_block,
 };
-use crate::error::{Error, Fault, PathComponent, Structure, Unsupported};
+use crate::error::{Error, Fault, PathComponent, Structure, Unsupported, try_all};
 use crate::inode::raw::InodeFlags;
 use crate::inode::{FileKind, ParsedInode};
 use crate::layout::read_padded;
@@ -38,36 +35,6 @@ pub(super) struct Directory {
     /// From each name in those, as a [key](Self::key), to its block and entry.
     places: BTreeMap<Vec<u8>, (u32, usize)>,
     index: Option<HashIndex>,
-}
-
-#[derive(Default)]
-pub(super) struct Block {
-    /// `None` for the names of a directory that is new or inline.
-    pub physical: Option<u64>,
-    pub entries: Vec<Entry>,
-    pub is_changed: bool,
-}
-
-pub(super) struct Entry {
-    /// 0 once the name is removed.
-    pub inode: u32,
-    pub kind: Option<FileKind>,
-    pub name: Vec<u8>,
-}
-
-/// A whole hash index, which is a small part of its directory.
-pub(super) struct HashIndex {
-    pub hasher: NameHasher,
-    pub root: RawIndexRoot,
-    /// The logical blocks of the nodes at each level, from the root down.
-    pub levels: Vec<Vec<u32>>,
-    pub leaves: Vec<Branch>,
-}
-
-impl Entry {
-    fn new(stored: &StoredEntry<'_>) -> Self {
-        Self { inode: stored.inode, kind: stored.kind, name: stored.name.to_vec() }
-    }
 }
 
 impl Directory {
@@ -197,7 +164,7 @@ impl Directory {
             })),
             Some(inline) if !inline.storage.has_tree() => {
                 let mut entries = reader.inode(inline).entries()?;
-                core::iter::from_fn(|| entries.next_map(|entry| Some(Entry::new(entry))))
+                core::iter::from_fn(|| entries.next_map(|entry, _| Some(Entry::new(entry))))
                     .collect::<Result<_, _>>()?
             }
             Some(stored) => {

@@ -9,8 +9,7 @@ use core::ops::Range;
 
 use zerocopy::little_endian::U16;
 
-use super::try_all;
-use crate::error::{Damage, Error, Fault, Structure};
+use crate::error::{Damage, Error, Fault, Structure, try_all};
 use crate::journal::draft::Draft;
 use crate::layout::{edit_padded, part};
 use crate::run::{Run, RunKind};

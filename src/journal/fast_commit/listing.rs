@@ -5,19 +5,49 @@ use alloc::vec::Vec;
 
 use zerocopy::IntoBytes;
 
-use super::directory::{Block, Entry, HashIndex};
 use super::groups::Groups;
 use super::run_map::RunMap;
 use crate::checksum::{InodeSeed, crc32c};
 use crate::dir::raw::{
-    FILE_TYPES, RawEntry, RawEntryTail, RawIndexCounts, RawIndexSlot, RawIndexTail,
+    FILE_TYPES, RawEntry, RawEntryTail, RawIndexCounts, RawIndexRoot, RawIndexSlot, RawIndexTail,
 };
+use crate::dir::{Branch, NameHasher, StoredEntry};
 use crate::error::{Error, Fault, Structure};
 use crate::inode::{FileKind, Inode};
 use crate::layout::edit_padded;
 use crate::run::{Run, RunKind};
 use crate::source::Source;
 use crate::volume::Feature;
+
+#[derive(Default)]
+pub(super) struct Block {
+    /// `None` for the names of a directory that is new or inline.
+    pub physical: Option<u64>,
+    pub entries: Vec<Entry>,
+    pub is_changed: bool,
+}
+
+pub(super) struct Entry {
+    /// 0 once the name is removed.
+    pub inode: u32,
+    pub kind: Option<FileKind>,
+    pub name: Vec<u8>,
+}
+
+/// A whole hash index, which is a small part of its directory.
+pub(super) struct HashIndex {
+    pub hasher: NameHasher,
+    pub root: RawIndexRoot,
+    /// The logical blocks of the nodes at each level, from the root down.
+    pub levels: Vec<Vec<u32>>,
+    pub leaves: Vec<Branch>,
+}
+
+impl Entry {
+    pub fn new(stored: &StoredEntry<'_>) -> Self {
+        Self { inode: stored.inode, kind: stored.kind, name: stored.name.to_vec() }
+    }
+}
 
 /// What the inode must say of a directory that has been written.
 pub(super) struct Listing {

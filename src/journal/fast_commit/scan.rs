@@ -2,7 +2,7 @@
 
 use core::ops::{ControlFlow, Range};
 
-use super::FastCommits;
+use super::commits::FastCommits;
 use super::record::Record;
 use crate::checksum::crc32c;
 use crate::error::{Damage, Error, Fault, Structure};

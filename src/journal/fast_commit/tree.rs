@@ -7,9 +7,8 @@ use zerocopy::{IntoBytes, transmute};
 
 use super::groups::Groups;
 use super::run_map::RunMap;
-use super::try_all;
 use crate::checksum::InodeSeed;
-use crate::error::{Damage, Error, Fault, Structure};
+use crate::error::{Damage, Error, Fault, Structure, try_all};
 use crate::fs::Filesystem;
 use crate::inode::{FileKind, Inode, ParsedInode};
 use crate::layout::read_padded;

@@ -2,7 +2,7 @@
 
 use core::ops::Range;
 
-use super::{Finding, Problem, Queue};
+use super::finding::{Finding, Problem, Queue};
 use crate::error::{Error, Fault};
 use crate::fs::Filesystem;
 use crate::owners::record::Record;

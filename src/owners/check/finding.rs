@@ -1,5 +1,6 @@
 //! What the check of a filesystem reports.
 
+use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 use core::fmt;
 use core::ops::RangeInclusive;
@@ -7,6 +8,9 @@ use core::ops::RangeInclusive;
 use crate::error::Error;
 use crate::owners::Claim;
 use crate::tree::{Lost, Note};
+
+/// The findings that have been made, and not yet handed out.
+pub(super) type Queue<E> = VecDeque<Finding<E>>;
 
 /// One result of a [`Check`](super::Check): a [`Problem`], and whom it concerns.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -60,6 +64,24 @@ pub enum Problem<E> {
     },
     /// Blocks have an owner, but the block bitmap calls them free.
     MarkedFree(Claim),
+    /// A directory's entry names an inode that it must not: a deleted one, one of the filesystem's
+    /// own, or a directory that has another name. Or `.` or `..` names the wrong directory.
+    #[non_exhaustive]
+    WrongEntry {
+        /// The entry's name, as stored.
+        name: Vec<u8>,
+        /// The inode that it names.
+        target: u32,
+        /// What it must name, in words that may change.
+        expected: &'static str,
+    },
+    /// Under `bigalloc`, a file's data does not lie in whole clusters: its logical and physical
+    /// offsets in a cluster differ, or one logical cluster lies in two physical ones.
+    Misaligned(Claim),
+    /// A note: the file was being deleted or truncated, which Linux finishes at the next mount.
+    Orphan,
+    /// A note: no entry that could be read leads to the directory. It can be read by its number.
+    Unreached,
 }
 
 impl<E> Finding<E> {
@@ -85,10 +107,10 @@ impl<E> Finding<E> {
         &self.problem
     }
 
-    /// Whether it is harmless. A filesystem with only such findings is sound.
+    /// Whether it is harmless: it keeps no file from being read right.
     #[must_use]
     pub const fn is_note(&self) -> bool {
-        matches!(self.problem, Problem::Note(_))
+        matches!(self.problem, Problem::Note(_) | Problem::Orphan | Problem::Unreached)
     }
 
     /// The error behind it, if any. Only this leads to a source's own error.
@@ -137,6 +159,17 @@ impl<E> fmt::Display for Problem<E> {
                 let name = name.escape_ascii();
                 write!(f, "its entry \"{name}\" names inode {target}, which is not in use")
             }
+            Self::WrongEntry { name, target, expected } => {
+                let name = name.escape_ascii();
+                write!(f, "its entry \"{name}\" names inode {target}, but must name {expected}")
+            }
+            Self::Misaligned(claim) => {
+                write!(f, "its data in {} is not aligned with its cluster: {claim}", Place(claim))
+            }
+            Self::Orphan => {
+                f.write_str("it is an orphan, which Linux deletes or truncates at the next mount")
+            }
+            Self::Unreached => f.write_str("no entry leads to this directory"),
             Self::Overlap { claim, other } => {
                 write!(f, "two owners claim {}: {claim}; and {other}", Place(claim))
             }

@@ -1,21 +1,23 @@
 //! The checks of one inode: its tree, and the target or the names that it holds.
 
-use alloc::collections::VecDeque;
+use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec;
 use alloc::vec::Vec;
-use core::ops::RangeInclusive;
 
-use super::{Finding, Problem, Queue};
-use crate::error::{Error, Structure};
+use super::finding::{Finding, Problem, Queue};
+use super::orphans;
+use crate::error::{Damage, Error, Fault, Structure};
 use crate::fs::Filesystem;
-use crate::inode::{FileKind, Inode, ScanError, Storage};
-use crate::owners::listing::list;
-use crate::owners::ration::{Ration, Rationed};
+use crate::inode::{FileKind, Inode, Life, ScanError, Storage};
+use crate::owners::hierarchy::Hierarchy;
 use crate::owners::record::{Record, Role};
 use crate::owners::survey::{Survey, may_have_nodes};
+use crate::owners::{Claim, Owner};
+use crate::repeat_guard::RepeatGuard;
+use crate::run::{Run, RunKind};
 use crate::source::{Internal, Source, fetch_some};
-use crate::tree::{self, Tree};
-use crate::volume::RESIZE_INODE;
+use crate::tree;
+use crate::volume::{BAD_BLOCKS_INODE, RESIZE_INODE};
 
 pub(super) struct InodeCheck<'a, S> {
     fs: &'a Filesystem<S>,
@@ -24,12 +26,13 @@ pub(super) struct InodeCheck<'a, S> {
     pub count: u32,
     /// How many of the filesystem's blocks the source has.
     blocks_present: u64,
-    /// The inodes that are in use or could not be read, in order. Entries may name only these.
-    nameable: Vec<RangeInclusive<u32>>,
-    /// The directories whose entries wait until all of those are known.
-    directories: VecDeque<Inode<&'a S>>,
-    damaged_trees: Ration,
-    directory_blocks: Ration,
+    pub hierarchy: Hierarchy<'a, S>,
+    pub damaged_directories: BTreeSet<u32>,
+    orphans: BTreeSet<u32>,
+    /// The start and end of each run of listed bad blocks.
+    bad_blocks: BTreeMap<u64, u64>,
+    /// For the check of damaged trees, which also goes below nodes with a wrong checksum.
+    repeats: RepeatGuard,
 }
 
 impl<'a, S: Source> InodeCheck<'a, S> {
@@ -39,14 +42,15 @@ impl<'a, S: Source> InodeCheck<'a, S> {
             survey: Survey::new(fs.geometry()),
             count: 0,
             blocks_present: fs.geometry().block_count(),
-            nameable: Vec::new(),
-            directories: VecDeque::new(),
-            damaged_trees: Ration::new(fs.geometry()),
-            directory_blocks: Ration::new(fs.geometry()),
+            hierarchy: Hierarchy::new(fs),
+            damaged_directories: BTreeSet::new(),
+            orphans: BTreeSet::new(),
+            bad_blocks: BTreeMap::new(),
+            repeats: RepeatGuard::for_many_files(fs.geometry()),
         }
     }
 
-    /// Finds where the image ends, and where the tables lie.
+    /// Finds where the image ends, where the tables lie, and which inodes are orphans.
     pub fn prepare(&mut self, queue: &mut Queue<S::Error>) {
         let failure = count_blocks_present(self.fs).map(|count| self.blocks_present = count).err();
         // A descriptor that is damaged or missing is reported later, along with what it costs.
@@ -55,29 +59,30 @@ impl<'a, S: Source> InodeCheck<'a, S> {
             other => other.is_from_source(),
         });
         queue.extend(errors.chain(failure).map(|error| Finding::new(None, Problem::Error(error))));
+        self.orphans = orphans::read(self.fs, queue);
     }
 
     pub fn pass_over(&mut self, error: ScanError<S::Error>, queue: &mut Queue<S::Error>) {
-        self.allow_names(error.inodes());
+        // e2fsck marks the inodes in a bad block as in use, so that none is handed out.
+        let damage = error.cause().damage().filter(|damage| damage.structure() == Structure::Inode);
+        if damage.and_then(Damage::block).is_some_and(|block| self.is_bad(block)) {
+            return;
+        }
+        self.hierarchy.allow_names(error.inodes());
         queue.push_back(Finding::of_inodes(error.inodes(), error.into_cause()));
     }
 
-    /// `inodes` must not start before any that were given earlier.
     #[inline]
-    fn allow_names(&mut self, inodes: RangeInclusive<u32>) {
-        match self.nameable.last_mut() {
-            Some(last) if inodes.start().saturating_sub(1) <= *last.end() => {
-                *last = *last.start()..=*inodes.end().max(last.end());
-            }
-            _ => self.nameable.push(inodes),
-        }
+    fn is_bad(&self, block: u64) -> bool {
+        !self.bad_blocks.is_empty()
+            && self.bad_blocks.range(..=block).next_back().is_some_and(|(_, &end)| block < end)
     }
 
     #[inline]
     pub fn check_inode(&mut self, inode: &Inode<&'a S>, queue: &mut Queue<S::Error>) {
         let number = inode.number();
         self.count += 1;
-        self.allow_names(number..=number);
+        self.hierarchy.add(inode);
         let mut is_sound = true;
         let mut report = |problem| {
             is_sound &= matches!(problem, Problem::Note(_));
@@ -91,6 +96,15 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         if let Some(block) = self.first_missing(&self.survey.records()[first_record..]) {
             report(Problem::DataCutOff { block });
         }
+        if number == BAD_BLOCKS_INODE {
+            let records = self.survey.records()[first_record..].iter();
+            self.bad_blocks.extend(records.map(|record| (record.start, record.end())));
+        } else if self.fs.superblock.blocks_per_cluster() > 1
+            && number != RESIZE_INODE
+            && let Some(claim) = self.first_misaligned(&self.survey.records()[first_record..])
+        {
+            report(Problem::Misaligned(claim));
+        }
         // Where group 0 starts before the superblock, this inode lists each copy of the reserved
         // descriptor blocks one block late. Linux and `e2fsck` expect just that.
         if number == RESIZE_INODE
@@ -101,12 +115,15 @@ impl<'a, S: Source> InodeCheck<'a, S> {
                 .retain_from(first_record, |record| !matches!(record.role, Role::Data { .. }));
         }
         // Through a damaged tree, the contents would only repeat its findings.
-        if is_sound && inode.kind() == FileKind::Directory {
-            self.directories.push_back(*inode);
+        if inode.kind() == FileKind::Directory {
+            self.damaged_directories.extend((!is_sound).then_some(number));
         } else if is_sound
             && (inode.kind() == FileKind::Symlink || inode.storage() == Storage::Inline)
         {
             queue.extend(check_contents(inode).map(|problem| Finding::new(Some(number), problem)));
+        }
+        if let Some(problem) = self.check_role(inode) {
+            queue.push_back(Finding::new(Some(number), problem));
         }
     }
 
@@ -122,18 +139,12 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         if errors.is_empty() {
             return tree.check().map(problem_in_tree).for_each(report);
         }
-        // That check also goes below nodes with a wrong checksum, so it needs a ration of its own.
-        let source = Rationed::new(inode.source, &mut self.damaged_trees);
-        for problem in Tree::new(tree.root(), &source).check().map(problem_in_tree) {
-            match &problem {
-                Problem::UnreadableNode(lost) if source.refused_block(lost.cause()).is_some() => {
-                    continue;
-                }
-                Problem::Note(_) => {}
-                _ => errors.clear(),
+        tree.check().within(&mut self.repeats, |finding| {
+            if !matches!(finding, tree::Finding::Note(_)) {
+                errors.clear();
             }
-            report(problem);
-        }
+            report(problem_in_tree(finding));
+        });
         errors.into_iter().map(Problem::Error).for_each(report);
     }
 
@@ -147,27 +158,46 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         records.iter().find(is_cut_off).map(|record| record.start.max(self.blocks_present))
     }
 
-    /// Returns false if no directory is left.
-    pub fn check_next_directory(&mut self, queue: &mut Queue<S::Error>) -> bool {
-        let Some(directory) = self.directories.pop_front() else { return false };
-        let mut report = |problem| queue.push_back(Finding::new(Some(directory.number()), problem));
-        let mut is_listed_whole = true;
-        list(&directory, &mut self.directory_blocks, |entry| match entry {
-            Ok((name, target)) => {
-                let at = self.nameable.partition_point(|inodes| *inodes.end() < target);
-                if !self.nameable.get(at).is_some_and(|inodes| inodes.contains(&target)) {
-                    report(Problem::DanglingEntry { name: name.into(), target });
-                }
+    /// The first data that is not where its cluster calls for. `records` are in logical order.
+    fn first_misaligned(&self, records: &[Record]) -> Option<Claim> {
+        let per_cluster = self.fs.superblock.blocks_per_cluster();
+        let mut last: Option<(u64, u64)> = None;
+        records.iter().map(|record| record.first_claim(0..u64::MAX)).find(|claim| {
+            let Owner::Data { run, .. } = claim.owner() else { return false };
+            let logical = u64::from(run.logical());
+            let shift = claim.blocks().start.wrapping_sub(logical);
+            let before = last.replace(((run.end() - 1) / per_cluster, shift));
+            !shift.is_multiple_of(per_cluster)
+                || before
+                    .is_some_and(|before| before.0 == logical / per_cluster && before.1 != shift)
+        })
+    }
+
+    /// Checks what is called for only in some inodes.
+    #[inline]
+    fn check_role(&self, inode: &Inode<&S>) -> Option<Problem<S::Error>> {
+        let parsed = &inode.parsed;
+        let is_hole = |run: Run| run.kind() == RunKind::Hole;
+        let fault = if self.orphans.contains(&parsed.number) {
+            return Some(Problem::Orphan);
+        } else if self.is_bad(parsed.block()) {
+            Fault::Field {
+                field: "its block",
+                found: parsed.block(),
+                expected: "no listed bad block",
             }
-            Err(error) => {
-                is_listed_whole = false;
-                report(Problem::Error(error));
-            }
-        });
-        if is_listed_whole && let Err(error) = directory.check_hash_index(&self.fs.superblock) {
-            report(Problem::Error(error));
-        }
-        true
+        } else if parsed.life == Life::LinkedWithDtime {
+            Fault::Missing { what: "a zero i_dtime, which a file with a link must have" }
+        } else if parsed.number == self.fs.superblock.journal_inode() {
+            let blocks = ..parsed.geometry.block_at(parsed.size);
+            let hole = inode.tree().ok()?.runs_in(blocks).flatten().find(|&run| is_hole(run))?;
+            let (field, found) =
+                ("the number of the journal's blocks before a hole", hole.logical().into());
+            Fault::Field { field, found, expected: "all" }
+        } else {
+            return None;
+        };
+        Some(Problem::Error(parsed.damage(Structure::Inode, parsed.block(), fault).into()))
     }
 }
 

@@ -1,12 +1,13 @@
 //! The check of a whole filesystem.
 
 mod bitmaps;
+mod directories;
 mod finding;
 mod inodes;
+mod orphans;
 mod overlaps;
 
 use alloc::boxed::Box;
-use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 use core::fmt;
 use core::iter::FusedIterator;
@@ -14,6 +15,7 @@ use core::iter::FusedIterator;
 pub use finding::{Finding, Problem};
 
 use self::bitmaps::BitmapCheck;
+use self::finding::Queue;
 use self::inodes::InodeCheck;
 use self::overlaps::OverlapCheck;
 use super::record::Record;
@@ -21,15 +23,12 @@ use crate::fs::Filesystem;
 use crate::inode::Inodes;
 use crate::source::Source;
 
-/// The findings that have been made, and not yet handed out.
-type Queue<E> = VecDeque<Finding<E>>;
-
 /// Checks a whole filesystem, and yields every [`Finding`].
 ///
 /// It goes through, in this order:
 ///
-/// 1. every inode in use, with its tree and any link target or inline data;
-/// 2. every directory's entries and hash index;
+/// 1. every inode in use, with its tree and any link target or inline data, and the orphans;
+/// 2. every directory's entries and hash index, and that the directories form a tree;
 /// 3. blocks that two owners claim, the filesystem's tables and the journal among them;
 /// 4. each group's bitmaps, for blocks that have an owner and are marked free.
 ///
@@ -121,7 +120,8 @@ impl<'a, S: Source> Check<'a, S> {
                 None => self.stage = Stage::Directories,
             },
             Stage::Directories => {
-                if !self.inodes.check_next_directory(queue) {
+                let InodeCheck { hierarchy, damaged_directories, .. } = &mut self.inodes;
+                if !directories::check_next(self.fs, hierarchy, damaged_directories, queue) {
                     self.records = self.inodes.survey.take_sorted();
                     self.stage = Stage::Overlaps(Box::new(OverlapCheck::new(&self.fs.superblock)));
                 }

@@ -6,7 +6,7 @@
 
 use alloc::vec::Vec;
 
-use super::{Finding, Problem, Queue};
+use super::finding::{Finding, Problem, Queue};
 use crate::owners::record::{Record, Role};
 use crate::volume::{BAD_BLOCKS_INODE, Feature, RESIZE_INODE, Superblock, TableKind};
 
@@ -14,6 +14,7 @@ use crate::volume::{BAD_BLOCKS_INODE, Feature, RESIZE_INODE, Superblock, TableKi
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Class {
     Table,
+    InodeTable,
     BackupTable,
     ReservedDescriptors,
     /// It shares nothing, but has its own class so that a file on top of it always names it.
@@ -31,7 +32,8 @@ impl Class {
 
     fn may_share_with(self, other: Self) -> bool {
         use Class::{
-            Attributes, BackupTable, BadBlocks, ReservedDescriptors, ResizeInode, SharedData,
+            Attributes, BackupTable, BadBlocks, InodeTable, ReservedDescriptors, ResizeInode,
+            SharedData,
         };
         let is_allowed = |pair| {
             matches!(
@@ -39,8 +41,8 @@ impl Class {
                 (Attributes, Attributes)
                     | (SharedData, SharedData)
                     | (ResizeInode, ReservedDescriptors)
-                    // mke2fs cannot move these out of a bad block's way.
-                    | (BadBlocks, BackupTable | ReservedDescriptors | ResizeInode)
+                    // e2fsprogs does not move these out of a bad block's way.
+                    | (BadBlocks, InodeTable | BackupTable | ReservedDescriptors | ResizeInode)
             )
         };
         is_allowed((self, other)) || is_allowed((other, self))
@@ -91,6 +93,7 @@ impl OverlapCheck {
             (Role::Table(TableKind::BackupSuperblock | TableKind::BackupDescriptors), _) => {
                 Class::BackupTable
             }
+            (Role::Table(TableKind::InodeTable), _) => Class::InodeTable,
             (Role::Table(_), _) => Class::Table,
             (Role::Attributes, _) => Class::Attributes,
             (_, Some(BAD_BLOCKS_INODE)) => Class::BadBlocks,

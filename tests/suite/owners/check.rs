@@ -117,7 +117,10 @@ fn a_cluster_belongs_to_one_file() {
     // `/small` uses only the first block of its cluster.
     point(&mut image, tiny, 0, first_block(&fixture, "/small") + 2);
     let found: Vec<_> = Check::new(&Filesystem::open(&image.bytes).unwrap()).collect();
-    let [finding] = &found[..] else { panic!("{found:#?}") };
+    let [misaligned, finding] = &found[..] else { panic!("{found:#?}") };
+    assert!(
+        matches!(misaligned.problem(), Problem::Misaligned(claim) if claim.inode() == Some(tiny))
+    );
     let Problem::SharedCluster { claim, other, .. } = finding.problem() else {
         panic!("{finding}")
     };

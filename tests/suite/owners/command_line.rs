@@ -97,5 +97,5 @@ fn a_path_that_does_not_reach_the_root_starts_with_a_number() {
     assert_eq!(redirect("/", a, 0), format!("<{a}>/b/c/nested"));
     assert_eq!(redirect("/a", b, 0), format!("<{b}>/c/nested"));
     // Now `b` is named only in itself.
-    assert_eq!(redirect("/a/b", fixture.number("/tiny"), b), format!("<{b}>/0/c/nested"));
+    assert_eq!(redirect("/a/b", fixture.number("/tiny"), b), format!("<{b}>/c/nested"));
 }

@@ -8,17 +8,13 @@ use std::path::Path;
 use ext4_extents::owners::{Check, Claim, NameMap, Owner, OwnerMap, Problem};
 use ext4_extents::{FileKind, Filesystem, Storage, TableKind};
 
-use super::{findings, scanned};
+use super::{findings, numbers, scanned};
 use crate::differential::{debugfs, e2fsprogs, for_random_images};
 use crate::model::Random;
 use crate::support::examples::Scratch;
 
 fn open(folder: &Path) -> Filesystem<File> {
     Filesystem::open(File::open(folder.join("image")).unwrap()).unwrap()
-}
-
-fn numbers(text: &str) -> impl Iterator<Item = u64> {
-    text.split(|letter: char| !letter.is_ascii_digit()).filter_map(|word| word.parse().ok())
 }
 
 #[test]
@@ -195,6 +191,7 @@ fn rare_features_leave_the_check_clean() {
         "-O sparse_super2 -E num_backup_sb=1,packed_meta_blocks=1",
         "-O bigalloc,mmp,quota,orphan_file -C 16384",
         "-O bigalloc,meta_bg,^resize_inode -C 4096 -g 256",
+        "-O bigalloc -C 2048",
         "-O bigalloc,^flex_bg -C 2048",
         "-O ^flex_bg -E stride=13,resize=1000000",
         "-l bad-blocks",

@@ -1,0 +1,61 @@
+//! What a directory's entry may name, as `ext4_lookup` and `__ext4_iget` decide it.
+
+use super::Filesystem;
+use crate::dir::Link;
+use crate::error::{Error, Fault, Structure};
+use crate::inode::raw::InodeFlags;
+use crate::inode::{FileKind, Inode, Life, ParsedInode};
+use crate::source::Source;
+use crate::volume::ROOT_INODE;
+
+/// What an entry must name instead, in words.
+pub(crate) type Expected = &'static str;
+
+/// Only a caller that goes through the directories can tell that this part of the rule is broken.
+pub(crate) const ONE_NAME: Expected = "a directory with no other name";
+
+impl<S: Source> Filesystem<S> {
+    /// Whether any entry may name this inode.
+    #[inline]
+    pub(crate) fn check_nameable(&self, inode: &ParsedInode) -> Result<(), Expected> {
+        if inode.number != ROOT_INODE && !self.superblock.is_users_inode(inode.number) {
+            Err("an inode that the filesystem does not keep for itself")
+        } else if inode.life == Life::Deleted {
+            Err("a file that is not deleted")
+        } else if inode.flags.has(InodeFlags::ATTRIBUTE_VALUE) {
+            Err("a file, not the value of an attribute")
+        } else {
+            Ok(())
+        }
+    }
+
+    /// The inode that an entry of `directory` names. If it may not, the directory is damaged.
+    /// `has_other_name` is asked about a directory.
+    #[inline(never)]
+    pub(super) fn named_inode(
+        &self,
+        link: Link,
+        directory: &ParsedInode,
+        has_other_name: &mut dyn FnMut(u32) -> bool,
+    ) -> Result<Inode<&S>, Error<S::Error>> {
+        let expected = match self.inode(link.inode) {
+            Err(Error::Request(_)) => "an inode that is in use",
+            Err(error) => return Err(error),
+            Ok(inode) => match self.check_nameable(&inode.parsed) {
+                Err(expected) => expected,
+                Ok(()) if inode.kind() == FileKind::Directory && has_other_name(link.inode) => {
+                    ONE_NAME
+                }
+                Ok(()) => return Ok(inode),
+            },
+        };
+        Err(link.damage(directory, expected))
+    }
+}
+
+impl Link {
+    pub(super) fn damage<E>(self, directory: &ParsedInode, expected: Expected) -> Error<E> {
+        let fault = Fault::Field { field: "an entry's inode", found: self.inode.into(), expected };
+        directory.damage(Structure::Directory, self.block, fault).into()
+    }
+}

@@ -1,0 +1,77 @@
+//! The checks of directories: their entries, their indexes, and the tree that they form.
+
+use alloc::collections::BTreeSet;
+
+use super::finding::{Finding, Problem, Queue};
+use crate::dir::is_dots;
+use crate::fs::{Filesystem, ONE_NAME};
+use crate::inode::Life;
+use crate::owners::hierarchy::{Directory, Entry, Hierarchy, Verdict};
+use crate::source::Source;
+
+/// Checks the next directory. Returns false if there is none.
+///
+/// Errors are left out for those in `damaged_trees`, where they would repeat the tree's findings.
+pub(super) fn check_next<S: Source>(
+    fs: &Filesystem<S>,
+    hierarchy: &mut Hierarchy<'_, S>,
+    damaged_trees: &BTreeSet<u32>,
+    queue: &mut Queue<S::Error>,
+) -> bool {
+    let mut is_listed_whole = true;
+    let listed = hierarchy.list_next(|directory, entry| {
+        let number = directory.number();
+        let problem = match entry {
+            // A deleted directory may outlive its parent.
+            Ok(entry) if directory.parsed.life == Life::Deleted && is_dots(entry.name) => None,
+            Ok(entry) => check_entry(fs, number, &entry),
+            Err(error) => {
+                is_listed_whole = false;
+                (!damaged_trees.contains(&number)).then_some(Problem::Error(error))
+            }
+        };
+        queue.extend(problem.map(|problem| Finding::new(Some(number), problem)));
+    });
+    let Some(directory) = listed else {
+        queue.extend(hierarchy.directories.iter().filter_map(check_place));
+        return false;
+    };
+    if is_listed_whole
+        && !damaged_trees.contains(&directory.number())
+        && let Err(error) = directory.check_hash_index(&fs.superblock)
+    {
+        queue.push_back(Finding::new(Some(directory.number()), Problem::Error(error)));
+    }
+    true
+}
+
+#[inline]
+fn check_entry<S: Source>(
+    fs: &Filesystem<S>,
+    directory: u32,
+    &Entry { name, target, verdict }: &Entry<'_>,
+) -> Option<Problem<S::Error>> {
+    let expected = match verdict {
+        Verdict::Sound if name == b"." && target != directory => "the directory itself",
+        Verdict::Sound | Verdict::Subdirectory => return None,
+        Verdict::SecondName => ONE_NAME,
+        Verdict::NotNameable => match fs.inode(target) {
+            Ok(inode) => fs.check_nameable(&inode.parsed).err()?,
+            Err(error) if error.is_from_source() => return Some(Problem::Error(error)),
+            Err(_) => return Some(Problem::DanglingEntry { name: name.into(), target }),
+        },
+    };
+    Some(Problem::WrongEntry { name: name.into(), target, expected })
+}
+
+/// Checks that an entry names the directory, and that its `..` leads back there.
+fn check_place<S, E>(directory: &Directory<'_, S>) -> Option<Finding<E>> {
+    let problem = match (directory.parent, directory.stated_parent) {
+        (None, _) if directory.inode.parsed.life != Life::Deleted => Problem::Unreached,
+        (Some(parent), Some(target)) if parent != target && !directory.has_second_name => {
+            Problem::WrongEntry { name: b"..".into(), target, expected: "the directory's parent" }
+        }
+        _ => return None,
+    };
+    Some(Finding::new(Some(directory.inode.number()), problem))
+}

@@ -1,0 +1,111 @@
+//! The two lists of inodes that Linux deletes or truncates at the next mount.
+
+use alloc::collections::BTreeSet;
+use core::mem::offset_of;
+
+use zerocopy::little_endian::U32;
+use zerocopy::{FromBytes, IntoBytes};
+
+use super::finding::{Finding, Problem, Queue};
+use crate::checksum::{InodeSeed, crc32c};
+use crate::error::{Damage, Error, Fault, Structure};
+use crate::fs::Filesystem;
+use crate::inode::Inode;
+use crate::inode::raw::RawInode;
+use crate::layout::read_padded;
+use crate::repeat_guard::RepeatGuard;
+use crate::run::RunKind;
+use crate::source::{FullRead, Source};
+use crate::volume::Feature;
+
+/// A block of the orphan file holds inode numbers, then this, then its checksum.
+const BLOCK_MAGIC: u32 = 0x0B10_CA04;
+
+/// Reads each list up to its first fault. An inode or a tree that cannot be read ends a list
+/// without a finding, since the scan will report it.
+pub(super) fn read<S: Source>(fs: &Filesystem<S>, queue: &mut Queue<S::Error>) -> BTreeSet<u32> {
+    let mut lists = Lists { fs, orphans: BTreeSet::new() };
+    for outcome in [lists.read_chain(), lists.read_file()] {
+        if let Err(error @ (Error::Damaged(_) | Error::Source { .. })) = outcome {
+            let inode = error.damage().and_then(Damage::inode);
+            queue.push_back(Finding::new(inode, Problem::Error(error)));
+        }
+    }
+    lists.orphans
+}
+
+struct Lists<'a, S> {
+    fs: &'a Filesystem<S>,
+    orphans: BTreeSet<u32>,
+}
+
+impl<'a, S: Source> Lists<'a, S> {
+    /// The chain starts in the superblock, and goes on through each inode's `i_dtime`.
+    fn read_chain(&mut self) -> Result<(), Error<S::Error>> {
+        let mut next = self.fs.superblock.last_orphan;
+        let (mut structure, mut block, mut holder) = (Structure::Superblock, 0, 0);
+        while next != 0
+            && let Some(Inode { source, parsed }) = (self.add(next))
+                .map_err(|fault| Damage::new(structure, block, fault).in_inode(holder))?
+        {
+            let offset = parsed.offset + offset_of!(RawInode, dtime) as u64;
+            next = u32::from_le_bytes(read_padded(FullRead::fetch(source, offset, 4)?.get()));
+            (structure, block, holder) = (Structure::Inode, parsed.block(), parsed.number);
+        }
+        Ok(())
+    }
+
+    fn read_file(&mut self) -> Result<(), Error<S::Error>> {
+        let (number, geometry) = (self.fs.superblock.orphan_file, self.fs.geometry());
+        if number == 0 || !self.fs.superblock.features.has(Feature::ORPHAN_FILE) {
+            return Ok(());
+        }
+        let (file, mut cursor) =
+            match self.fs.inode(number).and_then(|file| Ok((file, file.tree()?))) {
+                Ok((file, tree)) => (file.parsed, tree.cursor()),
+                Err(Error::Request(_)) => {
+                    let (field, expected) = ("s_orphan_file_inum", "a file that is in use");
+                    let fault = Fault::Field { field, found: number.into(), expected };
+                    return Err(Damage::new(Structure::Superblock, 0, fault).into());
+                }
+                Err(_) => return Ok(()),
+            };
+        let mut repeats = RepeatGuard::default();
+        for logical in 0..geometry.block_at(file.size) {
+            let Ok(run) = cursor.lookup_until(logical as u32, logical + 1) else { break };
+            let RunKind::Written { physical } = run.kind() else {
+                let fault = Fault::Missing { what: "one of its blocks" };
+                return Err(file.damage(Structure::OrphanFile, file.block(), fault).into());
+            };
+            let damage = |fault| file.damage(Structure::OrphanFile, physical, fault);
+            let offset = geometry.offset_of(physical);
+            let bytes = FullRead::fetch(&self.fs.source, offset, geometry.block_len())?;
+            repeats.count(physical).map_err(damage)?;
+            let slots = parse_block(bytes.get(), physical, file.seed()).map_err(damage)?;
+            for number in slots.iter().map(|slot| slot.get()).filter(|&number| number != 0) {
+                self.add(number).map_err(damage)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the orphan's inode, if that can be read.
+    fn add(&mut self, number: u32) -> Result<Option<Inode<&'a S>>, Fault> {
+        let inode = self.fs.inode(number);
+        let is_sound = self.fs.superblock.is_users_inode(number)
+            && !matches!(inode, Err(Error::Request(_)))
+            && self.orphans.insert(number);
+        Fault::require(is_sound, "an orphan", number, "a file that is in use, and listed once")?;
+        Ok(inode.ok())
+    }
+}
+
+fn parse_block(bytes: &[u8], block: u64, seed: Option<InodeSeed>) -> Result<&[U32], Fault> {
+    let Ok([slots @ .., magic, checksum]) = <[U32]>::ref_from_bytes(bytes) else { return Ok(&[]) };
+    Fault::require(*magic == BLOCK_MAGIC, "ob_magic", magic.get(), "0x0b10ca04")?;
+    if let Some(seed) = seed {
+        let sum = crc32c(seed.sum(&block.to_le_bytes()), slots.as_bytes());
+        Fault::compare_sums(checksum.get(), sum)?;
+    }
+    Ok(slots)
+}

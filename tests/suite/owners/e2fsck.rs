@@ -1,0 +1,247 @@
+//! The check passes what `e2fsck -fn` passes.
+
+use std::fs::{self, File};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use ext4_extents::Filesystem;
+use ext4_extents::owners::{Check, Problem};
+
+use super::{findings, made_with, numbers, scanned};
+use crate::differential::{debugfs, e2fsck_passes, e2fsprogs, seeds};
+use crate::model::Random;
+use crate::model::crc::{crc32c, inode_seed};
+use crate::support::examples::Scratch;
+
+fn open(folder: &Path) -> Filesystem<File> {
+    Filesystem::open(File::open(folder.join("image")).unwrap()).unwrap()
+}
+
+fn overwrite(folder: &Path, offset: u64, bytes: &[u8]) {
+    let image = File::options().write(true).open(folder.join("image")).unwrap();
+    image.write_all_at(bytes, offset).unwrap();
+}
+
+fn layout_options(random: &mut Random) -> String {
+    let block_size = random.pick(&[1024, 1024, 2048, 4096]);
+    let mut options =
+        format!("-t {} -b {block_size}", random.pick(&["ext2", "ext3", "ext4", "ext4", "ext4"]));
+    let cluster = format!("-O extent,bigalloc -C {}", block_size << (1 + random.below(4)));
+    for choices in [
+        &["-g 256", "-g 1024", "-g 2056", &cluster, &cluster][..],
+        &["-I 128", "-I 512", "-O inline_data"],
+        &["-N 64", "-i 2048"],
+        &["-O ^flex_bg", "-O flex_bg -G 2", "-O flex_bg -G 256"],
+        &["-O meta_bg,^resize_inode", "-O ^resize_inode", "-O ^sparse_super,^resize_inode"],
+        &["-O sparse_super2"],
+        &[
+            "-O ^metadata_csum",
+            "-O ^metadata_csum,uninit_bg",
+            "-O metadata_csum,metadata_csum_seed",
+        ],
+        &["-O ^64bit", "-O extent,64bit"],
+        &["-O ^has_journal", "-O has_journal,fast_commit", "-O has_journal,orphan_file"],
+        &["-O quota", "-O quota,project", "-O ea_inode", "-O large_dir", "-O casefold"],
+        &["-E packed_meta_blocks=1", "-E stride=13", "-E resize=400000", "-E num_backup_sb=1"],
+        &["-l bad-blocks"],
+    ] {
+        if random.below(3) == 0 {
+            options += &format!(" {}", random.pick(choices));
+        }
+    }
+    options
+}
+
+fn change(random: &mut Random) -> String {
+    let tuning = random.pick(&[
+        "-O metadata_csum",
+        "-O ^metadata_csum",
+        "-O extent",
+        "-O flex_bg",
+        "-O uninit_bg",
+        "-O ^has_journal",
+        "-j",
+        "-O quota",
+        "-O ^quota",
+        "-Q prjquota",
+        "-O orphan_file",
+        "-O ^orphan_file",
+        "-O ^dir_index",
+        "-O ^resize_inode",
+        "-O sparse_super",
+        "-O ^filetype",
+        "-I 512",
+        "-U 0b10ca04-0000-4000-8000-000000000001",
+    ]);
+    match random.below(8) {
+        0..3 => format!("resize2fs -f image {}K", 9000 + random.below(150_000)),
+        3 => format!("resize2fs -f {} image", random.pick(&["-M", "-b", "-s"])),
+        _ => format!("tune2fs -f {tuning} image"),
+    }
+}
+
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn whatever_layout_e2fsck_finds_clean_has_no_finding() {
+    let (mut compared, seeds) = (0, seeds());
+    for seed in seeds.clone() {
+        let (folder, mut random) = (Scratch::unused(), Random(seed));
+        for number in 0..120 {
+            let directory = folder.0.join(random.pick(&["root/a", "root/a", "root/b/c"]));
+            fs::create_dir_all(&directory).unwrap();
+            let length = random.pick(&[0, 30, 3000, 30_000]);
+            fs::write(directory.join(format!("{number:040}")), vec![1; length]).unwrap();
+        }
+        let bad = (0..4).map(|_| format!("{}\n", 600 + random.below(8000)));
+        fs::write(folder.0.join("bad-blocks"), String::from_iter(bad)).unwrap();
+        let (options, size) = (layout_options(&mut random), 20_000 + random.below(60_000));
+        let mut steps = vec![format!("mke2fs -qF {options} -d root image {size}K")];
+        for _ in 0..4 {
+            steps.extend([change(&mut random), "e2fsck -fyD image".into()]);
+        }
+        for (done, step) in steps.iter().enumerate() {
+            // The tools refuse some of this, and a few of their runs never end.
+            e2fsprogs(&folder.0, &format!("timeout 20 {step}"), i32::MAX);
+            if e2fsck_passes(&folder.0) {
+                assert_eq!(
+                    findings(&open(&folder.0)),
+                    [""; 0],
+                    "seed {seed}: {:#?}",
+                    &steps[..=done]
+                );
+                compared += 1;
+            } else if done == 0 {
+                break;
+            }
+        }
+    }
+    assert!(compared >= 2 * seeds.count(), "only {compared} images were clean");
+}
+
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn a_bad_block_in_an_inode_table_is_an_error_only_for_a_file_in_it() {
+    for options in ["", "-O ^metadata_csum,^uninit_bg"] {
+        let folder = made_with(options, "32M", "");
+        fs::write(folder.0.join("bad-blocks"), "700\n").unwrap();
+        e2fsprogs(&folder.0, "e2fsck -fy -l bad-blocks image", 1);
+        overwrite(&folder.0, 700 * 1024, &[0xAA; 1024]);
+        assert!(e2fsck_passes(&folder.0));
+        assert_eq!(findings(&open(&folder.0)), [""; 0]);
+
+        let place = debugfs(&folder.0, "-f", "imap <11>\n");
+        let block = numbers(place.split_once("located at block").unwrap().1).next().unwrap();
+        debugfs(&folder.0, "-wf", &format!("sif <1> block[0] {block}\n"));
+        assert!(!e2fsck_passes(&folder.0));
+        assert!(findings(&open(&folder.0)).iter().any(|line| line.starts_with("inode 11: error")));
+    }
+}
+
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn a_misaligned_cluster_and_a_hole_in_the_journal_are_errors() {
+    let bigalloc = "-b 1024 -O bigalloc -C 16384";
+    let two_clusters = "write data f\npunch f 3 3\nsif f block[0] 0x2f30a\nsif f block[4] 3\n\
+                        sif f block[6] 4\nsif f block[7] 1\nsif f block[8] 7012\nsetb 7012\n";
+    for (options, script, start, words) in [
+        (bigalloc, "write data f\nsif f block[3] 1\n", "inode 12: error", "not aligned"),
+        (bigalloc, two_clusters, "inode 12: error", "block 7012 is not aligned"),
+        ("", "punch <8> 500 500\n", "inode 8: error", "hole is 500,"),
+        ("-t ext3", "sif <8> block[5] 0\n", "inode 8: error", "hole is 5,"),
+    ] {
+        let folder = made_with(options, "8M", script);
+        let found = findings(&open(&folder.0));
+        let is_named = |line: &String| line.starts_with(start) && line.contains(words);
+        assert!(found.iter().any(is_named), "{script}: {found:?}");
+    }
+}
+
+fn orphans(folder: &Path) -> (Vec<u32>, Vec<String>) {
+    let (notes, others): (Vec<_>, Vec<_>) = Check::new(&open(folder))
+        .partition(|finding| matches!(finding.problem(), Problem::Orphan) && finding.is_note());
+    let notes = notes.iter().map(|note| *note.inodes().unwrap().start());
+    (notes.collect(), others.iter().map(ToString::to_string).collect())
+}
+
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn a_chain_of_orphans_gives_notes() {
+    let mut script = "write data truncated\nmkdir removed\nmkdir replaced\n".to_owned();
+    (0..99).for_each(|number| {
+        script += &format!("link truncated removed/{number:030}\nexpand removed\n")
+    });
+    let folder = made_with("", "8M", &script);
+    e2fsprogs(&folder.0, "e2fsck -fyD image", 1);
+    assert!(debugfs(&folder.0, "-f", "htree removed\n").contains("Root node dump"));
+    // `rmdir` sets the size to 0, and `rename` does not.
+    let script = "unlink removed\nunlink replaced\nsif <13> size 0\nsif <13> links_count 0\n\
+                  sif <14> links_count 0\nssv last_orphan 12\nsif <12> dtime 14\nsif <14> dtime 13\n";
+    debugfs(&folder.0, "-wf", script);
+    assert_eq!(orphans(&folder.0), (vec![12, 13, 14], vec![]));
+
+    for next in [12, 8, 100, 1_700_000_000] {
+        debugfs(&folder.0, "-wf", &format!("sif <13> dtime @{next}\n"));
+        let (listed, errors) = orphans(&folder.0);
+        let words = format!("an orphan is {next},");
+        assert_eq!((listed, errors.len()), (vec![12, 13, 14], 1), "{errors:?}");
+        assert!(errors[0].starts_with("inode 13: error") && errors[0].contains(&words));
+    }
+}
+
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn the_orphan_file_gives_notes_and_any_changed_byte_of_it_an_error() {
+    let script = "write data a\nwrite data b\nunlink b\nsif <14> links_count 0\n";
+    let folder = made_with("-O orphan_file", "8M", script);
+    let block = debugfs(&folder.0, "-f", "bmap <12> 1\n");
+    let block = numbers(block.lines().last().unwrap()).next().unwrap();
+    let fs = open(&folder.0);
+    let seed = inode_seed(crc32c(!0, &fs.uuid()), 12, fs.inode(12).unwrap().generation());
+    let mut words = [0_u32; 256];
+    (words[0], words[253], words[254]) = (14, 13, 0x0B10_CA04);
+    let slots = words.map(u32::to_le_bytes).concat();
+    words[255] = crc32c(crc32c(seed, &block.to_le_bytes()), &slots[..1016]);
+    let bytes = words.map(u32::to_le_bytes).concat();
+
+    let mut random = Random(20);
+    for at in (0..40).map(|_| random.below(1024) as usize).chain([1016, 1023]) {
+        let mut changed = bytes.clone();
+        changed[at] ^= 1 << (at % 8);
+        overwrite(&folder.0, block * 1024, &changed);
+        let start = format!("inode 12: error: the orphan file in block {block} is damaged");
+        assert!(matches!(&orphans(&folder.0).1[..], [error] if error.starts_with(&start)));
+    }
+    overwrite(&folder.0, block * 1024, &bytes);
+    assert_eq!(orphans(&folder.0), (vec![13, 14], vec![]));
+    // e2fsck takes the block too, and frees the deleted one.
+    debugfs(&folder.0, "-wf", "feature orphan_present\n");
+    assert!(e2fsprogs(&folder.0, "e2fsck -fy image", 1).contains("Clearing orphaned inode 14"));
+}
+
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn a_stale_backup_loses_to_a_current_one() {
+    const SAME: &str =
+        "-t ext4 -O ^metadata_csum,^uninit_bg -E nodiscard -U 0b10ca04-0000-4000-8000-000000000001";
+    let remade = |clock| format!("env E2FSPROGS_FAKE_TIME={clock} mke2fs -qF {SAME} image 40M");
+    // Each has the options of the first filesystem, a change, and how many groups are wiped after.
+    for (options, size, change, wiped_groups) in [
+        ("", "128M", "resize2fs image 40M".to_owned(), 0),
+        ("", "128M", "resize2fs image 40M".into(), 1),
+        ("-O ^metadata_csum", "128M", "resize2fs image 20M".into(), 0),
+        ("-O sparse_super2", "30M", "resize2fs image 80M".into(), 1),
+        ("-O sparse_super2", "80M", "resize2fs image 30M".into(), 1),
+        (SAME, "128M", remade(1_000_000_000), 0),
+        (SAME, "128M", remade(2_000_000_000), 1),
+    ] {
+        let folder = made_with(options, size, "write data f\n");
+        let before = fs::read(folder.0.join("image")).unwrap();
+        e2fsprogs(&folder.0, &change, 0);
+        let (current, mut bytes) = (open(&folder.0), fs::read(folder.0.join("image")).unwrap());
+        bytes.extend(before.get(bytes.len()..).unwrap_or_default());
+        (0..=wiped_groups).for_each(|group| bytes[(1 + 8192 * group) * 1024..][..1024].fill(0));
+        let fs = Filesystem::open_by_backup(&bytes).unwrap();
+        assert_eq!(fs.geometry(), current.geometry(), "{options}, {change}");
+        assert_eq!(scanned(&fs), scanned(&current));
+    }
+}
