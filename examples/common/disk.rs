@@ -6,25 +6,26 @@ use std::fs::File;
 use std::io::{Seek, SeekFrom};
 use std::ops::Range;
 
-use ext4_extents::{Error, Filesystem, Foreign, Unsupported, Window};
+use ext4_extents::{Error, Filesystem, Foreign, Source, Unsupported, Window};
 
+use super::open::Options;
 use super::{Outcome, complain, with_causes};
-use table::Table;
+use table::{Partition, Table};
 
 const WHOLE: Range<u64> = 0..u64::MAX;
 
 /// The bytes of `file` that hold the filesystem. Its first superblock may be damaged or gone.
-pub fn locate(mut file: &File, offset: Option<u64>) -> Outcome<Range<u64>> {
+pub fn locate(mut file: &File, options: &Options) -> Outcome<Range<u64>> {
     // Some raw devices do not know their length, and report 0 or fail.
     let length = file.seek(SeekFrom::End(0)).unwrap_or(0);
-    if let Some(offset) = offset {
+    if let Some(offset) = options.offset {
         if (1..=offset).contains(&length) {
             return Err(format!("the image ends at byte {length}, before --offset {offset}").into());
         }
         return Ok(offset..u64::MAX);
     }
 
-    let whole = Candidate::new(file, WHOLE);
+    let whole = Candidate::new(file, &Partition { bytes: WHOLE, is_linux: false });
     let table = match Table::read(file, length) {
         Ok(table) => table,
         Err(error) if whole.is_ext() => {
@@ -44,7 +45,7 @@ pub fn locate(mut file: &File, offset: Option<u64>) -> Outcome<Range<u64>> {
             Err("which is damaged; give the filesystem's place with --offset BYTES".into())
         }
         _ if whole.is_ext() => whole_despite(&partitions(file, &table)),
-        _ => only_ext_partition(file, &partitions(file, &table)),
+        _ => only_ext_partition(file, &partitions(file, &table), options.uses_backup),
     };
     Ok(chosen.map_err(|problem| format!("this is {}, {problem}", table.kind()))?)
 }
@@ -52,12 +53,14 @@ pub fn locate(mut file: &File, offset: Option<u64>) -> Outcome<Range<u64>> {
 /// A part of the image, and why it does not open as a filesystem, if it does not.
 struct Candidate {
     bytes: Range<u64>,
+    is_linux: bool,
     error: Option<Error<std::io::Error>>,
 }
 
 impl Candidate {
-    fn new(file: &File, bytes: Range<u64>) -> Self {
-        Self { error: Filesystem::open(Window::new(file, bytes.clone())).err(), bytes }
+    fn new(file: &File, partition: &Partition) -> Self {
+        let Partition { bytes, is_linux } = partition.clone();
+        Self { error: Filesystem::open(Window::new(file, bytes.clone())).err(), bytes, is_linux }
     }
 
     /// A damaged ext filesystem counts, so that it is not passed over in silence.
@@ -92,12 +95,32 @@ impl Candidate {
 /// An MBR does not state its sector size, so this takes the one that explains the most partitions.
 fn partitions(file: &File, table: &Table) -> Vec<Candidate> {
     let layouts = table.layouts().iter().map(|layout| {
-        let inner = layout.iter().filter(|bytes| bytes.start > 0);
-        inner.map(|bytes| Candidate::new(file, bytes.clone())).collect::<Vec<_>>()
+        let inner = layout.iter().filter(|partition| partition.bytes.start > 0);
+        inner.map(|partition| Candidate::new(file, partition)).collect::<Vec<_>>()
     });
-    let recognised = |layout: &[Candidate]| layout.iter().filter(|one| one.is_recognised()).count();
-    // Of equals, `max_by_key` takes the last.
-    layouts.rev().max_by_key(|layout| recognised(layout)).unwrap_or_default()
+    let mut layouts: Vec<_> = layouts.collect();
+    let best_by = |is_explained: &dyn Fn(&Candidate) -> bool| {
+        let counts =
+            layouts.iter().map(|layout| layout.iter().filter(|one| is_explained(one)).count());
+        // Of equals, `max_by_key` takes the last.
+        let best = counts.enumerate().rev().max_by_key(|&(_, count)| count);
+        best.filter(|&(_, count)| count > 0).map(|(index, _)| index)
+    };
+    let best =
+        best_by(&|one| one.is_recognised() && !(one.is_ext() && starts_at_backup(file, one)))
+            .or_else(|| {
+                best_by(&|one| {
+                    layouts.len() > 1 && one.may_be_wiped() && has_backup(file, &one.bytes)
+                })
+            });
+    layouts.drain(..).nth(best.unwrap_or(0)).unwrap_or_default()
+}
+
+/// With a wrong sector size, a partition may seem to start where one of its own groups does.
+fn starts_at_backup(file: &File, partition: &Candidate) -> bool {
+    const S_BLOCK_GROUP_NR: u64 = 1024 + 0x5A;
+    let group = file.fetch(partition.bytes.start + S_BLOCK_GROUP_NR, 2);
+    group.is_ok_and(|group| group != [0, 0])
 }
 
 /// The disk has both a table and a filesystem at its start, and nothing says which is newer.
@@ -119,24 +142,43 @@ fn whole_despite(partitions: &[Candidate]) -> Result<Range<u64>, String> {
     Ok(WHOLE)
 }
 
-fn only_ext_partition(file: &File, partitions: &[Candidate]) -> Result<Range<u64>, String> {
+fn only_ext_partition(
+    file: &File,
+    partitions: &[Candidate],
+    uses_backup: bool,
+) -> Result<Range<u64>, String> {
     if partitions.is_empty() {
         complain("warning: the image has a partition table that lists no partition.");
         return Ok(WHOLE);
     }
     let mut found: Vec<_> = partitions.iter().filter(|partition| partition.is_ext()).collect();
+    let wiped = partitions.iter().filter(|partition| partition.may_be_wiped());
     if found.is_empty() {
-        found.extend(partitions.iter().filter(|partition| partition.may_be_wiped()));
-    }
-    if found.len() > 1 {
-        found.retain(|partition| partition.is_ext() || has_backup(file, &partition.bytes));
+        // The search for a backup can take long, so it is made only if it decides something.
+        let is_needed = uses_backup || wiped.clone().count() > 1;
+        found.extend(wiped.clone().filter(|one| is_needed && has_backup(file, &one.bytes)));
+        if found.is_empty() && uses_backup && has_backup(file, &WHOLE) {
+            complain(
+                "warning: the partition table lies over a filesystem; reading that, at --offset 0.",
+            );
+            return Ok(WHOLE);
+        } else if found.is_empty() && wiped.clone().count() == 1 {
+            found.extend(wiped.clone());
+        }
     }
     match found[..] {
         [only] => {
+            let start = only.bytes.start;
             if !only.is_ext() {
                 complain(format_args!(
-                    "warning: no partition holds an ext superblock; trying the one at --offset {}.",
-                    only.bytes.start
+                    "warning: no partition holds an ext superblock; trying the one at --offset {start}."
+                ));
+            }
+            for other in wiped.filter(|other| other.is_linux && other.bytes.start != start) {
+                complain(format_args!(
+                    "warning: reading the partition at --offset {start}. Another Linux partition has \
+                     no superblock; for that one, try --backup --offset {}.",
+                    other.bytes.start
                 ));
             }
             Ok(only.bytes.clone())

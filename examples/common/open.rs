@@ -60,7 +60,7 @@ impl ImageOperand {
 
     pub fn device(&self) -> Outcome<RawDevice> {
         reading(&self.path, |file| {
-            let bytes = disk::locate(&file, self.options.offset)?;
+            let bytes = disk::locate(&file, &self.options)?;
             Ok(Window::new(file, bytes))
         })
     }

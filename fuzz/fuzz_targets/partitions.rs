@@ -36,8 +36,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let source = Watched::limited_to(&disk[..], 64 + 16 * disk.len() / 512);
     let table = Table::read(&source, disk.len() as u64).unwrap();
     for layout in table.layouts() {
-        let starts: BTreeSet<_> = layout.iter().map(|bytes| bytes.start).collect();
+        let starts: BTreeSet<_> = layout.iter().map(|partition| partition.bytes.start).collect();
         assert!(starts.len() == layout.len() && layout.len() <= 255);
-        assert!(layout.iter().all(|bytes| !bytes.is_empty()));
+        assert!(layout.iter().all(|partition| !partition.bytes.is_empty()));
     }
 });

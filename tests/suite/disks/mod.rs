@@ -95,7 +95,7 @@ fn the_examples_find_the_one_ext_partition() {
     for table in [mbr, gpt] {
         [512, 4096]
             .into_iter()
-            .for_each(|sector| assert_finds_it(&table(&[b"XFSB", DEMO, b""], sector)));
+            .for_each(|sector| assert_finds_it(&table(&[b"XFSB", DEMO, b"XFSB"], sector)));
     }
 }
 
@@ -116,7 +116,7 @@ fn also_before_a_chain_of_logical_partitions_that_is_cut_off_loops_or_overflows(
     for (link, logical_start) in [(1 << 20, 1), (0, 1), (1, 0xFFFF_FF00)] {
         let mut disk = mbr(&[DEMO], 512);
         mbr_entry(&mut disk, 1, 0x05, 4096, 2048);
-        mbr_entry(&mut disk[2 * MIB..], 0, 0x83, logical_start, 1000);
+        mbr_entry(&mut disk[2 * MIB..], 0, 0x0C, logical_start, 1000);
         mbr_entry(&mut disk[2 * MIB..], 1, 0x05, link, 1000);
         assert_finds_it(&disk);
     }
@@ -142,4 +142,55 @@ fn with_several_they_list_the_offsets_and_with_none_what_is_there() {
             "LUKS",
         ]);
     }
+}
+
+/// A filesystem of 8 MiB whose group 1 starts at 1 MiB, without its first superblock.
+fn wiped() -> Vec<u8> {
+    let mut bytes = crate::support::fixture::Fixture::load("1k").bytes();
+    bytes[..2048].fill(0);
+    bytes
+}
+
+#[test]
+fn a_backup_superblock_does_not_mislead_the_guess_of_the_sector_size() {
+    // Twice the first offset is where group 1 starts.
+    for sector in [512, 4096] {
+        let mut disk = [vec![0; MIB], wiped()].concat();
+        let count = (disk.len() - MIB) / sector;
+        mbr_entry(&mut disk, 0, 0x83, MIB / sector, count);
+        let ran = Scratch::holding(&disk).run("check", &["--backup"]);
+        assert!(ran.status == 0 && ran.err.contains("--offset 1048576"), "{ran:?}");
+    }
+}
+
+#[test]
+fn a_linux_partition_without_a_superblock_is_not_passed_over_in_silence() {
+    let mut with_guid = Cursor::new(gpt(&[DEMO, b""], 512));
+    let mut table = gptman::GPT::read_from(&mut with_guid, 512).unwrap();
+    table[2].partition_type_guid = 0xE47D_47D8_693D_798E_4772_8483_0FC6_3DAF_u128.to_le_bytes();
+    table.write_into(&mut with_guid).unwrap();
+    for (disk, is_linux) in [
+        (mbr(&[DEMO, b""], 512), true),
+        (with_guid.into_inner(), true),
+        (gpt(&[DEMO, b""], 512), false),
+    ] {
+        let ran = Scratch::holding(&disk).run("cat", &["/link"]);
+        let is_named = ran.err.contains("--backup --offset 2097152");
+        assert_eq!((ran.status, is_named), (0, is_linux), "{ran:?}");
+    }
+}
+
+#[test]
+fn a_filesystem_under_a_new_partition_table_is_found_by_its_backup() {
+    let mut disk = Cursor::new(wiped());
+    let mut table = gptman::GPT::new_from(&mut disk, 512, [1; 16]).unwrap();
+    (table[1].partition_type_guid, table[1].unique_partition_guid) = ([1; 16], [2; 16]);
+    (table[1].starting_lba, table[1].ending_lba) = (34, 4000);
+    table.write_into(&mut disk).unwrap();
+    gptman::GPT::write_protective_mbr_into(&mut disk, 512).unwrap();
+    let disk = Scratch::holding(disk.get_ref());
+    disk.run("map", &["/deep"]).failed_saying(&["--backup"]);
+    let ran = disk.run("cat", &["--backup", "/deep"]);
+    let expected = crate::support::fixture::Fixture::load("1k").file("/deep").crc32;
+    assert!(ran.err.contains("--offset 0") && Some(crate::support::crc32(&ran.bytes)) == expected);
 }

@@ -8,7 +8,7 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
 
 use super::mbr_entry;
-use super::table::Table;
+use super::table::{Partition, Table};
 use crate::model::sources::Watched;
 
 /// Each partition has a slot of this many sectors, whose first holds its table if it needs one.
@@ -74,6 +74,10 @@ impl Plan {
     }
 }
 
+fn bytes_of(partitions: &[Partition]) -> Vec<Range<u64>> {
+    partitions.iter().map(|partition| partition.bytes.clone()).collect()
+}
+
 fn read(disk: &[u8]) -> Table {
     Table::read(&Watched::limited_to(disk, 200), disk.len() as u64).unwrap()
 }
@@ -85,7 +89,7 @@ proptest! {
     fn the_partitions_are_those_that_were_written(plan in plans()) {
         let table = read(&plan.write());
         let layout = usize::from(!plan.is_gpt && plan.sector_size == 4096);
-        prop_assert_eq!(&table.layouts()[layout], &plan.expected());
+        prop_assert_eq!(bytes_of(&table.layouts()[layout]), plan.expected());
     }
 
     #[test]
@@ -100,9 +104,9 @@ proptest! {
         }
         let table = read(&disk);
         if let Table::Gpt(partitions) | Table::UnannouncedGpt(partitions) = &table {
-            prop_assert_eq!(partitions, &plan.expected());
+            prop_assert_eq!(bytes_of(partitions), plan.expected());
         }
-        for layout in table.layouts() {
+        for layout in table.layouts().iter().map(|layout| bytes_of(layout)) {
             let starts: std::collections::BTreeSet<_> = layout.iter().map(|bytes| bytes.start).collect();
             prop_assert!(starts.len() == layout.len() && layout.iter().all(|bytes| !bytes.is_empty()));
         }

@@ -6,11 +6,14 @@ use ext4_extents::Source;
 use zerocopy::FromBytes;
 use zerocopy::little_endian::{U32, U64};
 
-use super::{Partitions, SECTOR_SIZES, bytes_of, read_exact};
+use super::{Partition, Partitions, SECTOR_SIZES, read_exact};
 
 static CRC32: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
 /// Linux reads the entries into one allocation, which holds at most 4 MiB.
 const MAX_ENTRIES: u32 = 32_768;
+/// How the GUIDs begin for Linux's data, `/home`, `/srv`, `/boot`, and `/` on x86-64 and ARM64.
+const LINUX_KINDS: [u32; 6] =
+    [0x0FC6_3DAF, 0x933A_C7E1, 0x3B8F_8425, 0xBC13_C2FF, 0x4F68_BCE3, 0xB921_B045];
 
 #[derive(FromBytes)]
 #[repr(C)]
@@ -102,8 +105,11 @@ impl Header {
                 .chunks(size_of::<Entry>())
                 .filter_map(|entry| Entry::read_from_bytes(entry).ok()))
             .filter(|entry| entry.kind_guid != [0; 16])
-            .map(|entry| entry.first_sector.get()..entry.last_sector.get().saturating_add(1))
-            .map(|sectors| bytes_of(sectors, sector_size))
+            .map(|entry| {
+                let sectors = entry.first_sector.get()..entry.last_sector.get().saturating_add(1);
+                let is_kind = |kind: &u32| entry.kind_guid.starts_with(&kind.to_le_bytes());
+                Partition::new(sectors, sector_size, LINUX_KINDS.iter().any(is_kind))
+            })
             .collect()
         }))
     }

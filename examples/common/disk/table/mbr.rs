@@ -7,9 +7,10 @@ use ext4_extents::Source;
 use zerocopy::FromBytes;
 use zerocopy::little_endian::U32;
 
-use super::{MAX_PARTITIONS, Partitions, bytes_of, read_exact};
+use super::{MAX_PARTITIONS, Partition, Partitions, read_exact};
 
 const EXTENDED_KINDS: [u8; 3] = [0x05, 0x0F, 0x85];
+const LINUX_KIND: u8 = 0x83;
 const PROTECTIVE_KIND: u8 = 0xEE;
 /// Linux gives up on a chain after this many tables in a row that add no partition.
 const MAX_EMPTY_LINKS: usize = 100;
@@ -48,6 +49,10 @@ impl Entry {
         let start = base + u64::from(self.first_sector.get());
         start..start + u64::from(self.sector_count.get())
     }
+
+    fn partition(&self, base: u64, sector_size: u64) -> Partition {
+        Partition::new(self.sectors(base), sector_size, self.kind == LINUX_KIND)
+    }
 }
 
 impl Sector {
@@ -80,20 +85,20 @@ impl Sector {
             if entry.is_extended() {
                 found.extend(logical_partitions(disk, entry.sectors(0), sector_size)?);
             } else {
-                found.push(entry.sectors(0));
+                found.push(entry.partition(0, sector_size));
             }
         }
-        Ok(found.into_iter().map(|sectors| bytes_of(sectors, sector_size)).collect())
+        Ok(found)
     }
 }
 
-/// The sectors of each partition in `extended`. The chain may lead backwards on the disk. It is
+/// The partitions in `extended`. The chain may lead backwards on the disk. It is
 /// followed as far as it can be, so a disk that is cut short keeps the partitions before the cut.
 fn logical_partitions<S: Source>(
     disk: &S,
     extended: Range<u64>,
     sector_size: u64,
-) -> Result<Vec<Range<u64>>, S::Error> {
+) -> Result<Partitions, S::Error> {
     let (mut found, mut visited, mut empty_links) = (Vec::new(), BTreeSet::new(), 0);
     let mut link = extended.clone();
     while empty_links < MAX_EMPTY_LINKS
@@ -107,7 +112,7 @@ fn logical_partitions<S: Source>(
             // The last two slots often hold garbage, so there a partition must fit to count.
             let is_plausible = slot < 2 || sectors.end <= link.end.min(extended.end);
             if entry.is_used() && !entry.is_extended() && is_plausible {
-                found.push(sectors);
+                found.push(entry.partition(link.start, sector_size));
                 empty_links = 0;
             }
         }

@@ -12,8 +12,22 @@ const SECTOR_SIZES: [u64; 4] = [512, 4096, 2048, 1024];
 /// Linux makes no more partitions of one disk than this.
 const MAX_PARTITIONS: usize = 255;
 
-/// The bytes of each partition. No two start at the same byte.
-pub type Partitions = Vec<Range<u64>>;
+#[derive(Clone, Debug, PartialEq)]
+pub struct Partition {
+    pub bytes: Range<u64>,
+    /// Whether its type is one for a filesystem of Linux's.
+    pub is_linux: bool,
+}
+
+impl Partition {
+    fn new(sectors: Range<u64>, sector_size: u64, is_linux: bool) -> Self {
+        let offset_of = |sector: u64| sector.saturating_mul(sector_size);
+        Self { bytes: offset_of(sectors.start)..offset_of(sectors.end), is_linux }
+    }
+}
+
+/// No two start at the same byte.
+pub type Partitions = Vec<Partition>;
 
 #[derive(Debug, PartialEq)]
 pub enum Table {
@@ -61,13 +75,9 @@ impl Table {
 
 fn distinct(mut partitions: Partitions) -> Partitions {
     let mut starts = std::collections::BTreeSet::new();
-    partitions.retain(|partition| !partition.is_empty() && starts.insert(partition.start));
+    partitions.retain(|Partition { bytes, .. }| !bytes.is_empty() && starts.insert(bytes.start));
     partitions.truncate(MAX_PARTITIONS);
     partitions
-}
-
-fn bytes_of(sectors: Range<u64>, sector_size: u64) -> Range<u64> {
-    sectors.start.saturating_mul(sector_size)..sectors.end.saturating_mul(sector_size)
 }
 
 /// `None` if the disk ends too soon.
