@@ -2,7 +2,7 @@
 
 mod common;
 
-use std::io::{self, BufReader};
+use std::io::{Read, Write};
 use std::process::ExitCode;
 
 const USAGE: &str = "\
@@ -15,9 +15,13 @@ fn main() -> ExitCode {
         let (image, file) = (arguments.image()?, arguments.file()?);
         arguments.end()?;
         let fs = image.open()?;
-        let reader = file.find(&fs)?.reader()?;
         // The larger the buffer, the more of each run is one read.
-        io::copy(&mut BufReader::with_capacity(1 << 20, reader), out)?;
+        let (mut reader, mut buffer) = (file.find(&fs)?.reader()?, vec![0; 1 << 20]);
+        while !out.get_ref().is_closed
+            && let length @ 1.. = reader.read(&mut buffer)?
+        {
+            out.write_all(&buffer[..length])?;
+        }
         Ok(ExitCode::SUCCESS)
     })
 }

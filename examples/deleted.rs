@@ -74,7 +74,6 @@ fn report(
     for error in found.errors() {
         complain(format_args!("warning: the search is incomplete: {}.", with_causes(error)));
     }
-    // The files come first, so that a closed pipe cannot cut them short.
     if let Some(folder) = folder {
         fs::create_dir_all(folder).map_err(|error| format!("cannot create {folder:?}: {error}"))?;
         for (number, candidate) in (1..).zip(found.candidates()) {
@@ -85,12 +84,11 @@ fn report(
             }
         }
     }
-    let mut numbered = (1..).zip(found.candidates());
-    let printed = numbered.try_for_each(|(number, candidate)| print(out, number, candidate));
-    match printed.and_then(|()| writeln!(out, "# found: {}", found.candidates().len())) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(common::failure_if(has_failed)),
+    for (number, candidate) in (1..).zip(found.candidates()) {
+        print(out, number, candidate)?;
     }
+    writeln!(out, "# found: {}", found.candidates().len())?;
+    Ok(common::failure_if(has_failed))
 }
 
 fn print(out: &mut Output, number: usize, candidate: &Candidate) -> io::Result<()> {

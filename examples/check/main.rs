@@ -17,7 +17,8 @@ usage: check [OPTIONS] IMAGE
 
 Checks every inode in use, with its tree and, for a directory, its entries. Also finds blocks that
 two owners claim, and blocks in use that the bitmap marks as free. Prints one line for each finding,
-then the totals. A note marks something odd but harmless, and does not fail the check.";
+then the totals. A note marks something odd, and does not fail the check. One names each directory
+that no entry leads to, which `extract` can still copy by its inode number.";
 
 fn main() -> ExitCode {
     common::run(USAGE, |mut arguments, out| {
@@ -25,11 +26,8 @@ fn main() -> ExitCode {
         arguments.end()?;
         let fs = image.open()?;
         let mut report = Report::new(out);
-        match check(&image, &fs, &mut report) {
-            // A closed pipe must not turn damage into success.
-            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
-            _ => Ok(common::failure_if(report.has_errors())),
-        }
+        check(&image, &fs, &mut report)?;
+        Ok(common::failure_if(report.has_errors()))
     })
 }
 

@@ -6,12 +6,13 @@ mod advice;
 mod arguments;
 mod disk;
 mod open;
+mod output;
 mod progress;
 mod runs;
 
 use std::error::Error;
 use std::fmt::Display;
-use std::io::{self, BufWriter, StdoutLock, Write};
+use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
 #[allow(unused_imports, reason = "each example uses a part of this")]
@@ -23,7 +24,7 @@ pub use {
     runs::{print_heading, print_run},
 };
 
-pub type Output = BufWriter<StdoutLock<'static>>;
+pub type Output = BufWriter<output::Stdout>;
 pub type Outcome<T = ExitCode> = Result<T, Box<dyn Error>>;
 
 const OPTIONS: &str = "\
@@ -50,7 +51,7 @@ pub fn run_with(
     extras: &[Extra<'_>],
     example: impl FnOnce(Arguments, &mut Output) -> Outcome,
 ) -> ExitCode {
-    let (mut out, mut options) = (BufWriter::new(io::stdout().lock()), open::Options::default());
+    let (mut out, mut options) = (BufWriter::new(output::Stdout::lock()), open::Options::default());
     let outcome = match Arguments::from_command_line(extras) {
         Ok(Some(arguments)) => {
             options = arguments.options.clone();
@@ -61,17 +62,9 @@ pub fn run_with(
         }
         Err(error) => Err(error.into()),
     };
-    let outcome = match (outcome, out.flush()) {
-        (Ok(_), Err(error)) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
-        (outcome, _) => outcome,
-    };
-    outcome.unwrap_or_else(|error| {
-        if error
-            .downcast_ref::<io::Error>()
-            .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
-        {
-            ExitCode::SUCCESS
-        } else if error.is::<UsageError>() {
+    let flushed = out.flush();
+    outcome.and_then(|status| Ok(flushed.map(|()| status)?)).unwrap_or_else(|error| {
+        if error.is::<UsageError>() {
             let synopsis = usage.split("\n\n").next().unwrap_or(usage);
             complain(format_args!("error: {error}.\n{synopsis}"));
             ExitCode::from(2)

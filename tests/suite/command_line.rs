@@ -197,12 +197,22 @@ fn a_closed_pipe_ends_quietly() {
 }
 
 #[test]
-fn a_closed_pipe_does_not_hide_damage_from_checks_status() {
-    let mut image = Fixture::load("1k").image();
-    image.edit_node(8, None, |root| root[0] = 0);
-    let (file, (reader, writer)) = (Scratch::holding(&image.bytes), std::io::pipe().unwrap());
-    drop(reader);
-    assert_eq!(example("check").arg(&file.0).stdout(writer).status().unwrap().code(), Some(1));
+fn a_closed_pipe_does_not_hide_damage_from_the_status() {
+    let fixture = Fixture::load("1k");
+    let (mut image, deep) = (fixture.image(), fixture.number("/deep"));
+    // The last leaf, so that more than a buffer of lines comes before the damage.
+    let fs = ext4_extents::Filesystem::open(&image.bytes).unwrap();
+    let leaf = fs.inode(deep).unwrap().tree().unwrap().nodes().last().unwrap().unwrap();
+    image.edit_node(deep, leaf.block(), |node| node[0] = 0);
+    let file = Scratch::holding(&image.bytes);
+    for (name, rest) in
+        [("map", &["/deep"][..]), ("tree", &["/deep"]), ("owner", &["9"; 999]), ("check", &[])]
+    {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let output = example(name).arg(&file.0).args(rest).stdout(writer).output().unwrap();
+        assert_eq!(output.status.code(), Some(1), "{name}");
+    }
 }
 
 #[test]
