@@ -10,6 +10,8 @@ use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use rustix::fs::{AtFlags, CWD, Mode, OFlags, Timespec, Timestamps};
+
 use crate::model::image::{I_BLOCK, Image};
 use crate::model::{State, put};
 use crate::support::crc32;
@@ -62,8 +64,9 @@ fn the_copy_equals_the_tree_that_mke2fs_was_given() {
     symlink("../tiny", at(b"a/short")).unwrap();
     symlink("x".repeat(200), at(b"a/long")).unwrap();
     for (path, mode) in [("tiny", 0o400), ("a/b/empty", 0o1777), ("a/b", 0o750), ("a/short", 0)] {
-        let (path, time) = (at(path.as_bytes()), filetime::FileTime::from_unix_time(1 << 30, 0));
-        filetime::set_symlink_file_times(&path, time, time).unwrap();
+        let (path, time) = (at(path.as_bytes()), Timespec { tv_sec: 1 << 30, tv_nsec: 0 });
+        let times = Timestamps { last_access: time, last_modification: time };
+        rustix::fs::utimensat(CWD, &path, &times, AtFlags::SYMLINK_NOFOLLOW).unwrap();
         if !path.is_symlink() {
             fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
         }
@@ -170,4 +173,58 @@ fn no_name_duplicate_or_link_leads_outside() {
         assert_eq!(outside(), before, "{entries:?}");
         assert!(outer.0.join("copy/x").is_symlink());
     }
+}
+
+#[test]
+fn a_damaged_file_is_copied_once_with_holes_for_what_is_lost() {
+    let fixture = Fixture::load("1k");
+    let names = Vec::from_iter((0..20).map(|number| number.to_string()));
+    let entries = Vec::from_iter(names.iter().map(|name| (name.as_str(), "/deep")));
+    let mut image = with_root_entries(&fixture, &entries);
+    let fs = ext4_extents::Filesystem::open(&image.bytes).unwrap();
+    let mut expected = crate::support::read(&fs, "/0").unwrap();
+    assert_eq!(Some(crc32(&expected)), fixture.file("/deep").crc32);
+    let leaf = fs.file("/0").unwrap().tree().unwrap().lookup_path(300).last().unwrap().unwrap();
+    let (block, lost) = (image.block(leaf.block().unwrap()), leaf.logical_range());
+    image.bytes[block].fill(0);
+    let (first, end) = (lost.start as usize * 1024, lost.end as usize * 1024);
+    expected[first..end].fill(0);
+
+    let copy = Scratch::unused();
+    let words = format!("bytes {first} to {} of \"0\" are lost", end - 1);
+    assert_eq!(extract(&image.bytes, "/", &copy.0).failed_saying(&[&words]).err.lines().count(), 1);
+    let found = listing(&copy.0);
+    assert_eq!(found.len(), names.len());
+    assert!(found.values().all(|&(.., links, sum)| (links, sum) == (20, crc32(&expected))));
+}
+
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn a_tree_deeper_than_any_path_is_copied_with_few_open_files() {
+    const DEPTH: usize = 1500;
+    let name = "n".repeat(250);
+    let down = format!("mkdir {name}\ncd {name}\n").repeat(DEPTH);
+    let script = format!("{down}write data f\nsif f mode 0100400\nlink f /./again\n");
+    let folder = crate::owners::made_with("-N 2000", "16M", &script);
+    let copy = folder.0.join("copy");
+    let extract = crate::support::examples::example("extract");
+    let status = Command::new("sh")
+        .args(["-c", "ulimit -n 16 && exec \"$@\"", "sh"])
+        .arg(extract.get_program())
+        .args(extract.get_args())
+        .args([&folder.0.join("image"), Path::new("/"), &copy])
+        .status();
+    assert!(status.unwrap().success());
+
+    let open = |at: &File, name: &str| {
+        File::from(rustix::fs::openat(at, name, OFlags::RDONLY, Mode::empty()).unwrap())
+    };
+    let bottom = (0..DEPTH).fold(File::open(&copy).unwrap(), |at, _| open(&at, &name));
+    let (file, again) = (open(&bottom, "f").metadata().unwrap(), copy.join("again"));
+    assert_eq!(
+        (file.ino(), file.nlink(), file.mode()),
+        (again.metadata().unwrap().ino(), 2, 0o100400)
+    );
+    assert_eq!(fs::read(again).unwrap(), fs::read(folder.0.join("data")).unwrap());
+    assert!(Command::new("rm").arg("-rf").arg(copy).status().unwrap().success());
 }

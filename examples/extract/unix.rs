@@ -1,0 +1,80 @@
+//! An open directory. Each name is created relative to it, so no path is ever too long, and no link
+//! is followed.
+
+use std::fs::File;
+use std::io;
+use std::path::Path;
+
+use ext4_extents::{Metadata, Timestamp};
+use rustix::fs::{self, AtFlags, Mode, OFlags, Timespec, Timestamps};
+
+const DIRECTORY: OFlags = OFlags::DIRECTORY.union(OFlags::CLOEXEC);
+
+pub struct Folder {
+    open: File,
+    /// The device and inode number of each directory that it was entered from. Holding them open
+    /// would run into the limit on open files.
+    above: Vec<(u64, u64)>,
+}
+
+impl Folder {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        Ok(Self { open: fs::open(path, DIRECTORY, Mode::empty())?.into(), above: Vec::new() })
+    }
+
+    /// Creates a directory that only its owner can enter, and moves into it.
+    pub fn descend(&mut self, name: &[u8]) -> io::Result<()> {
+        fs::mkdirat(&self.open, name, Mode::RWXU)?;
+        let child = fs::openat(&self.open, name, DIRECTORY | OFlags::NOFOLLOW, Mode::empty())?;
+        self.above.push(identity(&self.open)?);
+        self.open = child.into();
+        Ok(())
+    }
+
+    /// Moves back to the parent, and returns the directory that it left.
+    pub fn ascend(&mut self) -> io::Result<File> {
+        let parent = fs::openat(&self.open, "..", DIRECTORY, Mode::empty())?.into();
+        if self.above.pop() != Some(identity(&parent)?) {
+            return Err(io::Error::other("a directory was moved while it was being filled"));
+        }
+        Ok(std::mem::replace(&mut self.open, parent))
+    }
+
+    pub fn create_file(&self, name: &[u8], metadata: Metadata) -> io::Result<File> {
+        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+        Ok(fs::openat(&self.open, name, flags, mode(metadata) & Mode::RWXU)?.into())
+    }
+
+    pub fn create_symlink(&self, name: &[u8], target: &[u8], metadata: Metadata) -> io::Result<()> {
+        fs::symlinkat(target, &self.open, name)?;
+        Ok(fs::utimensat(&self.open, name, &times(metadata), AtFlags::SYMLINK_NOFOLLOW)?)
+    }
+
+    pub fn link(&self, name: &[u8], from: &Self, old_name: &[u8]) -> io::Result<()> {
+        Ok(fs::linkat(&from.open, old_name, &self.open, name, AtFlags::empty())?)
+    }
+}
+
+/// Sets the mode and times of a file or directory that is complete.
+pub fn finish(file: &File, metadata: Metadata) -> io::Result<()> {
+    fs::futimens(file, &times(metadata))?;
+    Ok(fs::fchmod(file, mode(metadata))?)
+}
+
+fn identity(directory: &File) -> io::Result<(u64, u64)> {
+    use std::os::unix::fs::MetadataExt;
+    directory.metadata().map(|status| (status.dev(), status.ino()))
+}
+
+fn mode(metadata: Metadata) -> Mode {
+    Mode::from_raw_mode(metadata.permissions() as _) - Mode::SUID - Mode::SGID
+}
+
+fn times(metadata: Metadata) -> Timestamps {
+    let time =
+        |time: Timestamp| Timespec { tv_sec: time.seconds(), tv_nsec: time.nanoseconds() as _ };
+    Timestamps {
+        last_access: time(metadata.accessed()),
+        last_modification: time(metadata.modified()),
+    }
+}

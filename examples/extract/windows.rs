@@ -1,0 +1,56 @@
+//! A directory, by its path. Windows has no modes, and makes symbolic links only for some users.
+
+use std::fs::{self, File, FileTimes};
+use std::io;
+use std::os::windows::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+
+use ext4_extents::{Metadata, Timestamp};
+
+/// `FILE_FLAG_BACKUP_SEMANTICS`, without which a directory cannot be opened.
+const OPENS_DIRECTORIES: u32 = 0x0200_0000;
+
+pub struct Folder(PathBuf);
+
+impl Folder {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        // This form of a path may be long, and takes a name such as `NUL` for no device.
+        path.canonicalize().map(Self)
+    }
+
+    pub fn descend(&mut self, name: &[u8]) -> io::Result<()> {
+        let child = self.join(name)?;
+        fs::create_dir(&child).map(|()| self.0 = child)
+    }
+
+    pub fn ascend(&mut self) -> io::Result<File> {
+        let left = File::options().write(true).custom_flags(OPENS_DIRECTORIES).open(&self.0);
+        self.0.pop();
+        left
+    }
+
+    pub fn create_file(&self, name: &[u8], _: Metadata) -> io::Result<File> {
+        File::create_new(self.join(name)?)
+    }
+
+    pub fn create_symlink(&self, _: &[u8], _: &[u8], _: Metadata) -> io::Result<()> {
+        Err(io::Error::other("symbolic links are copied only on Unix"))
+    }
+
+    pub fn link(&self, name: &[u8], from: &Self, old_name: &[u8]) -> io::Result<()> {
+        fs::hard_link(from.join(old_name)?, self.join(name)?)
+    }
+
+    /// `a\b` or `c:d` would be more than one name.
+    fn join(&self, name: &[u8]) -> io::Result<PathBuf> {
+        let name = str::from_utf8(name).ok().filter(|name| !name.contains(['\\', ':']));
+        Ok(self.0.join(name.ok_or(io::Error::other("this system does not allow the name"))?))
+    }
+}
+
+/// Sets the times of a file or directory that is complete.
+pub fn finish(file: &File, metadata: Metadata) -> io::Result<()> {
+    let time = |time: Timestamp| time.to_system_time().ok_or(io::ErrorKind::InvalidInput);
+    let times = FileTimes::new().set_accessed(time(metadata.accessed())?);
+    file.set_times(times.set_modified(time(metadata.modified())?))
+}
