@@ -30,7 +30,9 @@ pub(super) fn check_next<S: Source>(
                 (!damaged_trees.contains(&number)).then_some(Problem::Error(error))
             }
         };
-        queue.extend(problem.map(|problem| Finding::new(Some(number), problem)));
+        if let Some(problem) = problem {
+            queue.push_back(Finding::new(Some(number), problem));
+        }
     });
     let Some(directory) = listed else {
         queue.extend(hierarchy.directories.iter().filter_map(check_place));
