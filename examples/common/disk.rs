@@ -54,21 +54,31 @@ pub fn locate(mut file: &File, options: &Options) -> Outcome<Range<u64>> {
 struct Candidate {
     bytes: Range<u64>,
     is_linux: bool,
+    /// It starts where a group of a filesystem before it does, as with a wrong sector size.
+    starts_at_backup: bool,
     error: Option<Error<std::io::Error>>,
 }
 
 impl Candidate {
     fn new(file: &File, partition: &Partition) -> Self {
         let Partition { bytes, is_linux } = partition.clone();
-        Self { error: Filesystem::open(Window::new(file, bytes.clone())).err(), bytes, is_linux }
+        let opened = Filesystem::open(Window::new(file, bytes.clone()));
+        let has_root = opened.as_ref().is_ok_and(|fs| fs.file("/").is_ok());
+        let mut found = Self { error: opened.err(), bytes, is_linux, starts_at_backup: false };
+        found.starts_at_backup = found.bytes.start > 0
+            && found.is_ext()
+            && !has_root
+            && states_a_group(file, found.bytes.start);
+        found
     }
 
     /// A damaged ext filesystem counts, so that it is not passed over in silence.
     fn is_ext(&self) -> bool {
-        matches!(
-            self.error,
-            None | Some(Error::Damaged(_) | Error::Unsupported(Unsupported::Features { .. }))
-        )
+        !self.starts_at_backup
+            && matches!(
+                self.error,
+                None | Some(Error::Damaged(_) | Error::Unsupported(Unsupported::Features { .. }))
+            )
     }
 
     fn is(&self, format: Foreign) -> bool {
@@ -87,7 +97,13 @@ impl Candidate {
     }
 
     fn describe(&self) -> String {
-        let what = self.error.as_ref().map_or("an ext filesystem".into(), |e| with_causes(e));
+        let what = match &self.error {
+            _ if self.starts_at_backup => {
+                "part of a filesystem that starts earlier; try --backup".into()
+            }
+            Some(error) => with_causes(error),
+            None => "an ext filesystem".into(),
+        };
         format!("\n  at --offset {}, {what}", self.bytes.start)
     }
 }
@@ -106,20 +122,16 @@ fn partitions(file: &File, table: &Table) -> Vec<Candidate> {
         let best = counts.enumerate().rev().max_by_key(|&(_, count)| count);
         best.filter(|&(_, count)| count > 0).map(|(index, _)| index)
     };
-    let best =
-        best_by(&|one| one.is_recognised() && !(one.is_ext() && starts_at_backup(file, one)))
-            .or_else(|| {
-                best_by(&|one| {
-                    layouts.len() > 1 && one.may_be_wiped() && has_backup(file, &one.bytes)
-                })
-            });
+    let best = best_by(&Candidate::is_recognised).or_else(|| {
+        best_by(&|one| layouts.len() > 1 && one.may_be_wiped() && has_backup(file, &one.bytes))
+    });
     layouts.drain(..).nth(best.unwrap_or(0)).unwrap_or_default()
 }
 
-/// With a wrong sector size, a partition may seem to start where one of its own groups does.
-fn starts_at_backup(file: &File, partition: &Candidate) -> bool {
+/// Whether the superblock of a filesystem at `start` calls itself a backup.
+fn states_a_group(file: &File, start: u64) -> bool {
     const S_BLOCK_GROUP_NR: u64 = 1024 + 0x5A;
-    let group = file.fetch(partition.bytes.start + S_BLOCK_GROUP_NR, 2);
+    let group = file.fetch(start + S_BLOCK_GROUP_NR, 2);
     group.is_ok_and(|group| group != [0, 0])
 }
 
@@ -174,7 +186,8 @@ fn only_ext_partition(
                     "warning: no partition holds an ext superblock; trying the one at --offset {start}."
                 ));
             }
-            for other in wiped.filter(|other| other.is_linux && other.bytes.start != start) {
+            let others = wiped.filter(|other| other.bytes.start != start);
+            for other in others.filter(|other| other.is_linux || has_backup(file, &other.bytes)) {
                 complain(format_args!(
                     "warning: reading the partition at --offset {start}. Another Linux partition has \
                      no superblock; for that one, try --backup --offset {}.",

@@ -10,9 +10,9 @@ impl<S: Source> Filesystem<S> {
     /// image whose first blocks are damaged.
     ///
     /// Neither the block size nor the group size need be known. The usual places are tried first,
-    /// with a few thousand reads at most. If no backup there leads to the root directory, every
-    /// eighth block of the first 2<sup>18</sup> is tried, for each block size: 262,144 more reads
-    /// at most. Reads that fail are passed over.
+    /// with a few thousand reads at most. If no backup there leads to the root directory, or it may
+    /// be stale, more places are tried: up to 262,144, and as many again under `sparse_super2`.
+    /// Reads that fail are passed over.
     ///
     /// Linux does not keep backups up to date. A primary descriptor is therefore still used where
     /// its checksum is right and it places the tables as its backup does. In the other groups,

@@ -4,7 +4,7 @@ use core::cmp::Reverse;
 use core::num::NonZeroU32;
 
 use super::raw::RawSuperblock;
-use super::{Group, Superblock};
+use super::{Feature, Group, Superblock};
 use crate::error::Error;
 use crate::geometry::SUPERBLOCK_OFFSET;
 use crate::layout::read_padded;
@@ -19,6 +19,9 @@ const LARGEST_GROUP: u64 = 65528;
 /// How far the exhaustive search goes, in blocks. That is past the start of group 3 for every
 /// group size without `bigalloc`.
 const SEARCHED_BLOCKS: u64 = 1 << 18;
+/// How many bytes it covers even if a backup leads to the root, since that one may be an earlier
+/// filesystem's. This reaches group 1 for any group size, with blocks of up to 4 KiB.
+const SEARCHED_IN_DOUBT: u64 = 128 << 20;
 /// How many of a backup's descriptors are read to judge it.
 const SAMPLED_DESCRIPTORS: u32 = 16;
 
@@ -29,10 +32,14 @@ const SAMPLED_DESCRIPTORS: u32 = 16;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Credibility {
     has_uuid_of_primary: bool,
-    leads_to_root: bool,
+    has_size_of_primary: bool,
     /// See [`Search::is_overwritten`]. It needs no clock, so it comes before the times.
     is_not_overwritten: bool,
+    /// Of a filesystem that has been replaced, a lone superblock may be all that is left.
+    has_first_descriptor: bool,
     creation_time: u32,
+    /// A new filesystem may leave an old one's root intact, and then lose its own.
+    leads_to_root: bool,
     /// It grows all through a filesystem's life, even if the clock is set back.
     kbytes_written: u64,
     write_time: u32,
@@ -66,6 +73,7 @@ impl Superblock {
             Search { source, verifies, leads_to_root, primary, best: None, failure: None };
         search.try_usual_places();
         search.try_every_place();
+        search.try_every_group();
         match search.best {
             Some((_, backup)) => Ok(Some(backup)),
             None => search.failure.map_or(Ok(None), Err),
@@ -101,18 +109,39 @@ impl<S: Source, F: Fn(&Superblock) -> bool> Search<'_, S, F> {
         }
     }
 
-    /// Tries every place where a group can start, which is every eighth block, until there is a
-    /// backup that leads to the root directory.
+    /// Tries every place where a group can start, which is every eighth block.
     fn try_every_place(&mut self) {
+        // Only the present filesystem's backups agree with the primary descriptors.
+        let is_present = |best: &Superblock| {
+            Group::read(self.source, best, 0).is_ok_and(|first| !first.is_stale)
+        };
+        let least = if self.best.is_some_and(|(_, best)| is_present(&best)) {
+            0
+        } else {
+            SEARCHED_IN_DOUBT
+        };
         let mut start = 0;
         for block_size in BLOCK_SIZES {
             while start < SEARCHED_BLOCKS * block_size {
                 start += 8 * block_size;
-                let is_done = self.best.is_some_and(|(best, _)| best.leads_to_root);
+                let is_done =
+                    start > least && self.best.is_some_and(|(best, _)| best.leads_to_root);
                 if is_done || !self.try_group_start(start) {
                     return;
                 }
             }
+        }
+    }
+
+    /// Under `sparse_super2`, resizing moves the last backup, and may leave the old one behind.
+    fn try_every_group(&mut self) {
+        let Some((_, best)) = self.best else { return };
+        if best.features.has(Feature::SPARSE_SUPER2) && best.backup_group != NonZeroU32::new(1) {
+            (1..SEARCHED_BLOCKS as u32).all(|group| {
+                self.try_offset(
+                    Superblock { backup_group: NonZeroU32::new(group), ..best }.offset(),
+                )
+            });
         }
     }
 
@@ -144,8 +173,10 @@ impl<S: Source, F: Fn(&Superblock) -> bool> Search<'_, S, F> {
             .count();
         let credibility = Credibility {
             has_uuid_of_primary: raw.uuid == self.primary.uuid,
+            has_size_of_primary: raw.blocks_count_lo == self.primary.blocks_count_lo,
             leads_to_root: (self.leads_to_root)(&backup),
             is_not_overwritten: !self.is_overwritten(&backup, raw),
+            has_first_descriptor: Group::read(self.source, &backup, 0).is_ok(),
             creation_time: raw.mkfs_time.get(),
             kbytes_written: raw.kbytes_written.get(),
             write_time: raw.wtime.get(),

@@ -169,10 +169,13 @@ fn a_linux_partition_without_a_superblock_is_not_passed_over_in_silence() {
     let mut table = gptman::GPT::read_from(&mut with_guid, 512).unwrap();
     table[2].partition_type_guid = 0xE47D_47D8_693D_798E_4772_8483_0FC6_3DAF_u128.to_le_bytes();
     table.write_into(&mut with_guid).unwrap();
+    let mut with_backup = [&mbr(&[DEMO], 512)[..2 * MIB], &wiped()].concat();
+    mbr_entry(&mut with_backup, 1, 0x07, 4096, 16384);
     for (disk, is_linux) in [
         (mbr(&[DEMO, b""], 512), true),
         (with_guid.into_inner(), true),
         (gpt(&[DEMO, b""], 512), false),
+        (with_backup, true),
     ] {
         let ran = Scratch::holding(&disk).run("cat", &["/link"]);
         let is_named = ran.err.contains("--backup --offset 2097152");
@@ -182,10 +185,15 @@ fn a_linux_partition_without_a_superblock_is_not_passed_over_in_silence() {
 
 #[test]
 fn a_filesystem_under_a_new_partition_table_is_found_by_its_backup() {
+    // The second partition starts where group 1 does.
+    [34, 2048].into_iter().for_each(assert_found_under_partition_at);
+}
+
+fn assert_found_under_partition_at(sector: u64) {
     let mut disk = Cursor::new(wiped());
     let mut table = gptman::GPT::new_from(&mut disk, 512, [1; 16]).unwrap();
     (table[1].partition_type_guid, table[1].unique_partition_guid) = ([1; 16], [2; 16]);
-    (table[1].starting_lba, table[1].ending_lba) = (34, 4000);
+    (table[1].starting_lba, table[1].ending_lba) = (sector, 4000);
     table.write_into(&mut disk).unwrap();
     gptman::GPT::write_protective_mbr_into(&mut disk, 512).unwrap();
     let disk = Scratch::holding(disk.get_ref());
