@@ -40,7 +40,7 @@ impl Links {
     /// Gives the copy of `inode` this name too; `None` if there is no copy yet.
     pub fn add(&self, inode: u32, folder: &Folder, name: &[u8]) -> Option<io::Result<()>> {
         let (private, _) = self.private.as_ref().filter(|_| self.copied.contains(&inode))?;
-        Some(folder.link(name, private, inode.to_string().as_bytes()))
+        Some(folder.link_or_move(name, private, inode.to_string().as_bytes()))
     }
 }
 

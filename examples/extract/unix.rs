@@ -9,6 +9,11 @@ use ext4_extents::{Metadata, Timestamp};
 use rustix::fs::{self, AtFlags, Mode, OFlags, Timespec, Timestamps};
 
 const DIRECTORY: OFlags = OFlags::DIRECTORY.union(OFlags::CLOEXEC);
+/// The target itself need not be readable.
+#[cfg(target_os = "linux")]
+const TARGET: OFlags = DIRECTORY.union(OFlags::PATH);
+#[cfg(not(target_os = "linux"))]
+const TARGET: OFlags = DIRECTORY;
 
 pub struct Folder {
     open: File,
@@ -19,13 +24,15 @@ pub struct Folder {
 
 impl Folder {
     pub fn open(path: &Path) -> io::Result<Self> {
-        Ok(Self { open: fs::open(path, DIRECTORY, Mode::empty())?.into(), above: Vec::new() })
+        Ok(Self { open: fs::open(path, TARGET, Mode::empty())?.into(), above: Vec::new() })
     }
 
     /// Creates a directory that only its owner can enter, and moves into it.
     pub fn descend(&mut self, name: &[u8]) -> io::Result<()> {
         fs::mkdirat(&self.open, name, Mode::RWXU)?;
         let child = fs::openat(&self.open, name, DIRECTORY | OFlags::NOFOLLOW, Mode::empty())?;
+        // The umask may have taken some of the owner's rights.
+        fs::fchmod(&child, Mode::RWXU)?;
         self.above.push(identity(&self.open)?);
         self.open = child.into();
         Ok(())
@@ -33,7 +40,8 @@ impl Folder {
 
     /// Moves back to the parent, and returns the directory that it left.
     pub fn ascend(&mut self) -> io::Result<File> {
-        let parent = fs::openat(&self.open, "..", DIRECTORY, Mode::empty())?.into();
+        let flags = if self.above.len() == 1 { TARGET } else { DIRECTORY };
+        let parent = fs::openat(&self.open, "..", flags, Mode::empty())?.into();
         if self.above.pop() != Some(identity(&parent)?) {
             return Err(io::Error::other("a directory was moved while it was being filled"));
         }
@@ -52,6 +60,17 @@ impl Folder {
 
     pub fn link(&self, name: &[u8], from: &Self, old_name: &[u8]) -> io::Result<()> {
         Ok(fs::linkat(&from.open, old_name, &self.open, name, AtFlags::empty())?)
+    }
+
+    /// As [`link`](Self::link), but gives up `old_name` if the file can have no more names. That
+    /// error comes only if `name` is free, so nothing is replaced.
+    pub fn link_or_move(&self, name: &[u8], from: &Self, old_name: &[u8]) -> io::Result<()> {
+        self.link(name, from, old_name).or_else(|error| match error.kind() {
+            io::ErrorKind::TooManyLinks => {
+                Ok(fs::renameat(&from.open, old_name, &self.open, name)?)
+            }
+            _ => Err(error),
+        })
     }
 }
 

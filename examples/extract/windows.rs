@@ -41,6 +41,10 @@ impl Folder {
         fs::hard_link(from.join(old_name)?, self.join(name)?)
     }
 
+    pub fn link_or_move(&self, name: &[u8], from: &Self, old_name: &[u8]) -> io::Result<()> {
+        self.link(name, from, old_name)
+    }
+
     /// `a\b` or `c:d` would be more than one name.
     fn join(&self, name: &[u8]) -> io::Result<PathBuf> {
         let name = str::from_utf8(name).ok().filter(|name| !name.contains(['\\', ':']));

@@ -228,3 +228,16 @@ fn a_tree_deeper_than_any_path_is_copied_with_few_open_files() {
     assert_eq!(fs::read(again).unwrap(), fs::read(folder.0.join("data")).unwrap());
     assert!(Command::new("rm").arg("-rf").arg(copy).status().unwrap().success());
 }
+
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn a_file_with_as_many_names_as_ext4_allows_keeps_them_all() {
+    let (tree, copy) = (Scratch::unused(), Scratch::unused());
+    let name = |number: u32| tree.0.join(format!("root/{}/{number}", number % 250));
+    (0..250).for_each(|number| fs::create_dir_all(name(number).parent().unwrap()).unwrap());
+    fs::write(name(0), "x").unwrap();
+    (1..65_000).for_each(|number| fs::hard_link(name(0), name(number)).unwrap());
+    crate::differential::e2fsprogs(&tree.0, "mke2fs -qF -t ext4 -d root image 16M", 0);
+    extract(&fs::read(tree.0.join("image")).unwrap(), "/", &copy.0).succeeded();
+    assert_eq!(fs::metadata(copy.0.join("0/0")).unwrap().nlink(), 65_000);
+}
