@@ -9,7 +9,7 @@ use alloc::collections::BTreeSet;
 use crate::error::Fault;
 
 /// Lets a job read about twice the blocks that the source really has, whatever size the superblock
-/// claims, and then gives [`Fault::CrossLinked`]. A job that repeats no block is never stopped.
+/// claims, and then gives an error. A job that repeats no block is never stopped.
 #[derive(Clone, Default)]
 pub(crate) enum RepeatGuard {
     /// [`Self::Counting`] before its counters are zeroed, which most walks never need.
@@ -51,7 +51,7 @@ impl RepeatGuard {
             Self::Remembering { seen, repeats_left: 0 } => seen.contains(&block),
             _ => false,
         };
-        if is_refused { Err(Fault::CrossLinked { block }) } else { Ok(()) }
+        if is_refused { Err(Fault::SharedTooOften { block }) } else { Ok(()) }
     }
 
     /// Counts a block that was read, and fails if that is one repeat too many.
@@ -59,7 +59,6 @@ impl RepeatGuard {
         if matches!(self, Self::Unused) {
             *self = Self::Counting([0; 32]);
         }
-        let refusal = Fault::CrossLinked { block };
         match self {
             Self::Unused => {}
             Self::Counting(bands) => {
@@ -68,13 +67,15 @@ impl RepeatGuard {
                 let Some(count) = bands.get_mut(band as usize) else { return Ok(()) };
                 *count = count.saturating_add(1);
                 if *count > 1 << band {
-                    return Err(refusal);
+                    return Err(Fault::CrossLinked { block });
                 }
             }
             #[cfg(feature = "alloc")]
             Self::Remembering { seen, repeats_left } => {
                 let change = if seen.insert(block) { 1 } else { -1 };
-                *repeats_left = repeats_left.checked_add_signed(change).ok_or(refusal)?;
+                *repeats_left = repeats_left
+                    .checked_add_signed(change)
+                    .ok_or(Fault::SharedTooOften { block })?;
             }
         }
         Ok(())

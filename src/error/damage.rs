@@ -108,11 +108,9 @@ impl Damage {
         Self { lost, ..self }
     }
 
-    /// Whether a `RepeatGuard` gave it. A block that points at itself has the same fault, but in
-    /// one of its entries.
     #[cfg(feature = "alloc")]
     pub(crate) fn is_refusal(&self) -> bool {
-        matches!(self.fault, Fault::CrossLinked { .. }) && self.entry.is_none()
+        matches!(self.fault, Fault::SharedTooOften { .. })
     }
 
     /// The rule that is broken, with the values found and expected.

@@ -133,6 +133,13 @@ pub enum Fault {
         /// What is missing, in words that may change.
         what: &'static str,
     },
+    /// A job over many files has been led to the same blocks too often, and does not read this one
+    /// again. Otherwise a small image could cause any amount of work.
+    #[error("block {block} is shared by too many files to be read for each")]
+    SharedTooOften {
+        /// The block that was not read again.
+        block: u64,
+    },
 }
 
 impl Fault {

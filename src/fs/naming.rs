@@ -21,7 +21,7 @@ impl<S: Source> Filesystem<S> {
         if inode.number != ROOT_INODE && !self.superblock.is_users_inode(inode.number) {
             Err("an inode that the filesystem does not keep for itself")
         } else if inode.life == Life::Deleted {
-            Err("a file that is not deleted")
+            Err("an inode that has not been deleted")
         } else if inode.flags.has(InodeFlags::ATTRIBUTE_VALUE) {
             Err("a file, not the value of an attribute")
         } else {

@@ -28,4 +28,24 @@ impl<S: Source> Filesystem<S> {
     pub const fn has_recorded_errors(&self) -> bool {
         self.superblock.state & RawSuperblock::HAS_ERRORS != 0
     }
+
+    /// How many of the filesystem's blocks the source has in full, found by bisection.
+    #[cfg(feature = "alloc")]
+    pub(crate) fn blocks_present(&self) -> Result<u64, crate::Error<S::Error>> {
+        let geometry = self.geometry();
+        let (mut enough, mut too_many) = (0, geometry.block_count() + 1);
+        // Most images are whole, so that is tried first.
+        let mut count = geometry.block_count();
+        while count > enough {
+            // A made-up block can be read even if the image lacks it.
+            let mut ends = (1..=count).map(|count| geometry.offset_of(count) - 1);
+            let end = ends
+                .rfind(|&end| !self.source.is_made_up(end, crate::source::Internal))
+                .unwrap_or(0);
+            let last_byte = crate::source::fetch_some(&self.source, end, 1)?;
+            *if last_byte.as_ref().is_empty() { &mut too_many } else { &mut enough } = count;
+            count = enough.midpoint(too_many);
+        }
+        Ok(enough)
+    }
 }

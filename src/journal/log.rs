@@ -56,7 +56,7 @@ impl Log {
     }
 
     /// The damage at the first position, in the log or among the fast commits, that has no block.
-    pub(super) fn first_hole(&self) -> Option<Damage> {
+    pub fn first_hole(&self) -> Option<Damage> {
         let needed = self.superblock.ring.start..self.superblock.fast_commit_area.end;
         let ends = self.spans.iter().map(Span::end).filter(|end| needed.contains(end));
         [needed.start].into_iter().chain(ends).find_map(|position| self.block_at(position).err())

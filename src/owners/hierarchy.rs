@@ -15,19 +15,25 @@ use crate::volume::ROOT_INODE;
 /// Show it every result of the scan of inodes, and then list the directories.
 pub(super) struct Hierarchy<'a, S> {
     fs: &'a Filesystem<S>,
-    /// The inodes that an entry may name, with those that could not be read, in order.
-    nameable: Vec<RangeInclusive<u32>>,
-    /// The nameable inodes around the last file that was named, none of them a directory. Most
-    /// entries name one of these, which spares two searches and a tenth of the check's time.
-    last_files: RangeInclusive<u32>,
-    /// The directories' numbers, in order.
-    numbers: Vec<u32>,
+    /// The inodes that an entry may name, in order.
+    files: Vec<File>,
+    /// The index of the file that was named last.
+    last_named: usize,
+    /// The inodes that could not be read, in order. An entry for one gets the benefit of the doubt.
+    unreadable: Vec<RangeInclusive<u32>>,
+    /// In order of their numbers.
     pub directories: Vec<Directory<'a, S>>,
     /// The indexes of the directories that have been reached, and wait to be listed.
     reached: VecDeque<usize>,
     /// The index of the directory from which those were reached. All before it have been listed.
     top: usize,
     repeats: RepeatGuard,
+}
+
+struct File {
+    number: u32,
+    is_directory: bool,
+    is_named: bool,
 }
 
 pub(super) struct Directory<'a, S> {
@@ -61,9 +67,9 @@ impl<'a, S: Source> Hierarchy<'a, S> {
     pub fn new(fs: &'a Filesystem<S>) -> Self {
         Self {
             fs,
-            nameable: Vec::new(),
-            last_files: 0..=0,
-            numbers: Vec::new(),
+            files: Vec::new(),
+            last_named: 0,
+            unreadable: Vec::new(),
             directories: Vec::new(),
             reached: VecDeque::new(),
             top: 0,
@@ -74,12 +80,13 @@ impl<'a, S: Source> Hierarchy<'a, S> {
     #[inline]
     pub fn add(&mut self, inode: &Inode<&'a S>) {
         let number = inode.number();
-        if self.fs.check_nameable(&inode.parsed).is_ok() {
-            self.allow_names(number..=number);
-        }
         // Removing a directory that is still open sets its size to 0.
-        if inode.kind() == FileKind::Directory && inode.size() > 0 && number >= ROOT_INODE {
-            self.numbers.push(number);
+        let is_directory =
+            inode.kind() == FileKind::Directory && inode.size() > 0 && number >= ROOT_INODE;
+        if self.fs.check_nameable(&inode.parsed).is_ok() {
+            self.files.push(File { number, is_directory, is_named: false });
+        }
+        if is_directory {
             self.directories.push(Directory {
                 inode: *inode,
                 parent: (number == ROOT_INODE).then_some(number),
@@ -91,13 +98,12 @@ impl<'a, S: Source> Hierarchy<'a, S> {
     }
 
     /// `inodes` must not start before any that were given earlier.
-    #[inline]
-    pub fn allow_names(&mut self, inodes: RangeInclusive<u32>) {
-        match self.nameable.last_mut() {
+    pub fn add_unreadable(&mut self, inodes: RangeInclusive<u32>) {
+        match self.unreadable.last_mut() {
             Some(last) if inodes.start().saturating_sub(1) <= *last.end() => {
                 *last = *last.start()..=*inodes.end().max(last.end());
             }
-            _ => self.nameable.push(inodes),
+            _ => self.unreadable.push(inodes),
         }
     }
 
@@ -124,36 +130,51 @@ impl<'a, S: Source> Hierarchy<'a, S> {
         Some(inode)
     }
 
+    /// The inodes, other than directories, that no entry has named.
+    pub fn unnamed_files(&self) -> impl Iterator<Item = u32> {
+        let unnamed = self.files.iter().filter(|file| !file.is_directory && !file.is_named);
+        unnamed.map(|file| file.number)
+    }
+
     /// Takes in an entry of the directory with the index `holder`.
     #[inline]
     fn judge(&mut self, holder: usize, name: &[u8], target: u32) -> Verdict {
-        if self.last_files.contains(&target) && name != b".." {
-            return Verdict::Sound;
+        let mut is_directory = false;
+        if let Some(file) = self.find(target) {
+            (file.is_named, is_directory) = (true, file.is_directory);
+        } else {
+            let at = self.unreadable.partition_point(|inodes| *inodes.end() < target);
+            if !self.unreadable.get(at).is_some_and(|inodes| inodes.contains(&target)) {
+                return Verdict::NotNameable;
+            }
         }
-        let at = self.nameable.partition_point(|inodes| *inodes.end() < target);
-        let Some(nameable) = self.nameable.get(at).filter(|inodes| inodes.contains(&target)) else {
-            return Verdict::NotNameable;
-        };
         if name == b".." {
             self.directories[holder].stated_parent = Some(target);
         }
-        let at = match self.numbers.binary_search(&target) {
-            Ok(at) if !is_dots(name) => at,
-            Ok(_) => return Verdict::Sound,
-            Err(next) => {
-                let first = self.numbers[..next].last().map_or(0, |before| before + 1);
-                let last = self.numbers.get(next).map_or(u32::MAX, |after| after - 1);
-                self.last_files = first.max(*nameable.start())..=last.min(*nameable.end());
-                return Verdict::Sound;
-            }
-        };
+        if !is_directory || is_dots(name) {
+            return Verdict::Sound;
+        }
+        let at = self.directories.partition_point(|other| other.inode.number() < target);
+        let holder = self.directories[holder].inode.number();
         let directory = &mut self.directories[at];
         if directory.parent.is_some() || at == self.top {
             directory.has_second_name = true;
             return Verdict::SecondName;
         }
-        directory.parent = Some(self.numbers[holder]);
+        directory.parent = Some(holder);
         self.reached.extend((!directory.is_listed).then_some(at));
         Verdict::Subdirectory
+    }
+
+    /// The files of one directory mostly have consecutive numbers, so a guess spares the search.
+    #[inline]
+    fn find(&mut self, number: u32) -> Option<&mut File> {
+        let distance = number.wrapping_sub(self.files.get(self.last_named)?.number) as i32;
+        let guess = self.last_named.wrapping_add_signed(distance as isize);
+        self.last_named = match self.files.get(guess) {
+            Some(file) if file.number == number => guess,
+            _ => self.files.binary_search_by_key(&number, |file| file.number).ok()?,
+        };
+        self.files.get_mut(self.last_named)
     }
 }

@@ -55,7 +55,7 @@ impl<E> NameMap<E> {
             match inode {
                 Ok(inode) => hierarchy.add(&inode),
                 Err(error) => {
-                    hierarchy.allow_names(error.inodes());
+                    hierarchy.add_unreadable(error.inodes());
                     errors.push(error.into_cause());
                 }
             }

@@ -208,5 +208,5 @@ fn deleted_inodes_that_point_at_the_same_four_leaves_take_little_memory() {
     assert!(usage.peak < 8 << 20, "{usage:?}");
     assert_eq!(found.candidates()[0].runs().filter(|run| run.length() == 1).count(), 2 * 336 - 1);
     let fault = found.errors()[0].damage().unwrap().fault();
-    assert!(matches!(fault, ext4_extents::Fault::CrossLinked { .. }));
+    assert!(matches!(fault, ext4_extents::Fault::SharedTooOften { .. }));
 }

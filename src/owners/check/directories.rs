@@ -1,12 +1,11 @@
 //! The checks of directories: their entries, their indexes, and the tree that they form.
 
-use alloc::collections::BTreeSet;
-
 use super::finding::{Finding, Problem, Queue};
+use super::inodes::InodeCheck;
 use crate::dir::is_dots;
 use crate::fs::{Filesystem, ONE_NAME};
 use crate::inode::Life;
-use crate::owners::hierarchy::{Directory, Entry, Hierarchy, Verdict};
+use crate::owners::hierarchy::{Directory, Entry, Verdict};
 use crate::source::Source;
 
 /// Checks the next directory. Returns false if there is none.
@@ -14,8 +13,10 @@ use crate::source::Source;
 /// Errors are left out for those in `damaged_trees`, where they would repeat the tree's findings.
 pub(super) fn check_next<S: Source>(
     fs: &Filesystem<S>,
-    hierarchy: &mut Hierarchy<'_, S>,
-    damaged_trees: &BTreeSet<u32>,
+    InodeCheck { hierarchy, damaged_directories: damaged_trees, orphans, .. }: &mut InodeCheck<
+        '_,
+        S,
+    >,
     queue: &mut Queue<S::Error>,
 ) -> bool {
     let mut is_listed_whole = true;
@@ -35,7 +36,12 @@ pub(super) fn check_next<S: Source>(
         }
     });
     let Some(directory) = listed else {
-        queue.extend(hierarchy.directories.iter().filter_map(check_place));
+        let directories =
+            hierarchy.directories.iter().map(|at| (at.inode.number(), check_place(at)));
+        let files = hierarchy.unnamed_files().map(|number| (number, Some(Problem::Unreached)));
+        for (number, problem) in directories.chain(files).filter(|(at, _)| !orphans.contains(at)) {
+            queue.extend(problem.map(|problem| Finding::new(Some(number), problem)));
+        }
         return false;
     };
     if is_listed_whole
@@ -58,7 +64,9 @@ fn check_entry<S: Source>(
         Verdict::Sound | Verdict::Subdirectory => return None,
         Verdict::SecondName => ONE_NAME,
         Verdict::NotNameable => match fs.inode(target) {
-            Ok(inode) => fs.check_nameable(&inode.parsed).err()?,
+            Ok(inode) => {
+                fs.check_nameable(&inode.parsed).err().unwrap_or("no inode in a bad block")
+            }
             Err(error) if error.is_from_source() => return Some(Problem::Error(error)),
             Err(_) => return Some(Problem::DanglingEntry { name: name.into(), target }),
         },
@@ -67,13 +75,9 @@ fn check_entry<S: Source>(
 }
 
 /// Checks that an entry names the directory, and that its `..` leads back there.
-fn check_place<S, E>(directory: &Directory<'_, S>) -> Option<Finding<E>> {
-    let problem = match (directory.parent, directory.stated_parent) {
-        (None, _) if directory.inode.parsed.life != Life::Deleted => Problem::Unreached,
-        (Some(parent), Some(target)) if parent != target && !directory.has_second_name => {
-            Problem::WrongEntry { name: b"..".into(), target, expected: "the directory's parent" }
-        }
-        _ => return None,
-    };
-    Some(Finding::new(Some(directory.inode.number()), problem))
+fn check_place<S, E>(directory: &Directory<'_, S>) -> Option<Problem<E>> {
+    let Some(parent) = directory.parent else { return Some(Problem::Unreached) };
+    let target =
+        directory.stated_parent.filter(|&at| at != parent && !directory.has_second_name)?;
+    Some(Problem::WrongEntry { name: b"..".into(), target, expected: "the directory's parent" })
 }

@@ -80,7 +80,7 @@ pub enum Problem<E> {
     Misaligned(Claim),
     /// A note: the file was being deleted or truncated, which Linux finishes at the next mount.
     Orphan,
-    /// A note: no entry that could be read leads to the directory. It can be read by its number.
+    /// A note: no entry that could be read leads to the file or directory. It can be read by its number.
     Unreached,
 }
 
@@ -169,7 +169,7 @@ impl<E> fmt::Display for Problem<E> {
             Self::Orphan => {
                 f.write_str("it is an orphan, which Linux deletes or truncates at the next mount")
             }
-            Self::Unreached => f.write_str("no entry leads to this directory"),
+            Self::Unreached => f.write_str("no entry leads to it"),
             Self::Overlap { claim, other } => {
                 write!(f, "two owners claim {}: {claim}; and {other}", Place(claim))
             }

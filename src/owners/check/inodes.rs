@@ -9,13 +9,13 @@ use super::orphans;
 use crate::error::{Damage, Error, Fault, Structure};
 use crate::fs::Filesystem;
 use crate::inode::{FileKind, Inode, Life, ScanError, Storage};
+use crate::journal::Log;
 use crate::owners::hierarchy::Hierarchy;
 use crate::owners::record::{Record, Role};
 use crate::owners::survey::{Survey, may_have_nodes};
 use crate::owners::{Claim, Owner};
 use crate::repeat_guard::RepeatGuard;
-use crate::run::{Run, RunKind};
-use crate::source::{Internal, Source, fetch_some};
+use crate::source::Source;
 use crate::tree;
 use crate::volume::{BAD_BLOCKS_INODE, RESIZE_INODE};
 
@@ -28,7 +28,7 @@ pub(super) struct InodeCheck<'a, S> {
     blocks_present: u64,
     pub hierarchy: Hierarchy<'a, S>,
     pub damaged_directories: BTreeSet<u32>,
-    orphans: BTreeSet<u32>,
+    pub orphans: BTreeSet<u32>,
     /// The start and end of each run of listed bad blocks.
     bad_blocks: BTreeMap<u64, u64>,
     /// For the check of damaged trees, which also goes below nodes with a wrong checksum.
@@ -52,7 +52,7 @@ impl<'a, S: Source> InodeCheck<'a, S> {
 
     /// Finds where the image ends, where the tables lie, and which inodes are orphans.
     pub fn prepare(&mut self, queue: &mut Queue<S::Error>) {
-        let failure = count_blocks_present(self.fs).map(|count| self.blocks_present = count).err();
+        let failure = self.fs.blocks_present().map(|count| self.blocks_present = count).err();
         // A descriptor that is damaged or missing is reported later, along with what it costs.
         let errors = self.survey.add_tables(self.fs).into_iter().filter(|error| match error {
             Error::Damaged(damage) => !matches!(damage.structure(), Structure::Descriptor { .. }),
@@ -63,15 +63,15 @@ impl<'a, S: Source> InodeCheck<'a, S> {
     }
 
     pub fn pass_over(&mut self, error: ScanError<S::Error>, queue: &mut Queue<S::Error>) {
-        // e2fsck marks the inodes in a bad block as in use, so that none is handed out.
         let damage = error.cause().damage().filter(|damage| damage.structure() == Structure::Inode);
         if damage.and_then(Damage::block).is_some_and(|block| self.is_bad(block)) {
             return;
         }
-        self.hierarchy.allow_names(error.inodes());
+        self.hierarchy.add_unreadable(error.inodes());
         queue.push_back(Finding::of_inodes(error.inodes(), error.into_cause()));
     }
 
+    /// e2fsck gives up the inodes in a bad block, but marks them so that none is handed out.
     #[inline]
     fn is_bad(&self, block: u64) -> bool {
         !self.bad_blocks.is_empty()
@@ -81,6 +81,9 @@ impl<'a, S: Source> InodeCheck<'a, S> {
     #[inline]
     pub fn check_inode(&mut self, inode: &Inode<&'a S>, queue: &mut Queue<S::Error>) {
         let number = inode.number();
+        if self.is_bad(inode.parsed.block()) && self.fs.superblock.is_users_inode(number) {
+            return;
+        }
         self.count += 1;
         self.hierarchy.add(inode);
         let mut is_sound = true;
@@ -122,7 +125,7 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         {
             queue.extend(check_contents(inode).map(|problem| Finding::new(Some(number), problem)));
         }
-        if let Some(problem) = self.check_role(inode) {
+        if let Some(problem) = self.check_role(inode, is_sound) {
             queue.push_back(Finding::new(Some(number), problem));
         }
     }
@@ -175,29 +178,30 @@ impl<'a, S: Source> InodeCheck<'a, S> {
 
     /// Checks what is called for only in some inodes.
     #[inline]
-    fn check_role(&self, inode: &Inode<&S>) -> Option<Problem<S::Error>> {
+    fn check_role(&self, inode: &Inode<&S>, is_sound: bool) -> Option<Problem<S::Error>> {
         let parsed = &inode.parsed;
-        let is_hole = |run: Run| run.kind() == RunKind::Hole;
-        let fault = if self.orphans.contains(&parsed.number) {
-            return Some(Problem::Orphan);
-        } else if self.is_bad(parsed.block()) {
-            Fault::Field {
-                field: "its block",
-                found: parsed.block(),
-                expected: "no listed bad block",
+        let is_journal = parsed.number == self.fs.superblock.journal_inode();
+        let what = match parsed.life {
+            _ if self.orphans.contains(&parsed.number) => return Some(Problem::Orphan),
+            // A backup superblock does not know where the chain of orphans starts.
+            Life::LinkedWithDtime if self.fs.backup_group().is_none() => {
+                "a reason for its time of deletion (i_dtime): it has a link, and is no orphan"
             }
-        } else if parsed.life == Life::LinkedWithDtime {
-            Fault::Missing { what: "a zero i_dtime, which a file with a link must have" }
-        } else if parsed.number == self.fs.superblock.journal_inode() {
-            let blocks = ..parsed.geometry.block_at(parsed.size);
-            let hole = inode.tree().ok()?.runs_in(blocks).flatten().find(|&run| is_hole(run))?;
-            let (field, found) =
-                ("the number of the journal's blocks before a hole", hole.logical().into());
-            Fault::Field { field, found, expected: "all" }
-        } else {
-            return None;
+            Life::Deleted if is_journal => "a link",
+            _ if is_journal && is_sound => return self.check_journal().map(Problem::Error),
+            _ => return None,
         };
-        Some(Problem::Error(parsed.damage(Structure::Inode, parsed.block(), fault).into()))
+        let damage = parsed.damage(Structure::Inode, parsed.block(), Fault::Missing { what });
+        Some(Problem::Error(damage.into()))
+    }
+
+    fn check_journal(&self) -> Option<Error<S::Error>> {
+        match Log::find(self.fs, None::<&S>) {
+            Ok(log) => {
+                log.and_then(|log| log.inode_damage.clone().or(log.first_hole())).map(Into::into)
+            }
+            Err(error) => Some(error),
+        }
     }
 }
 
@@ -221,21 +225,4 @@ fn check_contents<S: Source>(inode: &Inode<&S>) -> Option<Problem<S::Error>> {
         Ok(_) => target.contains(&0).then_some(Problem::ZeroInLink),
         Err(error) => Some(Problem::Error(error)),
     }
-}
-
-/// How many of the filesystem's blocks the source has in full, found by bisection.
-fn count_blocks_present<S: Source>(fs: &Filesystem<S>) -> Result<u64, Error<S::Error>> {
-    let geometry = fs.geometry();
-    let (mut enough, mut too_many) = (0, geometry.block_count() + 1);
-    // Most images are whole, so that is tried first.
-    let mut count = geometry.block_count();
-    while count > enough {
-        // A made-up block can be read even if the image lacks it.
-        let mut ends = (1..=count).map(|count| geometry.offset_of(count) - 1);
-        let end = ends.rfind(|&end| !fs.source.is_made_up(end, Internal)).unwrap_or(0);
-        let last_byte = fetch_some(&fs.source, end, 1)?;
-        *if last_byte.as_ref().is_empty() { &mut too_many } else { &mut enough } = count;
-        count = enough.midpoint(too_many);
-    }
-    Ok(enough)
 }

@@ -120,8 +120,7 @@ impl<'a, S: Source> Check<'a, S> {
                 None => self.stage = Stage::Directories,
             },
             Stage::Directories => {
-                let InodeCheck { hierarchy, damaged_directories, .. } = &mut self.inodes;
-                if !directories::check_next(self.fs, hierarchy, damaged_directories, queue) {
+                if !directories::check_next(self.fs, &mut self.inodes, queue) {
                     self.records = self.inodes.survey.take_sorted();
                     self.stage = Stage::Overlaps(Box::new(OverlapCheck::new(&self.fs.superblock)));
                 }

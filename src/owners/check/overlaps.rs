@@ -14,8 +14,8 @@ use crate::volume::{BAD_BLOCKS_INODE, Feature, RESIZE_INODE, Superblock, TableKi
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Class {
     Table,
-    InodeTable,
-    BackupTable,
+    /// e2fsprogs does not move these out of a bad block's way.
+    FixedTable,
     ReservedDescriptors,
     /// It shares nothing, but has its own class so that a file on top of it always names it.
     Journal,
@@ -32,8 +32,7 @@ impl Class {
 
     fn may_share_with(self, other: Self) -> bool {
         use Class::{
-            Attributes, BackupTable, BadBlocks, InodeTable, ReservedDescriptors, ResizeInode,
-            SharedData,
+            Attributes, BadBlocks, FixedTable, ReservedDescriptors, ResizeInode, SharedData,
         };
         let is_allowed = |pair| {
             matches!(
@@ -41,8 +40,7 @@ impl Class {
                 (Attributes, Attributes)
                     | (SharedData, SharedData)
                     | (ResizeInode, ReservedDescriptors)
-                    // e2fsprogs does not move these out of a bad block's way.
-                    | (BadBlocks, InodeTable | BackupTable | ReservedDescriptors | ResizeInode)
+                    | (BadBlocks, FixedTable | ReservedDescriptors | ResizeInode)
             )
         };
         is_allowed((self, other)) || is_allowed((other, self))
@@ -90,11 +88,13 @@ impl OverlapCheck {
     fn class_of(&self, record: &Record) -> Class {
         match (record.role, record.inode()) {
             (Role::Table(TableKind::ReservedDescriptors), _) => Class::ReservedDescriptors,
-            (Role::Table(TableKind::BackupSuperblock | TableKind::BackupDescriptors), _) => {
-                Class::BackupTable
-            }
-            (Role::Table(TableKind::InodeTable), _) => Class::InodeTable,
-            (Role::Table(_), _) => Class::Table,
+            (
+                Role::Table(
+                    TableKind::Superblock | TableKind::BlockBitmap | TableKind::InodeBitmap,
+                ),
+                _,
+            ) => Class::Table,
+            (Role::Table(_), _) => Class::FixedTable,
             (Role::Attributes, _) => Class::Attributes,
             (_, Some(BAD_BLOCKS_INODE)) => Class::BadBlocks,
             (_, Some(RESIZE_INODE)) if self.has_resize_inode => Class::ResizeInode,

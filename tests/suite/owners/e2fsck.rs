@@ -4,8 +4,8 @@ use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use ext4_extents::Filesystem;
 use ext4_extents::owners::{Check, Problem};
+use ext4_extents::{Filesystem, TableKind};
 
 use super::{findings, made_with, numbers, scanned};
 use crate::differential::{debugfs, e2fsck_passes, e2fsprogs, seeds};
@@ -120,7 +120,7 @@ fn whatever_layout_e2fsck_finds_clean_has_no_finding() {
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn a_bad_block_in_an_inode_table_is_an_error_only_for_a_file_in_it() {
+fn a_bad_block_in_an_inode_table_is_an_error_only_for_an_entry_that_leads_there() {
     for options in ["", "-O ^metadata_csum,^uninit_bg"] {
         let folder = made_with(options, "32M", "");
         fs::write(folder.0.join("bad-blocks"), "700\n").unwrap();
@@ -133,21 +133,44 @@ fn a_bad_block_in_an_inode_table_is_an_error_only_for_a_file_in_it() {
         let block = numbers(place.split_once("located at block").unwrap().1).next().unwrap();
         debugfs(&folder.0, "-wf", &format!("sif <1> block[0] {block}\n"));
         assert!(!e2fsck_passes(&folder.0));
-        assert!(findings(&open(&folder.0)).iter().any(|line| line.starts_with("inode 11: error")));
+        assert!(
+            findings(&open(&folder.0))
+                .iter()
+                .any(|line| line.contains("11, but must name no inode in a bad"))
+        );
+
+        // e2fsck frees such a file's blocks, and leaves its inode as it is.
+        let folder = made_with(options, "8M", "write data a\nwrite data b\n");
+        let table =
+            open(&folder.0).tables().flatten().find(|at| at.kind() == TableKind::InodeTable);
+        fs::write(folder.0.join("bad-blocks"), format!("{}\n", table.unwrap().blocks().start + 3))
+            .unwrap();
+        e2fsprogs(&folder.0, "e2fsck -fy -l bad-blocks image", 1);
+        assert!(e2fsck_passes(&folder.0));
+        assert_eq!(findings(&open(&folder.0)), [""; 0]);
     }
+    let folder = made_with("", "8M", "");
+    fs::write(folder.0.join("bad-blocks"), "16385\n").unwrap();
+    let options = "-t ext4 -b 1024 -g 1024 -O meta_bg,^resize_inode -l bad-blocks";
+    e2fsprogs(&folder.0, &format!("mke2fs -qF {options} image 32M"), 0);
+    assert!(e2fsck_passes(&folder.0));
+    assert_eq!(findings(&open(&folder.0)), [""; 0]);
 }
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn a_misaligned_cluster_and_a_hole_in_the_journal_are_errors() {
+fn a_misaligned_cluster_and_a_damaged_journal_are_errors() {
     let bigalloc = "-b 1024 -O bigalloc -C 16384";
     let two_clusters = "write data f\npunch f 3 3\nsif f block[0] 0x2f30a\nsif f block[4] 3\n\
                         sif f block[6] 4\nsif f block[7] 1\nsif f block[8] 7012\nsetb 7012\n";
     for (options, script, start, words) in [
         (bigalloc, "write data f\nsif f block[3] 1\n", "inode 12: error", "not aligned"),
         (bigalloc, two_clusters, "inode 12: error", "block 7012 is not aligned"),
-        ("", "punch <8> 500 500\n", "inode 8: error", "hole is 500,"),
-        ("-t ext3", "sif <8> block[5] 0\n", "inode 8: error", "hole is 5,"),
+        ("", "punch <8> 500 500\n", "inode 8: error", "in use is 500,"),
+        ("", "sif <8> size 512000\n", "inode 8: error", "s_maxlen"),
+        ("", "zap_block -f <8> 0\n", "inode 8: error", "a journal's superblock"),
+        ("", "sif <8> links_count 0\n", "inode 8: error", "lacks a link"),
+        ("-t ext3", "sif <8> block[5] 0\n", "inode 8: error", "in use is 5,"),
     ] {
         let folder = made_with(options, "8M", script);
         let found = findings(&open(&folder.0));
@@ -223,6 +246,7 @@ fn the_orphan_file_gives_notes_and_any_changed_byte_of_it_an_error() {
 fn a_stale_backup_loses_to_a_current_one() {
     const SAME: &str =
         "-t ext4 -O ^metadata_csum,^uninit_bg -E nodiscard -U 0b10ca04-0000-4000-8000-000000000001";
+    const LATER: &str = "env E2FSPROGS_FAKE_TIME=2000000000 mke2fs -qF -t ext4 -E nodiscard";
     let remade = |clock| format!("env E2FSPROGS_FAKE_TIME={clock} mke2fs -qF {SAME} image 40M");
     // Each has the options of the first filesystem, a change, and how many groups are wiped after.
     for (options, size, change, wiped_groups) in [
@@ -231,6 +255,9 @@ fn a_stale_backup_loses_to_a_current_one() {
         ("-O ^metadata_csum", "128M", "resize2fs image 20M".into(), 0),
         ("-O sparse_super2", "30M", "resize2fs image 80M".into(), 1),
         ("-O sparse_super2", "80M", "resize2fs image 30M".into(), 1),
+        ("-O sparse_super2", "208M", "resize2fs -f image 96M".into(), 1),
+        ("", "128M", format!("{LATER} -b 1024 -g 4000 image 40M"), 0),
+        ("", "128M", format!("{LATER} -b 4096 -g 2200 image 40M"), 0),
         (SAME, "128M", remade(1_000_000_000), 0),
         (SAME, "128M", remade(2_000_000_000), 1),
     ] {
@@ -244,4 +271,26 @@ fn a_stale_backup_loses_to_a_current_one() {
         assert_eq!(fs.geometry(), current.geometry(), "{options}, {change}");
         assert_eq!(scanned(&fs), scanned(&current));
     }
+}
+
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn a_filesystem_without_its_root_wins_over_an_earlier_one_whose_root_is_left() {
+    let folder = made_with("", "300M", "");
+    let later = "env E2FSPROGS_FAKE_TIME=2000000000 mke2fs -qF -t ext4 -E nodiscard -b 4096 image";
+    e2fsprogs(&folder.0, later, 0);
+    overwrite(&folder.0, 0, &[0; 200 << 10]);
+    let fs = Filesystem::open_by_backup(File::open(folder.0.join("image")).unwrap()).unwrap();
+    assert_eq!(fs.geometry().block_size(), 4096);
+}
+
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn a_backup_does_not_blame_an_orphan_that_it_cannot_know() {
+    let script = "write data a\nwrite data b\nssv last_orphan 13\nsif b dtime 12\n";
+    let folder = made_with("", "32M", script);
+    assert_eq!(orphans(&folder.0), (vec![12, 13], vec![]));
+    overwrite(&folder.0, 1024, &[0; 1024]);
+    let fs = Filesystem::open_by_backup(File::open(folder.0.join("image")).unwrap()).unwrap();
+    assert!(Check::new(&fs).all(|finding| finding.is_note()));
 }

@@ -119,9 +119,9 @@ fn dot_dot_leads_back_the_way_that_the_path_came() {
 fn with_the_first_inodes_gone_the_notes_lead_to_every_file_that_is_left() {
     let mut script = "write data filler\n".to_owned();
     (0..900).for_each(|number| script += &format!("symlink s{number} filler\n"));
-    script += "mkdir a\nmkdir a/b\nmkdir c\nwrite data a/b/x\nwrite data c/y\n";
+    script += "mkdir a\nmkdir a/b\nmkdir c\nwrite data a/b/x\nwrite data c/y\nwrite data z\n";
     let folder = made_with("-g 4096", "16M", &script);
-    let tops = ["/a", "/c"].map(|path| open(&folder.0).file(path).unwrap().number());
+    let tops = ["/a", "/c", "/z"].map(|path| open(&folder.0).file(path).unwrap().number());
     let table = e2fsprogs(&folder.0, "dumpe2fs image", 0);
     let table = super::numbers(table.split_once("Inode table at").unwrap().1).next().unwrap();
     let mut image = fs::read(folder.0.join("image")).unwrap();
@@ -130,5 +130,7 @@ fn with_the_first_inodes_gone_the_notes_lead_to_every_file_that_is_left() {
     let fs = Filesystem::open_by_backup(&image).unwrap();
     let unreached = Check::new(&fs).filter(|found| matches!(found.problem(), Problem::Unreached));
     let unreached = unreached.map(|note| (note.is_note(), *note.inodes().unwrap().start()));
-    assert_eq!(Vec::from_iter(unreached), tops.map(|top| (true, top)));
+    // The links whose inodes lie behind the first 100 blocks of the table are left too.
+    let expected = tops[..2].iter().copied().chain(401..tops[0]).chain([tops[2]]);
+    assert_eq!(Vec::from_iter(unreached), Vec::from_iter(expected.map(|top| (true, top))));
 }
