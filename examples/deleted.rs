@@ -16,7 +16,13 @@ const USAGE: &str = "\
 usage: deleted [OPTIONS] [--carve] [--block-size BYTES] [--out DIR] IMAGE
 
 Lists the deleted files that the journal or their inodes still map. Each candidate has a heading,
-with ? for what is not known, then remarks, which start with # too, and then its runs.
+with ? for what is not known, then remarks, which start with # too, and then its runs. The first
+remark is the verdict:
+
+  intact       its map is whole, and nothing has had its blocks since
+  overwritten  its map is whole, but the blocks that are listed may hold other bytes
+  partial      its map is not proven whole, and parts are lost or may hold other bytes
+  unjudged     nothing is known against it, but the evidence does not suffice
 
   --carve             also read the whole image for the nodes of extent trees
   --block-size BYTES  only carve, with this block size, for an image that has no superblock left
@@ -100,6 +106,7 @@ fn print(out: &mut Output, number: usize, candidate: &Candidate) -> io::Result<(
         or_unknown(candidate.size()),
         candidate.evidence()
     )?;
+    writeln!(out, "#   verdict: {}", candidate.verdict())?;
     if let Some(name) = candidate.name() {
         writeln!(out, "#   it was named \"{}\"", name.escape_ascii())?;
     }
@@ -119,10 +126,12 @@ fn print(out: &mut Output, number: usize, candidate: &Candidate) -> io::Result<(
                 format!("are also claimed by candidate {}", index + 1)
             }
             Claimant::Journal => "were reused later, as the journal shows".into(),
+            Claimant::Unchecked => "could not be checked for reuse".into(),
             _ => "are marked in use".into(),
         };
-        let blocks = conflict.blocks();
-        writeln!(out, "#   physical blocks {} to {} {claim}", blocks.start, blocks.end - 1)?;
+        let [physical, logical] = [conflict.blocks(), conflict.logical_range()]
+            .map(|at| format!("{} to {}", at.start, at.end - 1));
+        writeln!(out, "#   physical blocks {physical} {claim} (logical {logical})")?;
     }
     candidate.runs().try_for_each(|run| common::print_run(out, run))
 }

@@ -3,7 +3,7 @@
 
 #![no_main]
 
-use ext4_extents::deleted::{Candidate, Search};
+use ext4_extents::deleted::{Candidate, Search, Verdict};
 use ext4_extents::{Filesystem, Geometry, RunKind};
 use ext4_extents_fuzz::Input;
 use ext4_extents_fuzz::model::image::Image;
@@ -66,6 +66,8 @@ fn assert_consistent(candidate: &Candidate, image: &[u8]) {
     assert!(parts.iter().all(|part| !part.is_empty()));
     assert!(parts.windows(2).all(|pair| pair[0].end <= pair[1].start), "{candidate:?}");
     assert!(!candidate.is_whole() || candidate.lost_ranges().is_empty());
+    let is_unflagged = candidate.is_whole() && candidate.conflicts().is_empty();
+    assert_eq!(candidate.verdict() == Verdict::Intact, is_unflagged);
     for conflict in candidate.conflicts().iter().take(20) {
         assert!(candidate.runs().any(|run| match run.kind() {
             RunKind::Written { physical } | RunKind::Unwritten { physical } => {

@@ -1,138 +1,121 @@
 //! A file that may be recoverable, and all that is known of it.
 
-use alloc::boxed::Box;
 use alloc::vec::Vec;
-use core::fmt;
 use core::ops::Range;
 
-use super::conflict::Conflict;
-use super::map::Map;
+use super::lead::{Contents, Evidence, Lead};
+use super::verdict::{Claimant, Conflict, Verdict};
 use crate::debug::debug_fields;
-use crate::geometry::Geometry;
-use crate::journal::Overlay;
+use crate::error::Error;
 use crate::run::Run;
 
-/// Where a [`Candidate`]'s map comes from, from the best to the worst.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Evidence {
-    /// An old copy of the inode in the journal, whose tree adds up to its block count.
-    Journal,
-    /// What is left of the root in a deleted inode, with nothing to prove the tree below it whole.
-    /// An old copy of an inode whose tree no longer adds up counts as this too.
-    Slack,
-    /// Blocks that look like nodes and have checksums from one seed.
-    Carved,
+/// The result of a [`Search`](super::Search). `E` is the error of the [`Source`](crate::Source).
+#[derive(Clone, Debug)]
+pub struct Found<E> {
+    pub(super) candidates: Vec<Candidate>,
+    pub(super) gaps: Vec<Error<E>>,
 }
 
-/// `journal`, `slack` or `carved`.
-impl fmt::Display for Evidence {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Journal => "journal",
-            Self::Slack => "slack",
-            Self::Carved => "carved",
-        })
+impl<E> Found<E> {
+    /// The candidates, in order of their [`Evidence`] and then of their inode numbers.
+    #[must_use]
+    pub fn candidates(&self) -> &[Candidate] {
+        &self.candidates
+    }
+
+    /// What kept the search from a part of the filesystem, such as a damaged journal or bitmap, an
+    /// external journal that was not given, the image's early end, or a node that too many files
+    /// share. At most the first 100 are kept.
+    #[must_use]
+    pub fn errors(&self) -> &[Error<E>] {
+        &self.gaps
     }
 }
 
 /// A file that no live inode points at. Unlike a [`Tree`](crate::Tree), **it is not verified**: its
 /// map may be out of date, and its blocks may hold another file's bytes.
 ///
-/// Judge it by [`is_whole`](Self::is_whole), [`lost_ranges`](Self::lost_ranges) and
-/// [`conflicts`](Self::conflicts). The [module](super) has an example.
+/// Its [`verdict`](Self::verdict) says how far to trust it. The [module](super) has an example.
 #[derive(Clone)]
 pub struct Candidate {
-    pub(super) evidence: Evidence,
-    pub(super) geometry: Geometry,
-    pub(super) map: Map,
-    pub(super) identity: Option<Identity>,
-    pub(super) size: Option<u64>,
-    pub(super) name: Option<Vec<u8>>,
-    pub(super) contents: Contents,
+    pub(super) lead: Lead,
     pub(super) conflicts: Vec<Conflict>,
-    pub(super) superseded: Vec<Range<u64>>,
     pub(super) is_still_allocated: bool,
 }
 
-/// What tells a file from all others that the filesystem has held.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Identity {
-    pub number: u32,
-    pub generation: u32,
-}
-
-#[derive(Clone)]
-pub(super) enum Contents {
-    InPlace,
-    /// Under `data=journal`, some blocks may never have been written in place.
-    Journalled(Box<Overlay>),
-    Inline(Vec<u8>),
-    Encrypted,
-}
-
 debug_fields!(Candidate, |candidate| {
-    evidence: candidate.evidence,
+    verdict: candidate.verdict(),
+    evidence: candidate.evidence(),
     inode: candidate.inode(),
     generation: candidate.generation(),
-    size: candidate.size,
-    extents: candidate.map.extents.len(),
-    lost_ranges: candidate.map.lost
+    size: candidate.size(),
+    extents: candidate.lead.map.extents.len(),
+    lost_ranges: candidate.lost_ranges()
 });
 
 impl Candidate {
-    pub(super) fn new(evidence: Evidence, geometry: Geometry, map: Map) -> Self {
-        Self {
-            evidence,
-            geometry,
-            map,
-            identity: None,
-            size: None,
-            name: None,
-            contents: Contents::InPlace,
-            conflicts: Vec::new(),
-            superseded: Vec::new(),
-            is_still_allocated: false,
+    /// How far its bytes can be trusted.
+    ///
+    /// ```
+    /// use ext4_extents::deleted::{Search, Verdict};
+    ///
+    /// # let mut image = std::fs::read("examples/demo.img")?;
+    /// # image[35 << 10..39 << 10].fill(0);
+    /// # let fs = ext4_extents::journal::open(&image[..])?;
+    /// let mut candidates = Search::new(&fs).carving().run()?.candidates().to_vec();
+    /// candidates.sort_by_key(|candidate| candidate.verdict());
+    /// // Nothing proves that a carved map is whole.
+    /// assert_eq!(candidates[0].verdict(), Verdict::Unjudged);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[must_use]
+    pub fn verdict(&self) -> Verdict {
+        let is_claimed = self.conflicts.iter().any(|at| at.claimant != Claimant::Unchecked);
+        match (self.is_whole(), is_claimed) {
+            (true, true) => Verdict::Overwritten,
+            (true, false) if self.conflicts.is_empty() => Verdict::Intact,
+            (false, _) if is_claimed || !self.lost_ranges().is_empty() => Verdict::Partial,
+            _ => Verdict::Unjudged,
         }
     }
 
     /// Where the map comes from.
     #[must_use]
     pub const fn evidence(&self) -> Evidence {
-        self.evidence
+        self.lead.evidence
     }
 
     /// The inode number that the file had. A carved file has one if its checksums match an inode
     /// that is left in a table or in the journal.
     #[must_use]
     pub fn inode(&self) -> Option<u32> {
-        self.identity.map(|identity| identity.number)
+        self.lead.identity.map(|identity| identity.number)
     }
 
     /// That inode's generation.
     #[must_use]
     pub fn generation(&self) -> Option<u32> {
-        self.identity.map(|identity| identity.generation)
+        self.lead.identity.map(|identity| identity.generation)
     }
 
     /// The size in bytes, if a copy of the inode still states it. Linux erases it on deletion.
     #[must_use]
     pub const fn size(&self) -> Option<u64> {
-        self.size
+        self.lead.size
     }
 
     /// The last name that the journal shows for the file, without its directory. Escape it before
     /// you print it.
     #[must_use]
     pub fn name(&self) -> Option<&[u8]> {
-        self.name.as_deref()
+        self.lead.name.as_deref()
     }
 
     /// Whether the map is proven to be the file's whole map, as of its last change that reached the
-    /// journal. Otherwise the file may have been longer or shorter than its runs say.
+    /// disk. Otherwise the file may have been longer or shorter than its runs say.
     #[must_use]
     pub fn is_whole(&self) -> bool {
-        self.evidence == Evidence::Journal
+        self.lead.is_whole()
     }
 
     /// Whether the file seems never to have been deleted: its inode is destroyed, but all its blocks
@@ -145,7 +128,7 @@ impl Candidate {
     /// Whether the data lay in the inode, so that the file has bytes but no runs.
     #[must_use]
     pub const fn is_inline(&self) -> bool {
-        matches!(self.contents, Contents::Inline(_))
+        matches!(self.lead.contents, Contents::Inline(_))
     }
 
     /// The logical blocks of which nothing is known, in order, because the nodes that mapped them
@@ -153,33 +136,33 @@ impl Candidate {
     /// rest of the file.
     #[must_use]
     pub fn lost_ranges(&self) -> &[Range<u64>] {
-        &self.map.lost
+        &self.lead.map.lost
     }
 
-    /// The physical blocks of its data that someone else has or had, in order of their first block.
-    /// An empty list does not prove the bytes right: a later owner may have left no trace.
+    /// The physical blocks of its data that someone else has had since, or that could not be
+    /// checked, in order of their first block. Each block names one claimant. Those that are
+    /// [superseded](Self::superseded) have no conflict, since they are not read in place.
     #[must_use]
     pub fn conflicts(&self) -> &[Conflict] {
         &self.conflicts
     }
 
     /// The physical blocks whose newest data is in the journal, as under `data=journal`. The image
-    /// may hold older bytes there. [`read_at`](Self::read_at) takes them from the journal, unless
-    /// that is external.
+    /// may hold other bytes there. [`read_at`](Self::read_at) gives the journal's.
     #[must_use]
     pub fn superseded(&self) -> &[Range<u64>] {
-        &self.superseded
+        &self.lead.superseded.0
     }
 
     /// The extents and holes in logical order, up to the size or the last extent, whichever is
     /// later. They leave out the [lost ranges](Self::lost_ranges).
     pub fn runs(&self) -> impl Iterator<Item = Run> {
         let in_blocks = if self.is_inline() { 0 } else { self.byte_count() };
-        let end = self.map.end().max(self.geometry.blocks_for(in_blocks));
+        let end = self.lead.map.end().max(self.lead.geometry.blocks_for(in_blocks));
         let mut next = 0;
         core::iter::from_fn(move || {
             while next < end {
-                match self.map.lookup(next as u32) {
+                match self.lead.map.lookup(next as u32) {
                     Ok(run) => {
                         next = run.end();
                         return Some(run.clipped(end));
@@ -195,6 +178,6 @@ impl Candidate {
     /// last extent.
     #[must_use]
     pub fn byte_count(&self) -> u64 {
-        self.size.unwrap_or_else(|| self.geometry.offset_of(self.map.end()))
+        self.lead.size.unwrap_or_else(|| self.lead.geometry.offset_of(self.lead.map.end()))
     }
 }

@@ -3,6 +3,7 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
+use super::blocks::{Blocks, alone};
 use crate::run::{LOGICAL_END, Run, RunKind};
 
 /// Logical blocks that are neither in an extent nor lost are holes.
@@ -12,8 +13,17 @@ pub(super) struct Map {
     pub extents: Vec<Run>,
     /// In order, and apart from the extents.
     pub lost: Vec<Range<u64>>,
-    /// The physical blocks of the nodes that the extents came from.
-    pub nodes: Vec<u64>,
+    /// The nodes that the extents came from.
+    pub nodes: Vec<MapNode>,
+}
+
+#[derive(Clone)]
+pub(super) struct MapNode {
+    pub block: u64,
+    /// The logical blocks that it answers for.
+    pub logical: Range<u64>,
+    /// It was read from the journal, and not in place.
+    pub is_logged: bool,
 }
 
 impl Map {
@@ -35,6 +45,11 @@ impl Map {
             }
             RunKind::Hole => None,
         })
+    }
+
+    /// The physical blocks of each extent and node.
+    pub fn blocks(&self) -> impl Iterator<Item = Range<u64>> {
+        self.data().chain(self.nodes.iter().map(|node| alone(node.block)))
     }
 
     /// The physical blocks of each written extent.
@@ -74,30 +89,19 @@ impl Map {
         }
     }
 
+    /// Forgets all that is known of these logical blocks, and any extent that reaches into them.
+    pub fn cut(&mut self, logical: &Blocks) {
+        let range_of = |extent: &Run| extent.logical().into()..extent.end();
+        let cut = self.extents.extract_if(.., |extent| logical.overlaps(&range_of(extent)));
+        let lost = cut.map(|extent| range_of(&extent)).chain(logical.0.iter().cloned());
+        self.lost = Blocks::from_iter(lost.chain(self.lost.drain(..))).0;
+        self.nodes.retain(|node| !logical.covers(&node.logical));
+    }
+
     /// Adds a map that lies behind all that this one holds.
     pub fn append(&mut self, later: Self) {
         self.extents.extend(later.extents);
         self.nodes.extend(later.nodes);
         later.lost.into_iter().for_each(|lost| self.lose(lost));
     }
-}
-
-/// The same blocks in order, with ranges that touch or overlap joined.
-pub(super) fn joined(ranges: impl Iterator<Item = Range<u64>>) -> Vec<Range<u64>> {
-    let mut ranges: Vec<_> = ranges.collect();
-    ranges.sort_unstable_by_key(|range| range.start);
-    ranges.dedup_by(|next, kept| {
-        let touches = next.start <= kept.end;
-        if touches {
-            kept.end = kept.end.max(next.end);
-        }
-        touches
-    });
-    ranges
-}
-
-/// Whether any of the [`joined`] `ranges` overlaps `blocks`.
-pub(super) fn overlaps(ranges: &[Range<u64>], blocks: &Range<u64>) -> bool {
-    let next = ranges.get(ranges.partition_point(|range| range.end <= blocks.start));
-    next.is_some_and(|range| range.start < blocks.end)
 }

@@ -1,8 +1,8 @@
 //! Finds the extent trees of deleted files, and says how far each can be trusted.
 //!
 //! Deleting a file erases the size and the extents in its inode, but often leaves enough elsewhere.
-//! A [`Search`] draws on three kinds of [`Evidence`], and gives one [`Candidate`] for each regular
-//! file, from the best. Live files are left out, unless their inodes are destroyed.
+//! A [`Search`] gives one [`Candidate`] for each regular file, from the best [`Evidence`], with a
+//! [`Verdict`]. Live files are left out, unless their inodes are destroyed.
 //!
 //! ```
 //! use ext4_extents::{deleted::Search, journal};
@@ -26,57 +26,25 @@
 //! - **A small file whose inode has left the journal.** Up to four extents lie in the inode itself,
 //!   and deletion erases them. Nearly all small files are of this kind.
 //! - **Discarded blocks.** After `discard` or `fstrim`, nodes and data are gone alike.
-//! - **Reuse that leaves no trace.** Data has no checksum. If a later file took a block and gave
-//!   it up again, by a truncation or by a deletion that left no map, the block looks untouched and
-//!   holds the wrong bytes.
+//! - **Reuse that leaves no trace.** Data has no checksum. If a block was taken and given up again
+//!   where the journal does not show it, it looks untouched and holds the wrong bytes.
 
-mod assemble;
-mod candidate;
-mod carve;
-mod carved;
-mod clashes;
-mod conflict;
-mod gaps;
-mod life;
-mod map;
-mod names;
-mod old_inodes;
-mod past;
+// The three steps.
+mod gather;
+mod judge;
 mod read;
+
+// What they share.
+mod blocks;
+mod candidate;
+mod gaps;
+mod holders;
+mod lead;
+mod map;
 mod search;
-mod seed;
-mod slack;
-mod tables;
-mod usage;
-mod walk;
+mod verdict;
 
-use alloc::vec::Vec;
-
-pub use candidate::{Candidate, Evidence};
-pub use conflict::{Claimant, Conflict};
+pub use candidate::{Candidate, Found};
+pub use lead::Evidence;
 pub use search::Search;
-
-use crate::error::Error;
-
-/// The result of a [`Search`]. `E` is the error of the [`Source`](crate::Source).
-#[derive(Clone, Debug)]
-pub struct Found<E> {
-    candidates: Vec<Candidate>,
-    gaps: Vec<Error<E>>,
-}
-
-impl<E> Found<E> {
-    /// The candidates, in order of their [`Evidence`] and then of their inode numbers.
-    #[must_use]
-    pub fn candidates(&self) -> &[Candidate] {
-        &self.candidates
-    }
-
-    /// What kept the search from a part of the filesystem, such as a damaged journal, an external
-    /// one that was not given, the image's early end, or a node that too many files share. At most
-    /// the first 100 are kept.
-    #[must_use]
-    pub fn errors(&self) -> &[Error<E>] {
-        &self.gaps
-    }
-}
+pub use verdict::{Claimant, Conflict, Verdict};

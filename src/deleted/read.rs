@@ -1,6 +1,7 @@
-//! Reading a candidate's bytes.
+//! The third step: reading a candidate's bytes.
 
-use super::candidate::{Candidate, Contents};
+use super::candidate::Candidate;
+use super::lead::Contents;
 use crate::error::{Damage, Error, Fault, Structure, Unsupported};
 use crate::file::{fill_from_parts, within_size};
 use crate::run::RunKind;
@@ -22,7 +23,7 @@ impl Candidate {
         buffer: &mut [u8],
     ) -> Result<usize, Error<S::Error>> {
         let buffer = within_size(buffer, offset, self.byte_count());
-        match &self.contents {
+        match &self.lead.contents {
             Contents::InPlace => self.read_runs(source, offset, buffer)?,
             Contents::Journalled(copies) => {
                 self.read_runs(&copies.over(source, None), offset, buffer)?;
@@ -41,9 +42,9 @@ impl Candidate {
         mut offset: u64,
         mut buffer: &mut [u8],
     ) -> Result<(), Error<S::Error>> {
-        let geometry = self.geometry;
+        let geometry = self.lead.geometry;
         while !buffer.is_empty() {
-            let run = self.map.lookup(geometry.block_at(offset) as u32).map_err(|lost| {
+            let run = self.lead.map.lookup(geometry.block_at(offset) as u32).map_err(|lost| {
                 let fault = Fault::Missing { what: "the node that mapped these blocks" };
                 Damage::new(Structure::Root, 0, fault)
                     .in_inode(self.inode().unwrap_or(0))

@@ -1,19 +1,14 @@
-//! The search, from the best source to the worst.
+//! The search: gather, then judge.
 
 use alloc::boxed::Box;
-use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::fmt;
 
-use super::candidate::{Candidate, Contents, Identity};
-use super::carve::{CarvedNode, Carver};
-use super::carved::Carved;
+use super::candidate::{Candidate, Found};
 use super::gaps::Gaps;
-use super::life::Lives;
-use super::map::joined;
-use super::tables::{InodeTables, is_users_file};
-use super::walk::Walks;
-use super::{Found, clashes, old_inodes, slack};
+use super::gather::{self, Gatherer, Progress};
+use super::holders::Holders;
+use super::judge::judge;
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::geometry::Geometry;
@@ -105,107 +100,34 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
     ///
     /// [`Error::Source`], if a read fails.
     pub fn run(mut self) -> Result<Found<S::Error>, Error<S::Error>> {
-        let (mut gaps, mut candidates) = (Gaps(Vec::new()), Vec::new());
-        match self.target {
-            Target::Filesystem(fs) => candidates = self.search(fs, &mut gaps)?,
-            Target::Bare(source, geometry) => {
-                let carver = Carver { geometry, has_checksums: None, skipped: &[] };
-                let nodes = carver.run(source, &mut gaps, &mut self.progress)?;
-                let walks = &mut Walks::new(geometry, &mut gaps);
-                Carved::new(nodes, None).merge_into(&mut candidates, geometry, source, walks)?;
-            }
-        }
-        candidates.sort_by_cached_key(|found| {
-            (
-                found.evidence as u8,
-                found.identity.is_none(),
-                found.identity,
-                found.map.nodes.first().copied(),
-            )
-        });
-        clashes::among(&mut candidates);
-        Ok(Found { candidates, gaps: gaps.0 })
-    }
-
-    fn search(
-        &mut self,
-        fs: &Filesystem<S>,
-        gaps: &mut Gaps<S::Error>,
-    ) -> Result<Vec<Candidate>, Error<S::Error>> {
-        let tables = InodeTables::locate(fs, gaps)?;
-        let log = gaps.note(Log::find(fs, self.external))?.flatten();
-        let from_journal = log.as_ref().map(|log| match self.external {
-            Some(device) => old_inodes::search(fs, log, device, &tables, gaps),
-            None => old_inodes::search(fs, log, &fs.source, &tables, gaps),
-        });
-        let (from_journal, lives) =
-            gaps.note(from_journal.transpose())?.flatten().unwrap_or_default();
-        let mut best: BTreeMap<_, _> =
-            from_journal.into_iter().filter_map(|found| Some((found.identity?, found))).collect();
-
-        let mut carved = Carved::new(self.carve(fs, log.as_ref(), gaps)?, fs.superblock.seed);
-        lives.iter().for_each(|(&identity, life)| carved.identify(identity, life.is_users_file));
-        // The journal's own tree is no deleted file, even if its inode is gone.
-        for number in fs.superblock.required_inodes {
-            carved.identify(Identity { number, generation: 0 }, false);
-        }
-        let mut remains = Vec::new();
-        tables.scan(&fs.source, gaps, |slot, is_in_use| {
-            let (identity, is_deleted_file) =
-                (Identity::of(slot), !is_in_use && is_users_file(slot));
-            if (is_deleted_file || carved.seed_of(identity).is_some())
-                && let Ok(inode) = slot.verify()
-            {
-                carved.identify(identity, is_deleted_file);
-                let is_known = best.get(&identity).is_some_and(Candidate::is_whole);
-                if is_deleted_file && !is_known && slack::has_remains(&inode) {
-                    remains.push((identity, inode));
+        let (mut gaps, progress) = (Gaps(Vec::new()), &mut *self.progress as Progress<'_>);
+        let candidates = match self.target {
+            Target::Filesystem(fs) => {
+                let log = gaps.note(Log::find(fs, self.external))?.flatten();
+                let progress = self.carves.then_some(progress);
+                match self.external {
+                    Some(device) => search(fs, log.as_ref(), device, progress, &mut gaps)?,
+                    None => search(fs, log.as_ref(), &fs.source, progress, &mut gaps)?,
                 }
             }
-        })?;
-        let walks = &mut Walks::new(fs.geometry(), gaps);
-        for (identity, inode) in remains {
-            if let Some(found) = slack::recover(&inode, &fs.source, walks)?
-                && best.get(&identity).is_none_or(|old| old.map.mapped() < found.map.mapped())
-            {
-                best.insert(identity, found);
+            Target::Bare(source, geometry) => {
+                let leads = gather::without_superblock(source, geometry, progress, &mut gaps)?;
+                judge(leads, &Holders::<S::Error>::unknown())
             }
-        }
-
-        let mut candidates: Vec<_> = best.into_values().collect();
-        carved.drop_known(&candidates);
-        carved.drop_by_usage(fs)?;
-        let walks = &mut Walks::new(fs.geometry(), gaps);
-        carved.merge_into(&mut candidates, fs.geometry(), &fs.source, walks)?;
-        clashes::with_live_files(fs, &mut candidates)?;
-        give_names(&mut candidates, &lives);
-        Ok(candidates)
-    }
-
-    fn carve(
-        &mut self,
-        fs: &Filesystem<S>,
-        log: Option<&Log>,
-        gaps: &mut Gaps<S::Error>,
-    ) -> Result<Vec<CarvedNode>, Error<S::Error>> {
-        if !self.carves {
-            return Ok(Vec::new());
-        }
-        let internal = log.filter(|log| !log.is_external).into_iter();
-        let carver = Carver {
-            geometry: fs.geometry(),
-            has_checksums: Some(fs.superblock.seed.is_some()),
-            skipped: &joined(internal.flat_map(|log| log.blocks_of(0..u32::MAX))),
         };
-        carver.run(&fs.source, gaps, &mut self.progress)
+        Ok(Found { candidates, gaps: gaps.0 })
     }
 }
 
-fn give_names(candidates: &mut [Candidate], lives: &Lives) {
-    // An encrypted file's name is ciphertext.
-    for found in
-        candidates.iter_mut().filter(|found| !matches!(found.contents, Contents::Encrypted))
-    {
-        found.name = found.identity.and_then(|identity| lives.get(&identity)?.name.clone());
-    }
+fn search<S: Source, J: Source<Error = S::Error>>(
+    fs: &Filesystem<S>,
+    log: Option<&Log>,
+    journal_device: &J,
+    progress: Option<Progress<'_>>,
+    gaps: &mut Gaps<S::Error>,
+) -> Result<Vec<Candidate>, Error<S::Error>> {
+    let gatherer = Gatherer::new(fs, log, journal_device, gaps)?;
+    let leads = gatherer.leads(progress, gaps)?;
+    let blocks = leads.iter().flat_map(|lead| lead.map.blocks()).collect();
+    Ok(judge(leads, &Holders::of(&blocks, fs, gatherer.history.as_ref(), gaps)?))
 }

@@ -1,30 +1,47 @@
 //! Every committed transaction that is left in the ring, also those that were long since written
 //! in place. They hold earlier versions of the filesystem's blocks.
 
-use alloc::collections::BTreeMap;
+use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
+use core::ops::Bound::{Excluded, Unbounded};
 use core::ops::{Range, RangeInclusive};
 
 use super::format::{Record, Version, commit_time};
 use super::ledger::LoggedCopy;
 use super::log::Log;
-use super::overlay::{Overlay, Patches};
+use super::overlay::{Overlay, Patch, Patches};
 use super::raw::MAGIC;
 use crate::error::Error;
+use crate::geometry::Geometry;
 use crate::source::{Source, fill_exact};
 
 /// A transaction's place in time. It is its sequence number, shifted so that it does not wrap.
 pub(crate) type Moment = u32;
 
-pub(crate) struct History<'a> {
+pub(crate) struct History<'a, J> {
     pub log: &'a Log,
+    device: &'a J,
     /// In order of their homes, and then of time. Their `transaction` is a [`Moment`].
     copies: Vec<LoggedCopy>,
     /// A filesystem block, and a transaction that revoked it, in order.
     revokes: Vec<(u64, Moment)>,
     /// When each transaction was committed, in seconds.
     commits: BTreeMap<Moment, u64>,
+    /// The first transaction that is left of each mount, in order.
+    mounts: Vec<Moment>,
+    /// Nothing is missing between any transaction from this one on and the newest. Something
+    /// earlier is damaged, or was overwritten when a mount started the log anew, as before 2023.
+    pub complete_since: Moment,
+    /// Up to this moment, data from transactions that are now overwritten may not yet have been
+    /// written in place. If its file was deleted by then, it never was.
+    pub unwritten_until: Option<Moment>,
 }
+
+/// By default, Linux writes a changed block within 35 seconds.
+const WRITEBACK_SECONDS: u64 = 60;
+
+/// From a mount's last transaction to the next one's first, the sequence grows by 2 or 3.
+const STEP_BETWEEN_MOUNTS: Moment = 3;
 
 #[derive(Clone, Copy)]
 struct FoundRecord {
@@ -33,42 +50,78 @@ struct FoundRecord {
     sequence: u32,
 }
 
-impl<'a> History<'a> {
-    /// Reads the whole ring, and shows `visit` each intact copy with its bytes, in no order.
-    pub fn read<J: Source>(
+impl<'a, J: Source> History<'a, J> {
+    /// Reads the whole ring, and shows `visit` each intact copy with its bytes, oldest first.
+    pub fn read(
         log: &'a Log,
-        device: &J,
+        device: &'a J,
         mut visit: impl FnMut(&LoggedCopy, &[u8]),
     ) -> Result<Self, Error<J::Error>> {
-        let mut history =
-            Self { log, copies: Vec::new(), revokes: Vec::new(), commits: BTreeMap::new() };
-        let records = history.find_records(device)?;
-        let following = records.iter().cycle().skip(1);
-        for (&FoundRecord { position, record, sequence }, next) in records.iter().zip(following) {
+        let (copies, revokes, commits, mounts, unwritten_until) = Default::default();
+        let mut history = Self {
+            log,
+            device,
+            copies,
+            revokes,
+            commits,
+            mounts,
+            complete_since: 0,
+            unwritten_until,
+        };
+        let records = history.find_records()?;
+        let mut pairs: Vec<_> = records.iter().zip(records.iter().cycle().skip(1)).collect();
+        pairs.sort_by_key(|(this, _)| history.moment(this.sequence));
+        let is_adjacent = |this: &FoundRecord, next: &FoundRecord| {
+            log.superblock.advance(this.position, 1) == next.position
+        };
+        // The transactions whose first record is left.
+        let starts = pairs.iter().filter(|(this, next)| {
+            next.position == log.superblock.ring.start
+                || this.record == Record::Commit && is_adjacent(this, next)
+        });
+        let starts: BTreeSet<_> = starts.map(|(_, next)| history.moment(next.sequence)).collect();
+        let newest = history.commits.keys().next_back().copied().unwrap_or(0);
+
+        for (this, next) in pairs {
+            let moment = history.moment(this.sequence);
             // New writes overwrite an old transaction from its start, so what is left of it still
             // runs up to its commit block. A record counts only if the next is of its transaction
             // too.
-            let is_committed = next.sequence == sequence
-                && history.commits.contains_key(&history.moment(sequence));
-            if record == Record::Commit || !is_committed {
-                continue;
-            }
-            let block = log.read(device, position..position + 1)?;
-            if record == Record::Revoke {
-                let (homes, moment) =
-                    (log.superblock.format.revoked(block.get()), history.moment(sequence));
-                history.revokes.extend(homes.into_iter().flatten().map(|home| (home, moment)));
-            } else {
-                history.read_copies(
-                    device,
-                    block.get(),
-                    position..next.position,
-                    sequence,
-                    &mut visit,
-                )?;
+            let is_committed =
+                next.sequence == this.sequence && history.commits.contains_key(&moment);
+            let is_complete = match this.record {
+                Record::Commit => {
+                    let successor = starts.range((Excluded(moment), Unbounded)).next();
+                    moment == newest
+                        || is_adjacent(this, next) && history.moment(next.sequence) > moment
+                        || successor.is_some_and(|first| first - moment <= STEP_BETWEEN_MOUNTS)
+                }
+                _ if !is_committed => moment > newest,
+                Record::Revoke => history.read_revokes(this)? && is_adjacent(this, next),
+                Record::Descriptor => history.read_copies(this, next.position, &mut visit)?,
+            };
+            if !is_complete {
+                history.complete_since = moment.saturating_add(1);
             }
         }
-        history.copies.sort_by_key(|copy| (copy.home, copy.transaction));
+        let follows_none = |moment: &Moment| !history.commits.contains_key(&moment.wrapping_sub(1));
+        history.mounts = history.commits.keys().copied().filter(follows_none).collect();
+        let starts_ring = |moment| {
+            records.first().is_some_and(|first| {
+                (first.position, history.moment(first.sequence))
+                    == (log.superblock.ring.start, moment)
+            })
+        };
+        if let Some((&oldest, &time)) = history.commits.first_key_value()
+            && !starts_ring(oldest)
+        {
+            let soon = history.commits.iter().take_while(|&(&moment, &later)| {
+                history.mount_start(moment) == oldest
+                    && later <= time.saturating_add(WRITEBACK_SECONDS)
+            });
+            history.unwritten_until = soon.last().map(|(&moment, _)| moment);
+        }
+        history.copies.sort_by_key(|copy| copy.home);
         history.revokes.sort_unstable();
         Ok(history)
     }
@@ -78,11 +131,11 @@ impl<'a> History<'a> {
     }
 
     /// Every intact record, in order of position.
-    fn find_records<J: Source>(&mut self, device: &J) -> Result<Vec<FoundRecord>, Error<J::Error>> {
+    fn find_records(&mut self) -> Result<Vec<FoundRecord>, Error<J::Error>> {
         let (log, mut records) = (self.log, Vec::new());
         let (format, mut positions) = (log.superblock.format, log.superblock.ring.clone());
         while !positions.is_empty() {
-            let blocks = log.read(device, positions.clone())?;
+            let blocks = log.read(self.device, positions.clone())?;
             for (block, position) in
                 blocks.get().chunks(log.geometry.block_len()).zip(&mut positions)
             {
@@ -104,28 +157,35 @@ impl<'a> History<'a> {
         Ok(records)
     }
 
-    /// Takes the copies of a descriptor, if they exactly fill the way `between` it and the next
-    /// record.
-    fn read_copies<J: Source>(
+    /// Returns whether the record is sound.
+    fn read_revokes(&mut self, found: &FoundRecord) -> Result<bool, Error<J::Error>> {
+        let block = self.log.read(self.device, found.position..found.position + 1)?;
+        let Ok(homes) = self.log.superblock.format.revoked(block.get()) else { return Ok(false) };
+        let moment = self.moment(found.sequence);
+        self.revokes.extend(homes.map(|home| (home, moment)));
+        Ok(true)
+    }
+
+    /// Takes the copies of a descriptor, if they exactly fill the way to the `next` record's
+    /// position. Returns whether all are intact.
+    fn read_copies(
         &mut self,
-        device: &J,
-        descriptor: &[u8],
-        between: Range<u32>,
-        sequence: u32,
+        &FoundRecord { position, sequence, .. }: &FoundRecord,
+        next: u32,
         visit: &mut impl FnMut(&LoggedCopy, &[u8]),
-    ) -> Result<(), Error<J::Error>> {
+    ) -> Result<bool, Error<J::Error>> {
         let (log, superblock) = (self.log, &self.log.superblock);
-        let tags: Vec<_> = superblock.format.tags(descriptor).collect();
-        let count = tags.len() as u32;
-        if count >= superblock.ring_len()
-            || superblock.advance(between.start, count + 1) != between.end
-        {
-            return Ok(());
+        let descriptor = log.read(self.device, position..position + 1)?;
+        let tags: Vec<_> = superblock.format.tags(descriptor.get()).collect();
+        let (count, earlier) = (tags.len() as u32, self.copies.len());
+        if count >= superblock.ring_len() || superblock.advance(position, count + 1) != next {
+            return Ok(false);
         }
+        drop(descriptor);
         let mut bytes = alloc::vec![0; log.geometry.block_len()];
         for (distance, tag) in (1..).zip(tags) {
-            let block = log.block_at(superblock.advance(between.start, distance))?;
-            fill_exact(device, log.geometry.offset_of(block), &mut bytes)?;
+            let block = log.block_at(superblock.advance(position, distance))?;
+            fill_exact(self.device, log.geometry.offset_of(block), &mut bytes)?;
             // No copy starts with the magic number, so such a block has been overwritten.
             let mut is_intact = !bytes.starts_with(&MAGIC);
             superblock.format.check_copies(sequence, &[tag], &bytes, |_, _| is_intact = false);
@@ -138,44 +198,79 @@ impl<'a> History<'a> {
                 self.copies.push(copy);
             }
         }
-        Ok(())
+        Ok(self.copies.len() - earlier == count as usize)
     }
 
     pub fn commit_time(&self, moment: Moment) -> u64 {
         self.commits.get(&moment).copied().unwrap_or(0)
     }
 
-    /// The newest copy of a block that is no later than `moment`.
-    pub fn copy_at(&self, home: u64, moment: Moment) -> Option<&LoggedCopy> {
-        let after =
-            self.copies.partition_point(|copy| (copy.home, copy.transaction) <= (home, moment));
-        self.copies[..after].last().filter(|copy| copy.home == home)
+    /// The first transaction that is left of the mount to which `moment` belongs.
+    pub fn mount_start(&self, moment: Moment) -> Moment {
+        *self.mounts[..self.mounts.partition_point(|&start| start <= moment)].last().unwrap_or(&0)
     }
 
-    pub fn copy_count(&self) -> usize {
-        self.copies.len()
+    /// All copies of `blocks`, in order of their homes and then of time.
+    pub fn copies_of(&self, blocks: Range<u64>) -> &[LoggedCopy] {
+        let first_at = |block| self.copies.partition_point(|copy| copy.home < block);
+        &self.copies[first_at(blocks.start)..first_at(blocks.end)]
+    }
+
+    /// The copy that shows a block as it was at `moment`. One from before a gap may be out of date.
+    pub fn copy_at(&self, home: u64, moment: Moment) -> Option<&LoggedCopy> {
+        let copies = self.copies_of(home..home.saturating_add(1));
+        let newest = copies[..copies.partition_point(|copy| copy.transaction <= moment)].last();
+        newest
+            .filter(|copy| moment < self.complete_since || self.complete_since <= copy.transaction)
+    }
+
+    /// The bytes of the block, as the copy has them.
+    pub fn fetch(&self, copy: &LoggedCopy) -> Result<Vec<u8>, J::Error> {
+        let mut bytes = fetch_block(self.device, self.log.geometry, copy.block)?;
+        copy.unescape(&mut bytes);
+        Ok(bytes)
+    }
+
+    /// As [`fetch`](Self::fetch), adding the place to a failure.
+    pub fn read_copy(&self, copy: &LoggedCopy) -> Result<Vec<u8>, Error<J::Error>> {
+        let (offset, length) =
+            (self.log.geometry.offset_of(copy.block), self.log.geometry.block_len());
+        self.fetch(copy).map_err(|source| Error::Source { offset, length, source })
     }
 
     /// Those of `blocks` that have a copy, in order.
     pub fn homes_in(&self, mut blocks: Range<u64>) -> impl Iterator<Item = u64> {
         core::iter::from_fn(move || {
-            let next = self.copies.partition_point(|copy| copy.home < blocks.start);
-            let home = self.copies.get(next).filter(|copy| copy.home < blocks.end)?.home;
+            let home = self.copies_of(blocks.clone()).first()?.home;
             blocks.start = home + 1;
             Some(home)
         })
     }
 
-    /// What a replay of the transactions in `period` would write to `homes`, which are in order.
-    pub fn overlay_of(&self, homes: &[u64], period: RangeInclusive<Moment>) -> Overlay {
-        let moment = *period.end();
-        let is_in_force = |copy: &&LoggedCopy| {
-            let next =
-                self.revokes.partition_point(|&revoke| revoke < (copy.home, copy.transaction));
-            period.contains(&copy.transaction)
-                && self.revokes.get(next).is_none_or(|&revoke| revoke > (copy.home, moment))
-        };
-        let copies = homes.iter().filter_map(|&home| self.copy_at(home, moment));
-        Overlay::new(self.log, copies.filter(is_in_force).copied(), Patches::new())
+    /// The copy that a replay of the transactions in `period` would write to `home`.
+    pub fn copy_in_force(&self, home: u64, period: RangeInclusive<Moment>) -> Option<LoggedCopy> {
+        let copy =
+            self.copy_at(home, *period.end()).filter(|at| period.contains(&at.transaction))?;
+        let next = self.revokes.partition_point(|&revoke| revoke < (home, copy.transaction));
+        self.revokes.get(next).is_none_or(|&revoke| revoke > (home, *period.end())).then_some(*copy)
     }
+
+    /// An overlay that needs only the filesystem's device: it holds an external journal's copies.
+    pub fn overlay_of(&self, copies: &[LoggedCopy]) -> Result<Overlay, Error<J::Error>> {
+        let mut patches = Patches::new();
+        for copy in copies.iter().filter(|_| self.log.is_external) {
+            patches.insert(copy.home, Patch { bytes: self.read_copy(copy)?, is_made_up: false });
+        }
+        Ok(Overlay::new(self.log, copies.iter().copied(), patches))
+    }
+}
+
+/// As much of a block as the source has.
+pub(crate) fn fetch_block<S: Source>(
+    source: &S,
+    geometry: Geometry,
+    block: u64,
+) -> Result<Vec<u8>, S::Error> {
+    let bytes = source.fetch(geometry.offset_of(block), geometry.block_len())?;
+    Ok(bytes.as_ref().get(..geometry.block_len()).unwrap_or(bytes.as_ref()).to_vec())
 }

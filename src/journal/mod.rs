@@ -46,7 +46,7 @@ pub use replayed::Replayed;
 pub use report::Report;
 pub use view::ReplayedBytes;
 
-pub(crate) use history::{History, Moment};
+pub(crate) use history::{History, Moment, fetch_block};
 pub(crate) use ledger::LoggedCopy;
 pub(crate) use log::{CHUNK_LEN, Log, fetch_blocks};
 pub(crate) use overlay::Overlay;

@@ -2,6 +2,7 @@
 
 mod carving;
 mod example;
+mod reuse;
 mod sources;
 
 use ext4_extents::deleted::{Candidate, Search};

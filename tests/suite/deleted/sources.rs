@@ -209,10 +209,7 @@ fn an_external_journal_is_searched_and_only_a_sum_that_agrees_proves_a_map() {
         assert_eq!((candidate.evidence(), candidate.size()), (evidence, size));
         let conflicts: Vec<_> =
             candidate.conflicts().iter().map(|it| (it.blocks(), it.claimant())).collect();
-        assert_eq!(
-            conflicts,
-            Vec::from_iter(is_committed.then_some((reused..reused + 1, Claimant::Journal)))
-        );
+        assert_eq!(conflicts, [(reused..reused + 1, Claimant::Journal)]);
     }
 }
 

@@ -60,6 +60,12 @@ fn unescape(text: &str) -> Vec<u8> {
 
 impl Fixture {
     pub fn load(name: &str) -> Self {
+        let mut fixture = Self::without_answers(name);
+        fixture.parse_answers(&String::from_utf8(unzip(&format!("{name}.answers"))).unwrap());
+        fixture
+    }
+
+    pub fn without_answers(name: &str) -> Self {
         let packed = unzip(&format!("{name}.chunks"));
         let (mut chunks, mut rest) = (BTreeMap::new(), &packed[8..]);
         while !rest.is_empty() {
@@ -69,16 +75,14 @@ impl Fixture {
             );
             rest = later;
         }
-        let mut fixture = Self {
+        Self {
             length: get::<8>(&packed, 0),
             chunks,
             paths: BTreeMap::new(),
             files: BTreeMap::new(),
             in_use: Vec::new(),
             owners: BTreeMap::new(),
-        };
-        fixture.parse_answers(&String::from_utf8(unzip(&format!("{name}.answers"))).unwrap());
-        fixture
+        }
     }
 
     fn parse_answers(&mut self, text: &str) {

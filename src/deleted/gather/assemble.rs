@@ -4,11 +4,10 @@ use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 use core::cmp::Reverse;
 
-use super::map::Map;
 use super::walk::{Top, Walks};
 use crate::checksum::Checksums;
+use crate::deleted::map::Map;
 use crate::error::Error;
-use crate::geometry::Geometry;
 use crate::source::Source;
 
 /// How many overlapping versions of one file are kept.
@@ -23,7 +22,6 @@ pub(super) struct Subtree {
 /// Walks from the highest of `nodes` down, skipping those that an earlier walk has reached.
 pub(super) fn subtrees<S: Source>(
     mut nodes: Vec<Top>,
-    geometry: Geometry,
     checksums: Checksums,
     source: &S,
     walks: &mut Walks<'_, S::Error>,
@@ -32,8 +30,8 @@ pub(super) fn subtrees<S: Source>(
     let (mut reached, mut subtrees) = (BTreeSet::new(), Vec::new());
     for top in nodes {
         if !reached.contains(&top.block) {
-            let map = walks.below(&top, geometry, checksums, source)?;
-            reached.extend(map.nodes.iter().copied());
+            let map = walks.below(&top, checksums, source)?;
+            reached.extend(map.nodes.iter().map(|node| node.block));
             subtrees.extend((!map.extents.is_empty()).then_some(Subtree { top, map }));
         }
     }

@@ -1,13 +1,12 @@
 //! Reading the whole device for blocks that pass the rules for a node.
 
 use alloc::vec::Vec;
-use core::ops::Range;
 
-use super::gaps::Gaps;
-use super::map::overlaps;
 use super::seed::SeedSolver;
 use super::walk::Top;
 use crate::checksum::Checksums;
+use crate::deleted::blocks::{Blocks, alone};
+use crate::deleted::gaps::Gaps;
 use crate::error::Error;
 use crate::geometry::Geometry;
 use crate::journal::CHUNK_LEN;
@@ -22,15 +21,15 @@ pub(super) struct CarvedNode {
     pub top: Top,
 }
 
-pub(super) struct Carver<'a> {
+pub(super) struct Carver {
     pub geometry: Geometry,
     /// Whether nodes have checksums; `None` without a superblock to say.
     pub has_checksums: Option<bool>,
     /// The journal, which is full of copies of nodes.
-    pub skipped: &'a [Range<u64>],
+    pub skipped: Blocks,
 }
 
-impl Carver<'_> {
+impl Carver {
     /// The nodes, in order of their seeds and then of their blocks.
     pub fn run<S: Source>(
         &self,
@@ -68,7 +67,7 @@ impl Carver<'_> {
 
     fn examine(&self, bytes: &[u8], block: u64, solver: &mut SeedSolver) -> Option<CarvedNode> {
         let (top, node) = Top::parse(bytes, block, self.geometry, Checksums::Absent)?;
-        if !self.geometry.holds(block, 1) || overlaps(self.skipped, &(block..block + 1)) {
+        if !self.geometry.holds(block, 1) || self.skipped.overlaps(&alone(block)) {
             return None;
         }
         // Without checksums, Linux leaves zeros where the tail would be.

@@ -3,47 +3,30 @@
 //! Linux sets the root's depth and number of entries to 0, and erases any extents in it. Index
 //! entries stay in their slots, and still point at the nodes below.
 
-use super::candidate::{Candidate, Contents, Evidence, Identity};
-use super::map::Map;
+use super::inode::of_inode;
 use super::walk::{Walks, read_top};
-use crate::checksum::Checksums;
+use crate::deleted::lead::{Evidence, Lead};
+use crate::deleted::map::Map;
 use crate::error::Error;
-use crate::geometry::Geometry;
-use crate::inode::raw::InodeFlags;
 use crate::inode::{Inode, ParsedInode, Storage};
 use crate::layout::{part, read_padded};
 use crate::raw::{Header, Index, MAGIC, RECORD_LEN};
 use crate::run::LOGICAL_END;
 use crate::source::Source;
 
-/// Whether a deleted inode is worth [`recover`]ing. Reads nothing.
+/// Whether an emptied inode may give a [`lead`]. Reads nothing.
 pub(super) fn has_remains(inode: &ParsedInode) -> bool {
-    let header: Header = read_padded(inode.i_block());
-    let points_at_block = |slot: &Index| inode.geometry.holds(slot.child(), 1);
     inode.storage == Storage::Extents
-        && header.magic() == MAGIC
-        && (header.entry_count() > 0 || slots(inode).iter().any(points_at_block))
+        && read_padded::<Header>(inode.i_block()).magic() == MAGIC
+        && slots(inode).iter().any(|slot| inode.geometry.holds(slot.child(), 1))
 }
 
-pub(super) fn recover<S: Source>(
-    inode: &ParsedInode,
-    source: &S,
+pub(super) fn lead<S: Source>(
+    inode: Inode<&S>,
     walks: &mut Walks<'_, S::Error>,
-) -> Result<Option<Candidate>, Error<S::Error>> {
-    // Tools such as debugfs delete a file without touching its root or its size.
-    let is_intact = read_padded::<Header>(inode.i_block()).entry_count() > 0;
-    let map = if is_intact {
-        walks.tree(Inode { source, parsed: *inode }.tree()?)?
-    } else {
-        follow_slots(&slots(inode), inode.geometry, inode.checksums, source, walks)?
-    };
-    let is_encrypted = inode.flags.has(InodeFlags::ENCRYPTED);
-    Ok((!map.extents.is_empty()).then(|| Candidate {
-        identity: Some(Identity { number: inode.number, generation: inode.generation() }),
-        size: (is_intact && inode.size > 0).then_some(inode.size),
-        contents: if is_encrypted { Contents::Encrypted } else { Contents::InPlace },
-        ..Candidate::new(Evidence::Slack, inode.geometry, map)
-    }))
+) -> Result<Option<Lead>, Error<S::Error>> {
+    let map = follow_slots(inode, walks)?;
+    Ok((!map.extents.is_empty()).then(|| of_inode(&inode, Evidence::Slack, map)))
 }
 
 fn slots(inode: &ParsedInode) -> [Index; 4] {
@@ -54,14 +37,12 @@ fn slots(inode: &ParsedInode) -> [Index; 4] {
 /// ones may hold entries from before the tree grew a level. Such an entry ends the map: its key
 /// lies in the part already mapped, or its node has another depth.
 fn follow_slots<S: Source>(
-    slots: &[Index; 4],
-    geometry: Geometry,
-    checksums: Checksums,
-    source: &S,
+    Inode { source, parsed }: Inode<&S>,
     walks: &mut Walks<'_, S::Error>,
 ) -> Result<Map, Error<S::Error>> {
+    let (slots, geometry, checksums) = (slots(&parsed), parsed.geometry, parsed.checksums);
     let (mut map, mut depth, mut lowest_key) = (Map::default(), None, 0);
-    for slot in slots {
+    for slot in &slots {
         let key = u64::from(slot.logical());
         if key < lowest_key || !geometry.holds(slot.child(), 1) {
             return Ok(map);
@@ -71,7 +52,7 @@ fn follow_slots<S: Source>(
             Some(top) if *depth.get_or_insert(top.depth) != top.depth => return Ok(map),
             Some(top) => {
                 map.stop_losing_at(key);
-                map.append(walks.below(&top, geometry, checksums, source)?);
+                map.append(walks.below(&top, checksums, source)?);
                 if top.ends_file {
                     return Ok(map);
                 }

@@ -4,9 +4,10 @@ use alloc::vec::Vec;
 
 use zerocopy::IntoBytes;
 
-use super::gaps::Gaps;
-use super::map::{Map, joined};
 use crate::checksum::Checksums;
+use crate::deleted::blocks::Blocks;
+use crate::deleted::gaps::Gaps;
+use crate::deleted::map::{Map, MapNode};
 use crate::error::{Damage, Error};
 use crate::geometry::Geometry;
 use crate::layout::{part, read_padded};
@@ -63,6 +64,7 @@ impl Top {
 /// Walks many trees, and keeps their total work in proportion to the nodes that there are.
 /// Otherwise every deleted inode could point at the same large tree.
 pub(super) struct Walks<'a, E> {
+    pub geometry: Geometry,
     pub repeats: RepeatGuard,
     /// Is told of each node that was refused.
     pub gaps: &'a mut Gaps<E>,
@@ -70,18 +72,17 @@ pub(super) struct Walks<'a, E> {
 
 impl<'a, E> Walks<'a, E> {
     pub fn new(geometry: Geometry, gaps: &'a mut Gaps<E>) -> Self {
-        Self { repeats: RepeatGuard::for_many_files(geometry), gaps }
+        Self { geometry, repeats: RepeatGuard::for_many_files(geometry), gaps }
     }
 
     /// The tree under `top`. A first key above 0 gives a hole before it.
     pub fn below<S: Source<Error = E>>(
         &mut self,
         top: &Top,
-        geometry: Geometry,
         checksums: Checksums,
         source: &S,
     ) -> Result<Map, Error<E>> {
-        self.tree(Tree::new(top.root(geometry, checksums), source))
+        self.tree(Tree::new(top.root(self.geometry, checksums), source))
     }
 
     /// Only a failure of the source is an error; all else is a lost range.
@@ -92,12 +93,16 @@ impl<'a, E> Walks<'a, E> {
             Ok(node) if node.entry_count() == 0 && node.block().is_some() => {
                 emptied.push(node.logical_range());
             }
-            Ok(node) => map.nodes.extend(node.block()),
+            Ok(node) => map.nodes.extend(node.block().map(|block| MapNode {
+                block,
+                logical: node.logical_range(),
+                is_logged: false,
+            })),
             Err(loss) => losses.push(loss),
         });
         let runs = runs.filter_map(|run| run.map_err(|loss| losses.push(loss)).ok());
         map.extents.extend(runs.filter(|run| run.kind() != RunKind::Hole));
-        map.lost = joined(losses.iter().map(Lost::logical_range).chain(emptied));
+        map.lost = Blocks::from_iter(losses.iter().map(Lost::logical_range).chain(emptied)).0;
         for cause in losses.into_iter().map(Lost::into_cause) {
             if cause.is_from_source() || cause.damage().is_some_and(Damage::is_refusal) {
                 self.gaps.note::<()>(Err(cause))?;

@@ -3,8 +3,8 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::candidate::Identity;
-use super::gaps::Gaps;
+use crate::deleted::gaps::Gaps;
+use crate::deleted::lead::Identity;
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::inode::InodeSlot;
@@ -59,7 +59,7 @@ impl<'a> InodeTables<'a> {
         ))
     }
 
-    /// Shows `visit` each slot that has ever held a file, and whether it is in use.
+    /// Shows `visit` each slot that has ever held a file, and whether the bitmap marks it.
     pub fn scan<S: Source>(
         &self,
         source: &S,
@@ -85,8 +85,7 @@ impl<'a> InodeTables<'a> {
                 for slot in self.slots(blocks.start, bytes.get()).into_iter().flatten() {
                     let index = (slot.number - 1) % inodes_per_group;
                     if index < used && slot.raw.mode != 0 {
-                        let is_marked = bitmap.as_ref().is_some_and(|bitmap| bitmap.has(index));
-                        visit(&slot, slot.raw.links_count != 0 || is_marked);
+                        visit(&slot, bitmap.as_ref().is_some_and(|bitmap| bitmap.has(index)));
                     }
                 }
                 blocks.start += geometry.block_at(bytes.get().len() as u64);

@@ -2,9 +2,9 @@
 
 use alloc::vec::Vec;
 
-use super::candidate::Identity;
 use super::life::Lives;
 use super::past::Past;
+use crate::deleted::lead::Identity;
 use crate::dir::entries_in;
 use crate::error::Error;
 use crate::inode::{FileKind, Inode, ParsedInode, Storage};
@@ -12,7 +12,7 @@ use crate::journal::{LoggedCopy, Moment};
 use crate::source::{FullRead, Source};
 use crate::volume::Superblock;
 
-/// Where and when the journal shows directory entries.
+/// When and where the journal shows directory entries, in order of time.
 #[derive(Default)]
 pub(super) struct Names(Vec<(Moment, Listing)>);
 
@@ -43,18 +43,19 @@ impl Names {
 
     /// Gives each file the last name that led to it.
     pub fn give_to<'a, S: Source + 'a, J: Source<Error = S::Error> + 'a>(
-        mut self,
+        self,
         lives: &mut Lives,
         past_at: impl Fn(Moment) -> Past<'a, S, J>,
     ) -> Result<(), Error<S::Error>> {
-        let mut holders: Vec<_> = lives.iter().map(|(id, life)| (*id, life.first_seen)).collect();
+        let mut holders: Vec<_> =
+            lives.all.iter().map(|(id, life)| (*id, life.first_seen)).collect();
         holders.sort_unstable_by_key(|&(identity, since)| (identity.number, since));
-        self.0.sort_by_key(|(moment, _)| *moment);
         for (moment, listing) in self.0 {
             let past = past_at(moment);
             let time = past.history.commit_time(moment);
             let outcome = listing.visit(&past, |number, name| {
-                let life = holder_at(&holders, number, moment).and_then(|id| lives.get_mut(&id));
+                let life =
+                    holder_at(&holders, number, moment).and_then(|id| lives.all.get_mut(&id));
                 // Before the first copy of its inode, only the clock shows that the file existed.
                 if let Some(life) = life
                     && (life.first_seen <= moment || u64::from(life.created_by) < time)

@@ -1,0 +1,54 @@
+//! A set of blocks.
+
+use alloc::vec::Vec;
+use core::ops::Range;
+
+/// Ranges in order, of which no two touch.
+#[derive(Clone, Default)]
+pub(super) struct Blocks(pub Vec<Range<u64>>);
+
+impl FromIterator<Range<u64>> for Blocks {
+    fn from_iter<I: IntoIterator<Item = Range<u64>>>(ranges: I) -> Self {
+        let mut ranges: Vec<_> = ranges.into_iter().filter(|range| !range.is_empty()).collect();
+        ranges.sort_unstable_by_key(|range| range.start);
+        ranges.dedup_by(|next, kept| {
+            let touches = next.start <= kept.end;
+            if touches {
+                kept.end = kept.end.max(next.end);
+            }
+            touches
+        });
+        Self(ranges)
+    }
+}
+
+impl Blocks {
+    /// The first stretch of `blocks` that is in the set.
+    pub fn first_in(&self, blocks: &Range<u64>) -> Option<Range<u64>> {
+        overlapping(&self.0, |range| range, blocks).next().map(|(common, _)| common)
+    }
+
+    pub fn overlaps(&self, blocks: &Range<u64>) -> bool {
+        self.first_in(blocks).is_some()
+    }
+
+    pub fn covers(&self, blocks: &Range<u64>) -> bool {
+        self.first_in(blocks).as_ref() == Some(blocks)
+    }
+}
+
+/// The `items` that reach into `blocks`, each with the part that it has of them. Their own blocks
+/// must be in order and apart.
+pub(super) fn overlapping<'a, T>(
+    items: &'a [T],
+    blocks_of: impl Fn(&T) -> &Range<u64>,
+    &Range { start, end }: &Range<u64>,
+) -> impl Iterator<Item = (Range<u64>, &'a T)> {
+    let later = &items[items.partition_point(|item| blocks_of(item).end <= start)..];
+    let common = move |item| blocks_of(item).start.max(start)..blocks_of(item).end.min(end);
+    later.iter().map(move |item| (common(item), item)).take_while(|(common, _)| !common.is_empty())
+}
+
+pub(super) const fn alone(block: u64) -> Range<u64> {
+    block..block.saturating_add(1)
+}

@@ -1,0 +1,110 @@
+//! An inode that still leads to its data: an old copy, an orphan, or one that a tool has deleted.
+
+use super::walk::Walks;
+use crate::deleted::blocks::Blocks;
+use crate::deleted::lead::{Contents, Evidence, Identity, Lead};
+use crate::deleted::map::Map;
+use crate::error::Error;
+use crate::inode::{Inode, InodeSlot, Life, ParsedInode, Storage};
+use crate::layout::read_padded;
+use crate::raw::Header;
+use crate::source::Source;
+use crate::volume::Superblock;
+
+/// An inode as it was at one time.
+#[derive(Clone, Copy)]
+pub(super) struct Version {
+    pub inode: ParsedInode,
+    /// `i_blocks`
+    sectors: u64,
+    pub modified: [u32; 2],
+}
+
+impl Version {
+    pub fn new(slot: &InodeSlot<'_>, inode: ParsedInode) -> Self {
+        let modified = [slot.raw.mtime.get(), slot.extra().mtime_extra.get()];
+        Self { inode, sectors: slot.sector_count(), modified }
+    }
+
+    pub fn has_data(&self) -> bool {
+        match self.inode.storage {
+            Storage::Extents => read_padded::<Header>(self.inode.i_block()).entry_count() > 0,
+            Storage::Indirect => self.inode.i_block().iter().any(|&byte| byte != 0),
+            _ => self.inode.size > 0,
+        }
+    }
+
+    /// Deleting a large file takes several transactions, and the first sets the size to 0.
+    pub fn is_intact(&self) -> bool {
+        self.has_data() && (self.inode.life != Life::Deleted || self.inode.size > 0)
+    }
+
+    pub fn has_map_of(&self, other: &Self) -> bool {
+        let key = |at: &Self| (at.inode.size, at.sectors, *at.inode.i_block());
+        key(self) == key(other)
+    }
+
+    /// The file as `source` shows it. It is only slack if its tree does not add up.
+    pub fn lead<S: Source>(
+        &self,
+        mut evidence: Evidence,
+        source: &S,
+        superblock: &Superblock,
+        walks: &mut Walks<'_, S::Error>,
+    ) -> Result<Option<Lead>, Error<S::Error>> {
+        let inode = Inode { source, parsed: self.inode };
+        let (mut map, mut inline) = (Map::default(), None);
+        if inode.storage().has_tree() {
+            map = walks.tree(inode.tree()?)?;
+        } else {
+            // Inline data lies within the inode. Any more of the file is zeros.
+            let bytes = inline.insert(alloc::vec![0; self.inode.inline_bound() as usize]);
+            match inode.reader().and_then(|mut reader| reader.read_at(0, bytes)) {
+                Err(error) if error.is_from_source() => return Err(error),
+                Err(_) => return Ok(None),
+                Ok(_) => {}
+            }
+        }
+        let is_indirect = inode.storage() == Storage::Indirect;
+        let adds_up = map.lost.is_empty()
+            && (!is_indirect && map.nodes.is_empty()
+                || self.sectors_in(&map, superblock) == self.sectors);
+        if !adds_up && evidence != Evidence::Orphan {
+            evidence = Evidence::Slack;
+            // Any bytes can pass for an indirect block, so only the inode's own pointers count.
+            let nodes = map.nodes.iter().filter(|_| is_indirect);
+            map.cut(&nodes.map(|node| node.logical.clone()).collect());
+        }
+        if map.extents.is_empty() && !adds_up {
+            return Ok(None);
+        }
+        let mut lead = of_inode(&inode, evidence, map);
+        lead.size = self.is_intact().then_some(inode.size());
+        if let Some(bytes) = inline.filter(|_| !inode.is_encrypted()) {
+            lead.contents = Contents::Inline(bytes);
+        }
+        Ok(Some(lead))
+    }
+
+    /// What `i_blocks` should be for this map: every cluster that its data, its nodes and its block
+    /// of attributes reach into.
+    fn sectors_in(&self, map: &Map, superblock: &Superblock) -> u64 {
+        let per_cluster = superblock.blocks_per_cluster();
+        let data =
+            map.data().map(|blocks| blocks.start / per_cluster..blocks.end.div_ceil(per_cluster));
+        let data: u64 = Blocks::from_iter(data).0.iter().map(|at| at.end - at.start).sum();
+        let others = map.nodes.len() as u64 + u64::from(self.inode.attribute_block != 0);
+        (data + others).saturating_mul(superblock.cluster_size / 512)
+    }
+}
+
+/// A map that was found by way of `inode`.
+pub(super) fn of_inode<S>(inode: &Inode<S>, evidence: Evidence, map: Map) -> Lead {
+    let has_checksums = inode.storage() == Storage::Extents && inode.parsed.seed().is_some();
+    Lead {
+        has_loose_nodes: !has_checksums && !map.nodes.is_empty() && evidence != Evidence::Orphan,
+        identity: Some(Identity { number: inode.number(), generation: inode.generation() }),
+        contents: if inode.is_encrypted() { Contents::Encrypted } else { Contents::InPlace },
+        ..Lead::new(evidence, inode.parsed.geometry, map)
+    }
+}

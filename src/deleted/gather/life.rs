@@ -1,0 +1,76 @@
+//! What the journal's copies of inodes show of each file.
+
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+
+use super::inode::Version;
+use super::tables::is_users_file;
+use crate::deleted::lead::Identity;
+use crate::inode::{InodeSlot, ParsedInode};
+use crate::journal::Moment;
+
+#[derive(Default)]
+pub(super) struct Lives {
+    pub all: BTreeMap<Identity, Life>,
+    /// The file that each inode number belongs to, so far.
+    latest: BTreeMap<u32, Identity>,
+}
+
+pub(super) struct Life {
+    /// The first transaction that has a copy of its inode.
+    pub first_seen: Moment,
+    /// A time in seconds at which the file already existed.
+    pub created_by: u32,
+    pub is_users_file: bool,
+    pub name: Option<Vec<u8>>,
+    /// The newest copy of its inode that is intact.
+    pub best: Option<Logged>,
+    /// Since when it has been without blocks, if it is.
+    pub released: Option<Moment>,
+}
+
+/// One copy of an inode.
+pub(super) struct Logged {
+    pub version: Version,
+    pub moment: Moment,
+    /// Since when the file has had data without a break.
+    pub filled: Moment,
+    /// When its data was last changed.
+    pub written: Moment,
+}
+
+impl Lives {
+    /// Copies must come in order of time.
+    pub fn take_copy(&mut self, slot: &InodeSlot<'_>, inode: ParsedInode, moment: Moment) {
+        let (identity, version) = (Identity::of(slot), Version::new(slot, inode));
+        let earlier = self.latest.insert(identity.number, identity).filter(|&at| at != identity);
+        if let Some(earlier) = earlier.and_then(|earlier| self.all.get_mut(&earlier)) {
+            earlier.released.get_or_insert(moment);
+        }
+        let life = self.all.entry(identity).or_insert_with(|| {
+            let times = [slot.extra().crtime.get(), slot.raw.ctime.get()];
+            Life {
+                first_seen: moment,
+                created_by: times.into_iter().find(|&time| time != 0).unwrap_or(u32::MAX),
+                is_users_file: is_users_file(slot),
+                name: None,
+                best: None,
+                released: None,
+            }
+        });
+        if !version.has_data() {
+            life.released.get_or_insert(moment);
+            return;
+        }
+        let was_empty = life.released.take().is_some();
+        if life.is_users_file && version.is_intact() {
+            let before = life.best.as_ref().filter(|_| !was_empty);
+            let same = before.filter(|old| {
+                old.version.modified == version.modified && old.version.has_map_of(&version)
+            });
+            let (filled, written) =
+                (before.map_or(moment, |old| old.filled), same.map_or(moment, |old| old.written));
+            life.best = Some(Logged { version, moment, filled, written });
+        }
+    }
+}

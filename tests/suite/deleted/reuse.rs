@@ -1,0 +1,221 @@
+//! Images in which Linux has reused the blocks of deleted files. Each block of data states its
+//! inode, generation and place, so it shows whether a verdict is right.
+
+use ext4_extents::deleted::{Candidate, Claimant, Evidence, Search, Verdict};
+use ext4_extents::{Error, Filesystem, RunKind, Structure, journal};
+
+use super::{load, search, wipe_inode_tables, with_map_of};
+use crate::model::image::Image;
+use crate::model::journal::{Entry, Journal, Layout, attach};
+use crate::model::{State, get, put};
+use crate::support::examples::Scratch;
+use crate::support::fixture::Fixture;
+
+fn image(name: &str) -> Image {
+    Fixture::without_answers(&format!("deleted/{name}")).image()
+}
+
+/// The logical blocks whose bytes are not the candidate's own.
+fn foreign_blocks(candidate: &Candidate, image: &Image) -> Vec<u64> {
+    let fs = journal::open(&image.bytes[..]).unwrap();
+    let written = candidate.runs().filter(|run| matches!(run.kind(), RunKind::Written { .. }));
+    let is_foreign = |&block: &u64| {
+        let mut label = [0; 12];
+        candidate.read_at(fs.source(), block * 1024, &mut label).unwrap() > 0
+            && [0, 4, 8].map(|at| Some(get::<4>(&label, at) as u32))
+                != [candidate.inode(), candidate.generation(), Some(block as u32)]
+    };
+    written.flat_map(|run| run.logical().into()..run.end()).filter(is_foreign).collect()
+}
+
+fn flagged_blocks(candidate: &Candidate) -> Vec<u64> {
+    let mut blocks: Vec<_> =
+        candidate.conflicts().iter().flat_map(|at| at.logical_range()).collect();
+    blocks.sort_unstable();
+    blocks
+}
+
+fn named<'a>(found: &'a [Candidate], name: &str) -> &'a Candidate {
+    found.iter().find(|found| found.name() == Some(name.as_bytes())).expect(name)
+}
+
+#[test]
+fn after_churn_each_foreign_block_is_flagged_and_most_right_files_are_intact() {
+    for name in ["churn-ordered", "churn-writeback", "churn-journal", "churn-mixed"] {
+        let (image, mut right, mut intact, mut wrong) = (image(name), 0, 0, 0);
+        for candidate in search(&image, true).iter().filter(|found| found.is_whole()) {
+            let (foreign, flagged) = (foreign_blocks(candidate, &image), flagged_blocks(candidate));
+            assert!(foreign.iter().all(|block| flagged.contains(block)), "{name}: {candidate:?}");
+            assert_eq!(candidate.verdict() == Verdict::Intact, flagged.is_empty());
+            *if foreign.is_empty() { &mut right } else { &mut wrong } += 1;
+            intact += u32::from(flagged.is_empty());
+        }
+        assert!(
+            wrong > 0 && intact > 5 && 10 * intact >= 7 * right,
+            "{name}: {intact}, {right}, {wrong}"
+        );
+    }
+}
+
+#[test]
+fn data_that_an_earlier_owner_logged_is_not_taken_for_the_files() {
+    let image = image("mode-change");
+    let found = search(&image, true);
+    let file = named(&found, "f");
+    assert_eq!(
+        (file.verdict(), file.size(), file.superseded()),
+        (Verdict::Intact, Some(8192), &[][..])
+    );
+    assert_eq!(foreign_blocks(file, &image), []);
+}
+
+#[test]
+fn without_checksums_a_later_files_leaf_is_not_taken_for_the_files() {
+    let image = image("leaf-taken");
+    let [only] = &search(&image, true)[..] else { panic!("{:#?}", search(&image, true)) };
+    assert_eq!((only.inode(), only.verdict()), (Some(13), Verdict::Intact));
+    assert_eq!(foreign_blocks(only, &image), []);
+}
+
+#[test]
+fn reuse_that_the_journal_shows_counts_against_slack() {
+    let image = image("directory-between");
+    let [file] = &search(&image, true)[..] else { panic!("{:#?}", search(&image, true)) };
+    assert_eq!((file.evidence(), file.verdict()), (Evidence::Slack, Verdict::Partial));
+    let [conflict] = file.conflicts() else { panic!("{:?}", file.conflicts()) };
+    assert_eq!((conflict.claimant(), conflict.logical_range()), (Claimant::Journal, 0..1));
+}
+
+#[test]
+fn a_file_that_was_deleted_while_open_is_intact() {
+    for name in ["orphan-chain", "orphan-file"] {
+        let image = image(name);
+        let fs = journal::open(&image.bytes[..]).unwrap();
+        let found = Search::new(&fs).carving().run().unwrap();
+        let [file] = found.candidates() else { panic!("{found:#?}") };
+        assert_eq!((file.evidence(), file.verdict()), (Evidence::Orphan, Verdict::Intact));
+        assert_eq!((file.size(), file.name()), (Some(15 * 1024), Some(&b"open"[..])));
+        assert_eq!((foreign_blocks(file, &image), file.runs().count()), (vec![], 15));
+        let listing = Scratch::holding(&image.bytes).run("deleted", &[]).succeeded().out;
+        assert!(listing.contains(" from orphan\n#   verdict: intact\n"), "{listing}");
+    }
+}
+
+fn data_blocks(fixture: &Fixture, path: &str) -> Vec<u64> {
+    let extents = fixture.file(path).extents.iter();
+    extents
+        .map(|run| if let State::Written(block) = run.state { block } else { panic!() })
+        .collect()
+}
+
+#[test]
+fn a_file_whose_leaf_is_free_is_not_still_allocated() {
+    let (fixture, mut image) = load("no-checksums");
+    let (bitmap, blocks) =
+        (get::<4>(&image.bytes, 2048) as usize * 1024, data_blocks(&fixture, "/gone/five"));
+    for bit in blocks.iter().map(|&block| block as usize - 1) {
+        image.bytes[bitmap + bit / 8] |= 1 << (bit % 8);
+    }
+    image.edit_descriptor(0, |descriptor| put::<2>(descriptor, 0xC, get::<2>(descriptor, 0xC) - 5));
+    wipe_inode_tables(&mut image);
+    let found = search(&image, true);
+    let five = with_map_of(&found, &fixture, "/gone/five");
+    assert!(
+        !five.is_still_allocated() && with_map_of(&found, &fixture, "/live").is_still_allocated()
+    );
+    assert_eq!(
+        (five.verdict(), flagged_blocks(five)),
+        (Verdict::Partial, vec![7, 20, 40, 300, 999])
+    );
+}
+
+#[test]
+fn a_damaged_bitmap_leaves_blocks_unchecked_and_is_reported() {
+    for (name, structure) in [
+        ("journal", Structure::BlockBitmap { group: 0 }),
+        ("ext3", Structure::Descriptor { group: 0 }),
+    ] {
+        let (fixture, mut image) = load(name);
+        let (bitmap, live) =
+            (image.block(get::<4>(&image.bytes, 2048)), image.inode(fixture.number("/live")));
+        image.bytes[bitmap].fill(0);
+        image.bytes[live].fill(0);
+        let found = Search::new(&Filesystem::open(&image.bytes[..]).unwrap()).run().unwrap();
+        assert!(
+            matches!(found.errors(), [Error::Damaged(damage)] if damage.structure() == structure)
+        );
+        let five = with_map_of(found.candidates(), &fixture, "/gone/five");
+        assert_eq!((five.verdict(), flagged_blocks(five).len()), (Verdict::Unjudged, 5));
+        assert!(five.conflicts().iter().all(|conflict| conflict.claimant() == Claimant::Unchecked));
+    }
+}
+
+#[test]
+fn blocks_past_the_images_end_are_unchecked() {
+    let (fixture, image) = load("journal");
+    let last = data_blocks(&fixture, "/gone/deep").into_iter().max().unwrap();
+    let fs = Filesystem::open(&image.bytes[..last as usize * 1024]).unwrap();
+    let found = Search::new(&fs).run().unwrap();
+    let deep = with_map_of(found.candidates(), &fixture, "/gone/deep");
+    assert_eq!((deep.verdict(), deep.conflicts()[0].blocks()), (Verdict::Unjudged, last..last + 1));
+}
+
+/// `/live` is deleted, and an external journal has its inode and a newer copy of its first block.
+#[test]
+fn an_external_journal_gives_its_data_and_a_gap_in_it_leaves_the_rest_unchecked() {
+    let (fixture, before) = load("no-journal");
+    let (number, first, mut image) =
+        (fixture.number("/live"), data_blocks(&fixture, "/live")[0], before.clone());
+    image.edit_inode(number, |inode| {
+        [0x04, 0x1A, 0x2A, 0x2E].into_iter().for_each(|at| put::<2>(inode, at, 0))
+    });
+    let (inodes, blocks) =
+        (image.inode_bitmap(0).start, get::<4>(&image.bytes, 2048) as usize * 1024);
+    image.bytes[inodes + (number as usize - 1) / 8] &= !(1 << ((number - 1) % 8));
+    for block in data_blocks(&fixture, "/live") {
+        image.bytes[blocks + (block as usize - 1) / 8] &= !(1 << ((block - 1) % 8));
+    }
+    image.edit_superblock(|superblock| attach(superblock, false));
+    let fs = Filesystem::open_ignoring_checksums(&image.bytes[..]).unwrap();
+
+    let home = before.inode(number).start as u64 / 1024;
+    let copy_of = |state: &Image, block| (block, state.bytes[state.block(block)].to_vec());
+    let leaf = fixture.file("/live").nodes[0];
+    for (has_gap, verdict, unchecked) in [(false, Verdict::Intact, 0), (true, Verdict::Unjudged, 8)]
+    {
+        let mut journal = Journal::new(Layout::plain(3));
+        let logged = vec![copy_of(&before, home), copy_of(&before, leaf), (first, vec![7; 1024])];
+        journal.commit(&[Entry::Copies(logged)]);
+        let deletion = journal.commit(&[Entry::Copies(vec![copy_of(&image, home)])]);
+        journal.commit(&[Entry::Revokes(vec![first])]);
+        if has_gap {
+            journal.flip(deletion.copies[0], 17);
+        }
+        let found = Search::new(&fs).with_external_journal(&journal.source()).run().unwrap();
+        let (file, mut bytes) = (with_map_of(found.candidates(), &fixture, "/live"), [0; 1024]);
+        file.read_at(fs.source(), 0, &mut bytes).unwrap();
+        assert_eq!(
+            (bytes, file.verdict(), flagged_blocks(file).len()),
+            ([7; 1024], verdict, unchecked)
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn an_inode_that_debugfs_deleted_gives_its_bytes_but_no_promise() {
+    for options in ["-t ext2", "-t ext3", "", "-O ^metadata_csum"] {
+        let folder = crate::owners::made_with(options, "8M", "");
+        let data = Vec::from_iter((0..100_000_u32).flat_map(u32::to_le_bytes));
+        std::fs::write(folder.0.join("large"), &data).unwrap();
+        crate::differential::debugfs(&folder.0, "-wf", "write large f\nrm f\n");
+        let image = Image::new(std::fs::read(folder.0.join("image")).unwrap());
+        let [file] = &search(&image, true)[..] else {
+            panic!("{options}: {:#?}", search(&image, true))
+        };
+        assert_eq!((file.inode(), file.verdict()), (Some(12), Verdict::Unjudged));
+        let mut bytes = vec![0; file.size().unwrap() as usize];
+        file.read_at(&&image.bytes[..], 0, &mut bytes).unwrap();
+        assert!(bytes == data, "{options}");
+    }
+}
