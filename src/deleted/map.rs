@@ -100,8 +100,12 @@ impl Map {
 
     /// Adds a map that lies behind all that this one holds.
     pub fn append(&mut self, later: Self) {
-        self.extents.extend(later.extents);
-        self.nodes.extend(later.nodes);
+        if self.nodes.is_empty() && self.extents.is_empty() {
+            (self.extents, self.nodes) = (later.extents, later.nodes);
+        } else {
+            self.extents.extend(later.extents);
+            self.nodes.extend(later.nodes);
+        }
         later.lost.into_iter().for_each(|lost| self.lose(lost));
     }
 }

@@ -31,7 +31,7 @@ pub(super) fn subtrees<S: Source>(
     for top in nodes {
         if !reached.contains(&top.block) {
             let map = walks.below(&top, checksums, source)?;
-            reached.extend(map.nodes.iter().map(|node| node.block));
+            reached.extend(map.nodes.iter().skip(1).map(|node| node.block));
             subtrees.extend((!map.extents.is_empty()).then_some(Subtree { top, map }));
         }
     }

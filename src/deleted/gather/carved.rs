@@ -98,7 +98,10 @@ impl Carved {
         walks: &mut Walks<'_, S::Error>,
     ) -> Result<Vec<Lead>, Error<S::Error>> {
         let (geometry, mut leads) = (walks.geometry, Vec::new());
-        for group in self.nodes.chunk_by(|a, b| a.seed == b.seed) {
+        let mut groups: Vec<_> = self.nodes.chunk_by(|a, b| a.seed == b.seed).collect();
+        // In the order of the disk, which spares seeks.
+        groups.sort_unstable_by_key(|group| group[0].top.block);
+        for group in groups {
             let seed = group[0].seed;
             let checksums =
                 seed.map_or(Checksums::Absent, |seed| Checksums::Verify(InodeSeed(seed)));

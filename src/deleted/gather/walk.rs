@@ -14,7 +14,7 @@ use crate::layout::{part, read_padded};
 use crate::node::{Entries, Node, Place};
 use crate::raw::{Header, Leaf, MAGIC, MAX_DEPTH, RECORD_LEN};
 use crate::repeat_guard::RepeatGuard;
-use crate::run::RunKind;
+use crate::run::{LOGICAL_END, RunKind};
 use crate::source::{Source, fetch_some};
 use crate::tree::{Lost, Root, Tree};
 
@@ -82,7 +82,21 @@ impl<'a, E> Walks<'a, E> {
         checksums: Checksums,
         source: &S,
     ) -> Result<Map, Error<E>> {
-        self.tree(Tree::new(top.root(self.geometry, checksums), source))
+        let tree = Tree::new(top.root(self.geometry, checksums), source);
+        // A survey reads each node twice, which is a third of the time where most files have one.
+        if top.depth == 0
+            && self.repeats.allow(top.block).is_ok()
+            && let Ok(extents) = tree.extents().collect()
+            && self.repeats.count(top.block).is_ok()
+        {
+            let leaf = MapNode {
+                block: top.block,
+                logical: top.key.into()..LOGICAL_END,
+                is_logged: false,
+            };
+            return Ok(Map { extents, lost: Vec::new(), nodes: alloc::vec![leaf] });
+        }
+        self.tree(tree)
     }
 
     /// Only a failure of the source is an error; all else is a lost range.
