@@ -19,7 +19,7 @@ Lists the deleted files that the journal or their inodes still map. Each candida
 with ? for what is not known, then remarks, which start with # too, and then its runs. The first
 remark is the verdict:
 
-  intact       its map is whole, and nothing has had its blocks since
+  intact       its map is whole, and nothing shows a later use of its blocks
   overwritten  its map is whole, but the blocks that are listed may hold other bytes
   partial      its map is not proven whole, and parts are lost or may hold other bytes
   unjudged     nothing is known against it, but the evidence does not suffice
@@ -127,7 +127,7 @@ fn print(out: &mut Output, number: usize, candidate: &Candidate) -> io::Result<(
             }
             Claimant::Journal => "were reused later, as the journal shows".into(),
             Claimant::Unchecked => "could not be checked for reuse".into(),
-            _ => "are marked in use".into(),
+            _ => "are marked in use, or have too many claims to list".into(),
         };
         let [physical, logical] = [conflict.blocks(), conflict.logical_range()]
             .map(|at| format!("{} to {}", at.start, at.end - 1));

@@ -66,8 +66,7 @@ fn assert_consistent(candidate: &Candidate, image: &[u8]) {
     assert!(parts.iter().all(|part| !part.is_empty()));
     assert!(parts.windows(2).all(|pair| pair[0].end <= pair[1].start), "{candidate:?}");
     assert!(!candidate.is_whole() || candidate.lost_ranges().is_empty());
-    let is_unflagged = candidate.is_whole() && candidate.conflicts().is_empty();
-    assert_eq!(candidate.verdict() == Verdict::Intact, is_unflagged);
+    assert!(candidate.is_whole() || candidate.verdict() >= Verdict::Partial);
     for conflict in candidate.conflicts().iter().take(20) {
         assert!(candidate.runs().any(|run| match run.kind() {
             RunKind::Written { physical } | RunKind::Unwritten { physical } => {

@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 use core::ops::Range;
 
 use super::lead::{Contents, Evidence, Lead};
-use super::verdict::{Claimant, Conflict, Verdict};
+use super::verdict::{Conflict, Verdict};
 use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::run::Run;
@@ -39,6 +39,7 @@ impl<E> Found<E> {
 #[derive(Clone)]
 pub struct Candidate {
     pub(super) lead: Lead,
+    pub(super) verdict: Verdict,
     pub(super) conflicts: Vec<Conflict>,
     pub(super) is_still_allocated: bool,
 }
@@ -69,14 +70,8 @@ impl Candidate {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     #[must_use]
-    pub fn verdict(&self) -> Verdict {
-        let is_claimed = self.conflicts.iter().any(|at| at.claimant != Claimant::Unchecked);
-        match (self.is_whole(), is_claimed) {
-            (true, true) => Verdict::Overwritten,
-            (true, false) if self.conflicts.is_empty() => Verdict::Intact,
-            (false, _) if is_claimed || !self.lost_ranges().is_empty() => Verdict::Partial,
-            _ => Verdict::Unjudged,
-        }
+    pub const fn verdict(&self) -> Verdict {
+        self.verdict
     }
 
     /// Where the map comes from.
@@ -141,7 +136,8 @@ impl Candidate {
 
     /// The physical blocks of its data that someone else has had since, or that could not be
     /// checked, in order of their first block. Each block names one claimant. Those that are
-    /// [superseded](Self::superseded) have no conflict, since they are not read in place.
+    /// [superseded](Self::superseded) have no conflict, since they are not read in place. Those
+    /// of unwritten extents are listed, but do not bear on the verdict.
     #[must_use]
     pub fn conflicts(&self) -> &[Conflict] {
         &self.conflicts

@@ -89,8 +89,12 @@ impl<E> Holders<E> {
         group: &Group,
     ) -> Result<Vec<Range<u64>>, Error<E>> {
         let bitmap = BlockBitmap::read(&fs.source, &fs.superblock, group)?;
-        // With owners unknown, all rests on the bitmap. Without a checksum, only a count tests it.
-        if self.has_unknown_owners() && fs.superblock.seed_to_verify().is_none() && !group.is_stale
+        // Without a checksum, only the count can test a bitmap. Tools leave that wrong, so it counts
+        // only if owners are unknown or the bitmap is blank.
+        let is_blank = bitmap.free_ranges().next() == Some(bitmap.blocks());
+        if (self.has_unknown_owners() || is_blank)
+            && fs.superblock.seed_to_verify().is_none()
+            && !group.is_stale
         {
             let free: u64 = bitmap.free_ranges().map(|free| free.end - free.start).sum();
             let agrees =

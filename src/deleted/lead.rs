@@ -49,6 +49,8 @@ pub(super) struct Lead {
     pub period: Period,
     /// A part of the journal that could speak against its blocks is missing.
     pub has_gap: bool,
+    /// In seconds, if its inode in the table says.
+    pub deleted_at: Option<u32>,
     pub size: Option<u64>,
     pub name: Option<Vec<u8>>,
     pub contents: Contents,
@@ -79,8 +81,9 @@ pub(super) enum Slot {
 /// When a file had its blocks, on the journal's clock.
 #[derive(Clone, Copy)]
 pub(super) struct Period {
-    /// It had all of them at this moment, or last had them at some time from then to `latest`.
+    /// The last moment at which it is known to have had them all.
     pub held: Moment,
+    /// The last moment at which it may have had them.
     pub latest: Moment,
     /// By this moment it had given them up.
     pub released: Moment,
@@ -113,6 +116,7 @@ impl Lead {
             slot: Slot::Unknown,
             period: Period { held: LONG_AGO, latest: LONG_AGO, released: NOW },
             has_gap: false,
+            deleted_at: None,
             size: None,
             name: None,
             contents: Contents::InPlace,

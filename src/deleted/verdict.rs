@@ -7,7 +7,7 @@ use core::ops::Range;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Verdict {
-    /// Its map is whole, and all that would show a later use of its blocks is there and shows none.
+    /// Its map is whole, the bitmaps and the journal are sound, and they show no later use.
     /// Data has no checksum, so a change that [leaves no trace](super#what-cannot-be-recovered)
     /// is still possible.
     Intact,

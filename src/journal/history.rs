@@ -27,6 +27,8 @@ pub(crate) struct History<'a, J> {
     revokes: Vec<(u64, Moment)>,
     /// When each transaction was committed, in seconds.
     commits: BTreeMap<Moment, u64>,
+    /// The same in order of time, which differs if the clock was set back.
+    by_time: Vec<(u64, Moment)>,
     /// The first transaction that is left of each mount, in order.
     mounts: Vec<Moment>,
     /// Nothing is missing between any transaction from this one on and the newest. Something
@@ -57,10 +59,11 @@ impl<'a, J: Source> History<'a, J> {
         device: &'a J,
         mut visit: impl FnMut(&LoggedCopy, &[u8]),
     ) -> Result<Self, Error<J::Error>> {
-        let (copies, revokes, commits, mounts, unwritten_until) = Default::default();
+        let (copies, revokes, commits, by_time, mounts, unwritten_until) = Default::default();
         let mut history = Self {
             log,
             device,
+            by_time,
             copies,
             revokes,
             commits,
@@ -90,10 +93,10 @@ impl<'a, J: Source> History<'a, J> {
             let is_committed =
                 next.sequence == this.sequence && history.commits.contains_key(&moment);
             let is_complete = match this.record {
+                Record::Commit if moment == newest => !history.has_lost_newest(this),
                 Record::Commit => {
                     let successor = starts.range((Excluded(moment), Unbounded)).next();
-                    moment == newest
-                        || is_adjacent(this, next) && history.moment(next.sequence) > moment
+                    is_adjacent(this, next) && history.moment(next.sequence) > moment
                         || successor.is_some_and(|first| first - moment <= STEP_BETWEEN_MOUNTS)
                 }
                 _ if !is_committed => moment > newest,
@@ -121,6 +124,8 @@ impl<'a, J: Source> History<'a, J> {
             });
             history.unwritten_until = soon.last().map(|(&moment, _)| moment);
         }
+        history.by_time = history.commits.iter().map(|(&moment, &time)| (time, moment)).collect();
+        history.by_time.sort_unstable();
         history.copies.sort_by_key(|copy| copy.home);
         history.revokes.sort_unstable();
         Ok(history)
@@ -128,6 +133,17 @@ impl<'a, J: Source> History<'a, J> {
 
     fn moment(&self, sequence: u32) -> Moment {
         sequence.wrapping_sub(self.log.superblock.sequence) ^ (1 << 31)
+    }
+
+    /// Whether a clean log went on behind this commit. Mounts that write nothing raise the sequence
+    /// too, and e2fsck does not keep the head up to date, so both must say so.
+    fn has_lost_newest(&self, commit: &FoundRecord) -> bool {
+        let superblock = &self.log.superblock;
+        superblock.start.is_none()
+            && superblock.ring.contains(&superblock.head)
+            && superblock.head != superblock.advance(commit.position, 1)
+            && self.moment(superblock.sequence).saturating_sub(self.moment(commit.sequence))
+                > STEP_BETWEEN_MOUNTS
     }
 
     /// Every intact record, in order of position.
@@ -205,6 +221,12 @@ impl<'a, J: Source> History<'a, J> {
         self.commits.get(&moment).copied().unwrap_or(0)
     }
 
+    /// The last transaction that was committed no later than `time`, or 0.
+    pub fn moment_at(&self, time: u64) -> Moment {
+        let after = self.by_time.partition_point(|&(committed, _)| committed <= time);
+        self.by_time[..after].last().map_or(0, |&(_, moment)| moment)
+    }
+
     /// The first transaction that is left of the mount to which `moment` belongs.
     pub fn mount_start(&self, moment: Moment) -> Moment {
         *self.mounts[..self.mounts.partition_point(|&start| start <= moment)].last().unwrap_or(&0)
@@ -216,12 +238,17 @@ impl<'a, J: Source> History<'a, J> {
         &self.copies[first_at(blocks.start)..first_at(blocks.end)]
     }
 
+    fn newest_copy(&self, home: u64, moment: Moment) -> Option<&LoggedCopy> {
+        let copies = self.copies_of(home..home.saturating_add(1));
+        copies[..copies.partition_point(|copy| copy.transaction <= moment)].last()
+    }
+
     /// The copy that shows a block as it was at `moment`. One from before a gap may be out of date.
     pub fn copy_at(&self, home: u64, moment: Moment) -> Option<&LoggedCopy> {
-        let copies = self.copies_of(home..home.saturating_add(1));
-        let newest = copies[..copies.partition_point(|copy| copy.transaction <= moment)].last();
-        newest
-            .filter(|copy| moment < self.complete_since || self.complete_since <= copy.transaction)
+        let is_current = |copy: &&LoggedCopy| {
+            !(copy.transaction.saturating_add(1)..=moment).contains(&self.complete_since)
+        };
+        self.newest_copy(home, moment).filter(is_current)
     }
 
     /// The bytes of the block, as the copy has them.
@@ -250,7 +277,7 @@ impl<'a, J: Source> History<'a, J> {
     /// The copy that a replay of the transactions in `period` would write to `home`.
     pub fn copy_in_force(&self, home: u64, period: RangeInclusive<Moment>) -> Option<LoggedCopy> {
         let copy =
-            self.copy_at(home, *period.end()).filter(|at| period.contains(&at.transaction))?;
+            self.newest_copy(home, *period.end()).filter(|at| period.contains(&at.transaction))?;
         let next = self.revokes.partition_point(|&revoke| revoke < (home, copy.transaction));
         self.revokes.get(next).is_none_or(|&revoke| revoke > (home, *period.end())).then_some(*copy)
     }

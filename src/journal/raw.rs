@@ -47,7 +47,8 @@ on_disk! {
         0x050 checksum_type: u8,
         0x051 _padding: [u8; 3],
         0x054 num_fc_blocks: U32,
-        0x058 _head_and_padding: [u8; 164],
+        0x058 head: U32,
+        0x05C _more_padding: [u8; 160],
         0x0FC checksum: U32,
         0x100 _users: [u8; 768],
     }

@@ -35,6 +35,8 @@ pub(crate) struct JournalSuperblock {
     pub sequence: u32,
     /// Linux gave up on the journal after an error, and will mark the filesystem when it mounts it.
     pub has_error: bool,
+    /// Where a clean log will go on. Linux before 6.5 leaves it 0.
+    pub head: u32,
 }
 
 /// What the filesystem says of its journal.
@@ -106,6 +108,7 @@ impl JournalSuperblock {
             fast_commit_area: end.saturating_add(1).min(length)..length,
             start: Some(start).filter(|&start| start != 0),
             sequence: raw.sequence.get(),
+            head: raw.head.get(),
             has_error: raw.errno.get() != 0,
         })
     }

@@ -17,13 +17,17 @@ pub(super) struct Version {
     pub inode: ParsedInode,
     /// `i_blocks`
     sectors: u64,
-    pub modified: [u32; 2],
+    /// `i_ctime`, which unlike `i_mtime` no program can set back.
+    pub changed: [u32; 2],
+    /// `i_dtime`, if it is a time. In an orphan it names the next one.
+    pub deleted_at: Option<u32>,
 }
 
 impl Version {
     pub fn new(slot: &InodeSlot<'_>, inode: ParsedInode) -> Self {
-        let modified = [slot.raw.mtime.get(), slot.extra().mtime_extra.get()];
-        Self { inode, sectors: slot.sector_count(), modified }
+        let changed = [slot.raw.ctime.get(), slot.extra().ctime_extra.get()];
+        let deleted_at = Some(slot.raw.dtime.get()).filter(|&time| time > inode.inode_count);
+        Self { inode, sectors: slot.sector_count(), changed, deleted_at }
     }
 
     pub fn has_data(&self) -> bool {
@@ -37,11 +41,6 @@ impl Version {
     /// Deleting a large file takes several transactions, and the first sets the size to 0.
     pub fn is_intact(&self) -> bool {
         self.has_data() && (self.inode.life != Life::Deleted || self.inode.size > 0)
-    }
-
-    pub fn has_map_of(&self, other: &Self) -> bool {
-        let key = |at: &Self| (at.inode.size, at.sectors, *at.inode.i_block());
-        key(self) == key(other)
     }
 
     /// The file as `source` shows it. It is only slack if its tree does not add up.
@@ -69,7 +68,7 @@ impl Version {
         let adds_up = map.lost.is_empty()
             && (!is_indirect && map.nodes.is_empty()
                 || self.sectors_in(&map, superblock) == self.sectors);
-        if !adds_up && evidence != Evidence::Orphan {
+        if !adds_up {
             evidence = Evidence::Slack;
             // Any bytes can pass for an indirect block, so only the inode's own pointers count.
             let nodes = map.nodes.iter().filter(|_| is_indirect);

@@ -27,6 +27,8 @@ pub(super) struct Life {
     pub best: Option<Logged>,
     /// Since when it has been without blocks, if it is.
     pub released: Option<Moment>,
+    /// Since when it has a time of deletion.
+    pub deleted: Option<Moment>,
 }
 
 /// One copy of an inode.
@@ -35,7 +37,7 @@ pub(super) struct Logged {
     pub moment: Moment,
     /// Since when the file has had data without a break.
     pub filled: Moment,
-    /// When its data was last changed.
+    /// When its data may last have changed.
     pub written: Moment,
 }
 
@@ -56,17 +58,25 @@ impl Lives {
                 name: None,
                 best: None,
                 released: None,
+                deleted: None,
             }
         });
-        if !version.has_data() {
+        let is_deleted = version.deleted_at.is_some() && slot.raw.links_count == 0;
+        life.deleted = is_deleted.then(|| life.deleted.unwrap_or(moment));
+        // Tools such as debugfs leave the pointers in an inode that they delete.
+        if !version.has_data() || is_deleted {
             life.released.get_or_insert(moment);
             return;
         }
         let was_empty = life.released.take().is_some();
         if life.is_users_file && version.is_intact() {
             let before = life.best.as_ref().filter(|_| !was_empty);
+            // Removing the last name changes `i_ctime`, but no data.
             let same = before.filter(|old| {
-                old.version.modified == version.modified && old.version.has_map_of(&version)
+                let is_unlinked = old.version.inode.life != inode.life;
+                (old.version.changed == version.changed || is_unlinked)
+                    && (old.version.inode.size, old.version.inode.i_block())
+                        == (inode.size, inode.i_block())
             });
             let (filled, written) =
                 (before.map_or(moment, |old| old.filled), same.map_or(moment, |old| old.written));

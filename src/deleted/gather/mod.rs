@@ -3,6 +3,7 @@
 mod assemble;
 mod carve;
 mod carved;
+mod date;
 mod inode;
 mod life;
 mod names;
@@ -12,11 +13,12 @@ mod slack;
 mod tables;
 mod walk;
 
-use alloc::collections::BTreeMap;
+use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 
 use self::carve::Carver;
 use self::carved::Carved;
+use self::date::date;
 use self::inode::Version;
 use self::life::Lives;
 use self::names::Names;
@@ -24,13 +26,12 @@ use self::past::Past;
 use self::tables::{InodeTables, is_users_file};
 use self::walk::Walks;
 use super::gaps::Gaps;
-use super::lead::{Contents, Evidence, Identity, LONG_AGO, Lead, NOW, Period, Slot};
+use super::lead::{Contents, Evidence, Identity, LONG_AGO, Lead, Slot};
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::geometry::Geometry;
 use crate::inode::{Inode, Life};
-use crate::journal::{History, Log};
-use crate::repeat_guard::RepeatGuard;
+use crate::journal::{History, Log, Moment};
 use crate::source::Source;
 
 /// Is told how many blocks have been read while carving.
@@ -109,9 +110,45 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
         carved.drop_live(fs)?;
         let mut leads =
             carved.merge_with(best, &fs.source, &mut Walks::new(fs.geometry(), gaps))?;
-        let logs_data = leads.iter().any(|lead| matches!(lead.contents, Contents::Journalled(_)));
-        leads.iter_mut().try_for_each(|lead| self.complete(lead, logs_data))?;
+        let logging_mounts = self.mounts_that_log_data()?;
+        for lead in &mut leads {
+            let Some(identity) = lead.identity else { continue };
+            let life = self.lives.all.get(&identity);
+            lead.slot = self.slot_of(identity)?.unwrap_or(Slot::Open);
+            // An encrypted file's name is ciphertext.
+            if !matches!(lead.contents, Contents::Encrypted) {
+                lead.name = life.and_then(|life| life.name.clone());
+            }
+            date(lead, life, self.history.as_ref(), &logging_mounts);
+            // Only the replay would show that it has been closed.
+            lead.has_gap |= lead.evidence == Evidence::Orphan && fs.needs_recovery();
+        }
         Ok(leads)
+    }
+
+    /// The start of each mount that has logged a file's data, if a gap makes that matter.
+    fn mounts_that_log_data(&self) -> Result<BTreeSet<Moment>, Error<S::Error>> {
+        let (fs, mut mounts) = (self.fs, BTreeSet::new());
+        let history = self.history.as_ref();
+        let Some(history) =
+            history.filter(|it| it.complete_since > LONG_AGO || it.unwritten_until.is_some())
+        else {
+            return Ok(mounts);
+        };
+        let gaps = &mut Gaps(Vec::new());
+        let (mut walks, mut traced) = past::guards(history, gaps);
+        for logged in self.lives.all.values().filter_map(|life| life.best.as_ref()) {
+            let (past, mount) =
+                (Past { history, fs, moment: logged.moment }, history.mount_start(logged.written));
+            if !mounts.contains(&mount)
+                && past
+                    .lead(logged, &mut walks, &mut traced)?
+                    .is_some_and(|lead| !lead.superseded.0.is_empty())
+            {
+                mounts.insert(mount);
+            }
+        }
+        Ok(mounts)
     }
 
     fn add_from_journal(
@@ -121,11 +158,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
         gaps: &mut Gaps<S::Error>,
     ) -> Result<(), Error<S::Error>> {
         let (fs, Some(history)) = (self.fs, &self.history) else { return Ok(()) };
-        // Each copy of a block may be another file's node. Its data may have been many files'.
-        let copies = history.copies_of(0..u64::MAX).len() as u64;
-        let mut walks =
-            Walks { repeats: RepeatGuard::allowing(copies), ..Walks::new(fs.geometry(), gaps) };
-        let mut traced = RepeatGuard::allowing(copies.saturating_mul(64));
+        let (mut walks, mut traced) = past::guards(history, gaps);
         for (&identity, life) in &self.lives.all {
             if self.slot_of(identity)?.is_none() {
                 continue;
@@ -149,45 +182,46 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
     ) -> Result<(), Error<S::Error>> {
         let (fs, mut remains) = (self.fs, Vec::new());
         self.tables.scan(&fs.source, gaps, |slot, is_marked| {
-            let identity = Identity::of(slot);
-            let is_deleted_file = slot.raw.links_count == 0 && is_users_file(slot);
+            let (identity, has_dtime) =
+                (Identity::of(slot), slot.raw.dtime.get() > fs.inode_count());
+            let is_deleted_file =
+                (slot.raw.links_count == 0 || has_dtime && !is_marked) && is_users_file(slot);
             if (is_deleted_file || carved.seed_of(identity).is_some())
                 && let Ok(inode) = slot.verify()
             {
                 carved.identify(identity, is_deleted_file);
                 let version = Version::new(slot, inode);
                 if is_deleted_file && (version.has_data() || slack::has_remains(&inode)) {
-                    remains.push((identity, version, is_marked));
+                    remains.push((identity, version, is_marked && !has_dtime));
                 }
             }
         })?;
         let walks = &mut Walks::new(fs.geometry(), gaps);
-        for (identity, version, is_marked) in remains {
-            let logged = self.lives.all.get(&identity).and_then(|life| life.best.as_ref());
+        for (identity, version, is_open) in remains {
             // An inode that still has its data is the file's last state, whatever the journal has.
-            let is_newer = version.is_intact()
-                && (is_marked || logged.is_none_or(|logged| !logged.version.has_map_of(&version)));
-            let rival = best.get(&identity).filter(|_| !is_newer);
-            if rival.is_some_and(Lead::is_whole) {
-                continue;
-            }
-            let lead = if version.has_data() {
-                let (evidence, held) = if is_marked && is_newer {
-                    (Evidence::Orphan, NOW)
-                } else {
-                    (Evidence::Slack, LONG_AGO)
-                };
-                // Linux empties the inodes that it deletes, so the journal does not date this one.
-                let period = Period { held, latest: NOW, released: NOW };
-                let lead = version.lead(evidence, &fs.source, &fs.superblock, walks)?;
-                lead.map(|lead| Lead { period, ..lead })
+            // Linux too leaves inline data in an inode that it deletes.
+            let is_last = version.is_intact() && (is_open || version.inode.storage.has_tree());
+            // The journal last shows it empty but alive, so it was written again without the journal.
+            let has_lived_on = version.deleted_at.is_some()
+                && self
+                    .lives
+                    .all
+                    .get(&identity)
+                    .is_some_and(|life| life.released.is_some() && life.deleted.is_none());
+            let rival = best.get(&identity).filter(|_| !is_last && !has_lived_on);
+            let lead = if rival.is_some_and(Lead::is_whole) {
+                None
+            } else if version.has_data() {
+                let evidence =
+                    if is_open && version.is_intact() { Evidence::Orphan } else { Evidence::Slack };
+                version.lead(evidence, &fs.source, &fs.superblock, walks)?
             } else {
                 slack::lead(Inode { source: &fs.source, parsed: version.inode }, walks)?
             };
             if let Some(lead) =
                 lead.filter(|lead| rival.is_none_or(|old| old.map.mapped() < lead.map.mapped()))
             {
-                best.insert(identity, lead);
+                best.insert(identity, Lead { deleted_at: version.deleted_at, ..lead });
             }
         }
         Ok(())
@@ -202,28 +236,5 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
             Err(Error::Damaged(_)) => Some(Slot::Destroyed),
             Err(_) => Some(Slot::GivenUp),
         })
-    }
-
-    /// Adds what is known of a file, whichever evidence gave its map.
-    fn complete(&self, lead: &mut Lead, logs_data: bool) -> Result<(), Error<S::Error>> {
-        let Some(identity) = lead.identity else { return Ok(()) };
-        lead.slot = self.slot_of(identity)?.unwrap_or(Slot::GivenUp);
-        let life = self.lives.all.get(&identity);
-        // An encrypted file's name is ciphertext.
-        if !matches!(lead.contents, Contents::Encrypted) {
-            lead.name = life.and_then(|life| life.name.clone());
-        }
-        if lead.period.latest != NOW {
-            let unlogged = if lead.slot == Slot::GivenUp { LONG_AGO } else { NOW };
-            lead.period.released = life.map_or(unlogged, |life| life.released.unwrap_or(NOW));
-            lead.period.latest =
-                life.and_then(|life| Some(life.best.as_ref()?.moment)).unwrap_or(LONG_AGO);
-        }
-        if let Some(history) = self.history.as_ref().filter(|_| lead.evidence == Evidence::Journal)
-        {
-            lead.has_gap = lead.period.held < history.complete_since
-                || logs_data && Some(lead.period.released) <= history.unwritten_until;
-        }
-        Ok(())
     }
 }

@@ -5,6 +5,7 @@ use alloc::vec::Vec;
 use super::life::Logged;
 use super::walk::Walks;
 use crate::deleted::blocks::Blocks;
+use crate::deleted::gaps::Gaps;
 use crate::deleted::lead::{Contents, Evidence, Lead};
 use crate::error::{Error, Structure};
 use crate::fs::Filesystem;
@@ -17,6 +18,17 @@ pub(super) struct Past<'a, S, J> {
     pub history: &'a History<'a, J>,
     pub fs: &'a Filesystem<S>,
     pub moment: Moment,
+}
+
+/// The bounds for [`Past::lead`]. Each copy of a block may be another file's node, and its data may
+/// have been many files'.
+pub(super) fn guards<'a, J: Source>(
+    history: &History<'_, J>,
+    gaps: &'a mut Gaps<J::Error>,
+) -> (Walks<'a, J::Error>, RepeatGuard) {
+    let (geometry, copies) = (history.log.geometry, history.copies_of(0..u64::MAX).len() as u64);
+    let walks = Walks { geometry, repeats: RepeatGuard::allowing(copies), gaps };
+    (walks, RepeatGuard::allowing(copies.saturating_mul(64)))
 }
 
 impl<S: Source, J: Source<Error = S::Error>> Past<'_, S, J> {

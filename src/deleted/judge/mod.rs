@@ -10,7 +10,8 @@ use super::blocks::{Blocks, alone};
 use super::candidate::Candidate;
 use super::holders::Holders;
 use super::lead::{Evidence, LONG_AGO, Lead, NOW, Slot};
-use super::verdict::{Claimant, Conflict};
+use super::verdict::{Claimant, Conflict, Verdict};
+use crate::run::RunKind;
 
 /// Beyond this many conflicts, the rest of an extent becomes one.
 const MAX_PER_EXTENT: usize = 64;
@@ -29,12 +30,29 @@ pub(super) fn judge<E>(mut leads: Vec<Lead>, holders: &Holders<E>) -> Vec<Candid
         let conflicts = Case { lead: &lead, index, holders, rivals: &rivals }.conflicts();
         let is_reused = conflicts.iter().any(|conflict| conflict.claimant == Claimant::Journal);
         Candidate {
+            verdict: verdict(&lead, &conflicts),
             is_still_allocated: lead.slot == Slot::Destroyed && !is_reused,
             lead,
             conflicts,
         }
     });
     judged.collect()
+}
+
+fn verdict(lead: &Lead, conflicts: &[Conflict]) -> Verdict {
+    // Unwritten blocks read as zeros, whoever has had them.
+    let is_written = |conflict: &&Conflict| {
+        let run = lead.map.lookup(conflict.logical as u32);
+        run.is_ok_and(|run| matches!(run.kind(), RunKind::Written { .. }))
+    };
+    let mut harmful = conflicts.iter().filter(is_written).peekable();
+    let is_in_doubt = harmful.peek().is_some() || lead.has_gap;
+    match (lead.is_whole(), harmful.any(|conflict| conflict.claimant != Claimant::Unchecked)) {
+        (true, true) => Verdict::Overwritten,
+        (true, false) if !is_in_doubt => Verdict::Intact,
+        (false, is_claimed) if is_claimed || !lead.map.lost.is_empty() => Verdict::Partial,
+        _ => Verdict::Unjudged,
+    }
 }
 
 /// Decides whether a file still has its blocks. If not, its slot counts as given up.
@@ -94,10 +112,11 @@ impl<E> Case<'_, E> {
     fn conflicts(&self) -> Vec<Conflict> {
         let (lead, mut conflicts) = (self.lead, Vec::<Conflict>::new());
         for (extent, blocks) in lead.map.extents.iter().zip(lead.map.data()) {
+            let earlier = conflicts.len();
             let mut add = |(claimed, claimant): Claimed| {
                 let logical = u64::from(extent.logical()) + (claimed.start - blocks.start);
                 let next = Conflict { blocks: claimed, logical, claimant };
-                if !conflicts.last_mut().is_some_and(|last| last.absorb(&next)) {
+                if !conflicts[earlier..].last_mut().is_some_and(|last| last.absorb(&next)) {
                     conflicts.push(next);
                 }
             };

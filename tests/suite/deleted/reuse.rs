@@ -46,9 +46,9 @@ fn after_churn_each_foreign_block_is_flagged_and_most_right_files_are_intact() {
         for candidate in search(&image, true).iter().filter(|found| found.is_whole()) {
             let (foreign, flagged) = (foreign_blocks(candidate, &image), flagged_blocks(candidate));
             assert!(foreign.iter().all(|block| flagged.contains(block)), "{name}: {candidate:?}");
-            assert_eq!(candidate.verdict() == Verdict::Intact, flagged.is_empty());
+            assert!(candidate.verdict() != Verdict::Intact || foreign.is_empty());
             *if foreign.is_empty() { &mut right } else { &mut wrong } += 1;
-            intact += u32::from(flagged.is_empty());
+            intact += u32::from(candidate.verdict() == Verdict::Intact);
         }
         assert!(
             wrong > 0 && intact > 5 && 10 * intact >= 7 * right,
@@ -88,7 +88,7 @@ fn reuse_that_the_journal_shows_counts_against_slack() {
 
 #[test]
 fn a_file_that_was_deleted_while_open_is_intact() {
-    for name in ["orphan-chain", "orphan-file"] {
+    for name in ["orphan-chain", "orphan-file", "orphan-indirect"] {
         let image = image(name);
         let fs = journal::open(&image.bytes[..]).unwrap();
         let found = Search::new(&fs).carving().run().unwrap();
@@ -99,6 +99,62 @@ fn a_file_that_was_deleted_while_open_is_intact() {
         let listing = Scratch::holding(&image.bytes).run("deleted", &[]).succeeded().out;
         assert!(listing.contains(" from orphan\n#   verdict: intact\n"), "{listing}");
     }
+}
+
+fn verdicts(image: &Image) -> Vec<(u32, Verdict)> {
+    let found = search(image, true);
+    let mut verdicts =
+        Vec::from_iter(found.iter().filter_map(|at| Some((at.inode()?, at.verdict()))));
+    verdicts.sort_unstable();
+    verdicts
+}
+
+#[test]
+fn writers_that_go_round_the_journal_and_data_that_has_left_it_mislead_no_verdict() {
+    use Verdict::{Intact, Overwritten, Partial, Unjudged};
+    assert_eq!(verdicts(&image("debugfs-between")), [(13, Partial), (14, Intact)]);
+    assert_eq!(verdicts(&image("noload"))[0], (13, Overwritten));
+    assert_eq!(verdicts(&image("lapped")), [(13, Unjudged)]);
+}
+
+#[test]
+fn damage_in_the_journal_costs_only_what_depends_on_it() {
+    let mut logged = image("only-logged");
+    assert_eq!(verdicts(&logged), [(13, Verdict::Intact)]);
+    let is_fourth =
+        |block: &&mut [u8]| (get::<4>(block, 0), get::<4>(block, 8), block[12]) == (13, 3, b'.');
+    logged.bytes.chunks_mut(1024).find(is_fourth).unwrap()[500] ^= 1;
+    let file = &search(&logged, false)[0];
+    assert_eq!((file.verdict(), flagged_blocks(file)), (Verdict::Unjudged, vec![3]));
+    assert_eq!(foreign_blocks(file, &logged), [3]);
+
+    // The sequence jumps at a mount, so this wipes the commits of the last one.
+    let mut image = image("second-mount");
+    assert_eq!(verdicts(&image), [(13, Verdict::Overwritten), (14, Verdict::Intact)]);
+    let sequence = |block: &[u8]| (get::<4>(block, 8) as u32).swap_bytes();
+    let is_commit = |block: &&mut [u8]| block.starts_with(&[0xC0, 0x3B, 0x39, 0x98, 0, 0, 0, 2]);
+    let mut next = None;
+    for commit in image.bytes.chunks_mut(1024).filter(is_commit).rev() {
+        if next.replace(sequence(commit)).is_some_and(|next| next != sequence(commit) + 1) {
+            break;
+        }
+        commit.fill(0);
+    }
+    assert_ne!(verdicts(&image)[0], (13, Verdict::Intact));
+}
+
+#[test]
+fn an_orphan_is_not_intact_without_the_replay_or_if_its_map_does_not_add_up() {
+    let mut image = image("orphan-indirect");
+    let replayed = journal::open(&image.bytes[..]).unwrap();
+    let node = replayed.inode(12).unwrap().tree().unwrap().nodes().last().unwrap().unwrap();
+    assert_eq!(verdicts(&image), [(12, Verdict::Unjudged)]);
+
+    image.edit_superblock(|superblock| superblock[0x60] &= !4);
+    assert_eq!(verdicts(&image), [(12, Verdict::Intact)]);
+    let node = image.block(node.block().unwrap());
+    image.bytes[node][4..].fill(0);
+    assert_eq!(verdicts(&image), [(12, Verdict::Partial)]);
 }
 
 fn data_blocks(fixture: &Fixture, path: &str) -> Vec<u64> {
@@ -140,6 +196,11 @@ fn a_damaged_bitmap_leaves_blocks_unchecked_and_is_reported() {
             (image.block(get::<4>(&image.bytes, 2048)), image.inode(fixture.number("/live")));
         image.bytes[bitmap].fill(0);
         image.bytes[live].fill(0);
+        // Without its mark, nothing shows that the live file's inode is missing.
+        if name == "ext3" {
+            let inodes = image.inode_bitmap(0);
+            image.bytes[inodes].fill(0);
+        }
         let found = Search::new(&Filesystem::open(&image.bytes[..]).unwrap()).run().unwrap();
         assert!(
             matches!(found.errors(), [Error::Damaged(damage)] if damage.structure() == structure)
@@ -204,11 +265,14 @@ fn an_external_journal_gives_its_data_and_a_gap_in_it_leaves_the_rest_unchecked(
 #[test]
 #[ignore = "needs e2fsprogs"]
 fn an_inode_that_debugfs_deleted_gives_its_bytes_but_no_promise() {
-    for options in ["-t ext2", "-t ext3", "", "-O ^metadata_csum"] {
+    let (kill, rm) = ("kill_file f\nunlink f", "rm f");
+    for (options, deletion) in
+        [("-t ext2", rm), ("-t ext3", kill), ("", rm), ("-O ^metadata_csum", rm)]
+    {
         let folder = crate::owners::made_with(options, "8M", "");
         let data = Vec::from_iter((0..100_000_u32).flat_map(u32::to_le_bytes));
         std::fs::write(folder.0.join("large"), &data).unwrap();
-        crate::differential::debugfs(&folder.0, "-wf", "write large f\nrm f\n");
+        crate::differential::debugfs(&folder.0, "-wf", &format!("write large f\n{deletion}\n"));
         let image = Image::new(std::fs::read(folder.0.join("image")).unwrap());
         let [file] = &search(&image, true)[..] else {
             panic!("{options}: {:#?}", search(&image, true))
