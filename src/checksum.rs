@@ -5,6 +5,9 @@ mod portable;
 #[cfg(all(feature = "std", target_arch = "x86_64"))]
 mod thirds;
 
+#[cfg(all(feature = "std", target_arch = "x86_64"))]
+pub(crate) use thirds::Stepwise;
+
 /// The value that every checksum in a filesystem starts from. It makes a block from another
 /// filesystem fail its checksum.
 ///
@@ -71,6 +74,12 @@ pub enum Checksums {
 }
 
 impl Checksums {
+    /// The seed, if they are to be verified.
+    #[inline]
+    pub(crate) const fn seed(self) -> Option<InodeSeed> {
+        if let Self::Verify(seed) = self { Some(seed) } else { None }
+    }
+
     pub(crate) const fn ignored(self) -> Self {
         match self {
             Self::Verify(_) | Self::Ignore => Self::Ignore,

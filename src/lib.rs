@@ -56,7 +56,7 @@
 //! | feature | adds |
 //! |---|---|
 //! | none | all that is not listed below |
-//! | `alloc` | `ExtentMap`, `SharedReader`, `Tree::check`, `Filesystem::walk`, more sources, and the modules `journal`, `owners`, `deleted` and `remote` |
+//! | `alloc` | `Cached`, `ExtentMap`, `SharedReader`, `Tree::check`, `Filesystem::walk`, more sources, and the modules `journal`, `owners`, `deleted` and `remote` |
 //! | `std` (default) | `alloc`; `File` and `Seekable` as sources; `Read` and `Seek`; checksums in hardware, and SIMD |
 //! | `unicode` | `alloc`; in a `casefold` directory, names that are not ASCII match in any spelling |
 //! | `crc-fast` | `std`; the `crc-fast` crate for the checksums of whole blocks |
@@ -139,7 +139,7 @@ pub use source::Shared;
 pub use {
     file::SharedReader,
     fs::{DirWalk, DirWalkEntry, DirWalkError},
-    source::{Aligned, Positioned},
+    source::{Aligned, Cached, CachedBytes, Positioned},
     tree::{ExtentMap, Finding, Findings, Note},
 };
 

@@ -5,15 +5,17 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use ext4_extents::journal::{Replay, Replayed};
-use ext4_extents::{Filesystem, Window};
+use ext4_extents::{Cached, Filesystem, Window};
 
 use super::{ImageOperand, Outcome, complain, disk, with_causes};
 
 /// The filesystem's bytes as they lie.
-pub type RawDevice = Window<File>;
+pub type RawDevice = Cached<Window<File>>;
 /// The same bytes after any replay.
 pub type Device = Replayed<RawDevice>;
 pub type Image = Filesystem<Device>;
+
+const CACHE_LEN: usize = 8 << 20;
 
 /// The options that all examples have.
 #[derive(Clone, Default, PartialEq)]
@@ -61,13 +63,14 @@ impl ImageOperand {
     pub fn device(&self) -> Outcome<RawDevice> {
         reading(&self.path, |file| {
             let bytes = disk::locate(&file, &self.options)?;
-            Ok(Window::new(file, bytes))
+            Ok(Cached::new(Window::new(file, bytes), CACHE_LEN))
         })
     }
 
     pub fn external_journal(&self) -> Outcome<Option<RawDevice>> {
         let path = self.options.journal.as_ref();
-        path.map(|path| reading(path, |file| Ok(Window::new(file, ..)))).transpose()
+        path.map(|path| reading(path, |file| Ok(Cached::new(Window::new(file, ..), CACHE_LEN))))
+            .transpose()
     }
 
     fn open_without_replay(&self) -> Outcome<Filesystem<RawDevice>> {

@@ -11,7 +11,7 @@ mod common;
 mod folder;
 mod links;
 
-use std::io::{Read, Seek, SeekFrom, Write};
+use std::io::{Seek, SeekFrom, Write};
 use std::process::ExitCode;
 
 use common::{Device, FileOperand, Image, Outcome, complain, with_causes};
@@ -106,9 +106,7 @@ impl Copier {
             }
             FileKind::Regular => self.write_file(inode, path, metadata)?,
             FileKind::Symlink => {
-                let mut target = Vec::new();
-                inode.reader()?.read_to_end(&mut target)?;
-                self.folder.create_symlink(name, &target, metadata)?;
+                self.folder.create_symlink(name, &inode.read_link()?, metadata)?;
                 self.links.keep(number, &self.folder, name)?;
             }
             _ => complain(format_args!(

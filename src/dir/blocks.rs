@@ -11,13 +11,15 @@ use crate::inode::ParsedInode;
 use crate::inode::raw::InodeFlags;
 use crate::repeat_guard::RepeatGuard;
 use crate::run::RunKind;
-use crate::source::{FullRead, Source};
+use crate::source::{FullRead, Proof, Source, Summed};
 use crate::tree::Cursor;
 
 pub(super) struct DirBlocks<S: Source> {
     cursor: Cursor<S>,
     /// The logical blocks that have not been read yet.
-    rest: Range<u64>,
+    pub rest: Range<u64>,
+    /// The logical block that was tried last.
+    pub last: u32,
     /// Extents may share blocks, so a small image could otherwise describe a vast directory.
     pub repeats: RepeatGuard,
     /// Whether to pass over a wrong checksum in a node of the hash index, which holds no names.
@@ -31,7 +33,7 @@ impl<S: Source> DirBlocks<S> {
     #[inline(always)]
     pub fn new(cursor: Cursor<S>, directory: &ParsedInode) -> Self {
         let rest = 0..directory.geometry.blocks_for(directory.size);
-        Self { cursor, rest, repeats: RepeatGuard::default(), spares_index: false }
+        Self { cursor, rest, last: 0, repeats: RepeatGuard::default(), spares_index: false }
     }
 
     /// The next block. After an error, it goes on with the blocks that are not affected.
@@ -42,6 +44,7 @@ impl<S: Source> DirBlocks<S> {
     ) -> Result<Option<DirBlock<S::Bytes>>, Error<S::Error>> {
         while !self.rest.is_empty() {
             let logical = self.rest.start as u32;
+            self.last = logical;
             let run = self.cursor.lookup_block(logical, &mut self.repeats).map_err(|lost| {
                 self.rest.start = lost.logical_range().end;
                 lost.into_cause()
@@ -75,7 +78,8 @@ impl<S: Source> DirBlocks<S> {
     ) -> Result<DirBlock<S::Bytes>, Error<S::Error>> {
         let damage = |fault| directory.damage(Structure::Directory, block, fault);
         // A refusal ends the listing.
-        let rest = core::mem::take(&mut self.rest);
+        let rest = self.rest.clone();
+        self.rest.start = rest.end;
         self.repeats.allow(block).map_err(damage)?;
         let outcome =
             read_block(self.cursor.source(), logical, block, directory, self.spares_index);
@@ -99,7 +103,7 @@ pub(crate) fn read_block<S: Source>(
 ) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
     let geometry = directory.geometry;
     let bytes = FullRead::fetch(source, geometry.offset_of(physical), geometry.block_len())?;
-    verify_block(bytes.get(), logical, directory, spares_index)
+    verify_block(bytes.get(), bytes.proof(source), logical, directory, spares_index)
         .map_err(|fault| directory.damage(Structure::Directory, physical, fault))?;
     Ok(bytes)
 }
@@ -107,12 +111,13 @@ pub(crate) fn read_block<S: Source>(
 /// A block holds either entries or a node of the hash index, each with its own kind of checksum.
 fn verify_block(
     block: &[u8],
+    proof: Option<&Proof>,
     logical: u32,
     directory: &ParsedInode,
     spares_index: bool,
 ) -> Result<(), Fault> {
     if let Some(node) = IndexNode::recognise(block, logical, directory) {
-        return match node.verify(directory) {
+        return match node.verify(directory, proof) {
             Err(Fault::Checksum { .. }) if spares_index => node.check_shape(logical, directory),
             verdict => verdict,
         };
@@ -120,7 +125,8 @@ fn verify_block(
     let Some(seed) = directory.seed() else { return Ok(()) };
     match RawEntryTail::ref_from_suffix(block) {
         Ok((entries, tail)) if tail.marker == RawEntryTail::MARKER => {
-            Fault::compare_sums(tail.checksum.get(), seed.sum(entries))
+            let verify = || Fault::compare_sums(tail.checksum.get(), seed.sum(entries));
+            Proof::about(proof, Some(seed), Summed::Entries, block).once(verify)
         }
         _ => Err(Fault::Missing { what: "the checksum that must end each of its blocks" }),
     }

@@ -5,13 +5,15 @@ use core::ops::Range;
 
 use super::blocks::DirBlocks;
 use super::entry::{DirEntry, StoredEntry, take_entry};
+use super::name::is_dots;
 use crate::debug::debug_fields;
+#[cfg(feature = "alloc")]
+use crate::dir::Link;
 use crate::error::{Error, Fault, RequestError, Structure};
 use crate::inode::{FileKind, InlineData, Inode, ParsedInode};
 use crate::layout::{part, read_padded};
+use crate::repeat_guard::RepeatGuard;
 use crate::source::{FullRead, Source};
-#[cfg(feature = "alloc")]
-use crate::{dir::Link, repeat_guard::RepeatGuard};
 
 /// A directory's entries in stored order, `.` and `..` among them, with each block's checksum
 /// verified. After an error it goes on with the entries that are not affected.
@@ -61,6 +63,8 @@ impl<S: Source + Clone> Inode<S> {
     /// # Errors
     ///
     /// [`RequestError::NotADirectory`], or if an inline directory is damaged or cannot be read.
+    // Inlined, its copies of the cursor would stay on the stack during a search.
+    #[inline(never)]
     pub fn entries(&self) -> Result<DirEntries<S>, Error<S::Error>> {
         let directory = self.parsed;
         let regions = if directory.kind != FileKind::Directory {
@@ -80,6 +84,43 @@ impl<S: Source + Clone> Inode<S> {
         Ok(DirEntries { directory, regions, block, unparsed: 0..0, implied, index: 0 })
     }
 
+    /// Lists a directory from a [`cookie`](DirEntries::cookie) on, as `readdir` needs. No block
+    /// before that place is read. Any number is safe to pass, and 0 is the start.
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// let root = fs.file("/")?;
+    /// let mut entries = root.entries()?;
+    /// assert_eq!(entries.nth(2).unwrap()?.name(), b"lost+found");
+    /// assert_eq!(root.entries_from(entries.cookie())?.next().unwrap()?.name(), b"sparse");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`entries`](Self::entries), or if the block at that place is damaged or cannot be
+    /// read.
+    pub fn entries_from(&self, cookie: u64) -> Result<DirEntries<S>, Error<S::Error>> {
+        let mut entries = self.entries()?;
+        let (block, index) = (cookie >> 16, cookie as u16);
+        if let Regions::Blocks { blocks, .. } = &mut entries.regions {
+            blocks.rest.start = block;
+            if index > 0 {
+                entries.enter_next_region().transpose()?;
+            }
+            let mut rest = part(entries.regions.current(), entries.unparsed.clone());
+            while entries.index < index && !rest.is_empty() {
+                _ = take_entry(&mut rest, self.parsed.geometry);
+                entries.index += 1;
+            }
+            entries.unparsed.start = entries.unparsed.end - rest.len();
+        } else {
+            while entries.cookie() < cookie && entries.next_map(|_, _| Some(())).is_some() {}
+        }
+        Ok(entries)
+    }
+
     /// Lists one directory among many, which may share their blocks. `visit` gets each name with
     /// what it stands for, and each error.
     #[cfg(feature = "alloc")]
@@ -93,30 +134,79 @@ impl<S: Source + Clone> Inode<S> {
             Err(error) => return visit(Err(error)),
         };
         entries.swap_guard(repeats);
-        // Nothing is picked, so this stops only at errors.
-        while let Some(Err(error)) = entries.next_map(|entry, block| {
-            visit(Ok((entry.name, Link { inode: entry.inode, block })));
-            None::<()>
-        }) {
+        while let Some(error) = entries
+            .visit(|entry, block| visit(Ok((entry.name, Link { inode: entry.inode, block }))))
+        {
             visit(Err(error));
         }
         entries.swap_guard(repeats);
     }
 }
 
+/// How far a pass over a directory has come, so that it can go on after its source has failed.
+#[derive(Default)]
+pub(crate) struct Bookmark {
+    /// The logical block that could not be read; `None` before that happens.
+    pub block: Option<u32>,
+    pub repeats: RepeatGuard,
+}
+
 impl<S: Source> DirEntries<S> {
+    /// The place behind the last item, for [`Inode::entries_from`]. Cookies grow from item to
+    /// item, lie below 2<sup>49</sup>, and hold for as long as the image does not change.
+    #[must_use]
+    pub fn cookie(&self) -> u64 {
+        match &self.regions {
+            Regions::Blocks { blocks, .. } if self.unparsed.is_empty() => blocks.rest.start << 16,
+            Regions::Blocks { blocks, .. } => u64::from(blocks.last) << 16 | u64::from(self.index),
+            Regions::Inline { .. } => self.index.into(),
+        }
+    }
+
     /// Exchanges the guard against shared blocks.
-    #[cfg(feature = "alloc")]
     fn swap_guard(&mut self, other: &mut RepeatGuard) {
         if let Regions::Blocks { blocks, .. } = &mut self.regions {
             core::mem::swap(&mut blocks.repeats, other);
         }
     }
 
-    /// Lets a wrong checksum in the hash index pass. `.` and `..` are then not verified.
-    pub(super) fn spare_index(&mut self) {
+    /// Goes on from where an earlier pass was [suspended](Self::suspend).
+    pub(crate) fn resume(&mut self, bookmark: &mut Bookmark) {
+        self.swap_guard(&mut bookmark.repeats);
         if let Regions::Blocks { blocks, .. } = &mut self.regions {
-            blocks.spares_index = true;
+            blocks.rest.start = bookmark.block.unwrap_or(0).into();
+        }
+    }
+
+    pub(crate) fn suspend(&mut self, bookmark: &mut Bookmark) {
+        self.swap_guard(&mut bookmark.repeats);
+        if let Regions::Blocks { blocks, .. } = &self.regions {
+            bookmark.block = Some(blocks.last);
+        }
+    }
+
+    /// Shows `visit` each entry with its block, up to the next error.
+    #[cfg(feature = "alloc")]
+    pub(crate) fn visit(
+        &mut self,
+        mut visit: impl FnMut(&StoredEntry<'_>, u64),
+    ) -> Option<Error<S::Error>> {
+        let pick_none = |entry: &StoredEntry<'_>, block| {
+            visit(entry, block);
+            None::<()>
+        };
+        self.next_map(pick_none)?.err()
+    }
+
+    /// Leaves out what has no bearing on `name`. As for Linux, `.` and `..` count only in the first
+    /// block. For other names, a wrong checksum in the hash index does not matter.
+    pub(super) fn narrow_to(&mut self, name: &[u8]) {
+        match &mut self.regions {
+            Regions::Blocks { blocks, .. } if is_dots(name) => {
+                blocks.rest.end = blocks.rest.end.min(1)
+            }
+            Regions::Blocks { blocks, .. } => blocks.spares_index = true,
+            Regions::Inline { .. } => {}
         }
     }
 

@@ -22,7 +22,7 @@ pub struct DirEntry {
 debug_fields!(DirEntry, |entry| { name: format_args!("\"{}\"", entry.name().escape_ascii()), inode: entry.inode });
 
 impl DirEntry {
-    pub(super) fn new(stored: &StoredEntry<'_>) -> Self {
+    pub(crate) fn new(stored: &StoredEntry<'_>) -> Self {
         let (inode, kind, length) = (stored.inode, stored.kind, stored.name.len() as u8);
         let mut entry = Self { inode, kind, length, name: [0; 255] };
         entry.name.iter_mut().zip(stored.name).for_each(|(to, from)| *to = *from);

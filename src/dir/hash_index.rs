@@ -16,6 +16,7 @@ use crate::error::Fault;
 use crate::inode::ParsedInode;
 use crate::inode::raw::InodeFlags;
 use crate::layout::{part, read_padded};
+use crate::source::{Proof, Summed};
 use crate::volume::{Feature, Superblock};
 
 /// The top four bits of a slot's block number are reserved.
@@ -142,8 +143,16 @@ impl<'a> IndexNode<'a> {
 
     /// Verifies the checksum, if there is one, and that the children lie within the directory: a
     /// listing ends at the directory's size, and would miss the names in a child beyond it.
-    pub fn verify(&self, directory: &ParsedInode) -> Result<(), Fault> {
-        directory.seed().map_or(Ok(()), |seed| self.verify_checksum(seed))?;
+    pub fn verify(&self, directory: &ParsedInode, proof: Option<&Proof>) -> Result<(), Fault> {
+        if let Some(seed) = directory.seed() {
+            let kind = if self.start == size_of::<RawEntry>() {
+                Summed::IndexNode
+            } else {
+                Summed::IndexRoot
+            };
+            Proof::about(proof, Some(seed), kind, self.block)
+                .once(|| self.verify_checksum(seed))?;
+        }
         let children = self.slots().iter().map(|slot| slot.block.get() & BLOCK_MASK);
         let highest = children.fold(0, u32::max);
         Fault::require(

@@ -58,7 +58,7 @@ impl<S: Source + Clone> Inode<S> {
                 let children = (0..node.slots().len()).rev().map(|slot| node.child(slot, &branch));
                 pending.extend(children.map(|child| (child, below)));
                 (node.check_shape(branch.logical, directory))
-                    .and_then(|()| node.verify(directory))
+                    .and_then(|()| node.verify(directory, None))
                     .and_then(|()| check_keys(&node, &branch))
             } else {
                 entries_in(bytes.get(), directory.geometry).try_for_each(|entry| {

@@ -13,9 +13,12 @@ mod name;
 pub(crate) mod raw;
 mod search;
 
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+pub(crate) use entries::Bookmark;
 pub use entries::DirEntries;
 pub use entry::DirEntry;
 pub(crate) use name::{Link, is_dots};
+pub(crate) use search::Searched;
 #[cfg(feature = "alloc")]
 pub(crate) use {
     blocks::read_block,

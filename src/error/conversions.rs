@@ -43,6 +43,7 @@ mod io {
                 Self::Request(RequestError::NotFound { .. }) => ErrorKind::NotFound,
                 Self::Request(RequestError::NotADirectory { .. }) => ErrorKind::NotADirectory,
                 Self::Request(RequestError::IsADirectory { .. }) => ErrorKind::IsADirectory,
+                Self::Request(RequestError::TooLarge { .. }) => ErrorKind::FileTooLarge,
                 Self::Request(_) => ErrorKind::InvalidInput,
             }
         }

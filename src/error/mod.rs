@@ -103,6 +103,19 @@ impl<E> Error<E> {
         matches!(self, Self::Source { .. })
     }
 
+    /// The same error for any other source, or else itself if it is the source's own.
+    pub(crate) fn without_source<F>(self) -> Result<Error<F>, Self> {
+        Ok(match self {
+            Self::Source { .. } => return Err(self),
+            Self::Truncated { offset, length, available } => {
+                Error::Truncated { offset, length, available }
+            }
+            Self::Damaged(damage) => damage.into(),
+            Self::Unsupported(unsupported) => unsupported.into(),
+            Self::Request(request) => request.into(),
+        })
+    }
+
     /// The first `length` of the bytes that a read at `offset` gave, if it gave that many.
     #[inline]
     pub(crate) fn expect_bytes(bytes: &[u8], offset: u64, length: usize) -> Result<&[u8], Self> {

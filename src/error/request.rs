@@ -128,6 +128,22 @@ pub enum RequestError {
         /// How that shows, in words that may change.
         reason: &'static str,
     },
+    /// The target of a symbolic link was asked of something else.
+    #[error("inode {inode} is not a symbolic link")]
+    #[non_exhaustive]
+    NotALink {
+        /// Its number.
+        inode: u32,
+    },
+    /// A file was to be read whole, and is larger than the limit or than the memory that is left.
+    #[error("inode {inode} has {size} bytes, too many to read at once")]
+    #[non_exhaustive]
+    TooLarge {
+        /// Its number.
+        inode: u32,
+        /// Its size in bytes.
+        size: u64,
+    },
 }
 
 /// Displays a UUID as `blkid` does.

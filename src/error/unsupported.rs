@@ -87,6 +87,13 @@ pub enum Unsupported {
         /// How many of them the source gave.
         available: usize,
     },
+    /// One call of `remote` would have to hold too much of the image at once.
+    #[error("the call needs more than {limit} bytes of metadata at once; use the blocking reader")]
+    #[non_exhaustive]
+    TooMuchMetadata {
+        /// The most that a call holds, in bytes.
+        limit: u64,
+    },
 }
 
 /// Incompat flags in hexadecimal, each with its name where e2fsprogs has one.

@@ -17,3 +17,5 @@ pub use salvage::SalvageReader;
 pub(crate) use shared_reader::MappedFile;
 #[cfg(feature = "alloc")]
 pub use shared_reader::SharedReader;
+#[cfg(feature = "alloc")]
+mod whole;

@@ -33,7 +33,7 @@ impl Ancestors {
     ) -> Result<(), Error<S::Error>> {
         match self.kept.get_mut(self.depth) {
             Some(slot) => *slot = parent,
-            None => match child.find_entry(b"..", &fs.superblock) {
+            None => match child.find_entry(b"..", &fs.superblock, None) {
                 Ok(link) if link.inode == parent => {}
                 Err(error) if error.is_from_source() => return Err(error),
                 _ => self.doubtful_depth = self.depth + 1,
@@ -54,7 +54,7 @@ impl Ancestors {
         if let Some(&parent) = self.kept.get(above) {
             return Ok(parent);
         }
-        let link = directory.find_entry(b"..", &fs.superblock)?;
+        let link = directory.find_entry(b"..", &fs.superblock, None)?;
         if is_doubtful {
             return Err(link.damage(&directory.parsed, "the directory's parent, in `..`"));
         }

@@ -4,6 +4,7 @@ use core::ops::RangeBounds;
 
 use super::Filesystem;
 use crate::error::{Error, RequestError};
+use crate::inode::raw::RawStat;
 use crate::inode::{Inode, InodeSlot, Inodes};
 use crate::run::half_open;
 use crate::source::{FullRead, Source};
@@ -17,6 +18,15 @@ impl<S: Source> Filesystem<S> {
     /// [`RequestError::NoSuchInode`] or [`RequestError::InodeNotInUse`]; or if the inode or its
     /// group's descriptor is damaged or cannot be read.
     pub fn inode(&self, number: u32) -> Result<Inode<&S>, Error<S::Error>> {
+        self.inode_near(number, &mut None)
+    }
+
+    /// `last_group` spares the next call its descriptor, if that is the same.
+    pub(super) fn inode_near(
+        &self,
+        number: u32,
+        last_group: &mut Option<Group>,
+    ) -> Result<Inode<&S>, Error<S::Error>> {
         let (source, superblock) = (&self.source, &self.superblock);
         if !(1..=superblock.inode_count).contains(&number) {
             return Err(
@@ -28,10 +38,15 @@ impl<S: Source> Filesystem<S> {
             (number - 1) / superblock.inodes_per_group,
             (number - 1) % superblock.inodes_per_group,
         );
-        let group = Group::read(source, superblock, group).map_err(|error| match error {
-            Error::Damaged(damage) => damage.in_inode(number).into(),
-            other => other,
-        })?;
+        let group = match last_group {
+            Some(last) if last.number == group => last,
+            _ => last_group.insert(Group::read(source, superblock, group).map_err(|error| {
+                match error {
+                    Error::Damaged(damage) => damage.in_inode(number).into(),
+                    other => other,
+                }
+            })?),
+        };
         let is_in_unused_part = index >= group.initialised;
         if is_in_unused_part && !group.may_hide_inodes() {
             return not_in_use();
@@ -49,7 +64,7 @@ impl<S: Source> Filesystem<S> {
         if !is_in_use {
             return not_in_use();
         }
-        Ok(Inode { source, parsed: slot.verify()? })
+        Ok(Inode { source, parsed: slot.verify()?, stat: Some(RawStat::of(bytes.get())) })
     }
 
     /// All inodes in use.

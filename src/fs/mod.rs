@@ -13,10 +13,12 @@ mod walk;
 #[cfg(feature = "alloc")]
 pub(crate) use naming::ONE_NAME;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
-pub(crate) use resolve::Resolver;
+pub(crate) use resolve::{Resolver, Way};
 pub use tables::Tables;
 #[cfg(feature = "alloc")]
 pub use walk::{DirWalk, DirWalkEntry, DirWalkError};
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+pub(crate) use walk::{Listing, Trail};
 
 use crate::debug::debug_fields;
 use crate::error::Error;

@@ -6,7 +6,7 @@ use crate::error::{Error, Fault, Structure};
 use crate::inode::raw::InodeFlags;
 use crate::inode::{FileKind, Inode, Life, ParsedInode};
 use crate::source::Source;
-use crate::volume::ROOT_INODE;
+use crate::volume::{Group, ROOT_INODE};
 
 /// What an entry must name instead, in words.
 pub(crate) type Expected = &'static str;
@@ -36,9 +36,10 @@ impl<S: Source> Filesystem<S> {
         &self,
         link: Link,
         directory: &ParsedInode,
+        last_group: &mut Option<Group>,
         has_other_name: &mut dyn FnMut(u32) -> bool,
     ) -> Result<Inode<&S>, Error<S::Error>> {
-        let expected = match self.inode(link.inode) {
+        let expected = match self.inode_near(link.inode, last_group) {
             Err(Error::Request(_)) => "an inode that is in use",
             Err(error) => return Err(error),
             Ok(inode) => match self.check_nameable(&inode.parsed) {

@@ -2,11 +2,11 @@
 
 use super::Filesystem;
 use super::ancestors::Ancestors;
-use crate::dir::is_dots;
-use crate::error::{Error, Fault, PathComponent, RequestError, Structure};
+use crate::dir::{Searched, is_dots};
+use crate::error::{Error, PathComponent, RequestError};
 use crate::inode::{FileKind, Inode};
 use crate::source::Source;
-use crate::volume::ROOT_INODE;
+use crate::volume::{Group, ROOT_INODE};
 
 /// Linux's limit on the links in one resolution.
 const MAX_LINKS: usize = 40;
@@ -74,17 +74,19 @@ impl<S: Source> Filesystem<S> {
         directory: &Inode<T>,
         name: impl AsRef<[u8]>,
     ) -> Result<Inode<&S>, Error<S::Error>> {
-        self.find_child(&directory.with_source(&self.source), name.as_ref(), &Ancestors::default())
+        let directory = directory.with_source(&self.source);
+        self.find_child(&directory, name.as_ref(), &mut Way::default(), None)
     }
 
-    fn find_child(
+    pub(crate) fn find_child(
         &self,
         directory: &Inode<&S>,
         name: &[u8],
-        ancestors: &Ancestors,
+        Way { ancestors, last_group }: &mut Way,
+        searched: Option<&mut Searched>,
     ) -> Result<Inode<&S>, Error<S::Error>> {
-        let link = directory.find_entry(name, &self.superblock)?;
-        self.named_inode(link, &directory.parsed, &mut |child| {
+        let link = directory.find_entry(name, &self.superblock, searched)?;
+        self.named_inode(link, &directory.parsed, last_group, &mut |child| {
             let is_above = child == ROOT_INODE || ancestors.contains(child);
             !is_dots(name) && (is_above || child == directory.number())
         })
@@ -92,10 +94,17 @@ impl<S: Source> Filesystem<S> {
 
     fn resolve(&self, path: &[u8], follows_last: bool) -> Result<Inode<&S>, Error<S::Error>> {
         let mut resolver = Resolver::new(path, follows_last)?;
-        let mut current = self.inode(ROOT_INODE)?;
-        while resolver.step(self, &mut current)? {}
+        let mut current = self.inode_near(ROOT_INODE, &mut resolver.way.last_group)?;
+        while resolver.step(self, &mut current, None)? {}
         Ok(current)
     }
+}
+
+/// What a path has passed through.
+#[derive(Clone, Default)]
+pub(crate) struct Way {
+    ancestors: Ancestors,
+    last_group: Option<Group>,
 }
 
 /// What is left of a path: the rest of each link that is being followed, innermost first, and then
@@ -110,7 +119,7 @@ pub(crate) struct Resolver<'p> {
     link_depth: usize,
     links_followed: usize,
     names_in_links: u32,
-    ancestors: Ancestors,
+    way: Way,
 }
 
 enum Token<'a> {
@@ -138,7 +147,7 @@ impl<'p> Resolver<'p> {
             link_depth: 0,
             links_followed: 0,
             names_in_links: 0,
-            ancestors: Ancestors::default(),
+            way: Way::default(),
         })
     }
 
@@ -147,6 +156,7 @@ impl<'p> Resolver<'p> {
         &mut self,
         fs: &'f Filesystem<S>,
         current: &mut Inode<&'f S>,
+        searched: Option<&mut Searched>,
     ) -> Result<bool, Error<S::Error>> {
         let mut buffer = [0; NAME_BUFFER_LEN];
         let Some(token) = self.next_token(fs, &mut buffer)? else { return Ok(false) };
@@ -156,7 +166,7 @@ impl<'p> Resolver<'p> {
         let name = match token {
             Token::Slashes | Token::Name(b".") => return Ok(true),
             Token::Root => {
-                (self.ancestors, *current) = (Ancestors::default(), fs.inode(ROOT_INODE)?);
+                (self.way.ancestors, *current) = (Ancestors::default(), fs.inode(ROOT_INODE)?);
                 return Ok(true);
             }
             Token::Name(b"..") if current.number() == ROOT_INODE => return Ok(true),
@@ -164,15 +174,15 @@ impl<'p> Resolver<'p> {
         };
         self.count_name()?;
         if name == b".." {
-            *current = fs.inode(self.ancestors.ascend(fs, current)?)?;
+            *current = fs.inode(self.way.ancestors.ascend(fs, current)?)?;
             return Ok(true);
         }
-        let next = fs.find_child(current, name, &self.ancestors)?;
+        let next = fs.find_child(current, name, &mut self.way, searched)?;
         // A link counts as the path's last name only if not even a slash follows it.
         if next.kind() == FileKind::Symlink && (self.follows_last || !self.path.is_empty()) {
             return Ok(self.enter_link(next.number()).map(|()| true)?);
         } else if next.kind() == FileKind::Directory {
-            self.ancestors.descend(fs, current.number(), &next)?;
+            self.way.ancestors.descend(fs, current.number(), &next)?;
         }
         *current = next;
         Ok(true)
@@ -234,14 +244,7 @@ fn read_target<S: Source>(
 ) -> Result<usize, Error<S::Error>> {
     let link = fs.inode(link)?;
     let filled = link.reader()?.read_at(offset.into(), buffer)?;
-    if buffer.iter().take(filled).any(|&byte| byte == 0) {
-        let fault = Fault::Field {
-            field: "a byte of the link's target",
-            found: 0,
-            expected: "anything else",
-        };
-        return Err(link.parsed.damage(Structure::Inode, link.parsed.block(), fault).into());
-    }
+    link.parsed.check_link_target(&buffer[..filled])?;
     Ok(filled)
 }
 

@@ -2,14 +2,14 @@
 
 use core::mem::offset_of;
 
+use zerocopy::IntoBytes;
 use zerocopy::little_endian::U32;
 
-use super::raw::{RawInode, RawInodeExtra};
-use super::{FileKind, Inode};
+use super::raw::{RawInode, RawInodeExtra, RawStat};
+use super::{FileKind, Inode, ParsedInode};
 use crate::error::Error;
 use crate::layout::{join_u32, part, read_padded};
 use crate::source::{FullRead, Source};
-use crate::volume::BASE_INODE_LEN;
 
 const NANOSECONDS_PER_SECOND: u32 = 1_000_000_000;
 
@@ -36,8 +36,8 @@ pub struct Timestamp {
 }
 
 impl<S: Source> Inode<S> {
-    /// The permissions, owner and times. This reads the inode again, so that a scan pays nothing
-    /// for them unless it asks.
+    /// The permissions, owner and times. Only for an inode from a [scan](crate::Inodes) does this read
+    /// anything: a scan pays nothing for them unless it asks.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -52,27 +52,31 @@ impl<S: Source> Inode<S> {
     ///
     /// If the inode cannot be read again.
     pub fn metadata(&self) -> Result<Metadata, Error<S::Error>> {
-        let bytes = FullRead::fetch(&self.source, self.parsed.offset, self.parsed.length())?;
-        Ok(Metadata::parse(bytes.get(), self.kind()))
+        let Self { source, parsed, stat } = self;
+        let read = || {
+            FullRead::fetch(source, parsed.offset, parsed.length())
+                .map(|bytes| RawStat::of(bytes.get()))
+        };
+        Ok(Metadata::parse(&stat.map_or_else(read, Ok)?, parsed))
     }
 }
 
 impl Metadata {
-    fn parse(inode: &[u8], kind: FileKind) -> Self {
-        let raw: RawInode = read_padded(inode);
-        let behind = part(inode, BASE_INODE_LEN..);
-        let extra_len = usize::from(read_padded::<RawInodeExtra>(behind).extra_isize.get());
+    fn parse(RawStat { front, high_halves, extra }: &RawStat, inode: &ParsedInode) -> Self {
+        let mut raw: RawInode = read_padded(front);
+        raw.as_mut_bytes()[offset_of!(RawInode, blocks_hi)..][..8].copy_from_slice(high_halves);
+        let (behind, extra_len) = (extra.as_bytes(), usize::from(extra.extra_isize.get()));
         // Attributes lie behind the extra fields in use, so the others must read as zero.
         let extra: RawInodeExtra = read_padded(part(behind, ..extra_len));
         let has_creation_time = extra_len > offset_of!(RawInodeExtra, crtime);
-        let is_device = matches!(kind, FileKind::CharDevice | FileKind::BlockDevice);
+        let is_device = matches!(inode.kind, FileKind::CharDevice | FileKind::BlockDevice);
         Self {
             permissions: raw.mode.get() & 0o7777,
             uid: join_u32(raw.uid_lo, raw.uid_hi),
             gid: join_u32(raw.gid_lo, raw.gid_hi),
             link_count: raw.links_count.get(),
-            flags: raw.flags.get(),
-            device: is_device.then(|| device_number(read_padded(&raw.block))),
+            flags: inode.flags.0,
+            device: is_device.then(|| device_number(read_padded(inode.i_block()))),
             accessed: Timestamp::new(raw.atime, extra.atime_extra),
             modified: Timestamp::new(raw.mtime, extra.mtime_extra),
             changed: Timestamp::new(raw.ctime, extra.ctime_extra),

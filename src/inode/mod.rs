@@ -21,7 +21,7 @@ pub(crate) use inline::InlineData;
 pub(crate) use parsed::{Life, ParsedInode};
 pub(crate) use slot::InodeSlot;
 
-use self::raw::InodeFlags;
+use self::raw::{InodeFlags, RawStat};
 use crate::debug::debug_fields;
 use crate::error::{Error, RequestError, convert_by_cause};
 use crate::run::LOGICAL_END;
@@ -47,6 +47,8 @@ use crate::tree::{Root, Runs, Tree};
 pub struct Inode<S> {
     pub(crate) source: S,
     pub(crate) parsed: ParsedInode,
+    /// A scan leaves this out, since copying it would slow that by a fifth.
+    pub(crate) stat: Option<RawStat>,
 }
 
 debug_fields!(Inode<S>, |inode| {
@@ -56,9 +58,14 @@ debug_fields!(Inode<S>, |inode| {
 convert_by_cause!(ScanError);
 
 impl<S> Inode<S> {
+    #[inline]
+    pub(crate) const fn new(source: S, parsed: ParsedInode) -> Self {
+        Self { source, parsed, stat: None }
+    }
+
     /// The same inode over another source.
     pub(crate) fn with_source<T>(&self, source: T) -> Inode<T> {
-        Inode { source, parsed: self.parsed }
+        Inode { source, parsed: self.parsed, stat: self.stat }
     }
 
     /// The inode's number.

@@ -72,7 +72,13 @@ impl ParsedInode {
 
     /// The seed for the checksums of the inode's blocks, if they are to be verified.
     pub fn seed(&self) -> Option<InodeSeed> {
-        if let Checksums::Verify(seed) = self.checksums { Some(seed) } else { None }
+        self.checksums.seed()
+    }
+
+    /// Checks all or a part of the target of this link.
+    pub fn check_link_target(&self, target: &[u8]) -> Result<(), Damage> {
+        Fault::require(!target.contains(&0), "a byte of the link's target", 0_u8, "anything else")
+            .map_err(|fault| self.damage(Structure::Inode, self.block(), fault))
     }
 
     /// Damage in a structure of this inode that lies in `block`.

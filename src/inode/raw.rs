@@ -2,9 +2,11 @@
 //!
 //! Fields have Linux's names, less the prefix `i_` or `e_`.
 
+use core::mem::offset_of;
+
 use zerocopy::little_endian::{U16, U32};
 
-use crate::layout::on_disk;
+use crate::layout::{on_disk, part, read_padded};
 use crate::raw::ROOT_LEN;
 
 on_disk! {
@@ -49,6 +51,27 @@ on_disk! {
         0x14 crtime_extra: U32,
         0x18 version_hi: U32,
         0x1C projid: U32,
+    }
+}
+
+/// The parts of an inode that `stat` needs, as on disk. They are parsed only on request.
+#[derive(Clone, Copy)]
+pub(crate) struct RawStat {
+    /// From `mode` to `blocks_lo`.
+    pub front: [u8; 0x20],
+    /// From `blocks_hi` to `gid_hi`.
+    pub high_halves: [u8; 8],
+    pub extra: RawInodeExtra,
+}
+
+impl RawStat {
+    #[inline]
+    pub fn of(inode: &[u8]) -> Self {
+        Self {
+            front: read_padded(inode),
+            high_halves: read_padded(part(inode, offset_of!(RawInode, blocks_hi)..)),
+            extra: read_padded(part(inode, size_of::<RawInode>()..)),
+        }
     }
 }
 

@@ -191,7 +191,7 @@ impl<'a, S: Source> Iterator for Inodes<'a, S> {
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             match self.chunk.as_mut().and_then(TableChunk::next_in_batch) {
-                Some(&Ok(parsed)) => return Some(Ok(Inode { source: self.source, parsed })),
+                Some(&Ok(parsed)) => return Some(Ok(Inode::new(self.source, parsed))),
                 Some(Err(damage)) => {
                     let number = damage.inode().map_or(0, u64::from);
                     let inodes = number..number + 1;

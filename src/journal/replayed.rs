@@ -6,7 +6,7 @@ use super::overlay::Overlay;
 use super::{ReplayedBytes, Report};
 use crate::debug::debug_fields;
 use crate::run::half_open;
-use crate::source::{Internal, Source};
+use crate::source::{Internal, Proof, Source};
 
 /// Clones of a view share its table wherever the target can count references.
 #[cfg(target_has_atomic = "ptr")]
@@ -106,5 +106,15 @@ impl<S: Source> Source for Replayed<S> {
     #[inline]
     fn is_made_up(&self, offset: u64, _: Internal) -> bool {
         self.overlay.is_made_up(offset)
+    }
+
+    #[inline]
+    fn is_in_memory(&self, internal: Internal) -> bool {
+        self.device.is_in_memory(internal)
+    }
+
+    #[inline]
+    fn proof<'a>(&self, bytes: &'a Self::Bytes, internal: Internal) -> Option<&'a Proof> {
+        self.device.proof(bytes.lent()?, internal)
     }
 }

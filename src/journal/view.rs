@@ -33,6 +33,14 @@ enum Bytes<B> {
 
 debug_fields!(ReplayedBytes<B>, |bytes| { is_lent: matches!(bytes.0, Bytes::Lent { .. }) });
 
+impl<B> ReplayedBytes<B> {
+    /// The source's own bytes, if these are.
+    #[inline]
+    pub(super) const fn lent(&self) -> Option<&B> {
+        if let Bytes::Lent { bytes, .. } = &self.0 { Some(bytes) } else { None }
+    }
+}
+
 impl<B: AsRef<[u8]>> AsRef<[u8]> for ReplayedBytes<B> {
     #[inline]
     fn as_ref(&self) -> &[u8] {

@@ -10,6 +10,14 @@ impl Node<'_> {
     /// Whether [`Self::report_flaws`] would find none. This is much faster.
     #[inline]
     pub(crate) fn is_valid(&self, geometry: Geometry, checksums: Checksums) -> bool {
+        #[cfg(all(feature = "std", target_arch = "x86_64"))]
+        if let (Some(seed), Some(tail), None) = (checksums.seed(), self.tail(), self.header_fault())
+            && let Some(bytes) = self.bytes.get(..self.header().tail_offset())
+            && let Some(verdict) =
+                fast_check::passes_summing(self.entries(), &self.place, geometry, seed.0, bytes)
+        {
+            return verdict == (true, tail.checksum());
+        }
         // The entries go before the checksum, because vector loads fill the cache fastest.
         self.header_fault().is_none()
             && fast_check::passes(self.entries(), &self.place, geometry)

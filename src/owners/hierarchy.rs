@@ -16,8 +16,8 @@ use crate::volume::ROOT_INODE;
 pub(super) struct Hierarchy<'a, S> {
     fs: &'a Filesystem<S>,
     /// The inodes that an entry may name, in order.
-    files: Vec<File>,
-    /// The index of the file that was named last.
+    files: Vec<Files>,
+    /// The index of those that were looked up last.
     last_named: usize,
     /// The inodes that could not be read, in order. An entry for one gets the benefit of the doubt.
     unreadable: Vec<RangeInclusive<u32>>,
@@ -30,10 +30,13 @@ pub(super) struct Hierarchy<'a, S> {
     repeats: RepeatGuard,
 }
 
-struct File {
-    number: u32,
-    is_directory: bool,
-    is_named: bool,
+/// The 64 inodes from `64 * index` on, with a bit for each.
+#[derive(Default)]
+struct Files {
+    index: u32,
+    nameable: u64,
+    directories: u64,
+    named: u64,
 }
 
 pub(super) struct Directory<'a, S> {
@@ -83,8 +86,14 @@ impl<'a, S: Source> Hierarchy<'a, S> {
         // Removing a directory that is still open sets its size to 0.
         let is_directory =
             inode.kind() == FileKind::Directory && inode.size() > 0 && number >= ROOT_INODE;
-        if self.fs.check_nameable(&inode.parsed).is_ok() {
-            self.files.push(File { number, is_directory, is_named: false });
+        if self.files.last().is_none_or(|files| files.index != number / 64) {
+            self.files.push(Files { index: number / 64, ..Files::default() });
+        }
+        if let (Some(files), Ok(())) =
+            (self.files.last_mut(), self.fs.check_nameable(&inode.parsed))
+        {
+            files.nameable |= bit(number);
+            files.directories |= u64::from(is_directory) * bit(number);
         }
         if is_directory {
             self.directories.push(Directory {
@@ -132,16 +141,19 @@ impl<'a, S: Source> Hierarchy<'a, S> {
 
     /// The inodes, other than directories, that no entry has named.
     pub fn unnamed_files(&self) -> impl Iterator<Item = u32> {
-        let unnamed = self.files.iter().filter(|file| !file.is_directory && !file.is_named);
-        unnamed.map(|file| file.number)
+        let unnamed = |files: &Files| files.nameable & !files.directories & !files.named;
+        self.files.iter().filter(move |files| unnamed(files) != 0).flat_map(move |files| {
+            (0..64).filter(move |&at| unnamed(files) & bit(at) != 0).map(|at| files.index * 64 + at)
+        })
     }
 
     /// Takes in an entry of the directory with the index `holder`.
     #[inline]
     fn judge(&mut self, holder: usize, name: &[u8], target: u32) -> Verdict {
         let mut is_directory = false;
-        if let Some(file) = self.find(target) {
-            (file.is_named, is_directory) = (true, file.is_directory);
+        if let Some(files) = self.find(target / 64).filter(|at| at.nameable & bit(target) != 0) {
+            files.named |= bit(target);
+            is_directory = files.directories & bit(target) != 0;
         } else {
             let at = self.unreadable.partition_point(|inodes| *inodes.end() < target);
             if !self.unreadable.get(at).is_some_and(|inodes| inodes.contains(&target)) {
@@ -168,13 +180,17 @@ impl<'a, S: Source> Hierarchy<'a, S> {
 
     /// The files of one directory mostly have consecutive numbers, so a guess spares the search.
     #[inline]
-    fn find(&mut self, number: u32) -> Option<&mut File> {
-        let distance = number.wrapping_sub(self.files.get(self.last_named)?.number) as i32;
+    fn find(&mut self, index: u32) -> Option<&mut Files> {
+        let distance = index.wrapping_sub(self.files.get(self.last_named)?.index) as i32;
         let guess = self.last_named.wrapping_add_signed(distance as isize);
         self.last_named = match self.files.get(guess) {
-            Some(file) if file.number == number => guess,
-            _ => self.files.binary_search_by_key(&number, |file| file.number).ok()?,
+            Some(files) if files.index == index => guess,
+            _ => self.files.binary_search_by_key(&index, |files| files.index).ok()?,
         };
         self.files.get_mut(self.last_named)
     }
+}
+
+const fn bit(inode: u32) -> u64 {
+    1 << (inode % 64)
 }

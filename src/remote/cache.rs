@@ -6,8 +6,12 @@ use alloc::vec::Vec;
 use core::cell::{Cell, RefCell};
 use core::ops::Range;
 
-use crate::error::Error;
 use crate::source::Source;
+
+/// Where an external journal's bytes are taken to lie.
+pub(super) const JOURNAL_START: u64 = 1 << 63;
+/// No device is as long as this.
+const LONGEST_DEVICE: u64 = 1 << 62;
 
 pub(super) struct Cache<'a> {
     /// The start of the image, which outlives the call.
@@ -15,30 +19,45 @@ pub(super) struct Cache<'a> {
     /// By offset. They do not overlap each other or the head.
     segments: BTreeMap<u64, Vec<u8>>,
     held: u64,
-    /// The image has no bytes from here on.
-    end: u64,
+    /// The image and the journal have no bytes from here on.
+    ends: [u64; 2],
 }
 
 impl<'a> Cache<'a> {
-    pub fn new(head: &'a [u8], end: u64) -> Self {
-        Self { head, segments: BTreeMap::new(), held: 0, end }
+    /// `is_all` says whether the image ends with its `head`.
+    pub fn new(head: &'a [u8], is_all: bool) -> Self {
+        let end = if is_all { head.len() as u64 } else { LONGEST_DEVICE };
+        Self {
+            head,
+            segments: BTreeMap::new(),
+            held: 0,
+            ends: [end, JOURNAL_START + LONGEST_DEVICE],
+        }
     }
 
-    /// Keeps the answer to a request, which is short only if the image ends there.
+    /// Keeps the answer to a request, which is short only if its device ends there.
     pub fn insert(&mut self, request: Range<u64>, bytes: Vec<u8>) {
         let end = request.start + bytes.len() as u64;
         if end < request.end {
-            self.end = self.end.min(end);
+            self.ends[usize::from(end >= JOURNAL_START)] = self.end_near(end).min(end);
         }
         self.held += bytes.len() as u64;
         self.segments.insert(request.start, bytes);
     }
 
-    pub fn clear(&mut self) {
-        (self.segments, self.held) = (BTreeMap::new(), 0);
+    /// The end of the device that `offset` belongs to.
+    fn end_near(&self, offset: u64) -> u64 {
+        self.ends[usize::from(offset >= JOURNAL_START)]
     }
 
-    /// How many bytes have been downloaded since the last [`clear`](Self::clear).
+    /// Drops what has been downloaded, if that is more than `limit` bytes.
+    pub fn clear_above(&mut self, limit: u64) {
+        if self.held > limit {
+            (self.segments, self.held) = (BTreeMap::new(), 0);
+        }
+    }
+
+    /// How many bytes have been downloaded since it was last cleared.
     pub fn held(&self) -> u64 {
         self.held
     }
@@ -52,7 +71,7 @@ impl<'a> Cache<'a> {
 
     /// The parts of `range` that the image may have and the cache does not.
     pub fn gaps(&self, range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
-        let (mut offset, end) = (range.start, range.end.min(self.end));
+        let (mut offset, end) = (range.start, range.end.min(self.end_near(range.start)));
         core::iter::from_fn(move || {
             while offset < end {
                 let held = self.segment_from(offset).len() as u64;
@@ -72,48 +91,53 @@ impl<'a> Cache<'a> {
 /// The error of a read that has not been downloaded yet.
 pub(super) struct Miss;
 
-impl Miss {
-    /// The same error for the caller's source, unless it is a miss.
-    pub fn rule_out<E>(error: Error<Self>) -> Result<Error<E>, Self> {
-        Ok(match error {
-            Error::Source { source, .. } => return Err(source),
-            Error::Truncated { offset, length, available } => {
-                Error::Truncated { offset, length, available }
-            }
-            Error::Damaged(damage) => damage.into(),
-            Error::Unsupported(unsupported) => unsupported.into(),
-            Error::Request(request) => request.into(),
-        })
-    }
-}
-
-/// The source that blocking code reads for one attempt. It is dropped before the next `await`.
-pub(super) struct Attempt<'a> {
-    cache: &'a Cache<'a>,
+/// What one attempt has missed.
+#[derive(Default)]
+pub(super) struct Notes {
     missing: RefCell<Vec<Range<u64>>>,
     missing_len: Cell<u64>,
 }
 
+impl Notes {
+    pub fn into_missing(self) -> Vec<Range<u64>> {
+        self.missing.into_inner()
+    }
+}
+
+/// The source that blocking code reads for one attempt. It is dropped before the next `await`.
+#[derive(Clone, Copy)]
+pub(super) struct Attempt<'a> {
+    cache: &'a Cache<'a>,
+    notes: &'a Notes,
+    /// Where its device starts in the cache.
+    start: u64,
+}
+
 impl<'a> Attempt<'a> {
-    pub fn new(cache: &'a Cache<'a>) -> Self {
-        Self { cache, missing: RefCell::default(), missing_len: Cell::new(0) }
+    pub const fn new(cache: &'a Cache<'a>, notes: &'a Notes) -> Self {
+        Self { cache, notes, start: 0 }
+    }
+
+    /// The same attempt, at the external journal.
+    pub const fn journal(self) -> Self {
+        Self { start: JOURNAL_START, ..self }
+    }
+
+    fn place_of(&self, offset: u64) -> u64 {
+        self.start + offset.min(LONGEST_DEVICE)
     }
 
     /// Notes what is lacking of `range`, for the next round to download.
     pub fn want(&self, range: Range<u64>) {
-        for gap in self.cache.gaps(range) {
-            self.missing_len.set(self.missing_len.get().saturating_add(gap.end - gap.start));
-            self.missing.borrow_mut().push(gap);
+        for gap in self.cache.gaps(self.place_of(range.start)..self.place_of(range.end)) {
+            self.notes.missing_len.set(self.missing_len().saturating_add(gap.end - gap.start));
+            self.notes.missing.borrow_mut().push(gap);
         }
     }
 
     /// How many bytes have been noted as missing.
     pub fn missing_len(&self) -> u64 {
-        self.missing_len.get()
-    }
-
-    pub fn into_missing(self) -> Vec<Range<u64>> {
-        self.missing.into_inner()
+        self.notes.missing_len.get()
     }
 }
 
@@ -122,7 +146,7 @@ impl<'a> Source for Attempt<'a> {
     type Error = Miss;
 
     fn fetch(&self, offset: u64, length: usize) -> Result<Cow<'a, [u8]>, Miss> {
-        if let Some(bytes) = self.cache.segment_from(offset).get(..length) {
+        if let Some(bytes) = self.cache.segment_from(self.place_of(offset)).get(..length) {
             return Ok(Cow::Borrowed(bytes));
         }
         let mut bytes = alloc::vec![0; length];
@@ -135,8 +159,8 @@ impl<'a> Source for Attempt<'a> {
         let mut filled = 0;
         while filled < buffer.len() {
             let (start, rest) = (offset.saturating_add(filled as u64), &mut buffer[filled..]);
-            let bytes = self.cache.segment_from(start);
-            if bytes.is_empty() && start >= self.cache.end {
+            let bytes = self.cache.segment_from(self.place_of(start));
+            if bytes.is_empty() && self.place_of(start) >= self.cache.end_near(self.start) {
                 break;
             } else if bytes.is_empty() {
                 self.want(start..start.saturating_add(rest.len() as u64));

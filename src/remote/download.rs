@@ -3,26 +3,37 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
+use futures_util::{StreamExt, TryStreamExt, stream};
+
 use super::AsyncSource;
-use super::cache::{Attempt, Cache, Miss};
-use super::join::try_join;
-use crate::error::Error;
+use super::cache::{Attempt, Cache, JOURNAL_START, Miss, Notes};
+use super::kept::Kept;
+use crate::error::{Error, Unsupported};
 
 /// A longer range is split, so that a store can send its parts in parallel.
 const LONGEST_REQUEST: u64 = 8 << 20;
 /// Ranges with up to this many blocks between them become one request.
 const WIDEST_GAP: u64 = 3;
+/// The most that one call holds. Only a tree of tens of millions of extents comes near it.
+const MOST_HELD: u64 = 512 << 20;
 
-/// Byte ranges of the image that the cache lacks.
-type Missing = Vec<Range<u64>>;
+/// Byte ranges that the cache lacks.
+pub(super) type Missing = Vec<Range<u64>>;
+
+/// The image, and behind it from [`JOURNAL_START`] any external journal.
+pub(super) struct Devices<A> {
+    pub image: A,
+    pub journal: Option<A>,
+    pub max_in_flight: usize,
+}
 
 /// The downloads of one call.
 pub(super) struct Downloader<'a, A> {
-    pub source: &'a A,
-    pub max_in_flight: usize,
+    pub devices: &'a Devices<A>,
     /// Requests start and end at multiples of this.
     pub block_size: u64,
     pub cache: Cache<'a>,
+    pub kept: Option<&'a Kept>,
 }
 
 impl<A: AsyncSource> Downloader<'_, A> {
@@ -46,56 +57,85 @@ impl<A: AsyncSource> Downloader<'_, A> {
         &self,
         work: impl FnOnce(&Attempt<'_>) -> Result<T, Error<Miss>>,
     ) -> Result<Result<T, Error<A::Error>>, Missing> {
-        let attempt = Attempt::new(&self.cache);
-        let outcome = work(&attempt).map_err(Miss::rule_out);
-        match (outcome, attempt.into_missing()) {
+        let notes = Notes::default();
+        let outcome = work(&Attempt::new(&self.cache, &notes)).map_err(Error::without_source);
+        match (outcome, notes.into_missing()) {
             (Ok(value), missing) if missing.is_empty() => Ok(Ok(value)),
             (Err(Ok(error)), missing) if missing.is_empty() => Ok(Err(error)),
             (_, missing) => Err(missing),
         }
     }
 
-    /// One round of requests.
+    /// One round of requests, for what earlier calls have not kept.
     pub async fn download(&mut self, missing: Missing) -> Result<(), Error<A::Error>> {
-        let mut fetches = Vec::new();
-        for request in self.requests(missing) {
-            fetches.push(fetch(self.source, request));
+        let wanted = joined(missing, self.block_size, 0);
+        let wanted: Missing = wanted.into_iter().flat_map(|range| self.cache.gaps(range)).collect();
+        if let Some(kept) = self.kept {
+            wanted.iter().for_each(|range| kept.lend(range.clone(), &mut self.cache));
         }
-        for (request, bytes) in try_join(fetches, self.max_in_flight).await? {
+        let requests = self.requests(wanted);
+        let length: u64 = requests.iter().map(|request| request.end - request.start).sum();
+        if self.cache.held() + length > MOST_HELD {
+            return Err(Unsupported::TooMuchMetadata { limit: MOST_HELD }.into());
+        }
+        let mut fetches = Vec::new();
+        for request in requests {
+            fetches.push(self.devices.fetch(request));
+        }
+        let mut answers = stream::iter(fetches).buffer_unordered(self.devices.max_in_flight);
+        while let Some((request, bytes)) = answers.try_next().await? {
+            self.kept.inspect(|kept| kept.keep(request.start, &bytes));
             self.cache.insert(request, bytes);
         }
         Ok(())
     }
 
-    fn requests(&self, mut missing: Missing) -> Vec<Range<u64>> {
-        missing.sort_unstable_by_key(|range| range.start);
-        let (mut joined, block) = (Vec::<Range<u64>>::new(), self.block_size);
-        for range in missing {
-            let start = range.start - range.start % block;
-            let end = range.end.checked_next_multiple_of(block).unwrap_or(u64::MAX);
-            match joined.last_mut() {
-                Some(last) if start.saturating_sub(last.end) <= WIDEST_GAP * block => {
-                    last.end = last.end.max(end);
-                }
-                _ => joined.push(start..end),
-            }
-        }
-        let needed = joined.into_iter().flat_map(|range| self.cache.gaps(range));
+    fn requests(&self, wanted: Missing) -> Vec<Range<u64>> {
+        let missing = wanted.into_iter().flat_map(|range| self.cache.gaps(range)).collect();
+        let needed = joined(missing, self.block_size, WIDEST_GAP).into_iter();
         let split = |Range { start, end }: Range<u64>| {
             let starts = (start..end).step_by(LONGEST_REQUEST as usize);
             starts.map(move |start| start..end.min(start.saturating_add(LONGEST_REQUEST)))
         };
-        needed.flat_map(split).collect()
+        needed.flat_map(|range| self.cache.gaps(range)).flat_map(split).collect()
     }
 }
 
-pub(super) async fn fetch<A: AsyncSource>(
-    source: &A,
-    request: Range<u64>,
-) -> Result<(Range<u64>, Vec<u8>), Error<A::Error>> {
-    let (offset, length) = (request.start, (request.end - request.start) as usize);
-    let fetched = source.fetch(offset, length).await;
-    let fetched = fetched.map_err(|source| Error::Source { offset, length, source })?;
-    let bytes = fetched.as_ref();
-    Ok((request, bytes.get(..length).unwrap_or(bytes).to_vec()))
+/// The ranges in whole blocks and in order, joined where at most `gap` blocks lie between them.
+fn joined(mut ranges: Missing, block: u64, gap: u64) -> Missing {
+    ranges.sort_unstable_by_key(|range| range.start);
+    let mut joined = Missing::new();
+    for range in ranges {
+        let start = range.start - range.start % block;
+        let end = range.end.checked_next_multiple_of(block).unwrap_or(u64::MAX);
+        match joined.last_mut() {
+            Some(last) if start.saturating_sub(last.end) <= gap * block => {
+                last.end = last.end.max(end)
+            }
+            _ => joined.push(start..end),
+        }
+    }
+    joined
+}
+
+impl<A: AsyncSource> Devices<A> {
+    /// All of `request` that there is. Only an empty answer counts as the device's end.
+    pub async fn fetch(
+        &self,
+        request: Range<u64>,
+    ) -> Result<(Range<u64>, Vec<u8>), Error<A::Error>> {
+        let device =
+            if request.start < JOURNAL_START { Some(&self.image) } else { self.journal.as_ref() };
+        let (wanted, mut bytes) = ((request.end - request.start) as usize, Vec::new());
+        while let Some(device) = device.filter(|_| bytes.len() < wanted) {
+            let (offset, length) =
+                (request.start % JOURNAL_START + bytes.len() as u64, wanted - bytes.len());
+            let fetched = device.fetch(offset, length).await;
+            match fetched.map_err(|source| Error::Source { offset, length, source })?.as_ref() {
+                [] => break,
+                more => bytes.extend_from_slice(more.get(..length).unwrap_or(more)),
+            }
+        }
+        Ok((request, bytes))
+    }
 }

@@ -5,28 +5,25 @@ use alloc::vec::Vec;
 use core::ops::{Range, RangeBounds};
 
 use super::cache::Miss;
-use super::download::Downloader;
+use super::download::{Devices, Downloader, Missing};
 use super::open::Opened;
-use super::operations::{Operation, ROUND_LEN};
+use super::operations::Operation;
 use super::{AsyncSource, Options};
 use crate::debug::debug_fields;
-use crate::dir::DirEntry;
 use crate::error::Error;
-use crate::fs::{Filesystem, Resolver};
+use crate::fs::Filesystem;
 use crate::geometry::Geometry;
 use crate::inode::{Inode, Metadata};
 use crate::journal::Report;
 use crate::run::{Run, half_open};
 use crate::tree::ExtentMap;
-use crate::volume::ROOT_INODE;
 
 /// A [`Filesystem`] over an [`AsyncSource`], with its journal replayed.
 ///
 /// Each method answers, and fails, as the blocking one that it names. An inode has no source of its
 /// own here, so it is an `Inode<()>`: pass it back to the filesystem that it came from.
 pub struct RemoteFilesystem<A> {
-    source: A,
-    max_in_flight: usize,
+    devices: Devices<A>,
     opened: Box<Opened>,
 }
 
@@ -34,15 +31,32 @@ debug_fields!(RemoteFilesystem<A>, |fs| { geometry: fs.opened.superblock.geometr
 
 #[expect(clippy::missing_errors_doc, reason = "the type's documentation covers every method")]
 impl<A: AsyncSource> RemoteFilesystem<A> {
-    /// As [`journal::open`](crate::journal::open). An external journal is not supported.
+    /// As [`journal::open`](crate::journal::open).
     pub async fn open(source: A) -> Result<Self, Error<A::Error>> {
         Self::open_with(source, Options::new()).await
     }
 
-    /// As [`open`](Self::open), with a limit on requests or another way to treat the journal.
+    /// As [`open`](Self::open), with other limits or another way to treat the journal.
     pub async fn open_with(source: A, options: Options) -> Result<Self, Error<A::Error>> {
-        let opened = Box::new(Opened::new(&source, &options).await?);
-        Ok(Self { source, max_in_flight: options.max_in_flight(), opened })
+        Self::open_devices(source, None, options).await
+    }
+
+    /// As [`open_with`](Self::open_with), for a filesystem whose journal lies on another device.
+    pub async fn open_with_external_journal(
+        source: A,
+        journal: A,
+        options: Options,
+    ) -> Result<Self, Error<A::Error>> {
+        Self::open_devices(source, Some(journal), options).await
+    }
+
+    async fn open_devices(
+        image: A,
+        journal: Option<A>,
+        options: Options,
+    ) -> Result<Self, Error<A::Error>> {
+        let devices = Devices { image, journal, max_in_flight: options.max_in_flight() };
+        Ok(Self { opened: Box::new(Opened::new(&devices, &options).await?), devices })
     }
 
     /// As [`Filesystem::needs_recovery`].
@@ -91,31 +105,9 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         self.run(&mut self.downloader(), |op| Ok(op.fs.inode(number)?.with_source(()))).await
     }
 
-    /// As [`Filesystem::file`].
-    pub async fn file(&self, path: impl AsRef<[u8]>) -> Result<Inode<()>, Error<A::Error>> {
-        self.resolve(path.as_ref(), true).await
-    }
-
-    /// As [`Filesystem::file_no_follow`].
-    pub async fn file_no_follow(
-        &self,
-        path: impl AsRef<[u8]>,
-    ) -> Result<Inode<()>, Error<A::Error>> {
-        self.resolve(path.as_ref(), false).await
-    }
-
     /// As [`Inode::metadata`].
     pub async fn metadata(&self, inode: &Inode<()>) -> Result<Metadata, Error<A::Error>> {
         self.run(&mut self.downloader(), |op| op.attach(inode).metadata()).await
-    }
-
-    /// As [`Inode::entries`], collected. Damage is an item among the entries that it spares; a
-    /// failure of the source fails the whole call.
-    pub async fn entries(
-        &self,
-        directory: &Inode<()>,
-    ) -> Result<Vec<Result<DirEntry, Error<A::Error>>>, Error<A::Error>> {
-        self.run(&mut self.downloader(), |op| op.entries(directory)).await
     }
 
     /// As [`Inode::runs`], collected.
@@ -132,43 +124,36 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         .await
     }
 
-    /// Resolves a name at a time, so that a miss repeats the work for one name only.
-    async fn resolve(&self, path: &[u8], follows_last: bool) -> Result<Inode<()>, Error<A::Error>> {
-        let (mut resolver, mut downloader) =
-            (Resolver::new(path, follows_last)?, self.downloader());
-        let mut current =
-            self.run(&mut downloader, |op| Ok(op.fs.inode(ROOT_INODE)?.with_source(()))).await?;
-        loop {
-            let mut round = 0;
-            let step = self.run(&mut downloader, |op| {
-                let (mut resolver, mut next) = (resolver.clone(), op.attach(&current));
-                round += 1;
-                let goes_on = op.searching(&current, round, || resolver.step(&op.fs, &mut next))?;
-                Ok(goes_on.then(|| (resolver, next.with_source(()))))
-            });
-            let Some(next) = step.await? else { return Ok(current) };
-            (resolver, current) = next;
-            if downloader.cache.held() > ROUND_LEN {
-                downloader.cache.clear();
-            }
-        }
-    }
-
     pub(super) fn downloader(&self) -> Downloader<'_, A> {
         Downloader {
-            source: &self.source,
-            max_in_flight: self.max_in_flight,
+            devices: &self.devices,
             block_size: self.geometry().block_size().into(),
             cache: self.opened.head.cache(),
+            kept: Some(&self.opened.kept),
         }
     }
 
+    /// As [`Downloader::attempt`], through the replay.
+    pub(super) fn attempt<T>(
+        &self,
+        downloader: &Downloader<'_, A>,
+        work: impl FnOnce(&Operation<'_>) -> Result<T, Error<Miss>>,
+    ) -> Result<Result<T, Error<A::Error>>, Missing> {
+        let Opened { overlay, superblock, .. } = &*self.opened;
+        downloader.attempt(|attempt| {
+            work(&Operation::new(attempt, &attempt.journal(), overlay, *superblock))
+        })
+    }
+
+    /// As [`Downloader::run`], through the replay.
     pub(super) async fn run<T>(
         &self,
         downloader: &mut Downloader<'_, A>,
         mut work: impl FnMut(&Operation<'_>) -> Result<T, Error<Miss>>,
     ) -> Result<T, Error<A::Error>> {
         let Opened { overlay, superblock, .. } = &*self.opened;
-        downloader.run(|attempt| work(&Operation::new(attempt, overlay, *superblock))).await
+        downloader
+            .run(|attempt| work(&Operation::new(attempt, &attempt.journal(), overlay, *superblock)))
+            .await
     }
 }

@@ -31,29 +31,36 @@
 //! | a path | about 2 for each name, and one more for each level of a hash index |
 //! | a file's map or runs | the depth of its tree |
 //! | a read or a listing | one more than that; a [`RemoteReader`] takes 1 |
+//! | a walk | about 2 for each directory and each 256 entries |
+//!
+//! Those that the cache can answer cost nothing.
 //!
 //! # Memory
 //!
-//! Between calls, only the image's first 64 KiB and the journal's table of copies are kept. So
-//! calls share no lock, and their futures can be dropped at any point. They are `Send` if the
-//! source is `Sync` and its futures and errors are `Send`.
+//! Between calls, the image's first 64 KiB, the journal's table of copies and a
+//! [cache](Options::with_cache_limit) are kept. Futures can be dropped at any point. They are `Send`
+//! if the source is `Sync` and its futures and errors are `Send`.
 //!
-//! While it runs, a call keeps what it has downloaded: the tree nodes or the directory that it
-//! needs, and file data or log up to 64 MiB at a time. The gaps between joined ranges can make that
-//! up to four times as much.
+//! While it runs, a call holds up to 64 MiB of file data, 16 MiB of the log or 8 MiB of a directory,
+//! or the nodes of one tree. The gaps between joined ranges can make that up to four times as much.
+//! A call that would hold over 512 MiB fails with
+//! [`TooMuchMetadata`](crate::Unsupported::TooMuchMetadata).
 
 mod cache;
+mod directories;
 mod download;
 mod filesystem;
-mod join;
+mod kept;
 mod open;
 mod operations;
 mod options;
 mod reader;
+mod walk;
 
 pub use filesystem::RemoteFilesystem;
 pub use options::Options;
-pub use reader::RemoteReader;
+pub use reader::{OwnedRemoteReader, RemoteReader};
+pub use walk::RemoteWalk;
 
 /// Read-only async access to the bytes of a filesystem, by offset from its start.
 ///
@@ -67,8 +74,8 @@ pub trait AsyncSource {
 
     /// Returns `length` bytes from `offset`; at most 8 MiB are asked for at once.
     ///
-    /// Return fewer only if the source ends there, and none if it ends before `offset`. Many reads
-    /// may be in flight together, and any may be dropped before it completes.
+    /// If it returns fewer, it is asked again for the rest. Return none only if the source has no
+    /// byte at `offset`. Many reads may be in flight together, and any may be dropped before it completes.
     fn fetch(
         &self,
         offset: u64,

@@ -2,8 +2,9 @@
 
 use alloc::vec::Vec;
 
-use super::cache::Cache;
-use super::download::{Downloader, fetch};
+use super::cache::{Cache, JOURNAL_START};
+use super::download::{Devices, Downloader};
+use super::kept::Kept;
 use super::{AsyncSource, Options};
 use crate::error::Error;
 use crate::fs::Filesystem;
@@ -21,8 +22,7 @@ pub(super) struct Head(Vec<u8>);
 
 impl Head {
     pub fn cache(&self) -> Cache<'_> {
-        let length = self.0.len() as u64;
-        Cache::new(&self.0, if length < HEAD_LEN { length } else { u64::MAX })
+        Cache::new(&self.0, (self.0.len() as u64) < HEAD_LEN)
     }
 }
 
@@ -31,43 +31,59 @@ pub(super) struct Opened {
     pub head: Head,
     pub superblock: Superblock,
     pub overlay: Overlay,
+    pub kept: Kept,
 }
 
 impl Opened {
     pub async fn new<A: AsyncSource>(
-        source: &A,
+        devices: &Devices<A>,
         options: &Options,
     ) -> Result<Self, Error<A::Error>> {
-        let head = Head(fetch(source, 0..HEAD_LEN).await?.1);
-        let max_in_flight = options.max_in_flight();
+        let head = Head(devices.fetch(0..HEAD_LEN).await?.1);
         let mut downloader =
-            Downloader { source, max_in_flight, block_size: HEAD_LEN, cache: head.cache() };
+            Downloader { devices, block_size: HEAD_LEN, cache: head.cache(), kept: None };
         let superblock =
             downloader.run(|attempt| Ok(Filesystem::open(attempt)?.superblock)).await?;
+        let kept = Kept::new(options.cache_limit(), superblock.geometry.block_len());
         if options.skips_replay {
-            return Ok(Self { head, superblock, overlay: Overlay::empty(superblock.geometry) });
+            return Ok(Self {
+                head,
+                superblock,
+                overlay: Overlay::empty(superblock.geometry),
+                kept,
+            });
         }
         downloader.block_size = superblock.geometry.block_size().into();
 
+        let is_external = devices.journal.is_some();
         let mut recovery = downloader
-            .run(|source| {
-                Recovery::new(&Filesystem { source, superblock }, None, options.tolerance)
+            .run(|&source| {
+                let external = is_external.then_some(source.journal());
+                Recovery::new(
+                    &Filesystem { source, superblock },
+                    external.as_ref(),
+                    options.tolerance,
+                )
             })
             .await?;
-        read_log(&mut downloader, &mut recovery).await?;
-        let (overlay, superblock) =
-            downloader.run(|attempt| recovery.finish(attempt, None)).await?;
-        Ok(Self { head, superblock, overlay })
+        read_log(&mut downloader, &mut recovery, is_external).await?;
+        let (overlay, superblock) = downloader
+            .run(|attempt| recovery.finish(attempt, is_external.then_some(&attempt.journal())))
+            .await?;
+        Ok(Self { head, superblock, overlay, kept })
     }
 }
 
 async fn read_log<A: AsyncSource>(
     downloader: &mut Downloader<'_, A>,
     recovery: &mut Recovery,
+    is_external: bool,
 ) -> Result<(), Error<A::Error>> {
     let mut stretch = FIRST_STRETCH;
     while !recovery.is_done() {
-        let mut missing = match downloader.attempt(|attempt| recovery.step(attempt)) {
+        let mut missing = match downloader.attempt(|&attempt| {
+            recovery.step(&if is_external { attempt.journal() } else { attempt })
+        }) {
             Ok(stepped) => {
                 stepped?;
                 continue;
@@ -75,8 +91,13 @@ async fn read_log<A: AsyncSource>(
             Err(missing) => missing,
         };
         // The log is read once, front to back, so nothing that came before is needed again.
-        downloader.cache.clear();
-        missing.extend(recovery.upcoming(stretch));
+        downloader.cache.clear_above(0);
+        let start = if is_external { JOURNAL_START } else { 0 };
+        missing.extend(
+            recovery
+                .upcoming(stretch)
+                .map(|bytes| start.saturating_add(bytes.start)..start.saturating_add(bytes.end)),
+        );
         downloader.download(missing).await?;
         stretch = LONGEST_STRETCH.min(2 * stretch);
     }

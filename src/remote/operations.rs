@@ -1,23 +1,18 @@
 //! The blocking side of each call: the crate's ordinary readers, and what to download for them.
 
-use alloc::vec::Vec;
 use core::ops::Range;
 
 use super::cache::{Attempt, Miss};
-use crate::dir::{DirEntry, has_index};
 use crate::error::Error;
 use crate::fs::Filesystem;
-use crate::inode::{FileKind, Inode};
+use crate::inode::Inode;
 use crate::journal::{Overlay, View};
 use crate::run::{LOGICAL_END, Run};
 use crate::tree::{ByteRun, ByteRunKind};
 use crate::volume::Superblock;
 
-/// The most file data, or new directory blocks, that one round asks for.
+/// The most file data that one round asks for.
 pub(super) const ROUND_LEN: u64 = 64 << 20;
-/// A sound hash index leads to an inode in fewer rounds. After these, the search must have turned
-/// linear, and the whole directory is fetched.
-const MAX_HASHED_ROUNDS: u32 = 12;
 
 /// One attempt's view of the replayed filesystem.
 pub(super) struct Operation<'a> {
@@ -27,9 +22,14 @@ pub(super) struct Operation<'a> {
 }
 
 impl<'a> Operation<'a> {
-    pub fn new(attempt: &'a Attempt<'a>, overlay: &'a Overlay, superblock: Superblock) -> Self {
+    pub fn new(
+        attempt: &'a Attempt<'a>,
+        journal: &'a Attempt<'a>,
+        overlay: &'a Overlay,
+        superblock: Superblock,
+    ) -> Self {
         Self {
-            fs: Filesystem { source: overlay.over(attempt, None), superblock },
+            fs: Filesystem { source: overlay.over(attempt, Some(journal)), superblock },
             attempt,
             overlay,
         }
@@ -79,48 +79,9 @@ impl<'a> Operation<'a> {
     /// Notes bytes of the replayed filesystem, wherever in the image they lie.
     pub fn want(&self, offset: u64, length: usize) {
         for piece in self.overlay.pieces(offset, length).filter(|piece| piece.needs_device()) {
-            self.attempt.want(piece.offset..piece.offset.saturating_add(piece.length as u64));
+            let device = if piece.is_external { self.attempt.journal() } else { *self.attempt };
+            device.want(piece.offset..piece.offset.saturating_add(piece.length as u64));
         }
-    }
-
-    /// Notes all of a directory, and returns whether it is at hand.
-    fn has_directory(&self, directory: &Inode<()>) -> bool {
-        if directory.kind() == FileKind::Directory {
-            self.want_contents(directory, 0..directory.size());
-        }
-        self.attempt.missing_len() == 0
-    }
-
-    /// Does `search` for a name in `directory`, as attempt number `round`.
-    pub fn searching<T>(
-        &self,
-        directory: &Inode<()>,
-        round: u32,
-        search: impl FnOnce() -> Result<T, Error<Miss>>,
-    ) -> Result<T, Error<Miss>> {
-        let outcome = search();
-        let is_linear =
-            !has_index(&directory.parsed, &self.fs.superblock) || round >= MAX_HASHED_ROUNDS;
-        if is_linear && self.attempt.missing_len() > 0 {
-            self.has_directory(directory);
-        }
-        outcome
-    }
-
-    pub fn entries<E>(
-        &self,
-        directory: &Inode<()>,
-    ) -> Result<Vec<Result<DirEntry, Error<E>>>, Error<Miss>> {
-        if !self.has_directory(directory) {
-            return Ok(Vec::new());
-        }
-        let entries = self.attach(directory).entries()?;
-        // A miss has been noted, so the list that lacks it is thrown away.
-        let known = entries.filter_map(|entry| match entry {
-            Ok(entry) => Some(Ok(entry)),
-            Err(error) => Miss::rule_out(error).ok().map(Err),
-        });
-        Ok(known.collect())
     }
 
     pub fn is_complete(&self) -> bool {

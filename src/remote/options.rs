@@ -17,12 +17,13 @@ use crate::journal::Tolerance;
 #[must_use]
 pub struct Options {
     pub(super) max_in_flight: Option<NonZeroUsize>,
+    cache_limit: Option<usize>,
     pub(super) tolerance: Tolerance,
     pub(super) skips_replay: bool,
 }
 
 impl Options {
-    /// No limit on requests, and the journal is replayed as Linux would.
+    /// No limit on requests, a cache of 8 MiB, and the journal is replayed as Linux would.
     pub fn new() -> Self {
         Self::default()
     }
@@ -31,6 +32,12 @@ impl Options {
     /// run at the same time each have that many.
     pub fn with_max_in_flight(self, requests: NonZeroUsize) -> Self {
         Self { max_in_flight: Some(requests), ..self }
+    }
+
+    /// Keeps up to this many bytes of small downloads from call to call, as
+    /// [`Cached`](crate::Cached) does. Without the feature `std`, none are kept.
+    pub fn with_cache_limit(self, bytes: usize) -> Self {
+        Self { cache_limit: Some(bytes), ..self }
     }
 
     /// As [`Replay::stopping_at_damage`](crate::journal::Replay::stopping_at_damage).
@@ -45,10 +52,13 @@ impl Options {
         self
     }
 
-    /// Takes the image as it lies. This is the only way to open one whose journal is external and
-    /// needs recovery.
+    /// Takes the image as it lies.
     pub fn skipping_replay(self) -> Self {
         Self { skips_replay: true, ..self }
+    }
+
+    pub(super) fn cache_limit(&self) -> usize {
+        self.cache_limit.unwrap_or(8 << 20)
     }
 
     pub(super) fn max_in_flight(&self) -> usize {

@@ -1,7 +1,10 @@
 //! Reading a remote file's contents.
 
+use alloc::sync::Arc;
+
 use super::operations::ROUND_LEN;
 use super::{AsyncSource, RemoteFilesystem};
+use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::file::{MappedFile, within_size};
 use crate::inode::Inode;
@@ -20,10 +23,18 @@ impl<A> core::fmt::Debug for RemoteReader<'_, A> {
     }
 }
 
+/// A [`RemoteReader`] that borrows nothing, so that it can be stored or sent to a task.
+pub struct OwnedRemoteReader<A> {
+    fs: Arc<RemoteFilesystem<A>>,
+    file: MappedFile,
+}
+
+debug_fields!(OwnedRemoteReader<A>, |reader| { size: reader.file.size });
+
 #[expect(clippy::missing_errors_doc, reason = "the type's documentation covers every method")]
 impl<A: AsyncSource> RemoteFilesystem<A> {
-    /// As [`Reader::read_at`](crate::Reader::read_at). It downloads only the nodes that lead to
-    /// these bytes, but does so on every call: for many reads, use a
+    /// As [`Reader::read_at`](crate::Reader::read_at). It needs only the nodes that lead to
+    /// these bytes, but looks for them on every call: for many reads, use a
     /// [`shared_reader`](Self::shared_reader).
     pub async fn read_at(
         &self,
@@ -46,7 +57,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
                 }
             });
             filled += read.await?;
-            downloader.cache.clear();
+            downloader.cache.clear_above(0);
         }
         Ok(filled)
     }
@@ -82,6 +93,38 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         });
         Ok(RemoteReader { fs: self, file: file.await? })
     }
+
+    /// As [`shared_reader`](Self::shared_reader), but the reader shares the filesystem.
+    pub async fn owned_reader(
+        self: &Arc<Self>,
+        inode: &Inode<()>,
+    ) -> Result<OwnedRemoteReader<A>, Error<A::Error>> {
+        let file = self.shared_reader(inode).await?.file;
+        Ok(OwnedRemoteReader { fs: Arc::clone(self), file })
+    }
+
+    async fn read_mapped(
+        &self,
+        file: &MappedFile,
+        offset: u64,
+        buffer: &mut [u8],
+    ) -> Result<usize, Error<A::Error>> {
+        let mut filled = 0;
+        for part in within_size(buffer, offset, file.size).chunks_mut(ROUND_LEN as usize) {
+            let bytes = offset + filled as u64..offset + (filled + part.len()) as u64;
+            let mut downloader = self.downloader();
+            let read = self.run(&mut downloader, |op| {
+                op.want_runs(file.runs_in(bytes.clone()), bytes.clone());
+                if op.is_complete() {
+                    file.read_at(&op.fs.source, bytes.start, part)
+                } else {
+                    Ok(0)
+                }
+            });
+            filled += read.await?;
+        }
+        Ok(filled)
+    }
 }
 
 impl<A: AsyncSource> RemoteReader<'_, A> {
@@ -92,20 +135,17 @@ impl<A: AsyncSource> RemoteReader<'_, A> {
     ///
     /// If the source fails or ends early. What `buffer` then holds has no meaning.
     pub async fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, Error<A::Error>> {
-        let mut filled = 0;
-        for part in within_size(buffer, offset, self.file.size).chunks_mut(ROUND_LEN as usize) {
-            let bytes = offset + filled as u64..offset + (filled + part.len()) as u64;
-            let mut downloader = self.fs.downloader();
-            let read = self.fs.run(&mut downloader, |op| {
-                op.want_runs(self.file.runs_in(bytes.clone()), bytes.clone());
-                if op.is_complete() {
-                    self.file.read_at(&op.fs.source, bytes.start, part)
-                } else {
-                    Ok(0)
-                }
-            });
-            filled += read.await?;
-        }
-        Ok(filled)
+        self.fs.read_mapped(&self.file, offset, buffer).await
+    }
+}
+
+impl<A: AsyncSource> OwnedRemoteReader<A> {
+    /// As [`RemoteReader::read_at`].
+    ///
+    /// # Errors
+    ///
+    /// As there.
+    pub async fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, Error<A::Error>> {
+        self.fs.read_mapped(&self.file, offset, buffer).await
     }
 }

@@ -1,6 +1,6 @@
 //! The crate's own reads: they add the place to a failure, and say why an answer is short.
 
-use super::{Source, fill};
+use super::{Internal, Proof, Source, fill};
 use crate::error::{Error, Unsupported};
 
 /// Fetches up to `length` bytes, adding the place to a failure.
@@ -59,6 +59,11 @@ impl<B: AsRef<[u8]>> FullRead<B> {
             return Err(explain_short_read(source, offset, length, available));
         }
         Ok(Self { bytes, length })
+    }
+
+    #[inline]
+    pub fn proof<S: Source<Bytes = B>>(&self, source: &S) -> Option<&Proof> {
+        source.proof(&self.bytes, Internal)
     }
 
     #[inline]

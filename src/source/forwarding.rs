@@ -1,6 +1,6 @@
 //! A pointer to a source is a source.
 
-use super::{Internal, Source};
+use super::{Internal, Proof, Source};
 
 macro_rules! forward {
     ($pointer:ty) => {
@@ -26,6 +26,16 @@ macro_rules! forward {
             #[inline]
             fn is_made_up(&self, offset: u64, internal: Internal) -> bool {
                 S::is_made_up(self, offset, internal)
+            }
+
+            #[inline]
+            fn is_in_memory(&self, internal: Internal) -> bool {
+                S::is_in_memory(self, internal)
+            }
+
+            #[inline]
+            fn proof<'a>(&self, bytes: &'a S::Bytes, internal: Internal) -> Option<&'a Proof> {
+                S::proof(self, bytes, internal)
             }
         }
     };

@@ -2,7 +2,7 @@
 
 use core::convert::Infallible;
 
-use super::Source;
+use super::{Internal, Source};
 
 macro_rules! lend {
     ($type:ty $(, $($generics:tt)*)?) => {
@@ -14,6 +14,11 @@ macro_rules! lend {
             fn fetch(&self, offset: u64, length: usize) -> Result<&'a [u8], Infallible> {
                 let rest = usize::try_from(offset).ok().and_then(|at| self.get(at..)).unwrap_or_default();
                 Ok(rest.get(..length).unwrap_or(rest))
+            }
+
+            #[inline]
+            fn is_in_memory(&self, _: Internal) -> bool {
+                true
             }
         }
     };

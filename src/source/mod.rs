@@ -3,6 +3,8 @@
 #[cfg(feature = "alloc")]
 mod aligned;
 mod alignment;
+#[cfg(feature = "alloc")]
+mod cache;
 mod exact;
 mod forwarding;
 #[cfg(feature = "std")]
@@ -10,6 +12,7 @@ mod io;
 mod memory;
 #[cfg(feature = "alloc")]
 mod positioned;
+mod proof;
 mod sectors;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 mod shared;
@@ -17,12 +20,19 @@ mod window;
 
 #[cfg(feature = "alloc")]
 pub use aligned::Aligned;
+#[cfg(all(feature = "std", target_has_atomic = "ptr"))]
+pub(crate) use cache::Page;
+#[cfg(feature = "alloc")]
+pub(crate) use cache::Pages;
+#[cfg(feature = "alloc")]
+pub use cache::{Cached, CachedBytes};
 pub(crate) use exact::*;
 #[cfg(feature = "std")]
 pub use io::Seekable;
 #[cfg(feature = "alloc")]
 pub use positioned::Positioned;
 pub(crate) use private::Internal;
+pub(crate) use proof::{Proof, Summed};
 pub use sectors::{SectorBytes, SectorError, Sectors};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use shared::Shared;
@@ -43,6 +53,7 @@ use crate::error::Error;
 /// | a source that takes only aligned reads | `Aligned::new(source, 4096)` |
 /// | a function that reads sectors, and no heap | a reference to [`Sectors::new`] |
 /// | a partition inside any of these | [`Window::new`] |
+/// | any of these, and memory to spare its reads | `Cached::new(source, 8 << 20)` |
 ///
 /// The bytes must not change while they are being read. For your own type, one method is enough:
 ///
@@ -124,6 +135,20 @@ pub trait Source {
     #[inline]
     fn is_made_up(&self, _offset: u64, _: Internal) -> bool {
         false
+    }
+
+    /// Whether a cache above it would spare nothing.
+    #[doc(hidden)]
+    #[inline]
+    fn is_in_memory(&self, _: Internal) -> bool {
+        false
+    }
+
+    /// Where to remember that the block in `bytes` matches its checksum.
+    #[doc(hidden)]
+    #[inline]
+    fn proof<'a>(&self, _bytes: &'a Self::Bytes, _: Internal) -> Option<&'a Proof> {
+        None
     }
 }
 

@@ -4,7 +4,7 @@ use alloc::sync::Arc;
 use core::convert::Infallible;
 use core::ops::Range;
 
-use super::Source;
+use super::{Internal, Source};
 use crate::debug::debug_fields;
 
 /// A `Vec`, an mmap or other bytes as a [`Source`] that owns them, for when a borrowed slice will
@@ -62,5 +62,10 @@ impl<T: AsRef<[u8]>> Source for Shared<T> {
             whole: Arc::clone(&self.whole),
             range: start..start.saturating_add(length).min(end),
         })
+    }
+
+    #[inline]
+    fn is_in_memory(&self, _: Internal) -> bool {
+        true
     }
 }

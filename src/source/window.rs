@@ -2,7 +2,7 @@
 
 use core::ops::RangeBounds;
 
-use super::{Internal, Source};
+use super::{Internal, Proof, Source};
 use crate::debug::debug_fields;
 use crate::run::half_open;
 
@@ -66,6 +66,16 @@ impl<S: Source> Source for Window<S> {
 
     fn is_made_up(&self, offset: u64, internal: Internal) -> bool {
         self.source.is_made_up(self.translate(offset, 0).0, internal)
+    }
+
+    #[inline]
+    fn is_in_memory(&self, internal: Internal) -> bool {
+        self.source.is_in_memory(internal)
+    }
+
+    #[inline]
+    fn proof<'a>(&self, bytes: &'a Self::Bytes, internal: Internal) -> Option<&'a Proof> {
+        self.source.proof(&bytes.bytes, internal)
     }
 }
 

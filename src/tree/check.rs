@@ -129,7 +129,8 @@ impl<S: Source> Findings<S> {
             }
         };
         let view = root.view_of(bytes.get(), place);
-        if let Err(damage) = root.admit(bytes.get(), place, place.start, &mut self.nodes.repeats)
+        if let Err(damage) =
+            root.admit((bytes.get(), None), place, place.start, &mut self.nodes.repeats)
             && !self.list_damage(damage, view, place)
         {
             return;

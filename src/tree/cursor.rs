@@ -170,9 +170,12 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
     pub fn supply(&mut self, bytes: B) -> Result<(), Error> {
         let place = self.progress.needed()?;
         let bytes = self.held.root.receive(bytes, &place)?;
-        self.progress = match self.held.accept(place, bytes, self.search.probe(), &mut self.repeats)
-        {
-            Ok(()) => self.held.advance(&mut self.search),
+        let (root, probe) = (&self.held.root, self.search.probe());
+        self.progress = match root.admit((bytes.get(), None), place, probe, &mut self.repeats) {
+            Ok(()) => {
+                self.held.keep(place, bytes);
+                self.held.advance(&mut self.search)
+            }
             Err(damage) => Progress::Done(self.search.settle(damage.into())?),
         };
         Ok(())

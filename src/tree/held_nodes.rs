@@ -3,7 +3,6 @@
 use super::search::{Progress, Search};
 use super::view::View;
 use super::{Lost, Root};
-use crate::error::Damage;
 use crate::node::Place;
 use crate::raw::MAX_DEPTH;
 use crate::repeat_guard::RepeatGuard;
@@ -54,20 +53,6 @@ impl<B: AsRef<[u8]>> HeldNodes<B> {
         }
     }
 
-    /// Verifies a node, and keeps it.
-    #[inline]
-    pub(super) fn accept(
-        &mut self,
-        place: Place,
-        bytes: FullRead<B>,
-        probe: u64,
-        repeats: &mut RepeatGuard,
-    ) -> Result<(), Damage> {
-        self.root.admit(bytes.get(), place, probe, repeats)?;
-        self.keep(place, bytes);
-        Ok(())
-    }
-
     /// Reads and verifies a node, and keeps it.
     #[inline]
     pub(super) fn load<S: Source<Bytes = B>>(
@@ -80,7 +65,11 @@ impl<B: AsRef<[u8]>> HeldNodes<B> {
         (repeats.allow(place.block))
             .map_err(|fault| self.root.damage(fault.into(), &place).into())
             .and_then(|()| self.root.fetch(source, &place))
-            .and_then(|bytes| Ok(self.accept(place, bytes, probe, repeats)?))
+            .and_then(|bytes| {
+                self.root.admit((bytes.get(), bytes.proof(source)), place, probe, repeats)?;
+                self.keep(place, bytes);
+                Ok(())
+            })
             .map_err(|cause| Lost::new(place, cause))
     }
 

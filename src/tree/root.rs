@@ -10,7 +10,7 @@ use crate::node::{Flaw, Node, Place, Pointers, Report};
 use crate::raw::{Leaf, ROOT_LEN};
 use crate::repeat_guard::RepeatGuard;
 use crate::run::LOGICAL_END;
-use crate::source::{FullRead, Source};
+use crate::source::{FullRead, Proof, Source, Summed};
 
 /// A file's tree apart from any source: the inode's 60 bytes of `i_block`, the [`Geometry`] and
 /// the [`Checksums`].
@@ -176,13 +176,17 @@ impl Root {
     #[inline]
     pub(crate) fn admit(
         &self,
-        bytes: &[u8],
+        (bytes, proof): (&[u8], Option<&Proof>),
         place: Place,
         probe: u64,
         repeats: &mut RepeatGuard,
     ) -> Result<(), Damage> {
-        let is_valid = !self.is_indirect
-            && Node::unchecked(bytes, place).is_valid(self.geometry, self.checksums);
+        let is_valid = !self.is_indirect && {
+            let node = Node::unchecked(bytes, place);
+            let proof = Proof::about(proof, self.checksums.seed(), Summed::ExtentNode, bytes);
+            let checksums = if proof.is_held() { Checksums::Ignore } else { self.checksums };
+            node.is_valid(self.geometry, checksums).then(|| proof.record()).is_some()
+        };
         if !is_valid {
             self.judge(bytes, place)?;
         }

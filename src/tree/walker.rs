@@ -7,7 +7,7 @@ use crate::error::{Error, RequestError};
 use crate::node::Place;
 use crate::repeat_guard::RepeatGuard;
 use crate::run::{LOGICAL_END, Run};
-use crate::source::{FullRead, Internal, Source, fill_exact};
+use crate::source::{FullRead, Internal, Proof, Source, fill_exact};
 
 /// What a [`Walker`] or a [`CursorWalker`](crate::CursorWalker) wants next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -106,6 +106,7 @@ impl Walker {
             &mut self.repeats,
             place,
             Ok(self.root.receive(bytes, &place)?),
+            |_| None,
         )?;
         Ok(())
     }
@@ -126,7 +127,9 @@ pub(super) fn lookup<S: Source>(
         return lookup_in_one_buffer(root, source, block);
     }
     drive(root, block, |search, repeats, place| {
-        descend(root, search, repeats, place, root.fetch(source, &place))
+        descend(root, search, repeats, place, root.fetch(source, &place), |bytes| {
+            bytes.proof(source)
+        })
     })
 }
 
@@ -144,7 +147,7 @@ fn lookup_in_one_buffer<S: Source>(
         let offset = geometry.offset_of(place.block);
         let read = fill_exact(source, offset, buffer)
             .and_then(|()| FullRead::new(&*buffer, offset, buffer.len()));
-        descend(root, search, repeats, place, read)
+        descend(root, search, repeats, place, read, |_| None)
     })
 }
 
@@ -175,17 +178,19 @@ fn descend<B: AsRef<[u8]>, E>(
     repeats: &mut RepeatGuard,
     place: Place,
     read: Result<FullRead<B>, Error<E>>,
+    proof_of: impl Fn(&FullRead<B>) -> Option<&Proof>,
 ) -> Result<Progress, Error<E>> {
     let error = match read {
-        Ok(bytes) => match root.admit(bytes.get(), place, search.probe(), repeats) {
-            Ok(()) => {
-                let node = root.view_of(bytes.get(), place);
-                return Ok(
-                    search.advance(|block| if place.contains(block) { node } else { root.view() })
-                );
+        Ok(bytes) => {
+            match root.admit((bytes.get(), proof_of(&bytes)), place, search.probe(), repeats) {
+                Ok(()) => {
+                    let node = root.view_of(bytes.get(), place);
+                    return Ok(search
+                        .advance(|block| if place.contains(block) { node } else { root.view() }));
+                }
+                Err(damage) => damage.into(),
             }
-            Err(damage) => damage.into(),
-        },
+        }
         Err(error) => error,
     };
     search.settle(error).map(Progress::Done)

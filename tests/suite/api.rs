@@ -26,7 +26,8 @@ fn traits() {
         ScanError<()>, raw::Header, raw::Index, raw::Leaf, raw::Tail);
     each!(shared: DataRanges<&File>, SharedReader<&File>, DirWalk<'_, File>, DirWalkEntry<&File>, Tables<'_, File>, Aligned<File>,
         journal::Replayed<File>, journal::Replay<File>, owners::Check<'_, File>, owners::OwnerMap<io::Error>, deleted::Candidate,
-        remote::RemoteFilesystem<()>, remote::RemoteReader<'_, ()>);
+        remote::RemoteFilesystem<()>, remote::RemoteReader<'_, ()>, remote::RemoteWalk<'_, ()>, remote::OwnedRemoteReader<()>,
+        Cached<File>, CachedBytes);
     each!(value: Metadata, Timestamp, Table, TableKind, owners::Claim, DirWalkError<()>);
     each!(error: DirWalkError<io::Error>, SectorError<io::Error>, owners::Gap<io::Error>);
     each!(error: Error, Error<io::Error>, Lost<io::Error>, ScanError<io::Error>, Damage, Fault, Unsupported, RequestError);

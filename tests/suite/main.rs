@@ -6,6 +6,7 @@ mod support;
 
 mod answers;
 mod api;
+mod cache;
 mod command_line;
 mod damaged_directories;
 mod damaged_metadata;
@@ -14,6 +15,7 @@ mod deleted;
 mod devices;
 mod differential;
 mod disks;
+mod driver;
 mod extract;
 mod failing_sources;
 mod foreign;

@@ -51,7 +51,7 @@ impl Version {
         superblock: &Superblock,
         walks: &mut Walks<'_, S::Error>,
     ) -> Result<Option<Lead>, Error<S::Error>> {
-        let inode = Inode { source, parsed: self.inode };
+        let inode = Inode::new(source, self.inode);
         let (mut map, mut inline) = (Map::default(), None);
         if inode.storage().has_tree() {
             map = walks.tree(inode.tree()?)?;

@@ -216,7 +216,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
                     if is_open && version.is_intact() { Evidence::Orphan } else { Evidence::Slack };
                 version.lead(evidence, &fs.source, &fs.superblock, walks)?
             } else {
-                slack::lead(Inode { source: &fs.source, parsed: version.inode }, walks)?
+                slack::lead(Inode::new(&fs.source, version.inode), walks)?
             };
             if let Some(lead) =
                 lead.filter(|lead| rival.is_none_or(|old| old.map.mapped() < lead.map.mapped()))

@@ -84,7 +84,8 @@ impl Listing {
                 entries.for_each(|entry| visit(entry.inode, entry.name));
                 Ok(())
             }
-            Self::Inline(parsed) => (Inode { source: past, parsed }.entries()?)
+            Self::Inline(parsed) => Inode::new(past, parsed)
+                .entries()?
                 .try_for_each(|entry| entry.map(|entry| visit(entry.inode(), entry.name()))),
         }
     }

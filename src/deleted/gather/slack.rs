@@ -37,7 +37,7 @@ fn slots(inode: &ParsedInode) -> [Index; 4] {
 /// ones may hold entries from before the tree grew a level. Such an entry ends the map: its key
 /// lies in the part already mapped, or its node has another depth.
 fn follow_slots<S: Source>(
-    Inode { source, parsed }: Inode<&S>,
+    Inode { source, parsed, .. }: Inode<&S>,
     walks: &mut Walks<'_, S::Error>,
 ) -> Result<Map, Error<S::Error>> {
     let (slots, geometry, checksums) = (slots(&parsed), parsed.geometry, parsed.checksums);

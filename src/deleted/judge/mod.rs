@@ -106,6 +106,9 @@ struct Case<'a, E> {
     rivals: &'a Rivals,
 }
 
+/// Gives its first claim within some blocks.
+type Witness<'a> = &'a dyn Fn(&Range<u64>) -> Option<Claimed>;
+
 type Claimed = (Range<u64>, Claimant);
 
 impl<E> Case<'_, E> {
@@ -149,7 +152,7 @@ impl<E> Case<'_, E> {
         let own_inode = lead.identity.filter(|_| lead.slot == Slot::Open).map(|own| own.number);
         let since = if lead.slot == Slot::Destroyed { NOW } else { lead.period.held };
         // Where several speak of one block, the first of these is named.
-        let witnesses: [&dyn Fn(&Range<u64>) -> Option<Claimed>; 5] = [
+        let witnesses: [Witness<'_>; 5] = [
             &|blocks| {
                 let mut claims = holders.claims(blocks.clone());
                 let claim =

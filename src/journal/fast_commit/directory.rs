@@ -200,8 +200,9 @@ impl Directory {
                 let bytes =
                     if is_root { root.clone() } else { self.read(own.logical, stored, reader)? };
                 let node = IndexNode::new(&bytes, own.logical);
-                is_sound &= node.check_shape(own.logical, stored).and(node.verify(stored)).is_ok()
-                    && node.has_rising_keys(own);
+                is_sound &=
+                    node.check_shape(own.logical, stored).and(node.verify(stored, None)).is_ok()
+                        && node.has_rising_keys(own);
                 branches.extend((0..node.slots().len()).map(|slot| node.child(slot, own)));
                 Ok(())
             })?;

@@ -31,7 +31,7 @@ impl<'a, S: Source> BlockReader<'a, S> {
     }
 
     pub fn inode(&self, parsed: ParsedInode) -> Inode<&'a S> {
-        Inode { source: &self.fs.source, parsed }
+        Inode::new(&self.fs.source, parsed)
     }
 
     /// Takes a node or a directory block to be rewritten. If two inodes shared one, each would
@@ -130,7 +130,7 @@ impl Parts {
             try_all(core::mem::take(&mut level), |place| {
                 reader.take(place.block, stored, Structure::ExtentNode)?;
                 let bytes = root.fetch(source, &place)?;
-                root.admit(bytes.get(), place, place.start, &mut RepeatGuard::default())?;
+                root.admit((bytes.get(), None), place, place.start, &mut RepeatGuard::default())?;
                 self.spare_blocks.push(place.block);
                 level.append(&mut self.open(Node::unchecked(bytes.get(), place), changes));
                 Ok(())

@@ -25,6 +25,29 @@ pub(super) fn passes(entries: Entries<'_>, place: &Place, geometry: Geometry) ->
     }
 }
 
+/// As [`passes`], and gives the checksum of `bytes` if they do. `None` if the two cannot be worked
+/// out side by side.
+#[cfg(all(feature = "std", target_arch = "x86_64"))]
+#[inline]
+pub(super) fn passes_summing(
+    entries: Entries<'_>,
+    place: &Place,
+    geometry: Geometry,
+    seed: u32,
+    bytes: &[u8],
+) -> Option<(bool, u32)> {
+    let (mut sum, rest) = crate::checksum::Stepwise::new(seed, bytes)?;
+    let passes = match entries {
+        Entries::Index(all) => all_pass(all, place, geometry, |all, geometry| {
+            vector::pass_summing(all, geometry, &mut sum)
+        }),
+        Entries::Leaf(all) => all_pass(all, place, geometry, |all, geometry| {
+            vector::pass_summing(all, geometry, &mut sum)
+        }),
+    };
+    Some((passes, crate::checksum::crc32c(sum.finish(), rest)))
+}
+
 /// An index entry or an extent. Both tie a range of logical blocks to physical ones.
 trait Entry: IntoBytes + zerocopy::Immutable + Sized {
     #[allow(dead_code, reason = "only the vector pass, which some builds lack, needs it")]
@@ -63,7 +86,7 @@ fn all_pass<T: Entry>(
     entries: &[T],
     place: &Place,
     geometry: Geometry,
-    bulk: impl Fn(&[T], Geometry) -> Option<&[T]>,
+    bulk: impl FnOnce(&[T], Geometry) -> Option<&[T]>,
 ) -> bool {
     let Some(rest) = bulk(entries, geometry) else { return false };
     let mut is_fine = entries.first().is_none_or(|first| first.span().0 >= place.start);

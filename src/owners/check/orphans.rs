@@ -45,7 +45,7 @@ impl<'a, S: Source> Lists<'a, S> {
         let mut next = self.fs.superblock.last_orphan;
         let (mut structure, mut block, mut holder) = (Structure::Superblock, 0, 0);
         while next != 0
-            && let Some(Inode { source, parsed }) = (self.add(next))
+            && let Some(Inode { source, parsed, .. }) = (self.add(next))
                 .map_err(|fault| Damage::new(structure, block, fault).in_inode(holder))?
         {
             let offset = parsed.offset + offset_of!(RawInode, dtime) as u64;

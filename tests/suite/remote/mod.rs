@@ -2,8 +2,9 @@
 
 mod round_trips;
 mod store;
+mod walks;
 
-use ext4_extents::remote::{Options, RemoteFilesystem};
+use ext4_extents::remote::{AsyncSource, Options, RemoteFilesystem};
 use ext4_extents::{Error, FileKind, Filesystem, Source, journal};
 
 use self::store::Store;
@@ -12,8 +13,10 @@ use crate::model::{Random, Span, joined, with_holes};
 use crate::support::fixture::Fixture;
 use crate::support::{contents, crc32};
 
-async fn assert_answers(fixture: &Fixture, store: &Store<'_>) {
-    let fs = RemoteFilesystem::open(store).await.unwrap();
+async fn assert_answers(
+    fixture: &Fixture,
+    fs: RemoteFilesystem<impl AsyncSource<Error = Injected>>,
+) {
     let mut checked = std::collections::BTreeSet::new();
     for (path, &number) in fixture.paths.iter().filter(|(path, _)| !path.starts_with(b"/crowd/1")) {
         let (inode, answer) = (fs.file_no_follow(path).await.unwrap(), &fixture.files[&number]);
@@ -63,7 +66,7 @@ fn clean_and_dirty_images_give_linuxs_answers() {
         let fixture = Fixture::load(name);
         let bytes = fixture.bytes();
         let store = Store::new(&bytes);
-        store.run(assert_answers(&fixture, &store));
+        store.run(assert_answers(&fixture, store.run(RemoteFilesystem::open(&store)).0.unwrap()));
     }
 }
 
@@ -164,13 +167,14 @@ fn a_call_can_be_dropped_in_any_round() {
     let bytes = Fixture::load("1k").bytes();
     let expected = contents(&journal::open(&bytes).unwrap().file("/deep").unwrap()).unwrap();
     let store = Store::new(&bytes);
-    let fs = store.run(RemoteFilesystem::open(&store)).0.unwrap();
+    let opening = RemoteFilesystem::open_with(&store, Options::new().with_cache_limit(0));
+    let fs = store.run(opening).0.unwrap();
     let read = || async {
         let mut bytes = vec![0; expected.len()];
         fs.read_at(&fs.file("/deep").await?, 0, &mut bytes).await.map(|_| bytes)
     };
     for rounds in 0..store.run(read()).1.rounds {
-        assert_eq!(store.run_for(rounds, read()).0, None);
+        assert!(store.run_for(rounds, read()).0.is_none());
         assert!(store.run(read()).0.unwrap() == expected);
     }
 }

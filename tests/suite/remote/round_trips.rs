@@ -65,7 +65,8 @@ fn a_map_takes_a_round_for_each_level_and_a_read_one_more() {
     let nodes = 1191 + 15 + 1;
 
     let mut store = Store::new(&image.bytes);
-    let (fs, opening) = store.run(RemoteFilesystem::open(&store));
+    let uncached = Options::new().with_cache_limit(0);
+    let (fs, opening) = store.run(RemoteFilesystem::open_with(&store, uncached));
     let fs = fs.unwrap();
     let (inode, finding) = store.run(fs.file("/deep"));
     let inode = inode.unwrap();

@@ -34,6 +34,7 @@ pub struct Store<'a> {
     pub failing: Option<usize>,
     /// Whether a round answers one request, rather than all that are in flight.
     pub trickles: bool,
+    pub longest_answer: Option<usize>,
 }
 
 impl<'a> Store<'a> {
@@ -104,6 +105,7 @@ impl<'a> AsyncSource for &Store<'a> {
                 return Poll::Ready(Err(Injected(number)));
             }
             let rest = &self.image[offset.min(self.image.len() as u64) as usize..];
+            let length = length.min(self.longest_answer.unwrap_or(length));
             Poll::Ready(Ok(&rest[..length.min(rest.len())]))
         })
     }

@@ -1,0 +1,104 @@
+//! The walk of a directory tree.
+
+mod items;
+mod trail;
+
+use core::iter::FusedIterator;
+
+pub use self::items::{DirWalkEntry, DirWalkError};
+pub(crate) use self::trail::{Listing, Trail};
+use super::Filesystem;
+use crate::error::Error;
+use crate::inode::Inode;
+use crate::source::{Cached, Internal, Pages, Source};
+
+/// Everything below a directory, depth first: each directory comes just before its contents, which
+/// come in stored order. From [`Filesystem::walk`].
+///
+/// No symbolic link is followed, and a file with several names comes once for each. After an error
+/// the walk goes on with whatever is not affected. No directory is entered twice, so a cycle is one
+/// error. Memory goes with the number of directories, and with the names in those that are open.
+/// Over a source without a cache, it keeps up to 2 MiB of the blocks around those that it reads.
+#[must_use = "iterators are lazy"]
+pub struct DirWalk<'a, S: Source> {
+    fs: &'a Filesystem<S>,
+    trail: Trail<S::Error>,
+    /// The walk's own cache, unless the source needs none.
+    pages: Option<Pages>,
+}
+
+impl<S: Source> core::fmt::Debug for DirWalk<'_, S> {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        f.debug_struct("DirWalk").field("depth", &self.trail.depth()).finish_non_exhaustive()
+    }
+}
+
+/// Enough for the inodes of a large directory, which its hash index lists in no order.
+const CACHE_LEN: usize = 2 << 20;
+
+impl<S: Source> Filesystem<S> {
+    /// Walks everything below `directory`.
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// let mut sizes = Vec::new();
+    /// for entry in fs.walk(&fs.file("/")?)? {
+    ///     let entry = entry?;
+    ///     sizes.push((entry.path().escape_ascii().to_string(), entry.inode().size()));
+    /// }
+    /// assert!(sizes.contains(&("sparse".to_owned(), 100_009)));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`RequestError::NotADirectory`](crate::RequestError::NotADirectory).
+    pub fn walk<T>(&self, directory: &Inode<T>) -> Result<DirWalk<'_, S>, Error<S::Error>> {
+        let pages = (!self.source.is_in_memory(Internal)).then(|| Pages::new(CACHE_LEN));
+        Ok(DirWalk { fs: self, trail: Trail::new(directory.parsed)?, pages })
+    }
+}
+
+impl<S: Source> DirWalk<'_, S> {
+    /// Leaves out all that lies below the last item, if that is a directory. None of it is read.
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// let mut walk = fs.walk(&fs.file("/")?)?;
+    /// while let Some(entry) = walk.next() {
+    ///     if entry?.path() == b"lost+found" {
+    ///         walk.skip_subtree();
+    ///     }
+    /// }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn skip_subtree(&mut self) {
+        self.trail.unlisted = None;
+    }
+}
+
+impl<'a, S: Source> Iterator for DirWalk<'a, S> {
+    type Item = Result<DirWalkEntry<&'a S>, DirWalkError<S::Error>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let outcome = match &mut self.pages {
+            None => self.trail.step(self.fs),
+            Some(pages) => {
+                // The pages lie outside the cache between steps, so that the walk needs no lock.
+                let fs = Filesystem {
+                    source: Cached::new(&self.fs.source, 0),
+                    superblock: self.fs.superblock,
+                };
+                fs.source.swap_pages(pages);
+                let outcome = self.trail.step(&fs);
+                fs.source.swap_pages(pages);
+                outcome
+            }
+        };
+        Some(self.trail.item(outcome?, &self.fs.source))
+    }
+}
+
+impl<S: Source> FusedIterator for DirWalk<'_, S> {}

@@ -1,0 +1,128 @@
+//! The walk of a remote directory tree.
+
+use alloc::vec::Vec;
+use core::convert::Infallible;
+
+use super::directories::LONGEST_STRETCH;
+use super::download::Downloader;
+use super::{AsyncSource, RemoteFilesystem};
+use crate::dir::{Bookmark, Link};
+use crate::error::{Error, RequestError};
+use crate::fs::{DirWalkEntry, DirWalkError, Listing, Trail};
+use crate::inode::{FileKind, Inode, ParsedInode};
+
+/// How many inodes one round asks for, and how much of each directory among them the next does.
+const INODES_AHEAD: usize = 256;
+const DIRECTORY_AHEAD: u64 = 8 << 10;
+
+/// A [`DirWalk`](crate::DirWalk) over a [`RemoteFilesystem`], from [`RemoteFilesystem::walk`].
+#[must_use = "nothing is read until `next` is awaited"]
+pub struct RemoteWalk<'a, A> {
+    fs: &'a RemoteFilesystem<A>,
+    downloader: Downloader<'a, A>,
+    trail: Trail<Infallible>,
+    bookmark: Bookmark,
+}
+
+impl<A> core::fmt::Debug for RemoteWalk<'_, A> {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        f.debug_struct("RemoteWalk").finish_non_exhaustive()
+    }
+}
+
+impl<A: AsyncSource> RemoteFilesystem<A> {
+    /// As [`Filesystem::walk`](crate::Filesystem::walk).
+    ///
+    /// ```
+    /// # use ext4_extents::remote::RemoteFilesystem;
+    /// # async fn download(offset: u64, length: usize) -> std::io::Result<Vec<u8>> {
+    /// #     Ok(std::fs::read("examples/demo.img")?.into_iter().skip(offset as usize).take(length).collect())
+    /// # }
+    /// # let example = async {
+    /// # let fs = RemoteFilesystem::open(|offset, length| download(offset, length)).await?;
+    /// let (mut walk, mut count) = (fs.walk(&fs.file("/").await?)?, 0);
+    /// while let Some(entry) = walk.next().await {
+    ///     count += usize::from(entry?.inode().size() > 0);
+    /// }
+    /// assert_eq!(count, 5);
+    /// # Ok::<(), ext4_extents::Error<std::io::Error>>(()) };
+    /// # let mut context = std::task::Context::from_waker(std::task::Waker::noop());
+    /// # assert!(matches!(std::pin::pin!(example).poll(&mut context), std::task::Poll::Ready(Ok(()))));
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`RequestError::NotADirectory`].
+    pub fn walk(&self, directory: &Inode<()>) -> Result<RemoteWalk<'_, A>, Error<A::Error>> {
+        let mut trail = Trail::new(directory.parsed)?;
+        let bookmark = Bookmark { block: None, repeats: core::mem::take(&mut trail.repeats) };
+        Ok(RemoteWalk { fs: self, downloader: self.downloader(), trail, bookmark })
+    }
+}
+
+impl<A: AsyncSource> RemoteWalk<'_, A> {
+    /// The next path and its inode. If the source fails, that entry or directory is left out. If
+    /// this future is dropped, nothing is.
+    pub async fn next(&mut self) -> Option<Result<DirWalkEntry<()>, DirWalkError<A::Error>>> {
+        let outcome = self.step().await?;
+        Some(self.trail.item(outcome, ()))
+    }
+
+    /// As [`DirWalk::skip_subtree`](crate::DirWalk::skip_subtree).
+    pub fn skip_subtree(&mut self) {
+        self.trail.unlisted = None;
+    }
+
+    async fn step(&mut self) -> Option<Result<Inode<()>, Error<A::Error>>> {
+        if let Some(directory) = self.trail.unlisted
+            && let Err(error) = self.enter(directory).await
+        {
+            self.trail.unlisted = None;
+            return Some(Err(error));
+        }
+        let next = self.trail.upcoming().next()?;
+        let is_at_hand =
+            self.fs.attempt(&self.downloader, |op| op.fs.inode(next).map(drop)).is_ok();
+        let failure = if is_at_hand { None } else { self.fetch_ahead().await.err() };
+        let mut outcome = None;
+        _ = self.fs.attempt(&self.downloader, |op| {
+            outcome = self.trail.visit_next(&op.fs, Error::widen);
+            Ok(())
+        });
+        Some(outcome?.map_err(|error| match (error.without_source(), failure) {
+            (Ok(error), _) | (Err(_), Some(error)) => error,
+            // After a fetch that did not fail, nothing is missing.
+            (Err(_), None) => RequestError::InodeNotInUse { inode: next }.into(),
+        }))
+    }
+
+    async fn enter(&mut self, parsed: ParsedInode) -> Result<(), Error<A::Error>> {
+        let (mut listing, directory) = (Listing::new(parsed)?, Inode::new((), parsed));
+        self.bookmark.block = None;
+        self.fs
+            .list(&mut self.downloader, &directory, &mut self.bookmark, |entry| {
+                listing.add(
+                    entry.map(|(entry, block)| (entry.name, Link { inode: entry.inode, block })),
+                );
+            })
+            .await?;
+        self.trail.enter(listing);
+        Ok(())
+    }
+
+    async fn fetch_ahead(&mut self) -> Result<(), Error<A::Error>> {
+        self.downloader.cache.clear_above(2 * LONGEST_STRETCH);
+        let numbers: Vec<_> = self.trail.upcoming().take(INODES_AHEAD).collect();
+        let fetched = self.fs.run(&mut self.downloader, |op| {
+            let inodes = numbers.iter().filter_map(|&number| op.fs.inode(number).ok());
+            for directory in inodes.filter(|inode| inode.kind() == FileKind::Directory) {
+                op.want_contents(
+                    &directory.with_source(()),
+                    0..directory.size().min(DIRECTORY_AHEAD),
+                );
+            }
+            Ok(())
+        });
+        fetched.await
+    }
+}

@@ -1,0 +1,195 @@
+//! The cache changes no answer, and spares reads.
+
+use std::collections::BTreeSet;
+
+use ext4_extents::{Cached, Fault, Filesystem, Positioned, Source, owners};
+
+use crate::model::image::I_BLOCK;
+use crate::model::sources::Watched;
+use crate::model::{Random, State};
+use crate::support::fixture::Fixture;
+use crate::support::{contents, damage};
+
+const PAGE: u64 = 4096;
+
+fn noise(length: usize) -> Vec<u8> {
+    let mut random = Random(1);
+    (0..length).map(|_| random.below(256) as u8).collect()
+}
+
+#[test]
+fn any_fetch_gives_the_sources_bytes_under_any_limit() {
+    let (bytes, mut random) = (noise(3_000_017), Random(2));
+    for limit in [0, 1, 5000, 70_000, 300_000, 8 << 20, usize::MAX] {
+        let (cached, mut offset) = (Cached::new(&bytes[..], limit), 0_u64);
+        for _ in 0..2000 {
+            let length = random.pick(&[0, 1, 32, 256, 512, 1024, 4096, 4097, 65536, 200_000]);
+            let places = [offset + PAGE, offset, random.below(3100) << 10, random.below(3_100_000)];
+            offset = random.pick(&places);
+            let rest = bytes.get(offset as usize..).unwrap_or_default();
+            let fetched = cached.fetch(offset, length).unwrap();
+            assert!(fetched.as_ref() == &rest[..length.min(rest.len())], "{length} at {offset}");
+        }
+        assert!(cached.fetch(0, usize::MAX).unwrap().as_ref() == bytes);
+        assert_eq!(cached.fetch(u64::MAX - 9, 4096).unwrap().as_ref(), []);
+    }
+}
+
+#[test]
+fn images_give_linuxs_answers_through_it_on_two_threads() {
+    for fixture in ["1k", "2k-inode128", "64k", "converted"].map(Fixture::load) {
+        let bytes = fixture.bytes();
+        for limit in [20_000, 8 << 20] {
+            let fs = Filesystem::open(Cached::new(&bytes[..], limit)).unwrap();
+            let find_all = || {
+                for (path, &number) in &fixture.paths {
+                    assert_eq!(fs.file_no_follow(path).unwrap().number(), number);
+                }
+            };
+            #[cfg(feature = "std")]
+            std::thread::scope(|scope| drop([scope.spawn(find_all), scope.spawn(find_all)]));
+            find_all();
+            fixture.assert_files(&fs, &[]);
+        }
+    }
+}
+
+#[test]
+fn with_room_no_byte_of_metadata_is_read_twice() {
+    for fixture in ["1k", "4k-seed", "64k", "converted"].map(Fixture::load) {
+        let bytes = fixture.bytes();
+        let watched = Watched::new(&bytes[..]);
+        let fs = Filesystem::open(Cached::new(&watched, 64 << 20)).unwrap();
+        for entry in fs.walk(&fs.file("/").unwrap()).unwrap() {
+            let inode = fs.file_no_follow(entry.unwrap().path()).unwrap();
+            inode.metadata().unwrap();
+            inode.tree().into_iter().for_each(|tree| tree.extents().for_each(drop));
+        }
+        assert!(fs.inodes().all(|inode| inode.is_ok()));
+        assert_eq!(owners::Check::new(&fs).count(), 0);
+        let mut reads = watched.take_reads();
+        reads.sort_unstable();
+        let twice = reads.windows(2).find(|pair| pair[0].0 + pair[0].1 as u64 > pair[1].0);
+        assert_eq!(twice, None);
+    }
+}
+
+#[test]
+fn without_a_cache_a_walk_reads_each_page_once_and_metadata_costs_nothing() {
+    let fixture = Fixture::load("1k");
+    let bytes = fixture.bytes();
+    let fs = Filesystem::open(Watched::new(&bytes[..])).unwrap();
+    let root = fs.file("/").unwrap();
+    fs.source().take_reads();
+    let stats = fs.walk(&root).unwrap().map(|entry| entry.unwrap().inode().metadata().unwrap());
+    assert_eq!(stats.count(), fixture.paths.len() - 1);
+    let reads = fs.source().take_reads();
+    let pages = BTreeSet::from_iter(reads.iter().map(|(offset, _)| offset / PAGE));
+    assert!(pages.len() == reads.len() && reads.len() < fixture.paths.len() / 20, "{reads:?}");
+}
+
+#[test]
+fn neither_a_scan_nor_file_data_pushes_out_what_is_used_again() {
+    let bytes = vec![7; 16 << 20];
+    let watched = Watched::new(&bytes[..]);
+    let cached = Cached::new(&watched, 256 << 10);
+    let use_favourites = || (0..20).for_each(|at| drop(cached.fetch(at * 17 * PAGE, 4096)));
+    (0..4).for_each(|_| use_favourites());
+    for offset in (2 << 20..16 << 20).step_by(256) {
+        cached.fetch(offset, 256).unwrap();
+    }
+    watched.take_reads();
+    for _ in 0..2 {
+        cached.fetch_into(1 << 20, &mut vec![0; 1 << 20]).unwrap();
+    }
+    use_favourites();
+    assert_eq!(watched.take_reads(), [(1 << 20, 1 << 20); 2]);
+}
+
+#[test]
+fn a_bad_sector_next_to_what_is_needed_costs_nothing() {
+    let fixture = Fixture::load("1k");
+    let image = fixture.image();
+    let bad = image.inode(fixture.in_use.last().unwrap() + 4).start as u64;
+    let device = Positioned::new(|offset, buffer: &mut [u8]| {
+        if (offset..offset + buffer.len() as u64).contains(&bad) {
+            return Err("a bad sector");
+        }
+        Ok(image.bytes.as_slice().fetch_into(offset, buffer).unwrap())
+    });
+    let fs = Filesystem::open(Cached::new(device, 8 << 20)).unwrap();
+    fixture.assert_files(&fs, &[]);
+    assert_eq!(fs.source().fetch(bad, 256).err(), Some("a bad sector"));
+}
+
+#[test]
+fn a_block_that_passed_for_one_inode_does_not_pass_for_another() {
+    let fixture = Fixture::load("1k");
+    for [owner, thief] in [["/deep", "/sparse"], ["/a", "/a/b"], ["/crowd", "/a/b"]] {
+        let mut image = fixture.image();
+        let stolen = image.bytes[image.inode(fixture.number(owner))].to_vec();
+        image.edit_inode(fixture.number(thief), |inode| {
+            inode[..I_BLOCK + 60].copy_from_slice(&stolen[..I_BLOCK + 60]);
+        });
+        let fs = Filesystem::open(Cached::new(&image.bytes[..], 8 << 20)).unwrap();
+        let read = |path| {
+            let inode = fs.inode(fixture.number(path))?;
+            match inode.entries() {
+                Ok(mut entries) => entries.try_for_each(|entry| entry.map(drop)),
+                Err(_) => contents(&inode).map(drop),
+            }
+        };
+        for _ in 0..2 {
+            assert_eq!(read(owner), Ok(()));
+            assert!(matches!(damage(read(thief)).fault(), Fault::Checksum { .. }), "{owner}");
+        }
+    }
+}
+
+#[test]
+fn a_node_that_passed_in_one_place_does_not_pass_in_another() {
+    let fixture = Fixture::load("1k");
+    let (mut image, deep) = (fixture.image(), fixture.file("/deep"));
+    // The index's second entry is made to point at the first one's leaf.
+    image.edit_node(fixture.number("/deep"), Some(deep.nodes[0]), |node| {
+        node.copy_within(16..22, 28);
+    });
+    let fs = Filesystem::open(Cached::new(&image.bytes[..], 8 << 20)).unwrap();
+    let tree = fs.file("/deep").unwrap().tree().unwrap();
+    assert!(tree.lookup(0).is_ok());
+    assert!(matches!(damage(tree.lookup(200)).fault(), Fault::OutsideParent { .. }));
+}
+
+#[test]
+fn a_block_whose_checksum_was_ignored_has_not_passed() {
+    let fixture = Fixture::load("1k");
+    let mut image = fixture.image();
+    let State::Written(directory) = fixture.file("/a").extents[0].state else { panic!() };
+    for block in [fixture.file("/deep").nodes[1], directory] {
+        let end = image.block(block).end;
+        image.bytes[end - 1] ^= 1;
+    }
+    let cached = Cached::new(&image.bytes[..], 8 << 20);
+    let verdicts =
+        |fs: Filesystem<_>| [contents(&fs.file("/deep").unwrap()).is_ok(), fs.file("/a/b").is_ok()];
+    assert_eq!(verdicts(Filesystem::open_ignoring_checksums(&cached).unwrap()), [true; 2]);
+    assert_eq!(verdicts(Filesystem::open(&cached).unwrap()), [false; 2]);
+}
+
+/// Linux counts the reads of a shell's children among its own.
+#[cfg(target_os = "linux")]
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn extract_reads_each_block_about_once() {
+    use std::fmt::Write;
+
+    let mut script = String::new();
+    (0..1000).for_each(|number| writeln!(script, "write data f{number}").unwrap());
+    let folder = crate::owners::made_with("-b 8192 -N 2000", "32M", &script);
+    let extract = crate::support::examples::example("extract");
+    let mut shell = std::process::Command::new("sh");
+    shell.args(["-c", r#""$0" image / out && grep syscr /proc/$$/io"#]).arg(extract.get_program());
+    let said = String::from_utf8(shell.current_dir(&folder.0).output().unwrap().stdout).unwrap();
+    let reads: usize = said.trim().strip_prefix("syscr: ").unwrap().parse().unwrap();
+    assert!((1000..1100).contains(&reads), "{reads} reads for 1000 files of one block");
+}

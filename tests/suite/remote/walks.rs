@@ -1,0 +1,166 @@
+//! Walks, children and readers, and the cache between calls.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex};
+
+use ext4_extents::remote::{Options, RemoteFilesystem};
+use ext4_extents::{Error, Filesystem};
+
+use super::store::Store;
+use super::{assert_answers, describe};
+use crate::model::sources::Injected;
+use crate::model::{Random, State};
+use crate::support::crc32;
+use crate::support::fixture::Fixture;
+
+type Item = (Vec<u8>, Result<u32, Error<Injected>>);
+
+async fn walked(fs: &RemoteFilesystem<&Store<'_>>, skipped: &[u8]) -> Vec<Item> {
+    let Ok(root) = fs.inode(2).await else { return Vec::new() };
+    let (mut walk, mut items) = (fs.walk(&root).unwrap(), Vec::new());
+    while let Some(item) = walk.next().await {
+        items.push(match item {
+            Ok(entry) => (entry.path().to_vec(), Ok(entry.inode().number())),
+            Err(error) => (error.path().to_vec(), Err(error.into_cause())),
+        });
+        if items[items.len() - 1].0 == skipped {
+            walk.skip_subtree();
+        }
+    }
+    items
+}
+
+#[test]
+fn a_walk_gives_linuxs_paths_in_few_rounds() {
+    for fixture in ["1k", "converted", "64k", "dirty/fast-commit"].map(Fixture::load) {
+        let bytes = fixture.bytes();
+        let store = Store::new(&bytes);
+        let fs = store.run(RemoteFilesystem::open(&store)).0.unwrap();
+        let (items, traffic) = store.run(walked(&fs, b"a/b"));
+        let paths =
+            items.into_iter().map(|(path, inode)| ([b"/", &*path].concat(), inode.unwrap()));
+        let mut expected = fixture.paths;
+        expected.retain(|path, _| path != b"/" && !path.starts_with(b"/a/b/"));
+        assert_eq!(BTreeMap::from_iter(paths), expected);
+        assert!(traffic.rounds <= 16, "{traffic:?}");
+    }
+}
+
+#[test]
+fn a_walk_of_a_damaged_image_is_the_blocking_one() {
+    let (fixture, mut random) = (Fixture::load("1k"), Random(5));
+    let sound = fixture.image();
+    let directories = Vec::from_iter(fixture.files.iter().filter(|(_, file)| file.kind == 'd'));
+    for round in 0..24 {
+        let (&number, directory) = random.pick(&directories);
+        let State::Written(block) = directory.extents[0].state else { panic!() };
+        let (mut image, at) = (sound.clone(), 24 + random.below(40) as usize);
+        match round % 4 {
+            0 => image.bytes.truncate(block as usize * 1024 + at),
+            1 => image.bytes[sound.inode(number + 1).start + at] ^= 4,
+            2 => image.bytes[block as usize * 1024 + at] ^= 4,
+            _ => image.edit_directory(number, block, |bytes| bytes[at] ^= 4),
+        }
+        let store = Store::new(&image.bytes);
+        let fs = store.run(RemoteFilesystem::open(&store)).0.unwrap();
+        let remote = store.run(walked(&fs, b"/")).0.into_iter();
+        let fs = Filesystem::open(&image.bytes).unwrap();
+        let blocking = fs.inode(2).into_iter().flat_map(|root| fs.walk(&root).unwrap());
+        let blocking = blocking.map(|item| match item {
+            Ok(entry) => (entry.path().to_vec(), describe::<_, ()>(Ok(entry.inode().number()))),
+            Err(error) => (error.path().to_vec(), describe::<u32, _>(Err(error.into_cause()))),
+        });
+        assert!(remote.map(|(path, inode)| (path, describe(inode))).eq(blocking), "round {round}");
+    }
+}
+
+#[test]
+fn a_failure_in_a_walk_is_reported_and_the_walk_goes_on() {
+    let bytes = Fixture::load("1k").bytes();
+    let walk = |failing| {
+        let mut store = Store::new(&bytes);
+        store.failing = failing;
+        store.run(async { walked(&RemoteFilesystem::open(&store).await.unwrap(), b"/").await })
+    };
+    let (whole, traffic) = walk(None);
+    for request in 2..traffic.requests {
+        let (items, _) = walk(Some(request));
+        let (found, failed): (Vec<_>, Vec<_>) = items.iter().partition(|item| item.1.is_ok());
+        let is_excused = |path: &[u8]| failed.iter().any(|(lost, _)| path.starts_with(lost));
+        assert!(whole.iter().all(|item| found.contains(&item) || is_excused(&item.0)));
+        assert!(failed.iter().all(|item| matches!(item.1, Err(Error::Source { .. }))));
+    }
+}
+
+#[cfg(feature = "std")]
+#[test]
+fn many_calls_ask_for_each_block_once() {
+    let fixture = Fixture::load("1k");
+    let (bytes, requests) = (fixture.bytes(), Mutex::new(Vec::new()));
+    let fetch = |offset: u64, length: usize| {
+        requests.lock().unwrap().push(offset / 1024..(offset + length as u64) / 1024);
+        std::future::ready(Ok::<_, Injected>(&bytes[offset as usize..][..length]))
+    };
+    Store::default().run(async {
+        let fs = RemoteFilesystem::open(fetch).await.unwrap();
+        for (path, &number) in &fixture.paths {
+            let inode = fs.file_no_follow(path).await.unwrap();
+            assert!(inode.number() == number && fs.metadata(&inode).await.is_ok());
+            _ = fs.read_at(&inode, 0, &mut [0; 100]).await;
+        }
+    });
+    let requests = requests.into_inner().unwrap();
+    let blocks = BTreeSet::from_iter(requests.iter().cloned().flatten());
+    assert!(requests.len() <= blocks.len(), "{} for {} blocks", requests.len(), blocks.len());
+}
+
+#[test]
+fn a_child_and_an_owned_reader_give_linuxs_answers() {
+    fn storable<T: Send + Sync + 'static>(reader: T) -> T {
+        reader
+    }
+    let fixture = Fixture::load("1k");
+    let bytes: Arc<[u8]> = fixture.bytes().into();
+    let fetch = move |offset: u64, length: usize| {
+        std::future::ready(Ok::<_, Injected>(bytes[offset as usize..][..length].to_vec()))
+    };
+    Store::default().run(async {
+        let fs = Arc::new(RemoteFilesystem::open(fetch).await.unwrap());
+        let root = fs.file("/").await.unwrap();
+        assert!(matches!(fs.child(&root, "none").await, Err(Error::Request(_))));
+        let deep = fs.child(&root, "deep").await.unwrap();
+        let reader = storable(fs.owned_reader(&deep).await.unwrap());
+        drop(fs);
+        let mut bytes = vec![0; deep.size() as usize];
+        assert_eq!(reader.read_at(0, &mut bytes).await, Ok(bytes.len()));
+        assert_eq!(Some(crc32(&bytes)), fixture.file("/deep").crc32);
+    });
+}
+
+#[test]
+fn a_store_that_answers_short_is_asked_for_the_rest() {
+    let fixture = Fixture::load("dirty/data-journal");
+    let bytes = fixture.bytes();
+    let mut store = Store::new(&bytes);
+    store.longest_answer = Some(1500);
+    store.run(async {
+        assert_answers(&fixture, RemoteFilesystem::open(&store).await.unwrap()).await
+    });
+}
+
+#[test]
+fn an_external_journal_is_replayed() {
+    let fixture = Fixture::load("dirty/external-v1");
+    let (image, journal) = (fixture.bytes(), Fixture::load("dirty/external-v1.journal").bytes());
+    let device = |bytes: Vec<u8>| {
+        move |offset: u64, length: usize| {
+            let rest = bytes.iter().skip(offset as usize);
+            std::future::ready(Ok::<_, Injected>(Vec::from_iter(rest.take(length).copied())))
+        }
+    };
+    Store::default().run(async {
+        let (image, journal) = (device(image), device(journal));
+        let fs = RemoteFilesystem::open_with_external_journal(image, journal, Options::new());
+        assert_answers(&fixture, fs.await.unwrap()).await;
+    });
+}
