@@ -7,8 +7,10 @@ mod check;
 mod images;
 mod journal;
 mod libext2fs;
+mod limits;
 mod paths;
 mod race;
+mod root_tree;
 
 use std::fs::File;
 use std::hint::black_box;
@@ -28,9 +30,11 @@ fn main() -> Outcome {
     let mut bench = Bench::new(std::env::args().skip(1).collect());
     let (large_files, many_files) = (images::large_files(&folder)?, images::many_files(&folder)?);
     race_lookups(&large_files, &mut |race| bench.run(race))?;
+    limits::race(&large_files, &mut bench)?;
     race_scans(&many_files, &mut |race| bench.run(race))?;
     race_reads(&large_files, &mut |race| bench.run(race))?;
     paths::race(&folder, &mut bench)?;
+    root_tree::race(&folder, &mut bench)?;
     journal::race(&folder, &mut bench)?;
     check::race(&folder, &mut bench)?;
     bench.finish()

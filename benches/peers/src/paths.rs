@@ -5,11 +5,12 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use ext4_extents::Filesystem;
+use ext4_extents::{Cached, Filesystem};
 
 use crate::images::{self, FILES};
 use crate::libext2fs::{self, Libext2fs};
 use crate::race::{Bench, Race, fold};
+use crate::root_tree::PEER_CACHE_LEN;
 use crate::{Outcome, random_blocks};
 
 pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
@@ -17,7 +18,8 @@ pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
         return Ok(());
     }
     let image = large_directory(folder)?;
-    let (fs, peer) = (Filesystem::open(File::open(&image)?)?, Libext2fs::open(&image));
+    let fs = Filesystem::open(Cached::new(File::open(&image)?, PEER_CACHE_LEN))?;
+    let peer = Libext2fs::open(&image);
     let view = ext4_view::Ext4::load_from_path(&image)?;
     let numbers = random_blocks(2000, FILES);
     let paths: Vec<_> = numbers.iter().map(|number| format!("/crowd/file-{number}")).collect();
@@ -64,7 +66,7 @@ fn large_directory(folder: &Path) -> Outcome<PathBuf> {
     Ok(image)
 }
 
-fn index_directories(image: &Path) -> Outcome {
+pub fn index_directories(image: &Path) -> Outcome {
     let search_path = format!("{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap_or_default());
     let output = Command::new("e2fsck").env("PATH", search_path).arg("-fyD").arg(image).output()?;
     match output.status.code() {
