@@ -10,9 +10,9 @@ use crate::error::{Error, Fault, Structure};
 use crate::inode::ParsedInode;
 use crate::inode::raw::InodeFlags;
 use crate::repeat_guard::RepeatGuard;
-use crate::run::RunKind;
+use crate::run::{Run, RunKind};
 use crate::source::{FullRead, Proof, Source, Summed};
-use crate::tree::Cursor;
+use crate::tree::{Cursor, Lost};
 
 pub(super) struct DirBlocks<S: Source> {
     cursor: Cursor<S>,
@@ -24,6 +24,8 @@ pub(super) struct DirBlocks<S: Source> {
     pub repeats: RepeatGuard,
     /// Whether to pass over a wrong checksum in a node of the hash index, which holds no names.
     pub spares_index: bool,
+    /// Whether an earlier pass has counted the nodes that lead to the next block.
+    pub is_resuming: bool,
 }
 
 /// A block's physical number, and its bytes.
@@ -33,7 +35,14 @@ impl<S: Source> DirBlocks<S> {
     #[inline(always)]
     pub fn new(cursor: Cursor<S>, directory: &ParsedInode) -> Self {
         let rest = 0..directory.geometry.blocks_for(directory.size);
-        Self { cursor, rest, last: 0, repeats: RepeatGuard::default(), spares_index: false }
+        Self {
+            cursor,
+            rest,
+            last: 0,
+            repeats: RepeatGuard::default(),
+            spares_index: false,
+            is_resuming: false,
+        }
     }
 
     /// The next block. After an error, it goes on with the blocks that are not affected.
@@ -45,7 +54,12 @@ impl<S: Source> DirBlocks<S> {
         while !self.rest.is_empty() {
             let logical = self.rest.start as u32;
             self.last = logical;
-            let run = self.cursor.lookup_block(logical, &mut self.repeats).map_err(|lost| {
+            let found = if core::mem::take(&mut self.is_resuming) {
+                self.look_up_uncounted(logical)
+            } else {
+                self.cursor.lookup_block(logical, &mut self.repeats)
+            };
+            let run = found.map_err(|lost| {
                 self.rest.start = lost.logical_range().end;
                 lost.into_cause()
             })?;
@@ -68,6 +82,12 @@ impl<S: Source> DirBlocks<S> {
                 .into());
         }
         Ok(None)
+    }
+
+    /// Not inlined, to keep its guard off the stack of every other lookup.
+    #[inline(never)]
+    fn look_up_uncounted(&mut self, logical: u32) -> Result<Run, Lost<S::Error>> {
+        self.cursor.lookup_block(logical, &mut RepeatGuard::default())
     }
 
     fn read(

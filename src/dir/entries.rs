@@ -91,9 +91,11 @@ impl<S: Source + Clone> Inode<S> {
     /// # let image = std::fs::read("examples/demo.img")?;
     /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
     /// let root = fs.file("/")?;
-    /// let mut entries = root.entries()?;
-    /// assert_eq!(entries.nth(2).unwrap()?.name(), b"lost+found");
-    /// assert_eq!(root.entries_from(entries.cookie())?.next().unwrap()?.name(), b"sparse");
+    /// let (mut entries, mut reply) = (root.entries_from(0)?, Vec::new());
+    /// while reply.len() < 3 && let Some(entry) = entries.next() {
+    ///     reply.push((entry?, entries.cookie()));
+    /// }
+    /// assert_eq!(root.entries_from(reply[2].1)?.next().unwrap()?.name(), b"sparse");
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     ///
@@ -175,6 +177,7 @@ impl<S: Source> DirEntries<S> {
         self.swap_guard(&mut bookmark.repeats);
         if let Regions::Blocks { blocks, .. } = &mut self.regions {
             blocks.rest.start = bookmark.block.unwrap_or(0).into();
+            blocks.is_resuming = bookmark.block.is_some();
         }
     }
 

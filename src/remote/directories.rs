@@ -10,6 +10,7 @@ use crate::dir::{Bookmark, DirEntry, Searched, StoredEntry};
 use crate::error::Error;
 use crate::fs::{Resolver, Way};
 use crate::inode::Inode;
+use crate::repeat_guard::RepeatGuard;
 use crate::volume::ROOT_INODE;
 
 /// A linear search first asks for this much, and then for eight times what it has seen.
@@ -58,9 +59,16 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     ) -> Result<Vec<Result<DirEntry, Error<A::Error>>>, Error<A::Error>> {
         // An error of the caller's type is not held across an `await`, since it may not be `Send`.
         let mut entries = Vec::new();
-        self.list(&mut self.downloader(), directory, &mut Bookmark::default(), |entry| {
-            entries.push(entry.map(|(entry, _)| DirEntry::new(entry)));
-        })
+        // Unlike the guard of one walk, this keeps the result in proportion to the distinct blocks.
+        let repeats = RepeatGuard::for_many_files(self.geometry());
+        self.list(
+            &mut self.downloader(),
+            directory,
+            &mut Bookmark { block: None, repeats },
+            |entry| {
+                entries.push(entry.map(|(entry, _)| DirEntry::new(entry)));
+            },
+        )
         .await?;
         Ok(entries.into_iter().map(|entry| entry.map_err(Error::widen)).collect())
     }

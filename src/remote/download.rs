@@ -14,7 +14,8 @@ use crate::error::{Error, Unsupported};
 const LONGEST_REQUEST: u64 = 8 << 20;
 /// Ranges with up to this many blocks between them become one request.
 const WIDEST_GAP: u64 = 3;
-/// The most that one call holds. Only a tree of tens of millions of extents comes near it.
+/// The most that one call holds. It takes a tree of 40 million extents, or the indirect map of a
+/// file of 512 GiB.
 const MOST_HELD: u64 = 512 << 20;
 
 /// Byte ranges that the cache lacks.

@@ -42,6 +42,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     }
 
     /// As [`open_with`](Self::open_with), for a filesystem whose journal lies on another device.
+    /// The two sources have one type, so make two closures with the same function.
     pub async fn open_with_external_journal(
         source: A,
         journal: A,

@@ -43,7 +43,7 @@
 //!
 //! While it runs, a call holds up to 64 MiB of file data, 16 MiB of the log or 8 MiB of a directory,
 //! or the nodes of one tree. The gaps between joined ranges can make that up to four times as much.
-//! A call that would hold over 512 MiB fails with
+//! Its result comes on top. A call that would hold over 512 MiB of downloads fails with
 //! [`TooMuchMetadata`](crate::Unsupported::TooMuchMetadata).
 
 mod cache;

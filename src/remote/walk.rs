@@ -21,7 +21,11 @@ pub struct RemoteWalk<'a, A> {
     fs: &'a RemoteFilesystem<A>,
     downloader: Downloader<'a, A>,
     trail: Trail<Infallible>,
+    /// The directory that is being listed, and how far that has come. They outlive a dropped future.
+    entering: Option<Listing<Infallible>>,
     bookmark: Bookmark,
+    /// For how many more entries nothing is fetched ahead, since that has failed.
+    careful_steps: usize,
 }
 
 impl<A> core::fmt::Debug for RemoteWalk<'_, A> {
@@ -56,7 +60,14 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     pub fn walk(&self, directory: &Inode<()>) -> Result<RemoteWalk<'_, A>, Error<A::Error>> {
         let mut trail = Trail::new(directory.parsed)?;
         let bookmark = Bookmark { block: None, repeats: core::mem::take(&mut trail.repeats) };
-        Ok(RemoteWalk { fs: self, downloader: self.downloader(), trail, bookmark })
+        Ok(RemoteWalk {
+            fs: self,
+            downloader: self.downloader(),
+            trail,
+            entering: None,
+            bookmark,
+            careful_steps: 0,
+        })
     }
 }
 
@@ -70,20 +81,22 @@ impl<A: AsyncSource> RemoteWalk<'_, A> {
 
     /// As [`DirWalk::skip_subtree`](crate::DirWalk::skip_subtree).
     pub fn skip_subtree(&mut self) {
-        self.trail.unlisted = None;
+        self.trail.skip_subtree();
+        self.entering.take_if(|_| self.trail.unlisted.is_none());
     }
 
     async fn step(&mut self) -> Option<Result<Inode<()>, Error<A::Error>>> {
         if let Some(directory) = self.trail.unlisted
             && let Err(error) = self.enter(directory).await
         {
-            self.trail.unlisted = None;
+            (self.trail.unlisted, self.entering) = (None, None);
             return Some(Err(error));
         }
         let next = self.trail.upcoming().next()?;
         let is_at_hand =
             self.fs.attempt(&self.downloader, |op| op.fs.inode(next).map(drop)).is_ok();
-        let failure = if is_at_hand { None } else { self.fetch_ahead().await.err() };
+        let failure = if is_at_hand { None } else { self.fetch(next).await.err() };
+        self.careful_steps = self.careful_steps.saturating_sub(1);
         let mut outcome = None;
         _ = self.fs.attempt(&self.downloader, |op| {
             outcome = self.trail.visit_next(&op.fs, Error::widen);
@@ -97,8 +110,14 @@ impl<A: AsyncSource> RemoteWalk<'_, A> {
     }
 
     async fn enter(&mut self, parsed: ParsedInode) -> Result<(), Error<A::Error>> {
-        let (mut listing, directory) = (Listing::new(parsed)?, Inode::new((), parsed));
-        self.bookmark.block = None;
+        let directory = Inode::new((), parsed);
+        let listing = match &mut self.entering {
+            Some(listing) => listing,
+            none => {
+                self.bookmark.block = None;
+                none.insert(Listing::new(parsed)?)
+            }
+        };
         self.fs
             .list(&mut self.downloader, &directory, &mut self.bookmark, |entry| {
                 listing.add(
@@ -106,12 +125,20 @@ impl<A: AsyncSource> RemoteWalk<'_, A> {
                 );
             })
             .await?;
-        self.trail.enter(listing);
+        self.entering.take().into_iter().for_each(|listing| self.trail.enter(listing));
         Ok(())
     }
 
-    async fn fetch_ahead(&mut self) -> Result<(), Error<A::Error>> {
+    /// Only a failure to fetch this inode itself counts.
+    async fn fetch(&mut self, inode: u32) -> Result<(), Error<A::Error>> {
         self.downloader.cache.clear_above(2 * LONGEST_STRETCH);
+        if self.careful_steps == 0 && self.fetch_ahead().await.is_err() {
+            self.careful_steps = INODES_AHEAD;
+        }
+        self.fs.run(&mut self.downloader, |op| op.fs.inode(inode).map(drop)).await
+    }
+
+    async fn fetch_ahead(&mut self) -> Result<(), Error<A::Error>> {
         let numbers: Vec<_> = self.trail.upcoming().take(INODES_AHEAD).collect();
         let fetched = self.fs.run(&mut self.downloader, |op| {
             let inodes = numbers.iter().filter_map(|&number| op.fs.inode(number).ok());

@@ -46,7 +46,6 @@ fn images_give_linuxs_answers_through_it_on_two_threads() {
                     assert_eq!(fs.file_no_follow(path).unwrap().number(), number);
                 }
             };
-            #[cfg(feature = "std")]
             std::thread::scope(|scope| drop([scope.spawn(find_all), scope.spawn(find_all)]));
             find_all();
             fixture.assert_files(&fs, &[]);
@@ -111,15 +110,39 @@ fn a_bad_sector_next_to_what_is_needed_costs_nothing() {
     let fixture = Fixture::load("1k");
     let image = fixture.image();
     let bad = image.inode(fixture.in_use.last().unwrap() + 4).start as u64;
+    let failures = std::cell::Cell::new(0);
     let device = Positioned::new(|offset, buffer: &mut [u8]| {
         if (offset..offset + buffer.len() as u64).contains(&bad) {
+            failures.set(failures.get() + 1);
             return Err("a bad sector");
         }
         Ok(image.bytes.as_slice().fetch_into(offset, buffer).unwrap())
     });
     let fs = Filesystem::open(Cached::new(device, 8 << 20)).unwrap();
     fixture.assert_files(&fs, &[]);
+    assert_eq!(failures.get(), 1);
     assert_eq!(fs.source().fetch(bad, 256).err(), Some("a bad sector"));
+}
+
+#[test]
+fn bytes_behind_a_gap_in_the_source_are_found() {
+    let bytes = noise(100_000);
+    for gap in [5120..6144, 5120..9216] {
+        let device = Positioned::new(|offset, buffer: &mut [u8]| {
+            let end = if (offset as usize) < gap.end { gap.start } else { bytes.len() };
+            bytes[..end].as_ref().fetch_into(offset, buffer)
+        });
+        for order in [[4096, gap.end], [gap.end, 4096]] {
+            let cached = Cached::new(&device, 8 << 20);
+            for offset in order {
+                assert_eq!(
+                    cached.fetch(offset as u64, 1024).unwrap().as_ref(),
+                    &bytes[offset..][..1024]
+                );
+            }
+            assert_eq!(cached.fetch(5120, 1024).unwrap().as_ref(), []);
+        }
+    }
 }
 
 #[test]

@@ -72,6 +72,7 @@ fn a_skipped_subtree_is_all_that_a_walk_leaves_out() {
     let bytes = fixture.bytes();
     let fs = Filesystem::open(&bytes).unwrap();
     let (mut walk, mut paths) = (fs.walk(&fs.file("/").unwrap()).unwrap(), vec![b"/".to_vec()]);
+    walk.skip_subtree();
     while let Some(entry) = walk.next() {
         paths.push([b"/", entry.unwrap().path()].concat());
         if matches!(&paths[paths.len() - 1][..], b"/a/b" | b"/crowd" | b"/deep") {
@@ -99,7 +100,6 @@ fn a_link_and_a_whole_file_are_linuxs_and_keep_their_limits() {
                 assert_eq!(Some(crc32(&file.read_to_vec(size as usize).unwrap())), answer.crc32);
                 let refusal = file.read_to_vec(size as usize - 1).unwrap_err();
                 assert!(matches!(refusal, Error::Request(RequestError::TooLarge { .. })));
-                #[cfg(feature = "std")]
                 assert_eq!(std::io::Error::from(refusal).kind(), std::io::ErrorKind::FileTooLarge);
             }
         }

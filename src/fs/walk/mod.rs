@@ -18,7 +18,8 @@ use crate::source::{Cached, Internal, Pages, Source};
 /// No symbolic link is followed, and a file with several names comes once for each. After an error
 /// the walk goes on with whatever is not affected. No directory is entered twice, so a cycle is one
 /// error. Memory goes with the number of directories, and with the names in those that are open.
-/// Over a source without a cache, it keeps up to 2 MiB of the blocks around those that it reads.
+/// Over a source without a cache, it keeps up to 2 MiB of the blocks around those that it reads; for
+/// another limit, wrap the source in [`Cached`].
 #[must_use = "iterators are lazy"]
 pub struct DirWalk<'a, S: Source> {
     fs: &'a Filesystem<S>,
@@ -61,7 +62,7 @@ impl<S: Source> Filesystem<S> {
 }
 
 impl<S: Source> DirWalk<'_, S> {
-    /// Leaves out all that lies below the last item, if that is a directory. None of it is read.
+    /// Leaves out all that lies below the last item, if that is a directory. It is not listed.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -75,7 +76,7 @@ impl<S: Source> DirWalk<'_, S> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn skip_subtree(&mut self) {
-        self.trail.unlisted = None;
+        self.trail.skip_subtree();
     }
 }
 

@@ -81,6 +81,11 @@ impl<E> Trail<E> {
         self.open.len()
     }
 
+    /// The top is no item, so it cannot be skipped.
+    pub fn skip_subtree(&mut self) {
+        self.unlisted.take_if(|_| !self.open.is_empty());
+    }
+
     pub fn enter(&mut self, listing: Listing<E>) {
         self.unlisted = None;
         self.open.push(Listing { path_len: self.path.len(), ..listing });

@@ -13,9 +13,11 @@ use crate::layout::part;
 
 const PAGE_LEN: u64 = 4096;
 /// Where reading ahead does not pay, this is all that is read for a lone inode or descriptor.
-/// A page's key is its offset,
-/// and a sector's is its offset plus 1.
 const SECTOR_LEN: u64 = 512;
+/// A page's key is its offset. These are added for a sector, and for the empty page that marks a
+/// stretch in which a read has failed.
+const SECTOR: u64 = 1;
+const FAILURE: u64 = 2;
 /// The most that one miss reads, unless more is asked for.
 const READ_AHEAD: u64 = 64 << 10;
 const LONGEST_READ: u64 = 1 << 20;
@@ -34,7 +36,7 @@ const LONGEST_READ: u64 = 1 << 20;
 ///
 /// - Bulk data goes round it: a [`fetch_into`](Source::fetch_into) of 4 KiB or more is passed on.
 /// - A miss reads up to 64 KiB, for as long as enough of that gets used. If that fails, only
-///   what was asked for is tried, so a bad sector costs no more than without a cache.
+///   what was asked for is tried, and nothing near it is read ahead for a while.
 /// - A scan does not push out the blocks that are used again and again.
 /// - The checksum of a tree node or directory block of up to 4 KiB is computed once for its inode.
 ///   All other rules are checked at each use.
@@ -113,12 +115,17 @@ impl<S: Source> Cached<S> {
     #[inline]
     fn first_part(&self, offset: u64, length: usize) -> Result<CachedBytes, S::Error> {
         let mut pages = self.pages();
-        if let Some(page) = pages.get(round_down(offset, PAGE_LEN), part_at(offset)) {
-            return Ok(CachedBytes::new(page, offset % PAGE_LEN, length));
-        } else if length as u64 <= SECTOR_LEN - offset % SECTOR_LEN
-            && let Some(sector) = pages.get(round_down(offset, SECTOR_LEN) + 1, part_at(offset))
+        // A short page proves no end: a replayed journal can have blocks behind a cut image.
+        let mut find = |unit, tag| {
+            let page = pages.get(round_down(offset, unit) + tag, part_at(offset))?;
+            (offset % unit < page.bytes.len() as u64)
+                .then(|| CachedBytes::new(page, offset % unit, length))
+        };
+        let fits_sector = length as u64 <= SECTOR_LEN - offset % SECTOR_LEN;
+        if let Some(bytes) =
+            find(PAGE_LEN, 0).or_else(|| fits_sector.then(|| find(SECTOR_LEN, SECTOR))?)
         {
-            return Ok(CachedBytes::new(sector, offset % SECTOR_LEN, length));
+            return Ok(bytes);
         }
         drop(pages);
         self.load(offset, length)
@@ -129,8 +136,9 @@ impl<S: Source> Cached<S> {
     fn load(&self, offset: u64, length: usize) -> Result<CachedBytes, S::Error> {
         let length = length.min(LONGEST_READ as usize);
         let exactly = || fetch_new(&self.source, offset, length).map(CachedBytes::owning);
-        // No device is this long, and no sum below can overflow.
-        if offset > u64::MAX / 2 {
+        let failure_key = |offset| round_down(offset, READ_AHEAD) + FAILURE;
+        // No device is as long as half of all offsets, so no sum below can overflow.
+        if offset > u64::MAX / 2 || self.pages().get(failure_key(offset), 0).is_some() {
             return exactly();
         }
         let wanted = offset..offset + length as u64;
@@ -138,13 +146,19 @@ impl<S: Source> Cached<S> {
         let mut bytes = alloc::vec![0; (end - start) as usize];
         let Ok(filled) = fill(start, &mut bytes, |at, rest| self.source.fetch_into(at, rest))
         else {
+            for offset in [offset, end - 1] {
+                self.pages().insert(failure_key(offset), Page::new(Vec::new()), Some(0));
+            }
             return exactly();
         };
+        if start + filled as u64 <= offset {
+            return exactly();
+        }
         bytes.truncate(filled);
         let (read, mut pages) = (Page::new(bytes), self.pages());
         if end - start <= PAGE_LEN {
             pages.insert(
-                start + u64::from(end - start == SECTOR_LEN),
+                start + u64::from(end - start == SECTOR_LEN) * SECTOR,
                 read.clone(),
                 Some(part_at(offset)),
             );

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 
 use ext4_extents::remote::{Options, RemoteFilesystem};
-use ext4_extents::{Error, Filesystem};
+use ext4_extents::{Error, Filesystem, TableKind};
 
 use super::store::Store;
 use super::{assert_answers, describe};
@@ -92,7 +92,63 @@ fn a_failure_in_a_walk_is_reported_and_the_walk_goes_on() {
     }
 }
 
-#[cfg(feature = "std")]
+#[test]
+fn a_walk_loses_nothing_if_each_round_is_dropped() {
+    let bytes = Fixture::load("converted").bytes();
+    let store = Store::new(&bytes);
+    let fs = RemoteFilesystem::open_with(&store, Options::new().with_cache_limit(0));
+    let fs = store.run(fs).0.unwrap();
+    let mut walk = fs.walk(&store.run(fs.inode(2)).0.unwrap()).unwrap();
+    let mut items = Vec::new();
+    loop {
+        let dropped = (0..300).find_map(|_| store.run_for(0, walk.next()).0);
+        let item = dropped.or_else(|| store.run_for(1, walk.next()).0);
+        let Some(item) = item else { continue };
+        let Some(entry) = item.map(Result::unwrap) else { break };
+        items.push((entry.path().to_vec(), Ok(entry.inode().number())));
+    }
+    assert!(items == store.run(walked(&fs, b"/")).0);
+}
+
+#[test]
+fn a_block_that_always_fails_costs_a_walk_only_its_inodes() {
+    let fixture = Fixture::load("meta-bg");
+    let image = fixture.bytes();
+    let blocking = Filesystem::open(&image).unwrap();
+    let mut tables = blocking.tables().map(Result::unwrap);
+    let bad = tables.find(|table| table.kind() == TableKind::InodeTable && table.group() == 30);
+    let bad = bad.unwrap().blocks().start * 1024;
+    let fetch = |offset: u64, length: usize| {
+        let is_bad = (offset..offset + length as u64).contains(&bad);
+        std::future::ready(if is_bad { Err(()) } else { Ok(&image[offset as usize..][..length]) })
+    };
+    let (lost, _) = Store::default().run(async {
+        let fs = RemoteFilesystem::open(fetch).await.unwrap();
+        let (mut walk, mut lost) = (fs.walk(&fs.inode(2).await.unwrap()).unwrap(), Vec::new());
+        while let Some(item) = walk.next().await {
+            lost.extend(item.err().map(|error| fixture.paths[&[b"/", error.path()].concat()]));
+        }
+        lost
+    });
+    // A group has 8 inodes, and a block 4.
+    assert_eq!(BTreeSet::from_iter(lost), BTreeSet::from([241, 242, 243, 244]));
+}
+
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn a_large_directory_with_indirect_blocks_is_sound() {
+    let script = format!("mkdir d\n{}", "expand_dir d\n".repeat(6000));
+    let folder = crate::owners::made_with("-t ext2 -N 16 -O ^resize_inode", "8M", &script);
+    let bytes = std::fs::read(folder.0.join("image")).unwrap();
+    let store = Store::new(&bytes);
+    store.run(async {
+        let fs = RemoteFilesystem::open(&store).await.unwrap();
+        let entries = fs.entries(&fs.file("/d").await.unwrap()).await.unwrap();
+        assert!(entries.len() == 2 && entries.iter().all(Result::is_ok), "{entries:?}");
+        assert!(matches!(fs.file("/d/absent").await, Err(Error::Request(_))));
+    });
+}
+
 #[test]
 fn many_calls_ask_for_each_block_once() {
     let fixture = Fixture::load("1k");
