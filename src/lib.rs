@@ -47,7 +47,7 @@
 //! | one block | [`Tree::lookup`] |
 //! | many blocks | [`Tree::cursor`] if they are near each other, else `ExtentMap` |
 //! | a whole file | [`Inode::runs`], [`Tree::extents`] or [`Tree::byte_runs`] |
-//! | a copy of files | `Filesystem::walk`, [`Inode::metadata`] and [`Inode::data_ranges`] |
+//! | a copy of files | `Filesystem::walk`, [`Inode::metadata`], [`Filesystem::attributes`] and [`Inode::data_ranges`] |
 //! | the tree's own blocks | [`Tree::nodes`] |
 //! | what is left of a damaged file, or what is wrong with it | [`Inode::salvage_reader`], [`Runs::salvage`], `Tree::check` |
 //!
@@ -97,6 +97,8 @@ mod inode;
 
 mod file;
 
+mod attribute;
+
 mod dir;
 
 mod fs;
@@ -113,15 +115,16 @@ pub mod deleted;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub mod remote;
 
+pub use attribute::{Attribute, Attributes};
 pub use checksum::{Checksums, FsSeed, InodeSeed};
 pub use dir::{DirEntries, DirEntry};
 pub use error::{
     Damage, Error, Fault, Foreign, PathComponent, RequestError, Structure, Unsupported,
 };
 pub use file::{DataRanges, Reader, SalvageReader};
-pub use fs::{Filesystem, Tables};
+pub use fs::{Filesystem, Tables, Usage};
 pub use geometry::Geometry;
-pub use inode::{FileKind, Inode, Inodes, Metadata, ScanError, Storage, Timestamp};
+pub use inode::{FileFlag, FileKind, Inode, Inodes, Metadata, ScanError, Storage, Timestamp};
 pub use node::{Entries, Node, Place};
 pub use run::{Run, RunKind};
 pub use source::{SectorBytes, SectorError, Sectors, Source, Window, WindowBytes};

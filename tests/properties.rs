@@ -234,3 +234,42 @@ proptest! {
         prop_assert_eq!(nodes, map.blocks.keys().copied().collect::<Vec<_>>());
     }
 }
+
+fn attribute_entries() -> impl Strategy<Value = Vec<(u8, Vec<u8>, Option<Vec<u8>>)>> {
+    let tag = select(vec![1_u8, 2, 4, 8, 16, 32]);
+    let acl = prop::collection::vec((tag, any::<[u8; 6]>()), 0..8).prop_map(|entries| {
+        let stored = entries.into_iter().flat_map(|(tag, rest)| {
+            [tag, 0].into_iter().chain(rest).take(if tag == 2 || tag == 8 { 8 } else { 4 })
+        });
+        Some([1, 0, 0, 0].into_iter().chain(stored).collect())
+    });
+    let name = prop::collection::vec(1..=255_u8, 1..20);
+    let value = prop::option::weighted(0.8, prop::collection::vec(any::<u8>(), 0..60));
+    let entry = prop_oneof![3 => (0..12_u8, name, value), 1 => (2..4_u8, Just(vec![]), acl)];
+    prop::collection::vec(entry, 0..12)
+}
+
+proptest! {
+    #![proptest_config(config())]
+
+    #[test]
+    fn attributes_agree_with_the_model_before_and_after_any_change(
+        lists in [attribute_entries(), attribute_entries()],
+        changes in prop::collection::vec((0..2_usize, 0..200_usize, any::<u8>()), 6),
+    ) {
+        use model::attributes::{Entry, assert_agrees, pack};
+
+        let mut rooms = [0, 1].map(|which| {
+            let entries = lists[which].iter().cloned();
+            let entries = entries.map(|(name_index, name, value)| Entry { name_index, name, value });
+            pack(&Vec::from_iter(entries), which)
+        });
+        assert_agrees(&rooms);
+        for (which, at, byte) in changes {
+            let room = &mut rooms[which];
+            let at = at % room.len();
+            room[at] = byte;
+            assert_agrees(&rooms);
+        }
+    }
+}

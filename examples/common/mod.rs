@@ -4,6 +4,7 @@
 
 mod advice;
 mod arguments;
+mod copying;
 mod disk;
 mod open;
 mod output;
@@ -19,6 +20,7 @@ use std::process::ExitCode;
 pub use {
     advice::{advice_for, is_superblock_lost},
     arguments::{Arguments, Extra, FileOperand, ImageOperand, UsageError},
+    copying::{describe_loss, describe_lost_attribute, inodes_with_several_names, last_name},
     open::{Device, Image, RawDevice},
     progress::Progress,
     runs::{print_heading, print_run},

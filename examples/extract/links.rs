@@ -9,17 +9,15 @@ use crate::folder::Folder;
 /// A link needs a path to the first copy, which may be too long, or closed by a directory's mode.
 /// So each file with several names gets one more, its inode number, in a private directory.
 pub struct Links {
-    /// The inodes that have several names. Their link counts may be wrong, so they are counted.
+    /// The inodes that have several names.
     shared: HashSet<u32>,
     copied: HashSet<u32>,
     private: Option<(Folder, PathBuf)>,
 }
 
 impl Links {
-    /// `inodes` has the inode of every name. The private directory goes into `target`.
-    pub fn new(inodes: impl Iterator<Item = u32>, target: &Path) -> io::Result<Self> {
-        let mut seen = HashSet::new();
-        let shared: HashSet<_> = inodes.filter(|&inode| !seen.insert(inode)).collect();
+    /// The private directory goes into `target`.
+    pub fn new(shared: HashSet<u32>, target: &Path) -> io::Result<Self> {
         let mut private = None;
         if !shared.is_empty() {
             let (mut folder, name) = (Folder::open(target)?, format!(".links-{}", process::id()));

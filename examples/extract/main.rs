@@ -10,65 +10,72 @@ mod common;
 #[cfg_attr(windows, path = "windows.rs")]
 mod folder;
 mod links;
+mod omissions;
 
+use std::fs::File;
 use std::io::{Seek, SeekFrom, Write};
 use std::process::ExitCode;
 
-use common::{Device, FileOperand, Image, Outcome, complain, with_causes};
+use common::{Device, Image, Outcome, complain, last_name, with_causes};
 use ext4_extents::{FileKind, Inode, Metadata};
 use folder::Folder;
 use links::Links;
+use omissions::Omissions;
 
 const USAGE: &str = "\
 usage: extract [OPTIONS] IMAGE PATH DIR
 
 Copies the file or directory PATH, which may be an inode number, into DIR under its own name, or for
-/ its contents. Holes, hard links, symbolic links, modes and times are kept; owners and set-id bits
-are not. Devices, FIFOs, sockets and an empty /lost+found are left out. Nothing that exists is
-replaced. Each lost part of a damaged file is named, and left as a hole.";
+/ its contents. Holes, hard links, symbolic links, modes, times and `user.` attributes are kept.
+Owners, set-id bits, other attributes, devices and FIFOs are not; the `tar` example keeps those.
+Sockets and an empty /lost+found are left out. Nothing that exists is replaced. Each lost part of a
+damaged file is named, and left as a hole.";
 
 fn main() -> ExitCode {
     common::run(USAGE, |mut arguments, _| {
         let (image, file, target) = (arguments.image()?, arguments.file()?, arguments.folder()?);
         arguments.end()?;
         let fs = image.open()?;
-        let (top, name) = match &file {
-            FileOperand::Inode(number) => (fs.inode(*number)?, number.to_string().into_bytes()),
-            FileOperand::Path(path) => (fs.file_no_follow(path)?, last_name(path).to_vec()),
-        };
-        let inodes =
-            fs.walk(&top).into_iter().flatten().flatten().map(|entry| entry.inode().number());
+        let (top, name) = file.find_with_name(&fs)?;
+        let shared = common::inodes_with_several_names(&fs, &top);
         let (folder, links) = std::fs::create_dir_all(&target)
-            .and_then(|()| Ok((Folder::open(&target)?, Links::new(inodes, &target)?)))
+            .and_then(|()| Ok((Folder::open(&target)?, Links::new(shared, &target)?)))
             .map_err(|error| format!("cannot write into {target:?}: {error}"))?;
 
-        let buffer = vec![0; 1 << 20];
-        let mut copier = Copier { folder, entered: Vec::new(), links, buffer, has_failed: false };
-        let has_name = top.number() != 2 && !matches!(&name[..], b"." | b"..");
-        if has_name {
-            copier.copy(&top, &name);
-        }
-        if !has_name || !copier.entered.is_empty() {
-            copier.copy_contents(&fs, &top)?;
+        let mut copier = Copier {
+            fs: &fs,
+            folder,
+            entered: Vec::new(),
+            links,
+            buffer: vec![0; 1 << 20],
+            omissions: Omissions::default(),
+            has_failed: false,
+        };
+        name.iter().for_each(|name| copier.copy(&top, name));
+        if name.is_none() || !copier.entered.is_empty() {
+            copier.copy_contents(&top)?;
         }
         copier.leave_until(0)?;
+        copier.omissions.summary().into_iter().for_each(complain);
         Ok(common::failure_if(copier.has_failed))
     })
 }
 
-struct Copier {
+struct Copier<'a> {
+    fs: &'a Image,
     /// The directory that is being filled.
     folder: Folder,
     /// The name of each directory on the way to it, and the mode and times that it gets once full.
     entered: Vec<(Vec<u8>, Metadata)>,
     links: Links,
     buffer: Vec<u8>,
+    omissions: Omissions,
     has_failed: bool,
 }
 
-impl Copier {
-    fn copy_contents(&mut self, fs: &Image, top: &Inode<&Device>) -> Outcome<()> {
-        let (top_depth, mut has_met_lost_found) = (self.entered.len(), false);
+impl Copier<'_> {
+    fn copy_contents(&mut self, top: &Inode<&Device>) -> Outcome<()> {
+        let (fs, top_depth, mut has_met_lost_found) = (self.fs, self.entered.len(), false);
         for entry in fs.walk(top)? {
             let Ok(entry) = entry.inspect_err(|error| self.fail(with_causes(error))) else {
                 continue;
@@ -103,18 +110,42 @@ impl Copier {
             FileKind::Directory => {
                 self.folder.descend(name)?;
                 self.entered.push((name.to_vec(), metadata));
+                self.copy_attributes(inode, path, self.folder.handle().as_ref());
             }
             FileKind::Regular => self.write_file(inode, path, metadata)?,
             FileKind::Symlink => {
                 self.folder.create_symlink(name, &inode.read_link()?, metadata)?;
                 self.links.keep(number, &self.folder, name)?;
+                self.copy_attributes(inode, path, None);
             }
-            _ => complain(format_args!(
-                "warning: \"{}\" is a special file, and was left out.",
-                path.escape_ascii()
-            )),
+            kind => {
+                let path = path.escape_ascii();
+                complain(format_args!("warning: \"{path}\" is a special file, and was left out."));
+                self.omissions.special_files += u64::from(kind != FileKind::Socket);
+                return Ok(());
+            }
         }
+        self.omissions.owners += u64::from(!folder::is_ours(metadata));
+        self.omissions.set_id_bits += u64::from(metadata.permissions() & 0o6000 != 0);
         Ok(())
+    }
+
+    /// Only `user.` attributes are set: the others would let the image grant rights.
+    fn copy_attributes(&mut self, inode: &Inode<&Device>, path: &[u8], copy: Option<&File>) {
+        for attribute in self.fs.attributes(inode) {
+            let is_kept = attribute.and_then(|attribute| {
+                let (name, fits) = (attribute.name(), attribute.size() <= self.buffer.len());
+                let Some(copy) = copy.filter(|_| fits && name.starts_with(b"user.")) else {
+                    return Ok(false);
+                };
+                let value = self.fs.read_attribute(&attribute, &mut self.buffer)?;
+                Ok(folder::set_attribute(copy, name, value).is_ok())
+            });
+            match is_kept {
+                Ok(is_kept) => self.omissions.attributes += u64::from(!is_kept),
+                Err(error) => self.fail(common::describe_lost_attribute(path, &error)),
+            }
+        }
     }
 
     fn write_file(
@@ -129,15 +160,14 @@ impl Copier {
         let kept = self.links.keep(inode.number(), &self.folder, name);
         while let Some((bytes, piece)) = reader.next_piece(&mut self.buffer) {
             if let Err(cause) = piece {
-                let (path, cause) = (path.escape_ascii(), with_causes(&cause));
-                let (first, last) = (bytes.start, bytes.end - 1);
-                self.fail(format!("bytes {first} to {last} of \"{path}\" are lost: {cause}"));
+                self.fail(common::describe_loss(path, bytes, &cause));
                 continue;
             }
             file.seek(SeekFrom::Start(bytes.start))?;
             file.write_all(&self.buffer[..(bytes.end - bytes.start) as usize])?;
         }
         file.set_len(inode.size())?;
+        self.copy_attributes(inode, path, Some(&file));
         Ok(folder::finish(&file, metadata).and(kept)?)
     }
 
@@ -158,8 +188,4 @@ impl Copier {
         complain(format_args!("error: {message}."));
         self.has_failed = true;
     }
-}
-
-fn last_name(path: &[u8]) -> &[u8] {
-    path.rsplit(|&byte| byte == b'/').find(|name| !name.is_empty()).unwrap_or_default()
 }

@@ -7,6 +7,7 @@ use std::path::Path;
 
 use ext4_extents::{Metadata, Timestamp};
 use rustix::fs::{self, AtFlags, Mode, OFlags, Timespec, Timestamps};
+use rustix::process::{getegid, geteuid};
 
 const DIRECTORY: OFlags = OFlags::DIRECTORY.union(OFlags::CLOEXEC);
 /// The target itself need not be readable.
@@ -48,6 +49,10 @@ impl Folder {
         Ok(std::mem::replace(&mut self.open, parent))
     }
 
+    pub fn handle(&self) -> Option<File> {
+        self.open.try_clone().ok()
+    }
+
     pub fn create_file(&self, name: &[u8], metadata: Metadata) -> io::Result<File> {
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
         Ok(fs::openat(&self.open, name, flags, mode(metadata) & Mode::RWXU)?.into())
@@ -78,6 +83,27 @@ impl Folder {
 pub fn finish(file: &File, metadata: Metadata) -> io::Result<()> {
     fs::futimens(file, &times(metadata))?;
     Ok(fs::fchmod(file, mode(metadata))?)
+}
+
+/// Call it before [`finish`].
+#[cfg(any(target_os = "linux", target_vendor = "apple"))]
+pub fn set_attribute(file: &File, name: &[u8], value: &[u8]) -> io::Result<()> {
+    let set = || fs::fsetxattr(file, name, value, fs::XattrFlags::empty());
+    Ok(set().or_else(|error| match error {
+        // Even its owner needs the right to write, however the file was opened.
+        rustix::io::Errno::ACCESS => fs::fchmod(file, Mode::WUSR).and_then(|()| set()),
+        _ => Err(error),
+    })?)
+}
+
+#[cfg(not(any(target_os = "linux", target_vendor = "apple")))]
+pub fn set_attribute(_: &File, _: &[u8], _: &[u8]) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+/// Whether a copy that this process makes has the right owner.
+pub fn is_ours(metadata: Metadata) -> bool {
+    (metadata.uid(), metadata.gid()) == (geteuid().as_raw(), getegid().as_raw())
 }
 
 fn identity(directory: &File) -> io::Result<(u64, u64)> {

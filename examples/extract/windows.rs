@@ -29,6 +29,10 @@ impl Folder {
         left
     }
 
+    pub fn handle(&self) -> Option<File> {
+        None
+    }
+
     pub fn create_file(&self, name: &[u8], _: Metadata) -> io::Result<File> {
         File::create_new(self.join(name)?)
     }
@@ -50,6 +54,14 @@ impl Folder {
         let name = str::from_utf8(name).ok().filter(|name| !name.contains(['\\', ':']));
         Ok(self.0.join(name.ok_or(io::Error::other("this system does not allow the name"))?))
     }
+}
+
+pub fn set_attribute(_: &File, _: &[u8], _: &[u8]) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+pub fn is_ours(_: Metadata) -> bool {
+    false
 }
 
 /// Sets the times of a file or directory that is complete.

@@ -42,6 +42,11 @@ SEEDS = {
     "paths": {"links": path(b"/m", 0), "hashed": path(b"a/b/r/3nnnnn", 0), "indirect": path(b"/c/../s", 1), "loop": path(b"/o/", 1)},
 }
 
+ACL = struct.pack("<IHHHHIHHHHHH", 1, 1, 6, 2, 4, 1000, 4, 4, 16, 4, 32, 0)
+SEEDS["attributes"] = {
+    "acl": bytes([1, 2, 0, len(ACL)]) + ACL + bytes([2, 1, 1, 255]) + b"v" + bytes([4, 1, 2]) + b"tvv",
+    "capability": bytes([1, 6, 10, 24]) + b"capability" + struct.pack("<6I", 0x3000001, 1, 0, 0, 0, 0),
+}
 SEEDS["owners"] = {name: SEEDS["image"][name] for name in ("ext2", "ext4", "shared-directory")}
 SEEDS["owners"]["backup"] = b"\3" + SEEDS["image"]["ext4"][1:]
 

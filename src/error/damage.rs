@@ -80,6 +80,10 @@ pub enum Structure {
     },
     /// The file that lists the inodes to be deleted or truncated at the next mount.
     OrphanFile,
+    /// The extended attributes that lie in an inode's spare bytes, with their values.
+    InodeAttributes,
+    /// A block of extended attributes, with their values.
+    AttributeBlock,
 }
 
 impl Damage {
@@ -188,6 +192,8 @@ impl fmt::Display for Structure {
             Self::Directory => f.write_str("the directory"),
             Self::BlockBitmap { group } => write!(f, "the block bitmap of group {group}"),
             Self::OrphanFile => f.write_str("the orphan file"),
+            Self::InodeAttributes => f.write_str("the inode's list of attributes"),
+            Self::AttributeBlock => f.write_str("the list of attributes"),
             Self::Journal => f.write_str("the journal"),
             Self::JournalSuperblock => f.write_str("the journal's superblock"),
             Self::Transaction { sequence } => write!(f, "journal transaction {sequence}"),

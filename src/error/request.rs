@@ -144,6 +144,13 @@ pub enum RequestError {
         /// Its size in bytes.
         size: u64,
     },
+    /// An attribute's value does not fit the buffer.
+    #[error("the buffer is too small for the attribute's {needed} bytes")]
+    #[non_exhaustive]
+    BufferTooSmall {
+        /// The value's size.
+        needed: usize,
+    },
 }
 
 /// Displays a UUID as `blkid` does.

@@ -1,12 +1,14 @@
 //! The way from an image to an inode: by its number, or by its path.
 
 mod ancestors;
+mod attributes;
 mod backup;
 mod inodes;
 mod naming;
 mod resolve;
 mod state;
 mod tables;
+mod usage;
 #[cfg(feature = "alloc")]
 mod walk;
 
@@ -15,6 +17,7 @@ pub(crate) use naming::ONE_NAME;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub(crate) use resolve::{Resolver, Way};
 pub use tables::Tables;
+pub use usage::Usage;
 #[cfg(feature = "alloc")]
 pub use walk::{DirWalk, DirWalkEntry, DirWalkError};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]

@@ -39,7 +39,7 @@ impl<S: Source> Filesystem<S> {
         last_group: &mut Option<Group>,
         has_other_name: &mut dyn FnMut(u32) -> bool,
     ) -> Result<Inode<&S>, Error<S::Error>> {
-        let expected = match self.inode_near(link.inode, last_group) {
+        let expected = match Inode::read(&self.source, &self.superblock, link.inode, last_group) {
             Err(Error::Request(_)) => "an inode that is in use",
             Err(error) => return Err(error),
             Ok(inode) => match self.check_nameable(&inode.parsed) {

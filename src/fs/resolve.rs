@@ -94,7 +94,8 @@ impl<S: Source> Filesystem<S> {
 
     fn resolve(&self, path: &[u8], follows_last: bool) -> Result<Inode<&S>, Error<S::Error>> {
         let mut resolver = Resolver::new(path, follows_last)?;
-        let mut current = self.inode_near(ROOT_INODE, &mut resolver.way.last_group)?;
+        let mut current =
+            Inode::read(&self.source, &self.superblock, ROOT_INODE, &mut resolver.way.last_group)?;
         while resolver.step(self, &mut current, None)? {}
         Ok(current)
     }

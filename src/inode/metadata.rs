@@ -6,7 +6,7 @@ use zerocopy::IntoBytes;
 use zerocopy::little_endian::U32;
 
 use super::raw::{RawInode, RawInodeExtra, RawStat};
-use super::{FileKind, Inode, ParsedInode};
+use super::{FileFlag, FileKind, Inode, ParsedInode, Storage};
 use crate::error::Error;
 use crate::layout::{join_u32, part, read_padded};
 use crate::source::{FullRead, Source};
@@ -21,6 +21,8 @@ pub struct Metadata {
     gid: u32,
     link_count: u16,
     flags: u32,
+    project_id: u32,
+    sector_count: u64,
     device: Option<(u32, u32)>,
     accessed: Timestamp,
     modified: Timestamp,
@@ -70,7 +72,12 @@ impl Metadata {
         let extra: RawInodeExtra = read_padded(part(behind, ..extra_len));
         let has_creation_time = extra_len > offset_of!(RawInodeExtra, crtime);
         let is_device = matches!(inode.kind, FileKind::CharDevice | FileKind::BlockDevice);
+        raw.flags.set(inode.flags.0);
+        let is_inline_file = (inode.kind, inode.storage) == (FileKind::Regular, Storage::Inline);
         Self {
+            project_id: if inode.format.has_projects() { extra.projid.get() } else { 0 },
+            sector_count: raw.sector_count(inode.format.has_huge_files(), inode.geometry)
+                + if is_inline_file { inode.size.div_ceil(512) } else { 0 },
             permissions: raw.mode.get() & 0o7777,
             uid: join_u32(raw.uid_lo, raw.uid_hi),
             gid: join_u32(raw.gid_lo, raw.gid_hi),
@@ -108,7 +115,34 @@ impl Metadata {
         self.link_count
     }
 
-    /// `i_flags`, as `lsattr` shows them: 0x10 for an immutable file, 0x40 for `nodump`, and so on.
+    /// The project that quotas charge the file to, or 0.
+    #[must_use]
+    pub const fn project_id(&self) -> u32 {
+        self.project_id
+    }
+
+    /// `st_blocks`: the space that the data, tree and attributes take, in units of 512 bytes. As in
+    /// Linux, inline data counts too, so that it is not taken for a hole.
+    #[doc(alias("st_blocks", "i_blocks"))]
+    #[must_use]
+    pub const fn sector_count(&self) -> u64 {
+        self.sector_count
+    }
+
+    /// Whether a flag is set.
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// assert!(!fs.file("/sparse")?.metadata()?.has(ext4_extents::FileFlag::NoDump));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[must_use]
+    pub const fn has(&self, flag: FileFlag) -> bool {
+        self.flags & flag as u32 != 0
+    }
+
+    /// All of `i_flags`, as `FS_IOC_GETFLAGS` numbers them. [`has`](Self::has) asks by name.
     #[must_use]
     pub const fn flags(&self) -> u32 {
         self.flags

@@ -1,6 +1,9 @@
 //! Inodes: verifying one, what it says of its file, and the scan of all of them.
 
+mod attribute_list;
+mod by_number;
 mod checksum;
+mod flag;
 mod inline;
 mod kind;
 mod metadata;
@@ -12,11 +15,13 @@ mod slot;
 mod table_chunk;
 mod verify;
 
+pub use flag::FileFlag;
 pub use kind::{FileKind, Storage};
 pub use metadata::{Metadata, Timestamp};
 pub use scan::Inodes;
 pub use scan_error::ScanError;
 
+pub(crate) use attribute_list::{ATTRIBUTE_MAGIC, AttributeList, StoredAttribute};
 pub(crate) use inline::InlineData;
 pub(crate) use parsed::{Life, ParsedInode};
 pub(crate) use slot::InodeSlot;
@@ -111,8 +116,8 @@ impl<S> Inode<S> {
         Some(self.parsed.attribute_block).filter(|&block| block != 0)
     }
 
-    /// The same inode, but accepting nodes and directory blocks whose only fault is their
-    /// checksum. This is for recovery tools.
+    /// The same inode, but accepting nodes, directory blocks and attributes whose only fault is
+    /// their checksum. This is for recovery tools.
     #[must_use]
     pub fn ignoring_checksums(mut self) -> Self {
         self.parsed.checksums = self.parsed.checksums.ignored();

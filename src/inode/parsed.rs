@@ -6,6 +6,7 @@ use crate::checksum::{Checksums, InodeSeed};
 use crate::error::{Damage, Fault, Structure};
 use crate::geometry::Geometry;
 use crate::raw::ROOT_LEN;
+use crate::volume::{Feature, Superblock};
 
 /// The fields of a verified inode, and what its readers need to know of the filesystem.
 ///
@@ -24,12 +25,38 @@ pub(crate) struct ParsedInode {
     /// The filesystem's highest inode number.
     pub inode_count: u32,
     pub flags: InodeFlags,
-    pub(super) length_log2: u8,
+    pub(super) format: Format,
     pub life: Life,
     pub kind: FileKind,
     pub storage: Storage,
     /// The two are adjacent on disk, and 64 bytes copy faster than 60.
     pub(super) i_block_and_generation: [u8; ROOT_LEN + 4],
+}
+
+/// What the superblock says of every inode, in one byte.
+#[derive(Clone, Copy)]
+pub(super) struct Format(u8);
+
+impl Format {
+    const LENGTH_LOG2: u8 = 0x1F;
+    const HUGE_FILES: u8 = 0x20;
+    const PROJECTS: u8 = 0x40;
+
+    #[inline]
+    pub fn new(superblock: &Superblock) -> Self {
+        let bit = |feature, bit| u8::from(superblock.features.has(feature)) * bit;
+        let features =
+            bit(Feature::HUGE_FILE, Self::HUGE_FILES) | bit(Feature::PROJECT, Self::PROJECTS);
+        Self(superblock.inode_len.trailing_zeros() as u8 | features)
+    }
+
+    pub const fn has_huge_files(self) -> bool {
+        self.0 & Self::HUGE_FILES != 0
+    }
+
+    pub const fn has_projects(self) -> bool {
+        self.0 & Self::PROJECTS != 0
+    }
 }
 
 /// What the link count and `i_dtime` say of a file.
@@ -46,7 +73,7 @@ impl ParsedInode {
     /// The inode's size in the table.
     #[inline]
     pub fn length(&self) -> usize {
-        1 << self.length_log2
+        1 << (self.format.0 & Format::LENGTH_LOG2)
     }
 
     /// How many bytes of data the inode itself may hold. An inline file can be far longer.

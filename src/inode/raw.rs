@@ -6,7 +6,8 @@ use core::mem::offset_of;
 
 use zerocopy::little_endian::{U16, U32};
 
-use crate::layout::{on_disk, part, read_padded};
+use crate::geometry::Geometry;
+use crate::layout::{join_u64, on_disk, part, read_padded};
 use crate::raw::ROOT_LEN;
 
 on_disk! {
@@ -35,6 +36,18 @@ on_disk! {
         0x7A gid_hi: U16,
         0x7C checksum_lo: U16,
         0x7E _reserved: [u8; 2],
+    }
+}
+
+impl RawInode {
+    /// `i_blocks` in sectors of 512 bytes.
+    pub fn sector_count(&self, has_huge_files: bool, geometry: Geometry) -> u64 {
+        if !has_huge_files {
+            return self.blocks_lo.get().into();
+        }
+        let is_in_blocks = InodeFlags(self.flags.get()).has(InodeFlags::HUGE_FILE);
+        let unit = if is_in_blocks { geometry.block_size() / 512 } else { 1 };
+        join_u64(self.blocks_lo, self.blocks_hi.get()) * u64::from(unit)
     }
 }
 

@@ -83,6 +83,13 @@ impl<'a, S: Source> Inodes<'a, S> {
         }
     }
 
+    /// The bytes of the inode that was yielded last.
+    #[cfg(feature = "alloc")]
+    #[inline]
+    pub(crate) fn bytes_of<T>(&self, last: &Inode<T>) -> &[u8] {
+        self.chunk.as_ref().map_or(&[], |chunk| chunk.bytes_of(&last.parsed))
+    }
+
     /// Takes one step toward the next inode; `None` at the end.
     #[inline(never)]
     fn read_on(&mut self) -> Option<Result<(), ScanError<S::Error>>> {

@@ -230,14 +230,9 @@ impl<'a> InodeSlot<'a> {
 
     /// `i_blocks` in sectors of 512 bytes: the file's data, tree nodes and attribute block.
     pub fn sector_count(&self) -> u64 {
-        if !self.superblock.features.has(Feature::HUGE_FILE) {
-            return self.raw.blocks_lo.get().into();
-        }
-        let count = join_u64(self.raw.blocks_lo, self.raw.blocks_hi.get());
-        if self.flags().has(InodeFlags::HUGE_FILE) {
-            count * u64::from(self.superblock.geometry.block_size() / 512)
-        } else {
-            count
-        }
+        self.raw.sector_count(
+            self.superblock.features.has(Feature::HUGE_FILE),
+            self.superblock.geometry,
+        )
     }
 }

@@ -79,6 +79,13 @@ impl<B: AsRef<[u8]>> TableChunk<B> {
         true
     }
 
+    #[cfg(feature = "alloc")]
+    #[inline]
+    pub fn bytes_of(&self, inode: &ParsedInode) -> &[u8] {
+        let start = inode.offset.wrapping_sub(self.offset) as usize;
+        part(part(self.bytes.as_ref(), start..), ..inode.length())
+    }
+
     /// The next inode of the batch, or its damage.
     #[inline]
     pub fn next_in_batch(&mut self) -> Option<&Result<ParsedInode, Damage>> {

@@ -2,7 +2,7 @@
 
 use super::checksum::Sums;
 use super::kind::{FileKind, Storage};
-use super::parsed::{Life, ParsedInode};
+use super::parsed::{Format, Life, ParsedInode};
 use super::slot::InodeSlot;
 use crate::checksum::Checksums;
 use crate::error::{Damage, Fault, Structure};
@@ -56,7 +56,7 @@ impl ParsedInode {
             flags: slot.flags(),
             attribute_block: slot.attribute_block(),
             offset: slot.offset,
-            length_log2: slot.bytes.len().trailing_zeros() as u8,
+            format: Format::new(slot.superblock),
             life: match (slot.raw.links_count.get(), slot.raw.dtime.get()) {
                 (0, _) => Life::Deleted,
                 (_, 0) => Life::Linked,

@@ -9,9 +9,10 @@ use super::download::{Devices, Downloader, Missing};
 use super::open::Opened;
 use super::operations::Operation;
 use super::{AsyncSource, Options};
+use crate::attribute::Attribute;
 use crate::debug::debug_fields;
 use crate::error::Error;
-use crate::fs::Filesystem;
+use crate::fs::{Filesystem, Usage};
 use crate::geometry::Geometry;
 use crate::inode::{Inode, Metadata};
 use crate::journal::Report;
@@ -109,6 +110,59 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     /// As [`Inode::metadata`].
     pub async fn metadata(&self, inode: &Inode<()>) -> Result<Metadata, Error<A::Error>> {
         self.run(&mut self.downloader(), |op| op.attach(inode).metadata()).await
+    }
+
+    /// As [`Filesystem::attributes`], collected. Damage is an item among the attributes that it
+    /// spares; a failure of the source fails the whole call.
+    pub async fn attributes(
+        &self,
+        inode: &Inode<()>,
+    ) -> Result<Vec<Result<Attribute, Error<A::Error>>>, Error<A::Error>> {
+        let mut downloader = self.downloader();
+        let listed = self.run(&mut downloader, |op| {
+            let items = op.fs.attributes(inode).map(|item| match item {
+                Ok(attribute) => Ok(Ok(attribute)),
+                Err(error) => error.without_source().map(Err),
+            });
+            items.collect::<Result<Vec<_>, _>>()
+        });
+        Ok(listed.await?.into_iter().map(|item| item.map_err(Error::widen)).collect())
+    }
+
+    /// As [`Filesystem::attribute`].
+    pub async fn attribute(
+        &self,
+        inode: &Inode<()>,
+        name: impl AsRef<[u8]>,
+    ) -> Result<Option<Attribute>, Error<A::Error>> {
+        let name = name.as_ref();
+        self.run(&mut self.downloader(), |op| op.fs.attribute(inode, name)).await
+    }
+
+    /// As [`Filesystem::read_attribute`].
+    pub async fn read_attribute<'b>(
+        &self,
+        attribute: &Attribute,
+        buffer: &'b mut [u8],
+    ) -> Result<&'b [u8], Error<A::Error>> {
+        let mut downloader = self.downloader();
+        let read = self.run(&mut downloader, |op| {
+            if let Some(value) = attribute.value_inode(&op.fs.source, &op.fs.superblock)? {
+                op.want_contents(&value.inode.with_source(()), 0..value.inode.size());
+            }
+            op.fs.read_attribute(attribute, buffer).map(<[u8]>::len)
+        });
+        let length = read.await?;
+        Ok(&buffer[..length])
+    }
+
+    /// As [`Filesystem::usage`].
+    pub async fn usage(&self) -> Result<Usage, Error<A::Error>> {
+        self.run(&mut self.downloader(), |op| {
+            op.want_descriptors();
+            op.fs.usage()
+        })
+        .await
     }
 
     /// As [`Inode::runs`], collected.

@@ -76,6 +76,18 @@ impl<'a> Operation<'a> {
         }
     }
 
+    /// Notes the groups' descriptors, up to a round's worth.
+    pub fn want_descriptors(&self) {
+        let (superblock, geometry) = (&self.fs.superblock, self.fs.geometry());
+        let firsts =
+            (0..superblock.group_count()).step_by(superblock.descriptors_per_block() as usize);
+        // A forged count of groups could be vast.
+        let firsts = firsts.take(1 << 20);
+        for group in firsts.take_while(|_| self.attempt.missing_len() < ROUND_LEN) {
+            self.want(geometry.offset_of(superblock.descriptor_block(group)), geometry.block_len());
+        }
+    }
+
     /// Notes bytes of the replayed filesystem, wherever in the image they lie.
     pub fn want(&self, offset: u64, length: usize) {
         for piece in self.overlay.pieces(offset, length).filter(|piece| piece.needs_device()) {

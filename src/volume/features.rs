@@ -36,6 +36,7 @@ impl Feature {
     pub const QUOTA: Self = Self::ro_compat(0x100);
     pub const BIGALLOC: Self = Self::ro_compat(0x200);
     pub const METADATA_CSUM: Self = Self::ro_compat(0x400);
+    pub const PROJECT: Self = Self::ro_compat(0x2000);
     /// Files may share data blocks, as in Android's system images.
     #[cfg(feature = "alloc")]
     pub const SHARED_BLOCKS: Self = Self::ro_compat(0x4000);

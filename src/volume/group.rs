@@ -25,8 +25,8 @@ pub(crate) struct Group {
     /// True for a backup. Linux never updates one, so only the places of the tables are right:
     /// `initialised` and all else that it says of the bitmaps may be out of date.
     pub is_stale: bool,
-    #[cfg(feature = "alloc")]
     pub free_clusters: u32,
+    pub free_inodes: u32,
     descriptor_block: u64,
 }
 
@@ -127,7 +127,7 @@ impl Group {
                 is_written: flags & RawDescriptor::BLOCK_UNINIT == 0,
             },
             is_stale: false,
-            #[cfg(feature = "alloc")]
+            free_inodes: join_u32(raw.free_inodes_count_lo, raw.free_inodes_count_hi),
             free_clusters: join_u32(raw.free_blocks_count_lo, raw.free_blocks_count_hi),
             descriptor_block,
         })

@@ -79,7 +79,6 @@ impl Superblock {
     }
 
     /// The journal's inode, or 0 if the filesystem has no journal of its own.
-    #[cfg(feature = "alloc")]
     pub fn journal_inode(&self) -> u32 {
         self.required_inodes[1]
     }

@@ -22,7 +22,7 @@ pub struct Image {
     /// Each group's inode bitmap and table.
     groups: Vec<(usize, usize)>,
     /// Present under `metadata_csum`.
-    seed: Option<u32>,
+    pub seed: Option<u32>,
 }
 
 impl Image {
@@ -152,6 +152,16 @@ impl Image {
         if let Some(seed) = seed {
             seal_node(&mut self.bytes[range], seed);
         }
+    }
+
+    pub fn edit_attributes(&mut self, block: u64, edit: impl FnOnce(&mut [u8])) {
+        let range = self.block(block);
+        let bytes = &mut self.bytes[range];
+        edit(bytes);
+        let Some(seed) = self.seed else { return };
+        put::<4>(bytes, 16, 0);
+        let sum = crc32c(crc32c(seed, &block.to_le_bytes()), bytes);
+        put::<4>(bytes, 16, sum.into());
     }
 
     /// Edits a block of a directory, which may hold entries or a hash index.

@@ -6,6 +6,7 @@
 #![allow(dead_code, reason = "each user needs a part of this")]
 
 pub mod agreement;
+pub mod attributes;
 pub mod builder;
 pub mod crc;
 pub mod fast_commit;

@@ -259,8 +259,8 @@ fn damaged_inline_data_is_named() {
     for (offset, value, expected) in [
         (160, 1, "system.data"),
         (165, 1, "system.data"),
-        (180, 0, "system.data"),
-        (166, 0, "e_value_size"),
+        (180, 1, "system.data"),
+        (166, 0, "e_value_offs"),
         (168, 1, "e_value_inum"),
         (173, 1, "e_value_size"),
     ] {

@@ -241,3 +241,28 @@ fn a_file_with_as_many_names_as_ext4_allows_keeps_them_all() {
     extract(&fs::read(tree.0.join("image")).unwrap(), "/", &copy.0).succeeded();
     assert_eq!(fs::metadata(copy.0.join("0/0")).unwrap().nlink(), 65_000);
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+#[ignore = "needs the target folder on a filesystem with `user.` attributes"]
+fn user_attributes_are_set_and_the_rest_is_summed_up_once() {
+    let (fixture, out) = (Fixture::load("attributes-ext3"), Scratch::unused());
+    let ran = extract(&fixture.bytes(), "/", &out.0);
+    let mut others = 0;
+    for (path, inode) in fixture.paths.iter().filter(|(path, _)| *path != b"/fifo") {
+        for (name, value) in &fixture.files[inode].attributes {
+            let (copy, mut found) = (out.0.join(OsStr::from_bytes(&path[1..])), [0; 400]);
+            if name.starts_with(b"user.") {
+                let length = rustix::fs::lgetxattr(copy, &name[..], &mut found).unwrap();
+                assert_eq!(&found[..length], value);
+            } else {
+                others += 1;
+            }
+        }
+    }
+    assert_eq!(fs::metadata(out.0.join("many")).unwrap().mode(), 0o100444);
+    let ending = format!(
+        "devices and FIFOs (1), extended attributes ({others}). The `tar` example keeps them.\n"
+    );
+    assert!(ran.status == 0 && ran.err.ends_with(&ending), "{}", ran.err);
+}

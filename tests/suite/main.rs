@@ -6,6 +6,7 @@ mod support;
 
 mod answers;
 mod api;
+mod attributes;
 mod cache;
 mod command_line;
 mod damaged_directories;
@@ -31,4 +32,5 @@ mod reading;
 mod remote;
 mod salvage;
 mod sources;
+mod tar;
 mod walk;

@@ -3,7 +3,9 @@
 use std::io::{self, ErrorKind};
 use std::time::UNIX_EPOCH;
 
-use ext4_extents::{Error, Fault, Filesystem, Geometry, Lost, ScanError, Timestamp};
+use ext4_extents::{
+    Error, Fault, Filesystem, Geometry, Lost, Positioned, ScanError, Source, Timestamp,
+};
 
 use crate::model::put;
 use crate::model::sources::Watched;
@@ -145,4 +147,64 @@ fn data_ranges_end_at_damage_and_errors_convert() {
     assert_eq!(fs.file("/missing").unwrap_err().damage(), None);
     // The source's error type is inferred here. A conversion between `Error`s would prevent that.
     assert!((|| Ok::<_, Error<_>>(fs.file("/deep")?.size()))().is_ok());
+}
+
+#[test]
+fn sectors_and_flags_are_those_of_stat_and_lsattr() {
+    use ext4_extents::FileFlag::*;
+
+    let flags = [
+        ('S', Synchronous),
+        ('D', SynchronousDirectory),
+        ('d', NoDump),
+        ('A', NoAccessTime),
+        ('E', Encrypted),
+        ('T', TopDirectory),
+        ('i', Immutable),
+    ];
+    for fixture in crate::attributes::FIXTURES.map(Fixture::load) {
+        let bytes = fixture.bytes();
+        let fs = Filesystem::open(&bytes).unwrap();
+        for (&number, answer) in &fixture.files {
+            let (sectors, letters) = answer.statx.as_ref().unwrap();
+            let scanned =
+                fs.inodes_in(number..=number).next().unwrap().unwrap().metadata().unwrap();
+            assert_eq!(fs.inode(number).unwrap().metadata(), Ok(scanned));
+            assert_eq!(scanned.sector_count(), *sectors, "inode {number}");
+            assert!(
+                flags.iter().all(|&(letter, flag)| scanned.has(flag) == letters.contains(letter))
+            );
+        }
+    }
+}
+
+#[test]
+fn a_project_id_counts_only_under_its_feature() {
+    let fixture = Fixture::load("stat");
+    let mut image = fixture.image();
+    image.edit_inode(fixture.number("/time0"), |inode| put::<4>(inode, 0x9C, 4_000_000_000));
+    for expected in [0, 4_000_000_000] {
+        let fs = Filesystem::open(&image.bytes).unwrap();
+        assert_eq!(fs.file("/time0").unwrap().metadata().unwrap().project_id(), expected);
+        image.edit_superblock(|superblock| superblock[0x65] |= 0x20);
+    }
+}
+
+#[test]
+fn usage_is_what_statfs_gave() {
+    for line in include_str!("../fixtures/statfs.txt").lines() {
+        let [name, overhead, expected] = Vec::from_iter(line.splitn(3, ' '))[..] else { panic!() };
+        let fixture = Fixture::without_answers(name);
+        let device = Positioned::new(|offset, buffer: &mut [u8]| {
+            let length = fixture.sparse().fetch_into(offset, buffer)?;
+            if offset == 1024 && overhead == "counted" {
+                put::<4>(buffer, 0x248, 0);
+            }
+            Ok::<_, std::convert::Infallible>(length)
+        });
+        let usage = Filesystem::open_ignoring_checksums(device).unwrap().usage().unwrap();
+        let found =
+            [usage.blocks(), usage.free_blocks(), usage.available_blocks(), usage.free_inodes()];
+        assert_eq!(found.map(|count| count.to_string()).join(" "), expected, "{name} {overhead}");
+    }
 }

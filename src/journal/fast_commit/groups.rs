@@ -1,7 +1,7 @@
 //! Keeping the bitmaps and descriptors in step, and finding free blocks.
 //!
 //! Blocks that a file loses stay marked in use. To free them would take a walk of every tree that
-//! is deleted, however large. Free counts are not kept either.
+//! is deleted, however large. The free counts follow the bitmaps.
 
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
@@ -245,6 +245,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         let sum = |bits: &[u8], count: u64| {
             halves(superblock.seed.map_or(0, |seed| seed.sum(part(bits, ..count as usize / 8))))
         };
+        let free = |bits: &[u8]| halves(bits.iter().map(|byte| byte.count_zeros()).sum());
         for EditedGroup { group, blocks, inodes, .. } in self.edited.into_values() {
             // Nothing that a backup descriptor says of its bitmaps is believed anyway.
             if !group.is_stale {
@@ -253,11 +254,13 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
                 edit_padded(bytes, |raw: &mut RawDescriptor| {
                     if let Some(bits) = &blocks {
                         raw.flags &= !RawDescriptor::BLOCK_UNINIT;
+                        (raw.free_blocks_count_lo, raw.free_blocks_count_hi) = free(bits);
                         (raw.block_bitmap_csum_lo, raw.block_bitmap_csum_hi) =
                             sum(bits, superblock.clusters_per_group());
                     }
                     if let Some(bits) = &inodes {
                         raw.flags &= !RawDescriptor::INODE_UNINIT;
+                        (raw.free_inodes_count_lo, raw.free_inodes_count_hi) = free(bits);
                         (raw.inode_bitmap_csum_lo, raw.inode_bitmap_csum_hi) =
                             sum(bits, superblock.inodes_per_group.into());
                         (raw.itable_unused_lo, raw.itable_unused_hi) =

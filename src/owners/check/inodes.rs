@@ -1,9 +1,10 @@
-//! The checks of one inode: its tree, and the target or the names that it holds.
+//! The checks of one inode: its tree, its attributes, and the target or the names that it holds.
 
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec;
 use alloc::vec::Vec;
 
+use super::attributes::AttributeCheck;
 use super::finding::{Finding, Problem, Queue};
 use super::orphans;
 use crate::error::{Damage, Error, Fault, Structure};
@@ -27,6 +28,7 @@ pub(super) struct InodeCheck<'a, S> {
     /// How many of the filesystem's blocks the source has.
     blocks_present: u64,
     pub hierarchy: Hierarchy<'a, S>,
+    attributes: AttributeCheck<'a, S>,
     pub damaged_directories: BTreeSet<u32>,
     pub orphans: BTreeSet<u32>,
     /// The start and end of each run of listed bad blocks.
@@ -43,6 +45,7 @@ impl<'a, S: Source> InodeCheck<'a, S> {
             count: 0,
             blocks_present: fs.geometry().block_count(),
             hierarchy: Hierarchy::new(fs),
+            attributes: AttributeCheck::new(fs),
             damaged_directories: BTreeSet::new(),
             orphans: BTreeSet::new(),
             bad_blocks: BTreeMap::new(),
@@ -53,6 +56,7 @@ impl<'a, S: Source> InodeCheck<'a, S> {
     /// Finds where the image ends, where the tables lie, and which inodes are orphans.
     pub fn prepare(&mut self, queue: &mut Queue<S::Error>) {
         let failure = self.fs.blocks_present().map(|count| self.blocks_present = count).err();
+        self.attributes.blocks_present = self.blocks_present;
         // A descriptor that is damaged or missing is reported later, along with what it costs.
         let errors = self.survey.add_tables(self.fs).into_iter().filter(|error| match error {
             Error::Damaged(damage) => !matches!(damage.structure(), Structure::Descriptor { .. }),
@@ -79,7 +83,7 @@ impl<'a, S: Source> InodeCheck<'a, S> {
     }
 
     #[inline]
-    pub fn check_inode(&mut self, inode: &Inode<&'a S>, queue: &mut Queue<S::Error>) {
+    pub fn check_inode(&mut self, inode: &Inode<&'a S>, bytes: &[u8], queue: &mut Queue<S::Error>) {
         let number = inode.number();
         if self.is_bad(inode.parsed.block()) && self.fs.superblock.is_users_inode(number) {
             return;
@@ -125,6 +129,7 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         {
             queue.extend(check_contents(inode).map(|problem| Finding::new(Some(number), problem)));
         }
+        self.attributes.check(&inode.parsed, bytes, queue);
         if let Some(problem) = self.check_role(inode, is_sound) {
             queue.push_back(Finding::new(Some(number), problem));
         }

@@ -1,5 +1,6 @@
 //! The check of a whole filesystem.
 
+mod attributes;
 mod bitmaps;
 mod directories;
 mod finding;
@@ -27,7 +28,7 @@ use crate::source::Source;
 ///
 /// It goes through, in this order:
 ///
-/// 1. every inode in use, with its tree and any link target or inline data, and the orphans;
+/// 1. every inode in use, with its tree, attributes and any link target or inline data, and the orphans;
 /// 2. every directory's entries and hash index, and that the directories form a tree;
 /// 3. blocks that two owners claim, the filesystem's tables and the journal among them;
 /// 4. each group's bitmaps, for blocks that have an owner and are marked free.
@@ -114,7 +115,7 @@ impl<'a, S: Source> Check<'a, S> {
             Stage::Inodes => match self.scan.next() {
                 Some(Ok(inode)) => {
                     self.progress.iter_mut().for_each(|progress| progress(inode.number()));
-                    self.inodes.check_inode(&inode, queue);
+                    self.inodes.check_inode(&inode, self.scan.bytes_of(&inode), queue);
                 }
                 Some(Err(error)) => self.inodes.pass_over(error, queue),
                 None => self.stage = Stage::Directories,

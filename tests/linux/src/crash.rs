@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use ext4_extents::journal;
-use ext4_extents::owners::Check;
+use ext4_extents::owners::{Check, Problem};
 use fastrand::Rng;
 
 use crate::facts::Facts;
@@ -174,10 +174,16 @@ impl Answer {
             (report.fast_commits() > 0).then_some(Count::HasFastCommits),
             fs.source().superseded(end..).next().map(|_| Count::IsGrowing),
         ];
-        let errors = Check::new(&fs).filter(|finding| !finding.is_note());
+        let (findings, mut facts) = (Vec::from_iter(Check::new(&fs)), Facts::of(&fs)?);
+        // A mount frees orphans, and what fast commits gave up.
+        let has_orphans = findings.iter().any(|finding| *finding.problem() == Problem::Orphan);
+        if has_orphans || report.fast_commits() > 0 {
+            facts.forget("free");
+        }
+        let errors = findings.iter().filter(|finding| !finding.is_note());
         Ok(Self {
             contents: contents.into_iter().flatten().collect(),
-            facts: Facts::of(&fs)?,
+            facts,
             errors: errors.map(|error| format!("check: {error}")).collect(),
         })
     }

@@ -4,13 +4,24 @@ use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hasher};
 use std::io::Read;
 
-use ext4_extents::{ByteRunKind, FileKind, Filesystem, Inode, Source, Timestamp};
+use ext4_extents::{ByteRunKind, FileFlag, FileKind, Filesystem, Inode, Source, Timestamp};
+use rustix::fs::IFlags;
 
 use crate::Result;
 
-/// From a path and the name of a fact to its value.
+/// The flags that workloads set, as `FS_IOC_GETFLAGS` gives them.
+pub const FLAGS: [(FileFlag, IFlags); 6] = [
+    (FileFlag::Compressed, IFlags::COMPRESSED),
+    (FileFlag::NoDump, IFlags::NODUMP),
+    (FileFlag::NoAccessTime, IFlags::NOATIME),
+    (FileFlag::AppendOnly, IFlags::APPEND),
+    (FileFlag::Immutable, IFlags::IMMUTABLE),
+    (FileFlag::TopDirectory, IFlags::TOPDIR),
+];
+
+/// From a path and the name of a fact to its value; and the facts that are not compared.
 #[derive(Default)]
-pub struct Facts(BTreeMap<String, String>);
+pub struct Facts(BTreeMap<String, String>, Vec<&'static str>);
 
 /// An extent in bytes, as FIEMAP gives it.
 pub struct Extent {
@@ -31,7 +42,7 @@ impl Facts {
 
     pub fn from_lines(lines: &[String]) -> Self {
         let pairs = lines.iter().filter_map(|line| line.split_once('\t'));
-        Self(pairs.map(|(key, value)| (key.into(), value.into())).collect())
+        Self(pairs.map(|(key, value)| (key.into(), value.into())).collect(), Vec::new())
     }
 
     /// What the crate says. It finds each name both in a listing and by its path.
@@ -40,9 +51,20 @@ impl Facts {
         S: Source<Error = std::convert::Infallible>,
     {
         let (mut facts, mut pending) = (Self::default(), vec![b"/".to_vec()]);
+        let usage = fs.usage()?;
+        facts.add(b"/", "totals", format!("{} {}", usage.blocks(), fs.inode_count()));
+        let free = [usage.free_blocks(), usage.available_blocks(), usage.free_inodes()];
+        facts.add(b"/", "free", format!("{free:?}"));
         while let Some(path) = pending.pop() {
             let inode = fs.file_no_follow(&path)?;
             facts.add_inode(&path, &inode)?;
+            let attributes = fs.attributes(&inode).map(|attribute| {
+                let attribute = attribute?;
+                let mut value = vec![0; attribute.size()];
+                fs.read_attribute(&attribute, &mut value)?;
+                describe_attribute(attribute.name(), &value)
+            });
+            facts.add(&path, "attributes", attributes.collect::<Result<String>>()?);
             for entry in inode.entries().into_iter().flatten() {
                 let entry = entry?;
                 let child = [&path, entry.name(), b"/"].concat();
@@ -76,6 +98,11 @@ impl Facts {
         self.add(path, "owner", format!("{}:{}", metadata.uid(), metadata.gid()));
         self.add(path, "links", metadata.link_count());
         self.add(path, "size", inode.size());
+        self.add(path, "sectors", metadata.sector_count());
+        self.add(path, "project", metadata.project_id());
+        let flags = FLAGS.iter().filter(|(flag, _)| metadata.has(*flag));
+        self.add(path, "flags", flags.map(|(_, bit)| bit.bits()).sum::<u32>());
+        self.add(path, "btime", metadata.created().map(time).unwrap_or_default());
         self.add(path, "atime", time(metadata.accessed()));
         self.add(path, "mtime", time(metadata.modified()));
         self.add(path, "ctime", time(metadata.changed()));
@@ -101,11 +128,19 @@ impl Facts {
         Ok(())
     }
 
+    /// Leaves a fact of every path out of the comparison.
+    pub fn forget(&mut self, fact: &'static str) {
+        self.1.push(fact);
+    }
+
     /// Where these differ from Linux's. Linux may leave out a fact, but not a path.
     pub fn differences(&self, linux: &Self) -> Vec<String> {
         let paths =
             self.0.keys().filter(|key| key.ends_with(" inode") && !linux.0.contains_key(*key));
-        let differing = linux.0.keys().filter(|key| self.0.get(*key) != linux.0.get(*key));
+        let is_kept =
+            |key: &&String| !self.1.iter().any(|fact| key.rsplit(' ').next() == Some(fact));
+        let differing =
+            linux.0.keys().filter(is_kept).filter(|key| self.0.get(*key) != linux.0.get(*key));
         let describe =
             |key| format!("{key}: {:?}, but Linux says {:?}", self.0.get(key), linux.0.get(key));
         paths.chain(differing).map(describe).collect()
@@ -125,6 +160,10 @@ pub fn describe_runs(mut extents: Vec<Extent>) -> String {
         format!("{logical}K+{length}K@{physical}K{} ", if is_written { "" } else { "u" })
     };
     extents.iter().map(describe).collect()
+}
+
+pub fn describe_attribute(name: &[u8], value: &[u8]) -> Result<String> {
+    Ok(format!("{}={:x} ", name.escape_ascii(), digest(value)?))
 }
 
 pub fn digest(mut contents: impl Read) -> Result<u64> {

@@ -50,6 +50,8 @@ impl Layout {
             maybe(4, "-O ^flex_bg");
             maybe(4, "-O orphan_file");
             _ = !has_small_inodes && maybe(6, "-O inline_data");
+            _ = !has_small_inodes && maybe(3, "-O project");
+            maybe(3, "-O ea_inode");
         }
         if has_fast_commit {
             // Linux refuses to mount if the area is full, and by default it is very small.

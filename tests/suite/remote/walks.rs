@@ -220,3 +220,29 @@ fn an_external_journal_is_replayed() {
         assert_answers(&fixture, fs.await.unwrap()).await;
     });
 }
+
+#[test]
+fn attributes_are_linuxs_and_usage_is_the_blocking_one() {
+    for fixture in ["attributes", "attributes-ext3", "meta-bg"].map(Fixture::load) {
+        let bytes = fixture.bytes();
+        let store = Store::new(&bytes);
+        let fs = store.run(RemoteFilesystem::open(&store)).0.unwrap();
+        let (usage, traffic) = store.run(fs.usage());
+        assert!(
+            usage.ok() == Filesystem::open(&bytes).unwrap().usage().ok() && traffic.rounds <= 2
+        );
+        for (&number, answer) in fixture.files.iter().filter(|(_, file)| file.statx.is_some()) {
+            store.run(async {
+                let (inode, mut buffer) = (fs.inode(number).await.unwrap(), vec![0; 1 << 16]);
+                let listed = fs.attributes(&inode).await.unwrap();
+                assert_eq!(listed.len(), answer.attributes.len());
+                for (attribute, (name, value)) in
+                    listed.into_iter().flatten().zip(&answer.attributes)
+                {
+                    assert!(fs.read_attribute(&attribute, &mut buffer).await.unwrap() == value);
+                    assert_eq!(fs.attribute(&inode, name).await, Ok(Some(attribute)));
+                }
+            });
+        }
+    }
+}

@@ -7,6 +7,7 @@ use ext4_extents::{Filesystem, Source};
 
 use super::{contents, crc32, parse_run};
 use crate::model::agreement::spans;
+use crate::model::attributes::Named;
 use crate::model::image::Image;
 use crate::model::sources::Sparse;
 use crate::model::{Span, get, joined, with_holes};
@@ -36,6 +37,9 @@ pub struct Answer {
     pub crc32: Option<u32>,
     /// What `stat -c "%a %u %g %h %Hr %Lr %.9X %.9Y %.9Z %.9W"` prints.
     pub stat: Option<String>,
+    /// `st_blocks`, and the letters of `lsattr`.
+    pub statx: Option<(u64, String)>,
+    pub attributes: Vec<Named>,
 }
 
 fn unzip(name: &str) -> Vec<u8> {
@@ -120,6 +124,13 @@ impl Fixture {
                 "data" => file.unwrap().data = Some(pairs().collect()),
                 "crc32" => file.unwrap().crc32 = Some(words[0].parse().unwrap()),
                 "stat" => file.unwrap().stat = Some(words.join(" ")),
+                "statx" | "attribute" => {
+                    let file = self.files.get_mut(&words[0].parse().unwrap()).unwrap();
+                    match line.starts_with("statx") {
+                        true => file.statx = Some((words[1].parse().unwrap(), words[2].into())),
+                        false => file.attributes.push((unescape(words[1]), unescape(words[2]))),
+                    }
+                }
                 "in-use" => self.in_use = numbers().map(|number| number as u32).collect(),
                 "icheck" => {
                     self.owners = pairs().map(|(block, inode)| (block, inode as u32)).collect()

@@ -5,13 +5,15 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use rustix::fs::Dir;
+use rustix::fs::{
+    AtFlags, CWD, Dir, IFlags, StatxFlags, ioctl_getflags, lgetxattr, llistxattr, statvfs, statx,
+};
 use rustix::ioctl::{Opcode, Updater, ioctl};
 use rustix::time::{ClockId, Timespec, clock_settime};
 
 use super::MOUNT_POINT;
 use crate::Result;
-use crate::facts::{Extent, Facts, describe_runs, digest};
+use crate::facts::{Extent, FLAGS, Facts, describe_attribute, describe_runs, digest};
 
 /// When Linux applies a fast commit, it stamps what it changes with the time of the mount. The
 /// clock shows these seconds then, and never during a workload, so such stamps can be told apart.
@@ -23,6 +25,9 @@ pub fn turn_back_the_clock() -> Result {
 
 pub fn everything() -> Result<Facts> {
     let (mut facts, mut pending) = (Facts::default(), vec![Path::new(MOUNT_POINT).to_owned()]);
+    let usage = statvfs(MOUNT_POINT)?;
+    facts.add(b"/", "totals", format!("{} {}", usage.f_blocks, usage.f_files));
+    facts.add(b"/", "free", format!("{:?}", [usage.f_bfree, usage.f_bavail, usage.f_ffree]));
     while let Some(path) = pending.pop() {
         describe(&path, &mut facts).map_err(|error| format!("{path:?}: {error}"))?;
         if path.symlink_metadata()?.is_dir() {
@@ -51,6 +56,20 @@ fn describe(path: &Path, facts: &mut Facts) -> Result {
             facts.add(name, fact, format!("{seconds}.{nanoseconds}"));
         }
     }
+    let birth = statx(CWD, path, AtFlags::SYMLINK_NOFOLLOW, StatxFlags::BTIME)?;
+    let time = format!("{}.{}", birth.stx_btime.tv_sec, birth.stx_btime.tv_nsec);
+    facts.add(
+        name,
+        "btime",
+        if birth.stx_mask & StatxFlags::BTIME.bits() == 0 { "" } else { &time },
+    );
+    facts.add(name, "attributes", attributes(path)?);
+    if stat.is_file() || stat.is_dir() {
+        let file = File::open(path)?;
+        let known = FLAGS.iter().fold(IFlags::empty(), |all, (_, flag)| all | *flag);
+        facts.add(name, "flags", (ioctl_getflags(&file)? & known).bits());
+        facts.add(name, "project", extended_stat(&file)?[PROJECT]);
+    }
     if stat.is_dir() {
         for entry in Dir::new(File::open(path)?)? {
             let entry = entry?;
@@ -64,6 +83,7 @@ fn describe(path: &Path, facts: &mut Facts) -> Result {
         }
     }
     facts.add(name, "size", stat.size());
+    facts.add(name, "sectors", stat.blocks());
     if stat.is_symlink() {
         facts.add(name, "contents", digest(path.read_link()?.as_os_str().as_bytes())?);
     } else if stat.is_file() {
@@ -73,6 +93,29 @@ fn describe(path: &Path, facts: &mut Facts) -> Result {
         facts.add(name, "runs", describe_runs(fiemap(&File::open(path)?)?));
     }
     Ok(())
+}
+
+fn attributes(path: &Path) -> Result<String> {
+    let (mut names, mut value) = (vec![0; 1 << 16], vec![0; 1 << 16]);
+    let length = llistxattr(path, &mut names[..])?;
+    let names = names[..length].split(|&byte| byte == 0).filter(|name| !name.is_empty());
+    let described = names.map(|name| {
+        let length = lgetxattr(path, name, &mut value[..])?;
+        describe_attribute(name, &value[..length])
+    });
+    described.collect()
+}
+
+/// The place of `fsx_projid` in [`extended_stat`].
+pub const PROJECT: usize = 3;
+
+/// `struct fsxattr`
+pub fn extended_stat(file: &File) -> std::io::Result<[u32; 7]> {
+    const FS_IOC_FSGETXATTR: Opcode = 0x801C_581F;
+    let mut words = [0; 7];
+    // SAFETY: the request writes 28 bytes.
+    unsafe { ioctl(file, Updater::<FS_IOC_FSGETXATTR, _>::new(&mut words)) }?;
+    Ok(words)
 }
 
 /// `struct fiemap`, with room for some extents.

@@ -7,11 +7,15 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use fastrand::Rng;
-use rustix::fs::{CWD, FallocateFlags, FileType, Mode, fallocate, mknodat, statvfs, syncfs};
+use rustix::fs::{
+    CWD, FallocateFlags, FileType, IFlags, Mode, XattrFlags, fallocate, ioctl_getflags,
+    ioctl_setflags, mknodat, removexattr, setxattr, statvfs, syncfs,
+};
 use rustix::io::Errno;
 use rustix::ioctl::{Opcode, Setter, ioctl};
 
 use super::MOUNT_POINT;
+use super::describe::{PROJECT, extended_stat};
 use crate::Result;
 use crate::layout::{DEVICE_LEN, pick};
 
@@ -32,6 +36,8 @@ const STEPS_BY_WEIGHT: &[(Step, usize, u8)] = &[
     (Workload::rename, 5, 3),
     (Workload::link, 3, 3),
     (Workload::change_owner_and_mode, 2, 3),
+    (Workload::change_attribute, 8, 2),
+    (Workload::change_flags_and_project, 2, 2),
     (Workload::add_many_names, 1, 3),
     (Workload::remove_many_names, 1, 2),
     (Workload::make_directory, 2, 2),
@@ -203,6 +209,37 @@ impl Workload {
         let path = self.any_file();
         chown(&path, Some(self.random.u32(..100_000)), Some(self.random.u32(..100_000)))?;
         fs::set_permissions(path, Permissions::from_mode(self.random.u32(..0o10000)))
+    }
+
+    fn change_attribute(&mut self) -> io::Result<()> {
+        let path = if self.random.u8(..4) == 0 { self.any_directory() } else { self.any_file() };
+        let names = ["user.a", "user.é", "trusted.b", "security.c", "system.posix_acl_access"];
+        let name = pick(&mut self.random, &names);
+        let mut value = vec![self.random.u8(..2); pick(&mut self.random, &[0, 9, 60, 300, 9000])];
+        if name.starts_with("system") {
+            let entries = [(1, 6), (2, self.random.u32(..8)), (4, 4), (16, 7), (32, 0)];
+            let words = entries.into_iter().flat_map(|(tag, rights)| [tag | rights << 16, 1000]);
+            value = std::iter::once(2).chain(words).flat_map(u32::to_le_bytes).collect();
+        }
+        let changed = match self.random.u8(..5) {
+            0 => removexattr(path, name),
+            _ => setxattr(path, name, &value, XattrFlags::empty()),
+        };
+        // There may be no such attribute, or no room in a block for the value.
+        Ok(changed.or_else(|error| {
+            if matches!(error, Errno::NODATA | Errno::RANGE) { Ok(()) } else { Err(error) }
+        })?)
+    }
+
+    fn change_flags_and_project(&mut self) -> io::Result<()> {
+        const FS_IOC_FSSETXATTR: Opcode = 0x401C_5820;
+        let file = self.open()?;
+        let flag = pick(&mut self.random, &[IFlags::COMPRESSED, IFlags::NODUMP, IFlags::NOATIME]);
+        ioctl_setflags(&file, ioctl_getflags(&file)? ^ flag)?;
+        let mut stat = extended_stat(&file)?;
+        stat[PROJECT] = self.random.u32(..u32::MAX);
+        // SAFETY: the request reads 28 bytes.
+        Ok(unsafe { ioctl(&file, Setter::<FS_IOC_FSSETXATTR, _>::new(stat)) }?)
     }
 
     fn make_link_or_fifo(&mut self) -> io::Result<()> {

@@ -1,0 +1,149 @@
+//! Streams a file or a directory tree out of an image, as a pax archive.
+
+#[path = "../common/mod.rs"]
+mod common;
+mod contents;
+mod pax;
+
+use std::collections::{HashMap, HashSet};
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::process::ExitCode;
+
+use common::{Device, Image, Outcome, Output, complain, with_causes};
+use contents::Contents;
+use ext4_extents::{FileKind, Inode};
+use pax::Member;
+use tar::EntryType;
+
+const USAGE: &str = "\
+usage: tar [OPTIONS] IMAGE FILE
+
+Writes a pax archive of FILE to standard output. FILE is an inode number or a path that starts with
+/, and may be a directory. Owners, modes, times, holes, links, devices and extended attributes are
+kept; sockets are left out. Each lost part of a damaged file is named, and stored as zeros. To unpack
+all of it, as root:
+
+    tar --xattrs --xattrs-include='*' --numeric-owner -xpf ARCHIVE";
+
+/// A file's attributes go into one header, which is built in memory.
+const MOST_ATTRIBUTE_BYTES: usize = 64 << 20;
+
+fn main() -> ExitCode {
+    common::run(USAGE, |mut arguments, out| {
+        let (image, file) = (arguments.image()?, arguments.file()?);
+        arguments.end()?;
+        if io::stdout().is_terminal() {
+            return Err("an archive is not written to a terminal; redirect the output".into());
+        }
+        let fs = image.open()?;
+        let (top, name) = file.find_with_name(&fs)?;
+        let mut archive = Archive {
+            fs: &fs,
+            out: BufWriter::with_capacity(64 << 10, out),
+            shared: common::inodes_with_several_names(&fs, &top),
+            first_names: HashMap::new(),
+            buffer: vec![0; 1 << 20],
+            has_failed: false,
+        };
+        let name = name.unwrap_or(b".".into());
+        archive.add(&top, &name)?;
+        for entry in fs.walk(&top).into_iter().flatten() {
+            match entry {
+                _ if archive.out.get_ref().get_ref().is_closed => break,
+                Ok(entry) => {
+                    archive.add(entry.inode(), &[&name, &b"/"[..], entry.path()].concat())?
+                }
+                Err(error) => archive.fail(with_causes(&error)),
+            }
+        }
+        archive.out.write_all(&pax::END)?;
+        archive.out.flush()?;
+        Ok(common::failure_if(archive.has_failed))
+    })
+}
+
+struct Archive<'a> {
+    fs: &'a Image,
+    out: BufWriter<&'a mut Output>,
+    shared: HashSet<u32>,
+    /// Of the shared inodes that are in the archive.
+    first_names: HashMap<u32, Vec<u8>>,
+    buffer: Vec<u8>,
+    has_failed: bool,
+}
+
+impl<'a> Archive<'a> {
+    /// Damage is reported here. An error means that the archive cannot go on.
+    fn add(&mut self, inode: &Inode<&'a Device>, path: &[u8]) -> Outcome<()> {
+        let shown = path.escape_ascii();
+        let (member, contents) = match self.describe(inode, path) {
+            Ok(Some(described)) => described,
+            Ok(None) => {
+                complain(format_args!("warning: \"{shown}\" is a socket, and was left out."));
+                return Ok(());
+            }
+            Err(error) => {
+                self.fail(format!("\"{shown}\" was left out: {}", with_causes(&*error)));
+                return Ok(());
+            }
+        };
+        member.write(&mut self.out)?;
+        if self.shared.contains(&inode.number()) {
+            self.first_names.entry(inode.number()).or_insert_with(|| path.to_vec());
+        }
+        contents.map_or(Ok(()), |contents| {
+            contents.write(&mut self.out, &mut self.buffer, |bytes, cause| {
+                complain(format_args!("error: {}.", common::describe_loss(path, bytes, cause)));
+                self.has_failed = true;
+            })
+        })
+    }
+
+    /// `None` for a socket.
+    fn describe(
+        &mut self,
+        inode: &Inode<&'a Device>,
+        path: &[u8],
+    ) -> Outcome<Option<(Member, Option<Contents<'a>>)>> {
+        let (mut member, mut contents) = (Member::new(inode.metadata()?), None);
+        if let Some(first_name) = self.first_names.get(&inode.number()) {
+            member.set_link(EntryType::Link, path, first_name);
+            return Ok(Some((member, None)));
+        }
+        match inode.kind() {
+            FileKind::Regular => {
+                let file = contents.insert(Contents::new(inode)?);
+                member.set_file(path, file.stored_len(), file.is_sparse().then_some(inode.size()));
+            }
+            FileKind::Directory => member.set_name(EntryType::Directory, &[path, b"/"].concat()),
+            FileKind::Symlink => member.set_link(EntryType::Symlink, path, &inode.read_link()?),
+            FileKind::CharDevice => member.set_name(EntryType::Char, path),
+            FileKind::BlockDevice => member.set_name(EntryType::Block, path),
+            FileKind::Fifo => member.set_name(EntryType::Fifo, path),
+            _ => return Ok(None),
+        }
+        self.add_attributes(inode, path, &mut member);
+        Ok(Some((member, contents)))
+    }
+
+    fn add_attributes(&mut self, inode: &Inode<&Device>, path: &[u8], member: &mut Member) {
+        let (fs, mut room) = (self.fs, MOST_ATTRIBUTE_BYTES);
+        for attribute in fs.attributes(inode) {
+            let add = || -> Outcome<()> {
+                let attribute = attribute?;
+                room = room.checked_sub(attribute.size()).ok_or("together they exceed 64 MiB")?;
+                let mut value = vec![0; attribute.size()];
+                member.add_attribute(attribute.name(), fs.read_attribute(&attribute, &mut value)?);
+                Ok(())
+            };
+            if let Err(error) = add() {
+                self.fail(common::describe_lost_attribute(path, &*error));
+            }
+        }
+    }
+
+    fn fail(&mut self, message: String) {
+        complain(format_args!("error: {message}."));
+        self.has_failed = true;
+    }
+}

@@ -1,0 +1,153 @@
+//! The headers of one member of a pax archive.
+
+use std::io::{self, Write};
+
+use ext4_extents::{Metadata, Timestamp};
+use tar::{EntryType, Header};
+
+pub const BLOCK: u64 = 512;
+pub const END: [u8; 2 * BLOCK as usize] = [0; _];
+/// The largest numbers that fit the short and the long fields of a header.
+const MAX_SHORT: u64 = 0o7777777;
+const MAX_LONG: u64 = 0o77777777777;
+
+/// A ustar header, and the pax records for all that does not fit it.
+pub struct Member {
+    header: Header,
+    records: Vec<u8>,
+    has_binary_name: bool,
+}
+
+impl Member {
+    pub fn new(metadata: Metadata) -> Self {
+        let mut member = Self {
+            header: Header::new_ustar(),
+            records: Vec::with_capacity(256),
+            has_binary_name: false,
+        };
+        let uid = member.fit("uid", metadata.uid().into(), MAX_SHORT);
+        let gid = member.fit("gid", metadata.gid().into(), MAX_SHORT);
+        let header = &mut member.header;
+        header.set_uid(uid);
+        header.set_gid(gid);
+        header.set_mode(metadata.permissions().into());
+        header.set_size(0);
+        header.set_mtime(metadata.modified().seconds().clamp(0, MAX_LONG as i64) as u64);
+        if let (Some((major, minor)), Some(header)) = (metadata.device(), header.as_ustar_mut()) {
+            header.set_device_major(major);
+            header.set_device_minor(minor);
+        }
+        member.add_time("mtime", metadata.modified());
+        member.add_time("atime", metadata.accessed());
+        member.add_time("ctime", metadata.changed());
+        member
+    }
+
+    pub fn set_name(&mut self, kind: EntryType, path: &[u8]) {
+        self.header.set_entry_type(kind);
+        self.header.as_old_mut().name = self.fit_name("path", path);
+    }
+
+    pub fn set_link(&mut self, kind: EntryType, path: &[u8], target: &[u8]) {
+        self.set_name(kind, path);
+        self.header.as_old_mut().linkname = self.fit_name("linkpath", target);
+    }
+
+    /// A file with a `sparse_size` is stored in GNU's format 1.0: a map, and then the data.
+    pub fn set_file(&mut self, path: &[u8], stored_len: u64, sparse_size: Option<u64>) {
+        let size = self.fit("size", stored_len, MAX_LONG);
+        self.header.set_size(size);
+        let Some(sparse_size) = sparse_size else { return self.set_name(EntryType::Regular, path) };
+        self.add(b"GNU.sparse.major", b"1");
+        self.add(b"GNU.sparse.minor", b"0");
+        self.add_name("GNU.sparse.name", path);
+        self.add(b"GNU.sparse.realsize", sparse_size.to_string().as_bytes());
+        // A reader that does not know the format must not take the stored bytes for the file.
+        self.header.set_entry_type(EntryType::Regular);
+        self.header.as_old_mut().name = cut(&[b"GNUSparseFile.0/", path].concat());
+    }
+
+    pub fn add_attribute(&mut self, name: &[u8], value: &[u8]) {
+        let mut key = b"SCHILY.xattr.".to_vec();
+        for &byte in name {
+            match byte {
+                b'%' => key.extend(b"%25"),
+                b'=' => key.extend(b"%3D"),
+                _ => key.push(byte),
+            }
+        }
+        self.add(&key, value);
+    }
+
+    pub fn write(mut self, out: &mut impl Write) -> io::Result<()> {
+        if self.has_binary_name {
+            let later = std::mem::take(&mut self.records);
+            self.add(b"hdrcharset", b"BINARY");
+            self.records.extend(later);
+        }
+        let mut extended = Header::new_ustar();
+        extended.as_old_mut().name = cut(b"PaxHeader");
+        extended.set_entry_type(EntryType::XHeader);
+        extended.set_mode(0o644);
+        extended.set_uid(0);
+        extended.set_gid(0);
+        extended.set_size(self.records.len() as u64);
+        extended.set_cksum();
+        self.header.set_cksum();
+        out.write_all(extended.as_bytes())?;
+        out.write_all(&self.records)?;
+        pad(out, self.records.len() as u64)?;
+        out.write_all(self.header.as_bytes())
+    }
+
+    /// What to put in the header's field for `number`.
+    fn fit(&mut self, key: &str, number: u64, max: u64) -> u64 {
+        if number > max {
+            self.add(key.as_bytes(), number.to_string().as_bytes());
+        }
+        number.min(max)
+    }
+
+    fn fit_name(&mut self, key: &str, name: &[u8]) -> [u8; 100] {
+        if name.len() > 100 {
+            self.add_name(key, name);
+        }
+        cut(name)
+    }
+
+    fn add_name(&mut self, key: &str, name: &[u8]) {
+        self.has_binary_name |= str::from_utf8(name).is_err();
+        self.add(key.as_bytes(), name);
+    }
+
+    /// The sign covers the fraction too: a quarter second after -2 is -1.75.
+    fn add_time(&mut self, key: &str, time: Timestamp) {
+        let (sign, seconds, fraction) = match (time.seconds(), time.nanoseconds()) {
+            (seconds @ 0.., fraction) => ("", seconds, fraction),
+            (seconds, 0) => ("-", -seconds, 0),
+            (seconds, fraction) => ("-", -seconds - 1, 1_000_000_000 - fraction),
+        };
+        self.add(key.as_bytes(), format!("{sign}{seconds}.{fraction:09}").as_bytes());
+    }
+
+    /// A record starts with its length, which counts its own digits.
+    fn add(&mut self, key: &[u8], value: &[u8]) {
+        let (rest, digits) =
+            (key.len() + value.len() + 3, |length: usize| length.ilog10() as usize + 1);
+        let length = (rest + digits(rest + digits(rest))).to_string();
+        for part in [length.as_bytes(), b" ", key, b"=", value, b"\n"] {
+            self.records.extend(part);
+        }
+    }
+}
+
+/// Fills up the last block of `length` bytes that have been written.
+pub fn pad(out: &mut impl Write, length: u64) -> io::Result<()> {
+    out.write_all(&END[..(length.next_multiple_of(BLOCK) - length) as usize])
+}
+
+fn cut(name: &[u8]) -> [u8; 100] {
+    let (mut field, length) = ([0; 100], name.len().min(100));
+    field[..length].copy_from_slice(&name[..length]);
+    field
+}

@@ -1,0 +1,88 @@
+//! One of the two places that hold an inode's entries.
+
+use core::mem::offset_of;
+
+use super::entry::{Attribute, Origin};
+use super::raw::RawBlockHeader;
+use crate::checksum::{Checksums, crc32c};
+use crate::error::{Damage, Error, Fault, Structure};
+use crate::inode::{ATTRIBUTE_MAGIC, AttributeList, ParsedInode};
+use crate::layout::{part, read_padded};
+use crate::source::{FullRead, Source};
+use crate::volume::Superblock;
+
+/// The entries that are left of an inode's spare bytes, or of its block.
+pub(crate) struct Area {
+    list: AttributeList,
+    structure: Structure,
+    /// Where its bytes lie in the source.
+    offset: u64,
+}
+
+impl Area {
+    pub fn in_inode(bytes: &[u8], inode: &ParsedInode) -> Result<Self, Damage> {
+        let (structure, offset) = (Structure::InodeAttributes, inode.offset);
+        let list = AttributeList::in_inode(bytes)
+            .map_err(|fault| fault.within(|fault| inode.damage(structure, inode.block(), fault)))?;
+        Ok(Self { list, structure, offset })
+    }
+
+    /// Reads and verifies the inode's attribute block.
+    pub fn read_block<S: Source>(
+        source: &S,
+        superblock: &Superblock,
+        inode: &ParsedInode,
+    ) -> Result<(Self, FullRead<S::Bytes>), Error<S::Error>> {
+        let (structure, block) = (Structure::AttributeBlock, inode.attribute_block);
+        let (offset, damage) =
+            (inode.geometry.offset_of(block), |fault| inode.damage(structure, block, fault));
+        let bytes = FullRead::fetch(source, offset, inode.geometry.block_len())?;
+        verify_block(bytes.get(), superblock, inode).map_err(damage)?;
+        let list = AttributeList::new(bytes.get(), size_of::<RawBlockHeader>(), 0)
+            .map_err(|fault| fault.within(damage))?;
+        Ok((Self { list, structure, offset }, bytes))
+    }
+
+    /// The next attribute that Linux would list, or the next damage.
+    pub fn next(
+        &mut self,
+        bytes: &[u8],
+        inode: &ParsedInode,
+        superblock: &Superblock,
+    ) -> Option<Result<Attribute, Damage>> {
+        let (structure, block) = (self.structure, inode.geometry.block_at(self.offset));
+        core::iter::from_fn(|| self.list.next(bytes)).find_map(|entry| {
+            let attribute = entry
+                .map_err(|fault| fault.within(|fault| inode.damage(structure, block, fault)))
+                .and_then(|entry| {
+                    let origin = Origin {
+                        inode: inode.number,
+                        generation: inode.generation(),
+                        structure,
+                        block,
+                        entry: entry.index,
+                        verifies: verifies(superblock, inode),
+                    };
+                    Attribute::new(&entry, (bytes, self.offset), origin, superblock)
+                        .map_err(|fault| origin.damage(fault))
+                });
+            attribute.transpose()
+        })
+    }
+}
+
+fn verifies(superblock: &Superblock, inode: &ParsedInode) -> bool {
+    superblock.verifies && inode.checksums != Checksums::Ignore
+}
+
+fn verify_block(block: &[u8], superblock: &Superblock, inode: &ParsedInode) -> Result<(), Fault> {
+    const SUM: usize = offset_of!(RawBlockHeader, checksum);
+    let header: RawBlockHeader = read_padded(block);
+    Fault::require(header.magic == ATTRIBUTE_MAGIC, "h_magic", header.magic.get(), "0xea020000")?;
+    Fault::require(header.blocks == 1, "h_blocks", header.blocks.get(), "1")?;
+    let Some(seed) = superblock.seed.filter(|_| verifies(superblock, inode)) else { return Ok(()) };
+    // Inodes share these blocks, so the sum takes in the block's number instead of theirs.
+    let parts = [part(block, ..SUM), &[0; 4], part(block, SUM + 4..)];
+    let sum = parts.into_iter().fold(seed.sum(&inode.attribute_block.to_le_bytes()), crc32c);
+    Fault::compare_sums(header.checksum.get(), sum)
+}

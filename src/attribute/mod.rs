@@ -1,0 +1,76 @@
+//! Extended attributes: in an inode's spare bytes, in its block, and in inodes of their own.
+
+mod area;
+mod entry;
+mod form;
+mod raw;
+mod value;
+
+use core::fmt;
+use core::iter::FusedIterator;
+
+pub(crate) use self::area::Area;
+pub use self::entry::Attribute;
+#[cfg(feature = "alloc")]
+pub(crate) use self::value::ValueInode;
+use crate::error::Error;
+use crate::inode::ParsedInode;
+use crate::source::{FullRead, Source};
+use crate::volume::Superblock;
+
+/// An inode's extended attributes, from [`Filesystem::attributes`](crate::Filesystem::attributes).
+/// After an error it goes on with those that are not affected.
+#[must_use = "iterators are lazy"]
+pub struct Attributes<'a, S: Source> {
+    source: &'a S,
+    superblock: &'a Superblock,
+    inode: ParsedInode,
+    /// The inode is the first, and its block the second.
+    areas_entered: u8,
+    current: Option<(Area, FullRead<S::Bytes>)>,
+}
+
+impl<S: Source> fmt::Debug for Attributes<'_, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Attributes").field("inode", &self.inode.number).finish_non_exhaustive()
+    }
+}
+
+impl<'a, S: Source> Attributes<'a, S> {
+    pub(crate) fn new(source: &'a S, superblock: &'a Superblock, inode: ParsedInode) -> Self {
+        Self { source, superblock, inode, areas_entered: 0, current: None }
+    }
+
+    fn enter_next_area(&mut self) -> Option<Result<(), Error<S::Error>>> {
+        let Self { source, superblock, inode, .. } = *self;
+        // One buffer at a time is enough.
+        self.current = None;
+        let entered = match self.areas_entered {
+            0 => FullRead::fetch(source, inode.offset, inode.length())
+                .and_then(|bytes| Ok((Area::in_inode(bytes.get(), &inode)?, bytes))),
+            1 if inode.attribute_block != 0 => Area::read_block(source, superblock, &inode),
+            _ => return None,
+        };
+        self.areas_entered += 1;
+        Some(entered.map(|area| self.current = Some(area)))
+    }
+}
+
+impl<S: Source> Iterator for Attributes<'_, S> {
+    type Item = Result<Attribute, Error<S::Error>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            if let Some((area, bytes)) = &mut self.current
+                && let Some(attribute) = area.next(bytes.get(), &self.inode, self.superblock)
+            {
+                return Some(attribute.map_err(Into::into));
+            }
+            if let Err(error) = self.enter_next_area()? {
+                return Some(Err(error));
+            }
+        }
+    }
+}
+
+impl<S: Source> FusedIterator for Attributes<'_, S> {}

@@ -1,0 +1,146 @@
+//! What `statfs` says of a filesystem.
+
+use core::ops::Range;
+
+use super::Filesystem;
+use crate::error::Error;
+use crate::layout::join_u64;
+use crate::source::Source;
+use crate::volume::{Feature, Group, Superblock};
+
+/// How full a filesystem is, from [`Filesystem::usage`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Usage {
+    blocks: u64,
+    free_blocks: u64,
+    available_blocks: u64,
+    free_inodes: u64,
+}
+
+impl Usage {
+    /// `f_blocks`: the blocks that files can have, which leaves out the tables and the journal.
+    #[must_use]
+    pub const fn blocks(&self) -> u64 {
+        self.blocks
+    }
+
+    /// `f_bfree`
+    #[must_use]
+    pub const fn free_blocks(&self) -> u64 {
+        self.free_blocks
+    }
+
+    /// `f_bavail`: the free blocks that are not reserved for root or for Linux itself.
+    #[must_use]
+    pub const fn available_blocks(&self) -> u64 {
+        self.available_blocks
+    }
+
+    /// `f_ffree`, out of [`Filesystem::inode_count`].
+    #[must_use]
+    pub const fn free_inodes(&self) -> u64 {
+        self.free_inodes
+    }
+}
+
+impl<S: Source> Filesystem<S> {
+    /// The totals and free counts, as `statfs` gives them. It reads every group's descriptor, as
+    /// Linux does at a mount, since the superblock's own counts may be out of date.
+    ///
+    /// What a mount would go on to free still counts as used: orphans, and blocks that fast commits
+    /// gave up. A backup descriptor has the counts of the time when it was written.
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// let usage = fs.usage()?;
+    /// assert_eq!((usage.blocks(), usage.free_inodes()), (439, 1));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If a descriptor or the journal's inode is damaged or cannot be read.
+    #[doc(alias("statfs", "statvfs", "df"))]
+    pub fn usage(&self) -> Result<Usage, Error<S::Error>> {
+        let (superblock, count) = (&self.superblock, self.geometry().block_count());
+        let (raw, per_cluster) = (
+            Superblock::read_raw(&self.source, superblock.offset())?,
+            superblock.blocks_per_cluster(),
+        );
+        let (mut free_clusters, mut free_inodes, mut overhead) = (0_u64, 0, Overhead::default());
+        for number in 0..self.group_count() {
+            let group = Group::read(&self.source, superblock, number)?;
+            free_clusters += u64::from(group.free_clusters);
+            free_inodes += u64::from(group.free_inodes);
+            overhead.add(&group, superblock);
+        }
+        let stored = u64::from(raw.overhead_clusters.get());
+        let overhead =
+            if superblock.features.has(Feature::BIGALLOC) && (1..=count).contains(&stored) {
+                stored
+            } else {
+                let journal = match superblock.journal_inode() {
+                    0 => 0,
+                    inode => self.geometry().block_at(self.inode(inode)?.size()),
+                };
+                u64::from(superblock.first_data_block) / per_cluster
+                    + overhead.clusters
+                    + journal.div_ceil(per_cluster)
+            };
+
+        let is_wide = superblock.features.has(Feature::WIDE);
+        let for_root =
+            join_u64(raw.r_blocks_count_lo, u32::from(is_wide) * raw.r_blocks_count_hi.get());
+        // Linux keeps 2% for splitting extents, up to 4096 clusters.
+        let has_extents = superblock.features.has(Feature::EXTENTS);
+        let for_linux = u64::from(has_extents) * (count / per_cluster / 50).min(4096) * per_cluster;
+        let free_blocks = free_clusters.saturating_mul(per_cluster);
+        Ok(Usage {
+            blocks: count.saturating_sub(overhead.saturating_mul(per_cluster)),
+            free_blocks,
+            available_blocks: free_blocks.saturating_sub(for_root).saturating_sub(for_linux),
+            free_inodes,
+        })
+    }
+}
+
+/// The clusters that the groups' tables take, as Linux counts them.
+#[derive(Default)]
+struct Overhead {
+    clusters: u64,
+    /// For each kind of table, the last clusters that such tables fill without a gap. Under
+    /// `bigalloc`, the next table may share one of them.
+    recent: [Range<u64>; 4],
+}
+
+impl Overhead {
+    fn add(&mut self, group: &Group, superblock: &Superblock) {
+        let [descriptors, _] = superblock.descriptor_areas(group.number);
+        let copies = u64::from(superblock.has_superblock(group.number));
+        let head_len = copies + descriptors.end - descriptors.start;
+        if !superblock.features.has(Feature::BIGALLOC) {
+            let reserved = copies * u64::from(superblock.reserved_descriptor_blocks);
+            self.clusters += head_len + reserved + 2 + superblock.inode_table_len();
+            return;
+        }
+        // Here Linux leaves out the reserved descriptors, and a table that reaches its group's end.
+        let (start, table) =
+            (superblock.group_blocks(group.number).start, group.inode_table(superblock));
+        let is_cut = superblock.group_of(table.start) != superblock.group_of(table.end);
+        let [blocks, inodes] =
+            [group.block_bitmap, group.inode_bitmap].map(|at| at.block..at.block.saturating_add(1));
+        let tables = [start..start + head_len, blocks, inodes, if is_cut { 0..0 } else { table }];
+        for (kind, blocks) in
+            tables.into_iter().enumerate().filter(|(_, blocks)| !blocks.is_empty())
+        {
+            let per_cluster = superblock.blocks_per_cluster();
+            let (first, last) = (blocks.start / per_cluster, (blocks.end - 1) / per_cluster);
+            let is_new = |cluster| u64::from(!self.recent.iter().any(|run| run.contains(&cluster)));
+            self.clusters +=
+                is_new(first) + if last > first { last - first - 1 + is_new(last) } else { 0 };
+            let run = &mut self.recent[kind];
+            *run = if (run.start..=run.end).contains(&first) { run.start } else { first }..last + 1;
+        }
+    }
+}
