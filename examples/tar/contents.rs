@@ -4,13 +4,14 @@
 //! for the map, and once for the data. No list of ranges is kept.
 
 use std::error::Error;
-use std::io::{self, BufWriter, Read, Write};
+use std::io::{self, Read, Write};
 use std::ops::Range;
 
 use ext4_extents::{Inode, RunKind, SalvageReader};
 
-use crate::common::{Device, Outcome, Output};
+use crate::common::{Device, Outcome};
 use crate::pax::{BLOCK, pad};
+use crate::relay::Relay;
 
 pub struct Contents<'a> {
     inode: Inode<&'a Device>,
@@ -56,18 +57,15 @@ impl<'a> Contents<'a> {
 
     /// `report` is told of each range that is lost.
     pub fn write(
-        mut self,
-        out: &mut BufWriter<&mut Output>,
-        buffer: &mut [u8],
+        &mut self,
+        out: &mut Relay,
         mut report: impl FnMut(Range<u64>, &(dyn Error + 'static)),
-    ) -> Outcome<()> {
+    ) -> io::Result<()> {
         let mut is_unchanged = !self.is_sparse() || self.write_map(out)? == self.totals;
         let (mut stored, mut written) = (None, 0);
-        while let Some((bytes, piece)) = self.reader.next_piece(buffer) {
+        while let Some((bytes, piece)) = self.reader.next_piece(out.room()?) {
             let length = bytes.end - bytes.start;
-            if out.get_ref().get_ref().is_closed {
-                return Ok(());
-            } else if let Err(cause) = piece {
+            if let Err(cause) = piece {
                 // What a damaged tree has lost is a hole in the map. Unreadable data is not.
                 let stored = stored.get_or_insert_with(|| stored_ranges(&self.inode).peekable());
                 while stored.next_if(|range| range.end <= bytes.start).is_some() {}
@@ -76,17 +74,17 @@ impl<'a> Contents<'a> {
                 }
                 report(bytes, &cause);
             } else {
-                out.write_all(&buffer[..length as usize])?;
+                out.advance(length as usize);
                 written += length;
             }
         }
         is_unchanged &= written == self.totals.data_len;
         if !is_unchanged {
-            return Err(
-                "the archive is cut short, since the image reads differently each time".into()
-            );
+            return Err(io::Error::other(
+                "the archive is cut short: the image reads differently each time",
+            ));
         }
-        Ok(pad(out, written)?)
+        pad(out, written)
     }
 
     fn write_map(&self, out: &mut impl Write) -> io::Result<Totals> {

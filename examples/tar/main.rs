@@ -4,15 +4,17 @@
 mod common;
 mod contents;
 mod pax;
+mod relay;
 
 use std::collections::{HashMap, HashSet};
-use std::io::{self, BufWriter, IsTerminal, Write};
+use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::process::ExitCode;
 
-use common::{Device, Image, Outcome, Output, complain, with_causes};
+use common::{Device, Image, Outcome, complain, with_causes};
 use contents::Contents;
 use ext4_extents::{FileKind, Inode};
 use pax::Member;
+use relay::Relay;
 use tar::EntryType;
 
 const USAGE: &str = "\
@@ -37,47 +39,47 @@ fn main() -> ExitCode {
         }
         let fs = image.open()?;
         let (top, name) = file.find_with_name(&fs)?;
-        let mut archive = Archive {
-            fs: &fs,
-            out: BufWriter::with_capacity(64 << 10, out),
-            shared: common::inodes_with_several_names(&fs, &top),
-            first_names: HashMap::new(),
-            buffer: vec![0; 1 << 20],
-            has_failed: false,
-        };
-        let name = name.unwrap_or(b".".into());
-        archive.add(&top, &name)?;
-        for entry in fs.walk(&top).into_iter().flatten() {
-            match entry {
-                _ if archive.out.get_ref().get_ref().is_closed => break,
-                Ok(entry) => {
-                    archive.add(entry.inode(), &[&name, &b"/"[..], entry.path()].concat())?
-                }
-                Err(error) => archive.fail(with_causes(&error)),
-            }
+        let (written, has_failed) = relay::run(out, |out| {
+            let shared = common::inodes_with_several_names(&fs, &top);
+            let mut archive =
+                Archive { fs: &fs, out, shared, first_names: HashMap::new(), has_failed: false };
+            (archive.add_tree(&top, name.as_deref().unwrap_or(b".")), archive.has_failed)
+        })?;
+        match written {
+            Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
+            _ => Ok(common::failure_if(has_failed)),
         }
-        archive.out.write_all(&pax::END)?;
-        archive.out.flush()?;
-        Ok(common::failure_if(archive.has_failed))
     })
 }
 
 struct Archive<'a> {
     fs: &'a Image,
-    out: BufWriter<&'a mut Output>,
+    out: Relay,
     shared: HashSet<u32>,
     /// Of the shared inodes that are in the archive.
     first_names: HashMap<u32, Vec<u8>>,
-    buffer: Vec<u8>,
     has_failed: bool,
 }
 
 impl<'a> Archive<'a> {
+    fn add_tree(&mut self, top: &Inode<&'a Device>, name: &[u8]) -> io::Result<()> {
+        self.add(top, name)?;
+        for entry in self.fs.walk(top).into_iter().flatten() {
+            match entry {
+                Ok(entry) => self.add(entry.inode(), &[name, b"/", entry.path()].concat())?,
+                Err(error) => self.fail(with_causes(&error)),
+            }
+        }
+        self.out.write_all(&pax::END)?;
+        self.out.flush()
+    }
+
     /// Damage is reported here. An error means that the archive cannot go on.
-    fn add(&mut self, inode: &Inode<&'a Device>, path: &[u8]) -> Outcome<()> {
+    fn add(&mut self, inode: &Inode<&'a Device>, path: &[u8]) -> io::Result<()> {
         let shown = path.escape_ascii();
-        let (member, contents) = match self.describe(inode, path) {
-            Ok(Some(described)) => described,
+        let mut contents = None;
+        let member = match self.describe(inode, path, &mut contents) {
+            Ok(Some(member)) => member,
             Ok(None) => {
                 complain(format_args!("warning: \"{shown}\" is a socket, and was left out."));
                 return Ok(());
@@ -91,24 +93,25 @@ impl<'a> Archive<'a> {
         if self.shared.contains(&inode.number()) {
             self.first_names.entry(inode.number()).or_insert_with(|| path.to_vec());
         }
-        contents.map_or(Ok(()), |contents| {
-            contents.write(&mut self.out, &mut self.buffer, |bytes, cause| {
+        contents.as_mut().map_or(Ok(()), |contents| {
+            contents.write(&mut self.out, |bytes, cause| {
                 complain(format_args!("error: {}.", common::describe_loss(path, bytes, cause)));
                 self.has_failed = true;
             })
         })
     }
 
-    /// `None` for a socket.
+    /// `None` for a socket. A regular file also gets its `contents`.
     fn describe(
         &mut self,
         inode: &Inode<&'a Device>,
         path: &[u8],
-    ) -> Outcome<Option<(Member, Option<Contents<'a>>)>> {
-        let (mut member, mut contents) = (Member::new(inode.metadata()?), None);
+        contents: &mut Option<Contents<'a>>,
+    ) -> Outcome<Option<Member>> {
+        let mut member = Member::new(inode.metadata()?);
         if let Some(first_name) = self.first_names.get(&inode.number()) {
             member.set_link(EntryType::Link, path, first_name);
-            return Ok(Some((member, None)));
+            return Ok(Some(member));
         }
         match inode.kind() {
             FileKind::Regular => {
@@ -123,7 +126,7 @@ impl<'a> Archive<'a> {
             _ => return Ok(None),
         }
         self.add_attributes(inode, path, &mut member);
-        Ok(Some((member, contents)))
+        Ok(Some(member))
     }
 
     fn add_attributes(&mut self, inode: &Inode<&Device>, path: &[u8], member: &mut Member) {

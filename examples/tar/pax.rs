@@ -1,6 +1,9 @@
 //! The headers of one member of a pax archive.
+//!
+//! Numbers are written by hand: with `format!`, they take half of the time for a small file.
 
 use std::io::{self, Write};
+use std::sync::LazyLock;
 
 use ext4_extents::{Metadata, Timestamp};
 use tar::{EntryType, Header};
@@ -10,6 +13,8 @@ pub const END: [u8; 2 * BLOCK as usize] = [0; _];
 /// The largest numbers that fit the short and the long fields of a header.
 const MAX_SHORT: u64 = 0o7777777;
 const MAX_LONG: u64 = 0o77777777777;
+
+static BLANK: LazyLock<Header> = LazyLock::new(Header::new_ustar);
 
 /// A ustar header, and the pax records for all that does not fit it.
 pub struct Member {
@@ -21,18 +26,18 @@ pub struct Member {
 impl Member {
     pub fn new(metadata: Metadata) -> Self {
         let mut member = Self {
-            header: Header::new_ustar(),
+            header: BLANK.clone(),
             records: Vec::with_capacity(256),
             has_binary_name: false,
         };
         let uid = member.fit("uid", metadata.uid().into(), MAX_SHORT);
         let gid = member.fit("gid", metadata.gid().into(), MAX_SHORT);
+        let header = member.header.as_old_mut();
+        [header.uid, header.gid, header.mode] =
+            [uid, gid, metadata.permissions().into()].map(octal);
+        header.size = octal(0);
+        header.mtime = octal(metadata.modified().seconds().clamp(0, MAX_LONG as i64) as u64);
         let header = &mut member.header;
-        header.set_uid(uid);
-        header.set_gid(gid);
-        header.set_mode(metadata.permissions().into());
-        header.set_size(0);
-        header.set_mtime(metadata.modified().seconds().clamp(0, MAX_LONG as i64) as u64);
         if let (Some((major, minor)), Some(header)) = (metadata.device(), header.as_ustar_mut()) {
             header.set_device_major(major);
             header.set_device_minor(minor);
@@ -56,12 +61,12 @@ impl Member {
     /// A file with a `sparse_size` is stored in GNU's format 1.0: a map, and then the data.
     pub fn set_file(&mut self, path: &[u8], stored_len: u64, sparse_size: Option<u64>) {
         let size = self.fit("size", stored_len, MAX_LONG);
-        self.header.set_size(size);
+        self.header.as_old_mut().size = octal(size);
         let Some(sparse_size) = sparse_size else { return self.set_name(EntryType::Regular, path) };
         self.add(b"GNU.sparse.major", b"1");
         self.add(b"GNU.sparse.minor", b"0");
         self.add_name("GNU.sparse.name", path);
-        self.add(b"GNU.sparse.realsize", sparse_size.to_string().as_bytes());
+        self.add(b"GNU.sparse.realsize", Decimal::new(sparse_size).get());
         // A reader that does not know the format must not take the stored bytes for the file.
         self.header.set_entry_type(EntryType::Regular);
         self.header.as_old_mut().name = cut(&[b"GNUSparseFile.0/", path].concat());
@@ -85,15 +90,12 @@ impl Member {
             self.add(b"hdrcharset", b"BINARY");
             self.records.extend(later);
         }
-        let mut extended = Header::new_ustar();
-        extended.as_old_mut().name = cut(b"PaxHeader");
+        let mut extended = self.header.clone();
         extended.set_entry_type(EntryType::XHeader);
-        extended.set_mode(0o644);
-        extended.set_uid(0);
-        extended.set_gid(0);
-        extended.set_size(self.records.len() as u64);
-        extended.set_cksum();
-        self.header.set_cksum();
+        let fields = extended.as_old_mut();
+        (fields.name, fields.linkname) = (cut(b"PaxHeader"), cut(b""));
+        (fields.mode, fields.size) = (octal(0o644), octal(self.records.len() as u64));
+        [&mut extended, &mut self.header].into_iter().for_each(seal);
         out.write_all(extended.as_bytes())?;
         out.write_all(&self.records)?;
         pad(out, self.records.len() as u64)?;
@@ -103,7 +105,7 @@ impl Member {
     /// What to put in the header's field for `number`.
     fn fit(&mut self, key: &str, number: u64, max: u64) -> u64 {
         if number > max {
-            self.add(key.as_bytes(), number.to_string().as_bytes());
+            self.add(key.as_bytes(), Decimal::new(number).get());
         }
         number.min(max)
     }
@@ -127,18 +129,63 @@ impl Member {
             (seconds, 0) => ("-", -seconds, 0),
             (seconds, fraction) => ("-", -seconds - 1, 1_000_000_000 - fraction),
         };
-        self.add(key.as_bytes(), format!("{sign}{seconds}.{fraction:09}").as_bytes());
+        let (seconds, fraction) =
+            (Decimal::new(seconds.unsigned_abs()), digits::<10, 9>(fraction.into()));
+        self.add_parts(key.as_bytes(), &[sign.as_bytes(), seconds.get(), b".", &fraction]);
+    }
+
+    fn add(&mut self, key: &[u8], value: &[u8]) {
+        self.add_parts(key, &[value]);
     }
 
     /// A record starts with its length, which counts its own digits.
-    fn add(&mut self, key: &[u8], value: &[u8]) {
-        let (rest, digits) =
-            (key.len() + value.len() + 3, |length: usize| length.ilog10() as usize + 1);
-        let length = (rest + digits(rest + digits(rest))).to_string();
-        for part in [length.as_bytes(), b" ", key, b"=", value, b"\n"] {
-            self.records.extend(part);
+    fn add_parts(&mut self, key: &[u8], value: &[&[u8]]) {
+        let rest = (key.len() + value.iter().map(|part| part.len()).sum::<usize>() + 3) as u64;
+        let width = |length: u64| u64::from(length.ilog10()) + 1;
+        let length = Decimal::new(rest + width(rest + width(rest)));
+        for part in [length.get(), b" ", key, b"="].iter().chain(value) {
+            self.records.extend_from_slice(part);
         }
+        self.records.push(b'\n');
     }
+}
+
+/// A number's digits, and where they start.
+struct Decimal([u8; 20], usize);
+
+impl Decimal {
+    fn new(number: u64) -> Self {
+        Self(digits::<10, 20>(number), 19 - number.max(1).ilog10() as usize)
+    }
+
+    fn get(&self) -> &[u8] {
+        &self.0[self.1..]
+    }
+}
+
+fn digits<const BASE: u64, const N: usize>(mut number: u64) -> [u8; N] {
+    let mut digits = [b'0'; N];
+    for digit in digits.iter_mut().rev() {
+        if number == 0 {
+            break;
+        }
+        (*digit, number) = (b'0' + (number % BASE) as u8, number / BASE);
+    }
+    digits
+}
+
+/// A header's numbers end with a zero byte.
+fn octal<const N: usize>(number: u64) -> [u8; N] {
+    let mut field = digits::<8, N>(number * 8);
+    field[N - 1] = 0;
+    field
+}
+
+/// The checksum counts its own field as spaces.
+fn seal(header: &mut Header) {
+    header.as_old_mut().cksum = [b' '; 8];
+    let sum = header.as_bytes().iter().map(|&byte| u32::from(byte)).sum::<u32>();
+    header.as_old_mut().cksum = octal(sum.into());
 }
 
 /// Fills up the last block of `length` bytes that have been written.

@@ -14,7 +14,11 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         let entries = (0..input.number::<1>() % 8).map(|_| {
             let [name_index, name_len, size] = [(); 3].map(|()| input.number::<1>() as u8);
             let name = input.bytes(name_len.into()).to_vec();
-            Entry { name_index, name, value: (size < 255).then(|| input.bytes(size.into()).to_vec()) }
+            Entry {
+                name_index,
+                name,
+                value: (size < 255).then(|| input.bytes(size.into()).to_vec()),
+            }
         });
         pack(&Vec::from_iter(entries), which)
     });

@@ -19,6 +19,9 @@ pub(crate) struct Area {
     offset: u64,
 }
 
+/// An area, and its bytes.
+pub(super) type HeldArea<B> = (Area, FullRead<B>);
+
 impl Area {
     pub fn in_inode(bytes: &[u8], inode: &ParsedInode) -> Result<Self, Damage> {
         let (structure, offset) = (Structure::InodeAttributes, inode.offset);
@@ -32,7 +35,7 @@ impl Area {
         source: &S,
         superblock: &Superblock,
         inode: &ParsedInode,
-    ) -> Result<(Self, FullRead<S::Bytes>), Error<S::Error>> {
+    ) -> Result<HeldArea<S::Bytes>, Error<S::Error>> {
         let (structure, block) = (Structure::AttributeBlock, inode.attribute_block);
         let (offset, damage) =
             (inode.geometry.offset_of(block), |fault| inode.damage(structure, block, fault));

@@ -27,7 +27,7 @@ pub struct Attributes<'a, S: Source> {
     inode: ParsedInode,
     /// The inode is the first, and its block the second.
     areas_entered: u8,
-    current: Option<(Area, FullRead<S::Bytes>)>,
+    current: Option<area::HeldArea<S::Bytes>>,
 }
 
 impl<S: Source> fmt::Debug for Attributes<'_, S> {

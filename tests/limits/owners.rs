@@ -3,6 +3,7 @@
 use ext4_extents::owners::{Check, NameMap, OwnerMap, Problem};
 use ext4_extents::{Filesystem, Source};
 
+use crate::model::attributes::entry_hash;
 use crate::model::builder::{Shape, build, comb};
 use crate::model::image::{I_BLOCK, Image};
 use crate::model::sources::Watched;
@@ -209,4 +210,29 @@ fn deleted_inodes_that_point_at_the_same_four_leaves_take_little_memory() {
     assert_eq!(found.candidates()[0].runs().filter(|run| run.length() == 1).count(), 2 * 336 - 1);
     let fault = found.errors()[0].damage().unwrap().fault();
     assert!(matches!(fault, ext4_extents::Fault::SharedTooOften { .. }));
+}
+
+#[test]
+fn value_inodes_that_share_their_blocks_are_not_read_for_each() {
+    const VALUE_LEN: u64 = 4 << 20;
+    let mut image = copies_of(12, |image| {
+        image.edit_superblock(|superblock| superblock[0x61] |= 0x4);
+        plant(image, 12, &[Span::written(0, 4000, VALUE_LEN / 1024)]);
+        image.edit_inode(12, |inode| {
+            put::<4>(inode, 4, VALUE_LEN);
+            inode[0x22] |= 0x20;
+        });
+    });
+    // Every other inode has one attribute, whose value is the next inode.
+    for owner in (FIRST_COPY..INODES).step_by(2) {
+        image.edit_inode(owner, |inode| {
+            let hash = entry_hash(b"v", false, get::<4>(inode, 8) as u32).into();
+            let words = [0xEA02_0000, 0x0101, u64::from(owner) + 1, VALUE_LEN, hash, b'v'.into()];
+            words.iter().zip(0..).for_each(|(&word, at)| put::<4>(inode, 160 + 4 * at, word));
+        });
+    }
+    let fs = Filesystem::open(Watched::new(&image.bytes[..])).unwrap();
+    let refused = Check::new(&fs).filter(|finding| finding.to_string().contains("too many files"));
+    assert!(refused.count() > COPIES / 2 - 5);
+    assert!(fs.source().take_reads().iter().map(|read| read.1).sum::<usize>() < 32 << 20);
 }

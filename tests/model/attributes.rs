@@ -120,12 +120,12 @@ fn unpack_entry(room: &[u8], at: usize, names_end: usize, which: usize) -> Optio
     if name.contains(&0) {
         return None;
     } else if inode != 0 {
-        ((11..=16).contains(&inode) && inode != OWNER.into()).then_some(())?;
+        ((11..=16).contains(&inode) && inode != u64::from(OWNER)).then_some(())?;
         (1..=1 << 24).contains(&size).then_some(())?;
         let (bytes, sum) = held();
         let is_hashed =
-            [false, true].map(|sign| entry_hash(name, sign, sum).into()).contains(&hash);
-        value = (inode == HOLDER.into() && size == 1024 && is_hashed).then_some(bytes);
+            [false, true].map(|sign| u64::from(entry_hash(name, sign, sum))).contains(&hash);
+        value = (inode == u64::from(HOLDER) && size == 1024 && is_hashed).then_some(bytes);
     } else if size > 0 {
         let start = (get::<2>(room, at + 2) as usize).checked_sub(32 * which)?;
         (start >= names_end && start as u64 + size.next_multiple_of(4) <= room.len() as u64)

@@ -144,7 +144,7 @@ fn owner_agrees_with_debugfs_icheck_on_every_block() {
 
 #[test]
 fn help_exits_0_wrong_usage_2_and_a_failure_1() {
-    for name in ["map", "cat", "tree", "check", "owner", "deleted"] {
+    for name in ["map", "cat", "tree", "check", "owner", "deleted", "tar"] {
         let help = run(name, ["--help"]).succeeded().out;
         assert!(help.starts_with(&format!("usage: {name} ")) && help.contains("--offset BYTES"));
         for arguments in [
@@ -180,9 +180,14 @@ fn help_exits_0_wrong_usage_2_and_a_failure_1() {
 #[test]
 fn a_closed_pipe_ends_quietly() {
     let file = Scratch::holding(&Fixture::load("1k").bytes());
-    for (name, rest) in
-        [("map", "/deep"), ("cat", "/far"), ("tree", "/deep"), ("owner", "9"), ("check", "--")]
-    {
+    for (name, rest) in [
+        ("map", "/deep"),
+        ("cat", "/far"),
+        ("tree", "/deep"),
+        ("owner", "9"),
+        ("check", "--"),
+        ("tar", "/deep"),
+    ] {
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
         let output = example(name)

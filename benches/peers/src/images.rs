@@ -29,12 +29,14 @@ pub fn large_files(folder: &Path) -> Outcome<PathBuf> {
 
 /// Files of one block each, in 200 directories.
 pub fn many_files(folder: &Path) -> Outcome<PathBuf> {
-    make(folder, "many-files.img", "2G", |root| {
-        (0..FILES).try_for_each(|number| {
-            let directory = root.join((number / 500).to_string());
-            fs::create_dir_all(&directory)?;
-            fs::write(directory.join(number.to_string()), stamped(number.into()))
-        })
+    make(folder, "many-files.img", "2G", write_many_files)
+}
+
+pub fn write_many_files(root: &Path) -> std::io::Result<()> {
+    (0..FILES).try_for_each(|number| {
+        let directory = root.join((number / 500).to_string());
+        fs::create_dir_all(&directory)?;
+        fs::write(directory.join(number.to_string()), stamped(number.into()))
     })
 }
 

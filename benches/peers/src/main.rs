@@ -3,6 +3,7 @@
 //! Arguments, if any, name the workloads to run. The images are kept in
 //! `target/images`.
 
+mod archive;
 mod check;
 mod images;
 mod journal;
@@ -37,6 +38,7 @@ fn main() -> Outcome {
     root_tree::race(&folder, &mut bench)?;
     journal::race(&folder, &mut bench)?;
     check::race(&folder, &mut bench)?;
+    archive::race(&folder, &mut bench)?;
     bench.finish()
 }
 

@@ -178,7 +178,13 @@ impl Answer {
         // A mount frees orphans, and what fast commits gave up.
         let has_orphans = findings.iter().any(|finding| *finding.problem() == Problem::Orphan);
         if has_orphans || report.fast_commits() > 0 {
-            facts.forget("free");
+            facts.excuse("free", |_| true);
+        }
+        if report.fast_commits() > 0 {
+            // Each side builds its own nodes, and Linux leaves a new file the attributes of the last
+            // one with its number.
+            facts.excuse("sectors", |_| true);
+            facts.excuse("attributes", str::is_empty);
         }
         let errors = findings.iter().filter(|finding| !finding.is_note());
         Ok(Self {

@@ -1,6 +1,6 @@
 //! What is compared: for each path, its metadata, runs and contents, as text.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{DefaultHasher, Hasher};
 use std::io::Read;
 
@@ -19,9 +19,12 @@ pub const FLAGS: [(FileFlag, IFlags); 6] = [
     (FileFlag::TopDirectory, IFlags::TOPDIR),
 ];
 
-/// From a path and the name of a fact to its value; and the facts that are not compared.
 #[derive(Default)]
-pub struct Facts(BTreeMap<String, String>, Vec<&'static str>);
+pub struct Facts {
+    /// By path and the name of a fact.
+    values: BTreeMap<String, String>,
+    excused: BTreeSet<String>,
+}
 
 /// An extent in bytes, as FIEMAP gives it.
 pub struct Extent {
@@ -33,16 +36,17 @@ pub struct Extent {
 
 impl Facts {
     pub fn add(&mut self, path: &[u8], fact: &str, value: impl ToString) {
-        self.0.insert(format!("{} {fact}", path.escape_ascii()), value.to_string());
+        self.values.insert(format!("{} {fact}", path.escape_ascii()), value.to_string());
     }
 
     pub fn to_lines(&self) -> Vec<String> {
-        self.0.iter().map(|(key, value)| format!("{key}\t{value}")).collect()
+        self.values.iter().map(|(key, value)| format!("{key}\t{value}")).collect()
     }
 
     pub fn from_lines(lines: &[String]) -> Self {
         let pairs = lines.iter().filter_map(|line| line.split_once('\t'));
-        Self(pairs.map(|(key, value)| (key.into(), value.into())).collect(), Vec::new())
+        let values = pairs.map(|(key, value)| (key.into(), value.into())).collect();
+        Self { values, ..Self::default() }
     }
 
     /// What the crate says. It finds each name both in a listing and by its path.
@@ -128,21 +132,26 @@ impl Facts {
         Ok(())
     }
 
-    /// Leaves a fact of every path out of the comparison.
-    pub fn forget(&mut self, fact: &'static str) {
-        self.1.push(fact);
+    /// Leaves a fact out of the comparison, for each path where `is_meant` picks its value.
+    pub fn excuse(&mut self, fact: &str, is_meant: impl Fn(&str) -> bool) {
+        let meant = self
+            .values
+            .iter()
+            .filter(|(key, value)| key.rsplit(' ').next() == Some(fact) && is_meant(value));
+        self.excused.extend(meant.map(|(key, _)| key.clone()));
     }
 
     /// Where these differ from Linux's. Linux may leave out a fact, but not a path.
     pub fn differences(&self, linux: &Self) -> Vec<String> {
-        let paths =
-            self.0.keys().filter(|key| key.ends_with(" inode") && !linux.0.contains_key(*key));
-        let is_kept =
-            |key: &&String| !self.1.iter().any(|fact| key.rsplit(' ').next() == Some(fact));
-        let differing =
-            linux.0.keys().filter(is_kept).filter(|key| self.0.get(*key) != linux.0.get(*key));
-        let describe =
-            |key| format!("{key}: {:?}, but Linux says {:?}", self.0.get(key), linux.0.get(key));
+        let paths = self
+            .values
+            .keys()
+            .filter(|key| key.ends_with(" inode") && !linux.values.contains_key(*key));
+        let kept = linux.values.keys().filter(|key| !self.excused.contains(*key));
+        let differing = kept.filter(|key| self.values.get(*key) != linux.values.get(*key));
+        let describe = |key| {
+            format!("{key}: {:?}, but Linux says {:?}", self.values.get(key), linux.values.get(key))
+        };
         paths.chain(differing).map(describe).collect()
     }
 }

@@ -56,10 +56,10 @@ pub fn run<T: AsRef<OsStr>>(name: &str, arguments: impl IntoIterator<Item = T>) 
 impl Ran {
     #[track_caller]
     pub fn succeeded(self) -> Self {
-        // Whether `extract` keeps the owners depends on who runs the tests.
-        let is_of_owners =
-            self.err.starts_with("note: the copy lacks owners") && self.err.lines().count() == 1;
-        let err = if is_of_owners { "" } else { &self.err };
+        // What `extract` says that it lacks depends on who runs the tests, and where.
+        let is_only_note =
+            self.err.starts_with("note: the copy lacks") && self.err.lines().count() == 1;
+        let err = if is_only_note { "" } else { &self.err };
         assert_eq!((self.status, err), (0, ""), "{}", self.out);
         self
     }

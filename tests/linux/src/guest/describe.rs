@@ -25,9 +25,6 @@ pub fn turn_back_the_clock() -> Result {
 
 pub fn everything() -> Result<Facts> {
     let (mut facts, mut pending) = (Facts::default(), vec![Path::new(MOUNT_POINT).to_owned()]);
-    let usage = statvfs(MOUNT_POINT)?;
-    facts.add(b"/", "totals", format!("{} {}", usage.f_blocks, usage.f_files));
-    facts.add(b"/", "free", format!("{:?}", [usage.f_bfree, usage.f_bavail, usage.f_ffree]));
     while let Some(path) = pending.pop() {
         describe(&path, &mut facts).map_err(|error| format!("{path:?}: {error}"))?;
         if path.symlink_metadata()?.is_dir() {
@@ -37,6 +34,13 @@ pub fn everything() -> Result<Facts> {
         }
     }
     Ok(facts)
+}
+
+pub fn usage(facts: &mut Facts) -> Result {
+    let usage = statvfs(MOUNT_POINT)?;
+    facts.add(b"/", "totals", format!("{} {}", usage.f_blocks, usage.f_files));
+    facts.add(b"/", "free", format!("{:?}", [usage.f_bfree, usage.f_bavail, usage.f_ffree]));
+    Ok(())
 }
 
 fn describe(path: &Path, facts: &mut Facts) -> Result {

@@ -51,7 +51,10 @@ fn answer(request: &str) -> Result<Vec<String>> {
         }
         ("describe", _) => {
             describe::turn_back_the_clock()?;
-            Ok(mounted("/dev/vdb", "noinit_itable", describe::everything)?.to_lines())
+            let mut facts = mounted("/dev/vdb", "noinit_itable", describe::everything)?;
+            // The mount that replays a growth still counts only the old groups.
+            mounted("/dev/vdb", "noinit_itable", || describe::usage(&mut facts))?;
+            Ok(facts.to_lines())
         }
         ("fold", _) => mounted("/dev/vdb", "noinit_itable", fold::create_all),
         _ => Err("the request is unknown".into()),
