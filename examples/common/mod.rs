@@ -2,6 +2,7 @@
 
 #![allow(dead_code, reason = "each example uses a part of this")]
 
+pub mod acl;
 mod advice;
 mod arguments;
 mod copying;

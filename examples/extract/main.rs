@@ -16,7 +16,7 @@ use std::fs::File;
 use std::io::{Seek, SeekFrom, Write};
 use std::process::ExitCode;
 
-use common::{Device, Image, Outcome, complain, last_name, with_causes};
+use common::{Device, Image, Outcome, acl, complain, last_name, with_causes};
 use ext4_extents::{FileKind, Inode, Metadata};
 use folder::Folder;
 use links::Links;
@@ -51,7 +51,10 @@ fn main() -> ExitCode {
             omissions: Omissions::default(),
             has_failed: false,
         };
-        name.iter().for_each(|name| copier.copy(&top, name));
+        match &name {
+            Some(name) => copier.copy(&top, name),
+            None => _ = copier.copy_attributes(&top, b".", None),
+        }
         if name.is_none() || !copier.entered.is_empty() {
             copier.copy_contents(&top)?;
         }
@@ -65,8 +68,8 @@ struct Copier<'a> {
     fs: &'a Image,
     /// The directory that is being filled.
     folder: Folder,
-    /// The name of each directory on the way to it, and the mode and times that it gets once full.
-    entered: Vec<(Vec<u8>, Metadata)>,
+    /// The name of each directory on the way to it, and the times and mode that it gets once full.
+    entered: Vec<(Vec<u8>, Metadata, u16)>,
     links: Links,
     buffer: Vec<u8>,
     omissions: Omissions,
@@ -109,8 +112,8 @@ impl Copier<'_> {
         match inode.kind() {
             FileKind::Directory => {
                 self.folder.descend(name)?;
-                self.entered.push((name.to_vec(), metadata));
-                self.copy_attributes(inode, path, self.folder.handle().as_ref());
+                let denied = self.copy_attributes(inode, path, self.folder.handle().as_ref());
+                self.entered.push((name.to_vec(), metadata, metadata.permissions() & !denied));
             }
             FileKind::Regular => self.write_file(inode, path, metadata)?,
             FileKind::Symlink => {
@@ -130,22 +133,29 @@ impl Copier<'_> {
         Ok(())
     }
 
-    /// Only `user.` attributes are set: the others would let the image grant rights.
-    fn copy_attributes(&mut self, inode: &Inode<&Device>, path: &[u8], copy: Option<&File>) {
+    /// Only `user.` attributes are set: the others would let the image grant rights. Returns the
+    /// bits of the mode that would grant more without the ACL than with it.
+    fn copy_attributes(&mut self, inode: &Inode<&Device>, path: &[u8], copy: Option<&File>) -> u16 {
+        let mut denied = 0;
         for attribute in self.fs.attributes(inode) {
             let is_kept = attribute.and_then(|attribute| {
                 let (name, fits) = (attribute.name(), attribute.size() <= self.buffer.len());
-                let Some(copy) = copy.filter(|_| fits && name.starts_with(b"user.")) else {
+                if !fits || name != acl::ACCESS && !name.starts_with(b"user.") {
                     return Ok(false);
-                };
+                }
                 let value = self.fs.read_attribute(&attribute, &mut self.buffer)?;
-                Ok(folder::set_attribute(copy, name, value).is_ok())
+                if name == acl::ACCESS {
+                    denied = acl::bits_denied_to_group(value);
+                    return Ok(false);
+                }
+                Ok(copy.is_some_and(|copy| folder::set_attribute(copy, name, value).is_ok()))
             });
             match is_kept {
                 Ok(is_kept) => self.omissions.attributes += u64::from(!is_kept),
                 Err(error) => self.fail(common::describe_lost_attribute(path, &error)),
             }
         }
+        denied
     }
 
     fn write_file(
@@ -167,17 +177,19 @@ impl Copier<'_> {
             file.write_all(&self.buffer[..(bytes.end - bytes.start) as usize])?;
         }
         file.set_len(inode.size())?;
-        self.copy_attributes(inode, path, Some(&file));
-        Ok(folder::finish(&file, metadata).and(kept)?)
+        let mode = metadata.permissions() & !self.copy_attributes(inode, path, Some(&file));
+        Ok(folder::finish(&file, metadata, mode).and(kept)?)
     }
 
     /// Leaves all but `depth` of the directories that were entered.
     fn leave_until(&mut self, depth: usize) -> Outcome<()> {
-        for (name, metadata) in self.entered.split_off(depth.min(self.entered.len())).iter().rev() {
+        for (name, metadata, mode) in
+            self.entered.split_off(depth.min(self.entered.len())).iter().rev()
+        {
             let name = name.escape_ascii();
             let left = self.folder.ascend();
             let left = left.map_err(|error| format!("cannot leave \"{name}\": {error}"))?;
-            if let Err(error) = folder::finish(&left, *metadata) {
+            if let Err(error) = folder::finish(&left, *metadata, *mode) {
                 self.fail(format!("cannot set the mode and times of \"{name}\": {error}"));
             }
         }

@@ -55,7 +55,7 @@ impl Folder {
 
     pub fn create_file(&self, name: &[u8], metadata: Metadata) -> io::Result<File> {
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
-        Ok(fs::openat(&self.open, name, flags, mode(metadata) & Mode::RWXU)?.into())
+        Ok(fs::openat(&self.open, name, flags, mode(metadata.permissions()) & Mode::RWXU)?.into())
     }
 
     pub fn create_symlink(&self, name: &[u8], target: &[u8], metadata: Metadata) -> io::Result<()> {
@@ -80,9 +80,9 @@ impl Folder {
 }
 
 /// Sets the mode and times of a file or directory that is complete.
-pub fn finish(file: &File, metadata: Metadata) -> io::Result<()> {
+pub fn finish(file: &File, metadata: Metadata, permissions: u16) -> io::Result<()> {
     fs::futimens(file, &times(metadata))?;
-    Ok(fs::fchmod(file, mode(metadata))?)
+    Ok(fs::fchmod(file, mode(permissions))?)
 }
 
 /// Call it before [`finish`].
@@ -111,8 +111,8 @@ fn identity(directory: &File) -> io::Result<(u64, u64)> {
     directory.metadata().map(|status| (status.dev(), status.ino()))
 }
 
-fn mode(metadata: Metadata) -> Mode {
-    Mode::from_raw_mode(metadata.permissions() as _) - Mode::SUID - Mode::SGID
+fn mode(permissions: u16) -> Mode {
+    Mode::from_raw_mode(permissions as _) - Mode::SUID - Mode::SGID
 }
 
 fn times(metadata: Metadata) -> Timestamps {

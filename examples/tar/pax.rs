@@ -8,6 +8,8 @@ use std::sync::LazyLock;
 use ext4_extents::{Metadata, Timestamp};
 use tar::{EntryType, Header};
 
+use crate::common::acl;
+
 pub const BLOCK: u64 = 512;
 pub const END: [u8; 2 * BLOCK as usize] = [0; _];
 /// The largest numbers that fit the short and the long fields of a header.
@@ -60,9 +62,12 @@ impl Member {
 
     /// A file with a `sparse_size` is stored in GNU's format 1.0: a map, and then the data.
     pub fn set_file(&mut self, path: &[u8], stored_len: u64, sparse_size: Option<u64>) {
-        let size = self.fit("size", stored_len, MAX_LONG);
-        self.header.as_old_mut().size = octal(size);
-        let Some(sparse_size) = sparse_size else { return self.set_name(EntryType::Regular, path) };
+        let Some(sparse_size) = sparse_size else {
+            self.header.as_old_mut().size = octal(self.fit("size", stored_len, MAX_LONG));
+            return self.set_name(EntryType::Regular, path);
+        };
+        // This writes a large size in base 256. Python's reader confuses a record with the real size.
+        self.header.set_size(stored_len);
         self.add(b"GNU.sparse.major", b"1");
         self.add(b"GNU.sparse.minor", b"0");
         self.add_name("GNU.sparse.name", path);
@@ -82,6 +87,12 @@ impl Member {
             }
         }
         self.add(&key, value);
+        // bsdtar restores an ACL only from its text.
+        match name {
+            acl::ACCESS => self.add(b"SCHILY.acl.access", acl::to_text(value).as_bytes()),
+            acl::DEFAULT => self.add(b"SCHILY.acl.default", acl::to_text(value).as_bytes()),
+            _ => {}
+        }
     }
 
     pub fn write(mut self, out: &mut impl Write) -> io::Result<()> {

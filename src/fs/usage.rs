@@ -14,11 +14,13 @@ pub struct Usage {
     blocks: u64,
     free_blocks: u64,
     available_blocks: u64,
+    inodes: u64,
     free_inodes: u64,
 }
 
 impl Usage {
     /// `f_blocks`: the blocks that files can have, which leaves out the tables and the journal.
+    /// Under `bigalloc`, where the superblock does not state their size, it may be a few clusters low.
     #[must_use]
     pub const fn blocks(&self) -> u64 {
         self.blocks
@@ -36,7 +38,13 @@ impl Usage {
         self.available_blocks
     }
 
-    /// `f_ffree`, out of [`Filesystem::inode_count`].
+    /// `f_files`
+    #[must_use]
+    pub const fn inodes(&self) -> u64 {
+        self.inodes
+    }
+
+    /// `f_ffree`
     #[must_use]
     pub const fn free_inodes(&self) -> u64 {
         self.free_inodes
@@ -100,6 +108,7 @@ impl<S: Source> Filesystem<S> {
             blocks: count.saturating_sub(overhead.saturating_mul(per_cluster)),
             free_blocks,
             available_blocks: free_blocks.saturating_sub(for_root).saturating_sub(for_linux),
+            inodes: superblock.inode_count.into(),
             free_inodes,
         })
     }

@@ -1,7 +1,8 @@
 //! An inode's flags by name.
 
-/// A flag that `statx` or `lsattr` shows, for [`Metadata::has`](crate::Metadata::has). Each comment
-/// starts with its letter in `lsattr`.
+/// A flag that `statx` shows or that changes how Linux treats a file, for
+/// [`Metadata::has`](crate::Metadata::has). Each comment starts with its letter in `lsattr`. Those
+/// that say how data is stored are in [`Storage`](crate::Storage).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum FileFlag {

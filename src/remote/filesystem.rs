@@ -89,6 +89,12 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         self.opened.superblock.geometry
     }
 
+    /// As [`Filesystem::uuid`].
+    #[must_use]
+    pub fn uuid(&self) -> [u8; 16] {
+        self.opened.superblock.uuid
+    }
+
     /// As [`Replayed::report`](crate::journal::Replayed::report).
     #[must_use]
     pub fn report(&self) -> &Report {
@@ -110,6 +116,11 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     /// As [`Inode::metadata`].
     pub async fn metadata(&self, inode: &Inode<()>) -> Result<Metadata, Error<A::Error>> {
         self.run(&mut self.downloader(), |op| op.attach(inode).metadata()).await
+    }
+
+    /// As [`Inode::read_link`].
+    pub async fn read_link(&self, inode: &Inode<()>) -> Result<Vec<u8>, Error<A::Error>> {
+        self.run(&mut self.downloader(), |op| op.attach(inode).read_link()).await
     }
 
     /// As [`Filesystem::attributes`], collected. Damage is an item among the attributes that it

@@ -261,6 +261,10 @@ fn user_attributes_are_set_and_the_rest_is_summed_up_once() {
         }
     }
     assert_eq!(fs::metadata(out.0.join("many")).unwrap().mode(), 0o100444);
+    // The ACL's mask is `rwx`, and its group has `r--`.
+    assert_eq!(fs::metadata(out.0.join("acl")).unwrap().mode(), 0o100640);
+    let folder = extract(&fixture.bytes(), "/folder/.", &Scratch::unused().0);
+    assert!(folder.err.contains("extended attributes (2)"), "{}", folder.err);
     let ending = format!(
         "devices and FIFOs (1), extended attributes ({others}). The `tar` example keeps them.\n"
     );

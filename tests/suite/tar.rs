@@ -186,6 +186,8 @@ fn a_damaged_attribute_and_an_encrypted_file_are_errors() {
     let mut image = fixture.image();
     image.edit_inode(fixture.number("/label"), |inode| inode[164] = 200);
     let ran = archive(&image.bytes, "/").failed_saying(&["\"./label\"", "is encrypted"]);
+    let acl = "user::rw-,group::r--,group:70000:r-x,mask::rwx,other::---";
+    assert_eq!(members(&ran)[&b"/fifo"[..]].text("SCHILY.acl.access"), Some(acl));
     assert_eq!(members(&ran)[&b"/first"[..]].text("SCHILY.xattr.user.shared").unwrap().len(), 300);
 }
 

@@ -1,6 +1,6 @@
 //! The check of an inode's extended attributes.
 
-use alloc::collections::BTreeMap;
+use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec;
 
 use super::finding::{Finding, Problem, Queue};
@@ -18,10 +18,31 @@ pub(super) struct AttributeCheck<'a, S> {
     fs: &'a Filesystem<S>,
     /// How many of the filesystem's blocks the source has.
     pub blocks_present: u64,
-    blocks: BTreeMap<u64, Option<Damage>>,
-    values: BTreeMap<u32, Option<Fault>>,
+    blocks: Verdicts<u64, Damage>,
+    values: Verdicts<u32, Fault>,
     /// Value inodes may in turn share their blocks.
     repeats: RepeatGuard,
+}
+
+/// Nearly all are sound, so those take no room for a fault.
+struct Verdicts<K, F> {
+    seen: BTreeSet<K>,
+    faults: BTreeMap<K, F>,
+}
+
+impl<K: Copy + Ord, F> Verdicts<K, F> {
+    const fn new() -> Self {
+        Self { seen: BTreeSet::new(), faults: BTreeMap::new() }
+    }
+
+    fn get(&self, key: K) -> Option<Option<&F>> {
+        self.seen.contains(&key).then(|| self.faults.get(&key))
+    }
+
+    fn insert(&mut self, key: K, fault: Option<F>) {
+        self.seen.insert(key);
+        self.faults.extend(fault.map(|fault| (key, fault)));
+    }
 }
 
 impl<'a, S: Source> AttributeCheck<'a, S> {
@@ -29,8 +50,8 @@ impl<'a, S: Source> AttributeCheck<'a, S> {
         Self {
             fs,
             blocks_present: fs.geometry().block_count(),
-            blocks: BTreeMap::new(),
-            values: BTreeMap::new(),
+            blocks: Verdicts::new(),
+            values: Verdicts::new(),
             repeats: RepeatGuard::for_many_files(fs.geometry()),
         }
     }
@@ -52,10 +73,10 @@ impl<'a, S: Source> AttributeCheck<'a, S> {
     }
 
     fn check_block(&mut self, inode: &ParsedInode, report: &mut impl FnMut(Error<S::Error>)) {
-        if let Some(known) = self.blocks.get(&inode.attribute_block) {
+        if let Some(known) = self.blocks.get(inode.attribute_block) {
             return known
                 .iter()
-                .for_each(|damage| report(damage.clone().in_inode(inode.number).into()));
+                .for_each(|&damage| report(damage.clone().in_inode(inode.number).into()));
         }
         let mut first = None;
         let mut note = |error: Error<S::Error>| {
@@ -95,8 +116,8 @@ impl<'a, S: Source> AttributeCheck<'a, S> {
         else {
             return read();
         };
-        if let Some(known) = self.values.get(&inode.number()) {
-            return known.map_or(Ok(()), |fault| Err(attribute.damage(fault).into()));
+        if let Some(known) = self.values.get(inode.number()) {
+            return known.map_or(Ok(()), |&fault| Err(attribute.damage(fault).into()));
         }
         let verdict = (self.count_blocks(&inode).map_err(|fault| attribute.damage(fault).into()))
             .and_then(|()| read())

@@ -56,7 +56,7 @@ impl Facts {
     {
         let (mut facts, mut pending) = (Self::default(), vec![b"/".to_vec()]);
         let usage = fs.usage()?;
-        facts.add(b"/", "totals", format!("{} {}", usage.blocks(), fs.inode_count()));
+        facts.add(b"/", "totals", format!("{} {}", usage.blocks(), usage.inodes()));
         let free = [usage.free_blocks(), usage.available_blocks(), usage.free_inodes()];
         facts.add(b"/", "free", format!("{free:?}"));
         while let Some(path) = pending.pop() {

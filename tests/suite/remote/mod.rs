@@ -39,6 +39,9 @@ async fn assert_answers(
             assert_eq!(reader.read_at(size as u64 / 3, back).await, Ok(size - size / 3));
             assert_eq!(crc32(&bytes[..size]), expected, "inode {number}");
         }
+        if answer.kind == 'l' && answer.crc32.is_some() {
+            assert_eq!(fs.read_link(&inode).await.ok().map(|target| crc32(&target)), answer.crc32);
+        }
         if inode.kind() == FileKind::Directory && !inode.is_encrypted() {
             let prefix = [path.strip_suffix(b"/").unwrap_or(path), b"/"].concat();
             let names = fixture.paths.keys().filter_map(|other| other.strip_prefix(&prefix[..]));
