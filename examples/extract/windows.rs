@@ -14,7 +14,7 @@ pub struct Folder(PathBuf);
 
 impl Folder {
     pub fn open(path: &Path) -> io::Result<Self> {
-        // This form of a path may be long, and takes a name such as `NUL` for no device.
+        // This form of a path may be long.
         path.canonicalize().map(Self)
     }
 
@@ -49,11 +49,21 @@ impl Folder {
         self.link(name, from, old_name)
     }
 
-    /// `a\b` or `c:d` would be more than one name.
     fn join(&self, name: &[u8]) -> io::Result<PathBuf> {
-        let name = str::from_utf8(name).ok().filter(|name| !name.contains(['\\', ':']));
+        let name = str::from_utf8(name).ok().filter(|name| is_ordinary(name));
         Ok(self.0.join(name.ok_or(io::Error::other("this system does not allow the name"))?))
     }
+}
+
+/// `a\b` and `c:d` are more than one name. Most programs would take `a.` for `a`, and `nul.txt` for a
+/// device.
+fn is_ordinary(name: &str) -> bool {
+    let stem = name.split('.').next().unwrap_or(name).trim_end_matches(' ').to_ascii_uppercase();
+    let port = stem.strip_prefix("COM").or(stem.strip_prefix("LPT"));
+    let is_device = matches!(&*stem, "CON" | "PRN" | "AUX" | "NUL" | "CONIN$" | "CONOUT$")
+        || port.is_some_and(|port| port.chars().count() == 1 && "0123456789¹²³".contains(port));
+    let is_forbidden = |letter| letter < ' ' || r#"<>:"\|?*"#.contains(letter);
+    !is_device && !name.ends_with(['.', ' ']) && !name.contains(is_forbidden)
 }
 
 pub fn set_attribute(_: &File, _: &[u8], _: &[u8]) -> io::Result<()> {
@@ -65,7 +75,7 @@ pub fn is_ours(_: Metadata) -> bool {
 }
 
 /// Sets the times of a file or directory that is complete.
-pub fn finish(file: &File, metadata: Metadata) -> io::Result<()> {
+pub fn finish(file: &File, metadata: Metadata, _: u16) -> io::Result<()> {
     let time = |time: Timestamp| time.to_system_time().ok_or(io::ErrorKind::InvalidInput);
     let times = FileTimes::new().set_accessed(time(metadata.accessed())?);
     file.set_times(times.set_modified(time(metadata.modified())?))

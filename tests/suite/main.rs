@@ -18,6 +18,7 @@ mod differential;
 mod disks;
 mod driver;
 mod extract;
+mod extract_names;
 mod failing_sources;
 mod foreign;
 mod hand_driven;

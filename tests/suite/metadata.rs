@@ -17,7 +17,9 @@ fn decimal(time: Option<Timestamp>) -> String {
     let nanoseconds = time.map_or(0, |time| {
         let total = i128::from(time.seconds()) * 1_000_000_000 + i128::from(time.nanoseconds());
         let since_1970 = time.to_system_time().unwrap().duration_since(UNIX_EPOCH);
-        assert_eq!(since_1970.unwrap_or_else(|e| e.duration()).as_nanos(), total.unsigned_abs());
+        let distance = since_1970.unwrap_or_else(|e| e.duration()).as_nanos();
+        // Windows counts in steps of 100 ns.
+        assert!(distance.abs_diff(total.unsigned_abs()) < if cfg!(windows) { 100 } else { 1 });
         total
     });
     let (sign, size) = (if nanoseconds < 0 { "-" } else { "" }, nanoseconds.unsigned_abs());
