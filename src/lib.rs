@@ -2,25 +2,79 @@
 //! on the way.
 //!
 //! A read-only library for boot loaders, drivers, and backup, VM-image and forensic tools. It also
-//! reads the indirect maps of ext2 and ext3, and enough of a filesystem to get from a path to a
-//! tree. It needs neither `std` nor a heap.
+//! reads the indirect maps of ext2 and ext3. It needs neither `std` nor a heap.
+//!
+//! It has three layers, and each can be used without those after it. If you have an image and a
+//! path, go straight to [the third](#3-a-filesystem).
+//!
+//! # 1. Records
+//!
+//! The [`raw`] records are views of the bytes on disk. [`Node`] proves a whole node of them valid.
 //!
 //! ```
-//! use ext4_extents::{Filesystem, RunKind};
+//! use ext4_extents::{RunKind, raw::Leaf};
+//! use zerocopy::FromBytes;
 //!
-//! let image = std::fs::read("examples/demo.img")?;
-//! let fs = Filesystem::open(&image[..])?;
-//! for run in fs.file("/preallocated")?.runs()? {
-//!     let run = run?;
-//!     match run.kind() {
-//!         RunKind::Written { physical } => println!("{} blocks at {physical}", run.length()),
-//!         RunKind::Unwritten { .. } | RunKind::Hole => println!("{} blocks of zeros", run.length()),
-//!     }
-//! }
+//! let leaf = Leaf::ref_from_bytes(&[7, 0, 0, 0, 3, 0, 0, 0, 100, 0, 0, 0]).unwrap();
+//! assert_eq!((leaf.logical(), leaf.length()), (7, 3));
+//! assert_eq!(leaf.kind(), RunKind::Written { physical: 100 });
+//! ```
+//!
+//! # 2. The walker, over your own bytes
+//!
+//! A driver that finds its own inodes makes a [`Root`] of their fields. A [`Tree`] then reads the
+//! nodes from any [`Source`]; a [`Walker`] leaves the reading to you.
+//!
+//! ```
+//! use ext4_extents::{Checksums, FsSeed, Geometry, Root, RunKind, Tree};
+//!
+//! # let image = std::fs::read("examples/demo.img")?;
+//! # let (number, inode) = (14, &image[35 * 1024 + 13 * 256..]);
+//! # let (uuid, i_block) = (image[0x468..0x478].try_into()?, inode[0x28..0x64].try_into()?);
+//! # let generation = u32::from_le_bytes(inode[0x64..0x68].try_into()?);
+//! let seed = FsSeed::from_uuid(uuid).for_inode(number, generation);
+//! let root = Root::new(i_block, Geometry::new(1024, 448)?, Checksums::Verify(seed));
+//! let run = Tree::new(root, &image[..]).lookup(600)?;
+//! assert_eq!((run.kind(), run.length()), (RunKind::Written { physical: 239 }, 1));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! If the image may be a snapshot of a running system, open it with `journal::open` instead.
+//! # 3. A filesystem
+//!
+//! A [`Filesystem`] leads from a path to an [`Inode`], and so to its tree.
+//!
+//! ```
+//! # #[cfg(feature = "std")] {
+//! use ext4_extents::{Cached, RunKind, journal};
+//!
+//! let fs = journal::open(Cached::new(std::fs::File::open("examples/demo.img")?, 8 << 20))?;
+//! match fs.file("/sparse")?.tree()?.lookup(97)?.kind() {
+//!     RunKind::Written { physical } => println!("read block {physical}"),
+//!     RunKind::Unwritten { .. } | RunKind::Hole => println!("zeros"),
+//! }
+//! # }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! `journal::open` reads an image as Linux would mount it. Use [`Filesystem::open`] instead if you
+//! have no heap, or want the image as it lies, without what is still in its journal.
+//!
+//! # From task to item
+//!
+//! | you want | use |
+//! |---|---|
+//! | one block | [`Tree::lookup`] |
+//! | many blocks | [`Tree::cursor`] if they are near each other, else `ExtentMap` |
+//! | a whole file's map | [`Inode::runs`], [`Tree::extents`] or [`Tree::byte_runs`] |
+//! | the tree's own blocks | [`Tree::nodes`] |
+//! | a file's bytes | [`Inode::reader`], or `Inode::read_to_vec` |
+//! | a directory, or all below it | [`Inode::entries`], or `Filesystem::walk` |
+//! | all else that a copy needs | [`Inode::metadata`], [`Filesystem::attributes`] and [`Inode::data_ranges`] |
+//! | to read through firmware, with no heap | [`Sectors`] as the source |
+//! | to read from an async store | the module `remote` |
+//! | what is left of a damaged file | [`Inode::salvage_reader`] or [`Runs::salvage`] |
+//! | what is wrong, or whose block this is | `Tree::check`, or the module `owners` |
+//! | deleted files | the module `deleted` |
 //!
 //! # Guarantees
 //!
@@ -33,30 +87,12 @@
 //!   bounded by the size of the image. The source is never written to.
 //! - **Your errors, whole.** A [`Source`]'s own error reaches you in [`Error::Source`].
 //!
-//! # Where to start
-//!
-//! | you have | use |
-//! |---|---|
-//! | an image | [`Filesystem`], then [`Inode`], then [`Tree`] or [`Reader`] |
-//! | an inode's fields, and a [`Source`] | [`Root`], then [`Tree`] |
-//! | a function that reads sectors, and no heap | [`Sectors`] as the source, or a [`Walker`] and one buffer |
-//! | the bytes of one node | [`Node`], and the [`raw`] records |
-//!
-//! | you want | use |
-//! |---|---|
-//! | one block | [`Tree::lookup`] |
-//! | many blocks | [`Tree::cursor`] if they are near each other, else `ExtentMap` |
-//! | a whole file | [`Inode::runs`], [`Tree::extents`] or [`Tree::byte_runs`] |
-//! | a copy of files | `Filesystem::walk`, [`Inode::metadata`], [`Filesystem::attributes`] and [`Inode::data_ranges`] |
-//! | the tree's own blocks | [`Tree::nodes`] |
-//! | what is left of a damaged file, or what is wrong with it | [`Inode::salvage_reader`], [`Runs::salvage`], `Tree::check` |
-//!
 //! # Features
 //!
 //! | feature | adds |
 //! |---|---|
 //! | none | all that is not listed below |
-//! | `alloc` | `Cached`, `ExtentMap`, `SharedReader`, `Tree::check`, `Filesystem::walk`, more sources, and the modules `journal`, `owners`, `deleted` and `remote` |
+//! | `alloc` | the modules `journal`, `owners`, `deleted` and `remote`, and each item that says so |
 //! | `std` (default) | `alloc`; `File` and `Seekable` as sources; `Read` and `Seek`; checksums in hardware, and SIMD |
 //! | `unicode` | `alloc`; in a `casefold` directory, names that are not ASCII match in any spelling |
 //! | `crc-fast` | `std`; the `crc-fast` crate for the checksums of whole blocks |

@@ -28,6 +28,7 @@ pub(crate) const MAX_DEPTH: u16 = 5;
 pub(crate) const MAX_WRITTEN_LENGTH: u16 = 32768;
 
 /// The first 12 bytes of every node.
+#[doc(alias = "ext4_extent_header")]
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Hash, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned,
 )]
@@ -90,7 +91,8 @@ impl Header {
     }
 }
 
-/// An entry of an index node: a key and a child.
+/// A key and a child: an entry of an index node, not the node itself.
+#[doc(alias = "ext4_extent_idx")]
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Hash, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned,
 )]
@@ -124,7 +126,8 @@ impl Index {
     }
 }
 
-/// An entry of a leaf node: one extent.
+/// One extent: an entry of a leaf node, not the node itself.
+#[doc(alias = "ext4_extent")]
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Hash, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned,
 )]
@@ -202,6 +205,7 @@ impl Leaf {
 }
 
 /// The checksum behind the slots of a node below the root, under `metadata_csum`.
+#[doc(alias = "ext4_extent_tail")]
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Hash, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned,
 )]

@@ -18,6 +18,7 @@ use crate::source::Source;
 /// A search for deleted files. `J` is the source of an external journal.
 ///
 /// The [module](super) has an example.
+#[doc(alias("undelete", "lsdel"))]
 #[must_use = "nothing is searched until `run` is called"]
 pub struct Search<'a, S, J = S> {
     target: Target<'a, S>,

@@ -42,7 +42,8 @@ pub struct Conflict {
     pub(super) claimant: Claimant,
 }
 
-/// Who else has the blocks of a [`Conflict`].
+/// Who else has, or has had, the blocks of a deleted file's [`Conflict`]. Unlike an
+/// [`Owner`](crate::owners::Owner), it may be gone too.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Claimant {

@@ -63,6 +63,7 @@ impl<S: Source + Clone> Inode<S> {
     /// # Errors
     ///
     /// [`RequestError::NotADirectory`], or if an inline directory is damaged or cannot be read.
+    #[doc(alias("readdir", "read_dir", "getdents"))]
     // Inlined, its copies of the cursor would stay on the stack during a search.
     #[inline(never)]
     pub fn entries(&self) -> Result<DirEntries<S>, Error<S::Error>> {
@@ -103,6 +104,7 @@ impl<S: Source + Clone> Inode<S> {
     ///
     /// As for [`entries`](Self::entries), or if the block at that place is damaged or cannot be
     /// read.
+    #[doc(alias = "seekdir")]
     pub fn entries_from(&self, cookie: u64) -> Result<DirEntries<S>, Error<S::Error>> {
         let mut entries = self.entries()?;
         let (block, index) = (cookie >> 16, cookie as u16);
@@ -156,6 +158,7 @@ pub(crate) struct Bookmark {
 impl<S: Source> DirEntries<S> {
     /// The place behind the last item, for [`Inode::entries_from`]. Cookies grow from item to
     /// item, lie below 2<sup>49</sup>, and hold for as long as the image does not change.
+    #[doc(alias("telldir", "d_off"))]
     #[must_use]
     pub fn cookie(&self) -> u64 {
         match &self.regions {

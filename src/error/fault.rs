@@ -1,6 +1,7 @@
 //! The ways in which bytes can break the format.
 
-/// The rule that some [`Damage`](crate::Damage) breaks, with the values found and expected.
+/// The rule that is broken, with the values found and expected. [`Damage`](crate::Damage) adds the
+/// place.
 ///
 /// The numbers refer to the [rules for a node](crate::Node#rules).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]

@@ -38,6 +38,7 @@ impl<S: Source + Clone> Inode<S> {
     /// assert_eq!(ranges, [0..1024, 99_328..100_009]);
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    #[doc(alias("SEEK_DATA", "SEEK_HOLE"))]
     pub fn data_ranges(&self) -> DataRanges<S> {
         let runs = self.tree().ok().map(|tree| tree.byte_runs(..self.size()));
         let in_inode = 0..self.parsed.inline_bound();

@@ -10,6 +10,8 @@ impl<S: Source + Clone> Inode<S> {
     /// All of the contents, if they are at most `limit` bytes. A sparse file can be far larger than
     /// its image, so choose a limit that you can afford.
     ///
+    /// Needs the feature `alloc`.
+    ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
     /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
@@ -34,6 +36,8 @@ impl<S: Source + Clone> Inode<S> {
 
     /// The target of a symbolic link. It is not empty, and holds no zero byte.
     ///
+    /// Needs the feature `alloc`.
+    ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
     /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
@@ -44,6 +48,7 @@ impl<S: Source + Clone> Inode<S> {
     /// # Errors
     ///
     /// [`RequestError::NotALink`]; or if the target is encrypted, damaged or cannot be read.
+    #[doc(alias = "readlink")]
     pub fn read_link(&self) -> Result<Vec<u8>, Error<S::Error>> {
         if self.kind() != FileKind::Symlink {
             return Err(RequestError::NotALink { inode: self.number() }.into());

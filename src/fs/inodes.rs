@@ -16,6 +16,7 @@ impl<S: Source> Filesystem<S> {
     /// [`NoSuchInode`](crate::RequestError::NoSuchInode) or
     /// [`InodeNotInUse`](crate::RequestError::InodeNotInUse); or if the inode or its group's
     /// descriptor is damaged or cannot be read.
+    #[doc(alias = "iget")]
     pub fn inode(&self, number: u32) -> Result<Inode<&S>, Error<S::Error>> {
         Inode::read(&self.source, &self.superblock, number, &mut None)
     }

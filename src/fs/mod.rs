@@ -56,8 +56,8 @@ debug_fields!(Filesystem<S>, |fs| { geometry: fs.superblock.geometry, inode_coun
 impl<S: Source> Filesystem<S> {
     /// Opens the filesystem that starts at byte 0 of `source`, with one read.
     ///
-    /// This reads the image as it lies. If it may be a snapshot of a running system, use
-    /// `journal::open`, which also replays the journal in memory.
+    /// This needs no heap, and reads the image as it lies. Where you can, use `journal::open`, which
+    /// also replays the journal in memory.
     ///
     /// # Errors
     ///

@@ -34,6 +34,7 @@ impl<S: Source> Filesystem<S> {
     /// # Errors
     ///
     /// [`RequestError::LinkLoop`], or those of [`child`](Self::child).
+    #[doc(alias = "namei")]
     pub fn file(&self, path: impl AsRef<[u8]>) -> Result<Inode<&S>, Error<S::Error>> {
         self.resolve(path.as_ref(), true)
     }
@@ -43,6 +44,7 @@ impl<S: Source> Filesystem<S> {
     /// # Errors
     ///
     /// As for [`file`](Self::file).
+    #[doc(alias = "lstat")]
     pub fn file_no_follow(&self, path: impl AsRef<[u8]>) -> Result<Inode<&S>, Error<S::Error>> {
         self.resolve(path.as_ref(), false)
     }
@@ -69,6 +71,7 @@ impl<S: Source> Filesystem<S> {
     /// [`Unsupported::Casefold`](crate::Unsupported::Casefold); or if something
     /// on the way is damaged or cannot be read. If a name is not found and the search met damage
     /// that could hide it, the error is that damage.
+    #[doc(alias("ext4_lookup", "openat"))]
     pub fn child<T>(
         &self,
         directory: &Inode<T>,

@@ -53,6 +53,7 @@ impl<S: Source> Inode<S> {
     /// # Errors
     ///
     /// If the inode cannot be read again.
+    #[doc(alias("stat", "statx", "getattr"))]
     pub fn metadata(&self) -> Result<Metadata, Error<S::Error>> {
         let Self { source, parsed, stat } = self;
         let read = || {
@@ -213,6 +214,8 @@ impl Timestamp {
     }
 
     /// The same moment for `std::fs::FileTimes`; `None` if this platform cannot represent it.
+    ///
+    /// Needs the feature `std`.
     #[cfg(feature = "std")]
     #[must_use]
     pub fn to_system_time(self) -> Option<std::time::SystemTime> {

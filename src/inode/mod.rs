@@ -175,6 +175,7 @@ impl<S: Source + Clone> Inode<S> {
     ///
     /// [`RequestError::NoTree`], as for [`tree`](Self::tree). Inline data is never passed off as a
     /// hole; get it from the [`reader`](Self::reader).
+    #[doc(alias = "filefrag")]
     #[inline]
     pub fn runs(&self) -> Result<Runs<S>, Error<S::Error>> {
         Ok(self.tree()?.walk(0..LOGICAL_END, self.parsed.geometry.blocks_for(self.parsed.size)))

@@ -1,5 +1,7 @@
 //! Replays the journal in memory, so that a snapshot of a running system reads right.
 //!
+//! All of this module needs the feature `alloc`.
+//!
 //! Linux writes each change to the journal first, and to its place later. In a snapshot, or after
 //! a crash, the newest inodes, nodes and directories are therefore in the journal alone. [`open`]
 //! gives the filesystem as Linux would see it after mounting, and writes nothing.
@@ -65,6 +67,7 @@ use crate::source::Source;
 /// # Errors
 ///
 /// As for [`Filesystem::open`] and [`Replay::run`].
+#[doc(alias = "mount")]
 pub fn open<S: Source>(source: S) -> Result<Filesystem<Replayed<S>>, Error<S::Error>> {
     Replay::new(Filesystem::open(source)?).run()
 }

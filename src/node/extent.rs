@@ -10,7 +10,8 @@ use crate::geometry::Geometry;
 use crate::raw::{Header, Index, Leaf, RECORD_LEN, ROOT_LEN, Tail};
 use crate::run::{Run, RunKind};
 
-/// The bytes of one extent node, proven valid.
+/// The bytes of one extent node, proven valid. A [`NodeInfo`](crate::NodeInfo) is a summary without
+/// them.
 ///
 /// [`Tree`](crate::Tree) does this for every node it reads. Use `Node` to look at the records
 /// themselves, or at a block that no tree points at.
@@ -48,7 +49,8 @@ pub struct Node<'a> {
 
 debug_fields!(Node<'a>, |node| { header: node.header(), logical: node.place.logical_range() });
 
-/// The entries in use of a [`Node`].
+/// The index entries or extents in use of a [`Node`]. For a directory's, see
+/// [`DirEntries`](crate::DirEntries).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Entries<'a> {
     /// At depth 1 and above: children, in order of their keys.

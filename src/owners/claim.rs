@@ -13,7 +13,8 @@ pub struct Claim {
     pub(super) owner: Owner,
 }
 
-/// Who has the blocks of a [`Claim`], and for what.
+/// Which inode or table has the blocks of a [`Claim`], and for what. For the user who owns a file,
+/// see [`Metadata::uid`](crate::Metadata::uid).
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Owner {

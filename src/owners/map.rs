@@ -36,6 +36,7 @@ use crate::source::Source;
 /// assert_eq!((*inode, run.logical()), (file.number(), 97));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[doc(alias = "icheck")]
 #[derive(Clone)]
 pub struct OwnerMap<E> {
     index: Index,

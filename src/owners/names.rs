@@ -29,6 +29,7 @@ use crate::volume::ROOT_INODE;
 /// assert_eq!(names.paths(12).collect::<Vec<_>>(), [b"/sparse"]);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[doc(alias = "ncheck")]
 #[derive(Clone)]
 pub struct NameMap<E> {
     links: BTreeMap<u32, Vec<Link>>,

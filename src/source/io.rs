@@ -36,6 +36,8 @@ impl Source for std::fs::File {
 /// Any [`Read`] + [`Seek`] as a [`Source`]. Threads take turns at it; a plain `File` needs no
 /// such wrapper, and is faster without.
 ///
+/// Needs the feature `std`.
+///
 /// ```
 /// use ext4_extents::{Filesystem, Seekable};
 ///

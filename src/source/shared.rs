@@ -8,7 +8,10 @@ use super::{Internal, Source};
 use crate::debug::debug_fields;
 
 /// A `Vec`, an mmap or other bytes as a [`Source`] that owns them, for when a borrowed slice will
-/// not do. Clones and reads share the bytes and copy nothing; each updates a reference count.
+/// not do. It holds an image, where a [`SharedReader`](crate::SharedReader) reads one file. Clones
+/// and reads share the bytes and copy nothing; each updates a reference count.
+///
+/// Needs the feature `alloc`.
 ///
 /// ```
 /// use ext4_extents::{Filesystem, Reader, Shared};

@@ -10,7 +10,8 @@ use crate::run::{LOGICAL_END, Run};
 use crate::source::Source;
 
 /// Looks up blocks and keeps the nodes that it has verified, so that a nearby lookup reads and
-/// checks nothing again. Moving forward through a file reads each node once.
+/// checks nothing again. Unlike `std::io::Cursor`, it reads no contents. Moving forward through a
+/// file reads each node once.
 ///
 /// It holds at most five blocks, and stays right after an error.
 ///

@@ -100,6 +100,13 @@ impl<S: Source> Tree<S> {
     /// # Errors
     ///
     /// If a node on the way to it is damaged or cannot be read.
+    #[doc(alias(
+        "bmap",
+        "ext4_ext_find_extent",
+        "ext4_find_extent",
+        "ext4_map_blocks",
+        "ext2fs_bmap2"
+    ))]
     #[inline(always)]
     pub fn lookup(&self, logical: u32) -> Result<Run, Error<S::Error>> {
         match self.root.sole_leaves() {
@@ -144,6 +151,7 @@ impl<S: Source + Clone> Tree<S> {
 
     /// Where a range of the file's bytes lies on the device. The range is cut off at the end of
     /// the last logical block, not at the file's size.
+    #[doc(alias("fiemap", "iomap"))]
     pub fn byte_runs(&self, bytes: impl RangeBounds<u64>) -> ByteRuns<S> {
         let geometry = self.root.geometry();
         let bytes = half_open(&bytes, geometry.offset_of(LOGICAL_END));

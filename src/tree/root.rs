@@ -12,8 +12,8 @@ use crate::repeat_guard::RepeatGuard;
 use crate::run::LOGICAL_END;
 use crate::source::{FullRead, Proof, Source, Summed};
 
-/// A file's tree apart from any source: the inode's 60 bytes of `i_block`, the [`Geometry`] and
-/// the [`Checksums`].
+/// The root of a file's tree, not the root directory: the inode's 60 bytes of `i_block`, with the
+/// [`Geometry`] and the [`Checksums`].
 ///
 /// Give it to a [`Tree`](crate::Tree) along with a source, or to a [`Walker`](crate::Walker) to do
 /// the reading yourself. The bytes are validated once, here. If they are damaged, every lookup

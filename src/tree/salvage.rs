@@ -9,8 +9,10 @@ use crate::debug::debug_fields;
 use crate::run::Run;
 use crate::source::Source;
 
-/// Every run that is still provably right, and between them each range that is [`Lost`]. Together
-/// they cover the range without gap or overlap. From [`Runs::salvage`](crate::Runs::salvage).
+/// Every run that is still provably right, and between them each range that is [`Lost`], from
+/// [`Runs::salvage`](crate::Runs::salvage). This is the map;
+/// [`SalvageReader`](crate::SalvageReader) gives the bytes. Together the items cover the range
+/// without gap or overlap.
 ///
 /// A run says where the data lies, not that it can be read: the image may end before it.
 ///

@@ -35,7 +35,8 @@ impl Progress {
 }
 
 /// [`Tree::lookup`](crate::Tree::lookup) with the reading left to you: from async code, or from
-/// firmware with one buffer and no heap. It keeps none of the bytes that you supply.
+/// firmware with one buffer and no heap. It descends an extent tree; `DirWalk` walks directories.
+/// It keeps none of the bytes that you supply.
 ///
 /// ```
 /// use ext4_extents::{Filesystem, Step, Walker};

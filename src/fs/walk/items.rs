@@ -20,6 +20,8 @@ pub(super) fn edit(path: &mut SharedPath) -> &mut Vec<u8> {
 }
 
 /// A path and its inode, from a [`DirWalk`](crate::DirWalk).
+///
+/// Needs the feature `alloc`.
 #[derive(Clone)]
 pub struct DirWalkEntry<S> {
     pub(super) path: SharedPath,
@@ -53,6 +55,8 @@ impl<S> DirWalkEntry<S> {
 }
 
 /// An error met by a [`DirWalk`](crate::DirWalk), and the path at which it was met.
+///
+/// Needs the feature `alloc`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[error("could not read all of \"{}\"", if .path.is_empty() { b".".escape_ascii() } else { .path.escape_ascii() })]
 pub struct DirWalkError<E> {

@@ -12,8 +12,11 @@ use crate::error::Error;
 use crate::inode::Inode;
 use crate::source::{Cached, Internal, Pages, Source};
 
-/// Everything below a directory, depth first: each directory comes just before its contents, which
-/// come in stored order. From [`Filesystem::walk`].
+/// Everything below a directory, depth first, from [`Filesystem::walk`]; no kin of
+/// [`Walker`](crate::Walker). Each directory comes just before its contents, which come in stored
+/// order.
+///
+/// Needs the feature `alloc`.
 ///
 /// No symbolic link is followed, and a file with several names comes once for each. After an error
 /// the walk goes on with whatever is not affected. No directory is entered twice, so a cycle is one
@@ -39,6 +42,8 @@ const CACHE_LEN: usize = 2 << 20;
 
 impl<S: Source> Filesystem<S> {
     /// Walks everything below `directory`.
+    ///
+    /// Needs the feature `alloc`.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;

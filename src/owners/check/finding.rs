@@ -12,7 +12,8 @@ use crate::tree::{Lost, Note};
 /// The findings that have been made, and not yet handed out.
 pub(super) type Queue<E> = VecDeque<Finding<E>>;
 
-/// One result of a [`Check`](super::Check): a [`Problem`], and whom it concerns.
+/// One result of a [`Check`](super::Check) of a whole filesystem: a [`Problem`], and whom it
+/// concerns. The root's [`Finding`](crate::Finding) is of one tree.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Finding<E> {
     inodes: Option<RangeInclusive<u32>>,

@@ -53,6 +53,7 @@ use crate::source::Source;
 /// assert_eq!((lines.len(), check.inodes_checked()), (1, 6));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[doc(alias("fsck", "e2fsck"))]
 #[must_use = "iterators are lazy"]
 pub struct Check<'a, S: Source> {
     fs: &'a Filesystem<S>,

@@ -24,6 +24,8 @@ const LONGEST_READ: u64 = 1 << 20;
 
 /// A [`Source`] that keeps up to a given number of bytes of another's metadata in memory.
 ///
+/// Needs the feature `alloc`.
+///
 /// ```
 /// # #[cfg(feature = "std")] {
 /// use ext4_extents::{Cached, journal};
@@ -241,6 +243,8 @@ impl<S: Source> Source for Cached<S> {
 }
 
 /// What a [`Cached`] source fetches. It stays valid when the cache drops its page.
+///
+/// Needs the feature `alloc`.
 #[derive(Clone)]
 pub struct CachedBytes {
     page: Handle,
