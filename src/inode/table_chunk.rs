@@ -2,6 +2,7 @@
 
 use core::ops::Range;
 
+use super::parsed::Format;
 use super::{InodeSlot, ParsedInode};
 use crate::error::Damage;
 use crate::layout::part;
@@ -70,9 +71,12 @@ impl<B: AsRef<[u8]>> TableChunk<B> {
             return false;
         }
         let sums = InodeSlot::sum_all(&slots, superblock);
+        let format = Format::new(superblock);
         for (index, slot) in slots[..count].iter().enumerate() {
             match slot.check(sums.as_ref(), index) {
-                Ok(checked) => self.batch[index] = Some(Ok(ParsedInode::new(slot, checked))),
+                Ok(checked) => {
+                    self.batch[index] = Some(Ok(ParsedInode::new(slot, checked, format)))
+                }
                 Err(damage) => self.batch[index] = Some(Err(damage)),
             }
         }

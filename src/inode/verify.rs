@@ -19,7 +19,7 @@ impl InodeSlot<'_> {
     /// Verifies the inode's checksum and fields.
     pub fn verify(&self) -> Result<ParsedInode, Damage> {
         let checked = self.check(Self::sum_all(&[*self], self.superblock).as_ref(), 0)?;
-        Ok(ParsedInode::new(self, checked))
+        Ok(ParsedInode::new(self, checked, Format::new(self.superblock)))
     }
 
     /// Checks the slot at `index` of a batch that has been summed. Building the [`ParsedInode`] is
@@ -45,7 +45,7 @@ impl InodeSlot<'_> {
 
 impl ParsedInode {
     #[inline(always)]
-    pub(super) fn new(slot: &InodeSlot<'_>, checked: Checked) -> Self {
+    pub(super) fn new(slot: &InodeSlot<'_>, checked: Checked, format: Format) -> Self {
         let Checked { checksums, kind, size, storage } = checked;
         Self {
             number: slot.number,
@@ -56,7 +56,7 @@ impl ParsedInode {
             flags: slot.flags(),
             attribute_block: slot.attribute_block(),
             offset: slot.offset,
-            format: Format::new(slot.superblock),
+            format,
             life: match (slot.raw.links_count.get(), slot.raw.dtime.get()) {
                 (0, _) => Life::Deleted,
                 (_, 0) => Life::Linked,
