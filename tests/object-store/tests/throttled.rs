@@ -87,6 +87,7 @@ async fn a_fragmented_read_waits_once_for_each_level_and_survives_a_timeout() {
 
     let start = Instant::now();
     fs.read_at(&inode, 0, &mut bytes).await.unwrap();
-    assert_eq!(start.elapsed(), 3 * LATENCY);
+    // Of three rounds, the first had ended before the timeout, and its answer was kept.
+    assert_eq!(start.elapsed(), 2 * LATENCY);
     assert_eq!(Some(support::crc32(&bytes)), fixture.file("/deep").crc32);
 }
