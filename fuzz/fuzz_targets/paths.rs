@@ -11,6 +11,7 @@ use ext4_extents_fuzz::model::sources::Watched;
 use ext4_extents_fuzz::patch::{READ_LIMIT, patched_image};
 
 const HASHED: u32 = 0x1000;
+const ATTRIBUTE_VALUE: u32 = 0x20_0000;
 const CASEFOLD: u32 = 0x4000_0000;
 
 type Source<'a> = Watched<&'a [u8]>;
@@ -34,7 +35,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         Err(Error::Request(RequestError::LinkLoop { .. })) => Err(Refusal::Loop),
         Err(_) => Err(Refusal::Unknown),
     };
-    let expected = resolve(&fs, 2, path, follows, &mut 0);
+    let expected = resolve(&fs, &mut vec![2], path, follows, &mut 0);
     assert!(
         expected == Err(Refusal::Unknown) || outcome == expected,
         "{outcome:?}, not {expected:?}"
@@ -66,21 +67,26 @@ fn is_sound(fs: &Filesystem<Source<'_>>, inode: u32) -> bool {
     is_sound
 }
 
+/// `way` has the inodes from the root down to the present one, which is where `..` leads back.
 fn resolve(
     fs: &Filesystem<Source<'_>>,
-    start: u32,
+    way: &mut Vec<u32>,
     path: &[u8],
     follows: bool,
     links: &mut u32,
 ) -> Result<u32, Refusal> {
-    let mut current = if path.first().ok_or(Refusal::NotFound)? == &b'/' { 2 } else { start };
+    if path.first().ok_or(Refusal::NotFound)? == &b'/' {
+        way.truncate(1);
+    }
     let names: Vec<_> = path.split(|&byte| byte == b'/').collect();
     for (at, &name) in names.iter().enumerate() {
+        let current = way[way.len() - 1];
         let directory = fs.inode(current).map_err(unknown)?;
         if directory.kind() != FileKind::Directory {
             return Err(Refusal::NotADirectory);
         }
-        if matches!(name, b"" | b".") || name == b".." && current == 2 {
+        if matches!(name, b"" | b"." | b"..") {
+            way.truncate((way.len() - usize::from(name == b"..")).max(1));
             continue;
         }
         fs.source().take_reads();
@@ -100,11 +106,10 @@ fn resolve(
             return Err(Refusal::Unknown);
         }
         let child = fs.inode(found.ok_or(missing)?.inode()).map_err(unknown)?;
-        let first_ordinary_inode = get::<4>(fs.source().fetch(1024 + 0x54, 4).map_err(unknown)?, 0);
-        if child.number() != 2 && u64::from(child.number()) < first_ordinary_inode.max(11) {
+        if !is_nameable(fs, &child) || way.contains(&child.number()) {
             return Err(Refusal::Unknown);
         }
-        current = if child.kind() == FileKind::Symlink && (follows || at + 1 < names.len()) {
+        if child.kind() == FileKind::Symlink && (follows || at + 1 < names.len()) {
             *links += 1;
             if *links > 40 {
                 return Err(Refusal::Loop);
@@ -118,12 +123,22 @@ fn resolve(
             if target.contains(&0) || target.len() * *links as usize > 2000 {
                 return Err(Refusal::Unknown);
             }
-            resolve(fs, current, &target, true, links)?
+            resolve(fs, way, &target, true, links)?;
         } else {
-            child.number()
-        };
+            way.push(child.number());
+        }
     }
-    Ok(current)
+    Ok(way[way.len() - 1])
+}
+
+/// Linux lets no entry name a deleted inode, an attribute's value, or one of the filesystem's own.
+fn is_nameable(fs: &Filesystem<Source<'_>>, inode: &Inode<&Source<'_>>) -> bool {
+    let field = |offset: u64| get::<4>(fs.source().fetch(1024 + offset, 4).unwrap(), 0);
+    let (number, metadata) = (u64::from(inode.number()), inode.metadata().unwrap());
+    number >= field(0x54).max(11)
+        && ![0x240, 0x244, 0x26C, 0x280].map(field).contains(&number)
+        && metadata.link_count() > 0
+        && metadata.flags() & ATTRIBUTE_VALUE == 0
 }
 
 /// A walk ends, and each of its paths is made of plain names.

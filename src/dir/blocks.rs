@@ -54,7 +54,7 @@ impl<S: Source> DirBlocks<S> {
         while !self.rest.is_empty() {
             let logical = self.rest.start as u32;
             self.last = logical;
-            let found = if core::mem::take(&mut self.is_resuming) {
+            let found = if cfg!(feature = "alloc") && core::mem::take(&mut self.is_resuming) {
                 self.look_up_uncounted(logical)
             } else {
                 self.cursor.lookup_block(logical, &mut self.repeats)

@@ -88,8 +88,10 @@ impl<S: Source + Clone> Inode<S> {
     fn search_linearly(
         &self,
         name: Name<'_>,
-        mut searched: Option<&mut Searched>,
+        searched: Option<&mut Searched>,
     ) -> Result<Option<Link>, Error<S::Error>> {
+        // Only async calls resume, and saying so spares firmware the code.
+        let mut searched = searched.filter(|_| cfg!(feature = "alloc"));
         // Moving it out of the result would put a second copy on the stack.
         let mut listing = self.entries();
         let Ok(entries) = &mut listing else { return listing.map(|_| None) };
