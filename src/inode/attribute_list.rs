@@ -32,13 +32,13 @@ pub(crate) struct StoredAttribute<'a> {
     pub value: Range<usize>,
 }
 
-/// A fault, and the index of its entry.
-pub(crate) struct EntryFault(Fault, u16);
+/// A fault, and the index of its entry if it has one.
+pub(crate) struct EntryFault(pub(super) Fault, pub(super) Option<u16>);
 
 impl EntryFault {
     /// `damage` says where the list lies.
     pub fn within(self, damage: impl FnOnce(Fault) -> Damage) -> Damage {
-        damage(self.0).at_entry(Some(self.1))
+        damage(self.0).at_entry(self.1)
     }
 }
 
@@ -66,7 +66,7 @@ impl AttributeList {
             end += entry_len(name_len);
             let expected = "such that the list of attributes ends within its room";
             Fault::require(end + END_LEN <= bytes.len(), "e_name_len", name_len, expected)
-                .map_err(|fault| EntryFault(fault, index))?;
+                .map_err(|fault| EntryFault(fault, Some(index)))?;
             index += 1;
         }
         Ok(Self { rest: start..end, origin, index: 0 })
@@ -80,7 +80,7 @@ impl AttributeList {
         (self.rest.start, self.index) = (self.rest.start + entry_len(raw.name_len), index + 1);
         let value = Fault::require(!name.contains(&0), "a byte of the name", 0_u8, "anything else")
             .and_then(|()| self.locate_value(&raw, bytes.len()))
-            .map_err(|fault| EntryFault(fault, index));
+            .map_err(|fault| EntryFault(fault, Some(index)));
         Some(value.map(|value| StoredAttribute { raw, index, name, value }))
     }
 

@@ -2,9 +2,10 @@
 
 use core::ops::Range;
 
+use super::attribute_list::EntryFault;
 use super::raw::RawInode;
 use super::{AttributeList, ParsedInode};
-use crate::error::{Damage, Error, Fault, Structure};
+use crate::error::{Error, Fault, Structure};
 use crate::layout::part;
 use crate::raw::ROOT_LEN;
 use crate::source::{FullRead, Source};
@@ -26,7 +27,9 @@ impl<B: AsRef<[u8]>> InlineData<B> {
         parsed: &ParsedInode,
     ) -> Result<Self, Error<S::Error>> {
         let inode = FullRead::fetch(source, parsed.offset, parsed.length())?;
-        let attribute = find_attribute(inode.get(), parsed)?;
+        let attribute = find_attribute(inode.get()).map_err(|fault| {
+            fault.within(|fault| parsed.damage(Structure::Inode, parsed.block(), fault))
+        })?;
         Ok(Self { inode, attribute })
     }
 
@@ -40,22 +43,22 @@ impl<B: AsRef<[u8]>> InlineData<B> {
     }
 }
 
-fn find_attribute(inode: &[u8], parsed: &ParsedInode) -> Result<Range<usize>, Damage> {
-    let damage = |fault| parsed.damage(Structure::Inode, parsed.block(), fault);
-    let mut list = AttributeList::in_inode(inode).map_err(|fault| fault.within(damage))?;
-    let mut first_fault = None;
+/// If it is not found, a damaged entry takes the blame.
+fn find_attribute(inode: &[u8]) -> Result<Range<usize>, EntryFault> {
+    let what = "the system.data attribute that inline data needs";
+    let (mut list, mut blame) =
+        (AttributeList::in_inode(inode)?, EntryFault(Fault::Missing { what }, None));
     while let Some(entry) = list.next(inode) {
         match entry {
             Ok(entry) if entry.raw.name_index == SYSTEM_NAMESPACE && entry.name == b"data" => {
                 let other = entry.raw.value_inum.get();
-                let is_near =
-                    Fault::require(other == 0, "e_value_inum", other, "0, for inline data");
-                return is_near.map(|()| entry.value).map_err(damage);
+                Fault::require(other == 0, "e_value_inum", other, "0, for inline data")
+                    .map_err(|fault| EntryFault(fault, Some(entry.index)))?;
+                return Ok(entry.value);
             }
             Ok(_) => {}
-            Err(fault) => _ = first_fault.get_or_insert(fault),
+            Err(fault) => blame = fault,
         }
     }
-    let what = "the system.data attribute that inline data needs";
-    Err(first_fault.map_or_else(|| damage(Fault::Missing { what }), |fault| fault.within(damage)))
+    Err(blame)
 }
