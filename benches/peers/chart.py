@@ -3,7 +3,7 @@
 import math, sys
 
 ROW, LEFT, WIDTH, TOP = 26, 130, 540, 44
-LOWEST, HIGHEST = 0.05, 1000
+LOWEST, HIGHEST = 0.02, 1000
 
 
 def x(ratio):
