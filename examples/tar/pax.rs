@@ -66,7 +66,7 @@ impl Member {
             self.header.as_old_mut().size = octal(self.fit("size", stored_len, MAX_LONG));
             return self.set_name(EntryType::Regular, path);
         };
-        // This writes a large size in base 256. Python's reader confuses a record with the real size.
+        // From 8 GiB on this uses base 256, since Python misreads a `size` record on a sparse file.
         self.header.set_size(stored_len);
         self.add(b"GNU.sparse.major", b"1");
         self.add(b"GNU.sparse.minor", b"0");

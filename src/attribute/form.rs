@@ -6,10 +6,10 @@ use crate::layout::{part, read_padded};
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Form {
     AsStored,
-    /// On disk, the four entries that name nobody lack their ID.
+    /// On disk, the entries for the owner, the owning group, the mask and others have no ID field.
     Acl,
-    /// Capabilities of revision 3 whose namespace has the real root. They are given as revision 2,
-    /// which lacks that ID.
+    /// `security.capability` of revision 3 with a root ID of 0. Linux gives it as revision 2, which
+    /// has no such field.
     RootCapabilities,
 }
 

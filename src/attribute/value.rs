@@ -73,8 +73,8 @@ impl Attribute {
             return Err(wrong("an inode whose size is e_value_size").into());
         }
 
-        // The sum lies where the time of access would. Lustre's inodes point back at their owner
-        // instead.
+        // A value inode keeps its checksum in `i_atime`. One that Lustre wrote has none, and is
+        // known by its owner's number in `i_mtime`.
         let sum = raw.atime.get();
         let points_back =
             (raw.mtime.get(), raw.generation.get()) == (self.origin.inode, self.origin.generation);
@@ -83,19 +83,18 @@ impl Attribute {
             return Ok(Some(ValueInode { inode, sum: None }));
         }
         // Before Linux 6.2, the bytes of the name were signed on most machines.
-        let [unsigned, signed] =
-            [u32::from, |byte: u8| i32::from(byte.cast_signed()).cast_unsigned()].map(
-                |widen: fn(u8) -> u32| {
-                    let name = self.stored_name().iter();
-                    name.fold(0_u32, |hash, &byte| hash.rotate_left(5) ^ widen(byte))
-                        .rotate_left(16)
-                        ^ sum
-                },
-            );
-        if entry_hash != signed {
-            Fault::compare_sums(entry_hash, unsigned).map_err(|fault| self.damage(fault))?;
+        let signed = |byte: u8| i32::from(byte.cast_signed()).cast_unsigned();
+        if entry_hash != self.entry_hash(sum, signed) {
+            Fault::compare_sums(entry_hash, self.entry_hash(sum, u32::from))
+                .map_err(|fault| self.damage(fault))?;
         }
         Ok(Some(ValueInode { inode, sum: Some((sum, value_seed(source, superblock)?)) }))
+    }
+
+    /// What `e_hash` should hold: a hash of the name and of the value's checksum.
+    fn entry_hash(&self, sum: u32, widen: fn(u8) -> u32) -> u32 {
+        let name = self.stored_name().iter();
+        name.fold(0_u32, |hash, &byte| hash.rotate_left(5) ^ widen(byte)).rotate_left(16) ^ sum
     }
 
     fn read_from<S: Source>(

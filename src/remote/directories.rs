@@ -59,7 +59,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     ) -> Result<Vec<Result<DirEntry, Error<A::Error>>>, Error<A::Error>> {
         // An error of the caller's type is not held across an `await`, since it may not be `Send`.
         let mut entries = Vec::new();
-        // Unlike the guard of one walk, this keeps the result in proportion to the distinct blocks.
+        // The default guard allows more repeats, which a forged directory could turn into a vast list.
         let repeats = RepeatGuard::for_many_files(self.geometry());
         self.list(
             &mut self.downloader(),

@@ -16,8 +16,8 @@ const PAGE_LEN: u64 = 4096;
 const SECTOR_LEN: u64 = 512;
 /// A page's key is its offset. These are added for a sector, and for the empty page that marks a
 /// stretch in which a read has failed.
-const SECTOR: u64 = 1;
-const FAILURE: u64 = 2;
+const SECTOR_TAG: u64 = 1;
+const FAILURE_TAG: u64 = 2;
 /// The most that one miss reads, unless more is asked for.
 const READ_AHEAD: u64 = 64 << 10;
 const LONGEST_READ: u64 = 1 << 20;
@@ -91,7 +91,7 @@ impl<S> Cached<S> {
                     chunk + READ_AHEAD - page,
                 )
             } else {
-                // It now takes a trail of used pages to read ahead again.
+                // Read ahead only if the pages just before this one were read, as in a scan.
                 let before = whole_in(page.saturating_sub(4 * PAGE_LEN)..page).rev();
                 let trail = before
                     .zip(1..)
@@ -117,7 +117,8 @@ impl<S: Source> Cached<S> {
     #[inline]
     fn first_part(&self, offset: u64, length: usize) -> Result<CachedBytes, S::Error> {
         let mut pages = self.pages();
-        // A short page proves no end: a replayed journal can have blocks behind a cut image.
+        // An offset past the end of a short page is a miss, not the source's end: a replayed
+        // journal can supply blocks that a truncated image lacks.
         let mut find = |unit, tag| {
             let page = pages.get(round_down(offset, unit) + tag, part_at(offset))?;
             (offset % unit < page.bytes.len() as u64)
@@ -125,7 +126,7 @@ impl<S: Source> Cached<S> {
         };
         let fits_sector = length as u64 <= SECTOR_LEN - offset % SECTOR_LEN;
         if let Some(bytes) =
-            find(PAGE_LEN, 0).or_else(|| fits_sector.then(|| find(SECTOR_LEN, SECTOR))?)
+            find(PAGE_LEN, 0).or_else(|| fits_sector.then(|| find(SECTOR_LEN, SECTOR_TAG))?)
         {
             return Ok(bytes);
         }
@@ -138,7 +139,7 @@ impl<S: Source> Cached<S> {
     fn load(&self, offset: u64, length: usize) -> Result<CachedBytes, S::Error> {
         let length = length.min(LONGEST_READ as usize);
         let exactly = || fetch_new(&self.source, offset, length).map(CachedBytes::owning);
-        let failure_key = |offset| round_down(offset, READ_AHEAD) + FAILURE;
+        let failure_key = |offset| round_down(offset, READ_AHEAD) + FAILURE_TAG;
         // No device is as long as half of all offsets, so no sum below can overflow.
         if offset > u64::MAX / 2 || self.pages().get(failure_key(offset), 0).is_some() {
             return exactly();
@@ -160,7 +161,7 @@ impl<S: Source> Cached<S> {
         let (read, mut pages) = (Page::new(bytes), self.pages());
         if end - start <= PAGE_LEN {
             pages.insert(
-                start + u64::from(end - start == SECTOR_LEN) * SECTOR,
+                start + u64::from(end - start == SECTOR_LEN) * SECTOR_TAG,
                 read.clone(),
                 Some(part_at(offset)),
             );

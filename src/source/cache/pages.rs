@@ -43,7 +43,7 @@ pub(crate) struct Pages {
     held: usize,
     held_on_probation: usize,
     /// Rises when a page that was read ahead is used, and falls when one is dropped unused.
-    foresight: i8,
+    read_ahead_score: i8,
     slots: BTreeMap<u64, Slot>,
     /// The pages' keys, oldest first. Each is in one of the two.
     on_probation: VecDeque<u64>,
@@ -67,7 +67,15 @@ impl Slot {
 impl Pages {
     pub fn new(limit: usize) -> Self {
         let (slots, on_probation, kept) = Default::default();
-        Self { limit, held: 0, held_on_probation: 0, foresight: i8::MAX, slots, on_probation, kept }
+        Self {
+            limit,
+            held: 0,
+            held_on_probation: 0,
+            read_ahead_score: i8::MAX,
+            slots,
+            on_probation,
+            kept,
+        }
     }
 
     pub const fn limit(&self) -> usize {
@@ -76,7 +84,7 @@ impl Pages {
 
     /// Whether a third or more of the pages that were lately read ahead have been used.
     pub const fn does_reading_ahead_pay(&self) -> bool {
-        self.foresight > 0
+        self.read_ahead_score > 0
     }
 
     /// The keys of the pages that are here, each with whether it has been read from.
@@ -89,7 +97,8 @@ impl Pages {
     pub fn get(&mut self, key: u64, part: u32) -> Option<Handle> {
         let slot = self.slots.get_mut(&key)?;
         slot.credit = (slot.credit + u8::from(slot.parts_read >> part & 1 == 1)).min(3);
-        self.foresight = self.foresight.saturating_add(2 * i8::from(slot.parts_read == 0));
+        self.read_ahead_score =
+            self.read_ahead_score.saturating_add(2 * i8::from(slot.parts_read == 0));
         slot.parts_read |= 1 << part;
         Some(slot.page.clone())
     }
@@ -121,7 +130,8 @@ impl Pages {
             slot.get_mut().credit = credit;
             self.kept.push_back(*slot.key());
         } else {
-            self.foresight = self.foresight.saturating_sub((slot.get().parts_read == 0).into());
+            self.read_ahead_score =
+                self.read_ahead_score.saturating_sub((slot.get().parts_read == 0).into());
             self.held -= slot.remove().cost();
         }
     }
