@@ -22,7 +22,7 @@ pub(crate) struct AttributeList {
     index: u16,
 }
 
-/// An entry whose name and value lie where they may.
+/// An entry whose name and value are within bounds.
 pub(crate) struct StoredAttribute<'a> {
     pub raw: RawAttribute,
     pub index: u16,

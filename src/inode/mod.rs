@@ -52,7 +52,7 @@ use crate::tree::{Root, Runs, Tree};
 pub struct Inode<S> {
     pub(crate) source: S,
     pub(crate) parsed: ParsedInode,
-    /// A scan leaves this out, since copying it would slow that by a fifth.
+    /// Spares `metadata` a read. `None` after a scan, which copying it would slow by a fifth.
     pub(crate) stat: Option<RawStat>,
 }
 

@@ -12,9 +12,9 @@ use crate::error::Error;
 use crate::inode::Inode;
 use crate::source::{Cached, Internal, Pages, Source};
 
-/// Everything below a directory, depth first, from [`Filesystem::walk`]; no kin of
-/// [`Walker`](crate::Walker). Each directory comes just before its contents, which come in stored
-/// order.
+/// Everything below a directory, depth first, from [`Filesystem::walk`]. A
+/// [`Walker`](crate::Walker) descends one file's extent tree instead. Each directory comes just
+/// before its contents, which come in stored order.
 ///
 /// Needs the feature `alloc`.
 ///
