@@ -119,7 +119,8 @@ impl<S: Source> Filesystem<S> {
 struct Overhead {
     clusters: u64,
     /// For each kind of table, the last clusters that such tables fill without a gap. Under
-    /// `bigalloc`, the next table may share one of them.
+    /// `bigalloc`, the next table may share one of them. Without a heap the earlier ones are
+    /// forgotten, so a cluster that is shared with one of those counts twice.
     recent: [Range<u64>; 4],
 }
 
