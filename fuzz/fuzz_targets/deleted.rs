@@ -31,13 +31,17 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     for number in (1..=32).filter(|number| doomed >> (number - 1) & 1 == 1) {
         delete(&mut image, number);
     }
-    image.edit_superblock(|superblock| attach(superblock, false));
+    let is_external = options & 16 == 0;
+    if is_external {
+        image.edit_superblock(|superblock| attach(superblock, false));
+    }
 
     let bytes = &image.bytes[..length];
     let source = Watched::limited_to(bytes, 4 * READ_LIMIT);
     let log = Watched::limited_to(journal.source(), READ_LIMIT);
     let open = [Filesystem::open, Filesystem::open_ignoring_checksums][options as usize / 4 % 2];
     let found = match open(&source) {
+        Ok(fs) if !is_external => Search::new(&fs).run(),
         Ok(fs) if options & 8 == 0 => Search::new(&fs).with_external_journal(&log).carving().run(),
         _ => Search::without_superblock(&source, Geometry::new(1024, 1 << 48).unwrap()).run(),
     };

@@ -1,6 +1,7 @@
 //! A log and fast commits from the model, with resealed changes: the replay ends within one lap,
 //! its view is consistent, and without changes it agrees with the naive replay. Or fast commits on
-//! a real image: without changes they give the model's files, and with any they end.
+//! a real image: without changes they give the model's files, and with any they end. Or the journal
+//! inside a real image: a strict replay and a lenient one agree on whether it is damaged.
 
 #![no_main]
 
@@ -17,14 +18,14 @@ use ext4_extents_fuzz::model::sources::Watched;
 use ext4_extents_fuzz::patch::{READ_LIMIT, patched_image};
 use ext4_extents_fuzz::{Input, overwrite};
 
-// The input is a seed for the model, a byte of options, and what the two functions take.
+// The input is a seed for the model, a byte of options, and what the three functions take.
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut input = Input(data);
     let (random, options) = (&mut Random(input.number::<2>()), input.number::<1>());
-    if options & 2 == 0 {
-        replay_log(input, random, options)
-    } else {
-        apply_fast_commits(input, random, options)
+    match options / 2 % 3 {
+        0 => replay_log(input, random, options),
+        1 => apply_fast_commits(input, random, options),
+        _ => replay_internal_journal(input, options),
     }
 });
 
@@ -90,8 +91,11 @@ fn apply_fast_commits(mut input: Input<'_>, random: &mut Random, options: u64) {
             (input.number::<1>() as usize, input.number::<1>(), input.number::<1>(), input.bytes(2))
         })
         .collect();
-    let (mut image, mut session) =
-        SESSIONS[input.0.first().map_or(0, |&base| usize::from(base) % 2)].clone();
+    // The third image has a journal of its own.
+    let Some((image, session)) = SESSIONS.get(Input(input.0).number::<1>() as usize) else {
+        return;
+    };
+    let (mut image, mut session) = (image.clone(), session.clone());
     (0..steps).for_each(|_| session.step(random));
     let is_changed = !changes.is_empty() || input.0.len() > 1;
     for (nth, manner, offset, bytes) in changes {
@@ -121,6 +125,18 @@ fn apply_fast_commits(mut input: Input<'_>, random: &mut Random, options: u64) {
     let error = Check::new(&fs).find(|finding| !finding.is_note());
     if !is_changed {
         assert_eq!((error, read_files(&fs)), (None, session.files));
+    }
+}
+
+/// Takes patches to an image.
+fn replay_internal_journal(mut input: Input<'_>, options: u64) {
+    let (image, _) = patched_image(&mut input);
+    let device = Watched::limited_to(&image[..], READ_LIMIT);
+    let open = [Filesystem::open, Filesystem::open_ignoring_checksums][options as usize % 2];
+    let strict = open(&device).and_then(|fs| Replay::new(fs).run());
+    match open(&device).and_then(|fs| Replay::new(fs).stopping_at_damage().run()) {
+        Ok(fs) => assert_eq!(strict.is_err(), fs.source().report().damage().is_some()),
+        Err(error) => assert!(strict.is_err() && !error.to_string().is_empty()),
     }
 }
 

@@ -49,6 +49,10 @@ SEEDS["attributes"] = {
 }
 SEEDS["owners"] = {name: SEEDS["image"][name] for name in ("ext2", "ext4", "shared-directory")}
 SEEDS["owners"]["backup"] = b"\3" + SEEDS["image"]["ext4"][1:]
+SEEDS["owners"]["snapshot"] = SEEDS["image"]["snapshot"] = image(2, patch(SUPERBLOCK, 0x78, b"label"))
+SEEDS["journal"] = {"internal": bytes([0, 0, 4, 2]), "internal-unverified": bytes([0, 0, 5, 2])}
+SEEDS["deleted"] = {"internal": struct.pack("<I3B", 0xF << 14, 16, 0, 2)}
+SEEDS["sources"] = {f"image-{base}": bytes([base, base, 0, 0, 0, base]) + patch(ROOT_INODE, 8, b"\1") for base in range(3)}
 
 for target, seeds in SEEDS.items():
     folder = pathlib.Path(__file__).parent / target

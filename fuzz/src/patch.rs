@@ -5,11 +5,12 @@ use std::sync::LazyLock;
 
 use ext4_extents::{FileKind, Filesystem, RunKind};
 
-use crate::model::image::Image;
+use crate::model::image::{Image, SUPERBLOCK};
+use crate::model::{get, journal};
 use crate::{Input, overwrite};
 
 /// No walk of a tree, a directory or the inodes reads more than once for each 12 bytes of image.
-pub const READ_LIMIT: usize = (320 << 10) / 12;
+pub const READ_LIMIT: usize = (2 << 20) / 12;
 
 #[derive(Clone, Copy)]
 enum Target {
@@ -19,11 +20,19 @@ enum Target {
     Inode(u32),
     Node(u32, u64),
     Directory(u32, u64),
+    Attributes(u64),
+    Orphans(u32, u64),
+    /// A record in the journal, or its copy of the superblock. Its checksum is left wrong.
+    Logged(u64),
 }
 
-static BASES: LazyLock<[(Image, Vec<Target>); 2]> = LazyLock::new(|| {
-    [include_bytes!("../images/ext4.img"), include_bytes!("../images/ext2.img")]
-        .map(|bytes| (Image::new(bytes.to_vec()), targets(bytes)))
+static BASES: LazyLock<[(Image, Vec<Target>); 3]> = LazyLock::new(|| {
+    let images: [&[u8]; 3] = [
+        include_bytes!("../images/ext4.img"),
+        include_bytes!("../images/ext2.img"),
+        include_bytes!("../images/snapshot.img"),
+    ];
+    images.map(|bytes| (Image::new(bytes.to_vec()), targets(bytes)))
 });
 
 fn targets(bytes: &[u8]) -> Vec<Target> {
@@ -32,18 +41,25 @@ fn targets(bytes: &[u8]) -> Vec<Target> {
     for inode in Filesystem::open(bytes).unwrap().inodes().map(Result::unwrap) {
         let number = inode.number();
         targets.push(Target::Inode(number));
+        targets.extend(inode.attribute_block().map(Target::Attributes));
         let Ok(tree) = inode.tree() else { continue };
         targets.extend(
             tree.nodes().filter_map(|node| Some(Target::Node(number, node.unwrap().block()?))),
         );
-        for extent in
-            tree.extents().map(Result::unwrap).filter(|_| inode.kind() == FileKind::Directory)
-        {
+        for extent in tree.extents().map(Result::unwrap) {
             let RunKind::Written { physical } = extent.kind() else { continue };
-            targets.extend(
-                (physical..physical + extent.length().min(3))
-                    .map(|block| Target::Directory(number, block)),
-            );
+            let blocks = physical..physical + extent.length();
+            if inode.kind() == FileKind::Directory {
+                targets.extend(blocks.take(3).map(|block| Target::Directory(number, block)));
+            } else if u64::from(number) == get::<4>(bytes, SUPERBLOCK + 0x280) {
+                targets.extend(blocks.map(|block| Target::Orphans(number, block)));
+            } else {
+                let is_logged = |&block: &u64| {
+                    let bytes = &bytes[block as usize * 1024..];
+                    bytes.starts_with(&journal::MAGIC) || get::<2>(bytes, 0x38) == 0xEF53
+                };
+                targets.extend(blocks.filter(is_logged).map(Target::Logged));
+            }
         }
     }
     targets
@@ -61,13 +77,14 @@ pub fn patched_image(input: &mut Input<'_>) -> (Vec<u8>, Vec<u32>) {
             (*input.pick(targets), input.number::<1>(), input.number::<2>());
         let bytes = input.bytes(1 + manner as usize % 32);
         let edit = |structure: &mut [u8]| overwrite(structure, offset, bytes);
+        let anywhere = offset as usize * (base.bytes.len() >> 16);
         if let Target::Inode(inode) | Target::Node(inode, _) | Target::Directory(inode, _) = target
         {
             inodes.push(inode);
         }
         match (manner / 32, target) {
-            (7, _) => length = length.min(offset as usize * 5),
-            (6, _) => overwrite(&mut image.bytes, offset * 5, bytes),
+            (7, _) => length = length.min(anywhere),
+            (6, _) => overwrite(&mut image.bytes, anywhere as u64, bytes),
             (_, Target::Superblock) => image.edit_superblock(edit),
             (_, Target::Descriptor(group)) => image.edit_descriptor(group, edit),
             (_, Target::Bitmap(group)) => {
@@ -77,6 +94,9 @@ pub fn patched_image(input: &mut Input<'_>) -> (Vec<u8>, Vec<u32>) {
             (_, Target::Inode(inode)) => image.edit_inode(inode, edit),
             (_, Target::Node(inode, block)) => image.edit_node(inode, Some(block), edit),
             (_, Target::Directory(inode, block)) => image.edit_directory(inode, block, edit),
+            (_, Target::Attributes(block)) => image.edit_attributes(block, edit),
+            (_, Target::Orphans(inode, block)) => image.edit_orphans(inode, block, edit),
+            (_, Target::Logged(block)) => edit(&mut image.bytes[base.block(block)]),
         }
     }
     image.bytes.truncate(length);

@@ -164,6 +164,16 @@ impl Image {
         put::<4>(bytes, 16, sum.into());
     }
 
+    /// Edits a block of the orphan file.
+    pub fn edit_orphans(&mut self, inode: u32, block: u64, edit: impl FnOnce(&mut [u8])) {
+        let (range, seed) = (self.block(block), self.inode_seed(inode));
+        let bytes = &mut self.bytes[range];
+        edit(bytes);
+        let Some(seed) = seed else { return };
+        let sum = crc32c(crc32c(seed, &block.to_le_bytes()), &bytes[..bytes.len() - 8]);
+        put::<4>(bytes, bytes.len() - 4, sum.into());
+    }
+
     /// Edits a block of a directory, which may hold entries or a hash index.
     pub fn edit_directory(&mut self, inode: u32, block: u64, edit: impl FnOnce(&mut [u8])) {
         let (range, seed) = (self.block(block), self.inode_seed(inode));

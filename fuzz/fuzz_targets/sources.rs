@@ -1,0 +1,118 @@
+//! An image with resealed changes, after the replay of its journal: a cache of any size and the
+//! async API give the answers and errors that the plain bytes give.
+
+#![no_main]
+
+use std::convert::Infallible;
+use std::fmt::Debug;
+use std::task::{Context, Poll, Waker};
+
+use ext4_extents::remote::{AsyncSource, Options, RemoteFilesystem};
+use ext4_extents::{Cached, DirWalkEntry, DirWalkError, Error, Filesystem, Source, journal};
+use ext4_extents_fuzz::Input;
+use ext4_extents_fuzz::patch::patched_image;
+
+/// Damage can make a walk or a map very long.
+const MOST_ITEMS: usize = 100;
+const PATHS: [&str; 6] = ["/a/d", "/m", "/s", "/t", "/c/3nnnnn", "/a/b/r"];
+
+struct Question {
+    path: &'static str,
+    inodes: Vec<u32>,
+    offset: u64,
+}
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    let mut input = Input(data);
+    let limit = *input.pick(&[1 << 20, 64 << 10, 16 << 10, 4 << 10, 0]);
+    let (path, offset) = (*input.pick(&PATHS), input.number::<3>());
+    let (image, mut inodes) = patched_image(&mut input);
+    inodes.truncate(3);
+    let question = Question { path, inodes, offset };
+
+    let expected = journal::open(&image[..]).map(|fs| answers(&fs, &question));
+    // The second time, the cache vouches for what passed the first time.
+    let cached = journal::open(Cached::new(&image[..], limit))
+        .map(|fs| [(); 2].map(|()| answers(&fs, &question)));
+    assert_eq!(cached, expected.clone().map(|answers| [answers.clone(), answers]));
+
+    let store = |offset, length| std::future::ready(fetch(&image, offset, length));
+    let remote = async {
+        let fs = RemoteFilesystem::open_with(store, Options::new().with_cache_limit(limit)).await?;
+        Ok(remote_answers(&fs, &question).await)
+    };
+    let polled = std::pin::pin!(remote).poll(&mut Context::from_waker(Waker::noop()));
+    assert_eq!(polled, Poll::Ready(expected));
+});
+
+fn fetch(image: &[u8], offset: u64, length: usize) -> Result<&[u8], Infallible> {
+    let rest = &image[offset.min(image.len() as u64) as usize..];
+    Ok(&rest[..length.min(rest.len())])
+}
+
+fn text(answer: impl Debug) -> String {
+    format!("{answer:?}")
+}
+
+fn walked<S>(item: Result<DirWalkEntry<S>, DirWalkError<Infallible>>) -> String {
+    text(item.as_ref().map(|entry| (entry.path().escape_ascii().to_string(), entry.inode())))
+}
+
+fn answers(fs: &Filesystem<impl Source<Error = Infallible>>, question: &Question) -> Vec<String> {
+    let mut answers = vec![text(fs.usage())];
+    let by_number = question.inodes.iter().map(|&number| fs.inode(number));
+    for found in by_number.chain([fs.file(question.path)]) {
+        answers.push(text(&found));
+        let Ok(inode) = found else { continue };
+        let mut bytes = [0; 3000];
+        let read = inode.reader().and_then(|mut file| file.read_at(question.offset, &mut bytes));
+        answers.extend([
+            text(read.map(|length| bytes[..length].escape_ascii().to_string())),
+            text(inode.metadata()),
+            text(inode.read_link()),
+            text(inode.runs().and_then(Iterator::collect::<Result<Vec<_>, Error>>)),
+            text(inode.entries().map(Vec::from_iter)),
+        ]);
+        for attribute in fs.attributes(&inode) {
+            answers.push(text(&attribute));
+            let Ok(attribute) = attribute else { continue };
+            answers.push(text(fs.read_attribute(&attribute, &mut bytes)));
+        }
+        answers.extend(fs.walk(&inode).into_iter().flatten().take(MOST_ITEMS).map(walked));
+    }
+    answers
+}
+
+async fn remote_answers(
+    fs: &RemoteFilesystem<impl AsyncSource<Error = Infallible>>,
+    question: &Question,
+) -> Vec<String> {
+    let (mut answers, mut inodes) = (vec![text(fs.usage().await)], Vec::new());
+    for &number in &question.inodes {
+        inodes.push(fs.inode(number).await);
+    }
+    inodes.push(fs.file(question.path).await);
+    for found in inodes {
+        answers.push(text(&found));
+        let Ok(inode) = found else { continue };
+        let mut bytes = [0; 3000];
+        let read = fs.read_at(&inode, question.offset, &mut bytes).await;
+        answers.extend([
+            text(read.map(|length| bytes[..length].escape_ascii().to_string())),
+            text(fs.metadata(&inode).await),
+            text(fs.read_link(&inode).await),
+            text(fs.runs(&inode).await),
+            text(fs.entries(&inode).await),
+        ]);
+        for attribute in fs.attributes(&inode).await.unwrap() {
+            answers.push(text(&attribute));
+            let Ok(attribute) = attribute else { continue };
+            answers.push(text(fs.read_attribute(&attribute, &mut bytes).await));
+        }
+        let Ok(mut walk) = fs.walk(&inode) else { continue };
+        for _ in 0..MOST_ITEMS {
+            answers.extend(walk.next().await.map(walked));
+        }
+    }
+    answers
+}
