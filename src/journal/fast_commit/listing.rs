@@ -153,6 +153,11 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
             self.groups.draft.replace(physical, bytes);
             return Ok(logical);
         }
+        if let Some(Inode { parsed, .. }) = self.stored {
+            let (fits, expected) = (self.block_count < MAX_BLOCKS, "low enough for it to grow");
+            Fault::require(fits, "i_size", parsed.size, expected)
+                .map_err(|fault| parsed.damage(Structure::Inode, parsed.block(), fault))?;
+        }
         let logical = self.block_count as u32;
         let physical = match self.rest_of_cluster()? {
             Some(next) => next,
@@ -169,19 +174,7 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
         let superblock = &self.groups.draft.fs.superblock;
         let Some(last) = self.block_count.checked_sub(1) else { return Ok(None) };
         let run = match (self.new_runs.last_in(last..last + 1), self.stored) {
-            (None, Some(stored)) => {
-                let fits = last < MAX_BLOCKS;
-                Fault::require(
-                    fits,
-                    "i_size",
-                    stored.size(),
-                    "low enough for the directory to grow",
-                )
-                .map_err(|fault| {
-                    stored.parsed.damage(Structure::Inode, stored.parsed.block(), fault)
-                })?;
-                Some(stored.tree()?.lookup(last as u32)?)
-            }
+            (None, Some(stored)) => Some(stored.tree()?.lookup(last as u32)?),
             (run, _) => run,
         };
         let Some(RunKind::Written { physical }) = run.map(|run| run.kind()) else {

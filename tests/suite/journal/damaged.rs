@@ -3,7 +3,7 @@
 use ext4_extents::journal::Replay;
 use ext4_extents::{Error, Fault, Filesystem, RequestError, Structure, Unsupported};
 
-use super::{Devices, copies, fills};
+use super::{Devices, copies, fills, replay_chunks};
 use crate::model::journal::{Entry, Layout, Written, put_big};
 use crate::support::damage;
 
@@ -25,6 +25,7 @@ fn assert_refused(devices: &Devices, block: u64) -> Fault {
     let found = damage(devices.replay().run());
     assert_eq!(found.structure(), Structure::Transaction { sequence: 71 });
     assert_eq!(found.block(), Some(block));
+    assert_eq!(damage(replay_chunks(&devices.in_large_reads()).run()), found);
     assert!(found.to_string().starts_with(&format!("journal transaction 71 in block {block} is")));
 
     let fs = devices.replay().stopping_at_damage().run().unwrap();
@@ -74,6 +75,11 @@ fn a_wrong_checksum_is_the_end_if_the_commit_is_missing_or_older() {
     assert_eq!(fills(&devices.replay().run().unwrap()), AFTER_ALL, "the clock may step back");
     devices.journal.flip(second.commit, 17);
     assert_ends_after_first(&devices, false);
+
+    // Two commits within one second are not a sign of an earlier log.
+    devices.journal.edit(second.commit, |commit| put_big::<8>(commit, 48, 1000));
+    devices.journal.flip(second.commit, 17);
+    assert_refused(&devices, second.commit);
 }
 
 #[test]

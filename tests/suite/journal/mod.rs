@@ -2,7 +2,6 @@
 
 mod damaged;
 mod differential;
-mod fast_commit_area;
 pub mod fast_commits;
 mod random_logs;
 mod snapshots;
@@ -12,6 +11,8 @@ use ext4_extents::{Filesystem, Source};
 
 use crate::model::journal::{Blocks, Entry, Journal};
 use crate::model::sources::Sparse;
+
+const LARGE_READ: usize = 60 << 10;
 
 /// A journal from the model, with a filesystem that is no more than a superblock.
 struct Devices {
@@ -29,10 +30,30 @@ impl Devices {
         Replay::new(fs).with_external_journal(self.journal.source())
     }
 
+    /// Both devices for [`replay_chunks`], whose sources give many blocks in one read.
+    fn in_large_reads(&self) -> [Blocks; 2] {
+        let size = self.journal.layout.block_size;
+        let per_chunk = (LARGE_READ / size) as u64;
+        [&self.fs, &self.journal.blocks].map(|blocks| {
+            let mut chunks = Blocks::new();
+            for (block, bytes) in blocks {
+                let chunk = chunks.entry(block / per_chunk).or_insert_with(|| vec![0; LARGE_READ]);
+                chunk[(block % per_chunk) as usize * size..][..size].copy_from_slice(bytes);
+            }
+            chunks
+        })
+    }
+
     fn replay_ignoring_checksums(&self) -> Replay<Sparse<'_>> {
         let fs = Filesystem::open_ignoring_checksums(self.journal.layout.source(&self.fs)).unwrap();
         Replay::new(fs).with_external_journal(self.journal.source())
     }
+}
+
+fn replay_chunks(devices: &[Blocks; 2]) -> Replay<Sparse<'_>> {
+    let [fs, log] =
+        devices.each_ref().map(|chunks| Sparse { chunks, chunk_size: LARGE_READ as u64 });
+    Replay::new(Filesystem::open(fs).unwrap()).with_external_journal(log)
 }
 
 /// Copies of 1 KiB blocks, each filled with one byte.

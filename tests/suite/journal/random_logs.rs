@@ -5,7 +5,7 @@ use ext4_extents::{Error, Filesystem, Source};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::{Devices, copies, fills, superseded};
+use super::{Devices, copies, fills, replay_chunks, superseded};
 use crate::model::Random;
 use crate::model::journal::{Entry, FIRST, Layout, Written, random_transactions, replay};
 use crate::model::sources::{Injected, Watched};
@@ -33,6 +33,8 @@ proptest! {
         let (fs, expected) = (devices.replay().run().unwrap(), replay(&transactions));
         let (view, size) = (fs.source(), devices.journal.layout.block_size);
         prop_assert!(superseded(&fs) == expected);
+        let chunks = devices.in_large_reads();
+        prop_assert!(superseded(&replay_chunks(&chunks).run().unwrap()) == expected);
         prop_assert_eq!(view.report().transactions() as usize, transactions.len());
         prop_assert_eq!(view.report().blocks() as usize, expected.len());
         prop_assert!(!view.report().has_torn_tail() && !fs.needs_recovery());
@@ -122,6 +124,22 @@ fn a_log_that_fills_the_ring_exactly_is_replayed_whole() {
     }
     devices.journal.commit(&[copies(&[(10, 1)])]);
     assert_eq!(fills(&devices.replay().run().unwrap()), [(10, 1)]);
+}
+
+#[test]
+fn a_transaction_that_would_go_into_a_second_lap_is_torn() {
+    for version in [0, 3] {
+        let mut devices = Devices::new(Layout { start: 500, ..Layout::plain(version) });
+        for _ in 0..1024 - FIRST - 2 {
+            devices.journal.commit(&[]);
+        }
+        let first_lap = devices.journal.blocks.clone();
+        devices.journal.commit(&[copies(&[(10, 1), (11, 1), (12, 1)])]);
+        devices.journal.blocks.extend(first_lap);
+        let chunks = devices.in_large_reads();
+        let fs = replay_chunks(&chunks).run().unwrap();
+        assert!(fs.source().report().has_torn_tail() && fills(&fs).is_empty());
+    }
 }
 
 #[test]

@@ -120,7 +120,7 @@ fn a_full_journal_of_128_mib_is_replayed_in_under_30_rounds() {
     let extents = [0, 1, 2, 3].map(|at| Span::written(at << 15, SPARE + (at << 15), 1 << 15));
     graft(&mut image, 8, &extents, 0);
     image.edit_superblock(|superblock| superblock[0x60] |= 4);
-    let mut journal = Journal::new(Layout { end: 1 << 17, ..Layout::plain(0) });
+    let mut journal = Journal::new(Layout { start: 9000, end: 1 << 17, ..Layout::plain(0) });
     for transaction in 0..2500 {
         let copies = (0..50).map(|at| (7000 + at, vec![transaction as u8; 1024]));
         journal.commit(&[Entry::Copies(copies.collect())]);

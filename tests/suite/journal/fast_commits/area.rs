@@ -1,10 +1,11 @@
 //! Which fast commits count.
 
-use ext4_extents::Structure;
+use ext4_extents::{Fault, Structure};
 
-use super::{Devices, copies, fills};
+use crate::journal::{Devices, copies, fills};
 use crate::model::fast_commit::{DELETE_RANGE, INODE, LINK, record};
 use crate::model::journal::Layout;
+use crate::model::put;
 use crate::support::damage;
 
 /// One full commit and two fast ones, whose positions are returned. They name no inode that exists.
@@ -69,5 +70,29 @@ fn a_fault_in_the_first_fast_commit_is_damage() {
             (fills(&fs), fs.source().report().fast_commit_inodes()),
             (vec![(10, 1)], &[][..])
         );
+    }
+}
+
+#[test]
+fn only_the_first_checksum_can_be_ignored() {
+    for (spoilt, expected) in [(0, 2), (1, 1)] {
+        let (mut devices, positions) = two_fast_commits();
+        devices.journal.flip(positions[spoilt], 25);
+        let fs = devices.replay_ignoring_checksums().run().unwrap();
+        assert_eq!(fs.source().report().fast_commits(), expected);
+    }
+}
+
+#[test]
+fn a_length_must_suit_its_tag_and_end_within_the_block() {
+    // Behind the head and a header, a block has 1008 bytes.
+    let wrong = [(LINK, 8), (LINK, 8 + 256), (INODE, 4 + 127), (INODE, 4 + 257), (7, 1009)];
+    for (tag, length) in wrong {
+        let (mut devices, positions) = two_fast_commits();
+        devices
+            .journal
+            .edit(positions[0], |block| put::<4>(block, 12, length << 16 | u64::from(tag)));
+        let fault = damage(devices.replay().run()).fault();
+        assert!(matches!(fault, Fault::Field { field: "fc_len", found, .. } if found == length));
     }
 }

@@ -1,0 +1,148 @@
+//! The inodes and trees that fast commits change.
+
+use ext4_extents::journal::Replay;
+use ext4_extents::owners::{Owner, OwnerMap};
+use ext4_extents::{Fault, Filesystem, RunKind, Storage};
+
+use super::{assert_agrees, assert_replays, replay, start};
+use crate::model::fast_commit::{ADD_RANGE, DELETE_RANGE, INODE, record};
+use crate::model::image::I_BLOCK;
+use crate::model::journal::{Journal, Layout, attach};
+use crate::model::sources::Sparse;
+use crate::model::{State, put};
+use crate::support::damage;
+use crate::support::fixture::Fixture;
+
+#[test]
+fn only_the_nodes_above_a_change_are_made_up_and_they_say_so() {
+    let (fixture, image, mut session) = start("1k");
+    let (deep, on_disk) = (fixture.number("/deep"), &fixture.file("/deep").nodes);
+    session.write(deep, 1, State::Written);
+    let folder = session.create(2, b"folder", true, 0).unwrap();
+    let crashed = session.crash(&image);
+    let fs = replay(&crashed).run().unwrap();
+    assert_agrees(&fs, &session);
+
+    // The first leaf was full, so it becomes two, under a new index node.
+    let nodes: Vec<_> =
+        fs.inode(deep).unwrap().tree().unwrap().nodes().map(Result::unwrap).collect();
+    let (made_up, real): (Vec<&_>, Vec<_>) = nodes[1..].iter().partition(|node| node.is_made_up());
+    assert!(
+        made_up
+            .iter()
+            .map(|node| (node.depth(), node.block(), node.checksum()))
+            .eq([1, 0, 0].map(|depth| (depth, None, None)))
+    );
+    assert!(real.iter().map(|node| node.block().unwrap()).eq(on_disk[2..].iter().copied()));
+
+    let RunKind::Written { physical } =
+        fs.inode(folder).unwrap().tree().unwrap().lookup(0).unwrap().kind()
+    else {
+        panic!()
+    };
+    let map = OwnerMap::new(&fs);
+    let claims: Vec<_> =
+        map.claims_in(..).filter(|claim| matches!(claim.owner(), Owner::MadeUp { .. })).collect();
+    assert_eq!(claims.iter().filter(|claim| claim.inode() == Some(deep)).count(), 3);
+    assert!(
+        claims
+            .iter()
+            .any(|claim| (claim.inode(), claim.blocks().start) == (Some(folder), physical))
+    );
+    assert!(claims.iter().all(|claim| fs.source().superseded(claim.blocks()).count() == 1));
+}
+
+#[test]
+fn runs_are_joined_and_cut_where_an_extent_is_full() {
+    // This filesystem is large enough, and is a sparse one that the model cannot edit.
+    let fixture = Fixture::load("48bit");
+    let (number, first) = (fixture.number("/tiny"), 1 << 30);
+    let mut superblock = fixture.sparse().chunks[&0].clone();
+    attach(&mut superblock[1024..2048], true);
+    let mut chunks = fixture.sparse().chunks.clone();
+    chunks.insert(0, superblock);
+    let mut log = Journal::new(Layout { fast_commit_blocks: 2, ..Layout::plain(3) });
+    let add = |nth: u32, state: u32| {
+        record(ADD_RANGE, &[number, nth * 20_000, 20_000 + state, first + nth * 20_000], &[])
+    };
+    log.write_fast_commits(&[vec![add(0, 0), add(1, 0), add(2, 32768), add(3, 32768)]]);
+    let fs =
+        Filesystem::open_ignoring_checksums(Sparse { chunks: &chunks, chunk_size: 4096 }).unwrap();
+    let fs = Replay::new(fs).with_external_journal(log.source()).run().unwrap();
+    let extents = fs.inode(number).unwrap().tree().unwrap().extents();
+    assert!(extents.map(|run| run.unwrap().length()).eq([32768, 7232, 32767, 7233]));
+}
+
+#[test]
+fn a_number_that_is_used_again_keeps_nothing_of_the_old_file() {
+    let (fixture, mut image, mut session) = start("1k");
+    let deep = fixture.number("/deep");
+    session.unlink(2, b"deep");
+    assert_eq!(session.create(2, b"new", false, 0), Some(deep));
+    assert_replays(&image, &session);
+
+    // The old file was deleted while open before the last full commit, so no record frees it.
+    session.records.remove(0);
+    image.edit_inode(deep, |inode| put::<2>(inode, 0x1A, 0));
+    let crashed = session.crash(&image);
+    assert_eq!(
+        replay(&crashed).run().unwrap().inode(deep).unwrap().tree().unwrap().extents().count(),
+        0
+    );
+}
+
+#[test]
+fn a_new_generation_is_a_new_file_unless_an_ioctl_could_have_set_it() {
+    // Only the first has checksums, under which Linux refuses the ioctl.
+    for (name, links, is_same_file) in
+        [("1k", 1, false), ("revision0", 1, true), ("revision0", 0, false)]
+    {
+        let (fixture, mut image, mut session) = start(name);
+        let number = fixture.number("/triple");
+        let mut logged = image.bytes[image.inode(number)][..128].to_vec();
+        logged[0x64] ^= 1;
+        session.records = vec![record(INODE, &[number], &logged)];
+        image.edit_inode(number, |inode| put::<2>(inode, 0x1A, links));
+        let crashed = session.crash(&image);
+        let fs = replay(&crashed).run().unwrap();
+        let has_extents = fs.inode(number).unwrap().tree().unwrap().extents().count() > 0;
+        assert_eq!(has_extents, is_same_file, "{name}, {links} links");
+    }
+}
+
+#[test]
+fn an_indirect_map_stays_unless_its_runs_change() {
+    let (fixture, image, mut session) = start("revision0");
+    let number = fixture.number("/triple");
+    session.link(2, b"again", number);
+    for (length, storage) in [(0, Storage::Indirect), (1, Storage::Extents)] {
+        session.records.push(record(DELETE_RANGE, &[number, 1 << 30, length], &[]));
+        let crashed = session.crash(&image);
+        let fs = replay(&crashed).run().unwrap();
+        assert_agrees(&fs, &session);
+        assert_eq!(fs.inode(number).unwrap().storage(), storage);
+    }
+}
+
+#[test]
+fn four_extents_stay_in_the_inode() {
+    let (_, image, mut session) = start("1k");
+    let file = session.create(2, b"comb", false, 0).unwrap();
+    (0..4).for_each(|tooth| session.write(file, 2 * tooth, State::Written));
+    let crashed = session.crash(&image);
+    let fs = replay(&crashed).run().unwrap();
+    assert_eq!(fs.inode(file).unwrap().tree().unwrap().nodes().count(), 1);
+}
+
+#[test]
+fn files_that_share_a_node_are_damage() {
+    let (fixture, mut image, mut session) = start("revision0");
+    let [triple, tiny] = ["/triple", "/tiny"].map(|path| fixture.number(path));
+    let map = image.bytes[image.inode(triple)][I_BLOCK..I_BLOCK + 60].to_vec();
+    image.edit_node(tiny, None, |root| root.copy_from_slice(&map));
+    for file in [triple, tiny] {
+        session.write(file, 5, State::Written);
+    }
+    let found = damage(replay(&session.crash(&image)).run());
+    assert_eq!(found.fault(), Fault::CrossLinked { block: fixture.file("/triple").nodes[0] });
+}

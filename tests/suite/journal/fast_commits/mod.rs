@@ -1,0 +1,214 @@
+//! Fast commits are applied: against the model, and in place of those in a snapshot.
+
+mod area;
+mod directories;
+mod files;
+mod groups;
+
+use std::fmt::Debug;
+
+use ext4_extents::journal::{self, Replay, Replayed};
+use ext4_extents::owners::Check;
+use ext4_extents::{Error, Filesystem, RunKind, Source, Structure};
+
+use crate::model::fast_commit::{
+    ADD_RANGE, CREATE, INODE, LINK, Session, UNLINK, encode, group, read_files, record,
+};
+use crate::model::image::Image;
+use crate::model::journal::{Blocks, Journal};
+use crate::model::sources::{Injected, Sparse, Watched};
+use crate::model::{Random, State, get};
+use crate::support::damage;
+use crate::support::examples::Scratch;
+use crate::support::fixture::Fixture;
+
+fn replay((image, log): &(Blocks, Journal)) -> Replay<Sparse<'_>> {
+    Replay::new(Filesystem::open(log.layout.source(image)).unwrap())
+        .with_external_journal(log.source())
+}
+
+/// The files are the model's, each name is found, and the check passes.
+fn assert_agrees<S: Source<Error: Debug>>(fs: &Filesystem<Replayed<S>>, session: &Session) {
+    let files = read_files(fs);
+    assert!(files.keys().eq(session.files.keys()));
+    for (number, file) in &session.files {
+        assert_eq!(&files[number], file, "inode {number}");
+        let directory = fs.inode(*number).unwrap();
+        for (name, &target) in file.names.iter().step_by(1 + file.names.len() / 60) {
+            assert_eq!(fs.child(&directory, name).unwrap().number(), target);
+        }
+        let has_types = fs.source().fetch(1024 + 0x60, 1).unwrap().as_ref()[0] & 2 != 0;
+        let entries = directory.entries().into_iter().flatten().map(Result::unwrap);
+        for entry in entries.filter(|entry| entry.name().starts_with(b"+")) {
+            assert_eq!(entry.kind(), has_types.then(|| fs.inode(entry.inode()).unwrap().kind()));
+        }
+    }
+    let errors: Vec<_> =
+        Check::new(fs).filter(|finding| !finding.is_note()).map(|it| it.to_string()).collect();
+    assert_eq!(errors, [""; 0]);
+    assert!(!fs.needs_recovery() && fs.source().report().fast_commit_inodes().is_empty());
+}
+
+fn assert_replays(image: &Image, session: &Session) {
+    assert_agrees(&replay(&session.crash(image)).run().unwrap(), session);
+}
+
+fn start(name: &str) -> (Fixture, Image, Session) {
+    let fixture = Fixture::load(name);
+    let image = fixture.image();
+    let session = Session::new(&image);
+    (fixture, image, session)
+}
+
+#[test]
+fn random_changes_give_the_models_files() {
+    let names = [
+        "1k",
+        "2k-inode128",
+        "4k-seed",
+        "64k",
+        "bigalloc",
+        "converted",
+        "inline-encrypted",
+        "revision0",
+        "hashes",
+        "hashes-unsigned",
+        "casefold",
+    ];
+    for (seed, name) in (0..).zip(names) {
+        let ((_, image, mut session), random) = (start(name), &mut Random(seed));
+        for steps in [12, 250] {
+            println!("{name}, {steps} steps");
+            (0..steps).for_each(|_| session.step(random));
+            assert_replays(&image, &session);
+        }
+    }
+}
+
+#[test]
+fn records_that_linux_skips_change_nothing() {
+    let (fixture, image, mut session) = start("1k");
+    let (deep, tiny, free) = (fixture.number("/deep"), fixture.number("/tiny"), 190);
+    session.records = vec![
+        record(LINK, &[2, free], b"of a free inode"),
+        record(LINK, &[free, deep], b"in a free inode"),
+        record(LINK, &[tiny, deep], b"in a file"),
+        record(LINK, &[2, u32::MAX], b"of no inode"),
+        record(LINK, &[2, 8], b"of the journal"),
+        record(LINK, &[2, deep], b"tiny"),
+        record(UNLINK, &[2, deep], b"absent"),
+        record(UNLINK, &[2, 2], b".."),
+        record(ADD_RANGE, &[free, 0, 1, 3000], &[]),
+        record(ADD_RANGE, &[deep, 0, 0, 3000], &[]),
+        record(INODE, &[free], &[0; 128]),
+        record(CREATE, &[2, free], b"deleted while open"),
+    ];
+    let removed = session.create(2, b"removed", true, 0).unwrap();
+    session.unlink(2, b"removed");
+    session.records.push(record(LINK, &[removed, deep], b"in a removed directory"));
+    assert_replays(&image, &session);
+}
+
+#[test]
+fn damage_in_what_they_change_is_named_and_can_leave_them_pending() {
+    let (fixture, sound, mut session) = start("1k");
+    let (deep, crowd) = (fixture.number("/deep"), fixture.number("/crowd"));
+    session.write(deep, 1, State::Written);
+    session.link(crowd, b"new", deep);
+    let State::Written(index_root) = fixture.file("/crowd").extents[0].state else { panic!() };
+    for (offset, structure) in [
+        (sound.inode(deep).start, Structure::Inode),
+        (sound.block(fixture.file("/deep").nodes[1]).start, Structure::ExtentNode),
+        (sound.block(index_root).start, Structure::Directory),
+        (sound.inode_bitmap(0).start - 40, Structure::InodeBitmap { group: 0 }),
+    ] {
+        let mut image = sound.clone();
+        image.bytes[offset + 41] ^= 1;
+        let crashed = session.crash(&image);
+        let found = damage(replay(&crashed).run());
+        assert_eq!(found.structure(), structure);
+        let fs = replay(&crashed).stopping_at_damage().run().unwrap();
+        let report = fs.source().report();
+        assert_eq!((report.damage(), report.fast_commits(), report.blocks()), (Some(&found), 0, 0));
+        assert!(
+            report.fast_commit_inodes() == [deep.min(crowd), deep.max(crowd)]
+                && fs.needs_recovery()
+        );
+    }
+}
+
+#[test]
+fn a_record_is_held_to_the_rules_for_extents_and_inodes() {
+    let (fixture, image, mut session) = start("1k");
+    let deep = fixture.number("/deep");
+    for (bad, words) in [
+        (record(ADD_RANGE, &[deep, 0, 2, 6143], &[]), "outside the filesystem"),
+        (record(ADD_RANGE, &[deep, u32::MAX, 1, 3000], &[]), "overflows"),
+        (record(LINK, &[2, deep], b"a/b"), "slash"),
+        (record(INODE, &[deep], &[0xFF; 128]), "must be"),
+    ] {
+        session.records = vec![bad];
+        let found = damage(replay(&session.crash(&image)).run());
+        assert_eq!(
+            (found.structure(), found.inode()),
+            (Structure::FastCommit { sequence: 70 }, Some(deep))
+        );
+        assert!(found.to_string().contains(words), "{found}");
+    }
+}
+
+#[test]
+fn every_failed_read_reaches_the_caller() {
+    let ((_, image, mut session), random) = (start("1k"), &mut Random(5));
+    (0..12).for_each(|_| session.step(random));
+    let (blocks, log) = session.crash(&image);
+    let run = |device| {
+        let journal = Watched::new(log.source());
+        let replay = Replay::new(Filesystem::open(&device)?).with_external_journal(&journal);
+        replay.stopping_at_damage().run().map(|_| device.take_reads().len())
+    };
+    for read in 0..run(Watched::new(log.layout.source(&blocks))).unwrap() {
+        let outcome = run(Watched::failing_at(log.layout.source(&blocks), read));
+        assert!(matches!(outcome, Err(Error::Source { source, .. }) if source == Injected(read)));
+    }
+}
+
+/// The snapshot that Linux wrote, with the model's fast commits in place of its own.
+pub fn snapshot_with(changes: impl FnOnce(&mut Session)) -> (Vec<u8>, Session) {
+    let mut image = Fixture::load("dirty/fast-commit").image();
+    let fs = Filesystem::open(&image.bytes[..]).unwrap();
+    let journal = fs.inode(8).unwrap().tree().unwrap();
+    let block = |position| match journal.lookup(position).unwrap().kind() {
+        RunKind::Written { physical } => image.block(physical),
+        other => panic!("{other:?}"),
+    };
+    let area: Vec<_> = (1025..1040).map(block).collect();
+    let sequence = get::<4>(&image.bytes[area[0].clone()], 8) as u32;
+    area.iter().for_each(|block| image.bytes[block.clone()].fill(0));
+
+    let mut replayed = image.clone();
+    journal::open(&image.bytes[..]).unwrap().source().fetch_into(0, &mut replayed.bytes).unwrap();
+    let mut session = Session::new(&replayed);
+    changes(&mut session);
+    for (nth, block) in encode(&group(&session.records, 1024), sequence, 1024).iter().enumerate() {
+        image.bytes[area[nth].clone()].copy_from_slice(block);
+    }
+    (image.bytes, session)
+}
+
+#[test]
+fn the_examples_say_what_is_made_up() {
+    let (bytes, session) = snapshot_with(|session| {
+        let file = session.create(2, b"comb", false, 0).unwrap();
+        (0..5).for_each(|tooth| session.write(file, 2 * tooth, State::Written));
+    });
+    let fs = journal::open(&bytes[..]).unwrap();
+    assert_agrees(&fs, &session);
+    let node = get::<4>(fs.file("/comb").unwrap().tree().unwrap().root().bytes(), 16).to_string();
+
+    let file = Scratch::holding(&bytes);
+    let tree = file.run("tree", &["/comb"]).succeeded().out;
+    assert!(tree.contains("made up") && !tree.contains("block "), "{tree}");
+    assert!(file.run("owner", &[&node]).succeeded().out.contains("made up"));
+    assert!(file.run("check", &[]).succeeded().out.contains("errors: 0, notes: 0"));
+}
