@@ -86,17 +86,18 @@ impl Recovery {
     }
 
     /// The byte ranges of the journal's device that hold the next `length` bytes of the journal,
-    /// in the order in which [`step`](Self::step) reads them. The log may end sooner.
+    /// in the order in which [`step`](Self::step) reads them, up to where the log wraps. It may end
+    /// sooner.
     #[cfg(target_has_atomic = "ptr")]
     pub fn upcoming(&self, length: u64) -> impl Iterator<Item = core::ops::Range<u64>> {
         let geometry = self.superblock.geometry;
         let blocks = self.log.iter().flat_map(|log| {
             let positions = match &self.stage {
                 Stage::Log(scan) => scan.positions_ahead(log),
-                Stage::FastCommits(scan) => [scan.ahead.clone(), 0..0],
-                Stage::Done => [0..0, 0..0],
+                Stage::FastCommits(scan) => scan.ahead.clone(),
+                Stage::Done => 0..0,
             };
-            positions.into_iter().flat_map(|positions| log.blocks_of(positions))
+            log.blocks_of(positions)
         });
         blocks.scan(geometry.blocks_for(length), move |wanted, blocks| {
             let count = (blocks.end - blocks.start).min(*wanted);

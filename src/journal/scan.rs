@@ -70,12 +70,9 @@ impl Scan {
         }
     }
 
-    /// The positions of the rest of the lap: before the log wraps, and after.
-    pub fn positions_ahead(&self, log: &Log) -> [Range<u32>; 2] {
-        let ring = &log.superblock.ring;
-        let before_wrap = self.blocks_left.min(ring.end - self.position);
-        let after_wrap = self.blocks_left - before_wrap;
-        [self.position..self.position + before_wrap, ring.start..ring.start + after_wrap]
+    /// The positions of the rest of the lap, as far as where the log wraps.
+    pub fn positions_ahead(&self, log: &Log) -> Range<u32> {
+        self.position..log.superblock.ring.end.min(self.position.saturating_add(self.blocks_left))
     }
 
     /// Makes one read, and returns the log's end if it has been reached. A failed read changes
@@ -95,7 +92,7 @@ impl Scan {
             return Ok(Some(self.end_without_commit()));
         }
         // Only the copies that are due and the record behind them are known to be in the log.
-        let [Range { start, end }, _] = self.positions_ahead(log);
+        let Range { start, end } = self.positions_ahead(log);
         let end = end.min(start.saturating_add(self.copies_due() as u32 + 1));
         let first_block = log.block_at(start)?;
         if !device.fetch_allocates(Internal) {

@@ -17,7 +17,8 @@ impl<S: Source + Clone> Tree<S> {
         visit: &mut dyn FnMut(Result<NodeInfo, Lost<S::Error>>),
     ) -> impl Iterator<Item = Result<Run, Lost<S::Error>>> + use<'_, S> {
         let (mut nodes, mut sound, mut start) = (self.nodes(), Vec::new(), 0);
-        // A range without a leaf has no data, except at the start of an indirect map.
+        // A range without a leaf has no data, except at the start of an indirect map. To walk it
+        // again would cost reads that `repeats` does not see.
         let mut has_leaf = true;
         swap(&mut nodes.repeats, repeats);
         for node in &mut nodes {
@@ -25,14 +26,14 @@ impl<S: Source + Clone> Tree<S> {
                 Ok(node) => has_leaf |= node.depth() == 0,
                 Err(lost) => {
                     let lost = lost.logical_range();
-                    sound.extend((has_leaf && start < lost.start).then_some(start..lost.start));
+                    sound.extend(has_leaf.then_some(start..lost.start));
                     (start, has_leaf) = (lost.end, false);
                 }
             }
             visit(node);
         }
         swap(&mut nodes.repeats, repeats);
-        sound.extend((has_leaf && start < LOGICAL_END).then_some(start..LOGICAL_END));
+        sound.extend(has_leaf.then_some(start..LOGICAL_END));
         sound.into_iter().flat_map(|logical| self.runs_in(logical).salvage())
     }
 }

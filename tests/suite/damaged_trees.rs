@@ -71,6 +71,7 @@ fn assert_reported(
         (fault, structure, Some(number), Some(block), entry, Some(lost.clone())),
     );
     assert_eq!(tree.check().next(), Some(Finding::Damaged(found.clone())));
+    assert_eq!(tree.check().next().unwrap().to_string(), found.to_string());
     assert_eq!(damage(read(&fs, path)), found);
     assert_eq!(damage(ext4_extents::ExtentMap::new(&tree)), found);
     let loss = tree.runs().salvage().find_map(Result::err).unwrap();

@@ -2,10 +2,10 @@
 
 use std::fmt::Debug;
 
-use ext4_extents::{Error, ExtentMap, Filesystem, Finding, Lost, ScanError, Tree};
+use ext4_extents::{Error, ExtentMap, Filesystem, Finding, Geometry, Lost, Root, ScanError, Tree};
 
 use crate::model::sources::{Injected, Watched};
-use crate::model::{LOGICAL_END, Span, lookup, with_holes};
+use crate::model::{LOGICAL_END, Span, lookup, put, with_holes};
 use crate::support::fixture::Fixture;
 use crate::support::read;
 
@@ -70,6 +70,23 @@ fn every_operation_passes_the_error_on() {
         assert_every_failure_surfaces(&bytes, |fs| {
             Ok([read(fs, "/a/nested")?, read(fs, "/a/60")?, read(fs, "/five")?])
         });
+    }
+}
+
+#[test]
+fn a_run_that_may_go_on_behind_a_failure_is_not_given() {
+    // The twelve direct pointers, and the indirect block 5, make one run.
+    let (mut root, mut device) = ([0; 60], vec![0; 6 << 10]);
+    (0..12).for_each(|slot| put::<4>(&mut root, 4 * slot, 100 + slot as u64));
+    put::<4>(&mut root, 4 * 12, 5);
+    put::<4>(&mut device, 5 << 10, 112);
+    let root = Root::indirect(&root, Geometry::new(1024, 400).unwrap());
+    assert_eq!(Tree::new(root, &device).lookup(0).unwrap().length(), 13);
+
+    let sources = [(); 2].map(|()| Watched::failing_at(&device, 0));
+    let [runs, extents] = sources.each_ref().map(|source| Tree::new(root, source));
+    for first in [runs.runs().next(), extents.extents().next()] {
+        assert!(matches!(first, Some(Err(Error::Source { .. }))), "{first:?}");
     }
 }
 

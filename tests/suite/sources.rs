@@ -160,3 +160,12 @@ fn an_io_error_keeps_its_kind_and_its_cause() {
         ],
     );
 }
+
+#[test]
+fn the_largest_nodes_can_be_read_from_a_file() {
+    let fixture = Fixture::load("64k");
+    let (file, answer) = (Scratch::holding(&fixture.bytes()), fixture.file("/deep"));
+    let fs = Filesystem::open(File::open(&file.0).unwrap()).unwrap();
+    let run = fs.file("/deep").unwrap().tree().unwrap().lookup(0).unwrap();
+    assert!(!answer.nodes.is_empty() && answer.extents[0] == run.into());
+}

@@ -167,3 +167,19 @@ fn tables_go_on_past_a_damaged_descriptor_and_end_with_the_image() {
     assert_eq!(cut.tables().filter(Result::is_err).count(), 1);
     assert!(matches!(cut.tables().last(), Some(Err(Error::Truncated { .. }))));
 }
+
+#[test]
+fn the_holes_between_lost_nodes_cost_no_reads() {
+    let fixture = Fixture::load("revision0");
+    let (mut image, [double, damaged]) = (fixture.image(), [4000, 4001]);
+    let blocks = [double, damaged].map(|block| image.block(block));
+    image.bytes[blocks[0].clone()].fill(0);
+    (0..100).for_each(|slot| put::<4>(&mut image.bytes[blocks[0].clone()], 8 * slot, damaged));
+    image.bytes[blocks[1].clone()].fill(0xFF);
+    image.edit_node(fixture.number("/tiny"), None, |root| put::<4>(root, 4 * 13, double));
+
+    let fs = Filesystem::open(Watched::new(&image.bytes[..])).unwrap();
+    assert!(!OwnerMap::new(&fs).gaps().is_empty());
+    let reads = fs.source().take_reads();
+    assert_eq!(reads.iter().filter(|(offset, _)| *offset == double << 10).count(), 1);
+}

@@ -96,7 +96,8 @@ fn junk_in_the_part_of_a_table_that_comes_into_use_is_cleared() {
     let flags = |image: &Image| get::<2>(&image.bytes[image.descriptor(5)], 0x12);
     assert_eq!(flags(&image) & 1, 1);
     let table = image.inode(161).start..image.inode(192).end;
-    image.bytes[table].fill(0xAA);
+    image.bytes[table.clone()].fill(0xAA);
+    image.bytes[table][..1024].fill(0);
     let made = [166, 175];
     session.records = made.map(|number| record(INODE, &[number], &logged)).into();
 
@@ -107,6 +108,33 @@ fn junk_in_the_part_of_a_table_that_comes_into_use_is_cleared() {
     }
     let unused = get::<2>(&after.bytes[after.descriptor(5)], 0x1C);
     assert_eq!((flags(&after), unused), (flags(&image) & !1, 192 - 175));
+}
+
+#[test]
+fn no_slot_is_cleared_on_the_word_of_a_backup_descriptor() {
+    let (_, mut image, mut session) = start("1k");
+    let made = session.create(2, b"made", false, 1).unwrap();
+    let remains = image.inode(made - 1).start + 0x30;
+    image.bytes[remains] = 0x77;
+    let (mut blocks, log) = session.crash(&image);
+    let superblock = blocks.remove(&1).unwrap();
+    blocks.insert(1025, superblock);
+    blocks.remove(&2);
+
+    let fs = Filesystem::open_by_backup(log.layout.source(&blocks)).unwrap();
+    let fs = Replay::new(fs).with_external_journal(log.source()).run().unwrap();
+    assert_eq!(fs.file("/made").unwrap().number(), made);
+    assert_eq!(fs.source().fetch(remains as u64, 1).unwrap().as_ref()[0], 0x77);
+}
+
+#[test]
+fn a_file_that_came_and_went_leaves_its_blocks_free() {
+    let (_, image, mut session) = start("1k");
+    let made = session.create(2, b"made", false, 0).unwrap();
+    session.assign(made, Span::written(0, 6000, 1));
+    session.unlink(2, b"made");
+    let crashed = session.crash(&image);
+    assert_eq!(replay(&crashed).run().unwrap().is_block_in_use(6000), Ok(false));
 }
 
 #[test]
