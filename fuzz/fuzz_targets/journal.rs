@@ -9,7 +9,7 @@ use std::sync::LazyLock;
 
 use ext4_extents::journal::Replay;
 use ext4_extents::owners::Check;
-use ext4_extents::{Filesystem, Source};
+use ext4_extents::{Filesystem, Source, Window};
 use ext4_extents_fuzz::model::Random;
 use ext4_extents_fuzz::model::fast_commit::{Session, read_files};
 use ext4_extents_fuzz::model::image::Image;
@@ -109,11 +109,12 @@ fn apply_fast_commits(mut input: Input<'_>, random: &mut Random, options: u64) {
     }
     let length = image.bytes.len();
     image.bytes = patched_image(&mut input).0;
+    let kept = image.bytes.len() as u64;
     image.bytes.resize(length, 0);
 
     let (blocks, log) = session.crash(&image);
-    let device = Watched::limited_to(log.layout.source(&blocks), READ_LIMIT);
-    let log_device = Watched::new(log.source());
+    let device = Watched::limited_to(Window::new(log.layout.source(&blocks), ..kept), READ_LIMIT);
+    let log_device = Watched::new(Window::new(log.source(), ..));
     let open = [Filesystem::open, Filesystem::open_ignoring_checksums][options as usize % 2];
     let replayed =
         open(&device).and_then(|fs| Replay::new(fs).with_external_journal(&log_device).run());
