@@ -29,7 +29,7 @@ Copies the file or directory PATH, which may be an inode number, into DIR under 
 / its contents. Holes, hard links, symbolic links, modes, times and `user.` attributes are kept.
 Owners, set-id bits, other attributes, devices and FIFOs are not; the `tar` example keeps those.
 Sockets and an empty /lost+found are left out. Nothing that exists is replaced. Each lost part of a
-damaged file is named, and left as a hole.";
+damaged file is named, and left as a hole. On Windows, only holes, hard links and times are kept.";
 
 fn main() -> ExitCode {
     common::run(USAGE, |mut arguments, _| {
@@ -168,13 +168,20 @@ impl Copier<'_> {
         let mut file = self.folder.create_file(name, metadata)?;
         // Where the target has no hard links, the first name still gets its bytes.
         let kept = self.links.keep(inode.number(), &self.folder, name);
+        let mut end = 0;
         while let Some((bytes, piece)) = reader.next_piece(&mut self.buffer) {
             if let Err(cause) = piece {
                 self.fail(common::describe_loss(path, bytes, &cause));
                 continue;
             }
+            if std::mem::replace(&mut end, bytes.end) < bytes.start {
+                folder::allow_holes(&file);
+            }
             file.seek(SeekFrom::Start(bytes.start))?;
             file.write_all(&self.buffer[..(bytes.end - bytes.start) as usize])?;
+        }
+        if end < inode.size() {
+            folder::allow_holes(&file);
         }
         file.set_len(inode.size())?;
         let mode = metadata.permissions() & !self.copy_attributes(inode, path, Some(&file));

@@ -123,3 +123,6 @@ fn times(metadata: Metadata) -> Timestamps {
         last_modification: time(metadata.modified()),
     }
 }
+
+/// Any file may have holes here.
+pub fn allow_holes(_: &File) {}

@@ -1,9 +1,12 @@
 //! A directory, by its path. Windows has no modes, and makes symbolic links only for some users.
 
+use std::ffi::c_void;
 use std::fs::{self, File, FileTimes};
 use std::io;
 use std::os::windows::fs::OpenOptionsExt;
+use std::os::windows::io::AsRawHandle;
 use std::path::{Path, PathBuf};
+use std::ptr::null_mut;
 
 use ext4_extents::{Metadata, Timestamp};
 
@@ -64,6 +67,28 @@ fn is_ordinary(name: &str) -> bool {
         || port.is_some_and(|port| port.chars().count() == 1 && "0123456789¹²³".contains(port));
     let is_forbidden = |letter| letter < ' ' || r#"<>:"\|?*"#.contains(letter);
     !is_device && !name.ends_with(['.', ' ']) && !name.contains(is_forbidden)
+}
+
+/// NTFS allocates every hole of a file that is not marked as sparse. FAT has no such mark, so a
+/// failure is ignored.
+pub fn allow_holes(file: &File) {
+    const FSCTL_SET_SPARSE: u32 = 0x0009_00C4;
+    #[link(name = "kernel32")]
+    unsafe extern "system" {
+        fn DeviceIoControl(
+            file: *mut c_void,
+            code: u32,
+            input: *mut c_void,
+            input_len: u32,
+            output: *mut c_void,
+            output_len: u32,
+            returned: &mut u32,
+            overlapped: *mut c_void,
+        ) -> i32;
+    }
+    let (handle, none) = (file.as_raw_handle(), null_mut());
+    // SAFETY: the handle is open and synchronous, and this request needs no buffers.
+    unsafe { DeviceIoControl(handle, FSCTL_SET_SPARSE, none, 0, none, 0, &mut 0, none) };
 }
 
 pub fn set_attribute(_: &File, _: &[u8], _: &[u8]) -> io::Result<()> {

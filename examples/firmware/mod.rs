@@ -24,6 +24,9 @@ impl From<Error<SectorError<DiskError>>> for BootError {
 }
 
 /// Loads the file at `path` into `memory`, and returns its length.
+///
+/// The journal is not replayed, which needs a heap. If `Filesystem::needs_recovery` is true, the file
+/// may be out of date, and a loader that has a console should say so.
 pub fn load(
     read_sectors: impl FnMut(u64, &mut [u8]) -> Result<(), DiskError>,
     buffers: &mut Buffers,

@@ -14,10 +14,12 @@ fn no_name_leads_outside_or_replaces_a_file() {
         "CON", "nul.txt", "Com1 .x", "a:b", "sparse:x", "c:", r"..\x", r"\x", "a*", "a\tb",
         "SPARSE", "sparse.", "sparse ", ".. ",
     ];
-    for name in odd_names.into_iter().chain(["CONSOLE", "é"]) {
+    // Each name goes to a file, and to a directory.
+    let names = odd_names.into_iter().chain(["CONSOLE", "é"]);
+    for (name, old) in names.flat_map(|name| [(name, "preallocated"), (name, "lost+found")]) {
         let mut image = sound.clone();
         image.edit_directory(2, root, |block| {
-            let at = block.windows(12).position(|name| name == b"preallocated").unwrap();
+            let at = block.windows(old.len()).position(|name| name == old.as_bytes()).unwrap();
             block[at - 2] = name.len() as u8;
             block[at..][..name.len()].copy_from_slice(name.as_bytes());
         });

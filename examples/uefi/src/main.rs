@@ -20,9 +20,9 @@ struct Buffers([[u8; 4096]; 5]);
 
 #[derive(Debug, thiserror::Error)]
 enum LoadError {
-    #[error("{0}")]
+    #[error(transparent)]
     Filesystem(#[from] Error<SectorError<uefi::Error>>),
-    #[error("{0}")]
+    #[error(transparent)]
     Firmware(#[from] uefi::Error),
 }
 
@@ -39,6 +39,9 @@ fn main() -> Status {
                 let sum = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC).checksum(kernel);
                 println!("loaded {} bytes with CRC32 {sum:08x} in {reads} reads", kernel.len());
                 return Status::SUCCESS;
+            }
+            Err(LoadError::Filesystem(Error::Source { offset, source, .. })) => {
+                println!("device {number}: byte {offset}: {source:?}")
             }
             Err(error) => println!("device {number}: {error}"),
         }
@@ -60,15 +63,23 @@ fn load(handle: Handle, reads: &mut u32) -> Result<&'static [u8], LoadError> {
     .with_memory_alignment(media.io_align());
 
     let fs = Filesystem::open(&disk)?;
+    if fs.needs_recovery() {
+        // A replay needs a heap: see `ext4_extents::journal::open`.
+        println!("warning: the journal is not replayed, so {PATH} may be out of date");
+    }
     let mut file = fs.file(PATH)?.reader()?;
     let size = usize::try_from(file.size()).or(Err(uefi::Error::from(Status::OUT_OF_RESOURCES)))?;
     let pages = size.div_ceil(boot::PAGE_SIZE).max(1);
-    let memory = boot::allocate_pages(AllocateType::AnyPages, MemoryType::LOADER_DATA, pages)?;
-    // SAFETY: the pages are ours for good, hold `size` bytes, and are zeroed before they are lent.
+    let start = boot::allocate_pages(AllocateType::AnyPages, MemoryType::LOADER_DATA, pages)?;
+    // SAFETY: the pages are ours, hold `size` bytes, and are zeroed before they are lent.
     let memory = unsafe {
-        memory.write_bytes(0, size);
-        core::slice::from_raw_parts_mut(memory.as_ptr(), size)
+        start.write_bytes(0, size);
+        core::slice::from_raw_parts_mut(start.as_ptr(), size)
     };
-    file.read_at(0, memory)?;
+    if let Err(error) = file.read_at(0, memory) {
+        // SAFETY: `memory` is not used again.
+        unsafe { boot::free_pages(start, pages) }?;
+        return Err(error.into());
+    }
     Ok(memory)
 }
