@@ -10,6 +10,7 @@
 //! # 1. Records
 //!
 //! The [`raw`] records are views of the bytes on disk. [`Node`] proves a whole node of them valid.
+//! To cast bytes yourself, add `zerocopy` 0.8 to your dependencies.
 //!
 //! ```
 //! use ext4_extents::{RunKind, raw::Leaf};
@@ -28,16 +29,23 @@
 //! ```
 //! use ext4_extents::{Checksums, FsSeed, Geometry, Root, RunKind, Tree};
 //!
-//! # let image = std::fs::read("examples/demo.img")?;
-//! # let (number, inode) = (14, &image[35 * 1024 + 13 * 256..]);
-//! # let (uuid, i_block) = (image[0x468..0x478].try_into()?, inode[0x28..0x64].try_into()?);
-//! # let generation = u32::from_le_bytes(inode[0x64..0x68].try_into()?);
+//! // What a driver knows from its superblock, and from inode 14.
+//! let image = std::fs::read("examples/demo.img")?;
+//! let (uuid, block_size, block_count) = (image[0x468..0x478].try_into()?, 1024, 448);
+//! let (number, inode) = (14, &image[35 * 1024 + 13 * 256..]);
+//! let i_block = inode[0x28..0x64].try_into()?;
+//! let generation = u32::from_le_bytes(inode[0x64..0x68].try_into()?);
+//!
 //! let seed = FsSeed::from_uuid(uuid).for_inode(number, generation);
-//! let root = Root::new(i_block, Geometry::new(1024, 448)?, Checksums::Verify(seed));
+//! let root = Root::new(i_block, Geometry::new(block_size, block_count)?, Checksums::Verify(seed));
 //! let run = Tree::new(root, &image[..]).lookup(600)?;
 //! assert_eq!((run.kind(), run.length()), (RunKind::Written { physical: 239 }, 1));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! Under `metadata_csum_seed`, start from [`FsSeed::from_stored`], since the UUID may have changed.
+//! Without `metadata_csum`, pass [`Checksums::Absent`]. For an inode without the extents flag, use
+//! [`Root::indirect`].
 //!
 //! # 3. A filesystem
 //!
@@ -56,7 +64,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! `journal::open` reads an image as Linux would mount it. Use [`Filesystem::open`] instead if you
+//! [`journal::open`] reads an image as Linux would mount it. Use [`Filesystem::open`] instead if you
 //! have no heap, or want the image as it lies, without what is still in its journal.
 //!
 //! # From task to item
@@ -64,17 +72,17 @@
 //! | you want | use |
 //! |---|---|
 //! | one block | [`Tree::lookup`] |
-//! | many blocks | [`Tree::cursor`] if they are near each other, else `ExtentMap` |
+//! | many blocks | [`Tree::cursor`] if they are near each other, else [`ExtentMap`] |
 //! | a whole file's map | [`Inode::runs`], [`Tree::extents`] or [`Tree::byte_runs`] |
 //! | the tree's own blocks | [`Tree::nodes`] |
-//! | a file's bytes | [`Inode::reader`], or `Inode::read_to_vec` |
-//! | a directory, or all below it | [`Inode::entries`], or `Filesystem::walk` |
+//! | a file's bytes | [`Inode::reader`], or [`Inode::read_to_vec`] |
+//! | a directory, or all below it | [`Inode::entries`], or [`Filesystem::walk`] |
 //! | all else that a copy needs | [`Inode::metadata`], [`Filesystem::attributes`] and [`Inode::data_ranges`] |
 //! | to read through firmware, with no heap | [`Sectors`] as the source |
-//! | to read from an async store | the module `remote` |
+//! | to read from an async store | the module [`remote`] |
 //! | what is left of a damaged file | [`Inode::salvage_reader`] or [`Runs::salvage`] |
-//! | what is wrong, or whose block this is | `Tree::check`, or the module `owners` |
-//! | deleted files | the module `deleted` |
+//! | what is wrong, or whose block this is | [`Tree::check`], or the module [`owners`] |
+//! | deleted files | the module [`deleted`] |
 //!
 //! # Guarantees
 //!
@@ -98,6 +106,7 @@
 //! | `crc-fast` | `std`; the `crc-fast` crate for the checksums of whole blocks |
 
 #![no_std]
+#![cfg_attr(not(feature = "alloc"), allow(rustdoc::broken_intra_doc_links))]
 #![forbid(unsafe_code)]
 #![deny(missing_docs)]
 #![warn(clippy::missing_errors_doc, clippy::missing_panics_doc, clippy::must_use_candidate)]

@@ -57,7 +57,8 @@ impl<S: Source> Filesystem<S> {
     /// Opens the filesystem that starts at byte 0 of `source`, with one read.
     ///
     /// This needs no heap, and reads the image as it lies. Where you can, use `journal::open`, which
-    /// also replays the journal in memory.
+    /// also replays the journal in memory. Otherwise ask [`needs_recovery`](Self::needs_recovery)
+    /// whether files may be out of date.
     ///
     /// # Errors
     ///

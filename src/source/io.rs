@@ -8,7 +8,7 @@ use super::positioned::fill_by_position;
 use super::{Internal, Source, fetch_new};
 
 /// Reads by position, so threads share a file without a lock. On Windows this moves the file's
-/// own cursor.
+/// own cursor. Needs the feature `std`.
 #[cfg(any(unix, windows))]
 impl Source for std::fs::File {
     type Bytes = Vec<u8>;

@@ -28,6 +28,7 @@ use crate::source::{FullRead, Proof, Source, Summed};
 /// i_block[12..24].copy_from_slice(&[0, 0, 0, 0, 8, 0, 0, 0, 100, 0, 0, 0]);
 /// # let (uuid, number, generation, image) = ([0; 16], 12, 0, [0_u8; 0]);
 ///
+/// // Under `metadata_csum_seed`, use `FsSeed::from_stored`.
 /// let seed = FsSeed::from_uuid(uuid).for_inode(number, generation);
 /// let root = Root::new(&i_block, Geometry::new(4096, 1000)?, Checksums::Verify(seed));
 /// let run = Tree::new(root, &image[..]).lookup(3)?;

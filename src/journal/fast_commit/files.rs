@@ -28,8 +28,8 @@ impl<'a, S: Source> Files<'a, S> {
         Self { reader: BlockReader::new(fs), inodes: BTreeMap::new() }
     }
 
-    /// As under Linux, a record is skipped if a file that it names does not exist. That is normal
-    /// for one that was made and deleted between two fast commits.
+    /// A record is skipped if a file that it names does not exist. That is normal for one that was
+    /// made and deleted between two fast commits. Linux skips most such records, and fails on the rest.
     pub fn play(&mut self, record: &Record) -> Result<(), Error<S::Error>> {
         let fs = self.reader.fs;
         try_all(record.inodes(), |number| {

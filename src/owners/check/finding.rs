@@ -20,7 +20,8 @@ pub struct Finding<E> {
     problem: Problem<E>,
 }
 
-/// What is wrong or odd.
+/// What a [`Finding`] is about: an [`Error`] in one structure, or something that is wrong or odd
+/// between several.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Problem<E> {

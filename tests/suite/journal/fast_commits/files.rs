@@ -9,7 +9,7 @@ use crate::model::fast_commit::{ADD_RANGE, DELETE_RANGE, INODE, record};
 use crate::model::image::I_BLOCK;
 use crate::model::journal::{Journal, Layout, attach};
 use crate::model::sources::Sparse;
-use crate::model::{State, put};
+use crate::model::{Span, State, put};
 use crate::support::damage;
 use crate::support::fixture::Fixture;
 
@@ -111,16 +111,17 @@ fn a_new_generation_is_a_new_file_unless_an_ioctl_could_have_set_it() {
 }
 
 #[test]
-fn an_indirect_map_stays_unless_its_runs_change() {
+fn an_indirect_map_stays_unless_a_record_names_its_blocks() {
     let (fixture, image, mut session) = start("revision0");
     let number = fixture.number("/triple");
     session.link(2, b"again", number);
-    for (length, storage) in [(0, Storage::Indirect), (1, Storage::Extents)] {
-        session.records.push(record(DELETE_RANGE, &[number, 1 << 30, length], &[]));
+    session.records.push(record(DELETE_RANGE, &[number, 0, 0], &[]));
+    for storage in [Storage::Indirect, Storage::Extents] {
         let crashed = session.crash(&image);
         let fs = replay(&crashed).run().unwrap();
         assert_agrees(&fs, &session);
         assert_eq!(fs.inode(number).unwrap().storage(), storage);
+        session.assign(number, Span::hole(0, 1));
     }
 }
 

@@ -86,7 +86,7 @@ fn random_changes_give_the_models_files() {
 }
 
 #[test]
-fn records_that_linux_skips_change_nothing() {
+fn records_that_cannot_take_effect_change_nothing() {
     let (fixture, image, mut session) = start("1k");
     let (deep, tiny, free) = (fixture.number("/deep"), fixture.number("/tiny"), 190);
     session.records = vec![
