@@ -52,7 +52,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     }
 
     /// As [`Inode::entries`], collected. Damage is an item among the entries that it spares; a
-    /// failure of the source fails the whole call.
+    /// failure of the source fails the whole call. If the directory's blocks repeat, the two may
+    /// notice that at different points.
     pub async fn entries(
         &self,
         directory: &Inode<()>,
