@@ -10,7 +10,7 @@ use ext4_extents_fuzz::model::image::Image;
 use ext4_extents_fuzz::model::journal::{Entry, Journal, Layout, attach};
 use ext4_extents_fuzz::model::put;
 use ext4_extents_fuzz::model::sources::Watched;
-use ext4_extents_fuzz::patch::{READ_LIMIT, patched_image};
+use ext4_extents_fuzz::patch::{patched_image, read_limit};
 
 // The input is a bit for each inode to delete, a byte of options, the first block to put in the
 // journal, and then the patches.
@@ -37,8 +37,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     }
 
     let bytes = &image.bytes[..length];
-    let source = Watched::limited_to(bytes, 4 * READ_LIMIT);
-    let log = Watched::limited_to(journal.source(), READ_LIMIT);
+    let source = Watched::limited_to(bytes, 4 * read_limit(bytes));
+    let log = Watched::limited_to(journal.source(), read_limit(bytes));
     let open = [Filesystem::open, Filesystem::open_ignoring_checksums][options as usize / 4 % 2];
     let found = match open(&source) {
         Ok(fs) if !is_external => Search::new(&fs).run(),

@@ -7,13 +7,13 @@ use ext4_extents::Filesystem;
 use ext4_extents_fuzz::Input;
 use ext4_extents_fuzz::model::agreement::assert_consistent;
 use ext4_extents_fuzz::model::sources::Watched;
-use ext4_extents_fuzz::patch::{READ_LIMIT, patched_image};
+use ext4_extents_fuzz::patch::{patched_image, read_limit};
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut input = Input(data);
     let (verifies, probe) = (input.number::<1>().is_multiple_of(2), input.number::<4>() as u32);
     let (bytes, touched) = patched_image(&mut input);
-    let source = Watched::limited_to(&bytes[..], READ_LIMIT);
+    let source = Watched::limited_to(&bytes[..], read_limit(&bytes));
     let fs = match if verifies {
         Filesystem::open(&source)
     } else {

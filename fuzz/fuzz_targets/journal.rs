@@ -15,7 +15,7 @@ use ext4_extents_fuzz::model::fast_commit::{Session, read_files};
 use ext4_extents_fuzz::model::image::Image;
 use ext4_extents_fuzz::model::journal::{self, Journal, Layout};
 use ext4_extents_fuzz::model::sources::Watched;
-use ext4_extents_fuzz::patch::{READ_LIMIT, patched_image};
+use ext4_extents_fuzz::patch::{patched_image, read_limit};
 use ext4_extents_fuzz::{Input, overwrite};
 
 // The input is a seed for the model, a byte of options, and what the three functions take.
@@ -113,7 +113,10 @@ fn apply_fast_commits(mut input: Input<'_>, random: &mut Random, options: u64) {
     image.bytes.resize(length, 0);
 
     let (blocks, log) = session.crash(&image);
-    let device = Watched::limited_to(Window::new(log.layout.source(&blocks), ..kept), READ_LIMIT);
+    let device = Watched::limited_to(
+        Window::new(log.layout.source(&blocks), ..kept),
+        read_limit(&image.bytes),
+    );
     let log_device = Watched::new(Window::new(log.source(), ..));
     let open = [Filesystem::open, Filesystem::open_ignoring_checksums][options as usize % 2];
     let replayed =
@@ -132,7 +135,7 @@ fn apply_fast_commits(mut input: Input<'_>, random: &mut Random, options: u64) {
 /// Takes patches to an image.
 fn replay_internal_journal(mut input: Input<'_>, options: u64) {
     let (image, _) = patched_image(&mut input);
-    let device = Watched::limited_to(&image[..], READ_LIMIT);
+    let device = Watched::limited_to(&image[..], read_limit(&image));
     let open = [Filesystem::open, Filesystem::open_ignoring_checksums][options as usize % 2];
     let strict = open(&device).and_then(|fs| Replay::new(fs).run());
     match open(&device).and_then(|fs| Replay::new(fs).stopping_at_damage().run()) {

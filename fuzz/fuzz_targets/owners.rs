@@ -7,7 +7,7 @@ use ext4_extents::owners::{Check, NameMap, OwnerMap};
 use ext4_extents::{Filesystem, RunKind};
 use ext4_extents_fuzz::Input;
 use ext4_extents_fuzz::model::sources::Watched;
-use ext4_extents_fuzz::patch::{READ_LIMIT, patched_image};
+use ext4_extents_fuzz::patch::{patched_image, read_limit};
 
 /// The superblock and the descriptors, and where their backups start.
 const PRIMARY: std::ops::Range<usize> = 1024..3 * 1024;
@@ -21,7 +21,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         bytes.copy_within(PRIMARY, BACKUP);
         bytes[PRIMARY].fill(0);
     }
-    let source = Watched::limited_to(&bytes[..], 4 * READ_LIMIT);
+    let source = Watched::limited_to(&bytes[..], 4 * read_limit(&bytes));
     let opened = match manner {
         0 => Filesystem::open(&source),
         1 => Filesystem::open_ignoring_checksums(&source),

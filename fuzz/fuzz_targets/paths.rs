@@ -8,7 +8,7 @@ use ext4_extents::{ByteRunKind, Error, FileKind, Filesystem, Inode, RequestError
 use ext4_extents_fuzz::Input;
 use ext4_extents_fuzz::model::get;
 use ext4_extents_fuzz::model::sources::Watched;
-use ext4_extents_fuzz::patch::{READ_LIMIT, patched_image};
+use ext4_extents_fuzz::patch::{patched_image, read_limit};
 
 const HASHED: u32 = 0x1000;
 const ATTRIBUTE_VALUE: u32 = 0x20_0000;
@@ -24,7 +24,9 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         (input.number::<3>() << input.pick(&[0, 10, 40]), input.number::<2>() as usize % 9000);
     let (bytes, _) = patched_image(&mut input);
     // As much as one walk for the path, and one for each link.
-    let Ok(fs) = Filesystem::open(Watched::limited_to(&bytes[..], 41 * READ_LIMIT)) else { return };
+    let Ok(fs) = Filesystem::open(Watched::limited_to(&bytes[..], 41 * read_limit(&bytes))) else {
+        return;
+    };
 
     let found = if follows { fs.file(path) } else { fs.file_no_follow(path) };
     fs.source().take_reads();

@@ -10,7 +10,10 @@ use crate::model::{get, journal};
 use crate::{Input, overwrite};
 
 /// No walk of a tree, a directory or the inodes reads more than once for each 12 bytes of image.
-pub const READ_LIMIT: usize = (2 << 20) / 12;
+/// An image that is cut short gets the limit of the smallest whole image.
+pub fn read_limit(image: &[u8]) -> usize {
+    image.len().max(320 << 10) / 12
+}
 
 #[derive(Clone, Copy)]
 enum Target {
