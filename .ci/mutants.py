@@ -33,7 +33,8 @@ ENVIRONMENT = os.environ | {
     "SUITE_EXAMPLES": str(COPY / "target/debug/examples"),
 }
 
-# It must not allocate, since some tests count that. Without MUTANT, it logs the functions reached.
+# It must not allocate, since some tests count that. MUTANT=-1 runs the original code, and logs each
+# function that is reached to descriptor 9. CHOSEN is -2 until the variable has been read.
 SWITCH = """
 fn mutant(function: usize) -> i32 {
     use core::sync::atomic::{AtomicBool, AtomicI32, Ordering::Relaxed};

@@ -30,7 +30,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         assert_eq!(lookup(&runs, block).state, follow_pointers(&device, block as usize));
     }
 
-    // The walk enters twice as many blocks as there are at most, and each can name 256 that fail.
+    // The walk enters at most `2 * BLOCKS` sound nodes, and each can name 256 damaged ones.
     let source = Watched::limited_to(&device, 2 * BLOCKS * 257);
     Tree::new(root, &source).runs().salvage().for_each(drop);
     assert!(Tree::new(root, &device).nodes().flatten().count() <= 2 * BLOCKS);
