@@ -28,12 +28,21 @@ fn no_name_leads_outside_or_replaces_a_file() {
         let ran = Scratch::holding(&image.bytes).run("extract", &["/", folder.to_str().unwrap()]);
 
         assert_eq!(fs::read_dir(&outer.0).unwrap().count(), 1, "{name}");
-        assert!(fs::read(folder.join("sparse")).unwrap().ends_with(b"Bye world"), "{name}");
-        let is_copied =
-            fs::read_dir(&folder).unwrap().any(|entry| entry.unwrap().file_name() == name);
-        let is_refused =
-            ran.err.contains(&format!("cannot copy \"{}\"", name.as_bytes().escape_ascii()));
-        assert!(is_copied != is_refused && (is_copied || ran.status == 1), "{name}: {}", ran.err);
-        assert!(!cfg!(windows) || is_refused == odd_names.contains(&name), "{name}: {}", ran.err);
+        // Of two names that differ only in case, Windows keeps the first, which may be either.
+        let [has_name, has_sparse] = [name, "sparse"].map(|name| {
+            let is_copied =
+                fs::read_dir(&folder).unwrap().any(|entry| entry.unwrap().file_name() == name);
+            let is_refused =
+                ran.err.contains(&format!("cannot copy \"{}\"", name.as_bytes().escape_ascii()));
+            assert_ne!(is_copied, is_refused, "{name}: {}", ran.err);
+            assert!(is_copied || ran.status == 1, "{name}");
+            is_copied
+        });
+        if has_sparse {
+            assert!(fs::read(folder.join("sparse")).unwrap().ends_with(b"Bye world"), "{name}");
+        } else {
+            assert!(has_name && name == "SPARSE", "{name}");
+        }
+        assert!(!cfg!(windows) || (has_name && has_sparse) != odd_names.contains(&name), "{name}");
     }
 }
