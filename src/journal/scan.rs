@@ -34,8 +34,8 @@ pub(super) struct Scan {
     transaction: Transaction,
     last_commit_time: u64,
     /// An asynchronous version 1 commit that failed its checksum. It was torn, unless the next
-    /// transaction has a commit too.
-    suspect_commit: Option<Damage>,
+    /// transaction has a commit too. With it waits any damage to its revoke blocks.
+    suspect_commit: Option<(Damage, Option<Damage>)>,
     /// For a source that would otherwise allocate and clear one for each read.
     buffer: Vec<u8>,
 }
@@ -193,8 +193,8 @@ impl Scan {
         let format = log.superblock.format;
         let Transaction { bad_tail, bad_revoke, .. } =
             core::mem::replace(&mut self.transaction, Transaction::NEW);
-        if let Some(damage) = self.suspect_commit.take() {
-            if self.verifies {
+        if let Some((bad_sum, bad_revoke)) = self.suspect_commit.take() {
+            if let Some(damage) = if self.verifies { Some(bad_sum) } else { bad_revoke } {
                 return Some(End::Damaged(damage));
             }
             self.ledger.committed += 1;
@@ -206,17 +206,14 @@ impl Scan {
         match (bad_tail, verdict) {
             (Some(damage), _) if self.verifies => return Some(End::Damaged(damage)),
             (_, Err(damage)) if format.has_async_commit && format.checksums == Version::V1 => {
-                self.suspect_commit = Some(damage);
+                self.suspect_commit = Some((damage, bad_revoke));
             }
             (_, Err(_)) if format.has_async_commit => return Some(End::Torn),
             (_, Err(damage)) if self.verifies => return Some(End::Damaged(damage)),
-            _ => {}
-        }
-        if self.suspect_commit.is_none() {
-            if let Some(damage) = bad_revoke {
-                return Some(End::Damaged(damage));
-            }
-            self.ledger.committed += 1;
+            _ => match bad_revoke {
+                Some(damage) => return Some(End::Damaged(damage)),
+                None => self.ledger.committed += 1,
+            },
         }
         self.ledger.current += 1;
         self.last_commit_time = time;

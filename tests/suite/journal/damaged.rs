@@ -128,6 +128,19 @@ fn a_revoke_block_may_not_claim_more_than_fits() {
 }
 
 #[test]
+fn ignoring_a_checksum_does_not_hide_a_revoke_block_that_overflows() {
+    for (version, is_async) in [(1, false), (1, true), (3, false)] {
+        let (mut devices, second) = three(Layout { is_async, ..Layout::plain(version) });
+        devices.journal.edit(second.records[1], |revoke| put_big::<4>(revoke, 12, 1025));
+        devices.journal.flip(second.commit, 17);
+        let found = damage(devices.replay_ignoring_checksums().run());
+        assert_eq!(found.block(), Some(second.records[1]));
+        let fs = devices.replay_ignoring_checksums().stopping_at_damage().run().unwrap();
+        assert_eq!(fills(&fs), AFTER_FIRST);
+    }
+}
+
+#[test]
 fn a_bad_copy_can_be_skipped_and_costs_only_its_block() {
     for version in 2..=3 {
         let skipping = |position: &dyn Fn(&Written) -> u64| {
