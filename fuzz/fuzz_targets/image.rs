@@ -30,7 +30,6 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         match item {
             Ok(inode) => {
                 assert!(std::mem::replace(&mut previous, inode.number()) < inode.number());
-
                 assert_eq!(
                     format!("{:?}", fs.inode(inode.number()).unwrap()),
                     format!("{inode:?}")
@@ -44,6 +43,10 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
 
     for inode in touched.into_iter().chain([probe % 32]).filter_map(|number| fs.inode(number).ok())
     {
+        assert!(scanned.iter().any(|item| match item {
+            Ok(found) => found.number() == inode.number(),
+            Err(error) => error.inodes().contains(&inode.number()),
+        }));
         if let Ok(tree) = inode.tree() {
             tree.check().for_each(drop);
             source.take_reads();

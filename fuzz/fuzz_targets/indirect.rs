@@ -2,6 +2,8 @@
 
 #![no_main]
 
+use std::collections::BTreeSet;
+
 use ext4_extents::{Geometry, Root, Tree};
 use ext4_extents_fuzz::Input;
 use ext4_extents_fuzz::model::agreement::assert_consistent;
@@ -9,6 +11,9 @@ use ext4_extents_fuzz::model::sources::Watched;
 use ext4_extents_fuzz::model::{State, get, lookup, put};
 
 const BLOCKS: usize = 16;
+/// The filesystem claims to be larger than the device.
+const BLOCK_COUNT: u64 = 400;
+const SUPERBLOCK: u64 = 1;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut input = Input(data);
@@ -22,12 +27,16 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
             put::<4>(&mut device, block % BLOCKS * 1024 + 4 * (slot + step), value as u64);
         }
     }
-    let root = Root::indirect(device.first_chunk().unwrap(), Geometry::new(1024, 400).unwrap());
+    let root =
+        Root::indirect(device.first_chunk().unwrap(), Geometry::new(1024, BLOCK_COUNT).unwrap());
     let (runs, lost) = assert_consistent(root, &device, &probes);
-    for block in probes.into_iter().filter(|&block| {
-        lost.iter().all(|loss| loss.within(block.into(), u64::from(block) + 1).is_none())
-    }) {
-        assert_eq!(lookup(&runs, block).state, follow_pointers(&device, block as usize));
+    for block in probes {
+        let expected = follow_pointers(&device, block as usize);
+        if lost.iter().any(|loss| loss.within(block.into(), u64::from(block) + 1).is_some()) {
+            assert!(expected.is_none() || repeats_a_node(&device));
+        } else {
+            assert_eq!(Some(lookup(&runs, block).state), expected);
+        }
     }
 
     // The walk enters at most `2 * BLOCKS` sound nodes, and each can name 256 damaged ones.
@@ -36,15 +45,44 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     assert!(Tree::new(root, &device).nodes().flatten().count() <= 2 * BLOCKS);
 });
 
-fn follow_pointers(device: &[u8], block: usize) -> State {
+fn pointers(device: &[u8], node: u64) -> Vec<u64> {
+    let count = if node == 0 { 15 } else { 256 };
+    (0..count).map(|slot| get::<4>(device, node as usize * 1024 + 4 * slot)).collect()
+}
+
+/// `None` if a node on the way is missing, or points at the superblock or past the filesystem.
+fn follow_pointers(device: &[u8], block: usize) -> Option<State> {
     let slots = match block {
         0..12 => vec![block],
         12..268 => vec![12, block - 12],
         268..65804 => vec![13, (block - 268) / 256, (block - 268) % 256],
         _ => vec![14, (block - 65804) / 65536, (block - 65804) / 256 % 256, (block - 65804) % 256],
     };
-    let follow = |holder: u64, slot: usize| {
-        Some(get::<4>(device, holder as usize * 1024 + 4 * slot)).filter(|&pointer| pointer != 0)
-    };
-    slots.into_iter().try_fold(0, follow).map_or(State::Hole, State::Written)
+    let mut at = 0;
+    for slot in slots {
+        let node = (at < BLOCKS as u64).then(|| pointers(device, at))?;
+        at = node.iter().all(|&to| to != SUPERBLOCK && to < BLOCK_COUNT).then_some(node[slot])?;
+        if at == 0 {
+            return Some(State::Hole);
+        }
+    }
+    Some(State::Written(at))
+}
+
+/// Whether any node is named twice, be it once as data.
+fn repeats_a_node(device: &[u8]) -> bool {
+    let (mut nodes, mut data) = (BTreeSet::new(), BTreeSet::new());
+    let mut due: Vec<_> = pointers(device, 0).into_iter().skip(12).zip(1..).collect();
+    while let Some((block, levels)) = due.pop() {
+        if block == 0 {
+            continue;
+        } else if levels == 0 {
+            data.insert(block);
+        } else if !nodes.insert(block) {
+            return true;
+        } else if block < BLOCKS as u64 {
+            due.extend(pointers(device, block).into_iter().map(|child| (child, levels - 1)));
+        }
+    }
+    !nodes.is_disjoint(&data)
 }

@@ -80,7 +80,7 @@ fn replay_log(mut input: Input<'_>, random: &mut Random, options: u64) {
         assert_eq!(view.fetch(offset + 2, size - 2).unwrap().as_ref(), &bytes[2..]);
         replayed.insert(block, bytes);
     }
-    assert!(is_changed || replayed == journal::replay(&transactions));
+    assert!(is_changed || strict.is_ok() && replayed == journal::replay(&transactions));
 }
 
 /// Takes a number of steps for the model, changes to its records, and patches to the image.
@@ -92,7 +92,7 @@ fn apply_fast_commits(mut input: Input<'_>, random: &mut Random, options: u64) {
         })
         .collect();
     // The third image has a journal of its own.
-    let Some((image, session)) = SESSIONS.get(Input(input.0).number::<1>() as usize) else {
+    let Some((image, session)) = SESSIONS.get(Input(input.0).number::<1>() as usize % 3) else {
         return;
     };
     let (mut image, mut session) = (image.clone(), session.clone());

@@ -4,21 +4,22 @@
 #![no_main]
 
 use ext4_extents::owners::{Check, NameMap, OwnerMap};
-use ext4_extents::{Filesystem, RunKind};
+use ext4_extents::{Error, Filesystem, RunKind};
 use ext4_extents_fuzz::Input;
 use ext4_extents_fuzz::model::sources::Watched;
 use ext4_extents_fuzz::patch::{patched_image, read_limit};
 
-/// The superblock and the descriptors, and where their backups start.
+/// The superblock and the descriptors, and the block at which each image has their backups.
 const PRIMARY: std::ops::Range<usize> = 1024..3 * 1024;
-const BACKUP: usize = 257 * 1024;
+const BACKUPS: [usize; 3] = [257, 257, 1025];
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut input = Input(data);
     let (manner, probe) = (input.number::<1>() % 4, input.number::<4>());
+    let backup = Input(input.0).pick(&BACKUPS) * 1024;
     let (mut bytes, touched) = patched_image(&mut input);
-    if manner == 3 && bytes.len() >= BACKUP + PRIMARY.len() {
-        bytes.copy_within(PRIMARY, BACKUP);
+    if manner == 3 && bytes.len() >= backup + PRIMARY.len() {
+        bytes.copy_within(PRIMARY, backup);
         bytes[PRIMARY].fill(0);
     }
     let source = Watched::limited_to(&bytes[..], 4 * read_limit(&bytes));
@@ -41,6 +42,9 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     for inode in touched.into_iter().filter_map(|number| fs.inode(number).ok()) {
         let number = inode.number();
         assert!(names.paths(number).all(|path| matches!(path[0], b'/' | b'<')));
+        let walked = inode.runs().and_then(|mut runs| runs.try_for_each(|run| run.map(drop)));
+        assert!(errors > 0 || !matches!(walked, Err(Error::Damaged(_))), "{walked:?}");
+        source.take_reads();
         let Some(tree) = inode.tree().ok().filter(|_| map.gaps().is_empty()) else { continue };
         for run in tree.extents().take(100).flatten() {
             let (RunKind::Written { physical } | RunKind::Unwritten { physical }) = run.kind()

@@ -8,7 +8,9 @@ use std::fmt::Debug;
 use std::task::{Context, Poll, Waker};
 
 use ext4_extents::remote::{AsyncSource, Options, RemoteFilesystem};
-use ext4_extents::{Cached, DirWalkEntry, DirWalkError, Error, Filesystem, Source, journal};
+use ext4_extents::{
+    Cached, DirEntry, DirWalkEntry, DirWalkError, Error, Filesystem, Source, journal,
+};
 use ext4_extents_fuzz::Input;
 use ext4_extents_fuzz::patch::patched_image;
 
@@ -42,10 +44,12 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         Ok(remote_answers(&fs, &question).await)
     };
     let polled = std::pin::pin!(remote).poll(&mut Context::from_waker(Waker::noop()));
-    // The two notice a block that repeats at different points.
-    let both = text((&polled, &expected));
-    if !both.contains("CrossLinked") && !both.contains("SharedTooOften") {
-        assert_eq!(polled, Poll::Ready(expected));
+    let Poll::Ready(found) = polled else { panic!("the store never waits") };
+    let [found, expected] = [found, expected].map(|all| all.unwrap_or_else(|e| vec![text(e)]));
+    for (found, expected) in found.iter().zip(&expected).filter(|(a, b)| a != b) {
+        // The two notice a block that repeats at different points.
+        let names = |fault| found.contains(fault) || expected.contains(fault);
+        assert!(names("CrossLinked") || names("SharedTooOften"), "{found}\nis not\n{expected}");
     }
 });
 
@@ -58,10 +62,16 @@ fn text(answer: impl Debug) -> String {
     format!("{answer:?}")
 }
 
+fn listed(listing: Result<Vec<Result<DirEntry, Error>>, Error>) -> String {
+    let kinds: Vec<_> = listing.iter().flatten().flatten().map(DirEntry::kind).collect();
+    text((listing, kinds))
+}
+
 fn walked<S>(item: Result<DirWalkEntry<S>, DirWalkError<Infallible>>) -> String {
     text(item.as_ref().map(|entry| (entry.path().escape_ascii().to_string(), entry.inode())))
 }
 
+/// One string for each call, so that a difference in one leaves the others in step.
 fn answers(fs: &Filesystem<impl Source<Error = Infallible>>, question: &Question) -> Vec<String> {
     let mut answers = vec![text(fs.usage())];
     let by_number = question.inodes.iter().map(|&number| fs.inode(number));
@@ -75,14 +85,16 @@ fn answers(fs: &Filesystem<impl Source<Error = Infallible>>, question: &Question
             text(inode.metadata()),
             text(inode.read_link()),
             text(inode.runs().and_then(Iterator::collect::<Result<Vec<_>, Error>>)),
-            text(inode.entries().map(Vec::from_iter)),
+            listed(inode.entries().map(Vec::from_iter)),
         ]);
+        let mut attributes = String::new();
         for attribute in fs.attributes(&inode) {
-            answers.push(text(&attribute));
+            attributes += &text(&attribute);
             let Ok(attribute) = attribute else { continue };
-            answers.push(text(fs.read_attribute(&attribute, &mut bytes)));
+            attributes += &text(fs.read_attribute(&attribute, &mut bytes));
         }
-        answers.extend(fs.walk(&inode).into_iter().flatten().take(MOST_ITEMS).map(walked));
+        let walk = fs.walk(&inode).into_iter().flatten().take(MOST_ITEMS).map(walked);
+        answers.extend([attributes, walk.collect()]);
     }
     answers
 }
@@ -106,17 +118,20 @@ async fn remote_answers(
             text(fs.metadata(&inode).await),
             text(fs.read_link(&inode).await),
             text(fs.runs(&inode).await),
-            text(fs.entries(&inode).await),
+            listed(fs.entries(&inode).await),
         ]);
+        let (mut attributes, mut entries) = (String::new(), String::new());
         for attribute in fs.attributes(&inode).await.unwrap() {
-            answers.push(text(&attribute));
+            attributes += &text(&attribute);
             let Ok(attribute) = attribute else { continue };
-            answers.push(text(fs.read_attribute(&attribute, &mut bytes).await));
+            attributes += &text(fs.read_attribute(&attribute, &mut bytes).await);
         }
-        let Ok(mut walk) = fs.walk(&inode) else { continue };
-        for _ in 0..MOST_ITEMS {
-            answers.extend(walk.next().await.map(walked));
+        if let Ok(mut walk) = fs.walk(&inode) {
+            for _ in 0..MOST_ITEMS {
+                entries.extend(walk.next().await.map(walked));
+            }
         }
+        answers.extend([attributes, entries]);
     }
     answers
 }
