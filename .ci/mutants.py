@@ -22,6 +22,7 @@ from typing import Any
 
 ROOT = pathlib.Path(__file__).resolve().parent.parent
 COPY = ROOT / "target/mutants"
+TEST_FAILED = 101
 ENVIRONMENT = os.environ | {
     "CARGO_TARGET_DIR": str(COPY / "target"),
     "CARGO_PROFILE_DEV_DEBUG": "0",
@@ -138,16 +139,16 @@ def drop_unviable(mutants: dict[int, Mutant], functions: list[Function]) -> None
         if not unviable:
             sys.exit(errors[0]["rendered"])
         for number in unviable:
-            del mutants[number]
+            print("UNVIABLE", mutants.pop(number).name)
 
 
-def passes(test: Test, mutant: int, log: str = os.devnull) -> bool:
+def status(test: Test, mutant: int, log: str = os.devnull) -> int:
     # A mutant may loop or allocate without end.
     limit = 600 if mutant < 0 else 10 + 10 * test.seconds
     script = f'ulimit -v 8000000; timeout -s KILL {limit} "$@" 9>>{log}'
     command = ["sh", "-c", script, "sh", test.program, "--exact", test.name]
     environment = ENVIRONMENT | {"MUTANT": str(mutant)}
-    return subprocess.run(command, cwd=COPY, env=environment, capture_output=True).returncode == 0
+    return subprocess.run(command, cwd=COPY, env=environment, capture_output=True).returncode
 
 
 def tests_by_function() -> dict[int, list[Test]]:
@@ -160,7 +161,7 @@ def tests_by_function() -> dict[int, list[Test]]:
         for name in re.findall(r"(\S+): test", subprocess.check_output([program, "--list"], text=True)):
             test, start = Test(program, name), time.monotonic()
             log.write_text("")
-            if not passes(test, -1, str(log)):
+            if status(test, -1, str(log)):
                 sys.exit(f"error: {name} fails without a mutant")
             test.seconds = time.monotonic() - start
             for function in set(log.read_text().split()):
@@ -171,9 +172,14 @@ def tests_by_function() -> dict[int, list[Test]]:
 def count_survivors(mutants: dict[int, Mutant], tests: list[Test]) -> int:
     survivors = 0
     for number, mutant in mutants.items():
-        if killer := next((test for test in tests if not passes(test, number)), None):
-            # The function's next mutant is likely to fail the same test.
-            tests.insert(0, tests.pop(tests.index(killer)))
+        for at, test in enumerate(tests):
+            if code := status(test, number):
+                # A busy machine, too, can get a test killed, so these are listed.
+                if code != TEST_FAILED:
+                    print(f"EXIT {code:3}", mutant.name, flush=True)
+                # The function's next mutant is likely to fail the same test.
+                tests.insert(0, tests.pop(at))
+                break
         else:
             survivors += 1
             print("MISSED  ", mutant.name, flush=True)

@@ -94,7 +94,10 @@ impl Scratch {
         static COUNT: AtomicU32 = AtomicU32::new(0);
         let name = format!("{}-{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
         std::fs::create_dir_all(env!("CARGO_TARGET_TMPDIR")).unwrap();
-        Self(Path::new(env!("CARGO_TARGET_TMPDIR")).join(name))
+        let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
+        // Removes what a killed run with the same process ID has left.
+        drop(Self(path.clone()));
+        Self(path)
     }
 
     pub fn holding(bytes: &[u8]) -> Self {
