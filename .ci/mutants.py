@@ -174,7 +174,7 @@ def count_survivors(mutants: dict[int, Mutant], tests: list[Test]) -> int:
     for number, mutant in mutants.items():
         for at, test in enumerate(tests):
             if code := status(test, number):
-                # A busy machine, too, can get a test killed, so these are listed.
+                # A timeout may be due to a busy machine, not the mutant, so list it.
                 if code != TEST_FAILED:
                     print(f"EXIT {code:3}", mutant.name, flush=True)
                 # The function's next mutant is likely to fail the same test.

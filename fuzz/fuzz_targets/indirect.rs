@@ -69,7 +69,7 @@ fn follow_pointers(device: &[u8], block: usize) -> Option<State> {
     Some(State::Written(at))
 }
 
-/// Whether any node is named twice, be it once as data.
+/// Whether a block is used as a node twice, or as both a node and data.
 fn repeats_a_node(device: &[u8]) -> bool {
     let (mut nodes, mut data) = (BTreeSet::new(), BTreeSet::new());
     let mut due: Vec<_> = pointers(device, 0).into_iter().skip(12).zip(1..).collect();

@@ -34,7 +34,7 @@ pub(super) struct Scan {
     transaction: Transaction,
     last_commit_time: u64,
     /// An asynchronous version 1 commit that failed its checksum. It was torn, unless the next
-    /// transaction has a commit too. With it waits any damage to its revoke blocks.
+    /// transaction has a commit too. Holds the checksum's damage, then any in its revoke blocks.
     suspect_commit: Option<(Damage, Option<Damage>)>,
     /// For a source that would otherwise allocate and clear one for each read.
     buffer: Vec<u8>,
