@@ -1,12 +1,7 @@
 //! The seeds of ext4's checksums, and the CRCs behind them.
 
-#[cfg(any(not(feature = "std"), test))]
+#[cfg(any(not(feature = "hardware"), test))]
 mod portable;
-#[cfg(all(feature = "std", target_arch = "x86_64"))]
-mod thirds;
-
-#[cfg(all(feature = "std", target_arch = "x86_64"))]
-pub(crate) use thirds::Stepwise;
 
 /// The value that every checksum in a filesystem starts from. It makes a block from another
 /// filesystem fail its checksum.
@@ -99,34 +94,29 @@ pub(crate) fn crc32c(state: u32, bytes: &[u8]) -> u32 {
         digest.update(bytes);
         return digest.get_state() as u32;
     }
-    #[cfg(all(feature = "std", target_arch = "x86_64"))]
-    let (state, bytes) = {
-        let (blocks, rest) = bytes.as_chunks::<{ thirds::LENGTH }>();
-        (blocks.iter().fold(state, thirds::crc32c), rest)
-    };
-    #[cfg(feature = "std")]
+    #[cfg(feature = "hardware")]
     return !crc32c::crc32c_append(!state, bytes);
-    #[cfg(not(feature = "std"))]
+    #[cfg(not(feature = "hardware"))]
     return portable::crc32c(state, bytes);
 }
 
 /// [`crc32c`] for several inputs of one length, a multiple of 8.
 ///
-/// One CRC is a chain of steps that each wait for the last, and the crates break the chain only
-/// for long inputs. A table of inodes goes three times as fast with several chains side by side.
+/// Each step of a CRC waits for the one before, and the crates interleave steps only for long
+/// inputs. Interleaving the checksums of several inodes makes them three times as fast.
 #[inline]
 pub(crate) fn crc32c_each<const N: usize>(states: &mut [u32; N], inputs: &[&[u8]; N]) {
-    #[cfg(all(feature = "std", target_arch = "x86_64"))]
+    #[cfg(all(feature = "hardware", target_arch = "x86_64"))]
     if let Some(sse) = fearless_simd::Level::new().as_sse4_2() {
-        return side_by_side(sse, states, inputs);
+        return interleaved(sse, states, inputs);
     }
     states.iter_mut().zip(inputs).for_each(|(state, input)| *state = crc32c(*state, input));
 }
 
-#[cfg(all(feature = "std", target_arch = "x86_64"))]
+#[cfg(all(feature = "hardware", target_arch = "x86_64"))]
 fearless_simd::kernel!(
     #[inline]
-    fn side_by_side<const N: usize>(_sse: Sse4_2, states: &mut [u32; N], inputs: &[&[u8]; N]) {
+    fn interleaved<const N: usize>(_sse: Sse4_2, states: &mut [u32; N], inputs: &[&[u8]; N]) {
         let count = inputs[0].len() / 8;
         // Four chains keep the CRC unit busy, and more would not fit in the registers.
         for (states, inputs) in states.chunks_mut(4).zip(inputs.chunks(4)) {

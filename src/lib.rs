@@ -101,7 +101,8 @@
 //! |---|---|
 //! | none | all that is not listed below |
 //! | `alloc` | the modules `journal`, `owners`, `deleted` and `remote`, and each item that says so |
-//! | `std` (default) | `alloc`; `File` and `Seekable` as sources; `Read` and `Seek`; checksums in hardware, and SIMD |
+//! | `hardware` | no items: CRC32c by the processor's own instruction, and the check of a node's entries in SIMD. The target must have `std` |
+//! | `std` (default) | `alloc` and `hardware`; `File` and `Seekable` as sources; `Read` and `Seek` |
 //! | `unicode` | `alloc`; in a `casefold` directory, names that are not ASCII match in any spelling |
 //! | `crc-fast` | `std`; the `crc-fast` crate for the checksums of whole blocks |
 

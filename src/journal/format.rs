@@ -3,19 +3,15 @@
 //! A transaction is a series of descriptor and revoke blocks, closed by a commit block. Each
 //! descriptor lists *tags*, and is followed by one copy of a filesystem block for each tag.
 
-use core::array::from_fn;
 use core::mem::offset_of;
 
 use super::raw::{MAGIC, RawCommit, RawHeader, RawRevokeHeader, RawTag};
-use crate::checksum::{crc32c, crc32c_each};
+use crate::checksum::crc32c;
 use crate::error::Fault;
 use crate::layout::{join_u64, part, read_padded};
 
 const CHECKSUM_LEN: usize = 4;
 const UUID_LEN: usize = 16;
-
-/// How many copies [`Format::check_copies`] sums side by side.
-const BATCH: usize = 4;
 
 /// The features of a journal that decide how its records are read.
 #[derive(Clone, Copy)]
@@ -160,36 +156,15 @@ impl Format {
         }
     }
 
-    /// Verifies consecutive `copies` of transaction `sequence` against their tags, and reports
-    /// the index and the fault of each that fails.
-    pub fn check_copies(
-        &self,
-        sequence: u32,
-        tags: &[Tag],
-        copies: &[u8],
-        mut report: impl FnMut(usize, Fault),
-    ) {
+    /// Verifies a journalled block of transaction `sequence` against its tag.
+    pub fn check_copy(&self, sequence: u32, tag: &Tag, copy: &[u8]) -> Result<(), Fault> {
         let stored_bits = match self.checksums {
-            Version::None | Version::V1 => return,
+            Version::None | Version::V1 => return Ok(()),
             Version::V2 => 0xFFFF,
             Version::V3 => u32::MAX,
         };
-        let Some(block_len) = copies.len().checked_div(tags.len()) else { return };
-        let seed = crc32c(self.seed, &sequence.to_be_bytes());
-        let copy = |index: usize| part(copies, index * block_len..(index + 1) * block_len);
-        for (first, tags) in (0..).step_by(BATCH).zip(tags.chunks(BATCH)) {
-            let mut sums = [seed; BATCH];
-            if tags.len() == BATCH {
-                crc32c_each(&mut sums, &from_fn(|at| copy(first + at)));
-            } else {
-                (0..tags.len()).for_each(|at| sums[at] = crc32c(seed, copy(first + at)));
-            }
-            for (index, (tag, sum)) in (first..).zip(tags.iter().zip(sums)) {
-                if let Err(fault) = Fault::compare_sums(tag.checksum, sum & stored_bits) {
-                    report(index, fault);
-                }
-            }
-        }
+        let computed = crc32c(crc32c(self.seed, &sequence.to_be_bytes()), copy);
+        Fault::compare_sums(tag.checksum, computed & stored_bits)
     }
 }
 

@@ -203,9 +203,9 @@ impl<'a, J: Source> History<'a, J> {
             let block = log.block_at(superblock.advance(position, distance))?;
             fill_exact(self.device, log.geometry.offset_of(block), &mut bytes)?;
             // No copy starts with the magic number, so such a block has been overwritten.
-            let mut is_intact = !bytes.starts_with(&MAGIC);
-            superblock.format.check_copies(sequence, &[tag], &bytes, |_, _| is_intact = false);
-            if is_intact {
+            if !bytes.starts_with(&MAGIC)
+                && superblock.format.check_copy(sequence, &tag, &bytes).is_ok()
+            {
                 let (home, is_escaped, transaction) =
                     (tag.home, tag.is_escaped, self.moment(sequence));
                 let copy = LoggedCopy { home, block, transaction, is_escaped };

@@ -7,7 +7,7 @@ use super::format::{Record, SUM_V1_START, Tag, Version, commit_time, sum_v1};
 use super::ledger::{Ledger, LoggedCopy};
 use super::log::Log;
 use crate::error::{Damage, Error, Fault, Structure};
-use crate::source::{Internal, Source};
+use crate::source::Source;
 
 /// How the log ends.
 #[derive(Clone)]
@@ -36,7 +36,7 @@ pub(super) struct Scan {
     /// An asynchronous version 1 commit that failed its checksum. It was torn, unless the next
     /// transaction has a commit too. Holds the checksum's damage, then any in its revoke blocks.
     suspect_commit: Option<(Damage, Option<Damage>)>,
-    /// For a source that would otherwise allocate and clear one for each read.
+    /// Used for every read, which avoids allocating and clearing one each time.
     buffer: Vec<u8>,
 }
 
@@ -95,10 +95,6 @@ impl Scan {
         let Range { start, end } = self.positions_ahead(log);
         let end = end.min(start.saturating_add(self.copies_due() as u32 + 1));
         let first_block = log.block_at(start)?;
-        if !device.fetch_allocates(Internal) {
-            let bytes = log.read(device, start..end)?;
-            return Ok(self.take_blocks(log, first_block, bytes.get()));
-        }
         let mut buffer = core::mem::take(&mut self.buffer);
         let bytes = log.read_into(device, start..end, &mut buffer)?;
         let end = self.take_blocks(log, first_block, bytes);
@@ -108,14 +104,13 @@ impl Scan {
 
     /// Takes copies that are due, and perhaps the record behind the last.
     fn take_blocks(&mut self, log: &Log, first_block: u64, bytes: &[u8]) -> Option<End> {
-        let block_len = log.geometry.block_len();
-        let copy_count = self.copies_due().min(bytes.len() / block_len);
-        let (copies, record) = bytes.split_at(copy_count * block_len);
-        self.take_copies(log, first_block, copies);
-        if record.is_empty() {
-            return None;
+        for (block, bytes) in (first_block..).zip(bytes.chunks(log.geometry.block_len())) {
+            if self.copies_due() == 0 {
+                return self.take_record(log, block, bytes);
+            }
+            self.take_copy(log, block, bytes);
         }
-        self.take_record(log, first_block + copy_count as u64, record)
+        None
     }
 
     fn copies_due(&self) -> usize {
@@ -127,31 +122,25 @@ impl Scan {
         self.blocks_left -= 1;
     }
 
-    fn pass_copy(&mut self, log: &Log, block: u64) {
-        let copy = self.describe_copy(self.tags_passed, block);
+    fn pass_copy(&mut self, log: &Log, block: u64) -> LoggedCopy {
+        let Tag { home, is_escaped, .. } = self.tags[self.tags_passed];
+        let copy = LoggedCopy { home, block, is_escaped, transaction: self.ledger.current };
         self.ledger.copies.push(copy);
         self.tags_passed += 1;
         self.advance(log);
+        copy
     }
 
-    fn describe_copy(&self, tag: usize, block: u64) -> LoggedCopy {
-        let Tag { home, is_escaped, .. } = self.tags[tag];
-        LoggedCopy { home, block, is_escaped, transaction: self.ledger.current }
-    }
-
-    fn take_copies(&mut self, log: &Log, first_block: u64, copies: &[u8]) {
-        let (format, count) = (log.superblock.format, copies.len() / log.geometry.block_len());
+    fn take_copy(&mut self, log: &Log, block: u64, bytes: &[u8]) {
+        let (format, tag) = (log.superblock.format, self.tags[self.tags_passed]);
+        let copy = self.pass_copy(log, block);
         if format.checksums == Version::V1 {
-            self.transaction.sum_v1 = sum_v1(self.transaction.sum_v1, copies);
-        } else if self.verifies {
-            let (tags, mut failed) = (&self.tags[self.tags_passed..][..count], Vec::new());
-            format.check_copies(self.sequence, tags, copies, |at, fault| {
-                let copy = self.describe_copy(self.tags_passed + at, first_block + at as u64);
-                failed.push((copy, fault));
-            });
-            self.ledger.bad_copies.append(&mut failed);
+            self.transaction.sum_v1 = sum_v1(self.transaction.sum_v1, bytes);
+        } else if self.verifies
+            && let Err(fault) = format.check_copy(self.sequence, &tag, bytes)
+        {
+            self.ledger.bad_copies.push((copy, fault));
         }
-        (first_block..).take(count).for_each(|block| self.pass_copy(log, block));
     }
 
     fn take_record(&mut self, log: &Log, block: u64, bytes: &[u8]) -> Option<End> {

@@ -10,18 +10,23 @@ impl Node<'_> {
     /// Whether [`Self::report_flaws`] would find none. This is much faster.
     #[inline]
     pub(crate) fn is_valid(&self, geometry: Geometry, checksums: Checksums) -> bool {
-        #[cfg(all(feature = "std", target_arch = "x86_64"))]
-        if let (Some(seed), Some(tail), None) = (checksums.seed(), self.tail(), self.header_fault())
-            && let Some(bytes) = self.bytes.get(..self.header().tail_offset())
-            && let Some(verdict) =
-                fast_check::passes_summing(self.entries(), &self.place, geometry, seed.0, bytes)
-        {
-            return verdict == (true, tail.checksum());
-        }
-        // The entries go before the checksum, because vector loads fill the cache fastest.
-        self.header_fault().is_none()
-            && fast_check::passes(self.entries(), &self.place, geometry)
-            && self.checksum_fault(checksums).is_none()
+        self.fits_its_place() && self.has_valid_contents(geometry, checksums)
+    }
+
+    /// The rules that depend on the node's place: those of the header, and the range of the entries.
+    #[inline]
+    pub(crate) fn fits_its_place(&self) -> bool {
+        self.header_fault().is_none() && fast_check::are_within(self.entries(), &self.place)
+    }
+
+    /// The other rules, for a node that [fits its place](Self::fits_its_place). The answer depends
+    /// only on the node's bytes and on the arguments.
+    #[inline]
+    pub(crate) fn has_valid_contents(&self, geometry: Geometry, checksums: Checksums) -> bool {
+        #[cfg(fuzzing)]
+        fast_check::cross_check::assert_all_levels_agree(self.entries(), &self.place, geometry);
+        // The entries go before the checksum, because vector loads fill the CPU's cache fastest.
+        fast_check::are_valid(self.entries(), geometry) && self.checksum_fault(checksums).is_none()
     }
 
     /// Passes each flaw to `report`, until that fails. If the header is bad, the rest cannot be
@@ -35,6 +40,8 @@ impl Node<'_> {
         if let Some(fault) = self.header_fault() {
             return report(fault.into());
         }
+        #[cfg(fuzzing)]
+        fast_check::cross_check::assert_all_levels_agree(self.entries(), &self.place, geometry);
         if let Some(fault) = self.checksum_fault(checksums) {
             report(fault.into())?;
         }

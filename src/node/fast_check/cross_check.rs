@@ -1,34 +1,32 @@
 //! Compares the fast check with the plain rules, at every SIMD level of this machine. Property tests
 //! call this, and in a fuzzing build so does every validation.
 
-use super::{Entries, Entry, Place, all_pass};
+use super::{Entries, Entry, Place, all_pass, are_within};
 use crate::geometry::Geometry;
 use crate::node::rules::report_entry_flaws;
 
-pub(super) fn assert_all_levels_agree(entries: Entries<'_>, place: &Place, geometry: Geometry) {
+pub(crate) fn assert_all_levels_agree(entries: Entries<'_>, place: &Place, geometry: Geometry) {
     let expected = report_entry_flaws(entries, place, geometry, &mut Err).is_ok();
+    let is_within = are_within(entries, place);
     match entries {
-        Entries::Index(indexes) => assert_verdict(indexes, place, geometry, expected),
-        Entries::Leaf(leaves) => assert_verdict(leaves, place, geometry, expected),
+        Entries::Index(indexes) => assert_verdict(indexes, is_within, geometry, expected),
+        Entries::Leaf(leaves) => assert_verdict(leaves, is_within, geometry, expected),
     }
 }
 
-fn assert_verdict<T: Entry>(entries: &[T], place: &Place, geometry: Geometry, expected: bool) {
-    assert_eq!(
-        all_pass(entries, place, geometry, |entries, _| Some(entries)),
-        expected,
-        "without vectors"
-    );
-    #[cfg(all(feature = "std", target_endian = "little"))]
+fn assert_verdict<T: Entry>(entries: &[T], is_within: bool, geometry: Geometry, expected: bool) {
+    let are_valid = all_pass(entries, geometry, |entries, _| Some(entries));
+    assert_eq!(is_within && are_valid, expected, "without vectors");
+    #[cfg(all(feature = "hardware", target_endian = "little"))]
     for level in levels() {
-        let verdict = all_pass(entries, place, geometry, |entries, geometry| {
+        let are_valid = all_pass(entries, geometry, |entries, geometry| {
             super::vector::pass(level, entries, geometry)
         });
-        assert_eq!(verdict, expected, "at {level:?}");
+        assert_eq!(is_within && are_valid, expected, "at {level:?}");
     }
 }
 
-#[cfg(all(feature = "std", target_endian = "little"))]
+#[cfg(all(feature = "hardware", target_endian = "little"))]
 fn levels() -> impl Iterator<Item = fearless_simd::Level> {
     use fearless_simd::Level;
 

@@ -4,8 +4,8 @@
 //! slower, and runs only to name the fault in a node that this one has refused.
 
 #[cfg(any(test, fuzzing))]
-mod cross_check;
-#[cfg(all(feature = "std", target_endian = "little"))]
+pub(super) mod cross_check;
+#[cfg(all(feature = "hardware", target_endian = "little"))]
 mod vector;
 
 use zerocopy::IntoBytes;
@@ -14,38 +14,27 @@ use super::{Entries, Place};
 use crate::geometry::Geometry;
 use crate::raw::{Index, Leaf};
 
-/// Whether no entry has a flaw.
+/// Rules 3 to 5: whether the entries are in order, and point into the filesystem.
 #[inline]
-pub(super) fn passes(entries: Entries<'_>, place: &Place, geometry: Geometry) -> bool {
-    #[cfg(fuzzing)]
-    cross_check::assert_all_levels_agree(entries, place, geometry);
+pub(super) fn are_valid(entries: Entries<'_>, geometry: Geometry) -> bool {
     match entries {
-        Entries::Index(indexes) => all_pass(indexes, place, geometry, widest_pass),
-        Entries::Leaf(leaves) => all_pass(leaves, place, geometry, widest_pass),
+        Entries::Index(indexes) => all_pass(indexes, geometry, widest_pass),
+        Entries::Leaf(leaves) => all_pass(leaves, geometry, widest_pass),
     }
 }
 
-/// As [`passes`], and gives the checksum of `bytes` if they do. `None` if the two cannot be worked
-/// out side by side.
-#[cfg(all(feature = "std", target_arch = "x86_64"))]
+/// Rule 6, for entries that are in order: whether the first and the last are within the place.
 #[inline]
-pub(super) fn passes_summing(
-    entries: Entries<'_>,
-    place: &Place,
-    geometry: Geometry,
-    seed: u32,
-    bytes: &[u8],
-) -> Option<(bool, u32)> {
-    let (mut sum, rest) = crate::checksum::Stepwise::new(seed, bytes)?;
-    let passes = match entries {
-        Entries::Index(all) => all_pass(all, place, geometry, |all, geometry| {
-            vector::pass_summing(all, geometry, &mut sum)
-        }),
-        Entries::Leaf(all) => all_pass(all, place, geometry, |all, geometry| {
-            vector::pass_summing(all, geometry, &mut sum)
-        }),
-    };
-    Some((passes, crate::checksum::crc32c(sum.finish(), rest)))
+pub(super) fn are_within(entries: Entries<'_>, place: &Place) -> bool {
+    fn ends_are_within<T: Entry>(entries: &[T], place: &Place) -> bool {
+        let (first, last) = (entries.first().map(T::span), entries.last().map(T::span));
+        first.is_none_or(|(logical, ..)| logical >= place.start)
+            && last.is_none_or(|(logical, _, length)| logical + length <= place.end)
+    }
+    match entries {
+        Entries::Index(indexes) => ends_are_within(indexes, place),
+        Entries::Leaf(leaves) => ends_are_within(leaves, place),
+    }
 }
 
 /// An index entry or an extent. Both tie a range of logical blocks to physical ones.
@@ -84,24 +73,22 @@ impl Entry for Leaf {
 #[inline]
 fn all_pass<T: Entry>(
     entries: &[T],
-    place: &Place,
     geometry: Geometry,
     bulk: impl FnOnce(&[T], Geometry) -> Option<&[T]>,
 ) -> bool {
     let Some(rest) = bulk(entries, geometry) else { return false };
-    let mut is_fine = entries.first().is_none_or(|first| first.span().0 >= place.start);
-    let mut free_from = 0;
+    let (mut is_fine, mut free_from) = (true, 0);
     for (logical, physical, length) in rest.iter().map(T::span) {
         is_fine &= (length > 0) & (logical >= free_from) & geometry.holds(physical, length);
         free_from = logical + length;
     }
-    is_fine & (free_from <= place.end.min(T::LOGICAL_LIMIT))
+    is_fine & (free_from <= T::LOGICAL_LIMIT)
 }
 
 #[inline]
 fn widest_pass<T: Entry>(entries: &[T], geometry: Geometry) -> Option<&[T]> {
     // A root is too short to fill a vector.
-    #[cfg(all(feature = "std", target_endian = "little"))]
+    #[cfg(all(feature = "hardware", target_endian = "little"))]
     if entries.len() > 4 {
         return vector::pass(fearless_simd::Level::new(), entries, geometry);
     }

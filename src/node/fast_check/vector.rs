@@ -3,8 +3,6 @@
 use fearless_simd::{Level, dispatch, prelude::*};
 
 use super::Entry;
-#[cfg(target_arch = "x86_64")]
-use crate::checksum::Stepwise;
 use crate::geometry::Geometry;
 use crate::raw::{MAX_WRITTEN_LENGTH, RECORD_LEN};
 
@@ -12,41 +10,20 @@ use crate::raw::{MAX_WRITTEN_LENGTH, RECORD_LEN};
 /// to fill a vector are returned unchecked.
 #[inline(never)]
 pub(super) fn pass<T: Entry>(level: Level, entries: &[T], geometry: Geometry) -> Option<&[T]> {
-    dispatch!(level, simd => pass_with(simd, entries, geometry, |_| ()))
-}
-
-/// As [`pass`], while it takes `sum` forward.
-#[cfg(target_arch = "x86_64")]
-#[inline(never)]
-pub(super) fn pass_summing<'a, T: Entry>(
-    entries: &'a [T],
-    geometry: Geometry,
-    sum: &mut Stepwise<'_>,
-) -> Option<&'a [T]> {
-    dispatch!(Level::new(), simd => {
-        let mut own = *sum;
-        let rest = pass_with(simd, entries, geometry, #[inline(always)] |lanes| (0..lanes / 4).for_each(|_| own.step::<16>()));
-        *sum = own;
-        rest
-    })
+    dispatch!(level, simd => pass_with(simd, entries, geometry))
 }
 
 #[inline(always)]
-fn pass_with<S: Simd, T: Entry>(
-    simd: S,
-    entries: &[T],
-    geometry: Geometry,
-    beside: impl FnMut(usize),
-) -> Option<&[T]> {
+fn pass_with<S: Simd, T: Entry>(simd: S, entries: &[T], geometry: Geometry) -> Option<&[T]> {
     let Some(last) = entries.get(S::u32s::LEN..).and_then(|rest| rest.rchunks(1).next()) else {
         return Some(entries);
     };
     // In a filesystem this small, no extent that starts in range can reach block 2^32, so the
     // low and high halves of its block number can be checked apart.
     let is_fine = if geometry.block_count() <= (1 << 32) - u64::from(MAX_WRITTEN_LENGTH) {
-        extremes::<S, T, false>(simd, entries, geometry, beside).are_fine(geometry)
+        extremes::<S, T, false>(simd, entries, geometry).are_fine(geometry)
     } else {
-        extremes::<S, T, true>(simd, entries, geometry, beside).are_fine(geometry)
+        extremes::<S, T, true>(simd, entries, geometry).are_fine(geometry)
     };
     is_fine.then_some(last)
 }
@@ -70,7 +47,6 @@ fn extremes<S: Simd, T: Entry, const IS_WIDE: bool>(
     simd: S,
     entries: &[T],
     geometry: Geometry,
-    mut beside: impl FnMut(usize),
 ) -> Extremes<S> {
     let (lanes, zero) = (S::u32s::LEN, S::u32s::splat(simd, 0));
     let mut extremes =
@@ -79,7 +55,6 @@ fn extremes<S: Simd, T: Entry, const IS_WIDE: bool>(
     while rest.len() > lanes + 1 {
         extremes.add::<T, IS_WIDE>(simd, &rest[..=lanes], geometry);
         rest = &rest[lanes..];
-        beside(lanes);
     }
     // This batch overlaps the one before, so that no entry is left to a slower loop.
     extremes.add::<T, IS_WIDE>(simd, &entries[entries.len() - lanes - 1..], geometry);
