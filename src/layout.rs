@@ -63,3 +63,10 @@ pub(crate) fn part(
 ) -> &[u8] {
     bytes.get(range).unwrap_or_default()
 }
+
+/// Copies as much of `bytes` as fits into `target`, and returns how much that is.
+pub(crate) fn copy_prefix(bytes: &[u8], target: &mut [u8]) -> usize {
+    let length = bytes.len().min(target.len());
+    target[..length].copy_from_slice(&bytes[..length]);
+    length
+}

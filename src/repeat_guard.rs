@@ -23,6 +23,10 @@ pub(crate) enum RepeatGuard {
     /// followed in full. Only repeats are refused, so the job can go on.
     #[cfg(feature = "alloc")]
     Remembering { seen: BTreeSet<u64>, repeats_left: u64 },
+    /// For a job that rewrites the blocks that it reads, so that two owners would spoil each other.
+    /// Allows no repeat.
+    #[cfg(feature = "alloc")]
+    Exclusive(BTreeSet<u64>),
 }
 
 impl RepeatGuard {
@@ -38,20 +42,29 @@ impl RepeatGuard {
         Self::Remembering { seen: BTreeSet::new(), repeats_left: repeats }
     }
 
-    #[inline]
-    pub fn is_for_many_files(&self) -> bool {
-        !matches!(self, Self::Unused | Self::Counting(_))
-    }
-
-    /// Fails if [`count`](Self::count) is sure to, which spares the read.
+    /// Fails if [`count`](Self::count) is sure to, which saves the read.
     #[inline]
     pub fn allow(&self, block: u64) -> Result<(), Fault> {
-        let is_refused = match self {
+        match (self, block) {
             #[cfg(feature = "alloc")]
-            Self::Remembering { seen, repeats_left: 0 } => seen.contains(&block),
-            _ => false,
-        };
-        if is_refused { Err(Fault::SharedTooOften { block }) } else { Ok(()) }
+            (Self::Remembering { seen, repeats_left: 0 }, block) if seen.contains(&block) => {
+                Err(Fault::SharedTooOften { block })
+            }
+            #[cfg(feature = "alloc")]
+            (Self::Exclusive(seen), block) if seen.contains(&block) => {
+                Err(Fault::CrossLinked { block })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Counts a tree's node. A guard for one walk skips it, unless it `may_repeat` in its own tree.
+    #[inline]
+    pub fn count_node(&mut self, block: u64, may_repeat: bool) -> Result<(), Fault> {
+        match self {
+            Self::Unused | Self::Counting(_) if !may_repeat => Ok(()),
+            _ => self.count(block),
+        }
     }
 
     /// Counts a block that was read, and fails if that is one repeat too many.
@@ -76,6 +89,10 @@ impl RepeatGuard {
                 *repeats_left = repeats_left
                     .checked_add_signed(change)
                     .ok_or(Fault::SharedTooOften { block })?;
+            }
+            #[cfg(feature = "alloc")]
+            Self::Exclusive(seen) => {
+                seen.insert(block).then_some(()).ok_or(Fault::CrossLinked { block })?;
             }
         }
         Ok(())

@@ -89,6 +89,17 @@ impl Run {
         self.kind
     }
 
+    /// The blocks on the device, unless the run is a hole.
+    #[cfg(feature = "alloc")]
+    pub(crate) const fn physical_range(&self) -> Option<Range<u64>> {
+        match self.kind {
+            RunKind::Written { physical } | RunKind::Unwritten { physical } => {
+                Some(physical..physical + self.length)
+            }
+            RunKind::Hole => None,
+        }
+    }
+
     /// The rest of the run from `block` on, if the run holds it.
     #[inline]
     pub(crate) fn rest_from(self, block: u32) -> Option<Self> {
@@ -121,10 +132,10 @@ impl Run {
         Self { length: self.end().min(end) - u64::from(self.logical), ..self }
     }
 
-    /// Both runs as one, if `next`, which starts at this one's end, continues it.
+    /// Both runs as one, if `next` continues this one, in the file and on the device.
     #[inline]
     pub(crate) fn joined(self, next: Self) -> Option<Self> {
-        (self.kind.advanced(self.length) == next.kind)
+        (self.end() == next.logical.into() && self.kind.advanced(self.length) == next.kind)
             .then_some(Self { length: self.length + next.length, ..self })
     }
 }

@@ -39,12 +39,7 @@ impl Map {
 
     /// The physical blocks of each extent.
     pub fn data(&self) -> impl Iterator<Item = Range<u64>> {
-        self.extents.iter().filter_map(|extent| match extent.kind() {
-            RunKind::Written { physical } | RunKind::Unwritten { physical } => {
-                Some(physical..physical + extent.length())
-            }
-            RunKind::Hole => None,
-        })
+        self.extents.iter().filter_map(Run::physical_range)
     }
 
     /// The physical blocks of each extent and node.

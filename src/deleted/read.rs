@@ -3,9 +3,8 @@
 use super::candidate::Candidate;
 use super::lead::Contents;
 use crate::error::{Damage, Error, Fault, Structure, Unsupported};
-use crate::file::{fill_from_parts, within_size};
-use crate::run::RunKind;
-use crate::source::{Source, fill_exact};
+use crate::file::{fill_from_parts, fill_from_runs, within_size};
+use crate::source::Source;
 
 impl Candidate {
     /// Fills `buffer` from byte `offset` of the file, and returns the number of bytes: all, unless
@@ -39,33 +38,16 @@ impl Candidate {
     fn read_runs<S: Source>(
         &self,
         source: &S,
-        mut offset: u64,
-        mut buffer: &mut [u8],
+        offset: u64,
+        buffer: &mut [u8],
     ) -> Result<(), Error<S::Error>> {
-        let geometry = self.lead.geometry;
-        while !buffer.is_empty() {
-            let run = self.lead.map.lookup(geometry.block_at(offset) as u32).map_err(|lost| {
+        let lookup = |block, _| {
+            self.lead.map.lookup(block).map_err(|lost| {
                 let fault = Fault::Missing { what: "the node that mapped these blocks" };
-                Damage::new(Structure::Root, 0, fault)
-                    .in_inode(self.inode().unwrap_or(0))
-                    .losing(lost)
-            })?;
-            let length = (geometry.offset_of(run.end()) - offset).min(buffer.len() as u64);
-            let target;
-            (target, buffer) = buffer.split_at_mut(length as usize);
-            match run.kind() {
-                RunKind::Written { physical } => {
-                    let within = offset - geometry.offset_of(run.logical().into());
-                    fill_exact(
-                        source,
-                        geometry.offset_of(physical).saturating_add(within),
-                        target,
-                    )?;
-                }
-                RunKind::Unwritten { .. } | RunKind::Hole => target.fill(0),
-            }
-            offset += length;
-        }
-        Ok(())
+                let damage = Damage::new(Structure::Root, 0, fault);
+                damage.in_inode(self.inode().unwrap_or(0)).losing(lost).into()
+            })
+        };
+        fill_from_runs(source, lookup, self.lead.geometry, offset, buffer, &mut 0)
     }
 }

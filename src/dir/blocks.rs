@@ -10,135 +10,127 @@ use crate::error::{Error, Fault, Structure};
 use crate::inode::ParsedInode;
 use crate::inode::raw::InodeFlags;
 use crate::repeat_guard::RepeatGuard;
-use crate::run::{Run, RunKind};
-use crate::source::{FullRead, Proof, Source, Summed};
-use crate::tree::{Cursor, Lost};
+use crate::run::RunKind;
+use crate::source::{BlockKind, FullRead, Memo, Source};
+use crate::tree::{Position, Root};
 
-pub(super) struct DirBlocks<S: Source> {
-    cursor: Cursor<S>,
+/// A position among a directory's blocks. Every reader of directories gets its blocks from this.
+pub(crate) struct DirBlocks<B> {
+    tree: Position<B>,
     /// The logical blocks that have not been read yet.
     pub rest: Range<u64>,
     /// The logical block that was tried last.
     pub last: u32,
-    /// Extents may share blocks, so a small image could otherwise describe a vast directory.
-    pub repeats: RepeatGuard,
-    /// Whether to pass over a wrong checksum in a node of the hash index, which holds no names.
-    pub spares_index: bool,
-    /// Whether an earlier pass has counted the nodes that lead to the next block.
-    pub is_resuming: bool,
+    /// Whether to accept a wrong checksum in an htree node, which holds no names.
+    pub ignores_htree_checksums: bool,
 }
 
 /// A block's physical number, and its bytes.
-pub(super) type DirBlock<B> = (u64, FullRead<B>);
+pub(crate) type DirBlock<B> = (u64, FullRead<B>);
 
-impl<S: Source> DirBlocks<S> {
+impl<B: AsRef<[u8]>> DirBlocks<B> {
     #[inline(always)]
-    pub fn new(cursor: Cursor<S>, directory: &ParsedInode) -> Self {
+    pub fn new(root: Root, directory: &ParsedInode) -> Self {
         let rest = 0..directory.geometry.blocks_for(directory.size);
-        Self {
-            cursor,
-            rest,
-            last: 0,
-            repeats: RepeatGuard::default(),
-            spares_index: false,
-            is_resuming: false,
-        }
+        Self { tree: Position::new(root), rest, last: 0, ignores_htree_checksums: false }
     }
 
     /// The next block. After an error, it goes on with the blocks that are not affected.
+    ///
+    /// Extents may share blocks, so without `guard` a small image could describe a vast directory.
     #[inline(never)]
-    pub fn next(
+    pub fn next<S: Source<Bytes = B>>(
         &mut self,
+        source: &S,
+        guard: &mut RepeatGuard,
         directory: &ParsedInode,
-    ) -> Result<Option<DirBlock<S::Bytes>>, Error<S::Error>> {
+    ) -> Result<Option<DirBlock<B>>, Error<S::Error>> {
         while !self.rest.is_empty() {
             let logical = self.rest.start as u32;
-            self.last = logical;
-            let found = if cfg!(feature = "alloc") && core::mem::take(&mut self.is_resuming) {
-                self.look_up_uncounted(logical)
-            } else {
-                self.cursor.lookup_block(logical, &mut self.repeats)
-            };
-            let run = found.map_err(|lost| {
-                self.rest.start = lost.logical_range().end;
-                lost.into_cause()
-            })?;
-            self.rest.start = run.end();
-            let (block, what) = match run.kind() {
-                RunKind::Written { physical } => {
-                    return self.read(logical, physical, directory).map(Some);
-                }
-                RunKind::Unwritten { physical } => {
-                    (physical, "contents: the block is marked unwritten")
-                }
-                RunKind::Hole if logical == 0 => (directory.block(), "its first block"),
-                RunKind::Hole if directory.flags.has(InodeFlags::HASHED) => {
-                    (directory.block(), "blocks that its hash index needs: it has a hole")
-                }
-                RunKind::Hole => continue,
-            };
-            return Err(directory
-                .damage(Structure::Directory, block, Fault::Missing { what })
-                .into());
+            let Some(block) = self.locate(source, guard, directory, logical)? else { continue };
+            let damage = |fault| directory.damage(Structure::Directory, block, fault);
+            // A refusal ends the listing.
+            let run_end = core::mem::replace(&mut self.rest.start, self.rest.end);
+            guard.allow(block).map_err(damage)?;
+            let outcome = self.read_located(source, directory, block);
+            if matches!(outcome, Ok(_) | Err(Error::Damaged(_))) {
+                guard.count(block).map_err(damage)?;
+            }
+            // If this block is past the image's end, so is the rest of its run.
+            let is_past_end = matches!(outcome, Err(Error::Truncated { .. }));
+            self.rest.start = if is_past_end { run_end } else { u64::from(logical) + 1 };
+            return outcome.map(Some);
         }
         Ok(None)
     }
 
-    /// Not inlined, to keep its guard off the stack of every other lookup.
-    #[inline(never)]
-    fn look_up_uncounted(&mut self, logical: u32) -> Result<Run, Lost<S::Error>> {
-        self.cursor.lookup_block(logical, &mut RepeatGuard::default())
-    }
-
-    fn read(
+    /// The block with this logical number, in a directory that has an htree.
+    pub fn get<S: Source<Bytes = B>>(
         &mut self,
-        logical: u32,
-        block: u64,
+        source: &S,
         directory: &ParsedInode,
-    ) -> Result<DirBlock<S::Bytes>, Error<S::Error>> {
-        let damage = |fault| directory.damage(Structure::Directory, block, fault);
-        // A refusal ends the listing.
-        let rest = self.rest.clone();
-        self.rest.start = rest.end;
-        self.repeats.allow(block).map_err(damage)?;
-        let outcome =
-            read_block(self.cursor.source(), logical, block, directory, self.spares_index);
-        if matches!(outcome, Ok(_) | Err(Error::Damaged(_))) {
-            self.repeats.count(block).map_err(damage)?;
-        }
-        // If this block lies past the image's end, so does the rest of its run.
-        let is_past_end = matches!(outcome, Err(Error::Truncated { .. }));
-        self.rest = if is_past_end { rest } else { u64::from(logical) + 1..rest.end };
-        Ok((block, outcome?))
+        logical: u32,
+    ) -> Result<DirBlock<B>, Error<S::Error>> {
+        // In such a directory a hole is an error, so there is always a block.
+        let block = self.locate(source, &mut RepeatGuard::default(), directory, logical)?;
+        self.read_located(source, directory, block.unwrap_or_default())
     }
-}
 
-/// Reads and verifies the directory's block number `logical`, which lies in block `physical`.
-pub(crate) fn read_block<S: Source>(
-    source: &S,
-    logical: u32,
-    physical: u64,
-    directory: &ParsedInode,
-    spares_index: bool,
-) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
-    let geometry = directory.geometry;
-    let bytes = FullRead::fetch(source, geometry.offset_of(physical), geometry.block_len())?;
-    verify_block(bytes.get(), bytes.proof(source), logical, directory, spares_index)
-        .map_err(|fault| directory.damage(Structure::Directory, physical, fault))?;
-    Ok(bytes)
+    /// The physical block of `logical`, or `None` for a hole that Linux tolerates. Moves past its
+    /// run, or past all that is lost with it.
+    pub fn locate<S: Source<Bytes = B>>(
+        &mut self,
+        source: &S,
+        guard: &mut RepeatGuard,
+        directory: &ParsedInode,
+        logical: u32,
+    ) -> Result<Option<u64>, Error<S::Error>> {
+        self.last = logical;
+        let run = self.tree.lookup(source, guard, logical, u64::from(logical) + 1);
+        self.rest.start =
+            run.as_ref().map_or_else(|lost| lost.logical_range().end, |run| run.end());
+        let (block, what) = match run?.kind() {
+            RunKind::Written { physical } => return Ok(Some(physical)),
+            RunKind::Unwritten { physical } => {
+                (physical, "contents: the block is marked unwritten")
+            }
+            RunKind::Hole if logical == 0 => (directory.block(), "its first block"),
+            RunKind::Hole if directory.flags.has(InodeFlags::HASHED) => {
+                (directory.block(), "blocks that its hash index needs: it has a hole")
+            }
+            RunKind::Hole => return Ok(None),
+        };
+        Err(directory.damage(Structure::Directory, block, Fault::Missing { what }).into())
+    }
+
+    /// Reads and verifies the `physical` block that was [located](Self::locate) last.
+    pub fn read_located<S: Source<Bytes = B>>(
+        &self,
+        source: &S,
+        directory: &ParsedInode,
+        physical: u64,
+    ) -> Result<DirBlock<B>, Error<S::Error>> {
+        let bytes = FullRead::fetch_block(source, directory.geometry, physical)?;
+        let memo = bytes.memo(source);
+        verify_block(bytes.get(), memo, self.last, directory, self.ignores_htree_checksums)
+            .map_err(|fault| directory.damage(Structure::Directory, physical, fault))?;
+        Ok((physical, bytes))
+    }
 }
 
 /// A block holds either entries or a node of the hash index, each with its own kind of checksum.
 fn verify_block(
     block: &[u8],
-    proof: Option<&Proof>,
+    memo: Memo<'_>,
     logical: u32,
     directory: &ParsedInode,
-    spares_index: bool,
+    ignores_htree_checksums: bool,
 ) -> Result<(), Fault> {
     if let Some(node) = IndexNode::recognise(block, logical, directory) {
-        return match node.verify(directory, proof) {
-            Err(Fault::Checksum { .. }) if spares_index => node.check_shape(logical, directory),
+        return match node.verify(directory, memo) {
+            Err(Fault::Checksum { .. }) if ignores_htree_checksums => {
+                node.check_shape(logical, directory)
+            }
             verdict => verdict,
         };
     }
@@ -146,7 +138,7 @@ fn verify_block(
     match RawEntryTail::ref_from_suffix(block) {
         Ok((entries, tail)) if tail.marker == RawEntryTail::MARKER => {
             let verify = || Fault::compare_sums(tail.checksum.get(), seed.sum(entries));
-            Proof::about(proof, Some(seed), Summed::Entries, block).once(verify)
+            memo.check_once((BlockKind::DirectoryEntries, directory.geometry, Some(seed)), verify)
         }
         _ => Err(Fault::Missing { what: "the checksum that must end each of its blocks" }),
     }

@@ -60,7 +60,20 @@ pub(crate) struct StoredEntry<'a> {
     pub length: usize,
 }
 
+/// What a name refers to.
+#[derive(Clone, Copy)]
+pub(crate) struct Link {
+    pub inode: u32,
+    /// The block that holds the entry.
+    pub block: u64,
+}
+
 impl<'a> StoredEntry<'a> {
+    #[inline]
+    pub const fn link(&self, block: u64) -> Link {
+        Link { inode: self.inode, block }
+    }
+
     /// Parses the entry at the start of `rest`, which reaches to the end of the block.
     #[inline]
     pub fn parse(rest: &'a [u8], geometry: Geometry) -> Result<Self, Fault> {
@@ -92,6 +105,12 @@ impl<'a> StoredEntry<'a> {
         Fault::require(!self.name.is_empty(), "name_len", 0_u8, "at least 1")?;
         if directory.flags.has(InodeFlags::ENCRYPTED) { Ok(()) } else { check_name(self.name) }
     }
+}
+
+/// Whether `name` is `.` or `..`.
+#[inline]
+pub(crate) fn is_dots(name: &[u8]) -> bool {
+    matches!(name, b"." | b"..")
 }
 
 /// Checks the bytes of a name that is not encrypted.

@@ -16,7 +16,7 @@ use crate::error::Fault;
 use crate::inode::ParsedInode;
 use crate::inode::raw::InodeFlags;
 use crate::layout::{part, read_padded};
-use crate::source::{Proof, Summed};
+use crate::source::{BlockKind, Memo};
 use crate::volume::{Feature, Superblock};
 
 /// The top four bits of a slot's block number are reserved.
@@ -127,6 +127,15 @@ impl<'a> IndexNode<'a> {
         Self { block, start }
     }
 
+    /// The node at `own`, if its slots can be followed. Reading the block has verified any checksum.
+    pub fn parse(block: &'a [u8], own: &Branch, directory: &ParsedInode) -> Result<Self, Fault> {
+        let node = Self::new(block, own.logical);
+        node.check_shape(own.logical, directory)?;
+        node.check_children(directory)?;
+        let what = "order among the keys of its hash index";
+        if node.has_rising_keys(own) { Ok(node) } else { Err(Fault::Missing { what }) }
+    }
+
     /// As [`new`](Self::new), if the block looks like a node to a linear reader.
     pub fn recognise(block: &'a [u8], logical: u32, directory: &ParsedInode) -> Option<Self> {
         let has_checksums = directory.seed().is_some();
@@ -141,18 +150,21 @@ impl<'a> IndexNode<'a> {
         (is_node && directory.flags.has(InodeFlags::HASHED)).then(|| Self::new(block, logical))
     }
 
-    /// Verifies the checksum, if there is one, and that the children lie within the directory: a
-    /// listing ends at the directory's size, and would miss the names in a child beyond it.
-    pub fn verify(&self, directory: &ParsedInode, proof: Option<&Proof>) -> Result<(), Fault> {
+    /// Verifies the checksum, if there is one, and the children's block numbers.
+    pub fn verify(&self, directory: &ParsedInode, memo: Memo<'_>) -> Result<(), Fault> {
         if let Some(seed) = directory.seed() {
             let kind = if self.start == size_of::<RawEntry>() {
-                Summed::IndexNode
+                BlockKind::HtreeNode
             } else {
-                Summed::IndexRoot
+                BlockKind::HtreeRoot
             };
-            Proof::about(proof, Some(seed), kind, self.block)
-                .once(|| self.verify_checksum(seed))?;
+            memo.check_once((kind, directory.geometry, Some(seed)), || self.verify_checksum(seed))?;
         }
+        self.check_children(directory)
+    }
+
+    /// A listing ends at the directory's size, and would miss the names in a child beyond it.
+    fn check_children(&self, directory: &ParsedInode) -> Result<(), Fault> {
         let children = self.slots().iter().map(|slot| slot.block.get() & BLOCK_MASK);
         let highest = children.fold(0, u32::max);
         Fault::require(
@@ -180,7 +192,7 @@ impl<'a> IndexNode<'a> {
     }
 
     /// Whether the keys rise, and lie within those of `own`. Only an odd key may repeat.
-    pub fn has_rising_keys(&self, own: &Branch) -> bool {
+    fn has_rising_keys(&self, own: &Branch) -> bool {
         let follows = |last: u64, key: u64| last < key + key % 2;
         let slots = self.slots().get(1..).unwrap_or_default();
         let key = |slot: &RawIndexSlot| u64::from(slot.hash.get());

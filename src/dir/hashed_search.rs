@@ -1,18 +1,17 @@
 //! Finding a name through a directory's hash index.
 //!
-//! A name that is found is right whatever led to it. But a damaged index can lead to the wrong
-//! block, so "absent" is believed only if the keys and the names around that place agree.
+//! A name that is found is right. But a damaged index can lead to the wrong block, even where no
+//! checksum shows it, so "absent" is believed only if the names around that place agree.
 
-use super::blocks::{DirBlock, read_block};
-use super::entry::{StoredEntry, entries_in};
+use super::blocks::{DirBlock, DirBlocks};
+use super::casefold::Name;
+use super::entry::{Link, entries_in};
 use super::hash::NameHasher;
 use super::hash_index::{Branch, IndexHeader, IndexNode};
-use super::name::{Link, Name};
 use crate::error::{Error, Fault};
 use crate::inode::ParsedInode;
-use crate::run::RunKind;
+use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
-use crate::tree::Cursor;
 use crate::volume::Superblock;
 
 /// Why the index gave no answer.
@@ -35,18 +34,11 @@ impl<E> From<Fault> for NoAnswer<E> {
 }
 
 pub(super) struct HashedSearch<'a, S: Source> {
-    pub cursor: Cursor<S>,
+    pub blocks: DirBlocks<S::Bytes>,
+    pub source: &'a S,
     pub directory: &'a ParsedInode,
     pub superblock: &'a Superblock,
     pub name: Name<'a>,
-}
-
-/// Which leaf to descend to.
-#[derive(Clone, Copy)]
-enum Target {
-    /// The first that can hold the name.
-    Name,
-    Key(u32),
 }
 
 /// The end of a descent.
@@ -55,8 +47,6 @@ struct Leaf {
     hasher: NameHasher,
     /// The hash of the name that is sought.
     hash: u32,
-    /// Whether the keys on the way were in order. If not, "absent" cannot be believed.
-    is_reliable: bool,
     /// Whether a node on the way may have lost the slot that the name belongs under.
     may_have_successor: bool,
 }
@@ -73,7 +63,7 @@ enum Contents {
 
 impl<S: Source> HashedSearch<'_, S> {
     pub fn run(&mut self) -> Result<Option<Link>, NoAnswer<S::Error>> {
-        let leaf = self.descend(Target::Name)?;
+        let leaf = self.descend(None)?;
         let (has_lower, has_higher) = match self.search_leaf(&leaf)? {
             Contents::Found(found) => return Ok(Some(found)),
             Contents::Others { has_lower, has_higher } => (has_lower, has_higher),
@@ -86,32 +76,31 @@ impl<S: Source> HashedSearch<'_, S> {
         let next = u32::try_from(leaf.branch.keys.end).ok().filter(|_| !has_higher);
         let previous = (leaf.branch.keys.start as u32).checked_sub(1).filter(|_| !has_lower);
         for key in [next, previous].into_iter().flatten() {
-            let neighbour = self.descend(Target::Key(key))?;
+            let neighbour = self.descend(Some(key))?;
             if let Contents::Found(found) = self.search_leaf(&neighbour)? {
                 return Ok(Some(found));
             }
         }
         // A size that reaches past the last block means that blocks have gone missing.
-        self.locate(self.directory.geometry.block_at(self.directory.size.saturating_sub(1)) as u32)?;
+        let last = self.directory.geometry.block_at(self.directory.size.saturating_sub(1)) as u32;
+        self.blocks.locate(self.source, &mut RepeatGuard::default(), self.directory, last)?;
         Ok(None)
     }
 
-    fn descend(&mut self, target: Target) -> Result<Leaf, NoAnswer<S::Error>> {
+    /// Descends to the leaf for `key`, or else to the first that can hold the name.
+    fn descend(&mut self, key: Option<u32>) -> Result<Leaf, NoAnswer<S::Error>> {
         let (_, mut bytes) = self.read(0)?;
         let header = IndexHeader::parse(bytes.get(), self.directory, self.superblock)?;
         let hasher = header.hasher.ok_or(NoAnswer::Unusable)?;
         let hash = hasher.hash(self.name.bytes).ok_or(NoAnswer::Unusable)?;
-        let key = if let Target::Key(key) = target { key } else { hash };
 
         let (mut branch, mut levels_left) = (Branch::ROOT, header.inner_levels);
-        let (mut is_in_order, mut continuations, mut may_have_successor) = (true, 0, false);
+        let (mut continuations, mut may_have_successor) = (0, false);
         loop {
-            let node = IndexNode::new(bytes.get(), branch.logical);
-            node.check_shape(branch.logical, self.directory)?;
-            is_in_order &= node.has_rising_keys(&branch);
+            let node = IndexNode::parse(bytes.get(), &branch, self.directory)?;
             continuations += node.slot_for(hash + 1).saturating_sub(node.slot_for(hash));
             may_have_successor |= node.has_dropped_slot_for(hash);
-            branch = node.child(node.slot_for(key), &branch);
+            branch = node.child(node.slot_for(key.unwrap_or(hash)), &branch);
             let Some(below) = levels_left.checked_sub(1) else { break };
             levels_left = below;
             // One buffer at a time is enough.
@@ -119,29 +108,26 @@ impl<S: Source> HashedSearch<'_, S> {
             (_, bytes) = self.read(branch.logical)?;
         }
         // Keys cannot tell apart three leaves of names with one hash. That takes crafted names.
-        Ok(Leaf {
-            branch,
-            hasher,
-            hash,
-            is_reliable: is_in_order && continuations < 2,
-            may_have_successor,
-        })
+        if continuations >= 2 {
+            return Err(NoAnswer::Unusable);
+        }
+        Ok(Leaf { branch, hasher, hash, may_have_successor })
     }
 
     fn search_leaf(&mut self, leaf: &Leaf) -> Result<Contents, NoAnswer<S::Error>> {
         let (block, bytes) = self.read(leaf.branch.logical)?;
         let entries = || entries_in(bytes.get(), self.directory.geometry);
         for entry in entries() {
-            let entry: StoredEntry<'_> = entry?;
+            let entry = entry?;
             if self.name.matches(entry.name) == Some(true) {
                 entry.check(self.directory)?;
-                return Ok(Contents::Found(Link { inode: entry.inode, block }));
+                return Ok(Contents::Found(entry.link(block)));
             }
         }
         let is_node = IndexNode::new(bytes.get(), leaf.branch.logical)
             .check_shape(leaf.branch.logical, self.directory)
             .is_ok();
-        if is_node || !leaf.is_reliable {
+        if is_node {
             return Err(NoAnswer::Unusable);
         }
         let (mut has_lower, mut has_higher) = (false, false);
@@ -156,17 +142,7 @@ impl<S: Source> HashedSearch<'_, S> {
         Ok(Contents::Others { has_lower, has_higher })
     }
 
-    fn locate(&mut self, logical: u32) -> Result<u64, NoAnswer<S::Error>> {
-        let is_within =
-            u64::from(logical) < self.directory.geometry.blocks_for(self.directory.size);
-        match self.cursor.lookup_until(logical, u64::from(logical) + 1)?.kind() {
-            RunKind::Written { physical } if is_within => Ok(physical),
-            _ => Err(NoAnswer::Unusable),
-        }
-    }
-
-    fn read(&mut self, logical: u32) -> Result<DirBlock<S::Bytes>, NoAnswer<S::Error>> {
-        let physical = self.locate(logical)?;
-        Ok((physical, read_block(self.cursor.source(), logical, physical, self.directory, false)?))
+    fn read(&mut self, logical: u32) -> Result<DirBlock<S::Bytes>, Error<S::Error>> {
+        self.blocks.get(self.source, self.directory, logical)
     }
 }

@@ -7,22 +7,23 @@ mod entry;
 mod hash;
 mod hash_index;
 mod hashed_search;
-#[cfg(feature = "alloc")]
-mod index_check;
-mod name;
+mod position;
 pub(crate) mod raw;
 mod search;
+#[cfg(feature = "alloc")]
+mod whole_index;
 
-#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
-pub(crate) use entries::Bookmark;
 pub use entries::DirEntries;
 pub use entry::DirEntry;
-pub(crate) use name::{Link, is_dots};
-pub(crate) use search::Searched;
+pub(crate) use entry::{Link, is_dots};
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+pub(crate) use search::NameSearch;
+pub(crate) use search::find_entry;
 #[cfg(feature = "alloc")]
 pub(crate) use {
-    blocks::read_block,
+    blocks::DirBlocks,
     entry::{StoredEntry, check_name, entries_in},
-    hash::NameHasher,
-    hash_index::{Branch, IndexHeader, IndexNode, folds_case, has_index},
+    hash_index::{folds_case, has_index},
+    position::DirPosition,
+    whole_index::{WholeIndex, check_index},
 };

@@ -1,131 +1,131 @@
-//! Finding one name in a directory.
+//! Finding one name in a directory: through its htree if that can be used, and otherwise linearly.
 
-use super::casefold;
-use super::entries::Bookmark;
+use super::blocks::DirBlocks;
+use super::casefold::{self, Name};
+use super::entry::{Link, is_dots};
 use super::hash_index::{folds_case, has_index};
 use super::hashed_search::{HashedSearch, NoAnswer};
-use super::name::{Link, Name, is_dots};
+use super::position::DirPosition;
 use crate::error::{Error, PathComponent, RequestError, Unsupported};
 use crate::inode::{FileKind, Inode};
+use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 use crate::volume::Superblock;
 
 const MAX_NAME_LEN: usize = 255;
 
-/// What a linear search has learnt before its source failed.
-#[derive(Default)]
-pub(crate) struct Searched {
-    pub bookmark: Bookmark,
+/// Finds `name` in `directory`.
+pub(crate) fn find_entry<S: Source>(
+    directory: &Inode<&S>,
+    name: &[u8],
+    superblock: &Superblock,
+) -> Result<Link, Error<S::Error>> {
+    let mut search = NameSearch::new(directory, name, superblock)?;
+    match search.through_htree(directory, superblock)? {
+        Some(link) => Ok(link),
+        None => search.linearly(directory),
+    }
+}
+
+/// A name that is sought, and what the entries so far have shown.
+pub(crate) struct NameSearch<'a> {
+    name: Name<'a>,
+    directory: u32,
+    is_encrypted: bool,
     first_damage: Option<Error>,
+    /// Whether only Unicode's tables could tell if some entry has the name.
     is_in_doubt: bool,
 }
 
-impl<S: Source + Clone> Inode<S> {
-    /// Finds `name` in this directory: through its hash index if that can be used, else linearly.
-    /// With the same `searched`, a search whose source failed goes on where it was.
-    pub(crate) fn find_entry(
-        &self,
-        name: &[u8],
+impl<'a> NameSearch<'a> {
+    /// Fails if `inode` cannot hold this name at all.
+    pub fn new<T, E>(
+        inode: &Inode<T>,
+        name: &'a [u8],
         superblock: &Superblock,
-        searched: Option<&mut Searched>,
-    ) -> Result<Link, Error<S::Error>> {
-        let directory = self.number();
-        if self.kind() != FileKind::Directory {
+    ) -> Result<Self, Error<E>> {
+        let (directory, is_encrypted) = (inode.number(), inode.is_encrypted());
+        if inode.kind() != FileKind::Directory {
             return Err(RequestError::NotADirectory { inode: directory }.into());
         }
-        let ignores_case = folds_case(self.parsed.flags, superblock);
-        let sought = Name { bytes: name, ignores_case };
+        let ignores_case = folds_case(inode.parsed.flags, superblock);
         let is_impossible = name.len() > MAX_NAME_LEN
             || ignores_case && superblock.has_strict_encoding && !casefold::is_text(name);
-        let found = if is_impossible { None } else { self.search(sought, superblock, searched)? };
-        match found {
-            Some(found) => Ok(found),
-            None if self.is_encrypted() => Err(Unsupported::Encrypted { inode: directory }.into()),
-            None => Err(Error::Request(RequestError::NotFound {
-                directory,
-                name: PathComponent::new(name),
-                was_not_folded: false,
-            })),
-        }
+        let name = Name { bytes: name, ignores_case };
+        let search = Self { name, directory, is_encrypted, first_damage: None, is_in_doubt: false };
+        if is_impossible { Err(search.not_found()) } else { Ok(search) }
     }
 
-    fn search(
-        &self,
-        name: Name<'_>,
-        superblock: &Superblock,
-        searched: Option<&mut Searched>,
-    ) -> Result<Option<Link>, Error<S::Error>> {
-        if searched.as_ref().is_some_and(|searched| searched.bookmark.block.is_some()) {
-            return self.search_linearly(name, searched);
-        }
-        match self.search_index(name, superblock) {
-            // Some versions of Linux hashed a name with its ignorable characters, and so filed it
-            // elsewhere. Linux falls back on a linear search for that reason too.
-            Ok(None) if name.ignores_case && casefold::has_ignorable(name.bytes) => {}
-            Ok(found) => return Ok(found),
-            Err(NoAnswer::Unusable) => {}
-            Err(NoAnswer::Source(error)) => return Err(error),
-        }
-        self.search_linearly(name, searched)
-    }
-
+    /// `None` if only a linear search can tell.
     // The two searches are not inlined, so that their state is not on the stack at the same time.
     #[inline(never)]
-    fn search_index(
+    pub fn through_htree<S: Source>(
         &self,
-        name: Name<'_>,
+        inode: &Inode<&S>,
         superblock: &Superblock,
-    ) -> Result<Option<Link>, NoAnswer<S::Error>> {
+    ) -> Result<Option<Link>, Error<S::Error>> {
+        let (name, source, directory) = (self.name, inode.source, &inode.parsed);
         // `.` and `..` are not indexed: they are the first two entries.
-        if !has_index(&self.parsed, superblock) || is_dots(name.bytes) {
-            return Err(NoAnswer::Unusable);
+        if !has_index(directory, superblock) || is_dots(name.bytes) {
+            return Ok(None);
         }
-        HashedSearch { cursor: self.tree()?.cursor(), directory: &self.parsed, superblock, name }
-            .run()
+        let blocks = DirBlocks::new(inode.tree()?.root(), directory);
+        match (HashedSearch { blocks, source, directory, superblock, name }).run() {
+            Ok(Some(link)) => Ok(Some(link)),
+            // Some versions of Linux hashed a name with its ignorable characters, and so filed it
+            // elsewhere. Linux falls back on a linear search for that reason too.
+            Ok(None) if name.ignores_case && casefold::has_ignorable(name.bytes) => Ok(None),
+            Ok(None) => Err(self.not_found()),
+            Err(NoAnswer::Unusable) => Ok(None),
+            Err(NoAnswer::Source(error)) => Err(error),
+        }
     }
 
     #[inline(never)]
-    fn search_linearly(
-        &self,
-        name: Name<'_>,
-        searched: Option<&mut Searched>,
-    ) -> Result<Option<Link>, Error<S::Error>> {
-        // Only async calls resume, and saying so spares firmware the code.
-        let mut searched = searched.filter(|_| cfg!(feature = "alloc"));
+    fn linearly<S: Source>(&mut self, inode: &Inode<&S>) -> Result<Link, Error<S::Error>> {
         // Moving it out of the result would put a second copy on the stack.
-        let mut listing = self.entries();
-        let Ok(entries) = &mut listing else { return listing.map(|_| None) };
-        entries.narrow_to(name.bytes);
-        let (mut first_damage, mut is_in_doubt) = (None, false);
-        if let Some(searched) = &mut searched {
-            entries.resume(&mut searched.bookmark);
-            (first_damage, is_in_doubt) = (searched.first_damage.take(), searched.is_in_doubt);
+        let mut start = DirPosition::new(inode);
+        let Ok(position) = &mut start else { return start.and(Err(self.not_found())) };
+        self.onward_from(position, inode.source, &mut RepeatGuard::default())
+    }
+
+    /// Searches the entries from `position` on. A failure of the source stops it, and damage does
+    /// not.
+    pub fn onward_from<S: Source>(
+        &mut self,
+        position: &mut DirPosition<S::Bytes>,
+        source: &S,
+        guard: &mut RepeatGuard,
+    ) -> Result<Link, Error<S::Error>> {
+        // As for Linux, `.` and `..` count only in the first block. For other names, a wrong
+        // checksum in the htree does not matter.
+        match &mut position.blocks {
+            Some(blocks) if is_dots(self.name.bytes) => blocks.rest.end = blocks.rest.end.min(1),
+            Some(blocks) => blocks.ignores_htree_checksums = true,
+            None => {}
         }
-        while let Some(found) = entries.next_map(|entry, block| {
-            let matches = name.matches(entry.name);
-            is_in_doubt |= matches.is_none();
-            matches?.then_some(Link { inode: entry.inode, block })
+        while let Some(found) = position.next_map(source, guard, |entry, block| {
+            let matches = self.name.matches(entry.name);
+            self.is_in_doubt |= matches.is_none();
+            matches?.then(|| entry.link(block))
         }) {
-            match found.map_err(Error::without_source) {
-                Ok(link) => return Ok(Some(link)),
-                // The name may yet be in a block that is sound.
-                Err(Ok(damage)) => _ = first_damage.get_or_insert(damage),
-                Err(Err(failure)) => {
-                    if let Some(searched) = searched {
-                        entries.suspend(&mut searched.bookmark);
-                        (searched.first_damage, searched.is_in_doubt) = (first_damage, is_in_doubt);
-                    }
-                    return Err(failure);
-                }
+            match found {
+                Ok(link) => return Ok(link),
+                // The name may yet be in a block that is valid.
+                Err(error) => _ = self.first_damage.get_or_insert(error.without_source()?),
             }
         }
-        match first_damage {
-            Some(damage) => Err(damage.widen()),
-            None if is_in_doubt => {
-                let (directory, name) = (self.number(), PathComponent::new(name.bytes));
-                Err(Unsupported::Casefold { directory, name }.into())
-            }
-            None => Ok(None),
+        Err(self.first_damage.take().map_or_else(|| self.not_found(), Error::widen))
+    }
+
+    fn not_found<E>(&self) -> Error<E> {
+        let (directory, name) = (self.directory, PathComponent::new(self.name.bytes));
+        if self.is_in_doubt {
+            Unsupported::Casefold { directory, name }.into()
+        } else if self.is_encrypted {
+            Unsupported::Encrypted { inode: directory }.into()
+        } else {
+            RequestError::NotFound { directory, name, was_not_folded: false }.into()
         }
     }
 }

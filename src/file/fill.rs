@@ -6,34 +6,7 @@ use crate::error::Error;
 use crate::geometry::Geometry;
 use crate::run::{Run, RunKind};
 use crate::source::{Source, fill_exact};
-use crate::tree::{ByteRun, ByteRunKind, Cursor};
-
-/// A file's blocks: where they lie, and the source to read them from.
-pub(super) trait Blocks {
-    type Source: Source;
-
-    fn source(&self) -> &Self::Source;
-
-    /// The run at block `logical`. It may stop short at `limit` or anywhere after it.
-    fn lookup(
-        &mut self,
-        logical: u32,
-        limit: u64,
-    ) -> Result<Run, Error<<Self::Source as Source>::Error>>;
-}
-
-impl<S: Source> Blocks for Cursor<S> {
-    type Source = S;
-
-    fn source(&self) -> &S {
-        self.source()
-    }
-
-    #[inline]
-    fn lookup(&mut self, logical: u32, limit: u64) -> Result<Run, Error<S::Error>> {
-        self.lookup_until(logical, limit)
-    }
-}
+use crate::tree::{ByteRun, ByteRunKind};
 
 /// The part of `buffer` that a file of `size` bytes fills from `offset`.
 #[inline]
@@ -43,10 +16,12 @@ pub(crate) fn within_size(buffer: &mut [u8], offset: u64, size: u64) -> &mut [u8
 }
 
 /// Fills `buffer` from byte `offset` of the file. `filled` counts the bytes that are right, also
-/// if this fails.
+/// if this fails. `lookup` is given a logical block and a limit, and returns the run at that block,
+/// which may stop short anywhere from the limit on.
 #[inline]
-pub(super) fn fill_from_blocks<S: Source>(
-    blocks: &mut impl Blocks<Source = S>,
+pub(crate) fn fill_from_runs<S: Source>(
+    source: &S,
+    mut lookup: impl FnMut(u32, u64) -> Result<Run, Error<S::Error>>,
     geometry: Geometry,
     offset: u64,
     buffer: &mut [u8],
@@ -54,11 +29,11 @@ pub(super) fn fill_from_blocks<S: Source>(
 ) -> Result<(), Error<S::Error>> {
     let end = offset + buffer.len() as u64;
     while *filled < buffer.len() {
-        let run = contiguous_run(blocks, geometry, offset + *filled as u64..end)?;
+        let run = contiguous_run(&mut lookup, geometry, offset + *filled as u64..end)?;
         let target = &mut buffer[*filled..][..run.length() as usize];
         match run.kind() {
             ByteRunKind::Written { physical_offset } => {
-                fill_exact(blocks.source(), physical_offset, target).inspect_err(|error| {
+                fill_exact(source, physical_offset, target).inspect_err(|error| {
                     if let Error::Truncated { available, .. } = error {
                         *filled += available;
                     }
@@ -74,15 +49,15 @@ pub(super) fn fill_from_blocks<S: Source>(
 /// As much of the start of `bytes` as one read can take. That may span several extents, since each
 /// holds at most 32768 blocks.
 #[inline]
-fn contiguous_run<S: Source>(
-    blocks: &mut impl Blocks<Source = S>,
+fn contiguous_run<E>(
+    mut lookup: impl FnMut(u32, u64) -> Result<Run, Error<E>>,
     geometry: Geometry,
     bytes: Range<u64>,
-) -> Result<ByteRun, Error<S::Error>> {
+) -> Result<ByteRun, Error<E>> {
     let limit = geometry.blocks_for(bytes.end);
-    let mut run = blocks.lookup(geometry.block_at(bytes.start) as u32, limit)?;
+    let mut run = lookup(geometry.block_at(bytes.start) as u32, limit)?;
     while run.end() < limit && matches!(run.kind(), RunKind::Written { .. }) {
-        match blocks.lookup(run.end() as u32, limit).map(|next| run.joined(next)) {
+        match lookup(run.end() as u32, limit).map(|next| run.joined(next)) {
             Ok(Some(joined)) => run = joined,
             Err(error) if error.is_from_source() => return Err(error),
             // Damage ahead is reported when the reading gets there.

@@ -10,7 +10,7 @@ mod shared_reader;
 
 pub use data_ranges::DataRanges;
 #[cfg(feature = "alloc")]
-pub(crate) use fill::{fill_from_parts, within_size};
+pub(crate) use fill::{fill_from_parts, fill_from_runs, within_size};
 pub use reader::Reader;
 pub use salvage::SalvageReader;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]

@@ -1,13 +1,14 @@
 //! A file's contents.
 
-use super::fill::{fill_from_blocks, fill_from_parts, within_size};
+use super::fill::{fill_from_parts, fill_from_runs, within_size};
 use crate::debug::debug_fields;
 use crate::error::{Error, RequestError, Unsupported};
 use crate::geometry::Geometry;
 use crate::inode::{FileKind, InlineData, Inode, Storage};
 use crate::raw::ROOT_LEN;
+use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
-use crate::tree::Cursor;
+use crate::tree::{Lost, Position};
 
 /// Reads a file's contents, by position or, with `std`, through `Read` and `Seek`.
 ///
@@ -24,8 +25,10 @@ use crate::tree::Cursor;
 /// assert_eq!(&buffer[..length], b"\0\0Bye world");
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[derive(Clone)]
 pub struct Reader<S: Source> {
-    contents: Contents<S>,
+    source: S,
+    contents: Contents<S::Bytes>,
     size: u64,
     /// For `Read` and `Seek`.
     position: u64,
@@ -33,16 +36,10 @@ pub struct Reader<S: Source> {
 
 debug_fields!(Reader<S: Source>, |reader| { size: reader.size, position: reader.position });
 
-impl<S: Source<Bytes: Clone> + Clone> Clone for Reader<S> {
-    fn clone(&self) -> Self {
-        Self { contents: self.contents.clone(), ..*self }
-    }
-}
-
 #[derive(Clone)]
-enum Contents<S: Source> {
-    Blocks(Cursor<S>, Geometry),
-    Inline(InlineData<S::Bytes>),
+enum Contents<B> {
+    Blocks(Position<B>, Geometry),
+    Inline(InlineData<B>),
     ShortSymlink([u8; ROOT_LEN]),
 }
 
@@ -62,12 +59,12 @@ impl<S: Source + Clone> Inode<S> {
             }
             _ if self.is_encrypted() => return Err(Unsupported::Encrypted { inode }.into()),
             Storage::Extents | Storage::Indirect => {
-                Contents::Blocks(self.tree()?.cursor(), parsed.geometry)
+                Contents::Blocks(Position::new(self.tree()?.root()), parsed.geometry)
             }
             Storage::Inline => Contents::Inline(InlineData::read(&self.source, parsed)?),
             Storage::ShortSymlink => Contents::ShortSymlink(*parsed.i_block()),
         };
-        Ok(Reader { contents, size: parsed.size, position: 0 })
+        Ok(Reader { source: self.source.clone(), contents, size: parsed.size, position: 0 })
     }
 }
 
@@ -99,8 +96,12 @@ impl<S: Source> Reader<S> {
     ) -> Result<(), Error<S::Error>> {
         let buffer = within_size(buffer, offset, self.size);
         match &mut self.contents {
-            Contents::Blocks(cursor, geometry) => {
-                fill_from_blocks(cursor, *geometry, offset, buffer, filled)?;
+            Contents::Blocks(position, geometry) => {
+                let lookup = |block, limit| {
+                    let guard = &mut RepeatGuard::default();
+                    position.lookup(&self.source, guard, block, limit).map_err(Lost::into_cause)
+                };
+                fill_from_runs(&self.source, lookup, *geometry, offset, buffer, filled)?;
             }
             Contents::Inline(data) => fill_from_parts(data.parts(), offset, buffer),
             Contents::ShortSymlink(target) => fill_from_parts([target, &[]], offset, buffer),

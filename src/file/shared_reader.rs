@@ -2,12 +2,11 @@
 
 use alloc::boxed::Box;
 
-use super::fill::{Blocks, fill_from_blocks, fill_from_parts, within_size};
+use super::fill::{fill_from_parts, fill_from_runs, within_size};
 use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::geometry::Geometry;
 use crate::inode::Inode;
-use crate::run::Run;
 use crate::source::Source;
 use crate::tree::ExtentMap;
 
@@ -101,7 +100,7 @@ impl<S: Source> SharedReader<S> {
 impl MappedFile {
     /// The runs that share a byte with `bytes`, which lie within the file's size.
     #[cfg(target_has_atomic = "ptr")]
-    pub fn runs_in(&self, bytes: core::ops::Range<u64>) -> impl Iterator<Item = Run> {
+    pub fn runs_in(&self, bytes: core::ops::Range<u64>) -> impl Iterator<Item = crate::Run> {
         let end = self.geometry.blocks_for(bytes.end);
         let lookup = move |block: u64| match &self.contents {
             Contents::Blocks(map) if block < end => Some(map.lookup(block as u32)),
@@ -121,23 +120,11 @@ impl MappedFile {
         let buffer = within_size(buffer, offset, self.size);
         match &self.contents {
             Contents::Blocks(map) => {
-                fill_from_blocks(&mut (map, source), self.geometry, offset, buffer, &mut 0)?;
+                let lookup = |block, _| Ok(map.lookup(block));
+                fill_from_runs(source, lookup, self.geometry, offset, buffer, &mut 0)?;
             }
             Contents::InInode(data) => fill_from_parts([data, &[]], offset, buffer),
         }
         Ok(buffer.len())
-    }
-}
-
-impl<S: Source> Blocks for (&ExtentMap, &S) {
-    type Source = S;
-
-    fn source(&self) -> &S {
-        self.1
-    }
-
-    #[inline]
-    fn lookup(&mut self, logical: u32, _: u64) -> Result<Run, Error<S::Error>> {
-        Ok(self.0.lookup(logical))
     }
 }

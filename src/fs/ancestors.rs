@@ -1,6 +1,7 @@
 //! The way by which a path came to a directory, with no heap.
 
 use super::Filesystem;
+use crate::dir::find_entry;
 use crate::error::Error;
 use crate::inode::Inode;
 use crate::source::Source;
@@ -33,7 +34,7 @@ impl Ancestors {
     ) -> Result<(), Error<S::Error>> {
         match self.kept.get_mut(self.depth) {
             Some(slot) => *slot = parent,
-            None => match child.find_entry(b"..", &fs.superblock, None) {
+            None => match find_entry(child, b"..", &fs.superblock) {
                 Ok(link) if link.inode == parent => {}
                 Err(error) if error.is_from_source() => return Err(error),
                 _ => self.doubtful_depth = self.depth + 1,
@@ -54,7 +55,7 @@ impl Ancestors {
         if let Some(&parent) = self.kept.get(above) {
             return Ok(parent);
         }
-        let link = directory.find_entry(b"..", &fs.superblock, None)?;
+        let link = find_entry(directory, b"..", &fs.superblock)?;
         if is_doubtful {
             return Err(link.damage(&directory.parsed, "the directory's parent, in `..`"));
         }

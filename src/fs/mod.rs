@@ -15,7 +15,7 @@ mod walk;
 #[cfg(feature = "alloc")]
 pub(crate) use naming::ONE_NAME;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
-pub(crate) use resolve::{Resolver, Way};
+pub(crate) use resolve::Resolver;
 pub use tables::Tables;
 pub use usage::Usage;
 #[cfg(feature = "alloc")]

@@ -2,9 +2,10 @@
 
 use super::Filesystem;
 use super::ancestors::Ancestors;
-use crate::dir::{Searched, is_dots};
+use crate::dir::{Link, find_entry, is_dots};
 use crate::error::{Error, PathComponent, RequestError};
-use crate::inode::{FileKind, Inode};
+use crate::inode::{FileKind, Inode, ParsedInode};
+use crate::layout::{copy_prefix, part};
 use crate::source::Source;
 use crate::volume::{Group, ROOT_INODE};
 
@@ -77,38 +78,32 @@ impl<S: Source> Filesystem<S> {
         directory: &Inode<T>,
         name: impl AsRef<[u8]>,
     ) -> Result<Inode<&S>, Error<S::Error>> {
-        let directory = directory.with_source(&self.source);
-        self.find_child(&directory, name.as_ref(), &mut Way::default(), None)
+        let (directory, name) = (directory.with_source(&self.source), name.as_ref());
+        self.child_at(find_entry(&directory, name, &self.superblock)?, &directory.parsed, name)
     }
 
-    pub(crate) fn find_child(
+    /// The inode that `link`, the entry for `name` in `directory`, refers to.
+    pub(crate) fn child_at(
         &self,
-        directory: &Inode<&S>,
+        link: Link,
+        directory: &ParsedInode,
         name: &[u8],
-        Way { ancestors, last_group }: &mut Way,
-        searched: Option<&mut Searched>,
     ) -> Result<Inode<&S>, Error<S::Error>> {
-        let link = directory.find_entry(name, &self.superblock, searched)?;
-        self.named_inode(link, &directory.parsed, last_group, &mut |child| {
-            let is_above = child == ROOT_INODE || ancestors.contains(child);
-            !is_dots(name) && (is_above || child == directory.number())
+        self.named_inode(link, directory, &mut None, &mut |child| {
+            !is_dots(name) && [ROOT_INODE, directory.number].contains(&child)
         })
     }
 
     fn resolve(&self, path: &[u8], follows_last: bool) -> Result<Inode<&S>, Error<S::Error>> {
         let mut resolver = Resolver::new(path, follows_last)?;
         let mut current =
-            Inode::read(&self.source, &self.superblock, ROOT_INODE, &mut resolver.way.last_group)?;
-        while resolver.step(self, &mut current, None)? {}
+            Inode::read(&self.source, &self.superblock, ROOT_INODE, &mut resolver.last_group)?;
+        while resolver.find_next_name(self, &mut current)? {
+            let link = find_entry(&current, resolver.name(), &self.superblock)?;
+            resolver.follow(self, &mut current, link)?;
+        }
         Ok(current)
     }
-}
-
-/// What a path has passed through.
-#[derive(Clone, Default)]
-pub(crate) struct Way {
-    ancestors: Ancestors,
-    last_group: Option<Group>,
 }
 
 /// What is left of a path: the rest of each link that is being followed, innermost first, and then
@@ -123,14 +118,18 @@ pub(crate) struct Resolver<'p> {
     link_depth: usize,
     links_followed: usize,
     names_in_links: u32,
-    way: Way,
+    ancestors: Ancestors,
+    last_group: Option<Group>,
+    /// Starts with the last token, which has `token_len` bytes.
+    buffer: [u8; NAME_BUFFER_LEN],
+    token_len: usize,
 }
 
-enum Token<'a> {
+enum Token {
     /// The slashes that begin a link's target.
     Root,
     Slashes,
-    Name(&'a [u8]),
+    Name,
 }
 
 impl<'p> Resolver<'p> {
@@ -151,58 +150,72 @@ impl<'p> Resolver<'p> {
             link_depth: 0,
             links_followed: 0,
             names_in_links: 0,
-            way: Way::default(),
+            ancestors: Ancestors::default(),
+            last_group: None,
+            buffer: [0; NAME_BUFFER_LEN],
+            token_len: 0,
         })
     }
 
-    /// Resolves one name, starting from `current`, and returns false if there was none left.
-    pub fn step<'f, S: Source>(
+    /// The name that [`find_next_name`](Self::find_next_name) has stopped at.
+    pub fn name(&self) -> &[u8] {
+        part(&self.buffer, ..self.token_len)
+    }
+
+    /// Moves on to the next name that must be searched for in `current`. Slashes, `.` and `..` need
+    /// no search. Returns false at the path's end.
+    pub fn find_next_name<'f, S: Source>(
         &mut self,
         fs: &'f Filesystem<S>,
         current: &mut Inode<&'f S>,
-        searched: Option<&mut Searched>,
     ) -> Result<bool, Error<S::Error>> {
-        let mut buffer = [0; NAME_BUFFER_LEN];
-        let Some(token) = self.next_token(fs, &mut buffer)? else { return Ok(false) };
-        if current.kind() != FileKind::Directory {
-            return Err(RequestError::NotADirectory { inode: current.number() }.into());
-        }
-        let name = match token {
-            Token::Slashes | Token::Name(b".") => return Ok(true),
-            Token::Root => {
-                (self.way.ancestors, *current) = (Ancestors::default(), fs.inode(ROOT_INODE)?);
-                return Ok(true);
+        while let Some(token) = self.next_token(fs)? {
+            if current.kind() != FileKind::Directory {
+                return Err(RequestError::NotADirectory { inode: current.number() }.into());
             }
-            Token::Name(b"..") if current.number() == ROOT_INODE => return Ok(true),
-            Token::Name(name) => name,
-        };
-        self.count_name()?;
-        if name == b".." {
-            *current = fs.inode(self.way.ancestors.ascend(fs, current)?)?;
-            return Ok(true);
+            match (token, self.name()) {
+                (Token::Root, _) => {
+                    (self.ancestors, *current) = (Ancestors::default(), fs.inode(ROOT_INODE)?);
+                }
+                (Token::Slashes, _) | (Token::Name, b".") => {}
+                (Token::Name, b"..") if current.number() == ROOT_INODE => {}
+                (Token::Name, b"..") => {
+                    self.count_name()?;
+                    *current = fs.inode(self.ancestors.ascend(fs, current)?)?;
+                }
+                (Token::Name, _) => return Ok(self.count_name().map(|()| true)?),
+            }
         }
-        let next = fs.find_child(current, name, &mut self.way, searched)?;
+        Ok(false)
+    }
+
+    /// Moves from `current` to the inode that its entry for the [name](Self::name) refers to.
+    pub fn follow<'f, S: Source>(
+        &mut self,
+        fs: &'f Filesystem<S>,
+        current: &mut Inode<&'f S>,
+        link: Link,
+    ) -> Result<(), Error<S::Error>> {
+        let next = fs.named_inode(link, &current.parsed, &mut self.last_group, &mut |child| {
+            [ROOT_INODE, current.number()].contains(&child) || self.ancestors.contains(child)
+        })?;
         // A link counts as the path's last name only if not even a slash follows it.
         if next.kind() == FileKind::Symlink && (self.follows_last || !self.path.is_empty()) {
-            return Ok(self.enter_link(next.number()).map(|()| true)?);
+            return Ok(self.enter_link(next.number())?);
         } else if next.kind() == FileKind::Directory {
-            self.way.ancestors.descend(fs, current.number(), &next)?;
+            self.ancestors.descend(fs, current.number(), &next)?;
         }
         *current = next;
-        Ok(true)
+        Ok(())
     }
 
     fn count_name(&mut self) -> Result<(), RequestError> {
-        let Some(&mut (link, _)) = self.innermost_link() else { return Ok(()) };
+        let Some(&(link, _)) = self.links[..self.link_depth].last() else { return Ok(()) };
         self.names_in_links += 1;
         if self.names_in_links > MAX_NAMES_IN_LINKS {
             return Err(RequestError::LinkLoop { inode: link });
         }
         Ok(())
-    }
-
-    fn innermost_link(&mut self) -> Option<&mut (u32, u32)> {
-        self.links.get_mut(self.link_depth.checked_sub(1)?)
     }
 
     fn enter_link(&mut self, link: u32) -> Result<(), RequestError> {
@@ -213,25 +226,22 @@ impl<'p> Resolver<'p> {
         Ok(())
     }
 
-    fn next_token<'b, S: Source>(
+    fn next_token<S: Source>(
         &mut self,
         fs: &Filesystem<S>,
-        buffer: &'b mut [u8; NAME_BUFFER_LEN],
-    ) -> Result<Option<Token<'b>>, Error<S::Error>>
-    where
-        'p: 'b,
-    {
-        while let Some((link, done)) = self.innermost_link() {
-            let filled = read_target(fs, *link, *done, buffer)?;
+    ) -> Result<Option<Token>, Error<S::Error>> {
+        while let Some((link, done)) = self.links[..self.link_depth].last_mut() {
+            let filled = read_target(fs, *link, *done, &mut self.buffer)?;
             if filled > 0 {
-                let (token, length) = first_token(&buffer[..filled]);
+                let (token, length) = first_token(&self.buffer[..filled]);
                 let is_absolute = *done == 0 && matches!(token, Token::Slashes);
-                *done += length as u32;
+                (*done, self.token_len) = (*done + length as u32, length);
                 return Ok(Some(if is_absolute { Token::Root } else { token }));
             }
             self.link_depth -= 1;
         }
         let (token, length) = first_token(self.path);
+        self.token_len = copy_prefix(&self.path[..length], &mut self.buffer);
         self.path = &self.path[length..];
         Ok((length > 0).then_some(token))
     }
@@ -254,7 +264,7 @@ fn read_target<S: Source>(
 
 /// The name or the slashes that `text` begins with, and their length. A `.` between slashes counts
 /// as part of them, so that a long run of `./` takes few reads.
-fn first_token(text: &[u8]) -> (Token<'_>, usize) {
+fn first_token(text: &[u8]) -> (Token, usize) {
     let mut rest = text;
     while let [b'/', later @ ..] = rest {
         rest = later.strip_prefix(b".").filter(|after| after.starts_with(b"/")).unwrap_or(later);
@@ -262,6 +272,5 @@ fn first_token(text: &[u8]) -> (Token<'_>, usize) {
     if rest.len() < text.len() {
         return (Token::Slashes, text.len() - rest.len());
     }
-    let length = text.iter().take_while(|&&byte| byte != b'/').count();
-    (Token::Name(&text[..length]), length)
+    (Token::Name, text.iter().take_while(|&&byte| byte != b'/').count())
 }

@@ -39,9 +39,7 @@ impl<S: Source> Filesystem<S> {
         while count > enough {
             // A made-up block can be read even if the image lacks it.
             let mut ends = (1..=count).map(|count| geometry.offset_of(count) - 1);
-            let end = ends
-                .rfind(|&end| !self.source.is_made_up(end, crate::source::Internal))
-                .unwrap_or(0);
+            let end = ends.rfind(|&end| !self.source.is_synthesized(end)).unwrap_or(0);
             let last_byte = crate::source::fetch_some(&self.source, end, 1)?;
             *if last_byte.as_ref().is_empty() { &mut too_many } else { &mut enough } = count;
             count = enough.midpoint(too_many);

@@ -16,8 +16,9 @@ const SYSTEM_NAMESPACE: u8 = 7;
 /// An inode's bytes, and where in them its data lies.
 #[derive(Clone)]
 pub(crate) struct InlineData<B> {
-    inode: FullRead<B>,
-    attribute: Range<usize>,
+    pub inode: FullRead<B>,
+    /// The part in `i_block`, and the part in the attribute.
+    pub ranges: [Range<usize>; 2],
 }
 
 impl<B: AsRef<[u8]>> InlineData<B> {
@@ -30,16 +31,12 @@ impl<B: AsRef<[u8]>> InlineData<B> {
         let attribute = find_attribute(inode.get()).map_err(|fault| {
             fault.within(|fault| parsed.damage(Structure::Inode, parsed.block(), fault))
         })?;
-        Ok(Self { inode, attribute })
+        Ok(Self { inode, ranges: [I_BLOCK_OFFSET..I_BLOCK_OFFSET + ROOT_LEN, attribute] })
     }
 
-    /// The part in `i_block`, and the part in the attribute.
+    /// The bytes in the two ranges.
     pub fn parts(&self) -> [&[u8]; 2] {
-        let inode = self.inode.get();
-        [
-            part(inode, I_BLOCK_OFFSET..I_BLOCK_OFFSET + ROOT_LEN),
-            part(inode, self.attribute.clone()),
-        ]
+        self.ranges.clone().map(|range| part(self.inode.get(), range))
     }
 }
 

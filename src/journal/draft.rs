@@ -6,17 +6,21 @@ use alloc::vec::Vec;
 use super::overlay::{Patch, Patches};
 use crate::error::Error;
 use crate::fs::Filesystem;
+use crate::repeat_guard::RepeatGuard;
 use crate::source::{FullRead, Source};
 
 /// A filesystem, and changes to its blocks. Reads through `fs` do not see the changes.
 pub(super) struct Draft<'a, S> {
     pub fs: &'a Filesystem<S>,
     pub patches: Patches,
+    /// The blocks that have been read to be rewritten. If two owners shared one, each would spoil it
+    /// for the other, and many would multiply the work.
+    pub rewritten: RepeatGuard,
 }
 
 impl<'a, S: Source> Draft<'a, S> {
     pub fn new(fs: &'a Filesystem<S>) -> Self {
-        Self { fs, patches: Patches::new() }
+        Self { fs, patches: Patches::new(), rewritten: RepeatGuard::Exclusive(Default::default()) }
     }
 
     /// The bytes from `offset` to the end of their block, to be changed.
@@ -27,7 +31,7 @@ impl<'a, S: Source> Draft<'a, S> {
         let patch = match self.patches.entry(block) {
             Entry::Occupied(patch) => patch.into_mut(),
             Entry::Vacant(place) => {
-                let bytes = FullRead::fetch(&self.fs.source, start, geometry.block_len())?;
+                let bytes = FullRead::fetch_block(&self.fs.source, geometry, block)?;
                 place.insert(Patch { bytes: bytes.get().to_vec(), is_made_up: false })
             }
         };

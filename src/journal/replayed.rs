@@ -6,13 +6,7 @@ use super::overlay::Overlay;
 use super::{ReplayedBytes, Report};
 use crate::debug::debug_fields;
 use crate::run::half_open;
-use crate::source::{Internal, Proof, Source};
-
-/// Clones of a view share its table wherever the target can count references.
-#[cfg(target_has_atomic = "ptr")]
-type Handle<T> = alloc::sync::Arc<T>;
-#[cfg(not(target_has_atomic = "ptr"))]
-type Handle<T> = alloc::boxed::Box<T>;
+use crate::source::{Handle, Memo, Source};
 
 /// A [`Source`] that reads as another would after its journal had been replayed.
 ///
@@ -99,22 +93,17 @@ impl<S: Source> Source for Replayed<S> {
     }
 
     #[inline]
-    fn fetch_allocates(&self, internal: Internal) -> bool {
-        self.device.fetch_allocates(internal)
+    fn is_synthesized(&self, offset: u64) -> bool {
+        self.overlay.over(&self.device, None).is_synthesized(offset)
     }
 
     #[inline]
-    fn is_made_up(&self, offset: u64, _: Internal) -> bool {
-        self.overlay.is_made_up(offset)
+    fn is_in_memory(&self) -> bool {
+        self.device.is_in_memory()
     }
 
     #[inline]
-    fn is_in_memory(&self, internal: Internal) -> bool {
-        self.device.is_in_memory(internal)
-    }
-
-    #[inline]
-    fn proof<'a>(&self, bytes: &'a Self::Bytes, internal: Internal) -> Option<&'a Proof> {
-        self.device.proof(bytes.lent()?, internal)
+    fn memo<'a>(&self, bytes: &'a Self::Bytes) -> Memo<'a> {
+        bytes.lent().map_or(Memo::NONE, |bytes| self.device.memo(bytes))
     }
 }

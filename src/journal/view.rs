@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 
 use super::overlay::{Overlay, Piece};
 use crate::debug::debug_fields;
-use crate::source::{Internal, Source};
+use crate::source::Source;
 
 /// A replayed filesystem that borrows its overlay and its devices.
 pub(crate) struct View<'a, S> {
@@ -130,12 +130,8 @@ impl<S: Source> Source for View<'_, S> {
     }
 
     #[inline]
-    fn fetch_allocates(&self, internal: Internal) -> bool {
-        self.device.fetch_allocates(internal)
-    }
-
-    #[inline]
-    fn is_made_up(&self, offset: u64, _: Internal) -> bool {
+    fn is_synthesized(&self, offset: u64) -> bool {
         self.overlay.is_made_up(offset)
+            || self.overlay.is_at_home(offset, 1) && self.device.is_synthesized(offset)
     }
 }

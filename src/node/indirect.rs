@@ -47,6 +47,22 @@ impl<'a> Pointers<'a> {
         (used as u16, self.pointers.len() as u16)
     }
 
+    /// The data blocks that the node points at directly, each as a run of its own.
+    #[cfg(feature = "alloc")]
+    pub fn data_blocks(self) -> impl Iterator<Item = Run> {
+        let Place { is_root, depth, .. } = self.place;
+        let count = if is_root {
+            DIRECT
+        } else if depth == 0 {
+            usize::MAX
+        } else {
+            0
+        };
+        let pointers = self.pointers.iter().take(count).map(|pointer| u64::from(pointer.get()));
+        (pointers.zip(self.place.logical_range()).filter(|&(physical, _)| physical != 0))
+            .map(|(physical, logical)| Run::new(logical as u32, 1, RunKind::Written { physical }))
+    }
+
     /// Reports each pointer that leads outside the filesystem, to this block or one above it, or to
     /// the same child as the pointer before it.
     pub fn report_flaws(&self, report: &mut Report<'_>) -> Result<(), Flaw> {

@@ -17,6 +17,24 @@ pub(crate) use rules::physical_fault;
 use crate::error::{Damage, Fault, Structure};
 use crate::run::Run;
 
+/// A node of either kind, so that one walker serves extent trees and indirect maps.
+#[derive(Clone, Copy)]
+pub(crate) enum View<'a> {
+    Extent(Node<'a>),
+    Indirect(Pointers<'a>),
+}
+
+impl View<'_> {
+    /// What the node says of `block`, which must be in its range.
+    #[inline(always)]
+    pub fn locate(&self, block: u32) -> Found {
+        match self {
+            Self::Extent(node) => node.locate(block),
+            Self::Indirect(pointers) => pointers.locate(block),
+        }
+    }
+}
+
 /// What one node says of a logical block in its range.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Found {

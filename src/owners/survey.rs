@@ -6,12 +6,10 @@ use super::record::{Record, Role};
 use crate::error::{Damage, Error};
 use crate::fs::Filesystem;
 use crate::geometry::Geometry;
-use crate::inode::{FileKind, Inode, Storage};
-use crate::node::Node;
+use crate::inode::{FileKind, Inode};
 use crate::repeat_guard::RepeatGuard;
-use crate::run::Run;
-use crate::source::{Internal, Source};
-use crate::tree::{Lost, Tree};
+use crate::source::Source;
+use crate::tree::Part;
 use crate::volume::TableKind;
 
 /// The records so far, in the order in which they were found.
@@ -74,72 +72,38 @@ impl Survey {
         }
         let mut errors = Vec::new();
         let Ok(tree) = inode.tree() else { return errors };
-        if may_have_nodes(inode) {
-            self.add_tree(inode, &tree, &mut errors);
-        } else {
-            tree.extents().for_each(|extent| self.add_run(inode, extent, &mut errors));
-        }
-        errors
-    }
-
-    #[inline]
-    fn add_run<S: Source, E>(
-        &mut self,
-        inode: &Inode<S>,
-        run: Result<Run, E>,
-        errors: &mut Vec<E>,
-    ) {
-        let is_directory = inode.kind() == FileKind::Directory;
-        match run.map(|run| Record::data(inode.number(), run, is_directory)) {
-            // Each made-up block of a directory is an extent of its own.
-            Ok(Some(record)) if is_directory && is_made_up(inode, record.start) => {
-                push(&mut self.records, Record::block(inode.number(), record.start, Role::MadeUp));
-            }
-            Ok(Some(record)) => push(&mut self.records, record),
-            Ok(None) => {}
-            Err(error) => errors.push(error),
-        }
-    }
-
-    fn add_tree<S: Source>(
-        &mut self,
-        inode: &Inode<&S>,
-        tree: &Tree<&S>,
-        errors: &mut Vec<Error<S::Error>>,
-    ) {
+        let (number, is_directory) = (inode.number(), inode.kind() == FileKind::Directory);
+        let alone = |block, role| Record::block(number, block, role);
         let mut was_refused = false;
-        let runs = tree.survey(&mut self.repeats, &mut |node| {
-            let (block, role) = match node {
-                Ok(node) if node.is_made_up() => (Some(node.place.block), Role::MadeUp),
-                Ok(node) => (node.block(), Role::Node { depth: node.depth() }),
-                Err(lost) => {
+        let visit = |part| {
+            let record = match part {
+                // Each synthesized block of a directory is an extent of its own.
+                Part::Extent(run) => Record::data(number, run, is_directory).map(|data| {
+                    let offset = inode.parsed.geometry.offset_of(data.start);
+                    let is_synthesized = is_directory && inode.source.is_synthesized(offset);
+                    if is_synthesized { alone(data.start, Role::MadeUp) } else { data }
+                }),
+                Part::Node(node) if node.is_made_up() => {
+                    Some(alone(node.place.block, Role::MadeUp))
+                }
+                Part::Node(node) => {
+                    node.block().map(|block| alone(block, Role::Node { depth: node.depth() }))
+                }
+                Part::Lost(lost) => {
                     let is_refused = lost.cause().damage().is_some_and(Damage::is_refusal);
                     let depth = lost.depth().filter(|_| is_refused);
-                    let block = lost.block();
+                    let role = depth.map_or(Role::DamagedNode, |depth| Role::Node { depth });
+                    let record = lost.block().map(|block| alone(block, role));
                     errors.extend((!is_refused || !was_refused).then(|| lost.into_cause()));
                     was_refused |= is_refused;
-                    (block, depth.map_or(Role::DamagedNode, |depth| Role::Node { depth }))
+                    record
                 }
             };
-            if let Some(block) = block {
-                push(&mut self.records, Record::block(inode.number(), block, role));
-            }
-        });
-        runs.for_each(|run| self.add_run(inode, run.map_err(Lost::into_cause), errors));
+            record.into_iter().for_each(|record| push(&mut self.records, record));
+        };
+        tree.survey(&mut self.repeats, |_| true, visit);
+        errors
     }
-}
-
-/// False for an extent tree that is only a root, as most are.
-#[inline]
-pub(super) fn may_have_nodes<S>(inode: &Inode<S>) -> bool {
-    match inode.storage() {
-        Storage::Extents => Node::stated_depth(inode.parsed.i_block()) > 0,
-        storage => storage.has_tree(),
-    }
-}
-
-fn is_made_up<S: Source>(inode: &Inode<S>, block: u64) -> bool {
-    inode.source.is_made_up(inode.parsed.geometry.offset_of(block), Internal)
 }
 
 /// Grows the list by a quarter at a time. Doubling would leave up to half of it unused.

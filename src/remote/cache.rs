@@ -1,12 +1,12 @@
 //! The bytes that one call has downloaded, as a source that notes what it lacks.
 
-use alloc::borrow::Cow;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::cell::{Cell, RefCell};
 use core::ops::Range;
 
-use crate::source::Source;
+use crate::layout::copy_prefix;
+use crate::source::{Source, fetch_new, fill};
 
 /// Where an external journal's bytes are taken to lie.
 pub(super) const JOURNAL_START: u64 = 1 << 63;
@@ -141,35 +141,23 @@ impl<'a> Attempt<'a> {
     }
 }
 
-impl<'a> Source for Attempt<'a> {
-    type Bytes = Cow<'a, [u8]>;
+impl Source for Attempt<'_> {
+    /// A copy, so that a walk's position can be kept from one attempt to the next.
+    type Bytes = Vec<u8>;
     type Error = Miss;
 
-    fn fetch(&self, offset: u64, length: usize) -> Result<Cow<'a, [u8]>, Miss> {
-        if let Some(bytes) = self.cache.segment_from(self.place_of(offset)).get(..length) {
-            return Ok(Cow::Borrowed(bytes));
-        }
-        let mut bytes = alloc::vec![0; length];
-        let filled = self.fetch_into(offset, &mut bytes)?;
-        bytes.truncate(filled);
-        Ok(Cow::Owned(bytes))
+    fn fetch(&self, offset: u64, length: usize) -> Result<Vec<u8>, Miss> {
+        fetch_new(self, offset, length)
     }
 
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, Miss> {
-        let mut filled = 0;
-        while filled < buffer.len() {
-            let (start, rest) = (offset.saturating_add(filled as u64), &mut buffer[filled..]);
+        fill(offset, buffer, |start, rest| {
             let bytes = self.cache.segment_from(self.place_of(start));
-            if bytes.is_empty() && self.place_of(start) >= self.cache.end_near(self.start) {
-                break;
-            } else if bytes.is_empty() {
+            if bytes.is_empty() && self.place_of(start) < self.cache.end_near(self.start) {
                 self.want(start..start.saturating_add(rest.len() as u64));
                 return Err(Miss);
             }
-            let length = bytes.len().min(rest.len());
-            rest[..length].copy_from_slice(&bytes[..length]);
-            filled += length;
-        }
-        Ok(filled)
+            Ok(copy_prefix(bytes, rest))
+        })
     }
 }

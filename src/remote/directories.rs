@@ -6,16 +6,19 @@ use super::cache::Miss;
 use super::download::Downloader;
 use super::operations::Operation;
 use super::{AsyncSource, RemoteFilesystem};
-use crate::dir::{Bookmark, DirEntry, Searched, StoredEntry};
+use crate::dir::{DirEntry, DirPosition, Link, NameSearch, StoredEntry};
 use crate::error::Error;
-use crate::fs::{Resolver, Way};
+use crate::fs::Resolver;
 use crate::inode::Inode;
+use crate::journal::ReplayedBytes;
 use crate::repeat_guard::RepeatGuard;
 use crate::volume::ROOT_INODE;
 
 /// A linear search first asks for this much, and then for eight times what it has seen.
 const FIRST_STRETCH: u64 = 32 << 10;
 pub(super) const LONGEST_STRETCH: u64 = 8 << 20;
+
+pub(super) type RemotePosition = DirPosition<ReplayedBytes<Vec<u8>>>;
 
 #[expect(clippy::missing_errors_doc, reason = "the type's documentation covers every method")]
 impl<A: AsyncSource> RemoteFilesystem<A> {
@@ -38,15 +41,10 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         directory: &Inode<()>,
         name: impl AsRef<[u8]>,
     ) -> Result<Inode<()>, Error<A::Error>> {
-        let (name, mut searched) = (name.as_ref(), Searched::default());
-        self.in_stretches(&mut self.downloader(), directory, FIRST_STRETCH, |op| {
-            let found = op.fs.find_child(
-                &op.attach(directory),
-                name,
-                &mut Way::default(),
-                Some(&mut searched),
-            );
-            (found.map(|child| child.with_source(())), searched.bookmark.block)
+        let (name, mut downloader) = (name.as_ref(), self.downloader());
+        let link = self.find_entry(&mut downloader, directory, name).await?;
+        self.run(&mut downloader, |op| {
+            Ok(op.fs.child_at(link, &directory.parsed, name)?.with_source(()))
         })
         .await
     }
@@ -61,44 +59,39 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         // An error of the caller's type is not held across an `await`, since it may not be `Send`.
         let mut entries = Vec::new();
         // The default guard allows more repeats, which a forged directory could turn into a vast list.
-        let repeats = RepeatGuard::for_many_files(self.geometry());
-        self.list(
-            &mut self.downloader(),
-            directory,
-            &mut Bookmark { block: None, repeats },
-            |entry| {
-                entries.push(entry.map(|(entry, _)| DirEntry::new(entry)));
-            },
-        )
+        let (mut guard, mut downloader) =
+            (RepeatGuard::for_many_files(self.geometry()), self.downloader());
+        let mut position = self.start_of(&mut downloader, directory).await?;
+        self.list(&mut downloader, &mut position, &mut guard, |entry| {
+            entries.push(entry.map(|(entry, _)| DirEntry::new(entry)));
+        })
         .await?;
         Ok(entries.into_iter().map(|entry| entry.map_err(Error::widen)).collect())
     }
 
-    /// Shows `visit` each entry with its block, and each damage.
-    pub(super) async fn list(
+    pub(super) async fn start_of(
         &self,
         downloader: &mut Downloader<'_, A>,
         directory: &Inode<()>,
-        bookmark: &mut Bookmark,
+    ) -> Result<RemotePosition, Error<A::Error>> {
+        self.run(downloader, |op| DirPosition::new(&op.attach(directory))).await
+    }
+
+    /// Shows `visit` each entry from `position` on with its block, and each damage.
+    pub(super) async fn list(
+        &self,
+        downloader: &mut Downloader<'_, A>,
+        position: &mut RemotePosition,
+        guard: &mut RepeatGuard,
         mut visit: impl FnMut(Result<(&StoredEntry<'_>, u64), Error>),
     ) -> Result<(), Error<A::Error>> {
-        self.in_stretches(downloader, directory, LONGEST_STRETCH, |op| {
-            let outcome = op.attach(directory).entries().and_then(|mut entries| {
-                entries.resume(bookmark);
-                let outcome = loop {
-                    match entries
-                        .visit(|entry, block| visit(Ok((entry, block))))
-                        .map(Error::without_source)
-                    {
-                        Some(Ok(damage)) => visit(Err(damage)),
-                        Some(Err(miss)) => break Err(miss),
-                        None => break Ok(()),
-                    }
-                };
-                entries.suspend(bookmark);
-                outcome
-            });
-            (outcome, bookmark.block)
+        self.in_stretches(downloader, position, LONGEST_STRETCH, |position, op| {
+            while let Some(error) =
+                position.visit(&op.fs.source, guard, |entry, block| visit(Ok((entry, block))))
+            {
+                visit(Err(error.without_source()?));
+            }
+            Ok(())
         })
         .await
     }
@@ -110,46 +103,72 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         let mut current =
             self.run(&mut downloader, |op| Ok(op.fs.inode(ROOT_INODE)?.with_source(()))).await?;
         loop {
-            let mut searched = Searched::default();
-            let step = self.in_stretches(&mut downloader, &current, FIRST_STRETCH, |op| {
+            let advance = self.run(&mut downloader, |op| {
                 let (mut resolver, mut next) = (resolver.clone(), op.attach(&current));
-                let goes_on = resolver.step(&op.fs, &mut next, Some(&mut searched));
-                (
-                    goes_on.map(|goes_on| goes_on.then(|| (resolver, next.with_source(())))),
-                    searched.bookmark.block,
-                )
+                Ok((resolver.find_next_name(&op.fs, &mut next)?, resolver, next.with_source(())))
             });
-            let Some(next) = step.await? else { return Ok(current) };
-            (resolver, current) = next;
+            let has_name;
+            (has_name, resolver, current) = advance.await?;
+            if !has_name {
+                return Ok(current);
+            }
+            let link = self.find_entry(&mut downloader, &current, resolver.name()).await?;
+            let follow = self.run(&mut downloader, |op| {
+                let mut next = op.attach(&current);
+                resolver.follow(&op.fs, &mut next, link).map(|()| next.with_source(()))
+            });
+            current = follow.await?;
             downloader.cache.clear_above(LONGEST_STRETCH);
         }
     }
 
-    /// Repeats `work`, which goes on each time from the block of `directory` that it last missed,
-    /// and gives that block with its outcome. What lies before that block need not be held.
-    async fn in_stretches<T>(
+    async fn find_entry(
         &self,
         downloader: &mut Downloader<'_, A>,
         directory: &Inode<()>,
+        name: &[u8],
+    ) -> Result<Link, Error<A::Error>> {
+        let superblock = &self.opened.superblock;
+        let mut search = NameSearch::new(directory, name, superblock)?;
+        let indexed =
+            self.run(downloader, |op| search.through_htree(&op.attach(directory), superblock));
+        if let Some(link) = indexed.await? {
+            return Ok(link);
+        }
+        let mut position = self.start_of(downloader, directory).await?;
+        let mut guard = RepeatGuard::default();
+        self.in_stretches(downloader, &mut position, FIRST_STRETCH, |position, op| {
+            search.onward_from(position, &op.fs.source, &mut guard)
+        })
+        .await
+    }
+
+    /// Repeats `work`, which moves `position` on until it misses a block. The position is then put
+    /// back to that block, and a stretch from there on is downloaded.
+    async fn in_stretches<T>(
+        &self,
+        downloader: &mut Downloader<'_, A>,
+        position: &mut RemotePosition,
         first_stretch: u64,
-        mut work: impl FnMut(&Operation<'_>) -> (Result<T, Error<Miss>>, Option<u32>),
+        mut work: impl FnMut(&mut RemotePosition, &Operation<'_>) -> Result<T, Error<Miss>>,
     ) -> Result<T, Error<A::Error>> {
-        let mut reached = None;
+        let (directory, mut reached) = (Inode::new((), position.directory), None);
         loop {
             let before = reached;
             let missing = match self.attempt(downloader, |op| {
-                let outcome;
-                (outcome, reached) = work(op);
-                if let Some(block) = reached.filter(|_| !op.is_complete()) {
-                    let start = op.fs.geometry().offset_of(block.into());
+                let outcome = work(position, op);
+                if let Some(blocks) = position.blocks.as_mut().filter(|_| !op.is_complete()) {
+                    (blocks.rest.start, reached) = (blocks.last.into(), Some(blocks.last));
+                    let start = op.fs.geometry().offset_of(blocks.rest.start);
                     let length = (8 * start).clamp(first_stretch, LONGEST_STRETCH);
-                    op.want_contents(directory, start..directory.size().min(start + length));
+                    op.want_contents(&directory, start..directory.size().min(start + length));
                 }
                 outcome
             }) {
                 Ok(outcome) => return outcome,
                 Err(missing) => missing,
             };
+            // The blocks before the position are not needed again.
             if reached > before {
                 downloader.cache.clear_above(LONGEST_STRETCH / 2);
             }

@@ -25,7 +25,7 @@ use crate::tree::ExtentMap;
 /// own here, so it is an `Inode<()>`: pass it back to the filesystem that it came from.
 pub struct RemoteFilesystem<A> {
     devices: Devices<A>,
-    opened: Box<Opened>,
+    pub(super) opened: Box<Opened>,
 }
 
 debug_fields!(RemoteFilesystem<A>, |fs| { geometry: fs.opened.superblock.geometry });

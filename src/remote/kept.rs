@@ -23,7 +23,7 @@ impl Kept {
     pub fn lend(&self, bytes: Range<u64>, cache: &mut Cache<'_>) {
         let Ok(mut pages) = self.pages.lock() else { return };
         for start in bytes.step_by(self.block_len) {
-            if let Some(page) = pages.get(start / self.block_len as u64, 0) {
+            if let Some((page, _)) = pages.get(start / self.block_len as u64, 0) {
                 cache.insert(start..start + self.block_len as u64, page.bytes.clone());
             }
         }
@@ -36,7 +36,7 @@ impl Kept {
             for (number, block) in
                 (offset / self.block_len as u64..).zip(bytes.chunks_exact(self.block_len))
             {
-                pages.insert(number, Page::new(block.to_vec()), Some(0));
+                pages.insert(number, Page::new(block.to_vec()), Some(0), |_| ());
             }
         }
     }

@@ -1,8 +1,10 @@
 //! Reading a remote file's contents.
 
 use alloc::sync::Arc;
+use core::ops::Range;
 
-use super::operations::ROUND_LEN;
+use super::cache::Miss;
+use super::operations::{Operation, ROUND_LEN};
 use super::{AsyncSource, RemoteFilesystem};
 use crate::debug::debug_fields;
 use crate::error::Error;
@@ -43,23 +45,14 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         buffer: &mut [u8],
     ) -> Result<usize, Error<A::Error>> {
         // What cannot be read is refused even if the buffer is empty.
-        let mut downloader = self.downloader();
-        self.run(&mut downloader, |op| op.attach(inode).reader().map(drop)).await?;
-        let mut filled = 0;
-        for part in within_size(buffer, offset, inode.size()).chunks_mut(ROUND_LEN as usize) {
-            let bytes = offset + filled as u64..offset + (filled + part.len()) as u64;
-            let read = self.run(&mut downloader, |op| {
-                op.want_contents(inode, bytes.clone());
-                if op.is_complete() {
-                    op.attach(inode).reader()?.read_at(bytes.start, part)
-                } else {
-                    Ok(0)
-                }
-            });
-            filled += read.await?;
-            downloader.cache.clear_above(0);
-        }
-        Ok(filled)
+        self.run(&mut self.downloader(), |op| op.attach(inode).reader().map(drop)).await?;
+        self.read_in_rounds(
+            offset,
+            within_size(buffer, offset, inode.size()),
+            |op, bytes| op.want_contents(inode, bytes),
+            |op, offset, part| op.attach(inode).reader()?.read_at(offset, part),
+        )
+        .await
     }
 
     /// As [`Source::fetch_into`] of the replayed filesystem: its current bytes by physical offset.
@@ -68,18 +61,17 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         offset: u64,
         buffer: &mut [u8],
     ) -> Result<usize, Error<A::Error>> {
-        let mut filled = 0;
-        for part in buffer.chunks_mut(ROUND_LEN as usize) {
-            let (offset, length) = (offset.saturating_add(filled as u64), part.len());
-            let mut downloader = self.downloader();
-            let read = self.run(&mut downloader, |op| {
-                op.want(offset, length);
+        self.read_in_rounds(
+            offset,
+            buffer,
+            |op, bytes| op.want(bytes.start, (bytes.end - bytes.start) as usize),
+            |op, offset, part| {
+                let length = part.len();
                 let read = op.fs.source.fetch_into(offset, part);
                 read.map_err(|source| Error::Source { offset, length, source })
-            });
-            filled += read.await?;
-        }
-        Ok(filled)
+            },
+        )
+        .await
     }
 
     /// As [`Inode::shared_reader`].
@@ -109,17 +101,30 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         offset: u64,
         buffer: &mut [u8],
     ) -> Result<usize, Error<A::Error>> {
+        self.read_in_rounds(
+            offset,
+            within_size(buffer, offset, file.size),
+            |op, bytes| op.want_runs(file.runs_in(bytes.clone()), bytes),
+            |op, offset, part| file.read_at(&op.fs.source, offset, part),
+        )
+        .await
+    }
+
+    /// Fills `buffer` from `offset`, a round's worth at a time. `want` notes all that a range of
+    /// bytes needs, and `read` is called once that has been downloaded.
+    async fn read_in_rounds(
+        &self,
+        offset: u64,
+        buffer: &mut [u8],
+        want: impl Fn(&Operation<'_>, Range<u64>),
+        read: impl Fn(&Operation<'_>, u64, &mut [u8]) -> Result<usize, Error<Miss>>,
+    ) -> Result<usize, Error<A::Error>> {
         let mut filled = 0;
-        for part in within_size(buffer, offset, file.size).chunks_mut(ROUND_LEN as usize) {
-            let bytes = offset + filled as u64..offset + (filled + part.len()) as u64;
-            let mut downloader = self.downloader();
+        for part in buffer.chunks_mut(ROUND_LEN as usize) {
+            let (start, mut downloader) = (offset.saturating_add(filled as u64), self.downloader());
             let read = self.run(&mut downloader, |op| {
-                op.want_runs(file.runs_in(bytes.clone()), bytes.clone());
-                if op.is_complete() {
-                    file.read_at(&op.fs.source, bytes.start, part)
-                } else {
-                    Ok(0)
-                }
+                want(op, start..start.saturating_add(part.len() as u64));
+                if op.is_complete() { read(op, start, part) } else { Ok(0) }
             });
             filled += read.await?;
         }

@@ -3,10 +3,9 @@
 use alloc::vec::Vec;
 use core::convert::Infallible;
 
-use super::directories::LONGEST_STRETCH;
+use super::directories::{LONGEST_STRETCH, RemotePosition};
 use super::download::Downloader;
 use super::{AsyncSource, RemoteFilesystem};
-use crate::dir::{Bookmark, Link};
 use crate::error::{Error, RequestError};
 use crate::fs::{DirWalkEntry, DirWalkError, Listing, Trail};
 use crate::inode::{FileKind, Inode, ParsedInode};
@@ -22,8 +21,7 @@ pub struct RemoteWalk<'a, A> {
     downloader: Downloader<'a, A>,
     trail: Trail<Infallible>,
     /// The directory that is being listed, and how far that has come. They outlive a dropped future.
-    entering: Option<Listing<Infallible>>,
-    bookmark: Bookmark,
+    entering: Option<(Listing<Infallible>, RemotePosition)>,
     /// For how many more entries nothing is fetched ahead, since that has failed.
     careful_steps: usize,
 }
@@ -58,16 +56,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     ///
     /// [`RequestError::NotADirectory`].
     pub fn walk(&self, directory: &Inode<()>) -> Result<RemoteWalk<'_, A>, Error<A::Error>> {
-        let mut trail = Trail::new(directory.parsed)?;
-        let bookmark = Bookmark { block: None, repeats: core::mem::take(&mut trail.repeats) };
-        Ok(RemoteWalk {
-            fs: self,
-            downloader: self.downloader(),
-            trail,
-            entering: None,
-            bookmark,
-            careful_steps: 0,
-        })
+        let (trail, downloader) = (Trail::new(directory.parsed)?, self.downloader());
+        Ok(RemoteWalk { fs: self, downloader, trail, entering: None, careful_steps: 0 })
     }
 }
 
@@ -110,22 +100,19 @@ impl<A: AsyncSource> RemoteWalk<'_, A> {
     }
 
     async fn enter(&mut self, parsed: ParsedInode) -> Result<(), Error<A::Error>> {
-        let directory = Inode::new((), parsed);
-        let listing = match &mut self.entering {
-            Some(listing) => listing,
-            none => {
-                self.bookmark.block = None;
-                none.insert(Listing::new(parsed)?)
+        let Self { fs, downloader, trail, entering, .. } = self;
+        let (listing, position) = match entering {
+            Some(entering) => entering,
+            None => {
+                let listing = Listing::new(parsed)?;
+                entering.insert((listing, fs.start_of(downloader, &Inode::new((), parsed)).await?))
             }
         };
-        self.fs
-            .list(&mut self.downloader, &directory, &mut self.bookmark, |entry| {
-                listing.add(
-                    entry.map(|(entry, block)| (entry.name, Link { inode: entry.inode, block })),
-                );
-            })
-            .await?;
-        self.entering.take().into_iter().for_each(|listing| self.trail.enter(listing));
+        fs.list(downloader, position, &mut trail.repeats, |entry| {
+            listing.add(entry.map(|(entry, block)| (entry.name, entry.link(block))));
+        })
+        .await?;
+        entering.take().into_iter().for_each(|(listing, _)| trail.enter(listing));
         Ok(())
     }
 

@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 
 use super::alignment::{Alignment, Piece};
-use super::{Internal, Source, copy_prefix, fetch_new, fill};
+use super::{Source, copy_prefix, fetch_new, fill};
 use crate::debug::debug_fields;
 
 /// The most that is read through a bounce buffer at once.
@@ -60,12 +60,8 @@ impl<S: Source> Source for Aligned<S> {
         fetch_new(self, offset, length)
     }
 
-    fn fetch_allocates(&self, _: Internal) -> bool {
-        true
-    }
-
-    fn is_made_up(&self, offset: u64, internal: Internal) -> bool {
-        self.source.is_made_up(offset, internal)
+    fn is_synthesized(&self, offset: u64) -> bool {
+        self.source.is_synthesized(offset)
     }
 
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, S::Error> {

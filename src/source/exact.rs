@@ -1,7 +1,8 @@
 //! The crate's own reads: they add the place to a failure, and say why an answer is short.
 
-use super::{Internal, Proof, Source, fill};
+use super::{Memo, Source, fill};
 use crate::error::{Error, Unsupported};
+use crate::geometry::Geometry;
 
 /// Fetches up to `length` bytes, adding the place to a failure.
 #[inline]
@@ -62,14 +63,30 @@ impl<B: AsRef<[u8]>> FullRead<B> {
     }
 
     #[inline]
-    pub fn proof<S: Source<Bytes = B>>(&self, source: &S) -> Option<&Proof> {
-        source.proof(&self.bytes, Internal)
+    pub fn fetch_block<S: Source<Bytes = B>>(
+        source: &S,
+        geometry: Geometry,
+        block: u64,
+    ) -> Result<Self, Error<S::Error>> {
+        Self::fetch(source, geometry.offset_of(block), geometry.block_len())
+    }
+
+    #[inline]
+    pub fn memo<S: Source<Bytes = B>>(&self, source: &S) -> Memo<'_> {
+        source.memo(&self.bytes)
     }
 
     #[inline]
     pub fn get(&self) -> &[u8] {
         let bytes = self.bytes.as_ref();
         bytes.get(..self.length).unwrap_or(bytes)
+    }
+}
+
+impl<B: AsRef<[u8]>> AsRef<[u8]> for FullRead<B> {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        self.get()
     }
 }
 

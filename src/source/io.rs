@@ -5,7 +5,7 @@ use std::sync::{Mutex, PoisonError};
 use std::vec::Vec;
 
 use super::positioned::fill_by_position;
-use super::{Internal, Source, fetch_new};
+use super::{Source, fetch_new};
 
 /// Reads by position, so threads share a file without a lock. On Windows this moves the file's
 /// own cursor. Needs the feature `std`.
@@ -16,10 +16,6 @@ impl Source for std::fs::File {
 
     fn fetch(&self, offset: u64, length: usize) -> io::Result<Vec<u8>> {
         fetch_new(self, offset, length)
-    }
-
-    fn fetch_allocates(&self, _: Internal) -> bool {
-        true
     }
 
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
@@ -72,10 +68,6 @@ impl<R: Read + Seek> Source for Seekable<R> {
 
     fn fetch(&self, offset: u64, length: usize) -> io::Result<Vec<u8>> {
         fetch_new(self, offset, length)
-    }
-
-    fn fetch_allocates(&self, _: Internal) -> bool {
-        true
     }
 
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {

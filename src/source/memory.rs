@@ -2,7 +2,7 @@
 
 use core::convert::Infallible;
 
-use super::{Internal, Source};
+use super::Source;
 
 macro_rules! lend {
     ($type:ty $(, $($generics:tt)*)?) => {
@@ -17,7 +17,7 @@ macro_rules! lend {
             }
 
             #[inline]
-            fn is_in_memory(&self, _: Internal) -> bool {
+            fn is_in_memory(&self) -> bool {
                 true
             }
         }

@@ -6,13 +6,12 @@ mod alignment;
 #[cfg(feature = "alloc")]
 mod cache;
 mod exact;
-mod forwarding;
 #[cfg(feature = "std")]
 mod io;
+mod memo;
 mod memory;
 #[cfg(feature = "alloc")]
 mod positioned;
-mod proof;
 mod sectors;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 mod shared;
@@ -20,19 +19,18 @@ mod window;
 
 #[cfg(feature = "alloc")]
 pub use aligned::Aligned;
-#[cfg(all(feature = "std", target_has_atomic = "ptr"))]
+#[cfg(feature = "std")]
 pub(crate) use cache::Page;
 #[cfg(feature = "alloc")]
-pub(crate) use cache::Pages;
-#[cfg(feature = "alloc")]
 pub use cache::{Cached, CachedBytes};
+#[cfg(feature = "alloc")]
+pub(crate) use cache::{Pages, ReadThrough};
 pub(crate) use exact::*;
 #[cfg(feature = "std")]
 pub use io::Seekable;
+pub(crate) use memo::{BlockKind, Memo};
 #[cfg(feature = "alloc")]
 pub use positioned::Positioned;
-pub(crate) use private::Internal;
-pub(crate) use proof::{Proof, Summed};
 pub use sectors::{SectorBytes, SectorError, Sectors};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use shared::Shared;
@@ -40,6 +38,7 @@ pub use window::{Window, WindowBytes};
 
 #[cfg(doc)]
 use crate::error::Error;
+use crate::layout::copy_prefix;
 
 /// Read-only access to the bytes of a filesystem, by offset from its start.
 ///
@@ -121,46 +120,109 @@ pub trait Source {
         })
     }
 
-    /// Whether `fetch` is only `fetch_into` with a new allocation, which a reader that keeps no
-    /// bytes can then spare.
-    #[doc(hidden)]
+    /// Whether the block at `offset` is not on the disk, because this source or one below it has
+    /// built it in memory. A [replay](crate::journal) does so for the tree nodes and directory blocks
+    /// that fast commits imply. [`NodeInfo::is_made_up`](crate::NodeInfo::is_made_up) and the owners
+    /// of blocks go by this answer.
+    ///
+    /// If your source wraps another, pass the call on, with the offset translated as for a read:
+    ///
+    /// ```
+    /// use ext4_extents::Source;
+    ///
+    /// struct Logged<S>(S);
+    ///
+    /// impl<S: Source> Source for Logged<S> {
+    ///     type Bytes = S::Bytes;
+    ///     type Error = S::Error;
+    ///
+    ///     fn fetch(&self, offset: u64, length: usize) -> Result<S::Bytes, S::Error> {
+    ///         eprintln!("reading {length} bytes at byte {offset}");
+    ///         self.0.fetch(offset, length)
+    ///     }
+    ///
+    ///     fn is_synthesized(&self, offset: u64) -> bool {
+    ///         self.0.is_synthesized(offset)
+    ///     }
+    /// }
+    ///
+    /// assert!(!Logged(&[0; 4096]).is_synthesized(1024));
+    /// ```
     #[inline]
-    fn fetch_allocates(&self, _: Internal) -> bool {
+    fn is_synthesized(&self, offset: u64) -> bool {
+        let _ = offset;
         false
     }
 
-    /// Whether the block at `offset` holds a structure that a layer such as a replay has made up,
-    /// and that the disk does not have there.
+    // The last two methods are not part of the API. They affect only speed, never an answer.
+
+    /// Whether a cache above this source would save no reads.
     #[doc(hidden)]
     #[inline]
-    fn is_made_up(&self, _offset: u64, _: Internal) -> bool {
+    fn is_in_memory(&self) -> bool {
         false
     }
 
-    /// Whether a cache above it would spare nothing.
+    /// Where to record that the block in `bytes` has been verified.
     #[doc(hidden)]
     #[inline]
-    fn is_in_memory(&self, _: Internal) -> bool {
-        false
-    }
-
-    /// Where to remember that the block in `bytes` matches its checksum.
-    #[doc(hidden)]
-    #[inline]
-    fn proof<'a>(&self, _bytes: &'a Self::Bytes, _: Internal) -> Option<&'a Proof> {
-        None
+    fn memo<'a>(&self, _bytes: &'a Self::Bytes) -> Memo<'a> {
+        Memo::NONE
     }
 }
 
-mod private {
-    /// No other crate can name this, so none can call or override a method that takes it.
-    #[derive(Debug)]
-    pub struct Internal;
+/// A pointer to a source is a source.
+macro_rules! forward {
+    ($pointer:ty) => {
+        impl<S: Source + ?Sized> Source for $pointer {
+            type Bytes = S::Bytes;
+            type Error = S::Error;
+
+            #[inline]
+            fn fetch(&self, offset: u64, length: usize) -> Result<S::Bytes, S::Error> {
+                S::fetch(self, offset, length)
+            }
+
+            #[inline]
+            fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, S::Error> {
+                S::fetch_into(self, offset, buffer)
+            }
+
+            #[inline]
+            fn is_synthesized(&self, offset: u64) -> bool {
+                S::is_synthesized(self, offset)
+            }
+
+            #[inline]
+            fn is_in_memory(&self) -> bool {
+                S::is_in_memory(self)
+            }
+
+            #[inline]
+            fn memo<'a>(&self, bytes: &'a S::Bytes) -> Memo<'a> {
+                S::memo(self, bytes)
+            }
+        }
+    };
 }
+
+forward!(&S);
+#[cfg(feature = "alloc")]
+forward!(alloc::boxed::Box<S>);
+#[cfg(feature = "alloc")]
+forward!(alloc::rc::Rc<S>);
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+forward!(alloc::sync::Arc<S>);
+
+/// Shares its value between clones wherever the target can count references.
+#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+pub(crate) type Handle<T> = alloc::sync::Arc<T>;
+#[cfg(all(feature = "alloc", not(target_has_atomic = "ptr")))]
+pub(crate) type Handle<T> = alloc::boxed::Box<T>;
 
 /// Calls `read` for the rest of `buffer` until it is full, or `read` gives nothing.
 #[inline]
-fn fill<E>(
+pub(crate) fn fill<E>(
     offset: u64,
     buffer: &mut [u8],
     mut read: impl FnMut(u64, &mut [u8]) -> Result<usize, E>,
@@ -175,16 +237,9 @@ fn fill<E>(
     Ok(filled)
 }
 
-/// Copies as much of `bytes` as fits into `target`, and returns how much that is.
-fn copy_prefix(bytes: &[u8], target: &mut [u8]) -> usize {
-    let length = bytes.len().min(target.len());
-    target[..length].copy_from_slice(&bytes[..length]);
-    length
-}
-
 /// `fetch` for a source that reads into buffers.
 #[cfg(feature = "alloc")]
-fn fetch_new<S: Source>(
+pub(crate) fn fetch_new<S: Source>(
     source: &S,
     offset: u64,
     length: usize,

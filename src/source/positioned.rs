@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 
-use super::{Internal, Source, fetch_new, fill};
+use super::{Source, fetch_new, fill};
 
 /// A function that reads by position, as `pread` does, as a [`Source`].
 ///
@@ -46,10 +46,6 @@ impl<F: Fn(u64, &mut [u8]) -> Result<usize, E>, E: 'static> Source for Positione
 
     fn fetch(&self, offset: u64, length: usize) -> Result<Vec<u8>, E> {
         fetch_new(self, offset, length)
-    }
-
-    fn fetch_allocates(&self, _: Internal) -> bool {
-        true
     }
 
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, E> {

@@ -4,7 +4,7 @@ use alloc::sync::Arc;
 use core::convert::Infallible;
 use core::ops::Range;
 
-use super::{Internal, Source};
+use super::Source;
 use crate::debug::debug_fields;
 
 /// A `Vec`, an mmap or other bytes as a [`Source`] that owns them, for when a borrowed slice will
@@ -68,7 +68,7 @@ impl<T: AsRef<[u8]>> Source for Shared<T> {
     }
 
     #[inline]
-    fn is_in_memory(&self, _: Internal) -> bool {
+    fn is_in_memory(&self) -> bool {
         true
     }
 }

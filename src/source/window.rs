@@ -2,7 +2,7 @@
 
 use core::ops::RangeBounds;
 
-use super::{Internal, Proof, Source};
+use super::{Memo, Source};
 use crate::debug::debug_fields;
 use crate::run::half_open;
 
@@ -60,22 +60,18 @@ impl<S: Source> Source for Window<S> {
         self.source.fetch_into(offset, &mut buffer[..length])
     }
 
-    fn fetch_allocates(&self, internal: Internal) -> bool {
-        self.source.fetch_allocates(internal)
-    }
-
-    fn is_made_up(&self, offset: u64, internal: Internal) -> bool {
-        self.source.is_made_up(self.translate(offset, 0).0, internal)
+    fn is_synthesized(&self, offset: u64) -> bool {
+        self.source.is_synthesized(self.translate(offset, 0).0)
     }
 
     #[inline]
-    fn is_in_memory(&self, internal: Internal) -> bool {
-        self.source.is_in_memory(internal)
+    fn is_in_memory(&self) -> bool {
+        self.source.is_in_memory()
     }
 
     #[inline]
-    fn proof<'a>(&self, bytes: &'a Self::Bytes, internal: Internal) -> Option<&'a Proof> {
-        self.source.proof(&bytes.bytes, internal)
+    fn memo<'a>(&self, bytes: &'a Self::Bytes) -> Memo<'a> {
+        self.source.memo(&bytes.bytes)
     }
 }
 

@@ -5,13 +5,13 @@ use alloc::vec::Vec;
 use core::fmt;
 use core::iter::FusedIterator;
 
-use super::view::View;
-use super::{Lost, Nodes, Root, Tree};
+use super::nodes::NodeWalk;
+use super::{Lost, Nodes, Tree};
 use crate::debug::debug_fields;
 use crate::error::{Damage, Fault};
-use crate::node::{Flaw, Place};
+use crate::node::{Flaw, Place, View};
 use crate::repeat_guard::RepeatGuard;
-use crate::source::Source;
+use crate::source::{FullRead, Source};
 
 /// One result of [`Tree::check`], in one tree. The check of a whole filesystem gives an
 /// [`owners::Finding`](crate::owners::Finding) instead.
@@ -105,75 +105,78 @@ impl<S: Source + Clone> Tree<S> {
     pub fn check(&self) -> Findings<S> {
         Findings { nodes: self.nodes(), queue: VecDeque::new() }
     }
-}
 
-impl<S: Source> Findings<S> {
-    /// Shows `visit` each finding, and passes over the nodes that `repeats` refuses.
-    pub(crate) fn within(
-        mut self,
-        repeats: &mut RepeatGuard,
-        visit: impl FnMut(Finding<S::Error>),
+    /// As [`check`](Self::check), for one tree among many. Skips the nodes that `guard` refuses.
+    pub(crate) fn check_among(
+        &self,
+        guard: &mut RepeatGuard,
+        mut report: impl FnMut(Finding<S::Error>),
     ) {
-        core::mem::swap(&mut self.nodes.repeats, repeats);
-        self.by_ref().for_each(visit);
-        core::mem::swap(&mut self.nodes.repeats, repeats);
-    }
-
-    fn visit(&mut self, place: Place) {
-        let root = self.nodes.held.root;
-        if place.is_root {
-            if let Err(damage) = root.verdict() {
-                self.list_damage(damage, root.view(), place);
-            }
-            return;
+        let mut walk = self.nodes().walk;
+        while let Some(place) = walk.next_place() {
+            check_node(&mut walk, &self.source, guard, place, &mut report);
         }
-        if self.nodes.repeats.allow(place.block).is_err() {
-            return self.nodes.skip_to(place.end);
-        }
-        let bytes = match root.fetch(&self.nodes.source, &place) {
-            Ok(bytes) => bytes,
-            Err(cause) => {
-                self.nodes.skip_to(place.end);
-                return self.queue.push_back(Finding::Unreadable(Lost::new(place, cause)));
-            }
-        };
-        let view = root.view_of(bytes.get(), place);
-        if let Err(damage) =
-            root.admit((bytes.get(), None), place, place.start, &mut self.nodes.repeats)
-            && !self.list_damage(damage, view, place)
-        {
-            return;
-        }
-        self.queue.extend(note(view, &place).map(Finding::Note));
-        self.nodes.held.keep(place, bytes);
-    }
-
-    /// Queues every fault of a damaged node, starting with `first`. Returns whether the walk can
-    /// still go below the node, and skips the node's range if not.
-    fn list_damage(&mut self, first: Damage, view: View<'_>, place: Place) -> bool {
-        let root = self.nodes.held.root;
-        let lost_end = first.lost_range().map_or(place.end, |lost| lost.end);
-        let is_listed = place.is_root || self.nodes.repeats.count(place.block).is_ok();
-        let all = if is_listed { flaws(&root, view) } else { Vec::new() };
-        let is_usable = matches!(all[..], [Flaw { fault: Fault::Checksum { .. }, .. }]);
-        let others =
-            all.into_iter().map(|flaw| root.damage(flaw, &place)).filter(|other| *other != first);
-        self.queue.push_back(Finding::Damaged(first.clone()));
-        self.queue.extend(others.map(Finding::Damaged));
-        if !is_usable {
-            self.nodes.skip_to(lost_end);
-        }
-        is_usable
     }
 }
 
-fn flaws(root: &Root, view: View<'_>) -> Vec<Flaw> {
-    let mut all = Vec::new();
-    let _never_stopped = root.report_flaws(view, &mut |flaw| {
-        all.push(flaw);
-        Ok(())
+/// Reports the findings of the node at `place`, and then enters it or skips its range.
+fn check_node<S: Source>(
+    walk: &mut NodeWalk<S::Bytes>,
+    source: &S,
+    guard: &mut RepeatGuard,
+    place: Place,
+    mut report: impl FnMut(Finding<S::Error>),
+) {
+    let root = walk.position.root;
+    if place.is_root {
+        if let Err(damage) = root.verdict() {
+            report_damage(walk, damage, Some(root.bytes()), place, report);
+        }
+        return;
+    }
+    let read = guard.allow(place.block).is_ok().then(|| {
+        FullRead::fetch_block(source, root.geometry(), place.block)
+            .map_err(|cause| report(Finding::Unreadable(Lost::new(place, cause))))
     });
-    all
+    let Some(Ok(bytes)) = read else {
+        walk.rest.start = place.end;
+        return;
+    };
+    let verdict = (root.verify(bytes.get(), place, bytes.memo(source)))
+        .and_then(|()| root.count(guard, place, place.start));
+    if let Err(damage) = verdict {
+        let listed = guard.count(place.block).is_ok().then(|| bytes.get());
+        if !report_damage(walk, damage, listed, place, &mut report) {
+            return;
+        }
+    }
+    note(root.view_of(bytes.get(), place), &place).map(Finding::Note).into_iter().for_each(report);
+    walk.position.keep(place, bytes);
+}
+
+/// Reports `first`, and all other faults in the node's `bytes` if those are given. Returns whether
+/// the walk can still go below the node, and skips the node's range if not.
+fn report_damage<B, E>(
+    walk: &mut NodeWalk<B>,
+    first: Damage,
+    bytes: Option<&[u8]>,
+    place: Place,
+    report: impl FnMut(Finding<E>),
+) -> bool {
+    let (root, mut flaws) = (&walk.position.root, Vec::new());
+    if let Some(bytes) = bytes {
+        let _never_stopped = root.report_flaws(root.view_of(bytes, place), &mut |flaw| {
+            flaws.push(flaw);
+            Ok(())
+        });
+    }
+    let is_usable = matches!(flaws[..], [Flaw { fault: Fault::Checksum { .. }, .. }]);
+    if !is_usable {
+        walk.rest.start = first.lost_range().map_or(place.end, |lost| lost.end);
+    }
+    let others = flaws.into_iter().map(|flaw| root.damage(flaw, &place)).filter(|at| *at != first);
+    [first.clone()].into_iter().chain(others).map(Finding::Damaged).for_each(report);
+    is_usable
 }
 
 fn note(view: View<'_>, place: &Place) -> Option<Note> {
@@ -189,9 +192,10 @@ impl<S: Source> Iterator for Findings<S> {
     type Item = Finding<S::Error>;
 
     fn next(&mut self) -> Option<Self::Item> {
+        let Nodes { walk, source, guard } = &mut self.nodes;
         while self.queue.is_empty() {
-            let place = self.nodes.next_place()?;
-            self.visit(place);
+            let place = walk.next_place()?;
+            check_node(walk, source, guard, place, |finding| self.queue.push_back(finding));
         }
         self.queue.pop_front()
     }

@@ -4,7 +4,7 @@ use core::ops::Range;
 
 use zerocopy::{FromBytes, FromZeros};
 
-use super::search::{Search, ends_a_run};
+use super::position::Search;
 use super::{Lost, Nodes, Root};
 use crate::error::Error;
 use crate::raw::{Leaf, RECORD_LEN, ROOT_LEN};
@@ -102,7 +102,10 @@ impl<S: Source> Leaves<S> {
     #[inline]
     pub fn is_last_batch(&self) -> bool {
         let LeafWalk { nodes, uncopied, indirect_run, loss } = &self.walk;
-        nodes.is_finished() && uncopied.is_empty() && indirect_run.is_none() && loss.is_none()
+        nodes.walk.rest.is_empty()
+            && uncopied.is_empty()
+            && indirect_run.is_none()
+            && loss.is_none()
     }
 
     /// The logical block at which the loss at hand starts.
@@ -117,16 +120,17 @@ impl<S: Source> Leaves<S> {
     /// Whether `run` may be longer than it seems, because the next node could not be read.
     #[inline]
     pub fn has_cut_short(&self, run: Run) -> bool {
-        self.walk.loss.as_ref().is_some_and(|lost| {
-            lost.logical_range().start == run.end() && !ends_a_run(lost.cause())
-        })
+        self.walk
+            .loss
+            .as_ref()
+            .is_some_and(|lost| lost.logical_range().start == run.end() && !lost.ends_a_run())
     }
 
     /// Ends the walk, and gives the cause of the loss at hand.
     #[inline]
     pub fn stop(&mut self) -> Option<Error<S::Error>> {
         (self.untaken, self.walk.uncopied, self.walk.indirect_run) = (0..0, 0..0, None);
-        self.walk.nodes.skip_to(u64::MAX);
+        self.walk.nodes.walk.rest = 0..0;
         self.take_loss().map(Lost::into_cause)
     }
 }
@@ -151,7 +155,9 @@ impl<S: Source> LeafWalk<S> {
     fn take(&mut self, most: usize) -> &[Leaf] {
         let start = self.uncopied.start;
         self.uncopied.start += most.min(self.uncopied.len());
-        slots_of(self.nodes.held.leaf_bytes()).get(start..self.uncopied.start).unwrap_or_default()
+        slots_of(self.nodes.walk.position.leaf_bytes())
+            .get(start..self.uncopied.start)
+            .unwrap_or_default()
     }
 
     /// Goes on to the next leaf with an extent, the next run of an indirect map, or a loss.
@@ -160,9 +166,9 @@ impl<S: Source> LeafWalk<S> {
         while self.uncopied.is_empty()
             && self.indirect_run.is_none()
             && self.loss.is_none()
-            && !self.nodes.is_finished()
+            && !self.nodes.walk.rest.is_empty()
         {
-            if self.nodes.held.root.is_indirect() {
+            if self.nodes.walk.position.root.is_indirect() {
                 self.find_indirect_run()
             } else {
                 self.load_node()
@@ -173,10 +179,10 @@ impl<S: Source> LeafWalk<S> {
     fn load_node(&mut self) {
         match self.nodes.next() {
             Some(Ok(node)) if node.depth() == 0 => {
-                let extents =
-                    slots_of(self.nodes.held.leaf_bytes()).get(..node.entry_count().into());
-                self.uncopied = reaching(extents.unwrap_or_default(), self.nodes.rest.start);
-                self.nodes.skip_to(node.logical_range().end);
+                let extents = slots_of(self.nodes.walk.position.leaf_bytes())
+                    .get(..node.entry_count().into());
+                self.uncopied = reaching(extents.unwrap_or_default(), self.nodes.walk.rest.start);
+                self.nodes.walk.rest.start = node.logical_range().end;
             }
             Some(Err(lost)) => self.loss = Some(lost),
             Some(Ok(_)) | None => {}
@@ -185,14 +191,14 @@ impl<S: Source> LeafWalk<S> {
 
     /// A run may span several indirect blocks, so this takes the same search as a lookup.
     fn find_indirect_run(&mut self) {
-        let Nodes { held, source, repeats, rest, .. } = &mut self.nodes;
-        let mut search = Search::new(rest.start as u32, rest.end);
-        let (run, end) = match held.finish(source, &mut search, repeats) {
+        let Nodes { walk, source, guard } = &mut self.nodes;
+        let mut search = Search::new(walk.rest.start as u32, walk.rest.end);
+        let (run, end) = match walk.position.complete(source, guard, &mut search) {
             Ok(run) => (Some(run), run.end()),
-            Err(lost) => (search.so_far(), self.loss.insert(lost).logical_range().end),
+            Err(lost) => (search.so_far, self.loss.insert(lost).logical_range().end),
         };
         self.indirect_run = run.filter(|run| run.kind() != RunKind::Hole);
-        self.nodes.skip_to(end);
+        walk.rest.start = end;
     }
 }
 

@@ -31,6 +31,14 @@ impl<E> Lost<E> {
         Self { logical: lost.unwrap_or(place.logical_range()), node, cause }
     }
 
+    /// Whether a run that leads up to the lost range is complete.
+    ///
+    /// Damage loses only the blocks under its node, so the run ends there. If the source failed, the
+    /// run might be longer on another try, so the failure is reported in its place.
+    pub(super) fn ends_a_run(&self) -> bool {
+        !self.cause.is_from_source()
+    }
+
     /// Keeps the part within `range`, which must share a block with it.
     pub(super) fn clipped(self, range: Range<u64>) -> Self {
         Self {

@@ -6,18 +6,16 @@ mod check;
 mod cursor;
 #[cfg(feature = "alloc")]
 mod extent_map;
-mod held_nodes;
 mod holes;
 mod leaves;
 mod lost;
 mod nodes;
+mod position;
 mod root;
 mod runs;
 mod salvage;
-mod search;
 #[cfg(feature = "alloc")]
 mod survey;
-mod view;
 mod walker;
 
 use core::ops::{Range, RangeBounds};
@@ -25,7 +23,7 @@ use core::ops::{Range, RangeBounds};
 pub use bytes::{ByteRun, ByteRunKind, ByteRuns};
 #[cfg(feature = "alloc")]
 pub use check::{Finding, Findings, Note};
-pub use cursor::{Cursor, CursorWalker};
+pub use cursor::Cursor;
 #[cfg(feature = "alloc")]
 pub use extent_map::ExtentMap;
 pub use lost::Lost;
@@ -33,13 +31,18 @@ pub use nodes::{NodeInfo, Nodes};
 pub use root::Root;
 pub use runs::{Extents, Runs};
 pub use salvage::Salvage;
-pub use walker::{Step, Walker};
+pub use walker::{CursorWalker, Step, Walker};
+
+pub(crate) use position::Position;
+#[cfg(feature = "alloc")]
+pub(crate) use survey::Part;
 
 use self::holes::HoleFiller;
 use self::leaves::Leaves;
 use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::node::locate_in_leaves;
+use crate::repeat_guard::RepeatGuard;
 use crate::run::{LOGICAL_END, Run, half_open};
 use crate::source::Source;
 
@@ -111,8 +114,16 @@ impl<S: Source> Tree<S> {
     pub fn lookup(&self, logical: u32) -> Result<Run, Error<S::Error>> {
         match self.root.sole_leaves() {
             Some(leaves) => Ok(locate_in_leaves(leaves, logical, LOGICAL_END)),
-            None => walker::lookup(&self.root, &self.source, logical),
+            None => self.lookup_below_root(logical),
         }
+    }
+
+    /// Not inlined, so that callers hold only the short path for a root without children.
+    #[inline(never)]
+    fn lookup_below_root(&self, logical: u32) -> Result<Run, Error<S::Error>> {
+        Position::<_, 0>::new(self.root)
+            .lookup(&self.source, &mut RepeatGuard::default(), logical, LOGICAL_END)
+            .map_err(Lost::into_cause)
     }
 }
 
@@ -120,7 +131,7 @@ impl<S: Source + Clone> Tree<S> {
     /// A cursor, for many lookups near each other.
     #[must_use]
     pub fn cursor(&self) -> Cursor<S> {
-        Cursor::new(self.root, self.source.clone())
+        Cursor { position: Position::new(self.root), source: self.source.clone() }
     }
 
     /// All runs, up to the hole that ends at block 2<sup>32</sup>. To stop at the file's end, use
@@ -165,16 +176,11 @@ impl<S: Source + Clone> Tree<S> {
 
     /// The tree's own nodes, from the root down. A copy of the file's data leaves these blocks out.
     pub fn nodes(&self) -> Nodes<S> {
-        self.nodes_in(0..LOGICAL_END)
-    }
-
-    /// The nodes that answer for a range of logical blocks.
-    pub(crate) fn nodes_in(&self, blocks: Range<u64>) -> Nodes<S> {
-        Nodes::new(self.root, self.source.clone(), blocks)
+        Nodes::new(self.root, self.source.clone(), 0..LOGICAL_END)
     }
 
     /// The nodes that a lookup of block `logical` passes, from the root down.
     pub fn lookup_path(&self, logical: u32) -> Nodes<S> {
-        self.nodes_in(logical.into()..u64::from(logical) + 1)
+        Nodes::new(self.root, self.source.clone(), logical.into()..u64::from(logical) + 1)
     }
 }

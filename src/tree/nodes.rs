@@ -3,15 +3,13 @@
 use core::iter::FusedIterator;
 use core::ops::Range;
 
-use super::held_nodes::HeldNodes;
-use super::view::View;
-use super::{Lost, Root};
+use super::{Lost, Position, Root};
 use crate::checksum::Checksums;
 use crate::debug::debug_fields;
-use crate::node::{Found, Place};
+use crate::node::{Found, Place, View};
 use crate::raw::Tail;
 use crate::repeat_guard::RepeatGuard;
-use crate::source::{Internal, Source};
+use crate::source::Source;
 
 /// A summary of one verified node, from [`Nodes`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -24,18 +22,6 @@ pub struct NodeInfo {
 }
 
 impl NodeInfo {
-    fn new(view: View<'_>, place: Place, checksums: Checksums, is_made_up: bool) -> Self {
-        let ((entry_count, capacity), tail) = match view {
-            View::Extent(node) => {
-                ((node.header().entry_count(), node.header().capacity()), node.tail())
-            }
-            View::Indirect(pointers) => (pointers.fill(), None),
-        };
-        let checksum =
-            tail.filter(|_| checksums != Checksums::Absent && !is_made_up).map(Tail::checksum);
-        Self { place, entry_count, capacity, checksum, is_made_up }
-    }
-
     /// The physical block that holds the node; `None` for the root, which lies in the inode, and
     /// for a node that [is made up](Self::is_made_up).
     #[must_use]
@@ -43,8 +29,10 @@ impl NodeInfo {
         (!self.place.is_root && !self.is_made_up).then_some(self.place.block)
     }
 
-    /// Whether the node is not on the disk. A journal can record a file's runs without its nodes,
-    /// and a replay then builds them in memory. The runs below such a node are exact.
+    /// Whether the node is not on the disk, as [`Source::is_synthesized`] tells. A journal can record
+    /// a file's runs without its nodes, and a replay then builds them in memory. The runs below such
+    /// a node are exact.
+    #[doc(alias = "is_synthesized")]
     #[must_use]
     pub const fn is_made_up(&self) -> bool {
         self.is_made_up
@@ -96,41 +84,54 @@ impl NodeInfo {
 #[derive(Clone)]
 #[must_use = "iterators are lazy"]
 pub struct Nodes<S: Source> {
-    pub(super) held: HeldNodes<S::Bytes>,
+    pub(super) walk: NodeWalk<S::Bytes>,
     pub(super) source: S,
-    pub(super) repeats: RepeatGuard,
-    /// The logical blocks whose nodes are still to be visited.
-    pub(super) rest: Range<u64>,
-    is_at_root: bool,
+    pub(super) guard: RepeatGuard,
 }
 
-debug_fields!(Nodes<S: Source>, |nodes| { root: nodes.held.root, rest: nodes.rest });
+debug_fields!(Nodes<S: Source>, |nodes| { root: nodes.walk.position.root, rest: nodes.walk.rest });
 
 impl<S: Source> Nodes<S> {
     #[inline]
     pub(super) fn new(root: Root, source: S, blocks: Range<u64>) -> Self {
-        Self {
-            held: HeldNodes::new(root),
-            source,
-            repeats: RepeatGuard::default(),
-            rest: blocks,
-            is_at_root: true,
-        }
+        Self { walk: NodeWalk::new(root, blocks), source, guard: RepeatGuard::default() }
     }
+}
 
+impl<S: Source> Iterator for Nodes<S> {
+    type Item = Result<NodeInfo, Lost<S::Error>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let place = self.walk.next_place()?;
+        Some(self.walk.enter(&self.source, &mut self.guard, place))
+    }
+}
+
+impl<S: Source> FusedIterator for Nodes<S> {}
+
+/// The position of a walk over all nodes in a range, each before its children.
+#[derive(Clone)]
+pub(super) struct NodeWalk<B> {
+    pub position: Position<B>,
+    /// The logical blocks whose nodes are still to be visited.
+    pub rest: Range<u64>,
+    is_at_root: bool,
+}
+
+impl<B: AsRef<[u8]>> NodeWalk<B> {
     #[inline]
-    pub(super) fn is_finished(&self) -> bool {
-        self.rest.is_empty()
+    pub fn new(root: Root, blocks: Range<u64>) -> Self {
+        Self { position: Position::new(root), rest: blocks, is_at_root: true }
     }
 
-    /// The next node to visit. Before asking again, load it or [skip](Self::skip_to) it.
-    pub(super) fn next_place(&mut self) -> Option<Place> {
+    /// The next node to visit. Before asking again, [enter](Self::enter) it or skip its range.
+    pub fn next_place(&mut self) -> Option<Place> {
         if core::mem::take(&mut self.is_at_root) {
-            return Some(self.held.root.place());
+            return Some(self.position.root.place());
         }
         while !self.rest.is_empty() {
             let block = self.rest.start as u32;
-            let (view, place) = self.held.nearest(block);
+            let (view, place) = self.position.nearest(block);
             self.rest.start = match view.locate(block) {
                 Found::Child(child) => return Some(child),
                 _ if place.depth == 0 => place.end,
@@ -140,35 +141,42 @@ impl<S: Source> Nodes<S> {
         None
     }
 
-    pub(super) fn skip_to(&mut self, block: u64) {
-        (self.rest.start, self.is_at_root) = (block, false);
-    }
-}
-
-impl<S: Source> Iterator for Nodes<S> {
-    type Item = Result<NodeInfo, Lost<S::Error>>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let place = self.next_place()?;
-        let loaded = if place.is_root {
-            self.held.root.verdict_as_loss()
+    /// Reads and verifies the node at `place`. If that fails, the walk skips what is lost.
+    pub fn enter<S: Source<Bytes = B>>(
+        &mut self,
+        source: &S,
+        guard: &mut RepeatGuard,
+        place: Place,
+    ) -> Result<NodeInfo, Lost<S::Error>> {
+        let root = &self.position.root;
+        let entered = if place.is_root {
+            root.verdict().map_err(Into::into)
         } else {
-            self.held.load(&self.source, place, self.rest.start, &mut self.repeats)
+            let read = root.read_node(source, guard, place, self.rest.start);
+            read.map(|bytes| self.position.keep(place, bytes))
         };
-        let offset = self.held.root.geometry().offset_of(place.block);
-        Some(match loaded {
-            Ok(()) => Ok(NodeInfo::new(
-                self.held.nearest(self.rest.start as u32).0,
-                place,
-                self.held.root.checksums(),
-                !place.is_root && self.source.is_made_up(offset, Internal),
-            )),
-            Err(lost) => {
-                self.skip_to(lost.logical_range().end);
-                Err(lost)
+        (entered.map_err(|cause| Lost::new(place, cause)))
+            .inspect_err(|lost| self.rest.start = lost.logical_range().end)?;
+        Ok(self.describe(source, place))
+    }
+
+    /// The node that was entered last.
+    pub fn current(&self) -> View<'_> {
+        self.position.nearest(self.rest.start as u32).0
+    }
+
+    fn describe(&self, source: &impl Source, place: Place) -> NodeInfo {
+        let ((entry_count, capacity), tail) = match self.current() {
+            View::Extent(node) => {
+                ((node.header().entry_count(), node.header().capacity()), node.tail())
             }
-        })
+            View::Indirect(pointers) => (pointers.fill(), None),
+        };
+        let root = &self.position.root;
+        let is_made_up =
+            !place.is_root && source.is_synthesized(root.geometry().offset_of(place.block));
+        let has_checksum = root.checksums() != Checksums::Absent && !is_made_up;
+        let checksum = tail.filter(|_| has_checksum).map(Tail::checksum);
+        NodeInfo { place, entry_count, capacity, checksum, is_made_up }
     }
 }
-
-impl<S: Source> FusedIterator for Nodes<S> {}

@@ -1,16 +1,14 @@
 //! The root of a tree, with all that is needed to verify the nodes below it.
 
-use super::Lost;
-use super::view::View;
 use crate::checksum::Checksums;
 use crate::debug::debug_fields;
 use crate::error::{Damage, Error, Structure};
 use crate::geometry::Geometry;
-use crate::node::{Flaw, Node, Place, Pointers, Report};
+use crate::node::{Flaw, Node, Place, Pointers, Report, View};
 use crate::raw::{Leaf, ROOT_LEN};
 use crate::repeat_guard::RepeatGuard;
 use crate::run::LOGICAL_END;
-use crate::source::{FullRead, Proof, Source, Summed};
+use crate::source::{BlockKind, FullRead, Memo, Source};
 
 /// The root of a file's tree, not the root directory: the inode's 60 bytes of `i_block`, with the
 /// [`Geometry`] and the [`Checksums`].
@@ -45,7 +43,7 @@ pub struct Root {
     inode_block: u64,
     depth: u16,
     is_indirect: bool,
-    is_sound: bool,
+    is_valid: bool,
 }
 
 debug_fields!(Root, |root| {
@@ -58,7 +56,7 @@ impl Root {
     #[must_use]
     pub fn new(i_block: &[u8; ROOT_LEN], geometry: Geometry, checksums: Checksums) -> Self {
         let depth = Node::stated_depth(i_block);
-        let is_sound =
+        let is_valid =
             Node::unchecked(i_block, Place::root(0, depth)).is_valid(geometry, Checksums::Absent);
         Self {
             bytes: *i_block,
@@ -68,7 +66,7 @@ impl Root {
             inode_block: 0,
             depth,
             is_indirect: false,
-            is_sound,
+            is_valid,
         }
     }
 
@@ -77,12 +75,12 @@ impl Root {
     #[must_use]
     pub fn indirect(i_block: &[u8; ROOT_LEN], geometry: Geometry) -> Self {
         let depth = Pointers::root_depth(i_block);
-        let is_sound =
+        let is_valid =
             Pointers::new(i_block, Place::root(0, depth), geometry).report_flaws(&mut Err).is_ok();
         Self {
             depth,
             is_indirect: true,
-            is_sound,
+            is_valid,
             ..Self::new(i_block, geometry, Checksums::Absent)
         }
     }
@@ -125,11 +123,6 @@ impl Root {
         Place::root(self.inode_block, self.depth)
     }
 
-    #[inline]
-    pub(crate) fn view(&self) -> View<'_> {
-        self.view_of(&self.bytes, self.place())
-    }
-
     /// Views a node of this tree.
     #[inline]
     pub(crate) fn view_of<'a>(&self, bytes: &'a [u8], place: Place) -> View<'a> {
@@ -140,72 +133,68 @@ impl Root {
         }
     }
 
-    /// All of the file's extents, if the root is sound and holds them itself, as most do.
+    /// All of the file's extents, if the root is valid and holds them itself, as most do.
     #[inline]
     pub(super) fn sole_leaves(&self) -> Option<&[Leaf]> {
-        (self.is_sound && !self.is_indirect && self.depth == 0)
+        (self.is_valid && !self.is_indirect && self.depth == 0)
             .then(|| Node::unchecked(&self.bytes, self.place()).records())
     }
 
     /// The root's own damage, if it has any. Every walk begins with this.
     #[inline]
-    pub(crate) fn verdict(&self) -> Result<(), Damage> {
-        if self.is_sound { Ok(()) } else { self.judge(&self.bytes, self.place()) }
+    pub(super) fn verdict(&self) -> Result<(), Damage> {
+        if self.is_valid { Ok(()) } else { self.find_damage(&self.bytes, self.place()) }
     }
 
-    /// Reads the block at `place`, which nothing has checked yet.
+    /// Reads and verifies a node below the root. `probe` is the logical block that it is needed for.
     #[inline]
-    pub(crate) fn fetch<S: Source>(
+    pub(super) fn read_node<S: Source>(
         &self,
         source: &S,
-        place: &Place,
-    ) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
-        FullRead::fetch(source, self.geometry.offset_of(place.block), self.geometry.block_len())
-    }
-
-    /// Takes the caller's `bytes` for the block at `place`.
-    pub(super) fn receive<B: AsRef<[u8]>>(
-        &self,
-        bytes: B,
-        place: &Place,
-    ) -> Result<FullRead<B>, Error> {
-        FullRead::new(bytes, self.geometry.offset_of(place.block), self.geometry.block_len())
-    }
-
-    /// Verifies a node below the root. No answer is drawn from a node that has not passed this.
-    /// `probe` is the logical block that the walk needs the node for.
-    #[inline]
-    pub(crate) fn admit(
-        &self,
-        (bytes, proof): (&[u8], Option<&Proof>),
+        guard: &mut RepeatGuard,
         place: Place,
         probe: u64,
-        repeats: &mut RepeatGuard,
-    ) -> Result<(), Damage> {
-        let is_valid = !self.is_indirect && {
-            let node = Node::unchecked(bytes, place);
-            let proof = Proof::about(proof, self.checksums.seed(), Summed::ExtentNode, bytes);
-            let checksums = if proof.is_held() { Checksums::Ignore } else { self.checksums };
-            node.is_valid(self.geometry, checksums).then(|| proof.record()).is_some()
-        };
-        if !is_valid {
-            self.judge(bytes, place)?;
-        }
-        // In one tree, an extent node fits only the range of its keys. An indirect block has no
-        // keys, so three that point at each other could yield billions of runs. A walk enters a
-        // sound one once at the start of its range. Only a node that verifies counts, so that
-        // wrong pointers to it cannot lock out its owner.
-        if repeats.is_for_many_files() || self.is_indirect && probe == place.start {
-            repeats.count(place.block).map_err(|fault| {
-                self.damage(fault.into(), &place).losing(place.start..LOGICAL_END)
-            })?;
-        }
-        Ok(())
+    ) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
+        guard.allow(place.block).map_err(|fault| self.damage(fault.into(), &place))?;
+        let bytes = FullRead::fetch_block(source, self.geometry, place.block)?;
+        self.verify(bytes.get(), place, bytes.memo(source))?;
+        self.count(guard, place, probe)?;
+        Ok(bytes)
     }
 
-    /// Looks for a node's first flaw by the rules in `node::rules`.
+    /// Verifies a node below the root. No answer comes from a node that has not passed this.
+    #[inline]
+    pub(super) fn verify(&self, bytes: &[u8], place: Place, memo: Memo<'_>) -> Result<(), Damage> {
+        let node = Node::unchecked(bytes, place);
+        if self.is_indirect || !node.fits_its_place() {
+            return self.find_damage(bytes, place);
+        }
+        memo.check_once((BlockKind::ExtentNode, self.geometry, self.checksums.seed()), || {
+            let is_valid = node.has_valid_contents(self.geometry, self.checksums);
+            if is_valid { Ok(()) } else { self.find_damage(bytes, place) }
+        })
+    }
+
+    /// Counts a node that has been verified. Counting no others keeps wrong pointers to a block from
+    /// locking out its owner.
+    #[inline]
+    pub(super) fn count(
+        &self,
+        guard: &mut RepeatGuard,
+        place: Place,
+        probe: u64,
+    ) -> Result<(), Damage> {
+        // In one tree, an extent node fits only the range of its keys. An indirect block has no
+        // keys, so three that point at each other could yield billions of runs. A walk enters a
+        // valid one once at the start of its range.
+        guard
+            .count_node(place.block, self.is_indirect && probe == place.start)
+            .map_err(|fault| self.damage(fault.into(), &place).losing(place.start..LOGICAL_END))
+    }
+
+    /// Looks for a node's first flaw, by the plain rules.
     #[inline(never)]
-    fn judge(&self, bytes: &[u8], place: Place) -> Result<(), Damage> {
+    fn find_damage(&self, bytes: &[u8], place: Place) -> Result<(), Damage> {
         (self.report_flaws(self.view_of(bytes, place), &mut Err))
             .map_err(|flaw| self.damage(flaw, &place))
     }
@@ -221,11 +210,5 @@ impl Root {
         let structure =
             if self.is_indirect { Structure::IndirectBlock } else { Structure::ExtentNode };
         flaw.at(place, structure).in_inode(self.inode)
-    }
-
-    /// [`Self::verdict`] for walks that report losses.
-    #[inline]
-    pub(crate) fn verdict_as_loss<E>(&self) -> Result<(), Lost<E>> {
-        self.verdict().map_err(|damage| Lost::new(self.place(), damage.into()))
     }
 }

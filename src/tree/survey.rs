@@ -1,39 +1,61 @@
-//! The walk of one tree among many, which may share their nodes.
+//! One pass over a tree's nodes and extents, for jobs that go through many trees.
 
-use alloc::vec::Vec;
-use core::mem::swap;
-
+use super::nodes::NodeWalk;
 use super::{Lost, NodeInfo, Tree};
+use crate::node::{Entries, Place, View};
 use crate::repeat_guard::RepeatGuard;
 use crate::run::{LOGICAL_END, Run};
 use crate::source::Source;
 
-impl<S: Source + Clone> Tree<S> {
-    /// Shows `visit` each node, and gives the runs of all that is not lost. A node that `repeats`
-    /// refuses is lost too.
+/// What [`Tree::survey`] finds.
+pub(crate) enum Part<E> {
+    Node(NodeInfo),
+    /// As [`Tree::extents`] gives them, in logical order.
+    Extent(Run),
+    Lost(Lost<E>),
+}
+
+impl<S: Source> Tree<S> {
+    /// Shows `visit` each part of the tree. A node that `guard` refuses is lost. A node below the
+    /// root that `is_wanted` does not pick is skipped, with all below it.
     pub(crate) fn survey(
         &self,
-        repeats: &mut RepeatGuard,
-        visit: &mut dyn FnMut(Result<NodeInfo, Lost<S::Error>>),
-    ) -> impl Iterator<Item = Result<Run, Lost<S::Error>>> + use<'_, S> {
-        let (mut nodes, mut sound, mut start) = (self.nodes(), Vec::new(), 0);
-        // A range without a leaf has no data, except at the start of an indirect map. To walk it
-        // again would cost reads that `repeats` does not see.
-        let mut has_leaf = true;
-        swap(&mut nodes.repeats, repeats);
-        for node in &mut nodes {
-            match &node {
-                Ok(node) => has_leaf |= node.depth() == 0,
+        guard: &mut RepeatGuard,
+        mut is_wanted: impl FnMut(&Place) -> bool,
+        mut visit: impl FnMut(Part<S::Error>),
+    ) {
+        let mut walk = NodeWalk::new(self.root, 0..LOGICAL_END);
+        // A run of an indirect map, which the next pointer may continue.
+        let mut open = None::<Run>;
+        while let Some(place) = walk.next_place() {
+            if !place.is_root && !is_wanted(&place) {
+                walk.rest.start = place.end;
+                continue;
+            }
+            match walk.enter(&self.source, guard, place) {
+                Ok(node) => visit(Part::Node(node)),
                 Err(lost) => {
-                    let lost = lost.logical_range();
-                    sound.extend(has_leaf.then_some(start..lost.start));
-                    (start, has_leaf) = (lost.end, false);
+                    visit(Part::Lost(lost));
+                    continue;
                 }
             }
-            visit(node);
+            match walk.current() {
+                View::Extent(node) => {
+                    if let Entries::Leaf(extents) = node.entries() {
+                        extents.iter().for_each(|extent| visit(Part::Extent(extent.run())));
+                    }
+                }
+                View::Indirect(pointers) => {
+                    for block in pointers.data_blocks() {
+                        if let Some(joined) = open.and_then(|run| run.joined(block)) {
+                            open = Some(joined);
+                        } else if let Some(complete) = open.replace(block) {
+                            visit(Part::Extent(complete));
+                        }
+                    }
+                }
+            }
         }
-        swap(&mut nodes.repeats, repeats);
-        sound.extend(has_leaf.then_some(start..LOGICAL_END));
-        sound.into_iter().flat_map(|logical| self.runs_in(logical).salvage())
+        open.into_iter().map(Part::Extent).for_each(visit);
     }
 }

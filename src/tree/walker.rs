@@ -1,37 +1,20 @@
-//! One lookup, with one node in memory at a time.
+//! Lookups whose reading is left to the caller.
 
 use super::Root;
-use super::search::{Progress, Search};
+use super::position::{Position, Progress, Search};
 use crate::debug::debug_fields;
 use crate::error::{Error, RequestError};
-use crate::node::Place;
 use crate::repeat_guard::RepeatGuard;
 use crate::run::{LOGICAL_END, Run};
-use crate::source::{FullRead, Internal, Proof, Source, fill_exact};
+use crate::source::{FullRead, Memo};
 
-/// What a [`Walker`] or a [`CursorWalker`](crate::CursorWalker) wants next.
+/// What a [`Walker`] or a [`CursorWalker`] wants next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Step {
     /// Read this physical block, and pass it to `supply`.
     Need(u64),
     /// The answer.
     Done(Run),
-}
-
-impl Progress {
-    pub(super) fn step(self) -> Step {
-        match self {
-            Self::Need(place) => Step::Need(place.block),
-            Self::Done(run) => Step::Done(run),
-        }
-    }
-
-    pub(super) fn needed(self) -> Result<Place, RequestError> {
-        match self {
-            Self::Need(place) => Ok(place),
-            Self::Done(_) => Err(RequestError::NothingNeeded),
-        }
-    }
 }
 
 /// [`Tree::lookup`](crate::Tree::lookup) with the reading left to you: from async code, or from
@@ -61,9 +44,7 @@ impl Progress {
 #[derive(Clone)]
 pub struct Walker {
     root: Root,
-    search: Search,
-    progress: Progress,
-    repeats: RepeatGuard,
+    lookup: Lookup,
 }
 
 debug_fields!(Walker, |walker| { root: walker.root, step: walker.step() });
@@ -76,16 +57,13 @@ impl Walker {
     /// [`Error::Damaged`] if the root is.
     #[inline]
     pub fn new(root: Root, logical: u32) -> Result<Self, Error> {
-        root.verdict()?;
-        let mut search = Search::new(logical, LOGICAL_END);
-        let progress = search.advance(|_| root.view());
-        Ok(Self { root, search, progress, repeats: RepeatGuard::default() })
+        Ok(Self { root, lookup: Lookup::new(&Position::<&[u8], 0>::new(root), logical)? })
     }
 
     /// The block that is needed next, or the answer. Only [`supply`](Self::supply) changes it.
     #[must_use]
     pub fn step(&self) -> Step {
-        self.progress.step()
+        self.lookup.step()
     }
 
     /// Verifies the block that [`step`](Self::step) asked for, which is the start of `bytes`, and
@@ -100,99 +78,129 @@ impl Walker {
     /// Damage in a node that was needed only to see how far the run goes is no error: the run then
     /// ends where that node's range begins.
     pub fn supply(&mut self, bytes: &[u8]) -> Result<(), Error> {
-        let place = self.progress.needed()?;
-        self.progress = descend(
-            &self.root,
-            &mut self.search,
-            &mut self.repeats,
-            place,
-            Ok(self.root.receive(bytes, &place)?),
-            |_| None,
-        )?;
+        self.lookup.supply(&mut Position::<_, 0>::new(self.root), bytes)
+    }
+}
+
+/// A [`Cursor`](crate::Cursor) with the reading left to you, driven as a [`Walker`] is. It keeps
+/// the buffers that you supply, of any type `B`, at most five at a time.
+///
+/// To go through a whole file, seek to the end of each run:
+///
+/// ```
+/// use ext4_extents::{CursorWalker, Filesystem, Step};
+///
+/// # let image = std::fs::read("examples/demo.img")?;
+/// # let root = Filesystem::open(&image[..])?.file("/deep")?.tree()?.root();
+/// # let read_block = |block: u64| image[block as usize * 1024..][..1024].to_vec();
+/// let mut runs = Vec::new();
+/// let mut walker = CursorWalker::new(root, 0)?;
+/// loop {
+///     match walker.step() {
+///         Step::Need(block) => walker.supply(read_block(block))?, // or `.await` it
+///         Step::Done(run) => {
+///             runs.push(run);
+///             let Some(next) = run.next_logical() else { break };
+///             walker.seek(next);
+///         }
+///     }
+/// }
+/// assert_eq!(runs.len(), 2 * 350);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct CursorWalker<B> {
+    position: Position<B>,
+    lookup: Lookup,
+}
+
+debug_fields!(CursorWalker<B>, |walker| { root: walker.position.root, step: walker.lookup.step() });
+
+impl<B: AsRef<[u8]>> CursorWalker<B> {
+    /// Begins to look up block `logical`.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Damaged`] if the root is.
+    pub fn new(root: Root, logical: u32) -> Result<Self, Error> {
+        let position = Position::new(root);
+        Ok(Self { lookup: Lookup::new(&position, logical)?, position })
+    }
+
+    /// Starts a lookup of block `logical`, dropping any lookup under way.
+    pub fn seek(&mut self, logical: u32) {
+        let Lookup { search, progress, guard } = &mut self.lookup;
+        let last = if let Progress::Done(run) = *progress { Some(run) } else { None };
+        if let Some(run) = last.and_then(|last| last.rest_from(logical)) {
+            *progress = Progress::Done(run);
+            return;
+        }
+        // Going from one run to the next is a single walk, in which no block may repeat.
+        if last.is_none_or(|last| last.end() != u64::from(logical)) {
+            *guard = RepeatGuard::default();
+        }
+        *search = Search::new(logical, LOGICAL_END);
+        *progress = self.position.begin(search);
+    }
+
+    /// The block that is needed next, or the answer.
+    #[must_use]
+    pub fn step(&self) -> Step {
+        self.lookup.step()
+    }
+
+    /// Verifies and keeps the block that [`step`](Self::step) asked for, and goes on from it.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Walker::supply`]. To get past damage, seek to the end of its
+    /// [lost range](crate::Damage::lost_range).
+    pub fn supply(&mut self, bytes: B) -> Result<(), Error> {
+        self.lookup.supply(&mut self.position, bytes)
+    }
+}
+
+/// A lookup that waits for its next node. This is [`Position::lookup`], one node at a time.
+#[derive(Clone)]
+struct Lookup {
+    search: Search,
+    progress: Progress,
+    guard: RepeatGuard,
+}
+
+impl Lookup {
+    fn new<B: AsRef<[u8]>, const KEPT: usize>(
+        position: &Position<B, KEPT>,
+        logical: u32,
+    ) -> Result<Self, Error> {
+        position.root.verdict()?;
+        let mut search = Search::new(logical, LOGICAL_END);
+        Ok(Self { progress: position.begin(&mut search), search, guard: RepeatGuard::default() })
+    }
+
+    fn step(&self) -> Step {
+        match self.progress {
+            Progress::Need(place) => Step::Need(place.block),
+            Progress::Done(run) => Step::Done(run),
+        }
+    }
+
+    fn supply<B: AsRef<[u8]>, const KEPT: usize>(
+        &mut self,
+        position: &mut Position<B, KEPT>,
+        bytes: B,
+    ) -> Result<(), Error> {
+        let Progress::Need(place) = self.progress else {
+            return Err(RequestError::NothingNeeded.into());
+        };
+        let (root, geometry) = (&position.root, position.root.geometry());
+        let bytes = FullRead::new(bytes, geometry.offset_of(place.block), geometry.block_len())?;
+        let verdict = (root.verify(bytes.get(), place, Memo::NONE))
+            .and_then(|()| root.count(&mut self.guard, place, self.search.probe.into()));
+        self.progress = match verdict {
+            Ok(()) => position.descend(&mut self.search, place, bytes),
+            Err(damage) => Progress::Done(self.search.so_far.ok_or(damage)?),
+        };
         Ok(())
     }
-}
-
-/// Room for a node of the usual size. The kernel copies fastest to the start of a cache line.
-#[repr(align(64))]
-struct NodeBuffer([u8; 4096]);
-
-/// Drives the same steps as a [`Walker`]'s user would, from `source`.
-#[inline(never)]
-pub(super) fn lookup<S: Source>(
-    root: &Root,
-    source: &S,
-    block: u32,
-) -> Result<Run, Error<S::Error>> {
-    if source.fetch_allocates(Internal) && root.geometry().block_len() <= size_of::<NodeBuffer>() {
-        return lookup_in_one_buffer(root, source, block);
-    }
-    drive(root, block, |search, repeats, place| {
-        descend(root, search, repeats, place, root.fetch(source, &place), |bytes| {
-            bytes.proof(source)
-        })
-    })
-}
-
-/// Spares a zeroed allocation for each node. It is never inlined, so that other sources do not
-/// pay for its stack.
-#[inline(never)]
-fn lookup_in_one_buffer<S: Source>(
-    root: &Root,
-    source: &S,
-    block: u32,
-) -> Result<Run, Error<S::Error>> {
-    let (geometry, mut buffer) = (root.geometry(), NodeBuffer([0; _]));
-    let buffer = &mut buffer.0[..geometry.block_len()];
-    drive(root, block, |search, repeats, place| {
-        let offset = geometry.offset_of(place.block);
-        let read = fill_exact(source, offset, buffer)
-            .and_then(|()| FullRead::new(&*buffer, offset, buffer.len()));
-        descend(root, search, repeats, place, read, |_| None)
-    })
-}
-
-/// Searches for `block`, and calls `visit` for each node that is needed.
-#[inline(always)]
-fn drive<E>(
-    root: &Root,
-    block: u32,
-    mut visit: impl FnMut(&mut Search, &mut RepeatGuard, Place) -> Result<Progress, Error<E>>,
-) -> Result<Run, Error<E>> {
-    root.verdict()?;
-    let mut search = Search::new(block, LOGICAL_END);
-    let mut repeats = RepeatGuard::default();
-    let mut progress = search.advance(|_| root.view());
-    loop {
-        match progress {
-            Progress::Need(place) => progress = visit(&mut search, &mut repeats, place)?,
-            Progress::Done(run) => return Ok(run),
-        }
-    }
-}
-
-/// Continues the search with the result of reading the node at `place`, and drops its bytes.
-#[inline(always)]
-fn descend<B: AsRef<[u8]>, E>(
-    root: &Root,
-    search: &mut Search,
-    repeats: &mut RepeatGuard,
-    place: Place,
-    read: Result<FullRead<B>, Error<E>>,
-    proof_of: impl Fn(&FullRead<B>) -> Option<&Proof>,
-) -> Result<Progress, Error<E>> {
-    let error = match read {
-        Ok(bytes) => {
-            match root.admit((bytes.get(), proof_of(&bytes)), place, search.probe(), repeats) {
-                Ok(()) => {
-                    let node = root.view_of(bytes.get(), place);
-                    return Ok(search
-                        .advance(|block| if place.contains(block) { node } else { root.view() }));
-                }
-                Err(damage) => damage.into(),
-            }
-        }
-        Err(error) => error,
-    };
-    search.settle(error).map(Progress::Done)
 }

@@ -27,6 +27,19 @@ fn the_cache_holds_no_more_than_its_limit() {
 }
 
 #[test]
+fn hot_pages_count_toward_the_limit() {
+    const LIMIT: usize = 1 << 20;
+    let ((), usage) = measure(|| {
+        let zeros = Positioned::new(|_, buffer: &mut [u8]| Ok::<_, ()>(buffer.len()));
+        let (cached, mut random) = (Cached::new(zeros, LIMIT), Random(1));
+        for offset in (0..10_000).map(|_| random.below(1 << 20) * 4096) {
+            (0..6).for_each(|_| drop(cached.fetch(offset, 4096)));
+        }
+    });
+    assert!((LIMIT / 2..LIMIT + (70 << 10)).contains(&(usage.peak as usize)), "{usage:?}");
+}
+
+#[test]
 fn a_remote_search_holds_a_stretch_of_a_vast_directory_and_stops_at_its_name() {
     const FIRST_NEW: u64 = 8192;
     const NEW_BLOCKS: u64 = 100 << 10;

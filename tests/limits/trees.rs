@@ -298,10 +298,10 @@ fn a_superblock_that_claims_all_inodes_in_one_mebibyte_is_scanned_promptly() {
 }
 
 #[test]
-fn a_lookup_through_a_file_allocates_nothing() {
+fn a_lookup_through_a_file_holds_one_node_at_a_time() {
     let file = std::fs::File::open(concat!(env!("CARGO_MANIFEST_DIR"), "/examples/demo.img"));
     let fs = Filesystem::open(ext4_extents::Window::new(file.unwrap(), ..)).unwrap();
     let tree = fs.file("/deep").unwrap().tree().unwrap();
     let (run, usage) = measure(|| tree.lookup(600).unwrap());
-    assert_eq!((run.logical(), run.length(), usage.allocations), (600, 1, 0));
+    assert_eq!((run.logical(), run.length(), usage.allocations, usage.peak), (600, 1, 2, 1024));
 }

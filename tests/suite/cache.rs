@@ -2,11 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use ext4_extents::{Cached, Fault, Filesystem, Positioned, Source, owners};
+use ext4_extents::{
+    Cached, Checksums, Fault, Filesystem, Geometry, Positioned, Root, Source, Tree, owners,
+};
 
+use crate::model::builder::{Shape, build};
 use crate::model::image::I_BLOCK;
 use crate::model::sources::Watched;
-use crate::model::{Random, State};
+use crate::model::{Random, Span, State};
 use crate::support::fixture::Fixture;
 use crate::support::{contents, damage};
 
@@ -181,6 +184,45 @@ fn a_node_that_passed_in_one_place_does_not_pass_in_another() {
     let tree = fs.file("/deep").unwrap().tree().unwrap();
     assert!(tree.lookup(0).is_ok());
     assert!(matches!(damage(tree.lookup(200)).fault(), Fault::OutsideParent { .. }));
+}
+
+#[test]
+fn a_node_that_passed_in_one_filesystem_does_not_pass_in_a_smaller_one() {
+    // The two counts differ in the low half, and then only in the high half.
+    for (physical, larger, smaller) in [(5000, 6000, 4000), (1 << 33, (1 << 33) + 6000, 6000)] {
+        let extents = Vec::from_iter((0..10).map(|at| Span::written(2 * at, physical + at, 1)));
+        let shape = Shape { block_count: larger, first_node_block: 100, ..Shape::plain(1024) };
+        let built = build(&extents, shape);
+        for checksums in [built.verified_root().checksums(), Checksums::Absent] {
+            let cached = Cached::new(built.source(), 1 << 20);
+            let lookup = |count| {
+                let root = Root::new(&built.root, Geometry::new(1024, count).unwrap(), checksums);
+                Tree::new(root, &cached).lookup(0)
+            };
+            for _ in 0..2 {
+                assert_eq!(lookup(larger).map(Span::from), Ok(extents[0]));
+                assert!(matches!(damage(lookup(smaller)).fault(), Fault::OutsideFilesystem { .. }));
+            }
+        }
+    }
+}
+
+#[test]
+fn many_threads_get_the_sources_bytes_while_hot_pages_come_and_go() {
+    let bytes = noise(1 << 20);
+    let cached = Cached::new(&bytes[..], 100 << 10);
+    let fetch_many = |seed| {
+        let mut random = Random(seed);
+        for round in 0..20_000 {
+            // A few favourites, which change now and then.
+            let offset = (round / 500 * 5 + random.below(12)) * PAGE + random.pick(&[0, 1024]);
+            let fetched = cached.fetch(offset, 1024).unwrap();
+            assert!(fetched.as_ref() == &bytes[offset as usize..][..1024], "at {offset}");
+        }
+    };
+    std::thread::scope(|scope| {
+        (1..12).for_each(|seed| drop(scope.spawn(move || fetch_many(seed))))
+    });
 }
 
 #[test]

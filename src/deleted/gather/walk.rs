@@ -12,11 +12,10 @@ use crate::error::{Damage, Error};
 use crate::geometry::Geometry;
 use crate::layout::{part, read_padded};
 use crate::node::{Entries, Node, Place};
-use crate::raw::{Header, Leaf, MAGIC, MAX_DEPTH, RECORD_LEN};
+use crate::raw::{Header, Index, Leaf, MAGIC, MAX_DEPTH, RECORD_LEN};
 use crate::repeat_guard::RepeatGuard;
-use crate::run::{LOGICAL_END, RunKind};
 use crate::source::{Source, fetch_some};
-use crate::tree::{Lost, Root, Tree};
+use crate::tree::{Lost, Part, Root, Tree};
 
 /// A node from which a walk can start.
 #[derive(Clone, Copy)]
@@ -55,9 +54,12 @@ impl Top {
 
     /// A root whose one entry points at this node.
     fn root(&self, geometry: Geometry, checksums: Checksums) -> Root {
-        let header = [MAGIC, 1, 4, self.depth + 1, 0, 0].map(u16::to_le_bytes);
-        let entry = [&self.key.to_le_bytes()[..], &self.block.to_le_bytes()].concat();
-        Root::new(&read_padded(&[header.as_bytes(), &entry].concat()), geometry, checksums)
+        let (header, entry) = (Header::new(1, 4, self.depth + 1), Index::new(self.key, self.block));
+        Root::new(
+            &read_padded(&[header.as_bytes(), entry.as_bytes()].concat()),
+            geometry,
+            checksums,
+        )
     }
 }
 
@@ -82,40 +84,26 @@ impl<'a, E> Walks<'a, E> {
         checksums: Checksums,
         source: &S,
     ) -> Result<Map, Error<E>> {
-        let tree = Tree::new(top.root(self.geometry, checksums), source);
-        // A survey reads each node twice, which is a third of the time where most files have one.
-        if top.depth == 0
-            && self.repeats.allow(top.block).is_ok()
-            && let Ok(extents) = tree.extents().collect()
-            && self.repeats.count(top.block).is_ok()
-        {
-            let leaf = MapNode {
-                block: top.block,
-                logical: top.key.into()..LOGICAL_END,
-                is_logged: false,
-            };
-            return Ok(Map { extents, lost: Vec::new(), nodes: alloc::vec![leaf] });
-        }
-        self.tree(tree)
+        self.tree(Tree::new(top.root(self.geometry, checksums), source))
     }
 
     /// Only a failure of the source is an error; all else is a lost range.
     pub fn tree<S: Source<Error = E>>(&mut self, tree: Tree<&S>) -> Result<Map, Error<E>> {
         let (mut map, mut emptied, mut losses) = (Map::default(), Vec::new(), Vec::new());
-        let runs = tree.survey(&mut self.repeats, &mut |node| match node {
+        let visit = |part| match part {
             // Linux frees an empty leaf, so this one was emptied by the deletion.
-            Ok(node) if node.entry_count() == 0 && node.block().is_some() => {
+            Part::Node(node) if node.entry_count() == 0 && node.block().is_some() => {
                 emptied.push(node.logical_range());
             }
-            Ok(node) => map.nodes.extend(node.block().map(|block| MapNode {
+            Part::Node(node) => map.nodes.extend(node.block().map(|block| MapNode {
                 block,
                 logical: node.logical_range(),
                 is_logged: false,
             })),
-            Err(loss) => losses.push(loss),
-        });
-        let runs = runs.filter_map(|run| run.map_err(|loss| losses.push(loss)).ok());
-        map.extents.extend(runs.filter(|run| run.kind() != RunKind::Hole));
+            Part::Extent(extent) => map.extents.push(extent),
+            Part::Lost(loss) => losses.push(loss),
+        };
+        tree.survey(&mut self.repeats, |_| true, visit);
         map.lost = Blocks::from_iter(losses.iter().map(Lost::logical_range).chain(emptied)).0;
         for cause in losses.into_iter().map(Lost::into_cause) {
             if cause.is_from_source() || cause.damage().is_some_and(Damage::is_refusal) {

@@ -3,6 +3,7 @@
 mod items;
 mod trail;
 
+use core::cell::RefCell;
 use core::iter::FusedIterator;
 
 pub use self::items::{DirWalkEntry, DirWalkError};
@@ -10,7 +11,7 @@ pub(crate) use self::trail::{Listing, Trail};
 use super::Filesystem;
 use crate::error::Error;
 use crate::inode::Inode;
-use crate::source::{Cached, Internal, Pages, Source};
+use crate::source::{Pages, ReadThrough, Source};
 
 /// Everything below a directory, depth first, from [`Filesystem::walk`]. A
 /// [`Walker`](crate::Walker) descends one file's extent tree instead. Each directory comes just
@@ -22,7 +23,7 @@ use crate::source::{Cached, Internal, Pages, Source};
 /// the walk goes on with whatever is not affected. No directory is entered twice, so a cycle is one
 /// error. Memory goes with the number of directories, and with the names in those that are open.
 /// Over a source without a cache, it keeps up to 2 MiB of the blocks around those that it reads; for
-/// another limit, wrap the source in [`Cached`].
+/// another limit, wrap the source in [`Cached`](crate::Cached).
 #[must_use = "iterators are lazy"]
 pub struct DirWalk<'a, S: Source> {
     fs: &'a Filesystem<S>,
@@ -61,7 +62,7 @@ impl<S: Source> Filesystem<S> {
     ///
     /// [`RequestError::NotADirectory`](crate::RequestError::NotADirectory).
     pub fn walk<T>(&self, directory: &Inode<T>) -> Result<DirWalk<'_, S>, Error<S::Error>> {
-        let pages = (!self.source.is_in_memory(Internal)).then(|| Pages::new(CACHE_LEN));
+        let pages = (!self.source.is_in_memory()).then(|| Pages::new(CACHE_LEN));
         Ok(DirWalk { fs: self, trail: Trail::new(directory.parsed)?, pages })
     }
 }
@@ -92,15 +93,8 @@ impl<'a, S: Source> Iterator for DirWalk<'a, S> {
         let outcome = match &mut self.pages {
             None => self.trail.step(self.fs),
             Some(pages) => {
-                // The pages lie outside the cache between steps, so that the walk needs no lock.
-                let fs = Filesystem {
-                    source: Cached::new(&self.fs.source, 0),
-                    superblock: self.fs.superblock,
-                };
-                fs.source.swap_pages(pages);
-                let outcome = self.trail.step(&fs);
-                fs.source.swap_pages(pages);
-                outcome
+                let source = ReadThrough { source: &self.fs.source, store: &RefCell::new(pages) };
+                self.trail.step(&Filesystem { source, superblock: self.fs.superblock })
             }
         };
         Some(self.trail.item(outcome?, &self.fs.source))

@@ -21,12 +21,12 @@ impl FastCommits {
     /// Applies them, and returns how many there are. After an error, `draft` is of no use.
     pub fn apply<S: Source>(&self, draft: &mut Draft<'_, S>) -> Result<u32, Error<S::Error>> {
         let structure = Structure::FastCommit { sequence: self.sequence };
-        let (fs, mut files) = (draft.fs, Files::new(draft.fs));
+        let (fs, mut files) = (draft.fs, Files::default());
         let played = try_all(&self.records, |(block, record)| {
             let verdict = record.check(&fs.superblock);
             verdict
                 .map_err(|fault| Damage::new(structure, *block, fault).in_inode(record.inode))?;
-            files.play(record)
+            files.play(draft, record)
         });
         match played.and_then(|()| files.write(draft, structure)) {
             Err(Error::Truncated { .. }) => {

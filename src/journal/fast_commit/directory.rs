@@ -7,17 +7,14 @@ use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 
 use super::groups::Groups;
-use super::listing::{Block, Entry, HashIndex, Listing, ListingWriter};
-use super::tree::BlockReader;
+use super::listing::{Block, Entry, Listing, ListingWriter};
 use crate::checksum::InodeSeed;
-use crate::dir::{
-    Branch, IndexHeader, IndexNode, casefold, entries_in, folds_case, has_index, read_block,
-};
+use crate::dir::{DirBlocks, DirEntry, WholeIndex, casefold, entries_in, folds_case, has_index};
 use crate::error::{Error, Fault, PathComponent, Structure, Unsupported, try_all};
 use crate::inode::raw::InodeFlags;
-use crate::inode::{FileKind, ParsedInode};
-use crate::layout::read_padded;
-use crate::run::RunKind;
+use crate::inode::{FileKind, Inode, ParsedInode};
+use crate::journal::draft::Draft;
+use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 use crate::volume::ROOT_INODE;
 
@@ -34,7 +31,7 @@ pub(super) struct Directory {
     blocks: BTreeMap<u32, Block>,
     /// From each name in those, as a [key](Self::key), to its block and entry.
     places: BTreeMap<Vec<u8>, (u32, usize)>,
-    index: Option<HashIndex>,
+    index: Option<WholeIndex>,
 }
 
 impl Directory {
@@ -57,12 +54,12 @@ impl Directory {
     /// Returns false if the name exists already.
     pub fn add<S: Source>(
         &mut self,
-        reader: &mut BlockReader<'_, S>,
+        draft: &mut Draft<'_, S>,
         name: &[u8],
         inode: u32,
         kind: FileKind,
     ) -> Result<bool, Error<S::Error>> {
-        let logical = self.read_place_of(name, reader)?;
+        let logical = self.read_place_of(name, draft)?;
         let is_new = !self.places.contains_key(&self.key(name, inode));
         if is_new {
             self.push(logical, Entry { inode, kind: Some(kind), name: name.to_vec() }).is_changed =
@@ -74,11 +71,11 @@ impl Directory {
     /// Removes the name if it leads to `inode`. Returns false if there is no such name.
     pub fn remove<S: Source>(
         &mut self,
-        reader: &mut BlockReader<'_, S>,
+        draft: &mut Draft<'_, S>,
         name: &[u8],
         inode: u32,
     ) -> Result<bool, Error<S::Error>> {
-        self.read_place_of(name, reader)?;
+        self.read_place_of(name, draft)?;
         let mut key = self.key(name, inode);
         if key.starts_with(b"/") && !self.places.contains_key(&key) {
             // The record may spell the name otherwise. It must be one of those for this inode.
@@ -102,15 +99,14 @@ impl Directory {
 
     pub fn write<S: Source>(
         &mut self,
-        reader: &mut BlockReader<'_, S>,
         groups: &mut Groups<'_, '_, S>,
         seed: Option<InodeSeed>,
     ) -> Result<Listing, Error<S::Error>> {
-        self.open(reader)?;
+        self.open(groups.draft)?;
         let stored = self
             .stored
             .filter(|stored| stored.storage.has_tree())
-            .map(|stored| reader.inode(stored));
+            .map(|stored| Inode::new(&groups.draft.fs.source, stored));
         ListingWriter::new(groups, stored, seed).write(&self.blocks, self.index.as_ref())
     }
 
@@ -141,35 +137,39 @@ impl Directory {
     fn read_place_of<S: Source>(
         &mut self,
         name: &[u8],
-        reader: &mut BlockReader<'_, S>,
+        draft: &mut Draft<'_, S>,
     ) -> Result<u32, Error<S::Error>> {
-        self.open(reader)?;
+        self.open(draft)?;
         if let (Some(stored), Some(_)) = (self.stored, &self.index) {
-            if let Some(logical) = self.read_leaves_for(name, &stored, reader)? {
+            if let Some(logical) = self.read_leaves_for(name, &stored, draft)? {
                 return Ok(logical);
             }
-            self.read_all(&stored, reader)?;
+            self.read_all(&stored, draft)?;
         }
         Ok(self.blocks.keys().next_back().copied().unwrap_or(0))
     }
 
-    fn open<S: Source>(&mut self, reader: &mut BlockReader<'_, S>) -> Result<(), Error<S::Error>> {
+    fn open<S: Source>(&mut self, draft: &mut Draft<'_, S>) -> Result<(), Error<S::Error>> {
         if core::mem::replace(&mut self.is_open, true) {
             return Ok(());
         }
-        self.folds_case = folds_case(self.flags, &reader.fs.superblock);
+        self.folds_case = folds_case(self.flags, &draft.fs.superblock);
         let entries = match self.stored {
             None => Vec::from([(".", self.number), ("..", self.parent)].map(|(name, inode)| {
                 Entry { inode, kind: Some(FileKind::Directory), name: name.into() }
             })),
             Some(inline) if !inline.storage.has_tree() => {
-                let mut entries = reader.inode(inline).entries()?;
-                core::iter::from_fn(|| entries.next_map(|entry, _| Some(Entry::new(entry))))
-                    .collect::<Result<_, _>>()?
+                let entries = Inode::new(&draft.fs.source, inline).entries()?;
+                let entry = |it: DirEntry| Entry {
+                    inode: it.inode(),
+                    kind: it.kind(),
+                    name: it.name().into(),
+                };
+                entries.map(|it| it.map(entry)).collect::<Result<_, _>>()?
             }
             Some(stored) => {
-                self.index = self.read_index(&stored, reader)?;
-                return if self.index.is_some() { Ok(()) } else { self.read_all(&stored, reader) };
+                self.index = self.read_index(&stored, draft)?;
+                return if self.index.is_some() { Ok(()) } else { self.read_all(&stored, draft) };
             }
         };
         entries.into_iter().for_each(|entry| self.push(0, entry).is_changed = true);
@@ -180,40 +180,17 @@ impl Directory {
     fn read_index<S: Source>(
         &mut self,
         stored: &ParsedInode,
-        reader: &mut BlockReader<'_, S>,
-    ) -> Result<Option<HashIndex>, Error<S::Error>> {
-        let superblock = &reader.fs.superblock;
+        draft: &mut Draft<'_, S>,
+    ) -> Result<Option<WholeIndex>, Error<S::Error>> {
+        let superblock = &draft.fs.superblock;
         if !has_index(stored, superblock) {
             return Ok(None);
         }
-        let root = self.read(0, stored, reader)?;
-        let Ok(IndexHeader { hasher: Some(hasher), inner_levels }) =
-            IndexHeader::parse(&root, stored, superblock)
-        else {
-            return Ok(None);
-        };
-        let (mut levels, mut branches, mut is_sound) =
-            (Vec::new(), Vec::from([Branch::ROOT]), true);
-        while is_sound && levels.len() <= inner_levels.into() {
-            let (nodes, is_root) = (core::mem::take(&mut branches), levels.is_empty());
-            try_all(&nodes, |own| {
-                let bytes =
-                    if is_root { root.clone() } else { self.read(own.logical, stored, reader)? };
-                let node = IndexNode::new(&bytes, own.logical);
-                is_sound &=
-                    node.check_shape(own.logical, stored).and(node.verify(stored, None)).is_ok()
-                        && node.has_rising_keys(own);
-                branches.extend((0..node.slots().len()).map(|slot| node.child(slot, own)));
-                Ok(())
-            })?;
-            is_sound &= branches.iter().all(|branch| !self.blocks.contains_key(&branch.logical));
-            levels.push(nodes.iter().map(|node| node.logical).collect());
-        }
-        Ok(is_sound.then(|| HashIndex {
-            hasher,
-            root: read_padded(&root),
-            levels,
-            leaves: branches,
+        let index =
+            WholeIndex::read(stored, superblock, |logical| self.read(logical, stored, draft))?;
+        Ok(index.ok().filter(|index| {
+            let is_node = |leaf: u32| self.blocks.contains_key(&leaf);
+            index.hasher.is_some() && !index.leaves.iter().any(|leaf| is_node(leaf.logical))
         }))
     }
 
@@ -223,16 +200,18 @@ impl Directory {
         &mut self,
         name: &[u8],
         stored: &ParsedInode,
-        reader: &mut BlockReader<'_, S>,
+        draft: &mut Draft<'_, S>,
     ) -> Result<Option<u32>, Error<S::Error>> {
-        let Some(HashIndex { hasher, leaves, .. }) = &self.index else { return Ok(None) };
+        let Some(WholeIndex { hasher: Some(hasher), leaves, .. }) = &self.index else {
+            return Ok(None);
+        };
         let (hasher, Some(hash)) = (*hasher, hasher.hash(name)) else { return Ok(None) };
         let up_to = |key: u32| leaves.partition_point(|leaf| leaf.keys.start <= key.into());
         let leaves = &leaves[up_to(hash).saturating_sub(1)..up_to(hash + 1)];
         let Some(leaves) = (leaves.len() <= 2).then(|| leaves.to_vec()) else { return Ok(None) };
         for leaf in &leaves {
             if !self.blocks.contains_key(&leaf.logical) {
-                self.read(leaf.logical, stored, reader)?;
+                self.read(leaf.logical, stored, draft)?;
                 let belongs = |entry: &Entry| {
                     hasher.hash(&entry.name).is_some_and(|hash| leaf.check_hash(hash).is_ok())
                 };
@@ -248,17 +227,14 @@ impl Directory {
     fn read_all<S: Source>(
         &mut self,
         stored: &ParsedInode,
-        reader: &mut BlockReader<'_, S>,
+        draft: &mut Draft<'_, S>,
     ) -> Result<(), Error<S::Error>> {
         self.index = None;
         // The size may be a lie, so each batch is only as large as all before it.
         let (count, mut start) = (stored.geometry.blocks_for(stored.size), 0);
         while start < count {
             let end = count.min(2 * start + 64);
-            try_all(start..end, |logical| match self.blocks.contains_key(&(logical as u32)) {
-                true => Ok(()),
-                false => self.read(logical as u32, stored, reader).map(drop),
-            })?;
+            try_all(start..end, |logical| self.read(logical as u32, stored, draft).map(drop))?;
             start = end;
             if end > 256 + 2 * self.blocks.len() as u64 {
                 let fault =
@@ -275,33 +251,28 @@ impl Directory {
         Ok(())
     }
 
-    /// Takes in the names of one block, and returns its bytes. A hole has none.
+    /// Takes in the names of one block, and returns its physical number and its bytes. A hole has
+    /// none, and neither has a block that was read before.
     fn read<S: Source>(
         &mut self,
         logical: u32,
         stored: &ParsedInode,
-        reader: &mut BlockReader<'_, S>,
-    ) -> Result<Vec<u8>, Error<S::Error>> {
-        let damage = |block, fault| stored.damage(Structure::Directory, block, fault);
-        let run =
-            reader.inode(*stored).tree()?.cursor().lookup_until(logical, u64::from(logical) + 1)?;
-        let physical = match run.kind() {
-            RunKind::Written { physical } => physical,
-            RunKind::Hole if logical > 0 && !stored.flags.has(InodeFlags::HASHED) => {
-                return Ok(Vec::new());
-            }
-            _ => {
-                return Err(
-                    damage(stored.block(), Fault::Missing { what: "one of its blocks" }).into()
-                );
-            }
-        };
-        reader.take(physical, stored, Structure::Directory)?;
-        let bytes = read_block(&reader.fs.source, logical, physical, stored, false)?;
+        draft: &mut Draft<'_, S>,
+    ) -> Result<(u64, Vec<u8>), Error<S::Error>> {
+        if self.blocks.contains_key(&logical) {
+            return Ok(Default::default());
+        }
+        let source = &draft.fs.source;
+        let mut blocks = DirBlocks::new(Inode::new(source, *stored).tree()?.root(), stored);
+        let located = blocks.locate(source, &mut RepeatGuard::default(), stored, logical)?;
+        let Some(physical) = located else { return Ok(Default::default()) };
+        let damage = |fault| stored.damage(Structure::Directory, physical, fault);
+        draft.rewritten.count(physical).map_err(damage)?;
+        let (_, bytes) = blocks.read_located(source, stored, physical)?;
         self.blocks.insert(logical, Block { physical: Some(physical), ..Block::default() });
         for entry in entries_in(bytes.get(), stored.geometry) {
-            self.push(logical, Entry::new(&entry.map_err(|fault| damage(physical, fault))?));
+            self.push(logical, Entry::new(&entry.map_err(damage)?));
         }
-        Ok(bytes.get().to_vec())
+        Ok((physical, bytes.get().to_vec()))
     }
 }

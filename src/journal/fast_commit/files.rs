@@ -6,9 +6,7 @@ use alloc::collections::btree_map::Entry;
 use super::groups::Groups;
 use super::inode::EditedInode;
 use super::record::{Action, Change, Record};
-use super::tree::BlockReader;
 use crate::error::{Error, Structure, try_all};
-use crate::fs::Filesystem;
 use crate::inode::FileKind;
 use crate::journal::draft::Draft;
 use crate::source::Source;
@@ -18,20 +16,20 @@ use crate::volume::ROOT_INODE;
 const MAX_LINKS: u16 = 65_000;
 
 /// The inodes that the records so far have named.
-pub(super) struct Files<'a, S> {
-    reader: BlockReader<'a, S>,
+#[derive(Default)]
+pub(super) struct Files {
     inodes: BTreeMap<u32, EditedInode>,
 }
 
-impl<'a, S: Source> Files<'a, S> {
-    pub fn new(fs: &'a Filesystem<S>) -> Self {
-        Self { reader: BlockReader::new(fs), inodes: BTreeMap::new() }
-    }
-
+impl Files {
     /// A record is skipped if a file that it names does not exist. That is normal for one that was
     /// made and deleted between two fast commits. Linux skips most such records, and fails on the rest.
-    pub fn play(&mut self, record: &Record) -> Result<(), Error<S::Error>> {
-        let fs = self.reader.fs;
+    pub fn play<S: Source>(
+        &mut self,
+        draft: &mut Draft<'_, S>,
+        record: &Record,
+    ) -> Result<(), Error<S::Error>> {
+        let fs = draft.fs;
         try_all(record.inodes(), |number| {
             let is_ordinary =
                 (fs.superblock.first_ordinary_inode..=fs.inode_count()).contains(&number);
@@ -52,14 +50,15 @@ impl<'a, S: Source> Files<'a, S> {
             Change::Extent(extent) => file.assign(extent.run()),
             Change::Hole(hole) => file.assign(*hole),
             Change::Name { action, directory, name } => {
-                return self.change_name(*action, *directory, name, record.inode);
+                return self.change_name(draft, *action, *directory, name, record.inode);
             }
         }
         Ok(())
     }
 
-    fn change_name(
+    fn change_name<S: Source>(
         &mut self,
+        draft: &mut Draft<'_, S>,
         action: Action,
         parent: u32,
         name: &[u8],
@@ -70,8 +69,8 @@ impl<'a, S: Source> Files<'a, S> {
         let Some(names) = directory.names() else { return Ok(()) };
         // Linux takes a link away even if the name has come to lead to another inode.
         let takes_effect = match action {
-            Action::Create | Action::Link => names.add(&mut self.reader, name, number, kind)?,
-            Action::Unlink => names.remove(&mut self.reader, name, number)?,
+            Action::Create | Action::Link => names.add(draft, name, number, kind)?,
+            Action::Unlink => names.remove(draft, name, number)?,
         };
         // A subdirectory's `..` is a link to its parent, which no record mentions.
         let is_directory = kind == FileKind::Directory;
@@ -98,15 +97,15 @@ impl<'a, S: Source> Files<'a, S> {
     }
 
     /// Writes every inode, with its blocks and its bits. `structure` is for errors to name.
-    pub fn write(
-        mut self,
-        draft: &mut Draft<'a, S>,
+    pub fn write<S: Source>(
+        self,
+        draft: &mut Draft<'_, S>,
         structure: Structure,
     ) -> Result<(), Error<S::Error>> {
         let mut groups = Groups::new(draft, structure);
         // The files' data comes first, so that none of its blocks is taken for a free one.
         groups.mark_runs(self.inodes.values().flat_map(EditedInode::new_runs))?;
-        try_all(self.inodes.into_values(), |inode| inode.write(&mut self.reader, &mut groups))?;
+        try_all(self.inodes.into_values(), |inode| inode.write(&mut groups))?;
         groups.finish()
     }
 }

@@ -3,7 +3,7 @@
 //! Blocks that a file loses stay marked in use. To free them would take a walk of every tree that
 //! is deleted, however large. The free counts follow the bitmaps.
 
-use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::ops::Range;
 
@@ -23,8 +23,6 @@ pub(super) struct Groups<'d, 'a, S> {
     /// For errors to name.
     structure: Structure,
     edited: BTreeMap<u32, EditedGroup>,
-    /// The blocks of bitmaps and inode tables that have been taken to be rewritten.
-    taken: BTreeSet<u64>,
     /// The groups in which free blocks may be left.
     unsearched: Range<u32>,
     /// In the first of those, only the clusters below this number may still be free.
@@ -49,7 +47,6 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
             superblock,
             structure,
             edited: BTreeMap::new(),
-            taken: BTreeSet::new(),
             unsearched,
             clusters_left: u64::MAX,
         }
@@ -98,11 +95,8 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
     /// Reads a block of one of the group's tables. It must lie within the image and belong to no
     /// other group, so that forged descriptors cannot multiply the work.
     fn take(&mut self, group: &Group, block: u64) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
-        if !self.taken.insert(block) {
-            return Err(group.damage(Fault::CrossLinked { block }).into());
-        }
-        let geometry = self.superblock.geometry;
-        FullRead::fetch(&self.draft.fs.source, geometry.offset_of(block), geometry.block_len())
+        self.draft.rewritten.count(block).map_err(|fault| group.damage(fault))?;
+        FullRead::fetch_block(&self.draft.fs.source, self.superblock.geometry, block)
     }
 
     /// A bitmap with every bit set, to take the place of `block`.

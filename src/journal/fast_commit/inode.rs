@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use super::directory::Directory;
 use super::groups::Groups;
 use super::run_map::RunMap;
-use super::tree::{BlockReader, edit_tree};
+use super::tree::edit_tree;
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::inode::raw::{InodeFlags, RawInode};
@@ -112,10 +112,9 @@ impl EditedInode {
 
     pub fn write<S: Source>(
         mut self,
-        reader: &mut BlockReader<'_, S>,
         groups: &mut Groups<'_, '_, S>,
     ) -> Result<(), Error<S::Error>> {
-        let (superblock, mut raw) = (&reader.fs.superblock, self.raw());
+        let (superblock, mut raw) = (&groups.draft.fs.superblock, self.raw());
         if self.links() == 0 && !self.had_links {
             return Ok(());
         }
@@ -124,7 +123,7 @@ impl EditedInode {
         if self.links() == 0 {
             raw.dtime = raw.ctime;
         } else {
-            self.write_blocks(&mut raw, offset, reader, groups)?;
+            self.write_blocks(&mut raw, offset, groups)?;
         }
         groups.mark_inode(&self.group, index, self.links() > 0)?;
         edit_padded(&mut self.bytes, |old| *old = raw);
@@ -138,15 +137,14 @@ impl EditedInode {
         &mut self,
         raw: &mut RawInode,
         offset: u64,
-        reader: &mut BlockReader<'_, S>,
         groups: &mut Groups<'_, '_, S>,
     ) -> Result<(), Error<S::Error>> {
         let (superblock, number, generation) =
-            (&reader.fs.superblock, self.number, raw.generation.get());
+            (&groups.draft.fs.superblock, self.number, raw.generation.get());
         let seed = superblock.seed.map(|seed| seed.for_inode(number, generation));
         let mut flags = InodeFlags(raw.flags.get());
         if let Some(names) = self.names() {
-            let listing = names.write(reader, groups, seed)?;
+            let listing = names.write(groups, seed)?;
             flags = flags
                 .with(InodeFlags::INLINE_DATA, false)
                 .with(InodeFlags::HASHED, listing.has_index);
@@ -166,7 +164,7 @@ impl EditedInode {
             Some(stored) if self.runs.is_empty() => {
                 (*stored.i_block(), stored.storage == Storage::Indirect)
             }
-            _ => (edit_tree(stored, &self.runs, self.kind, seed, reader, groups)?, false),
+            _ => (edit_tree(stored, &self.runs, self.kind, seed, groups)?, false),
         };
         raw.flags.set(flags.with(InodeFlags::EXTENTS, !is_indirect).0);
         Ok(())

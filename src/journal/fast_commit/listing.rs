@@ -9,9 +9,9 @@ use super::groups::Groups;
 use super::run_map::RunMap;
 use crate::checksum::{InodeSeed, crc32c};
 use crate::dir::raw::{
-    FILE_TYPES, RawEntry, RawEntryTail, RawIndexCounts, RawIndexRoot, RawIndexSlot, RawIndexTail,
+    FILE_TYPES, RawEntry, RawEntryTail, RawIndexCounts, RawIndexSlot, RawIndexTail,
 };
-use crate::dir::{Branch, NameHasher, StoredEntry};
+use crate::dir::{StoredEntry, WholeIndex};
 use crate::error::{Error, Fault, Structure};
 use crate::inode::{FileKind, Inode};
 use crate::layout::edit_padded;
@@ -32,15 +32,6 @@ pub(super) struct Entry {
     pub inode: u32,
     pub kind: Option<FileKind>,
     pub name: Vec<u8>,
-}
-
-/// A whole hash index, which is a small part of its directory.
-pub(super) struct HashIndex {
-    pub hasher: NameHasher,
-    pub root: RawIndexRoot,
-    /// The logical blocks of the nodes at each level, from the root down.
-    pub levels: Vec<Vec<u32>>,
-    pub leaves: Vec<Branch>,
 }
 
 impl Entry {
@@ -87,12 +78,12 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
     pub fn write(
         mut self,
         blocks: &BTreeMap<u32, Block>,
-        index: Option<&HashIndex>,
+        index: Option<&WholeIndex>,
     ) -> Result<Listing, Error<S::Error>> {
         // By leaf, the slots for the blocks that were split off it.
         let mut splits = BTreeMap::<u32, Vec<RawIndexSlot>>::new();
         let hash =
-            |entry: &Entry| index.and_then(|index| index.hasher.hash(&entry.name)).unwrap_or(0);
+            |entry: &Entry| index.and_then(|index| index.hasher?.hash(&entry.name)).unwrap_or(0);
         for (&logical, block) in blocks.iter().filter(|(_, block)| block.is_changed) {
             let mut entries: Vec<_> =
                 block.entries.iter().filter(|entry| entry.inode != 0).collect();
@@ -121,7 +112,7 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
     /// the index must reach every block of the directory.
     fn write_index(
         &mut self,
-        index: &HashIndex,
+        index: &WholeIndex,
         mut slots: Vec<RawIndexSlot>,
         blocks: &BTreeMap<u32, Block>,
     ) -> Result<(), Error<S::Error>> {

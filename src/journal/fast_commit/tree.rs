@@ -1,6 +1,5 @@
 //! Changing some runs of an extent tree. Only the nodes above those runs are read and rebuilt.
 
-use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
 
 use zerocopy::{IntoBytes, transmute};
@@ -8,46 +7,14 @@ use zerocopy::{IntoBytes, transmute};
 use super::groups::Groups;
 use super::run_map::RunMap;
 use crate::checksum::InodeSeed;
-use crate::error::{Damage, Error, Fault, Structure, try_all};
-use crate::fs::Filesystem;
+use crate::error::Error;
 use crate::inode::{FileKind, Inode, ParsedInode};
 use crate::layout::read_padded;
-use crate::node::{Entries, Node, Place};
+use crate::node::Place;
 use crate::raw::{Header, Index, Leaf, RECORD_LEN, ROOT_LEN};
-use crate::repeat_guard::RepeatGuard;
 use crate::run::Run;
 use crate::source::Source;
-use crate::tree::Tree;
-
-/// The filesystem as of the last full commit.
-pub(super) struct BlockReader<'a, S> {
-    pub fs: &'a Filesystem<S>,
-    taken: BTreeSet<u64>,
-}
-
-impl<'a, S: Source> BlockReader<'a, S> {
-    pub fn new(fs: &'a Filesystem<S>) -> Self {
-        Self { fs, taken: BTreeSet::new() }
-    }
-
-    pub fn inode(&self, parsed: ParsedInode) -> Inode<&'a S> {
-        Inode::new(&self.fs.source, parsed)
-    }
-
-    /// Takes a node or a directory block to be rewritten. If two inodes shared one, each would
-    /// spoil it for the other, and many would multiply the work.
-    pub fn take(
-        &mut self,
-        block: u64,
-        owner: &ParsedInode,
-        structure: Structure,
-    ) -> Result<(), Damage> {
-        let is_first = self.taken.insert(block);
-        is_first
-            .then_some(())
-            .ok_or_else(|| owner.damage(structure, block, Fault::CrossLinked { block }))
-    }
-}
+use crate::tree::Part;
 
 /// An extent, or a pointer to a subtree.
 #[derive(Clone, Copy)]
@@ -80,12 +47,11 @@ pub(super) fn edit_tree<S: Source>(
     changes: &RunMap,
     kind: FileKind,
     seed: Option<InodeSeed>,
-    reader: &mut BlockReader<'_, S>,
     groups: &mut Groups<'_, '_, S>,
 ) -> Result<[u8; ROOT_LEN], Error<S::Error>> {
     let mut parts = Parts::default();
     if let Some(stored) = stored {
-        parts.take_apart(&stored, changes, reader)?;
+        parts.take_apart(stored, changes, groups)?;
     }
     changes.iter().for_each(|run| parts.extents.assign(run));
     // A directory's made-up blocks must not share an extent with real ones.
@@ -93,7 +59,7 @@ pub(super) fn edit_tree<S: Source>(
     entries.append(&mut parts.subtrees);
     entries.sort_unstable_by_key(|entry| entry.logical);
 
-    let (block_len, mut depth) = (reader.fs.geometry().block_len(), 0);
+    let (block_len, mut depth) = (groups.draft.fs.geometry().block_len(), 0);
     while entries.len() > capacity(ROOT_LEN) || entries.iter().any(|entry| entry.depth != depth) {
         let mut above = Vec::new();
         for neighbours in entries.chunk_by(|first, second| first.depth == second.depth) {
@@ -113,66 +79,37 @@ pub(super) fn edit_tree<S: Source>(
 }
 
 impl Parts {
+    /// Reads the nodes that change in part. All of an indirect map changes.
     fn take_apart<S: Source>(
         &mut self,
-        stored: &ParsedInode,
+        stored: ParsedInode,
         changes: &RunMap,
-        reader: &mut BlockReader<'_, S>,
+        groups: &mut Groups<'_, '_, S>,
     ) -> Result<(), Error<S::Error>> {
-        let (tree, source) = (reader.inode(*stored).tree()?, &reader.fs.source);
-        let root = tree.root();
-        if root.is_indirect() {
-            return self.take_indirect_map(&tree, stored, reader);
+        let tree = Inode::new(&groups.draft.fs.source, stored).tree()?;
+        let changes_in_part = |&Place { block, start, end, depth, .. }: &Place| {
+            tree.root().is_indirect()
+                || match changes.last_in(start..end) {
+                    Some(run) => u64::from(run.logical()) > start || run.end() < end,
+                    None => {
+                        self.subtrees.push(Entry::pointing_at(block, start as u32, depth));
+                        false
+                    }
+                }
+        };
+        let (mut nodes, mut first_loss) = (Vec::new(), None);
+        tree.survey(&mut groups.draft.rewritten, changes_in_part, |part| match part {
+            Part::Node(node) if node.place.is_root => {}
+            Part::Node(node) => nodes.push(node.place),
+            Part::Extent(extent) => self.extents.assign(extent),
+            Part::Lost(lost) => _ = first_loss.get_or_insert(lost),
+        });
+        if !tree.root().is_indirect() {
+            // Leaves are built first, and take their blocks from the end.
+            nodes.sort_by_key(|node| core::cmp::Reverse(node.depth));
         }
-        root.verdict()?;
-        let mut level = self.open(Node::unchecked(root.bytes(), root.place()), changes);
-        while !level.is_empty() {
-            try_all(core::mem::take(&mut level), |place| {
-                reader.take(place.block, stored, Structure::ExtentNode)?;
-                let bytes = root.fetch(source, &place)?;
-                root.admit((bytes.get(), None), place, place.start, &mut RepeatGuard::default())?;
-                self.spare_blocks.push(place.block);
-                level.append(&mut self.open(Node::unchecked(bytes.get(), place), changes));
-                Ok(())
-            })?;
-        }
-        Ok(())
-    }
-
-    /// Takes a node's entries. Returns the children that change in part, to be opened in turn.
-    fn open(&mut self, node: Node<'_>, changes: &RunMap) -> Vec<Place> {
-        if let Entries::Leaf(extents) = node.entries() {
-            extents.iter().for_each(|extent| self.extents.assign(extent.run()));
-        }
-        let mut changed = Vec::new();
-        for child in (0..).map_while(|index| node.child(index)) {
-            match changes.last_in(child.logical_range()) {
-                None => self.subtrees.push(Entry::pointing_at(
-                    child.block,
-                    child.start as u32,
-                    child.depth,
-                )),
-                Some(run) if u64::from(run.logical()) <= child.start && run.end() >= child.end => {}
-                Some(_) => changed.push(child),
-            }
-        }
-        changed
-    }
-
-    fn take_indirect_map<S: Source>(
-        &mut self,
-        map: &Tree<&S>,
-        stored: &ParsedInode,
-        reader: &mut BlockReader<'_, S>,
-    ) -> Result<(), Error<S::Error>> {
-        try_all(map.nodes(), |node| {
-            let Some(block) = node.map_err(|lost| lost.into_cause())?.block() else {
-                return Ok(());
-            };
-            self.spare_blocks.push(block);
-            Ok(reader.take(block, stored, Structure::IndirectBlock)?)
-        })?;
-        map.extents().try_for_each(|extent| extent.map(|extent| self.extents.assign(extent)))
+        self.spare_blocks.extend(nodes.iter().map(Place::block));
+        first_loss.map_or(Ok(()), |lost| Err(lost.into_cause()))
     }
 }
 
@@ -180,8 +117,7 @@ impl Parts {
 fn leaves(runs: &RunMap, joins_neighbours: bool) -> Vec<Entry> {
     let mut runs: Vec<Run> = runs.iter().collect();
     runs.dedup_by(|next, last| {
-        let is_adjacent = joins_neighbours && last.end() == next.logical().into();
-        last.joined(*next).filter(|_| is_adjacent).map(|joined| *last = joined).is_some()
+        last.joined(*next).filter(|_| joins_neighbours).map(|joined| *last = joined).is_some()
     });
     let split = |run: Run| {
         core::iter::successors(Leaf::new(run), move |leaf| {

@@ -2,7 +2,7 @@
 
 use super::finding::{Finding, Problem, Queue};
 use super::inodes::InodeCheck;
-use crate::dir::is_dots;
+use crate::dir::{check_index, is_dots};
 use crate::fs::{Filesystem, ONE_NAME};
 use crate::inode::Life;
 use crate::owners::hierarchy::{Directory, Entry, Verdict};
@@ -13,12 +13,10 @@ use crate::source::Source;
 /// Errors are left out for those in `damaged_trees`, where they would repeat the tree's findings.
 pub(super) fn check_next<S: Source>(
     fs: &Filesystem<S>,
-    InodeCheck { hierarchy, damaged_directories: damaged_trees, orphans, .. }: &mut InodeCheck<
-        '_,
-        S,
-    >,
+    inodes: &mut InodeCheck<'_, S>,
     queue: &mut Queue<S::Error>,
 ) -> bool {
+    let InodeCheck { hierarchy, damaged_directories: damaged_trees, orphans, .. } = inodes;
     let mut is_listed_whole = true;
     let listed = hierarchy.list_next(|directory, entry| {
         let number = directory.number();
@@ -46,7 +44,7 @@ pub(super) fn check_next<S: Source>(
     };
     if is_listed_whole
         && !damaged_trees.contains(&directory.number())
-        && let Err(error) = directory.check_hash_index(&fs.superblock)
+        && let Err(error) = check_index(&directory, &fs.superblock)
     {
         queue.push_back(Finding::new(Some(directory.number()), Problem::Error(error)));
     }

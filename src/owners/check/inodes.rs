@@ -11,9 +11,10 @@ use crate::error::{Damage, Error, Fault, Structure};
 use crate::fs::Filesystem;
 use crate::inode::{FileKind, Inode, Life, ScanError, Storage};
 use crate::journal::Log;
+use crate::node::Node;
 use crate::owners::hierarchy::Hierarchy;
 use crate::owners::record::{Record, Role};
-use crate::owners::survey::{Survey, may_have_nodes};
+use crate::owners::survey::Survey;
 use crate::owners::{Claim, Owner};
 use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
@@ -147,7 +148,7 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         if errors.is_empty() {
             return tree.check().map(problem_in_tree).for_each(report);
         }
-        tree.check().within(&mut self.repeats, |finding| {
+        tree.check_among(&mut self.repeats, |finding| {
             if !matches!(finding, tree::Finding::Note(_)) {
                 errors.clear();
             }
@@ -207,6 +208,15 @@ impl<'a, S: Source> InodeCheck<'a, S> {
             }
             Err(error) => Some(error),
         }
+    }
+}
+
+/// False for an extent tree that is only a root, as most are.
+#[inline]
+fn may_have_nodes<S>(inode: &Inode<S>) -> bool {
+    match inode.storage() {
+        Storage::Extents => Node::stated_depth(inode.parsed.i_block()) > 0,
+        storage => storage.has_tree(),
     }
 }
 

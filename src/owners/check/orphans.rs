@@ -16,6 +16,7 @@ use crate::layout::read_padded;
 use crate::repeat_guard::RepeatGuard;
 use crate::run::RunKind;
 use crate::source::{FullRead, Source};
+use crate::tree::Position;
 use crate::volume::Feature;
 
 /// A block of the orphan file holds inode numbers, then this, then its checksum.
@@ -60,9 +61,9 @@ impl<'a, S: Source> Lists<'a, S> {
         if number == 0 || !self.fs.superblock.features.has(Feature::ORPHAN_FILE) {
             return Ok(());
         }
-        let (file, mut cursor) =
+        let (file, mut position) =
             match self.fs.inode(number).and_then(|file| Ok((file, file.tree()?))) {
-                Ok((file, tree)) => (file.parsed, tree.cursor()),
+                Ok((file, tree)) => (file.parsed, Position::<_>::new(tree.root())),
                 Err(Error::Request(_)) => {
                     let (field, expected) = ("s_orphan_file_inum", "a file that is in use");
                     let fault = Fault::Field { field, found: number.into(), expected };
@@ -72,14 +73,17 @@ impl<'a, S: Source> Lists<'a, S> {
             };
         let mut repeats = RepeatGuard::default();
         for logical in 0..geometry.block_at(file.size) {
-            let Ok(run) = cursor.lookup_until(logical as u32, logical + 1) else { break };
+            let guard = &mut RepeatGuard::default();
+            let Ok(run) = position.lookup(&self.fs.source, guard, logical as u32, logical + 1)
+            else {
+                break;
+            };
             let RunKind::Written { physical } = run.kind() else {
                 let fault = Fault::Missing { what: "one of its blocks" };
                 return Err(file.damage(Structure::OrphanFile, file.block(), fault).into());
             };
             let damage = |fault| file.damage(Structure::OrphanFile, physical, fault);
-            let offset = geometry.offset_of(physical);
-            let bytes = FullRead::fetch(&self.fs.source, offset, geometry.block_len())?;
+            let bytes = FullRead::fetch_block(&self.fs.source, geometry, physical)?;
             repeats.count(physical).map_err(damage)?;
             let slots = parse_block(bytes.get(), physical, file.seed()).map_err(damage)?;
             for number in slots.iter().map(|slot| slot.get()).filter(|&number| number != 0) {

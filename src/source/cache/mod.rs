@@ -1,26 +1,22 @@
 //! A source that keeps the metadata that has been read.
 
 mod pages;
+mod read_through;
+#[cfg(feature = "std")]
+mod shared_pages;
+mod store;
 
 use alloc::vec::Vec;
-use core::ops::{DerefMut, Range};
+use core::ops::Range;
 
-use self::pages::Handle;
+use self::pages::PageHandle;
 pub(crate) use self::pages::{Page, Pages};
-use super::{Internal, Proof, Source, fetch_new, fill};
+use self::read_through::PAGE_LEN;
+pub(crate) use self::read_through::ReadThrough;
+use self::store::Store;
+use super::{Memo, Source, copy_prefix};
 use crate::debug::debug_fields;
 use crate::layout::part;
-
-const PAGE_LEN: u64 = 4096;
-/// Where reading ahead does not pay, this is all that is read for a lone inode or descriptor.
-const SECTOR_LEN: u64 = 512;
-/// A page's key is its offset. These are added for a sector, and for the empty page that marks a
-/// stretch in which a read has failed.
-const SECTOR_TAG: u64 = 1;
-const FAILURE_TAG: u64 = 2;
-/// The most that one miss reads, unless more is asked for.
-const READ_AHEAD: u64 = 64 << 10;
-const LONGEST_READ: u64 = 1 << 20;
 
 /// A [`Source`] that keeps up to a given number of bytes of another's metadata in memory.
 ///
@@ -40,169 +36,32 @@ const LONGEST_READ: u64 = 1 << 20;
 /// - A miss reads up to 64 KiB, for as long as enough of that gets used. If that fails, only
 ///   what was asked for is tried, and nothing near it is read ahead for a while.
 /// - A scan does not push out the blocks that are used again and again.
-/// - The checksum of a tree node or directory block of up to 4 KiB is computed once for its inode.
-///   All other rules are checked at each use.
+/// - A tree node of up to 4 KiB is verified once for its inode. At each later use, only its header
+///   and its first and last entry are compared with its place in the tree. The checksum of a
+///   directory block is likewise computed once.
 ///
 /// Put it above a [`Window`](crate::Window), so that its pages line up with the blocks. With the
 /// feature `std` it is `Sync` if the source is, and holds no lock while it reads.
 pub struct Cached<S> {
     source: S,
     #[cfg(feature = "std")]
-    pages: std::sync::Mutex<Pages>,
+    store: shared_pages::SharedPages,
     #[cfg(not(feature = "std"))]
-    pages: core::cell::RefCell<Pages>,
+    store: core::cell::RefCell<Pages>,
 }
 
-debug_fields!(Cached<S>, |cached| { limit: cached.pages().limit() });
+debug_fields!(Cached<S>, |cached| { limit: cached.store.lock().limit() });
 
 impl<S> Cached<S> {
     /// Keeps at most `limit` bytes, bookkeeping included. Allocates as it fills.
     pub fn new(source: S, limit: usize) -> Self {
-        Self { source, pages: Pages::new(limit).into() }
+        Self { source, store: Pages::new(limit).into() }
     }
 
     /// Gives the source back.
     pub fn into_inner(self) -> S {
         self.source
     }
-
-    /// Exchanges what it holds.
-    pub(crate) fn swap_pages(&self, other: &mut Pages) {
-        core::mem::swap(&mut *self.pages(), other);
-    }
-
-    #[inline]
-    fn pages(&self) -> impl DerefMut<Target = Pages> {
-        #[cfg(feature = "std")]
-        return self.pages.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
-        #[cfg(not(feature = "std"))]
-        return self.pages.borrow_mut();
-    }
-
-    /// What to read for `wanted`, whose first page is missing: a sector, or whole pages.
-    fn bytes_to_read(&self, wanted: &Range<u64>) -> Range<u64> {
-        let (pages, page) = (self.pages(), round_down(wanted.start, PAGE_LEN));
-        let whole_in = |keys| pages.keys_in(keys).filter(|(key, _)| key.is_multiple_of(PAGE_LEN));
-        let (start, ahead) =
-            if pages.does_reading_ahead_pay() && pages.limit() as u64 >= 2 * READ_AHEAD {
-                let chunk = round_down(page, READ_AHEAD);
-                (
-                    whole_in(chunk..page).next_back().map_or(chunk, |(key, _)| key + PAGE_LEN),
-                    chunk + READ_AHEAD - page,
-                )
-            } else {
-                // Read ahead only if the pages just before this one were read, as in a scan.
-                let before = whole_in(page.saturating_sub(4 * PAGE_LEN)..page).rev();
-                let trail = before
-                    .zip(1..)
-                    .take_while(|&((key, was_read), at)| was_read && key + at * PAGE_LEN == page)
-                    .count() as u64;
-                let sector = round_down(wanted.start, SECTOR_LEN);
-                if trail == 0
-                    && wanted.end <= sector + SECTOR_LEN
-                    && pages.keys_in(page..page + PAGE_LEN).next().is_none()
-                {
-                    return sector..sector + SECTOR_LEN;
-                }
-                (page, (trail * trail * PAGE_LEN).min(pages.limit() as u64 / 8))
-            };
-        let end =
-            wanted.end.min(page + LONGEST_READ).max(page + ahead.max(1)).next_multiple_of(PAGE_LEN);
-        start..whole_in(page + PAGE_LEN..end).next().map_or(end, |(key, _)| key)
-    }
-}
-
-impl<S: Source> Cached<S> {
-    /// As much from `offset` on as one page or one read has.
-    #[inline]
-    fn first_part(&self, offset: u64, length: usize) -> Result<CachedBytes, S::Error> {
-        let mut pages = self.pages();
-        // An offset past the end of a short page is a miss, not the source's end: a replayed
-        // journal can supply blocks that a truncated image lacks.
-        let mut find = |unit, tag| {
-            let page = pages.get(round_down(offset, unit) + tag, part_at(offset))?;
-            (offset % unit < page.bytes.len() as u64)
-                .then(|| CachedBytes::new(page, offset % unit, length))
-        };
-        let fits_sector = length as u64 <= SECTOR_LEN - offset % SECTOR_LEN;
-        if let Some(bytes) =
-            find(PAGE_LEN, 0).or_else(|| fits_sector.then(|| find(SECTOR_LEN, SECTOR_TAG))?)
-        {
-            return Ok(bytes);
-        }
-        drop(pages);
-        self.load(offset, length)
-    }
-
-    /// Reads and keeps what lies around `offset`, and gives the bytes from there on.
-    #[inline(never)]
-    fn load(&self, offset: u64, length: usize) -> Result<CachedBytes, S::Error> {
-        let length = length.min(LONGEST_READ as usize);
-        let exactly = || fetch_new(&self.source, offset, length).map(CachedBytes::owning);
-        let failure_key = |offset| round_down(offset, READ_AHEAD) + FAILURE_TAG;
-        // No device is as long as half of all offsets, so no sum below can overflow.
-        if offset > u64::MAX / 2 || self.pages().get(failure_key(offset), 0).is_some() {
-            return exactly();
-        }
-        let wanted = offset..offset + length as u64;
-        let Range { start, end } = self.bytes_to_read(&wanted);
-        let mut bytes = alloc::vec![0; (end - start) as usize];
-        let Ok(filled) = fill(start, &mut bytes, |at, rest| self.source.fetch_into(at, rest))
-        else {
-            for offset in [offset, end - 1] {
-                self.pages().insert(failure_key(offset), Page::new(Vec::new()), Some(0));
-            }
-            return exactly();
-        };
-        if start + filled as u64 <= offset {
-            return exactly();
-        }
-        bytes.truncate(filled);
-        let (read, mut pages) = (Page::new(bytes), self.pages());
-        if end - start <= PAGE_LEN {
-            pages.insert(
-                start + u64::from(end - start == SECTOR_LEN) * SECTOR_TAG,
-                read.clone(),
-                Some(part_at(offset)),
-            );
-            return Ok(CachedBytes::new(read, offset - start, length));
-        }
-        let mut answer = CachedBytes::new(read.clone(), offset - start, length);
-        for (key, bytes) in
-            (start..).step_by(PAGE_LEN as usize).zip(read.bytes.chunks(PAGE_LEN as usize))
-        {
-            let (page, is_wanted) =
-                (Page::new(bytes.to_vec()), key < wanted.end && offset < key + PAGE_LEN);
-            if key <= offset && wanted.end <= key + PAGE_LEN {
-                answer = CachedBytes::new(page.clone(), offset - key, length);
-            }
-            pages.insert(key, page, is_wanted.then(|| part_at(offset.max(key))));
-        }
-        Ok(answer)
-    }
-
-    /// Joins the parts of a fetch that goes on behind its `first`.
-    #[inline(never)]
-    fn gather(&self, first: &[u8], offset: u64, length: usize) -> Result<CachedBytes, S::Error> {
-        let mut bytes = first.to_vec();
-        while bytes.len() < length {
-            let Some(next) = offset.checked_add(bytes.len() as u64) else { break };
-            match self.first_part(next, length - bytes.len())?.as_ref() {
-                [] => break,
-                more => bytes.extend(more),
-            }
-        }
-        Ok(CachedBytes::owning(bytes))
-    }
-}
-
-/// Which 32nd of its page an offset lies in.
-const fn part_at(offset: u64) -> u32 {
-    (offset % PAGE_LEN / (PAGE_LEN / 32)) as u32
-}
-
-const fn round_down(offset: u64, unit: u64) -> u64 {
-    offset - offset % unit
 }
 
 impl<S: Source> Source for Cached<S> {
@@ -211,11 +70,7 @@ impl<S: Source> Source for Cached<S> {
 
     #[inline]
     fn fetch(&self, offset: u64, length: usize) -> Result<CachedBytes, S::Error> {
-        let first = self.first_part(offset, length)?;
-        match first.as_ref() {
-            bytes if (1..length).contains(&bytes.len()) => self.gather(bytes, offset, length),
-            _ => Ok(first),
-        }
+        ReadThrough { source: &self.source, store: &self.store }.fetch(offset, length)
     }
 
     #[inline]
@@ -223,23 +78,21 @@ impl<S: Source> Source for Cached<S> {
         if buffer.len() as u64 >= PAGE_LEN {
             return self.source.fetch_into(offset, buffer);
         }
-        let bytes = self.fetch(offset, buffer.len())?;
-        buffer[..bytes.as_ref().len()].copy_from_slice(bytes.as_ref());
-        Ok(bytes.as_ref().len())
+        Ok(copy_prefix(self.fetch(offset, buffer.len())?.as_ref(), buffer))
     }
 
-    fn is_made_up(&self, offset: u64, internal: Internal) -> bool {
-        self.source.is_made_up(offset, internal)
+    fn is_synthesized(&self, offset: u64) -> bool {
+        self.source.is_synthesized(offset)
     }
 
-    fn is_in_memory(&self, _: Internal) -> bool {
+    fn is_in_memory(&self) -> bool {
         true
     }
 
     #[inline]
-    fn proof<'a>(&self, bytes: &'a CachedBytes, _: Internal) -> Option<&'a Proof> {
-        let start = Some(bytes.range.start).filter(|start| start.is_multiple_of(1024))?;
-        bytes.page.proofs.get(start / 1024)
+    fn memo<'a>(&self, bytes: &'a CachedBytes) -> Memo<'a> {
+        let start = bytes.range.start;
+        Memo(bytes.page.memos.get(start / 1024).filter(|_| start.is_multiple_of(1024)))
     }
 }
 
@@ -248,7 +101,7 @@ impl<S: Source> Source for Cached<S> {
 /// Needs the feature `alloc`.
 #[derive(Clone)]
 pub struct CachedBytes {
-    page: Handle,
+    page: PageHandle,
     range: Range<usize>,
 }
 
@@ -256,7 +109,7 @@ debug_fields!(CachedBytes, |bytes| { length: bytes.as_ref().len() });
 
 impl CachedBytes {
     #[inline]
-    fn new(page: Handle, start: u64, length: usize) -> Self {
+    fn new(page: PageHandle, start: u64, length: usize) -> Self {
         let start = start as usize;
         Self { range: start..start.saturating_add(length).min(page.bytes.len()), page }
     }

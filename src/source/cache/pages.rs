@@ -8,32 +8,33 @@ use alloc::collections::{BTreeMap, VecDeque};
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use crate::source::Proof;
-
-#[cfg(target_has_atomic = "ptr")]
-pub(crate) type Handle = alloc::sync::Arc<Page>;
-#[cfg(not(target_has_atomic = "ptr"))]
-pub(crate) type Handle = alloc::boxed::Box<Page>;
+use crate::source::Handle;
+use crate::source::memo::MemoSlot;
 
 /// What a page costs beyond its bytes, in itself, the map and the queues.
-const OVERHEAD: usize = 160;
+const OVERHEAD: usize = 240;
+/// The credit of a page that is *hot*: it is read again and again.
+const MOST_CREDIT: u8 = 3;
 
 pub(crate) struct Page {
     pub bytes: Vec<u8>,
     /// One for each KiB at which a block can start.
-    pub(super) proofs: [Proof; 4],
+    pub(super) memos: [MemoSlot; 4],
 }
 
+/// Has two levels, so that a thread can have its own outer reference count for a hot page.
+pub(crate) type PageHandle = Handle<Handle<Page>>;
+
 impl Page {
-    pub fn new(bytes: Vec<u8>) -> Handle {
-        Handle::new(Self { bytes, proofs: Default::default() })
+    pub fn new(bytes: Vec<u8>) -> PageHandle {
+        Handle::new(Handle::new(Self { bytes, memos: Default::default() }))
     }
 }
 
 #[cfg(not(target_has_atomic = "ptr"))]
 impl Clone for Page {
     fn clone(&self) -> Self {
-        Self { bytes: self.bytes.clone(), proofs: Default::default() }
+        Self { bytes: self.bytes.clone(), memos: Default::default() }
     }
 }
 
@@ -51,7 +52,7 @@ pub(crate) struct Pages {
 }
 
 struct Slot {
-    page: Handle,
+    page: PageHandle,
     /// A bit for each part of the page at which a read has started.
     parts_read: u32,
     /// How many more times it is passed over when a page must go.
@@ -92,19 +93,26 @@ impl Pages {
         self.slots.range(keys).map(|(&key, slot)| (key, slot.parts_read != 0))
     }
 
-    /// `part` says where in the page the read starts, from 0 to 31.
+    /// Counts `bytes` that are held elsewhere against the limit, from the next insertion on.
+    #[cfg(feature = "std")]
+    pub const fn reserve(&mut self, bytes: usize) {
+        self.held += bytes;
+    }
+
+    /// The page, and whether it is hot. `part` says where in the page the read starts, from 0 to 31.
     #[inline]
-    pub fn get(&mut self, key: u64, part: u32) -> Option<Handle> {
+    pub fn get(&mut self, key: u64, part: u32) -> Option<(&PageHandle, bool)> {
         let slot = self.slots.get_mut(&key)?;
-        slot.credit = (slot.credit + u8::from(slot.parts_read >> part & 1 == 1)).min(3);
+        slot.credit = (slot.credit + u8::from(slot.parts_read >> part & 1 == 1)).min(MOST_CREDIT);
         self.read_ahead_score =
             self.read_ahead_score.saturating_add(2 * i8::from(slot.parts_read == 0));
         slot.parts_read |= 1 << part;
-        Some(slot.page.clone())
+        Some((&slot.page, slot.credit == MOST_CREDIT))
     }
 
-    /// `part` is where a read starts in it, if it is not only read ahead.
-    pub fn insert(&mut self, key: u64, page: Handle, part: Option<u32>) {
+    /// `part` is where a read starts in the page, unless it is only read ahead. `cooled` gets the
+    /// key of each page that stops being hot.
+    pub fn insert(&mut self, key: u64, page: PageHandle, part: Option<u32>, cooled: impl Fn(u64)) {
         let slot = Slot { page, parts_read: part.map_or(0, |part| 1 << part), credit: 0 };
         let cost = slot.cost();
         if let Entry::Vacant(place) = self.slots.entry(key) {
@@ -113,12 +121,12 @@ impl Pages {
             (self.held, self.held_on_probation) = (self.held + cost, self.held_on_probation + cost);
         }
         while self.held > self.limit {
-            self.age();
+            self.age(&cooled);
         }
     }
 
     /// Drops the oldest page of one queue, or moves it to the end of `kept`.
-    fn age(&mut self) {
+    fn age(&mut self, cooled: impl Fn(u64)) {
         let is_crowded = self.held_on_probation > self.limit / 4 || self.kept.is_empty();
         let queue = if is_crowded { &mut self.on_probation } else { &mut self.kept };
         let Some(Entry::Occupied(mut slot)) = queue.pop_front().map(|key| self.slots.entry(key))
@@ -126,6 +134,9 @@ impl Pages {
             return;
         };
         self.held_on_probation -= if is_crowded { slot.get().cost() } else { 0 };
+        if slot.get().credit == MOST_CREDIT {
+            cooled(*slot.key());
+        }
         if let Some(credit) = slot.get().credit.checked_sub(1) {
             slot.get_mut().credit = credit;
             self.kept.push_back(*slot.key());

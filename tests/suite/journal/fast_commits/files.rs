@@ -1,8 +1,8 @@
 //! The inodes and trees that fast commits change.
 
 use ext4_extents::journal::Replay;
-use ext4_extents::owners::{Owner, OwnerMap};
-use ext4_extents::{Fault, Filesystem, RunKind, Storage};
+use ext4_extents::owners::{Claim, Owner, OwnerMap};
+use ext4_extents::{Aligned, Cached, Fault, Filesystem, RunKind, Source, Storage, Window};
 
 use super::{assert_agrees, assert_replays, replay, start};
 use crate::model::fast_commit::{ADD_RANGE, DELETE_RANGE, INODE, record};
@@ -50,6 +50,38 @@ fn only_the_nodes_above_a_change_are_made_up_and_they_say_so() {
             .any(|claim| (claim.inode(), claim.blocks().start) == (Some(folder), physical))
     );
     assert!(claims.iter().all(|claim| fs.source().superseded(claim.blocks()).count() == 1));
+}
+
+#[test]
+fn a_wrapper_around_the_replay_can_say_what_is_synthesized() {
+    struct Wrapper<S>(S);
+    impl<S: Source> Source for Wrapper<S> {
+        type Bytes = S::Bytes;
+        type Error = S::Error;
+
+        fn fetch(&self, offset: u64, length: usize) -> Result<S::Bytes, S::Error> {
+            self.0.fetch(offset, length)
+        }
+
+        fn is_synthesized(&self, offset: u64) -> bool {
+            self.0.is_synthesized(offset)
+        }
+    }
+
+    let (fixture, image, mut session) = start("1k");
+    let (deep, on_disk) = (fixture.number("/deep"), &fixture.file("/deep").nodes);
+    session.write(deep, 1, State::Written);
+    let crashed = session.crash(&image);
+    let replayed = replay(&crashed).run().unwrap().into_source();
+    // Each of the crate's own wrappers passes the answer on too.
+    let wrapped = Cached::new(Window::new(Aligned::new(Wrapper(&replayed), 512), ..), 1 << 20);
+    let fs = Replay::new(Filesystem::open(wrapped).unwrap()).skip();
+
+    let nodes = fs.inode(deep).unwrap().tree().unwrap().nodes().skip(1);
+    let expected = [None; 3].into_iter().chain(on_disk[2..].iter().copied().map(Some));
+    assert!(nodes.map(|node| node.unwrap().block()).eq(expected));
+    let is_made_up = |claim: &Claim| matches!(claim.owner(), Owner::MadeUp { .. });
+    assert_eq!(OwnerMap::new(&fs).claims_in(..).filter(is_made_up).count(), 3);
 }
 
 #[test]

@@ -1,0 +1,112 @@
+//! Reading all nodes of a directory's htree, and checking that it leads to every name.
+
+use alloc::collections::BTreeSet;
+use alloc::vec::Vec;
+
+use super::blocks::DirBlocks;
+use super::entry::entries_in;
+use super::hash::NameHasher;
+use super::hash_index::{Branch, IndexHeader, IndexNode, has_index, is_plain_first_block};
+use super::raw::RawIndexRoot;
+use crate::error::{Damage, Error, Fault, Structure, try_all};
+use crate::inode::{Inode, ParsedInode};
+use crate::layout::read_padded;
+use crate::source::Source;
+use crate::volume::Superblock;
+
+/// A whole htree, which is a small part of its directory.
+pub(crate) struct WholeIndex {
+    /// `None` for SipHash.
+    pub hasher: Option<NameHasher>,
+    pub root: RawIndexRoot,
+    /// The logical blocks of the nodes at each level, from the root down.
+    pub levels: Vec<Vec<u32>>,
+    pub leaves: Vec<Branch>,
+}
+
+impl WholeIndex {
+    /// Reads the nodes, a level at a time. `read` gives a logical block's physical number and its
+    /// bytes. The outer error is that of `read`, and the inner one is the first fault in a node.
+    pub fn read<B: AsRef<[u8]>, E>(
+        directory: &ParsedInode,
+        superblock: &Superblock,
+        mut read: impl FnMut(u32) -> Result<(u64, B), Error<E>>,
+    ) -> Result<Result<Self, Damage>, Error<E>> {
+        let damage = |block, fault| directory.damage(Structure::Directory, block, fault);
+        let children = |bytes: &[u8], own: &Branch| {
+            let node = IndexNode::parse(bytes, own, directory)?;
+            Ok(Vec::from_iter((0..node.slots().len()).map(|slot| node.child(slot, own))))
+        };
+        let (block, root) = read(0)?;
+        let parsed = IndexHeader::parse(root.as_ref(), directory, superblock)
+            .and_then(|header| Ok((header, children(root.as_ref(), &Branch::ROOT)?)));
+        let (IndexHeader { hasher, inner_levels }, leaves) = match parsed {
+            Ok(parsed) => parsed,
+            Err(fault) => return Ok(Err(damage(block, fault))),
+        };
+        let levels = Vec::from([Vec::from([0])]);
+        let mut index = Self { hasher, root: read_padded({ root }.as_ref()), levels, leaves };
+        for _ in 0..inner_levels {
+            let (nodes, mut first_damage) = (core::mem::take(&mut index.leaves), None);
+            try_all(&nodes, |own| {
+                let (block, bytes) = read(own.logical)?;
+                match children(bytes.as_ref(), own) {
+                    Ok(children) => index.leaves.extend(children),
+                    Err(fault) => _ = first_damage.get_or_insert(damage(block, fault)),
+                }
+                Ok(())
+            })?;
+            if let Some(damage) = first_damage {
+                return Ok(Err(damage));
+            }
+            index.levels.push(nodes.iter().map(|node| node.logical).collect());
+        }
+        Ok(Ok(index))
+    }
+}
+
+/// Checks that a directory's htree leads to every name, and gives its first fault. Blocks and
+/// entries that are damaged in themselves give an error too, so list the directory first.
+pub(crate) fn check_index<S: Source>(
+    inode: &Inode<&S>,
+    superblock: &Superblock,
+) -> Result<(), Error<S::Error>> {
+    let (source, directory) = (inode.source, &inode.parsed);
+    if !has_index(directory, superblock) {
+        return Ok(());
+    }
+    let damage = |block, fault| directory.damage(Structure::Directory, block, fault);
+    let mut blocks = DirBlocks::new(inode.tree()?.root(), directory);
+    let (root_block, root) = blocks.get(source, directory, 0)?;
+    // Without checksums, Linux tolerates the flag on a directory that has no index.
+    if is_plain_first_block({ root }.get(), directory) && directory.seed().is_none() {
+        return Ok(());
+    }
+    let mut reached = BTreeSet::new();
+    let mut read_once = |logical: u32| {
+        let (block, bytes) = blocks.get(source, directory, logical)?;
+        Fault::require(
+            reached.insert(block),
+            "a block in the hash index",
+            logical,
+            "named only once",
+        )
+        .map_err(|fault| damage(block, fault))?;
+        Ok((block, bytes))
+    };
+    let index = WholeIndex::read(directory, superblock, &mut read_once)??;
+    for leaf in &index.leaves {
+        let (block, bytes) = read_once(leaf.logical)?;
+        let checked = entries_in(bytes.get(), directory.geometry).try_for_each(|entry| {
+            let name = entry?.name;
+            let hash = index.hasher.and_then(|hasher| hasher.hash(name));
+            hash.map_or(Ok(()), |hash| leaf.check_hash(hash))
+        });
+        checked.map_err(|fault| damage(block, fault))?;
+    }
+    let reached = reached.len() as u64;
+    let is_complete = reached == directory.geometry.blocks_for(directory.size);
+    let field = "the number of blocks that its hash index reaches";
+    Fault::require(is_complete, field, reached, "that of the whole directory")
+        .map_err(|fault| damage(root_block, fault).into())
+}

@@ -1,0 +1,92 @@
+//! Recording that a cached block has been verified, so that it is verified only once.
+
+use core::sync::atomic::{AtomicU32, Ordering};
+
+use crate::checksum::InodeSeed;
+use crate::geometry::Geometry;
+
+/// What a block is read as. Each kind has its own rules.
+#[derive(Clone, Copy)]
+pub(crate) enum BlockKind {
+    ExtentNode = 1,
+    DirectoryEntries,
+    HtreeRoot,
+    HtreeNode,
+}
+
+/// Stored next to a block whose bytes never change. Holds the key under which the block first
+/// passed its check, and is written only once. Its first word is 0 while it is empty.
+#[derive(Debug, Default)]
+pub(super) struct MemoSlot([AtomicU32; 4]);
+
+/// A block's [`MemoSlot`], if its source has one. Other crates cannot name this type.
+#[derive(Clone, Copy, Debug)]
+pub struct Memo<'a>(pub(super) Option<&'a MemoSlot>);
+
+impl Memo<'_> {
+    pub(crate) const NONE: Self = Self(None);
+
+    /// Runs `check`, unless the block has passed it before. The result of `check` must depend only
+    /// on the block's bytes and on the three values in the key.
+    #[inline]
+    pub(crate) fn check_once<E>(
+        self,
+        (kind, geometry, seed): (BlockKind, Geometry, Option<InodeSeed>),
+        check: impl FnOnce() -> Result<(), E>,
+    ) -> Result<(), E> {
+        // A block size has its low ten bits free.
+        let key = [
+            geometry.block_size() | u32::from(seed.is_some()) << 8 | kind as u32,
+            geometry.block_count() as u32,
+            (geometry.block_count() >> 32) as u32,
+            seed.map_or(0, |seed| seed.0),
+        ];
+        if !self.0.is_some_and(|slot| slot.holds(key)) {
+            check()?;
+            self.0.inspect(|slot| slot.record(key));
+        }
+        Ok(())
+    }
+}
+
+impl MemoSlot {
+    #[inline]
+    fn holds(&self, key: [u32; 4]) -> bool {
+        self.0.iter().zip(key).all(|(word, expected)| word.load(Ordering::Acquire) == expected)
+    }
+
+    /// Only the thread that claims the slot writes to it. It writes the first word last, so that no
+    /// thread sees a part of a key.
+    #[cfg(target_has_atomic = "32")]
+    fn record(&self, key: [u32; 4]) {
+        const CLAIMED: u32 = 1;
+        if self.0[0].compare_exchange(0, CLAIMED, Ordering::Relaxed, Ordering::Relaxed).is_ok() {
+            self.0.iter().zip(key).rev().for_each(|(word, new)| word.store(new, Ordering::Release));
+        }
+    }
+
+    /// Without atomic operations, each fetch gets a copy of its page, so there is nothing to gain.
+    #[cfg(not(target_has_atomic = "32"))]
+    fn record(&self, _: [u32; 4]) {}
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_check_runs_until_it_passes_and_then_only_for_other_keys() -> Result<(), crate::Error> {
+        let (slot, geometry) = (MemoSlot::default(), Geometry::new(1024, 99)?);
+        let check = |key, verdict| Memo(Some(&slot)).check_once(key, || verdict);
+        let key = (BlockKind::ExtentNode, geometry, Some(InodeSeed(0)));
+        assert_eq!([Err(1), Ok(()), Err(2)].map(|it| check(key, it)), [Err(1), Ok(()), Ok(())]);
+        for other in [
+            (BlockKind::HtreeNode, geometry, key.2),
+            (key.0, Geometry::new(2048, 99)?, key.2),
+            (key.0, geometry, None),
+        ] {
+            assert_eq!([Ok(()), Err(3)].map(|it| check(other, it)), [Ok(()), Err(3)]);
+        }
+        Ok(())
+    }
+}
