@@ -6,13 +6,13 @@ mod form;
 mod raw;
 mod value;
 
-use core::fmt;
 use core::iter::FusedIterator;
 
 pub(crate) use self::area::Area;
 pub use self::entry::Attribute;
 #[cfg(feature = "alloc")]
 pub(crate) use self::value::ValueInode;
+use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::inode::ParsedInode;
 use crate::source::{FullRead, Source};
@@ -30,11 +30,7 @@ pub struct Attributes<'a, S: Source> {
     current: Option<area::HeldArea<S::Bytes>>,
 }
 
-impl<S: Source> fmt::Debug for Attributes<'_, S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Attributes").field("inode", &self.inode.number).finish_non_exhaustive()
-    }
-}
+debug_fields!(Attributes<'a, S: Source>, |attributes| { inode: attributes.inode.number });
 
 impl<'a, S: Source> Attributes<'a, S> {
     pub(crate) fn new(source: &'a S, superblock: &'a Superblock, inode: ParsedInode) -> Self {

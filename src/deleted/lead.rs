@@ -1,6 +1,5 @@
 //! The one form in which every kind of evidence is handed to the judge.
 
-use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::fmt;
 
@@ -8,6 +7,7 @@ use super::blocks::Blocks;
 use super::map::Map;
 use crate::geometry::Geometry;
 use crate::journal::{Moment, Overlay};
+use crate::source::Handle;
 
 /// Where a [`Candidate`](super::Candidate)'s map comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -98,7 +98,7 @@ pub(super) const NOW: Moment = Moment::MAX;
 pub(super) enum Contents {
     InPlace,
     /// Under `data=journal`, some blocks may never have been written in place.
-    Journalled(Box<Overlay>),
+    Journalled(Handle<Overlay>),
     Inline(Vec<u8>),
     Encrypted,
 }

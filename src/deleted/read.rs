@@ -4,6 +4,7 @@ use super::candidate::Candidate;
 use super::lead::Contents;
 use crate::error::{Damage, Error, Fault, Structure, Unsupported};
 use crate::file::{fill_from_parts, fill_from_runs, within_size};
+use crate::journal::Replayed;
 use crate::source::Source;
 
 impl Candidate {
@@ -25,7 +26,7 @@ impl Candidate {
         match &self.lead.contents {
             Contents::InPlace => self.read_runs(source, offset, buffer)?,
             Contents::Journalled(copies) => {
-                self.read_runs(&copies.over(source, None), offset, buffer)?;
+                self.read_runs(&Replayed::new(source, None, copies.clone()), offset, buffer)?;
             }
             Contents::Inline(bytes) => fill_from_parts([bytes, &[]], offset, buffer),
             Contents::Encrypted => {

@@ -2,13 +2,13 @@
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
-use core::fmt;
 
 use super::candidate::{Candidate, Found};
 use super::gaps::Gaps;
 use super::gather::{self, Gatherer, Progress};
 use super::holders::Holders;
 use super::judge::judge;
+use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::geometry::Geometry;
@@ -32,11 +32,7 @@ enum Target<'a, S> {
     Bare(&'a S, Geometry),
 }
 
-impl<S, J> fmt::Debug for Search<'_, S, J> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Search").field("carves", &self.carves).finish_non_exhaustive()
-    }
-}
+debug_fields!(Search<'a, S, J>, |search| { carves: search.carves });
 
 impl<'a, S: Source> Search<'a, S> {
     /// Prepares to search the journal and the inode tables of `fs`. Reads nothing.

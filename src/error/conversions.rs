@@ -3,10 +3,29 @@
 //! There is no conversion from one `Error<E>` to another. With one, callers that leave `E` to type
 //! inference would stop compiling. `Error::widen` stands in for it.
 
-/// For an error that wraps an [`Error`](super::Error) as its cause: conversions to that cause, and
-/// to a `std::io::Error` that holds the whole.
-macro_rules! convert_by_cause {
+/// Gives an error that wraps an [`Error`](super::Error), in a field `cause`, its accessors and its
+/// conversions: to that cause, and to a `std::io::Error` that holds the whole.
+macro_rules! wraps_a_cause {
+    ($type:ident, borrowed only) => {
+        impl<E> $type<E> {
+            /// What went wrong.
+            #[must_use]
+            pub const fn cause(&self) -> &$crate::error::Error<E> {
+                &self.cause
+            }
+        }
+    };
     ($type:ident) => {
+        $crate::error::wraps_a_cause!($type, borrowed only);
+
+        impl<E> $type<E> {
+            /// The cause, by value.
+            #[must_use]
+            pub fn into_cause(self) -> $crate::error::Error<E> {
+                self.cause
+            }
+        }
+
         impl<E> From<$type<E>> for $crate::error::Error<E> {
             fn from(error: $type<E>) -> Self {
                 error.into_cause()
@@ -23,7 +42,7 @@ macro_rules! convert_by_cause {
     };
 }
 
-pub(crate) use convert_by_cause;
+pub(crate) use wraps_a_cause;
 
 #[cfg(feature = "std")]
 mod io {

@@ -8,7 +8,7 @@ mod unsupported;
 
 use core::convert::Infallible;
 
-pub(crate) use conversions::convert_by_cause;
+pub(crate) use conversions::wraps_a_cause;
 pub use damage::{Damage, Structure};
 pub use fault::Fault;
 pub use request::{PathComponent, RequestError};

@@ -1,11 +1,11 @@
 //! Where the filesystem's own tables lie, and which blocks are marked in use.
 
-use core::fmt;
 use core::iter::FusedIterator;
 use core::mem::offset_of;
 use core::ops::Range;
 
 use super::Filesystem;
+use crate::debug::debug_fields;
 use crate::error::{Damage, Error, Fault, RequestError, Structure};
 use crate::layout::read_padded;
 use crate::source::{FullRead, Source};
@@ -105,11 +105,7 @@ pub struct Tables<'a, S> {
     descriptor: Option<Group>,
 }
 
-impl<S> fmt::Debug for Tables<'_, S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Tables").field("groups", &self.groups).finish_non_exhaustive()
-    }
-}
+debug_fields!(Tables<'a, S>, |tables| { groups: tables.groups });
 
 /// What a group can hold. The superblock and the descriptors also stand for their backups.
 const STEPS: [TableKind; 8] = [

@@ -25,10 +25,12 @@ pub(crate) use attribute_list::{ATTRIBUTE_MAGIC, AttributeList, StoredAttribute}
 pub(crate) use inline::InlineData;
 pub(crate) use parsed::{Life, ParsedInode};
 pub(crate) use slot::InodeSlot;
+#[cfg(feature = "alloc")]
+pub(crate) use table_chunk::TableChunk;
 
 use self::raw::{InodeFlags, RawStat};
 use crate::debug::debug_fields;
-use crate::error::{Error, RequestError, convert_by_cause};
+use crate::error::{Error, RequestError};
 use crate::run::LOGICAL_END;
 use crate::source::Source;
 use crate::tree::{Root, Runs, Tree};
@@ -59,8 +61,6 @@ pub struct Inode<S> {
 debug_fields!(Inode<S>, |inode| {
     number: inode.parsed.number, kind: inode.parsed.kind, storage: inode.parsed.storage, size: inode.parsed.size
 });
-
-convert_by_cause!(ScanError);
 
 impl<S> Inode<S> {
     #[inline]

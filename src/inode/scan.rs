@@ -8,10 +8,11 @@ use core::ops::Range;
 
 use super::table_chunk::{self, TableChunk};
 use super::{Inode, InodeSlot, ScanError};
+use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::repeat_guard::RepeatGuard;
-use crate::source::{Source, explain_short_read, fetch_some};
-use crate::volume::{Bitmap, Group, Superblock};
+use crate::source::Source;
+use crate::volume::{Group, StoredBitmap, Superblock};
 
 /// The inodes in use, in order, the journal and other reserved ones included: those that have a
 /// link, or that the bitmap marks. Tables are read in large chunks, and the parts that were never
@@ -39,11 +40,7 @@ pub struct Inodes<'a, S: Source> {
     repeats: RepeatGuard,
 }
 
-impl<S: Source> core::fmt::Debug for Inodes<'_, S> {
-    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
-        f.debug_struct("Inodes").field("rest", &self.rest).finish_non_exhaustive()
-    }
-}
+debug_fields!(Inodes<'a, S: Source>, |inodes| { rest: inodes.rest });
 
 /// The table that is being read.
 struct OpenTable<B> {
@@ -53,7 +50,7 @@ struct OpenTable<B> {
     /// The number after the last that is worth reading.
     end: u64,
     /// `None` if it was never written, or could not be read.
-    bitmap: Option<Bitmap<B>>,
+    bitmap: Option<StoredBitmap<B>>,
     /// See [`Group::is_outgrown`].
     is_outgrown: bool,
 }
@@ -151,28 +148,19 @@ impl<'a, S: Source> Inodes<'a, S> {
     }
 
     fn read_chunk(&mut self, table: &OpenTable<S::Bytes>) -> Result<(), ScanError<S::Error>> {
-        let (superblock, inode_len) = (self.superblock, self.superblock.inode_len);
-        let (first, end) =
-            (self.rest.start, table.end.min(self.rest.start + table_chunk::capacity(inode_len)));
-        let offset = table.group.inode_offset(superblock, (first - table.first) as u32);
-        let length = (end - first) as usize * inode_len;
-        let bytes =
-            fetch_some(self.source, offset, length).map_err(|cause| self.give_up(end, cause))?;
-        let available = bytes.as_ref().len().min(length);
-        if available < inode_len {
-            drop(bytes);
-            let cause = explain_short_read(self.source, offset, length, available);
-            return Err(self.give_up(table.end, cause));
-        }
-        // A block is counted for the chunk that it begins in, so a sound table counts each once.
-        let end = offset.saturating_add((available - available % inode_len) as u64);
-        self.count(
-            &table.group,
-            superblock.geometry.blocks_for(offset)..superblock.geometry.blocks_for(end),
-        )?;
-
-        self.rest.start += (available / inode_len) as u64;
-        self.chunk = Some(TableChunk::new(bytes, offset, first as u32, available / inode_len));
+        let superblock = self.superblock;
+        let mut indexes = (self.rest.start - table.first) as u32..(table.end - table.first) as u32;
+        let chunk = TableChunk::read(self.source, superblock, &table.group, &mut indexes);
+        let chunk = chunk.map_err(|cause| {
+            // After a short read, the rest of the table is missing too.
+            let chunk_end = self.rest.start + u64::from(table_chunk::capacity(superblock));
+            self.give_up(
+                if cause.is_from_source() { chunk_end.min(table.end) } else { table.end },
+                cause,
+            )
+        })?;
+        self.count(&table.group, chunk.blocks(superblock))?;
+        (self.rest.start, self.chunk) = (table.first + u64::from(indexes.start), Some(chunk));
         Ok(())
     }
 

@@ -2,7 +2,7 @@
 
 use core::ops::{Range, RangeInclusive};
 
-use crate::error::Error;
+use crate::error::{Error, wraps_a_cause};
 
 /// An error met by [`Inodes`](crate::Inodes), and the inodes that it bears on.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
@@ -13,6 +13,8 @@ pub struct ScanError<E> {
     #[source]
     cause: Error<E>,
 }
+
+wraps_a_cause!(ScanError);
 
 impl<E> ScanError<E> {
     #[cold]
@@ -25,17 +27,5 @@ impl<E> ScanError<E> {
     #[must_use]
     pub fn inodes(&self) -> RangeInclusive<u32> {
         self.first..=self.last
-    }
-
-    /// What went wrong.
-    #[must_use]
-    pub fn cause(&self) -> &Error<E> {
-        &self.cause
-    }
-
-    /// The cause, by value.
-    #[must_use]
-    pub fn into_cause(self) -> Error<E> {
-        self.cause
     }
 }

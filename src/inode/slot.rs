@@ -33,6 +33,18 @@ impl<'a> InodeSlot<'a> {
         Self { bytes, raw, number, offset, superblock }
     }
 
+    /// The slots in `bytes`, which were read from `offset` and start with inode `first`.
+    pub fn all_in(
+        bytes: &'a [u8],
+        first: u32,
+        offset: u64,
+        superblock: &'a Superblock,
+    ) -> impl Iterator<Item = Self> {
+        let offsets = (offset..=u64::MAX).step_by(superblock.inode_len);
+        (bytes.chunks_exact(superblock.inode_len).zip(first..=u32::MAX).zip(offsets))
+            .map(move |((bytes, number), offset)| Self::new(bytes, number, offset, superblock))
+    }
+
     /// Checks all but the checksum, and returns the kind, the size and the storage.
     #[inline(always)]
     pub fn parse_fields(&self) -> Result<(FileKind, u64, Storage), Fault> {

@@ -4,20 +4,21 @@ use core::ops::Range;
 
 use super::parsed::Format;
 use super::{InodeSlot, ParsedInode};
-use crate::error::Damage;
+use crate::error::{Damage, Error};
 use crate::layout::part;
-use crate::volume::Superblock;
+use crate::source::{Source, explain_short_read, fetch_some};
+use crate::volume::{Group, Superblock};
 
 /// How many inodes have their checksums computed side by side.
 const BATCH: usize = 16;
 
 /// How many inodes to read at once: enough to make the cost of the call vanish, and few enough to
 /// stay in the cache.
-pub(super) fn capacity(inode_len: usize) -> u64 {
-    ((64 << 10) / inode_len) as u64
+pub(super) fn capacity(superblock: &Superblock) -> u32 {
+    ((64 << 10) / superblock.inode_len) as u32
 }
 
-pub(super) struct TableChunk<B> {
+pub(crate) struct TableChunk<B> {
     bytes: B,
     offset: u64,
     first_number: u32,
@@ -30,16 +31,45 @@ pub(super) struct TableChunk<B> {
 }
 
 impl<B: AsRef<[u8]>> TableChunk<B> {
-    /// Takes `count` inodes that were read from `offset`.
-    pub fn new(bytes: B, offset: u64, first_number: u32, count: usize) -> Self {
-        Self {
+    /// Reads one or more of a group's inodes, from the start of `indexes`, and moves that past them.
+    pub fn read<S: Source<Bytes = B>>(
+        source: &S,
+        superblock: &Superblock,
+        group: &Group,
+        indexes: &mut Range<u32>,
+    ) -> Result<Self, Error<S::Error>> {
+        let offset = group.inode_offset(superblock, indexes.start);
+        let length = indexes.len().min(capacity(superblock) as usize) * superblock.inode_len;
+        let bytes = fetch_some(source, offset, length)?;
+        let available = bytes.as_ref().len().min(length);
+        if available < superblock.inode_len {
+            drop(bytes);
+            return Err(explain_short_read(source, offset, length, available));
+        }
+        let first_number = group.number * superblock.inodes_per_group + indexes.start + 1;
+        let unseen = 0..available / superblock.inode_len;
+        indexes.start += unseen.end as u32;
+        Ok(Self {
             bytes,
             offset,
             first_number,
-            unseen: 0..count,
+            unseen,
             batch: [const { None }; BATCH],
             ready: 0..0,
-        }
+        })
+    }
+
+    /// The blocks that begin in this chunk.
+    pub fn blocks(&self, superblock: &Superblock) -> Range<u64> {
+        let end = self.offset.saturating_add((self.unseen.end * superblock.inode_len) as u64);
+        superblock.geometry.blocks_for(self.offset)..superblock.geometry.blocks_for(end)
+    }
+
+    /// All of its slots, in use or not.
+    #[cfg(feature = "alloc")]
+    pub fn slots<'a>(&'a self, superblock: &'a Superblock) -> impl Iterator<Item = InodeSlot<'a>> {
+        InodeSlot::all_in(self.bytes.as_ref(), self.first_number, self.offset, superblock)
+            .take(self.unseen.end)
     }
 
     /// Verifies the next few inodes in use, and returns whether there were any.

@@ -6,6 +6,7 @@ use alloc::vec::Vec;
 use super::overlay::{Patch, Patches};
 use crate::error::Error;
 use crate::fs::Filesystem;
+use crate::layout::copy_prefix;
 use crate::repeat_guard::RepeatGuard;
 use crate::source::{FullRead, Source};
 
@@ -40,8 +41,7 @@ impl<'a, S: Source> Draft<'a, S> {
 
     /// Writes `bytes`, which must end within the block.
     pub fn write(&mut self, offset: u64, bytes: &[u8]) -> Result<(), Error<S::Error>> {
-        self.edit(offset)?.iter_mut().zip(bytes).for_each(|(to, from)| *to = *from);
-        Ok(())
+        self.edit(offset).map(|block| _ = copy_prefix(bytes, block))
     }
 
     /// Gives a block that keeps its purpose new contents.

@@ -7,7 +7,7 @@ use core::ops::Bound::{Excluded, Unbounded};
 use core::ops::{Range, RangeInclusive};
 
 use super::format::{Record, Version, commit_time};
-use super::ledger::LoggedCopy;
+use super::ledger::{Ledger, LoggedCopy};
 use super::log::Log;
 use super::overlay::{Overlay, Patch, Patches};
 use super::raw::MAGIC;
@@ -21,10 +21,8 @@ pub(crate) type Moment = u32;
 pub(crate) struct History<'a, J> {
     pub log: &'a Log,
     device: &'a J,
-    /// In order of their homes, and then of time. Their `transaction` is a [`Moment`].
-    copies: Vec<LoggedCopy>,
-    /// A filesystem block, and a transaction that revoked it, in order.
-    revokes: Vec<(u64, Moment)>,
+    /// Its transactions are [`Moment`]s.
+    ledger: Ledger,
     /// When each transaction was committed, in seconds.
     commits: BTreeMap<Moment, u64>,
     /// The same in order of time, which differs if the clock was set back.
@@ -59,13 +57,12 @@ impl<'a, J: Source> History<'a, J> {
         device: &'a J,
         mut visit: impl FnMut(&LoggedCopy, &[u8]),
     ) -> Result<Self, Error<J::Error>> {
-        let (copies, revokes, commits, by_time, mounts, unwritten_until) = Default::default();
+        let (ledger, commits, by_time, mounts, unwritten_until) = Default::default();
         let mut history = Self {
             log,
             device,
             by_time,
-            copies,
-            revokes,
+            ledger,
             commits,
             mounts,
             complete_since: 0,
@@ -126,8 +123,7 @@ impl<'a, J: Source> History<'a, J> {
         }
         history.by_time = history.commits.iter().map(|(&moment, &time)| (time, moment)).collect();
         history.by_time.sort_unstable();
-        history.copies.sort_by_key(|copy| copy.home);
-        history.revokes.sort_unstable();
+        history.ledger.close();
         Ok(history)
     }
 
@@ -150,11 +146,10 @@ impl<'a, J: Source> History<'a, J> {
     fn find_records(&mut self) -> Result<Vec<FoundRecord>, Error<J::Error>> {
         let (log, mut records) = (self.log, Vec::new());
         let (format, mut positions) = (log.superblock.format, log.superblock.ring.clone());
+        let mut buffer = Vec::new();
         while !positions.is_empty() {
-            let blocks = log.read(self.device, positions.clone())?;
-            for (block, position) in
-                blocks.get().chunks(log.geometry.block_len()).zip(&mut positions)
-            {
+            let blocks = log.read_into(self.device, positions.clone(), &mut buffer)?;
+            for (block, position) in blocks.chunks(log.geometry.block_len()).zip(&mut positions) {
                 let Some((record, sequence)) = Record::identify(block) else { continue };
                 let verdict = match record {
                     // That sum covers the whole transaction, whose start may be gone.
@@ -175,10 +170,10 @@ impl<'a, J: Source> History<'a, J> {
 
     /// Returns whether the record is sound.
     fn read_revokes(&mut self, found: &FoundRecord) -> Result<bool, Error<J::Error>> {
-        let block = self.log.read(self.device, found.position..found.position + 1)?;
+        let block = self.log.read(self.device, found.position)?;
         let Ok(homes) = self.log.superblock.format.revoked(block.get()) else { return Ok(false) };
         let moment = self.moment(found.sequence);
-        self.revokes.extend(homes.map(|home| (home, moment)));
+        self.ledger.revokes.extend(homes.map(|home| (home, moment)));
         Ok(true)
     }
 
@@ -191,9 +186,9 @@ impl<'a, J: Source> History<'a, J> {
         visit: &mut impl FnMut(&LoggedCopy, &[u8]),
     ) -> Result<bool, Error<J::Error>> {
         let (log, superblock) = (self.log, &self.log.superblock);
-        let descriptor = log.read(self.device, position..position + 1)?;
+        let descriptor = log.read(self.device, position)?;
         let tags: Vec<_> = superblock.format.tags(descriptor.get()).collect();
-        let (count, earlier) = (tags.len() as u32, self.copies.len());
+        let (count, earlier) = (tags.len() as u32, self.ledger.copies.len());
         if count >= superblock.ring_len() || superblock.advance(position, count + 1) != next {
             return Ok(false);
         }
@@ -211,10 +206,10 @@ impl<'a, J: Source> History<'a, J> {
                 let copy = LoggedCopy { home, block, transaction, is_escaped };
                 copy.unescape(&mut bytes);
                 visit(&copy, &bytes);
-                self.copies.push(copy);
+                self.ledger.copies.push(copy);
             }
         }
-        Ok(self.copies.len() - earlier == count as usize)
+        Ok(self.ledger.copies.len() - earlier == count as usize)
     }
 
     pub fn commit_time(&self, moment: Moment) -> u64 {
@@ -234,8 +229,7 @@ impl<'a, J: Source> History<'a, J> {
 
     /// All copies of `blocks`, in order of their homes and then of time.
     pub fn copies_of(&self, blocks: Range<u64>) -> &[LoggedCopy] {
-        let first_at = |block| self.copies.partition_point(|copy| copy.home < block);
-        &self.copies[first_at(blocks.start)..first_at(blocks.end)]
+        self.ledger.copies_of(blocks)
     }
 
     fn newest_copy(&self, home: u64, moment: Moment) -> Option<&LoggedCopy> {
@@ -278,8 +272,7 @@ impl<'a, J: Source> History<'a, J> {
     pub fn copy_in_force(&self, home: u64, period: RangeInclusive<Moment>) -> Option<LoggedCopy> {
         let copy =
             self.newest_copy(home, *period.end()).filter(|at| period.contains(&at.transaction))?;
-        let next = self.revokes.partition_point(|&revoke| revoke < (home, copy.transaction));
-        self.revokes.get(next).is_none_or(|&revoke| revoke > (home, *period.end())).then_some(*copy)
+        self.ledger.is_written(copy, period.end().saturating_add(1)).then_some(*copy)
     }
 
     /// An overlay that needs only the filesystem's device: it holds an external journal's copies.

@@ -2,6 +2,7 @@
 
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
+use core::ops::Range;
 
 use crate::error::{Damage, Fault, Structure};
 
@@ -37,7 +38,7 @@ pub(super) struct Ledger {
     /// Copies that fail their checksum, in the order of the log. Unless revoked, they are damage.
     pub bad_copies: Vec<(LoggedCopy, Fault)>,
     /// A filesystem block, and a transaction that revoked it.
-    revokes: Vec<(u64, u32)>,
+    pub revokes: Vec<(u64, u32)>,
 }
 
 impl Ledger {
@@ -47,10 +48,6 @@ impl Ledger {
 
     pub fn sequence_of(&self, transaction: u32) -> u32 {
         self.first_sequence.wrapping_add(transaction)
-    }
-
-    pub fn revoke(&mut self, home: u64) {
-        self.revokes.push((home, self.current));
     }
 
     /// Prepares for the queries below, once the log has been read.
@@ -63,13 +60,19 @@ impl Ledger {
         self.revokes.sort_unstable();
     }
 
-    /// Whether a replay of the first `count` transactions would write this copy. A revoke cancels
+    /// All copies of `blocks`, in order of their homes and then of time.
+    pub fn copies_of(&self, blocks: Range<u64>) -> &[LoggedCopy] {
+        let first_at = |block| self.copies.partition_point(|copy| copy.home < block);
+        &self.copies[first_at(blocks.start)..first_at(blocks.end)]
+    }
+
+    /// Whether a replay of the transactions before `end` would write this copy. A revoke cancels
     /// the copies in its own transaction and in all before it.
-    fn is_written(&self, copy: &LoggedCopy, count: u32) -> bool {
+    pub fn is_written(&self, copy: &LoggedCopy, end: u32) -> bool {
         let next = self.revokes.partition_point(|&revoke| revoke < (copy.home, copy.transaction));
         let is_revoked =
-            self.revokes.get(next).is_some_and(|&(home, by)| home == copy.home && by < count);
-        copy.transaction < count && !is_revoked
+            self.revokes.get(next).is_some_and(|&(home, by)| home == copy.home && by < end);
+        copy.transaction < end && !is_revoked
     }
 
     /// The copies that the replay leaves, in order of their homes.

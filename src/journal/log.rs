@@ -7,7 +7,7 @@ use super::raw::RawJournalSuperblock;
 use super::superblock::{Expected, JournalSuperblock};
 use crate::error::{Damage, Error, Fault, Structure};
 use crate::geometry::Geometry;
-use crate::source::{FullRead, Source, fetch_some, fill_exact};
+use crate::source::{FullRead, Source, fill_exact};
 
 /// A journal: where its blocks lie, and what its superblock says.
 #[derive(Clone)]
@@ -67,34 +67,32 @@ impl Log {
         Ok(blocks_at(&self.spans, position)?.start)
     }
 
-    /// Reads one or more whole blocks from the start of `positions`.
+    /// Reads the block at `position`.
     pub fn read<S: Source>(
         &self,
         device: &S,
-        positions: Range<u32>,
+        position: u32,
     ) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
-        fetch_blocks(device, self.geometry, self.first_blocks_of(positions)?)
+        FullRead::fetch_block(device, self.geometry, self.block_at(position)?)
     }
 
-    /// As [`read`](Self::read), into a `buffer` that grows as needed and is used again.
+    /// Reads one or more blocks from the start of `positions`, up to [`CHUNK_LEN`], into a `buffer`
+    /// that grows as needed and is used again.
     pub fn read_into<'a, S: Source>(
         &self,
         device: &S,
         positions: Range<u32>,
         buffer: &'a mut Vec<u8>,
     ) -> Result<&'a [u8], Error<S::Error>> {
-        let (offset, length) = first_chunk(self.geometry, self.first_blocks_of(positions)?);
+        let Range { start: first, end } = blocks_at(&self.spans, positions.start)?;
+        let count = (end - first).min(positions.len() as u64);
+        let length = self.geometry.offset_of(count).min(CHUNK_LEN as u64) as usize;
         // The kernel copies faster to the start of a cache line.
         buffer.resize(buffer.len().max(length + CACHE_LINE), 0);
         let start = buffer.as_ptr().addr().wrapping_neg() % CACHE_LINE;
         let bytes = &mut buffer[start..start + length];
-        fill_exact(device, offset, bytes)?;
+        fill_exact(device, self.geometry.offset_of(first), bytes)?;
         Ok(bytes)
-    }
-
-    fn first_blocks_of(&self, positions: Range<u32>) -> Result<Range<u64>, Damage> {
-        let Range { start, end } = blocks_at(&self.spans, positions.start)?;
-        Ok(start..end.min(start + u64::from(positions.end - positions.start)))
     }
 
     /// The blocks of the journal's device that hold `positions`, in the order of the positions.
@@ -131,20 +129,3 @@ fn blocks_at(spans: &[Span], position: u32) -> Result<Range<u64>, Damage> {
 pub(crate) const CHUNK_LEN: usize = 128 << 10;
 
 const CACHE_LINE: usize = 64;
-
-/// Reads the first of `blocks`, and as many more as the source gives at once, up to [`CHUNK_LEN`].
-pub(crate) fn fetch_blocks<S: Source>(
-    source: &S,
-    geometry: Geometry,
-    blocks: Range<u64>,
-) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
-    let (offset, length) = first_chunk(geometry, blocks);
-    let bytes = fetch_some(source, offset, length)?;
-    let whole_blocks = bytes.as_ref().len().min(length) / geometry.block_len();
-    FullRead::new(bytes, offset, whole_blocks.max(1) * geometry.block_len())
-}
-
-fn first_chunk(geometry: Geometry, blocks: Range<u64>) -> (u64, usize) {
-    let length = geometry.offset_of(blocks.end - blocks.start).min(CHUNK_LEN as u64);
-    (geometry.offset_of(blocks.start), length as usize)
-}

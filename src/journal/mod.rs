@@ -42,19 +42,15 @@ mod replayed;
 mod report;
 mod scan;
 mod superblock;
-mod view;
 
-pub use replayed::Replayed;
+pub use replayed::{Replayed, ReplayedBytes};
 pub use report::Report;
-pub use view::ReplayedBytes;
 
 pub(crate) use history::{History, Moment, fetch_block};
 pub(crate) use ledger::LoggedCopy;
-pub(crate) use log::{CHUNK_LEN, Log, fetch_blocks};
+pub(crate) use log::{CHUNK_LEN, Log};
 pub(crate) use overlay::Overlay;
 pub(crate) use recovery::{Recovery, Tolerance};
-#[cfg(target_has_atomic = "ptr")]
-pub(crate) use view::View;
 
 use crate::debug::debug_fields;
 use crate::error::Error;

@@ -4,13 +4,13 @@ use alloc::boxed::Box;
 
 use zerocopy::IntoBytes;
 
-use super::Report;
 use super::draft::Draft;
 use super::fast_commit::{FastCommitScan, FastCommits};
 use super::ledger::Ledger;
 use super::log::Log;
 use super::overlay::{Overlay, Patches};
 use super::scan::{End, Scan};
+use super::{Replayed, Report};
 use crate::error::{Damage, Error, Fault, RequestError, Structure};
 use crate::fs::Filesystem;
 use crate::source::Source;
@@ -166,8 +166,8 @@ impl Recovery {
         if let Some(damage) = report.damage.clone().filter(|_| !self.tolerance.stops_at_damage) {
             return Err(damage.into());
         }
-        let mut overlay = Overlay::new(log, self.ledger.newest(), Patches::new());
-        let source = overlay.over(device, external);
+        let overlay = |patches| Overlay::new(log, self.ledger.newest(), patches);
+        let source = Replayed::new(device, external, overlay(Patches::new()));
         let fs = Filesystem { superblock: self.read_superblock(&source)?, source };
 
         let mut draft = Draft::new(&fs);
@@ -185,10 +185,8 @@ impl Recovery {
         if report.damage.is_none() && report.stale_blocks.is_empty() {
             superblock.features = superblock.features.without(Feature::NEEDS_RECOVERY);
         }
-        if !patches.is_empty() {
-            overlay = Overlay::new(log, self.ledger.newest(), patches);
-        }
-        Ok((overlay.with_report(report), superblock))
+        drop(fs);
+        Ok((overlay(patches).with_report(report), superblock))
     }
 
     fn read_superblock<S: Source>(&self, replayed: &S) -> Result<Superblock, Error<S::Error>> {

@@ -1,12 +1,14 @@
 //! The replayed filesystem as a source.
 
+use alloc::vec::Vec;
 use core::ops::{Range, RangeBounds};
 
-use super::overlay::Overlay;
-use super::{ReplayedBytes, Report};
+use super::Report;
+use super::overlay::{Overlay, Piece};
 use crate::debug::debug_fields;
+use crate::layout::copy_prefix;
 use crate::run::half_open;
-use crate::source::{Handle, Memo, Source};
+use crate::source::{Handle, Memo, Source, WindowBytes, fetch_new};
 
 /// A [`Source`] that reads as another would after its journal had been replayed.
 ///
@@ -33,8 +35,9 @@ pub struct Replayed<S> {
 debug_fields!(Replayed<S>, |view| { report: view.overlay.report });
 
 impl<S> Replayed<S> {
-    pub(crate) fn new(device: S, external: Option<S>, overlay: Overlay) -> Self {
-        Self { device, external, overlay: Handle::new(overlay) }
+    /// `external` is the journal's device, if it has one.
+    pub(crate) fn new(device: S, external: Option<S>, overlay: impl Into<Handle<Overlay>>) -> Self {
+        Self { device, external, overlay: overlay.into() }
     }
 
     /// What the replay did.
@@ -78,23 +81,64 @@ impl<S> Replayed<S> {
     }
 }
 
+impl<S: Source> Replayed<S> {
+    #[inline]
+    fn holder(&self, piece: &Piece<'_>) -> &S {
+        self.external.as_ref().filter(|_| piece.is_external).unwrap_or(&self.device)
+    }
+
+    #[inline(never)]
+    fn fetch_with_copies(&self, offset: u64, length: usize) -> Result<Bytes<S::Bytes>, S::Error> {
+        let piece = self.overlay.first_piece(offset, length);
+        Ok(if piece.length == length && piece.restored.is_empty() {
+            Bytes::Lent(WindowBytes {
+                bytes: self.holder(&piece).fetch(piece.offset, length)?,
+                length,
+            })
+        } else {
+            Bytes::Gathered(fetch_new(self, offset, length)?)
+        })
+    }
+}
+
 impl<S: Source> Source for Replayed<S> {
     type Bytes = ReplayedBytes<S::Bytes>;
     type Error = S::Error;
 
     #[inline]
     fn fetch(&self, offset: u64, length: usize) -> Result<Self::Bytes, S::Error> {
-        self.overlay.over(&self.device, self.external.as_ref()).fetch(offset, length)
+        if self.overlay.is_at_home(offset, length) {
+            return Ok(ReplayedBytes(Bytes::Lent(WindowBytes {
+                bytes: self.device.fetch(offset, length)?,
+                length,
+            })));
+        }
+        self.fetch_with_copies(offset, length).map(ReplayedBytes)
     }
 
     #[inline]
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, S::Error> {
-        self.overlay.over(&self.device, self.external.as_ref()).fetch_into(offset, buffer)
+        let mut filled = 0;
+        for piece in self.overlay.pieces(offset, buffer.len()) {
+            let target = &mut buffer[filled..][..piece.length];
+            let length = if piece.needs_device() {
+                self.holder(&piece).fetch_into(piece.offset, target)?.min(piece.length)
+            } else {
+                piece.length
+            };
+            copy_prefix(piece.restored, target);
+            filled += length;
+            if length < piece.length || filled == buffer.len() {
+                break;
+            }
+        }
+        Ok(filled)
     }
 
     #[inline]
     fn is_synthesized(&self, offset: u64) -> bool {
-        self.overlay.over(&self.device, None).is_synthesized(offset)
+        self.overlay.is_made_up(offset)
+            || self.device.is_synthesized(offset) && self.overlay.is_at_home(offset, 1)
     }
 
     #[inline]
@@ -104,6 +148,33 @@ impl<S: Source> Source for Replayed<S> {
 
     #[inline]
     fn memo<'a>(&self, bytes: &'a Self::Bytes) -> Memo<'a> {
-        bytes.lent().map_or(Memo::NONE, |bytes| self.device.memo(bytes))
+        if let Bytes::Lent(lent) = &bytes.0 { self.device.memo(&lent.bytes) } else { Memo::NONE }
+    }
+}
+
+/// What a [`Replayed`] view fetches.
+///
+/// These are the source's own bytes, not copied, with three exceptions: a read of blocks that lie
+/// apart, of a block that the replay has changed in memory, or of the start of an *escaped* block.
+/// That is one which begins with the journal's magic number, and so was logged with zeros there.
+#[derive(Clone)]
+pub struct ReplayedBytes<B>(Bytes<B>);
+
+#[derive(Clone)]
+enum Bytes<B> {
+    /// The source may give more than was asked for, and the surplus may be superseded.
+    Lent(WindowBytes<B>),
+    Gathered(Vec<u8>),
+}
+
+debug_fields!(ReplayedBytes<B>, |bytes| { is_lent: matches!(bytes.0, Bytes::Lent(_)) });
+
+impl<B: AsRef<[u8]>> AsRef<[u8]> for ReplayedBytes<B> {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        match &self.0 {
+            Bytes::Lent(bytes) => bytes.as_ref(),
+            Bytes::Gathered(bytes) => bytes,
+        }
     }
 }

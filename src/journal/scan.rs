@@ -165,7 +165,9 @@ impl Scan {
                 self.tags_passed = 0;
             }
             Record::Revoke => match format.revoked(bytes) {
-                Ok(homes) => homes.for_each(|home| self.ledger.revoke(home)),
+                Ok(homes) => {
+                    self.ledger.revokes.extend(homes.map(|home| (home, self.ledger.current)))
+                }
                 Err(fault) => _ = transaction.bad_revoke.get_or_insert(damage(fault)),
             },
         }

@@ -27,7 +27,6 @@ pub(super) struct Hierarchy<'a, S> {
     reached: VecDeque<usize>,
     /// The index of the directory from which those were reached. All before it have been listed.
     top: usize,
-    repeats: RepeatGuard,
 }
 
 /// The 64 inodes from `64 * index` on, with a bit for each.
@@ -76,7 +75,6 @@ impl<'a, S: Source> Hierarchy<'a, S> {
             directories: Vec::new(),
             reached: VecDeque::new(),
             top: 0,
-            repeats: RepeatGuard::for_many_files(fs.geometry()),
         }
     }
 
@@ -119,6 +117,7 @@ impl<'a, S: Source> Hierarchy<'a, S> {
     /// Shows `visit` each entry and error of the next directory, and returns that, if one is left.
     pub fn list_next(
         &mut self,
+        guard: &mut RepeatGuard,
         mut visit: impl FnMut(&Inode<&'a S>, Result<Entry<'_>, Error<S::Error>>),
     ) -> Option<Inode<&'a S>> {
         let at = self.reached.pop_front().or_else(|| {
@@ -126,8 +125,8 @@ impl<'a, S: Source> Hierarchy<'a, S> {
             Some(self.top)
         })?;
         self.directories[at].is_listed = true;
-        let (inode, mut repeats) = (self.directories[at].inode, core::mem::take(&mut self.repeats));
-        inode.list(&mut repeats, |entry| {
+        let inode = self.directories[at].inode;
+        inode.list(guard, |entry| {
             let judged = entry.map(|(name, link)| Entry {
                 name,
                 target: link.inode,
@@ -135,7 +134,6 @@ impl<'a, S: Source> Hierarchy<'a, S> {
             });
             visit(&inode, judged);
         });
-        self.repeats = repeats;
         Some(inode)
     }
 

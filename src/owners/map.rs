@@ -8,7 +8,7 @@ use super::Claim;
 use super::index::Index;
 use super::survey::Survey;
 use crate::debug::debug_fields;
-use crate::error::Error;
+use crate::error::{Error, wraps_a_cause};
 use crate::fs::Filesystem;
 use crate::run::half_open;
 use crate::source::Source;
@@ -130,17 +130,13 @@ pub struct Gap<E> {
     cause: Error<E>,
 }
 
+wraps_a_cause!(Gap, borrowed only);
+
 impl<E> Gap<E> {
     /// The inodes concerned; `None` if it is the place of a table that is unknown.
     #[must_use]
     pub fn inodes(&self) -> Option<RangeInclusive<u32>> {
         self.inodes.clone()
-    }
-
-    /// What went wrong.
-    #[must_use]
-    pub const fn cause(&self) -> &Error<E> {
-        &self.cause
     }
 }
 

@@ -10,6 +10,7 @@ use crate::dir::is_dots;
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::inode::Inode;
+use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 use crate::volume::ROOT_INODE;
 
@@ -73,7 +74,8 @@ impl<E> NameMap<E> {
             }
             Err(error) => errors.push(error),
         };
-        while hierarchy.list_next(&mut visit).is_some() {}
+        let mut guard = RepeatGuard::for_many_files(fs.geometry());
+        while hierarchy.list_next(&mut guard, &mut visit).is_some() {}
         Self { links, errors }
     }
 

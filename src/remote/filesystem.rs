@@ -205,10 +205,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         downloader: &Downloader<'_, A>,
         work: impl FnOnce(&Operation<'_>) -> Result<T, Error<Miss>>,
     ) -> Result<Result<T, Error<A::Error>>, Missing> {
-        let Opened { overlay, superblock, .. } = &*self.opened;
-        downloader.attempt(|attempt| {
-            work(&Operation::new(attempt, &attempt.journal(), overlay, *superblock))
-        })
+        downloader.attempt(|&attempt| work(&Operation::new(attempt, &self.opened)))
     }
 
     /// As [`Downloader::run`], through the replay.
@@ -217,9 +214,6 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         downloader: &mut Downloader<'_, A>,
         mut work: impl FnMut(&Operation<'_>) -> Result<T, Error<Miss>>,
     ) -> Result<T, Error<A::Error>> {
-        let Opened { overlay, superblock, .. } = &*self.opened;
-        downloader
-            .run(|attempt| work(&Operation::new(attempt, &attempt.journal(), overlay, *superblock)))
-            .await
+        downloader.run(|&attempt| work(&Operation::new(attempt, &self.opened))).await
     }
 }

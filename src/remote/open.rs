@@ -1,5 +1,6 @@
 //! Opening a remote filesystem, and replaying its journal.
 
+use alloc::sync::Arc;
 use alloc::vec::Vec;
 
 use super::cache::{Cache, JOURNAL_START};
@@ -30,7 +31,7 @@ impl Head {
 pub(super) struct Opened {
     pub head: Head,
     pub superblock: Superblock,
-    pub overlay: Overlay,
+    pub overlay: Arc<Overlay>,
     pub kept: Kept,
 }
 
@@ -46,12 +47,8 @@ impl Opened {
             downloader.run(|attempt| Ok(Filesystem::open(attempt)?.superblock)).await?;
         let kept = Kept::new(options.cache_limit(), superblock.geometry.block_len());
         if options.skips_replay {
-            return Ok(Self {
-                head,
-                superblock,
-                overlay: Overlay::empty(superblock.geometry),
-                kept,
-            });
+            let overlay = Overlay::empty(superblock.geometry).into();
+            return Ok(Self { head, superblock, overlay, kept });
         }
         downloader.block_size = superblock.geometry.block_size().into();
 
@@ -70,7 +67,7 @@ impl Opened {
         let (overlay, superblock) = downloader
             .run(|attempt| recovery.finish(attempt, is_external.then_some(&attempt.journal())))
             .await?;
-        Ok(Self { head, superblock, overlay, kept })
+        Ok(Self { head, superblock, overlay: overlay.into(), kept })
     }
 }
 

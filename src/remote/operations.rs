@@ -3,39 +3,31 @@
 use core::ops::Range;
 
 use super::cache::{Attempt, Miss};
+use super::open::Opened;
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::inode::Inode;
-use crate::journal::{Overlay, View};
+use crate::journal::{Overlay, Replayed};
 use crate::run::{LOGICAL_END, Run};
 use crate::tree::{ByteRun, ByteRunKind};
-use crate::volume::Superblock;
 
 /// The most file data that one round asks for.
 pub(super) const ROUND_LEN: u64 = 64 << 20;
 
 /// One attempt's view of the replayed filesystem.
 pub(super) struct Operation<'a> {
-    pub fs: Filesystem<View<'a, Attempt<'a>>>,
-    attempt: &'a Attempt<'a>,
+    pub fs: Filesystem<Replayed<Attempt<'a>>>,
+    attempt: Attempt<'a>,
     overlay: &'a Overlay,
 }
 
 impl<'a> Operation<'a> {
-    pub fn new(
-        attempt: &'a Attempt<'a>,
-        journal: &'a Attempt<'a>,
-        overlay: &'a Overlay,
-        superblock: Superblock,
-    ) -> Self {
-        Self {
-            fs: Filesystem { source: overlay.over(attempt, Some(journal)), superblock },
-            attempt,
-            overlay,
-        }
+    pub fn new(attempt: Attempt<'a>, Opened { overlay, superblock, .. }: &'a Opened) -> Self {
+        let source = Replayed::new(attempt, Some(attempt.journal()), overlay.clone());
+        Self { fs: Filesystem { source, superblock: *superblock }, attempt, overlay }
     }
 
-    pub fn attach(&self, inode: &Inode<()>) -> Inode<&View<'a, Attempt<'a>>> {
+    pub fn attach(&self, inode: &Inode<()>) -> Inode<&Replayed<Attempt<'a>>> {
         inode.with_source(&self.fs.source)
     }
 
@@ -44,7 +36,7 @@ impl<'a> Operation<'a> {
     pub fn with_tree<T>(
         &self,
         inode: &Inode<()>,
-        work: impl FnOnce(Inode<&View<'a, Attempt<'a>>>) -> Result<T, Error<Miss>>,
+        work: impl FnOnce(Inode<&Replayed<Attempt<'a>>>) -> Result<T, Error<Miss>>,
     ) -> Result<T, Error<Miss>> {
         let outcome = work(self.attach(inode));
         if let (true, Ok(tree)) = (self.attempt.missing_len() > 0, self.attach(inode).tree()) {
@@ -91,7 +83,7 @@ impl<'a> Operation<'a> {
     /// Notes bytes of the replayed filesystem, wherever in the image they lie.
     pub fn want(&self, offset: u64, length: usize) {
         for piece in self.overlay.pieces(offset, length).filter(|piece| piece.needs_device()) {
-            let device = if piece.is_external { self.attempt.journal() } else { *self.attempt };
+            let device = if piece.is_external { self.attempt.journal() } else { self.attempt };
             device.want(piece.offset..piece.offset.saturating_add(piece.length as u64));
         }
     }

@@ -19,11 +19,7 @@ pub struct RemoteReader<'a, A> {
     file: MappedFile,
 }
 
-impl<A> core::fmt::Debug for RemoteReader<'_, A> {
-    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
-        f.debug_struct("RemoteReader").field("size", &self.file.size).finish_non_exhaustive()
-    }
-}
+debug_fields!(RemoteReader<'a, A>, |reader| { size: reader.file.size });
 
 /// A [`RemoteReader`] that borrows nothing, so that it can be stored or sent to a task.
 pub struct OwnedRemoteReader<A> {

@@ -6,6 +6,7 @@ use core::convert::Infallible;
 use super::directories::{LONGEST_STRETCH, RemotePosition};
 use super::download::Downloader;
 use super::{AsyncSource, RemoteFilesystem};
+use crate::debug::debug_fields;
 use crate::error::{Error, RequestError};
 use crate::fs::{DirWalkEntry, DirWalkError, Listing, Trail};
 use crate::inode::{FileKind, Inode, ParsedInode};
@@ -26,11 +27,7 @@ pub struct RemoteWalk<'a, A> {
     careful_steps: usize,
 }
 
-impl<A> core::fmt::Debug for RemoteWalk<'_, A> {
-    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
-        f.debug_struct("RemoteWalk").finish_non_exhaustive()
-    }
-}
+debug_fields!(RemoteWalk<'a, A>, |_| {});
 
 impl<A: AsyncSource> RemoteFilesystem<A> {
     /// As [`Filesystem::walk`](crate::Filesystem::walk).

@@ -6,6 +6,7 @@ use std::vec::Vec;
 
 use super::positioned::fill_by_position;
 use super::{Source, fetch_new};
+use crate::debug::debug_fields;
 
 /// Reads by position, so threads share a file without a lock. On Windows this moves the file's
 /// own cursor. Needs the feature `std`.
@@ -56,11 +57,7 @@ impl<R> Seekable<R> {
     }
 }
 
-impl<R> core::fmt::Debug for Seekable<R> {
-    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
-        f.debug_struct("Seekable").finish_non_exhaustive()
-    }
-}
+debug_fields!(Seekable<R>, |_| {});
 
 impl<R: Read + Seek> Source for Seekable<R> {
     type Bytes = Vec<u8>;

@@ -237,15 +237,21 @@ pub(crate) fn fill<E>(
     Ok(filled)
 }
 
-/// `fetch` for a source that reads into buffers.
+/// `fetch` for a source that reads into buffers. The buffer grows in steps, since `length` may reach
+/// far beyond the source's end.
 #[cfg(feature = "alloc")]
 pub(crate) fn fetch_new<S: Source>(
     source: &S,
     offset: u64,
     length: usize,
 ) -> Result<alloc::vec::Vec<u8>, S::Error> {
-    let mut buffer = alloc::vec![0; length];
-    let filled = source.fetch_into(offset, &mut buffer)?;
-    buffer.truncate(filled);
-    Ok(buffer)
+    let (mut buffer, mut filled) = (alloc::vec![0; length.min(1 << 20)], 0);
+    loop {
+        filled += source.fetch_into(offset.saturating_add(filled as u64), &mut buffer[filled..])?;
+        if filled < buffer.len() || filled >= length {
+            buffer.truncate(filled);
+            return Ok(buffer);
+        }
+        buffer.resize(length.min(filled.saturating_mul(2)), 0);
+    }
 }

@@ -3,6 +3,7 @@
 use alloc::vec::Vec;
 
 use super::{Source, fetch_new, fill};
+use crate::debug::debug_fields;
 
 /// A function that reads by position, as `pread` does, as a [`Source`].
 ///
@@ -34,11 +35,7 @@ impl<F: Fn(u64, &mut [u8]) -> Result<usize, E>, E> Positioned<F> {
     }
 }
 
-impl<F> core::fmt::Debug for Positioned<F> {
-    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
-        f.debug_struct("Positioned").finish_non_exhaustive()
-    }
-}
+debug_fields!(Positioned<F>, |_| {});
 
 impl<F: Fn(u64, &mut [u8]) -> Result<usize, E>, E: 'static> Source for Positioned<F> {
     type Bytes = Vec<u8>;

@@ -6,6 +6,7 @@ use core::ops::Range;
 
 use super::alignment::{Alignment, Piece};
 use super::{Source, copy_prefix, fill};
+use crate::debug::debug_fields;
 use crate::layout::part;
 
 /// A function that reads whole sectors, and buffers that you own, as a source that needs no heap.
@@ -152,8 +153,4 @@ impl AsRef<[u8]> for SectorBytes<'_, '_> {
     }
 }
 
-impl fmt::Debug for SectorBytes<'_, '_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("SectorBytes").field("length", &self.as_ref().len()).finish_non_exhaustive()
-    }
-}
+debug_fields!(SectorBytes<'a, 'buffers>, |bytes| { length: bytes.as_ref().len() });

@@ -78,8 +78,8 @@ impl<S: Source> Source for Window<S> {
 /// What a [`Window`] fetches: its source's bytes, without any from beyond the window's end.
 #[derive(Clone, Copy)]
 pub struct WindowBytes<B> {
-    bytes: B,
-    length: usize,
+    pub(crate) bytes: B,
+    pub(crate) length: usize,
 }
 
 debug_fields!(WindowBytes<B>, |bytes| { length: bytes.length });

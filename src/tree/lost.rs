@@ -3,7 +3,7 @@
 use core::num::NonZeroU64;
 use core::ops::Range;
 
-use crate::error::{Error, convert_by_cause};
+use crate::error::{Error, wraps_a_cause};
 use crate::node::Place;
 use crate::run::Blocks;
 
@@ -19,7 +19,7 @@ pub struct Lost<E> {
     cause: Error<E>,
 }
 
-convert_by_cause!(Lost);
+wraps_a_cause!(Lost);
 
 impl<E> Lost<E> {
     #[cold]
@@ -64,17 +64,5 @@ impl<E> Lost<E> {
     #[must_use]
     pub fn depth(&self) -> Option<u16> {
         self.node.map(|(_, depth)| depth)
-    }
-
-    /// Why the node could not be used.
-    #[must_use]
-    pub fn cause(&self) -> &Error<E> {
-        &self.cause
-    }
-
-    /// The cause, by value.
-    #[must_use]
-    pub fn into_cause(self) -> Error<E> {
-        self.cause
     }
 }

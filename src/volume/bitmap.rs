@@ -10,19 +10,22 @@ use crate::source::{FullRead, Source};
 
 /// One bit for each of a group's inodes or clusters, which is set if that one is in use.
 #[derive(Clone)]
-pub(crate) struct Bitmap<B>(FullRead<B>);
+pub(crate) struct Bitmap<B>(pub B);
+
+/// A bitmap as it was read from the source.
+pub(crate) type StoredBitmap<B> = Bitmap<FullRead<B>>;
 
 impl<B: AsRef<[u8]>> Bitmap<B> {
     #[inline]
     pub fn has(&self, index: u32) -> bool {
-        self.0.get().get(index as usize / 8).is_some_and(|byte| byte >> (index % 8) & 1 == 1)
+        self.0.as_ref().get(index as usize / 8).is_some_and(|byte| byte >> (index % 8) & 1 == 1)
     }
 
     /// The first index in `range` whose bit is `wanted`.
     pub fn find(&self, wanted: bool, range: Range<u32>) -> Option<u32> {
         let mut index = range.start;
         while index < range.end {
-            let word = u64::from_le_bytes(read_padded(part(self.0.get(), index as usize / 8..)));
+            let word = u64::from_le_bytes(read_padded(part(self.0.as_ref(), index as usize / 8..)));
             let matches = if wanted { word } else { !word } >> (index % 8);
             if matches != 0 {
                 return Some(index + matches.trailing_zeros()).filter(|&found| found < range.end);
@@ -37,6 +40,16 @@ impl<B: AsRef<[u8]>> Bitmap<B> {
         let first = self.find(true, range.clone())?;
         let last = (first..range.end).rfind(|&index| self.has(index))?;
         Some(first..last + 1)
+    }
+}
+
+#[cfg(feature = "alloc")]
+impl Bitmap<alloc::vec::Vec<u8>> {
+    pub fn set(&mut self, indexes: Range<u32>, is_in_use: bool) {
+        for index in indexes {
+            let byte = &mut self.0[index as usize / 8];
+            *byte = *byte & !(1 << (index % 8)) | u8::from(is_in_use) << (index % 8);
+        }
     }
 }
 
@@ -65,7 +78,7 @@ impl Group {
         &self,
         source: &S,
         superblock: &Superblock,
-    ) -> Result<Bitmap<S::Bytes>, Error<S::Error>> {
+    ) -> Result<StoredBitmap<S::Bytes>, Error<S::Error>> {
         self.inode_bitmap_block(superblock)?;
         let structure = Structure::InodeBitmap { group: self.number };
         let bits = superblock.inodes_per_group as usize;
@@ -77,7 +90,7 @@ impl Group {
         &self,
         source: &S,
         superblock: &Superblock,
-    ) -> Result<Bitmap<S::Bytes>, Error<S::Error>> {
+    ) -> Result<StoredBitmap<S::Bytes>, Error<S::Error>> {
         self.block_bitmap_block(superblock)?;
         let structure = Structure::BlockBitmap { group: self.number };
         let bits = superblock.clusters_per_group();
@@ -91,7 +104,7 @@ impl Group {
         place: BitmapPlace,
         bits: usize,
         structure: Structure,
-    ) -> Result<Bitmap<S::Bytes>, Error<S::Error>> {
+    ) -> Result<StoredBitmap<S::Bytes>, Error<S::Error>> {
         let offset = superblock.geometry.offset_of(place.block);
         let bytes = FullRead::fetch(source, offset, bits.div_ceil(8))?;
         if let Some(seed) = superblock.seed_to_verify().filter(|_| !self.is_stale) {

@@ -2,7 +2,8 @@
 
 use core::ops::Range;
 
-use super::{Bitmap, Group, Superblock};
+use super::placement::GroupClusters;
+use super::{Group, StoredBitmap, Superblock};
 use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::source::Source;
@@ -21,16 +22,15 @@ use crate::source::Source;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct BlockBitmap<S: Source> {
-    blocks: Range<u64>,
-    blocks_per_cluster: u64,
+    clusters: GroupClusters,
     /// `None` if the group's bitmap was never written.
-    stored: Option<Bitmap<S::Bytes>>,
+    stored: Option<StoredBitmap<S::Bytes>>,
     /// The clusters that are in use whatever is stored. Linux works these out from the group's
     /// own tables when it writes a bitmap for the first time.
     implied: [Range<u32>; 4],
 }
 
-debug_fields!(BlockBitmap<S: Source>, |bitmap| { blocks: bitmap.blocks });
+debug_fields!(BlockBitmap<S: Source>, |bitmap| { blocks: bitmap.blocks() });
 
 impl<S: Source> BlockBitmap<S> {
     pub(crate) fn read(
@@ -42,8 +42,7 @@ impl<S: Source> BlockBitmap<S> {
         // can only mark too much.
         let is_read = group.block_bitmap.is_written || group.is_stale;
         let mut bitmap = Self {
-            blocks: superblock.group_blocks(group.number),
-            blocks_per_cluster: superblock.blocks_per_cluster(),
+            clusters: superblock.clusters_in(group.number),
             stored: is_read.then(|| group.read_block_bitmap(source, superblock)).transpose()?,
             implied: Default::default(),
         };
@@ -51,12 +50,12 @@ impl<S: Source> BlockBitmap<S> {
             let [_, reserved] = superblock.descriptor_areas(group.number);
             let alone = |block: u64| block..block.saturating_add(1);
             let tables = [
-                bitmap.blocks.start..reserved.end,
+                bitmap.blocks().start..reserved.end,
                 alone(group.block_bitmap.block),
                 alone(group.inode_bitmap.block),
                 group.inode_table(superblock),
             ];
-            bitmap.implied = tables.map(|blocks| bitmap.clusters_of(blocks));
+            bitmap.implied = tables.map(|blocks| bitmap.clusters.covering(blocks));
         }
         Ok(bitmap)
     }
@@ -64,15 +63,15 @@ impl<S: Source> BlockBitmap<S> {
     /// The blocks of the group.
     #[must_use]
     pub fn blocks(&self) -> Range<u64> {
-        self.blocks.clone()
+        self.clusters.blocks.clone()
     }
 
     /// Whether a block is marked in use; `None` if it lies outside the group. Under `bigalloc`, the
     /// blocks of a cluster are marked together.
     #[must_use]
     pub fn is_in_use(&self, block: u64) -> Option<bool> {
-        self.blocks.contains(&block).then(|| {
-            let cluster = self.clusters_of(block..block + 1).start;
+        self.clusters.blocks.contains(&block).then(|| {
+            let cluster = self.clusters.covering(block..block + 1).start;
             self.stored.as_ref().is_some_and(|stored| stored.has(cluster))
                 || self.implied.iter().any(|implied| implied.contains(&cluster))
         })
@@ -80,11 +79,11 @@ impl<S: Source> BlockBitmap<S> {
 
     /// The group's free blocks, in order, as ranges that are as long as they can be.
     pub fn free_ranges(&self) -> impl Iterator<Item = Range<u64>> {
-        let mut rest = self.clusters_of(self.blocks());
+        let mut rest = self.clusters.covering(self.blocks());
         core::iter::from_fn(move || {
             let start = self.first_free(rest.clone())?;
             rest.start = self.first_in_use(start..rest.end).unwrap_or(rest.end);
-            Some(self.first_block_of(start)..self.first_block_of(rest.start))
+            Some(self.clusters.first_block_of(start)..self.clusters.first_block_of(rest.start))
         })
     }
 
@@ -107,19 +106,5 @@ impl<S: Source> BlockBitmap<S> {
         let implied = self.implied.iter().filter(|implied| !implied.is_empty());
         let starts = implied.map(|implied| implied.start).filter(|start| clusters.contains(start));
         starts.chain(stored).min()
-    }
-
-    /// The group's clusters that `blocks` reach into, counted from the group's start.
-    fn clusters_of(&self, blocks: Range<u64>) -> Range<u32> {
-        let Range { start, end } = self.blocks;
-        let [first, after] = [blocks.start, blocks.end].map(|at| at.max(start).min(end) - start);
-        if first >= after {
-            return 0..0;
-        }
-        (first / self.blocks_per_cluster) as u32..after.div_ceil(self.blocks_per_cluster) as u32
-    }
-
-    fn first_block_of(&self, cluster: u32) -> u64 {
-        (self.blocks.start + u64::from(cluster) * self.blocks_per_cluster).min(self.blocks.end)
     }
 }

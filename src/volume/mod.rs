@@ -16,7 +16,9 @@ mod table;
 pub use block_bitmap::BlockBitmap;
 pub use table::{Table, TableKind};
 
+#[cfg(feature = "alloc")]
 pub(crate) use bitmap::Bitmap;
+pub(crate) use bitmap::StoredBitmap;
 pub(crate) use features::Feature;
 #[cfg(feature = "alloc")]
 pub(crate) use features::Features;

@@ -42,6 +42,14 @@ impl Superblock {
         start..(start + u64::from(self.blocks_per_group)).min(self.geometry.block_count())
     }
 
+    /// A group's blocks, as clusters.
+    pub fn clusters_in(&self, group: u32) -> GroupClusters {
+        GroupClusters {
+            blocks: self.group_blocks(group),
+            blocks_per_cluster: self.blocks_per_cluster(),
+        }
+    }
+
     /// The group that a block lies in. The boot block lies in none.
     pub fn group_of(&self, block: u64) -> Option<u32> {
         let group =
@@ -123,5 +131,27 @@ impl Superblock {
     pub fn has_primary_descriptors(&self, group: u32) -> bool {
         group == 0
             || self.is_in_meta_group(group) && group.is_multiple_of(self.descriptors_per_block())
+    }
+}
+
+/// Converts between blocks and one group's clusters, which are counted from the group's start.
+pub(crate) struct GroupClusters {
+    pub blocks: Range<u64>,
+    blocks_per_cluster: u64,
+}
+
+impl GroupClusters {
+    /// The group's clusters that `blocks` reach into.
+    pub fn covering(&self, blocks: Range<u64>) -> Range<u32> {
+        let Range { start, end } = self.blocks;
+        let [first, after] = [blocks.start, blocks.end].map(|at| at.max(start).min(end) - start);
+        if first >= after {
+            return 0..0;
+        }
+        (first / self.blocks_per_cluster) as u32..after.div_ceil(self.blocks_per_cluster) as u32
+    }
+
+    pub fn first_block_of(&self, cluster: u32) -> u64 {
+        (self.blocks.start + u64::from(cluster) * self.blocks_per_cluster).min(self.blocks.end)
     }
 }

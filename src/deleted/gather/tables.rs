@@ -7,9 +7,8 @@ use crate::deleted::gaps::Gaps;
 use crate::deleted::lead::Identity;
 use crate::error::Error;
 use crate::fs::Filesystem;
-use crate::inode::InodeSlot;
 use crate::inode::raw::{InodeFlags, file_type};
-use crate::journal::fetch_blocks;
+use crate::inode::{InodeSlot, TableChunk};
 use crate::source::Source;
 use crate::volume::{Group, Superblock};
 
@@ -39,7 +38,7 @@ impl<'a> InodeTables<'a> {
         Ok(Self { superblock, tables })
     }
 
-    /// The slots in `bytes`, which were read from `block` on; `None` if that is not in a table.
+    /// The slots in `bytes`, which are those of `block`; `None` if that is not in a table.
     pub fn slots<'b>(
         &'b self,
         block: u64,
@@ -47,16 +46,11 @@ impl<'a> InodeTables<'a> {
     ) -> Option<impl Iterator<Item = InodeSlot<'b>>> {
         let index = self.tables.partition_point(|(blocks, _)| blocks.end <= block);
         let (blocks, group) = self.tables.get(index).filter(|table| table.0.contains(&block))?;
-        let superblock = self.superblock;
-        let Superblock { geometry, inode_len, inodes_per_group, .. } = *superblock;
-        let (start, first) = (geometry.offset_of(blocks.start), group * inodes_per_group + 1);
+        let Superblock { geometry, inode_len, inodes_per_group, .. } = *self.superblock;
         let skipped = (geometry.offset_of(block - blocks.start) / inode_len as u64) as u32;
-        Some((skipped..inodes_per_group).zip(bytes.chunks_exact(inode_len)).map(
-            move |(index, bytes)| {
-                let offset = start.saturating_add(u64::from(index) * inode_len as u64);
-                InodeSlot::new(bytes, first + index, offset, superblock)
-            },
-        ))
+        let first = group * inodes_per_group + skipped + 1;
+        let slots = InodeSlot::all_in(bytes, first, geometry.offset_of(block), self.superblock);
+        Some(slots.take((inodes_per_group - skipped) as usize))
     }
 
     /// Shows `visit` each slot that has ever held a file, and whether the bitmap marks it.
@@ -67,8 +61,8 @@ impl<'a> InodeTables<'a> {
         mut visit: impl FnMut(&InodeSlot<'_>, bool),
     ) -> Result<(), Error<S::Error>> {
         let superblock = self.superblock;
-        let Superblock { geometry, inode_len, inodes_per_group, .. } = *superblock;
-        for (table, number) in &self.tables {
+        let inodes_per_group = superblock.inodes_per_group;
+        for (_, number) in &self.tables {
             let group = Group::read(source, superblock, *number)?;
             // A backup descriptor does not know how much of the table has been used since.
             let used = if group.is_stale { inodes_per_group } else { group.initialised };
@@ -76,19 +70,15 @@ impl<'a> InodeTables<'a> {
                 continue;
             }
             let bitmap = gaps.note(group.read_inode_bitmap(source, superblock))?;
-            let length = geometry.blocks_for(u64::from(used) * inode_len as u64);
-            let mut blocks = table.start..table.start + length;
-            while !blocks.is_empty() {
-                let Some(bytes) = gaps.note(fetch_blocks(source, geometry, blocks.clone()))? else {
-                    break;
-                };
-                for slot in self.slots(blocks.start, bytes.get()).into_iter().flatten() {
+            let mut indexes = 0..used;
+            while !indexes.is_empty()
+                && let Some(chunk) =
+                    gaps.note(TableChunk::read(source, superblock, &group, &mut indexes))?
+            {
+                for slot in chunk.slots(superblock).filter(|slot| slot.raw.mode != 0) {
                     let index = (slot.number - 1) % inodes_per_group;
-                    if index < used && slot.raw.mode != 0 {
-                        visit(&slot, bitmap.as_ref().is_some_and(|bitmap| bitmap.has(index)));
-                    }
+                    visit(&slot, bitmap.as_ref().is_some_and(|bitmap| bitmap.has(index)));
                 }
-                blocks.start += geometry.block_at(bytes.get().len() as u64);
             }
         }
         Ok(())

@@ -72,18 +72,6 @@ impl<E> DirWalkError<E> {
     pub fn path(&self) -> &[u8] {
         &self.path
     }
-
-    /// What went wrong.
-    #[must_use]
-    pub fn cause(&self) -> &Error<E> {
-        &self.cause
-    }
-
-    /// The cause, by value.
-    #[must_use]
-    pub fn into_cause(self) -> Error<E> {
-        self.cause
-    }
 }
 
-crate::error::convert_by_cause!(DirWalkError);
+crate::error::wraps_a_cause!(DirWalkError);

@@ -9,6 +9,7 @@ use core::iter::FusedIterator;
 pub use self::items::{DirWalkEntry, DirWalkError};
 pub(crate) use self::trail::{Listing, Trail};
 use super::Filesystem;
+use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::inode::Inode;
 use crate::source::{Pages, ReadThrough, Source};
@@ -32,11 +33,7 @@ pub struct DirWalk<'a, S: Source> {
     pages: Option<Pages>,
 }
 
-impl<S: Source> core::fmt::Debug for DirWalk<'_, S> {
-    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
-        f.debug_struct("DirWalk").field("depth", &self.trail.depth()).finish_non_exhaustive()
-    }
-}
+debug_fields!(DirWalk<'a, S: Source>, |walk| { depth: walk.trail.depth() });
 
 /// Enough for the inodes of a large directory, which its hash index lists in no order.
 const CACHE_LEN: usize = 2 << 20;

@@ -26,13 +26,11 @@ impl Group {
         if !self.is_stale || self.inode_bitmap.is_written {
             return Ok(self.is_stale);
         }
+        let block = FullRead::fetch_block(source, superblock.geometry, self.table_block)?;
+        let first = self.number * superblock.inodes_per_group + 1;
         let offset = self.inode_offset(superblock, 0);
-        let block = FullRead::fetch(source, offset, superblock.geometry.block_len())?;
-        let before = self.number * superblock.inodes_per_group;
-        let mut slots = block.get().chunks_exact(superblock.inode_len).zip(1..);
-        Ok(slots.any(|(bytes, nth)| {
-            InodeSlot::new(bytes, before + nth, offset, superblock).verify().is_ok()
-        }))
+        Ok(InodeSlot::all_in(block.get(), first, offset, superblock)
+            .any(|slot| slot.verify().is_ok()))
     }
 }
 

@@ -12,10 +12,10 @@ use zerocopy::little_endian::U16;
 use crate::error::{Damage, Error, Fault, Structure, try_all};
 use crate::journal::draft::Draft;
 use crate::layout::{edit_padded, part};
-use crate::run::{Run, RunKind};
+use crate::run::Run;
 use crate::source::{FullRead, Source};
 use crate::volume::raw::RawDescriptor;
-use crate::volume::{BlockBitmap, Group, Superblock};
+use crate::volume::{Bitmap, BlockBitmap, Group, Superblock};
 
 pub(super) struct Groups<'d, 'a, S> {
     pub draft: &'d mut Draft<'a, S>,
@@ -26,16 +26,18 @@ pub(super) struct Groups<'d, 'a, S> {
     /// The groups in which free blocks may be left.
     unsearched: Range<u32>,
     /// In the first of those, only the clusters below this number may still be free.
-    clusters_left: u64,
+    clusters_left: u32,
 }
+
+type Bits = Bitmap<Vec<u8>>;
 
 /// Each bitmap is a whole block, and is read when it is first changed.
 struct EditedGroup {
     group: Group,
-    blocks: Option<Vec<u8>>,
-    inodes: Option<Vec<u8>>,
+    blocks: Option<Bits>,
+    inodes: Option<Bits>,
     /// How many clusters the bitmap of blocks had free when it was read.
-    stored_free: u64,
+    stored_free: u32,
 }
 
 impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
@@ -48,7 +50,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
             structure,
             edited: BTreeMap::new(),
             unsearched,
-            clusters_left: u64::MAX,
+            clusters_left: u32::MAX,
         }
     }
 
@@ -65,15 +67,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         })
     }
 
-    /// The clusters that `blocks` reach into within a group, counted from its start.
-    fn clusters(&self, group: u32, blocks: Range<u64>) -> Range<u64> {
-        let (own, size) =
-            (self.superblock.group_blocks(group), self.superblock.blocks_per_cluster());
-        (blocks.start.max(own.start) - own.start) / size
-            ..(blocks.end.min(own.end) - own.start).div_ceil(size)
-    }
-
-    fn block_bitmap(&mut self, group: &Group) -> Result<&mut Vec<u8>, Error<S::Error>> {
+    fn block_bitmap(&mut self, group: &Group) -> Result<&mut Bits, Error<S::Error>> {
         let bits = match self.edit(group).blocks.take() {
             Some(bits) => bits,
             None => {
@@ -82,10 +76,9 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
                 for free in
                     BlockBitmap::read(&self.draft.fs.source, self.superblock, group)?.free_ranges()
                 {
-                    let free = self.clusters(group.number, free);
-                    self.edit(group).stored_free += free.end - free.start;
-                    free.for_each(|cluster| set_bit(&mut bits, cluster, false));
+                    bits.set(self.superblock.clusters_in(group.number).covering(free), false);
                 }
+                self.edit(group).stored_free = free_count(&bits);
                 bits
             }
         };
@@ -100,27 +93,21 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
     }
 
     /// A bitmap with every bit set, to take the place of `block`.
-    fn blank_bitmap(&mut self, group: &Group, block: u64) -> Result<Vec<u8>, Error<S::Error>> {
-        Ok(alloc::vec![0xFF; self.take(group, block)?.get().len()])
+    fn blank_bitmap(&mut self, group: &Group, block: u64) -> Result<Bits, Error<S::Error>> {
+        Ok(Bitmap(alloc::vec![0xFF; self.take(group, block)?.get().len()]))
     }
 
     /// Marks the physical blocks of `runs` in use.
     pub fn mark_runs(&mut self, runs: impl Iterator<Item = Run>) -> Result<(), Error<S::Error>> {
-        let physical = |run: Run| match run.kind() {
-            RunKind::Written { physical } | RunKind::Unwritten { physical } => {
-                Some(physical..physical + run.length())
-            }
-            RunKind::Hole => None,
-        };
-        let (mut ranges, mut done) = (runs.filter_map(physical).collect::<Vec<_>>(), 0);
+        let (mut ranges, mut done) =
+            (runs.filter_map(|run| run.physical_range()).collect::<Vec<_>>(), 0);
         ranges.sort_unstable_by_key(|blocks| blocks.start);
         try_all(ranges, |blocks| {
             done = done.max(blocks.start).max(self.superblock.first_data_block.into());
             while let Some(number) = self.superblock.group_of(done).filter(|_| done < blocks.end) {
-                let clusters = self.clusters(number, done..blocks.end);
+                let clusters = self.superblock.clusters_in(number).covering(done..blocks.end);
                 done = self.superblock.group_blocks(number).end.min(blocks.end);
-                let bits = self.block_bitmap(&self.group(number)?)?;
-                clusters.for_each(|cluster| set_bit(bits, cluster, true));
+                self.block_bitmap(&self.group(number)?)?.set(clusters, true);
             }
             Ok(())
         })
@@ -134,7 +121,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
                 Ok(None) | Err(Error::Damaged(_)) => {}
                 Err(error) => return Err(error),
             }
-            (self.unsearched.start, self.clusters_left) = (number + 1, u64::MAX);
+            (self.unsearched.start, self.clusters_left) = (number + 1, u32::MAX);
         }
         let what = "room: no block is free for a tree node or a directory that it needs";
         Err(Damage::new(self.structure, 0, Fault::Missing { what }).into())
@@ -151,23 +138,19 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         // A bit that is wrongly clear would let a made-up block hide a file's data. Without a
         // checksum, only the descriptor's count can show that, and a backup's count is out of date.
         let is_verified = superblock.seed_to_verify().is_some() && group.block_bitmap.is_written;
-        if !is_verified
-            && !group.is_stale
-            && self.edit(&group).stored_free != group.free_clusters.into()
-        {
+        if !is_verified && !group.is_stale && self.edit(&group).stored_free != group.free_clusters {
             return Ok(None);
         }
-        let (blocks, cluster_len) =
-            (superblock.group_blocks(number), superblock.blocks_per_cluster());
-        let count = self.clusters_left.min((blocks.end - blocks.start) / cluster_len);
-        let first_block = |cluster| blocks.start + cluster * cluster_len;
+        let clusters = superblock.clusters_in(number);
+        let whole = (clusters.blocks.end - clusters.blocks.start) / superblock.blocks_per_cluster();
+        let count = self.clusters_left.min(whole as u32);
         let bits = self.block_bitmap(&group)?;
         let is_free =
-            |&at: &u64| !has_bit(bits, at) && superblock.geometry.holds(first_block(at), 1);
+            |&at: &u32| !bits.has(at) && superblock.geometry.holds(clusters.first_block_of(at), 1);
         let Some(cluster) = (0..count).rfind(is_free) else { return Ok(None) };
-        set_bit(bits, cluster, true);
+        bits.set(cluster..cluster + 1, true);
         self.clusters_left = cluster;
-        Ok(Some(first_block(cluster)))
+        Ok(Some(clusters.first_block_of(cluster)))
     }
 
     /// Marks an inode as in use or free. The inodes of a group must come in order.
@@ -187,16 +170,12 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
                     .then(|| group.read_inode_bitmap(source, superblock))
                     .transpose()?;
                 for at in 0..superblock.inodes_per_group {
-                    set_bit(
-                        &mut bits,
-                        at.into(),
-                        stored.as_ref().is_some_and(|stored| stored.has(at)),
-                    );
+                    bits.set(at..at + 1, stored.as_ref().is_some_and(|stored| stored.has(at)));
                 }
                 bits
             }
         };
-        set_bit(&mut bits, index.into(), is_in_use);
+        bits.set(index..index + 1, is_in_use);
         let initialised = self.edit(group).group.initialised;
         if initialised < index && !group.is_stale {
             self.clear_slots(group, initialised..index, &bits)?;
@@ -212,7 +191,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         &mut self,
         group: &Group,
         slots: Range<u32>,
-        bits: &[u8],
+        bits: &Bits,
     ) -> Result<(), Error<S::Error>> {
         let (superblock, length) = (self.superblock, self.superblock.inode_len);
         let per_block = (superblock.geometry.block_len() / length) as u32;
@@ -223,9 +202,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
             if first >= slots.start && is_blank(self.take(group, block)?) {
                 return Ok(());
             }
-            for at in (first..first + per_block)
-                .filter(|at| slots.contains(at) && !has_bit(bits, (*at).into()))
-            {
+            for at in (first..first + per_block).filter(|at| slots.contains(at) && !bits.has(*at)) {
                 self.draft.edit(group.inode_offset(superblock, at))?[..length].fill(0);
             }
             Ok(())
@@ -236,10 +213,9 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
     pub fn finish(self) -> Result<(), Error<S::Error>> {
         let superblock = self.superblock;
         let halves = |value: u32| (U16::new(value as u16), U16::new((value >> 16) as u16));
-        let sum = |bits: &[u8], count: u64| {
-            halves(superblock.seed.map_or(0, |seed| seed.sum(part(bits, ..count as usize / 8))))
+        let sum = |bits: &Bits, count: u64| {
+            halves(superblock.seed.map_or(0, |seed| seed.sum(part(&bits.0, ..count as usize / 8))))
         };
-        let free = |bits: &[u8]| halves(bits.iter().map(|byte| byte.count_zeros()).sum());
         for EditedGroup { group, blocks, inodes, .. } in self.edited.into_values() {
             // Nothing that a backup descriptor says of its bitmaps is believed anyway.
             if !group.is_stale {
@@ -248,13 +224,15 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
                 edit_padded(bytes, |raw: &mut RawDescriptor| {
                     if let Some(bits) = &blocks {
                         raw.flags &= !RawDescriptor::BLOCK_UNINIT;
-                        (raw.free_blocks_count_lo, raw.free_blocks_count_hi) = free(bits);
+                        (raw.free_blocks_count_lo, raw.free_blocks_count_hi) =
+                            halves(free_count(bits));
                         (raw.block_bitmap_csum_lo, raw.block_bitmap_csum_hi) =
                             sum(bits, superblock.clusters_per_group());
                     }
                     if let Some(bits) = &inodes {
                         raw.flags &= !RawDescriptor::INODE_UNINIT;
-                        (raw.free_inodes_count_lo, raw.free_inodes_count_hi) = free(bits);
+                        (raw.free_inodes_count_lo, raw.free_inodes_count_hi) =
+                            halves(free_count(bits));
                         (raw.inode_bitmap_csum_lo, raw.inode_bitmap_csum_hi) =
                             sum(bits, superblock.inodes_per_group.into());
                         (raw.itable_unused_lo, raw.itable_unused_hi) =
@@ -264,18 +242,14 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
                 group.seal(bytes, superblock);
             }
             for (place, bits) in [(group.block_bitmap, blocks), (group.inode_bitmap, inodes)] {
-                bits.into_iter().for_each(|bits| self.draft.replace(place.block, bits));
+                bits.into_iter().for_each(|bits| self.draft.replace(place.block, bits.0));
             }
         }
         Ok(())
     }
 }
 
-fn has_bit(bits: &[u8], index: u64) -> bool {
-    bits[index as usize / 8] >> (index % 8) & 1 == 1
-}
-
-fn set_bit(bits: &mut [u8], index: u64, value: bool) {
-    let byte = &mut bits[index as usize / 8];
-    *byte = *byte & !(1 << (index % 8)) | u8::from(value) << (index % 8);
+/// The bits after the group's last cluster or inode are set, so they do not count.
+fn free_count(bits: &Bits) -> u32 {
+    bits.0.iter().map(|byte| byte.count_zeros()).sum()
 }

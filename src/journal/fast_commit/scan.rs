@@ -50,7 +50,7 @@ impl FastCommitScan {
             return Ok(());
         }
         let block = log.block_at(self.ahead.start)?;
-        let bytes = log.read(device, self.ahead.start..self.ahead.start + 1)?;
+        let bytes = log.read(device, self.ahead.start)?;
         self.ahead.start += 1;
         let ControlFlow::Break(fault) = self.take_block(block, bytes.get()) else { return Ok(()) };
         self.ahead.start = self.ahead.end;

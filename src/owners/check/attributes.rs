@@ -1,6 +1,7 @@
 //! The check of an inode's extended attributes.
 
-use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::boxed::Box;
+use alloc::collections::BTreeMap;
 use alloc::vec;
 
 use super::finding::{Finding, Problem, Queue};
@@ -18,31 +19,11 @@ pub(super) struct AttributeCheck<'a, S> {
     fs: &'a Filesystem<S>,
     /// How many of the filesystem's blocks the source has.
     pub blocks_present: u64,
-    blocks: Verdicts<u64, Damage>,
-    values: Verdicts<u32, Fault>,
+    /// Nearly all are valid, so the faults are boxed.
+    blocks: BTreeMap<u64, Option<Box<Damage>>>,
+    values: BTreeMap<u32, Option<Box<Fault>>>,
     /// Value inodes may in turn share their blocks.
     repeats: RepeatGuard,
-}
-
-/// Nearly all are sound, so those take no room for a fault.
-struct Verdicts<K, F> {
-    seen: BTreeSet<K>,
-    faults: BTreeMap<K, F>,
-}
-
-impl<K: Copy + Ord, F> Verdicts<K, F> {
-    const fn new() -> Self {
-        Self { seen: BTreeSet::new(), faults: BTreeMap::new() }
-    }
-
-    fn get(&self, key: K) -> Option<Option<&F>> {
-        self.seen.contains(&key).then(|| self.faults.get(&key))
-    }
-
-    fn insert(&mut self, key: K, fault: Option<F>) {
-        self.seen.insert(key);
-        self.faults.extend(fault.map(|fault| (key, fault)));
-    }
 }
 
 impl<'a, S: Source> AttributeCheck<'a, S> {
@@ -50,8 +31,8 @@ impl<'a, S: Source> AttributeCheck<'a, S> {
         Self {
             fs,
             blocks_present: fs.geometry().block_count(),
-            blocks: Verdicts::new(),
-            values: Verdicts::new(),
+            blocks: BTreeMap::new(),
+            values: BTreeMap::new(),
             repeats: RepeatGuard::for_many_files(fs.geometry()),
         }
     }
@@ -73,10 +54,10 @@ impl<'a, S: Source> AttributeCheck<'a, S> {
     }
 
     fn check_block(&mut self, inode: &ParsedInode, report: &mut impl FnMut(Error<S::Error>)) {
-        if let Some(known) = self.blocks.get(inode.attribute_block) {
+        if let Some(known) = self.blocks.get(&inode.attribute_block) {
             return known
                 .iter()
-                .for_each(|&damage| report(damage.clone().in_inode(inode.number).into()));
+                .for_each(|damage| report(damage.clone().in_inode(inode.number).into()));
         }
         let mut first = None;
         let mut note = |error: Error<S::Error>| {
@@ -87,7 +68,7 @@ impl<'a, S: Source> AttributeCheck<'a, S> {
             Ok((area, bytes)) => self.check_area(area, bytes.get(), inode, &mut note),
             Err(error) => note(error),
         }
-        self.blocks.insert(inode.attribute_block, first);
+        self.blocks.insert(inode.attribute_block, first.map(Box::new));
     }
 
     fn check_area(
@@ -116,14 +97,14 @@ impl<'a, S: Source> AttributeCheck<'a, S> {
         else {
             return read();
         };
-        if let Some(known) = self.values.get(inode.number()) {
-            return known.map_or(Ok(()), |&fault| Err(attribute.damage(fault).into()));
+        if let Some(known) = self.values.get(&inode.number()) {
+            return known.as_deref().map_or(Ok(()), |&fault| Err(attribute.damage(fault).into()));
         }
         let verdict = (self.count_blocks(&inode).map_err(|fault| attribute.damage(fault).into()))
             .and_then(|()| read())
             .map_err(|error| blame(attribute, error));
         let damage = verdict.as_ref().err().and_then(Error::damage);
-        self.values.insert(inode.number(), damage.map(Damage::fault));
+        self.values.insert(inode.number(), damage.map(|damage| damage.fault().into()));
         verdict
     }
 

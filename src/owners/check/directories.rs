@@ -6,6 +6,7 @@ use crate::dir::{check_index, is_dots};
 use crate::fs::{Filesystem, ONE_NAME};
 use crate::inode::Life;
 use crate::owners::hierarchy::{Directory, Entry, Verdict};
+use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 
 /// Checks the next directory. Returns false if there is none.
@@ -14,11 +15,12 @@ use crate::source::Source;
 pub(super) fn check_next<S: Source>(
     fs: &Filesystem<S>,
     inodes: &mut InodeCheck<'_, S>,
+    guard: &mut RepeatGuard,
     queue: &mut Queue<S::Error>,
 ) -> bool {
     let InodeCheck { hierarchy, damaged_directories: damaged_trees, orphans, .. } = inodes;
     let mut is_listed_whole = true;
-    let listed = hierarchy.list_next(|directory, entry| {
+    let listed = hierarchy.list_next(guard, |directory, entry| {
         let number = directory.number();
         let problem = match entry {
             // A deleted directory may outlive its parent.

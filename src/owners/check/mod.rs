@@ -10,7 +10,6 @@ mod overlaps;
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
-use core::fmt;
 use core::iter::FusedIterator;
 
 pub use finding::{Finding, Problem};
@@ -20,8 +19,10 @@ use self::finding::Queue;
 use self::inodes::InodeCheck;
 use self::overlaps::OverlapCheck;
 use super::record::Record;
+use crate::debug::debug_fields;
 use crate::fs::Filesystem;
 use crate::inode::Inodes;
+use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 
 /// Checks a whole filesystem, and yields every [`Finding`].
@@ -69,16 +70,12 @@ pub struct Check<'a, S: Source> {
 enum Stage {
     Tables,
     Inodes,
-    Directories,
+    Directories(Box<RepeatGuard>),
     Overlaps(Box<OverlapCheck>),
     Bitmaps(BitmapCheck),
 }
 
-impl<S: Source> fmt::Debug for Check<'_, S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Check").field("scan", &self.scan).finish_non_exhaustive()
-    }
-}
+debug_fields!(Check<'a, S: Source>, |check| { scan: check.scan });
 
 impl<'a, S: Source> Check<'a, S> {
     /// Prepares the check. Reads nothing.
@@ -119,10 +116,13 @@ impl<'a, S: Source> Check<'a, S> {
                     self.inodes.check_inode(&inode, self.scan.bytes_of(&inode), queue);
                 }
                 Some(Err(error)) => self.inodes.pass_over(error, queue),
-                None => self.stage = Stage::Directories,
+                None => {
+                    let guard = RepeatGuard::for_many_files(self.fs.geometry());
+                    self.stage = Stage::Directories(Box::new(guard));
+                }
             },
-            Stage::Directories => {
-                if !directories::check_next(self.fs, &mut self.inodes, queue) {
+            Stage::Directories(guard) => {
+                if !directories::check_next(self.fs, &mut self.inodes, guard, queue) {
                     self.records = self.inodes.survey.take_sorted();
                     self.stage = Stage::Overlaps(Box::new(OverlapCheck::new(&self.fs.superblock)));
                 }
