@@ -36,7 +36,6 @@ pub(crate) fn read_padded<T: FromBytes + IntoBytes>(bytes: &[u8]) -> T {
 }
 
 /// Changes the structure at the start of `bytes`. Fields that lie past their end are dropped.
-#[cfg(feature = "alloc")]
 pub(crate) fn edit_padded<T: FromBytes + IntoBytes>(bytes: &mut [u8], edit: impl FnOnce(&mut T)) {
     let mut value: T = read_padded(bytes);
     edit(&mut value);

@@ -108,6 +108,8 @@
 
 #![no_std]
 #![cfg_attr(not(feature = "alloc"), allow(rustdoc::broken_intra_doc_links))]
+// The lower layers have helpers that only the optional ones call. The full build finds dead code.
+#![cfg_attr(not(feature = "std"), allow(dead_code, unused_imports))]
 #![forbid(unsafe_code)]
 #![deny(missing_docs)]
 #![warn(clippy::missing_errors_doc, clippy::missing_panics_doc, clippy::must_use_candidate)]
@@ -119,10 +121,13 @@ extern crate alloc;
 extern crate std;
 
 // Vocabulary that every layer shares.
+#[cfg(feature = "alloc")]
+mod buckets;
 mod debug;
 mod error;
 mod geometry;
 mod layout;
+mod ranges;
 mod repeat_guard;
 mod run;
 

@@ -42,7 +42,6 @@ pub struct Header {
 }
 
 impl Header {
-    #[cfg(feature = "alloc")]
     pub(crate) fn new(entries: u16, capacity: u16, depth: u16) -> Self {
         let [magic, entries, capacity, depth] = [MAGIC, entries, capacity, depth].map(U16::new);
         Self { magic, entries, capacity, depth, generation: U32::ZERO }
@@ -105,7 +104,6 @@ pub struct Index {
 }
 
 impl Index {
-    #[cfg(feature = "alloc")]
     pub(crate) fn new(logical: u32, child: u64) -> Self {
         let (child_low, child_high) = (U32::new(child as u32), U16::new((child >> 32) as u16));
         Self { logical: logical.into(), child_low, child_high, unused: U16::ZERO }
@@ -141,7 +139,6 @@ pub struct Leaf {
 
 impl Leaf {
     /// As much of the start of `run` as one extent can hold; `None` for a hole.
-    #[cfg(feature = "alloc")]
     pub(crate) fn new(run: Run) -> Option<Self> {
         let at_most = |limit: u16| run.length().min(limit.into()) as u16;
         let (physical, stored_length) = match run.kind() {

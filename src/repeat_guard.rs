@@ -10,15 +10,12 @@ use crate::error::Fault;
 
 /// Lets a job read about twice the blocks that the source really has, whatever size the superblock
 /// claims, and then gives an error. A job that repeats no block is never stopped.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub(crate) enum RepeatGuard {
-    /// [`Self::Counting`] before its counters are zeroed, which most walks never need.
-    #[default]
-    Unused,
     /// For one walk, with no heap. There are only 2^k block numbers from 2^k up to 2^(k+1), so more
     /// reads than that in this band prove a repeat. It is not known of which block, so the walk
-    /// must end.
-    Counting([u32; 32]),
+    /// must end. `None` until the first count, which most walks never need.
+    Counting(Option<[u32; 32]>),
     /// For a job over many files. Each first read pays for one repeat, so a little sharing is
     /// followed in full. Only repeats are refused, so the job can go on.
     #[cfg(feature = "alloc")]
@@ -30,6 +27,10 @@ pub(crate) enum RepeatGuard {
 }
 
 impl RepeatGuard {
+    pub const fn for_one_walk() -> Self {
+        Self::Counting(None)
+    }
+
     /// A guard for many files, which allows 256 KiB of repeats before any are paid for.
     #[cfg(feature = "alloc")]
     pub fn for_many_files(geometry: crate::geometry::Geometry) -> Self {
@@ -62,22 +63,21 @@ impl RepeatGuard {
     #[inline]
     pub fn count_node(&mut self, block: u64, may_repeat: bool) -> Result<(), Fault> {
         match self {
-            Self::Unused | Self::Counting(_) if !may_repeat => Ok(()),
+            Self::Counting(_) if !may_repeat => Ok(()),
             _ => self.count(block),
         }
     }
 
     /// Counts a block that was read, and fails if that is one repeat too many.
     pub fn count(&mut self, block: u64) -> Result<(), Fault> {
-        if matches!(self, Self::Unused) {
-            *self = Self::Counting([0; 32]);
-        }
+        self.allow(block)?;
         match self {
-            Self::Unused => {}
             Self::Counting(bands) => {
                 let band = block.max(1).ilog2();
                 // No walk is long enough to overfill a band from 2^32 up.
-                let Some(count) = bands.get_mut(band as usize) else { return Ok(()) };
+                let Some(count) = bands.get_or_insert_default().get_mut(band as usize) else {
+                    return Ok(());
+                };
                 *count = count.saturating_add(1);
                 if *count > 1 << band {
                     return Err(Fault::CrossLinked { block });
@@ -86,14 +86,10 @@ impl RepeatGuard {
             #[cfg(feature = "alloc")]
             Self::Remembering { seen, repeats_left } => {
                 let change = if seen.insert(block) { 1 } else { -1 };
-                *repeats_left = repeats_left
-                    .checked_add_signed(change)
-                    .ok_or(Fault::SharedTooOften { block })?;
+                *repeats_left = repeats_left.saturating_add_signed(change);
             }
             #[cfg(feature = "alloc")]
-            Self::Exclusive(seen) => {
-                seen.insert(block).then_some(()).ok_or(Fault::CrossLinked { block })?;
-            }
+            Self::Exclusive(seen) => _ = seen.insert(block),
         }
         Ok(())
     }
@@ -105,7 +101,7 @@ mod tests {
 
     #[test]
     fn every_block_once_passes_and_any_more_does_not() {
-        let mut repeats = RepeatGuard::default();
+        let mut repeats = RepeatGuard::for_one_walk();
         assert!((1..4096).all(|block| repeats.count(block).is_ok()));
         for block in [1, 1, 2, 700, 700, 4095] {
             assert_eq!(repeats.count(block), Err(Fault::CrossLinked { block }));

@@ -2,7 +2,7 @@
 
 use core::fmt;
 use core::hint::select_unpredictable;
-use core::ops::{Bound, Range, RangeBounds};
+use core::ops::Range;
 
 /// One past the last logical block of any file.
 pub(crate) const LOGICAL_END: u64 = 1 << 32;
@@ -90,7 +90,6 @@ impl Run {
     }
 
     /// The blocks on the device, unless the run is a hole.
-    #[cfg(feature = "alloc")]
     pub(crate) const fn physical_range(&self) -> Option<Range<u64>> {
         match self.kind {
             RunKind::Written { physical } | RunKind::Unwritten { physical } => {
@@ -149,25 +148,6 @@ impl RunKind {
             Self::Hole => Self::Hole,
         }
     }
-}
-
-/// Any form of range as `start..end`, cut off at `limit`. A backward range is empty.
-pub(crate) fn half_open<T: Copy + Into<u64>>(
-    range: &impl RangeBounds<T>,
-    limit: u64,
-) -> Range<u64> {
-    let end = match range.end_bound() {
-        Bound::Included(&last) => last.into().saturating_add(1),
-        Bound::Excluded(&end) => end.into(),
-        Bound::Unbounded => limit,
-    }
-    .min(limit);
-    let start = match range.start_bound() {
-        Bound::Included(&start) => start.into(),
-        Bound::Excluded(&before) => before.into().saturating_add(1),
-        Bound::Unbounded => 0,
-    };
-    start.min(end)..end
 }
 
 /// A range of logical blocks, in words.

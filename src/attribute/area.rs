@@ -2,12 +2,13 @@
 
 use core::mem::offset_of;
 
+use zerocopy::little_endian::U32;
+
 use super::entry::{Attribute, Origin};
-use super::raw::RawBlockHeader;
 use crate::checksum::{Checksums, crc32c};
 use crate::error::{Damage, Error, Fault, Structure};
 use crate::inode::{ATTRIBUTE_MAGIC, AttributeList, ParsedInode};
-use crate::layout::{part, read_padded};
+use crate::layout::{on_disk, part, read_padded};
 use crate::source::{FullRead, Source};
 use crate::volume::Superblock;
 
@@ -88,4 +89,16 @@ fn verify_block(block: &[u8], superblock: &Superblock, inode: &ParsedInode) -> R
     let parts = [part(block, ..SUM), &[0; 4], part(block, SUM + 4..)];
     let sum = parts.into_iter().fold(seed.sum(&inode.attribute_block.to_le_bytes()), crc32c);
     Fault::compare_sums(header.checksum.get(), sum)
+}
+
+on_disk! {
+    /// `struct ext4_xattr_header`
+    struct RawBlockHeader, 32 bytes {
+        0x00 magic: U32,
+        0x04 refcount: U32,
+        0x08 blocks: U32,
+        0x0C hash: U32,
+        0x10 checksum: U32,
+        0x14 _reserved: [u8; 12],
+    }
 }

@@ -3,15 +3,12 @@
 mod area;
 mod entry;
 mod form;
-mod raw;
-mod value;
 
 use core::iter::FusedIterator;
 
 pub(crate) use self::area::Area;
 pub use self::entry::Attribute;
-#[cfg(feature = "alloc")]
-pub(crate) use self::value::ValueInode;
+pub(crate) use self::entry::ValueInode;
 use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::inode::ParsedInode;

@@ -3,6 +3,8 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
+use crate::ranges::joined;
+
 /// Ranges in order, of which no two touch.
 #[derive(Clone, Default)]
 pub(super) struct Blocks(pub Vec<Range<u64>>);
@@ -11,14 +13,7 @@ impl FromIterator<Range<u64>> for Blocks {
     fn from_iter<I: IntoIterator<Item = Range<u64>>>(ranges: I) -> Self {
         let mut ranges: Vec<_> = ranges.into_iter().filter(|range| !range.is_empty()).collect();
         ranges.sort_unstable_by_key(|range| range.start);
-        ranges.dedup_by(|next, kept| {
-            let touches = next.start <= kept.end;
-            if touches {
-                kept.end = kept.end.max(next.end);
-            }
-            touches
-        });
-        Self(ranges)
+        Self(joined(ranges, 0).collect())
     }
 }
 
@@ -47,8 +42,4 @@ pub(super) fn overlapping<'a, T>(
     let later = &items[items.partition_point(|item| blocks_of(item).end <= start)..];
     let common = move |item| blocks_of(item).start.max(start)..blocks_of(item).end.min(end);
     later.iter().map(move |item| (common(item), item)).take_while(|(common, _)| !common.is_empty())
-}
-
-pub(super) const fn alone(block: u64) -> Range<u64> {
-    block..block.saturating_add(1)
 }

@@ -3,13 +3,14 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::blocks::{Blocks, alone, overlapping};
+use super::blocks::{Blocks, overlapping};
 use super::gaps::Gaps;
 use super::lead::{LONG_AGO, Period};
 use crate::error::{Error, Fault};
 use crate::fs::Filesystem;
 use crate::journal::{History, Moment};
 use crate::owners::{Claim, OwnerMap};
+use crate::ranges::{alone, joined};
 use crate::source::Source;
 use crate::volume::{BlockBitmap, Group, Superblock};
 
@@ -128,12 +129,7 @@ impl<E> Holders<E> {
         let is_later = |used: &Use| used.first > period.held || used.last >= period.released;
         let first_in = |uses: &[Use]| {
             let uses = overlapping(uses, |used| &used.blocks, blocks);
-            let mut later = uses.filter(|(_, used)| is_later(used)).map(|(common, _)| common);
-            let mut first = later.next()?;
-            while let Some(next) = later.next().filter(|next| next.start == first.end) {
-                first.end = next.end;
-            }
-            Some(first)
+            joined(uses.filter(|(_, used)| is_later(used)).map(|(common, _)| common), 0).next()
         };
         let firsts = [first_in(&self.last_marked), first_in(&self.last_logged)];
         firsts.into_iter().flatten().min_by_key(|first| first.start)

@@ -3,7 +3,8 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::blocks::{Blocks, alone};
+use super::blocks::Blocks;
+use crate::ranges::alone;
 use crate::run::{LOGICAL_END, Run, RunKind};
 
 /// Logical blocks that are neither in an extent nor lost are holes.

@@ -34,7 +34,6 @@
 // The three steps.
 mod gather;
 mod judge;
-mod read;
 
 // What they share.
 mod blocks;

@@ -72,7 +72,7 @@ impl<B: AsRef<[u8]>> DirBlocks<B> {
         logical: u32,
     ) -> Result<DirBlock<B>, Error<S::Error>> {
         // In such a directory a hole is an error, so there is always a block.
-        let block = self.locate(source, &mut RepeatGuard::default(), directory, logical)?;
+        let block = self.locate(source, &mut RepeatGuard::for_one_walk(), directory, logical)?;
         self.read_located(source, directory, block.unwrap_or_default())
     }
 

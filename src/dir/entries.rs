@@ -1,16 +1,16 @@
 //! Listing a directory.
 
 use core::iter::FusedIterator;
+use core::ops::Range;
 
-use super::entry::DirEntry;
-#[cfg(feature = "alloc")]
-use super::entry::Link;
-use super::position::DirPosition;
+use super::blocks::DirBlocks;
+use super::entry::{DirEntry, Link, StoredEntry, take_entry};
 use crate::debug::debug_fields;
-use crate::error::Error;
-use crate::inode::Inode;
+use crate::error::{Error, Fault, RequestError, Structure};
+use crate::inode::{FileKind, InlineData, Inode, ParsedInode};
+use crate::layout::{part, read_padded};
 use crate::repeat_guard::RepeatGuard;
-use crate::source::Source;
+use crate::source::{FullRead, Source};
 
 /// A directory's entries in stored order, `.` and `..` among them, with each block's checksum
 /// verified. After an error it goes on with the entries that are not affected.
@@ -43,7 +43,7 @@ impl<S: Source + Clone> Inode<S> {
     /// or cannot be read.
     #[doc(alias("readdir", "read_dir", "getdents"))]
     pub fn entries(&self) -> Result<DirEntries<S>, Error<S::Error>> {
-        let (position, guard) = (DirPosition::new(self)?, RepeatGuard::default());
+        let (position, guard) = (DirPosition::new(self)?, RepeatGuard::for_one_walk());
         Ok(DirEntries { position, source: self.source.clone(), guard })
     }
 
@@ -75,7 +75,6 @@ impl<S: Source + Clone> Inode<S> {
 
     /// Lists one directory among many, which may share their blocks. `visit` gets each name with
     /// what it stands for, and each error.
-    #[cfg(feature = "alloc")]
     pub(crate) fn list(
         &self,
         guard: &mut RepeatGuard,
@@ -112,3 +111,164 @@ impl<S: Source> Iterator for DirEntries<S> {
 }
 
 impl<S: Source> FusedIterator for DirEntries<S> {}
+
+/// A position among a directory's entries. It holds no source: each step is passed one.
+pub(crate) struct DirPosition<B> {
+    pub directory: ParsedInode,
+    /// `None` for an inline directory.
+    pub blocks: Option<DirBlocks<B>>,
+    /// The current block's physical number and bytes. For an inline directory, those of the inode.
+    block: u64,
+    bytes: Option<FullRead<B>>,
+    /// The entries in `bytes` that have not been parsed yet.
+    unparsed: Range<usize>,
+    /// An inline directory's entries in `system.data`, which follow those in `i_block`.
+    in_attribute: Range<usize>,
+    /// The index of the next entry in its block.
+    index: u16,
+}
+
+/// An inline directory stores no `.`, and for `..` only the inode's number, at its very start.
+const INLINE_PARENT_LEN: usize = size_of::<u32>();
+
+impl<B: AsRef<[u8]>> DirPosition<B> {
+    /// The start of the directory. Reads only if that is inline.
+    // Inlined, its copies of the tree's position would stay on the stack during a search.
+    #[inline(never)]
+    pub fn new<S: Source<Bytes = B> + Clone>(inode: &Inode<S>) -> Result<Self, Error<S::Error>> {
+        let directory = inode.parsed;
+        if directory.kind != FileKind::Directory {
+            return Err(RequestError::NotADirectory { inode: directory.number }.into());
+        }
+        let (blocks, bytes, unparsed, in_attribute) = if directory.storage.has_tree() {
+            (Some(DirBlocks::new(inode.tree()?.root(), &directory)), None, 0..0, 0..0)
+        } else {
+            let InlineData { inode, ranges: [first, second] } =
+                InlineData::read(&inode.source, &directory)?;
+            (None, Some(inode), first.start + INLINE_PARENT_LEN..first.end, second)
+        };
+        let block = directory.block();
+        Ok(Self { directory, blocks, block, bytes, unparsed, in_attribute, index: 0 })
+    }
+
+    /// See [`DirEntries::cookie`](super::DirEntries::cookie).
+    pub fn cookie(&self) -> u64 {
+        match &self.blocks {
+            Some(blocks) if self.unparsed.is_empty() => blocks.rest.start << 16,
+            Some(blocks) => u64::from(blocks.last) << 16 | u64::from(self.index),
+            None => self.index.into(),
+        }
+    }
+
+    /// Moves from the start to a [`cookie`](Self::cookie).
+    pub fn seek<S: Source<Bytes = B>>(
+        &mut self,
+        source: &S,
+        guard: &mut RepeatGuard,
+        cookie: u64,
+    ) -> Result<(), Error<S::Error>> {
+        let Some(blocks) = &mut self.blocks else {
+            while self.cookie() < cookie && self.next_map(source, guard, |_, _| Some(())).is_some()
+            {
+            }
+            return Ok(());
+        };
+        let index = cookie as u16;
+        blocks.rest.start = cookie >> 16;
+        if index > 0 {
+            self.enter_next_block(source, guard).transpose()?;
+        }
+        let mut rest = part(self.bytes.as_ref().map_or(&[], FullRead::get), self.unparsed.clone());
+        while self.index < index && !rest.is_empty() {
+            _ = take_entry(&mut rest, self.directory.geometry);
+            self.index += 1;
+        }
+        self.unparsed.start = self.unparsed.end - rest.len();
+        Ok(())
+    }
+
+    /// The next error, or the next value that `pick` makes of an entry and its block. No name is
+    /// copied. After an error, it goes on with the entries that are not affected.
+    pub fn next_map<S: Source<Bytes = B>, T>(
+        &mut self,
+        source: &S,
+        guard: &mut RepeatGuard,
+        mut pick: impl FnMut(&StoredEntry<'_>, u64) -> Option<T>,
+    ) -> Option<Result<T, Error<S::Error>>> {
+        loop {
+            if let Some(picked) = self.next_in_block(&mut pick).transpose() {
+                return Some(picked.map_err(|fault| {
+                    let damage = self.directory.damage(Structure::Directory, self.block, fault);
+                    damage.at_entry(self.index.checked_sub(1)).into()
+                }));
+            }
+            if let Err(error) = self.enter_next_block(source, guard)? {
+                return Some(Err(error));
+            }
+        }
+    }
+
+    /// Shows `visit` each entry with its block, up to the next error.
+    pub fn visit<S: Source<Bytes = B>>(
+        &mut self,
+        source: &S,
+        guard: &mut RepeatGuard,
+        mut visit: impl FnMut(&StoredEntry<'_>, u64),
+    ) -> Option<Error<S::Error>> {
+        let pick_none = |entry: &StoredEntry<'_>, block| {
+            visit(entry, block);
+            None::<()>
+        };
+        self.next_map(source, guard, pick_none)?.err()
+    }
+
+    fn next_in_block<T>(
+        &mut self,
+        pick: &mut impl FnMut(&StoredEntry<'_>, u64) -> Option<T>,
+    ) -> Result<Option<T>, Fault> {
+        let mut rest = part(self.bytes.as_ref().map_or(&[], FullRead::get), self.unparsed.clone());
+        while !rest.is_empty() {
+            let entry = self.implied_entry().map_or_else(
+                || take_entry(&mut rest, self.directory.geometry),
+                |implied| Ok(Some(implied)),
+            );
+            self.unparsed.start = self.unparsed.end - rest.len();
+            self.index += 1;
+            let Some(entry) = entry? else { continue };
+            entry.check(&self.directory)?;
+            if let Some(picked) = pick(&entry, self.block) {
+                return Ok(Some(picked));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The next entry, if it is one of the two that an inline directory does not store.
+    #[inline]
+    fn implied_entry(&self) -> Option<StoredEntry<'static>> {
+        let (name, inode) = match self.index {
+            0 if self.blocks.is_none() => (".", self.directory.number),
+            1 if self.blocks.is_none() => {
+                ("..", u32::from_le_bytes(read_padded(self.directory.i_block())))
+            }
+            _ => return None,
+        };
+        let kind = Some(FileKind::Directory);
+        Some(StoredEntry { inode, name: name.as_bytes(), kind, length: 0 })
+    }
+
+    fn enter_next_block<S: Source<Bytes = B>>(
+        &mut self,
+        source: &S,
+        guard: &mut RepeatGuard,
+    ) -> Option<Result<(), Error<S::Error>>> {
+        let Some(blocks) = &mut self.blocks else {
+            self.unparsed = core::mem::take(&mut self.in_attribute);
+            return (!self.unparsed.is_empty()).then_some(Ok(()));
+        };
+        Some(blocks.next(source, guard, &self.directory).transpose()?.map(|(block, bytes)| {
+            (self.block, self.index, self.unparsed) = (block, 0, 0..bytes.get().len());
+            self.bytes = Some(bytes);
+        }))
+    }
+}

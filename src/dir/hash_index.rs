@@ -38,7 +38,6 @@ pub(crate) fn folds_case(flags: InodeFlags, superblock: &Superblock) -> bool {
 }
 
 /// Whether a first block has no trace of an index: its free space is blank, or holds entries.
-#[cfg(feature = "alloc")]
 pub(super) fn is_plain_first_block(block: &[u8], directory: &ParsedInode) -> bool {
     let root: RawIndexRoot = read_padded(block);
     root.info_length == 0 && root.reserved_zero == 0 && IndexNode::new(block, 0).counts().limit == 0

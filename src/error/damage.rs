@@ -112,7 +112,6 @@ impl Damage {
         Self { lost, ..self }
     }
 
-    #[cfg(feature = "alloc")]
     pub(crate) fn is_refusal(&self) -> bool {
         matches!(self.fault, Fault::SharedTooOften { .. })
     }

@@ -143,7 +143,6 @@ impl Error {
 
 /// Calls `work` for each item, up to the first error. If that is a failed read, it goes on all the
 /// same, so that a cache learns of all the blocks that it lacks at once.
-#[cfg(feature = "alloc")]
 pub(crate) fn try_all<T, E>(
     items: impl IntoIterator<Item = T>,
     mut work: impl FnMut(T) -> Result<(), Error<E>>,

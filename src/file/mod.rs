@@ -4,18 +4,14 @@ mod data_ranges;
 mod fill;
 mod reader;
 mod salvage;
-mod seek;
 #[cfg(feature = "alloc")]
 mod shared_reader;
 
 pub use data_ranges::DataRanges;
-#[cfg(feature = "alloc")]
 pub(crate) use fill::{fill_from_parts, fill_from_runs, within_size};
 pub use reader::Reader;
 pub use salvage::SalvageReader;
-#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+#[cfg(feature = "alloc")]
 pub(crate) use shared_reader::MappedFile;
 #[cfg(feature = "alloc")]
 pub use shared_reader::SharedReader;
-#[cfg(feature = "alloc")]
-mod whole;

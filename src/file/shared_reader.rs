@@ -99,7 +99,6 @@ impl<S: Source> SharedReader<S> {
 
 impl MappedFile {
     /// The runs that share a byte with `bytes`, which lie within the file's size.
-    #[cfg(target_has_atomic = "ptr")]
     pub fn runs_in(&self, bytes: core::ops::Range<u64>) -> impl Iterator<Item = crate::Run> {
         let end = self.geometry.blocks_for(bytes.end);
         let lookup = move |block: u64| match &self.contents {

@@ -3,30 +3,31 @@
 mod ancestors;
 mod attributes;
 mod backup;
-mod inodes;
 mod naming;
 mod resolve;
-mod state;
 mod tables;
 mod usage;
 #[cfg(feature = "alloc")]
 mod walk;
 
-#[cfg(feature = "alloc")]
 pub(crate) use naming::ONE_NAME;
-#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub(crate) use resolve::Resolver;
 pub use tables::Tables;
 pub use usage::Usage;
 #[cfg(feature = "alloc")]
 pub use walk::{DirWalk, DirWalkEntry, DirWalkError};
-#[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+#[cfg(feature = "alloc")]
 pub(crate) use walk::{Listing, Trail};
+
+use core::ops::RangeBounds;
 
 use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::geometry::Geometry;
+use crate::inode::{Inode, Inodes};
+use crate::ranges::half_open;
 use crate::source::Source;
+use crate::volume::raw::RawSuperblock;
 use crate::volume::{Feature, Superblock};
 
 /// An ext2, ext3 or ext4 filesystem, opened to find the trees in it.
@@ -114,5 +115,76 @@ impl<S: Source> Filesystem<S> {
     #[must_use]
     pub fn into_source(self) -> S {
         self.source
+    }
+}
+
+impl<S: Source> Filesystem<S> {
+    /// The inode with this number.
+    ///
+    /// # Errors
+    ///
+    /// [`NoSuchInode`](crate::RequestError::NoSuchInode) or
+    /// [`InodeNotInUse`](crate::RequestError::InodeNotInUse); or if the inode or its group's
+    /// descriptor is damaged or cannot be read.
+    #[doc(alias = "iget")]
+    pub fn inode(&self, number: u32) -> Result<Inode<&S>, Error<S::Error>> {
+        Inode::read(&self.source, &self.superblock, number, &mut None)
+    }
+
+    /// All inodes in use.
+    pub fn inodes(&self) -> Inodes<'_, S> {
+        self.inodes_in(..)
+    }
+
+    /// The inodes in use within a range of numbers. Threads can scan one range each.
+    pub fn inodes_in(&self, numbers: impl RangeBounds<u32>) -> Inodes<'_, S> {
+        Inodes::new(
+            &self.source,
+            &self.superblock,
+            half_open(&numbers, u64::from(self.superblock.inode_count) + 1),
+        )
+    }
+}
+
+impl<S: Source> Filesystem<S> {
+    /// Whether the superblock says "clean".
+    ///
+    /// Without a journal, this is false while the filesystem is mounted, and a copy made then may
+    /// be inconsistent in any way. With a journal it stays true, and Linux sets
+    /// [`needs_recovery`](Self::needs_recovery) instead. A backup superblock is rarely marked
+    /// clean.
+    ///
+    /// ```
+    /// let image = std::fs::read("examples/demo.img")?;
+    /// let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// assert!(fs.is_marked_clean() && !fs.has_recorded_errors());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[must_use]
+    pub const fn is_marked_clean(&self) -> bool {
+        self.superblock.state & RawSuperblock::CLEAN != 0
+    }
+
+    /// Whether Linux has met damage in this filesystem, and `e2fsck` has not run since.
+    #[must_use]
+    pub const fn has_recorded_errors(&self) -> bool {
+        self.superblock.state & RawSuperblock::HAS_ERRORS != 0
+    }
+
+    /// How many of the filesystem's blocks the source has in full, found by bisection.
+    pub(crate) fn blocks_present(&self) -> Result<u64, crate::Error<S::Error>> {
+        let geometry = self.geometry();
+        let (mut enough, mut too_many) = (0, geometry.block_count() + 1);
+        // Most images are whole, so that is tried first.
+        let mut count = geometry.block_count();
+        while count > enough {
+            // A made-up block can be read even if the image lacks it.
+            let mut ends = (1..=count).map(|count| geometry.offset_of(count) - 1);
+            let end = ends.rfind(|&end| !self.source.is_synthesized(end)).unwrap_or(0);
+            let last_byte = crate::source::fetch_some(&self.source, end, 1)?;
+            *if last_byte.as_ref().is_empty() { &mut too_many } else { &mut enough } = count;
+            count = enough.midpoint(too_many);
+        }
+        Ok(enough)
     }
 }

@@ -8,6 +8,7 @@ use super::Filesystem;
 use crate::debug::debug_fields;
 use crate::error::{Damage, Error, Fault, RequestError, Structure};
 use crate::layout::read_padded;
+use crate::ranges::alone;
 use crate::source::{FullRead, Source};
 use crate::volume::raw::RawSuperblock;
 use crate::volume::{BlockBitmap, Feature, Group, Table, TableKind};
@@ -124,7 +125,6 @@ impl<S: Source> Tables<'_, S> {
     fn locate(&mut self, kind: TableKind, group: u32) -> Result<Table, Error<S::Error>> {
         let superblock = &self.fs.superblock;
         let table = |kind, blocks| Table { kind, group, blocks };
-        let alone = |block: u64| block..block + 1;
         Ok(match kind {
             TableKind::BootBlock if group == 0 => {
                 table(kind, 0..superblock.block_after_superblock(0) - 1)

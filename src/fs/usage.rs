@@ -5,6 +5,7 @@ use core::ops::Range;
 use super::Filesystem;
 use crate::error::Error;
 use crate::layout::join_u64;
+use crate::ranges::alone;
 use crate::source::Source;
 use crate::volume::{Feature, Group, Superblock};
 
@@ -138,8 +139,7 @@ impl Overhead {
         let (start, table) =
             (superblock.group_blocks(group.number).start, group.inode_table(superblock));
         let is_cut = superblock.group_of(table.start) != superblock.group_of(table.end);
-        let [blocks, inodes] =
-            [group.block_bitmap, group.inode_bitmap].map(|at| at.block..at.block.saturating_add(1));
+        let [blocks, inodes] = [group.block_bitmap, group.inode_bitmap].map(|at| alone(at.block));
         let tables = [start..start + head_len, blocks, inodes, if is_cut { 0..0 } else { table }];
         for (kind, blocks) in
             tables.into_iter().enumerate().filter(|(_, blocks)| !blocks.is_empty())

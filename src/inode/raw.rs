@@ -133,7 +133,6 @@ impl InodeFlags {
         self.0 & flag.0 != 0
     }
 
-    #[cfg(feature = "alloc")]
     pub const fn with(self, flag: Self, is_set: bool) -> Self {
         Self(if is_set { self.0 | flag.0 } else { self.0 & !flag.0 })
     }

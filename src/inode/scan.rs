@@ -1,15 +1,14 @@
 //! Going through all inodes in use.
 
-mod unused_part;
-
 use core::convert::Infallible;
 use core::iter::FusedIterator;
-use core::ops::Range;
+use core::ops::{Range, RangeInclusive};
 
 use super::table_chunk::{self, TableChunk};
-use super::{Inode, InodeSlot, ScanError};
+use super::{Inode, InodeSlot};
 use crate::debug::debug_fields;
-use crate::error::Error;
+use crate::error::{Error, wraps_a_cause};
+use crate::ranges::alone;
 use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 use crate::volume::{Group, StoredBitmap, Superblock};
@@ -76,12 +75,11 @@ impl<'a, S: Source> Inodes<'a, S> {
             rest: numbers.start.max(1)..numbers.end,
             table: None,
             chunk: None,
-            repeats: RepeatGuard::default(),
+            repeats: RepeatGuard::for_one_walk(),
         }
     }
 
     /// The bytes of the inode that was yielded last.
-    #[cfg(feature = "alloc")]
     #[inline]
     pub(crate) fn bytes_of<T>(&self, last: &Inode<T>) -> &[u8] {
         self.chunk.as_ref().map_or(&[], |chunk| chunk.bytes_of(&last.parsed))
@@ -140,7 +138,7 @@ impl<'a, S: Source> Inodes<'a, S> {
         };
         let end = group_end.min(first + u64::from(worth_reading));
         if bitmap.is_some() {
-            self.count(&group, group.inode_bitmap.block..group.inode_bitmap.block + 1)?;
+            self.count(&group, alone(group.inode_bitmap.block))?;
         }
         self.table = Some(OpenTable { group, first, end, bitmap, is_outgrown });
         let affected = self.rest.start..if self.rest.start < end { end } else { group_end };
@@ -203,3 +201,29 @@ impl<'a, S: Source> Iterator for Inodes<'a, S> {
 }
 
 impl<S: Source> FusedIterator for Inodes<'_, S> {}
+
+/// An error met by [`Inodes`](crate::Inodes), and the inodes that it bears on.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
+#[error("the scan of inodes {} to {} met an error", .first, .last)]
+pub struct ScanError<E> {
+    first: u32,
+    last: u32,
+    #[source]
+    cause: Error<E>,
+}
+
+wraps_a_cause!(ScanError);
+
+impl<E> ScanError<E> {
+    #[cold]
+    pub(crate) fn new(inodes: Range<u64>, cause: Error<E>) -> Self {
+        Self { first: inodes.start as u32, last: (inodes.end - 1) as u32, cause }
+    }
+
+    /// The inodes that were passed over. If only their bitmap failed, those that have a link still
+    /// follow.
+    #[must_use]
+    pub fn inodes(&self) -> RangeInclusive<u32> {
+        self.first..=self.last
+    }
+}

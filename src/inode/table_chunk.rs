@@ -6,7 +6,7 @@ use super::parsed::Format;
 use super::{InodeSlot, ParsedInode};
 use crate::error::{Damage, Error};
 use crate::layout::part;
-use crate::source::{Source, explain_short_read, fetch_some};
+use crate::source::{Source, fetch_at_least};
 use crate::volume::{Group, Superblock};
 
 /// How many inodes have their checksums computed side by side.
@@ -40,12 +40,8 @@ impl<B: AsRef<[u8]>> TableChunk<B> {
     ) -> Result<Self, Error<S::Error>> {
         let offset = group.inode_offset(superblock, indexes.start);
         let length = indexes.len().min(capacity(superblock) as usize) * superblock.inode_len;
-        let bytes = fetch_some(source, offset, length)?;
+        let bytes = fetch_at_least(source, offset, length, superblock.inode_len)?;
         let available = bytes.as_ref().len().min(length);
-        if available < superblock.inode_len {
-            drop(bytes);
-            return Err(explain_short_read(source, offset, length, available));
-        }
         let first_number = group.number * superblock.inodes_per_group + indexes.start + 1;
         let unseen = 0..available / superblock.inode_len;
         indexes.start += unseen.end as u32;
@@ -66,7 +62,6 @@ impl<B: AsRef<[u8]>> TableChunk<B> {
     }
 
     /// All of its slots, in use or not.
-    #[cfg(feature = "alloc")]
     pub fn slots<'a>(&'a self, superblock: &'a Superblock) -> impl Iterator<Item = InodeSlot<'a>> {
         InodeSlot::all_in(self.bytes.as_ref(), self.first_number, self.offset, superblock)
             .take(self.unseen.end)
@@ -113,7 +108,6 @@ impl<B: AsRef<[u8]>> TableChunk<B> {
         true
     }
 
-    #[cfg(feature = "alloc")]
     #[inline]
     pub fn bytes_of(&self, inode: &ParsedInode) -> &[u8] {
         let start = inode.offset.wrapping_sub(self.offset) as usize;

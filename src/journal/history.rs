@@ -12,8 +12,8 @@ use super::log::Log;
 use super::overlay::{Overlay, Patch, Patches};
 use super::raw::MAGIC;
 use crate::error::Error;
-use crate::geometry::Geometry;
-use crate::source::{Source, fill_exact};
+use crate::ranges::alone;
+use crate::source::{Source, fetch_new, fill_exact};
 
 /// A transaction's place in time. It is its sequence number, shifted so that it does not wrap.
 pub(crate) type Moment = u32;
@@ -233,7 +233,7 @@ impl<'a, J: Source> History<'a, J> {
     }
 
     fn newest_copy(&self, home: u64, moment: Moment) -> Option<&LoggedCopy> {
-        let copies = self.copies_of(home..home.saturating_add(1));
+        let copies = self.copies_of(alone(home));
         copies[..copies.partition_point(|copy| copy.transaction <= moment)].last()
     }
 
@@ -247,7 +247,9 @@ impl<'a, J: Source> History<'a, J> {
 
     /// The bytes of the block, as the copy has them.
     pub fn fetch(&self, copy: &LoggedCopy) -> Result<Vec<u8>, J::Error> {
-        let mut bytes = fetch_block(self.device, self.log.geometry, copy.block)?;
+        let geometry = self.log.geometry;
+        let mut bytes =
+            fetch_new(self.device, geometry.offset_of(copy.block), geometry.block_len())?;
         copy.unescape(&mut bytes);
         Ok(bytes)
     }
@@ -283,14 +285,4 @@ impl<'a, J: Source> History<'a, J> {
         }
         Ok(Overlay::new(self.log, copies.iter().copied(), patches))
     }
-}
-
-/// As much of a block as the source has.
-pub(crate) fn fetch_block<S: Source>(
-    source: &S,
-    geometry: Geometry,
-    block: u64,
-) -> Result<Vec<u8>, S::Error> {
-    let bytes = source.fetch(geometry.offset_of(block), geometry.block_len())?;
-    Ok(bytes.as_ref().get(..geometry.block_len()).unwrap_or(bytes.as_ref()).to_vec())
 }

@@ -5,7 +5,6 @@ use alloc::vec::Vec;
 use zerocopy::little_endian::U32;
 
 use super::log::{Log, Span};
-use super::superblock::Expected;
 use crate::checksum::Checksums;
 use crate::error::{Damage, Error, Fault, RequestError, Structure};
 use crate::fs::Filesystem;
@@ -54,7 +53,7 @@ impl Log {
         }
         match Self::without_inode(fs, &raw.jnl_blocks) {
             Ok(log) if by_inode.is_err() || log.first_hole().is_none() => {
-                Ok(log.despite(inode_damage))
+                Ok(Self { inode_damage, ..log })
             }
             Err(error) if error.is_from_source() => Err(error),
             _ => by_inode,
@@ -109,17 +108,10 @@ impl Log {
         }
         first_error.map_or(Ok(()), Err)?;
         check_disjoint(&mut spans).map_err(|fault| Damage::new(Structure::Journal, 0, fault))?;
-        let expected = Expected {
-            block_size: fs.geometry().block_size(),
-            block_count,
-            is_external: false,
-            verifies: fs.superblock.verifies,
-        };
-        Self::open(&fs.source, spans, 0, fs.geometry(), &expected)
+        Self::open(&fs.source, spans, &fs.superblock, block_count, false)
     }
 
-    /// An external journal's device starts with an ext4 superblock, and the journal's own is in
-    /// the next block. Positions count from the start of the device.
+    /// An external journal's device starts with an ext4 superblock. Positions count from the start of the device.
     fn on_device<J: Source>(
         device: &J,
         uuid: [u8; 16],
@@ -141,14 +133,8 @@ impl Log {
             return Err(wrong_journal("its UUID is not the one that the filesystem names"));
         }
         let length = if raw.blocks_count_hi == 0 { raw.blocks_count_lo.get() } else { u32::MAX };
-        let expected = Expected {
-            block_size: fs.geometry.block_size(),
-            block_count: length.into(),
-            is_external: true,
-            verifies: fs.verifies,
-        };
         let spans = alloc::vec![Span { position: 0, length, block: 0 }];
-        Self::open(device, spans, fs.geometry.first_usable_block() as u32, fs.geometry, &expected)
+        Self::open(device, spans, fs, length.into(), true)
     }
 }
 

@@ -4,10 +4,11 @@ use alloc::vec::Vec;
 use core::ops::Range;
 
 use super::raw::RawJournalSuperblock;
-use super::superblock::{Expected, JournalSuperblock};
+use super::superblock::JournalSuperblock;
 use crate::error::{Damage, Error, Fault, Structure};
 use crate::geometry::Geometry;
 use crate::source::{FullRead, Source, fill_exact};
+use crate::volume::Superblock;
 
 /// A journal: where its blocks lie, and what its superblock says.
 #[derive(Clone)]
@@ -19,7 +20,7 @@ pub(crate) struct Log {
     /// The damage for which the journal's inode was passed over.
     pub inode_damage: Option<Damage>,
     /// In order of position.
-    spans: Vec<Span>,
+    pub(super) spans: Vec<Span>,
 }
 
 /// Consecutive positions that are consecutive on the journal's device too.
@@ -31,28 +32,22 @@ pub(super) struct Span {
 }
 
 impl Log {
+    /// An internal journal starts with its superblock. On an external device, that follows an ext4 one.
     pub(super) fn open<S: Source>(
         device: &S,
         spans: Vec<Span>,
-        superblock_position: u32,
-        geometry: Geometry,
-        expected: &Expected,
+        fs: &Superblock,
+        block_count: u64,
+        is_external: bool,
     ) -> Result<Self, Error<S::Error>> {
-        let block = blocks_at(&spans, superblock_position)?.start;
+        let geometry = fs.geometry;
+        let position = if is_external { geometry.first_usable_block() as u32 } else { 0 };
+        let block = blocks_at(&spans, position)?.start;
         let length = size_of::<RawJournalSuperblock>();
         let bytes = FullRead::fetch(device, geometry.offset_of(block), length)?;
-        let superblock = JournalSuperblock::parse(bytes.get(), block, expected)?;
-        Ok(Self {
-            superblock,
-            geometry,
-            is_external: expected.is_external,
-            inode_damage: None,
-            spans,
-        })
-    }
-
-    pub(super) fn despite(self, inode_damage: Option<Damage>) -> Self {
-        Self { inode_damage, ..self }
+        let superblock =
+            JournalSuperblock::parse(bytes.get(), block, fs, block_count, is_external)?;
+        Ok(Self { superblock, geometry, is_external, inode_damage: None, spans })
     }
 
     /// The damage at the first position, in the log or among the fast commits, that has no block.

@@ -46,7 +46,7 @@ mod superblock;
 pub use replayed::{Replayed, ReplayedBytes};
 pub use report::Report;
 
-pub(crate) use history::{History, Moment, fetch_block};
+pub(crate) use history::{History, Moment};
 pub(crate) use ledger::LoggedCopy;
 pub(crate) use log::{CHUNK_LEN, Log};
 pub(crate) use overlay::Overlay;
@@ -95,7 +95,8 @@ debug_fields!(Replay<S>, |replay| { fs: replay.fs, tolerance: replay.tolerance }
 impl<S: Source> Replay<S> {
     /// Prepares to replay the journal of `fs`. Reads nothing.
     pub const fn new(fs: Filesystem<S>) -> Self {
-        Self { fs, external: None, tolerance: Tolerance::NONE }
+        let tolerance = Tolerance { stops_at_damage: false, skips_bad_copies: false };
+        Self { fs, external: None, tolerance }
     }
 
     /// Supplies the device of an external journal. Nothing is read from it unless the filesystem

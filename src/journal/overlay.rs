@@ -7,8 +7,10 @@ use core::ops::Range;
 use super::Report;
 use super::ledger::LoggedCopy;
 use super::log::Log;
+use crate::buckets::Buckets;
 use crate::geometry::Geometry;
 use crate::layout::part;
+use crate::ranges::joined;
 
 /// The blocks that the journal supersedes, and the report. It holds no source and no copies.
 #[derive(Clone)]
@@ -18,10 +20,8 @@ pub(crate) struct Overlay {
     is_external: bool,
     /// In order of their homes.
     runs: Vec<CopyRun>,
-    /// For each bucket of `1 << bucket_shift` filesystem blocks, the first run that ends after the
-    /// bucket's start. This spares most reads a binary search of all the runs.
-    buckets: Vec<u32>,
-    bucket_shift: u32,
+    /// Over the ends of the runs.
+    buckets: Buckets,
     patches: Patches,
 }
 
@@ -79,9 +79,8 @@ impl CopyRun {
 
 impl Overlay {
     pub fn empty(geometry: Geometry) -> Self {
-        let (report, runs, buckets, patches) =
-            (Report::NOTHING, Vec::new(), Vec::new(), Patches::new());
-        Self { report, geometry, is_external: false, runs, buckets, bucket_shift: 0, patches }
+        let (runs, buckets, patches) = Default::default();
+        Self { report: Report::NOTHING, geometry, is_external: false, runs, buckets, patches }
     }
 
     /// `copies` are in order of their homes, with one for each. A patch takes a copy's place.
@@ -110,21 +109,8 @@ impl Overlay {
         runs.extend(patches.keys().map(patched));
         runs.sort_unstable_by_key(|run| run.home);
         runs.shrink_to_fit();
-
-        let end = runs.last().map_or(0, CopyRun::end);
-        let bucket_shift = (end / runs.len().max(1) as u64).max(1).ilog2();
-        let mut buckets = Vec::new();
-        for (index, run) in runs.iter().enumerate() {
-            buckets.resize(((run.end() - 1) >> bucket_shift) as usize + 1, index as u32);
-        }
-        Self {
-            is_external: log.is_external,
-            runs,
-            buckets,
-            bucket_shift,
-            patches,
-            ..Self::empty(log.geometry)
-        }
+        let buckets = Buckets::new(&runs, CopyRun::end);
+        Self { is_external: log.is_external, runs, buckets, patches, ..Self::empty(log.geometry) }
     }
 
     pub(super) fn with_report(self, report: Report) -> Self {
@@ -141,27 +127,14 @@ impl Overlay {
     /// The runs that end after `block`.
     #[inline(always)]
     fn runs_from(&self, block: u64) -> &[CopyRun] {
-        let bucket = usize::try_from(block >> self.bucket_shift).unwrap_or(usize::MAX);
-        let Some(&first) = self.buckets.get(bucket) else { return &[] };
-        let last = self.buckets.get(bucket + 1).map_or(self.runs.len(), |&last| last as usize);
-        let passed = self.runs[first as usize..last].partition_point(|run| run.end() <= block);
-        &self.runs[first as usize + passed..]
+        &self.runs[self.buckets.count_up_to(&self.runs, CopyRun::end, block)..]
     }
 
     /// The parts of `blocks` that have a copy, in order, with neighbours joined.
     pub fn superseded(&self, blocks: Range<u64>) -> impl Iterator<Item = Range<u64>> {
-        let neighbours = self.runs_from(blocks.start).iter();
-        let mut parts = neighbours
-            .map(move |run| run.home.max(blocks.start)..run.end().min(blocks.end))
-            .take_while(|part| !part.is_empty())
-            .peekable();
-        core::iter::from_fn(move || {
-            let mut joined = parts.next()?;
-            while let Some(next) = parts.next_if(|next| next.start == joined.end) {
-                joined.end = next.end;
-            }
-            Some(joined)
-        })
+        let parts = (self.runs_from(blocks.start).iter())
+            .map(move |run| run.home.max(blocks.start)..run.end().min(blocks.end));
+        joined(parts.take_while(|part| !part.is_empty()), 0)
     }
 
     /// Whether none of the `length` bytes at `offset` has a copy. That holds for most reads.

@@ -24,10 +24,6 @@ pub(crate) struct Tolerance {
     pub skips_bad_copies: bool,
 }
 
-impl Tolerance {
-    pub const NONE: Self = Self { stops_at_damage: false, skips_bad_copies: false };
-}
-
 /// A replay in progress: call [`step`](Self::step) until it is done, then [`finish`](Self::finish).
 ///
 /// After an [`Error::Source`], any of the calls can be made again, and nothing is lost.
@@ -88,7 +84,6 @@ impl Recovery {
     /// The byte ranges of the journal's device that hold the next `length` bytes of the journal,
     /// in the order in which [`step`](Self::step) reads them, up to where the log wraps. It may end
     /// sooner.
-    #[cfg(target_has_atomic = "ptr")]
     pub fn upcoming(&self, length: u64) -> impl Iterator<Item = core::ops::Range<u64>> {
         let geometry = self.superblock.geometry;
         let blocks = self.log.iter().flat_map(|log| {

@@ -7,7 +7,7 @@ use super::Report;
 use super::overlay::{Overlay, Piece};
 use crate::debug::debug_fields;
 use crate::layout::copy_prefix;
-use crate::run::half_open;
+use crate::ranges::half_open;
 use crate::source::{Handle, Memo, Source, WindowBytes, fetch_new};
 
 /// A [`Source`] that reads as another would after its journal had been replayed.

@@ -22,8 +22,6 @@ pub(super) enum End {
 
 pub(super) struct Scan {
     pub ledger: Ledger,
-    /// The sequence number of the transaction being read.
-    sequence: u32,
     position: u32,
     /// The blocks left in one lap of the ring. A log that seems longer ends there.
     blocks_left: u32,
@@ -57,7 +55,6 @@ impl Scan {
     pub fn new(log: &Log, start: u32, verifies: bool) -> Self {
         Self {
             ledger: Ledger::new(log.superblock.sequence),
-            sequence: log.superblock.sequence,
             position: start,
             blocks_left: log.superblock.ring_len(),
             verifies,
@@ -137,14 +134,16 @@ impl Scan {
         if format.checksums == Version::V1 {
             self.transaction.sum_v1 = sum_v1(self.transaction.sum_v1, bytes);
         } else if self.verifies
-            && let Err(fault) = format.check_copy(self.sequence, &tag, bytes)
+            && let Err(fault) =
+                format.check_copy(self.ledger.sequence_of(copy.transaction), &tag, bytes)
         {
             self.ledger.bad_copies.push((copy, fault));
         }
     }
 
     fn take_record(&mut self, log: &Log, block: u64, bytes: &[u8]) -> Option<End> {
-        let (format, sequence) = (log.superblock.format, self.sequence);
+        let (format, sequence) =
+            (log.superblock.format, self.ledger.sequence_of(self.ledger.current));
         let damage = |fault: Fault| Damage::new(Structure::Transaction { sequence }, block, fault);
         let Some((record, _)) = Record::identify(bytes).filter(|found| found.1 == sequence) else {
             return Some(self.end_without_commit());
@@ -208,7 +207,6 @@ impl Scan {
         }
         self.ledger.current += 1;
         self.last_commit_time = time;
-        self.sequence = self.sequence.wrapping_add(1);
         None
     }
 

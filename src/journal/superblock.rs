@@ -10,6 +10,7 @@ use super::raw::{MAGIC, RawHeader, RawJournalSuperblock as Raw};
 use crate::checksum::crc32c;
 use crate::error::{Damage, Error, Fault, Structure, Unsupported};
 use crate::layout::read_padded;
+use crate::volume::Superblock;
 
 /// The fewest blocks that Linux accepts in a journal, apart from those for fast commits.
 const MIN_BLOCKS: u32 = 1024;
@@ -39,21 +40,15 @@ pub(crate) struct JournalSuperblock {
     pub head: u32,
 }
 
-/// What the filesystem says of its journal.
-pub(super) struct Expected {
-    pub block_size: u32,
-    /// The size of the journal's inode or device.
-    pub block_count: u64,
-    pub is_external: bool,
-    pub verifies: bool,
-}
-
 impl JournalSuperblock {
     /// Parses the `bytes` that were read from `block` of the journal's device.
+    /// `block_count` is the size of the journal's inode or device.
     pub(super) fn parse<E>(
         bytes: &[u8],
         block: u64,
-        expected: &Expected,
+        fs: &Superblock,
+        block_count: u64,
+        is_external: bool,
     ) -> Result<Self, Error<E>> {
         let damage = |fault| Damage::new(Structure::JournalSuperblock, block, fault);
         let mut raw: Raw = read_padded(bytes);
@@ -68,22 +63,24 @@ impl JournalSuperblock {
                 return Err(damage(Fault::Missing { what }).into());
             }
         }
-        let format = parse_format(&raw, expected.verifies).map_err(damage)?;
+        let format = parse_format(&raw, fs.verifies).map_err(damage)?;
         match (raw.feature_incompat.get() & !KNOWN_INCOMPAT, raw.feature_ro_compat.get()) {
-            (0, 0) => Ok(Self::parse_layout(&raw, format, expected).map_err(damage)?),
+            (0, 0) => {}
             (incompat, ro_compat) => {
-                Err(Unsupported::JournalFeatures { incompat, ro_compat }.into())
+                return Err(Unsupported::JournalFeatures { incompat, ro_compat }.into());
             }
         }
+        let (block_size, users) = (raw.block_size.get(), raw.nr_users.get());
+        let agrees = block_size == fs.geometry.block_size();
+        Fault::require(agrees, "s_blocksize", block_size, "the filesystem's block size")
+            .map_err(damage)?;
+        let is_unshared = !is_external || users == 1;
+        Fault::require(is_unshared, "s_nr_users", users, "1, in an external journal")
+            .map_err(damage)?;
+        Ok(Self::parse_layout(&raw, format, block_count).map_err(damage)?)
     }
 
-    fn parse_layout(raw: &Raw, format: Format, expected: &Expected) -> Result<Self, Fault> {
-        let (block_size, users) = (raw.block_size.get(), raw.nr_users.get());
-        let agrees = block_size == expected.block_size;
-        Fault::require(agrees, "s_blocksize", block_size, "the filesystem's block size")?;
-        let is_unshared = !expected.is_external || users == 1;
-        Fault::require(is_unshared, "s_nr_users", users, "1, in an external journal")?;
-
+    fn parse_layout(raw: &Raw, format: Format, block_count: u64) -> Result<Self, Fault> {
         let fast_commit_blocks = match raw.num_fc_blocks.get() {
             _ if raw.feature_incompat.get() & Raw::INCOMPAT_FAST_COMMIT == 0 => 0,
             0 => DEFAULT_FAST_COMMIT_BLOCKS,
@@ -92,7 +89,7 @@ impl JournalSuperblock {
         let length = raw.maxlen.get();
         let end = length.saturating_sub(fast_commit_blocks);
         Fault::require(
-            end >= MIN_BLOCKS && u64::from(length) <= expected.block_count,
+            end >= MIN_BLOCKS && u64::from(length) <= block_count,
             "s_maxlen",
             length,
             "from 1024 plus the blocks for fast commits to the size of the journal",

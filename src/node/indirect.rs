@@ -48,7 +48,6 @@ impl<'a> Pointers<'a> {
     }
 
     /// The data blocks that the node points at directly, each as a run of its own.
-    #[cfg(feature = "alloc")]
     pub fn data_blocks(self) -> impl Iterator<Item = Run> {
         let Place { is_root, depth, .. } = self.place;
         let count = if is_root {

@@ -21,7 +21,7 @@ impl Node<'_> {
 
     /// The other rules, for a node that [fits its place](Self::fits_its_place). The answer depends
     /// only on the node's bytes and on the arguments.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn has_valid_contents(&self, geometry: Geometry, checksums: Checksums) -> bool {
         #[cfg(fuzzing)]
         fast_check::cross_check::assert_all_levels_agree(self.entries(), &self.place, geometry);

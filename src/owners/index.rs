@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::record::Record;
+use super::claim::Record;
 
 /// How many entries of one level an entry of the next sums up.
 const FANOUT: usize = 16;

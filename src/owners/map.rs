@@ -10,7 +10,7 @@ use super::survey::Survey;
 use crate::debug::debug_fields;
 use crate::error::{Error, wraps_a_cause};
 use crate::fs::Filesystem;
-use crate::run::half_open;
+use crate::ranges::half_open;
 use crate::source::Source;
 
 /// Every owner of every physical block. `E` is the error of the [`Source`].
@@ -89,7 +89,7 @@ impl<E> OwnerMap<E> {
                 Ok(inode) => {
                     let number = inode.number();
                     progress(number);
-                    let earlier = survey.records().len();
+                    let earlier = survey.records.len();
                     for cause in survey.add_inode(&inode) {
                         gaps.push(Gap { inodes: Some(number..=number), cause });
                     }

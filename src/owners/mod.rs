@@ -25,7 +25,6 @@ mod hierarchy;
 mod index;
 mod map;
 mod names;
-mod record;
 mod survey;
 
 pub use check::{Check, Finding, Problem};

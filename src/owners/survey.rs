@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 
-use super::record::{Record, Role};
+use super::claim::{Record, Role};
 use crate::error::{Damage, Error};
 use crate::fs::Filesystem;
 use crate::geometry::Geometry;
@@ -14,17 +14,13 @@ use crate::volume::TableKind;
 
 /// The records so far, in the order in which they were found.
 pub(super) struct Survey {
-    records: Vec<Record>,
+    pub records: Vec<Record>,
     repeats: RepeatGuard,
 }
 
 impl Survey {
     pub fn new(geometry: Geometry) -> Self {
         Self { records: Vec::new(), repeats: RepeatGuard::for_many_files(geometry) }
-    }
-
-    pub fn records(&self) -> &[Record] {
-        &self.records
     }
 
     /// Drops the records from index `first` on that `is_wanted` does not pick.
@@ -87,7 +83,7 @@ impl Survey {
                     Some(alone(node.place.block, Role::MadeUp))
                 }
                 Part::Node(node) => {
-                    node.block().map(|block| alone(block, Role::Node { depth: node.depth() }))
+                    Some(alone(node.place.block, Role::Node { depth: node.depth() }))
                 }
                 Part::Lost(lost) => {
                     let is_refused = lost.cause().damage().is_some_and(Damage::is_refusal);

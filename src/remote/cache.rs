@@ -3,11 +3,14 @@
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::cell::{Cell, RefCell};
-use core::ops::Range;
+use core::ops::{DerefMut, Range};
 
 use crate::layout::copy_prefix;
-use crate::source::{Source, fetch_new, fill};
+use crate::source::{Page, Pages, Source, fetch_new, fill};
 
+/// How much of the start of the image is kept. It is a multiple of every block size. With blocks of
+/// 4 KiB, it holds the descriptors of 120 GiB.
+pub(super) const HEAD_LEN: u64 = 64 << 10;
 /// Where an external journal's bytes are taken to lie.
 pub(super) const JOURNAL_START: u64 = 1 << 63;
 /// No device is as long as this.
@@ -18,15 +21,16 @@ pub(super) struct Cache<'a> {
     head: &'a [u8],
     /// By offset. They do not overlap each other or the head.
     segments: BTreeMap<u64, Vec<u8>>,
-    held: u64,
+    /// How many bytes have been downloaded since it was last cleared.
+    pub held: u64,
     /// The image and the journal have no bytes from here on.
     ends: [u64; 2],
 }
 
 impl<'a> Cache<'a> {
-    /// `is_all` says whether the image ends with its `head`.
-    pub fn new(head: &'a [u8], is_all: bool) -> Self {
-        let end = if is_all { head.len() as u64 } else { LONGEST_DEVICE };
+    /// A `head` that is shorter than [`HEAD_LEN`] is the whole image.
+    pub fn new(head: &'a [u8]) -> Self {
+        let end = if (head.len() as u64) < HEAD_LEN { head.len() as u64 } else { LONGEST_DEVICE };
         Self {
             head,
             segments: BTreeMap::new(),
@@ -55,11 +59,6 @@ impl<'a> Cache<'a> {
         if self.held > limit {
             (self.segments, self.held) = (BTreeMap::new(), 0);
         }
-    }
-
-    /// How many bytes have been downloaded since it was last cleared.
-    pub fn held(&self) -> u64 {
-        self.held
     }
 
     /// The bytes from `offset` to the end of the segment that holds it; none if none does.
@@ -94,14 +93,8 @@ pub(super) struct Miss;
 /// What one attempt has missed.
 #[derive(Default)]
 pub(super) struct Notes {
-    missing: RefCell<Vec<Range<u64>>>,
+    pub missing: RefCell<Vec<Range<u64>>>,
     missing_len: Cell<u64>,
-}
-
-impl Notes {
-    pub fn into_missing(self) -> Vec<Range<u64>> {
-        self.missing.into_inner()
-    }
 }
 
 /// The source that blocking code reads for one attempt. It is dropped before the next `await`.
@@ -159,5 +152,55 @@ impl Source for Attempt<'_> {
             }
             Ok(copy_prefix(bytes, rest))
         })
+    }
+}
+
+/// The blocks that are kept from call to call. Without `std` there is no lock, so calls that run side
+/// by side can share nothing, and none are kept.
+pub(super) struct Kept {
+    /// Never locked across an `await`.
+    #[cfg(feature = "std")]
+    pages: std::sync::Mutex<Pages>,
+    limit: usize,
+    block_len: usize,
+}
+
+impl Kept {
+    pub fn new(limit: usize, block_len: usize) -> Self {
+        Self {
+            #[cfg(feature = "std")]
+            pages: Pages::new(limit).into(),
+            limit,
+            block_len,
+        }
+    }
+
+    fn pages(&self) -> Option<impl DerefMut<Target = Pages>> {
+        #[cfg(feature = "std")]
+        return self.pages.lock().ok();
+        #[cfg(not(feature = "std"))]
+        return None::<&mut Pages>;
+    }
+
+    /// Copies what it has of `bytes`, which start at a block, into a call's cache.
+    pub fn lend(&self, bytes: Range<u64>, cache: &mut Cache<'_>) {
+        let Some(mut pages) = self.pages() else { return };
+        for start in bytes.step_by(self.block_len) {
+            if let Some((page, _)) = pages.get(start / self.block_len as u64, 0) {
+                cache.insert(start..start + self.block_len as u64, page.bytes.to_vec());
+            }
+        }
+    }
+
+    /// Takes in the answer to a request, unless it is so large that it must be bulk data.
+    pub fn keep(&self, offset: u64, bytes: &[u8]) {
+        let Some(mut pages) = self.pages() else { return };
+        if bytes.len() <= self.limit / 8 {
+            for (number, block) in
+                (offset / self.block_len as u64..).zip(bytes.chunks_exact(self.block_len))
+            {
+                pages.insert(number, Page::new(block), Some(0), |_| ());
+            }
+        }
     }
 }

@@ -58,7 +58,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     ) -> Result<Vec<Result<DirEntry, Error<A::Error>>>, Error<A::Error>> {
         // An error of the caller's type is not held across an `await`, since it may not be `Send`.
         let mut entries = Vec::new();
-        // The default guard allows more repeats, which a forged directory could turn into a vast list.
+        // A guard for one walk allows more repeats, which a forged directory could turn into a vast list.
         let (mut guard, mut downloader) =
             (RepeatGuard::for_many_files(self.geometry()), self.downloader());
         let mut position = self.start_of(&mut downloader, directory).await?;
@@ -136,7 +136,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
             return Ok(link);
         }
         let mut position = self.start_of(downloader, directory).await?;
-        let mut guard = RepeatGuard::default();
+        let mut guard = RepeatGuard::for_one_walk();
         self.in_stretches(downloader, &mut position, FIRST_STRETCH, |position, op| {
             search.onward_from(position, &op.fs.source, &mut guard)
         })

@@ -6,9 +6,9 @@ use core::ops::Range;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::AsyncSource;
-use super::cache::{Attempt, Cache, JOURNAL_START, Miss, Notes};
-use super::kept::Kept;
+use super::cache::{Attempt, Cache, JOURNAL_START, Kept, Miss, Notes};
 use crate::error::{Error, Unsupported};
+use crate::ranges::joined;
 
 /// A longer range is split, so that a store can send its parts in parallel.
 const LONGEST_REQUEST: u64 = 8 << 20;
@@ -60,7 +60,7 @@ impl<A: AsyncSource> Downloader<'_, A> {
     ) -> Result<Result<T, Error<A::Error>>, Missing> {
         let notes = Notes::default();
         let outcome = work(&Attempt::new(&self.cache, &notes)).map_err(Error::without_source);
-        match (outcome, notes.into_missing()) {
+        match (outcome, notes.missing.take()) {
             (Ok(value), missing) if missing.is_empty() => Ok(Ok(value)),
             (Err(Ok(error)), missing) if missing.is_empty() => Ok(Err(error)),
             (_, missing) => Err(missing),
@@ -69,14 +69,15 @@ impl<A: AsyncSource> Downloader<'_, A> {
 
     /// One round of requests, for what earlier calls have not kept.
     pub async fn download(&mut self, missing: Missing) -> Result<(), Error<A::Error>> {
-        let wanted = joined(missing, self.block_size, 0);
-        let wanted: Missing = wanted.into_iter().flat_map(|range| self.cache.gaps(range)).collect();
+        let wanted = self.lacking(missing, 0);
         if let Some(kept) = self.kept {
             wanted.iter().for_each(|range| kept.lend(range.clone(), &mut self.cache));
         }
-        let requests = self.requests(wanted);
+        let requests = Vec::from_iter(
+            self.lacking(self.lacking(wanted, 0), WIDEST_GAP).into_iter().flat_map(split),
+        );
         let length: u64 = requests.iter().map(|request| request.end - request.start).sum();
-        if self.cache.held() + length > MOST_HELD {
+        if self.cache.held + length > MOST_HELD {
             return Err(Unsupported::TooMuchMetadata { limit: MOST_HELD }.into());
         }
         let mut fetches = Vec::new();
@@ -91,32 +92,21 @@ impl<A: AsyncSource> Downloader<'_, A> {
         Ok(())
     }
 
-    fn requests(&self, wanted: Missing) -> Vec<Range<u64>> {
-        let missing = wanted.into_iter().flat_map(|range| self.cache.gaps(range)).collect();
-        let needed = joined(missing, self.block_size, WIDEST_GAP).into_iter();
-        let split = |Range { start, end }: Range<u64>| {
-            let starts = (start..end).step_by(LONGEST_REQUEST as usize);
-            starts.map(move |start| start..end.min(start.saturating_add(LONGEST_REQUEST)))
-        };
-        needed.flat_map(|range| self.cache.gaps(range)).flat_map(split).collect()
+    /// What the cache lacks of `ranges`, in whole blocks and in order. Ranges that are at most `gap`
+    /// blocks apart are joined first.
+    fn lacking(&self, mut ranges: Missing, gap: u64) -> Missing {
+        let block = self.block_size;
+        ranges.sort_unstable_by_key(|range| range.start);
+        let in_blocks = ranges.into_iter().map(|Range { start, end }| {
+            start - start % block..end.checked_next_multiple_of(block).unwrap_or(u64::MAX)
+        });
+        joined(in_blocks, gap * block).flat_map(|range| self.cache.gaps(range)).collect()
     }
 }
 
-/// The ranges in whole blocks and in order, joined where at most `gap` blocks lie between them.
-fn joined(mut ranges: Missing, block: u64, gap: u64) -> Missing {
-    ranges.sort_unstable_by_key(|range| range.start);
-    let mut joined = Missing::new();
-    for range in ranges {
-        let start = range.start - range.start % block;
-        let end = range.end.checked_next_multiple_of(block).unwrap_or(u64::MAX);
-        match joined.last_mut() {
-            Some(last) if start.saturating_sub(last.end) <= gap * block => {
-                last.end = last.end.max(end)
-            }
-            _ => joined.push(start..end),
-        }
-    }
-    joined
+fn split(Range { start, end }: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+    let starts = (start..end).step_by(LONGEST_REQUEST as usize);
+    starts.map(move |start| start..end.min(start.saturating_add(LONGEST_REQUEST)))
 }
 
 impl<A: AsyncSource> Devices<A> {

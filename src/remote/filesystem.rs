@@ -4,7 +4,7 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::ops::{Range, RangeBounds};
 
-use super::cache::Miss;
+use super::cache::{Cache, Miss};
 use super::download::{Devices, Downloader, Missing};
 use super::open::Opened;
 use super::operations::Operation;
@@ -16,7 +16,8 @@ use crate::fs::{Filesystem, Usage};
 use crate::geometry::Geometry;
 use crate::inode::{Inode, Metadata};
 use crate::journal::Report;
-use crate::run::{Run, half_open};
+use crate::ranges::half_open;
+use crate::run::Run;
 use crate::tree::ExtentMap;
 
 /// A [`Filesystem`] over an [`AsyncSource`], with its journal replayed.
@@ -57,7 +58,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         journal: Option<A>,
         options: Options,
     ) -> Result<Self, Error<A::Error>> {
-        let devices = Devices { image, journal, max_in_flight: options.max_in_flight() };
+        let max_in_flight = options.max_in_flight.map_or(usize::MAX, usize::from);
+        let devices = Devices { image, journal, max_in_flight };
         Ok(Self { opened: Box::new(Opened::new(&devices, &options).await?), devices })
     }
 
@@ -194,7 +196,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         Downloader {
             devices: &self.devices,
             block_size: self.geometry().block_size().into(),
-            cache: self.opened.head.cache(),
+            cache: Cache::new(&self.opened.head),
             kept: Some(&self.opened.kept),
         }
     }

@@ -52,15 +52,13 @@ mod cache;
 mod directories;
 mod download;
 mod filesystem;
-mod kept;
 mod open;
 mod operations;
-mod options;
 mod reader;
 mod walk;
 
 pub use filesystem::RemoteFilesystem;
-pub use options::Options;
+pub use open::Options;
 pub use reader::{OwnedRemoteReader, RemoteReader};
 pub use walk::RemoteWalk;
 

@@ -2,34 +2,24 @@
 
 use alloc::sync::Arc;
 use alloc::vec::Vec;
+use core::num::NonZeroUsize;
 
-use super::cache::{Cache, JOURNAL_START};
+use super::AsyncSource;
+use super::cache::{Cache, HEAD_LEN, JOURNAL_START, Kept};
 use super::download::{Devices, Downloader};
-use super::kept::Kept;
-use super::{AsyncSource, Options};
 use crate::error::Error;
 use crate::fs::Filesystem;
-use crate::journal::{Overlay, Recovery};
+use crate::journal::{Overlay, Recovery, Tolerance};
 use crate::volume::Superblock;
 
-/// A multiple of every block size. With blocks of 4 KiB, it holds the descriptors of 120 GiB.
-const HEAD_LEN: u64 = 64 << 10;
 /// The log's end is not known beforehand, so each stretch is twice the last, between these two.
 const FIRST_STRETCH: u64 = 1 << 20;
 const LONGEST_STRETCH: u64 = 16 << 20;
 
-/// The start of the image. Keeping it spares most inodes a round trip for their descriptor.
-pub(super) struct Head(Vec<u8>);
-
-impl Head {
-    pub fn cache(&self) -> Cache<'_> {
-        Cache::new(&self.0, (self.0.len() as u64) < HEAD_LEN)
-    }
-}
-
 /// All that is kept between calls.
 pub(super) struct Opened {
-    pub head: Head,
+    /// The start of the image, which saves most inodes a round trip for their descriptor.
+    pub head: Vec<u8>,
     pub superblock: Superblock,
     pub overlay: Arc<Overlay>,
     pub kept: Kept,
@@ -40,12 +30,13 @@ impl Opened {
         devices: &Devices<A>,
         options: &Options,
     ) -> Result<Self, Error<A::Error>> {
-        let head = Head(devices.fetch(0..HEAD_LEN).await?.1);
+        let head = devices.fetch(0..HEAD_LEN).await?.1;
         let mut downloader =
-            Downloader { devices, block_size: HEAD_LEN, cache: head.cache(), kept: None };
+            Downloader { devices, block_size: HEAD_LEN, cache: Cache::new(&head), kept: None };
         let superblock =
             downloader.run(|attempt| Ok(Filesystem::open(attempt)?.superblock)).await?;
-        let kept = Kept::new(options.cache_limit(), superblock.geometry.block_len());
+        let kept =
+            Kept::new(options.cache_limit.unwrap_or(8 << 20), superblock.geometry.block_len());
         if options.skips_replay {
             let overlay = Overlay::empty(superblock.geometry).into();
             return Ok(Self { head, superblock, overlay, kept });
@@ -99,4 +90,58 @@ async fn read_log<A: AsyncSource>(
         stretch = LONGEST_STRETCH.min(2 * stretch);
     }
     Ok(())
+}
+
+/// Options for [`RemoteFilesystem::open_with`](super::RemoteFilesystem::open_with).
+///
+/// ```
+/// use core::num::NonZeroUsize;
+/// use ext4_extents::remote::Options;
+///
+/// let options = Options::new().with_max_in_flight(NonZeroUsize::new(16).unwrap());
+/// assert_ne!(options, Options::default());
+/// ```
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+#[must_use]
+pub struct Options {
+    pub(super) max_in_flight: Option<NonZeroUsize>,
+    cache_limit: Option<usize>,
+    tolerance: Tolerance,
+    skips_replay: bool,
+}
+
+impl Options {
+    /// No limit on requests, a cache of 8 MiB, and the journal is replayed as Linux would.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Limits the requests that the opening, and each later call, has under way at once. Calls that
+    /// run at the same time each have that many.
+    pub fn with_max_in_flight(self, requests: NonZeroUsize) -> Self {
+        Self { max_in_flight: Some(requests), ..self }
+    }
+
+    /// Keeps up to this many bytes of small downloads from call to call, as
+    /// [`Cached`](crate::Cached) does. Without the feature `std`, none are kept.
+    pub fn with_cache_limit(self, bytes: usize) -> Self {
+        Self { cache_limit: Some(bytes), ..self }
+    }
+
+    /// As [`Replay::stopping_at_damage`](crate::journal::Replay::stopping_at_damage).
+    pub fn stopping_at_damage(mut self) -> Self {
+        self.tolerance.stops_at_damage = true;
+        self
+    }
+
+    /// As [`Replay::skipping_bad_copies`](crate::journal::Replay::skipping_bad_copies).
+    pub fn skipping_bad_copies(mut self) -> Self {
+        self.tolerance.skips_bad_copies = true;
+        self
+    }
+
+    /// Takes the image as it lies.
+    pub fn skipping_replay(self) -> Self {
+        Self { skips_replay: true, ..self }
+    }
 }

@@ -35,7 +35,6 @@ impl Alignment {
     }
 
     /// The length of a buffer that holds the sectors around these bytes, whatever its address.
-    #[cfg(feature = "alloc")]
     pub fn room_for(self, offset: u64, length: usize) -> usize {
         (self.head(offset) + length).next_multiple_of(self.sector) + self.memory - 1
     }

@@ -1,6 +1,6 @@
 //! The crate's own reads: they add the place to a failure, and say why an answer is short.
 
-use super::{Memo, Source, fill};
+use super::{Memo, Source, WindowBytes, fill};
 use crate::error::{Error, Unsupported};
 use crate::geometry::Geometry;
 
@@ -14,37 +14,38 @@ pub(crate) fn fetch_some<S: Source>(
     source.fetch(offset, length).map_err(|source| Error::Source { offset, length, source })
 }
 
-/// The error for a fetch that gave only `available` bytes: the image ends there, unless the source
-/// has a byte behind them. Drop the fetched bytes first, since they may hold its only buffer.
-#[cold]
-pub(crate) fn explain_short_read<S: Source>(
+/// Fetches up to `length` bytes, and fails if that gives fewer than `least`. The image then ends
+/// there, unless the source has a byte after them.
+#[inline(always)]
+pub(crate) fn fetch_at_least<S: Source>(
     source: &S,
     offset: u64,
     length: usize,
-    available: usize,
-) -> Error<S::Error> {
+    least: usize,
+) -> Result<S::Bytes, Error<S::Error>> {
+    let available = match fetch_some(source, offset, length)? {
+        bytes if bytes.as_ref().len() >= least => return Ok(bytes),
+        // These bytes are dropped before the next fetch, since they may hold the only buffer.
+        bytes => bytes.as_ref().len(),
+    };
     let next = offset.saturating_add(available as u64);
     if available > 0 && source.fetch(next, 1).is_ok_and(|bytes| !bytes.as_ref().is_empty()) {
-        Unsupported::ShortRead { offset, length, available }.into()
-    } else {
-        Error::Truncated { offset, length, available }
+        return Err(Unsupported::ShortRead { offset, length, available }.into());
     }
+    Err(Error::Truncated { offset, length, available })
 }
 
 /// The result of a read that came back complete: exactly the bytes that were asked for, even if
 /// the source gave more.
 #[derive(Clone)]
-pub(crate) struct FullRead<B> {
-    bytes: B,
-    length: usize,
-}
+pub(crate) struct FullRead<B>(WindowBytes<B>);
 
 impl<B: AsRef<[u8]>> FullRead<B> {
     /// Takes `bytes` as the answer to a read of `length` bytes at `offset`.
     #[inline]
     pub fn new<E>(bytes: B, offset: u64, length: usize) -> Result<Self, Error<E>> {
         Error::expect_bytes(bytes.as_ref(), offset, length)?;
-        Ok(Self { bytes, length })
+        Ok(Self(WindowBytes { bytes, length }))
     }
 
     #[inline]
@@ -53,13 +54,7 @@ impl<B: AsRef<[u8]>> FullRead<B> {
         offset: u64,
         length: usize,
     ) -> Result<Self, Error<S::Error>> {
-        let bytes = fetch_some(source, offset, length)?;
-        let available = bytes.as_ref().len();
-        if available < length {
-            drop(bytes);
-            return Err(explain_short_read(source, offset, length, available));
-        }
-        Ok(Self { bytes, length })
+        Ok(Self(WindowBytes { bytes: fetch_at_least(source, offset, length, length)?, length }))
     }
 
     #[inline]
@@ -73,13 +68,12 @@ impl<B: AsRef<[u8]>> FullRead<B> {
 
     #[inline]
     pub fn memo<S: Source<Bytes = B>>(&self, source: &S) -> Memo<'_> {
-        source.memo(&self.bytes)
+        source.memo(&self.0.bytes)
     }
 
     #[inline]
     pub fn get(&self) -> &[u8] {
-        let bytes = self.bytes.as_ref();
-        bytes.get(..self.length).unwrap_or(bytes)
+        self.0.as_ref()
     }
 }
 

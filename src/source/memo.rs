@@ -19,6 +19,16 @@ pub(crate) enum BlockKind {
 #[derive(Debug, Default)]
 pub(super) struct MemoSlot([AtomicU32; 4]);
 
+/// The first word of a slot that is being written. That of a key is always greater.
+const CLAIMED: u32 = 1;
+
+impl Clone for MemoSlot {
+    fn clone(&self) -> Self {
+        let words = self.0.each_ref().map(|word| word.load(Ordering::Acquire));
+        Self(if words[0] > CLAIMED { words } else { [0; 4] }.map(AtomicU32::new))
+    }
+}
+
 /// A block's [`MemoSlot`], if its source has one. Other crates cannot name this type.
 #[derive(Clone, Copy, Debug)]
 pub struct Memo<'a>(pub(super) Option<&'a MemoSlot>);
@@ -28,7 +38,7 @@ impl Memo<'_> {
 
     /// Runs `check`, unless the block has passed it before. The result of `check` must depend only
     /// on the block's bytes and on the three values in the key.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn check_once<E>(
         self,
         (kind, geometry, seed): (BlockKind, Geometry, Option<InodeSeed>),
@@ -59,7 +69,6 @@ impl MemoSlot {
     /// thread sees a part of a key.
     #[cfg(target_has_atomic = "32")]
     fn record(&self, key: [u32; 4]) {
-        const CLAIMED: u32 = 1;
         if self.0[0].compare_exchange(0, CLAIMED, Ordering::Relaxed, Ordering::Relaxed).is_ok() {
             self.0.iter().zip(key).rev().for_each(|(word, new)| word.store(new, Ordering::Release));
         }

@@ -19,12 +19,10 @@ mod window;
 
 #[cfg(feature = "alloc")]
 pub use aligned::Aligned;
-#[cfg(feature = "std")]
-pub(crate) use cache::Page;
 #[cfg(feature = "alloc")]
 pub use cache::{Cached, CachedBytes};
 #[cfg(feature = "alloc")]
-pub(crate) use cache::{Pages, ReadThrough};
+pub(crate) use cache::{Page, Pages, ReadThrough};
 pub(crate) use exact::*;
 #[cfg(feature = "std")]
 pub use io::Seekable;

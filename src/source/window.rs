@@ -4,7 +4,7 @@ use core::ops::RangeBounds;
 
 use super::{Memo, Source};
 use crate::debug::debug_fields;
-use crate::run::half_open;
+use crate::ranges::half_open;
 
 /// A range of another source's bytes, such as one partition of a disk. All offsets, in answers
 /// and in errors, count from the window's start.

@@ -174,7 +174,7 @@ fn report_damage<B, E>(
     if !is_usable {
         walk.rest.start = first.lost_range().map_or(place.end, |lost| lost.end);
     }
-    let others = flaws.into_iter().map(|flaw| root.damage(flaw, &place)).filter(|at| *at != first);
+    let others = flaws.into_iter().map(|flaw| root.damage(flaw, place)).filter(|at| *at != first);
     [first.clone()].into_iter().chain(others).map(Finding::Damaged).for_each(report);
     is_usable
 }

@@ -3,12 +3,13 @@
 use alloc::boxed::Box;
 use alloc::vec::Vec;
 
+use super::Tree;
+use crate::buckets::Buckets;
 use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::raw::MAX_WRITTEN_LENGTH;
 use crate::run::{LOGICAL_END, Run, RunKind};
 use crate::source::Source;
-use crate::tree::Tree;
 
 /// All of a file's extents in memory, like the kernel's extent status tree. Lookups do no I/O and
 /// cannot fail, and threads can share it. It takes at most 16 bytes an extent.
@@ -29,11 +30,7 @@ use crate::tree::Tree;
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct ExtentMap {
     extents: Box<[Packed]>,
-    /// `buckets[n]` counts the extents that start in or before bucket `n`, a bucket being
-    /// `1 << shift` logical blocks. There is about one extent in each bucket, so a lookup takes
-    /// two cache misses rather than a long binary search.
-    buckets: Box<[u32]>,
-    shift: u32,
+    buckets: Buckets,
     is_indirect: bool,
 }
 
@@ -87,41 +84,16 @@ impl ExtentMap {
             Err(error) => outcome = Err(error),
         });
         outcome?;
-        let highest = extents.last().map_or(0, |last| u64::from(last.logical));
-        // No more buckets than extents.
-        let shift = (0..32).find(|shift| highest >> shift < extents.len() as u64).unwrap_or(32);
-        let mut buckets = alloc::vec![0; extents.len().min((highest >> shift) as usize + 1)];
-        for (extent, count) in extents.iter().zip(1..=u32::MAX) {
-            if let Some(bucket) = buckets.get_mut((u64::from(extent.logical) >> shift) as usize) {
-                *bucket = count;
-            }
-        }
-        let mut before = 0;
-        for bucket in &mut buckets {
-            before = before.max(*bucket);
-            *bucket = before;
-        }
-        Ok(Self {
-            extents: extents.into(),
-            buckets: buckets.into(),
-            shift,
-            is_indirect: tree.root().is_indirect(),
-        })
+        let buckets = Buckets::new(&extents, |extent| extent.logical.into());
+        Ok(Self { extents: extents.into(), buckets, is_indirect: tree.root().is_indirect() })
     }
 
     /// The same answer as [`Tree::lookup`].
     #[inline]
     #[must_use]
     pub fn lookup(&self, logical: u32) -> Run {
-        let bucket = (u64::from(logical) >> self.shift) as usize;
-        let count_through = |bucket: usize| {
-            self.buckets.get(bucket).map_or(self.extents.len(), |&count| count as usize)
-        };
-        let first = bucket.checked_sub(1).map_or(0, count_through);
-        let candidates = &self.extents[first..count_through(bucket)];
-        let (started, later) = self
-            .extents
-            .split_at(first + candidates.partition_point(|extent| extent.logical <= logical));
+        let count = self.buckets.count_up_to(&self.extents, |it| it.logical.into(), logical.into());
+        let (started, later) = self.extents.split_at(count);
         let next_start = later.first().map_or(LOGICAL_END, |next| next.logical.into());
         match started.last() {
             Some(extent) => Run::between(extent.run(self.is_indirect), logical, next_start),

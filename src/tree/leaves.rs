@@ -1,13 +1,17 @@
-//! A tree's extents, a leaf at a time. Every iterator over runs is built on this.
+//! A tree's extents, read a leaf at a time. Every iterator over runs is built on this.
 
+use core::iter::FusedIterator;
 use core::ops::Range;
 
 use zerocopy::{FromBytes, FromZeros};
 
+use super::nodes::NodeWalk;
 use super::position::Search;
-use super::{Lost, Nodes, Root};
+use super::{Lost, Root};
+use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::raw::{Leaf, RECORD_LEN, ROOT_LEN};
+use crate::repeat_guard::RepeatGuard;
 use crate::run::{Run, RunKind};
 use crate::source::Source;
 
@@ -20,43 +24,43 @@ const ROOT_SLOTS: usize = ROOT_LEN / RECORD_LEN - 1;
 ///
 /// An iterator cannot keep a slice into bytes that it owns, and finding the slice again for every
 /// extent costs ten more instructions. So a batch of extents is copied out at a time.
-pub(super) struct Leaves<S: Source> {
+#[derive(Clone)]
+pub(super) struct Leaves<B, E> {
     batch: [Leaf; BATCH],
     /// The part of the batch that has not been taken.
     untaken: Range<usize>,
-    walk: LeafWalk<S>,
+    walk: LeafWalk<B, E>,
 }
 
 /// Finds the next verified leaf.
-struct LeafWalk<S: Source> {
-    nodes: Nodes<S>,
+#[derive(Clone)]
+struct LeafWalk<B, E> {
+    nodes: NodeWalk<B>,
+    guard: RepeatGuard,
     /// The indexes of the current leaf's extents that have not been in a batch.
     uncopied: Range<usize>,
     /// An indirect map stores no extents, so its written runs are found one by one.
     indirect_run: Option<Run>,
     /// A damaged or unreadable node that comes after the extents at hand.
-    loss: Option<Lost<S::Error>>,
+    loss: Option<Lost<E>>,
 }
 
-impl<S: Source<Bytes: Clone, Error: Clone> + Clone> Clone for Leaves<S> {
-    fn clone(&self) -> Self {
-        let LeafWalk { nodes, uncopied, indirect_run, loss } = &self.walk;
-        let (nodes, uncopied, loss) = (nodes.clone(), uncopied.clone(), loss.clone());
-        let walk = LeafWalk { nodes, uncopied, indirect_run: *indirect_run, loss };
-        Self { batch: self.batch, untaken: self.untaken.clone(), walk }
-    }
-}
-
-impl<S: Source> Leaves<S> {
+impl<B: AsRef<[u8]>, E> Leaves<B, E> {
     /// The extents of the leaves that answer for `blocks`. They may reach outside that range.
     #[inline(always)]
-    pub fn new(root: Root, source: S, blocks: Range<u64>) -> Self {
+    pub fn new(root: Root, blocks: Range<u64>) -> Self {
         // Most files have all their extents in the root, and need no walk.
         let in_root = root.sole_leaves().map(|extents| reaching(extents, blocks.start));
-        let nodes = Nodes::new(root, source, if in_root.is_some() { 0..0 } else { blocks });
+        let nodes = NodeWalk::new(root, if in_root.is_some() { 0..0 } else { blocks });
         let mut batch: [Leaf; BATCH] = FromZeros::new_zeroed();
         batch[..ROOT_SLOTS].copy_from_slice(slots_of(root.bytes()));
-        let walk = LeafWalk { nodes, uncopied: 0..0, indirect_run: None, loss: None };
+        let walk = LeafWalk {
+            nodes,
+            guard: RepeatGuard::for_one_walk(),
+            uncopied: 0..0,
+            indirect_run: None,
+            loss: None,
+        };
         Self { batch, untaken: in_root.unwrap_or_default(), walk }
     }
 
@@ -93,19 +97,16 @@ impl<S: Source> Leaves<S> {
     /// Reads on until an extent or a loss is at hand, or the walk ends. Call it when none is.
     /// Returns whether there is a new batch.
     #[inline]
-    pub fn advance(&mut self) -> bool {
-        self.untaken = 0..self.walk.fill(&mut self.batch);
+    pub fn advance(&mut self, source: &impl Source<Bytes = B, Error = E>) -> bool {
+        self.untaken = 0..self.walk.fill(source, &mut self.batch);
         !self.untaken.is_empty()
     }
 
     /// Whether nothing comes after the batch.
     #[inline]
     pub fn is_last_batch(&self) -> bool {
-        let LeafWalk { nodes, uncopied, indirect_run, loss } = &self.walk;
-        nodes.walk.rest.is_empty()
-            && uncopied.is_empty()
-            && indirect_run.is_none()
-            && loss.is_none()
+        let LeafWalk { nodes, uncopied, indirect_run, loss, .. } = &self.walk;
+        nodes.rest.is_empty() && uncopied.is_empty() && indirect_run.is_none() && loss.is_none()
     }
 
     /// The logical block at which the loss at hand starts.
@@ -113,7 +114,7 @@ impl<S: Source> Leaves<S> {
         Some(self.walk.loss.as_ref()?.logical_range().start)
     }
 
-    pub fn take_loss(&mut self) -> Option<Lost<S::Error>> {
+    pub fn take_loss(&mut self) -> Option<Lost<E>> {
         self.walk.loss.take()
     }
 
@@ -128,19 +129,23 @@ impl<S: Source> Leaves<S> {
 
     /// Ends the walk, and gives the cause of the loss at hand.
     #[inline]
-    pub fn stop(&mut self) -> Option<Error<S::Error>> {
+    pub fn stop(&mut self) -> Option<Error<E>> {
         (self.untaken, self.walk.uncopied, self.walk.indirect_run) = (0..0, 0..0, None);
-        self.walk.nodes.walk.rest = 0..0;
+        self.walk.nodes.rest = 0..0;
         self.take_loss().map(Lost::into_cause)
     }
 }
 
-impl<S: Source> LeafWalk<S> {
+impl<B: AsRef<[u8]>, E> LeafWalk<B, E> {
     /// Reads on until there is something to give, and returns how many extents it put in `batch`.
     #[inline(never)]
-    fn fill(&mut self, batch: &mut [Leaf; BATCH]) -> usize {
+    fn fill(
+        &mut self,
+        source: &impl Source<Bytes = B, Error = E>,
+        batch: &mut [Leaf; BATCH],
+    ) -> usize {
         if self.uncopied.is_empty() {
-            self.read_on();
+            self.read_on(source);
         }
         let extents = self.take(BATCH);
         match extents.try_into() {
@@ -155,43 +160,44 @@ impl<S: Source> LeafWalk<S> {
     fn take(&mut self, most: usize) -> &[Leaf] {
         let start = self.uncopied.start;
         self.uncopied.start += most.min(self.uncopied.len());
-        slots_of(self.nodes.walk.position.leaf_bytes())
+        slots_of(self.nodes.position.leaf_bytes())
             .get(start..self.uncopied.start)
             .unwrap_or_default()
     }
 
     /// Goes on to the next leaf with an extent, the next run of an indirect map, or a loss.
     #[inline(never)]
-    fn read_on(&mut self) {
+    fn read_on(&mut self, source: &impl Source<Bytes = B, Error = E>) {
         while self.uncopied.is_empty()
             && self.indirect_run.is_none()
             && self.loss.is_none()
-            && !self.nodes.walk.rest.is_empty()
+            && !self.nodes.rest.is_empty()
         {
-            if self.nodes.walk.position.root.is_indirect() {
-                self.find_indirect_run()
+            if self.nodes.position.root.is_indirect() {
+                self.find_indirect_run(source)
             } else {
-                self.load_node()
+                self.load_node(source)
             }
         }
     }
 
-    fn load_node(&mut self) {
-        match self.nodes.next() {
-            Some(Ok(node)) if node.depth() == 0 => {
-                let extents = slots_of(self.nodes.walk.position.leaf_bytes())
-                    .get(..node.entry_count().into());
-                self.uncopied = reaching(extents.unwrap_or_default(), self.nodes.walk.rest.start);
-                self.nodes.walk.rest.start = node.logical_range().end;
+    fn load_node(&mut self, source: &impl Source<Bytes = B, Error = E>) {
+        let Some(place) = self.nodes.next_place() else { return };
+        match self.nodes.enter(source, &mut self.guard, place) {
+            Ok(node) if node.depth() == 0 => {
+                let extents =
+                    slots_of(self.nodes.position.leaf_bytes()).get(..node.entry_count().into());
+                self.uncopied = reaching(extents.unwrap_or_default(), self.nodes.rest.start);
+                self.nodes.rest.start = node.logical_range().end;
             }
-            Some(Err(lost)) => self.loss = Some(lost),
-            Some(Ok(_)) | None => {}
+            Err(lost) => self.loss = Some(lost),
+            Ok(_) => {}
         }
     }
 
     /// A run may span several indirect blocks, so this takes the same search as a lookup.
-    fn find_indirect_run(&mut self) {
-        let Nodes { walk, source, guard } = &mut self.nodes;
+    fn find_indirect_run(&mut self, source: &impl Source<Bytes = B, Error = E>) {
+        let Self { nodes: walk, guard, .. } = self;
         let mut search = Search::new(walk.rest.start as u32, walk.rest.end);
         let (run, end) = match walk.position.complete(source, guard, &mut search) {
             Ok(run) => (Some(run), run.end()),
@@ -217,3 +223,59 @@ fn reaching(extents: &[Leaf], from: u64) -> Range<usize> {
     let needs_search = from > 0 && extents.first().is_some_and(is_before);
     (if needs_search { extents.partition_point(is_before) } else { 0 })..extents.len()
 }
+
+/// A file's extents in logical order, exactly as stored: no holes, and no neighbours joined. An
+/// indirect map stores none, and gives its written runs. The first error is the last item.
+///
+/// ```
+/// # let image = std::fs::read("examples/demo.img")?;
+/// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+/// let extents = fs.file("/deep")?.tree()?.extents().collect::<Result<Vec<_>, _>>()?;
+/// assert_eq!(extents.len(), 350);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+#[must_use = "iterators are lazy"]
+pub struct Extents<S: Source> {
+    pub(super) leaves: Leaves<S::Bytes, S::Error>,
+    pub(super) source: S,
+}
+
+debug_fields!(Extents<S: Source>, |extents| { next: extents.leaves.peek() });
+
+impl<S: Source> Iterator for Extents<S> {
+    type Item = Result<Run, Error<S::Error>>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            if let Some(extent) = self.leaves.take_one() {
+                return Some(Ok(extent));
+            } else if self.leaves.is_last_batch() {
+                return None;
+            } else if !self.leaves.advance(&self.source) {
+                break;
+            }
+        }
+        // What is left is a run of an indirect map, a loss, or the end.
+        match self.leaves.peek() {
+            Some(extent) if !self.leaves.has_cut_short(extent) => {
+                self.leaves.skip();
+                Some(Ok(extent))
+            }
+            _ => self.leaves.stop().map(Err),
+        }
+    }
+
+    #[inline]
+    fn fold<T, F: FnMut(T, Self::Item) -> T>(mut self, mut folded: T, mut fold: F) -> T {
+        while let Some(item) = self.next() {
+            folded = fold(folded, item);
+            let extents = self.leaves.take_all().into_iter().flatten();
+            folded = extents.fold(folded, |all, extent| fold(all, Ok(extent.run())));
+        }
+        folded
+    }
+}
+
+impl<S: Source> FusedIterator for Extents<S> {}

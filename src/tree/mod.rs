@@ -3,47 +3,41 @@
 mod bytes;
 #[cfg(feature = "alloc")]
 mod check;
-mod cursor;
 #[cfg(feature = "alloc")]
 mod extent_map;
-mod holes;
 mod leaves;
 mod lost;
 mod nodes;
 mod position;
 mod root;
 mod runs;
-mod salvage;
-#[cfg(feature = "alloc")]
-mod survey;
 mod walker;
-
-use core::ops::{Range, RangeBounds};
 
 pub use bytes::{ByteRun, ByteRunKind, ByteRuns};
 #[cfg(feature = "alloc")]
 pub use check::{Finding, Findings, Note};
-pub use cursor::Cursor;
 #[cfg(feature = "alloc")]
 pub use extent_map::ExtentMap;
+pub use leaves::Extents;
 pub use lost::Lost;
 pub use nodes::{NodeInfo, Nodes};
+pub use position::Cursor;
 pub use root::Root;
-pub use runs::{Extents, Runs};
-pub use salvage::Salvage;
+pub use runs::{Runs, Salvage};
 pub use walker::{CursorWalker, Step, Walker};
 
+pub(crate) use nodes::Part;
 pub(crate) use position::Position;
-#[cfg(feature = "alloc")]
-pub(crate) use survey::Part;
 
-use self::holes::HoleFiller;
+use core::ops::{Range, RangeBounds};
+
 use self::leaves::Leaves;
 use crate::debug::debug_fields;
 use crate::error::Error;
-use crate::node::locate_in_leaves;
+use crate::node::run_among;
+use crate::ranges::half_open;
 use crate::repeat_guard::RepeatGuard;
-use crate::run::{LOGICAL_END, Run, half_open};
+use crate::run::{LOGICAL_END, Run};
 use crate::source::Source;
 
 /// One file's extent tree, or indirect map, over a source.
@@ -112,17 +106,16 @@ impl<S: Source> Tree<S> {
     ))]
     #[inline(always)]
     pub fn lookup(&self, logical: u32) -> Result<Run, Error<S::Error>> {
-        match self.root.sole_leaves() {
-            Some(leaves) => Ok(locate_in_leaves(leaves, logical, LOGICAL_END)),
-            None => self.lookup_below_root(logical),
-        }
+        let Some(extents) = self.root.sole_leaves() else { return self.lookup_below_root(logical) };
+        let started = extents.partition_point(|extent| extent.logical() <= logical);
+        Ok(run_among(extents, started, logical, LOGICAL_END))
     }
 
     /// Not inlined, so that callers hold only the short path for a root without children.
     #[inline(never)]
     fn lookup_below_root(&self, logical: u32) -> Result<Run, Error<S::Error>> {
-        Position::<_, 0>::new(self.root)
-            .lookup(&self.source, &mut RepeatGuard::default(), logical, LOGICAL_END)
+        Position::<_, 1>::new(self.root)
+            .lookup(&self.source, &mut RepeatGuard::for_one_walk(), logical, LOGICAL_END)
             .map_err(Lost::into_cause)
     }
 }
@@ -150,14 +143,14 @@ impl<S: Source + Clone> Tree<S> {
     /// The runs in `blocks`, with the hole after the last extent cut off at `file_end`.
     #[inline]
     pub(crate) fn walk(&self, blocks: Range<u64>, file_end: u64) -> Runs<S> {
-        let leaves = Leaves::new(self.root, self.source.clone(), blocks.clone());
-        Runs { leaves, holes: HoleFiller { rest: blocks, file_end } }
+        let leaves = Leaves::new(self.root, blocks.clone());
+        Runs { leaves, source: self.source.clone(), rest: blocks, file_end }
     }
 
     /// The extents as they are stored, without the holes between them.
     #[inline]
     pub fn extents(&self) -> Extents<S> {
-        Extents(Leaves::new(self.root, self.source.clone(), 0..LOGICAL_END))
+        Extents { leaves: Leaves::new(self.root, 0..LOGICAL_END), source: self.source.clone() }
     }
 
     /// Where a range of the file's bytes lies on the device. The range is cut off at the end of

@@ -3,12 +3,13 @@
 use core::iter::FusedIterator;
 use core::ops::Range;
 
-use super::{Lost, Position, Root};
+use super::{Lost, Position, Root, Tree};
 use crate::checksum::Checksums;
 use crate::debug::debug_fields;
-use crate::node::{Found, Place, View};
+use crate::node::{Entries, Found, Place, View};
 use crate::raw::Tail;
 use crate::repeat_guard::RepeatGuard;
+use crate::run::{LOGICAL_END, Run};
 use crate::source::Source;
 
 /// A summary of one verified node, from [`Nodes`].
@@ -94,7 +95,7 @@ debug_fields!(Nodes<S: Source>, |nodes| { root: nodes.walk.position.root, rest: 
 impl<S: Source> Nodes<S> {
     #[inline]
     pub(super) fn new(root: Root, source: S, blocks: Range<u64>) -> Self {
-        Self { walk: NodeWalk::new(root, blocks), source, guard: RepeatGuard::default() }
+        Self { walk: NodeWalk::new(root, blocks), source, guard: RepeatGuard::for_one_walk() }
     }
 }
 
@@ -131,8 +132,8 @@ impl<B: AsRef<[u8]>> NodeWalk<B> {
         }
         while !self.rest.is_empty() {
             let block = self.rest.start as u32;
-            let (view, place) = self.position.nearest(block);
-            self.rest.start = match view.locate(block) {
+            let (bytes, place) = self.position.nearest(block);
+            self.rest.start = match self.position.root.locate(bytes, place, block) {
                 Found::Child(child) => return Some(child),
                 _ if place.depth == 0 => place.end,
                 Found::Whole(run) | Found::Open(run) => run.end(),
@@ -162,7 +163,8 @@ impl<B: AsRef<[u8]>> NodeWalk<B> {
 
     /// The node that was entered last.
     pub fn current(&self) -> View<'_> {
-        self.position.nearest(self.rest.start as u32).0
+        let (bytes, place) = self.position.nearest(self.rest.start as u32);
+        self.position.root.view_of(bytes, place)
     }
 
     fn describe(&self, source: &impl Source, place: Place) -> NodeInfo {
@@ -178,5 +180,63 @@ impl<B: AsRef<[u8]>> NodeWalk<B> {
         let has_checksum = root.checksums() != Checksums::Absent && !is_made_up;
         let checksum = tail.filter(|_| has_checksum).map(Tail::checksum);
         NodeInfo { place, entry_count, capacity, checksum, is_made_up }
+    }
+}
+
+/// What [`Tree::survey`] finds.
+pub(crate) enum Part<E> {
+    /// A node below the root.
+    Node(NodeInfo),
+    /// As [`Tree::extents`] gives them, in logical order.
+    Extent(Run),
+    Lost(Lost<E>),
+}
+
+impl<S: Source> Tree<S> {
+    /// Shows `visit` each part of the tree. A node that `guard` refuses is lost. A node below the
+    /// root that `is_wanted` does not pick is skipped, with all below it.
+    pub(crate) fn survey(
+        &self,
+        guard: &mut RepeatGuard,
+        mut is_wanted: impl FnMut(&Place) -> bool,
+        mut visit: impl FnMut(Part<S::Error>),
+    ) {
+        if let Some(extents) = self.root.sole_leaves() {
+            return extents.iter().for_each(|extent| visit(Part::Extent(extent.run())));
+        }
+        let mut walk = NodeWalk::new(self.root, 0..LOGICAL_END);
+        // A run of an indirect map, which the next pointer may continue.
+        let mut open = None::<Run>;
+        while let Some(place) = walk.next_place() {
+            if !place.is_root && !is_wanted(&place) {
+                walk.rest.start = place.end;
+                continue;
+            }
+            match walk.enter(&self.source, guard, place) {
+                Ok(_) if place.is_root => {}
+                Ok(node) => visit(Part::Node(node)),
+                Err(lost) => {
+                    visit(Part::Lost(lost));
+                    continue;
+                }
+            }
+            match walk.current() {
+                View::Extent(node) => {
+                    if let Entries::Leaf(extents) = node.entries() {
+                        extents.iter().for_each(|extent| visit(Part::Extent(extent.run())));
+                    }
+                }
+                View::Indirect(pointers) => {
+                    for block in pointers.data_blocks() {
+                        if let Some(joined) = open.and_then(|run| run.joined(block)) {
+                            open = Some(joined);
+                        } else if let Some(complete) = open.replace(block) {
+                            visit(Part::Extent(complete));
+                        }
+                    }
+                }
+            }
+        }
+        open.into_iter().map(Part::Extent).for_each(visit);
     }
 }

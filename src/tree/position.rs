@@ -3,16 +3,19 @@
 //! A position holds no source. Each step is passed one, with the guard against repeated blocks.
 
 use super::{Lost, Root};
-use crate::node::{Found, Place, View};
+use crate::debug::debug_fields;
+use crate::error::Error;
+use crate::node::{Found, Place};
 use crate::raw::MAX_DEPTH;
 use crate::repeat_guard::RepeatGuard;
-use crate::run::Run;
+use crate::run::{LOGICAL_END, Run};
 use crate::source::{FullRead, Source};
 
-/// A root, and the node that was verified last at each of the lowest `KEPT` depths.
+/// A root, and the node that was verified last at each depth. With a `KEPT` of 1, it keeps only the
+/// last node of all, and drops that before it reads the next.
 ///
 /// A node is valid for its own range whatever else has been read since, so a failed read leaves the
-/// position usable. With a `KEPT` of 0, each node is dropped before the next is read.
+/// position usable.
 #[derive(Clone)]
 pub(crate) struct Position<B, const KEPT: usize = { MAX_DEPTH as usize }> {
     pub(super) root: Root,
@@ -67,6 +70,7 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
     }
 
     /// Runs `search` to its end, reading each node that it needs from `source`.
+    #[inline(always)]
     pub(super) fn complete<S: Source<Bytes = B>>(
         &mut self,
         source: &S,
@@ -74,46 +78,49 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
         search: &mut Search,
     ) -> Result<Run, Lost<S::Error>> {
         self.root.verdict().map_err(|damage| Lost::new(self.root.place(), damage.into()))?;
-        let mut progress = self.begin(search);
         loop {
-            let place = match progress {
+            let place = match self.advance(search) {
                 Progress::Need(place) => place,
                 Progress::Done(run) => return Ok(run),
             };
+            self.by_depth[0].take_if(|_| KEPT == 1);
             match self.root.read_node(source, guard, place, search.probe.into()) {
-                Ok(bytes) => progress = self.descend(search, place, bytes),
+                Ok(bytes) => self.keep(place, bytes),
                 Err(cause) => return Err(Lost::new(place, cause)),
             }
         }
     }
 
     /// Takes `search` as far as the root and the kept nodes lead.
-    #[inline]
-    pub(super) fn begin(&self, search: &mut Search) -> Progress {
-        search.advance(|block| self.nearest(block).0)
-    }
-
-    /// Takes `search` on through the node that it needed, which has been verified.
-    #[inline]
-    pub(super) fn descend(
-        &mut self,
-        search: &mut Search,
-        place: Place,
-        bytes: FullRead<B>,
-    ) -> Progress {
-        let node = self.root.view_of(bytes.get(), place);
-        let progress = search
-            .advance(|block| if place.contains(block) { node } else { self.nearest(block).0 });
-        self.keep(place, bytes);
-        progress
+    #[inline(always)]
+    pub(super) fn advance(&self, search: &mut Search) -> Progress {
+        loop {
+            let (bytes, place) = self.nearest(search.probe);
+            let (next, is_whole) = match self.root.locate(bytes, place, search.probe) {
+                Found::Child(place) => return Progress::Need(place),
+                Found::Whole(run) => (run, true),
+                Found::Open(run) => (run, false),
+            };
+            let run = match search.so_far {
+                None => next,
+                Some(so_far) => match so_far.joined(next) {
+                    Some(joined) => joined,
+                    None => return Progress::Done(so_far),
+                },
+            };
+            if is_whole || run.end() >= search.limit {
+                return Progress::Done(run);
+            }
+            (search.probe, search.so_far) = (run.end() as u32, Some(run));
+        }
     }
 
     /// The lowest kept node whose range holds `block`, or else the root.
     #[inline]
-    pub(super) fn nearest(&self, block: u32) -> (View<'_>, Place) {
+    pub(super) fn nearest(&self, block: u32) -> (&[u8], Place) {
         match self.by_depth.iter().flatten().find(|(place, _)| place.contains(block)) {
-            Some((place, bytes)) => (self.root.view_of(bytes.get(), *place), *place),
-            None => (self.root.view_of(self.root.bytes(), self.root.place()), self.root.place()),
+            Some((place, bytes)) => (bytes.get(), *place),
+            None => (self.root.bytes(), self.root.place()),
         }
     }
 
@@ -123,12 +130,10 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
         self.by_depth[0].as_ref().map_or(self.root.bytes(), |(_, bytes)| bytes.get())
     }
 
-    /// Keeps a node that has been verified, if there is a slot for its depth.
+    /// Keeps a node that has been verified.
     #[inline]
     pub(super) fn keep(&mut self, place: Place, bytes: FullRead<B>) {
-        if let Some(slot) = self.by_depth.get_mut(usize::from(place.depth)) {
-            *slot = Some((place, bytes));
-        }
+        self.by_depth[usize::from(place.depth) % KEPT] = Some((place, bytes));
     }
 }
 
@@ -137,28 +142,41 @@ impl Search {
     pub fn new(block: u32, limit: u64) -> Self {
         Self { probe: block, limit, so_far: None }
     }
+}
 
-    /// Goes as far as it can with the nodes at hand. `nearest` gives the lowest of them whose
-    /// range holds a block.
-    #[inline(always)]
-    fn advance<'a>(&mut self, nearest: impl Fn(u32) -> View<'a>) -> Progress {
-        loop {
-            let (next, is_whole) = match nearest(self.probe).locate(self.probe) {
-                Found::Child(place) => return Progress::Need(place),
-                Found::Whole(run) => (run, true),
-                Found::Open(run) => (run, false),
-            };
-            let run = match self.so_far {
-                None => next,
-                Some(so_far) => match so_far.joined(next) {
-                    Some(joined) => joined,
-                    None => return Progress::Done(so_far),
-                },
-            };
-            if is_whole || run.end() >= self.limit {
-                return Progress::Done(run);
-            }
-            (self.probe, self.so_far) = (run.end() as u32, Some(run));
-        }
+/// Looks up blocks and keeps the nodes that it has verified, so that a nearby lookup reads and
+/// checks nothing again. Unlike `std::io::Cursor`, it reads no contents. Moving forward through a
+/// file reads each node once.
+///
+/// It holds at most five blocks, and stays right after an error.
+///
+/// ```
+/// # let image = std::fs::read("examples/demo.img")?;
+/// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+/// let tree = fs.file("/deep")?.tree()?;
+/// let mut cursor = tree.cursor();
+/// for block in 0..700 {
+///     assert_eq!(cursor.lookup(block)?, tree.lookup(block)?);
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct Cursor<S: Source> {
+    pub(super) position: Position<S::Bytes>,
+    pub(super) source: S,
+}
+
+debug_fields!(Cursor<S: Source>, |cursor| { root: cursor.position.root, last: cursor.position.last });
+
+impl<S: Source> Cursor<S> {
+    /// The same answer as [`Tree::lookup`](crate::Tree::lookup).
+    ///
+    /// # Errors
+    ///
+    /// If a node on the way to it is damaged or cannot be read.
+    #[inline]
+    pub fn lookup(&mut self, logical: u32) -> Result<Run, Error<S::Error>> {
+        (self.position.lookup(&self.source, &mut RepeatGuard::for_one_walk(), logical, LOGICAL_END))
+            .map_err(Lost::into_cause)
     }
 }

@@ -4,7 +4,7 @@ use crate::checksum::Checksums;
 use crate::debug::debug_fields;
 use crate::error::{Damage, Error, Structure};
 use crate::geometry::Geometry;
-use crate::node::{Flaw, Node, Place, Pointers, Report, View};
+use crate::node::{Flaw, Found, Node, Place, Pointers, Report, View};
 use crate::raw::{Leaf, ROOT_LEN};
 use crate::repeat_guard::RepeatGuard;
 use crate::run::LOGICAL_END;
@@ -133,6 +133,15 @@ impl Root {
         }
     }
 
+    /// What a node of this tree says of `block`, which must be in its range.
+    #[inline(always)]
+    pub(super) fn locate(&self, bytes: &[u8], place: Place, block: u32) -> Found {
+        if self.is_indirect {
+            return Pointers::new(bytes, place, self.geometry).locate(block);
+        }
+        Node::unchecked(bytes, place).locate(block)
+    }
+
     /// All of the file's extents, if the root is valid and holds them itself, as most do.
     #[inline]
     pub(super) fn sole_leaves(&self) -> Option<&[Leaf]> {
@@ -147,7 +156,7 @@ impl Root {
     }
 
     /// Reads and verifies a node below the root. `probe` is the logical block that it is needed for.
-    #[inline]
+    #[inline(always)]
     pub(super) fn read_node<S: Source>(
         &self,
         source: &S,
@@ -155,7 +164,7 @@ impl Root {
         place: Place,
         probe: u64,
     ) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
-        guard.allow(place.block).map_err(|fault| self.damage(fault.into(), &place))?;
+        guard.allow(place.block).map_err(|fault| self.damage(fault.into(), place))?;
         let bytes = FullRead::fetch_block(source, self.geometry, place.block)?;
         self.verify(bytes.get(), place, bytes.memo(source))?;
         self.count(guard, place, probe)?;
@@ -163,13 +172,13 @@ impl Root {
     }
 
     /// Verifies a node below the root. No answer comes from a node that has not passed this.
-    #[inline]
+    #[inline(always)]
     pub(super) fn verify(&self, bytes: &[u8], place: Place, memo: Memo<'_>) -> Result<(), Damage> {
         let node = Node::unchecked(bytes, place);
         if self.is_indirect || !node.fits_its_place() {
             return self.find_damage(bytes, place);
         }
-        memo.check_once((BlockKind::ExtentNode, self.geometry, self.checksums.seed()), || {
+        memo.check_once((BlockKind::ExtentNode, self.geometry, self.checksums.seed()), move || {
             let is_valid = node.has_valid_contents(self.geometry, self.checksums);
             if is_valid { Ok(()) } else { self.find_damage(bytes, place) }
         })
@@ -177,7 +186,7 @@ impl Root {
 
     /// Counts a node that has been verified. Counting no others keeps wrong pointers to a block from
     /// locking out its owner.
-    #[inline]
+    #[inline(always)]
     pub(super) fn count(
         &self,
         guard: &mut RepeatGuard,
@@ -189,14 +198,14 @@ impl Root {
         // valid one once at the start of its range.
         guard
             .count_node(place.block, self.is_indirect && probe == place.start)
-            .map_err(|fault| self.damage(fault.into(), &place).losing(place.start..LOGICAL_END))
+            .map_err(|fault| self.damage(fault.into(), place).losing(place.start..LOGICAL_END))
     }
 
     /// Looks for a node's first flaw, by the plain rules.
     #[inline(never)]
     fn find_damage(&self, bytes: &[u8], place: Place) -> Result<(), Damage> {
         (self.report_flaws(self.view_of(bytes, place), &mut Err))
-            .map_err(|flaw| self.damage(flaw, &place))
+            .map_err(|flaw| self.damage(flaw, place))
     }
 
     pub(super) fn report_flaws(&self, view: View<'_>, report: &mut Report<'_>) -> Result<(), Flaw> {
@@ -206,9 +215,9 @@ impl Root {
         }
     }
 
-    pub(crate) fn damage(&self, flaw: Flaw, place: &Place) -> Damage {
+    pub(crate) fn damage(&self, flaw: Flaw, place: Place) -> Damage {
         let structure =
             if self.is_indirect { Structure::IndirectBlock } else { Structure::ExtentNode };
-        flaw.at(place, structure).in_inode(self.inode)
+        flaw.at(&place, structure).in_inode(self.inode)
     }
 }

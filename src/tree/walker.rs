@@ -57,7 +57,7 @@ impl Walker {
     /// [`Error::Damaged`] if the root is.
     #[inline]
     pub fn new(root: Root, logical: u32) -> Result<Self, Error> {
-        Ok(Self { root, lookup: Lookup::new(&Position::<&[u8], 0>::new(root), logical)? })
+        Ok(Self { root, lookup: Lookup::new(&Position::<&[u8], 1>::new(root), logical)? })
     }
 
     /// The block that is needed next, or the answer. Only [`supply`](Self::supply) changes it.
@@ -78,7 +78,7 @@ impl Walker {
     /// Damage in a node that was needed only to see how far the run goes is no error: the run then
     /// ends where that node's range begins.
     pub fn supply(&mut self, bytes: &[u8]) -> Result<(), Error> {
-        self.lookup.supply(&mut Position::<_, 0>::new(self.root), bytes)
+        self.lookup.supply(&mut Position::<_, 1>::new(self.root), bytes)
     }
 }
 
@@ -137,10 +137,10 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
         }
         // Going from one run to the next is a single walk, in which no block may repeat.
         if last.is_none_or(|last| last.end() != u64::from(logical)) {
-            *guard = RepeatGuard::default();
+            *guard = RepeatGuard::for_one_walk();
         }
         *search = Search::new(logical, LOGICAL_END);
-        *progress = self.position.begin(search);
+        *progress = self.position.advance(search);
     }
 
     /// The block that is needed next, or the answer.
@@ -175,7 +175,11 @@ impl Lookup {
     ) -> Result<Self, Error> {
         position.root.verdict()?;
         let mut search = Search::new(logical, LOGICAL_END);
-        Ok(Self { progress: position.begin(&mut search), search, guard: RepeatGuard::default() })
+        Ok(Self {
+            progress: position.advance(&mut search),
+            search,
+            guard: RepeatGuard::for_one_walk(),
+        })
     }
 
     fn step(&self) -> Step {
@@ -198,7 +202,10 @@ impl Lookup {
         let verdict = (root.verify(bytes.get(), place, Memo::NONE))
             .and_then(|()| root.count(&mut self.guard, place, self.search.probe.into()));
         self.progress = match verdict {
-            Ok(()) => position.descend(&mut self.search, place, bytes),
+            Ok(()) => {
+                position.keep(place, bytes);
+                position.advance(&mut self.search)
+            }
             Err(damage) => Progress::Done(self.search.so_far.ok_or(damage)?),
         };
         Ok(())

@@ -11,7 +11,6 @@ impl Feature {
     pub const RESIZE_INODE: Self = Self::compat(0x10);
     pub const DIR_INDEX: Self = Self::compat(0x20);
     pub const SPARSE_SUPER2: Self = Self::compat(0x200);
-    #[cfg(feature = "alloc")]
     pub const ORPHAN_FILE: Self = Self::compat(0x1000);
 
     pub const FILETYPE: Self = Self::incompat(0x2);
@@ -38,7 +37,6 @@ impl Feature {
     pub const METADATA_CSUM: Self = Self::ro_compat(0x400);
     pub const PROJECT: Self = Self::ro_compat(0x2000);
     /// Files may share data blocks, as in Android's system images.
-    #[cfg(feature = "alloc")]
     pub const SHARED_BLOCKS: Self = Self::ro_compat(0x4000);
 
     const fn compat(flag: u32) -> Self {
@@ -89,7 +87,6 @@ impl Features {
         self.0 & feature.0 != 0
     }
 
-    #[cfg(feature = "alloc")]
     pub const fn without(self, feature: Feature) -> Self {
         Self(self.0 & !feature.0)
     }

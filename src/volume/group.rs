@@ -149,13 +149,11 @@ impl Group {
     }
 
     /// Where the descriptor was read from.
-    #[cfg(feature = "alloc")]
     pub fn offset(&self, superblock: &Superblock) -> u64 {
         descriptor_offset(superblock, self.number, self.descriptor_block)
     }
 
     /// Gives the changed `bytes` of this group's descriptor their checksum.
-    #[cfg(feature = "alloc")]
     pub fn seal(&self, bytes: &mut [u8], superblock: &Superblock) {
         if has_checksums(superblock) {
             let sum = checksum(bytes, superblock, self.number);

@@ -93,7 +93,6 @@ impl RawSuperblock {
     /// The value of `checksum_type` for CRC32c, the only one defined.
     pub const CHECKSUM_CRC32C: u8 = 1;
     /// The value of `jnl_backup_type` if `jnl_blocks` is filled in.
-    #[cfg(feature = "alloc")]
     pub const HAS_JOURNAL_ROOT: u8 = 1;
     /// The bit of `flags` that says names are hashed as unsigned bytes.
     pub const UNSIGNED_HASH: u32 = 0x2;

@@ -1,17 +1,25 @@
-//! The fields that are kept of the superblock.
+//! Reading and verifying a superblock, and the fields that are kept of it.
 
+use core::mem::offset_of;
 use core::num::NonZeroU32;
 
-use super::features::Features;
+use zerocopy::FromBytes;
+
+use super::features::{Feature, Features};
+use super::foreign;
+use super::raw::RawSuperblock;
+use super::superblock_rules::{parse_cluster_size, parse_geometry, verify_checksum};
 use crate::checksum::FsSeed;
+use crate::error::{Damage, Error, Fault, Foreign, Structure, Unsupported};
 use crate::geometry::{Geometry, SUPERBLOCK_OFFSET};
+use crate::layout::read_padded;
+use crate::source::{FullRead, Source, fetch_some};
 
 /// The size of an inode at revision 0, and of the part that every inode has.
 pub(crate) const BASE_INODE_LEN: usize = 128;
 /// The number of the root directory.
 pub(crate) const ROOT_INODE: u32 = 2;
 /// The inode whose blocks are the device's bad ones.
-#[cfg(feature = "alloc")]
 pub(crate) const BAD_BLOCKS_INODE: u32 = 1;
 /// The inode that maps the reserved descriptor blocks.
 pub(crate) const RESIZE_INODE: u32 = 7;
@@ -43,7 +51,6 @@ pub(crate) struct Superblock {
     pub quota_inodes: [u32; 3],
     pub orphan_file: u32,
     /// The start of the chain of orphans, or 0.
-    #[cfg(feature = "alloc")]
     pub last_orphan: u32,
     pub descriptor_len: usize,
     pub first_meta_group: u32,
@@ -87,5 +94,143 @@ impl Superblock {
     #[inline]
     pub fn seed_to_verify(&self) -> Option<FsSeed> {
         self.seed.filter(|_| self.verifies)
+    }
+}
+
+const LENGTH: usize = size_of::<RawSuperblock>();
+
+impl Superblock {
+    pub fn read<S: Source>(source: &S, verifies: bool) -> Result<Self, Error<S::Error>> {
+        const MAGIC: usize = offset_of!(RawSuperblock, magic);
+        // A source may have only one buffer, so no bytes are held during the later reads.
+        let verdict = FullRead::fetch(source, SUPERBLOCK_OFFSET, LENGTH).map(|bytes| {
+            let raw = RawSuperblock::ref_from_bytes(bytes.get()).ok();
+            Some(Self::verify(raw.filter(|raw| raw.magic == RawSuperblock::MAGIC)?, verifies))
+        });
+        let has_magic = || {
+            let magic = fetch_some(source, SUPERBLOCK_OFFSET + MAGIC as u64, 2);
+            magic.is_ok_and(|it| it.as_ref().starts_with(&RawSuperblock::MAGIC.to_le_bytes()))
+        };
+        match verdict {
+            Ok(Some(Ok(superblock))) => Ok(superblock),
+            Ok(Some(Err(error))) => Err(foreign::identify_by_start(source)?
+                .map_or(error, |what| Unsupported::Foreign(what).into())),
+            Ok(None) => Err(foreign::identify(source)?.into()),
+            Err(error) if error.is_from_source() || has_magic() => Err(error),
+            Err(too_short) => match foreign::identify(source)? {
+                Unsupported::Unrecognised => Err(too_short),
+                what => Err(what.into()),
+            },
+        }
+    }
+
+    /// Reads the same copy of the superblock from another source, with the same options.
+    pub fn read_again<S: Source>(&self, source: &S) -> Result<Self, Error<S::Error>> {
+        if self.backup_group.is_none() {
+            return Self::read(source, self.verifies);
+        }
+        Self::verify_backup(&Self::read_raw(source, self.offset())?, self.offset(), self.verifies)
+    }
+
+    /// Reads what may be a superblock, and checks nothing.
+    pub fn read_raw<S: Source>(source: &S, offset: u64) -> Result<RawSuperblock, Error<S::Error>> {
+        Ok(read_padded(FullRead::fetch(source, offset, LENGTH)?.get()))
+    }
+
+    /// Verifies a backup that was read from `offset`. By its own account, one must lie there.
+    pub(super) fn verify_backup<E>(
+        raw: &RawSuperblock,
+        offset: u64,
+        verifies: bool,
+    ) -> Result<Self, Error<E>> {
+        let damage = |fault| Damage::new(Structure::Superblock, 0, fault);
+        let magic = raw.magic.get();
+        Fault::require(magic == RawSuperblock::MAGIC, "s_magic", magic, "0xef53")
+            .map_err(damage)?;
+        let mut backup = Self::verify(raw, verifies)?;
+        let group = backup.group_of(backup.geometry.block_at(offset));
+        backup.backup_group =
+            group.filter(|&group| backup.has_superblock(group)).and_then(NonZeroU32::new);
+        Fault::require(
+            backup.backup_group.is_some() && backup.offset() == offset,
+            "the backup's offset",
+            offset,
+            "the start of a group that has a backup",
+        )
+        .map_err(damage)?;
+        Ok(backup)
+    }
+
+    fn verify<E>(raw: &RawSuperblock, verifies: bool) -> Result<Self, Error<E>> {
+        let damage = |fault| Damage::new(Structure::Superblock, 0, fault);
+        let features = Features::new(raw);
+        if features.has(Feature::JOURNAL_DEV) {
+            return Err(Unsupported::Foreign(Foreign::ExternalJournal).into());
+        }
+        if verifies && features.has(Feature::METADATA_CSUM) {
+            verify_checksum(raw).map_err(damage)?;
+        }
+        match features.unknown_incompat() {
+            0 => Ok(Self::parse(raw, features, verifies).map_err(damage)?),
+            flags => Err(Unsupported::Features { flags }.into()),
+        }
+    }
+
+    fn parse(raw: &RawSuperblock, features: Features, verifies: bool) -> Result<Self, Fault> {
+        let geometry = parse_geometry(raw, features)?;
+        let is_revision_0 = raw.rev_level.get() == 0;
+        let uuid = raw.uuid;
+        let seed = if features.has(Feature::CSUM_SEED) {
+            FsSeed::from_stored(raw.checksum_seed.get())
+        } else {
+            FsSeed::from_uuid(uuid)
+        };
+        let inode_under = |feature, number| if features.has(feature) { number } else { 0 };
+        let superblock = Self {
+            geometry,
+            features,
+            uuid,
+            seed: features.has(Feature::METADATA_CSUM).then_some(seed),
+            verifies,
+            is_made_for_linux: raw.creator_os == RawSuperblock::OS_LINUX,
+            first_data_block: raw.first_data_block.get(),
+            blocks_per_group: raw.blocks_per_group.get(),
+            cluster_size: parse_cluster_size(raw, features, geometry)?,
+            inode_count: raw.inodes_count.get(),
+            inodes_per_group: raw.inodes_per_group.get(),
+            inode_len: if is_revision_0 { BASE_INODE_LEN } else { raw.inode_size.get().into() },
+            first_ordinary_inode: if is_revision_0 {
+                FIRST_ORDINARY_INODE
+            } else {
+                raw.first_ino.get()
+            },
+            required_inodes: [
+                ROOT_INODE,
+                inode_under(Feature::HAS_JOURNAL, raw.journal_inum.get()),
+                inode_under(Feature::RESIZE_INODE, RESIZE_INODE),
+                inode_under(Feature::QUOTA, raw.usr_quota_inum.get()),
+                inode_under(Feature::QUOTA, raw.grp_quota_inum.get()),
+            ],
+            quota_inodes: [raw.usr_quota_inum, raw.grp_quota_inum, raw.prj_quota_inum]
+                .map(u32::from),
+            orphan_file: raw.orphan_file_inum.get(),
+            last_orphan: raw.last_orphan.get(),
+            descriptor_len: if features.has(Feature::WIDE) {
+                raw.desc_size.get().into()
+            } else {
+                32
+            },
+            first_meta_group: raw.first_meta_bg.get(),
+            reserved_descriptor_blocks: raw.reserved_gdt_blocks.get(),
+            backup_groups: raw.backup_bgs.map(u32::from),
+            backup_group: None,
+            hash_seed: raw.hash_seed.map(u32::from),
+            has_unsigned_hash: raw.flags.get() & RawSuperblock::UNSIGNED_HASH != 0,
+            has_strict_encoding: raw.encoding_flags.get() & RawSuperblock::STRICT_ENCODING != 0,
+            state: raw.state.get(),
+        };
+        superblock.check_record_sizes()?;
+        superblock.check_groups()?;
+        Ok(superblock)
     }
 }

@@ -60,23 +60,17 @@ impl Table {
     }
 }
 
-impl TableKind {
-    /// Writes the name of the table of this kind that belongs to `group`.
-    pub(crate) fn name(self, group: u32, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::BootBlock | Self::Superblock | Self::MultiMountProtection => write!(f, "{self}"),
-            Self::BlockBitmap | Self::InodeBitmap | Self::InodeTable => {
-                write!(f, "{self} of group {group}")
-            }
-            _ => write!(f, "{self} in group {group}"),
-        }
-    }
-}
-
 /// Such as `inode table of group 3`.
 impl fmt::Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.kind.name(self.group, f)
+        use TableKind::*;
+
+        let Self { kind, group, .. } = self;
+        match kind {
+            BootBlock | Superblock | MultiMountProtection => write!(f, "{kind}"),
+            BlockBitmap | InodeBitmap | InodeTable => write!(f, "{kind} of group {group}"),
+            _ => write!(f, "{kind} in group {group}"),
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! How near a lookup comes to one from memory, and that to the cost of its checksums.
+//! Lookups through `Cached`, on one thread and on two; and a lookup against its two checksums.
 
 use std::fs::File;
 use std::hint::black_box;
@@ -7,67 +7,64 @@ use std::path::Path;
 use ext4_extents::{Cached, Filesystem};
 
 use crate::images::{BLOCK, EXTENTS};
-use crate::race::{Bench, Race, Work, fold};
-use crate::{Outcome, look_up, physical, random_blocks};
+use crate::libext2fs::{LOOKUP_ROUTES, Libext2fs};
+use crate::race::{Bench, Race, fold};
+use crate::{Outcome, look_up, on_threads, physical, random_blocks, routes};
 
 pub fn race(image: &Path, bench: &mut Bench) -> Outcome {
-    // SAFETY: nothing writes to an image once it is made.
-    let bytes = unsafe { memmap2::Mmap::map(&File::open(image)?)? };
-    let in_memory = Filesystem::open(&bytes[..])?;
-    let cached = Filesystem::open(Cached::new(File::open(image)?, 8 << 20))?;
-    let (tree, cached_tree) =
-        (in_memory.file("/fragmented")?.tree()?, cached.file("/fragmented")?.tree()?);
     let blocks = random_blocks(200_000, 2 * EXTENTS);
-    let from_memory = || Box::new(|n| look_up(&blocks[..n], |block| tree.lookup(block).unwrap()));
+    race_cached(image, &blocks, bench)?;
+    race_checksums(image, &blocks, bench)
+}
+
+fn race_cached(image: &Path, blocks: &[u32], bench: &mut Bench) -> Outcome {
+    let fs = Filesystem::open(Cached::new(File::open(image)?, 8 << 20))?;
+    let (peer, file) = (Libext2fs::open(image), fs.file("/fragmented")?);
+    let tree = file.tree()?;
+    let look_up_all = |blocks: &[u32]| look_up(blocks, |block| tree.lookup(block).unwrap());
     bench.run(Race {
         name: "lookup-cached",
         units: blocks.len(),
         per_unit: (1, "lookup"),
-        ours: Box::new(|n| look_up(&blocks[..n], |block| cached_tree.lookup(block).unwrap())),
-        routes: vec![("lookup-slice", from_memory())],
+        ours: Box::new(|n| look_up_all(&blocks[..n])),
+        routes: routes(&peer, LOOKUP_ROUTES, file.number(), blocks),
     });
 
-    // For each lookup, the bytes that the checksums of its two nodes cover, and its answer.
-    let summed = Vec::from_iter(blocks.iter().map(|&block| {
-        let mut nodes = tree.lookup_path(block).filter_map(|node| node.unwrap().block());
-        let nodes = [(); 2].map(|()| &bytes[nodes.next().unwrap() as usize * BLOCK..][..BLOCK - 4]);
-        (nodes, physical(tree.lookup(block).unwrap()))
-    }));
-    let summing = |sum: fn(&[u8]) -> u32| -> Work<'_> {
-        let summed = &summed;
-        Box::new(move |n| {
-            summed[..n].iter().fold(0, |digest, (nodes, answer)| {
-                black_box(nodes.map(sum));
-                fold(digest, *answer)
-            })
-        })
-    };
-    let mut routes =
-        vec![("crc32c", summing(crc32c::crc32c)), ("crc-fast", summing(crc_fast::crc32_iscsi))];
-    #[cfg(target_arch = "x86_64")]
-    if is_x86_feature_detected!("sse4.2") {
-        // SAFETY: the processor has the instruction.
-        routes.push(("bare instructions", summing(|bytes| unsafe { three_chains(bytes) })));
-    }
+    const TASK_LEN: usize = 1000;
+    let task = |task: usize| look_up_all(&blocks[task * TASK_LEN % blocks.len()..][..TASK_LEN]);
     bench.run(Race {
-        name: "lookup-limit",
-        units: blocks.len(),
-        per_unit: (1, "lookup"),
-        ours: from_memory(),
-        routes,
+        name: "cached-threads",
+        units: 1000,
+        per_unit: (TASK_LEN as u32, "lookup"),
+        ours: Box::new(|n| on_threads(2, n, task)),
+        routes: vec![("our lookups on one thread", Box::new(|n| on_threads(1, n, task)))],
     });
     Ok(())
 }
 
-/// Keeps the CRC unit busy over all the bytes, and does not even join the results.
-#[cfg(target_arch = "x86_64")]
-#[target_feature(enable = "sse4.2")]
-fn three_chains(bytes: &[u8]) -> u32 {
-    let mut sums = [0; 3];
-    for words in bytes.as_chunks::<8>().0.as_chunks::<3>().0 {
-        for (sum, word) in sums.iter_mut().zip(words) {
-            *sum = std::arch::x86_64::_mm_crc32_u64(*sum, u64::from_le_bytes(*word));
-        }
-    }
-    (sums[0] ^ sums[1] ^ sums[2]) as u32
+fn race_checksums(image: &Path, blocks: &[u32], bench: &mut Bench) -> Outcome {
+    // SAFETY: nothing writes to an image once it is made.
+    let bytes = unsafe { memmap2::Mmap::map(&File::open(image)?)? };
+    let fs = Filesystem::open(&bytes[..])?;
+    let tree = fs.file("/fragmented")?.tree()?;
+    // For each lookup, the bytes that the checksums of its two nodes cover, and its answer.
+    let covered = Vec::from_iter(blocks.iter().map(|&block| {
+        let mut nodes = tree.lookup_path(block).filter_map(|node| node.unwrap().block());
+        let nodes = [(); 2].map(|()| &bytes[nodes.next().unwrap() as usize * BLOCK..][..BLOCK - 4]);
+        (nodes, physical(tree.lookup(block).unwrap()))
+    }));
+    let checksums = |n| {
+        covered[..n].iter().fold(0, |digest, (nodes, answer)| {
+            black_box(nodes.map(crc32c::crc32c));
+            fold(digest, *answer)
+        })
+    };
+    bench.run(Race {
+        name: "lookup-limit",
+        units: blocks.len(),
+        per_unit: (1, "lookup"),
+        ours: Box::new(|n| look_up(&blocks[..n], |block| tree.lookup(block).unwrap())),
+        routes: vec![("crc32c on the two nodes", Box::new(checksums))],
+    });
+    Ok(())
 }

@@ -88,7 +88,9 @@ fn race_lookups(image: &Path, run: &mut impl FnMut(Race<'_>)) -> Outcome {
         "lookup-root",
         four.number(),
         &in_root,
-        Box::new(|n| look_up(&in_root[..n], |block| small_tree.lookup(block).unwrap())),
+        Box::new(|n| {
+            look_up(&in_root[..n], |block| branch_on(black_box(&small_tree).lookup(block).unwrap()))
+        }),
     );
     let with_cursor = |n| {
         let mut cursor = tree.cursor();
@@ -135,30 +137,34 @@ fn race_scans(image: &Path, run: &mut impl FnMut(Race<'_>)) -> Outcome {
         ],
     });
 
-    // Threads take ranges as they come free, so that a slower core holds nobody up.
-    let on_threads = |threads: usize, scans: usize| {
-        const RANGE: u32 = 8192;
-        let (ranges, next) = (fs.inode_count().div_ceil(RANGE) as usize, AtomicUsize::new(0));
-        let work = || {
-            let tasks = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
-            let starts = tasks
-                .take_while(|&task| task < scans * ranges)
-                .map(|task| (task % ranges) as u32 * RANGE);
-            starts.map(|start| scan(fs.inodes_in(start..start + RANGE))).fold(0, u64::wrapping_add)
-        };
-        std::thread::scope(|scope| {
-            let others: Vec<_> = (1..threads).map(|_| scope.spawn(work)).collect();
-            others.into_iter().fold(work(), |sum, other| sum.wrapping_add(other.join().unwrap()))
-        })
+    const RANGE: u32 = 8192;
+    let ranges = fs.inode_count().div_ceil(RANGE) as usize;
+    let task = |task: usize| {
+        let start = (task % ranges) as u32 * RANGE;
+        scan(fs.inodes_in(start..start + RANGE))
     };
     run(Race {
         name: "two-threads",
         units: 20,
         per_unit: (FILES, "file"),
-        ours: Box::new(|n| on_threads(2, n)),
-        routes: vec![("our scan on one thread", Box::new(|n| on_threads(1, n)))],
+        ours: Box::new(|n| on_threads(2, n * ranges, task)),
+        routes: vec![("our scan on one thread", Box::new(|n| on_threads(1, n * ranges, task)))],
     });
     Ok(())
+}
+
+/// Sums the digests of `count` tasks. Threads take tasks as they come free, so that a slower core
+/// holds nobody up.
+fn on_threads(threads: usize, count: usize, task: impl Fn(usize) -> u64 + Sync) -> u64 {
+    let next = AtomicUsize::new(0);
+    let work = || {
+        let numbers = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
+        numbers.take_while(|&number| number < count).map(&task).fold(0, u64::wrapping_add)
+    };
+    std::thread::scope(|scope| {
+        let others: Vec<_> = (1..threads).map(|_| scope.spawn(work)).collect();
+        others.into_iter().fold(work(), |sum, other| sum.wrapping_add(other.join().unwrap()))
+    })
 }
 
 fn race_reads(image: &Path, run: &mut impl FnMut(Race<'_>)) -> Outcome {
@@ -270,6 +276,16 @@ fn look_up(blocks: &[u32], mut lookup: impl FnMut(u32) -> Run) -> u64 {
         black_box(run.length());
         fold(digest, physical(run))
     })
+}
+
+/// Does different work for a hole, as every real caller does. Otherwise the compiler may or may not
+/// remove that branch, and half of these lookups mispredict it.
+#[inline(always)]
+fn branch_on(run: Run) -> Run {
+    if run.kind() == RunKind::Hole {
+        black_box(());
+    }
+    run
 }
 
 #[inline]

@@ -5,12 +5,13 @@ use alloc::vec::Vec;
 use super::seed::SeedSolver;
 use super::walk::Top;
 use crate::checksum::Checksums;
-use crate::deleted::blocks::{Blocks, alone};
+use crate::deleted::blocks::Blocks;
 use crate::deleted::gaps::Gaps;
 use crate::error::Error;
 use crate::geometry::Geometry;
 use crate::journal::CHUNK_LEN;
 use crate::layout::part;
+use crate::ranges::alone;
 use crate::source::{Source, fill_exact};
 
 /// A block that passes the rules for a node.

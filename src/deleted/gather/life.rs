@@ -1,13 +1,14 @@
-//! What the journal's copies of inodes show of each file.
+//! What the journal's copies of inodes show of each file, and so when it had its blocks.
 
-use alloc::collections::BTreeMap;
+use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 
 use super::inode::Version;
 use super::tables::is_users_file;
-use crate::deleted::lead::Identity;
+use crate::deleted::lead::{Evidence, Identity, LONG_AGO, Lead, NOW, Period};
 use crate::inode::{InodeSlot, ParsedInode};
-use crate::journal::Moment;
+use crate::journal::{History, Moment};
+use crate::source::Source;
 
 #[derive(Default)]
 pub(super) struct Lives {
@@ -82,5 +83,40 @@ impl Lives {
                 (before.map_or(moment, |old| old.filled), same.map_or(moment, |old| old.written));
             life.best = Some(Logged { version, moment, filled, written });
         }
+    }
+}
+
+/// `logging_mounts` has the start of each mount that has logged file data.
+pub(super) fn date<J: Source>(
+    lead: &mut Lead,
+    life: Option<&Life>,
+    history: Option<&History<'_, J>>,
+    logging_mounts: &BTreeSet<Moment>,
+) {
+    let logged = life.and_then(|life| life.best.as_ref());
+    let last_seen = logged.map_or(LONG_AGO, |logged| logged.moment);
+    lead.period = match (lead.evidence, lead.deleted_at, history) {
+        (Evidence::Orphan, ..) => Period { held: NOW, latest: NOW, released: NOW },
+        // The file may have been written or deleted without the journal, so the clock counts too.
+        (_, Some(time), Some(history)) => {
+            let deleted = life.and_then(|life| life.deleted);
+            let latest = history.moment_at(time.into()).max(last_seen);
+            let latest = latest.min(deleted.unwrap_or(NOW).saturating_sub(1));
+            // Only an inode that has kept its size has a map that is sure to be the last.
+            let held = if lead.size.is_some() { last_seen } else { LONG_AGO };
+            Period { held, latest, released: deleted.unwrap_or(latest + 1) }
+        }
+        _ => {
+            let released = life.and_then(|life| life.released).unwrap_or(NOW);
+            Period { latest: last_seen, released, ..lead.period }
+        }
+    };
+    if let (Evidence::Journal, Some(history), Some(logged)) = (lead.evidence, history, logged) {
+        let mount = history.mount_start(logged.written);
+        let may_lack_data = logged.filled.max(mount) < history.complete_since
+            || Some(lead.period.released) <= history.unwritten_until
+                && !lead.map.written().all(|blocks| lead.superseded.covers(&blocks));
+        lead.has_gap =
+            last_seen < history.complete_since || may_lack_data && logging_mounts.contains(&mount);
     }
 }

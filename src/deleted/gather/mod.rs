@@ -1,9 +1,7 @@
 //! The first step: turning each kind of evidence into leads, and keeping the best for each file.
 
-mod assemble;
 mod carve;
 mod carved;
-mod date;
 mod inode;
 mod life;
 mod names;
@@ -18,9 +16,8 @@ use alloc::vec::Vec;
 
 use self::carve::Carver;
 use self::carved::Carved;
-use self::date::date;
 use self::inode::Version;
-use self::life::Lives;
+use self::life::{Lives, date};
 use self::names::Names;
 use self::past::Past;
 use self::tables::{InodeTables, is_users_file};

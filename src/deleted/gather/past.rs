@@ -9,9 +9,9 @@ use crate::deleted::gaps::Gaps;
 use crate::deleted::lead::{Contents, Evidence, Lead};
 use crate::error::{Error, Structure};
 use crate::fs::Filesystem;
-use crate::journal::{History, LoggedCopy, Moment, fetch_block};
+use crate::journal::{History, LoggedCopy, Moment};
 use crate::repeat_guard::RepeatGuard;
-use crate::source::Source;
+use crate::source::{Source, fetch_new};
 
 /// The filesystem's metadata as it was at one moment, as far as the journal shows that.
 pub(super) struct Past<'a, S, J> {
@@ -96,7 +96,7 @@ impl<S: Source, J: Source<Error = S::Error>> Source for Past<'_, S, J> {
         let home = geometry.block_at(offset);
         let mut bytes = match self.history.copy_at(home, self.moment) {
             Some(copy) => self.history.fetch(copy)?,
-            None => fetch_block(&self.fs.source, geometry, home)?,
+            None => fetch_new(&self.fs.source, geometry.offset_of(home), geometry.block_len())?,
         };
         bytes.drain(..bytes.len().min((offset - geometry.offset_of(home)) as usize));
         Ok(bytes)

@@ -1,6 +1,6 @@
 //! Folding without tables, which is enough to find any ASCII name.
 
-use super::text::is_ignorable;
+use super::is_ignorable;
 
 /// The folded form of a name, if that is ASCII.
 pub(crate) fn fold(name: &[u8]) -> Option<impl Iterator<Item = u8>> {

@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 
 use unicode_normalization::char::{canonical_combining_class, decompose_canonical};
 
-use super::text::{is_ignorable, is_text};
+use super::{is_ignorable, is_text};
 
 /// A part of a name whose characters are folded, and whose marks are not yet in order.
 #[derive(Clone, Copy)]

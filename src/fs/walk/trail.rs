@@ -5,7 +5,7 @@ use alloc::collections::{BTreeSet, VecDeque};
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::items::{DirWalkEntry, DirWalkError, SharedPath, edit};
+use super::{DirWalkEntry, DirWalkError, SharedPath, edit};
 use crate::dir::{Link, is_dots};
 use crate::error::{Error, RequestError, Unsupported};
 use crate::fs::Filesystem;

@@ -9,7 +9,7 @@ use alloc::vec::Vec;
 use super::groups::Groups;
 use super::listing::{Block, Entry, Listing, ListingWriter};
 use crate::checksum::InodeSeed;
-use crate::dir::{DirBlocks, DirEntry, WholeIndex, casefold, entries_in, folds_case, has_index};
+use crate::dir::{DirBlocks, DirPosition, WholeIndex, casefold, entries_in, folds_case, has_index};
 use crate::error::{Error, Fault, PathComponent, Structure, Unsupported, try_all};
 use crate::inode::raw::InodeFlags;
 use crate::inode::{FileKind, Inode, ParsedInode};
@@ -159,13 +159,10 @@ impl Directory {
                 Entry { inode, kind: Some(FileKind::Directory), name: name.into() }
             })),
             Some(inline) if !inline.storage.has_tree() => {
-                let entries = Inode::new(&draft.fs.source, inline).entries()?;
-                let entry = |it: DirEntry| Entry {
-                    inode: it.inode(),
-                    kind: it.kind(),
-                    name: it.name().into(),
-                };
-                entries.map(|it| it.map(entry)).collect::<Result<_, _>>()?
+                let (source, guard) = (&draft.fs.source, &mut RepeatGuard::for_one_walk());
+                let mut position = DirPosition::new(&Inode::new(source, inline))?;
+                let next = || position.next_map(&source, guard, |entry, _| Some(Entry::new(entry)));
+                core::iter::from_fn(next).collect::<Result<_, _>>()?
             }
             Some(stored) => {
                 self.index = self.read_index(&stored, draft)?;
@@ -264,7 +261,7 @@ impl Directory {
         }
         let source = &draft.fs.source;
         let mut blocks = DirBlocks::new(Inode::new(source, *stored).tree()?.root(), stored);
-        let located = blocks.locate(source, &mut RepeatGuard::default(), stored, logical)?;
+        let located = blocks.locate(source, &mut RepeatGuard::for_one_walk(), stored, logical)?;
         let Some(physical) = located else { return Ok(Default::default()) };
         let damage = |fault| stored.damage(Structure::Directory, physical, fault);
         draft.rewritten.count(physical).map_err(damage)?;

@@ -9,16 +9,14 @@
 //! inode is written once: `listing` lays out a directory, `tree` the extents, and `groups` keeps
 //! the bitmaps.
 
-mod commits;
 mod directory;
 mod files;
 mod groups;
 mod inode;
 mod listing;
-mod record;
 mod run_map;
 mod scan;
 mod tree;
 
-pub(super) use commits::FastCommits;
+pub(super) use files::FastCommits;
 pub(super) use scan::FastCommitScan;

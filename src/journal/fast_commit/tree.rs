@@ -99,7 +99,6 @@ impl Parts {
         };
         let (mut nodes, mut first_loss) = (Vec::new(), None);
         tree.survey(&mut groups.draft.rewritten, changes_in_part, |part| match part {
-            Part::Node(node) if node.place.is_root => {}
             Part::Node(node) => nodes.push(node.place),
             Part::Extent(extent) => self.extents.assign(extent),
             Part::Lost(lost) => _ = first_loss.get_or_insert(lost),

@@ -5,7 +5,7 @@ use core::ops::Range;
 use super::finding::{Finding, Problem, Queue};
 use crate::error::{Error, Fault};
 use crate::fs::Filesystem;
-use crate::owners::record::Record;
+use crate::owners::claim::Record;
 use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 use crate::volume::{BlockBitmap, Group};
@@ -31,7 +31,7 @@ impl BitmapCheck {
             position: 0,
             furthest: None,
             has_met_image_end: false,
-            repeats: RepeatGuard::default(),
+            repeats: RepeatGuard::for_one_walk(),
         }
     }
 

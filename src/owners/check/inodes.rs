@@ -12,8 +12,8 @@ use crate::fs::Filesystem;
 use crate::inode::{FileKind, Inode, Life, ScanError, Storage};
 use crate::journal::Log;
 use crate::node::Node;
+use crate::owners::claim::{Record, Role};
 use crate::owners::hierarchy::Hierarchy;
-use crate::owners::record::{Record, Role};
 use crate::owners::survey::Survey;
 use crate::owners::{Claim, Owner};
 use crate::repeat_guard::RepeatGuard;
@@ -26,8 +26,6 @@ pub(super) struct InodeCheck<'a, S> {
     pub survey: Survey,
     /// How many inodes have been checked.
     pub count: u32,
-    /// How many of the filesystem's blocks the source has.
-    blocks_present: u64,
     pub hierarchy: Hierarchy<'a, S>,
     attributes: AttributeCheck<'a, S>,
     pub damaged_directories: BTreeSet<u32>,
@@ -44,7 +42,6 @@ impl<'a, S: Source> InodeCheck<'a, S> {
             fs,
             survey: Survey::new(fs.geometry()),
             count: 0,
-            blocks_present: fs.geometry().block_count(),
             hierarchy: Hierarchy::new(fs),
             attributes: AttributeCheck::new(fs),
             damaged_directories: BTreeSet::new(),
@@ -56,8 +53,8 @@ impl<'a, S: Source> InodeCheck<'a, S> {
 
     /// Finds where the image ends, where the tables lie, and which inodes are orphans.
     pub fn prepare(&mut self, queue: &mut Queue<S::Error>) {
-        let failure = self.fs.blocks_present().map(|count| self.blocks_present = count).err();
-        self.attributes.blocks_present = self.blocks_present;
+        let failure =
+            self.fs.blocks_present().map(|count| self.attributes.blocks_present = count).err();
         // A descriptor that is damaged or missing is reported later, along with what it costs.
         let errors = self.survey.add_tables(self.fs).into_iter().filter(|error| match error {
             Error::Damaged(damage) => !matches!(damage.structure(), Structure::Descriptor { .. }),
@@ -96,20 +93,20 @@ impl<'a, S: Source> InodeCheck<'a, S> {
             is_sound &= matches!(problem, Problem::Note(_));
             queue.push_back(Finding::new(Some(number), problem));
         };
-        let first_record = self.survey.records().len();
+        let first_record = self.survey.records.len();
         let errors = self.survey.add_inode(inode);
         if may_have_nodes(inode) || !errors.is_empty() {
             self.check_tree(inode, errors, &mut report);
         }
-        if let Some(block) = self.first_missing(&self.survey.records()[first_record..]) {
+        if let Some(block) = self.first_missing(&self.survey.records[first_record..]) {
             report(Problem::DataCutOff { block });
         }
         if number == BAD_BLOCKS_INODE {
-            let records = self.survey.records()[first_record..].iter();
+            let records = self.survey.records[first_record..].iter();
             self.bad_blocks.extend(records.map(|record| (record.start, record.end())));
         } else if self.fs.superblock.blocks_per_cluster() > 1
             && number != RESIZE_INODE
-            && let Some(claim) = self.first_misaligned(&self.survey.records()[first_record..])
+            && let Some(claim) = self.first_misaligned(&self.survey.records[first_record..])
         {
             report(Problem::Misaligned(claim));
         }
@@ -161,10 +158,13 @@ impl<'a, S: Source> InodeCheck<'a, S> {
     #[inline]
     fn first_missing(&self, records: &[Record]) -> Option<u64> {
         let is_cut_off = |record: &&Record| {
-            record.end() > self.blocks_present
+            record.end() > self.attributes.blocks_present
                 && matches!(record.role, Role::Data { is_written: true, .. })
         };
-        records.iter().find(is_cut_off).map(|record| record.start.max(self.blocks_present))
+        records
+            .iter()
+            .find(is_cut_off)
+            .map(|record| record.start.max(self.attributes.blocks_present))
     }
 
     /// The first data that is not where its cluster calls for. `records` are in logical order.

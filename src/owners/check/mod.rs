@@ -8,17 +8,17 @@ mod inodes;
 mod orphans;
 mod overlaps;
 
+pub use finding::{Finding, Problem};
+
 use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::iter::FusedIterator;
-
-pub use finding::{Finding, Problem};
 
 use self::bitmaps::BitmapCheck;
 use self::finding::Queue;
 use self::inodes::InodeCheck;
 use self::overlaps::OverlapCheck;
-use super::record::Record;
+use super::claim::Record;
 use crate::debug::debug_fields;
 use crate::fs::Filesystem;
 use crate::inode::Inodes;

@@ -71,9 +71,9 @@ impl<'a, S: Source> Lists<'a, S> {
                 }
                 Err(_) => return Ok(()),
             };
-        let mut repeats = RepeatGuard::default();
+        let mut repeats = RepeatGuard::for_one_walk();
         for logical in 0..geometry.block_at(file.size) {
-            let guard = &mut RepeatGuard::default();
+            let guard = &mut RepeatGuard::for_one_walk();
             let Ok(run) = position.lookup(&self.fs.source, guard, logical as u32, logical + 1)
             else {
                 break;

@@ -7,7 +7,7 @@
 use alloc::vec::Vec;
 
 use super::finding::{Finding, Problem, Queue};
-use crate::owners::record::{Record, Role};
+use crate::owners::claim::{Record, Role};
 use crate::volume::{BAD_BLOCKS_INODE, Feature, RESIZE_INODE, Superblock, TableKind};
 
 /// Claims that follow the same rules of sharing, from the most trusted to the least.

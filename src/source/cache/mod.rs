@@ -4,16 +4,13 @@ mod pages;
 mod read_through;
 #[cfg(feature = "std")]
 mod shared_pages;
-mod store;
 
-use alloc::vec::Vec;
+pub(crate) use self::pages::{Page, Pages};
+pub(crate) use self::read_through::ReadThrough;
 use core::ops::Range;
 
-use self::pages::PageHandle;
-pub(crate) use self::pages::{Page, Pages};
+use self::pages::{PageHandle, Store};
 use self::read_through::PAGE_LEN;
-pub(crate) use self::read_through::ReadThrough;
-use self::store::Store;
 use super::{Memo, Source, copy_prefix};
 use crate::debug::debug_fields;
 use crate::layout::part;
@@ -68,7 +65,7 @@ impl<S: Source> Source for Cached<S> {
     type Bytes = CachedBytes;
     type Error = S::Error;
 
-    #[inline]
+    #[inline(always)]
     fn fetch(&self, offset: u64, length: usize) -> Result<CachedBytes, S::Error> {
         ReadThrough { source: &self.source, store: &self.store }.fetch(offset, length)
     }
@@ -114,7 +111,7 @@ impl CachedBytes {
         Self { range: start..start.saturating_add(length).min(page.bytes.len()), page }
     }
 
-    fn owning(bytes: Vec<u8>) -> Self {
+    fn owning(bytes: &[u8]) -> Self {
         Self::new(Page::new(bytes), 0, usize::MAX)
     }
 }

@@ -5,8 +5,9 @@
 
 use alloc::collections::btree_map::Entry;
 use alloc::collections::{BTreeMap, VecDeque};
-use alloc::vec::Vec;
-use core::ops::Range;
+use core::borrow::BorrowMut;
+use core::cell::{RefCell, RefMut};
+use core::ops::{DerefMut, Range};
 
 use crate::source::Handle;
 use crate::source::memo::MemoSlot;
@@ -16,25 +17,19 @@ const OVERHEAD: usize = 240;
 /// The credit of a page that is *hot*: it is read again and again.
 const MOST_CREDIT: u8 = 3;
 
+/// A clone shares the bytes, wherever the target can count references.
+#[derive(Clone)]
 pub(crate) struct Page {
-    pub bytes: Vec<u8>,
+    pub bytes: Handle<[u8]>,
     /// One for each KiB at which a block can start.
     pub(super) memos: [MemoSlot; 4],
 }
 
-/// Has two levels, so that a thread can have its own outer reference count for a hot page.
-pub(crate) type PageHandle = Handle<Handle<Page>>;
+pub(crate) type PageHandle = Handle<Page>;
 
 impl Page {
-    pub fn new(bytes: Vec<u8>) -> PageHandle {
-        Handle::new(Handle::new(Self { bytes, memos: Default::default() }))
-    }
-}
-
-#[cfg(not(target_has_atomic = "ptr"))]
-impl Clone for Page {
-    fn clone(&self) -> Self {
-        Self { bytes: self.bytes.clone(), memos: Default::default() }
+    pub fn new(bytes: &[u8]) -> PageHandle {
+        Handle::new(Self { bytes: bytes.into(), memos: Default::default() })
     }
 }
 
@@ -61,7 +56,7 @@ struct Slot {
 
 impl Slot {
     fn cost(&self) -> usize {
-        self.page.bytes.capacity() + OVERHEAD
+        self.page.bytes.len() + OVERHEAD
     }
 }
 
@@ -94,7 +89,6 @@ impl Pages {
     }
 
     /// Counts `bytes` that are held elsewhere against the limit, from the next insertion on.
-    #[cfg(feature = "std")]
     pub const fn reserve(&mut self, bytes: usize) {
         self.held += bytes;
     }
@@ -145,5 +139,28 @@ impl Pages {
                 self.read_ahead_score.saturating_sub((slot.get().parts_read == 0).into());
             self.held -= slot.remove().cost();
         }
+    }
+}
+
+pub(crate) trait Store {
+    fn lock(&self) -> impl DerefMut<Target = Pages>;
+
+    /// As [`Pages::get`].
+    #[inline]
+    fn get(&self, key: u64, part: u32) -> Option<PageHandle> {
+        Some(self.lock().get(key, part)?.0.clone())
+    }
+
+    /// As [`Pages::insert`].
+    fn insert(&self, key: u64, page: PageHandle, part: Option<u32>) {
+        self.lock().insert(key, page, part, |_| ());
+    }
+}
+
+/// The pages may be owned or borrowed.
+impl<P: BorrowMut<Pages>> Store for RefCell<P> {
+    #[inline]
+    fn lock(&self) -> impl DerefMut<Target = Pages> {
+        RefMut::map(self.borrow_mut(), P::borrow_mut)
     }
 }

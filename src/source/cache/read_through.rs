@@ -1,9 +1,8 @@
 //! Reading a source through a set of pages, and how far to read ahead at a miss.
 
-use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::store::Store;
+use super::pages::Store;
 use super::{CachedBytes, Page};
 use crate::source::{Source, fetch_new, fill};
 
@@ -74,24 +73,31 @@ impl<S: Source, P: Store> ReadThrough<'_, S, P> {
     /// As much from `offset` on as one page or one read has.
     #[inline]
     fn first_part(&self, offset: u64, length: usize) -> Result<CachedBytes, S::Error> {
-        // An offset past the end of a short page is a miss, not the source's end: a replayed
-        // journal can supply blocks that a truncated image lacks.
-        let find = |unit, tag| {
-            let page = self.store.get(round_down(offset, unit) + tag, part_at(offset))?;
-            (offset % unit < page.bytes.len() as u64)
-                .then(|| CachedBytes::new(page, offset % unit, length))
-        };
-        let fits_sector = length as u64 <= SECTOR_LEN - offset % SECTOR_LEN;
-        let found =
-            find(PAGE_LEN, 0).or_else(|| fits_sector.then(|| find(SECTOR_LEN, SECTOR_TAG))?);
+        let found = self.find::<PAGE_LEN>(offset, length, 0);
         found.map_or_else(|| self.load(offset, length), Ok)
     }
 
-    /// Reads and keeps what lies around `offset`, and gives the bytes from there on.
+    /// The bytes from `offset` on, in a page or a sector that is here.
+    #[inline(always)]
+    fn find<const LEN: u64>(&self, offset: u64, length: usize, tag: u64) -> Option<CachedBytes> {
+        let page = self.store.get(round_down(offset, LEN) + tag, part_at(offset))?;
+        // An offset past the end of a short page is a miss, not the source's end: a replayed
+        // journal can supply blocks that a truncated image lacks.
+        (offset % LEN < page.bytes.len() as u64)
+            .then(|| CachedBytes::new(page, offset % LEN, length))
+    }
+
+    /// The bytes from `offset` on, whose page is missing. Reads and keeps those around them too.
     #[inline(never)]
     fn load(&self, offset: u64, length: usize) -> Result<CachedBytes, S::Error> {
+        if length as u64 <= SECTOR_LEN - offset % SECTOR_LEN
+            && let Some(sector) = self.find::<SECTOR_LEN>(offset, length, SECTOR_TAG)
+        {
+            return Ok(sector);
+        }
         let length = length.min(LONGEST_READ as usize);
-        let exactly = || fetch_new(self.source, offset, length).map(CachedBytes::owning);
+        let exactly =
+            || fetch_new(self.source, offset, length).map(|bytes| CachedBytes::owning(&bytes));
         let failure_key = |offset| round_down(offset, READ_AHEAD) + FAILURE_TAG;
         // No device is as long as half of all offsets, so no sum below can overflow.
         if offset > u64::MAX / 2 || self.store.lock().get(failure_key(offset), 0).is_some() {
@@ -103,7 +109,7 @@ impl<S: Source, P: Store> ReadThrough<'_, S, P> {
         let Ok(filled) = fill(start, &mut bytes, |at, rest| self.source.fetch_into(at, rest))
         else {
             for offset in [offset, end - 1] {
-                self.store.insert(failure_key(offset), Page::new(Vec::new()), Some(0));
+                self.store.insert(failure_key(offset), Page::new(&[]), Some(0));
             }
             return exactly();
         };
@@ -111,27 +117,18 @@ impl<S: Source, P: Store> ReadThrough<'_, S, P> {
             return exactly();
         }
         bytes.truncate(filled);
-        let read = Page::new(bytes);
-        if end - start <= PAGE_LEN {
-            self.store.insert(
-                start + u64::from(end - start == SECTOR_LEN) * SECTOR_TAG,
-                read.clone(),
-                Some(part_at(offset)),
-            );
-            return Ok(CachedBytes::new(read, offset - start, length));
-        }
-        let mut answer = CachedBytes::new(read.clone(), offset - start, length);
+        let (tag, mut answer) = (if end - start == SECTOR_LEN { SECTOR_TAG } else { 0 }, None);
         for (key, bytes) in
-            (start..).step_by(PAGE_LEN as usize).zip(read.bytes.chunks(PAGE_LEN as usize))
+            (start..).step_by(PAGE_LEN as usize).zip(bytes.chunks(PAGE_LEN as usize))
         {
-            let (page, is_wanted) =
-                (Page::new(bytes.to_vec()), key < wanted.end && offset < key + PAGE_LEN);
+            let (page, is_wanted) = (Page::new(bytes), key < wanted.end && offset < key + PAGE_LEN);
             if key <= offset && wanted.end <= key + PAGE_LEN {
-                answer = CachedBytes::new(page.clone(), offset - key, length);
+                answer = Some(CachedBytes::new(page.clone(), offset - key, length));
             }
-            self.store.insert(key, page, is_wanted.then(|| part_at(offset.max(key))));
+            self.store.insert(key + tag, page, is_wanted.then(|| part_at(offset.max(key))));
         }
-        Ok(answer)
+        let rest = &bytes[(offset - start) as usize..];
+        Ok(answer.unwrap_or_else(|| CachedBytes::owning(rest.get(..length).unwrap_or(rest))))
     }
 
     /// Joins the parts of a fetch that goes on behind its `first`.
@@ -145,7 +142,7 @@ impl<S: Source, P: Store> ReadThrough<'_, S, P> {
                 more => bytes.extend(more),
             }
         }
-        Ok(CachedBytes::owning(bytes))
+        Ok(CachedBytes::owning(&bytes))
     }
 }
 

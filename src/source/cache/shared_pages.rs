@@ -10,15 +10,14 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::vec::Vec;
 
-use super::pages::{PageHandle, Pages};
+use super::pages::{Page, PageHandle, Pages, Store};
 use super::read_through::PAGE_LEN;
-use super::store::Store;
 
 /// More threads than this share their lanes.
 const LANES: usize = 8;
 const MOST_LANE_ENTRIES: usize = 2048;
 /// The bytes of a lane's entry, with those of its handle.
-const LANE_ENTRY_COST: usize = 48;
+const LANE_ENTRY_COST: usize = 128;
 
 /// The lock on `pages` is never taken while that on a lane is held.
 pub(super) struct SharedPages {
@@ -47,13 +46,14 @@ impl SharedPages {
     }
 
     /// Looks among all pages, and adds a hot one to the thread's lane.
+    #[inline(never)]
     fn get_shared(&self, key: u64, part: u32) -> Option<PageHandle> {
         let mut pages = lock(&self.pages);
         let (page, is_hot) = pages.get(key, part)?;
         if !is_hot {
             return Some(page.clone());
         }
-        let (own, mut lane) = (Arc::new(Arc::clone(&**page)), lock(&self.own_lane().0));
+        let (own, mut lane) = (Arc::new(Page::clone(page)), lock(&self.own_lane().0));
         if lane.is_empty() {
             lane.resize(MOST_LANE_ENTRIES.min(pages.limit() / PAGE_LEN as usize), None);
             pages.reserve(lane.len() * LANE_ENTRY_COST);

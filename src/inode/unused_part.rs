@@ -4,8 +4,8 @@
 //! But a descriptor can be wrong about it: U-Boot leaves `bg_itable_unused` too high, and a backup
 //! descriptor knows nothing of the files made since the backup was.
 
+use super::InodeSlot;
 use crate::error::Error;
-use crate::inode::InodeSlot;
 use crate::source::{FullRead, Source};
 use crate::volume::{Group, Superblock};
 

@@ -1,0 +1,34 @@
+//! A faster binary search, for long sorted lists that are searched at random.
+
+use alloc::boxed::Box;
+use alloc::vec::Vec;
+
+/// Splits the keys of a sorted list into buckets of `1 << shift`, with about one item in each. A
+/// search then takes two cache misses, however long the list is. Takes up to 4 bytes an item.
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Buckets {
+    /// For each bucket, how many items come before it.
+    counts: Box<[u32]>,
+    shift: u32,
+}
+
+impl Buckets {
+    pub fn new<T>(items: &[T], key_of: impl Fn(&T) -> u64) -> Self {
+        let highest = items.last().map_or(0, &key_of);
+        let shift = (0..63).find(|shift| highest >> shift < items.len() as u64).unwrap_or(63);
+        let mut counts = Vec::with_capacity(items.len());
+        for (item, index) in items.iter().zip(0..=u32::MAX) {
+            counts.resize((key_of(item) >> shift) as usize + 1, index);
+        }
+        Self { counts: counts.into(), shift }
+    }
+
+    /// How many of the `items` that this was made from have a key of at most `key`.
+    #[inline(always)]
+    pub fn count_up_to<T>(&self, items: &[T], key_of: impl Fn(&T) -> u64, key: u64) -> usize {
+        let bucket = usize::try_from(key >> self.shift).unwrap_or(usize::MAX);
+        let Some(&first) = self.counts.get(bucket) else { return items.len() };
+        let end = self.counts.get(bucket + 1).map_or(items.len(), |&end| end as usize);
+        first as usize + items[first as usize..end].partition_point(|item| key_of(item) <= key)
+    }
+}

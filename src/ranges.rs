@@ -1,0 +1,42 @@
+//! Ranges of blocks or bytes.
+
+use core::ops::{Bound, Range, RangeBounds};
+
+/// Any form of range as `start..end`, cut off at `limit`. A backward range is empty.
+pub(crate) fn half_open<T: Copy + Into<u64>>(
+    range: &impl RangeBounds<T>,
+    limit: u64,
+) -> Range<u64> {
+    let end = match range.end_bound() {
+        Bound::Included(&last) => last.into().saturating_add(1),
+        Bound::Excluded(&end) => end.into(),
+        Bound::Unbounded => limit,
+    }
+    .min(limit);
+    let start = match range.start_bound() {
+        Bound::Included(&start) => start.into(),
+        Bound::Excluded(&before) => before.into().saturating_add(1),
+        Bound::Unbounded => 0,
+    };
+    start.min(end)..end
+}
+
+/// The range that holds only `block`.
+pub(crate) const fn alone(block: u64) -> Range<u64> {
+    block..block.saturating_add(1)
+}
+
+/// Joins the ranges that overlap, or are at most `gap` apart. They must be sorted by their starts.
+pub(crate) fn joined(
+    ranges: impl IntoIterator<Item = Range<u64>>,
+    gap: u64,
+) -> impl Iterator<Item = Range<u64>> {
+    let mut ranges = ranges.into_iter().peekable();
+    core::iter::from_fn(move || {
+        let mut whole = ranges.next()?;
+        while let Some(next) = ranges.next_if(|next| next.start.saturating_sub(whole.end) <= gap) {
+            whole.end = whole.end.max(next.end);
+        }
+        Some(whole)
+    })
+}
