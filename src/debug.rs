@@ -3,8 +3,8 @@
 /// Implements `Debug` showing only the listed fields, so that an image is never dumped and a
 /// source need not be `Debug`.
 macro_rules! debug_fields {
-    ($type:ident $(<$($param:tt $(: $bound:path)?),*>)?, |$this:pat_param| { $($name:ident: $value:expr),* }) => {
-        impl$(<$($param $(: $bound)?),*>)? core::fmt::Debug for $type$(<$($param),*>)? {
+    ($type:ident $(<$($param:tt $(: $bound:path)?),* $(; const $count:ident)?>)?, |$this:pat_param| { $($name:ident: $value:expr),* }) => {
+        impl$(<$($param $(: $bound)?),* $(, const $count: usize)?>)? core::fmt::Debug for $type$(<$($param),* $(, $count)?>)? {
             fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
                 let $this = self;
                 f.debug_struct(stringify!($type))

@@ -41,8 +41,8 @@ impl Area {
         let (offset, damage) =
             (inode.geometry.offset_of(block), |fault| inode.damage(structure, block, fault));
         let bytes = FullRead::fetch(source, offset, inode.geometry.block_len())?;
-        verify_block(bytes.get(), superblock, inode).map_err(damage)?;
-        let list = AttributeList::new(bytes.get(), size_of::<RawBlockHeader>(), 0)
+        verify_block(bytes.as_ref(), superblock, inode).map_err(damage)?;
+        let list = AttributeList::new(bytes.as_ref(), size_of::<RawBlockHeader>(), 0)
             .map_err(|fault| fault.within(damage))?;
         Ok((Self { list, structure, offset }, bytes))
     }

@@ -112,19 +112,6 @@ impl Attribute {
         self.size
     }
 
-    pub(super) fn stored_name(&self) -> &[u8] {
-        part(self.name(), self.prefix_len..)
-    }
-}
-
-/// An inode that is fit to hold an attribute's value. Its contents are not verified yet.
-pub(crate) struct ValueInode<'a, S> {
-    pub inode: Inode<&'a S>,
-    /// What the contents must sum to, and from which seed.
-    sum: Option<(u32, FsSeed)>,
-}
-
-impl Attribute {
     pub(crate) fn read<'b, S: Source>(
         &self,
         source: &S,
@@ -169,9 +156,9 @@ impl Attribute {
             Err(error) => return Err(error),
         };
         let bytes = FullRead::fetch(source, inode.parsed.offset, inode.parsed.length())?;
-        let raw: RawInode = read_padded(bytes.get());
+        let raw: RawInode = read_padded(bytes.as_ref());
         let is_plain = (inode.kind(), inode.attribute_block()) == (FileKind::Regular, None)
-            && AttributeList::start_in_inode(bytes.get()).is_none()
+            && AttributeList::start_in_inode(bytes.as_ref()).is_none()
             && !inode.is_encrypted();
         drop(bytes);
         if !inode.parsed.flags.has(InodeFlags::ATTRIBUTE_VALUE) || !is_plain {
@@ -200,7 +187,7 @@ impl Attribute {
 
     /// What `e_hash` should hold: a hash of the name and of the value's checksum.
     fn entry_hash(&self, sum: u32, widen: fn(u8) -> u32) -> u32 {
-        let name = self.stored_name().iter();
+        let name = part(self.name(), self.prefix_len..).iter();
         name.fold(0_u32, |hash, &byte| hash.rotate_left(5) ^ widen(byte)).rotate_left(16) ^ sum
     }
 
@@ -217,6 +204,13 @@ impl Attribute {
         };
         Ok(verdict.map_err(|fault| self.damage(fault))?)
     }
+}
+
+/// An inode that is fit to hold an attribute's value. Its contents are not verified yet.
+pub(crate) struct ValueInode<'a, S> {
+    pub inode: Inode<&'a S>,
+    /// What the contents must sum to, and from which seed.
+    sum: Option<(u32, FsSeed)>,
 }
 
 /// Values have their sums even without `metadata_csum`.

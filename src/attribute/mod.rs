@@ -40,7 +40,7 @@ impl<'a, S: Source> Attributes<'a, S> {
         self.current = None;
         let entered = match self.areas_entered {
             0 => FullRead::fetch(source, inode.offset, inode.length())
-                .and_then(|bytes| Ok((Area::in_inode(bytes.get(), &inode)?, bytes))),
+                .and_then(|bytes| Ok((Area::in_inode(bytes.as_ref(), &inode)?, bytes))),
             1 if inode.attribute_block != 0 => Area::read_block(source, superblock, &inode),
             _ => return None,
         };
@@ -55,7 +55,7 @@ impl<S: Source> Iterator for Attributes<'_, S> {
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             if let Some((area, bytes)) = &mut self.current
-                && let Some(attribute) = area.next(bytes.get(), &self.inode, self.superblock)
+                && let Some(attribute) = area.next(bytes.as_ref(), &self.inode, self.superblock)
             {
                 return Some(attribute.map_err(Into::into));
             }

@@ -179,9 +179,7 @@ impl Candidate {
     pub fn byte_count(&self) -> u64 {
         self.lead.size.unwrap_or_else(|| self.lead.geometry.offset_of(self.lead.map.end()))
     }
-}
 
-impl Candidate {
     /// Fills `buffer` from byte `offset` of the file, and returns the number of bytes: all, unless
     /// the file ends. `source` is the one that was searched. Holes and unwritten extents read as
     /// zeros; blocks with a conflict give whatever they now hold.

@@ -40,12 +40,7 @@ impl<'a, S: Source> Search<'a, S> {
     /// Open it with [`journal::open`](crate::journal::open). Without a replay, files that are newer
     /// than the tables pass for deleted ones.
     pub fn new(fs: &'a Filesystem<S>) -> Self {
-        Self {
-            target: Target::Filesystem(fs),
-            external: None,
-            carves: false,
-            progress: Box::new(|_| ()),
-        }
+        Self::of(Target::Filesystem(fs))
     }
 
     /// Prepares to carve a filesystem that has no superblock left, and that starts at byte 0 of
@@ -62,12 +57,11 @@ impl<'a, S: Source> Search<'a, S> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn without_superblock(source: &'a S, geometry: Geometry) -> Self {
-        Self {
-            target: Target::Bare(source, geometry),
-            external: None,
-            carves: true,
-            progress: Box::new(|_| ()),
-        }
+        Self::of(Target::Bare(source, geometry)).carving()
+    }
+
+    fn of(target: Target<'a, S>) -> Self {
+        Self { target, external: None, carves: false, progress: Box::new(|_| ()) }
     }
 
     /// Supplies the device of an external journal.

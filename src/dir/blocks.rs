@@ -112,7 +112,7 @@ impl<B: AsRef<[u8]>> DirBlocks<B> {
     ) -> Result<DirBlock<B>, Error<S::Error>> {
         let bytes = FullRead::fetch_block(source, directory.geometry, physical)?;
         let memo = bytes.memo(source);
-        verify_block(bytes.get(), memo, self.last, directory, self.ignores_htree_checksums)
+        verify_block(bytes.as_ref(), memo, self.last, directory, self.ignores_htree_checksums)
             .map_err(|fault| directory.damage(Structure::Directory, physical, fault))?;
         Ok((physical, bytes))
     }

@@ -178,7 +178,8 @@ impl<B: AsRef<[u8]>> DirPosition<B> {
         if index > 0 {
             self.enter_next_block(source, guard).transpose()?;
         }
-        let mut rest = part(self.bytes.as_ref().map_or(&[], FullRead::get), self.unparsed.clone());
+        let mut rest =
+            part(self.bytes.as_ref().map_or(&[], FullRead::as_ref), self.unparsed.clone());
         while self.index < index && !rest.is_empty() {
             _ = take_entry(&mut rest, self.directory.geometry);
             self.index += 1;
@@ -226,7 +227,8 @@ impl<B: AsRef<[u8]>> DirPosition<B> {
         &mut self,
         pick: &mut impl FnMut(&StoredEntry<'_>, u64) -> Option<T>,
     ) -> Result<Option<T>, Fault> {
-        let mut rest = part(self.bytes.as_ref().map_or(&[], FullRead::get), self.unparsed.clone());
+        let mut rest =
+            part(self.bytes.as_ref().map_or(&[], FullRead::as_ref), self.unparsed.clone());
         while !rest.is_empty() {
             let entry = self.implied_entry().map_or_else(
                 || take_entry(&mut rest, self.directory.geometry),
@@ -267,7 +269,7 @@ impl<B: AsRef<[u8]>> DirPosition<B> {
             return (!self.unparsed.is_empty()).then_some(Ok(()));
         };
         Some(blocks.next(source, guard, &self.directory).transpose()?.map(|(block, bytes)| {
-            (self.block, self.index, self.unparsed) = (block, 0, 0..bytes.get().len());
+            (self.block, self.index, self.unparsed) = (block, 0, 0..bytes.as_ref().len());
             self.bytes = Some(bytes);
         }))
     }

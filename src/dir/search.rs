@@ -64,7 +64,7 @@ impl<'a> NameSearch<'a> {
         inode: &Inode<&S>,
         superblock: &Superblock,
     ) -> Result<Option<Link>, Error<S::Error>> {
-        let (name, source, directory) = (self.name, inode.source, &inode.parsed);
+        let (name, source, directory) = (self.name, &inode.source, &inode.parsed);
         // `.` and `..` are not indexed: they are the first two entries.
         if !has_index(directory, superblock) || is_dots(name.bytes) {
             return Ok(None);
@@ -84,9 +84,12 @@ impl<'a> NameSearch<'a> {
     #[inline(never)]
     fn linearly<S: Source>(&mut self, inode: &Inode<&S>) -> Result<Link, Error<S::Error>> {
         // Moving it out of the result would put a second copy on the stack.
-        let mut start = DirPosition::new(inode);
-        let Ok(position) = &mut start else { return start.and(Err(self.not_found())) };
-        self.onward_from(position, inode.source, &mut RepeatGuard::for_one_walk())
+        match &mut DirPosition::new(inode) {
+            Ok(position) => {
+                self.onward_from(position, &inode.source, &mut RepeatGuard::for_one_walk())
+            }
+            Err(error) => Err(core::mem::replace(error, self.not_found())),
+        }
     }
 
     /// Searches the entries from `position` on. A failure of the source stops it, and damage does
@@ -209,14 +212,14 @@ impl<S: Source> HashedSearch<'_, S> {
     /// Descends to the leaf for `key`, or else to the first that can hold the name.
     fn descend(&mut self, key: Option<u32>) -> Result<Leaf, NoAnswer<S::Error>> {
         let (_, mut bytes) = self.read(0)?;
-        let header = IndexHeader::parse(bytes.get(), self.directory, self.superblock)?;
+        let header = IndexHeader::parse(bytes.as_ref(), self.directory, self.superblock)?;
         let hasher = header.hasher.ok_or(NoAnswer::Unusable)?;
         let hash = hasher.hash(self.name.bytes).ok_or(NoAnswer::Unusable)?;
 
         let (mut branch, mut levels_left) = (Branch::ROOT, header.inner_levels);
         let (mut continuations, mut may_have_successor) = (0, false);
         loop {
-            let node = IndexNode::parse(bytes.get(), &branch, self.directory)?;
+            let node = IndexNode::parse(bytes.as_ref(), &branch, self.directory)?;
             continuations += node.slot_for(hash + 1).saturating_sub(node.slot_for(hash));
             may_have_successor |= node.has_dropped_slot_for(hash);
             branch = node.child(node.slot_for(key.unwrap_or(hash)), &branch);
@@ -235,7 +238,7 @@ impl<S: Source> HashedSearch<'_, S> {
 
     fn search_leaf(&mut self, leaf: &Leaf) -> Result<Contents, NoAnswer<S::Error>> {
         let (block, bytes) = self.read(leaf.branch.logical)?;
-        let entries = || entries_in(bytes.get(), self.directory.geometry);
+        let entries = || entries_in(bytes.as_ref(), self.directory.geometry);
         for entry in entries() {
             let entry = entry?;
             if self.name.matches(entry.name) == Some(true) {
@@ -243,7 +246,7 @@ impl<S: Source> HashedSearch<'_, S> {
                 return Ok(Contents::Found(entry.link(block)));
             }
         }
-        let is_node = IndexNode::new(bytes.get(), leaf.branch.logical)
+        let is_node = IndexNode::new(bytes.as_ref(), leaf.branch.logical)
             .check_shape(leaf.branch.logical, self.directory)
             .is_ok();
         if is_node {

@@ -79,7 +79,7 @@ pub(crate) fn check_index<S: Source>(
     let mut blocks = DirBlocks::new(inode.tree()?.root(), directory);
     let (root_block, root) = blocks.get(source, directory, 0)?;
     // Without checksums, Linux tolerates the flag on a directory that has no index.
-    if is_plain_first_block({ root }.get(), directory) && directory.seed().is_none() {
+    if is_plain_first_block({ root }.as_ref(), directory) && directory.seed().is_none() {
         return Ok(());
     }
     let mut reached = BTreeSet::new();
@@ -97,7 +97,7 @@ pub(crate) fn check_index<S: Source>(
     let index = WholeIndex::read(directory, superblock, &mut read_once)??;
     for leaf in &index.leaves {
         let (block, bytes) = read_once(leaf.logical)?;
-        let checked = entries_in(bytes.get(), directory.geometry).try_for_each(|entry| {
+        let checked = entries_in(bytes.as_ref(), directory.geometry).try_for_each(|entry| {
             let name = entry?.name;
             let hash = index.hasher.and_then(|hasher| hasher.hash(name));
             hash.map_or(Ok(()), |hash| leaf.check_hash(hash))

@@ -45,29 +45,7 @@ impl<S: Source + Clone> Inode<S> {
         let found = (runs.is_none() && !in_inode.is_empty()).then_some(in_inode);
         DataRanges { runs, found, error: None }
     }
-}
 
-impl<S: Source> Iterator for DataRanges<S> {
-    type Item = Result<Range<u64>, Error<S::Error>>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        for run in self.runs.iter_mut().flatten() {
-            match run {
-                Ok(run) if matches!(run.kind(), ByteRunKind::Written { .. }) => {
-                    self.found.get_or_insert(run.offset()..run.end()).end = run.end();
-                }
-                Ok(_) if self.found.is_some() => break,
-                Ok(_) => {}
-                Err(error) => self.error = Some(error),
-            }
-        }
-        self.found.take().map(Ok).or_else(|| self.error.take().map(Err))
-    }
-}
-
-impl<S: Source> FusedIterator for DataRanges<S> {}
-
-impl<S: Source + Clone> Inode<S> {
     /// The first offset from `offset` on that holds data, as `lseek` with `SEEK_DATA` gives it;
     /// `None` if there is none before the file's end. Unwritten extents count as holes, and a
     /// file without a tree is data throughout.
@@ -114,3 +92,23 @@ impl<S: Source + Clone> Inode<S> {
         Ok(None)
     }
 }
+
+impl<S: Source> Iterator for DataRanges<S> {
+    type Item = Result<Range<u64>, Error<S::Error>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        for run in self.runs.iter_mut().flatten() {
+            match run {
+                Ok(run) if matches!(run.kind(), ByteRunKind::Written { .. }) => {
+                    self.found.get_or_insert(run.offset()..run.end()).end = run.end();
+                }
+                Ok(_) if self.found.is_some() => break,
+                Ok(_) => {}
+                Err(error) => self.error = Some(error),
+            }
+        }
+        self.found.take().map(Ok).or_else(|| self.error.take().map(Err))
+    }
+}
+
+impl<S: Source> FusedIterator for DataRanges<S> {}

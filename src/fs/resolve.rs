@@ -164,6 +164,8 @@ impl<'p> Resolver<'p> {
 
     /// Moves on to the next name that must be searched for in `current`. Slashes, `.` and `..` need
     /// no search. Returns false at the path's end.
+    // This and `follow` are not inlined, so that their inodes are not on the stack during a search.
+    #[inline(never)]
     pub fn find_next_name<'f, S: Source>(
         &mut self,
         fs: &'f Filesystem<S>,
@@ -190,6 +192,7 @@ impl<'p> Resolver<'p> {
     }
 
     /// Moves from `current` to the inode that its entry for the [name](Self::name) refers to.
+    #[inline(never)]
     pub fn follow<'f, S: Source>(
         &mut self,
         fs: &'f Filesystem<S>,

@@ -83,7 +83,7 @@ impl<S: Source> Filesystem<S> {
     fn multi_mount_block(&self) -> Result<Option<u64>, Error<S::Error>> {
         let offset = self.superblock.offset() + offset_of!(RawSuperblock, mmp_block) as u64;
         let bytes = FullRead::fetch(&self.source, offset, size_of::<u64>())?;
-        let block = u64::from_le_bytes(read_padded(bytes.get()));
+        let block = u64::from_le_bytes(read_padded(bytes.as_ref()));
         let is_inside = block == 0 || self.geometry().holds(block, 1);
         Fault::require(is_inside, "s_mmp_block", block, "a block within the filesystem")
             .map_err(|fault| Damage::new(Structure::Superblock, 0, fault))?;

@@ -28,7 +28,7 @@ impl<B: AsRef<[u8]>> InlineData<B> {
         parsed: &ParsedInode,
     ) -> Result<Self, Error<S::Error>> {
         let inode = FullRead::fetch(source, parsed.offset, parsed.length())?;
-        let attribute = find_attribute(inode.get()).map_err(|fault| {
+        let attribute = find_attribute(inode.as_ref()).map_err(|fault| {
             fault.within(|fault| parsed.damage(Structure::Inode, parsed.block(), fault))
         })?;
         Ok(Self { inode, ranges: [I_BLOCK_OFFSET..I_BLOCK_OFFSET + ROOT_LEN, attribute] })
@@ -36,7 +36,7 @@ impl<B: AsRef<[u8]>> InlineData<B> {
 
     /// The bytes in the two ranges.
     pub fn parts(&self) -> [&[u8]; 2] {
-        self.ranges.clone().map(|range| part(self.inode.get(), range))
+        self.ranges.clone().map(|range| part(self.inode.as_ref(), range))
     }
 }
 

@@ -58,7 +58,7 @@ impl<S: Source> Inode<S> {
         let Self { source, parsed, stat } = self;
         let read = || {
             FullRead::fetch(source, parsed.offset, parsed.length())
-                .map(|bytes| RawStat::of(bytes.get()))
+                .map(|bytes| RawStat::of(bytes.as_ref()))
         };
         Ok(Metadata::parse(&stat.map_or_else(read, Ok)?, parsed))
     }

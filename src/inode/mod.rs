@@ -210,7 +210,7 @@ impl<'a, S: Source> Inode<&'a S> {
         }
         let offset = group.inode_offset(superblock, index);
         let bytes = FullRead::fetch(source, offset, superblock.inode_len)?;
-        let slot = InodeSlot::new(bytes.get(), number, offset, superblock);
+        let slot = InodeSlot::new(bytes.as_ref(), number, offset, superblock);
         let is_marked =
             || group.read_inode_bitmap(source, superblock).map(|bitmap| bitmap.has(index));
         let is_in_use = if is_in_unused_part {
@@ -221,6 +221,6 @@ impl<'a, S: Source> Inode<&'a S> {
         if !is_in_use {
             return not_in_use();
         }
-        Ok(Self { source, parsed: slot.verify()?, stat: Some(RawStat::of(bytes.get())) })
+        Ok(Self { source, parsed: slot.verify()?, stat: Some(RawStat::of(bytes.as_ref())) })
     }
 }

@@ -114,6 +114,30 @@ impl ParsedInode {
     pub fn damage(&self, structure: Structure, block: u64, fault: Fault) -> Damage {
         Damage::new(structure, block, fault).in_inode(self.number)
     }
+
+    #[inline(always)]
+    pub(super) fn new(slot: &InodeSlot<'_>, checked: Checked, format: Format) -> Self {
+        let Checked { checksums, kind, size, storage } = checked;
+        Self {
+            number: slot.number,
+            kind,
+            storage,
+            size,
+            i_block_and_generation: slot.i_block_and_generation(),
+            flags: slot.flags(),
+            attribute_block: slot.attribute_block(),
+            offset: slot.offset,
+            format,
+            life: match (slot.raw.links_count.get(), slot.raw.dtime.get()) {
+                (0, _) => Life::Deleted,
+                (_, 0) => Life::Linked,
+                _ => Life::LinkedWithDtime,
+            },
+            geometry: slot.superblock.geometry,
+            checksums,
+            inode_count: slot.superblock.inode_count,
+        }
+    }
 }
 
 /// What the checks of an inode have worked out.
@@ -149,31 +173,5 @@ impl InodeSlot<'_> {
     fn damage(&self, fault: Fault) -> Damage {
         let block = self.superblock.geometry.block_at(self.offset);
         Damage::new(Structure::Inode, block, fault).in_inode(self.number)
-    }
-}
-
-impl ParsedInode {
-    #[inline(always)]
-    pub(super) fn new(slot: &InodeSlot<'_>, checked: Checked, format: Format) -> Self {
-        let Checked { checksums, kind, size, storage } = checked;
-        Self {
-            number: slot.number,
-            kind,
-            storage,
-            size,
-            i_block_and_generation: slot.i_block_and_generation(),
-            flags: slot.flags(),
-            attribute_block: slot.attribute_block(),
-            offset: slot.offset,
-            format,
-            life: match (slot.raw.links_count.get(), slot.raw.dtime.get()) {
-                (0, _) => Life::Deleted,
-                (_, 0) => Life::Linked,
-                _ => Life::LinkedWithDtime,
-            },
-            geometry: slot.superblock.geometry,
-            checksums,
-            inode_count: slot.superblock.inode_count,
-        }
     }
 }

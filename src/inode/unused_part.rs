@@ -29,7 +29,7 @@ impl Group {
         let block = FullRead::fetch_block(source, superblock.geometry, self.table_block)?;
         let first = self.number * superblock.inodes_per_group + 1;
         let offset = self.inode_offset(superblock, 0);
-        Ok(InodeSlot::all_in(block.get(), first, offset, superblock)
+        Ok(InodeSlot::all_in(block.as_ref(), first, offset, superblock)
             .any(|slot| slot.verify().is_ok()))
     }
 }

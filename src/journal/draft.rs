@@ -33,7 +33,7 @@ impl<'a, S: Source> Draft<'a, S> {
             Entry::Occupied(patch) => patch.into_mut(),
             Entry::Vacant(place) => {
                 let bytes = FullRead::fetch_block(&self.fs.source, geometry, block)?;
-                place.insert(Patch { bytes: bytes.get().to_vec(), is_made_up: false })
+                place.insert(Patch { bytes: bytes.as_ref().to_vec(), is_made_up: false })
             }
         };
         Ok(&mut patch.bytes[(offset - start) as usize..])

@@ -171,7 +171,9 @@ impl<'a, J: Source> History<'a, J> {
     /// Returns whether the record is sound.
     fn read_revokes(&mut self, found: &FoundRecord) -> Result<bool, Error<J::Error>> {
         let block = self.log.read(self.device, found.position)?;
-        let Ok(homes) = self.log.superblock.format.revoked(block.get()) else { return Ok(false) };
+        let Ok(homes) = self.log.superblock.format.revoked(block.as_ref()) else {
+            return Ok(false);
+        };
         let moment = self.moment(found.sequence);
         self.ledger.revokes.extend(homes.map(|home| (home, moment)));
         Ok(true)
@@ -187,7 +189,7 @@ impl<'a, J: Source> History<'a, J> {
     ) -> Result<bool, Error<J::Error>> {
         let (log, superblock) = (self.log, &self.log.superblock);
         let descriptor = log.read(self.device, position)?;
-        let tags: Vec<_> = superblock.format.tags(descriptor.get()).collect();
+        let tags: Vec<_> = superblock.format.tags(descriptor.as_ref()).collect();
         let (count, earlier) = (tags.len() as u32, self.ledger.copies.len());
         if count >= superblock.ring_len() || superblock.advance(position, count + 1) != next {
             return Ok(false);

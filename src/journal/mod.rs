@@ -33,7 +33,6 @@ mod fast_commit;
 mod format;
 mod history;
 mod ledger;
-mod locate;
 mod log;
 mod overlay;
 mod raw;

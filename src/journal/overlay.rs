@@ -137,14 +137,6 @@ impl Overlay {
         joined(parts.take_while(|part| !part.is_empty()), 0)
     }
 
-    /// Whether none of the `length` bytes at `offset` has a copy. That holds for most reads.
-    #[inline(always)]
-    pub fn is_at_home(&self, offset: u64, length: usize) -> bool {
-        let next = self.runs_from(self.geometry.block_at(offset)).first();
-        let end = self.geometry.blocks_for(offset.saturating_add(length as u64));
-        next.is_none_or(|run| end <= run.home)
-    }
-
     /// Where the first of the `length` bytes at `offset` of the replayed filesystem lie.
     #[inline]
     pub fn first_piece(&self, offset: u64, length: usize) -> Piece<'_> {

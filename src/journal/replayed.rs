@@ -86,19 +86,6 @@ impl<S: Source> Replayed<S> {
     fn holder(&self, piece: &Piece<'_>) -> &S {
         self.external.as_ref().filter(|_| piece.is_external).unwrap_or(&self.device)
     }
-
-    #[inline(never)]
-    fn fetch_with_copies(&self, offset: u64, length: usize) -> Result<Bytes<S::Bytes>, S::Error> {
-        let piece = self.overlay.first_piece(offset, length);
-        Ok(if piece.length == length && piece.restored.is_empty() {
-            Bytes::Lent(WindowBytes {
-                bytes: self.holder(&piece).fetch(piece.offset, length)?,
-                length,
-            })
-        } else {
-            Bytes::Gathered(fetch_new(self, offset, length)?)
-        })
-    }
 }
 
 impl<S: Source> Source for Replayed<S> {
@@ -107,13 +94,13 @@ impl<S: Source> Source for Replayed<S> {
 
     #[inline]
     fn fetch(&self, offset: u64, length: usize) -> Result<Self::Bytes, S::Error> {
-        if self.overlay.is_at_home(offset, length) {
-            return Ok(ReplayedBytes(Bytes::Lent(WindowBytes {
-                bytes: self.device.fetch(offset, length)?,
-                length,
-            })));
-        }
-        self.fetch_with_copies(offset, length).map(ReplayedBytes)
+        let piece = self.overlay.first_piece(offset, length);
+        Ok(ReplayedBytes(if piece.length == length && piece.restored.is_empty() {
+            let bytes = self.holder(&piece).fetch(piece.offset, length)?;
+            Bytes::Lent(WindowBytes { bytes, length })
+        } else {
+            Bytes::Gathered(fetch_new(self, offset, length)?)
+        }))
     }
 
     #[inline]
@@ -137,8 +124,9 @@ impl<S: Source> Source for Replayed<S> {
 
     #[inline]
     fn is_synthesized(&self, offset: u64) -> bool {
-        self.overlay.is_made_up(offset)
-            || self.device.is_synthesized(offset) && self.overlay.is_at_home(offset, 1)
+        let piece = self.overlay.first_piece(offset, 1);
+        let is_in_place = piece.needs_device() && !piece.is_external && piece.offset == offset;
+        self.overlay.is_made_up(offset) || is_in_place && self.device.is_synthesized(offset)
     }
 
     #[inline]

@@ -22,7 +22,6 @@
 mod check;
 mod claim;
 mod hierarchy;
-mod index;
 mod map;
 mod names;
 mod survey;

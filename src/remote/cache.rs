@@ -1,4 +1,5 @@
-//! The bytes that one call has downloaded, as a source that notes what it lacks.
+//! Downloaded bytes: those of one call, as a source that notes what it lacks, and those that are
+//! kept from call to call.
 
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;

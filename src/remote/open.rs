@@ -1,4 +1,4 @@
-//! Opening a remote filesystem, and replaying its journal.
+//! Opening a remote filesystem with its options, and replaying its journal.
 
 use alloc::sync::Arc;
 use alloc::vec::Vec;

@@ -16,7 +16,7 @@ pub(crate) fn fetch_some<S: Source>(
 
 /// Fetches up to `length` bytes, and fails if that gives fewer than `least`. The image then ends
 /// there, unless the source has a byte after them.
-#[inline(always)]
+#[inline]
 pub(crate) fn fetch_at_least<S: Source>(
     source: &S,
     offset: u64,
@@ -70,17 +70,12 @@ impl<B: AsRef<[u8]>> FullRead<B> {
     pub fn memo<S: Source<Bytes = B>>(&self, source: &S) -> Memo<'_> {
         source.memo(&self.0.bytes)
     }
-
-    #[inline]
-    pub fn get(&self) -> &[u8] {
-        self.0.as_ref()
-    }
 }
 
 impl<B: AsRef<[u8]>> AsRef<[u8]> for FullRead<B> {
     #[inline]
     fn as_ref(&self) -> &[u8] {
-        self.get()
+        self.0.as_ref()
     }
 }
 

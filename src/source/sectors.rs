@@ -1,7 +1,6 @@
 //! A source for firmware: a function that reads whole sectors, and a few buffers.
 
 use core::cell::{RefCell, RefMut};
-use core::fmt;
 use core::ops::Range;
 
 use super::alignment::{Alignment, Piece};
@@ -135,13 +134,7 @@ where
     }
 }
 
-impl<F, const COUNT: usize> fmt::Debug for Sectors<'_, F, COUNT> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        (f.debug_struct("Sectors").field("sector_size", &self.alignment.sector))
-            .field("buffers", &COUNT)
-            .finish_non_exhaustive()
-    }
-}
+debug_fields!(Sectors<'buffers, F; const COUNT>, |sectors| { sector_size: sectors.alignment.sector, buffers: COUNT });
 
 /// What [`Sectors`] fetches: bytes in one of its buffers, which is free again once this is dropped.
 pub struct SectorBytes<'a, 'buffers>(RefMut<'a, Buffer<'buffers>>);

@@ -142,15 +142,18 @@ fn check_node<S: Source>(
         walk.rest.start = place.end;
         return;
     };
-    let verdict = (root.verify(bytes.get(), place, bytes.memo(source)))
+    let verdict = (root.verify(bytes.as_ref(), place, bytes.memo(source)))
         .and_then(|()| root.count(guard, place, place.start));
     if let Err(damage) = verdict {
-        let listed = guard.count(place.block).is_ok().then(|| bytes.get());
+        let listed = guard.count(place.block).is_ok().then(|| bytes.as_ref());
         if !report_damage(walk, damage, listed, place, &mut report) {
             return;
         }
     }
-    note(root.view_of(bytes.get(), place), &place).map(Finding::Note).into_iter().for_each(report);
+    note(root.view_of(bytes.as_ref(), place), &place)
+        .map(Finding::Note)
+        .into_iter()
+        .for_each(report);
     walk.position.keep(place, bytes);
 }
 

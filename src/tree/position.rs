@@ -1,6 +1,7 @@
 //! Where a walk is in a tree, and the descent that every lookup and iteration shares.
 //!
-//! A position holds no source. Each step is passed one, with the guard against repeated blocks.
+//! A position holds no source. Each step is passed one, with the guard against repeated blocks. A
+//! [`Cursor`] is a position together with a source.
 
 use super::{Lost, Root};
 use crate::debug::debug_fields;
@@ -70,7 +71,8 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
     }
 
     /// Runs `search` to its end, reading each node that it needs from `source`.
-    #[inline(always)]
+    // Inlining this, `read_node` and `verify` saves a fifth of a cached lookup, but costs stack.
+    #[cfg_attr(feature = "hardware", inline(always))]
     pub(super) fn complete<S: Source<Bytes = B>>(
         &mut self,
         source: &S,
@@ -119,7 +121,7 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
     #[inline]
     pub(super) fn nearest(&self, block: u32) -> (&[u8], Place) {
         match self.by_depth.iter().flatten().find(|(place, _)| place.contains(block)) {
-            Some((place, bytes)) => (bytes.get(), *place),
+            Some((place, bytes)) => (bytes.as_ref(), *place),
             None => (self.root.bytes(), self.root.place()),
         }
     }
@@ -127,7 +129,7 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
     /// The bytes of the leaf that was kept last, or of the root if there is no other.
     #[inline]
     pub(super) fn leaf_bytes(&self) -> &[u8] {
-        self.by_depth[0].as_ref().map_or(self.root.bytes(), |(_, bytes)| bytes.get())
+        self.by_depth[0].as_ref().map_or(self.root.bytes(), |(_, bytes)| bytes.as_ref())
     }
 
     /// Keeps a node that has been verified.

@@ -156,7 +156,7 @@ impl Root {
     }
 
     /// Reads and verifies a node below the root. `probe` is the logical block that it is needed for.
-    #[inline(always)]
+    #[cfg_attr(feature = "hardware", inline(always))]
     pub(super) fn read_node<S: Source>(
         &self,
         source: &S,
@@ -166,13 +166,13 @@ impl Root {
     ) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
         guard.allow(place.block).map_err(|fault| self.damage(fault.into(), place))?;
         let bytes = FullRead::fetch_block(source, self.geometry, place.block)?;
-        self.verify(bytes.get(), place, bytes.memo(source))?;
+        self.verify(bytes.as_ref(), place, bytes.memo(source))?;
         self.count(guard, place, probe)?;
         Ok(bytes)
     }
 
     /// Verifies a node below the root. No answer comes from a node that has not passed this.
-    #[inline(always)]
+    #[cfg_attr(feature = "hardware", inline(always))]
     pub(super) fn verify(&self, bytes: &[u8], place: Place, memo: Memo<'_>) -> Result<(), Damage> {
         let node = Node::unchecked(bytes, place);
         if self.is_indirect || !node.fits_its_place() {
@@ -186,7 +186,7 @@ impl Root {
 
     /// Counts a node that has been verified. Counting no others keeps wrong pointers to a block from
     /// locking out its owner.
-    #[inline(always)]
+    #[inline]
     pub(super) fn count(
         &self,
         guard: &mut RepeatGuard,

@@ -199,7 +199,7 @@ impl Lookup {
         };
         let (root, geometry) = (&position.root, position.root.geometry());
         let bytes = FullRead::new(bytes, geometry.offset_of(place.block), geometry.block_len())?;
-        let verdict = (root.verify(bytes.get(), place, Memo::NONE))
+        let verdict = (root.verify(bytes.as_ref(), place, Memo::NONE))
             .and_then(|()| root.count(&mut self.guard, place, self.search.probe.into()));
         self.progress = match verdict {
             Ok(()) => {

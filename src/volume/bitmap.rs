@@ -83,18 +83,6 @@ impl Group {
         self.read_bitmap(source, superblock, self.inode_bitmap, bits, structure)
     }
 
-    /// Reads and verifies the bitmap of clusters in use.
-    pub fn read_block_bitmap<S: Source>(
-        &self,
-        source: &S,
-        superblock: &Superblock,
-    ) -> Result<StoredBitmap<S::Bytes>, Error<S::Error>> {
-        self.block_bitmap_block(superblock)?;
-        let structure = Structure::BlockBitmap { group: self.number };
-        let bits = superblock.clusters_per_group();
-        self.read_bitmap(source, superblock, self.block_bitmap, bits as usize, structure)
-    }
-
     fn read_bitmap<S: Source>(
         &self,
         source: &S,
@@ -108,7 +96,7 @@ impl Group {
         if let Some(seed) = superblock.seed_to_verify().filter(|_| !self.is_stale) {
             // A descriptor of 32 bytes has room for only half of the checksum.
             let stored_bits = if superblock.descriptor_len > 32 { u32::MAX } else { 0xFFFF };
-            let computed = seed.sum(part(bytes.get(), ..bits / 8)) & stored_bits;
+            let computed = seed.sum(part(bytes.as_ref(), ..bits / 8)) & stored_bits;
             Fault::compare_sums(place.checksum, computed)
                 .map_err(|fault| Damage::new(structure, place.block, fault))?;
         }
@@ -149,9 +137,15 @@ impl<S: Source> BlockBitmap<S> {
         // The bitmap may have been written since a backup descriptor was. If not, reading its junk
         // can only mark too much.
         let is_read = group.block_bitmap.is_written || group.is_stale;
+        let read = || {
+            group.block_bitmap_block(superblock)?;
+            let structure = Structure::BlockBitmap { group: group.number };
+            let bits = superblock.clusters_per_group() as usize;
+            group.read_bitmap(source, superblock, group.block_bitmap, bits, structure)
+        };
         let mut bitmap = Self {
             clusters: superblock.clusters_in(group.number),
-            stored: is_read.then(|| group.read_block_bitmap(source, superblock)).transpose()?,
+            stored: is_read.then(read).transpose()?,
             implied: Default::default(),
         };
         if !group.block_bitmap.is_written {

@@ -4,90 +4,70 @@ use zerocopy::FromBytes;
 use zerocopy::little_endian::U32;
 
 use crate::error::{Error, Foreign, Unsupported};
-use crate::layout::{on_disk, part};
+use crate::layout::on_disk;
 use crate::source::{Source, fetch_some};
-
-/// Bytes by which a format is known. They are stored in place, since a pointer and a length for
-/// each would double the table in a boot loader.
-struct Signature {
-    offset: u32,
-    bytes: [u8; 10],
-    length: u8,
-    format: Foreign,
-}
-
-impl Signature {
-    fn bytes(&self) -> &[u8] {
-        part(&self.bytes, ..self.length.into())
-    }
-}
-
-const fn at(offset: u32, signature: &[u8], format: Foreign) -> Signature {
-    let mut bytes = [0; 10];
-    bytes.split_at_mut(signature.len()).0.copy_from_slice(signature);
-    Signature { offset, bytes, length: signature.len() as u8, format }
-}
 
 const RAID_MAGIC: &[u8] = &0xA92B_4EFC_u32.to_le_bytes();
 
 /// The first match wins. Containers come first, since they may show signatures of their contents.
-static SIGNATURES: &[Signature] = &[
-    at(0, b"\x3a\xff\x26\xed", Foreign::AndroidSparse),
-    at(0, b"QFI\xfb\0\0\0\x01", Foreign::Qcow),
-    at(0, b"QFI\xfb", Foreign::Qcow2),
-    at(0, b"QED\0", Foreign::Qed),
-    at(0, b"KDMV", Foreign::Vmdk),
-    at(0, b"COWD", Foreign::Vmdk),
-    at(0, b"# Disk Des", Foreign::Vmdk),
-    at(0, b"conectix", Foreign::Vhd),
-    at(0, b"vhdxfile", Foreign::Vhdx),
-    at(0x40, b"\x7f\x10\xda\xbe", Foreign::Vdi),
-    at(0, b"WithoutFre", Foreign::Parallels),
-    at(0, b"WithouFreS", Foreign::Parallels),
-    at(0, b"VMA\0", Foreign::Vma),
-    at(0, b"EVF\x09\r\n\xff\0", Foreign::Ewf),
-    at(0, b"EVF2\r\n\x81\0", Foreign::Ewf),
-    at(0, b"AFF10\r\n\0", Foreign::Aff),
-    at(0, b"partclone-", Foreign::Partclone),
-    at(0, b"PaRtImAgE-", Foreign::Partimage),
-    at(0, b"FsA0", Foreign::FsArchiver),
-    at(0, b"\x10\xb7\x2b\x7fExt2 I", Foreign::E2image),
-    at(0, b"\x1f\x8b", Foreign::Gzip),
-    at(0, b"\x1f\x9d", Foreign::Compress),
-    at(0, b"BZh", Foreign::Bzip2),
-    at(0, b"\xfd7zXZ\0", Foreign::Xz),
-    at(0, b"\x5d\0\0", Foreign::Lzma),
-    at(0, b"LZIP", Foreign::Lzip),
-    at(0, b"\x89LZO\0", Foreign::Lzop),
-    at(0, b"\x04\x22\x4d\x18", Foreign::Lz4),
-    at(0, b"\x02\x21\x4c\x18", Foreign::Lz4),
-    at(0, b"\x28\xb5\x2f\xfd", Foreign::Zstd),
-    at(0, b"\x50\x2a\x4d\x18", Foreign::Zstd), // pzstd begins with a skippable frame.
-    at(0, b"PK\x03\x04", Foreign::Zip),
-    at(0, b"7z\xbc\xaf\x27\x1c", Foreign::SevenZip),
-    at(0, b"Rar!\x1a\x07", Foreign::Rar),
-    at(257, b"ustar", Foreign::Tar),
-    at(0, b"LUKS\xba\xbe", Foreign::Luks),
-    at(0, RAID_MAGIC, Foreign::Raid),    // Metadata version 1.1.
-    at(4096, RAID_MAGIC, Foreign::Raid), // Version 1.2. The others lie at the device's end.
-    at(0, b"XFSB", Foreign::Xfs),
-    at(0, b"hsqs", Foreign::SquashFs),
-    at(3, b"NTFS    ", Foreign::Ntfs),
-    at(3, b"EXFAT   ", Foreign::Fat),
-    at(3, b"-FVE-FS-", Foreign::BitLocker),
-    at(512, b"EFI PART", Foreign::Gpt),
-    at(0x36, b"FAT1", Foreign::Fat),
-    at(0x52, b"FAT32", Foreign::Fat),
-    at(0, b"LABELONE", Foreign::Lvm),
-    at(512, b"LABELONE", Foreign::Lvm),
-    at(1024, b"LABELONE", Foreign::Lvm),
-    at(1536, b"LABELONE", Foreign::Lvm),
-    at(1024, b"\xe2\xe1\xf5\xe0", Foreign::Erofs),
-    at(1024, b"\x10\x20\xf5\xf2", Foreign::F2fs),
-    at(4086, b"SWAPSPACE2", Foreign::Swap),
-    at(4096, b"EFI PART", Foreign::Gpt), // With sectors of 4 KiB.
-    at(0x8001, b"CD001", Foreign::Iso9660),
-    at(0x1_0040, b"_BHRfS_M", Foreign::Btrfs),
+/// Each has an offset, the bytes that are found there, and the format.
+static SIGNATURES: &[(u32, &[u8], Foreign)] = &[
+    (0, b"\x3a\xff\x26\xed", Foreign::AndroidSparse),
+    (0, b"QFI\xfb\0\0\0\x01", Foreign::Qcow),
+    (0, b"QFI\xfb", Foreign::Qcow2),
+    (0, b"QED\0", Foreign::Qed),
+    (0, b"KDMV", Foreign::Vmdk),
+    (0, b"COWD", Foreign::Vmdk),
+    (0, b"# Disk Des", Foreign::Vmdk),
+    (0, b"conectix", Foreign::Vhd),
+    (0, b"vhdxfile", Foreign::Vhdx),
+    (0x40, b"\x7f\x10\xda\xbe", Foreign::Vdi),
+    (0, b"WithoutFre", Foreign::Parallels),
+    (0, b"WithouFreS", Foreign::Parallels),
+    (0, b"VMA\0", Foreign::Vma),
+    (0, b"EVF\x09\r\n\xff\0", Foreign::Ewf),
+    (0, b"EVF2\r\n\x81\0", Foreign::Ewf),
+    (0, b"AFF10\r\n\0", Foreign::Aff),
+    (0, b"partclone-", Foreign::Partclone),
+    (0, b"PaRtImAgE-", Foreign::Partimage),
+    (0, b"FsA0", Foreign::FsArchiver),
+    (0, b"\x10\xb7\x2b\x7fExt2 I", Foreign::E2image),
+    (0, b"\x1f\x8b", Foreign::Gzip),
+    (0, b"\x1f\x9d", Foreign::Compress),
+    (0, b"BZh", Foreign::Bzip2),
+    (0, b"\xfd7zXZ\0", Foreign::Xz),
+    (0, b"\x5d\0\0", Foreign::Lzma),
+    (0, b"LZIP", Foreign::Lzip),
+    (0, b"\x89LZO\0", Foreign::Lzop),
+    (0, b"\x04\x22\x4d\x18", Foreign::Lz4),
+    (0, b"\x02\x21\x4c\x18", Foreign::Lz4),
+    (0, b"\x28\xb5\x2f\xfd", Foreign::Zstd),
+    (0, b"\x50\x2a\x4d\x18", Foreign::Zstd), // pzstd begins with a skippable frame.
+    (0, b"PK\x03\x04", Foreign::Zip),
+    (0, b"7z\xbc\xaf\x27\x1c", Foreign::SevenZip),
+    (0, b"Rar!\x1a\x07", Foreign::Rar),
+    (257, b"ustar", Foreign::Tar),
+    (0, b"LUKS\xba\xbe", Foreign::Luks),
+    (0, RAID_MAGIC, Foreign::Raid),    // Metadata version 1.1.
+    (4096, RAID_MAGIC, Foreign::Raid), // Version 1.2. The others lie at the device's end.
+    (0, b"XFSB", Foreign::Xfs),
+    (0, b"hsqs", Foreign::SquashFs),
+    (3, b"NTFS    ", Foreign::Ntfs),
+    (3, b"EXFAT   ", Foreign::Fat),
+    (3, b"-FVE-FS-", Foreign::BitLocker),
+    (512, b"EFI PART", Foreign::Gpt),
+    (0x36, b"FAT1", Foreign::Fat),
+    (0x52, b"FAT32", Foreign::Fat),
+    (0, b"LABELONE", Foreign::Lvm),
+    (512, b"LABELONE", Foreign::Lvm),
+    (1024, b"LABELONE", Foreign::Lvm),
+    (1536, b"LABELONE", Foreign::Lvm),
+    (1024, b"\xe2\xe1\xf5\xe0", Foreign::Erofs),
+    (1024, b"\x10\x20\xf5\xf2", Foreign::F2fs),
+    (4086, b"SWAPSPACE2", Foreign::Swap),
+    (4096, b"EFI PART", Foreign::Gpt), // With sectors of 4 KiB.
+    (0x8001, b"CD001", Foreign::Iso9660),
+    (0x1_0040, b"_BHRfS_M", Foreign::Btrfs),
 ];
 
 on_disk! {
@@ -132,10 +112,9 @@ pub(crate) fn identify<S: Source>(source: &S) -> Result<Unsupported, Error<S::Er
             _ => Unsupported::Unrecognised,
         }
     };
-    for signature in SIGNATURES {
-        let found = fetch_some(source, signature.offset.into(), signature.length.into())?;
-        if found.as_ref().starts_with(signature.bytes()) {
-            return Ok(Unsupported::Foreign(signature.format));
+    for &(offset, signature, format) in SIGNATURES {
+        if fetch_some(source, offset.into(), signature.len())?.as_ref().starts_with(signature) {
+            return Ok(Unsupported::Foreign(format));
         }
     }
     Ok(fallback)
@@ -147,10 +126,8 @@ pub(crate) fn identify<S: Source>(source: &S) -> Result<Unsupported, Error<S::Er
 #[cold]
 pub(crate) fn identify_by_start<S: Source>(source: &S) -> Result<Option<Foreign>, Error<S::Error>> {
     let start = fetch_some(source, 0, 512)?;
-    let found = SIGNATURES
-        .iter()
-        .find(|signature| signature.offset == 0 && start.as_ref().starts_with(signature.bytes()));
-    Ok(found.map(|signature| signature.format))
+    let mut at_start = SIGNATURES.iter().filter(|(offset, ..)| *offset == 0);
+    Ok(at_start.find_map(|&(_, bytes, format)| start.as_ref().starts_with(bytes).then_some(format)))
 }
 
 impl Mbr {

@@ -73,7 +73,7 @@ impl Group {
     ) -> Result<Self, Error<S::Error>> {
         let offset = descriptor_offset(superblock, number, block);
         let bytes = FullRead::fetch(source, offset, superblock.descriptor_len)?;
-        Self::parse(bytes.get(), superblock, number, block, verifies).map_err(|fault| {
+        Self::parse(bytes.as_ref(), superblock, number, block, verifies).map_err(|fault| {
             Damage::new(Structure::Descriptor { group: number }, block, fault).into()
         })
     }

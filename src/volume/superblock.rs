@@ -95,20 +95,16 @@ impl Superblock {
     pub fn seed_to_verify(&self) -> Option<FsSeed> {
         self.seed.filter(|_| self.verifies)
     }
-}
 
-const LENGTH: usize = size_of::<RawSuperblock>();
-
-impl Superblock {
     pub fn read<S: Source>(source: &S, verifies: bool) -> Result<Self, Error<S::Error>> {
-        const MAGIC: usize = offset_of!(RawSuperblock, magic);
         // A source may have only one buffer, so no bytes are held during the later reads.
         let verdict = FullRead::fetch(source, SUPERBLOCK_OFFSET, LENGTH).map(|bytes| {
-            let raw = RawSuperblock::ref_from_bytes(bytes.get()).ok();
+            let raw = RawSuperblock::ref_from_bytes(bytes.as_ref()).ok();
             Some(Self::verify(raw.filter(|raw| raw.magic == RawSuperblock::MAGIC)?, verifies))
         });
         let has_magic = || {
-            let magic = fetch_some(source, SUPERBLOCK_OFFSET + MAGIC as u64, 2);
+            let offset = SUPERBLOCK_OFFSET + offset_of!(RawSuperblock, magic) as u64;
+            let magic = fetch_some(source, offset, 2);
             magic.is_ok_and(|it| it.as_ref().starts_with(&RawSuperblock::MAGIC.to_le_bytes()))
         };
         match verdict {
@@ -134,7 +130,7 @@ impl Superblock {
 
     /// Reads what may be a superblock, and checks nothing.
     pub fn read_raw<S: Source>(source: &S, offset: u64) -> Result<RawSuperblock, Error<S::Error>> {
-        Ok(read_padded(FullRead::fetch(source, offset, LENGTH)?.get()))
+        Ok(read_padded(FullRead::fetch(source, offset, LENGTH)?.as_ref()))
     }
 
     /// Verifies a backup that was read from `offset`. By its own account, one must lie there.
@@ -234,3 +230,5 @@ impl Superblock {
         Ok(superblock)
     }
 }
+
+const LENGTH: usize = size_of::<RawSuperblock>();

@@ -7,7 +7,6 @@ mod life;
 mod names;
 mod past;
 mod seed;
-mod slack;
 mod tables;
 mod walk;
 
@@ -16,7 +15,7 @@ use alloc::vec::Vec;
 
 use self::carve::Carver;
 use self::carved::Carved;
-use self::inode::Version;
+use self::inode::{Version, has_remains, slack_lead};
 use self::life::{Lives, date};
 use self::names::Names;
 use self::past::Past;
@@ -188,7 +187,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
             {
                 carved.identify(identity, is_deleted_file);
                 let version = Version::new(slot, inode);
-                if is_deleted_file && (version.has_data() || slack::has_remains(&inode)) {
+                if is_deleted_file && (version.has_data() || has_remains(&inode)) {
                     remains.push((identity, version, is_marked && !has_dtime));
                 }
             }
@@ -213,7 +212,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
                     if is_open && version.is_intact() { Evidence::Orphan } else { Evidence::Slack };
                 version.lead(evidence, &fs.source, &fs.superblock, walks)?
             } else {
-                slack::lead(Inode::new(&fs.source, version.inode), walks)?
+                slack_lead(Inode::new(&fs.source, version.inode), walks)?
             };
             if let Some(lead) =
                 lead.filter(|lead| rival.is_none_or(|old| old.map.mapped() < lead.map.mapped()))

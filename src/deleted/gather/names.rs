@@ -80,7 +80,7 @@ impl Listing {
         match self {
             Self::Block(home) => {
                 let bytes = FullRead::fetch(past, geometry.offset_of(home), geometry.block_len())?;
-                let entries = entries_in(bytes.get(), geometry).flatten();
+                let entries = entries_in(bytes.as_ref(), geometry).flatten();
                 entries.for_each(|entry| visit(entry.inode, entry.name));
                 Ok(())
             }

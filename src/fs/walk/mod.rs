@@ -32,7 +32,7 @@ pub struct DirWalk<'a, S: Source> {
     pages: Option<Pages>,
 }
 
-debug_fields!(DirWalk<'a, S: Source>, |walk| { depth: walk.trail.depth() });
+debug_fields!(DirWalk<'a, S: Source>, |walk| { depth: walk.trail.open.len() });
 
 /// Enough for the inodes of a large directory, which its hash index lists in no order.
 const CACHE_LEN: usize = 2 << 20;

@@ -20,7 +20,7 @@ pub(crate) struct Trail<E> {
     /// The directory that was yielded last, which is listed when the walk goes on.
     pub unlisted: Option<ParsedInode>,
     /// The directories that are being walked, outermost first.
-    open: Vec<Listing<E>>,
+    pub(super) open: Vec<Listing<E>>,
     /// The path of the last item.
     path: SharedPath,
     entered: BTreeSet<u32>,
@@ -75,10 +75,6 @@ impl<E> Trail<E> {
             repeats: RepeatGuard::for_many_files(top.geometry),
             last_group: None,
         })
-    }
-
-    pub fn depth(&self) -> usize {
-        self.open.len()
     }
 
     /// The top is no item, so it cannot be skipped.
@@ -148,7 +144,7 @@ impl<E> Trail<E> {
         match outcome {
             Ok(inode) => Ok(DirWalkEntry {
                 path: self.path.clone(),
-                depth: self.depth(),
+                depth: self.open.len(),
                 inode: inode.with_source(source),
             }),
             Err(cause) => Err(DirWalkError { path: self.path.to_vec(), cause }),

@@ -267,9 +267,9 @@ impl Directory {
         draft.rewritten.count(physical).map_err(damage)?;
         let (_, bytes) = blocks.read_located(source, stored, physical)?;
         self.blocks.insert(logical, Block { physical: Some(physical), ..Block::default() });
-        for entry in entries_in(bytes.get(), stored.geometry) {
+        for entry in entries_in(bytes.as_ref(), stored.geometry) {
             self.push(logical, Entry::new(&entry.map_err(damage)?));
         }
-        Ok((physical, bytes.get().to_vec()))
+        Ok((physical, bytes.as_ref().to_vec()))
     }
 }

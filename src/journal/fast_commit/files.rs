@@ -1,4 +1,4 @@
-//! Playing the records, in order, on the inodes that they name.
+//! Applying fast commits: playing their records, in order, on the inodes that they refer to.
 
 use alloc::collections::BTreeMap;
 use alloc::collections::btree_map::Entry;

@@ -95,7 +95,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
 
     /// A bitmap with every bit set, to take the place of `block`.
     fn blank_bitmap(&mut self, group: &Group, block: u64) -> Result<Bits, Error<S::Error>> {
-        Ok(Bitmap(alloc::vec![0xFF; self.take(group, block)?.get().len()]))
+        Ok(Bitmap(alloc::vec![0xFF; self.take(group, block)?.as_ref().len()]))
     }
 
     /// Marks the physical blocks of `runs` in use.
@@ -197,7 +197,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         let per_block = (superblock.geometry.block_len() / length) as u32;
         try_all(slots.start / per_block..slots.end.div_ceil(per_block), |nth| {
             let (first, block) = (nth * per_block, group.table_block + u64::from(nth));
-            let is_blank = |bytes: FullRead<S::Bytes>| bytes.get().iter().all(|&byte| byte == 0);
+            let is_blank = |bytes: FullRead<S::Bytes>| bytes.as_ref().iter().all(|&byte| byte == 0);
             // An earlier call may have taken the block that the slots start in.
             if first >= slots.start && is_blank(self.take(group, block)?) {
                 return Ok(());

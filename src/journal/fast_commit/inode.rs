@@ -4,8 +4,7 @@ use alloc::vec::Vec;
 
 use super::directory::Directory;
 use super::groups::Groups;
-use super::run_map::RunMap;
-use super::tree::edit_tree;
+use super::tree::{RunMap, edit_tree};
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::inode::raw::{InodeFlags, RawInode};
@@ -35,7 +34,7 @@ impl EditedInode {
         let (stored, bytes) = match fs.inode(number) {
             Ok(inode) => {
                 let bytes = FullRead::fetch(&fs.source, inode.parsed.offset, superblock.inode_len)?;
-                (Some(inode.parsed), bytes.get().to_vec())
+                (Some(inode.parsed), bytes.as_ref().to_vec())
             }
             Err(Error::Request(_)) => (None, alloc::vec![0; superblock.inode_len]),
             Err(error) => return Err(error),

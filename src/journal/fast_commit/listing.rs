@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 use zerocopy::IntoBytes;
 
 use super::groups::Groups;
-use super::run_map::RunMap;
+use super::tree::RunMap;
 use crate::checksum::{InodeSeed, crc32c};
 use crate::dir::raw::{
     FILE_TYPES, RawEntry, RawEntryTail, RawIndexCounts, RawIndexSlot, RawIndexTail,

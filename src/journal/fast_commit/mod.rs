@@ -14,7 +14,6 @@ mod files;
 mod groups;
 mod inode;
 mod listing;
-mod run_map;
 mod scan;
 mod tree;
 

@@ -57,7 +57,9 @@ impl FastCommitScan {
         let block = log.block_at(self.ahead.start)?;
         let bytes = log.read(device, self.ahead.start)?;
         self.ahead.start += 1;
-        let ControlFlow::Break(fault) = self.take_block(block, bytes.get()) else { return Ok(()) };
+        let ControlFlow::Break(fault) = self.take_block(block, bytes.as_ref()) else {
+            return Ok(());
+        };
         self.ahead.start = self.ahead.end;
         // Behind a complete fast commit, anything else is the normal end of the area.
         let structure = Structure::FastCommit { sequence: self.found.sequence };

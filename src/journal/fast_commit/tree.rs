@@ -1,11 +1,12 @@
 //! Changing some runs of an extent tree. Only the nodes above those runs are read and rebuilt.
 
+use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
+use core::ops::Range;
 
 use zerocopy::{IntoBytes, transmute};
 
 use super::groups::Groups;
-use super::run_map::RunMap;
 use crate::checksum::InodeSeed;
 use crate::error::Error;
 use crate::inode::{FileKind, Inode, ParsedInode};
@@ -139,4 +140,37 @@ fn node(entries: &[Entry], depth: u16, length: usize, seed: Option<InodeSeed>) -
     bytes.extend(seed.map(|seed| seed.sum(&bytes).to_le_bytes()).into_iter().flatten());
     bytes.resize(length, 0);
     bytes
+}
+
+/// Runs that do not overlap, by their first logical block. Some blocks may have none.
+#[derive(Default)]
+pub(super) struct RunMap(BTreeMap<u64, Run>);
+
+impl RunMap {
+    /// Adds `run`, in place of whatever had its logical blocks.
+    pub fn assign(&mut self, run: Run) {
+        let (start, end) = (u64::from(run.logical()), run.end());
+        while let Some(old) = self.last_in(start..end) {
+            self.0.remove(&old.logical().into());
+            let before = (old.logical() < run.logical()).then(|| old.clipped(start));
+            let after = run.next_logical().and_then(|next| old.rest_from(next));
+            self.0
+                .extend(before.into_iter().chain(after).map(|part| (part.logical().into(), part)));
+        }
+        self.0.insert(start, run);
+    }
+
+    /// The last run that reaches into `blocks`.
+    pub fn last_in(&self, blocks: Range<u64>) -> Option<Run> {
+        let (_, &last) = self.0.range(..blocks.end).next_back()?;
+        (last.end() > blocks.start).then_some(last)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Run> {
+        self.0.values().copied()
+    }
 }

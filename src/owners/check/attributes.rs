@@ -65,7 +65,7 @@ impl<'a, S: Source> AttributeCheck<'a, S> {
             report(error);
         };
         match Area::read_block(&self.fs.source, &self.fs.superblock, inode) {
-            Ok((area, bytes)) => self.check_area(area, bytes.get(), inode, &mut note),
+            Ok((area, bytes)) => self.check_area(area, bytes.as_ref(), inode, &mut note),
             Err(error) => note(error),
         }
         self.blocks.insert(inode.attribute_block, first.map(Box::new));

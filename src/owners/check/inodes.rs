@@ -11,7 +11,6 @@ use crate::error::{Damage, Error, Fault, Structure};
 use crate::fs::Filesystem;
 use crate::inode::{FileKind, Inode, Life, ScanError, Storage};
 use crate::journal::Log;
-use crate::node::Node;
 use crate::owners::claim::{Record, Role};
 use crate::owners::hierarchy::Hierarchy;
 use crate::owners::survey::Survey;
@@ -95,7 +94,8 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         };
         let first_record = self.survey.records.len();
         let errors = self.survey.add_inode(inode);
-        if may_have_nodes(inode) || !errors.is_empty() {
+        let is_node = |record: &Record| matches!(record.role, Role::Node { .. } | Role::MadeUp);
+        if self.survey.records[first_record..].iter().any(is_node) || !errors.is_empty() {
             self.check_tree(inode, errors, &mut report);
         }
         if let Some(block) = self.first_missing(&self.survey.records[first_record..]) {
@@ -208,15 +208,6 @@ impl<'a, S: Source> InodeCheck<'a, S> {
             }
             Err(error) => Some(error),
         }
-    }
-}
-
-/// False for an extent tree that is only a root, as most are.
-#[inline]
-fn may_have_nodes<S>(inode: &Inode<S>) -> bool {
-    match inode.storage() {
-        Storage::Extents => Node::stated_depth(inode.parsed.i_block()) > 0,
-        storage => storage.has_tree(),
     }
 }
 

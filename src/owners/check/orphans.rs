@@ -50,7 +50,7 @@ impl<'a, S: Source> Lists<'a, S> {
                 .map_err(|fault| Damage::new(structure, block, fault).in_inode(holder))?
         {
             let offset = parsed.offset + offset_of!(RawInode, dtime) as u64;
-            next = u32::from_le_bytes(read_padded(FullRead::fetch(source, offset, 4)?.get()));
+            next = u32::from_le_bytes(read_padded(FullRead::fetch(source, offset, 4)?.as_ref()));
             (structure, block, holder) = (Structure::Inode, parsed.block(), parsed.number);
         }
         Ok(())
@@ -85,7 +85,7 @@ impl<'a, S: Source> Lists<'a, S> {
             let damage = |fault| file.damage(Structure::OrphanFile, physical, fault);
             let bytes = FullRead::fetch_block(&self.fs.source, geometry, physical)?;
             repeats.count(physical).map_err(damage)?;
-            let slots = parse_block(bytes.get(), physical, file.seed()).map_err(damage)?;
+            let slots = parse_block(bytes.as_ref(), physical, file.seed()).map_err(damage)?;
             for number in slots.iter().map(|slot| slot.get()).filter(|&number| number != 0) {
                 self.add(number).map_err(damage)?;
             }
