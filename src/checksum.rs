@@ -40,7 +40,7 @@ impl FsSeed {
     }
 
     #[inline]
-    pub(crate) fn sum(self, bytes: &[u8]) -> u32 {
+    pub(crate) fn checksum(self, bytes: &[u8]) -> u32 {
         crc32c(self.0, bytes)
     }
 }
@@ -51,7 +51,7 @@ pub struct InodeSeed(pub(crate) u32);
 
 impl InodeSeed {
     #[inline]
-    pub(crate) fn sum(self, bytes: &[u8]) -> u32 {
+    pub(crate) fn checksum(self, bytes: &[u8]) -> u32 {
         crc32c(self.0, bytes)
     }
 }

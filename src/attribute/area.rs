@@ -87,7 +87,7 @@ fn verify_block(block: &[u8], superblock: &Superblock, inode: &ParsedInode) -> R
     let Some(seed) = superblock.seed.filter(|_| verifies(superblock, inode)) else { return Ok(()) };
     // Inodes share these blocks, so the sum takes in the block's number instead of theirs.
     let parts = [part(block, ..SUM), &[0; 4], part(block, SUM + 4..)];
-    let sum = parts.into_iter().fold(seed.sum(&inode.attribute_block.to_le_bytes()), crc32c);
+    let sum = parts.into_iter().fold(seed.checksum(&inode.attribute_block.to_le_bytes()), crc32c);
     Fault::compare_sums(header.checksum.get(), sum)
 }
 

@@ -198,7 +198,7 @@ impl Attribute {
     ) -> Result<(), Error<S::Error>> {
         let verdict = if inode.data_ranges().next().transpose()? == Some(0..inode.size()) {
             inode.reader()?.read_at(0, value)?;
-            sum.map_or(Ok(()), |(sum, seed)| Fault::compare_sums(sum, seed.sum(value)))
+            sum.map_or(Ok(()), |(sum, seed)| Fault::compare_sums(sum, seed.checksum(value)))
         } else {
             Err(Fault::Missing { what: "a part of its value, whose inode has a hole" })
         };

@@ -1,4 +1,4 @@
-//! CRC32c for builds without `std`: no special instructions, and one table of 1 KiB.
+//! CRC32c for builds without the feature `hardware`: no special instructions, and one table of 1 KiB.
 //!
 //! A table takes a byte at a time, and each step waits for the last. So a long input is first
 //! folded into a short one with the same CRC, by XOR alone.

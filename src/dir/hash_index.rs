@@ -257,7 +257,7 @@ impl<'a> IndexNode<'a> {
         )?;
         Fault::require(count <= limit, "the hash index's count", count, "at most its limit")?;
         let tail: RawIndexTail = read_padded(tail);
-        let in_use = seed.sum(part(self.block, ..self.end_of(count)));
+        let in_use = seed.checksum(part(self.block, ..self.end_of(count)));
         Fault::compare_sums(tail.checksum.get(), crc32c(crc32c(in_use, &tail.reserved), &[0; 4]))
     }
 }

@@ -65,11 +65,6 @@ impl<'a> InodeSlot<'a> {
     }
 
     #[inline]
-    fn mode(&self) -> u16 {
-        self.raw.mode.get()
-    }
-
-    #[inline]
     pub fn flags(&self) -> InodeFlags {
         InodeFlags(self.raw.flags.get())
     }
@@ -113,7 +108,7 @@ impl<'a> InodeSlot<'a> {
     /// list of bad blocks has no mode either, and counts once it has a block.
     #[inline]
     fn is_spare(&self) -> bool {
-        self.is_optional() && self.mode() == 0 && self.raw.block == [0; ROOT_LEN]
+        self.is_optional() && self.raw.mode.get() == 0 && self.raw.block == [0; ROOT_LEN]
     }
 
     /// The block of extended attributes, or 0.
@@ -146,12 +141,15 @@ impl<'a> InodeSlot<'a> {
     #[inline]
     pub fn kind(&self) -> Result<FileKind, Fault> {
         // Most inodes are regular files, and this spares them a jump through a table.
-        if self.mode() >> 12 == file_type::REGULAR && self.number != ROOT_INODE {
+        if self.raw.mode.get() >> 12 == file_type::REGULAR && self.number != ROOT_INODE {
             return Ok(FileKind::Regular);
         }
-        let impossible =
-            |expected| Fault::Field { field: "i_mode", found: self.mode().into(), expected };
-        Ok(match self.mode() >> 12 {
+        let impossible = |expected| Fault::Field {
+            field: "i_mode",
+            found: self.raw.mode.get().into(),
+            expected,
+        };
+        Ok(match self.raw.mode.get() >> 12 {
             file_type::DIRECTORY => FileKind::Directory,
             _ if self.number == ROOT_INODE => {
                 return Err(impossible("that of a directory, in the root"));

@@ -24,7 +24,7 @@ pub(crate) struct History<'a, J> {
     /// Its transactions are [`Moment`]s.
     ledger: Ledger,
     /// When each transaction was committed, in seconds.
-    commits: BTreeMap<Moment, u64>,
+    pub commits: BTreeMap<Moment, u64>,
     /// The same in order of time, which differs if the clock was set back.
     by_time: Vec<(u64, Moment)>,
     /// The first transaction that is left of each mount, in order.
@@ -212,10 +212,6 @@ impl<'a, J: Source> History<'a, J> {
             }
         }
         Ok(self.ledger.copies.len() - earlier == count as usize)
-    }
-
-    pub fn commit_time(&self, moment: Moment) -> u64 {
-        self.commits.get(&moment).copied().unwrap_or(0)
     }
 
     /// The last transaction that was committed no later than `time`, or 0.

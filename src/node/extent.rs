@@ -13,7 +13,7 @@ use crate::run::{Run, RunKind};
 /// The bytes of one extent node, proven valid. A [`NodeInfo`](crate::NodeInfo) is a summary without
 /// them.
 ///
-/// [`Tree`](crate::Tree) does this for every node it reads. Use `Node` to look at the records
+/// [`Tree`](crate::Tree) validates every node that it reads. Use `Node` to look at the records
 /// themselves, or at a block that no tree points at.
 ///
 /// # Rules
@@ -165,18 +165,18 @@ impl<'a> Node<'a> {
     pub(crate) fn locate(&self, block: u32) -> Found {
         match self.entries() {
             // A walk in order enters each leaf at its start, where there is nothing to search.
-            Entries::Leaf([first, ..]) if first.logical() == block => Found::Whole(first.run()),
+            Entries::Leaf([first, ..]) if first.logical() == block => Found::Complete(first.run()),
             Entries::Leaf(leaves) => {
                 let started = count_up_to(leaves, Leaf::logical, block);
                 let run = run_among(leaves, started, block, self.place.end);
-                let is_open = run.end() == self.place.end && run.kind() == RunKind::Hole;
-                if is_open { Found::Open(run) } else { Found::Whole(run) }
+                let reaches_end = run.end() == self.place.end && run.kind() == RunKind::Hole;
+                if reaches_end { Found::MayContinue(run) } else { Found::Complete(run) }
             }
             Entries::Index(indexes) => {
                 let after = count_up_to(indexes, Index::logical, block);
                 match after.checked_sub(1).and_then(|index| self.child(index)) {
                     Some(child) => Found::Child(child),
-                    None => Found::Open(Run::hole(
+                    None => Found::MayContinue(Run::hole(
                         block,
                         self.first_key().map_or(self.place.end, u64::from),
                     )),

@@ -112,7 +112,7 @@ impl<'a> Pointers<'a> {
             }
             start += span(self.geometry, depth);
         }
-        Found::Whole(Run::hole(block, LOGICAL_END))
+        Found::Complete(Run::hole(block, LOGICAL_END))
     }
 
     /// `block` lies under the first of `slots`, which begins at logical block `start`. Their
@@ -122,7 +122,7 @@ impl<'a> Pointers<'a> {
         // With blocks of 8 KiB or more, the map is wider than a file can be.
         let end = (start + empty.max(1) * span(self.geometry, depth)).min(LOGICAL_END);
         match slots.first().map_or(0, |pointer| pointer.get()) {
-            0 => Found::Open(Run::hole(block, end)),
+            0 => Found::MayContinue(Run::hole(block, end)),
             child => {
                 let own = if self.place.is_root { 0 } else { self.place.block as u32 };
                 let ancestors = [own, self.place.ancestors[0]];
@@ -143,7 +143,7 @@ impl<'a> Pointers<'a> {
             |(pointer, at): &(&U32, u64)| u64::from(pointer.get()) == physical + at * stride;
         let length = rest.iter().zip(0..).take_while(continues).count();
         let run = Run::new(block, length.max(1) as u64, kind).clipped(LOGICAL_END);
-        if length < rest.len() { Found::Whole(run) } else { Found::Open(run) }
+        if length < rest.len() { Found::Complete(run) } else { Found::MayContinue(run) }
     }
 }
 

@@ -29,9 +29,9 @@ pub(crate) enum View<'a> {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Found {
     /// The run from that block, which ends within this node.
-    Whole(Run),
+    Complete(Run),
     /// The run from that block as far as this node can tell. Another node may continue it.
-    Open(Run),
+    MayContinue(Run),
     /// The child to ask.
     Child(Place),
 }

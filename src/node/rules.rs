@@ -77,7 +77,8 @@ impl Node<'_> {
     fn checksum_fault(&self, checksums: Checksums) -> Option<Fault> {
         let Checksums::Verify(seed) = checksums else { return None };
         let stored = self.tail()?.checksum();
-        Fault::compare_sums(stored, seed.sum(self.bytes.get(..self.header().tail_offset())?)).err()
+        Fault::compare_sums(stored, seed.checksum(self.bytes.get(..self.header().tail_offset())?))
+            .err()
     }
 }
 

@@ -1,10 +1,10 @@
-//! The crate's own reads: they add the place to a failure, and say why an answer is short.
+//! The crate's own reads: they add the offset and length to an error, and say why an answer is short.
 
 use super::{Memo, Source, WindowBytes, fill};
 use crate::error::{Error, Unsupported};
 use crate::geometry::Geometry;
 
-/// Fetches up to `length` bytes, adding the place to a failure.
+/// Fetches up to `length` bytes, adding the offset and length to an error.
 #[inline]
 pub(crate) fn fetch_some<S: Source>(
     source: &S,

@@ -118,15 +118,16 @@ pub trait Source {
         })
     }
 
-    /// Whether the block at `offset` is not on the disk, because this source or one below it has
-    /// built it in memory. A [replay](crate::journal) does so for the tree nodes and directory blocks
+    /// Whether the block that contains byte `offset` is not on the disk, because this source or one
+    /// below it has built it in memory. A [replay](crate::journal) does so for the tree nodes and directory blocks
     /// that fast commits imply. [`NodeInfo::is_made_up`](crate::NodeInfo::is_made_up) and the owners
     /// of blocks go by this answer.
     ///
     /// If your source wraps another, pass the call on, with the offset translated as for a read:
     ///
     /// ```
-    /// use ext4_extents::Source;
+    /// # #[cfg(feature = "alloc")] {
+    /// use ext4_extents::{Filesystem, Source, journal};
     ///
     /// struct Logged<S>(S);
     ///
@@ -139,13 +140,26 @@ pub trait Source {
     ///         self.0.fetch(offset, length)
     ///     }
     ///
+    ///     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, S::Error> {
+    ///         eprintln!("reading {} bytes at byte {offset}", buffer.len());
+    ///         self.0.fetch_into(offset, buffer)
+    ///     }
+    ///
     ///     fn is_synthesized(&self, offset: u64) -> bool {
     ///         self.0.is_synthesized(offset)
     ///     }
     /// }
     ///
-    /// assert!(!Logged(&[0; 4096]).is_synthesized(1024));
+    /// let image = std::fs::read("examples/demo.img")?;
+    /// let fs = Filesystem::open(Logged(journal::open(&image[..])?.into_source()))?;
+    /// assert!(fs.file("/deep")?.tree()?.nodes().flatten().all(|node| !node.is_made_up()));
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    ///
+    /// A replay does not change the superblock's flag, so a filesystem that is opened over a replayed
+    /// source still says that it [needs recovery](crate::Filesystem::needs_recovery). Do not replay it
+    /// again.
     #[inline]
     fn is_synthesized(&self, offset: u64) -> bool {
         let _ = offset;

@@ -129,7 +129,7 @@ fn check_node<S: Source>(
 ) {
     let root = walk.position.root;
     if place.is_root {
-        if let Err(damage) = root.verdict() {
+        if let Err(damage) = root.check_valid() {
             report_damage(walk, damage, Some(root.bytes()), place, report);
         }
         return;

@@ -50,7 +50,7 @@ impl<B: AsRef<[u8]>, E> Leaves<B, E> {
     #[inline(always)]
     pub fn new(root: Root, blocks: Range<u64>) -> Self {
         // Most files have all their extents in the root, and need no walk.
-        let in_root = root.sole_leaves().map(|extents| reaching(extents, blocks.start));
+        let in_root = root.extents_in_root().map(|extents| reaching(extents, blocks.start));
         let nodes = NodeWalk::new(root, if in_root.is_some() { 0..0 } else { blocks });
         let mut batch: [Leaf; BATCH] = FromZeros::new_zeroed();
         batch[..ROOT_SLOTS].copy_from_slice(slots_of(root.bytes()));

@@ -106,7 +106,9 @@ impl<S: Source> Tree<S> {
     ))]
     #[inline(always)]
     pub fn lookup(&self, logical: u32) -> Result<Run, Error<S::Error>> {
-        let Some(extents) = self.root.sole_leaves() else { return self.lookup_below_root(logical) };
+        let Some(extents) = self.root.extents_in_root() else {
+            return self.lookup_below_root(logical);
+        };
         let started = extents.partition_point(|extent| extent.logical() <= logical);
         Ok(run_among(extents, started, logical, LOGICAL_END))
     }

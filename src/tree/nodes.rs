@@ -136,7 +136,7 @@ impl<B: AsRef<[u8]>> NodeWalk<B> {
             self.rest.start = match self.position.root.locate(bytes, place, block) {
                 Found::Child(child) => return Some(child),
                 _ if place.depth == 0 => place.end,
-                Found::Whole(run) | Found::Open(run) => run.end(),
+                Found::Complete(run) | Found::MayContinue(run) => run.end(),
             };
         }
         None
@@ -151,7 +151,7 @@ impl<B: AsRef<[u8]>> NodeWalk<B> {
     ) -> Result<NodeInfo, Lost<S::Error>> {
         let root = &self.position.root;
         let entered = if place.is_root {
-            root.verdict().map_err(Into::into)
+            root.check_valid().map_err(Into::into)
         } else {
             let read = root.read_node(source, guard, place, self.rest.start);
             read.map(|bytes| self.position.keep(place, bytes))
@@ -201,7 +201,7 @@ impl<S: Source> Tree<S> {
         mut is_wanted: impl FnMut(&Place) -> bool,
         mut visit: impl FnMut(Part<S::Error>),
     ) {
-        if let Some(extents) = self.root.sole_leaves() {
+        if let Some(extents) = self.root.extents_in_root() {
             return extents.iter().for_each(|extent| visit(Part::Extent(extent.run())));
         }
         let mut walk = NodeWalk::new(self.root, 0..LOGICAL_END);

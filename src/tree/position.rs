@@ -21,7 +21,7 @@ use crate::source::{FullRead, Source};
 pub(crate) struct Position<B, const KEPT: usize = { MAX_DEPTH as usize }> {
     pub(super) root: Root,
     by_depth: [Option<(Place, FullRead<B>)>; KEPT],
-    /// The last answer. To find the end of a hole, its leaf may have been replaced by the next.
+    /// The last run that was returned. It is kept because finding a hole's end may evict its leaf.
     pub(super) last: Option<Run>,
 }
 
@@ -79,13 +79,16 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
         guard: &mut RepeatGuard,
         search: &mut Search,
     ) -> Result<Run, Lost<S::Error>> {
-        self.root.verdict().map_err(|damage| Lost::new(self.root.place(), damage.into()))?;
+        self.root.check_valid().map_err(|damage| Lost::new(self.root.place(), damage.into()))?;
         loop {
             let place = match self.advance(search) {
                 Progress::Need(place) => place,
                 Progress::Done(run) => return Ok(run),
             };
-            self.by_depth[0].take_if(|_| KEPT == 1);
+            if KEPT == 1 {
+                // The source may have only one buffer.
+                self.by_depth[0] = None;
+            }
             match self.root.read_node(source, guard, place, search.probe.into()) {
                 Ok(bytes) => self.keep(place, bytes),
                 Err(cause) => return Err(Lost::new(place, cause)),
@@ -98,10 +101,10 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
     pub(super) fn advance(&self, search: &mut Search) -> Progress {
         loop {
             let (bytes, place) = self.nearest(search.probe);
-            let (next, is_whole) = match self.root.locate(bytes, place, search.probe) {
+            let (next, is_complete) = match self.root.locate(bytes, place, search.probe) {
                 Found::Child(place) => return Progress::Need(place),
-                Found::Whole(run) => (run, true),
-                Found::Open(run) => (run, false),
+                Found::Complete(run) => (run, true),
+                Found::MayContinue(run) => (run, false),
             };
             let run = match search.so_far {
                 None => next,
@@ -110,7 +113,7 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
                     None => return Progress::Done(so_far),
                 },
             };
-            if is_whole || run.end() >= search.limit {
+            if is_complete || run.end() >= search.limit {
                 return Progress::Done(run);
             }
             (search.probe, search.so_far) = (run.end() as u32, Some(run));

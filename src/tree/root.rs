@@ -144,14 +144,14 @@ impl Root {
 
     /// All of the file's extents, if the root is valid and holds them itself, as most do.
     #[inline]
-    pub(super) fn sole_leaves(&self) -> Option<&[Leaf]> {
+    pub(super) fn extents_in_root(&self) -> Option<&[Leaf]> {
         (self.is_valid && !self.is_indirect && self.depth == 0)
             .then(|| Node::unchecked(&self.bytes, self.place()).records())
     }
 
     /// The root's own damage, if it has any. Every walk begins with this.
     #[inline]
-    pub(super) fn verdict(&self) -> Result<(), Damage> {
+    pub(super) fn check_valid(&self) -> Result<(), Damage> {
         if self.is_valid { Ok(()) } else { self.find_damage(&self.bytes, self.place()) }
     }
 
@@ -184,8 +184,8 @@ impl Root {
         })
     }
 
-    /// Counts a node that has been verified. Counting no others keeps wrong pointers to a block from
-    /// locking out its owner.
+    /// Counts a node that has been verified. Only valid nodes count, so that a corrupt pointer cannot
+    /// use up the repeats that the block's real owner is allowed.
     #[inline]
     pub(super) fn count(
         &self,
@@ -194,14 +194,14 @@ impl Root {
         probe: u64,
     ) -> Result<(), Damage> {
         // In one tree, an extent node fits only the range of its keys. An indirect block has no
-        // keys, so three that point at each other could yield billions of runs. A walk enters a
-        // valid one once at the start of its range.
+        // keys, so three that point at each other could yield billions of runs. It counts only
+        // when it is entered at its first logical block, which in a valid map happens once.
         guard
             .count_node(place.block, self.is_indirect && probe == place.start)
             .map_err(|fault| self.damage(fault.into(), place).losing(place.start..LOGICAL_END))
     }
 
-    /// Looks for a node's first flaw, by the plain rules.
+    /// Looks for a node's first flaw, with the slow validator in `node/rules.rs`.
     #[inline(never)]
     fn find_damage(&self, bytes: &[u8], place: Place) -> Result<(), Damage> {
         (self.report_flaws(self.view_of(bytes, place), &mut Err))

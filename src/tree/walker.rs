@@ -173,7 +173,7 @@ impl Lookup {
         position: &Position<B, KEPT>,
         logical: u32,
     ) -> Result<Self, Error> {
-        position.root.verdict()?;
+        position.root.check_valid()?;
         let mut search = Search::new(logical, LOGICAL_END);
         Ok(Self {
             progress: position.advance(&mut search),

@@ -96,7 +96,7 @@ impl Group {
         if let Some(seed) = superblock.seed_to_verify().filter(|_| !self.is_stale) {
             // A descriptor of 32 bytes has room for only half of the checksum.
             let stored_bits = if superblock.descriptor_len > 32 { u32::MAX } else { 0xFFFF };
-            let computed = seed.sum(part(bytes.as_ref(), ..bits / 8)) & stored_bits;
+            let computed = seed.checksum(part(bytes.as_ref(), ..bits / 8)) & stored_bits;
             Fault::compare_sums(place.checksum, computed)
                 .map_err(|fault| Damage::new(structure, place.block, fault))?;
         }

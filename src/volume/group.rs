@@ -182,7 +182,9 @@ fn checksum(bytes: &[u8], superblock: &Superblock, number: u32) -> u16 {
     let (before, after) = (part(bytes, ..CHECKSUM_OFFSET), part(bytes, CHECKSUM_OFFSET + 2..));
     let number = number.to_le_bytes();
     match superblock.seed {
-        Some(seed) => [before, &[0; 2], after].into_iter().fold(seed.sum(&number), crc32c) as u16,
+        Some(seed) => {
+            [before, &[0; 2], after].into_iter().fold(seed.checksum(&number), crc32c) as u16
+        }
         None => crc16(&[&superblock.uuid, &number, before, after]),
     }
 }

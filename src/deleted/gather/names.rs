@@ -52,7 +52,7 @@ impl Names {
         holders.sort_unstable_by_key(|&(identity, since)| (identity.number, since));
         for (moment, listing) in self.0 {
             let past = past_at(moment);
-            let time = past.history.commit_time(moment);
+            let time = past.history.commits.get(&moment).copied().unwrap_or(0);
             let outcome = listing.visit(&past, |number, name| {
                 let life =
                     holder_at(&holders, number, moment).and_then(|id| lives.all.get_mut(&id));

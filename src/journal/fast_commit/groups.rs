@@ -214,7 +214,11 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         let superblock = self.superblock;
         let halves = |value: u32| (U16::new(value as u16), U16::new((value >> 16) as u16));
         let sum = |bits: &Bits, count: u64| {
-            halves(superblock.seed.map_or(0, |seed| seed.sum(part(&bits.0, ..count as usize / 8))))
+            halves(
+                superblock
+                    .seed
+                    .map_or(0, |seed| seed.checksum(part(&bits.0, ..count as usize / 8))),
+            )
         };
         for EditedGroup { group, blocks, inodes, .. } in self.edited.into_values() {
             // Nothing that a backup descriptor says of its bitmaps is believed anyway.

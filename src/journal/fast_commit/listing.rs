@@ -198,8 +198,10 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
             raw.rec_len = stored_length(room - last).into()
         });
         if let Some(seed) = self.seed {
-            let tail =
-                RawEntryTail { marker: RawEntryTail::MARKER, checksum: seed.sum(&bytes).into() };
+            let tail = RawEntryTail {
+                marker: RawEntryTail::MARKER,
+                checksum: seed.checksum(&bytes).into(),
+            };
             bytes.extend(tail.as_bytes());
         }
         (bytes, count)
@@ -234,8 +236,9 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
         edit_padded(&mut bytes[start.len()..], |counts| {
             *counts = RawIndexCounts { limit: limit.into(), count: count.into() }
         });
-        let sum =
-            self.seed.map_or(0, |seed| crc32c(seed.sum(&bytes), &[0; size_of::<RawIndexTail>()]));
+        let sum = self
+            .seed
+            .map_or(0, |seed| crc32c(seed.checksum(&bytes), &[0; size_of::<RawIndexTail>()]));
         bytes.resize(self.block_len, 0);
         if self.seed.is_some() {
             bytes[self.block_len - 4..].copy_from_slice(&sum.to_le_bytes());

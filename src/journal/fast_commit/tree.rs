@@ -137,7 +137,7 @@ fn node(entries: &[Entry], depth: u16, length: usize, seed: Option<InodeSeed>) -
     let mut bytes = header.as_bytes().to_vec();
     bytes.extend(entries.iter().flat_map(|entry| entry.bytes));
     bytes.resize(header.tail_offset(), 0);
-    bytes.extend(seed.map(|seed| seed.sum(&bytes).to_le_bytes()).into_iter().flatten());
+    bytes.extend(seed.map(|seed| seed.checksum(&bytes).to_le_bytes()).into_iter().flatten());
     bytes.resize(length, 0);
     bytes
 }

@@ -108,7 +108,7 @@ fn parse_block(bytes: &[u8], block: u64, seed: Option<InodeSeed>) -> Result<&[U3
     let Ok([slots @ .., magic, checksum]) = <[U32]>::ref_from_bytes(bytes) else { return Ok(&[]) };
     Fault::require(*magic == BLOCK_MAGIC, "ob_magic", magic.get(), "0x0b10ca04")?;
     if let Some(seed) = seed {
-        let sum = crc32c(seed.sum(&block.to_le_bytes()), slots.as_bytes());
+        let sum = crc32c(seed.checksum(&block.to_le_bytes()), slots.as_bytes());
         Fault::compare_sums(checksum.get(), sum)?;
     }
     Ok(slots)

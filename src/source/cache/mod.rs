@@ -33,7 +33,7 @@ use crate::layout::part;
 /// - A miss reads up to 64 KiB, for as long as enough of that gets used. If that fails, only
 ///   what was asked for is tried, and nothing near it is read ahead for a while.
 /// - A scan does not push out the blocks that are used again and again.
-/// - A tree node of up to 4 KiB is verified once for its inode. At each later use, only its header
+/// - An extent node of up to 4 KiB is verified once for its inode. At each later use, only its header
 ///   and its first and last entry are compared with its place in the tree. The checksum of a
 ///   directory block is likewise computed once.
 ///
