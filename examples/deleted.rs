@@ -5,12 +5,13 @@ mod common;
 use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{self, Seek, SeekFrom, Write};
+use std::ops::Range;
 use std::path::Path;
 use std::process::ExitCode;
 
-use common::{Extra, Outcome, Output, Progress, UsageError, complain, with_causes};
+use common::{DeviceError, Extra, Outcome, Output, Progress, UsageError, complain, with_causes};
 use ext4_extents::deleted::{Candidate, Claimant, Found, Search};
-use ext4_extents::{Geometry, RunKind, Source};
+use ext4_extents::{Error, Geometry, RunKind, Source};
 
 const USAGE: &str = "\
 usage: deleted [OPTIONS] [--carve] [--block-size BYTES] [--out DIR] IMAGE
@@ -61,18 +62,18 @@ fn main() -> ExitCode {
     })
 }
 
-fn run<S: Source<Error = io::Error>>(
-    search: Search<'_, S, impl Source<Error = io::Error>>,
+fn run<S: Source<Error = DeviceError>>(
+    search: Search<'_, S, impl Source<Error = DeviceError>>,
     block_count: u64,
-) -> Outcome<Found<io::Error>> {
+) -> Outcome<Found<DeviceError>> {
     let mut progress = Progress::new("carving block", block_count);
-    Ok(search.with_progress(move |block| progress.set(block)).run()?)
+    Ok(search.skipping_unreadable().with_progress(move |block| progress.set(block)).run()?)
 }
 
 fn report(
     out: &mut Output,
-    found: &Found<io::Error>,
-    source: &impl Source<Error = io::Error>,
+    found: &Found<DeviceError>,
+    source: &impl Source<Error = DeviceError>,
     geometry: Geometry,
     folder: Option<&Path>,
 ) -> Outcome {
@@ -84,9 +85,12 @@ fn report(
         fs::create_dir_all(folder).map_err(|error| format!("cannot create {folder:?}: {error}"))?;
         for (number, candidate) in (1..).zip(found.candidates()) {
             let path = folder.join(number.to_string());
-            if let Err(error) = save(candidate, source, geometry, &path) {
-                complain(format_args!("error: cannot save {path:?}: {}.", with_causes(&*error)));
+            let mut fail = |message: String| {
+                complain(format_args!("error: {message}."));
                 has_failed = true;
+            };
+            if let Err(error) = save(candidate, source, geometry, &path, &mut fail) {
+                fail(format!("cannot save {path:?}: {}", with_causes(&*error)));
             }
         }
     }
@@ -140,24 +144,46 @@ fn or_unknown(value: Option<impl Display>) -> String {
     value.map_or("?".into(), |value| value.to_string())
 }
 
-/// Writes only the written runs, so that the rest stays sparse.
+/// Writes only the written runs, so that the rest stays sparse. So does each unreadable block.
 fn save(
     candidate: &Candidate,
-    source: &impl Source<Error = io::Error>,
+    source: &impl Source<Error = DeviceError>,
     geometry: Geometry,
     path: &Path,
+    mut report_loss: impl FnMut(String),
 ) -> Outcome<()> {
     const PIECE: u64 = 1 << 20;
     let (mut file, block_size) = (File::create_new(path)?, u64::from(geometry.block_size()));
     let written = candidate.runs().filter(|run| matches!(run.kind(), RunKind::Written { .. }));
     let written = written.map(|run| u64::from(run.logical()) * block_size..run.end() * block_size);
     let (inline, mut buffer) = (candidate.is_inline().then_some(0..block_size), Vec::new());
-    for bytes in written.chain(inline) {
-        for offset in bytes.clone().step_by(PIECE as usize) {
-            buffer.resize((bytes.end - offset).min(PIECE) as usize, 0);
-            let length = candidate.read_at(source, offset, &mut buffer)?;
-            file.seek(SeekFrom::Start(offset))?;
-            file.write_all(&buffer[..length])?;
+    let pieces = |bytes: Range<u64>, length: u64| {
+        bytes
+            .clone()
+            .step_by(length as usize)
+            .map(move |start| start..bytes.end.min(start + length))
+    };
+    let mut copy = |bytes: &Range<u64>| -> Outcome<Option<Error<DeviceError>>> {
+        buffer.resize((bytes.end - bytes.start) as usize, 0);
+        let length = match candidate.read_at(source, bytes.start, &mut buffer) {
+            Err(failure @ Error::Source { .. }) => return Ok(Some(failure)),
+            length => length?,
+        };
+        file.seek(SeekFrom::Start(bytes.start))?;
+        Ok(file.write_all(&buffer[..length]).map(|()| None)?)
+    };
+    for piece in written.chain(inline).flat_map(|bytes| pieces(bytes, PIECE)) {
+        if copy(&piece)?.is_some() {
+            for block in pieces(piece, block_size) {
+                if let Some(cause) = copy(&block)? {
+                    let bytes = block.start..block.end.min(candidate.byte_count());
+                    report_loss(common::describe_loss(
+                        path.as_os_str().as_encoded_bytes(),
+                        bytes,
+                        &cause,
+                    ));
+                }
+            }
         }
     }
     Ok(file.set_len(candidate.byte_count())?)

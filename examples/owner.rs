@@ -3,24 +3,30 @@
 mod common;
 
 use std::io::{self, Write};
+use std::ops::Range;
 use std::process::ExitCode;
 
-use common::{Extra, Output, Progress, complain, with_causes};
-use ext4_extents::TableKind;
+use common::{DeviceError, Extra, Image, Output, Progress, complain, with_causes};
 use ext4_extents::owners::{Claim, NameMap, Owner, OwnerMap};
+use ext4_extents::{RunKind, TableKind};
 
 const USAGE: &str = "\
 usage: owner [--paths] [OPTIONS] IMAGE BLOCK...
+       owner [--paths] [OPTIONS] --mapfile FILE IMAGE
 
 Prints which inode owns each physical BLOCK, and as which logical block or which level of its tree.
 A block that is shared gets a line for each owner. One that no inode has is named if it is part of a
-table, such as an inode table. With --paths, each line ends with every name of its inode.";
+table, such as an inode table. With --paths, each line ends with every name of its inode.
+
+With a mapfile and no BLOCK, prints the owners of the unreadable blocks, and which bytes of each file
+are hit. Blocks that nothing owns are left out.";
 
 fn main() -> ExitCode {
     common::run_with(USAGE, &[Extra::Flag("paths")], |mut arguments, out| {
         let wants_paths = arguments.has("paths");
         let (image, blocks) = (arguments.image()?, arguments.blocks()?);
-        let fs = image.open()?;
+        let (fs, unreadable) = image.open_with_bad_ranges()?;
+        let hit = if blocks.is_empty() { blocks_of(&fs, &unreadable) } else { Vec::new() };
         let count = fs.geometry().block_count();
         if let Some(block) = blocks.iter().find(|&&block| block >= count) {
             let last = count - 1;
@@ -33,6 +39,7 @@ fn main() -> ExitCode {
         let mut progress = Progress::new("reading inode", fs.inode_count().into());
         let map = OwnerMap::with_progress(&fs, |inode| progress.set(inode.into()));
         let claims = blocks.iter().flat_map(|&block| map.claims_at(block));
+        let claims = claims.chain(hit.iter().flat_map(|blocks| map.claims_in(blocks.clone())));
         let names =
             wants_paths.then(|| NameMap::new(&fs, claims.filter_map(|claim| claim.inode())));
         drop(progress);
@@ -46,6 +53,9 @@ fn main() -> ExitCode {
         for block in blocks {
             print_owners(out, block, &map, names.as_ref())?;
         }
+        for claim in hit.iter().flat_map(|blocks| map.claims_in(blocks.clone())) {
+            print_hit(out, &fs, &claim, names.as_ref())?;
+        }
         Ok(common::failure_if(!errors.is_empty()))
     })
 }
@@ -53,8 +63,8 @@ fn main() -> ExitCode {
 fn print_owners(
     out: &mut Output,
     block: u64,
-    map: &OwnerMap<io::Error>,
-    names: Option<&NameMap<io::Error>>,
+    map: &OwnerMap<DeviceError>,
+    names: Option<&NameMap<DeviceError>>,
 ) -> io::Result<()> {
     let (mut files, tables): (Vec<_>, Vec<_>) =
         map.claims_at(block).partition(|claim| claim.inode().is_some());
@@ -66,15 +76,64 @@ fn print_owners(
     files.sort_by_key(Claim::inode);
     for claim in &files {
         write!(out, "block {block}: {claim}")?;
-        for path in
-            names.zip(claim.inode()).into_iter().flat_map(|(names, inode)| names.paths(inode))
-        {
-            write!(out, ", \"{}\"", path.escape_ascii())?;
-        }
-        writeln!(out)?;
+        print_paths(out, claim, names)?;
     }
     // The resize inode is meant to map the reserved blocks. On any other table, a file is damage.
     let is_reserved = |claim: &&Claim| matches!(claim.owner(), Owner::Table(table) if table.kind() == TableKind::ReservedDescriptors);
     let mut overlaid = tables.iter().filter(|claim| !is_reserved(claim));
     overlaid.try_for_each(|table| writeln!(out, "block {block}: also the {table}"))
+}
+
+/// Ends a line with every name of the claim's inode.
+fn print_paths(
+    out: &mut Output,
+    claim: &Claim,
+    names: Option<&NameMap<DeviceError>>,
+) -> io::Result<()> {
+    for path in names.zip(claim.inode()).into_iter().flat_map(|(names, inode)| names.paths(inode)) {
+        write!(out, ", \"{}\"", path.escape_ascii())?;
+    }
+    writeln!(out)
+}
+
+/// The filesystem's blocks that the sorted ranges of `bytes` reach into.
+fn blocks_of(fs: &Image, bytes: &[Range<u64>]) -> Vec<Range<u64>> {
+    let (size, count) = (u64::from(fs.geometry().block_size()), fs.geometry().block_count());
+    let mut all = Vec::<Range<u64>>::new();
+    for bytes in bytes.iter().filter(|bytes| !bytes.is_empty() && bytes.start / size < count) {
+        let blocks = bytes.start / size..bytes.end.div_ceil(size).min(count);
+        match all.last_mut() {
+            Some(last) if last.end >= blocks.start => last.end = blocks.end,
+            _ => all.push(blocks),
+        }
+    }
+    all
+}
+
+fn print_hit(
+    out: &mut Output,
+    fs: &Image,
+    claim: &Claim,
+    names: Option<&NameMap<DeviceError>>,
+) -> io::Result<()> {
+    let blocks = claim.blocks();
+    write!(out, "block {}", blocks.start)?;
+    if blocks.end - blocks.start > 1 {
+        write!(out, " to block {}", blocks.end - 1)?;
+    }
+    write!(out, ": {}{claim}", if claim.inode().is_none() { "no inode, " } else { "" })?;
+    if let Owner::Data { inode, run, .. } = claim.owner()
+        && matches!(run.kind(), RunKind::Written { .. })
+    {
+        let block_size = u64::from(fs.geometry().block_size());
+        let size = fs.inode(*inode).map_or(u64::MAX, |file| file.size());
+        let (start, end) =
+            (u64::from(run.logical()) * block_size, size.min(run.end() * block_size));
+        if fs.source().superseded(blocks.clone()).next() == Some(blocks) {
+            write!(out, ", superseded by the journal")?;
+        } else if start < end {
+            write!(out, ", bytes {start} to {}", end - 1)?;
+        }
+    }
+    print_paths(out, claim, names)
 }

@@ -6,7 +6,7 @@ use std::io::Write;
 use std::ops::Range;
 use std::process::ExitCode;
 
-use common::{Image, Outcome, Output, with_causes};
+use common::{DeviceError, Image, Outcome, Output, with_causes};
 use ext4_extents::{NodeInfo, RunKind, Source, Storage, Tree};
 
 const USAGE: &str = "\
@@ -27,17 +27,19 @@ fn main() -> ExitCode {
         }
 
         let tree = inode.tree()?;
-        let mut damaged = 0;
+        let (mut damaged, mut has_root) = (0, false);
         // The depths of the nodes above the next one.
         let mut above = Vec::new();
         for node in tree.nodes() {
             let depth = node.as_ref().map_or_else(|lost| lost.depth(), |node| Some(node.depth()));
-            above.retain(|&higher| Some(higher) > depth);
+            // A bad pointer has no depth, and is drawn below the last node.
+            above.retain(|&higher| depth.is_none_or(|depth| higher > depth));
             let indent = "  ".repeat(above.len());
             match node {
                 Ok(node) => {
                     writeln!(out, "{indent}{}", describe(&node, inode.number()))?;
                     above.push(node.depth());
+                    has_root = true;
                     if node.depth() == 0 {
                         print_extents(out, &fs, &tree, node.logical_range(), &indent)?;
                     } else if node.block().is_none() && inode.storage() == Storage::Indirect {
@@ -45,7 +47,12 @@ fn main() -> ExitCode {
                     }
                 }
                 Err(lost) => {
-                    let name = lost.block().map_or("root".into(), |block| format!("block {block}"));
+                    let entry = lost.cause().damage().and_then(|damage| damage.entry());
+                    let name = match (lost.block(), entry) {
+                        (Some(block), _) => format!("block {block}"),
+                        (None, Some(entry)) if has_root => format!("pointer {entry}"),
+                        (None, _) => "root".into(),
+                    };
                     writeln!(
                         out,
                         "{indent}{name}, logical {}: DAMAGED: {}",
@@ -80,12 +87,17 @@ fn describe(node: &NodeInfo, inode: u32) -> String {
 fn print_extents(
     out: &mut Output,
     fs: &Image,
-    tree: &Tree<impl Source<Error = std::io::Error> + Clone>,
+    tree: &Tree<impl Source<Error = DeviceError> + Clone>,
     blocks: Range<u64>,
     indent: &str,
 ) -> Outcome<()> {
-    for run in tree.runs_in(blocks) {
-        let run = run?;
+    for run in tree.runs_in(blocks).salvage() {
+        let run = match run {
+            Ok(run) => run,
+            // The walk over the nodes shows a bad pointer.
+            Err(lost) if lost.cause().damage().is_some() => continue,
+            Err(lost) => return Err(lost.into()),
+        };
         let (physical, state) = match run.kind() {
             RunKind::Written { physical } => (physical, "written"),
             RunKind::Unwritten { physical } => (physical, "unwritten"),

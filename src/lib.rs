@@ -81,6 +81,7 @@
 //! | to read through firmware, with no heap | [`Sectors`] as the source |
 //! | to read from an async store | the module [`remote`] |
 //! | what is left of a damaged file | [`Inode::salvage_reader`] or [`Runs::salvage`] |
+//! | to read a failing disk | [`BadSectors`] around the source |
 //! | what is wrong, or whose block this is | [`Tree::check`], or the module [`owners`] |
 //! | deleted files | the module [`deleted`] |
 //!
@@ -193,7 +194,7 @@ pub use source::Shared;
 pub use {
     file::SharedReader,
     fs::{DirWalk, DirWalkEntry, DirWalkError},
-    source::{Aligned, Cached, CachedBytes, Positioned},
+    source::{Aligned, BadSectorError, BadSectors, Cached, CachedBytes, Positioned},
     tree::{ExtentMap, Finding, Findings, Note},
 };
 

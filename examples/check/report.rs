@@ -6,7 +6,7 @@ use std::io::{self, Write};
 
 use ext4_extents::owners::Finding;
 
-use crate::common::{Output, with_causes};
+use crate::common::{DeviceError, Output, with_causes};
 
 pub struct Report<'a> {
     out: &'a mut Output,
@@ -23,7 +23,7 @@ impl<'a> Report<'a> {
         self.errors > 0
     }
 
-    pub fn finding(&mut self, finding: &Finding<io::Error>) -> io::Result<()> {
+    pub fn finding(&mut self, finding: &Finding<DeviceError>) -> io::Result<()> {
         match finding.error().and_then(Error::source) {
             Some(cause) => self.error(format_args!("{finding}: {}", with_causes(cause))),
             None if finding.is_note() => self.note(finding),

@@ -4,10 +4,10 @@ use std::error::Error;
 
 use ext4_extents::{Fault, RequestError, Structure, Unsupported};
 
-use super::open::{OpenError, Options};
+use super::open::{DeviceError, OpenError, Options};
 use super::with_causes;
 
-type ImageError = ext4_extents::Error<std::io::Error>;
+type ImageError = ext4_extents::Error<DeviceError>;
 
 /// An error with its causes, and on a second line any advice.
 pub fn explain(error: &(dyn Error + 'static), options: &Options) -> String {
@@ -21,16 +21,21 @@ pub fn advice_for(error: &(dyn Error + 'static), options: &Options) -> Option<St
     let cause = image_error(error)?;
     let damage = if let ImageError::Damaged(damage) = cause { Some(damage) } else { None };
     let structure = damage.map(|damage| damage.structure());
-    let is_in_first_blocks = matches!(cause, ImageError::Unsupported(Unsupported::Unrecognised))
+    let is_unreadable = matches!(cause, ImageError::Source { .. });
+    let is_in_first_blocks = is_superblock_lost(error) && is_unreadable
+        || matches!(cause, ImageError::Unsupported(Unsupported::Unrecognised))
         || matches!(structure, Some(Structure::Superblock | Structure::Descriptor { .. }));
     let is_in_replay = matches!(error.downcast_ref(), Some(OpenError::Replay(..)));
     let is_in_transaction = matches!(structure, Some(Structure::Transaction { .. }));
     // Besides the log, that is whatever a fast commit changes.
     let can_stop = is_in_replay
-        && !matches!(
-            structure,
-            None | Some(Structure::Superblock | Structure::Journal | Structure::JournalSuperblock)
-        );
+        && (is_unreadable
+            || !matches!(
+                structure,
+                None | Some(
+                    Structure::Superblock | Structure::Journal | Structure::JournalSuperblock
+                )
+            ));
     let is_checksum = damage.is_some_and(|damage| matches!(damage.fault(), Fault::Checksum { .. }));
 
     let choices = [
@@ -40,7 +45,8 @@ pub fn advice_for(error: &(dyn Error + 'static), options: &Options) -> Option<St
         ),
         (is_in_first_blocks && !options.uses_backup, "--backup to open by a backup superblock"),
         (
-            is_in_transaction && is_checksum && !options.skips_bad_copies,
+            (is_in_transaction && is_checksum || is_in_replay && is_unreadable)
+                && !options.skips_bad_copies,
             "--skip-bad-copies if the damage is in a block's copy, to replay all the rest",
         ),
         (
@@ -48,7 +54,7 @@ pub fn advice_for(error: &(dyn Error + 'static), options: &Options) -> Option<St
             "--stop-at-damage to replay the transactions before the damage",
         ),
         (
-            (is_in_first_blocks || is_checksum) && !options.ignores_checksums,
+            (is_in_first_blocks && !is_unreadable || is_checksum) && !options.ignores_checksums,
             "--ignore-checksums if only a checksum is wrong",
         ),
         (is_in_replay, "--no-replay to read the image as it lies"),
@@ -64,6 +70,7 @@ pub fn is_superblock_lost(error: &(dyn Error + 'static)) -> bool {
     image_error(error).is_some_and(|cause| match cause {
         ImageError::Damaged(damage) => damage.structure() == Structure::Superblock,
         ImageError::Unsupported(what) => *what == Unsupported::Unrecognised,
+        ImageError::Source { offset, .. } => *offset == 1024,
         other => matches!(other, ImageError::Request(RequestError::NoBackup)),
     })
 }

@@ -64,6 +64,7 @@ impl Arguments {
                 Long("stop-at-damage") => options.stops_at_damage = true,
                 Long("skip-bad-copies") => options.skips_bad_copies = true,
                 Long("journal") => options.journal = Some(parser.value()?.into()),
+                Long("mapfile") => options.mapfile = Some(parser.value()?.into()),
                 Long("backup") => options.uses_backup = true,
                 Long("ignore-checksums") => options.ignores_checksums = true,
                 Long(name) if extras.contains(&Extra::Flag(name)) => {
@@ -125,11 +126,12 @@ impl Arguments {
         self.operands.pop_front().map(|word| parse("BLOCK", &word)).transpose()
     }
 
-    /// One or more `BLOCK` operands.
+    /// One or more `BLOCK` operands. With a mapfile there may be none.
     pub fn blocks(mut self) -> Result<Vec<u64>, UsageError> {
         let blocks =
             std::iter::from_fn(|| self.block().transpose()).collect::<Result<Vec<_>, _>>()?;
-        if blocks.is_empty() { Err(missing("BLOCK")) } else { Ok(blocks) }
+        let is_missing = blocks.is_empty() && self.options.mapfile.is_none();
+        if is_missing { Err(missing("BLOCK")) } else { Ok(blocks) }
     }
 
     pub fn end(self) -> Result<(), UsageError> {

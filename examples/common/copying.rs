@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::error::Error;
 use std::ops::Range;
 
-use ext4_extents::Inode;
+use ext4_extents::{FileKind, Inode};
 
 use super::{Device, FileOperand, Image, Outcome, with_causes};
 
@@ -24,11 +24,37 @@ impl FileOperand {
     }
 }
 
-/// Link counts may be wrong, so the names below `top` are counted.
-pub fn inodes_with_several_names(fs: &Image, top: &Inode<&Device>) -> HashSet<u32> {
-    let mut seen = HashSet::new();
-    let inodes = fs.walk(top).into_iter().flatten().flatten().map(|entry| entry.inode().number());
-    inodes.filter(|&inode| !seen.insert(inode)).collect()
+/// The inodes that may have several names below a directory.
+pub struct SharedInodes {
+    /// Link counts may be wrong, so the names are counted.
+    counted: HashSet<u32>,
+    /// A read has failed during the count, and may succeed during the copy.
+    has_missed_names: bool,
+}
+
+impl SharedInodes {
+    pub fn below(fs: &Image, top: &Inode<&Device>) -> Self {
+        let (mut seen, mut counted, mut has_missed_names) = (HashSet::new(), HashSet::new(), false);
+        for entry in fs.walk(top).into_iter().flatten() {
+            match entry {
+                Ok(entry) => counted.extend(seen.replace(entry.inode().number())),
+                Err(error) => {
+                    has_missed_names |= matches!(error.cause(), ext4_extents::Error::Source { .. });
+                }
+            }
+        }
+        Self { counted, has_missed_names }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.counted.is_empty() && !self.has_missed_names
+    }
+
+    pub fn contains(&self, inode: &Inode<&Device>) -> bool {
+        let has_links = || inode.metadata().is_ok_and(|metadata| metadata.link_count() > 1);
+        self.counted.contains(&inode.number())
+            || self.has_missed_names && inode.kind() != FileKind::Directory && has_links()
+    }
 }
 
 pub fn last_name(path: &[u8]) -> &[u8] {

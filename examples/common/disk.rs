@@ -2,22 +2,19 @@
 
 mod table;
 
-use std::fs::File;
-use std::io::{Seek, SeekFrom};
 use std::ops::Range;
 
 use ext4_extents::{Error, Filesystem, Foreign, Source, Unsupported, Window};
 
-use super::open::Options;
+use super::open::{DeviceError, Disk, Options};
 use super::{Outcome, complain, with_causes};
 use table::{Partition, Table};
 
 const WHOLE: Range<u64> = 0..u64::MAX;
 
-/// The bytes of `file` that hold the filesystem. Its first superblock may be damaged or gone.
-pub fn locate(mut file: &File, options: &Options) -> Outcome<Range<u64>> {
-    // Some raw devices do not know their length, and report 0 or fail.
-    let length = file.seek(SeekFrom::End(0)).unwrap_or(0);
+/// The bytes of `file` that hold the filesystem. Its first superblock may be damaged or gone. The
+/// file's `length` is 0 if it is not known.
+pub fn locate(file: &Disk, length: u64, options: &Options) -> Outcome<Range<u64>> {
     if let Some(offset) = options.offset {
         if (1..=offset).contains(&length) {
             return Err(format!("the image ends at byte {length}, before --offset {offset}").into());
@@ -26,14 +23,12 @@ pub fn locate(mut file: &File, options: &Options) -> Outcome<Range<u64>> {
     }
 
     let whole = Candidate::new(file, &Partition { bytes: WHOLE, is_linux: false });
-    let table = match Table::read(file, length) {
-        Ok(table) => table,
-        Err(error) if whole.is_ext() => {
-            complain(format_args!("warning: could not look for a partition table: {error}."));
-            Table::Absent
-        }
-        Err(error) => return Err(error.into()),
-    };
+    let (table, failure) = Table::read(file, length);
+    // Most places that are searched hold no table, so a failure there is worth a word only in doubt.
+    if let Some(error) = failure.filter(|_| !whole.is_ext()) {
+        let error = with_causes(&error);
+        complain(format_args!("warning: a partition table may be missed or incomplete: {error}."));
+    }
     let chosen = match table {
         Table::Absent | Table::UnannouncedGpt(_) if !whole.is(Foreign::Gpt) => Ok(WHOLE),
         Table::DamagedGpt if whole.is_ext() => {
@@ -56,11 +51,11 @@ struct Candidate {
     is_linux: bool,
     /// It starts where a group of a filesystem before it does, as with a wrong sector size.
     starts_at_backup: bool,
-    error: Option<Error<std::io::Error>>,
+    error: Option<Error<DeviceError>>,
 }
 
 impl Candidate {
-    fn new(file: &File, partition: &Partition) -> Self {
+    fn new(file: &Disk, partition: &Partition) -> Self {
         let Partition { bytes, is_linux } = partition.clone();
         let opened = Filesystem::open(Window::new(file, bytes.clone()));
         let has_root = opened.as_ref().is_ok_and(|fs| fs.file("/").is_ok());
@@ -93,7 +88,10 @@ impl Candidate {
     /// looks like an empty MBR.
     fn may_be_wiped(&self) -> bool {
         self.is(Foreign::Mbr)
-            || matches!(self.error, Some(Error::Unsupported(Unsupported::Unrecognised)))
+            || matches!(
+                self.error,
+                Some(Error::Unsupported(Unsupported::Unrecognised) | Error::Source { .. })
+            )
     }
 
     fn describe(&self) -> String {
@@ -109,7 +107,7 @@ impl Candidate {
 }
 
 /// An MBR does not state its sector size, so this takes the one that explains the most partitions.
-fn partitions(file: &File, table: &Table) -> Vec<Candidate> {
+fn partitions(file: &Disk, table: &Table) -> Vec<Candidate> {
     let layouts = table.layouts().iter().map(|layout| {
         let inner = layout.iter().filter(|partition| partition.bytes.start > 0);
         inner.map(|partition| Candidate::new(file, partition)).collect::<Vec<_>>()
@@ -129,10 +127,10 @@ fn partitions(file: &File, table: &Table) -> Vec<Candidate> {
 }
 
 /// Whether the superblock of a filesystem at `start` calls itself a backup.
-fn states_a_group(file: &File, start: u64) -> bool {
+fn states_a_group(file: &Disk, start: u64) -> bool {
     const S_BLOCK_GROUP_NR: u64 = 1024 + 0x5A;
     let group = file.fetch(start + S_BLOCK_GROUP_NR, 2);
-    group.is_ok_and(|group| group != [0, 0])
+    group.is_ok_and(|group| group.as_ref() != [0, 0])
 }
 
 /// The disk has both a table and a filesystem at its start, and nothing says which is newer.
@@ -155,7 +153,7 @@ fn whole_despite(partitions: &[Candidate]) -> Result<Range<u64>, String> {
 }
 
 fn only_ext_partition(
-    file: &File,
+    file: &Disk,
     partitions: &[Candidate],
     uses_backup: bool,
 ) -> Result<Range<u64>, String> {
@@ -211,6 +209,6 @@ fn only_ext_partition(
     }
 }
 
-fn has_backup(file: &File, bytes: &Range<u64>) -> bool {
+fn has_backup(file: &Disk, bytes: &Range<u64>) -> bool {
     Filesystem::open_by_backup(Window::new(file, bytes.clone())).is_ok()
 }

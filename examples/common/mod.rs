@@ -7,6 +7,7 @@ mod advice;
 mod arguments;
 mod copying;
 mod disk;
+mod mapfile;
 mod open;
 mod output;
 mod progress;
@@ -21,8 +22,8 @@ use std::process::ExitCode;
 pub use {
     advice::{advice_for, is_superblock_lost},
     arguments::{Arguments, Extra, FileOperand, ImageOperand, UsageError},
-    copying::{describe_loss, describe_lost_attribute, inodes_with_several_names, last_name},
-    open::{Device, Image, RawDevice},
+    copying::{SharedInodes, describe_loss, describe_lost_attribute, last_name},
+    open::{Device, DeviceError, Image, RawDevice},
     progress::Progress,
     runs::{print_heading, print_run},
 };
@@ -37,6 +38,7 @@ Options:
   --journal FILE      the filesystem's external journal
   --stop-at-damage    if the journal is damaged, replay the transactions before the damage
   --skip-bad-copies   replay all but the journal's copies of blocks that fail their checksum
+  --mapfile FILE      a GNU ddrescue mapfile of IMAGE; what it does not mark as finished is unreadable
   --backup            open by a backup superblock and its descriptors
   --ignore-checksums  accept what has no other fault than its checksum
   --help              show this text

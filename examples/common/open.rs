@@ -2,15 +2,20 @@
 
 use std::error::Error;
 use std::fs::File;
+use std::io::{Read, Seek, SeekFrom};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use ext4_extents::journal::{Replay, Replayed};
-use ext4_extents::{Cached, Filesystem, Window};
+use ext4_extents::{BadSectorError, BadSectors, Cached, Filesystem, Window};
 
-use super::{ImageOperand, Outcome, complain, disk, with_causes};
+use super::{ImageOperand, Outcome, complain, disk, mapfile, with_causes};
 
+/// The whole image file.
+pub type Disk = BadSectors<File>;
+pub type DeviceError = BadSectorError<std::io::Error>;
 /// The filesystem's bytes as they lie.
-pub type RawDevice = Cached<Window<File>>;
+pub type RawDevice = Cached<Window<Disk>>;
 /// The same bytes after any replay.
 pub type Device = Replayed<RawDevice>;
 pub type Image = Filesystem<Device>;
@@ -25,6 +30,7 @@ pub struct Options {
     pub stops_at_damage: bool,
     pub skips_bad_copies: bool,
     pub journal: Option<PathBuf>,
+    pub mapfile: Option<PathBuf>,
     pub uses_backup: bool,
     pub ignores_checksums: bool,
 }
@@ -40,7 +46,17 @@ pub enum OpenError {
 impl ImageOperand {
     /// Opens the image, replays its journal, and warns if the answers may not be current.
     pub fn open(&self) -> Outcome<Image> {
-        let fs = self.open_without_replay()?;
+        self.open_on(self.device()?)
+    }
+
+    /// As [`open`](Self::open). Also returns the filesystem's bytes that the mapfile calls unreadable.
+    pub fn open_with_bad_ranges(&self) -> Outcome<(Image, Vec<Range<u64>>)> {
+        let (device, unreadable) = self.device_with_bad_ranges()?;
+        Ok((self.open_on(device)?, unreadable))
+    }
+
+    fn open_on(&self, device: RawDevice) -> Outcome<Image> {
+        let fs = self.open_without_replay(device)?;
         let fs = if self.options.skips_replay { Replay::new(fs).skip() } else { self.replay(fs)? };
         self.warn_of_state(&fs);
         Ok(fs)
@@ -52,7 +68,7 @@ impl ImageOperand {
         match self.open() {
             Err(error) if matches!(error.downcast_ref(), Some(OpenError::Replay(..))) => {
                 complain(format_args!("warning: {}.", with_causes(&*error)));
-                let fs = Replay::new(self.open_without_replay()?).skip();
+                let fs = Replay::new(self.open_without_replay(self.device()?)?).skip();
                 self.warn_of_state(&fs);
                 Ok((fs, true))
             }
@@ -61,20 +77,39 @@ impl ImageOperand {
     }
 
     pub fn device(&self) -> Outcome<RawDevice> {
-        reading(&self.path, |file| {
-            let bytes = disk::locate(&file, &self.options)?;
-            Ok(Cached::new(Window::new(file, bytes), CACHE_LEN))
+        Ok(self.device_with_bad_ranges()?.0)
+    }
+
+    fn device_with_bad_ranges(&self) -> Outcome<(RawDevice, Vec<Range<u64>>)> {
+        let read_map = |path: &PathBuf| {
+            reading(path, |mut file| {
+                let mut text = Vec::new();
+                file.read_to_end(&mut text)?;
+                Ok(mapfile::unfinished(&text)?)
+            })
+        };
+        let mut unreadable =
+            self.options.mapfile.iter().map(read_map).next().transpose()?.unwrap_or_default();
+        reading(&self.path, |mut file| {
+            // Some raw devices do not know their length, and report 0 or fail.
+            let length = file.seek(SeekFrom::End(0)).unwrap_or(0);
+            // Past the image's end there is nothing to fail, and a search for a backup must stop there.
+            let end = if length > 0 { length } else { u64::MAX };
+            let disk = Disk::new(file, unreadable.iter().map(|bad| bad.start..bad.end.min(end)));
+            let Range { start, end } = disk::locate(&disk, length, &self.options)?;
+            for bad in &mut unreadable {
+                *bad = bad.start.clamp(start, end) - start..bad.end.clamp(start, end) - start;
+            }
+            Ok((Cached::new(Window::new(disk, start..end), CACHE_LEN), unreadable))
         })
     }
 
     pub fn external_journal(&self) -> Outcome<Option<RawDevice>> {
-        let path = self.options.journal.as_ref();
-        path.map(|path| reading(path, |file| Ok(Cached::new(Window::new(file, ..), CACHE_LEN))))
-            .transpose()
+        let open = |file| Ok(Cached::new(Window::new(Disk::new(file, []), ..), CACHE_LEN));
+        self.options.journal.as_ref().map(|path| reading(path, open)).transpose()
     }
 
-    fn open_without_replay(&self) -> Outcome<Filesystem<RawDevice>> {
-        let device = self.device()?;
+    fn open_without_replay(&self, device: RawDevice) -> Outcome<Filesystem<RawDevice>> {
         let opened = match (self.options.uses_backup, self.options.ignores_checksums) {
             (false, false) => Filesystem::open(device),
             (false, true) => Filesystem::open_ignoring_checksums(device),

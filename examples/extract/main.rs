@@ -37,7 +37,7 @@ fn main() -> ExitCode {
         arguments.end()?;
         let fs = image.open()?;
         let (top, name) = file.find_with_name(&fs)?;
-        let shared = common::inodes_with_several_names(&fs, &top);
+        let shared = common::SharedInodes::below(&fs, &top);
         let (folder, links) = std::fs::create_dir_all(&target)
             .and_then(|()| Ok((Folder::open(&target)?, Links::new(shared, &target)?)))
             .map_err(|error| format!("cannot write into {target:?}: {error}"))?;
@@ -118,7 +118,7 @@ impl Copier<'_> {
             FileKind::Regular => self.write_file(inode, path, metadata)?,
             FileKind::Symlink => {
                 self.folder.create_symlink(name, &inode.read_link()?, metadata)?;
-                self.links.keep(number, &self.folder, name)?;
+                self.links.keep(inode, &self.folder, name)?;
                 self.copy_attributes(inode, path, None);
             }
             kind => {
@@ -167,7 +167,7 @@ impl Copier<'_> {
         let (mut reader, name) = (inode.salvage_reader()?, last_name(path));
         let mut file = self.folder.create_file(name, metadata)?;
         // Where the target has no hard links, the first name still gets its bytes.
-        let kept = self.links.keep(inode.number(), &self.folder, name);
+        let kept = self.links.keep(inode, &self.folder, name);
         let mut end = 0;
         while let Some((bytes, piece)) = reader.next_piece(&mut self.buffer) {
             if let Err(cause) = piece {

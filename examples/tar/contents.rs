@@ -1,58 +1,79 @@
 //! A file's data, with the map of a sparse one.
 //!
-//! The header gives the length before any data is read, so the tree is walked once for that, once
-//! for the map, and once for the data. No list of ranges is kept.
+//! The header gives the length before any data is read, so the map is made first and kept. A failing
+//! disk may answer differently when the data is read. The archive then still follows the map.
 
 use std::error::Error;
 use std::io::{self, Read, Write};
 use std::ops::Range;
 
-use ext4_extents::{Inode, RunKind, SalvageReader};
+use ext4_extents::{Inode, Lost, RunKind, SalvageReader};
 
-use crate::common::{Device, Outcome};
+use crate::common::{Device, DeviceError, Outcome};
 use crate::pax::{BLOCK, pad};
 use crate::relay::Relay;
 
 pub struct Contents<'a> {
-    inode: Inode<&'a Device>,
+    size: u64,
     reader: SalvageReader<&'a Device>,
-    totals: Totals,
-}
-
-#[derive(Clone, Copy, Default, PartialEq)]
-struct Totals {
-    ranges: u64,
-    /// Of the lines of the map that give those ranges.
-    map_len: u64,
-    data_len: u64,
-}
-
-impl Totals {
-    fn add(&mut self, range: &Range<u64>) {
-        self.ranges += 1;
-        self.map_len += line_len(range.start) + line_len(range.end - range.start);
-        self.data_len += range.end - range.start;
-    }
+    /// The bytes that the archive stores. An empty range at the end gives a last hole its length.
+    stored: Vec<Range<u64>>,
+    /// The bytes that the tree did not lead to, which the archive has as holes.
+    unmapped: Vec<(Range<u64>, Lost<DeviceError>)>,
 }
 
 impl<'a> Contents<'a> {
     pub fn new(inode: &Inode<&'a Device>) -> Outcome<Self> {
-        let (reader, mut totals) = (inode.salvage_reader()?, Totals::default());
-        stored_ranges(inode).for_each(|range| totals.add(&range));
-        Ok(Self { inode: *inode, reader, totals })
+        let (size, reader) = (inode.size(), inode.salvage_reader()?);
+        let mut contents = Self { size, reader, stored: Vec::new(), unmapped: Vec::new() };
+        if let Ok(tree) = inode.tree() {
+            let block_size = u64::from(tree.root().geometry().block_size());
+            let bytes_of =
+                |blocks: Range<u64>| blocks.start * block_size..size.min(blocks.end * block_size);
+            for run in tree.runs_in(..size.div_ceil(block_size)).salvage() {
+                match run {
+                    Ok(run) if matches!(run.kind(), RunKind::Written { .. }) => {
+                        contents.store(bytes_of(run.logical().into()..run.end()));
+                    }
+                    Ok(_) => {}
+                    Err(lost) => contents.unmapped.push((bytes_of(lost.logical_range()), lost)),
+                }
+            }
+        } else {
+            inode.data_ranges().try_for_each(|bytes| bytes.map(|bytes| contents.store(bytes)))?;
+        }
+        contents.store(size..size);
+        Ok(contents)
+    }
+
+    fn store(&mut self, bytes: Range<u64>) {
+        match self.stored.last_mut() {
+            Some(last) if last.end == bytes.start => last.end = bytes.end,
+            _ => self.stored.push(bytes),
+        }
     }
 
     pub fn is_sparse(&self) -> bool {
-        self.totals.data_len < self.inode.size()
+        self.data_len() < self.size
     }
 
     pub fn stored_len(&self) -> u64 {
         let map_len = if self.is_sparse() { self.map_len() } else { 0 };
-        map_len.next_multiple_of(BLOCK) + self.totals.data_len
+        map_len.next_multiple_of(BLOCK) + self.data_len()
+    }
+
+    fn data_len(&self) -> u64 {
+        self.stored.iter().map(|bytes| bytes.end - bytes.start).sum()
+    }
+
+    /// The numbers in the map, each of which takes a line.
+    fn map(&self) -> impl Iterator<Item = u64> {
+        let ranges = self.stored.iter().flat_map(|bytes| [bytes.start, bytes.end - bytes.start]);
+        [self.stored.len() as u64].into_iter().chain(ranges)
     }
 
     fn map_len(&self) -> u64 {
-        line_len(self.totals.ranges) + self.totals.map_len
+        self.map().map(|number| u64::from(number.max(1).ilog10()) + 2).sum()
     }
 
     /// `report` is told of each range that is lost.
@@ -61,63 +82,41 @@ impl<'a> Contents<'a> {
         out: &mut Relay,
         mut report: impl FnMut(Range<u64>, &(dyn Error + 'static)),
     ) -> io::Result<()> {
-        let mut is_unchanged = !self.is_sparse() || self.write_map(out)? == self.totals;
-        let (mut stored, mut written) = (None, 0);
+        self.unmapped.iter().for_each(|(bytes, lost)| report(bytes.clone(), lost.cause()));
+        if self.is_sparse() {
+            self.map().try_for_each(|number| writeln!(out, "{number}"))?;
+            pad(out, self.map_len())?;
+        }
+        // The file's bytes before `done` have been dealt with.
+        let mut done = 0;
         while let Some((bytes, piece)) = self.reader.next_piece(out.room()?) {
-            let length = bytes.end - bytes.start;
-            if let Err(cause) = piece {
-                // What a damaged tree has lost is a hole in the map. Unreadable data is not.
-                let stored = stored.get_or_insert_with(|| stored_ranges(&self.inode).peekable());
-                while stored.next_if(|range| range.end <= bytes.start).is_some() {}
-                if stored.peek().is_some_and(|range| range.contains(&bytes.start)) {
-                    written += io::copy(&mut io::repeat(0).take(length), out)?;
-                }
-                report(bytes, &cause);
-            } else {
-                out.advance(length as usize);
-                written += length;
+            // A piece lies within one run, so the map has all of it or none. A loss can be wider.
+            let is_stored = || parts_of(&self.stored, bytes.clone()).eq([bytes.clone()]);
+            if parts_of(&self.stored, done..bytes.start).next().is_some() {
+                return Err(io::Error::other("the image has changed while it was read"));
             }
+            match piece {
+                Ok(()) if is_stored() => out.advance((bytes.end - bytes.start) as usize),
+                _ => {
+                    let changed = io::Error::other("the tree has read differently a second time");
+                    for part in parts_of(&self.stored, bytes.clone()) {
+                        io::copy(&mut io::repeat(0).take(part.end - part.start), out)?;
+                        report(part, piece.as_ref().err().map_or(&changed, |cause| cause));
+                    }
+                }
+            }
+            done = bytes.end;
         }
-        is_unchanged &= written == self.totals.data_len;
-        if !is_unchanged {
-            return Err(io::Error::other(
-                "the archive is cut short: the image reads differently each time",
-            ));
+        if parts_of(&self.stored, done..self.size).next().is_some() {
+            return Err(io::Error::other("the image has changed while it was read"));
         }
-        pad(out, written)
-    }
-
-    fn write_map(&self, out: &mut impl Write) -> io::Result<Totals> {
-        let mut totals = Totals::default();
-        writeln!(out, "{}", self.totals.ranges)?;
-        for range in stored_ranges(&self.inode) {
-            totals.add(&range);
-            writeln!(out, "{}\n{}", range.start, range.end - range.start)?;
-        }
-        pad(out, self.map_len()).map(|()| totals)
+        pad(out, self.data_len())
     }
 }
 
-/// The data that the tree still leads to. An empty range at the end gives a last hole its length.
-fn stored_ranges<'a>(inode: &Inode<&'a Device>) -> impl Iterator<Item = Range<u64>> + use<'a> {
-    let (size, tree) = (inode.size(), inode.tree().ok());
-    let inline = tree.is_none().then(|| inode.data_ranges().flatten()).into_iter().flatten();
-    let runs = tree.into_iter().flat_map(move |tree| {
-        let block_size = u64::from(tree.root().geometry().block_size());
-        let runs = tree.runs_in(..size.div_ceil(block_size)).salvage().flatten();
-        runs.filter(|run| matches!(run.kind(), RunKind::Written { .. }))
-            .map(move |run| u64::from(run.logical()) * block_size..size.min(run.end() * block_size))
-    });
-    let mut ranges = inline.chain(runs).chain(std::iter::once(size..size)).peekable();
-    std::iter::from_fn(move || {
-        let mut range = ranges.next()?;
-        while let Some(next) = ranges.next_if(|next| next.start == range.end) {
-            range.end = next.end;
-        }
-        Some(range)
-    })
-}
-
-fn line_len(number: u64) -> u64 {
-    u64::from(number.max(1).ilog10()) + 2
+/// The parts of `bytes` that are in the sorted `ranges`.
+fn parts_of(ranges: &[Range<u64>], bytes: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+    let later = ranges[ranges.partition_point(|range| range.end <= bytes.start)..].iter();
+    let parts = later.map(move |range| range.start.max(bytes.start)..range.end.min(bytes.end));
+    parts.take_while(|part| !part.is_empty())
 }

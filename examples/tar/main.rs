@@ -6,11 +6,11 @@ mod contents;
 mod pax;
 mod relay;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::process::ExitCode;
 
-use common::{Device, Image, Outcome, complain, with_causes};
+use common::{Device, Image, Outcome, SharedInodes, complain, with_causes};
 use contents::Contents;
 use ext4_extents::{FileKind, Inode};
 use pax::Member;
@@ -40,7 +40,7 @@ fn main() -> ExitCode {
         let fs = image.open()?;
         let (top, name) = file.find_with_name(&fs)?;
         let (written, has_failed) = relay::run(out, |out| {
-            let shared = common::inodes_with_several_names(&fs, &top);
+            let shared = SharedInodes::below(&fs, &top);
             let mut archive =
                 Archive { fs: &fs, out, shared, first_names: HashMap::new(), has_failed: false };
             (archive.add_tree(&top, name.as_deref().unwrap_or(b".")), archive.has_failed)
@@ -55,7 +55,7 @@ fn main() -> ExitCode {
 struct Archive<'a> {
     fs: &'a Image,
     out: Relay,
-    shared: HashSet<u32>,
+    shared: SharedInodes,
     /// Of the shared inodes that are in the archive.
     first_names: HashMap<u32, Vec<u8>>,
     has_failed: bool,
@@ -90,7 +90,7 @@ impl<'a> Archive<'a> {
             }
         };
         member.write(&mut self.out)?;
-        if self.shared.contains(&inode.number()) {
+        if self.shared.contains(inode) {
             self.first_names.entry(inode.number()).or_insert_with(|| path.to_vec());
         }
         contents.as_mut().map_or(Ok(()), |contents| {

@@ -50,7 +50,8 @@ fn pointers(device: &[u8], node: u64) -> Vec<u64> {
     (0..count).map(|slot| get::<4>(device, node as usize * 1024 + 4 * slot)).collect()
 }
 
-/// `None` if a node on the way is missing, or points at the superblock or past the filesystem.
+/// `None` if a node on the way is missing or has more than 8 bad pointers, or if the pointer that is
+/// followed is bad: it leads to the superblock, or past the filesystem.
 fn follow_pointers(device: &[u8], block: usize) -> Option<State> {
     let slots = match block {
         0..12 => vec![block],
@@ -61,7 +62,8 @@ fn follow_pointers(device: &[u8], block: usize) -> Option<State> {
     let mut at = 0;
     for slot in slots {
         let node = (at < BLOCKS as u64).then(|| pointers(device, at))?;
-        at = node.iter().all(|&to| to != SUPERBLOCK && to < BLOCK_COUNT).then_some(node[slot])?;
+        let is_bad = |to: &&u64| **to == SUPERBLOCK || **to >= BLOCK_COUNT;
+        at = *node.get(slot).filter(|to| !is_bad(to) && node.iter().filter(is_bad).count() <= 8)?;
         if at == 0 {
             return Some(State::Hole);
         }

@@ -34,7 +34,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     }
     // Four chains at four sector sizes, none of which comes to a sector twice.
     let source = Watched::limited_to(&disk[..], 64 + 16 * disk.len() / 512);
-    let table = Table::read(&source, disk.len() as u64).unwrap();
+    let table = Table::read(&source, disk.len() as u64).0;
     for layout in table.layouts() {
         let starts: BTreeSet<_> = layout.iter().map(|partition| partition.bytes.start).collect();
         assert!(starts.len() == layout.len() && layout.len() <= 255);

@@ -1,10 +1,12 @@
 //! An image with resealed changes, after the replay of its journal: a cache of any size and the
-//! async API give the answers and errors that the plain bytes give.
+//! async API give the answers and errors that the plain bytes give. If a sector fails, no answer
+//! changes unless it says so.
 
 #![no_main]
 
 use std::convert::Infallible;
 use std::fmt::Debug;
+use std::future::ready;
 use std::task::{Context, Poll, Waker};
 
 use ext4_extents::remote::{AsyncSource, Options, RemoteFilesystem};
@@ -12,6 +14,7 @@ use ext4_extents::{
     Cached, DirEntry, DirWalkEntry, DirWalkError, Error, Filesystem, Source, journal,
 };
 use ext4_extents_fuzz::Input;
+use ext4_extents_fuzz::model::sources::{FailingDisk, Failure};
 use ext4_extents_fuzz::patch::patched_image;
 
 /// Damage can make a walk or a map very long.
@@ -19,7 +22,7 @@ const MOST_ITEMS: usize = 100;
 const PATHS: [&str; 6] = ["/a/d", "/m", "/s", "/t", "/c/3nnnnn", "/a/b/r"];
 
 struct Question {
-    path: &'static str,
+    path: Option<&'static str>,
     inodes: Vec<u32>,
     offset: u64,
 }
@@ -30,7 +33,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let (path, offset) = (*input.pick(&PATHS), input.number::<3>());
     let (image, mut inodes) = patched_image(&mut input);
     inodes.truncate(3);
-    let question = Question { path, inodes, offset };
+    let question = Question { path: Some(path), inodes, offset };
 
     let expected = journal::open(&image[..]).map(|fs| answers(&fs, &question));
     // The second time, the cache vouches for what passed the first time.
@@ -38,20 +41,55 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         .map(|fs| [(); 2].map(|()| answers(&fs, &question)));
     assert_eq!(cached, expected.clone().map(|answers| [answers.clone(), answers]));
 
-    let store = |offset, length| std::future::ready(fetch(&image, offset, length));
-    let remote = async {
-        let fs = RemoteFilesystem::open_with(store, Options::new().with_cache_limit(limit)).await?;
-        Ok(remote_answers(&fs, &question).await)
-    };
-    let polled = std::pin::pin!(remote).poll(&mut Context::from_waker(Waker::noop()));
-    let Poll::Ready(found) = polled else { panic!("the store never waits") };
+    let found =
+        ask_remotely(|offset, length| ready(fetch(&image, offset, length)), limit, &question);
     let [found, expected] = [found, expected].map(|all| all.unwrap_or_else(|e| vec![text(e)]));
     for (found, expected) in found.iter().zip(&expected).filter(|(a, b)| a != b) {
         // The two notice a block that repeats at different points.
         let names = |fault| found.contains(fault) || expected.contains(fault);
         assert!(names("CrossLinked") || names("SharedTooOften"), "{found}\nis not\n{expected}");
     }
+    // A corrupt htree may answer differently than the linear search that a failure leads to.
+    assert_failures_show(&image, limit, &Question { path: None, ..question });
 });
+
+fn ask_remotely<A: AsyncSource<Error: Debug>>(
+    store: A,
+    limit: usize,
+    question: &Question,
+) -> Result<Vec<String>, Error<A::Error>> {
+    let remote = async {
+        let fs = RemoteFilesystem::open_with(store, Options::new().with_cache_limit(limit)).await?;
+        Ok(remote_answers(&fs, question).await)
+    };
+    let polled = std::pin::pin!(remote).poll(&mut Context::from_waker(Waker::noop()));
+    let Poll::Ready(found) = polled else { panic!("the store never waits") };
+    found
+}
+
+/// The offset that the question reads at also picks a sector, and how it fails.
+fn assert_failures_show(image: &[u8], limit: usize, question: &Question) {
+    let sector = question.offset / 3 % (image.len() as u64 / 512).max(1);
+    // Where the journal's inode fails, the replay goes by the superblock's copy, which may differ.
+    if Filesystem::open(image).is_ok_and(|fs| {
+        fs.needs_recovery()
+            && fs.tables().flatten().any(|table| table.blocks().contains(&(sector / 2)))
+    }) {
+        return;
+    }
+    let ask = |failures: &[(u64, Failure)]| {
+        let [first, second] = [(); 2].map(|()| FailingDisk::new(image, failures.to_vec()));
+        let blocking = journal::open(Cached::new(first, limit)).map(|fs| answers(&fs, question));
+        let remote =
+            ask_remotely(|offset, length| ready(second.fetch(offset, length)), limit, question);
+        [blocking, remote].map(|all| all.unwrap_or_else(|error| vec![text(error)]))
+    };
+    let failure = Failure::ALL[question.offset as usize % 3];
+    for (found, expected) in ask(&[(sector, failure)]).iter().zip(ask(&[])) {
+        let difference = found.iter().zip(&expected).find(|(found, expected)| found != expected);
+        assert!(difference.is_none_or(|(found, _)| found.contains("Injected") || found.contains("Unreadable")), "{difference:?}");
+    }
+}
 
 fn fetch(image: &[u8], offset: u64, length: usize) -> Result<&[u8], Infallible> {
     let rest = &image[offset.min(image.len() as u64) as usize..];
@@ -62,20 +100,20 @@ fn text(answer: impl Debug) -> String {
     format!("{answer:?}")
 }
 
-fn listed(listing: Result<Vec<Result<DirEntry, Error>>, Error>) -> String {
+fn listed<E: Debug>(listing: Result<Vec<Result<DirEntry, Error<E>>>, Error<E>>) -> String {
     let kinds: Vec<_> = listing.iter().flatten().flatten().map(DirEntry::kind).collect();
     text((listing, kinds))
 }
 
-fn walked<S>(item: Result<DirWalkEntry<S>, DirWalkError<Infallible>>) -> String {
+fn walked<S>(item: Result<DirWalkEntry<S>, DirWalkError<impl Debug>>) -> String {
     text(item.as_ref().map(|entry| (entry.path().escape_ascii().to_string(), entry.inode())))
 }
 
 /// One string for each call, so that a difference in one leaves the others in step.
-fn answers(fs: &Filesystem<impl Source<Error = Infallible>>, question: &Question) -> Vec<String> {
+fn answers(fs: &Filesystem<impl Source<Error: Debug>>, question: &Question) -> Vec<String> {
     let mut answers = vec![text(fs.usage())];
     let by_number = question.inodes.iter().map(|&number| fs.inode(number));
-    for found in by_number.chain([fs.file(question.path)]) {
+    for found in by_number.chain(question.path.map(|path| fs.file(path))) {
         answers.push(text(&found));
         let Ok(inode) = found else { continue };
         let mut bytes = [0; 3000];
@@ -84,7 +122,7 @@ fn answers(fs: &Filesystem<impl Source<Error = Infallible>>, question: &Question
             text(read.map(|length| bytes[..length].escape_ascii().to_string())),
             text(inode.metadata()),
             text(inode.read_link()),
-            text(inode.runs().and_then(Iterator::collect::<Result<Vec<_>, Error>>)),
+            text(inode.runs().and_then(Iterator::collect::<Result<Vec<_>, _>>)),
             listed(inode.entries().map(Vec::from_iter)),
         ]);
         let mut attributes = String::new();
@@ -100,14 +138,16 @@ fn answers(fs: &Filesystem<impl Source<Error = Infallible>>, question: &Question
 }
 
 async fn remote_answers(
-    fs: &RemoteFilesystem<impl AsyncSource<Error = Infallible>>,
+    fs: &RemoteFilesystem<impl AsyncSource<Error: Debug>>,
     question: &Question,
 ) -> Vec<String> {
     let (mut answers, mut inodes) = (vec![text(fs.usage().await)], Vec::new());
     for &number in &question.inodes {
         inodes.push(fs.inode(number).await);
     }
-    inodes.push(fs.file(question.path).await);
+    if let Some(path) = question.path {
+        inodes.push(fs.file(path).await);
+    }
     for found in inodes {
         answers.push(text(&found));
         let Ok(inode) = found else { continue };
@@ -121,7 +161,7 @@ async fn remote_answers(
             listed(fs.entries(&inode).await),
         ]);
         let (mut attributes, mut entries) = (String::new(), String::new());
-        for attribute in fs.attributes(&inode).await.unwrap() {
+        for attribute in fs.attributes(&inode).await.unwrap_or_else(|error| vec![Err(error)]) {
             attributes += &text(&attribute);
             let Ok(attribute) = attribute else { continue };
             attributes += &text(fs.read_attribute(&attribute, &mut bytes).await);

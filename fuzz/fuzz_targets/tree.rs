@@ -44,10 +44,10 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     }
     assert_eq!(assert_consistent(built.verified_root(), built.source(), &probes), built.salvage());
 
-    // No index node can serve twice, so each of their entries costs one read at most.
+    // No index node can serve twice, so each of their entries costs one read, or two for a corrupt leaf.
     let indexes = built.blocks.values().filter(|node| node[6..8] != [0, 0]);
     let limit =
         4 + indexes.map(|node| usize::from(u16::from_le_bytes([node[2], node[3]]))).sum::<usize>();
-    let source = Watched::limited_to(built.source(), limit);
+    let source = Watched::limited_to(built.source(), 2 * limit);
     Tree::new(built.verified_root(), &source).runs().salvage().for_each(drop);
 });

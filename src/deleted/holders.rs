@@ -53,7 +53,7 @@ impl<E> Holders<E> {
             return Ok(holders);
         }
         holders.owners = Some(OwnerMap::of_some_blocks(fs, |blocks| wanted.overlaps(&blocks))?);
-        let (present, mut next) = (fs.blocks_present()?, 0);
+        let (present, mut next) = (fs.blocks_present(), 0);
         let (mut marked, mut unchecked) = (Vec::new(), alloc::vec![present..u64::MAX]);
         while let Some(first) = wanted.first_in(&(next..present)) {
             let number = superblock.group_of(first.start).unwrap_or(0);

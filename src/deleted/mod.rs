@@ -38,6 +38,7 @@ mod judge;
 // What they share.
 mod blocks;
 mod candidate;
+mod filling;
 mod gaps;
 mod holders;
 mod lead;

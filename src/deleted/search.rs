@@ -4,12 +4,14 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use super::candidate::{Candidate, Found};
+use super::filling::Filling;
 use super::gaps::Gaps;
 use super::gather::{self, Gatherer, Progress};
 use super::holders::Holders;
 use super::judge::judge;
+use super::verdict::Verdict;
 use crate::debug::debug_fields;
-use crate::error::Error;
+use crate::error::{Damage, Error};
 use crate::fs::Filesystem;
 use crate::geometry::Geometry;
 use crate::journal::Log;
@@ -24,6 +26,7 @@ pub struct Search<'a, S, J = S> {
     target: Target<'a, S>,
     external: Option<&'a J>,
     carves: bool,
+    skips_unreadable: bool,
     progress: Box<dyn FnMut(u64) + Send + Sync + 'a>,
 }
 
@@ -61,7 +64,13 @@ impl<'a, S: Source> Search<'a, S> {
     }
 
     fn of(target: Target<'a, S>) -> Self {
-        Self { target, external: None, carves: false, progress: Box::new(|_| ()) }
+        Self {
+            target,
+            external: None,
+            carves: false,
+            skips_unreadable: false,
+            progress: Box::new(|_| ()),
+        }
     }
 
     /// Supplies the device of an external journal.
@@ -69,8 +78,8 @@ impl<'a, S: Source> Search<'a, S> {
         self,
         device: &'a J,
     ) -> Search<'a, S, J> {
-        let Self { target, carves, progress, .. } = self;
-        Search { target, external: Some(device), carves, progress }
+        let Self { target, carves, skips_unreadable, progress, .. } = self;
+        Search { target, external: Some(device), carves, skips_unreadable, progress }
     }
 }
 
@@ -78,6 +87,22 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
     /// Also reads the whole device for nodes. That finds files whose inodes were reused or wiped.
     pub fn carving(self) -> Self {
         Self { carves: true, ..self }
+    }
+
+    /// Goes on past sectors that the source cannot read. Each then costs what it would if it were
+    /// corrupt, and is listed among the [errors](Found::errors).
+    ///
+    /// ```
+    /// use ext4_extents::{BadSectors, Filesystem, deleted::Search};
+    ///
+    /// let image = std::fs::read("examples/demo.img")?;
+    /// let fs = Filesystem::open(BadSectors::new(&image[..], [400 << 10..402 << 10]))?;
+    /// assert!(Search::new(&fs).carving().run().is_err());
+    /// assert_eq!(Search::new(&fs).carving().skipping_unreadable().run()?.errors().len(), 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn skipping_unreadable(self) -> Self {
+        Self { skips_unreadable: true, ..self }
     }
 
     /// Calls `progress` while carving, with the number of blocks that have been read.
@@ -89,24 +114,45 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
     ///
     /// # Errors
     ///
-    /// [`Error::Source`], if a read fails.
+    /// [`Error::Source`], if a read fails, unless the search
+    /// [skips what is unreadable](Self::skipping_unreadable).
     pub fn run(mut self) -> Result<Found<S::Error>, Error<S::Error>> {
         let (mut gaps, progress) = (Gaps(Vec::new()), &mut *self.progress as Progress<'_>);
-        let candidates = match self.target {
-            Target::Filesystem(fs) => {
-                let log = gaps.note(Log::find(fs, self.external))?.flatten();
+        let (source, geometry) = match self.target {
+            Target::Filesystem(fs) => (&fs.source, fs.geometry()),
+            Target::Bare(source, geometry) => (source, geometry),
+        };
+        let source = &Filling::new(source, self.skips_unreadable);
+        let external = self.external.map(|device| Filling::new(device, self.skips_unreadable));
+        let mut candidates = match self.target {
+            Target::Filesystem(&Filesystem { superblock, .. }) => {
+                let fs = &Filesystem { source, superblock };
+                let log = gaps.note(Log::find(fs, external.as_ref()))?.flatten();
                 let progress = self.carves.then_some(progress);
-                match self.external {
+                match &external {
                     Some(device) => search(fs, log.as_ref(), device, progress, &mut gaps)?,
                     None => search(fs, log.as_ref(), &fs.source, progress, &mut gaps)?,
                 }
             }
-            Target::Bare(source, geometry) => {
+            Target::Bare(..) => {
                 let leads = gather::without_superblock(source, geometry, progress, &mut gaps)?;
                 judge(leads, &Holders::<S::Error>::unknown())
             }
         };
-        Ok(Found { candidates, gaps: gaps.0 })
+        let mut errors = external.iter().flat_map(Filling::take_errors).collect::<Vec<_>>();
+        // Data from an external journal is held in memory, and may have been read as filler.
+        for candidate in candidates.iter_mut().filter(|_| !errors.is_empty()) {
+            if candidate.verdict == Verdict::Intact && !candidate.superseded().is_empty() {
+                candidate.verdict = Verdict::Unjudged;
+            }
+        }
+        errors.extend(source.take_errors());
+        // The filler is no damage on the disk.
+        let is_filler = |block| source.has_failed(geometry.offset_of(block), geometry.offset_of(1));
+        gaps.0.retain(|gap| !gap.damage().and_then(Damage::block).is_some_and(is_filler));
+        errors.append(&mut gaps.0);
+        errors.truncate(100);
+        Ok(Found { candidates, gaps: errors })
     }
 }
 

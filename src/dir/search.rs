@@ -76,24 +76,27 @@ impl<'a> NameSearch<'a> {
             // elsewhere. Linux falls back on a linear search for that reason too.
             Ok(None) if name.ignores_case && casefold::has_ignorable(name.bytes) => Ok(None),
             Ok(None) => Err(self.not_found()),
-            Err(NoAnswer::Unusable) => Ok(None),
-            Err(NoAnswer::Source(error)) => Err(error),
+            Err(Unusable) => Ok(None),
         }
     }
 
     #[inline(never)]
     fn linearly<S: Source>(&mut self, inode: &Inode<&S>) -> Result<Link, Error<S::Error>> {
         // Moving it out of the result would put a second copy on the stack.
-        match &mut DirPosition::new(inode) {
-            Ok(position) => {
-                self.onward_from(position, &inode.source, &mut RepeatGuard::for_one_walk())
+        let mut start = DirPosition::new(inode);
+        let position =
+            start.as_mut().map_err(|error| core::mem::replace(error, self.not_found()))?;
+        let (mut guard, mut first_failure) = (RepeatGuard::for_one_walk(), None);
+        loop {
+            match self.onward_from(position, &inode.source, &mut guard) {
+                Err(error) if error.is_from_source() => _ = first_failure.get_or_insert(error),
+                outcome => return outcome.map_err(|error| first_failure.unwrap_or(error)),
             }
-            Err(error) => Err(core::mem::replace(error, self.not_found())),
         }
     }
 
-    /// Searches the entries from `position` on. A failure of the source stops it, and damage does
-    /// not.
+    /// Searches the entries from `position` on. Damage does not stop it. A failed read does, and the
+    /// next call goes on after that block.
     pub fn onward_from<S: Source>(
         &mut self,
         position: &mut DirPosition<S::Bytes>,
@@ -133,22 +136,18 @@ impl<'a> NameSearch<'a> {
     }
 }
 
-/// Why the index gave no answer.
-enum NoAnswer<E> {
-    /// It is damaged, or cannot be used for this name. A linear search still can.
-    Unusable,
-    Source(Error<E>),
-}
+/// The htree is corrupt or unreadable, or cannot be used for this name. A linear search still can.
+struct Unusable;
 
-impl<E> From<Error<E>> for NoAnswer<E> {
-    fn from(error: Error<E>) -> Self {
-        if error.is_from_source() { Self::Source(error) } else { Self::Unusable }
+impl<E> From<Error<E>> for Unusable {
+    fn from(_: Error<E>) -> Self {
+        Self
     }
 }
 
-impl<E> From<Fault> for NoAnswer<E> {
+impl From<Fault> for Unusable {
     fn from(_: Fault) -> Self {
-        Self::Unusable
+        Self
     }
 }
 
@@ -184,14 +183,14 @@ enum Contents {
 }
 
 impl<S: Source> HashedSearch<'_, S> {
-    fn run(&mut self) -> Result<Option<Link>, NoAnswer<S::Error>> {
+    fn run(&mut self) -> Result<Option<Link>, Unusable> {
         let leaf = self.descend(None)?;
         let (has_lower, has_higher) = match self.search_leaf(&leaf)? {
             Contents::Found(found) => return Ok(Some(found)),
             Contents::Others { has_lower, has_higher } => (has_lower, has_higher),
         };
         if leaf.may_have_successor && !has_higher {
-            return Err(NoAnswer::Unusable);
+            return Err(Unusable);
         }
         // A hash at the edge of a leaf may belong to its neighbour: names with one hash can go on
         // in the next leaf, and a damaged key moves the edge.
@@ -210,11 +209,11 @@ impl<S: Source> HashedSearch<'_, S> {
     }
 
     /// Descends to the leaf for `key`, or else to the first that can hold the name.
-    fn descend(&mut self, key: Option<u32>) -> Result<Leaf, NoAnswer<S::Error>> {
+    fn descend(&mut self, key: Option<u32>) -> Result<Leaf, Unusable> {
         let (_, mut bytes) = self.read(0)?;
         let header = IndexHeader::parse(bytes.as_ref(), self.directory, self.superblock)?;
-        let hasher = header.hasher.ok_or(NoAnswer::Unusable)?;
-        let hash = hasher.hash(self.name.bytes).ok_or(NoAnswer::Unusable)?;
+        let hasher = header.hasher.ok_or(Unusable)?;
+        let hash = hasher.hash(self.name.bytes).ok_or(Unusable)?;
 
         let (mut branch, mut levels_left) = (Branch::ROOT, header.inner_levels);
         let (mut continuations, mut may_have_successor) = (0, false);
@@ -231,12 +230,12 @@ impl<S: Source> HashedSearch<'_, S> {
         }
         // Keys cannot tell apart three leaves of names with one hash. That takes crafted names.
         if continuations >= 2 {
-            return Err(NoAnswer::Unusable);
+            return Err(Unusable);
         }
         Ok(Leaf { branch, hasher, hash, may_have_successor })
     }
 
-    fn search_leaf(&mut self, leaf: &Leaf) -> Result<Contents, NoAnswer<S::Error>> {
+    fn search_leaf(&mut self, leaf: &Leaf) -> Result<Contents, Unusable> {
         let (block, bytes) = self.read(leaf.branch.logical)?;
         let entries = || entries_in(bytes.as_ref(), self.directory.geometry);
         for entry in entries() {
@@ -250,7 +249,7 @@ impl<S: Source> HashedSearch<'_, S> {
             .check_shape(leaf.branch.logical, self.directory)
             .is_ok();
         if is_node {
-            return Err(NoAnswer::Unusable);
+            return Err(Unusable);
         }
         let (mut has_lower, mut has_higher) = (false, false);
         for entry in entries().flatten() {

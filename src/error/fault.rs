@@ -141,6 +141,10 @@ pub enum Fault {
         /// The block that was not read again.
         block: u64,
     },
+    /// The source failed to read the block. Only a journal's [report](crate::journal::Report) holds
+    /// this, since it cannot hold the source's own error.
+    #[error("the block could not be read")]
+    Unreadable,
 }
 
 impl Fault {

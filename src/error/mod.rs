@@ -14,6 +14,8 @@ pub use fault::Fault;
 pub use request::{PathComponent, RequestError};
 pub use unsupported::{Foreign, Unsupported};
 
+use crate::geometry::Geometry;
+
 /// Any failure of this crate. `E` is the error of the [`Source`](crate::Source); slices and the
 /// hand-driven walkers have none.
 ///
@@ -101,6 +103,12 @@ impl<E> Error<E> {
     /// Whether the same read might succeed another time.
     pub(crate) fn is_from_source(&self) -> bool {
         matches!(self, Self::Source { .. })
+    }
+
+    /// The damage; or for a failed read, [`Fault::Unreadable`] in `structure`.
+    pub(crate) fn as_damage(&self, structure: Structure, geometry: Geometry) -> Option<Damage> {
+        let Self::Source { offset, .. } = self else { return self.damage().cloned() };
+        Some(Damage::new(structure, geometry.block_at(*offset), Fault::Unreadable))
     }
 
     /// The same error for any other source, or else itself if it is the source's own.

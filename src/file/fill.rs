@@ -59,8 +59,7 @@ fn contiguous_run<E>(
     while run.end() < limit && matches!(run.kind(), RunKind::Written { .. }) {
         match lookup(run.end() as u32, limit).map(|next| run.joined(next)) {
             Ok(Some(joined)) => run = joined,
-            Err(error) if error.is_from_source() => return Err(error),
-            // Damage ahead is reported when the reading gets there.
+            // A lost node ahead is reported when the reading gets there.
             Ok(None) | Err(_) => break,
         }
     }

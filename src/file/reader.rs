@@ -1,17 +1,16 @@
 //! Reading a file's contents, in parts or whole.
 
+use super::fill::{fill_from_parts, fill_from_runs, within_size};
 use crate::debug::debug_fields;
 use crate::error::{Error, RequestError, Unsupported};
 use crate::geometry::Geometry;
 use crate::inode::{FileKind, InlineData, Inode, Storage};
 use crate::raw::ROOT_LEN;
 use crate::repeat_guard::RepeatGuard;
-use crate::source::Source;
+use crate::source::{Narrowing, Source};
 use crate::tree::{Lost, Position};
 #[cfg(feature = "alloc")]
 use alloc::vec::Vec;
-
-use super::fill::{fill_from_parts, fill_from_runs, within_size};
 
 /// Reads a file's contents, by position or, with `std`, through `Read` and `Seek`.
 ///
@@ -35,6 +34,7 @@ pub struct Reader<S: Source> {
     size: u64,
     /// For `Read` and `Seek`.
     position: u64,
+    narrowing: Narrowing,
 }
 
 debug_fields!(Reader<S: Source>, |reader| { size: reader.size, position: reader.position });
@@ -67,7 +67,13 @@ impl<S: Source + Clone> Inode<S> {
             Storage::Inline => Contents::Inline(InlineData::read(&self.source, parsed)?),
             Storage::ShortSymlink => Contents::ShortSymlink(*parsed.i_block()),
         };
-        Ok(Reader { source: self.source.clone(), contents, size: parsed.size, position: 0 })
+        Ok(Reader {
+            source: self.source.clone(),
+            contents,
+            size: parsed.size,
+            position: 0,
+            narrowing: Narrowing::default(),
+        })
     }
 }
 
@@ -91,7 +97,7 @@ impl<S: Source> Reader<S> {
     }
 
     /// Counts the bytes that are right in `filled`, also if it fails.
-    pub(super) fn fill(
+    fn fill(
         &mut self,
         offset: u64,
         buffer: &mut [u8],
@@ -114,19 +120,26 @@ impl<S: Source> Reader<S> {
     }
 }
 
-/// Gives every byte up to any damage or the image's end, and then the [`Error`], wrapped whole in
+/// Gives every byte up to any damage, unreadable block or the image's end, and then the [`Error`], wrapped whole in
 /// the `std::io::Error`.
 #[cfg(feature = "std")]
 impl<S: Source<Error: core::error::Error + Send + Sync + 'static>> std::io::Read for Reader<S> {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
-        let mut filled = 0;
-        match self.fill(self.position, buffer, &mut filled) {
-            Err(error) if filled == 0 || error.is_from_source() => Err(error.into()),
-            _ => {
-                self.position += filled as u64;
-                Ok(filled)
-            }
-        }
+        let unit = match &self.contents {
+            Contents::Blocks(_, geometry) => geometry.block_size().into(),
+            _ => u64::MAX,
+        };
+        let (mut narrowing, start) = (self.narrowing, self.position);
+        let (_, read) =
+            narrowing.read(start..start.saturating_add(buffer.len() as u64), unit, |bytes| {
+                let mut filled = 0;
+                match self.fill(start, &mut buffer[..(bytes.end - start) as usize], &mut filled) {
+                    Err(error) if filled == 0 => Err(error),
+                    _ => Ok(filled),
+                }
+            });
+        self.narrowing = narrowing;
+        Ok(read.inspect(|&filled| self.position += filled as u64)?)
     }
 }
 
@@ -140,6 +153,7 @@ impl<S: Source> std::io::Seek for Reader<S> {
             SeekFrom::End(step) => self.size.checked_add_signed(step),
             SeekFrom::Current(step) => self.position.checked_add_signed(step),
         };
+        self.narrowing = Narrowing::default();
         self.position = position.ok_or_else(|| {
             Error::new(ErrorKind::InvalidInput, "seek to a negative or overflowing position")
         })?;

@@ -8,7 +8,7 @@ use crate::error::Error;
 use crate::geometry::Geometry;
 use crate::inode::Inode;
 use crate::run::RunKind;
-use crate::source::Source;
+use crate::source::{Narrowing, Source, fill_exact};
 use crate::tree::Salvage;
 
 /// Reads a file's data in order, and goes on past whatever is damaged, cut off or unreadable. From
@@ -41,14 +41,21 @@ use crate::tree::Salvage;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct SalvageReader<S: Source> {
-    reader: Reader<S>,
-    /// `None` for a file without a tree.
-    runs: Option<Salvage<S>>,
+    source: S,
+    contents: Contents<S>,
     geometry: Geometry,
-    /// The bytes of the present run that are still to be read.
+    size: u64,
+    /// The file's bytes in the present run that are still to be read.
     rest: Range<u64>,
-    /// Up to here, a read has failed, so blocks are read one by one.
-    careful_end: u64,
+    /// The offset in the source of that run's first byte, less its offset in the file.
+    shift: u64,
+    narrowing: Narrowing,
+}
+
+#[expect(clippy::large_enum_variant, reason = "there may be no heap, and most files have blocks")]
+enum Contents<S: Source> {
+    Blocks(Salvage<S>),
+    InInode(Reader<S>),
 }
 
 debug_fields!(SalvageReader<S: Source>, |salvage| { rest: salvage.rest });
@@ -63,11 +70,15 @@ impl<S: Source + Clone> Inode<S> {
     ///
     /// As for [`reader`](Self::reader).
     pub fn salvage_reader(&self) -> Result<SalvageReader<S>, Error<S::Error>> {
-        let geometry = self.parsed.geometry;
-        let blocks = ..geometry.blocks_for(self.size());
-        let runs = self.tree().ok().map(|tree| tree.runs_in(blocks).salvage());
-        let rest = 0..if runs.is_some() { 0 } else { self.parsed.inline_bound() };
-        Ok(SalvageReader { reader: self.reader()?, runs, geometry, rest, careful_end: 0 })
+        let (geometry, size, reader) = (self.parsed.geometry, self.size(), self.reader()?);
+        let (contents, rest) = match self.tree() {
+            Ok(tree) => {
+                (Contents::Blocks(tree.runs_in(..geometry.blocks_for(size)).salvage()), 0..0)
+            }
+            Err(_) => (Contents::InInode(reader), 0..self.parsed.inline_bound()),
+        };
+        let (source, narrowing) = (self.source.clone(), Narrowing::default());
+        Ok(SalvageReader { source, contents, geometry, size, rest, shift: 0, narrowing })
     }
 }
 
@@ -81,58 +92,61 @@ impl<S: Source> SalvageReader<S> {
     pub fn next_piece(&mut self, buffer: &mut [u8]) -> Option<Piece<S::Error>> {
         buffer.first()?;
         while self.rest.is_empty() {
-            match self.runs.as_mut()?.next()? {
-                Ok(run) if matches!(run.kind(), RunKind::Written { .. }) => {
+            let Contents::Blocks(runs) = &mut self.contents else { return None };
+            match runs.next()? {
+                Ok(run) => {
+                    let RunKind::Written { physical } = run.kind() else { continue };
                     self.rest = self.bytes_of(run.logical().into()..run.end());
+                    self.shift = self.geometry.offset_of(physical).wrapping_sub(self.rest.start);
                 }
-                Ok(_) => {}
                 Err(lost) => {
                     return Some((self.bytes_of(lost.logical_range()), Err(lost.into_cause())));
                 }
             }
         }
         let start = self.rest.start;
-        let outcome = self.read(buffer).inspect_err(|error| self.skip_lost(error, buffer));
+        let outcome = self.read(buffer);
+        // Neighbouring blocks that are unreadable make one piece.
+        while matches!(outcome, Err(Error::Source { .. })) && !self.rest.is_empty() {
+            let (next, length) = (self.rest.start, buffer.len().min(self.geometry.block_len()));
+            if !matches!(self.read(&mut buffer[..length]), Err(Error::Source { .. })) {
+                self.rest.start = next;
+                break;
+            }
+        }
         Some((start..self.rest.start, outcome))
     }
 
     fn bytes_of(&self, blocks: Range<u64>) -> Range<u64> {
-        let offset_of = |block| self.geometry.offset_of(block).min(self.reader.size());
+        let offset_of = |block| self.geometry.offset_of(block).min(self.size);
         offset_of(blocks.start)..offset_of(blocks.end)
     }
 
-    /// Reads the start of `rest`, and moves past what it got. Fails only if that is nothing.
+    /// Reads the start of `rest`, and moves past what it got or what is lost.
     fn read(&mut self, buffer: &mut [u8]) -> Result<(), Error<S::Error>> {
-        let (start, mut filled) = (self.rest.start, 0);
-        let end = if start < self.careful_end { self.block_end() } else { self.rest.end };
-        let length = (end - start).min(buffer.len() as u64);
-        match self.reader.fill(start, &mut buffer[..length as usize], &mut filled) {
-            Err(Error::Source { .. }) if start >= self.careful_end => {
-                self.careful_end = start + length;
-                self.read(buffer)
+        let (Range { start, end }, block_size) =
+            (self.rest.clone(), self.geometry.block_size().into());
+        let wanted = start..end.min(start + buffer.len() as u64);
+        let (tried, outcome) = self.narrowing.read(wanted, block_size, |bytes| {
+            let target = &mut buffer[..(bytes.end - start) as usize];
+            match &mut self.contents {
+                Contents::Blocks(_) => {
+                    fill_exact(&self.source, start.wrapping_add(self.shift), target)
+                }
+                Contents::InInode(reader) => reader.read_at(start, target).map(drop),
             }
-            Err(error) if filled == 0 => Err(error),
-            _ => {
-                self.rest.start += filled as u64;
-                Ok(())
+        });
+        let (next, outcome) = match outcome {
+            Ok(()) => (tried.end, Ok(())),
+            Err(Error::Truncated { available: available @ 1.., .. }) => {
+                (start + available as u64, Ok(()))
             }
-        }
-    }
-
-    /// Moves past all that is lost along with the start of `rest`.
-    fn skip_lost(&mut self, cause: &Error<S::Error>, buffer: &mut [u8]) {
-        self.rest.start = if cause.is_from_source() { self.block_end() } else { self.rest.end };
-        while !self.rest.is_empty() {
-            let length = (self.block_end() - self.rest.start).min(buffer.len() as u64) as usize;
-            match self.reader.read_at(self.rest.start, &mut buffer[..length]) {
-                Err(Error::Source { .. }) => self.rest.start = self.block_end(),
-                _ => break,
+            Err(error) if error.is_from_source() => {
+                (end.min(tried.end.next_multiple_of(block_size)), Err(error))
             }
-        }
-    }
-
-    /// Where the first block of `rest` ends.
-    fn block_end(&self) -> u64 {
-        self.geometry.offset_of(self.geometry.block_at(self.rest.start) + 1).min(self.rest.end)
+            Err(error) => (end, Err(error)),
+        };
+        self.rest.start = next;
+        outcome
     }
 }

@@ -63,11 +63,14 @@ impl<S: Source + Clone> Inode<S> {
     ///
     /// # Errors
     ///
-    /// As for [`reader`](Self::reader), or if any node is damaged or cannot be read.
+    /// As for [`reader`](Self::reader), or if a node within the file's size is damaged or cannot be read.
     pub fn shared_reader(&self) -> Result<SharedReader<S>, Error<S::Error>> {
         let mut reader = self.reader()?;
         let contents = if self.storage().has_tree() {
-            Contents::Blocks(ExtentMap::new(&self.tree()?)?)
+            Contents::Blocks(ExtentMap::up_to(
+                &self.tree()?,
+                self.parsed.geometry.blocks_for(self.size()),
+            )?)
         } else {
             let mut data = alloc::vec![0; self.parsed.inline_bound() as usize];
             reader.read_at(0, &mut data)?;

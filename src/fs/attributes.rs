@@ -41,8 +41,7 @@ impl<S: Source> Filesystem<S> {
     ///
     /// # Errors
     ///
-    /// If the source fails. If the name is not found and there is damage that could hide it, the
-    /// error is that damage.
+    /// If the name is not found, and a place that could hold it is damaged or cannot be read.
     #[doc(alias = "getxattr")]
     pub fn attribute<T>(
         &self,
@@ -54,7 +53,6 @@ impl<S: Source> Filesystem<S> {
             match attribute {
                 Ok(attribute) if attribute.name() == name.as_ref() => return Ok(Some(attribute)),
                 Ok(_) => {}
-                Err(error @ Error::Source { .. }) => return Err(error),
                 Err(error) => _ = first_error.get_or_insert(error),
             }
         }

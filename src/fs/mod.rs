@@ -166,8 +166,9 @@ impl<S: Source> Filesystem<S> {
         self.superblock.state & RawSuperblock::HAS_ERRORS != 0
     }
 
-    /// How many of the filesystem's blocks the source has in full, found by bisection.
-    pub(crate) fn blocks_present(&self) -> Result<u64, crate::Error<S::Error>> {
+    /// How many of the filesystem's blocks the source has in full, found by bisection. A block that
+    /// cannot be read is there all the same.
+    pub(crate) fn blocks_present(&self) -> u64 {
         let geometry = self.geometry();
         let (mut enough, mut too_many) = (0, geometry.block_count() + 1);
         // Most images are whole, so that is tried first.
@@ -176,11 +177,15 @@ impl<S: Source> Filesystem<S> {
             // A made-up block can be read even if the image lacks it.
             let mut ends = (1..=count).map(|count| geometry.offset_of(count) - 1);
             let end = ends.rfind(|&end| !self.source.is_synthesized(end)).unwrap_or(0);
-            let last_byte = crate::source::fetch_some(&self.source, end, 1)?;
-            *if last_byte.as_ref().is_empty() { &mut too_many } else { &mut enough } = count;
+            let last_byte = self.source.fetch(end, 1);
+            *if last_byte.is_ok_and(|byte| byte.as_ref().is_empty()) {
+                &mut too_many
+            } else {
+                &mut enough
+            } = count;
             count = enough.midpoint(too_many);
         }
-        Ok(enough)
+        enough
     }
 
     /// Opens the filesystem by a backup of its superblock and group descriptors. This is for an

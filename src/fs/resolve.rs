@@ -70,8 +70,8 @@ impl<S: Source> Filesystem<S> {
     /// [`RequestError::NotFound`] or [`RequestError::NotADirectory`];
     /// [`Unsupported::Encrypted`](crate::Unsupported::Encrypted) if the names are;
     /// [`Unsupported::Casefold`](crate::Unsupported::Casefold); or if something
-    /// on the way is damaged or cannot be read. If a name is not found and the search met damage
-    /// that could hide it, the error is that damage.
+    /// on the way is damaged or cannot be read. If a name is not found, and a block that could
+    /// hold it is damaged or cannot be read, the error says that instead.
     #[doc(alias("ext4_lookup", "openat"))]
     pub fn child<T>(
         &self,

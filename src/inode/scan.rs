@@ -10,7 +10,7 @@ use crate::debug::debug_fields;
 use crate::error::{Error, wraps_a_cause};
 use crate::ranges::alone;
 use crate::repeat_guard::RepeatGuard;
-use crate::source::Source;
+use crate::source::{Narrowing, SECTOR_LEN, Source};
 use crate::volume::{Group, StoredBitmap, Superblock};
 
 /// The inodes in use, in order, the journal and other reserved ones included: those that have a
@@ -37,6 +37,7 @@ pub struct Inodes<'a, S: Source> {
     chunk: Option<TableChunk<S::Bytes>>,
     /// Stops the scan of a small image whose many descriptors all point at the same table.
     repeats: RepeatGuard,
+    narrowing: Narrowing,
 }
 
 debug_fields!(Inodes<'a, S: Source>, |inodes| { rest: inodes.rest });
@@ -76,6 +77,7 @@ impl<'a, S: Source> Inodes<'a, S> {
             table: None,
             chunk: None,
             repeats: RepeatGuard::for_one_walk(),
+            narrowing: Narrowing::default(),
         }
     }
 
@@ -142,20 +144,24 @@ impl<'a, S: Source> Inodes<'a, S> {
         }
         self.table = Some(OpenTable { group, first, end, bitmap, is_outgrown });
         let affected = self.rest.start..if self.rest.start < end { end } else { group_end };
-        failure.map_or(Ok(()), |cause| Err(ScanError::new(affected, cause)))
+        failure.map_or(Ok(()), |cause| {
+            Err(ScanError { is_bitmap_only: true, ..ScanError::new(affected, cause) })
+        })
     }
 
     fn read_chunk(&mut self, table: &OpenTable<S::Bytes>) -> Result<(), ScanError<S::Error>> {
         let superblock = self.superblock;
-        let mut indexes = (self.rest.start - table.first) as u32..(table.end - table.first) as u32;
-        let chunk = TableChunk::read(self.source, superblock, &table.group, &mut indexes);
-        let chunk = chunk.map_err(|cause| {
+        // Counted from 0, the inodes of one sector start at a multiple of their count.
+        let (before, capacity) = (table.first - 1, u64::from(table_chunk::capacity(superblock)));
+        let wanted = self.rest.start - 1..(table.end - 1).min(self.rest.start - 1 + capacity);
+        let per_sector = SECTOR_LEN.div_ceil(superblock.inode_len as u64);
+        let (tried, chunk) = self.narrowing.read(wanted, per_sector, |Range { start, end }| {
+            let mut indexes = (start - before) as u32..(end - before) as u32;
+            Ok((TableChunk::read(self.source, superblock, &table.group, &mut indexes)?, indexes))
+        });
+        let (chunk, indexes) = chunk.map_err(|cause| {
             // After a short read, the rest of the table is missing too.
-            let chunk_end = self.rest.start + u64::from(table_chunk::capacity(superblock));
-            self.give_up(
-                if cause.is_from_source() { chunk_end.min(table.end) } else { table.end },
-                cause,
-            )
+            self.give_up(if cause.is_from_source() { tried.end + 1 } else { table.end }, cause)
         })?;
         self.count(&table.group, chunk.blocks(superblock))?;
         (self.rest.start, self.chunk) = (table.first + u64::from(indexes.start), Some(chunk));
@@ -208,6 +214,7 @@ impl<S: Source> FusedIterator for Inodes<'_, S> {}
 pub struct ScanError<E> {
     first: u32,
     last: u32,
+    is_bitmap_only: bool,
     #[source]
     cause: Error<E>,
 }
@@ -217,11 +224,22 @@ wraps_a_cause!(ScanError);
 impl<E> ScanError<E> {
     #[cold]
     pub(crate) fn new(inodes: Range<u64>, cause: Error<E>) -> Self {
-        Self { first: inodes.start as u32, last: (inodes.end - 1) as u32, cause }
+        Self {
+            first: inodes.start as u32,
+            last: (inodes.end - 1) as u32,
+            is_bitmap_only: false,
+            cause,
+        }
     }
 
-    /// The inodes that were passed over. If only their bitmap failed, those that have a link still
-    /// follow.
+    /// Whether only the bitmap of these inodes is corrupt or unreadable. Those that have a link then
+    /// still follow, and only files that were deleted while open are missed.
+    #[must_use]
+    pub const fn is_bitmap_only(&self) -> bool {
+        self.is_bitmap_only
+    }
+
+    /// The inodes that were passed over, [or whose bitmap was](Self::is_bitmap_only).
     #[must_use]
     pub fn inodes(&self) -> RangeInclusive<u32> {
         self.first..=self.last

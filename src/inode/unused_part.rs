@@ -26,7 +26,11 @@ impl Group {
         if !self.is_stale || self.inode_bitmap.is_written {
             return Ok(self.is_stale);
         }
-        let block = FullRead::fetch_block(source, superblock.geometry, self.table_block)?;
+        let block = match FullRead::fetch_block(source, superblock.geometry, self.table_block) {
+            // It may have had inodes, and looking for them finds out exactly what is unreadable.
+            Err(Error::Source { .. }) => return Ok(true),
+            block => block?,
+        };
         let first = self.number * superblock.inodes_per_group + 1;
         let offset = self.inode_offset(superblock, 0);
         Ok(InodeSlot::all_in(block.as_ref(), first, offset, superblock)

@@ -109,7 +109,7 @@ impl Log {
         })
     }
 
-    /// The journal of `fs`, if it has one. If its inode is damaged, this goes by the superblock's
+    /// The journal of `fs`, if it has one. If its inode is damaged or unreadable, this goes by the superblock's
     /// copy of its root, as `e2fsck` does.
     pub fn find<S: Source, J: Source<Error = S::Error>>(
         fs: &Filesystem<S>,
@@ -136,7 +136,7 @@ impl Log {
         // A journal with a hole may still do, if the log does not reach it.
         let inode_damage = match &by_inode {
             Ok(log) => log.first_hole(),
-            Err(error) => error.damage().cloned(),
+            Err(error) => error.as_damage(Structure::Journal, fs.geometry()),
         };
         if inode_damage.is_none() || raw.jnl_backup_type != RawSuperblock::HAS_JOURNAL_ROOT {
             return by_inode;
@@ -145,7 +145,12 @@ impl Log {
             Ok(log) if by_inode.is_err() || log.first_hole().is_none() => {
                 Ok(Self { inode_damage, ..log })
             }
-            Err(error) if error.is_from_source() => Err(error),
+            Err(error)
+                if error.is_from_source()
+                    && !by_inode.as_ref().is_err_and(Error::is_from_source) =>
+            {
+                Err(error)
+            }
             _ => by_inode,
         }
     }

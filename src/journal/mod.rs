@@ -51,6 +51,8 @@ pub(crate) use log::{CHUNK_LEN, Log};
 pub(crate) use overlay::Overlay;
 pub(crate) use recovery::{Recovery, Tolerance};
 
+use alloc::collections::BTreeMap;
+
 use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::fs::Filesystem;
@@ -107,7 +109,7 @@ impl<S: Source> Replay<S> {
         Self { external: Some(device), ..self }
     }
 
-    /// Takes the transactions before a damaged one, where Linux would refuse to mount.
+    /// Takes the transactions before a damaged or unreadable one, where Linux would refuse to mount.
     /// [`Report::damage`] then names it. This is for recovery tools: blocks that later transactions
     /// freed may have been reused, and others may already have been written in place.
     pub fn stopping_at_damage(mut self) -> Self {
@@ -115,7 +117,7 @@ impl<S: Source> Replay<S> {
         self
     }
 
-    /// Passes over each copy of a block that fails its checksum, and replays all the rest. Linux
+    /// Passes over each copy of a block that is unreadable or fails its checksum, and replays all the rest. Linux
     /// and `e2fsck` do the same, though Linux then refuses to mount.
     /// [`Report::stale_blocks`] lists the blocks that are out of date as a result.
     ///
@@ -148,8 +150,18 @@ impl<S: Source> Replay<S> {
     pub fn run(self) -> Result<Filesystem<Replayed<S>>, Error<S::Error>> {
         let (device, external) = (&self.fs.source, self.external.as_ref());
         let mut recovery = Recovery::new(&self.fs, external, self.tolerance)?;
+        let mut failures = BTreeMap::new();
         while !recovery.is_done() {
-            recovery.step(external.unwrap_or(device))?;
+            match recovery.step(external.unwrap_or(device)) {
+                Err(error @ Error::Source { offset, .. }) => {
+                    failures.insert(offset, error);
+                    recovery.pass_failure();
+                }
+                stepped => stepped?,
+            }
+        }
+        if let Some(error) = recovery.fatal_failure().and_then(|offset| failures.remove(&offset)) {
+            return Err(error);
         }
         let (overlay, superblock) = recovery.finish(device, external)?;
         Ok(Filesystem { source: Replayed::new(self.fs.source, self.external, overlay), superblock })

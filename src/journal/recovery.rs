@@ -106,46 +106,72 @@ impl Recovery {
     pub fn step<S: Source>(&mut self, journal_device: &S) -> Result<(), Error<S::Error>> {
         let Some(log) = &self.log else { return Ok(()) };
         match &mut self.stage {
-            Stage::Log(scan) => {
-                let end = match scan.step(log, journal_device) {
-                    Ok(None) => return Ok(()),
-                    Ok(Some(end)) => end,
-                    Err(Error::Damaged(damage)) => End::Damaged(damage),
-                    Err(error) => return Err(error),
-                };
-                self.ledger = core::mem::take(&mut scan.ledger);
-                self.ledger.close();
-                if self.tolerance.skips_bad_copies {
-                    self.report.stale_blocks = self.ledger.drop_bad_copies();
-                }
-                match (self.ledger.first_damage(), end) {
-                    (Some((damage, sound)), _) => {
-                        (self.report.damage, self.ledger.committed) = (Some(damage), sound);
-                    }
-                    (None, End::Damaged(damage)) => self.report.damage = Some(damage),
-                    (None, end) => self.report.has_torn_tail = matches!(end, End::Torn),
-                }
-                let sequence = self.ledger.sequence_of(self.ledger.committed);
-                self.stage = match self.report.damage {
-                    Some(_) => Stage::Done,
-                    None => {
-                        Stage::FastCommits(FastCommitScan::new(log, sequence, &self.superblock))
-                    }
-                };
-            }
-            Stage::FastCommits(scan) => {
-                match scan.step(log, journal_device) {
-                    Ok(()) if !scan.ahead.is_empty() => return Ok(()),
-                    Ok(()) => {}
-                    Err(Error::Damaged(damage)) => self.report.damage = Some(damage),
-                    Err(error) => return Err(error),
-                }
-                self.fast_commits = scan.take_complete();
-                self.stage = Stage::Done;
-            }
+            Stage::Log(scan) => match scan.step(log, journal_device) {
+                Ok(end) => end.into_iter().for_each(|end| self.end_log(end)),
+                Err(Error::Damaged(damage)) => self.end_log(End::Damaged(damage)),
+                Err(error) => return Err(error),
+            },
+            Stage::FastCommits(scan) => match scan.step(log, journal_device) {
+                Ok(()) if scan.ahead.is_empty() => self.end_fast_commits(None),
+                Err(Error::Damaged(damage)) => self.end_fast_commits(Some(damage)),
+                outcome => return outcome,
+            },
             Stage::Done => {}
         }
         Ok(())
+    }
+
+    /// Goes on after a [step](Self::step) whose read has failed for good. If the replay needs that
+    /// block, it gets the damage [`Fault::Unreadable`].
+    pub fn pass_failure(&mut self) {
+        let Some(log) = &self.log else { return };
+        match &mut self.stage {
+            Stage::Log(scan) => {
+                scan.pass_failure(log).into_iter().for_each(|end| self.end_log(end))
+            }
+            Stage::FastCommits(scan) => {
+                let sequence = self.ledger.sequence_of(self.ledger.committed);
+                let block = log.block_at(scan.ahead.start).unwrap_or(0);
+                let damage =
+                    Damage::new(Structure::FastCommit { sequence }, block, Fault::Unreadable);
+                self.end_fast_commits(Some(damage));
+            }
+            Stage::Done => {}
+        }
+    }
+
+    /// The offset on the journal's device of an unreadable block that makes the replay fail.
+    pub fn fatal_failure(&self) -> Option<u64> {
+        let damage = self.report.damage.as_ref().filter(|_| !self.tolerance.stops_at_damage)?;
+        (damage.fault() == Fault::Unreadable)
+            .then_some(self.superblock.geometry.offset_of(damage.block()?))
+    }
+
+    fn end_log(&mut self, end: End) {
+        let (Some(log), Stage::Log(scan)) = (&self.log, &mut self.stage) else { return };
+        self.ledger = core::mem::take(&mut scan.ledger);
+        self.ledger.close();
+        if self.tolerance.skips_bad_copies {
+            self.report.stale_blocks = self.ledger.drop_bad_copies();
+        }
+        match (self.ledger.first_damage(), end) {
+            (Some((damage, sound)), _) => {
+                (self.report.damage, self.ledger.committed) = (Some(damage), sound);
+            }
+            (None, End::Damaged(damage)) => self.report.damage = Some(damage),
+            (None, end) => self.report.has_torn_tail = matches!(end, End::Torn),
+        }
+        let sequence = self.ledger.sequence_of(self.ledger.committed);
+        self.stage = match self.report.damage {
+            Some(_) => Stage::Done,
+            None => Stage::FastCommits(FastCommitScan::new(log, sequence, &self.superblock)),
+        };
+    }
+
+    fn end_fast_commits(&mut self, damage: Option<Damage>) {
+        if let Stage::FastCommits(mut scan) = core::mem::replace(&mut self.stage, Stage::Done) {
+            (self.fast_commits, self.report.damage) = (scan.take_complete(), damage);
+        }
     }
 
     /// The table of newest copies, and the superblock as it reads through them.
@@ -168,9 +194,12 @@ impl Recovery {
         let mut draft = Draft::new(&fs);
         match self.fast_commits.apply(&mut draft) {
             Ok(count) => report.fast_commits = count,
-            Err(Error::Damaged(damage)) if self.tolerance.stops_at_damage => {
+            Err(error @ (Error::Damaged(_) | Error::Source { .. }))
+                if self.tolerance.stops_at_damage =>
+            {
+                let sequence = self.ledger.sequence_of(self.ledger.committed);
                 draft = Draft::new(&fs);
-                report.damage = Some(damage);
+                report.damage = error.as_damage(Structure::FastCommit { sequence }, fs.geometry());
                 report.fast_commit_inodes = self.fast_commits.inodes(fs.inode_count());
             }
             Err(error) => return Err(error),

@@ -36,6 +36,8 @@ pub(super) struct Scan {
     suspect_commit: Option<(Damage, Option<Damage>)>,
     /// Used for every read, which avoids allocating and clearing one each time.
     buffer: Vec<u8>,
+    /// How many more blocks are read one at a time, because a read of them all has failed.
+    single_reads: u32,
 }
 
 /// What is known of a transaction before its commit. Faults count only once that is found.
@@ -64,6 +66,7 @@ impl Scan {
             last_commit_time: 0,
             suspect_commit: None,
             buffer: Vec::new(),
+            single_reads: 0,
         }
     }
 
@@ -88,15 +91,42 @@ impl Scan {
         if self.blocks_left == 0 {
             return Ok(Some(self.end_without_commit()));
         }
-        // Only the copies that are due and the record behind them are known to be in the log.
-        let Range { start, end } = self.positions_ahead(log);
-        let end = end.min(start.saturating_add(self.copies_due() as u32 + 1));
+        let Range { start, end } = self.next_read(log);
         let first_block = log.block_at(start)?;
         let mut buffer = core::mem::take(&mut self.buffer);
         let bytes = log.read_into(device, start..end, &mut buffer)?;
         let end = self.take_blocks(log, first_block, bytes);
         self.buffer = buffer;
         Ok(end)
+    }
+
+    fn next_read(&self, log: &Log) -> Range<u32> {
+        let Range { start, end } = self.positions_ahead(log);
+        // Only the copies that are due and the record after them are known to be in the log.
+        let count = if self.single_reads > 0 { 1 } else { self.copies_due() as u32 + 1 };
+        start..end.min(start.saturating_add(count))
+    }
+
+    /// Goes on after a [step](Self::step) whose read has failed for good. An unreadable block counts
+    /// as one with a wrong checksum, except that it cannot be taken for the log's end.
+    pub fn pass_failure(&mut self, log: &Log) -> Option<End> {
+        if let count @ 2.. = self.next_read(log).len() {
+            self.single_reads = count as u32;
+            return None;
+        }
+        let (block, transaction) = (log.block_at(self.position).unwrap_or(0), self.ledger.current);
+        let structure = Structure::Transaction { sequence: self.ledger.sequence_of(transaction) };
+        let damage = Damage::new(structure, block, Fault::Unreadable);
+        if self.copies_due() == 0 {
+            return Some(End::Damaged(damage));
+        }
+        let copy = self.pass_copy(log, block);
+        if log.superblock.format.checksums == Version::V1 {
+            self.transaction.bad_tail.get_or_insert(damage);
+        } else if self.verifies {
+            self.ledger.bad_copies.push((copy, Fault::Unreadable));
+        }
+        None
     }
 
     /// Takes copies that are due, and perhaps the record behind the last.
@@ -117,6 +147,7 @@ impl Scan {
     fn advance(&mut self, log: &Log) {
         self.position = log.superblock.advance(self.position, 1);
         self.blocks_left -= 1;
+        self.single_reads = self.single_reads.saturating_sub(1);
     }
 
     fn pass_copy(&mut self, log: &Log, block: u64) -> LoggedCopy {

@@ -3,21 +3,38 @@
 //! The root has twelve pointers to data, then one each to a block of depth 0, 1 and 2. A block of
 //! depth 0 points at data; a deeper one at blocks of the next depth. A zero pointer is a hole.
 
+use core::ops::Range;
+
 use zerocopy::FromBytes;
 use zerocopy::little_endian::U32;
 
 use super::{Flaw, Found, Place, Report, physical_fault};
 use crate::error::Fault;
 use crate::geometry::Geometry;
+use crate::raw::MAGIC;
 use crate::run::{LOGICAL_END, Run, RunKind};
 
 const DIRECT: usize = 12;
+/// A block with more bad pointers than this holds something else. Its other words may look like
+/// pointers or holes by chance, so none is believed.
+const MOST_BAD_POINTERS: usize = 8;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Pointers<'a> {
     pointers: &'a [U32],
     place: Place,
     geometry: Geometry,
+}
+
+/// The pointer that a logical block is under.
+struct Slot {
+    index: usize,
+    /// All logical blocks under it.
+    logical: Range<u64>,
+    /// `None` if it points at data.
+    child_depth: Option<u16>,
+    /// The index after the last pointer of the same kind.
+    peers_end: usize,
 }
 
 impl<'a> Pointers<'a> {
@@ -57,93 +74,102 @@ impl<'a> Pointers<'a> {
         } else {
             0
         };
-        let pointers = self.pointers.iter().take(count).map(|pointer| u64::from(pointer.get()));
-        (pointers.zip(self.place.logical_range()).filter(|&(physical, _)| physical != 0))
-            .map(|(physical, logical)| Run::new(logical as u32, 1, RunKind::Written { physical }))
+        let slots = self.pointers.iter().enumerate().take(count).zip(self.place.logical_range());
+        let valid =
+            slots.filter(move |((slot, to), _)| **to != 0 && self.fault_at(*slot).is_none());
+        valid.map(|((_, to), at)| {
+            Run::new(at as u32, 1, RunKind::Written { physical: to.get().into() })
+        })
     }
 
-    /// Reports each pointer that leads outside the filesystem, to this block or one above it, or to
-    /// the same child as the pointer before it.
+    /// Whether the node can be used. A few bad pointers cost only the blocks under them.
+    pub fn is_usable(&self) -> bool {
+        let mut bad = (0..self.pointers.len()).filter(|&slot| self.fault_at(slot).is_some());
+        let is_extent_node = self.fault_at(0).is_some() && self.pointers[0].get() as u16 == MAGIC;
+        !is_extent_node && bad.nth(MOST_BAD_POINTERS).is_none()
+    }
+
+    /// Passes each flaw to `report`, until that fails.
     pub fn report_flaws(&self, report: &mut Report<'_>) -> Result<(), Flaw> {
-        let (place, mut previous) = (&self.place, 0);
-        for (at, pointer) in self.pointers.iter().enumerate() {
-            let (pointer, block) = (pointer.get(), u64::from(pointer.get()));
-            let is_twin = core::mem::replace(&mut previous, pointer) == pointer && place.depth > 0;
-            if pointer == 0 {
-                continue;
-            }
-            let is_above = block == place.block || place.ancestors.contains(&pointer);
-            let is_cross_linked = !place.is_root && (is_above || is_twin);
-            let fault = physical_fault(block, 1, self.geometry)
-                .or(is_cross_linked.then_some(Fault::CrossLinked { block }));
-            fault.map_or(Ok(()), |fault| report(Flaw { entry: Some(at as u16), fault }))?;
-        }
-        Ok(())
+        let flaw_at = |slot| Some(Flaw { entry: Some(slot as u16), fault: self.fault_at(slot)? });
+        (0..self.pointers.len()).filter_map(flaw_at).try_for_each(report)
     }
 
-    /// What the node says of `block`, which must lie in its range.
+    /// A pointer must be within the filesystem. It must not lead to its own block or one above, or to
+    /// the same child as the pointer before it.
+    #[inline]
+    fn fault_at(&self, slot: usize) -> Option<Fault> {
+        let pointer = self.pointers.get(slot).map(|it| it.get()).filter(|&it| it != 0)?;
+        let (place, block) = (&self.place, u64::from(pointer));
+        let is_twin = place.depth > 0 && slot > 0 && self.pointers[slot - 1] == pointer;
+        let is_above = block == place.block || place.ancestors.contains(&pointer);
+        let is_cross_linked = !place.is_root && (is_above || is_twin);
+        physical_fault(block, 1, self.geometry)
+            .or(is_cross_linked.then_some(Fault::CrossLinked { block }))
+    }
+
+    /// The flaw of the bad pointer that `block` is under, and all logical blocks under it.
+    pub fn loss_at(&self, block: u32) -> (Flaw, Range<u64>) {
+        let Slot { index, logical, .. } = self.slot_for(block);
+        let fault = self.fault_at(index).unwrap_or(Fault::Missing { what: "a valid pointer" });
+        (Flaw { entry: Some(index as u16), fault }, logical)
+    }
+
+    /// What the node says of `block`, which must be in its range.
     pub fn locate(self, block: u32) -> Found {
-        if self.place.is_root {
-            self.locate_in_root(block)
-        } else if let Some(depth) = self.place.depth.checked_sub(1) {
-            let span = span(self.geometry, depth);
-            let slot = (u64::from(block) - self.place.start) / span;
-            let slots = self.pointers.get(slot as usize..).unwrap_or_default();
-            self.locate_child(slots, depth, self.place.start + slot * span, block)
-        } else {
-            self.locate_data(self.pointers, block)
+        let Slot { index, logical, child_depth, peers_end } = self.slot_for(block);
+        let (pointer, width) =
+            (self.pointers.get(index).map_or(0, |it| it.get()), logical.end - logical.start);
+        if self.fault_at(index).is_some() {
+            return Found::BadPointer;
+        } else if let (Some(depth), 1..) = (child_depth, pointer) {
+            let own = if self.place.is_root { 0 } else { self.place.block as u32 };
+            let ancestors = [own, self.place.ancestors[0]];
+            return Found::Child(Place {
+                ancestors,
+                ..Place::child(pointer.into(), depth, logical)
+            });
         }
+        // The run goes on over further holes, or over pointers to the next physical blocks.
+        let physical = u64::from(pointer);
+        let continues = |&next: &usize| {
+            let expected = if pointer == 0 { 0 } else { physical + (next - index) as u64 };
+            u64::from(self.pointers[next].get()) == expected && self.fault_at(next).is_none()
+        };
+        let count = 1 + (index + 1..peers_end).take_while(continues).count();
+        let end = LOGICAL_END.min(logical.start + count as u64 * width);
+        let kind = if pointer == 0 { RunKind::Hole } else { RunKind::Written { physical } };
+        let run = Run::new(block, end - u64::from(block), kind);
+        let is_complete = child_depth.is_none() && index + count < peers_end;
+        if is_complete { Found::Complete(run) } else { Found::MayContinue(run) }
     }
 
-    fn locate_in_root(&self, block: u32) -> Found {
-        let mut start = DIRECT as u64;
-        if u64::from(block) < start {
-            return self.locate_data(self.pointers.get(..DIRECT).unwrap_or_default(), block);
+    fn slot_for(&self, block: u32) -> Slot {
+        let (block, Place { start, depth, is_root, .. }) = (u64::from(block), self.place);
+        // `slots` are those of one width, and the first of them starts at logical block `start`.
+        let among = |slots: Range<usize>, start: u64, child_depth: Option<u16>| {
+            let width = child_depth.map_or(1, |depth| span(self.geometry, depth));
+            let (skipped, peers_end) =
+                ((block - start) / width, slots.end.min(self.pointers.len()));
+            let first = start + skipped * width;
+            // With blocks of 8 KiB or more, the map is wider than a file can be.
+            let logical = first..LOGICAL_END.min(first + width);
+            Slot { index: slots.start + skipped as usize, logical, child_depth, peers_end }
+        };
+        if !is_root {
+            return among(0..usize::MAX, start, depth.checked_sub(1));
+        } else if block < DIRECT as u64 {
+            return among(0..DIRECT, 0, None);
         }
-        for depth in 0..3 {
-            if u64::from(block) < start + span(self.geometry, depth) {
-                let slot = DIRECT + usize::from(depth);
-                return self.locate_child(
-                    self.pointers.get(slot..=slot).unwrap_or_default(),
-                    depth,
-                    start,
-                    block,
-                );
+        let mut start = DIRECT as u64;
+        for (depth, slot) in (0..3).zip(DIRECT..) {
+            if block < start + span(self.geometry, depth) {
+                return among(slot..slot + 1, start, Some(depth));
             }
             start += span(self.geometry, depth);
         }
-        Found::Complete(Run::hole(block, LOGICAL_END))
-    }
-
-    /// `block` lies under the first of `slots`, which begins at logical block `start`. Their
-    /// children have `depth`.
-    fn locate_child(&self, slots: &[U32], depth: u16, start: u64, block: u32) -> Found {
-        let empty = slots.iter().take_while(|pointer| pointer.get() == 0).count() as u64;
-        // With blocks of 8 KiB or more, the map is wider than a file can be.
-        let end = (start + empty.max(1) * span(self.geometry, depth)).min(LOGICAL_END);
-        match slots.first().map_or(0, |pointer| pointer.get()) {
-            0 => Found::MayContinue(Run::hole(block, end)),
-            child => {
-                let own = if self.place.is_root { 0 } else { self.place.block as u32 };
-                let ancestors = [own, self.place.ancestors[0]];
-                Found::Child(Place { ancestors, ..Place::child(child.into(), depth, start..end) })
-            }
-        }
-    }
-
-    fn locate_data(&self, pointers: &[U32], block: u32) -> Found {
-        let rest =
-            pointers.get((u64::from(block) - self.place.start) as usize..).unwrap_or_default();
-        let (kind, physical, stride) =
-            match rest.first().map_or(0, |pointer| u64::from(pointer.get())) {
-                0 => (RunKind::Hole, 0, 0),
-                physical => (RunKind::Written { physical }, physical, 1),
-            };
-        let continues =
-            |(pointer, at): &(&U32, u64)| u64::from(pointer.get()) == physical + at * stride;
-        let length = rest.iter().zip(0..).take_while(continues).count();
-        let run = Run::new(block, length.max(1) as u64, kind).clipped(LOGICAL_END);
-        if length < rest.len() { Found::Complete(run) } else { Found::MayContinue(run) }
+        // Past the map's reach, the file is one hole.
+        Slot { index: DIRECT + 3, logical: start..LOGICAL_END, child_depth: None, peers_end: 0 }
     }
 }
 

@@ -10,7 +10,7 @@ pub use extent::{Entries, Node};
 
 pub(crate) use extent::run_among;
 pub(crate) use indirect::Pointers;
-pub(crate) use rules::physical_fault;
+pub(crate) use rules::{is_salvageable, physical_fault};
 
 use core::ops::{Range, RangeBounds};
 
@@ -34,6 +34,8 @@ pub(crate) enum Found {
     MayContinue(Run),
     /// The child to ask.
     Child(Place),
+    /// The block is under a pointer of an indirect map that breaks a rule.
+    BadPointer,
 }
 
 /// A fault, and the entry that has it.

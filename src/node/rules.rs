@@ -48,6 +48,11 @@ impl Node<'_> {
         report_entry_flaws(self.entries(), &self.place, geometry, report)
     }
 
+    /// Whether its header and checksum are valid, so that any flaw is in its entries.
+    pub(crate) fn has_valid_frame(&self, checksums: Checksums) -> bool {
+        self.header_fault().is_none() && self.checksum_fault(checksums).is_none()
+    }
+
     /// Rules 1 and 2, and the first half of rule 3.
     #[inline]
     fn header_fault(&self) -> Option<Fault> {
@@ -140,6 +145,27 @@ fn leaf_faults(
             .map(|found| Fault::OutsideParent { found }),
     };
     [order, physical_fault(leaf.physical(), length.into(), geometry), span]
+}
+
+/// Whether the extent at `index` of a corrupt leaf can be believed: it is valid in itself, it is in
+/// order with the nearest such extents, and it overlaps none of them.
+pub(crate) fn is_salvageable(
+    extents: &[Leaf],
+    index: usize,
+    place: &Place,
+    geometry: Geometry,
+) -> bool {
+    let is_valid = |extent: &&Leaf| leaf_faults(extent, None, place, geometry) == [None; 3];
+    let Some(own) = extents.get(index).filter(is_valid).map(Leaf::run) else { return false };
+    let is_before = |other: &Leaf| other.run().end() <= own.logical().into();
+    let is_after = |other: &Leaf| own.end() <= other.logical().into();
+    let (earlier, later) = (&extents[..index], &extents[index + 1..]);
+    earlier.iter().rfind(is_valid).is_none_or(is_before)
+        && later.iter().find(is_valid).is_none_or(is_after)
+        && !earlier
+            .iter()
+            .chain(later)
+            .any(|other| !is_before(other) && !is_after(other) && is_valid(&other))
 }
 
 fn order_fault(found: u32, previous: u32) -> Option<Fault> {

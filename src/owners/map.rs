@@ -83,7 +83,7 @@ impl<E> OwnerMap<E> {
     ) -> Self {
         let mut survey = Survey::new(fs.geometry());
         let mut gaps: Vec<_> =
-            survey.add_tables(fs).into_iter().map(|cause| Gap { inodes: None, cause }).collect();
+            survey.add_tables(fs).into_iter().map(|cause| Gap::new(None, cause)).collect();
         for inode in fs.inodes() {
             match inode {
                 Ok(inode) => {
@@ -91,12 +91,13 @@ impl<E> OwnerMap<E> {
                     progress(number);
                     let earlier = survey.records.len();
                     for cause in survey.add_inode(&inode) {
-                        gaps.push(Gap { inodes: Some(number..=number), cause });
+                        gaps.push(Gap::new(Some(number..=number), cause));
                     }
                     survey.retain_from(earlier, |record| is_wanted(record.start..record.end()));
                 }
                 Err(error) => {
-                    gaps.push(Gap { inodes: Some(error.inodes()), cause: error.into_cause() });
+                    let (inodes, is_bitmap_only) = (Some(error.inodes()), error.is_bitmap_only());
+                    gaps.push(Gap { inodes, is_bitmap_only, cause: error.into_cause() });
                 }
             }
         }
@@ -126,6 +127,7 @@ impl<E> OwnerMap<E> {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 pub struct Gap<E> {
     inodes: Option<RangeInclusive<u32>>,
+    is_bitmap_only: bool,
     #[source]
     cause: Error<E>,
 }
@@ -133,6 +135,17 @@ pub struct Gap<E> {
 wraps_a_cause!(Gap, borrowed only);
 
 impl<E> Gap<E> {
+    fn new(inodes: Option<RangeInclusive<u32>>, cause: Error<E>) -> Self {
+        Self { inodes, is_bitmap_only: false, cause }
+    }
+
+    /// Whether only the bitmap of these inodes is lost. The map then has the blocks of all that
+    /// have a link, and lacks only those of files that were deleted while open.
+    #[must_use]
+    pub const fn is_bitmap_only(&self) -> bool {
+        self.is_bitmap_only
+    }
+
     /// The inodes concerned; `None` if it is the place of a table that is unknown.
     #[must_use]
     pub fn inodes(&self) -> Option<RangeInclusive<u32>> {
@@ -144,6 +157,10 @@ impl<E> fmt::Display for Gap<E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.inodes().map(RangeInclusive::into_inner) {
             None => f.write_str("some of the filesystem's tables cannot be located"),
+            Some((first, last)) if self.is_bitmap_only => write!(
+                f,
+                "the bitmap of inodes {first} to {last} is lost, which hides any that were deleted while open"
+            ),
             Some((first, last)) if first == last => {
                 write!(f, "the blocks of inode {first} are not all known")
             }

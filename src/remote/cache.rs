@@ -1,13 +1,13 @@
 //! Downloaded bytes: those of one call, as a source that notes what it lacks, and those that are
 //! kept from call to call.
 
-use alloc::collections::BTreeMap;
+use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
-use core::cell::{Cell, RefCell};
+use core::cell::RefCell;
 use core::ops::{DerefMut, Range};
 
 use crate::layout::copy_prefix;
-use crate::source::{Page, Pages, Source, fetch_new, fill};
+use crate::source::{Page, Pages, SECTOR_LEN, Source, fetch_new, fill};
 
 /// How much of the start of the image is kept. It is a multiple of every block size. With blocks of
 /// 4 KiB, it holds the descriptors of 120 GiB.
@@ -26,18 +26,20 @@ pub(super) struct Cache<'a> {
     pub held: u64,
     /// The image and the journal have no bytes from here on.
     ends: [u64; 2],
+    /// The start and end of each request that has failed although it held more than was needed. Only
+    /// the very sectors that a read needs are asked for there. They do not overlap.
+    pub suspect: BTreeMap<u64, u64>,
+    /// The start and end of each such exact request that has failed too.
+    pub failed: BTreeSet<(u64, u64)>,
 }
 
 impl<'a> Cache<'a> {
-    /// A `head` that is shorter than [`HEAD_LEN`] is the whole image.
-    pub fn new(head: &'a [u8]) -> Self {
-        let end = if (head.len() as u64) < HEAD_LEN { head.len() as u64 } else { LONGEST_DEVICE };
-        Self {
-            head,
-            segments: BTreeMap::new(),
-            held: 0,
-            ends: [end, JOURNAL_START + LONGEST_DEVICE],
-        }
+    /// A `head` that is shorter than [`HEAD_LEN`] is the whole image. `None` if it was unreadable.
+    pub fn new(head: Option<&'a [u8]>) -> Self {
+        let length = head.map(|head| head.len() as u64).filter(|&length| length < HEAD_LEN);
+        let ends = [length.unwrap_or(LONGEST_DEVICE), JOURNAL_START + LONGEST_DEVICE];
+        let (segments, suspect, failed) = Default::default();
+        Self { head: head.unwrap_or_default(), segments, held: 0, ends, suspect, failed }
     }
 
     /// Keeps the answer to a request, which is short only if its device ends there.
@@ -86,29 +88,53 @@ impl<'a> Cache<'a> {
             None
         })
     }
+
+    /// Splits `range` into parts, each with whether it is [suspect](Self::suspect).
+    pub fn by_suspicion(&self, mut range: Range<u64>) -> impl Iterator<Item = (Range<u64>, bool)> {
+        core::iter::from_fn(move || {
+            let start = Some(range.start).filter(|&start| start < range.end)?;
+            let around = self.suspect.range(..=start).next_back().filter(|(_, end)| **end > start);
+            let next = || self.suspect.range(start..).next().map_or(u64::MAX, |(&next, _)| next);
+            range.start = around.map_or_else(next, |(_, &end)| end).min(range.end);
+            Some((start..range.start, around.is_some()))
+        })
+    }
 }
 
-/// The error of a read that has not been downloaded yet.
+/// The error of a read that has not been downloaded yet, or whose download has failed.
 pub(super) struct Miss;
 
 /// What one attempt has missed.
 #[derive(Default)]
-pub(super) struct Notes {
-    pub missing: RefCell<Vec<Range<u64>>>,
-    missing_len: Cell<u64>,
+pub(super) struct Missing {
+    /// To be downloaded, with whatever is near.
+    pub ranges: Vec<Range<u64>>,
+    /// Whole sectors in suspect ranges, to be downloaded with nothing more.
+    pub exact: Vec<Range<u64>>,
+    /// The length of both.
+    length: u64,
+    /// The first download that a read needed, and that has failed.
+    pub failed: Option<Range<u64>>,
+}
+
+impl Missing {
+    /// Whether another round would bring nothing new.
+    pub fn is_empty(&self) -> bool {
+        self.length == 0
+    }
 }
 
 /// The source that blocking code reads for one attempt. It is dropped before the next `await`.
 #[derive(Clone, Copy)]
 pub(super) struct Attempt<'a> {
     cache: &'a Cache<'a>,
-    notes: &'a Notes,
+    notes: &'a RefCell<Missing>,
     /// Where its device starts in the cache.
     start: u64,
 }
 
 impl<'a> Attempt<'a> {
-    pub const fn new(cache: &'a Cache<'a>, notes: &'a Notes) -> Self {
+    pub const fn new(cache: &'a Cache<'a>, notes: &'a RefCell<Missing>) -> Self {
         Self { cache, notes, start: 0 }
     }
 
@@ -121,17 +147,34 @@ impl<'a> Attempt<'a> {
         self.start + offset.min(LONGEST_DEVICE)
     }
 
-    /// Notes what is lacking of `range`, for the next round to download.
+    /// Notes what is lacking of `range`, for the next round to download. It may not all be needed, so
+    /// suspect parts are left out.
     pub fn want(&self, range: Range<u64>) {
-        for gap in self.cache.gaps(self.place_of(range.start)..self.place_of(range.end)) {
-            self.notes.missing_len.set(self.missing_len().saturating_add(gap.end - gap.start));
-            self.notes.missing.borrow_mut().push(gap);
+        self.note(self.place_of(range.start)..self.place_of(range.end), false);
+    }
+
+    /// Notes what a read lacks of `range`, unless a part of that has failed.
+    fn need(&self, range: Range<u64>) {
+        let (start, end) = (self.place_of(range.start), self.place_of(range.end));
+        let (start, end) = (start - start % SECTOR_LEN, end.next_multiple_of(SECTOR_LEN));
+        match self.cache.failed.range((start, 0)..(end, 0)).find(|failed| failed.1 <= end) {
+            Some(&(start, end)) => _ = self.notes.borrow_mut().failed.get_or_insert(start..end),
+            None => self.note(start..end, true),
+        }
+    }
+
+    fn note(&self, range: Range<u64>, is_needed: bool) {
+        let Missing { ranges, exact, length, .. } = &mut *self.notes.borrow_mut();
+        let parts = self.cache.gaps(range).flat_map(|gap| self.cache.by_suspicion(gap));
+        for (part, is_suspect) in parts.filter(|&(_, is_suspect)| is_needed || !is_suspect) {
+            *length = length.saturating_add(part.end - part.start);
+            if is_suspect { exact.push(part) } else { ranges.push(part) }
         }
     }
 
     /// How many bytes have been noted as missing.
     pub fn missing_len(&self) -> u64 {
-        self.notes.missing_len.get()
+        self.notes.borrow().length
     }
 }
 
@@ -148,7 +191,7 @@ impl Source for Attempt<'_> {
         fill(offset, buffer, |start, rest| {
             let bytes = self.cache.segment_from(self.place_of(start));
             if bytes.is_empty() && self.place_of(start) < self.cache.end_near(self.start) {
-                self.want(start..start.saturating_add(rest.len() as u64));
+                self.need(start..start.saturating_add(rest.len() as u64));
                 return Err(Miss);
             }
             Ok(copy_prefix(bytes, rest))

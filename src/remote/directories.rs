@@ -50,7 +50,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     }
 
     /// As [`Inode::entries`], collected. Damage is an item among the entries that it spares; a
-    /// failure of the source fails the whole call. If the directory's blocks repeat, the two may
+    /// failure of the source fails the whole call, where a [`walk`](Self::walk) goes on after it. If the directory's blocks repeat, the two may
     /// notice that at different points.
     pub async fn entries(
         &self,
@@ -77,7 +77,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         self.run(downloader, |op| DirPosition::new(&op.attach(directory))).await
     }
 
-    /// Shows `visit` each entry from `position` on with its block, and each damage.
+    /// Shows `visit` each entry from `position` on with its block, and each damage. After a failure of
+    /// the source, the next call goes on after that block.
     pub(super) async fn list(
         &self,
         downloader: &mut Downloader<'_, A>,
@@ -135,16 +136,31 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         if let Some(link) = indexed.await? {
             return Ok(link);
         }
-        let mut position = self.start_of(downloader, directory).await?;
-        let mut guard = RepeatGuard::for_one_walk();
-        self.in_stretches(downloader, &mut position, FIRST_STRETCH, |position, op| {
-            search.onward_from(position, &op.fs.source, &mut guard)
-        })
-        .await
+        // The name may come after an unreadable block. An error of the caller's type cannot be kept, so
+        // if the name is not found then, a second search stops at the first failure.
+        let (mut skips_failures, mut has_skipped) = (true, false);
+        let (mut position, mut guard) =
+            (self.start_of(downloader, directory).await?, RepeatGuard::for_one_walk());
+        loop {
+            let searched =
+                self.in_stretches(downloader, &mut position, FIRST_STRETCH, |position, op| {
+                    search.onward_from(position, &op.fs.source, &mut guard)
+                });
+            match searched.await {
+                Err(error) if skips_failures && error.is_from_source() => has_skipped = true,
+                Err(_) if skips_failures && has_skipped => skips_failures = false,
+                outcome => return outcome,
+            }
+            if !skips_failures {
+                (position, guard) =
+                    (self.start_of(downloader, directory).await?, RepeatGuard::for_one_walk());
+            }
+        }
     }
 
     /// Repeats `work`, which moves `position` on until it misses a block. The position is then put
-    /// back to that block, and a stretch from there on is downloaded.
+    /// back to that block, and a stretch from there on is downloaded. If that block is unreadable, the
+    /// position is left after it.
     async fn in_stretches<T>(
         &self,
         downloader: &mut Downloader<'_, A>,
@@ -154,11 +170,13 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     ) -> Result<T, Error<A::Error>> {
         let (directory, mut reached) = (Inode::new((), position.directory), None);
         loop {
-            let before = reached;
+            let (before, mut after_block) = (reached, 0);
             let missing = match self.attempt(downloader, |op| {
                 let outcome = work(position, op);
-                if let Some(blocks) = position.blocks.as_mut().filter(|_| !op.is_complete()) {
-                    (blocks.rest.start, reached) = (blocks.last.into(), Some(blocks.last));
+                let is_stopped = outcome.as_ref().is_err_and(Error::is_from_source);
+                if let Some(blocks) = position.blocks.as_mut().filter(|_| is_stopped) {
+                    after_block = core::mem::replace(&mut blocks.rest.start, blocks.last.into());
+                    reached = Some(blocks.last);
                     let start = op.fs.geometry().offset_of(blocks.rest.start);
                     let length = (8 * start).clamp(first_stretch, LONGEST_STRETCH);
                     op.want_contents(&directory, start..directory.size().min(start + length));
@@ -172,7 +190,9 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
             if reached > before {
                 downloader.cache.clear_above(LONGEST_STRETCH / 2);
             }
-            downloader.download(missing).await?;
+            downloader.download(missing).await.inspect_err(|_| {
+                position.blocks.iter_mut().for_each(|blocks| blocks.rest.start = after_block);
+            })?;
         }
     }
 }

@@ -4,8 +4,8 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::ops::{Range, RangeBounds};
 
-use super::cache::{Cache, Miss};
-use super::download::{Devices, Downloader, Missing};
+use super::cache::{Cache, Miss, Missing};
+use super::download::{Devices, Downloader};
 use super::open::Opened;
 use super::operations::Operation;
 use super::{AsyncSource, Options};
@@ -126,7 +126,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     }
 
     /// As [`Filesystem::attributes`], collected. Damage is an item among the attributes that it
-    /// spares; a failure of the source fails the whole call.
+    /// spares; a failure of the source fails the whole call. [`attribute`](Self::attribute) still finds those
+    /// that can be read.
     pub async fn attributes(
         &self,
         inode: &Inode<()>,
@@ -196,7 +197,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         Downloader {
             devices: &self.devices,
             block_size: self.geometry().block_size().into(),
-            cache: Cache::new(&self.opened.head),
+            cache: Cache::new(self.opened.head.as_deref()),
             kept: Some(&self.opened.kept),
         }
     }

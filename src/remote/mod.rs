@@ -37,6 +37,13 @@
 //!
 //! Those that the cache can answer cost nothing.
 //!
+//! # Failures
+//!
+//! A request that fails is made once more. If it fails again, the call asks for exactly the sectors that it
+//! needs of that range, so a bad sector that it does not need costs only time. A needed sector is tried four
+//! times in each call before its error is returned. To limit the tries across calls, wrap the source in
+//! [`BadSectors`].
+//!
 //! # Memory
 //!
 //! Between calls, the image's first 64 KiB, the journal's table of copies and a
@@ -61,6 +68,8 @@ pub use filesystem::RemoteFilesystem;
 pub use open::Options;
 pub use reader::{OwnedRemoteReader, RemoteReader};
 pub use walk::RemoteWalk;
+
+use crate::source::{BadSectorError, BadSectors};
 
 /// Read-only async access to the bytes of a filesystem, by offset from its start.
 ///
@@ -94,5 +103,15 @@ where
 
     fn fetch(&self, offset: u64, length: usize) -> impl Future<Output = Result<B, E>> {
         self(offset, length)
+    }
+}
+
+impl<A: AsyncSource> AsyncSource for BadSectors<A> {
+    type Bytes = A::Bytes;
+    type Error = BadSectorError<A::Error>;
+
+    async fn fetch(&self, offset: u64, length: usize) -> Result<A::Bytes, Self::Error> {
+        self.allow(offset, length)?;
+        self.learn(offset, length, self.source.fetch(offset, length).await)
     }
 }

@@ -19,7 +19,8 @@ const LONGEST_STRETCH: u64 = 16 << 20;
 /// All that is kept between calls.
 pub(super) struct Opened {
     /// The start of the image, which saves most inodes a round trip for their descriptor.
-    pub head: Vec<u8>,
+    /// `None` if it could not be read.
+    pub head: Option<Vec<u8>>,
     pub superblock: Superblock,
     pub overlay: Arc<Overlay>,
     pub kept: Kept,
@@ -30,9 +31,13 @@ impl Opened {
         devices: &Devices<A>,
         options: &Options,
     ) -> Result<Self, Error<A::Error>> {
-        let head = devices.fetch(0..HEAD_LEN).await?.1;
-        let mut downloader =
-            Downloader { devices, block_size: HEAD_LEN, cache: Cache::new(&head), kept: None };
+        let head = devices.fetch(0..HEAD_LEN).await.ok();
+        let mut downloader = Downloader {
+            devices,
+            block_size: HEAD_LEN,
+            cache: Cache::new(head.as_deref()),
+            kept: None,
+        };
         let superblock =
             downloader.run(|attempt| Ok(Filesystem::open(attempt)?.superblock)).await?;
         let kept =
@@ -67,7 +72,7 @@ async fn read_log<A: AsyncSource>(
     recovery: &mut Recovery,
     is_external: bool,
 ) -> Result<(), Error<A::Error>> {
-    let mut stretch = FIRST_STRETCH;
+    let (start, mut stretch) = (if is_external { JOURNAL_START } else { 0 }, FIRST_STRETCH);
     while !recovery.is_done() {
         let mut missing = match downloader.attempt(|&attempt| {
             recovery.step(&if is_external { attempt.journal() } else { attempt })
@@ -76,18 +81,26 @@ async fn read_log<A: AsyncSource>(
                 stepped?;
                 continue;
             }
+            Err(missing) if missing.is_empty() => {
+                recovery.pass_failure();
+                continue;
+            }
             Err(missing) => missing,
         };
-        // The log is read once, front to back, so nothing that came before is needed again.
-        downloader.cache.clear_above(0);
-        let start = if is_external { JOURNAL_START } else { 0 };
-        missing.extend(
-            recovery
-                .upcoming(stretch)
-                .map(|bytes| start.saturating_add(bytes.start)..start.saturating_add(bytes.end)),
-        );
+        // Within a suspect range, each read is a round of its own.
+        if missing.exact.is_empty() {
+            // The log is read once, front to back, so nothing that came before is needed again.
+            downloader.cache.clear_above(0);
+            let ahead = recovery.upcoming(stretch);
+            let place = |offset| start.saturating_add(offset);
+            missing.ranges.extend(ahead.map(|bytes| place(bytes.start)..place(bytes.end)));
+            stretch = LONGEST_STRETCH.min(2 * stretch);
+        }
         downloader.download(missing).await?;
-        stretch = LONGEST_STRETCH.min(2 * stretch);
+    }
+    if let Some(offset) = recovery.fatal_failure() {
+        // One more try gives the source's own error.
+        downloader.devices.fetch(start + offset..start + offset + downloader.block_size).await?;
     }
     Ok(())
 }

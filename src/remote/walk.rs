@@ -23,8 +23,6 @@ pub struct RemoteWalk<'a, A> {
     trail: Trail<Infallible>,
     /// The directory that is being listed, and how far that has come. They outlive a dropped future.
     entering: Option<(Listing<Infallible>, RemotePosition)>,
-    /// For how many more entries nothing is fetched ahead, since that has failed.
-    careful_steps: usize,
 }
 
 debug_fields!(RemoteWalk<'a, A>, |_| {});
@@ -54,13 +52,14 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     /// [`RequestError::NotADirectory`].
     pub fn walk(&self, directory: &Inode<()>) -> Result<RemoteWalk<'_, A>, Error<A::Error>> {
         let (trail, downloader) = (Trail::new(directory.parsed)?, self.downloader());
-        Ok(RemoteWalk { fs: self, downloader, trail, entering: None, careful_steps: 0 })
+        Ok(RemoteWalk { fs: self, downloader, trail, entering: None })
     }
 }
 
 impl<A: AsyncSource> RemoteWalk<'_, A> {
-    /// The next path and its inode. If the source fails, that entry or directory is left out. If
-    /// this future is dropped, nothing is.
+    /// The next path and its inode. What the source cannot read is an error, and the walk goes on; an
+    /// unreadable block of a directory is reported before that directory's entries. If this future is
+    /// dropped, nothing is left out.
     pub async fn next(&mut self) -> Option<Result<DirWalkEntry<()>, DirWalkError<A::Error>>> {
         let outcome = self.step().await?;
         Some(self.trail.item(outcome, ()))
@@ -76,14 +75,16 @@ impl<A: AsyncSource> RemoteWalk<'_, A> {
         if let Some(directory) = self.trail.unlisted
             && let Err(error) = self.enter(directory).await
         {
-            (self.trail.unlisted, self.entering) = (None, None);
+            // After an unreadable block, the listing goes on at the next call.
+            if !error.is_from_source() || self.entering.is_none() {
+                (self.trail.unlisted, self.entering) = (None, None);
+            }
             return Some(Err(error));
         }
         let next = self.trail.upcoming().next()?;
         let is_at_hand =
             self.fs.attempt(&self.downloader, |op| op.fs.inode(next).map(drop)).is_ok();
         let failure = if is_at_hand { None } else { self.fetch(next).await.err() };
-        self.careful_steps = self.careful_steps.saturating_sub(1);
         let mut outcome = None;
         _ = self.fs.attempt(&self.downloader, |op| {
             outcome = self.trail.visit_next(&op.fs, Error::widen);
@@ -113,12 +114,9 @@ impl<A: AsyncSource> RemoteWalk<'_, A> {
         Ok(())
     }
 
-    /// Only a failure to fetch this inode itself counts.
     async fn fetch(&mut self, inode: u32) -> Result<(), Error<A::Error>> {
         self.downloader.cache.clear_above(2 * LONGEST_STRETCH);
-        if self.careful_steps == 0 && self.fetch_ahead().await.is_err() {
-            self.careful_steps = INODES_AHEAD;
-        }
+        self.fetch_ahead().await?;
         self.fs.run(&mut self.downloader, |op| op.fs.inode(inode).map(drop)).await
     }
 

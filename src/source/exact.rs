@@ -1,5 +1,7 @@
 //! The crate's own reads: they add the offset and length to an error, and say why an answer is short.
 
+use core::ops::Range;
+
 use super::{Memo, Source, WindowBytes, fill};
 use crate::error::{Error, Unsupported};
 use crate::geometry::Geometry;
@@ -91,5 +93,37 @@ pub(crate) fn fill_exact<S: Source>(
         Ok(available) if available < length => Err(Error::Truncated { offset, length, available }),
         Ok(_) => Ok(()),
         Err(source) => Err(Error::Source { offset, length, source }),
+    }
+}
+
+/// The smallest part of a disk that can fail alone.
+pub(crate) const SECTOR_LEN: u64 = 512;
+
+/// Keeps a bad sector from costing the rest of a large read. After that read has failed, its range is
+/// read one unit at a time.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Narrowing {
+    failed_end: u64,
+}
+
+impl Narrowing {
+    /// Calls `read` for all of `wanted`, or else for the part before the next multiple of `unit`.
+    /// Returns the range that the result is for. Later calls must not start earlier.
+    #[inline]
+    pub fn read<T, E>(
+        &mut self,
+        wanted: Range<u64>,
+        unit: u64,
+        mut read: impl FnMut(Range<u64>) -> Result<T, Error<E>>,
+    ) -> (Range<u64>, Result<T, Error<E>>) {
+        let first = wanted.start..wanted.end.min((wanted.start / unit + 1).saturating_mul(unit));
+        let mut range = if wanted.start < self.failed_end { first.clone() } else { wanted };
+        loop {
+            match read(range.clone()) {
+                Err(Error::Source { .. }) if range != first => self.failed_end = range.end,
+                outcome => return (range, outcome),
+            }
+            range = first.clone();
+        }
     }
 }

@@ -4,6 +4,8 @@
 mod aligned;
 mod alignment;
 #[cfg(feature = "alloc")]
+mod bad_sectors;
+#[cfg(feature = "alloc")]
 mod cache;
 mod exact;
 #[cfg(feature = "std")]
@@ -19,6 +21,8 @@ mod window;
 
 #[cfg(feature = "alloc")]
 pub use aligned::Aligned;
+#[cfg(feature = "alloc")]
+pub use bad_sectors::{BadSectorError, BadSectors};
 #[cfg(feature = "alloc")]
 pub use cache::{Cached, CachedBytes};
 #[cfg(feature = "alloc")]
@@ -49,6 +53,7 @@ use crate::layout::copy_prefix;
 /// | a function like `pread` | `Positioned::new(function)` |
 /// | a source that takes only aligned reads | `Aligned::new(source, 4096)` |
 /// | a function that reads sectors, and no heap | a reference to [`Sectors::new`] |
+/// | a failing disk, or a copy of one with gaps | `BadSectors::new(source, ranges)` |
 /// | a partition inside any of these | [`Window::new`] |
 /// | any of these, and memory to spare its reads | `Cached::new(source, 8 << 20)` |
 ///
@@ -259,7 +264,8 @@ pub(crate) fn fetch_new<S: Source>(
 ) -> Result<alloc::vec::Vec<u8>, S::Error> {
     let (mut buffer, mut filled) = (alloc::vec![0; length.min(1 << 20)], 0);
     loop {
-        filled += source.fetch_into(offset.saturating_add(filled as u64), &mut buffer[filled..])?;
+        let start = offset.saturating_add(filled as u64);
+        filled += fill(start, &mut buffer[filled..], |at, rest| source.fetch_into(at, rest))?;
         if filled < buffer.len() || filled >= length {
             buffer.truncate(filled);
             return Ok(buffer);

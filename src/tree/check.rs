@@ -124,9 +124,10 @@ fn check_node<S: Source>(
     walk: &mut NodeWalk<S::Bytes>,
     source: &S,
     guard: &mut RepeatGuard,
-    place: Place,
+    place: Result<Place, Damage>,
     mut report: impl FnMut(Finding<S::Error>),
 ) {
+    let Ok(place) = place.map_err(|damage| report(Finding::Damaged(damage))) else { return };
     let root = walk.position.root;
     if place.is_root {
         if let Err(damage) = root.check_valid() {

@@ -76,10 +76,18 @@ impl ExtentMap {
     ///
     /// If any node is damaged or cannot be read.
     pub fn new<S: Source + Clone>(tree: &Tree<S>) -> Result<Self, Error<S::Error>> {
+        Self::up_to(tree, LOGICAL_END)
+    }
+
+    /// A map that is right for the logical blocks before `end`. Reads no node after them.
+    pub(crate) fn up_to<S: Source + Clone>(
+        tree: &Tree<S>,
+        end: u64,
+    ) -> Result<Self, Error<S::Error>> {
         let mut extents = Vec::new();
         let mut outcome = Ok(());
         // `for_each` runs over a whole leaf at a time. An error is the last item.
-        tree.extents().for_each(|extent| match extent {
+        tree.extents_up_to(end).for_each(|extent| match extent {
             Ok(extent) => extents.extend(Packed::new(extent)),
             Err(error) => outcome = Err(error),
         });

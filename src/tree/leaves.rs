@@ -64,6 +64,10 @@ impl<B: AsRef<[u8]>, E> Leaves<B, E> {
         Self { batch, untaken: in_root.unwrap_or_default(), walk }
     }
 
+    pub fn root(&self) -> &Root {
+        &self.walk.nodes.position.root
+    }
+
     /// The next extent at hand.
     #[inline]
     pub fn peek(&self) -> Option<Run> {
@@ -116,15 +120,6 @@ impl<B: AsRef<[u8]>, E> Leaves<B, E> {
 
     pub fn take_loss(&mut self) -> Option<Lost<E>> {
         self.walk.loss.take()
-    }
-
-    /// Whether `run` may be longer than it seems, because the next node could not be read.
-    #[inline]
-    pub fn has_cut_short(&self, run: Run) -> bool {
-        self.walk
-            .loss
-            .as_ref()
-            .is_some_and(|lost| lost.logical_range().start == run.end() && !lost.ends_a_run())
     }
 
     /// Ends the walk, and gives the cause of the loss at hand.
@@ -182,8 +177,8 @@ impl<B: AsRef<[u8]>, E> LeafWalk<B, E> {
     }
 
     fn load_node(&mut self, source: &impl Source<Bytes = B, Error = E>) {
-        let Some(place) = self.nodes.next_place() else { return };
-        match self.nodes.enter(source, &mut self.guard, place) {
+        let Some(entered) = self.nodes.next(source, &mut self.guard) else { return };
+        match entered {
             Ok(node) if node.depth() == 0 => {
                 let extents =
                     slots_of(self.nodes.position.leaf_bytes()).get(..node.entry_count().into());
@@ -259,11 +254,11 @@ impl<S: Source> Iterator for Extents<S> {
         }
         // What is left is a run of an indirect map, a loss, or the end.
         match self.leaves.peek() {
-            Some(extent) if !self.leaves.has_cut_short(extent) => {
+            Some(extent) => {
                 self.leaves.skip();
                 Some(Ok(extent))
             }
-            _ => self.leaves.stop().map(Err),
+            None => self.leaves.stop().map(Err),
         }
     }
 

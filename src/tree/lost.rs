@@ -3,7 +3,7 @@
 use core::num::NonZeroU64;
 use core::ops::Range;
 
-use crate::error::{Error, wraps_a_cause};
+use crate::error::{Damage, Error, wraps_a_cause};
 use crate::node::Place;
 use crate::run::Blocks;
 
@@ -31,12 +31,9 @@ impl<E> Lost<E> {
         Self { logical: lost.unwrap_or(place.logical_range()), node, cause }
     }
 
-    /// Whether a run that leads up to the lost range is complete.
-    ///
-    /// Damage loses only the blocks under its node, so the run ends there. If the source failed, the
-    /// run might be longer on another try, so the failure is reported in its place.
-    pub(super) fn ends_a_run(&self) -> bool {
-        !self.cause.is_from_source()
+    /// The blocks under a bad pointer of an indirect map. No node is lost.
+    pub(super) fn under_pointer(damage: Damage) -> Self {
+        Self { logical: damage.lost_range().unwrap_or_default(), node: None, cause: damage.into() }
     }
 
     /// Keeps the part within `range`, which must share a block with it.
@@ -54,13 +51,13 @@ impl<E> Lost<E> {
         self.logical.clone()
     }
 
-    /// The physical block of the node; `None` for the root.
+    /// The physical block of the node; `None` for the root, and for a bad pointer in an indirect map.
     #[must_use]
     pub fn block(&self) -> Option<u64> {
         self.node.map(|(block, _)| block.get())
     }
 
-    /// The depth that the node should have; `None` for the root.
+    /// The depth that the node should have; `None` for the root, and for a bad pointer in an indirect map.
     #[must_use]
     pub fn depth(&self) -> Option<u16> {
         self.node.map(|(_, depth)| depth)

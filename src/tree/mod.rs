@@ -11,6 +11,7 @@ mod nodes;
 mod position;
 mod root;
 mod runs;
+mod salvage;
 mod walker;
 
 pub use bytes::{ByteRun, ByteRunKind, ByteRuns};
@@ -23,7 +24,8 @@ pub use lost::Lost;
 pub use nodes::{NodeInfo, Nodes};
 pub use position::Cursor;
 pub use root::Root;
-pub use runs::{Runs, Salvage};
+pub use runs::Runs;
+pub use salvage::Salvage;
 pub use walker::{CursorWalker, Step, Walker};
 
 pub(crate) use nodes::Part;
@@ -92,7 +94,7 @@ impl<S: Source> Tree<S> {
     ///
     /// Reads and verifies one node for each level of the tree, holding one at a time. A hole that
     /// reaches the end of a leaf takes a further descent, to find where it ends. If that meets
-    /// damage, the hole ends where the lost range begins.
+    /// a node that is damaged or unreadable, the hole ends where the lost range begins.
     ///
     /// # Errors
     ///
@@ -152,7 +154,12 @@ impl<S: Source + Clone> Tree<S> {
     /// The extents as they are stored, without the holes between them.
     #[inline]
     pub fn extents(&self) -> Extents<S> {
-        Extents { leaves: Leaves::new(self.root, 0..LOGICAL_END), source: self.source.clone() }
+        self.extents_up_to(LOGICAL_END)
+    }
+
+    #[inline]
+    fn extents_up_to(&self, end: u64) -> Extents<S> {
+        Extents { leaves: Leaves::new(self.root, 0..end), source: self.source.clone() }
     }
 
     /// Where a range of the file's bytes lies on the device. The range is cut off at the end of

@@ -6,6 +6,7 @@ use core::ops::Range;
 use super::{Lost, Position, Root, Tree};
 use crate::checksum::Checksums;
 use crate::debug::debug_fields;
+use crate::error::Damage;
 use crate::node::{Entries, Found, Place, View};
 use crate::raw::Tail;
 use crate::repeat_guard::RepeatGuard;
@@ -103,8 +104,7 @@ impl<S: Source> Iterator for Nodes<S> {
     type Item = Result<NodeInfo, Lost<S::Error>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let place = self.walk.next_place()?;
-        Some(self.walk.enter(&self.source, &mut self.guard, place))
+        self.walk.next(&self.source, &mut self.guard)
     }
 }
 
@@ -125,17 +125,35 @@ impl<B: AsRef<[u8]>> NodeWalk<B> {
         Self { position: Position::new(root), rest: blocks, is_at_root: true }
     }
 
-    /// The next node to visit. Before asking again, [enter](Self::enter) it or skip its range.
-    pub fn next_place(&mut self) -> Option<Place> {
+    /// Enters the next node.
+    pub fn next<S: Source<Bytes = B>>(
+        &mut self,
+        source: &S,
+        guard: &mut RepeatGuard,
+    ) -> Option<Result<NodeInfo, Lost<S::Error>>> {
+        Some(
+            self.next_place()?
+                .map_err(Lost::under_pointer)
+                .and_then(|place| self.enter(source, guard, place)),
+        )
+    }
+
+    /// The next node to visit, or a bad pointer that has been passed. Before asking again, [enter](Self::enter) it or skip its range.
+    pub fn next_place(&mut self) -> Option<Result<Place, Damage>> {
         if core::mem::take(&mut self.is_at_root) {
-            return Some(self.position.root.place());
+            return Some(Ok(self.position.root.place()));
         }
         while !self.rest.is_empty() {
             let block = self.rest.start as u32;
             let (bytes, place) = self.position.nearest(block);
             self.rest.start = match self.position.root.locate(bytes, place, block) {
-                Found::Child(child) => return Some(child),
-                _ if place.depth == 0 => place.end,
+                Found::Child(child) => return Some(Ok(child)),
+                Found::BadPointer => {
+                    let damage = self.position.bad_pointer(block);
+                    self.rest.start = damage.lost_range().map_or(place.end, |lost| lost.end);
+                    return Some(Err(damage));
+                }
+                _ if place.depth == 0 && !self.position.root.is_indirect() => place.end,
                 Found::Complete(run) | Found::MayContinue(run) => run.end(),
             };
         }
@@ -208,6 +226,10 @@ impl<S: Source> Tree<S> {
         // A run of an indirect map, which the next pointer may continue.
         let mut open = None::<Run>;
         while let Some(place) = walk.next_place() {
+            let Ok(place) = place.map_err(|damage| visit(Part::Lost(Lost::under_pointer(damage))))
+            else {
+                continue;
+            };
             if !place.is_root && !is_wanted(&place) {
                 walk.rest.start = place.end;
                 continue;

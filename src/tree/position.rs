@@ -5,8 +5,8 @@
 
 use super::{Lost, Root};
 use crate::debug::debug_fields;
-use crate::error::Error;
-use crate::node::{Found, Place};
+use crate::error::{Damage, Error};
+use crate::node::{Found, Place, Pointers};
 use crate::raw::MAX_DEPTH;
 use crate::repeat_guard::RepeatGuard;
 use crate::run::{LOGICAL_END, Run};
@@ -44,6 +44,8 @@ pub(super) struct Search {
 pub(super) enum Progress {
     Need(Place),
     Done(Run),
+    /// The block is under a bad pointer, in the indirect block or root at this place.
+    BadPointer(Place),
 }
 
 impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
@@ -65,8 +67,9 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
             return Ok(run);
         }
         let mut search = Search::new(logical, limit);
-        let run = (self.complete(source, guard, &mut search))
-            .or_else(|lost| search.so_far.filter(|_| lost.ends_a_run()).ok_or(lost))?;
+        // If a later node is lost, the run ends where that loss begins.
+        let run =
+            self.complete(source, guard, &mut search).or_else(|lost| search.so_far.ok_or(lost))?;
         Ok(*self.last.insert(run))
     }
 
@@ -84,6 +87,9 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
             let place = match self.advance(search) {
                 Progress::Need(place) => place,
                 Progress::Done(run) => return Ok(run),
+                Progress::BadPointer(_) => {
+                    return Err(Lost::under_pointer(self.bad_pointer(search.probe)));
+                }
             };
             if KEPT == 1 {
                 // The source may have only one buffer.
@@ -103,6 +109,9 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
             let (bytes, place) = self.nearest(search.probe);
             let (next, is_complete) = match self.root.locate(bytes, place, search.probe) {
                 Found::Child(place) => return Progress::Need(place),
+                Found::BadPointer => {
+                    return search.so_far.map_or(Progress::BadPointer(place), Progress::Done);
+                }
                 Found::Complete(run) => (run, true),
                 Found::MayContinue(run) => (run, false),
             };
@@ -118,6 +127,14 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
             }
             (search.probe, search.so_far) = (run.end() as u32, Some(run));
         }
+    }
+
+    /// The damage of the bad pointer that `block` is under.
+    #[cold]
+    pub(super) fn bad_pointer(&self, block: u32) -> Damage {
+        let (bytes, place) = self.nearest(block);
+        let (flaw, lost) = Pointers::new(bytes, place, self.root.geometry()).loss_at(block);
+        self.root.damage(flaw, place).losing(lost)
     }
 
     /// The lowest kept node whose range holds `block`, or else the root.

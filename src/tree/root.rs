@@ -75,8 +75,7 @@ impl Root {
     #[must_use]
     pub fn indirect(i_block: &[u8; ROOT_LEN], geometry: Geometry) -> Self {
         let depth = Pointers::root_depth(i_block);
-        let is_valid =
-            Pointers::new(i_block, Place::root(0, depth), geometry).report_flaws(&mut Err).is_ok();
+        let is_valid = Pointers::new(i_block, Place::root(0, depth), geometry).is_usable();
         Self {
             depth,
             is_indirect: true,
@@ -175,7 +174,9 @@ impl Root {
     #[cfg_attr(feature = "hardware", inline(always))]
     pub(super) fn verify(&self, bytes: &[u8], place: Place, memo: Memo<'_>) -> Result<(), Damage> {
         let node = Node::unchecked(bytes, place);
-        if self.is_indirect || !node.fits_its_place() {
+        if self.is_indirect && Pointers::new(bytes, place, self.geometry).is_usable() {
+            return Ok(());
+        } else if self.is_indirect || !node.fits_its_place() {
             return self.find_damage(bytes, place);
         }
         memo.check_once((BlockKind::ExtentNode, self.geometry, self.checksums.seed()), move || {

@@ -3,7 +3,7 @@
 use core::iter::FusedIterator;
 use core::ops::Range;
 
-use super::Lost;
+use super::Salvage;
 use super::leaves::Leaves;
 use crate::debug::debug_fields;
 use crate::error::Error;
@@ -40,12 +40,12 @@ debug_fields!(Runs<S: Source>, |runs| { rest: runs.rest });
 impl<S: Source> Runs<S> {
     /// Goes on past damaged and unreadable nodes, and reports the blocks that each one loses.
     pub fn salvage(self) -> Salvage<S> {
-        Salvage(self)
+        Salvage { runs: self, leaf: None }
     }
 
     /// The next extent or hole. `None` at the end, or if the loss that `leaves` holds comes next.
     #[inline]
-    fn next_run(&mut self) -> Option<Run> {
+    pub(super) fn next_run(&mut self) -> Option<Run> {
         if self.rest.is_empty() {
             return None;
         }
@@ -66,7 +66,7 @@ impl<S: Source> Runs<S> {
 
 /// Takes the blocks before `end` from the start of `rest`, as a hole.
 #[inline]
-fn take_hole(rest: &mut Range<u64>, end: u64) -> Option<Run> {
+pub(super) fn take_hole(rest: &mut Range<u64>, end: u64) -> Option<Run> {
     let Range { start, end } = rest.start..end.min(rest.end);
     (start < end).then(|| {
         rest.start = end;
@@ -76,7 +76,7 @@ fn take_hole(rest: &mut Range<u64>, end: u64) -> Option<Run> {
 
 /// Takes the blocks that `extent` maps from the start of `rest`.
 #[inline]
-fn take_extent(rest: &mut Range<u64>, extent: Run) -> Option<Run> {
+pub(super) fn take_extent(rest: &mut Range<u64>, extent: Run) -> Option<Run> {
     if rest.start >= rest.end {
         return None;
     }
@@ -90,13 +90,10 @@ impl<S: Source> Iterator for Runs<S> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        match self.next_run() {
-            Some(run) if !self.leaves.has_cut_short(run) => Some(Ok(run)),
-            _ => {
-                self.rest = 0..0;
-                self.leaves.stop().map(Err)
-            }
-        }
+        self.next_run().map(Ok).or_else(|| {
+            self.rest = 0..0;
+            self.leaves.stop().map(Err)
+        })
     }
 
     /// Goes through a whole leaf in one loop.
@@ -117,53 +114,3 @@ impl<S: Source> Iterator for Runs<S> {
 }
 
 impl<S: Source> FusedIterator for Runs<S> {}
-
-/// Every run that is still provably right, and between them each range that is [`Lost`], from
-/// [`Runs::salvage`](crate::Runs::salvage). This is the map;
-/// [`SalvageReader`](crate::SalvageReader) gives the bytes. Together the items cover the range
-/// without gap or overlap.
-///
-/// A run says where the data lies, not that it can be read: the image may end before it.
-///
-/// ```
-/// use ext4_extents::Filesystem;
-///
-/// let mut image = std::fs::read("examples/demo.img")?;
-/// let leaf = Filesystem::open(&image[..])?.file("/deep")?.tree()?.lookup_path(300).last().unwrap()?;
-/// image[leaf.block().unwrap() as usize * 1024 + 1020] ^= 1; // in its checksum
-///
-/// let fs = Filesystem::open(&image[..])?;
-/// let tree = fs.file("/deep")?.tree()?;
-/// let lost: Vec<_> = tree.runs().salvage().filter_map(Result::err).map(|lost| lost.logical_range()).collect();
-/// assert_eq!(lost, [leaf.logical_range()]);
-///
-/// // That node's only fault is its checksum, so a recovery tool may choose to trust it.
-/// assert!(tree.ignoring_checksums().runs().salvage().all(|run| run.is_ok()));
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
-#[must_use = "iterators are lazy"]
-pub struct Salvage<S: Source>(Runs<S>);
-
-debug_fields!(Salvage<S: Source>, |salvage| { rest: salvage.0.rest });
-
-impl<S: Source<Bytes: Clone, Error: Clone> + Clone> Clone for Salvage<S> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
-}
-
-impl<S: Source> Iterator for Salvage<S> {
-    type Item = Result<Run, Lost<S::Error>>;
-
-    #[inline]
-    fn next(&mut self) -> Option<Self::Item> {
-        if let Some(run) = self.0.next_run() {
-            return Some(Ok(run));
-        }
-        let (lost, rest) = (self.0.leaves.take_loss()?, self.0.rest.clone());
-        self.0.rest.start = lost.logical_range().end;
-        (!rest.is_empty()).then(|| Err(lost.clipped(rest)))
-    }
-}
-
-impl<S: Source> FusedIterator for Salvage<S> {}

@@ -57,7 +57,12 @@ impl Walker {
     /// [`Error::Damaged`] if the root is.
     #[inline]
     pub fn new(root: Root, logical: u32) -> Result<Self, Error> {
-        Ok(Self { root, lookup: Lookup::new(&Position::<&[u8], 1>::new(root), logical)? })
+        let position = Position::<&[u8], 1>::new(root);
+        let lookup = Lookup::new(&position, logical)?;
+        if let Progress::BadPointer(_) = lookup.progress {
+            return Err(position.bad_pointer(logical).into());
+        }
+        Ok(Self { root, lookup })
     }
 
     /// The block that is needed next, or the answer. Only [`supply`](Self::supply) changes it.
@@ -128,6 +133,9 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
     }
 
     /// Starts a lookup of block `logical`, dropping any lookup under way.
+    ///
+    /// If the block is under a bad pointer in an indirect node that is kept, [`step`](Self::step) asks for
+    /// the block that holds the pointer, and [`supply`](Self::supply) reports the damage.
     pub fn seek(&mut self, logical: u32) {
         let Lookup { search, progress, guard } = &mut self.lookup;
         let last = if let Progress::Done(run) = *progress { Some(run) } else { None };
@@ -184,7 +192,7 @@ impl Lookup {
 
     fn step(&self) -> Step {
         match self.progress {
-            Progress::Need(place) => Step::Need(place.block),
+            Progress::Need(place) | Progress::BadPointer(place) => Step::Need(place.block),
             Progress::Done(run) => Step::Done(run),
         }
     }
@@ -194,8 +202,10 @@ impl Lookup {
         position: &mut Position<B, KEPT>,
         bytes: B,
     ) -> Result<(), Error> {
-        let Progress::Need(place) = self.progress else {
-            return Err(RequestError::NothingNeeded.into());
+        let place = match self.progress {
+            Progress::Need(place) => place,
+            Progress::BadPointer(_) => return Err(position.bad_pointer(self.search.probe).into()),
+            Progress::Done(_) => return Err(RequestError::NothingNeeded.into()),
         };
         let (root, geometry) = (&position.root, position.root.geometry());
         let bytes = FullRead::new(bytes, geometry.offset_of(place.block), geometry.block_len())?;
@@ -204,7 +214,12 @@ impl Lookup {
         self.progress = match verdict {
             Ok(()) => {
                 position.keep(place, bytes);
-                position.advance(&mut self.search)
+                match position.advance(&mut self.search) {
+                    Progress::BadPointer(_) => {
+                        return Err(position.bad_pointer(self.search.probe).into());
+                    }
+                    progress => progress,
+                }
             }
             Err(damage) => Progress::Done(self.search.so_far.ok_or(damage)?),
         };

@@ -90,10 +90,11 @@ fn widest_tree(block_size: usize, leaf_extents: u64) -> Built {
 }
 
 #[test]
-fn the_widest_tree_of_depth_5_costs_one_read_for_each_entry_that_is_really_there() {
+fn the_widest_tree_of_depth_5_costs_reads_only_for_the_entries_that_are_really_there() {
     for (block_size, leaf_extents) in [(1024, 0), (1024, 9), (4096, 0), (4096, 1)] {
         let built = widest_tree(block_size, leaf_extents);
-        let source = Watched::limited_to(built.source(), 4 + 4 * (block_size / 12));
+        // Salvage reads a corrupt leaf twice.
+        let source = Watched::limited_to(built.source(), 4 + 5 * (block_size / 12));
         let tree = Tree::new(built.verified_root(), &source);
         for ends_in_damage in [
             |tree: &Tree<_>| tree.runs().last().unwrap().is_err(),

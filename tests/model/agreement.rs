@@ -1,9 +1,10 @@
 //! Every way of asking a tree must give the same answers.
 
 use std::fmt::Debug;
+use std::ops::Range;
 
 use ext4_extents::{
-    ByteRun, ByteRunKind, CursorWalker, Error, Root, Run, RunKind, Source, Step, Tree, Walker,
+    ByteRun, ByteRunKind, CursorWalker, Error, Lost, Root, Run, RunKind, Source, Step, Tree, Walker,
 };
 
 use super::{LOGICAL_END, Span, State, lookup, within};
@@ -142,6 +143,36 @@ pub fn assert_gives<S: Source<Error: Debug> + Clone>(
     }
 }
 
+/// Salvage, but with each corrupt leaf lost whole, as it is for a lookup. Only within a leaf may
+/// salvage keep more than the walk over the nodes.
+pub fn strict_salvage<S: Source<Error: Debug> + Clone>(
+    tree: &Tree<S>,
+) -> Vec<Result<Run, Lost<S::Error>>> {
+    let (mut items, mut strict) = (tree.runs().salvage().peekable(), Vec::new());
+    for lost in tree.nodes().filter_map(Result::err) {
+        let range_of = |item: &Result<Run, Lost<S::Error>>| match item {
+            Ok(run) => run.logical().into()..run.end(),
+            Err(lost) => lost.logical_range(),
+        };
+        let Range { start: mut next, end } = lost.logical_range();
+        strict.extend(std::iter::from_fn(|| items.next_if(|item| range_of(item).start < next)));
+        let mut has_loss = false;
+        while let Some(item) = items.next_if(|item| range_of(item).start < end) {
+            assert_eq!(std::mem::replace(&mut next, range_of(&item).end), range_of(&item).start);
+            has_loss |= item.is_err();
+            assert!(item.is_err() || lost.depth().is_none_or(|depth| depth == 0));
+        }
+        // A dropped extent between two that touch leaves no range to lose.
+        assert!(
+            next == end
+                && (has_loss || lost.cause().damage().is_some_and(|it| it.entry().is_some()))
+        );
+        strict.push(Err(lost));
+    }
+    strict.extend(items);
+    strict
+}
+
 /// For a tree that may be damaged: salvage covers every block once; iteration is salvage up to
 /// the first loss; lookups agree with it; and a tree that loses nothing agrees in every way.
 /// Returns what salvage found: the runs, and the lost ranges as holes.
@@ -152,7 +183,7 @@ pub fn assert_consistent<S: Source<Error: Debug> + Clone>(
 ) -> (Vec<Span>, Vec<Span>) {
     let tree = Tree::new(root, source.clone());
     let (mut runs, mut lost, mut next, mut is_cross_linked) = (Vec::new(), Vec::new(), 0, false);
-    for item in tree.runs().salvage() {
+    for item in strict_salvage(&tree) {
         let (list, span) = match item {
             Ok(run) => (&mut runs, Span::from(run)),
             Err(loss) => {
@@ -188,7 +219,6 @@ pub fn assert_consistent<S: Source<Error: Debug> + Clone>(
     assert_eq!(spans(ordinary.into_iter()), within(&runs, 0, first_loss.logical));
 
     assert_eq!(folded(tree.runs()).len(), tree.runs().map(drop).collect::<Vec<_>>().len());
-    assert_eq!(folded(tree.runs().salvage()).len(), runs.len() + lost.len());
 
     let mut cursor = tree.cursor();
     // A walk may prove a cross-link that one lookup cannot see.

@@ -113,3 +113,56 @@ impl<S: Source<Error = Infallible>> Source for Watched<S> {
         self.log(offset, buffer.len()).map(|()| self.source.fetch_into(offset, buffer).unwrap())
     }
 }
+
+/// When a sector of a [`FailingDisk`] fails.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Failure {
+    Always,
+    Once,
+    AfterOneSuccess,
+}
+
+impl Failure {
+    pub const ALL: [Self; 3] = [Self::Always, Self::Once, Self::AfterOneSuccess];
+}
+
+/// An image in which chosen sectors of 512 bytes fail each read that touches them.
+pub struct FailingDisk<'a> {
+    image: &'a [u8],
+    /// By sector, how it fails and how often it has been tried.
+    sectors: Mutex<BTreeMap<u64, (Failure, usize)>>,
+}
+
+impl<'a> FailingDisk<'a> {
+    pub fn new(image: &'a [u8], sectors: impl IntoIterator<Item = (u64, Failure)>) -> Self {
+        let sectors = sectors.into_iter().map(|(sector, failure)| (sector, (failure, 0)));
+        Self { image, sectors: Mutex::new(sectors.collect()) }
+    }
+
+    /// How often the chosen sectors have been tried, in all.
+    pub fn tries(&self) -> usize {
+        self.sectors.lock().unwrap().values().map(|&(_, tries)| tries).sum()
+    }
+}
+
+impl<'a> Source for FailingDisk<'a> {
+    type Bytes = &'a [u8];
+    /// The number of the sector.
+    type Error = Injected;
+
+    fn fetch(&self, offset: u64, length: usize) -> Result<&'a [u8], Injected> {
+        let Ok(bytes) = self.image.fetch(offset, length);
+        let (mut outcome, end) = (Ok(bytes), (offset + bytes.len() as u64).div_ceil(512));
+        let touched = if bytes.is_empty() { 0..0 } else { offset / 512..end };
+        for (&sector, (failure, tries)) in self.sectors.lock().unwrap().range_mut(touched) {
+            *tries += 1;
+            if matches!(
+                (failure, *tries),
+                (Failure::Always, _) | (Failure::Once, 1) | (Failure::AfterOneSuccess, 2..)
+            ) {
+                outcome = Err(Injected(sector as usize));
+            }
+        }
+        outcome
+    }
+}

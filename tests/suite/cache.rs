@@ -123,7 +123,7 @@ fn a_bad_sector_next_to_what_is_needed_costs_nothing() {
     });
     let fs = Filesystem::open(Cached::new(device, 8 << 20)).unwrap();
     fixture.assert_files(&fs, &[]);
-    assert_eq!(failures.get(), 1);
+    assert_eq!(failures.get(), 2);
     assert_eq!(fs.source().fetch(bad, 256).err(), Some("a bad sector"));
 }
 

@@ -74,7 +74,9 @@ fn assert_reported(
     assert_eq!(tree.check().next().unwrap().to_string(), found.to_string());
     assert_eq!(damage(read(&fs, path)), found);
     assert_eq!(damage(ext4_extents::ExtentMap::new(&tree)), found);
-    let loss = tree.runs().salvage().find_map(Result::err).unwrap();
+    let loss = tree.nodes().find_map(Result::err).unwrap();
+    // A bad pointer loses no node.
+    let node = node.filter(|_| structure != Structure::IndirectBlock);
     assert_eq!((loss.block(), loss.cause()), (node, &Error::Damaged(found)));
     // In these files, only a node of depth 0 has so few blocks under it.
     assert_eq!(loss.depth(), node.map(|_| u16::from(lost.end - lost.start > 256)));
@@ -353,16 +355,16 @@ fn assert_indirect_caught(
 
 #[test]
 fn an_indirect_pointer_outside_the_filesystem() {
-    assert_indirect_caught(None, 3, |_| BLOCK_COUNT, 0..LOGICAL_END, true);
-    assert_indirect_caught(Some(0), 200, |_| 1, 12..268, true);
+    assert_indirect_caught(None, 3, |_| BLOCK_COUNT, 3..4, true);
+    assert_indirect_caught(Some(0), 200, |_| 1, 212..213, true);
 }
 
 #[test]
 fn an_indirect_block_that_points_at_itself_its_parent_or_one_child_twice() {
-    assert_indirect_caught(Some(0), 9, |nodes| nodes[0], 12..268, false);
-    assert_indirect_caught(Some(1), 9, |nodes| nodes[1], 268..65804, false);
-    assert_indirect_caught(Some(2), 9, |nodes| nodes[1], 268..524, false);
-    assert_indirect_caught(Some(1), 1, |nodes| nodes[2], 268..65804, false);
+    assert_indirect_caught(Some(0), 9, |nodes| nodes[0], 21..22, false);
+    assert_indirect_caught(Some(1), 9, |nodes| nodes[1], 2572..2828, false);
+    assert_indirect_caught(Some(2), 9, |nodes| nodes[1], 277..278, false);
+    assert_indirect_caught(Some(1), 1, |nodes| nodes[2], 524..780, false);
 }
 
 #[test]
@@ -375,5 +377,69 @@ fn an_extent_node_does_not_pass_for_part_of_an_indirect_map() {
     for (i_block, pointer) in [(built.root, 0x1_F30A), (to_the_leaf, 0xF30A)] {
         let tree = ext4_extents::Tree::new(Root::indirect(&i_block, geometry), built.source());
         assert_eq!(damage(tree.lookup(12)).fault(), outside(pointer, 1));
+    }
+}
+
+#[test]
+fn junk_in_an_unused_pointer_costs_a_small_file_nothing() {
+    let fixture = Fixture::load("converted");
+    let (mut image, number) = (fixture.image(), fixture.number("/small"));
+    let triple_indirect = image.inode(number).start + I_BLOCK + 4 * 14;
+    put::<4>(&mut image.bytes, triple_indirect, 99_999_999);
+    let fs = Filesystem::open(&image.bytes).unwrap();
+    let (file, bytes) = (fs.inode(number).unwrap(), read(&fs, "/small").unwrap());
+    assert_eq!(file.storage(), ext4_extents::Storage::Indirect);
+    assert_eq!(Some(crate::support::crc32(&bytes)), fixture.file("/small").crc32);
+    assert_eq!(file.shared_reader().unwrap().read_at(0, &mut bytes.clone()), Ok(bytes.len()));
+    assert_eq!(damage(file.tree().unwrap().lookup(65804)).entry(), Some(14));
+}
+
+#[test]
+fn a_block_with_many_bad_pointers_is_lost_whole() {
+    let fixture = Fixture::load("converted");
+    for (count, lost) in [(8, 112..113), (9, 12..268)] {
+        let mut image = fixture.image();
+        let start = image.block(fixture.file("/triple").nodes[0]).start + 4 * 100;
+        image.bytes[start..start + 4 * count].fill(0xEE);
+        let fs = Filesystem::open(&image.bytes).unwrap();
+        let looked_up = fs.file("/triple").unwrap().tree().unwrap().lookup(112);
+        assert_eq!(damage(looked_up).lost_range(), Some(lost));
+    }
+}
+
+/// The holes next to a dropped extent are lost with it, since it may belong anywhere between its neighbours.
+#[test]
+fn salvage_keeps_the_extents_of_a_leaf_that_conflict_with_no_other() {
+    let fixture = Fixture::load("1k");
+    let (number, leaf) = (fixture.number("/deep"), fixture.file("/deep").nodes[2]);
+    let runs = with_holes(&fixture.file("/deep").extents, LOGICAL_END);
+    let (logical, length) = (0, 4);
+    for (entry, field, value, is_resealed, lost) in [
+        (83, length, 3, true, 333..336),    // It passes the next leaf's key.
+        (40, length, 0, true, 247..250),    // It is empty.
+        (40, length, 5, true, 247..254),    // It overlaps the next two.
+        (40, logical, 301, true, 247..252), // It and the next one are out of order.
+        (83, length, 3, false, 168..336),   // Its checksum is wrong too.
+    ] {
+        let mut image = fixture.image();
+        let edit = |bytes: &mut [u8]| put::<2>(bytes, at(entry, field), value);
+        let block = image.block(leaf);
+        if is_resealed {
+            image.edit_node(number, Some(leaf), edit)
+        } else {
+            edit(&mut image.bytes[block])
+        }
+        let fs = Filesystem::open(&image.bytes).unwrap();
+        let tree = fs.inode(number).unwrap().tree().unwrap();
+        let (kept, losses): (Vec<_>, Vec<_>) = tree.runs().salvage().partition(Result::is_ok);
+        let losses =
+            losses.into_iter().filter_map(Result::err).map(|it| (it.block(), it.logical_range()));
+        assert_eq!(Vec::from_iter(losses), [(Some(leaf), lost.clone())]);
+        let expected =
+            [within(&runs, 0, lost.start), within(&runs, lost.end, LOGICAL_END)].concat();
+        assert_eq!(joined(spans(kept.into_iter())), joined(expected));
+        let part = tree.runs_in(201..210).salvage().flatten().map(Span::from);
+        assert!(!is_resealed || part.eq(within(&runs, 201, 210)));
+        assert!(tree.lookup(168).is_err());
     }
 }

@@ -1,4 +1,5 @@
-//! A source that fails at its n-th read, for every n: the caller gets that very error.
+//! A source that fails at its n-th read, for every n: the caller gets that very error, or else the
+//! answer does not depend on that read.
 
 use std::fmt::Debug;
 
@@ -17,13 +18,14 @@ fn assert_every_failure_surfaces<T: Debug>(
 ) {
     let attempt = |source: &Flaky<'_>| work(&Filesystem::open(source)?);
     let sound = Watched::new(bytes);
-    attempt(&sound).unwrap();
+    let expected = format!("{:?}", attempt(&sound));
+    assert!(expected.starts_with("Ok"));
     for (n, read) in sound.take_reads().into_iter().enumerate() {
         match attempt(&Watched::failing_at(bytes, n)) {
             Err(Error::Source { offset, length, source, .. }) => {
                 assert_eq!(((offset, length), source), (read, Injected(n)))
             }
-            other => panic!("read {n} failed, and gave {other:?}"),
+            other => assert_eq!(format!("{other:?}"), expected, "read {n} failed"),
         }
     }
 }
@@ -74,7 +76,7 @@ fn every_operation_passes_the_error_on() {
 }
 
 #[test]
-fn a_run_that_may_go_on_behind_a_failure_is_not_given() {
+fn a_run_ends_at_an_unreadable_node() {
     // The twelve direct pointers, and the indirect block 5, make one run.
     let (mut root, mut device) = ([0; 60], vec![0; 6 << 10]);
     (0..12).for_each(|slot| put::<4>(&mut root, 4 * slot, 100 + slot as u64));
@@ -85,8 +87,11 @@ fn a_run_that_may_go_on_behind_a_failure_is_not_given() {
 
     let sources = [(); 2].map(|()| Watched::failing_at(&device, 0));
     let [runs, extents] = sources.each_ref().map(|source| Tree::new(root, source));
-    for first in [runs.runs().next(), extents.extents().next()] {
-        assert!(matches!(first, Some(Err(Error::Source { .. }))), "{first:?}");
+    for items in [Vec::from_iter(runs.runs()), Vec::from_iter(extents.extents())] {
+        assert!(
+            matches!(items[..], [Ok(run), Err(Error::Source { .. })] if run.length() == 12),
+            "{items:?}"
+        );
     }
 }
 
@@ -110,7 +115,9 @@ fn a_cursor_is_still_right_after_a_failure() {
             }
         }
         assert!(
-            matches!(errors[..], [Error::Source { source, .. }] if source == Injected(n)),
+            // A read that only looks for the end of a hole may fail without an error.
+            errors.is_empty()
+                || matches!(errors[..], [Error::Source { source, .. }] if source == Injected(n)),
             "{errors:?}"
         );
     }
@@ -123,8 +130,12 @@ fn a_scan_goes_on_after_a_failure_and_says_what_it_passed_over() {
     for n in 1..8 {
         let fs = Filesystem::open(Watched::failing_at(&bytes, n)).unwrap();
         let (inodes, errors): (Vec<_>, Vec<_>) = fs.inodes().partition(Result::is_ok);
-        let [Err(error)] = &errors[..] else { panic!("{errors:?}") };
-        for number in fixture.in_use.iter().filter(|number| !error.inodes().contains(number)) {
+        let errors = Vec::from_iter(errors.into_iter().filter_map(Result::err));
+        assert!(errors.len() <= 1, "{errors:?}");
+        let is_lost = |number| {
+            errors.iter().any(|error| !error.is_bitmap_only() && error.inodes().contains(number))
+        };
+        for number in fixture.in_use.iter().filter(|number| !is_lost(number)) {
             assert!(inodes.iter().flatten().any(|inode| inode.number() == *number));
         }
     }

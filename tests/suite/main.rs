@@ -19,6 +19,7 @@ mod disks;
 mod driver;
 mod extract;
 mod extract_names;
+mod failing_disks;
 mod failing_sources;
 mod foreign;
 mod hand_driven;

@@ -113,18 +113,23 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         })
     }
 
-    /// Takes a free cluster, and returns its first block. A group that is damaged is passed over.
+    /// Takes a free cluster, and returns its first block. A group that is damaged is passed over, and
+    /// so are a few that are unreadable.
     pub fn allocate(&mut self) -> Result<u64, Error<S::Error>> {
+        let mut failures = Vec::new();
         while let Some(number) = self.unsearched.clone().next() {
             match self.allocate_in(number) {
                 Ok(Some(block)) => return Ok(block),
                 Ok(None) | Err(Error::Damaged(_)) => {}
+                Err(error) if error.is_from_source() && failures.len() < 2 => failures.push(error),
                 Err(error) => return Err(error),
             }
             (self.unsearched.start, self.clusters_left) = (number + 1, u32::MAX);
         }
         let what = "room: no block is free for a tree node or a directory that it needs";
-        Err(Damage::new(self.structure, 0, Fault::Missing { what }).into())
+        Err(failures
+            .pop()
+            .unwrap_or(Damage::new(self.structure, 0, Fault::Missing { what }).into()))
     }
 
     /// Takes the group's last free cluster, which is the least likely to hold what is left of a

@@ -29,6 +29,7 @@ pub(super) struct InodeCheck<'a, S> {
     attributes: AttributeCheck<'a, S>,
     pub damaged_directories: BTreeSet<u32>,
     pub orphans: BTreeSet<u32>,
+    knows_all_orphans: bool,
     /// The start and end of each run of listed bad blocks.
     bad_blocks: BTreeMap<u64, u64>,
     /// For the check of damaged trees, which also goes below nodes with a wrong checksum.
@@ -45,6 +46,7 @@ impl<'a, S: Source> InodeCheck<'a, S> {
             attributes: AttributeCheck::new(fs),
             damaged_directories: BTreeSet::new(),
             orphans: BTreeSet::new(),
+            knows_all_orphans: false,
             bad_blocks: BTreeMap::new(),
             repeats: RepeatGuard::for_many_files(fs.geometry()),
         }
@@ -52,15 +54,14 @@ impl<'a, S: Source> InodeCheck<'a, S> {
 
     /// Finds where the image ends, where the tables lie, and which inodes are orphans.
     pub fn prepare(&mut self, queue: &mut Queue<S::Error>) {
-        let failure =
-            self.fs.blocks_present().map(|count| self.attributes.blocks_present = count).err();
+        self.attributes.blocks_present = self.fs.blocks_present();
         // A descriptor that is damaged or missing is reported later, along with what it costs.
         let errors = self.survey.add_tables(self.fs).into_iter().filter(|error| match error {
             Error::Damaged(damage) => !matches!(damage.structure(), Structure::Descriptor { .. }),
             other => other.is_from_source(),
         });
-        queue.extend(errors.chain(failure).map(|error| Finding::new(None, Problem::Error(error))));
-        self.orphans = orphans::read(self.fs, queue);
+        queue.extend(errors.map(|error| Finding::new(None, Problem::Error(error))));
+        (self.orphans, self.knows_all_orphans) = orphans::read(self.fs, queue);
     }
 
     pub fn pass_over(&mut self, error: ScanError<S::Error>, queue: &mut Queue<S::Error>) {
@@ -146,9 +147,14 @@ impl<'a, S: Source> InodeCheck<'a, S> {
             return tree.check().map(problem_in_tree).for_each(report);
         }
         tree.check_among(&mut self.repeats, |finding| {
-            if !matches!(finding, tree::Finding::Note(_)) {
-                errors.clear();
-            }
+            // A read that has failed only the first time has still left the survey incomplete.
+            errors.retain(|error| match (&finding, error) {
+                (tree::Finding::Unreadable(lost), Error::Source { offset, .. }) => {
+                    lost.block() != Some(inode.parsed.geometry.block_at(*offset))
+                }
+                (tree::Finding::Note(_), _) => true,
+                _ => error.is_from_source(),
+            });
             report(problem_in_tree(finding));
         });
         errors.into_iter().map(Problem::Error).for_each(report);
@@ -189,8 +195,7 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         let is_journal = parsed.number == self.fs.superblock.journal_inode();
         let what = match parsed.life {
             _ if self.orphans.contains(&parsed.number) => return Some(Problem::Orphan),
-            // A backup superblock does not know where the chain of orphans starts.
-            Life::LinkedWithDtime if self.fs.backup_group().is_none() => {
+            Life::LinkedWithDtime if self.knows_all_orphans => {
                 "a reason for its time of deletion (i_dtime): it has a link, and is no orphan"
             }
             Life::Deleted if is_journal => "a link",

@@ -22,17 +22,23 @@ use crate::volume::Feature;
 /// A block of the orphan file holds inode numbers, then this, then its checksum.
 const BLOCK_MAGIC: u32 = 0x0B10_CA04;
 
-/// Reads each list up to its first fault. An inode or a tree that cannot be read ends a list
-/// without a finding, since the scan will report it.
-pub(super) fn read<S: Source>(fs: &Filesystem<S>, queue: &mut Queue<S::Error>) -> BTreeSet<u32> {
+/// Reads each list up to its first fault. A corrupt inode or tree ends a list without a finding, since
+/// the scan will report it. Also returns whether an inode that is not listed is surely no orphan.
+pub(super) fn read<S: Source>(
+    fs: &Filesystem<S>,
+    queue: &mut Queue<S::Error>,
+) -> (BTreeSet<u32>, bool) {
     let mut lists = Lists { fs, orphans: BTreeSet::new() };
+    // A backup superblock does not know where the chain of orphans starts.
+    let mut knows_all = fs.backup_group().is_none();
     for outcome in [lists.read_chain(), lists.read_file()] {
         if let Err(error @ (Error::Damaged(_) | Error::Source { .. })) = outcome {
+            knows_all &= !error.is_from_source();
             let inode = error.damage().and_then(Damage::inode);
             queue.push_back(Finding::new(inode, Problem::Error(error)));
         }
     }
-    lists.orphans
+    (lists.orphans, knows_all)
 }
 
 struct Lists<'a, S> {
@@ -45,10 +51,15 @@ impl<'a, S: Source> Lists<'a, S> {
     fn read_chain(&mut self) -> Result<(), Error<S::Error>> {
         let mut next = self.fs.superblock.last_orphan;
         let (mut structure, mut block, mut holder) = (Structure::Superblock, 0, 0);
-        while next != 0
-            && let Some(Inode { source, parsed, .. }) = (self.add(next))
+        while next != 0 {
+            let added = self.add(next);
+            let Inode { source, parsed, .. } = match added
                 .map_err(|fault| Damage::new(structure, block, fault).in_inode(holder))?
-        {
+            {
+                Ok(inode) => inode,
+                Err(error) if error.is_from_source() => return Err(error),
+                Err(_) => break,
+            };
             let offset = parsed.offset + offset_of!(RawInode, dtime) as u64;
             next = u32::from_le_bytes(read_padded(FullRead::fetch(source, offset, 4)?.as_ref()));
             (structure, block, holder) = (Structure::Inode, parsed.block(), parsed.number);
@@ -69,14 +80,16 @@ impl<'a, S: Source> Lists<'a, S> {
                     let fault = Fault::Field { field, found: number.into(), expected };
                     return Err(Damage::new(Structure::Superblock, 0, fault).into());
                 }
+                Err(error) if error.is_from_source() => return Err(error),
                 Err(_) => return Ok(()),
             };
         let mut repeats = RepeatGuard::for_one_walk();
         for logical in 0..geometry.block_at(file.size) {
             let guard = &mut RepeatGuard::for_one_walk();
-            let Ok(run) = position.lookup(&self.fs.source, guard, logical as u32, logical + 1)
-            else {
-                break;
+            let run = match position.lookup(&self.fs.source, guard, logical as u32, logical + 1) {
+                Ok(run) => run,
+                Err(lost) if lost.cause().is_from_source() => return Err(lost.into()),
+                Err(_) => break,
             };
             let RunKind::Written { physical } = run.kind() else {
                 let fault = Fault::Missing { what: "one of its blocks" };
@@ -87,20 +100,20 @@ impl<'a, S: Source> Lists<'a, S> {
             repeats.count(physical).map_err(damage)?;
             let slots = parse_block(bytes.as_ref(), physical, file.seed()).map_err(damage)?;
             for number in slots.iter().map(|slot| slot.get()).filter(|&number| number != 0) {
-                self.add(number).map_err(damage)?;
+                _ = self.add(number).map_err(damage)?;
             }
         }
         Ok(())
     }
 
-    /// Gives the orphan's inode, if that can be read.
-    fn add(&mut self, number: u32) -> Result<Option<Inode<&'a S>>, Fault> {
+    /// Gives the orphan's inode, or why that cannot be read.
+    fn add(&mut self, number: u32) -> Result<Result<Inode<&'a S>, Error<S::Error>>, Fault> {
         let inode = self.fs.inode(number);
         let is_sound = self.fs.superblock.is_users_inode(number)
             && !matches!(inode, Err(Error::Request(_)))
             && self.orphans.insert(number);
         Fault::require(is_sound, "an orphan", number, "a file that is in use, and listed once")?;
-        Ok(inode.ok())
+        Ok(inode)
     }
 }
 

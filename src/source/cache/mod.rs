@@ -31,7 +31,7 @@ use crate::layout::part;
 ///
 /// - Bulk data goes round it: a [`fetch_into`](Source::fetch_into) of 4 KiB or more is passed on.
 /// - A miss reads up to 64 KiB, for as long as enough of that gets used. If that fails, only
-///   what was asked for is tried, and nothing near it is read ahead for a while.
+///   what was asked for is read. After a second failure, nothing near it is read ahead for a while.
 /// - A scan does not push out the blocks that are used again and again.
 /// - An extent node of up to 4 KiB is verified once for its inode. At each later use, only its header
 ///   and its first and last entry are compared with its place in the tree. The checksum of a

@@ -88,9 +88,13 @@ impl Pages {
         self.slots.range(keys).map(|(&key, slot)| (key, slot.parts_read != 0))
     }
 
-    /// Counts `bytes` that are held elsewhere against the limit, from the next insertion on.
-    pub const fn reserve(&mut self, bytes: usize) {
+    /// Counts `bytes` more against the limit, and drops pages until all fits.
+    /// `cooled` gets the key of each page that stops being hot.
+    pub fn reserve(&mut self, bytes: usize, cooled: impl Fn(u64)) {
         self.held += bytes;
+        while self.held > self.limit {
+            self.age(&cooled);
+        }
     }
 
     /// The page, and whether it is hot. `part` says where in the page the read starts, from 0 to 31.
@@ -104,18 +108,15 @@ impl Pages {
         Some((&slot.page, slot.credit == MOST_CREDIT))
     }
 
-    /// `part` is where a read starts in the page, unless it is only read ahead. `cooled` gets the
-    /// key of each page that stops being hot.
+    /// `part` is where a read starts in the page, unless it is only read ahead.
     pub fn insert(&mut self, key: u64, page: PageHandle, part: Option<u32>, cooled: impl Fn(u64)) {
         let slot = Slot { page, parts_read: part.map_or(0, |part| 1 << part), credit: 0 };
         let cost = slot.cost();
         if let Entry::Vacant(place) = self.slots.entry(key) {
             place.insert(slot);
             self.on_probation.push_back(key);
-            (self.held, self.held_on_probation) = (self.held + cost, self.held_on_probation + cost);
-        }
-        while self.held > self.limit {
-            self.age(&cooled);
+            self.held_on_probation += cost;
+            self.reserve(cost, cooled);
         }
     }
 

@@ -4,15 +4,15 @@ use core::ops::Range;
 
 use super::pages::Store;
 use super::{CachedBytes, Page};
-use crate::source::{Source, fetch_new, fill};
+use crate::source::{SECTOR_LEN, Source, fetch_new, fill};
 
 pub(super) const PAGE_LEN: u64 = 4096;
-/// Where reading ahead does not pay, this is all that is read for a lone inode or descriptor.
-const SECTOR_LEN: u64 = 512;
-/// A page's key is its offset. These are added for a sector, and for the empty page that marks a
-/// stretch in which a read has failed.
+/// A page's key is its offset. This is added for a lone sector, which is all that is read for an inode
+/// or a descriptor where reading ahead does not pay.
 const SECTOR_TAG: u64 = 1;
-const FAILURE_TAG: u64 = 2;
+/// The same for the empty pages that count the failed reads in a chunk of `READ_AHEAD` bytes. One
+/// failure may be transient. After two, only what is asked for is read there.
+const FAILURE_TAGS: [u64; 2] = [2, 3];
 /// The most that one miss reads, unless more is asked for.
 const READ_AHEAD: u64 = 64 << 10;
 const LONGEST_READ: u64 = 1 << 20;
@@ -90,45 +90,62 @@ impl<S: Source, P: Store> ReadThrough<'_, S, P> {
     /// The bytes from `offset` on, whose page is missing. Reads and keeps those around them too.
     #[inline(never)]
     fn load(&self, offset: u64, length: usize) -> Result<CachedBytes, S::Error> {
-        if length as u64 <= SECTOR_LEN - offset % SECTOR_LEN
+        let length = length.min(LONGEST_READ as usize);
+        let exactly =
+            || fetch_new(self.source, offset, length).map(|bytes| CachedBytes::owning(&bytes));
+        // No device is as long as half of all offsets, so no sum below can overflow.
+        if offset > u64::MAX / 2 {
+            return exactly();
+        }
+        let (wanted, is_failing) = (offset..offset + length as u64, self.failures_near(offset) > 1);
+        let sectors =
+            round_down(offset, SECTOR_LEN)..wanted.end.max(offset + 1).next_multiple_of(SECTOR_LEN);
+        if (is_failing || sectors.end - sectors.start == SECTOR_LEN)
             && let Some(sector) = self.find::<SECTOR_LEN>(offset, length, SECTOR_TAG)
         {
             return Ok(sector);
         }
-        let length = length.min(LONGEST_READ as usize);
-        let exactly =
-            || fetch_new(self.source, offset, length).map(|bytes| CachedBytes::owning(&bytes));
-        let failure_key = |offset| round_down(offset, READ_AHEAD) + FAILURE_TAG;
-        // No device is as long as half of all offsets, so no sum below can overflow.
-        if offset > u64::MAX / 2 || self.store.lock().get(failure_key(offset), 0).is_some() {
-            return exactly();
-        }
-        let wanted = offset..offset + length as u64;
-        let Range { start, end } = self.bytes_to_read(&wanted);
-        let mut bytes = alloc::vec![0; (end - start) as usize];
-        let Ok(filled) = fill(start, &mut bytes, |at, rest| self.source.fetch_into(at, rest))
-        else {
-            for offset in [offset, end - 1] {
-                self.store.insert(failure_key(offset), Page::new(&[]), Some(0));
+        let mut range = if is_failing { sectors.clone() } else { self.bytes_to_read(&wanted) };
+        let (mut bytes, filled) = loop {
+            let mut bytes = alloc::vec![0; (range.end - range.start) as usize];
+            match fill(range.start, &mut bytes, |at, rest| self.source.fetch_into(at, rest)) {
+                Ok(filled) => break (bytes, filled),
+                Err(error) if range == (offset..wanted.end) => return Err(error),
+                // The source may have bad ranges that are smaller than a sector.
+                Err(_) if range == sectors => return exactly(),
+                Err(_) => self.count_failure(core::mem::replace(&mut range, sectors.clone())),
             }
-            return exactly();
         };
+        let Range { start, end } = range;
         if start + filled as u64 <= offset {
             return exactly();
         }
         bytes.truncate(filled);
-        let (tag, mut answer) = (if end - start == SECTOR_LEN { SECTOR_TAG } else { 0 }, None);
-        for (key, bytes) in
-            (start..).step_by(PAGE_LEN as usize).zip(bytes.chunks(PAGE_LEN as usize))
-        {
-            let (page, is_wanted) = (Page::new(bytes), key < wanted.end && offset < key + PAGE_LEN);
-            if key <= offset && wanted.end <= key + PAGE_LEN {
+        let is_in_pages = start.is_multiple_of(PAGE_LEN) && end.is_multiple_of(PAGE_LEN);
+        let (unit, tag) = if is_in_pages { (PAGE_LEN, 0) } else { (SECTOR_LEN, SECTOR_TAG) };
+        let mut answer = None;
+        for (key, bytes) in (start..).step_by(unit as usize).zip(bytes.chunks(unit as usize)) {
+            let (page, is_wanted) = (Page::new(bytes), key < wanted.end && offset < key + unit);
+            if key <= offset && wanted.end <= key + unit {
                 answer = Some(CachedBytes::new(page.clone(), offset - key, length));
             }
             self.store.insert(key + tag, page, is_wanted.then(|| part_at(offset.max(key))));
         }
         let rest = &bytes[(offset - start) as usize..];
         Ok(answer.unwrap_or_else(|| CachedBytes::owning(rest.get(..length).unwrap_or(rest))))
+    }
+
+    fn failures_near(&self, offset: u64) -> usize {
+        let [first, last] = FAILURE_TAGS.map(|tag| round_down(offset, READ_AHEAD) + tag);
+        self.store.lock().keys_in(first..last + 1).count()
+    }
+
+    #[cold]
+    fn count_failure(&self, bytes: Range<u64>) {
+        for chunk in (round_down(bytes.start, READ_AHEAD)..bytes.end).step_by(READ_AHEAD as usize) {
+            let tag = FAILURE_TAGS[self.failures_near(chunk).min(1)];
+            self.store.insert(chunk + tag, Page::new(&[]), Some(0));
+        }
     }
 
     /// Joins the parts of a fetch that goes on behind its `first`.

@@ -56,12 +56,26 @@ impl SharedPages {
         let (own, mut lane) = (Arc::new(Page::clone(page)), lock(&self.own_lane().0));
         if lane.is_empty() {
             lane.resize(MOST_LANE_ENTRIES.min(pages.limit() / PAGE_LEN as usize), None);
-            pages.reserve(lane.len() * LANE_ENTRY_COST);
+            let cost = lane.len() * LANE_ENTRY_COST;
+            drop(lane);
+            // That may drop this page, so it enters the lane only at its next use.
+            pages.reserve(cost, |cooled| self.forget(cooled));
+            return Some(own);
         }
         if let Some(entry) = entry_for(&mut lane, key) {
             *entry = Some((key, own.clone()));
         }
         Some(own)
+    }
+
+    /// A page that cools leaves every lane. Its next uses are then counted again, and no lane keeps
+    /// it alive once it is dropped.
+    fn forget(&self, cooled: u64) {
+        for lane in self.lanes.iter() {
+            if let Some(entry) = entry_for(&mut lock(&lane.0), cooled) {
+                entry.take_if(|(key, _)| *key == cooled);
+            }
+        }
     }
 }
 
@@ -80,16 +94,8 @@ impl Store for SharedPages {
         self.get_shared(key, part)
     }
 
-    /// A page that cools leaves every lane. Its next uses are then counted again, and no lane keeps
-    /// it alive once it is dropped.
     fn insert(&self, key: u64, page: PageHandle, part: Option<u32>) {
-        lock(&self.pages).insert(key, page, part, |cooled| {
-            for lane in self.lanes.iter() {
-                if let Some(entry) = entry_for(&mut lock(&lane.0), cooled) {
-                    entry.take_if(|(key, _)| *key == cooled);
-                }
-            }
-        });
+        lock(&self.pages).insert(key, page, part, |cooled| self.forget(cooled));
     }
 }
 

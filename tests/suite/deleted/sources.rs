@@ -214,14 +214,19 @@ fn an_external_journal_is_searched_and_only_a_sum_that_agrees_proves_a_map() {
 }
 
 #[test]
-fn a_failed_read_is_never_passed_over() {
+fn a_failed_read_fails_the_search_or_changes_nothing() {
     let (_, image) = load("bigalloc-inline");
-    let run = |source: &Watched<&[u8]>| Search::new(&Filesystem::open(source)?).run().map(drop);
+    let run = |source: &Watched<&[u8]>| {
+        Search::new(&Filesystem::open(source)?).run().map(|found| format!("{found:?}"))
+    };
     let sound = Watched::new(&image.bytes[..]);
-    run(&sound).unwrap();
+    let expected = run(&sound).unwrap();
     for read in 0..sound.take_reads().len() {
         let result = run(&Watched::failing_at(&image.bytes[..], read));
-        assert!(matches!(result, Err(Error::Source { source, .. }) if source == Injected(read)));
+        match result {
+            Err(Error::Source { source, .. }) => assert_eq!(source, Injected(read)),
+            other => assert_eq!(other.as_ref(), Ok(&expected)),
+        }
     }
 }
 

@@ -79,7 +79,7 @@ fn bytes_of(partitions: &[Partition]) -> Vec<Range<u64>> {
 }
 
 fn read(disk: &[u8]) -> Table {
-    Table::read(&Watched::limited_to(disk, 200), disk.len() as u64).unwrap()
+    Table::read(&Watched::limited_to(disk, 200), disk.len() as u64).0
 }
 
 proptest! {
@@ -122,7 +122,7 @@ fn a_long_chain_ends_where_linux_ends_it() {
             mbr_entry(&mut disk[link * 512..], 0, 0x83, 1000, has_partition(link).into());
             mbr_entry(&mut disk[link * 512..], 1, 0x05, link, 1);
         }
-        Table::read(&&disk[..], disk.len() as u64).unwrap().layouts()[0].len()
+        Table::read(&&disk[..], disk.len() as u64).0.layouts()[0].len()
     };
     assert_eq!(
         [chain(|link| link == 100), chain(|link| link == 101), chain(|_| true)],

@@ -76,21 +76,22 @@ proptest! {
     }
 
     #[test]
-    fn every_failed_read_reaches_the_caller(seed: u64) {
+    fn a_failed_read_reaches_the_caller_or_changes_nothing(seed: u64) {
         let random = &mut Random(seed);
         let (devices, ..) = random_log(random);
         let device = Watched::new(devices.journal.layout.source(&devices.fs));
         let run = |journal| {
-            let replay = Replay::new(Filesystem::open(&device).unwrap()).stopping_at_damage();
-            replay.with_external_journal(journal).run().map(drop)
+            let replay = Replay::new(Filesystem::open(&device).unwrap());
+            replay.with_external_journal(journal).run().map(|fs| fs.source().report().clone())
         };
         let sound = Watched::new(devices.journal.source());
-        prop_assert_eq!(run(&sound), Ok(()));
+        let expected = run(&sound);
         let read = random.below(sound.take_reads().len() as u64) as usize;
         let failing = Watched::failing_at(devices.journal.source(), read);
-        let is_injected =
-            matches!(run(&failing), Err(Error::Source { source, .. }) if source == Injected(read));
-        prop_assert!(is_injected);
+        match run(&failing) {
+            Err(Error::Source { source, .. }) => prop_assert_eq!(source, Injected(read)),
+            other => prop_assert_eq!(other, expected),
+        }
     }
 }
 

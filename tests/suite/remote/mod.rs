@@ -1,7 +1,7 @@
 //! The async API gives Linux's answers, and the blocking API's errors.
 
 mod round_trips;
-mod store;
+pub mod store;
 mod walks;
 
 use ext4_extents::remote::{AsyncSource, Options, RemoteFilesystem};
@@ -152,16 +152,15 @@ async fn load(store: &Store<'_>) -> Result<Vec<u8>, Error<Injected>> {
 }
 
 #[test]
-fn every_failure_of_the_source_reaches_the_caller() {
+fn a_request_that_fails_once_changes_no_answer() {
     let bytes = Fixture::load("dirty/ordered").bytes();
     let mut store = Store::new(&bytes);
-    let (_, traffic) = store.run(load(&store));
+    let (expected, traffic) = store.run(load(&store));
+    assert!(expected.is_ok());
     for request in 0..traffic.requests {
         store.failing = Some(request);
         let (outcome, _) = store.run(load(&store));
-        assert!(
-            matches!(outcome, Err(Error::Source { source, .. }) if source == Injected(request))
-        );
+        assert!(outcome == expected, "request {request}");
     }
 }
 

@@ -111,7 +111,7 @@ fn a_walk_loses_nothing_if_each_round_is_dropped() {
 }
 
 #[test]
-fn a_block_that_always_fails_costs_a_walk_only_its_inodes() {
+fn a_sector_that_always_fails_costs_a_walk_only_its_inodes() {
     let fixture = Fixture::load("meta-bg");
     let image = fixture.bytes();
     let blocking = Filesystem::open(&image).unwrap();
@@ -130,8 +130,8 @@ fn a_block_that_always_fails_costs_a_walk_only_its_inodes() {
         }
         lost
     });
-    // A group has 8 inodes, and a block 4.
-    assert_eq!(BTreeSet::from_iter(lost), BTreeSet::from([241, 242, 243, 244]));
+    // A group has 8 inodes, and a sector 2.
+    assert_eq!(BTreeSet::from_iter(lost), BTreeSet::from([241, 242]));
 }
 
 #[test]

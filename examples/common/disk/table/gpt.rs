@@ -6,7 +6,7 @@ use ext4_extents::Source;
 use zerocopy::FromBytes;
 use zerocopy::little_endian::{U32, U64};
 
-use super::{Partition, Partitions, SECTOR_SIZES, read_exact};
+use super::{Partition, Partitions, Probe, SECTOR_SIZES};
 
 static CRC32: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
 /// Linux reads the entries into one allocation, which holds at most 4 MiB.
@@ -47,37 +47,37 @@ struct Entry {
 
 /// The partitions of the first valid copy. The backup counts only if an MBR announces the GPT, as
 /// one of `protected_sectors`: it outlives everything that overwrites just the start of a disk.
-pub fn partitions<S: Source>(
-    disk: &S,
+pub(super) fn partitions<S: Source>(
+    disk: &mut Probe<'_, S>,
     disk_length: u64,
     protected_sectors: Option<u32>,
-) -> Result<Option<Partitions>, S::Error> {
+) -> Option<Partitions> {
     let mut places = SECTOR_SIZES.map(|size| (1, size)).to_vec();
     if let Some(protected_sectors) = protected_sectors {
         // An image may have been copied to a larger disk, so its own word on its end comes first.
         for size in SECTOR_SIZES {
-            let primary = Header::read(disk, 1, size)?;
+            let primary = Header::read(disk, 1, size);
             places.extend(primary.map(|primary| (primary.other_copy_sector.get(), size)));
         }
         places.extend(SECTOR_SIZES.map(|size| (protected_sectors.into(), size)));
         places.extend(SECTOR_SIZES.map(|size| ((disk_length / size).saturating_sub(1), size)));
     }
     for (sector, size) in places {
-        if let Some(header) = Header::read(disk, sector, size)?
-            && let Some(partitions) = header.partitions(disk, size)?
+        if let Some(header) = Header::read(disk, sector, size)
+            && let Some(partitions) = header.partitions(disk, size)
         {
-            return Ok(Some(partitions));
+            return Some(partitions);
         }
     }
-    Ok(None)
+    None
 }
 
 impl Header {
     /// The header in `sector`, if it is valid. Unlike Linux, this does not ask that the disk be as
     /// long as the header says, so that an image that is cut short can be read.
-    fn read<S: Source>(disk: &S, sector: u64, sector_size: u64) -> Result<Option<Self>, S::Error> {
-        let bytes = read_exact(disk, sector.saturating_mul(sector_size), sector_size as usize)?;
-        Ok(bytes.and_then(|mut bytes| {
+    fn read<S: Source>(disk: &mut Probe<'_, S>, sector: u64, sector_size: u64) -> Option<Self> {
+        let bytes = disk.read(sector.saturating_mul(sector_size), sector_size as usize);
+        bytes.and_then(|mut bytes| {
             let (header, _) = Self::read_from_prefix(&bytes).ok()?;
             bytes[offset_of!(Self, checksum)..offset_of!(Self, reserved)].fill(0);
             let covered = bytes.get(..header.length.get() as usize)?;
@@ -89,18 +89,18 @@ impl Header {
                 && header.entry_length == size_of::<Entry>() as u32
                 && (1..=MAX_ENTRIES).contains(&header.entry_count.get());
             is_valid.then_some(header)
-        }))
+        })
     }
 
     /// `None` if the entries do not match their checksum.
     fn partitions<S: Source>(
         &self,
-        disk: &S,
+        disk: &mut Probe<'_, S>,
         sector_size: u64,
-    ) -> Result<Option<Partitions>, S::Error> {
+    ) -> Option<Partitions> {
         let offset = self.entries_sector.get().saturating_mul(sector_size);
-        let bytes = read_exact(disk, offset, self.entry_count.get() as usize * size_of::<Entry>())?;
-        Ok(bytes.filter(|bytes| self.entries_checksum == CRC32.checksum(bytes)).map(|bytes| {
+        let bytes = disk.read(offset, self.entry_count.get() as usize * size_of::<Entry>());
+        bytes.filter(|bytes| self.entries_checksum == CRC32.checksum(bytes)).map(|bytes| {
             (bytes
                 .chunks(size_of::<Entry>())
                 .filter_map(|entry| Entry::read_from_bytes(entry).ok()))
@@ -111,6 +111,6 @@ impl Header {
                 Partition::new(sectors, sector_size, LINUX_KINDS.iter().any(is_kind))
             })
             .collect()
-        }))
+        })
     }
 }

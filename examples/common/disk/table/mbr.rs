@@ -7,7 +7,7 @@ use ext4_extents::Source;
 use zerocopy::FromBytes;
 use zerocopy::little_endian::U32;
 
-use super::{MAX_PARTITIONS, Partition, Partitions, read_exact};
+use super::{MAX_PARTITIONS, Partition, Partitions, Probe};
 
 const EXTENDED_KINDS: [u8; 3] = [0x05, 0x0F, 0x85];
 const LINUX_KIND: u8 = 0x83;
@@ -57,10 +57,10 @@ impl Entry {
 
 impl Sector {
     /// The sector at byte `offset`, if it has the magic number.
-    pub fn read<S: Source>(disk: &S, offset: u64) -> Result<Option<Self>, S::Error> {
-        let bytes = read_exact(disk, offset, size_of::<Self>())?;
+    pub(super) fn read<S: Source>(disk: &mut Probe<'_, S>, offset: u64) -> Option<Self> {
+        let bytes = disk.read(offset, size_of::<Self>());
         let sector = bytes.and_then(|bytes| Self::read_from_bytes(&bytes).ok());
-        Ok(sector.filter(|sector| sector.magic == [0x55, 0xAA]))
+        sector.filter(|sector| sector.magic == [0x55, 0xAA])
     }
 
     /// If an entry announces a GPT, the number of sectors that it covers.
@@ -75,36 +75,36 @@ impl Sector {
             .all(|entry| matches!(entry.boot_flag, 0 | 0x80) && entry.kind != PROTECTIVE_KIND)
     }
 
-    pub fn partitions<S: Source>(
+    pub(super) fn partitions<S: Source>(
         &self,
-        disk: &S,
+        disk: &mut Probe<'_, S>,
         sector_size: u64,
-    ) -> Result<Partitions, S::Error> {
+    ) -> Partitions {
         let mut found = Vec::new();
         for entry in self.entries.iter().filter(|entry| entry.is_used()) {
             if entry.is_extended() {
-                found.extend(logical_partitions(disk, entry.sectors(0), sector_size)?);
+                found.extend(logical_partitions(disk, entry.sectors(0), sector_size));
             } else {
                 found.push(entry.partition(0, sector_size));
             }
         }
-        Ok(found)
+        found
     }
 }
 
 /// The partitions in `extended`. The chain may lead backwards on the disk. It is
 /// followed as far as it can be, so a disk that is cut short keeps the partitions before the cut.
 fn logical_partitions<S: Source>(
-    disk: &S,
+    disk: &mut Probe<'_, S>,
     extended: Range<u64>,
     sector_size: u64,
-) -> Result<Partitions, S::Error> {
+) -> Partitions {
     let (mut found, mut visited, mut empty_links) = (Vec::new(), BTreeSet::new(), 0);
     let mut link = extended.clone();
     while empty_links < MAX_EMPTY_LINKS
         && found.len() < MAX_PARTITIONS
         && visited.insert(link.start)
-        && let Some(table) = Sector::read(disk, link.start * sector_size)?
+        && let Some(table) = Sector::read(disk, link.start * sector_size)
     {
         empty_links += 1;
         for (slot, entry) in table.entries.iter().enumerate() {
@@ -122,5 +122,5 @@ fn logical_partitions<S: Source>(
             None => break,
         }
     }
-    Ok(found)
+    found
 }

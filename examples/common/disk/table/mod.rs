@@ -42,19 +42,26 @@ pub enum Table {
 }
 
 impl Table {
+    /// Also returns the first read that failed. What is unreadable counts as invalid.
+    pub fn read<S: Source>(disk: &S, length: u64) -> (Self, Option<S::Error>) {
+        let mut probe = Probe { disk, failure: None };
+        (Self::find(&mut probe, length), probe.failure)
+    }
+
     /// The first sector decides which kind of table counts, whatever else lies on the disk.
-    pub fn read<S: Source>(disk: &S, length: u64) -> Result<Self, S::Error> {
-        let first = mbr::Sector::read(disk, 0)?;
+    fn find<S: Source>(disk: &mut Probe<'_, S>, length: u64) -> Self {
+        let first = mbr::Sector::read(disk, 0);
         if let Some(sector_count) = first.as_ref().and_then(mbr::Sector::protected_sectors) {
-            let found = gpt::partitions(disk, length, Some(sector_count))?;
-            return Ok(found.map_or(Self::DamagedGpt, |found| Self::Gpt(distinct(found))));
+            let found = gpt::partitions(disk, length, Some(sector_count));
+            return found.map_or(Self::DamagedGpt, |found| Self::Gpt(distinct(found)));
         }
         if let Some(first) = first.filter(mbr::Sector::is_partition_table) {
-            let layouts = SECTOR_SIZES.map(|size| first.partitions(disk, size).map(distinct));
-            return layouts.into_iter().collect::<Result<_, _>>().map(Self::Mbr);
+            return Self::Mbr(
+                SECTOR_SIZES.map(|size| distinct(first.partitions(disk, size))).into(),
+            );
         }
-        let found = gpt::partitions(disk, length, None)?;
-        Ok(found.map_or(Self::Absent, |found| Self::UnannouncedGpt(distinct(found))))
+        let found = gpt::partitions(disk, length, None);
+        found.map_or(Self::Absent, |found| Self::UnannouncedGpt(distinct(found)))
     }
 
     pub fn kind(&self) -> Foreign {
@@ -80,12 +87,18 @@ fn distinct(mut partitions: Partitions) -> Partitions {
     partitions
 }
 
-/// `None` if the disk ends too soon.
-fn read_exact<S: Source>(
-    disk: &S,
-    offset: u64,
-    length: usize,
-) -> Result<Option<Vec<u8>>, S::Error> {
-    let mut bytes = vec![0; length];
-    Ok((disk.fetch_into(offset, &mut bytes)? == length).then_some(bytes))
+/// A disk, and its first read that has failed.
+struct Probe<'a, S: Source> {
+    disk: &'a S,
+    failure: Option<S::Error>,
+}
+
+impl<S: Source> Probe<'_, S> {
+    /// `None` if the disk ends too soon, or fails twice.
+    fn read(&mut self, offset: u64, length: usize) -> Option<Vec<u8>> {
+        let mut bytes = vec![0; length];
+        let mut read = || self.disk.fetch_into(offset, &mut bytes);
+        let filled = read().or_else(|_| read()).map_err(|error| self.failure.get_or_insert(error));
+        (filled.ok()? == length).then_some(bytes)
+    }
 }

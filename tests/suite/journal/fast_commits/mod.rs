@@ -9,7 +9,7 @@ use std::fmt::Debug;
 
 use ext4_extents::journal::{self, Replay, Replayed};
 use ext4_extents::owners::Check;
-use ext4_extents::{Error, Filesystem, RunKind, Source, Structure};
+use ext4_extents::{Damage, Error, Fault, Filesystem, RunKind, Source, Structure};
 
 use crate::model::fast_commit::{
     ADD_RANGE, CREATE, INODE, LINK, Session, UNLINK, encode, group, read_files, record,
@@ -158,18 +158,23 @@ fn a_record_is_held_to_the_rules_for_extents_and_inodes() {
 }
 
 #[test]
-fn every_failed_read_reaches_the_caller() {
+fn a_failed_read_reaches_the_caller_or_the_report_unless_it_is_not_needed() {
     let ((_, image, mut session), random) = (start("1k"), &mut Random(5));
     (0..12).for_each(|_| session.step(random));
     let (blocks, log) = session.crash(&image);
     let run = |device| {
         let journal = Watched::new(log.source());
         let replay = Replay::new(Filesystem::open(&device)?).with_external_journal(&journal);
-        replay.stopping_at_damage().run().map(|_| device.take_reads().len())
+        let report = replay.stopping_at_damage().run()?.source().report().clone();
+        Ok((device.take_reads().len(), report.fast_commits(), report.damage().map(Damage::fault)))
     };
-    for read in 0..run(Watched::new(log.layout.source(&blocks))).unwrap() {
-        let outcome = run(Watched::failing_at(log.layout.source(&blocks), read));
-        assert!(matches!(outcome, Err(Error::Source { source, .. }) if source == Injected(read)));
+    let (reads, count, _) = run(Watched::new(log.layout.source(&blocks))).unwrap();
+    for read in 0..reads {
+        match run(Watched::failing_at(log.layout.source(&blocks), read)) {
+            Err(Error::Source { source, .. }) => assert_eq!(source, Injected(read)),
+            Ok((_, 0, Some(Fault::Unreadable))) => {}
+            other => assert_eq!(other.map(|(_, count, fault)| (count, fault)), Ok((count, None))),
+        }
     }
 }
 

@@ -1,0 +1,19 @@
+//! The examples' parser of ddrescue's mapfiles: any text gives ranges in order, or names one of its lines.
+
+#![no_main]
+
+#[path = "../../examples/common/mapfile.rs"]
+mod mapfile;
+
+libfuzzer_sys::fuzz_target!(|text: &[u8]| {
+    match mapfile::unfinished(text) {
+        Ok(ranges) => {
+            assert!(ranges.iter().all(|range| !range.is_empty()));
+            assert!(ranges.windows(2).all(|pair| pair[0].end <= pair[1].start));
+        }
+        Err(malformed) => {
+            let line_count = text.split(|&byte| byte == b'\n').count();
+            assert!((1..=line_count + 1).contains(&malformed.line));
+        }
+    }
+});

@@ -1,0 +1,121 @@
+//! A source whose unreadable sectors read as corrupt ones, so that a search loses no more to them.
+
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+use core::cell::RefCell;
+
+use crate::error::Error;
+use crate::source::{Memo, SECTOR_LEN, Source, fetch_new, fill, fill_exact};
+
+/// No structure is valid with these bytes, and as a bitmap they mark everything as in use.
+const FILLER: u8 = 0xFF;
+
+pub(super) struct Filling<'a, S: Source> {
+    source: &'a S,
+    /// If false, this only passes reads on.
+    skips_failures: bool,
+    /// The start and end of each range of sectors that has failed. It is not tried again, so that all
+    /// passes of a search see the same bytes.
+    unreadable: RefCell<BTreeMap<u64, u64>>,
+    /// One for each of the first 100 of those ranges.
+    errors: RefCell<Vec<Error<S::Error>>>,
+}
+
+pub(super) enum FillingBytes<B> {
+    Read(B),
+    Filled(Vec<u8>),
+}
+
+impl<'a, S: Source> Filling<'a, S> {
+    pub fn new(source: &'a S, skips_failures: bool) -> Self {
+        Self { source, skips_failures, unreadable: RefCell::default(), errors: RefCell::default() }
+    }
+
+    /// The errors, each with the whole range that it stands for.
+    pub fn take_errors(&self) -> Vec<Error<S::Error>> {
+        let mut errors = self.errors.take();
+        for error in &mut errors {
+            if let Error::Source { offset, length, .. } = error {
+                let end = self.unreadable.borrow().get(offset).copied().unwrap_or(*offset);
+                *length = usize::try_from(end - *offset).unwrap_or(usize::MAX);
+            }
+        }
+        errors
+    }
+
+    /// Whether any of these bytes is known to be unreadable.
+    pub fn has_failed(&self, offset: u64, length: u64) -> bool {
+        let unreadable = self.unreadable.borrow();
+        let last = unreadable.range(..offset.saturating_add(length)).next_back();
+        last.is_some_and(|(_, &end)| end > offset)
+    }
+
+    fn record(&self, offset: u64, mut error: Error<S::Error>) {
+        let (start, mut unreadable) = (offset - offset % SECTOR_LEN, self.unreadable.borrow_mut());
+        match unreadable.range_mut(..start).next_back() {
+            Some((_, end)) if *end == start => *end = start.saturating_add(SECTOR_LEN),
+            _ => {
+                unreadable.insert(start, start.saturating_add(SECTOR_LEN));
+                if let Error::Source { offset, .. } = &mut error {
+                    *offset = start;
+                }
+                self.errors.borrow_mut().extend((unreadable.len() <= 100).then_some(error));
+            }
+        }
+    }
+
+    /// Reads the start of `buffer`, after a read of more has failed or is known to.
+    fn read_sector(&self, offset: u64, buffer: &mut [u8]) -> usize {
+        let length = buffer.len().min((SECTOR_LEN - offset % SECTOR_LEN) as usize);
+        let sector = &mut buffer[..length];
+        if !self.has_failed(offset, 1) {
+            match fill_exact(self.source, offset, sector) {
+                Ok(()) => return length,
+                Err(Error::Truncated { available, .. }) => return available,
+                Err(error) => self.record(offset, error),
+            }
+        }
+        sector.fill(FILLER);
+        length
+    }
+}
+
+impl<S: Source> Source for Filling<'_, S> {
+    type Bytes = FillingBytes<S::Bytes>;
+    type Error = S::Error;
+
+    #[inline]
+    fn fetch(&self, offset: u64, length: usize) -> Result<Self::Bytes, S::Error> {
+        match (!self.has_failed(offset, length as u64)).then(|| self.source.fetch(offset, length)) {
+            Some(Ok(bytes)) => Ok(FillingBytes::Read(bytes)),
+            Some(Err(error)) if !self.skips_failures => Err(error),
+            _ => fetch_new(self, offset, length).map(FillingBytes::Filled),
+        }
+    }
+
+    fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, S::Error> {
+        let is_worth_trying = !self.has_failed(offset, buffer.len() as u64);
+        match is_worth_trying.then(|| self.source.fetch_into(offset, buffer)) {
+            Some(outcome) if outcome.is_ok() || !self.skips_failures => outcome,
+            _ => fill(offset, buffer, |offset, rest| Ok(self.read_sector(offset, rest))),
+        }
+    }
+
+    fn is_synthesized(&self, offset: u64) -> bool {
+        self.source.is_synthesized(offset)
+    }
+
+    fn memo<'a>(&self, bytes: &'a Self::Bytes) -> Memo<'a> {
+        if let FillingBytes::Read(bytes) = bytes { self.source.memo(bytes) } else { Memo::NONE }
+    }
+}
+
+impl<B: AsRef<[u8]>> AsRef<[u8]> for FillingBytes<B> {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        match self {
+            Self::Read(bytes) => bytes.as_ref(),
+            Self::Filled(bytes) => bytes,
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! Iteration that goes on past damage.
+
+use core::iter::FusedIterator;
+use core::ops::Range;
+
+use super::runs::{take_extent, take_hole};
+use super::{Lost, Root, Runs};
+use crate::debug::debug_fields;
+use crate::error::Damage;
+use crate::node::{Node, Place, is_salvageable};
+use crate::raw::Leaf;
+use crate::run::Run;
+use crate::source::{FullRead, Source};
+
+/// Every run that is still provably right, and between them each range that is [`Lost`], from
+/// [`Runs::salvage`](crate::Runs::salvage). This is the map;
+/// [`SalvageReader`](crate::SalvageReader) gives the bytes. Together the items cover the range
+/// without gap or overlap.
+///
+/// If a leaf's header is valid and its checksum matches or is absent, each of its extents that is valid
+/// and conflicts with no other is kept. A lookup refuses the whole leaf.
+///
+/// A run says where the data lies, not that it can be read: the image may end before it.
+///
+/// ```
+/// use ext4_extents::Filesystem;
+///
+/// let mut image = std::fs::read("examples/demo.img")?;
+/// let leaf = Filesystem::open(&image[..])?.file("/deep")?.tree()?.lookup_path(300).last().unwrap()?;
+/// image[leaf.block().unwrap() as usize * 1024 + 1020] ^= 1; // in its checksum
+///
+/// let fs = Filesystem::open(&image[..])?;
+/// let tree = fs.file("/deep")?.tree()?;
+/// let lost: Vec<_> = tree.runs().salvage().filter_map(Result::err).map(|lost| lost.logical_range()).collect();
+/// assert_eq!(lost, [leaf.logical_range()]);
+///
+/// // That node's only fault is its checksum, so a recovery tool may choose to trust it.
+/// assert!(tree.ignoring_checksums().runs().salvage().all(|run| run.is_ok()));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use = "iterators are lazy"]
+pub struct Salvage<S: Source> {
+    pub(super) runs: Runs<S>,
+    pub(super) leaf: Option<CorruptLeaf<S::Bytes>>,
+}
+
+debug_fields!(Salvage<S: Source>, |salvage| { rest: salvage.runs.rest });
+
+impl<S: Source<Bytes: Clone, Error: Clone> + Clone> Clone for Salvage<S> {
+    fn clone(&self) -> Self {
+        Self { runs: self.runs.clone(), leaf: self.leaf.clone() }
+    }
+}
+
+impl<S: Source> Iterator for Salvage<S> {
+    type Item = Result<Run, Lost<S::Error>>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            if let Some(leaf) = &mut self.leaf {
+                match leaf.next(self.runs.leaves.root()) {
+                    Some(item) => {
+                        return Some(item.map_err(|damage| Lost::new(leaf.place, damage.into())));
+                    }
+                    None => self.leaf = None,
+                }
+            }
+            if let Some(run) = self.runs.next_run() {
+                return Some(Ok(run));
+            }
+            let (lost, rest) = (self.runs.leaves.take_loss()?, self.runs.rest.clone());
+            self.runs.rest.start = lost.logical_range().end;
+            if rest.is_empty() {
+                return None;
+            }
+            self.leaf = CorruptLeaf::read(&self.runs.source, self.runs.leaves.root(), &lost, &rest);
+            if self.leaf.is_none() {
+                return Some(Err(lost.clipped(rest)));
+            }
+        }
+    }
+}
+
+impl<S: Source> FusedIterator for Salvage<S> {}
+
+/// A position in a leaf that has some bad extents.
+#[derive(Clone)]
+pub(super) struct CorruptLeaf<B> {
+    /// `None` if the leaf is the root.
+    bytes: Option<FullRead<B>>,
+    place: Place,
+    /// The leaf's first fault, which stands for all.
+    damage: Damage,
+    /// The logical blocks that are still to be covered.
+    rest: Range<u64>,
+    /// The index after the last extent that was kept.
+    next_index: usize,
+    /// Where that extent ends.
+    reached: u64,
+}
+
+impl<B: AsRef<[u8]>> CorruptLeaf<B> {
+    /// Reads the node that is `lost` again. `None` unless it is a leaf with an extent to keep.
+    #[cold]
+    fn read<S: Source<Bytes = B>>(
+        source: &S,
+        root: &Root,
+        lost: &Lost<S::Error>,
+        wanted: &Range<u64>,
+    ) -> Option<Self> {
+        let (damage, logical) = (lost.cause().damage()?.clone(), lost.logical_range());
+        let place = match lost.block().zip(lost.depth()) {
+            Some((block, depth)) => Place::new(block, depth, logical.clone()),
+            None => root.place(),
+        };
+        if root.is_indirect() || place.depth > 0 || damage.entry().is_none() {
+            return None;
+        }
+        let read = |block| FullRead::fetch_block(source, root.geometry(), block);
+        let bytes = lost.block().map(read).transpose().ok()?;
+        let rest = logical.start.max(wanted.start)..logical.end.min(wanted.end);
+        let leaf = Self { bytes, place, damage, rest, next_index: 0, reached: 0 };
+        (leaf.node(root).has_valid_frame(root.checksums()) && leaf.next_kept(root).is_some())
+            .then_some(leaf)
+    }
+
+    fn node<'a>(&'a self, root: &'a Root) -> Node<'a> {
+        Node::unchecked(self.bytes.as_ref().map_or(root.bytes(), FullRead::as_ref), self.place)
+    }
+
+    /// The next extent to keep, and its index. One that is stored too late for its blocks is dropped.
+    fn next_kept(&self, root: &Root) -> Option<(usize, Run)> {
+        let extents = self.node(root).records::<Leaf>();
+        let kept = (self.next_index..extents.len())
+            .filter(|&index| is_salvageable(extents, index, &self.place, root.geometry()));
+        kept.map(|index| (index, extents[index].run())).find(|(_, run)| run.end() > self.reached)
+    }
+
+    /// The blocks between two kept extents are a hole only if no entry between them was dropped.
+    fn next(&mut self, root: &Root) -> Option<Result<Run, Damage>> {
+        while !self.rest.is_empty() {
+            let count = self.node(root).records::<Leaf>().len();
+            let kept = self.next_kept(root);
+            let (index, gap_end) =
+                kept.map_or((count, self.place.end), |(index, run)| (index, run.logical().into()));
+            if let Some(gap) = take_hole(&mut self.rest, gap_end) {
+                let lost = || self.damage.clone().losing(gap.logical().into()..gap.end());
+                return Some(if index == self.next_index { Ok(gap) } else { Err(lost()) });
+            }
+            let (_, extent) = kept?;
+            (self.next_index, self.reached) = (index + 1, extent.end());
+            if let Some(run) = take_extent(&mut self.rest, extent) {
+                return Some(Ok(run));
+            }
+        }
+        None
+    }
+}
