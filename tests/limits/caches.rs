@@ -40,6 +40,18 @@ fn hot_pages_count_toward_the_limit() {
 }
 
 #[test]
+fn the_tables_of_further_threads_count_toward_the_limit() {
+    const LIMIT: usize = 8 << 20;
+    let zeros = Positioned::new(|_, buffer: &mut [u8]| Ok::<_, ()>(buffer.len()));
+    let cached = Cached::new(zeros, LIMIT);
+    let work = || (0..5 * 1904).for_each(|read| drop(cached.fetch(read % 1904 * 4096, 4096)));
+    let on_a_thread =
+        |_| std::thread::scope(|scope| scope.spawn(|| measure(work).1.held).join().unwrap());
+    let held: isize = (0..8).map(on_a_thread).sum();
+    assert!((LIMIT / 2..=LIMIT).contains(&(held as usize)), "{held}");
+}
+
+#[test]
 fn a_remote_search_holds_a_stretch_of_a_vast_directory_and_stops_at_its_name() {
     const FIRST_NEW: u64 = 8192;
     const NEW_BLOCKS: u64 = 100 << 10;

@@ -74,27 +74,13 @@ fn a_fetch_that_stops_inside_a_block_is_not_taken_for_the_end() {
 
 #[test]
 fn a_fetch_into_that_stops_early_is_called_again() {
-    struct Halting<'a>(&'a [u8]);
-    impl<'a> ext4_extents::Source for Halting<'a> {
-        type Bytes = &'a [u8];
-        type Error = std::convert::Infallible;
-
-        fn fetch(&self, offset: u64, length: usize) -> Result<&'a [u8], Self::Error> {
-            self.0.fetch(offset, length)
-        }
-
-        fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, Self::Error> {
-            let length = buffer.len().min(512);
-            self.0.fetch_into(offset, &mut buffer[..length])
-        }
-    }
-    fn answers(source: impl ext4_extents::Source<Error: std::fmt::Debug>) -> (Vec<u8>, String) {
+    fn answers(source: impl Source<Error: std::fmt::Debug>) -> (Vec<u8>, String) {
         let fs = ext4_extents::journal::open(source).unwrap();
-        let start = ext4_extents::Source::fetch(fs.source(), 0, 1 << 20).unwrap();
+        let start = fs.source().fetch(0, 1 << 20).unwrap();
         (start.as_ref().to_vec(), format!("{:?}", ext4_extents::deleted::Search::new(&fs).run()))
     }
     for name in ["dirty/ordered", "deleted/journal"] {
-        let bytes = crate::support::fixture::Fixture::without_answers(name).bytes();
-        assert!(answers(Halting(&bytes)) == answers(&bytes[..]), "{name}");
+        let bytes = Fixture::without_answers(name).bytes();
+        assert!(answers(Capped(&bytes, usize::MAX, 512)) == answers(&bytes[..]), "{name}");
     }
 }
