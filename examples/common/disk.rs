@@ -30,6 +30,10 @@ pub fn locate(file: &Disk, length: u64, options: &Options) -> Outcome<Range<u64>
         complain(format_args!("warning: a partition table may be missed or incomplete: {error}."));
     }
     let chosen = match table {
+        // The MBR that would announce it is unreadable.
+        Table::UnannouncedGpt(_) if matches!(whole.error, Some(Error::Source { .. })) => {
+            only_ext_partition(file, &partitions(file, &table), options.uses_backup)
+        }
         Table::Absent | Table::UnannouncedGpt(_) if !whole.is(Foreign::Gpt) => Ok(WHOLE),
         Table::DamagedGpt if whole.is_ext() => {
             Err("which is damaged, over an ext filesystem that may be older; read that with \

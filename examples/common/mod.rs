@@ -7,6 +7,7 @@ mod advice;
 mod arguments;
 mod copying;
 mod disk;
+mod failures;
 mod mapfile;
 mod open;
 mod output;
@@ -68,7 +69,7 @@ pub fn run_with(
         Err(error) => Err(error.into()),
     };
     let flushed = out.flush();
-    outcome.and_then(|status| Ok(flushed.map(|()| status)?)).unwrap_or_else(|error| {
+    let status = outcome.and_then(|status| Ok(flushed.map(|()| status)?)).unwrap_or_else(|error| {
         if error.is::<UsageError>() {
             let synopsis = usage.split("\n\n").next().unwrap_or(usage);
             complain(format_args!("error: {error}.\n{synopsis}"));
@@ -77,7 +78,12 @@ pub fn run_with(
             complain(advice::explain(&*error, &options));
             ExitCode::FAILURE
         }
-    })
+    });
+    let status = if failures::has_loss() { ExitCode::FAILURE } else { status };
+    if let Some(error) = failures::first_error().filter(|_| status != ExitCode::SUCCESS) {
+        complain(format_args!("note: the first error of the device was: {error}."));
+    }
+    status
 }
 
 /// Writes a line to standard error, which may be closed.

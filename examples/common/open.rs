@@ -7,12 +7,13 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use ext4_extents::journal::{Replay, Replayed};
-use ext4_extents::{BadSectorError, BadSectors, Cached, Filesystem, Window};
+use ext4_extents::{BadSectorError, BadSectors, Cached, Fault, Filesystem, Window};
 
+use super::failures::{self, WatchedFile};
 use super::{ImageOperand, Outcome, complain, disk, mapfile, with_causes};
 
 /// The whole image file.
-pub type Disk = BadSectors<File>;
+pub type Disk = BadSectors<WatchedFile>;
 pub type DeviceError = BadSectorError<std::io::Error>;
 /// The filesystem's bytes as they lie.
 pub type RawDevice = Cached<Window<Disk>>;
@@ -95,7 +96,10 @@ impl ImageOperand {
             let length = file.seek(SeekFrom::End(0)).unwrap_or(0);
             // Past the image's end there is nothing to fail, and a search for a backup must stop there.
             let end = if length > 0 { length } else { u64::MAX };
-            let disk = Disk::new(file, unreadable.iter().map(|bad| bad.start..bad.end.min(end)));
+            let disk = Disk::new(
+                WatchedFile(file),
+                unreadable.iter().map(|bad| bad.start..bad.end.min(end)),
+            );
             let Range { start, end } = disk::locate(&disk, length, &self.options)?;
             for bad in &mut unreadable {
                 *bad = bad.start.clamp(start, end) - start..bad.end.clamp(start, end) - start;
@@ -105,7 +109,8 @@ impl ImageOperand {
     }
 
     pub fn external_journal(&self) -> Outcome<Option<RawDevice>> {
-        let open = |file| Ok(Cached::new(Window::new(Disk::new(file, []), ..), CACHE_LEN));
+        let open =
+            |file| Ok(Cached::new(Window::new(Disk::new(WatchedFile(file), []), ..), CACHE_LEN));
         self.options.journal.as_ref().map(|path| reading(path, open)).transpose()
     }
 
@@ -141,6 +146,12 @@ impl ImageOperand {
             warn(&format!("the replay stopped after {count} transactions, because {damage}"));
         } else if fs.needs_recovery() && report.stale_blocks().is_empty() {
             warn("the journal needs recovery and was not replayed, so results may be out of date");
+        }
+        let is_failing = self.options.mapfile.is_some() || failures::first_error().is_some();
+        if report.damage().is_some_and(|damage| damage.fault() == Fault::Unreadable)
+            || is_failing && !report.stale_blocks().is_empty()
+        {
+            failures::note_loss();
         }
         for block in report.stale_blocks() {
             warn(&format!("block {block} is stale: its newest copy in the journal is damaged"));

@@ -50,7 +50,7 @@ fn pointers(device: &[u8], node: u64) -> Vec<u64> {
     (0..count).map(|slot| get::<4>(device, node as usize * 1024 + 4 * slot)).collect()
 }
 
-/// `None` if a node on the way is missing or has more than 8 bad pointers, or if the pointer that is
+/// `None` if a node on the way is missing or has too many bad pointers, or if the pointer that is
 /// followed is bad: it leads to the superblock, or past the filesystem.
 fn follow_pointers(device: &[u8], block: usize) -> Option<State> {
     let slots = match block {
@@ -63,7 +63,10 @@ fn follow_pointers(device: &[u8], block: usize) -> Option<State> {
     for slot in slots {
         let node = (at < BLOCKS as u64).then(|| pointers(device, at))?;
         let is_bad = |to: &&u64| **to == SUPERBLOCK || **to >= BLOCK_COUNT;
-        at = *node.get(slot).filter(|to| !is_bad(to) && node.iter().filter(is_bad).count() <= 8)?;
+        let bad = node.iter().filter(is_bad).count();
+        let good = node.iter().filter(|&&to| to != 0).count() - bad;
+        let is_usable = bad <= 1 || bad <= 8 && (at == 0 || good >= 4 * bad);
+        at = *node.get(slot).filter(|to| is_usable && !is_bad(to))?;
         if at == 0 {
             return Some(State::Hole);
         }

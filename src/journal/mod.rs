@@ -154,8 +154,10 @@ impl<S: Source> Replay<S> {
         while !recovery.is_done() {
             match recovery.step(external.unwrap_or(device)) {
                 Err(error @ Error::Source { offset, .. }) => {
-                    failures.insert(offset, error);
-                    recovery.pass_failure();
+                    // The first failure may be transient, so the step is repeated once.
+                    if failures.insert(offset, error).is_some() {
+                        recovery.pass_failure();
+                    }
                 }
                 stepped => stepped?,
             }

@@ -82,11 +82,16 @@ impl<'a> Pointers<'a> {
         })
     }
 
-    /// Whether the node can be used. A few bad pointers cost only the blocks under them.
+    /// Whether the node can be used, with each bad pointer costing only the blocks under it. Text or a
+    /// directory's entries have several bad pointers and few good ones, so below the root, more than
+    /// one must be outnumbered four times.
     pub fn is_usable(&self) -> bool {
-        let mut bad = (0..self.pointers.len()).filter(|&slot| self.fault_at(slot).is_some());
+        let bad = (0..self.pointers.len()).filter(|&slot| self.fault_at(slot).is_some()).count();
         let is_extent_node = self.fault_at(0).is_some() && self.pointers[0].get() as u16 == MAGIC;
-        !is_extent_node && bad.nth(MOST_BAD_POINTERS).is_none()
+        let is_outnumbered = || usize::from(self.fill().0) - bad >= 4 * bad;
+        !is_extent_node
+            && bad <= MOST_BAD_POINTERS
+            && (bad <= 1 || self.place.is_root || is_outnumbered())
     }
 
     /// Passes each flaw to `report`, until that fails.
@@ -96,12 +101,15 @@ impl<'a> Pointers<'a> {
     }
 
     /// A pointer must be within the filesystem. It must not lead to its own block or one above, or to
-    /// the same child as the pointer before it.
+    /// the same child as a pointer next to it.
     #[inline]
     fn fault_at(&self, slot: usize) -> Option<Fault> {
         let pointer = self.pointers.get(slot).map(|it| it.get()).filter(|&it| it != 0)?;
         let (place, block) = (&self.place, u64::from(pointer));
-        let is_twin = place.depth > 0 && slot > 0 && self.pointers[slot - 1] == pointer;
+        let is_twin = place.depth > 0
+            && [slot.wrapping_sub(1), slot + 1]
+                .iter()
+                .any(|&next| self.pointers.get(next).is_some_and(|next| *next == pointer));
         let is_above = block == place.block || place.ancestors.contains(&pointer);
         let is_cross_linked = !place.is_root && (is_above || is_twin);
         physical_fault(block, 1, self.geometry)

@@ -49,17 +49,27 @@ impl Opened {
         downloader.block_size = superblock.geometry.block_size().into();
 
         let is_external = devices.journal.is_some();
-        let mut recovery = downloader
-            .run(|&source| {
+        let mut may_restart = true;
+        let recovery = loop {
+            let begun = downloader.run(|&source| {
                 let external = is_external.then_some(source.journal());
                 Recovery::new(
                     &Filesystem { source, superblock },
                     external.as_ref(),
                     options.tolerance,
                 )
-            })
-            .await?;
-        read_log(&mut downloader, &mut recovery, is_external).await?;
+            });
+            let mut recovery = begun.await?;
+            read_log(&mut downloader, &mut recovery, is_external).await?;
+            let Some(offset) = recovery.fatal_failure() else { break recovery };
+            // One more try gives the source's own error, or shows that the failure was transient.
+            let start = offset + if is_external { JOURNAL_START } else { 0 };
+            devices.fetch(start..start + downloader.block_size).await?;
+            if !core::mem::take(&mut may_restart) {
+                break recovery;
+            }
+            downloader.cache.failed.clear();
+        };
         let (overlay, superblock) = downloader
             .run(|attempt| recovery.finish(attempt, is_external.then_some(&attempt.journal())))
             .await?;
@@ -97,10 +107,6 @@ async fn read_log<A: AsyncSource>(
             stretch = LONGEST_STRETCH.min(2 * stretch);
         }
         downloader.download(missing).await?;
-    }
-    if let Some(offset) = recovery.fatal_failure() {
-        // One more try gives the source's own error.
-        downloader.devices.fetch(start + offset..start + offset + downloader.block_size).await?;
     }
     Ok(())
 }

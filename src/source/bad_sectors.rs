@@ -17,9 +17,12 @@ const TRIES: u8 = 3;
 /// Needs the feature `alloc`.
 ///
 /// It knows the ranges that you give it, such as those that GNU ddrescue could not copy. It also learns:
-/// once a read of the same sectors has failed three times, any read that covers them all is refused. A
-/// smaller read within them is still tried, so no readable sector is lost. Memory goes with the number of
-/// ranges that were given or have failed.
+/// once a read of the same sectors of 512 bytes has failed three times, any read that covers them all is
+/// refused. A smaller read within them is still tried, so no readable sector is lost. Memory goes with the
+/// number of ranges that were given or have failed.
+///
+/// If no other read succeeded between those failures, the whole device may have been away. The sectors
+/// are then tried again after the next success, and otherwise at the 1st, 4th, 16th... later request.
 ///
 /// Put it directly around the device, inside any [`Window`](crate::Window) or [`Cached`](crate::Cached).
 /// It also wraps an [`AsyncSource`](crate::remote::AsyncSource). With the feature `std` it is `Sync` if
@@ -47,10 +50,38 @@ pub struct BadSectors<S> {
     failures: core::cell::RefCell<Failures>,
 }
 
-/// By the start and end of a read, in whole sectors, how often it has failed.
-type Failures = BTreeMap<(u64, u64), u8>;
+#[derive(Default)]
+struct Failures {
+    /// By the start and end of the read, in whole sectors.
+    reads: BTreeMap<(u64, u64), FailedRead>,
+    /// How many reads have succeeded.
+    successes: u64,
+}
 
-debug_fields!(BadSectors<S>, |source| { given: source.given.len(), failed: source.failures().len() });
+#[derive(Default)]
+struct FailedRead {
+    count: u8,
+    /// The device's successes at the last failure.
+    successes: u64,
+    /// Another read has succeeded between two of its failures, so the fault is in these sectors.
+    is_local: bool,
+    /// How often it has been asked for since it failed [`TRIES`] times.
+    requests: u64,
+}
+
+impl FailedRead {
+    /// Counts a request, and returns whether to try the device.
+    fn allow(&mut self, successes: u64) -> bool {
+        if self.count < TRIES || self.is_local {
+            return self.count < TRIES;
+        }
+        self.requests += 1;
+        self.is_local = successes > self.successes;
+        self.is_local || self.requests == 4_u64.pow(self.requests.ilog(4))
+    }
+}
+
+debug_fields!(BadSectors<S>, |source| { given: source.given.len(), failed: source.failures().reads.len() });
 
 /// Why [`BadSectors`] could not read.
 ///
@@ -61,11 +92,18 @@ pub enum BadSectorError<E> {
     /// The device was tried, and failed with this error.
     #[error("the device failed")]
     Device(#[source] E),
-    /// The device was not tried.
-    #[error("bytes {} to {} of the device are known to be unreadable, in whole or in part", .bytes.start, .bytes.end - 1)]
+    /// The read overlaps a range that was given as unreadable. The device was not tried.
+    #[error("bytes {} to {} of the device are known to be unreadable", .bytes.start, .bytes.end - 1)]
     #[non_exhaustive]
     Known {
-        /// The range that was given, or that has failed before.
+        /// That range.
+        bytes: Range<u64>,
+    },
+    /// The read covers sectors that have failed again and again. The device was not tried.
+    #[error("bytes {} to {} of the device have failed too often to try again", .bytes.start, .bytes.end - 1)]
+    #[non_exhaustive]
+    GivenUp {
+        /// Those sectors, of which at least one is bad.
         bytes: Range<u64>,
     },
 }
@@ -93,17 +131,19 @@ impl<S> BadSectors<S> {
     /// Fails if a read of these bytes is known to.
     pub(crate) fn allow<E>(&self, offset: u64, length: usize) -> Result<(), BadSectorError<E>> {
         let next = self.given.get(self.given.partition_point(|bad| bad.end <= offset));
-        let given =
-            next.filter(|bad| length > 0 && bad.start < offset.saturating_add(length as u64));
+        if let Some(bad) =
+            next.filter(|bad| length > 0 && bad.start < offset.saturating_add(length as u64))
+        {
+            return Err(BadSectorError::Known { bytes: bad.clone() });
+        }
         let (start, end) = sectors_of(offset, length);
-        let learnt = || {
-            let failures = self.failures();
-            let mut within = failures.range((start, 0)..(end, 0));
-            within
-                .find(|&(bad, &count)| bad.1 <= end && count >= TRIES)
-                .map(|(bad, _)| bad.0..bad.1)
-        };
-        given.cloned().or_else(learnt).map_or(Ok(()), |bytes| Err(BadSectorError::Known { bytes }))
+        let Failures { reads, successes } = &mut *self.failures();
+        for (bad, read) in reads.range_mut((start, 0)..(end, 0)) {
+            if bad.1 <= end && !read.allow(*successes) {
+                return Err(BadSectorError::GivenUp { bytes: bad.0..bad.1 });
+            }
+        }
+        Ok(())
     }
 
     /// Takes note of how a read of these bytes has ended.
@@ -113,14 +153,17 @@ impl<S> BadSectors<S> {
         length: usize,
         outcome: Result<T, E>,
     ) -> Result<T, BadSectorError<E>> {
-        let ((start, end), mut failures) = (sectors_of(offset, length), self.failures());
+        let (start, end) = sectors_of(offset, length);
+        let Failures { reads, successes } = &mut *self.failures();
         if outcome.is_err() {
-            let count = failures.entry((start, end)).or_default();
-            *count = count.saturating_add(1);
+            let read = reads.entry((start, end)).or_default();
+            read.is_local |= read.count > 0 && *successes > read.successes;
+            (read.count, read.successes) = (read.count.saturating_add(1), *successes);
         } else {
-            let within = failures.range((start, 0)..(end, 0)).map(|(bad, _)| *bad);
+            *successes += 1;
+            let within = reads.range((start, 0)..(end, 0)).map(|(bad, _)| *bad);
             for readable in Vec::from_iter(within.filter(|bad| bad.1 <= end)) {
-                failures.remove(&readable);
+                reads.remove(&readable);
             }
         }
         outcome.map_err(BadSectorError::Device)

@@ -96,7 +96,7 @@ pub(super) struct CorruptLeaf<B> {
     rest: Range<u64>,
     /// The index after the last extent that was kept.
     next_index: usize,
-    /// Where that extent ends.
+    /// Where that extent ends, or else where the leaf starts.
     reached: u64,
 }
 
@@ -120,7 +120,7 @@ impl<B: AsRef<[u8]>> CorruptLeaf<B> {
         let read = |block| FullRead::fetch_block(source, root.geometry(), block);
         let bytes = lost.block().map(read).transpose().ok()?;
         let rest = logical.start.max(wanted.start)..logical.end.min(wanted.end);
-        let leaf = Self { bytes, place, damage, rest, next_index: 0, reached: 0 };
+        let leaf = Self { bytes, place, damage, rest, next_index: 0, reached: logical.start };
         (leaf.node(root).has_valid_frame(root.checksums()) && leaf.next_kept(root).is_some())
             .then_some(leaf)
     }
@@ -129,12 +129,16 @@ impl<B: AsRef<[u8]>> CorruptLeaf<B> {
         Node::unchecked(self.bytes.as_ref().map_or(root.bytes(), FullRead::as_ref), self.place)
     }
 
-    /// The next extent to keep, and its index. One that is stored too late for its blocks is dropped.
+    /// The next extent to keep, and its index. An extent is dropped too if it would leave no blocks for
+    /// the dropped entries next to it, so that every dropped entry shows as a loss.
     fn next_kept(&self, root: &Root) -> Option<(usize, Run)> {
         let extents = self.node(root).records::<Leaf>();
-        let kept = (self.next_index..extents.len())
+        let valid = (self.next_index..extents.len())
             .filter(|&index| is_salvageable(extents, index, &self.place, root.geometry()));
-        kept.map(|index| (index, extents[index].run())).find(|(_, run)| run.end() > self.reached)
+        valid.map(|index| (index, extents[index].run())).find(|&(index, run)| {
+            (index == self.next_index || self.reached < run.logical().into())
+                && (index + 1 == extents.len() || run.end() < self.place.end)
+        })
     }
 
     /// The blocks between two kept extents are a hole only if no entry between them was dropped.

@@ -162,11 +162,7 @@ pub fn strict_salvage<S: Source<Error: Debug> + Clone>(
             has_loss |= item.is_err();
             assert!(item.is_err() || lost.depth().is_none_or(|depth| depth == 0));
         }
-        // A dropped extent between two that touch leaves no range to lose.
-        assert!(
-            next == end
-                && (has_loss || lost.cause().damage().is_some_and(|it| it.entry().is_some()))
-        );
+        assert!(next == end && has_loss);
         strict.push(Err(lost));
     }
     strict.extend(items);

@@ -11,6 +11,7 @@ use ext4_extents::{Error, Fault, Filesystem, Finding, Geometry, Root, Structure}
 use crate::model::agreement::{assert_consistent, spans};
 use crate::model::builder::{Shape, build};
 use crate::model::image::{I_BLOCK, Image};
+use crate::model::indirect::IndirectMap;
 use crate::model::{LOGICAL_END, Span, get, joined, put, with_holes, within};
 use crate::support::examples::Scratch;
 use crate::support::fixture::Fixture;
@@ -360,11 +361,10 @@ fn an_indirect_pointer_outside_the_filesystem() {
 }
 
 #[test]
-fn an_indirect_block_that_points_at_itself_its_parent_or_one_child_twice() {
+fn an_indirect_block_that_points_at_itself_or_its_parent() {
     assert_indirect_caught(Some(0), 9, |nodes| nodes[0], 21..22, false);
     assert_indirect_caught(Some(1), 9, |nodes| nodes[1], 2572..2828, false);
     assert_indirect_caught(Some(2), 9, |nodes| nodes[1], 277..278, false);
-    assert_indirect_caught(Some(1), 1, |nodes| nodes[2], 524..780, false);
 }
 
 #[test]
@@ -395,15 +395,43 @@ fn junk_in_an_unused_pointer_costs_a_small_file_nothing() {
 }
 
 #[test]
-fn a_block_with_many_bad_pointers_is_lost_whole() {
-    let fixture = Fixture::load("converted");
-    for (count, lost) in [(8, 112..113), (9, 12..268)] {
+fn a_block_with_many_bad_pointers_or_few_good_ones_is_lost_whole() {
+    let geometry = Geometry::new(1024, 1 << 31).unwrap();
+    for (good, bad, is_whole) in
+        [(0, 1, false), (7, 2, true), (8, 2, false), (99, 8, false), (99, 9, true)]
+    {
+        let mut map = IndirectMap::new(1024);
+        (0..good).for_each(|nth| map.set(100 + nth, 5000 + nth));
+        (0..bad).for_each(|nth| map.set(20 + nth, 0xEEEE_EEEE));
+        let tree = ext4_extents::Tree::new(Root::indirect(&map.i_block, geometry), map.source());
+        assert_eq!(
+            damage(tree.lookup(20)).lost_range(),
+            Some(if is_whole { 12..268 } else { 20..21 })
+        );
+    }
+}
+
+#[test]
+fn neither_of_two_pointers_to_one_child_is_believed() {
+    let mut map = IndirectMap::new(1024);
+    (0..12).for_each(|child| map.set(268 + 256 * child, 5000 + child));
+    map.bytes(Some(100)).copy_within(4..8, 0);
+    let tree = ext4_extents::Tree::new(map.root(), map.source());
+    let (_, lost) = assert_consistent(map.root(), map.source(), &[]);
+    assert_eq!(lost, [Span::hole(268, 524), Span::hole(524, 780)]);
+    assert_eq!(damage(tree.lookup(268)).fault(), Fault::CrossLinked { block: 102 });
+}
+
+#[test]
+fn salvage_reports_a_loss_wherever_a_wrong_key_cuts_a_leaf() {
+    let fixture = Fixture::load("1k");
+    for key in (160..176).filter(|key| !(167..=168).contains(key)) {
         let mut image = fixture.image();
-        let start = image.block(fixture.file("/triple").nodes[0]).start + 4 * 100;
-        image.bytes[start..start + 4 * count].fill(0xEE);
+        let index = Some(fixture.file("/deep").nodes[0]);
+        image.edit_node(fixture.number("/deep"), index, |node| put::<4>(node, at(1, 0), key));
         let fs = Filesystem::open(&image.bytes).unwrap();
-        let looked_up = fs.file("/triple").unwrap().tree().unwrap().lookup(112);
-        assert_eq!(damage(looked_up).lost_range(), Some(lost));
+        let tree = fs.file("/deep").unwrap().tree().unwrap();
+        assert!(tree.runs().salvage().any(|run| run.is_err()), "key {key}");
     }
 }
 

@@ -56,6 +56,41 @@ fn a_backup_stands_in_for_an_unreadable_superblock() {
     assert_eq!((ran.status, ran.bytes), (0, image.run("cat", &["/t"]).succeeded().bytes));
 }
 
+#[test]
+fn an_unreadable_sector_of_a_gpt_disk_costs_nothing() {
+    let mut disk = std::io::Cursor::new([&[0; 64 << 10], EXT4, &[0; 64 << 10]].concat());
+    let mut gpt = gptman::GPT::new_from(&mut disk, 512, [1; 16]).unwrap();
+    gpt[1] = gptman::GPTPartitionEntry {
+        partition_type_guid: [2; 16],
+        unique_partition_guid: [3; 16],
+        starting_lba: 128,
+        ending_lba: 127 + EXT4.len() as u64 / 512,
+        ..gptman::GPTPartitionEntry::empty()
+    };
+    gpt.write_into(&mut disk).unwrap();
+    gptman::GPT::write_protective_mbr_into(&mut disk, 512).unwrap();
+    let (image, expected) =
+        (Scratch::holding(disk.get_ref()), Scratch::holding(EXT4).run("cat", &["/t"]));
+    for sector in 0..4 {
+        let ran = run(&image, &mapfile(sector * 512, 512), "cat", &["/t"]);
+        assert_eq!((ran.status, &ran.bytes), (0, &expected.bytes), "sector {sector}: {}", ran.err);
+    }
+}
+
+#[test]
+fn a_replay_that_stops_at_an_unreadable_block_exits_with_1() {
+    let fs = ext4_extents::Filesystem::open(super::SNAPSHOT).unwrap();
+    let journal = fs.inode(8).unwrap().tree().unwrap();
+    let ext4_extents::RunKind::Written { physical } = journal.lookup(1).unwrap().kind() else {
+        panic!()
+    };
+    let (image, map) = (Scratch::holding(super::SNAPSHOT), mapfile(physical * 1024, 512));
+    run(&image, &map, "cat", &["/t"]).failed_saying(&["--stop-at-damage"]);
+    let ran =
+        run(&image, &map, "cat", &["--stop-at-damage", "/t"]).failed_saying(&["could not be read"]);
+    assert_eq!(ran.bytes.len(), 110);
+}
+
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod with_failing_reads {
     use std::fs::File;

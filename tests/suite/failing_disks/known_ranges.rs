@@ -32,11 +32,26 @@ fn given_ranges_are_refused_to_the_byte_and_never_tried() {
 fn a_sector_is_given_up_after_three_failures_and_its_neighbours_are_not() {
     let disk = FailingDisk::new(EXT4, [(9, Failure::Always)]);
     let source = BadSectors::new(&disk, []);
-    assert!((0..100).all(|_| source.fetch(4096, 4096).is_err()));
-    assert!(source.fetch(0, 65536).is_err() && source.fetch(4096, 512).is_ok());
+    let fails_alone =
+        |offset, length| source.fetch(offset, length).is_err() && source.fetch(4096, 512).is_ok();
+    assert!((0..100).all(|_| fails_alone(4096, 4096)) && fails_alone(0, 65536));
     assert_eq!(disk.tries(), 3);
-    assert!((0..100).all(|descriptor| source.fetch(9 * 512 + descriptor % 8 * 64, 64).is_err()));
+    assert!((0..100).all(|descriptor| fails_alone(9 * 512 + descriptor % 8 * 64, 64)));
     assert_eq!(disk.tries(), 6);
+}
+
+#[test]
+fn an_outage_is_not_taken_for_bad_sectors() {
+    let (is_down, tries) = (std::cell::Cell::new(true), std::cell::Cell::new(0));
+    let device = ext4_extents::Positioned::new(|_, buffer: &mut [u8]| {
+        tries.set(tries.get() + 1);
+        if is_down.get() { Err(()) } else { Ok(buffer.len()) }
+    });
+    let source = BadSectors::new(device, []);
+    assert!((0..100).all(|_| source.fetch(0, 512).is_err()));
+    assert_eq!(tries.get(), 3 + [1, 4, 16, 64].len());
+    is_down.set(false);
+    assert!(source.fetch(512, 512).is_ok() && source.fetch(0, 512).is_ok());
 }
 
 #[test]

@@ -26,7 +26,7 @@ const EXT2: &[u8] = include_bytes!("../../../fuzz/images/ext2.img");
 const SNAPSHOT: &[u8] = include_bytes!("../../../fuzz/images/snapshot.img");
 
 /// How often all jobs together may try one bad sector.
-const A_HANDFUL: usize = 12;
+const A_HANDFUL: usize = 16;
 
 struct Subject {
     image: &'static [u8],
