@@ -76,6 +76,7 @@
 //! | a whole file's map | [`Inode::runs`], [`Tree::extents`] or [`Tree::byte_runs`] |
 //! | the tree's own blocks | [`Tree::nodes`] |
 //! | a file's bytes | [`Inode::reader`], or [`Inode::read_to_vec`] |
+//! | the bytes of many files, with few seeks | [`Filesystem::bulk_reader`] |
 //! | a directory, or all below it | [`Inode::entries`], or [`Filesystem::walk`] |
 //! | all else that a copy needs | [`Inode::metadata`], [`Filesystem::attributes`] and [`Inode::data_ranges`] |
 //! | to read through firmware, with no heap | [`Sectors`] as the source |
@@ -193,7 +194,7 @@ pub use source::Shared;
 #[cfg(feature = "alloc")]
 pub use {
     file::SharedReader,
-    fs::{DirWalk, DirWalkEntry, DirWalkError},
+    fs::{BulkReader, DirWalk, DirWalkEntry, DirWalkError, FilePiece, PieceData},
     source::{Aligned, BadSectorError, BadSectors, Cached, CachedBytes, Positioned},
     tree::{ExtentMap, Finding, Findings, Note},
 };

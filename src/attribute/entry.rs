@@ -150,7 +150,7 @@ impl Attribute {
         let wrong = |expected| {
             self.damage(Fault::Field { field: "e_value_inum", found: number.into(), expected })
         };
-        let inode = match Inode::read(source, superblock, number, &mut None) {
+        let inode = match Inode::read(source, superblock, number, &mut None, None) {
             Ok(inode) if inode.parsed.life != Life::Deleted => inode,
             Ok(_) | Err(Error::Request(_)) => return Err(wrong("an inode that is in use").into()),
             Err(error) => return Err(error),

@@ -145,6 +145,12 @@ pub enum Fault {
     /// this, since it cannot hold the source's own error.
     #[error("the block could not be read")]
     Unreadable,
+    /// A directory has the same name more than once. A walk reports each entry but the first this way.
+    #[error("it has a duplicate entry for a name, which refers to inode {inode}")]
+    DuplicateName {
+        /// The inode of the later entry.
+        inode: u32,
+    },
 }
 
 impl Fault {

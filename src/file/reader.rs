@@ -4,7 +4,8 @@ use super::fill::{fill_from_parts, fill_from_runs, within_size};
 use crate::debug::debug_fields;
 use crate::error::{Error, RequestError, Unsupported};
 use crate::geometry::Geometry;
-use crate::inode::{FileKind, InlineData, Inode, Storage};
+use crate::inode::raw::InodeFlags;
+use crate::inode::{FileKind, InlineData, Inode, ParsedInode, Storage};
 use crate::raw::ROOT_LEN;
 use crate::repeat_guard::RepeatGuard;
 use crate::source::{Narrowing, Source};
@@ -46,6 +47,22 @@ enum Contents<B> {
     ShortSymlink([u8; ROOT_LEN]),
 }
 
+impl ParsedInode {
+    /// Fails unless the inode has contents that a reader can return.
+    pub(crate) fn check_readable<E>(&self) -> Result<(), Error<E>> {
+        let inode = self.number;
+        if self.storage == Storage::Special {
+            Err(RequestError::NoContents { inode }.into())
+        } else if self.kind == FileKind::Directory {
+            Err(RequestError::IsADirectory { inode }.into())
+        } else if self.flags.has(InodeFlags::ENCRYPTED) {
+            Err(Unsupported::Encrypted { inode }.into())
+        } else {
+            Ok(())
+        }
+    }
+}
+
 impl<S: Source + Clone> Inode<S> {
     /// A reader of the contents. For a symbolic link, it reads the target.
     ///
@@ -54,18 +71,14 @@ impl<S: Source + Clone> Inode<S> {
     /// [`Unsupported::Encrypted`], [`RequestError::IsADirectory`] or
     /// [`RequestError::NoContents`]; or if inline data is damaged or cannot be read.
     pub fn reader(&self) -> Result<Reader<S>, Error<S::Error>> {
-        let (parsed, inode) = (&self.parsed, self.number());
+        let parsed = &self.parsed;
+        parsed.check_readable()?;
         let contents = match parsed.storage {
-            Storage::Special => return Err(RequestError::NoContents { inode }.into()),
-            _ if parsed.kind == FileKind::Directory => {
-                return Err(RequestError::IsADirectory { inode }.into());
-            }
-            _ if self.is_encrypted() => return Err(Unsupported::Encrypted { inode }.into()),
             Storage::Extents | Storage::Indirect => {
                 Contents::Blocks(Position::new(self.tree()?.root()), parsed.geometry)
             }
             Storage::Inline => Contents::Inline(InlineData::read(&self.source, parsed)?),
-            Storage::ShortSymlink => Contents::ShortSymlink(*parsed.i_block()),
+            Storage::ShortSymlink | Storage::Special => Contents::ShortSymlink(*parsed.i_block()),
         };
         Ok(Reader {
             source: self.source.clone(),
@@ -188,6 +201,13 @@ impl<S: Source + Clone> Inode<S> {
         bytes.resize(size as usize, 0);
         reader.read_at(0, &mut bytes)?;
         Ok(bytes)
+    }
+
+    /// The part of a file without a tree that can be stored in its inode. The rest reads as zeros.
+    pub(crate) fn read_inline_data(&self) -> Result<alloc::boxed::Box<[u8]>, Error<S::Error>> {
+        let mut data = alloc::vec![0; self.parsed.inline_bound() as usize];
+        self.reader()?.read_at(0, &mut data)?;
+        Ok(data.into())
     }
 
     /// The target of a symbolic link. It is not empty, and holds no zero byte.

@@ -65,16 +65,14 @@ impl<S: Source + Clone> Inode<S> {
     ///
     /// As for [`reader`](Self::reader), or if a node within the file's size is damaged or cannot be read.
     pub fn shared_reader(&self) -> Result<SharedReader<S>, Error<S::Error>> {
-        let mut reader = self.reader()?;
+        self.parsed.check_readable()?;
         let contents = if self.storage().has_tree() {
             Contents::Blocks(ExtentMap::up_to(
                 &self.tree()?,
                 self.parsed.geometry.blocks_for(self.size()),
             )?)
         } else {
-            let mut data = alloc::vec![0; self.parsed.inline_bound() as usize];
-            reader.read_at(0, &mut data)?;
-            Contents::InInode(data.into())
+            Contents::InInode(self.read_inline_data()?)
         };
         let file = MappedFile { size: self.size(), geometry: self.parsed.geometry, contents };
         Ok(SharedReader { source: self.source.clone(), file })

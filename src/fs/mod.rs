@@ -2,6 +2,8 @@
 
 mod ancestors;
 mod attributes;
+#[cfg(feature = "alloc")]
+mod bulk;
 mod naming;
 mod resolve;
 mod tables;
@@ -9,6 +11,10 @@ mod usage;
 #[cfg(feature = "alloc")]
 mod walk;
 
+#[cfg(feature = "alloc")]
+pub(crate) use bulk::{Batch, FileQueue, Part};
+#[cfg(feature = "alloc")]
+pub use bulk::{BulkReader, FilePiece, PieceData};
 pub(crate) use naming::ONE_NAME;
 pub(crate) use resolve::Resolver;
 pub use tables::Tables;
@@ -125,7 +131,7 @@ impl<S: Source> Filesystem<S> {
     /// descriptor is damaged or cannot be read.
     #[doc(alias = "iget")]
     pub fn inode(&self, number: u32) -> Result<Inode<&S>, Error<S::Error>> {
-        Inode::read(&self.source, &self.superblock, number, &mut None)
+        Inode::read(&self.source, &self.superblock, number, &mut None, None)
     }
 
     /// All inodes in use.

@@ -37,19 +37,21 @@ impl<S: Source> Filesystem<S> {
         link: Link,
         directory: &ParsedInode,
         last_group: &mut Option<Group>,
+        prefetched: Option<&[u8]>,
         has_other_name: &mut dyn FnMut(u32) -> bool,
     ) -> Result<Inode<&S>, Error<S::Error>> {
-        let expected = match Inode::read(&self.source, &self.superblock, link.inode, last_group) {
-            Err(Error::Request(_)) => "an inode that is in use",
-            Err(error) => return Err(error),
-            Ok(inode) => match self.check_nameable(&inode.parsed) {
-                Err(expected) => expected,
-                Ok(()) if inode.kind() == FileKind::Directory && has_other_name(link.inode) => {
-                    ONE_NAME
-                }
-                Ok(()) => return Ok(inode),
-            },
-        };
+        let expected =
+            match Inode::read(&self.source, &self.superblock, link.inode, last_group, prefetched) {
+                Err(Error::Request(_)) => "an inode that is in use",
+                Err(error) => return Err(error),
+                Ok(inode) => match self.check_nameable(&inode.parsed) {
+                    Err(expected) => expected,
+                    Ok(()) if inode.kind() == FileKind::Directory && has_other_name(link.inode) => {
+                        ONE_NAME
+                    }
+                    Ok(()) => return Ok(inode),
+                },
+            };
         Err(link.damage(directory, expected))
     }
 }

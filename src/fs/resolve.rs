@@ -89,15 +89,20 @@ impl<S: Source> Filesystem<S> {
         directory: &ParsedInode,
         name: &[u8],
     ) -> Result<Inode<&S>, Error<S::Error>> {
-        self.named_inode(link, directory, &mut None, &mut |child| {
+        self.named_inode(link, directory, &mut None, None, &mut |child| {
             !is_dots(name) && [ROOT_INODE, directory.number].contains(&child)
         })
     }
 
     fn resolve(&self, path: &[u8], follows_last: bool) -> Result<Inode<&S>, Error<S::Error>> {
         let mut resolver = Resolver::new(path, follows_last)?;
-        let mut current =
-            Inode::read(&self.source, &self.superblock, ROOT_INODE, &mut resolver.last_group)?;
+        let mut current = Inode::read(
+            &self.source,
+            &self.superblock,
+            ROOT_INODE,
+            &mut resolver.last_group,
+            None,
+        )?;
         while resolver.find_next_name(self, &mut current)? {
             let link = find_entry(&current, resolver.name(), &self.superblock)?;
             resolver.follow(self, &mut current, link)?;
@@ -199,9 +204,10 @@ impl<'p> Resolver<'p> {
         current: &mut Inode<&'f S>,
         link: Link,
     ) -> Result<(), Error<S::Error>> {
-        let next = fs.named_inode(link, &current.parsed, &mut self.last_group, &mut |child| {
-            [ROOT_INODE, current.number()].contains(&child) || self.ancestors.contains(child)
-        })?;
+        let next =
+            fs.named_inode(link, &current.parsed, &mut self.last_group, None, &mut |child| {
+                [ROOT_INODE, current.number()].contains(&child) || self.ancestors.contains(child)
+            })?;
         // A link counts as the path's last name only if not even a slash follows it.
         if next.kind() == FileKind::Symlink && (self.follows_last || !self.path.is_empty()) {
             return Ok(self.enter_link(next.number())?);

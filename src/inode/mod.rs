@@ -178,12 +178,14 @@ impl<S: Source + Clone> Inode<S> {
 }
 
 impl<'a, S: Source> Inode<&'a S> {
-    /// `last_group` spares the next call its descriptor, if that is the same.
+    /// `last_group` saves the next call from reading its descriptor, if that is the same. `prefetched` is
+    /// the inode's bytes, if the caller has them.
     pub(crate) fn read(
         source: &'a S,
         superblock: &Superblock,
         number: u32,
         last_group: &mut Option<Group>,
+        prefetched: Option<&[u8]>,
     ) -> Result<Self, Error<S::Error>> {
         if !(1..=superblock.inode_count).contains(&number) {
             return Err(
@@ -209,8 +211,15 @@ impl<'a, S: Source> Inode<&'a S> {
             return not_in_use();
         }
         let offset = group.inode_offset(superblock, index);
-        let bytes = FullRead::fetch(source, offset, superblock.inode_len)?;
-        let slot = InodeSlot::new(bytes.as_ref(), number, offset, superblock);
+        let fetched;
+        let bytes = match prefetched {
+            Some(bytes) => bytes,
+            None => {
+                fetched = FullRead::fetch(source, offset, superblock.inode_len)?;
+                fetched.as_ref()
+            }
+        };
+        let slot = InodeSlot::new(bytes, number, offset, superblock);
         let is_marked =
             || group.read_inode_bitmap(source, superblock).map(|bitmap| bitmap.has(index));
         let is_in_use = if is_in_unused_part {
@@ -221,6 +230,6 @@ impl<'a, S: Source> Inode<&'a S> {
         if !is_in_use {
             return not_in_use();
         }
-        Ok(Self { source, parsed: slot.verify()?, stat: Some(RawStat::of(bytes.as_ref())) })
+        Ok(Self { source, parsed: slot.verify()?, stat: Some(RawStat::of(bytes)) })
     }
 }

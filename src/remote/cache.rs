@@ -172,6 +172,10 @@ impl<'a> Attempt<'a> {
         }
     }
 
+    pub fn has_failed_requests(&self) -> bool {
+        !self.cache.suspect.is_empty()
+    }
+
     /// How many bytes have been noted as missing.
     pub fn missing_len(&self) -> u64 {
         self.notes.borrow().length

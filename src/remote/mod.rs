@@ -33,7 +33,8 @@
 //! | a path | about 2 for each name, and one more for each level of a hash index |
 //! | a file's map or runs | the depth of its tree |
 //! | a read or a listing | one more than that; a [`RemoteReader`] takes 1 |
-//! | a walk | about 2 for each directory and each 256 entries |
+//! | a walk | about 2 for each directory, and in a large one, 1 for each 16 MiB of its inodes |
+//! | many files, with a [`RemoteBulkReader`] | 1 for each half of its memory limit, and the depth of their trees |
 //!
 //! Those that the cache can answer cost nothing.
 //!
@@ -52,18 +53,21 @@
 //!
 //! While it runs, a call holds up to 64 MiB of file data, 16 MiB of the log or 8 MiB of a directory,
 //! or the nodes of one tree. The gaps between joined ranges can make that up to four times as much.
-//! Its result comes on top. A call that would hold over 512 MiB of downloads fails with
+//! Its result comes on top, and a walk keeps what a [`DirWalk`](crate::DirWalk) does. A call that would hold over 512 MiB of downloads fails with
 //! [`TooMuchMetadata`](crate::Unsupported::TooMuchMetadata).
 
+mod bulk;
 mod cache;
 mod directories;
 mod download;
 mod filesystem;
 mod open;
 mod operations;
+mod prefetch;
 mod reader;
 mod walk;
 
+pub use bulk::RemoteBulkReader;
 pub use filesystem::RemoteFilesystem;
 pub use open::Options;
 pub use reader::{OwnedRemoteReader, RemoteReader};

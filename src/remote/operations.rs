@@ -88,6 +88,10 @@ impl<'a> Operation<'a> {
         }
     }
 
+    pub fn has_failed_requests(&self) -> bool {
+        self.attempt.has_failed_requests()
+    }
+
     pub fn is_complete(&self) -> bool {
         self.attempt.missing_len() == 0
     }

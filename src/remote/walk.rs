@@ -1,10 +1,11 @@
 //! The walk of a remote directory tree.
 
-use alloc::vec::Vec;
 use core::convert::Infallible;
 
+use super::cache::Miss;
 use super::directories::{LONGEST_STRETCH, RemotePosition};
 use super::download::Downloader;
+use super::operations::Operation;
 use super::{AsyncSource, RemoteFilesystem};
 use crate::debug::debug_fields;
 use crate::error::{Error, RequestError};
@@ -81,10 +82,15 @@ impl<A: AsyncSource> RemoteWalk<'_, A> {
             }
             return Some(Err(error));
         }
-        let next = self.trail.upcoming().next()?;
+        let next = self.trail.next_number()?;
+        let plan = self.fs.run(&mut self.downloader, |op| Ok(self.trail.plan_prefetch(&op.fs)));
+        let plan = plan.await.ok().flatten();
+        if let Some(inodes) = self.trail.prefetch(plan) {
+            self.fs.prefetch(&mut self.downloader, inodes, 2 * LONGEST_STRETCH).await;
+        }
         let is_at_hand =
-            self.fs.attempt(&self.downloader, |op| op.fs.inode(next).map(drop)).is_ok();
-        let failure = if is_at_hand { None } else { self.fetch(next).await.err() };
+            self.fs.attempt(&self.downloader, |op| want_ahead(&self.trail, op, 1)).is_ok();
+        let failure = if is_at_hand { None } else { self.fetch().await.err() };
         let mut outcome = None;
         _ = self.fs.attempt(&self.downloader, |op| {
             outcome = self.trail.visit_next(&op.fs, Error::widen);
@@ -114,24 +120,30 @@ impl<A: AsyncSource> RemoteWalk<'_, A> {
         Ok(())
     }
 
-    async fn fetch(&mut self, inode: u32) -> Result<(), Error<A::Error>> {
-        self.downloader.cache.clear_above(2 * LONGEST_STRETCH);
-        self.fetch_ahead().await?;
-        self.fs.run(&mut self.downloader, |op| op.fs.inode(inode).map(drop)).await
+    /// Downloads the next inode, and with it what the entries after it need.
+    async fn fetch(&mut self) -> Result<(), Error<A::Error>> {
+        let Self { fs, downloader, trail, .. } = self;
+        downloader.cache.clear_above(2 * LONGEST_STRETCH);
+        fs.run(downloader, |op| want_ahead(trail, op, INODES_AHEAD)).await
     }
+}
 
-    async fn fetch_ahead(&mut self) -> Result<(), Error<A::Error>> {
-        let numbers: Vec<_> = self.trail.upcoming().take(INODES_AHEAD).collect();
-        let fetched = self.fs.run(&mut self.downloader, |op| {
-            let inodes = numbers.iter().filter_map(|&number| op.fs.inode(number).ok());
-            for directory in inodes.filter(|inode| inode.kind() == FileKind::Directory) {
-                op.want_contents(
-                    &directory.with_source(()),
-                    0..directory.size().min(DIRECTORY_AHEAD),
-                );
+/// Reads the next `count` inodes, and notes the start of each directory among them. Fails as the first
+/// inode does.
+fn want_ahead(
+    trail: &Trail<Infallible>,
+    op: &Operation<'_>,
+    count: usize,
+) -> Result<(), Error<Miss>> {
+    let mut outcome = Ok(());
+    for (index, inode) in trail.peek(&op.fs).take(count).enumerate() {
+        match inode {
+            Ok(inode) if inode.kind() == FileKind::Directory => {
+                op.want_contents(&inode.with_source(()), 0..inode.size().min(DIRECTORY_AHEAD));
             }
-            Ok(())
-        });
-        fetched.await
+            Err(error) if index == 0 => outcome = Err(error),
+            _ => {}
+        }
     }
+    outcome
 }

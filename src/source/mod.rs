@@ -14,6 +14,8 @@ mod memo;
 mod memory;
 #[cfg(feature = "alloc")]
 mod positioned;
+#[cfg(feature = "alloc")]
+mod prefetch;
 mod sectors;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 mod shared;
@@ -33,6 +35,8 @@ pub use io::Seekable;
 pub(crate) use memo::{BlockKind, Memo};
 #[cfg(feature = "alloc")]
 pub use positioned::Positioned;
+#[cfg(feature = "alloc")]
+pub(crate) use prefetch::{LONGEST_MERGED_READ, Prefetch, merge_reads};
 pub use sectors::{SectorBytes, SectorError, Sectors};
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub use shared::Shared;

@@ -5,9 +5,9 @@ use crate::debug::debug_fields;
 use crate::error::{Damage, Error, Structure};
 use crate::geometry::Geometry;
 use crate::node::{Flaw, Found, Node, Place, Pointers, Report, View};
-use crate::raw::{Leaf, ROOT_LEN};
+use crate::raw::{Index, Leaf, ROOT_LEN};
 use crate::repeat_guard::RepeatGuard;
-use crate::run::LOGICAL_END;
+use crate::run::{LOGICAL_END, RunKind};
 use crate::source::{BlockKind, FullRead, Memo, Source};
 
 /// The root of a file's tree, not the root directory: the inode's 60 bytes of `i_block`, with the
@@ -146,6 +146,23 @@ impl Root {
     pub(super) fn extents_in_root(&self) -> Option<&[Leaf]> {
         (self.is_valid && !self.is_indirect && self.depth == 0)
             .then(|| Node::unchecked(&self.bytes, self.place()).records())
+    }
+
+    /// The block that the first entry points to: the first data, or a node, which is allocated near its
+    /// data. It is only a hint, and is not validated.
+    pub(crate) fn first_pointer(&self) -> Option<u64> {
+        let node = Node::unchecked(&self.bytes, self.place());
+        if self.is_indirect {
+            let pointers = self.bytes.as_chunks().0.iter();
+            pointers.map(|&bytes| u32::from_le_bytes(bytes).into()).find(|&block| block != 0)
+        } else if self.depth > 0 {
+            node.records().first().map(Index::child)
+        } else {
+            node.records::<Leaf>().iter().find_map(|leaf| match leaf.kind() {
+                RunKind::Written { physical } => Some(physical),
+                RunKind::Unwritten { .. } | RunKind::Hole => None,
+            })
+        }
     }
 
     /// The root's own damage, if it has any. Every walk begins with this.

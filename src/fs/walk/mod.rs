@@ -1,8 +1,11 @@
 //! The walk of a directory tree, and what it yields.
 
+mod listing;
+mod prefetch;
 mod trail;
 
-pub(crate) use self::trail::{Listing, Trail};
+pub(crate) use self::listing::Listing;
+pub(crate) use self::trail::Trail;
 use alloc::vec::Vec;
 use core::cell::RefCell;
 use core::iter::FusedIterator;
@@ -21,9 +24,17 @@ use crate::source::{Handle, Pages, ReadThrough, Source};
 ///
 /// No symbolic link is followed, and a file with several names comes once for each. After an error
 /// the walk goes on with whatever is not affected. No directory is entered twice, so a cycle is one
-/// error. Memory goes with the number of directories, and with the names in those that are open.
-/// Over a source without a cache, it keeps up to 2 MiB of the blocks around those that it reads; for
-/// another limit, wrap the source in [`Cached`](crate::Cached).
+/// error. No path comes twice: a name that a directory repeats is an error.
+///
+/// # Reads and memory
+///
+/// Memory goes with the number of directories, and with the names in those that are open. Over a source
+/// without a cache, the walk keeps up to 2 MiB of the blocks around those that it reads; for another
+/// limit, wrap the source in [`Cached`](crate::Cached).
+///
+/// The stored order of a large directory is random. So its inodes are read beforehand in disk order, up
+/// to 256 MiB of the inode table at a time, and kept in about a third of that size. If any order will do,
+/// [`in_inode_order`](Self::in_inode_order) needs no such memory.
 #[must_use = "iterators are lazy"]
 pub struct DirWalk<'a, S: Source> {
     fs: &'a Filesystem<S>,
@@ -34,7 +45,7 @@ pub struct DirWalk<'a, S: Source> {
 
 debug_fields!(DirWalk<'a, S: Source>, |walk| { depth: walk.trail.open.len() });
 
-/// Enough for the inodes of a large directory, which its hash index lists in no order.
+/// Enough for the inodes of a directory that is too small to be prefetched.
 const CACHE_LEN: usize = 2 << 20;
 
 impl<S: Source> Filesystem<S> {
@@ -64,6 +75,21 @@ impl<S: Source> Filesystem<S> {
 }
 
 impl<S: Source> DirWalk<'_, S> {
+    /// Makes each directory that is entered from now on give its entries in order of their inode
+    /// numbers, after any errors in listing it. That is usually the order of their data too.
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// let walk = fs.walk(&fs.file("/")?)?.in_inode_order();
+    /// assert!(walk.flatten().map(|entry| entry.inode().number()).is_sorted());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn in_inode_order(mut self) -> Self {
+        self.trail.is_in_inode_order = true;
+        self
+    }
+
     /// Leaves out all that lies below the last item, if that is a directory. It is not listed.
     ///
     /// ```

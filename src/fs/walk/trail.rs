@@ -1,19 +1,21 @@
 //! The state of a walk, which the blocking and the async walk share.
 
-use alloc::boxed::Box;
-use alloc::collections::{BTreeSet, VecDeque};
+use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
-use core::ops::Range;
 
-use super::{DirWalkEntry, DirWalkError, SharedPath, edit};
-use crate::dir::{Link, is_dots};
-use crate::error::{Error, RequestError, Unsupported};
+use super::prefetch::PrefetchedInodes;
+use super::{DirWalkEntry, DirWalkError, Listing, SharedPath, edit};
+use crate::error::{Error, Fault, RequestError, Structure};
 use crate::fs::Filesystem;
-use crate::inode::raw::InodeFlags;
 use crate::inode::{FileKind, Inode, ParsedInode};
 use crate::repeat_guard::RepeatGuard;
-use crate::source::Source;
+use crate::source::{Prefetch, Source};
 use crate::volume::{Group, ROOT_INODE};
+
+/// Fewer inodes than this fit a small cache, in whatever order they are read.
+const FEWEST_PREFETCHED: usize = 1024;
+/// How many bytes of the inode table may be prefetched at a time. Packed, they take about a third.
+const PREFETCH_LIMIT: usize = 256 << 20;
 
 /// Where a walk is, apart from its source.
 pub(crate) struct Trail<E> {
@@ -27,39 +29,7 @@ pub(crate) struct Trail<E> {
     /// Directories that share their blocks would multiply the names in a small image.
     pub repeats: RepeatGuard,
     last_group: Option<Group>,
-}
-
-/// The entries of one directory that are still to be visited. A directory is listed all at once,
-/// so that no buffer of the source is held for each level.
-pub(crate) struct Listing<E> {
-    directory: ParsedInode,
-    /// The length of the directory's own path.
-    path_len: usize,
-    names: Vec<u8>,
-    entries: VecDeque<Result<Listed, Box<Error<E>>>>,
-}
-
-/// The place of a name in its listing's `names`, and what it stands for.
-type Listed = (Range<usize>, Link);
-
-impl<E> Listing<E> {
-    pub fn new(directory: ParsedInode) -> Result<Self, Unsupported> {
-        if directory.flags.has(InodeFlags::ENCRYPTED) {
-            return Err(Unsupported::Encrypted { inode: directory.number });
-        }
-        Ok(Self { directory, path_len: 0, names: Vec::new(), entries: VecDeque::new() })
-    }
-
-    pub fn add(&mut self, entry: Result<(&[u8], Link), Error<E>>) {
-        match entry {
-            Ok((name, _)) if is_dots(name) => {}
-            Ok((name, link)) => {
-                self.entries.push_back(Ok((self.names.len()..self.names.len() + name.len(), link)));
-                self.names.extend(name);
-            }
-            Err(error) => self.entries.push_back(Err(error.into())),
-        }
-    }
+    pub(super) is_in_inode_order: bool,
 }
 
 impl<E> Trail<E> {
@@ -74,6 +44,7 @@ impl<E> Trail<E> {
             entered: BTreeSet::from([ROOT_INODE, top.number]),
             repeats: RepeatGuard::for_many_files(top.geometry),
             last_group: None,
+            is_in_inode_order: false,
         })
     }
 
@@ -82,16 +53,55 @@ impl<E> Trail<E> {
         self.unlisted.take_if(|_| !self.open.is_empty());
     }
 
-    pub fn enter(&mut self, listing: Listing<E>) {
-        self.unlisted = None;
-        self.open.push(Listing { path_len: self.path.len(), ..listing });
+    pub fn enter(&mut self, mut listing: Listing<E>) {
+        listing.mark_duplicates();
+        if self.is_in_inode_order {
+            listing.sort_by_inode();
+        }
+        (self.unlisted, listing.path_len) = (None, self.path.len());
+        self.open.push(listing);
     }
 
-    /// The inodes that come next in the present directory, or 0 for an error.
-    pub fn upcoming(&mut self) -> impl Iterator<Item = u32> {
+    /// Leaves the directories that are finished, and returns the next entry's inode, or 0 for an error.
+    pub fn next_number(&mut self) -> Option<u32> {
         while self.open.pop_if(|listing| listing.entries.is_empty()).is_some() {}
-        let entries = self.open.last().into_iter().flat_map(|listing| &listing.entries);
-        entries.map(|entry| entry.as_ref().map_or(0, |(_, link)| link.inode))
+        self.open.last()?.inode_numbers().next()
+    }
+
+    /// Reads the inodes that come next in the present directory, without visiting them.
+    pub fn peek<'a, S: Source>(
+        &self,
+        fs: &'a Filesystem<S>,
+    ) -> impl Iterator<Item = Result<Inode<&'a S>, Error<S::Error>>> {
+        self.open.last().into_iter().flat_map(move |listing| {
+            listing.inode_numbers().enumerate().map(move |(ahead, number)| {
+                let bytes = listing.prefetched.as_ref().and_then(|inodes| inodes.get(ahead));
+                Inode::read(&fs.source, &fs.superblock, number, &mut None, bytes.as_deref())
+            })
+        })
+    }
+
+    /// A plan to prefetch the next inodes, if the present directory is large and needs one.
+    pub fn plan_prefetch<S: Source>(&self, fs: &Filesystem<S>) -> Option<PrefetchedInodes> {
+        let (listing, outer) = self.open.split_last()?;
+        if self.is_in_inode_order
+            || listing.entries.len() < FEWEST_PREFETCHED
+            || listing.prefetched.as_ref().is_some_and(|inodes| inodes.len() > 0)
+        {
+            return None;
+        }
+        let held = outer.iter().flat_map(|listing| &listing.prefetched).map(|it| it.memory());
+        let count = PREFETCH_LIMIT.saturating_sub(held.sum()) / fs.superblock.inode_len;
+        Some(PrefetchedInodes::plan(fs, listing.inode_numbers().take(count.max(FEWEST_PREFETCHED))))
+    }
+
+    /// The present directory's prefetched inodes, after `plan` has replaced them if there is one.
+    pub fn prefetch(&mut self, plan: Option<PrefetchedInodes>) -> Option<&mut PrefetchedInodes> {
+        let prefetched = &mut self.open.last_mut()?.prefetched;
+        if let Some(plan) = plan {
+            *prefetched = Some(plan.into());
+        }
+        prefetched.as_deref_mut()
     }
 
     /// Moves on to the next entry, and gives its inode.
@@ -107,26 +117,39 @@ impl<E> Trail<E> {
             Inode::new(&fs.source, parsed).list(&mut self.repeats, |entry| listing.add(entry));
             self.enter(listing);
         }
+        self.next_number()?;
+        if let Some(plan) = self.plan_prefetch(fs) {
+            let inodes = self.prefetch(Some(plan))?;
+            while let Some(read) = inodes.pending_reads().pop_front() {
+                inodes.load(&fs.source, read);
+            }
+        }
         self.visit_next(fs, |error| error)
     }
 
-    /// As [`step`](Self::step), once the last directory has been entered.
+    /// Visits the entry that [`next_number`](Self::next_number) has found.
     pub fn visit_next<S: Source>(
         &mut self,
         fs: &Filesystem<S>,
         convert: impl FnOnce(Error<E>) -> Error<S::Error>,
     ) -> Option<Result<Inode<()>, Error<S::Error>>> {
-        self.upcoming().next()?;
         let (listing, path) = (self.open.last_mut()?, edit(&mut self.path));
         path.truncate(listing.path_len);
-        let (name, link) = match listing.entries.pop_front()? {
+        let bytes = listing.prefetched.as_mut().and_then(|inodes| inodes.take_next());
+        let entry = match listing.entries.pop_front()? {
             Ok(entry) => entry,
             Err(error) => return Some(Err(convert(*error))),
         };
         path.extend((!path.is_empty()).then_some(b'/'));
-        path.extend(&listing.names[name]);
+        path.extend(listing.name_of(&entry));
+        let (link, directory) = (entry.link, &listing.directory);
+        if entry.is_duplicate {
+            let fault = Fault::DuplicateName { inode: link.inode };
+            return Some(Err(directory.damage(Structure::Directory, link.block, fault).into()));
+        }
         let is_entered = &mut |child| !self.entered.insert(child);
-        let inode = fs.named_inode(link, &listing.directory, &mut self.last_group, is_entered);
+        let inode =
+            fs.named_inode(link, directory, &mut self.last_group, bytes.as_deref(), is_entered);
         if let Ok(Inode { parsed, .. }) = &inode
             && parsed.kind == FileKind::Directory
         {

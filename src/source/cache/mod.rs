@@ -10,8 +10,7 @@ pub(crate) use self::read_through::ReadThrough;
 use core::ops::Range;
 
 use self::pages::{PageHandle, Store};
-use self::read_through::PAGE_LEN;
-use super::{Memo, Source, copy_prefix};
+use super::{Memo, Source};
 use crate::debug::debug_fields;
 use crate::layout::part;
 
@@ -30,8 +29,9 @@ use crate::layout::part;
 /// ```
 ///
 /// - Bulk data goes round it: a [`fetch_into`](Source::fetch_into) of 4 KiB or more is passed on.
-/// - A miss reads up to 64 KiB, for as long as enough of that gets used. If that fails, only
-///   what was asked for is read. After a second failure, nothing near it is read ahead for a while.
+/// - A miss reads up to 64 KiB, or 256 KiB if the limit is 32 MiB or more, for as long as enough of
+///   that gets used. If that fails, only what was asked for is read. After a second failure, nothing near
+///   it is read ahead for a while.
 /// - A scan does not push out the blocks that are used again and again.
 /// - An extent node of up to 4 KiB is verified once for its inode. At each later use, only its header
 ///   and its first and last entry are compared with its place in the tree. The checksum of a
@@ -72,10 +72,7 @@ impl<S: Source> Source for Cached<S> {
 
     #[inline]
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, S::Error> {
-        if buffer.len() as u64 >= PAGE_LEN {
-            return self.source.fetch_into(offset, buffer);
-        }
-        Ok(copy_prefix(self.fetch(offset, buffer.len())?.as_ref(), buffer))
+        ReadThrough { source: &self.source, store: &self.store }.fetch_into(offset, buffer)
     }
 
     fn is_synthesized(&self, offset: u64) -> bool {

@@ -4,6 +4,7 @@ use core::ops::Range;
 
 use super::pages::Store;
 use super::{CachedBytes, Page};
+use crate::layout::copy_prefix;
 use crate::source::{SECTOR_LEN, Source, fetch_new, fill};
 
 pub(super) const PAGE_LEN: u64 = 4096;
@@ -15,6 +16,8 @@ const SECTOR_TAG: u64 = 1;
 const FAILURE_TAGS: [u64; 2] = [2, 3];
 /// The most that one miss reads, unless more is asked for.
 const READ_AHEAD: u64 = 64 << 10;
+/// A cache of this size reads four times as far ahead, which saves most of the seeks of a walk.
+const LARGE_CACHE: usize = 32 << 20;
 const LONGEST_READ: u64 = 1 << 20;
 
 /// A source that borrows another source, and the pages that cache it.
@@ -35,6 +38,14 @@ impl<S: Source, P: Store> Source for ReadThrough<'_, S, P> {
             _ => Ok(first),
         }
     }
+
+    #[inline]
+    fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, S::Error> {
+        if buffer.len() as u64 >= PAGE_LEN {
+            return self.source.fetch_into(offset, buffer);
+        }
+        Ok(copy_prefix(self.fetch(offset, buffer.len())?.as_ref(), buffer))
+    }
 }
 
 impl<S: Source, P: Store> ReadThrough<'_, S, P> {
@@ -42,29 +53,31 @@ impl<S: Source, P: Store> ReadThrough<'_, S, P> {
     fn bytes_to_read(&self, wanted: &Range<u64>) -> Range<u64> {
         let (pages, page) = (self.store.lock(), round_down(wanted.start, PAGE_LEN));
         let whole_in = |keys| pages.keys_in(keys).filter(|(key, _)| key.is_multiple_of(PAGE_LEN));
-        let (start, ahead) =
-            if pages.does_reading_ahead_pay() && pages.limit() as u64 >= 2 * READ_AHEAD {
-                let chunk = round_down(page, READ_AHEAD);
-                (
-                    whole_in(chunk..page).next_back().map_or(chunk, |(key, _)| key + PAGE_LEN),
-                    chunk + READ_AHEAD - page,
-                )
-            } else {
-                // Read ahead only if the pages just before this one were read, as in a scan.
-                let before = whole_in(page.saturating_sub(4 * PAGE_LEN)..page).rev();
-                let trail = before
-                    .zip(1..)
-                    .take_while(|&((key, was_read), at)| was_read && key + at * PAGE_LEN == page)
-                    .count() as u64;
-                let sector = round_down(wanted.start, SECTOR_LEN);
-                if trail == 0
-                    && wanted.end <= sector + SECTOR_LEN
-                    && pages.keys_in(page..page + PAGE_LEN).next().is_none()
-                {
-                    return sector..sector + SECTOR_LEN;
-                }
-                (page, (trail * trail * PAGE_LEN).min(pages.limit() as u64 / 8))
-            };
+        let (start, ahead) = if pages.does_reading_ahead_pay()
+            && pages.limit() as u64 >= 2 * READ_AHEAD
+        {
+            let chunk_len = if pages.limit() < LARGE_CACHE { READ_AHEAD } else { 4 * READ_AHEAD };
+            let chunk = round_down(page, chunk_len);
+            (
+                whole_in(chunk..page).next_back().map_or(chunk, |(key, _)| key + PAGE_LEN),
+                chunk + chunk_len - page,
+            )
+        } else {
+            // Read ahead only if the pages just before this one were read, as in a scan.
+            let before = whole_in(page.saturating_sub(4 * PAGE_LEN)..page).rev();
+            let trail = before
+                .zip(1..)
+                .take_while(|&((key, was_read), at)| was_read && key + at * PAGE_LEN == page)
+                .count() as u64;
+            let sector = round_down(wanted.start, SECTOR_LEN);
+            if trail == 0
+                && wanted.end <= sector + SECTOR_LEN
+                && pages.keys_in(page..page + PAGE_LEN).next().is_none()
+            {
+                return sector..sector + SECTOR_LEN;
+            }
+            (page, (trail * trail * PAGE_LEN).min(pages.limit() as u64 / 8))
+        };
         let end =
             wanted.end.min(page + LONGEST_READ).max(page + ahead.max(1)).next_multiple_of(PAGE_LEN);
         start..whole_in(page + PAGE_LEN..end).next().map_or(end, |(key, _)| key)

@@ -1,0 +1,180 @@
+//! The parts whose data is in memory together, and direct reads for what the merged reads have missed.
+
+use alloc::boxed::Box;
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
+use core::ops::Range;
+
+use super::PieceData;
+use super::buffer::BatchBuffer;
+use super::part::{Location, Part};
+use crate::error::Error;
+use crate::geometry::Geometry;
+use crate::source::{LONGEST_MERGED_READ, Prefetch, Source};
+
+const LARGEST_MEMORY_LIMIT: u64 = 1 << 30;
+
+pub(crate) struct Batch<E> {
+    /// In the order of their pieces.
+    pub(super) parts: VecDeque<Part<E>>,
+    pub buffer: BatchBuffer,
+    /// The greatest total [cost](Part::cost) of the parts.
+    pub(super) capacity: u64,
+    longest_read: u64,
+    pub(super) block_size: u64,
+    /// The offset and length of the last direct read of several blocks that failed. Its range is read block
+    /// by block.
+    failed_read: (u64, u64),
+    /// The first part is a direct read that failed, and the next part's start may be unreadable too.
+    is_loss_growing: bool,
+    /// The bytes that the last piece borrows, if they are not in `buffer`.
+    lent: Box<[u8]>,
+}
+
+/// A piece's range, its data, and whether it is its file's last.
+type KeylessPiece<'a, E> = (Range<u64>, Result<PieceData<'a>, Error<E>>, bool);
+
+impl<E> Batch<E> {
+    pub fn new(geometry: Geometry, memory_limit: usize) -> Self {
+        let block_size = u64::from(geometry.block_size());
+        let limit = (memory_limit as u64).min(LARGEST_MEMORY_LIMIT);
+        let longest_read =
+            (limit / 8 / block_size * block_size).clamp(block_size, LONGEST_MERGED_READ);
+        Self {
+            parts: VecDeque::new(),
+            buffer: BatchBuffer::default(),
+            // A merged read needs room for its gaps, and a direct read has a buffer of its own.
+            capacity: limit.saturating_sub(2 * longest_read).max(block_size),
+            longest_read,
+            block_size,
+            failed_read: (0, 0),
+            is_loss_growing: false,
+            lent: Box::default(),
+        }
+    }
+
+    pub fn memory_limit(&self) -> u64 {
+        self.capacity + 2 * self.longest_read
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.parts.is_empty()
+    }
+
+    /// Fills an empty batch from the start of `mapped`, and plans its reads.
+    pub fn start(&mut self, mapped: &mut VecDeque<Part<E>>) {
+        let (mut room, mut needed) = (self.capacity, Vec::new());
+        while room > 0
+            && let Some(mut part) = mapped.pop_front()
+        {
+            if let Some(rest) = part.split_off((room / self.block_size).max(1) * self.block_size) {
+                mapped.push_front(rest);
+                room = 0;
+            }
+            if let Location::Device(offset) = part.location {
+                needed.push(
+                    offset..offset.saturating_add(part.len().next_multiple_of(self.block_size)),
+                );
+            }
+            room = room.saturating_sub(part.cost(self.block_size));
+            self.parts.push_back(part);
+        }
+        self.buffer.plan(needed, self.longest_read);
+        let mut lowest = u64::MAX;
+        for part in self.parts.iter_mut().rev() {
+            part.lowest_later = lowest;
+            if let Location::Device(offset) = part.location {
+                lowest = lowest.min(offset);
+            }
+        }
+    }
+
+    /// The part whose data the next piece depends on, and its offset in the source.
+    fn next_on_device(&self) -> Option<(&Part<E>, u64)> {
+        let part = self.parts.get(self.is_loss_growing.into())?;
+        let Location::Device(offset) = part.location else { return None };
+        Some((part, offset))
+    }
+
+    /// Makes the merged reads up to the one that the next piece needs.
+    ///
+    /// Where the parts are in disk order already, each read thus reuses the memory of the one before.
+    /// That memory is still in the processor's cache, which makes a copy from the page cache a third faster.
+    pub(super) fn load_for_next_piece<S: Source>(&mut self, source: &S) {
+        let Some((part, offset)) = self.next_on_device() else { return };
+        let lowest_needed = part.lowest_later.min(offset);
+        while let Some(read) = self.buffer.take_read_up_to(offset) {
+            if lowest_needed >= read.start {
+                self.buffer.forget_loaded();
+            }
+            self.buffer.load(source, read);
+        }
+    }
+
+    /// The offset and length of a read that the next piece still needs. Pass its outcome to
+    /// [`accept`](Self::accept), and ask again.
+    pub fn next_direct_read(&self) -> Option<(u64, usize)> {
+        let (part, offset) = self.next_on_device()?;
+        let (failed_offset, failed_len) = self.failed_read;
+        let is_suspect = self.is_loss_growing || offset.wrapping_sub(failed_offset) < failed_len;
+        let longest = if is_suspect { self.rest_of_block(offset) } else { self.longest_read };
+        let length = part.len().min(self.buffer.missing_len_at(offset)).min(longest);
+        (length > 0).then_some((offset, length as usize))
+    }
+
+    fn rest_of_block(&self, offset: u64) -> u64 {
+        self.block_size - offset % self.block_size
+    }
+
+    /// Takes the outcome of the [direct read](Self::next_direct_read). It is short at the source's end.
+    pub fn accept(&mut self, outcome: Result<Vec<u8>, Error<E>>) {
+        let Some((offset, length)) = self.next_direct_read() else { return };
+        let (covered, location) = match outcome {
+            Ok(bytes) if bytes.is_empty() => {
+                (u64::MAX, Location::Lost(Error::Truncated { offset, length, available: 0 }.into()))
+            }
+            Ok(bytes) => (bytes.len() as u64, Location::Memory(bytes.into())),
+            Err(_) if length as u64 > self.rest_of_block(offset) => {
+                self.failed_read = (offset, length as u64);
+                return;
+            }
+            Err(cause) => (length as u64, Location::Lost(cause.into())),
+        };
+        let earlier_loss = if self.is_loss_growing { self.parts.pop_front() } else { None };
+        let Some(mut part) = self.parts.pop_front() else { return };
+        part.split_off(covered).into_iter().for_each(|rest| self.parts.push_front(rest));
+        part.location = location;
+        self.is_loss_growing = part.is_unreadable() && !part.is_last;
+        match earlier_loss {
+            // Neighbouring blocks that are unreadable make one piece.
+            Some(loss) if part.is_unreadable() => {
+                let range = loss.range.start..part.range.end;
+                self.parts.push_front(Part { range, is_last: part.is_last, ..loss });
+            }
+            _ => {
+                [part].into_iter().chain(earlier_loss).for_each(|part| self.parts.push_front(part))
+            }
+        }
+    }
+
+    /// Removes the first part, or as much of its start as is in one place in memory.
+    pub(super) fn take_first(&mut self) -> Option<KeylessPiece<'_, E>> {
+        let mut part = self.parts.pop_front()?;
+        self.is_loss_growing = false;
+        let data = match part.location {
+            Location::Device(offset) => {
+                let bytes = self.buffer.bytes_at(offset, part.len());
+                let rest = part.split_off(bytes.len() as u64);
+                rest.into_iter().for_each(|rest| self.parts.push_front(rest));
+                Ok(PieceData::Bytes(bytes))
+            }
+            Location::Memory(bytes) => {
+                self.lent = bytes;
+                Ok(PieceData::Bytes(&self.lent))
+            }
+            Location::Zeros => Ok(PieceData::Zeros),
+            Location::Lost(cause) => Err(*cause),
+        };
+        Some((part.range, data, part.is_last))
+    }
+}

@@ -1,0 +1,103 @@
+//! The data of one batch, read in disk order and kept without the gaps.
+
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
+use core::ops::Range;
+
+use crate::layout::part;
+use crate::ranges::joined;
+use crate::source::{Prefetch, Source, fill, merge_reads};
+
+/// A hard disk passes over a gap of this length in a fifth of the time of a seek.
+const WIDEST_GAP: u64 = 256 << 10;
+
+#[derive(Default)]
+pub(crate) struct BatchBuffer {
+    /// The ranges of the source that the batch needs, in order and apart.
+    needed: Vec<Range<u64>>,
+    pending_reads: VecDeque<Range<u64>>,
+    /// The ranges that have been read, in order and apart, each with where it starts in `bytes`.
+    loaded: Vec<(Range<u64>, usize)>,
+    bytes: Vec<u8>,
+    filled: usize,
+    /// The length that `bytes` needs: all the data, and the gaps of one read.
+    required_len: usize,
+}
+
+impl BatchBuffer {
+    /// Forgets the last batch, and plans the reads of `needed`, which may overlap.
+    pub(super) fn plan(&mut self, mut needed: Vec<Range<u64>>, longest_read: u64) {
+        needed.sort_unstable_by_key(|range| range.start);
+        self.needed = joined(needed, 0).collect();
+        self.pending_reads = merge_reads(self.needed.iter().cloned(), WIDEST_GAP, longest_read);
+        let length = |range: &Range<u64>| range.end - range.start;
+        let data_len: u64 = self.needed.iter().map(length).sum();
+        let read_len: u64 = self.pending_reads.iter().map(length).sum();
+        self.required_len = read_len.min(data_len + longest_read) as usize;
+        self.forget_loaded();
+    }
+
+    pub(super) fn forget_loaded(&mut self) {
+        self.loaded.clear();
+        self.filled = 0;
+    }
+
+    /// The next pending read, unless it starts after `offset`.
+    pub(super) fn take_read_up_to(&mut self, offset: u64) -> Option<Range<u64>> {
+        self.pending_reads.front().filter(|read| read.start <= offset)?;
+        self.pending_reads.pop_front()
+    }
+
+    /// The first loaded range that ends after `offset`.
+    fn loaded_from(&self, offset: u64) -> Option<&(Range<u64>, usize)> {
+        self.loaded.get(self.loaded.partition_point(|(range, _)| range.end <= offset))
+    }
+
+    /// How many bytes from `offset` on are neither loaded nor in a pending read.
+    pub(super) fn missing_len_at(&self, offset: u64) -> u64 {
+        let next = self.loaded_from(offset).map(|(range, _)| range).or(self.pending_reads.front());
+        next.map_or(u64::MAX, |range| range.start.saturating_sub(offset))
+    }
+
+    /// Up to `length` of the loaded bytes from `offset` on.
+    pub(super) fn bytes_at(&self, offset: u64, length: u64) -> &[u8] {
+        let loaded = self.loaded_from(offset).filter(|(range, _)| range.contains(&offset));
+        loaded.map_or(&[], |(range, position)| {
+            let start = position + (offset - range.start) as usize;
+            part(&self.bytes, start..start + length.min(range.end - offset) as usize)
+        })
+    }
+}
+
+impl Prefetch for BatchBuffer {
+    fn pending_reads(&mut self) -> &mut VecDeque<Range<u64>> {
+        &mut self.pending_reads
+    }
+
+    /// Reads straight into the free end of the buffer, and then closes the gaps.
+    fn load<S: Source>(&mut self, source: &S, read: Range<u64>) {
+        if self.bytes.len() < self.required_len {
+            // The old buffer is freed first, so that the two are never held together.
+            self.bytes = Vec::new();
+            self.bytes = alloc::vec![0; self.required_len];
+        }
+        let base = self.filled;
+        let target = &mut self.bytes[base..][..(read.end - read.start) as usize];
+        let count = fill(read.start, target, |offset, rest| source.fetch_into(offset, rest));
+        let end = read.start + count.unwrap_or(0) as u64;
+        let later = &self.needed[self.needed.partition_point(|range| range.end <= read.start)..];
+        let kept = later.iter().map(|range| range.start.max(read.start)..range.end.min(end));
+        for range in kept.take_while(|range| !range.is_empty()) {
+            let start = base + (range.start - read.start) as usize;
+            let length = (range.end - range.start) as usize;
+            if start != self.filled {
+                self.bytes.copy_within(start..start + length, self.filled);
+            }
+            match self.loaded.last_mut() {
+                Some((last, _)) if last.end == range.start => last.end = range.end,
+                _ => self.loaded.push((range, self.filled)),
+            }
+            self.filled += length;
+        }
+    }
+}

@@ -1,0 +1,226 @@
+//! Reading the contents of many files in disk order.
+//!
+//! The `queue` orders the files and maps them to parts. A `batch` takes as many parts as the memory limit
+//! allows, and its `buffer` reads their data in disk order. None of them holds a source, so the blocking
+//! and the async reader share them.
+
+mod batch;
+mod buffer;
+mod part;
+mod queue;
+
+use alloc::vec::Vec;
+use core::ops::Range;
+
+pub(crate) use self::batch::Batch;
+pub(crate) use self::part::Part;
+pub(crate) use self::queue::FileQueue;
+use super::Filesystem;
+use crate::debug::debug_fields;
+use crate::error::Error;
+use crate::inode::Inode;
+use crate::source::{Source, fetch_new};
+use crate::tree::Salvage;
+
+/// Reads many files with few seeks, from [`Filesystem::bulk_reader`]. Use it to copy, archive or hash a
+/// tree on a hard disk or over a network.
+///
+/// Needs the feature `alloc`.
+///
+/// [`add`](Self::add) the files, each with a key of your choice, and then take their
+/// [pieces](Self::next_piece). The files come one after another, in the order in which they start on the
+/// disk. A file's pieces come in order and cover it exactly, so they can be streamed.
+///
+/// ```
+/// use ext4_extents::{FileKind, PieceData};
+/// # let image = std::fs::read("examples/demo.img")?;
+/// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+///
+/// let mut reader = fs.bulk_reader(64 << 20);
+/// for entry in fs.walk(&fs.file("/")?)? {
+///     let entry = entry?;
+///     if entry.inode().kind() == FileKind::Regular {
+///         reader.add(entry.inode(), entry.path().to_vec())?;
+///     }
+/// }
+/// let crc = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
+/// let mut digest = crc.digest();
+/// while let Some(piece) = reader.next_piece() {
+///     match piece.data? {
+///         PieceData::Bytes(bytes) => digest.update(bytes),
+///         PieceData::Zeros => piece.range.for_each(|_| digest.update(&[0])),
+///     }
+///     if piece.is_last {
+///         let sum = std::mem::replace(&mut digest, crc.digest()).finalize();
+///         println!("{sum:08x} {}", piece.key.escape_ascii());
+///     }
+/// }
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Reads and memory
+///
+/// The reader takes as much data as fits its memory limit, and sorts it by physical block. It merges
+/// ranges that are at most 256 KiB apart into reads of up to 1 MiB. Holes and unwritten extents are not
+/// read. On top of the limit, a file takes about 200 bytes and its key until its last piece. You may add
+/// files between pieces; the more are waiting, the better their order. Other reads of the same disk
+/// between pieces cost seeks, so fetch what else you need of a file when you add it.
+///
+/// # Damage
+///
+/// As with a [`SalvageReader`](crate::SalvageReader), a range that is damaged, cut off or unreadable
+/// is a piece with an error, and the reading goes on. If a merged read fails, each range in it is read by
+/// itself, and then block by block. So a bad sector costs only its block.
+#[must_use = "nothing is read until `next_piece` is called"]
+pub struct BulkReader<'a, S: Source, K> {
+    source: &'a S,
+    queue: FileQueue<K, S::Error>,
+    batch: Batch<S::Error>,
+    /// The walk of the file that is partly mapped.
+    runs: Option<Salvage<&'a S>>,
+}
+
+debug_fields!(BulkReader<'a, S: Source, K>, |reader| { files: reader.queue.len() });
+
+/// A range of one file's bytes, from a [`BulkReader`].
+///
+/// Needs the feature `alloc`.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct FilePiece<'a, K, E> {
+    /// The key that the file was added with.
+    pub key: &'a K,
+    /// The bytes' offsets in the file. The first piece starts at 0, and each other where the one before
+    /// it ends. Only the one piece of an empty file is empty.
+    pub range: Range<u64>,
+    /// The contents, or the reason why they are lost.
+    pub data: Result<PieceData<'a>, Error<E>>,
+    /// Whether this piece ends at the file's size. The next piece then starts another file.
+    pub is_last: bool,
+}
+
+/// The contents of a [`FilePiece`].
+///
+/// Needs the feature `alloc`.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum PieceData<'a> {
+    /// One byte for each offset in the piece's range.
+    Bytes(&'a [u8]),
+    /// A hole or an unwritten extent, which reads as zeros. It can be terabytes long.
+    Zeros,
+}
+
+impl core::fmt::Debug for PieceData<'_> {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        match self {
+            Self::Bytes(bytes) => write!(f, "Bytes({} bytes)", bytes.len()),
+            Self::Zeros => f.write_str("Zeros"),
+        }
+    }
+}
+
+impl<S: Source> Filesystem<S> {
+    /// A reader of many files in disk order. See [`BulkReader`] for an example.
+    ///
+    /// Needs the feature `alloc`.
+    ///
+    /// It holds up to `memory_limit` bytes of data at a time, but at least two blocks and at most 1 GiB.
+    /// 64 MiB suits a hard disk.
+    pub fn bulk_reader<K>(&self, memory_limit: usize) -> BulkReader<'_, S, K> {
+        let batch = Batch::new(self.geometry(), memory_limit);
+        BulkReader { source: &self.source, queue: FileQueue::new(&batch), batch, runs: None }
+    }
+}
+
+impl<S: Source, K> BulkReader<'_, S, K> {
+    /// Makes the files that are added from now on come in the order of adding, as an archive needs. The
+    /// reads are then in disk order only within each memory limit's worth of data.
+    pub fn keeping_order(mut self) -> Self {
+        self.queue.keeps_order = true;
+        self
+    }
+
+    /// Adds a file of this filesystem. It reads nothing. For a symbolic link, the data is the target.
+    ///
+    /// # Errors
+    ///
+    /// [`Unsupported::Encrypted`](crate::Unsupported::Encrypted),
+    /// [`RequestError::IsADirectory`](crate::RequestError::IsADirectory) or
+    /// [`RequestError::NoContents`](crate::RequestError::NoContents). The file is then not added.
+    pub fn add<T>(&mut self, inode: &Inode<T>, key: K) -> Result<(), Error<S::Error>> {
+        self.queue.add(inode.parsed, key)
+    }
+
+    /// The next piece, or `None` once all files that have been added are complete.
+    pub fn next_piece(&mut self) -> Option<FilePiece<'_, K, S::Error>> {
+        if self.batch.is_empty() {
+            self.start_batch();
+        }
+        self.batch.load_for_next_piece(self.source);
+        while let Some((offset, length)) = self.batch.next_direct_read() {
+            let read = fetch_new(self.source, offset, length);
+            self.batch.accept(read.map_err(|source| Error::Source { offset, length, source }));
+            self.batch.load_for_next_piece(self.source);
+        }
+        self.queue.take_piece(&mut self.batch)
+    }
+
+    /// The ranges that hold data in the rest of the file that the next piece belongs to, in order and
+    /// apart. An archive needs them before a sparse file's data.
+    ///
+    /// No piece outside them has [`Bytes`](PieceData::Bytes), and no piece in them has
+    /// [`Zeros`](PieceData::Zeros). That holds on a failing disk too, since the tree is not read again.
+    /// The file's map is kept for that, in about 50 bytes for each run, on top of the memory limit.
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// let mut reader = fs.bulk_reader(1 << 20);
+    /// reader.add(&fs.file("/sparse")?, ())?;
+    /// assert_eq!(reader.next_data_ranges(), [0..1024, 99_328..100_009]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn next_data_ranges(&mut self) -> Vec<Range<u64>> {
+        while let Some(room) = self.queue.room_for_next_file() {
+            self.map(room);
+        }
+        self.queue.next_data_ranges(&self.batch)
+    }
+
+    /// The byte ranges of the source that the reader would read next, merged and in that order, as a list
+    /// to prefetch. It reads the files' trees, but no data. Each part of a file that cannot be mapped is an
+    /// error in the list.
+    ///
+    /// After a replay, the [superseded](crate::journal::Replayed::superseded) blocks in these ranges are
+    /// read from the journal.
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// let mut reader = fs.bulk_reader(1 << 20);
+    /// reader.add(&fs.file("/sparse")?, ())?;
+    /// // The file's data is in blocks 39 and 20.
+    /// assert_eq!(reader.into_device_ranges(), [Ok(20 * 1024..40 * 1024)]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[doc(alias = "prefetch")]
+    pub fn into_device_ranges(mut self) -> Vec<Result<Range<u64>, Error<S::Error>>> {
+        let mut ranges = Vec::new();
+        while self.queue.skip_batch(&mut self.batch, &mut ranges) {
+            self.start_batch();
+        }
+        ranges
+    }
+
+    fn start_batch(&mut self) {
+        while let Some(room) = self.queue.room_in_next_batch() {
+            self.map(room);
+        }
+        self.batch.start(&mut self.queue.parts);
+    }
+
+    fn map(&mut self, room: u64) {
+        let parts = self.queue.map(self.source, &mut self.runs, room);
+        self.queue.commit(parts);
+    }
+}

@@ -1,0 +1,218 @@
+//! The files that have been added: their order, and mapping them to parts.
+
+use alloc::boxed::Box;
+use alloc::collections::{BTreeMap, VecDeque};
+use alloc::vec::Vec;
+use core::ops::Range;
+
+use super::part::{Location, Part};
+use super::{Batch, FilePiece};
+use crate::error::Error;
+use crate::inode::{Inode, ParsedInode};
+use crate::ranges::joined;
+use crate::run::RunKind;
+use crate::source::{Prefetch, Source};
+use crate::tree::Salvage;
+
+/// An unreadable node is assumed to map no more than this share of a batch. An async reader thus goes on
+/// past the nodes that it has not downloaded yet, and asks for many of them at once.
+const UNREADABLE_NODES_PER_BATCH: u64 = 64;
+
+pub(crate) struct FileQueue<K, E> {
+    pub keeps_order: bool,
+    /// The files of which nothing is mapped, by their place on the disk and then by order of adding.
+    waiting: BTreeMap<(u64, u64), Box<QueuedFile<K>>>,
+    added_count: u64,
+    /// The files that are mapped, at least in part. The next piece is from the first.
+    started: VecDeque<Box<QueuedFile<K>>>,
+    /// How much of the last started file is mapped, unless all of it is.
+    mapped_len: Option<u64>,
+    /// The mapped parts that no batch has taken yet.
+    pub parts: VecDeque<Part<E>>,
+    /// The file whose last piece was returned last. That piece borrows its key.
+    finished: Option<Box<QueuedFile<K>>>,
+    batch_capacity: u64,
+    block_size: u64,
+}
+
+struct QueuedFile<K> {
+    inode: ParsedInode,
+    key: K,
+}
+
+impl<K, E> FileQueue<K, E> {
+    pub fn new(batch: &Batch<E>) -> Self {
+        Self {
+            keeps_order: false,
+            waiting: BTreeMap::new(),
+            added_count: 0,
+            started: VecDeque::new(),
+            mapped_len: None,
+            parts: VecDeque::new(),
+            finished: None,
+            batch_capacity: batch.capacity,
+            block_size: batch.block_size,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.waiting.len() + self.started.len()
+    }
+
+    pub fn add(&mut self, inode: ParsedInode, key: K) -> Result<(), Error<E>> {
+        inode.check_readable()?;
+        let place = if self.keeps_order { u64::MAX } else { place_on_disk(inode) };
+        self.waiting.insert((place, self.added_count), Box::new(QueuedFile { inode, key }));
+        self.added_count += 1;
+        Ok(())
+    }
+
+    /// How much more to [`map`](Self::map) to fill the next batch, if anything.
+    pub fn room_in_next_batch(&self) -> Option<u64> {
+        let is_all_mapped = self.mapped_len.is_none() && self.waiting.is_empty();
+        let room = self.parts.iter().try_fold(self.batch_capacity, |room, part| {
+            room.checked_sub(part.cost(self.block_size))
+        });
+        room.filter(|&room| room > 0 && !is_all_mapped)
+    }
+
+    /// How much to [`map`](Self::map) next, unless the next piece's file is mapped to its end.
+    pub fn room_for_next_file(&self) -> Option<u64> {
+        let is_incomplete = match self.started.len() {
+            0 => !self.waiting.is_empty(),
+            count => count == 1 && self.mapped_len.is_some(),
+        };
+        is_incomplete.then_some(self.batch_capacity)
+    }
+
+    /// The next parts, until their cost reaches `room`. They count only once they are
+    /// [committed](Self::commit). `runs` may be kept from the last call if all of its parts were.
+    pub fn map<'a, S: Source>(
+        &self,
+        source: &'a S,
+        runs: &mut Option<Salvage<&'a S>>,
+        mut room: u64,
+    ) -> Vec<Part<S::Error>> {
+        let resumed = self.started.back().zip(self.mapped_len);
+        let mut parts = Vec::<Part<S::Error>>::new();
+        for (file, mut offset) in
+            resumed.into_iter().chain(self.waiting.values().map(|file| (file, 0)))
+        {
+            let inode = Inode::new(source, file.inode);
+            loop {
+                if room == 0 {
+                    return parts;
+                }
+                let part = part_at(&inode, offset, runs);
+                let is_last = part.is_last;
+                offset = part.range.end;
+                match parts.last_mut() {
+                    Some(last @ Part { location: Location::Zeros, is_last: false, .. })
+                        if matches!(part.location, Location::Zeros) =>
+                    {
+                        (last.range.end, last.is_last) = (offset, is_last);
+                    }
+                    _ => {
+                        room = room.saturating_sub(self.assumed_cost(&part));
+                        parts.push(part);
+                    }
+                }
+                if is_last {
+                    *runs = None;
+                    break;
+                }
+            }
+        }
+        parts
+    }
+
+    fn assumed_cost<F>(&self, part: &Part<F>) -> u64 {
+        let unknown = if part.is_unreadable() { part.len() } else { 0 };
+        part.cost(self.block_size) + unknown.min(self.batch_capacity / UNREADABLE_NODES_PER_BATCH)
+    }
+
+    /// Takes in the parts that [`map`](Self::map) has just returned, or the first few of them.
+    pub fn commit(&mut self, parts: impl IntoIterator<Item = Part<E>>) {
+        for part in parts {
+            if self.mapped_len.is_none() {
+                self.started.extend(self.waiting.pop_first().map(|(_, file)| file));
+            }
+            self.mapped_len = (!part.is_last).then_some(part.range.end);
+            self.parts.push_back(part);
+        }
+    }
+
+    /// The next piece. The batch must need no more reads for it.
+    pub fn take_piece<'a>(&'a mut self, batch: &'a mut Batch<E>) -> Option<FilePiece<'a, K, E>> {
+        let (range, data, is_last) = batch.take_first()?;
+        self.finished = if is_last { self.started.pop_front() } else { None };
+        let file = self.finished.as_ref().or(self.started.front())?;
+        Some(FilePiece { key: &file.key, range, data, is_last })
+    }
+
+    /// See [`BulkReader::next_data_ranges`](super::BulkReader::next_data_ranges).
+    pub fn next_data_ranges(&self, batch: &Batch<E>) -> Vec<Range<u64>> {
+        let mut has_ended = false;
+        let parts = batch.parts.iter().chain(&self.parts);
+        let data = parts
+            .take_while(|part| !core::mem::replace(&mut has_ended, part.is_last))
+            .filter(|part| matches!(part.location, Location::Device(_) | Location::Memory(_)));
+        joined(data.map(|part| part.range.clone()), 0).collect()
+    }
+
+    /// Drops the batch, and lists its reads and its errors in `ranges`. Returns whether files are left.
+    pub fn skip_batch(
+        &mut self,
+        batch: &mut Batch<E>,
+        ranges: &mut Vec<Result<Range<u64>, Error<E>>>,
+    ) -> bool {
+        ranges.extend(batch.buffer.pending_reads().drain(..).map(Ok));
+        for part in batch.parts.drain(..) {
+            self.started.drain(..usize::from(part.is_last));
+            if let Location::Lost(cause) = part.location {
+                ranges.push(Err(*cause));
+            }
+        }
+        self.len() > 0
+    }
+}
+
+/// Roughly where a file starts on the disk, in bytes. It reads nothing.
+fn place_on_disk(inode: ParsedInode) -> u64 {
+    let tree = Inode::new(&[0_u8; 0][..], inode).tree().ok();
+    let block = tree.and_then(|tree| tree.root().first_pointer());
+    block.map_or(inode.offset, |block| inode.geometry.offset_of(block))
+}
+
+/// The part of a file that starts at `offset`. `runs` is either `None` or the walk that has reached it.
+fn part_at<'a, S: Source>(
+    inode: &Inode<&'a S>,
+    offset: u64,
+    runs: &mut Option<Salvage<&'a S>>,
+) -> Part<S::Error> {
+    let (geometry, size) = (inode.parsed.geometry, inode.size());
+    if runs.is_none() {
+        let blocks = geometry.block_at(offset)..geometry.blocks_for(size);
+        *runs = inode.tree().ok().map(|tree| tree.runs_in(blocks).salvage());
+    }
+    let (end, location) = match runs.as_mut().map(Iterator::next) {
+        Some(Some(Ok(run))) => match run.kind() {
+            RunKind::Written { physical } => {
+                (geometry.offset_of(run.end()), Location::Device(geometry.offset_of(physical)))
+            }
+            RunKind::Unwritten { .. } | RunKind::Hole => {
+                (geometry.offset_of(run.end()), Location::Zeros)
+            }
+        },
+        Some(Some(Err(lost))) => {
+            (geometry.offset_of(lost.logical_range().end), Location::Lost(lost.into_cause().into()))
+        }
+        None if offset < inode.parsed.inline_bound() => match inode.read_inline_data() {
+            Ok(bytes) => (bytes.len() as u64, Location::Memory(bytes)),
+            Err(cause) => (size, Location::Lost(cause.into())),
+        },
+        // The file is empty, or longer than its inline data.
+        Some(None) | None => (size, Location::Zeros),
+    };
+    Part::new(offset..end.min(size), location, end >= size)
+}

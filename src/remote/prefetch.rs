@@ -1,0 +1,58 @@
+//! Making the merged reads of a [`Prefetch`], many at a time.
+
+use alloc::vec::Vec;
+use core::ops::Range;
+
+use super::download::Downloader;
+use super::{AsyncSource, RemoteFilesystem};
+use crate::source::{Prefetch, Source};
+
+/// A request that fails is made again in chunks of this length.
+const CHUNK_LEN: u64 = 64 << 10;
+
+impl<A: AsyncSource> RemoteFilesystem<A> {
+    /// Makes all pending reads, with up to `round_len` bytes in flight. If the future is dropped, the
+    /// reads that are not complete stay pending.
+    pub(super) async fn prefetch(
+        &self,
+        downloader: &mut Downloader<'_, A>,
+        store: &mut impl Prefetch,
+        round_len: u64,
+    ) {
+        while !store.pending_reads().is_empty() {
+            let mut total = 0;
+            let fitting = store.pending_reads().iter().take_while(|read| {
+                let is_first = total == 0;
+                total += read.end - read.start;
+                is_first || total <= round_len
+            });
+            let reads = Vec::from_iter(fitting.cloned());
+            let download = self.run(downloader, |op| {
+                for read in &reads {
+                    op.want(read.start, (read.end - read.start) as usize);
+                }
+                // Only a read asks again for what a failed request has covered.
+                if op.is_complete() && op.has_failed_requests() {
+                    for chunk in chunks(&reads) {
+                        _ = op.fs.source.fetch(chunk.start, (chunk.end - chunk.start) as usize);
+                    }
+                }
+                Ok(())
+            });
+            _ = download.await;
+            _ = self.attempt(downloader, |op| {
+                chunks(&reads).for_each(|chunk| store.load(&op.fs.source, chunk));
+                Ok(())
+            });
+            store.pending_reads().drain(..reads.len());
+            downloader.cache.clear_above(0);
+        }
+    }
+}
+
+fn chunks(reads: &[Range<u64>]) -> impl Iterator<Item = Range<u64>> {
+    reads.iter().flat_map(|read| {
+        let starts = read.clone().step_by(CHUNK_LEN as usize);
+        starts.map(|start| start..read.end.min(start.saturating_add(CHUNK_LEN)))
+    })
+}
