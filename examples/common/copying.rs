@@ -1,10 +1,9 @@
 //! What the examples that copy a tree share.
 
-use std::collections::HashSet;
 use std::error::Error;
 use std::ops::Range;
 
-use ext4_extents::{FileKind, Inode};
+use ext4_extents::Inode;
 
 use super::{Device, FileOperand, Image, Outcome, with_causes};
 
@@ -21,39 +20,6 @@ impl FileOperand {
         };
         let has_name = inode.number() != 2 && !matches!(&name[..], b"." | b"..");
         Ok((inode, has_name.then_some(name)))
-    }
-}
-
-/// The inodes that may have several names below a directory.
-pub struct SharedInodes {
-    /// Link counts may be wrong, so the names are counted.
-    counted: HashSet<u32>,
-    /// A read has failed during the count, and may succeed during the copy.
-    has_missed_names: bool,
-}
-
-impl SharedInodes {
-    pub fn below(fs: &Image, top: &Inode<&Device>) -> Self {
-        let (mut seen, mut counted, mut has_missed_names) = (HashSet::new(), HashSet::new(), false);
-        for entry in fs.walk(top).into_iter().flatten() {
-            match entry {
-                Ok(entry) => counted.extend(seen.replace(entry.inode().number())),
-                Err(error) => {
-                    has_missed_names |= matches!(error.cause(), ext4_extents::Error::Source { .. });
-                }
-            }
-        }
-        Self { counted, has_missed_names }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.counted.is_empty() && !self.has_missed_names
-    }
-
-    pub fn contains(&self, inode: &Inode<&Device>) -> bool {
-        let has_links = || inode.metadata().is_ok_and(|metadata| metadata.link_count() > 1);
-        self.counted.contains(&inode.number())
-            || self.has_missed_names && inode.kind() != FileKind::Directory && has_links()
     }
 }
 

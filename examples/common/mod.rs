@@ -9,6 +9,7 @@ mod copying;
 mod disk;
 mod failures;
 mod mapfile;
+mod names;
 mod open;
 mod output;
 mod progress;
@@ -23,7 +24,8 @@ use std::process::ExitCode;
 pub use {
     advice::{advice_for, is_superblock_lost},
     arguments::{Arguments, Extra, FileOperand, ImageOperand, UsageError},
-    copying::{SharedInodes, describe_loss, describe_lost_attribute, last_name},
+    copying::{describe_loss, describe_lost_attribute, last_name},
+    names::{NameId, Names},
     open::{Device, DeviceError, Image, RawDevice},
     progress::Progress,
     runs::{print_heading, print_run},
@@ -31,6 +33,8 @@ pub use {
 
 pub type Output = BufWriter<output::Stdout>;
 pub type Outcome<T = ExitCode> = Result<T, Box<dyn Error>>;
+
+const OUTPUT_BUFFER_LEN: usize = 128 << 10;
 
 const OPTIONS: &str = "\
 Options:
@@ -57,7 +61,10 @@ pub fn run_with(
     extras: &[Extra<'_>],
     example: impl FnOnce(Arguments, &mut Output) -> Outcome,
 ) -> ExitCode {
-    let (mut out, mut options) = (BufWriter::new(output::Stdout::lock()), open::Options::default());
+    let (mut out, mut options) = (
+        BufWriter::with_capacity(OUTPUT_BUFFER_LEN, output::Stdout::lock()),
+        open::Options::default(),
+    );
     let outcome = match Arguments::from_command_line(extras) {
         Ok(Some(arguments)) => {
             options = arguments.options.clone();

@@ -21,7 +21,8 @@ pub type RawDevice = Cached<Window<Disk>>;
 pub type Device = Replayed<RawDevice>;
 pub type Image = Filesystem<Device>;
 
-const CACHE_LEN: usize = 8 << 20;
+/// Enough for the inodes and directories of about 70,000 files. A cache allocates only as it fills.
+const CACHE_LEN: usize = 32 << 20;
 
 /// The options that all examples have.
 #[derive(Clone, Default, PartialEq)]

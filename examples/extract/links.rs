@@ -1,53 +1,76 @@
 //! Gives the copy of a file its further names.
 
-use std::collections::HashSet;
-use std::path::{Path, PathBuf};
+use std::collections::{HashMap, VecDeque};
+use std::path::Path;
 use std::{fs, io, process};
 
-use ext4_extents::Inode;
-
-use crate::common::{Device, SharedInodes};
+use crate::common::NameId;
 use crate::folder::Folder;
+use crate::target::Target;
 
-/// A link needs a path to the first copy, which may be too long, or closed by a directory's mode.
-/// So each file with several names gets one more, its inode number, in a private directory.
+/// The names of all inodes but directories. A link count of 1 may be wrong, so it does not excuse one.
+#[derive(Default)]
 pub struct Links {
-    shared: SharedInodes,
-    copied: HashSet<u32>,
-    private: Option<(Folder, PathBuf)>,
+    /// The name that each inode is copied to.
+    first: HashMap<u32, NameId>,
+    further: HashMap<u32, VecDeque<NameId>>,
 }
 
 impl Links {
-    /// The private directory goes into `target`.
-    pub fn new(shared: SharedInodes, target: &Path) -> io::Result<Self> {
-        let mut private = None;
-        if !shared.is_empty() {
-            let (mut folder, name) = (Folder::open(target)?, format!(".links-{}", process::id()));
-            folder.descend(name.as_bytes())?;
-            private = Some((folder, target.join(name)));
+    /// Returns whether this is the name to copy the inode to.
+    pub fn add(&mut self, inode: u32, name: NameId) -> bool {
+        let is_first = *self.first.entry(inode).or_insert(name) == name;
+        if !is_first {
+            self.further.entry(inode).or_default().push_back(name);
         }
-        Ok(Self { shared, copied: HashSet::new(), private })
+        is_first
     }
 
-    /// Notes that `name` is the copy of `inode`.
-    pub fn keep(&mut self, inode: &Inode<&Device>, folder: &Folder, name: &[u8]) -> io::Result<()> {
-        let private = self.private.as_ref().filter(|_| self.shared.contains(inode));
-        let Some((private, _)) = private else { return Ok(()) };
-        self.copied.insert(inode.number());
-        private.link(inode.number().to_string().as_bytes(), folder, name)
+    pub fn first_name(&self, inode: u32) -> Option<NameId> {
+        self.first.get(&inode).copied()
     }
 
-    /// Gives the copy of `inode` this name too; `None` if there is no copy yet.
-    pub fn add(&self, inode: u32, folder: &Folder, name: &[u8]) -> Option<io::Result<()>> {
-        let (private, _) = self.private.as_ref().filter(|_| self.copied.contains(&inode))?;
-        Some(folder.link_or_move(name, private, inode.to_string().as_bytes()))
+    /// The first name could not be created, so the next takes its place.
+    pub fn give_up_first_name(&mut self, inode: u32) {
+        self.first.remove(&inode);
+        let next = self.further.get_mut(&inode).and_then(VecDeque::pop_front);
+        self.first.extend(next.map(|name| (inode, name)));
     }
-}
 
-impl Drop for Links {
-    fn drop(&mut self) {
-        if let Some((_, path)) = self.private.take() {
-            let _ = fs::remove_dir_all(path);
+    /// Creates the further names, and returns each that has failed with the reason.
+    ///
+    /// A path to the first copy may be too long to link to. So one pass over the tree gives each such copy
+    /// a name in a private directory inside `top`, and a second pass links to those.
+    pub fn create(self, target: &mut Target, top: &Path) -> io::Result<Vec<(NameId, String)>> {
+        let linked = self.further.into_iter().filter(|(_, names)| !names.is_empty());
+        let mut linked = Vec::from_iter(linked.map(|(inode, names)| (self.first[&inode], names)));
+        if linked.is_empty() {
+            return Ok(Vec::new());
         }
+        let (mut private, private_name) = (Folder::open(top)?, format!(".links-{}", process::id()));
+        private.create_and_descend(private_name.as_bytes())?;
+        let (mut links, mut failures) = (Vec::new(), Vec::new());
+        linked.sort_unstable_by_key(|(first, _)| *first);
+        for (first, names) in linked {
+            let located = target.locate(first);
+            match located
+                .and_then(|(folder, name)| private.link(first.to_string().as_bytes(), folder, name))
+            {
+                Ok(()) => links.extend(names.into_iter().map(|name| (name, first))),
+                Err(error) => {
+                    failures.extend(names.into_iter().map(|name| (name, error.to_string())))
+                }
+            }
+        }
+        links.sort_unstable();
+        for (id, first) in links {
+            let located = target.locate(id);
+            let linked = located.and_then(|(folder, name)| {
+                folder.link_or_move(name, &private, first.to_string().as_bytes())
+            });
+            failures.extend(linked.err().map(|error| (id, error.to_string())));
+        }
+        let _ = fs::remove_dir_all(top.join(private_name));
+        Ok(failures)
     }
 }

@@ -3,6 +3,9 @@
 //! Names come from an untrusted image. Every file, link and directory is therefore created by a
 //! call that fails if its name exists, and only inside directories that this run has created. So no
 //! link is ever followed, and nothing is replaced.
+//!
+//! The walk creates the directories and symbolic links. Regular files follow in disk order, then hard
+//! links, and last the modes and times of the directories.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -11,16 +14,17 @@ mod common;
 mod folder;
 mod links;
 mod omissions;
+mod target;
 
 use std::fs::File;
-use std::io::{Seek, SeekFrom, Write};
+use std::io::{self, Seek, SeekFrom, Write};
 use std::process::ExitCode;
 
-use common::{Device, Image, Outcome, acl, complain, last_name, with_causes};
-use ext4_extents::{FileKind, Inode, Metadata};
-use folder::Folder;
+use common::{Device, DeviceError, Image, NameId, Outcome, acl, complain, last_name, with_causes};
+use ext4_extents::{BulkReader, FileKind, FilePiece, Inode, Metadata, PieceData};
 use links::Links;
 use omissions::Omissions;
+use target::Target;
 
 const USAGE: &str = "\
 usage: extract [OPTIONS] IMAGE PATH DIR
@@ -31,34 +35,46 @@ Owners, set-id bits, other attributes, devices and FIFOs are not; the `tar` exam
 Sockets and an empty /lost+found are left out. Nothing that exists is replaced. Each lost part of a
 damaged file is named, and left as a hole. On Windows, only holes, hard links and times are kept.";
 
+/// How much file data is read at a time.
+const BATCH_LEN: usize = 32 << 20;
+/// The files that are waiting are written once there are this many, which bounds the memory.
+const MOST_WAITING_FILES: usize = 1 << 18;
+/// They are also written once the walk has covered this many levels, which bounds the steps from one
+/// file's directory to the next.
+const MOST_LEVELS: usize = 64;
+
+type Reader<'a> = BulkReader<'a, Device, WaitingFile<'a>>;
+
+struct WaitingFile<'a> {
+    inode: Inode<&'a Device>,
+    /// The result of [`Copier::copy_attributes`], unless that must wait for the copy.
+    denied: Option<u16>,
+}
+
 fn main() -> ExitCode {
     common::run(USAGE, |mut arguments, _| {
-        let (image, file, target) = (arguments.image()?, arguments.file()?, arguments.folder()?);
+        let (image, file, path) = (arguments.image()?, arguments.file()?, arguments.folder()?);
         arguments.end()?;
         let fs = image.open()?;
         let (top, name) = file.find_with_name(&fs)?;
-        let shared = common::SharedInodes::below(&fs, &top);
-        let (folder, links) = std::fs::create_dir_all(&target)
-            .and_then(|()| Ok((Folder::open(&target)?, Links::new(shared, &target)?)))
-            .map_err(|error| format!("cannot write into {target:?}: {error}"))?;
-
+        let cannot_write = |error| format!("cannot write into {path:?}: {error}");
+        let target = std::fs::create_dir_all(&path).and_then(|()| Target::open(&path));
         let mut copier = Copier {
             fs: &fs,
-            folder,
-            entered: Vec::new(),
-            links,
+            target: target.map_err(cannot_write)?,
+            top_name_len: name.as_ref().map_or(0, |name| name.len() + 1),
+            directories: Vec::new(),
+            links: Links::default(),
             buffer: vec![0; 1 << 20],
             omissions: Omissions::default(),
             has_failed: false,
         };
-        match &name {
-            Some(name) => copier.copy(&top, name),
-            None => _ = copier.copy_attributes(&top, b".", None),
+        copier.copy_tree(&top, name.as_deref())?;
+        let failures = std::mem::take(&mut copier.links).create(&mut copier.target, &path);
+        copier.finish_directories();
+        for (id, reason) in failures.map_err(cannot_write)? {
+            copier.fail_to_copy(id, reason);
         }
-        if name.is_none() || !copier.entered.is_empty() {
-            copier.copy_contents(&top)?;
-        }
-        copier.leave_until(0)?;
         copier.omissions.summary().into_iter().for_each(complain);
         Ok(common::failure_if(copier.has_failed))
     })
@@ -66,76 +82,188 @@ fn main() -> ExitCode {
 
 struct Copier<'a> {
     fs: &'a Image,
-    /// The directory that is being filled.
-    folder: Folder,
-    /// The name of each directory on the way to it, and the times and mode that it gets once full.
-    entered: Vec<(Vec<u8>, Metadata, u16)>,
+    target: Target,
+    /// Messages leave this much out of a path: the copied directory's own name, and its slash.
+    top_name_len: usize,
+    /// Each directory that was created, with the times and the mode that it gets at the end.
+    directories: Vec<(NameId, Metadata, u16)>,
     links: Links,
+    /// For the values of attributes.
     buffer: Vec<u8>,
     omissions: Omissions,
     has_failed: bool,
 }
 
-impl Copier<'_> {
-    fn copy_contents(&mut self, top: &Inode<&Device>) -> Outcome<()> {
-        let (fs, top_depth, mut has_met_lost_found) = (self.fs, self.entered.len(), false);
-        for entry in fs.walk(top)? {
+/// A file that is being written.
+struct OpenCopy {
+    id: NameId,
+    file: File,
+    /// Where its last data ends.
+    end: u64,
+}
+
+impl<'a> Copier<'a> {
+    fn copy_tree(&mut self, top: &Inode<&'a Device>, name: Option<&[u8]>) -> Outcome<()> {
+        let mut reader = self.fs.bulk_reader(BATCH_LEN);
+        match name {
+            Some(name) => _ = self.copy(top, name, 0, &mut reader),
+            None => _ = self.copy_attributes(top, None, None),
+        }
+        if name.is_none() || !self.directories.is_empty() {
+            self.copy_contents(top, &mut reader)?;
+        }
+        self.write_files(&mut reader);
+        Ok(())
+    }
+
+    fn copy_contents(&mut self, top: &Inode<&Device>, reader: &mut Reader<'a>) -> Outcome<()> {
+        let (fs, top_depth) = (self.fs, self.directories.len());
+        let (mut walk, mut waiting, mut first_depth) = (fs.walk(top)?.in_inode_order(), 0, 0);
+        while let Some(entry) = walk.next() {
             let Ok(entry) = entry.inspect_err(|error| self.fail(with_causes(error))) else {
                 continue;
             };
+            let (inode, depth) = (entry.inode(), top_depth + entry.depth() - 1);
+            if waiting == MOST_WAITING_FILES || depth.abs_diff(first_depth) > MOST_LEVELS {
+                self.write_files(reader);
+                (waiting, first_depth) = (0, depth);
+            }
+            waiting += 1;
             let is_unwanted = top.number() == 2
                 && entry.path() == b"lost+found"
-                && !std::mem::replace(&mut has_met_lost_found, true)
-                && fs.walk(entry.inode()).is_ok_and(|mut contents| contents.next().is_none());
-            let depth = top_depth + entry.depth() - 1;
-            self.leave_until(depth)?;
-            // Otherwise its directory could not be created.
-            if self.entered.len() == depth && !is_unwanted {
-                self.copy(entry.inode(), entry.path());
+                && fs.walk(inode).is_ok_and(|contents| contents.in_inode_order().next().is_none());
+            if is_unwanted || !self.copy(inode, last_name(entry.path()), depth, reader) {
+                walk.skip_subtree();
             }
         }
         Ok(())
     }
 
-    /// Copies an inode under the last name of `path`, and enters it if it is a directory.
-    fn copy(&mut self, inode: &Inode<&Device>, path: &[u8]) {
-        if let Err(error) = self.create(inode, path) {
-            self.fail(format!("cannot copy \"{}\": {}", path.escape_ascii(), with_causes(&*error)));
+    /// Creates the copy of an inode, or queues it. Returns whether that has succeeded.
+    fn copy(
+        &mut self,
+        inode: &Inode<&'a Device>,
+        name: &[u8],
+        depth: usize,
+        reader: &mut Reader<'a>,
+    ) -> bool {
+        let id = self.target.names.add(depth, name);
+        let is_linkable = matches!(inode.kind(), FileKind::Regular | FileKind::Symlink);
+        if is_linkable && !self.links.add(inode.number(), id) {
+            return true;
         }
+        let Err(error) = self.create(inode, id, reader) else { return true };
+        self.links.give_up_first_name(inode.number());
+        self.fail_to_copy(id, with_causes(&*error));
+        false
     }
 
-    fn create(&mut self, inode: &Inode<&Device>, path: &[u8]) -> Outcome<()> {
-        let (name, number, metadata) = (last_name(path), inode.number(), inode.metadata()?);
-        if let Some(linked) = self.links.add(number, &self.folder, name) {
-            return Ok(linked?);
-        }
+    fn create(
+        &mut self,
+        inode: &Inode<&'a Device>,
+        id: NameId,
+        reader: &mut Reader<'a>,
+    ) -> Outcome<()> {
+        let metadata = inode.metadata()?;
         match inode.kind() {
             FileKind::Directory => {
-                self.folder.descend(name)?;
-                let denied = self.copy_attributes(inode, path, self.folder.handle().as_ref());
-                self.entered.push((name.to_vec(), metadata, metadata.permissions() & !denied));
+                let handle = self.target.create_directory(id)?;
+                let denied = self.copy_attributes(inode, Some(id), handle.as_ref());
+                self.directories.push((id, metadata, metadata.permissions() & !denied));
             }
-            FileKind::Regular => self.write_file(inode, path, metadata)?,
+            FileKind::Regular => {
+                // To read the attributes again among the data would cost seeks.
+                let mut attributes = self.fs.attributes(inode);
+                let has_none_to_set =
+                    attributes.all(|it| it.is_ok_and(|it| !it.name().starts_with(b"user.")));
+                let denied = has_none_to_set.then(|| self.copy_attributes(inode, Some(id), None));
+                return Ok(reader.add(inode, WaitingFile { inode: *inode, denied })?);
+            }
             FileKind::Symlink => {
-                self.folder.create_symlink(name, &inode.read_link()?, metadata)?;
-                self.links.keep(inode, &self.folder, name)?;
-                self.copy_attributes(inode, path, None);
+                let (folder, name) = self.target.locate(id)?;
+                folder.create_symlink(name, &inode.read_link()?, metadata)?;
+                self.copy_attributes(inode, Some(id), None);
             }
             kind => {
-                let path = path.escape_ascii();
+                let path = self.path_of(id).escape_ascii().to_string();
                 complain(format_args!("warning: \"{path}\" is a special file, and was left out."));
                 self.omissions.special_files += u64::from(kind != FileKind::Socket);
                 return Ok(());
             }
         }
-        self.omissions.owners += u64::from(!folder::is_ours(metadata));
-        self.omissions.set_id_bits += u64::from(metadata.permissions() & 0o6000 != 0);
+        self.omissions.count(metadata);
         Ok(())
+    }
+
+    /// Creates and fills the files that are waiting.
+    fn write_files(&mut self, reader: &mut Reader<'a>) {
+        let mut open = None;
+        while let Some(piece) = reader.next_piece() {
+            if piece.range.start == 0 {
+                open = self.create_file(&piece.key.inode);
+            }
+            let Some(copy) = &mut open else { continue };
+            if let Err(error) = self.write_piece(copy, piece) {
+                self.fail_to_copy(copy.id, with_causes(&*error));
+                open = None;
+            }
+        }
+    }
+
+    /// Tries each of the file's names until one can be created.
+    fn create_file(&mut self, inode: &Inode<&Device>) -> Option<OpenCopy> {
+        loop {
+            let id = self.links.first_name(inode.number())?;
+            let created = inode.metadata().map_err(io::Error::other).and_then(|metadata| {
+                let (folder, name) = self.target.locate(id)?;
+                folder.create_file(name, metadata)
+            });
+            match created {
+                Ok(file) => return Some(OpenCopy { id, file, end: 0 }),
+                Err(error) => self.fail_to_copy(id, with_causes(&error)),
+            }
+            self.links.give_up_first_name(inode.number());
+        }
+    }
+
+    fn write_piece(
+        &mut self,
+        copy: &mut OpenCopy,
+        piece: FilePiece<'_, WaitingFile<'_>, DeviceError>,
+    ) -> Outcome<()> {
+        let (OpenCopy { id, file, end }, WaitingFile { inode, denied }) = (copy, piece.key);
+        match piece.data {
+            Ok(PieceData::Bytes(bytes)) => {
+                if std::mem::replace(end, piece.range.end) < piece.range.start {
+                    folder::allow_holes(file);
+                    file.seek(SeekFrom::Start(piece.range.start))?;
+                }
+                file.write_all(bytes)?;
+            }
+            Ok(PieceData::Zeros) => {}
+            Err(cause) => self.fail(common::describe_loss(&self.path_of(*id), piece.range, &cause)),
+        }
+        if !piece.is_last {
+            return Ok(());
+        }
+        if *end < inode.size() {
+            folder::allow_holes(file);
+            file.set_len(inode.size())?;
+        }
+        let denied = denied.unwrap_or_else(|| self.copy_attributes(inode, Some(*id), Some(file)));
+        let metadata = inode.metadata()?;
+        self.omissions.count(metadata);
+        Ok(folder::finish(file, metadata, metadata.permissions() & !denied)?)
     }
 
     /// Only `user.` attributes are set: the others would let the image grant rights. Returns the
     /// bits of the mode that would grant more without the ACL than with it.
-    fn copy_attributes(&mut self, inode: &Inode<&Device>, path: &[u8], copy: Option<&File>) -> u16 {
+    fn copy_attributes(
+        &mut self,
+        inode: &Inode<&Device>,
+        id: Option<NameId>,
+        copy: Option<&File>,
+    ) -> u16 {
         let mut denied = 0;
         for attribute in self.fs.attributes(inode) {
             let is_kept = attribute.and_then(|attribute| {
@@ -152,55 +280,33 @@ impl Copier<'_> {
             });
             match is_kept {
                 Ok(is_kept) => self.omissions.attributes += u64::from(!is_kept),
-                Err(error) => self.fail(common::describe_lost_attribute(path, &error)),
+                Err(error) => {
+                    let path = id.map_or(b".".to_vec(), |id| self.path_of(id));
+                    self.fail(common::describe_lost_attribute(&path, &error));
+                }
             }
         }
         denied
     }
 
-    fn write_file(
-        &mut self,
-        inode: &Inode<&Device>,
-        path: &[u8],
-        metadata: Metadata,
-    ) -> Outcome<()> {
-        let (mut reader, name) = (inode.salvage_reader()?, last_name(path));
-        let mut file = self.folder.create_file(name, metadata)?;
-        // Where the target has no hard links, the first name still gets its bytes.
-        let kept = self.links.keep(inode, &self.folder, name);
-        let mut end = 0;
-        while let Some((bytes, piece)) = reader.next_piece(&mut self.buffer) {
-            if let Err(cause) = piece {
-                self.fail(common::describe_loss(path, bytes, &cause));
-                continue;
+    /// Each directory comes before its parent, whose mode may forbid entering it.
+    fn finish_directories(&mut self) {
+        for (id, metadata, mode) in std::mem::take(&mut self.directories).into_iter().rev() {
+            let directory = self.target.open_for_last_time(id);
+            if let Err(error) = directory.and_then(|it| folder::finish(&it, metadata, mode)) {
+                let path = self.path_of(id).escape_ascii().to_string();
+                self.fail(format!("cannot set the mode and times of \"{path}\": {error}"));
             }
-            if std::mem::replace(&mut end, bytes.end) < bytes.start {
-                folder::allow_holes(&file);
-            }
-            file.seek(SeekFrom::Start(bytes.start))?;
-            file.write_all(&self.buffer[..(bytes.end - bytes.start) as usize])?;
         }
-        if end < inode.size() {
-            folder::allow_holes(&file);
-        }
-        file.set_len(inode.size())?;
-        let mode = metadata.permissions() & !self.copy_attributes(inode, path, Some(&file));
-        Ok(folder::finish(&file, metadata, mode).and(kept)?)
     }
 
-    /// Leaves all but `depth` of the directories that were entered.
-    fn leave_until(&mut self, depth: usize) -> Outcome<()> {
-        for (name, metadata, mode) in
-            self.entered.split_off(depth.min(self.entered.len())).iter().rev()
-        {
-            let name = name.escape_ascii();
-            let left = self.folder.ascend();
-            let left = left.map_err(|error| format!("cannot leave \"{name}\": {error}"))?;
-            if let Err(error) = folder::finish(&left, *metadata, *mode) {
-                self.fail(format!("cannot set the mode and times of \"{name}\": {error}"));
-            }
-        }
-        Ok(())
+    fn path_of(&self, id: NameId) -> Vec<u8> {
+        let path = self.target.names.path(id);
+        path.get(self.top_name_len..).unwrap_or(&path).to_vec()
+    }
+
+    fn fail_to_copy(&mut self, id: NameId, reason: String) {
+        self.fail(format!("cannot copy \"{}\": {reason}", self.path_of(id).escape_ascii()));
     }
 
     fn fail(&mut self, message: String) {

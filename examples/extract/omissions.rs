@@ -1,14 +1,22 @@
 //! What a copy lacks, and an archive would have.
 
+use ext4_extents::Metadata;
+
 #[derive(Default)]
 pub struct Omissions {
-    pub owners: u64,
-    pub set_id_bits: u64,
+    owners: u64,
+    set_id_bits: u64,
     pub special_files: u64,
     pub attributes: u64,
 }
 
 impl Omissions {
+    /// Counts what the copy of one inode lacks of its metadata.
+    pub fn count(&mut self, metadata: Metadata) {
+        self.owners += u64::from(!crate::folder::is_ours(metadata));
+        self.set_id_bits += u64::from(metadata.permissions() & 0o6000 != 0);
+    }
+
     /// One sentence, unless nothing was left out.
     pub fn summary(&self) -> Option<String> {
         let counts = [

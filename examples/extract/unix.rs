@@ -16,11 +16,13 @@ const TARGET: OFlags = DIRECTORY.union(OFlags::PATH);
 #[cfg(not(target_os = "linux"))]
 const TARGET: OFlags = DIRECTORY;
 
+/// A directory's device and inode number.
+pub type Identity = (u64, u64);
+
 pub struct Folder {
     open: File,
-    /// The device and inode number of each directory that it was entered from. Holding them open
-    /// would run into the limit on open files.
-    above: Vec<(u64, u64)>,
+    /// The directories that it was entered from. Holding them open would run into the limit on open files.
+    above: Vec<Identity>,
 }
 
 impl Folder {
@@ -29,13 +31,29 @@ impl Folder {
     }
 
     /// Creates a directory that only its owner can enter, and moves into it.
-    pub fn descend(&mut self, name: &[u8]) -> io::Result<()> {
+    pub fn create_and_descend(&mut self, name: &[u8]) -> io::Result<Identity> {
         fs::mkdirat(&self.open, name, Mode::RWXU)?;
-        let child = fs::openat(&self.open, name, DIRECTORY | OFlags::NOFOLLOW, Mode::empty())?;
+        let child = self.open_child(name)?;
         // The umask may have taken some of the owner's rights.
         fs::fchmod(&child, Mode::RWXU)?;
+        let created = identity(&child)?;
+        self.move_into(child).map(|()| created)
+    }
+
+    /// Moves into a directory that was created earlier.
+    pub fn descend(&mut self, name: &[u8], created: Identity) -> io::Result<()> {
+        let child = self.open_child(name)?;
+        expect_identity(&child, Some(created))?;
+        self.move_into(child)
+    }
+
+    fn open_child(&self, name: &[u8]) -> io::Result<File> {
+        Ok(fs::openat(&self.open, name, DIRECTORY | OFlags::NOFOLLOW, Mode::empty())?.into())
+    }
+
+    fn move_into(&mut self, child: File) -> io::Result<()> {
         self.above.push(identity(&self.open)?);
-        self.open = child.into();
+        self.open = child;
         Ok(())
     }
 
@@ -43,9 +61,8 @@ impl Folder {
     pub fn ascend(&mut self) -> io::Result<File> {
         let flags = if self.above.len() == 1 { TARGET } else { DIRECTORY };
         let parent = fs::openat(&self.open, "..", flags, Mode::empty())?.into();
-        if self.above.pop() != Some(identity(&parent)?) {
-            return Err(io::Error::other("a directory was moved while it was being filled"));
-        }
+        expect_identity(&parent, self.above.last().copied())?;
+        self.above.pop();
         Ok(std::mem::replace(&mut self.open, parent))
     }
 
@@ -106,7 +123,14 @@ pub fn is_ours(metadata: Metadata) -> bool {
     (metadata.uid(), metadata.gid()) == (geteuid().as_raw(), getegid().as_raw())
 }
 
-fn identity(directory: &File) -> io::Result<(u64, u64)> {
+fn expect_identity(directory: &File, expected: Option<Identity>) -> io::Result<()> {
+    if Some(identity(directory)?) != expected {
+        return Err(io::Error::other("a directory was moved while it was being filled"));
+    }
+    Ok(())
+}
+
+fn identity(directory: &File) -> io::Result<Identity> {
     use std::os::unix::fs::MetadataExt;
     directory.metadata().map(|status| (status.dev(), status.ino()))
 }

@@ -13,6 +13,10 @@ use ext4_extents::{Metadata, Timestamp};
 /// `FILE_FLAG_BACKUP_SEMANTICS`, without which a directory cannot be opened.
 const OPENS_DIRECTORIES: u32 = 0x0200_0000;
 
+/// A directory is known only by its path.
+#[derive(Clone, Copy)]
+pub struct Identity;
+
 pub struct Folder(PathBuf);
 
 impl Folder {
@@ -21,15 +25,19 @@ impl Folder {
         path.canonicalize().map(Self)
     }
 
-    pub fn descend(&mut self, name: &[u8]) -> io::Result<()> {
-        let child = self.join(name)?;
-        fs::create_dir(&child).map(|()| self.0 = child)
+    pub fn create_and_descend(&mut self, name: &[u8]) -> io::Result<Identity> {
+        fs::create_dir(self.join(name)?)?;
+        self.descend(name, Identity).map(|()| Identity)
+    }
+
+    pub fn descend(&mut self, name: &[u8], _: Identity) -> io::Result<()> {
+        self.join(name).map(|child| self.0 = child)
     }
 
     pub fn ascend(&mut self) -> io::Result<File> {
-        let left = File::options().write(true).custom_flags(OPENS_DIRECTORIES).open(&self.0);
+        let left = File::options().write(true).custom_flags(OPENS_DIRECTORIES).open(&self.0)?;
         self.0.pop();
-        left
+        Ok(left)
     }
 
     pub fn handle(&self) -> Option<File> {

@@ -2,36 +2,38 @@
 
 #[path = "../common/mod.rs"]
 mod common;
-mod contents;
 mod pax;
-mod relay;
+mod sparse;
+mod writer;
 
 use std::collections::HashMap;
-use std::io::{self, ErrorKind, IsTerminal, Write};
+use std::io::{self, ErrorKind, IsTerminal};
 use std::process::ExitCode;
 
-use common::{Device, Image, Outcome, SharedInodes, complain, with_causes};
-use contents::Contents;
+use common::{Device, Extra, Image, NameId, Names, Outcome, complain, last_name, with_causes};
 use ext4_extents::{FileKind, Inode};
-use pax::Member;
-use relay::Relay;
 use tar::EntryType;
+use writer::{Entry, EntryKind, Writer};
 
 const USAGE: &str = "\
-usage: tar [OPTIONS] IMAGE FILE
+usage: tar [OPTIONS] [--no-sparse] IMAGE FILE
 
 Writes a pax archive of FILE to standard output. FILE is an inode number or a path that starts with
-/, and may be a directory. Owners, modes, times, holes, links, devices and extended attributes are
+/, and may be a directory. Owners, modes, times, links, devices, extended attributes and flags are
 kept; sockets are left out. Each lost part of a damaged file is named, and stored as zeros. To unpack
-all of it, as root:
+all of it but the flags, which need bsdtar, as root:
 
-    tar --xattrs --xattrs-include='*' --numeric-owner -xpf ARCHIVE";
+    tar --xattrs --xattrs-include='*' --numeric-owner -xpf ARCHIVE
+
+A file whose holes make up over 2 MiB and an eighth of its size is stored in GNU's sparse format.
+With --no-sparse, every hole is stored as zeros, for readers such as busybox that lack the format.";
 
 /// A file's attributes go into one header, which is built in memory.
 const MOST_ATTRIBUTE_BYTES: usize = 64 << 20;
 
 fn main() -> ExitCode {
-    common::run(USAGE, |mut arguments, out| {
+    common::run_with(USAGE, &[Extra::Flag("no-sparse")], |mut arguments, out| {
+        let allows_sparse = !arguments.has("no-sparse");
         let (image, file) = (arguments.image()?, arguments.file()?);
         arguments.end()?;
         if io::stdout().is_terminal() {
@@ -39,110 +41,96 @@ fn main() -> ExitCode {
         }
         let fs = image.open()?;
         let (top, name) = file.find_with_name(&fs)?;
-        let (written, has_failed) = relay::run(out, |out| {
-            let shared = SharedInodes::below(&fs, &top);
-            let mut archive =
-                Archive { fs: &fs, out, shared, first_names: HashMap::new(), has_failed: false };
-            (archive.add_tree(&top, name.as_deref().unwrap_or(b".")), archive.has_failed)
-        })?;
-        match written {
+        widen_pipe();
+        let writer = Writer::new(&fs, out, allows_sparse);
+        let (names, first_names) = Default::default();
+        let mut archive = Archive { fs: &fs, writer, names, first_names, has_failed: false };
+        match archive.add_tree(&top, name.as_deref().unwrap_or(b".")) {
             Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
-            _ => Ok(common::failure_if(has_failed)),
+            _ => Ok(common::failure_if(archive.has_failed || archive.writer.has_lost_data)),
         }
     })
 }
 
+/// With the default of 64 KiB, the two ends of a pipe spend much of their time waiting for each other.
+fn widen_pipe() {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::pipe::fcntl_setpipe_size(io::stdout(), 1 << 20);
+}
+
 struct Archive<'a> {
     fs: &'a Image,
-    out: Relay,
-    shared: SharedInodes,
-    /// Of the shared inodes that are in the archive.
-    first_names: HashMap<u32, Vec<u8>>,
+    writer: Writer<'a>,
+    names: Names,
+    /// For each inode in the archive. A link count of 1 may be wrong, so it does not excuse an inode.
+    first_names: HashMap<u32, NameId>,
     has_failed: bool,
 }
 
-impl<'a> Archive<'a> {
-    fn add_tree(&mut self, top: &Inode<&'a Device>, name: &[u8]) -> io::Result<()> {
-        self.add(top, name)?;
-        for entry in self.fs.walk(top).into_iter().flatten() {
+impl Archive<'_> {
+    fn add_tree(&mut self, top: &Inode<&Device>, name: &[u8]) -> io::Result<()> {
+        self.add(top, name, 0)?;
+        for entry in self.fs.walk(top).into_iter().flat_map(|walk| walk.in_inode_order()) {
             match entry {
-                Ok(entry) => self.add(entry.inode(), &[name, b"/", entry.path()].concat())?,
+                Ok(entry) => {
+                    self.add(entry.inode(), &[name, b"/", entry.path()].concat(), entry.depth())?
+                }
                 Err(error) => self.fail(with_causes(&error)),
             }
         }
-        self.out.write_all(&pax::END)?;
-        self.out.flush()
+        self.writer.finish()
     }
 
     /// Damage is reported here. An error means that the archive cannot go on.
-    fn add(&mut self, inode: &Inode<&'a Device>, path: &[u8]) -> io::Result<()> {
-        let shown = path.escape_ascii();
-        let mut contents = None;
-        let member = match self.describe(inode, path, &mut contents) {
-            Ok(Some(member)) => member,
+    fn add(&mut self, inode: &Inode<&Device>, path: &[u8], depth: usize) -> io::Result<()> {
+        let (shown, name) = (path.escape_ascii(), self.names.add(depth, last_name(path)));
+        match self.describe(inode, path) {
+            Ok(Some(entry)) => {
+                self.first_names.entry(inode.number()).or_insert(name);
+                self.writer.add(entry)?;
+            }
             Ok(None) => {
-                complain(format_args!("warning: \"{shown}\" is a socket, and was left out."));
-                return Ok(());
+                complain(format_args!("warning: \"{shown}\" is a socket, and was left out."))
             }
-            Err(error) => {
-                self.fail(format!("\"{shown}\" was left out: {}", with_causes(&*error)));
-                return Ok(());
-            }
-        };
-        member.write(&mut self.out)?;
-        if self.shared.contains(inode) {
-            self.first_names.entry(inode.number()).or_insert_with(|| path.to_vec());
+            Err(error) => self.fail(format!("\"{shown}\" was left out: {}", with_causes(&*error))),
         }
-        contents.as_mut().map_or(Ok(()), |contents| {
-            contents.write(&mut self.out, |bytes, cause| {
-                complain(format_args!("error: {}.", common::describe_loss(path, bytes, cause)));
-                self.has_failed = true;
-            })
-        })
+        Ok(())
     }
 
-    /// `None` for a socket. A regular file also gets its `contents`.
-    fn describe(
-        &mut self,
-        inode: &Inode<&'a Device>,
-        path: &[u8],
-        contents: &mut Option<Contents<'a>>,
-    ) -> Outcome<Option<Member>> {
-        let mut member = Member::new(inode.metadata()?);
-        if let Some(first_name) = self.first_names.get(&inode.number()) {
-            member.set_link(EntryType::Link, path, first_name);
-            return Ok(Some(member));
-        }
-        match inode.kind() {
-            FileKind::Regular => {
-                let file = contents.insert(Contents::new(inode)?);
-                member.set_file(path, file.stored_len(), file.is_sparse().then_some(inode.size()));
-            }
-            FileKind::Directory => member.set_name(EntryType::Directory, &[path, b"/"].concat()),
-            FileKind::Symlink => member.set_link(EntryType::Symlink, path, &inode.read_link()?),
-            FileKind::CharDevice => member.set_name(EntryType::Char, path),
-            FileKind::BlockDevice => member.set_name(EntryType::Block, path),
-            FileKind::Fifo => member.set_name(EntryType::Fifo, path),
+    /// `None` for a socket.
+    fn describe(&mut self, inode: &Inode<&Device>, path: &[u8]) -> Outcome<Option<Entry>> {
+        let metadata = inode.metadata()?;
+        let kind = match (self.first_names.get(&inode.number()), inode.kind()) {
+            (Some(&first), _) => EntryKind::Link(EntryType::Link, self.names.path(first)),
+            (_, FileKind::Regular) => self.writer.open(inode)?,
+            (_, FileKind::Symlink) => EntryKind::Link(EntryType::Symlink, inode.read_link()?),
+            (_, FileKind::Directory) => EntryKind::Other(EntryType::Directory),
+            (_, FileKind::CharDevice) => EntryKind::Other(EntryType::Char),
+            (_, FileKind::BlockDevice) => EntryKind::Other(EntryType::Block),
+            (_, FileKind::Fifo) => EntryKind::Other(EntryType::Fifo),
             _ => return Ok(None),
-        }
-        self.add_attributes(inode, path, &mut member);
-        Ok(Some(member))
+        };
+        // A hard link repeats them. Docker sets a link's owner again, which clears `security.capability`.
+        let attributes = self.read_attributes(inode, path);
+        Ok(Some(Entry { path: path.to_vec(), metadata, kind, attributes }))
     }
 
-    fn add_attributes(&mut self, inode: &Inode<&Device>, path: &[u8], member: &mut Member) {
-        let (fs, mut room) = (self.fs, MOST_ATTRIBUTE_BYTES);
+    fn read_attributes(&mut self, inode: &Inode<&Device>, path: &[u8]) -> Vec<(Vec<u8>, Vec<u8>)> {
+        let (fs, mut room, mut attributes) = (self.fs, MOST_ATTRIBUTE_BYTES, Vec::new());
         for attribute in fs.attributes(inode) {
             let add = || -> Outcome<()> {
                 let attribute = attribute?;
                 room = room.checked_sub(attribute.size()).ok_or("together they exceed 64 MiB")?;
-                let mut value = vec![0; attribute.size()];
-                member.add_attribute(attribute.name(), fs.read_attribute(&attribute, &mut value)?);
+                let mut buffer = vec![0; attribute.size()];
+                let value = fs.read_attribute(&attribute, &mut buffer)?;
+                attributes.push((attribute.name().to_vec(), value.to_vec()));
                 Ok(())
             };
             if let Err(error) = add() {
                 self.fail(common::describe_lost_attribute(path, &*error));
             }
         }
+        attributes
     }
 
     fn fail(&mut self, message: String) {

@@ -5,16 +5,27 @@
 use std::io::{self, Write};
 use std::sync::LazyLock;
 
-use ext4_extents::{Metadata, Timestamp};
+use ext4_extents::{FileFlag, Metadata, Timestamp};
 use tar::{EntryType, Header};
 
 use crate::common::acl;
 
 pub const BLOCK: u64 = 512;
-pub const END: [u8; 2 * BLOCK as usize] = [0; _];
+/// An archive is a whole number of these. `tar --delete` corrupts one that is not.
+const RECORD: u64 = 20 * BLOCK;
 /// The largest numbers that fit the short and the long fields of a header.
 const MAX_SHORT: u64 = 0o7777777;
 const MAX_LONG: u64 = 0o77777777777;
+
+/// The flags that bsdtar restores, by its names for them.
+const FLAGS: [(FileFlag, &str); 6] = [
+    (FileFlag::AppendOnly, "sappnd"),
+    (FileFlag::Immutable, "schg"),
+    (FileFlag::NoDump, "nodump"),
+    (FileFlag::NoAccessTime, "noatime"),
+    (FileFlag::SynchronousDirectory, "dirsync"),
+    (FileFlag::Synchronous, "sync"),
+];
 
 static BLANK: LazyLock<Header> = LazyLock::new(Header::new_ustar);
 
@@ -47,6 +58,11 @@ impl Member {
         member.add_time("mtime", metadata.modified());
         member.add_time("atime", metadata.accessed());
         member.add_time("ctime", metadata.changed());
+        let flags = FLAGS.iter().filter(|(flag, _)| metadata.has(*flag)).map(|(_, name)| *name);
+        let flags = Vec::from_iter(flags);
+        if !flags.is_empty() {
+            member.add(b"SCHILY.fflags", flags.join(",").as_bytes());
+        }
         member
     }
 
@@ -199,9 +215,14 @@ fn seal(header: &mut Header) {
     header.as_old_mut().cksum = octal(sum.into());
 }
 
+/// How many zeros end an archive of `length` bytes: two blocks, and the rest of the record.
+pub fn end_len(length: u64) -> u64 {
+    (length + 2 * BLOCK).next_multiple_of(RECORD) - length
+}
+
 /// Fills up the last block of `length` bytes that have been written.
 pub fn pad(out: &mut impl Write, length: u64) -> io::Result<()> {
-    out.write_all(&END[..(length.next_multiple_of(BLOCK) - length) as usize])
+    out.write_all(&[0; BLOCK as usize][..(length.next_multiple_of(BLOCK) - length) as usize])
 }
 
 fn cut(name: &[u8]) -> [u8; 100] {

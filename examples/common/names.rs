@@ -1,0 +1,54 @@
+//! The paths that a walk has passed, stored as a tree of names.
+
+/// Identifies a name. Those that were added later are greater.
+pub type NameId = usize;
+
+/// Takes memory for each name, not for each whole path.
+#[derive(Default)]
+pub struct Names {
+    nodes: Vec<Node>,
+    bytes: Vec<u8>,
+    /// The last name that was added, after the directories above it.
+    last_path: Vec<NameId>,
+}
+
+struct Node {
+    /// Itself, at depth 0.
+    parent: NameId,
+    depth: usize,
+    /// Where the name ends in `bytes`. It starts where the one before it ends.
+    end: usize,
+}
+
+impl Names {
+    /// Adds a name below the last one that was added at `depth - 1`.
+    pub fn add(&mut self, depth: usize, name: &[u8]) -> NameId {
+        let id = self.nodes.len();
+        self.last_path.truncate(depth);
+        self.bytes.extend(name);
+        let parent = self.last_path.last().copied().unwrap_or(id);
+        self.nodes.push(Node { parent, depth, end: self.bytes.len() });
+        self.last_path.push(id);
+        id
+    }
+
+    pub fn name(&self, id: NameId) -> &[u8] {
+        &self.bytes
+            [id.checked_sub(1).map_or(0, |before| self.nodes[before].end)..self.nodes[id].end]
+    }
+
+    pub fn parent(&self, id: NameId) -> Option<NameId> {
+        Some(self.nodes[id].parent).filter(|&parent| parent != id)
+    }
+
+    pub fn depth(&self, id: NameId) -> usize {
+        self.nodes[id].depth
+    }
+
+    pub fn path(&self, id: NameId) -> Vec<u8> {
+        let upward = std::iter::successors(Some(id), |&id| self.parent(id));
+        let mut names = Vec::from_iter(upward.map(|id| self.name(id)));
+        names.reverse();
+        names.join(&b'/')
+    }
+}

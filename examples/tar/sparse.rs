@@ -1,0 +1,91 @@
+//! Which bytes of a file the archive stores, and the map of GNU's sparse format 1.0.
+//!
+//! Some readers, such as busybox, do not know that format, and unpack such a file under another name. So
+//! it is used only where it saves much.
+
+use std::io::{self, Write};
+use std::ops::Range;
+
+use crate::pax::{BLOCK, pad};
+
+/// A shorter hole is stored as zeros.
+const SHORTEST_HOLE: u64 = 32 << 10;
+/// A file is sparse only if that saves more than this, and an eighth of its size. The padding between the
+/// segments of an executable can be nearly this long.
+pub const LEAST_SAVING: u64 = 2 << 20;
+/// Go's reader, which Docker uses, refuses a longer map.
+const LONGEST_MAP: u64 = 1 << 20;
+/// The map stays longer than that, if shortening it would add more zeros than this.
+const MOST_FILLING: u64 = 16 << 30;
+
+/// The ranges of a file that the archive stores. An empty range at the end gives a last hole its length.
+pub struct SparseMap(Vec<Range<u64>>);
+
+impl SparseMap {
+    /// The map for a file with these ranges of `data`, or `None` if it should be stored whole.
+    pub fn choose(mut data: Vec<Range<u64>>, size: u64) -> Option<Self> {
+        data.push(size..size);
+        let map = Self(data).filled(|(length, _)| length < SHORTEST_HOLE).shortened();
+        let saving = size - map.data_len();
+        (saving > LEAST_SAVING && saving >= size / 8).then_some(map)
+    }
+
+    /// Fills each hole for which `is_filled` holds. It gets the hole's length and its start.
+    fn filled(&self, is_filled: impl Fn((u64, u64)) -> bool) -> Self {
+        let mut ranges = self.0.clone();
+        ranges.dedup_by(|next, kept| {
+            let is_joined = is_filled((next.start - kept.end, kept.end));
+            kept.end = if is_joined { next.end } else { kept.end };
+            is_joined
+        });
+        Self(ranges)
+    }
+
+    /// Fills as few of the shortest holes as make the map [portable](Self::is_portable).
+    fn shortened(self) -> Self {
+        if self.is_portable() {
+            return self;
+        }
+        let holes = self.0.windows(2).map(|pair| (pair[1].start - pair[0].end, pair[0].end));
+        let mut holes = Vec::from_iter(holes);
+        holes.sort_unstable();
+        let count = holes.partition_point(|&last| !self.filled(|hole| hole <= last).is_portable());
+        let short = self.filled(|hole| holes.get(count).is_none_or(|&last| hole <= last));
+        if short.data_len() - self.data_len() <= MOST_FILLING { short } else { self }
+    }
+
+    pub fn is_portable(&self) -> bool {
+        self.text_len() <= LONGEST_MAP
+    }
+
+    /// The length of the map and the data together.
+    pub fn stored_len(&self) -> u64 {
+        self.text_len().next_multiple_of(BLOCK) + self.data_len()
+    }
+
+    fn data_len(&self) -> u64 {
+        self.0.iter().map(|bytes| bytes.end - bytes.start).sum()
+    }
+
+    /// The numbers in the map, each of which takes a line.
+    fn numbers(&self) -> impl Iterator<Item = u64> {
+        let ranges = self.0.iter().flat_map(|bytes| [bytes.start, bytes.end - bytes.start]);
+        [self.0.len() as u64].into_iter().chain(ranges)
+    }
+
+    fn text_len(&self) -> u64 {
+        self.numbers().map(|number| u64::from(number.max(1).ilog10()) + 2).sum()
+    }
+
+    pub fn write(&self, out: &mut impl Write) -> io::Result<()> {
+        self.numbers().try_for_each(|number| writeln!(out, "{number}"))?;
+        pad(out, self.text_len())
+    }
+
+    /// How many of these bytes of the file are stored.
+    pub fn stored_within(&self, bytes: &Range<u64>) -> u64 {
+        let later = self.0[self.0.partition_point(|range| range.end <= bytes.start)..].iter();
+        let overlapping = later.take_while(|range| range.start < bytes.end);
+        overlapping.map(|range| range.end.min(bytes.end) - range.start.max(bytes.start)).sum()
+    }
+}
