@@ -11,7 +11,8 @@ use std::task::{Context, Poll, Waker};
 
 use ext4_extents::remote::{AsyncSource, Options, RemoteFilesystem};
 use ext4_extents::{
-    Cached, DirEntry, DirWalkEntry, DirWalkError, Error, Filesystem, Source, journal,
+    Cached, DirEntry, DirWalkEntry, DirWalkError, Error, FilePiece, Filesystem, Inode, PieceData,
+    Source, journal,
 };
 use ext4_extents_fuzz::Input;
 use ext4_extents_fuzz::model::sources::{FailingDisk, Failure};
@@ -20,6 +21,10 @@ use ext4_extents_fuzz::patch::patched_image;
 /// Damage can make a walk or a map very long.
 const MOST_ITEMS: usize = 100;
 const PATHS: [&str; 6] = ["/a/d", "/m", "/s", "/t", "/c/3nnnnn", "/a/b/r"];
+
+const BULK_LIMIT: usize = 16 << 10;
+/// How much of the start of a file is compared after a bulk read.
+const BULK_LEN: u64 = 64 << 10;
 
 struct Question {
     path: Option<&'static str>,
@@ -109,6 +114,51 @@ fn walked<S>(item: Result<DirWalkEntry<S>, DirWalkError<impl Debug>>) -> String 
     text(item.as_ref().map(|entry| (entry.path().escape_ascii().to_string(), entry.inode())))
 }
 
+/// The start of a file, from a bulk reader. Where the pieces are cut does not show.
+#[derive(Default)]
+struct Pieces {
+    bytes: Vec<u8>,
+    /// The first loss if there is one, and otherwise the bytes' checksum.
+    text: String,
+}
+
+impl Pieces {
+    /// Returns whether more is wanted.
+    fn add(
+        &mut self,
+        FilePiece { range, data, is_last, .. }: FilePiece<'_, (), impl Debug>,
+    ) -> bool {
+        assert_eq!(range.start, self.bytes.len() as u64);
+        match data {
+            Ok(PieceData::Bytes(bytes)) => {
+                assert_eq!(bytes.len() as u64, range.end - range.start);
+                self.bytes.extend(bytes);
+            }
+            Ok(PieceData::Zeros) => {}
+            // The offset of a failed read depends on how much was loaded with it.
+            Err(Error::Truncated { .. }) => return self.stop((range.start, "truncated")),
+            Err(error) => return self.stop((range.start, error)),
+        }
+        self.bytes.resize(range.end.min(BULK_LEN) as usize, 0);
+        if is_last || range.end >= BULK_LEN {
+            return self.stop(crc::Crc::<u32>::new(&crc::CRC_32_ISCSI).checksum(&self.bytes));
+        }
+        true
+    }
+
+    fn stop(&mut self, reason: impl Debug) -> bool {
+        self.text += &text(reason);
+        false
+    }
+
+    /// A strict read that succeeds gives the same bytes.
+    fn assert_bytes_of(&self, inode: &Inode<impl Source + Clone>) {
+        let mut bytes = vec![0; self.bytes.len()];
+        let read = inode.reader().and_then(|mut reader| reader.read_at(0, &mut bytes));
+        assert!(read.is_err() || bytes == self.bytes);
+    }
+}
+
 /// One string for each call, so that a difference in one leaves the others in step.
 fn answers(fs: &Filesystem<impl Source<Error: Debug>>, question: &Question) -> Vec<String> {
     let mut answers = vec![text(fs.usage())];
@@ -132,7 +182,11 @@ fn answers(fs: &Filesystem<impl Source<Error: Debug>>, question: &Question) -> V
             attributes += &text(fs.read_attribute(&attribute, &mut bytes));
         }
         let walk = fs.walk(&inode).into_iter().flatten().take(MOST_ITEMS).map(walked);
-        answers.extend([attributes, walk.collect()]);
+        let (mut reader, mut pieces) = (fs.bulk_reader(BULK_LIMIT), Pieces::default());
+        pieces.text = text(reader.add(&inode, ()));
+        while reader.next_piece().is_some_and(|piece| pieces.add(piece)) {}
+        pieces.assert_bytes_of(&inode);
+        answers.extend([attributes, walk.collect(), pieces.text]);
     }
     answers
 }
@@ -171,7 +225,10 @@ async fn remote_answers(
                 entries.extend(walk.next().await.map(walked));
             }
         }
-        answers.extend([attributes, entries]);
+        let (mut reader, mut pieces) = (fs.bulk_reader(BULK_LIMIT), Pieces::default());
+        pieces.text = text(reader.add(&inode, ()));
+        while reader.next_piece().await.is_some_and(|piece| pieces.add(piece)) {}
+        answers.extend([attributes, entries, pieces.text]);
     }
     answers
 }

@@ -6,6 +6,7 @@
 #[path = "../model/mod.rs"]
 mod model;
 
+mod bulk;
 mod caches;
 mod journal;
 mod owners;

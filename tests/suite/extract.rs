@@ -12,18 +12,18 @@ use std::process::Command;
 
 use rustix::fs::{AtFlags, CWD, Mode, OFlags, Timespec, Timestamps};
 
-use crate::model::image::{I_BLOCK, Image};
-use crate::model::{State, put};
+use crate::model::image::I_BLOCK;
+use crate::model::put;
 use crate::support::crc32;
 use crate::support::examples::{Ran, Scratch};
-use crate::support::fixture::Fixture;
+use crate::support::fixture::{Fixture, with_root_entries};
 
 fn extract(image: &[u8], path: &str, folder: &Path) -> Ran {
     Scratch::holding(image).run("extract", &[path, folder.to_str().unwrap()])
 }
 
 /// Each path below `top` with its mode, time, link count, and a sum of its bytes or target.
-fn listing(top: &Path) -> BTreeMap<PathBuf, (u32, i64, u64, u32)> {
+pub fn listing(top: &Path) -> BTreeMap<PathBuf, (u32, i64, u64, u32)> {
     let (mut found, mut pending) = (BTreeMap::new(), vec![top.to_owned()]);
     while let Some(folder) = pending.pop() {
         for entry in fs::read_dir(folder).unwrap().map(Result::unwrap) {
@@ -128,23 +128,6 @@ fn nothing_that_exists_is_replaced_or_followed() {
     assert!(listing(&outside.0).is_empty() && copy.0.join("time3").exists());
 }
 
-/// Replaces the entries of the root directory.
-fn with_root_entries(fixture: &Fixture, entries: &[(&str, &str)]) -> Image {
-    let mut image = fixture.image();
-    let State::Written(block) = fixture.file("/").extents[0].state else { panic!() };
-    image.edit_directory(2, block, |block| {
-        for (index, (name, path)) in entries.iter().enumerate() {
-            let entry = &mut block[24 + 32 * index..];
-            let length = if index + 1 < entries.len() { 32 } else { entry.len() - 12 };
-            put::<4>(entry, 0, fixture.number(path).into());
-            put::<2>(entry, 4, length as u64);
-            entry[6] = name.len() as u8;
-            entry[8..][..name.len()].copy_from_slice(name.as_bytes());
-        }
-    });
-    image
-}
-
 #[test]
 fn no_name_duplicate_or_link_leads_outside() {
     let fixture = Fixture::load("stat");
@@ -173,6 +156,19 @@ fn no_name_duplicate_or_link_leads_outside() {
         assert_eq!(outside(), before, "{entries:?}");
         assert!(outer.0.join("copy/x").is_symlink());
     }
+}
+
+#[test]
+fn a_second_name_gets_the_bytes_if_the_first_exists() {
+    let (fixture, copy) = (Fixture::load("1k"), Scratch::unused());
+    let image = with_root_entries(&fixture, &[("a", "/tiny"), ("b", "/tiny"), ("c", "/tiny")]);
+    fs::create_dir(&copy.0).unwrap();
+    fs::write(copy.0.join("a"), "mine").unwrap();
+    extract(&image.bytes, "/", &copy.0).failed_saying(&["cannot copy \"a\""]);
+    let (mine, tiny) = ((1, crc32(b"mine")), (2, fixture.file("/tiny").crc32.unwrap()));
+    assert!(
+        listing(&copy.0).into_values().map(|(.., links, sum)| (links, sum)).eq([mine, tiny, tiny])
+    );
 }
 
 #[test]

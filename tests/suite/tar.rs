@@ -6,10 +6,11 @@ use std::io::Read;
 use tar::EntryType;
 
 use crate::attributes::FIXTURES;
-use crate::model::{State, put};
+use crate::model::builder::{Shape, build};
+use crate::model::{Span, State, put};
 use crate::support::crc32;
 use crate::support::examples::{Ran, Scratch};
-use crate::support::fixture::Fixture;
+use crate::support::fixture::{Fixture, with_root_entries};
 
 struct Member {
     header: tar::Header,
@@ -35,21 +36,26 @@ impl Member {
         long.unwrap_or_else(|| self.header.link_name_bytes().unwrap().into())
     }
 
-    fn contents(&self) -> Vec<u8> {
-        if self.text("GNU.sparse.major").is_none() {
-            return self.stored.clone();
-        }
+    /// The start and length of each range, and the length of the map itself.
+    fn sparse_map(&self) -> (Vec<(u64, u64)>, usize) {
         let (mut lines, mut map_len) = (self.stored.split(|&byte| byte == b'\n'), 0);
-        let mut next = || -> usize {
+        let mut next = || -> u64 {
             let line = lines.next().unwrap();
             map_len += line.len() + 1;
             str::from_utf8(line).unwrap().parse().unwrap()
         };
-        let ranges = Vec::from_iter((0..next()).map(|_| (next(), next())));
+        (Vec::from_iter((0..next()).map(|_| (next(), next()))), map_len)
+    }
+
+    fn contents(&self) -> Vec<u8> {
+        if self.text("GNU.sparse.major").is_none() {
+            return self.stored.clone();
+        }
+        let (ranges, map_len) = self.sparse_map();
         let (mut data, mut bytes) = (&self.stored[map_len.next_multiple_of(512)..], Vec::new());
         for (start, length) in ranges {
-            bytes.resize(start + length, 0);
-            data.read_exact(&mut bytes[start..]).unwrap();
+            bytes.resize((start + length) as usize, 0);
+            data.read_exact(&mut bytes[start as usize..]).unwrap();
         }
         assert!(data.is_empty() && bytes.len() as u64 == self.size());
         bytes
@@ -58,7 +64,7 @@ impl Member {
 
 /// By path, less any `.` at its start and `/` at its end.
 fn members(ran: &Ran) -> BTreeMap<Vec<u8>, Member> {
-    assert!(ran.bytes.len().is_multiple_of(512) && ran.bytes.ends_with(&[0; 1024]));
+    assert!(ran.bytes.len().is_multiple_of(10_240) && ran.bytes.ends_with(&[0; 1024]));
     let (mut archive, mut members) = (tar::Archive::new(&ran.bytes[..]), BTreeMap::new());
     let mut records = BTreeMap::<Vec<u8>, Vec<u8>>::new();
     // The crate's own reader of records would split a value at a newline.
@@ -191,27 +197,98 @@ fn a_damaged_attribute_and_an_encrypted_file_are_errors() {
     assert_eq!(members(&ran)[&b"/first"[..]].text("SCHILY.xattr.user.shared").unwrap().len(), 300);
 }
 
+#[test]
+fn a_hard_link_repeats_the_attributes_and_flags_have_bsdtars_names() {
+    let fixture = Fixture::load("attributes");
+    let mut image =
+        with_root_entries(&fixture, &[("a", "/first"), ("b", "/first"), ("c", "/label")]);
+    image.edit_inode(fixture.number("/first"), |inode| inode[0x20] |= 0x70);
+    let found = members(&archive(&image.bytes, "/").succeeded());
+    let [first, link] = [b"/a", b"/b"].map(|path| &found[&path[..]]);
+    assert_eq!((link.header.entry_type(), link.target()), (EntryType::Link, b"./a".to_vec()));
+    assert_eq!(link.text("SCHILY.xattr.user.shared").unwrap().len(), 300);
+    assert_eq!(first.text("SCHILY.fflags"), Some("sappnd,schg,nodump"));
+    // `lsattr` shows `S`, `d` and `A`.
+    assert_eq!(found[&b"/c"[..]].text("SCHILY.fflags"), Some("nodump,noatime,sync"));
+}
+
+#[test]
+fn a_block_copied_over_another_is_reported_and_no_name_comes_twice() {
+    let fixture = Fixture::load("1k");
+    let (mut image, crowd) = (fixture.image(), fixture.file("/crowd"));
+    let [third, fourth] =
+        [3, 4].map(|logical| match crate::model::lookup(&crowd.extents, logical).state {
+            State::Written(block) => image.block(block),
+            state => panic!("{state:?}"),
+        });
+    image.bytes.copy_within(third, fourth.start);
+    let ran = archive(&image.bytes, "/").failed_saying(&["\"crowd/", "duplicate entry"]);
+    // `members` asserts that the paths are distinct.
+    assert!(members(&ran).iter().all(|(path, member)| {
+        member.header.entry_type() != EntryType::Link || member.target()[1..] != *path
+    }));
+}
+
+/// The image `1k`, in which `/tiny` has one block of data at each of these logical blocks, and ends there.
+fn with_teeth(teeth: impl Iterator<Item = u64>) -> Vec<u8> {
+    let fixture = Fixture::load("1k");
+    let (mut image, number) = (fixture.image(), fixture.number("/tiny"));
+    let extents = Vec::from_iter(teeth.map(|logical| Span::written(logical, 4999, 1)));
+    let built = build(&extents, Shape { first_node_block: 5000, ..Shape::plain(1024) });
+    image.bytes[4999 << 10..][..1024].fill(b't');
+    for (&block, bytes) in &built.blocks {
+        image.edit_node(number, Some(block), |node| node.copy_from_slice(bytes));
+    }
+    image.edit_node(number, None, |root| root.copy_from_slice(&built.root));
+    let size = extents.last().unwrap().end() * 1024;
+    image.edit_inode(number, |inode| {
+        put::<4>(inode, 4, size);
+        put::<4>(inode, 0x6C, size >> 32);
+    });
+    image.bytes
+}
+
+#[test]
+fn the_sparse_format_is_used_only_where_it_saves_much() {
+    let short_holes = Vec::from_iter((0..300).map(|tooth| tooth * 20));
+    for (teeth, option, is_sparse) in [
+        (&[0, 2][..], None, false),
+        (&[0, 2000], None, false),
+        (&short_holes, None, false),
+        (&[0, 2, 5000], None, true),
+        (&[0, 2, 5000], Some("--no-sparse"), false),
+    ] {
+        let arguments = Vec::from_iter(option.into_iter().chain(["/tiny"]));
+        let ran = Scratch::holding(&with_teeth(teeth.iter().copied())).run("tar", &arguments);
+        let member = &members(&ran.succeeded())[&b"tiny"[..]];
+        let mut expected = vec![0; (teeth[teeth.len() - 1] as usize + 1) * 1024];
+        teeth.iter().for_each(|&tooth| expected[tooth as usize * 1024..][..1024].fill(b't'));
+        assert_eq!(member.text("GNU.sparse.major").is_some(), is_sparse, "{teeth:?}");
+        assert!(member.contents() == expected);
+    }
+}
+
+#[test]
+fn the_shortest_holes_are_filled_until_the_map_fits_gos_limit() {
+    // Each range takes about 18 bytes of the map. Every tenth hole is short, and the others are 10 MiB.
+    let teeth =
+        Vec::from_iter((0..60_000).map(|tooth| (tooth - tooth / 10) * 10_240 + tooth / 10 * 40));
+    let ran = archive(&with_teeth(teeth.iter().copied()), "/tiny").succeeded();
+    let (ranges, map_len) = members(&ran)[&b"tiny"[..]].sparse_map();
+    assert!(((1 << 20) - 30..=1 << 20).contains(&map_len), "{map_len}");
+    assert!(ranges.iter().all(|&(_, length)| length == 1024 || length == 41 * 1024));
+    let last_blocks =
+        ranges.iter().flat_map(|&(start, length)| [start / 1024, (start + length) / 1024 - 1]);
+    assert!(std::collections::BTreeSet::from_iter(last_blocks).into_iter().eq(teeth));
+}
+
 #[cfg(target_os = "linux")]
 #[test]
-#[ignore = "needs GNU tar, and script from util-linux"]
-fn gnu_tar_unpacks_it_and_a_terminal_is_refused() {
-    use std::os::unix::ffi::OsStrExt;
+#[ignore = "needs script from util-linux"]
+fn a_terminal_is_refused() {
     use std::process::Command;
 
-    let fixture = Fixture::load("1k");
-    let (image, folder) = (Scratch::holding(&fixture.bytes()), Scratch::unused());
-    let packed = Scratch::holding(&image.run("tar", &["/"]).bytes);
-    std::fs::create_dir(&folder.0).unwrap();
-    let mut unpack = Command::new("tar");
-    unpack.args(["--exclude=./far", "--exclude=./device", "--exclude=./disk", "-xf"]);
-    assert!(unpack.arg(&packed.0).current_dir(&folder.0).status().unwrap().success());
-    for (path, answer) in fixture.paths.iter().map(|(path, inode)| (path, &fixture.files[inode])) {
-        if answer.kind == '-' && answer.crc32.is_some() {
-            let copy = std::fs::read(folder.0.join(std::ffi::OsStr::from_bytes(&path[1..])));
-            assert_eq!(Some(crc32(&copy.unwrap())), answer.crc32);
-        }
-    }
-
+    let image = Scratch::holding(&Fixture::load("1k").bytes());
     let example = crate::support::examples::example("tar");
     let command = format!("{:?} {:?} /tiny", example.get_program(), image.0);
     let shown = Command::new("script").args(["-qec", &command, "/dev/null"]).output().unwrap();

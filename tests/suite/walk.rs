@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use ext4_extents::{DirWalkError, Error, Filesystem, RequestError, Structure, Unsupported};
+use ext4_extents::{DirWalkError, Error, Fault, Filesystem, RequestError, Structure, Unsupported};
 
 use crate::model::{State, put};
-use crate::support::fixture::Fixture;
+use crate::support::fixture::{Fixture, with_root_entries};
 
 type Errors = Vec<DirWalkError<std::convert::Infallible>>;
 
@@ -83,6 +83,27 @@ fn a_cycle_a_damaged_inode_and_a_damaged_directory_each_cost_only_themselves() {
             (b"a/b/c/nested", Structure::Directory)
         ]
     );
+}
+
+#[test]
+fn a_repeated_name_is_an_error_and_its_first_entry_stands_in_either_order() {
+    let fixture = Fixture::load("1k");
+    let mut files = ["/tiny", "/five"].map(|path| (fixture.number(path), path));
+    files.sort_unstable();
+    let [(low, low_path), (high, high_path)] = files;
+    let image = with_root_entries(&fixture, &[("x", high_path), ("x", low_path), ("y", low_path)]);
+    let fs = Filesystem::open(&image.bytes).unwrap();
+    let items = |walk: ext4_extents::DirWalk<'_, _>| {
+        Vec::from_iter(walk.map(|item| match item {
+            Ok(entry) => (entry.path()[0], Ok(entry.inode().number())),
+            Err(error) => (error.path()[0], Err(error.cause().damage().unwrap().fault())),
+        }))
+    };
+    let (first, repeat, other) =
+        ((b'x', Ok(high)), (b'x', Err(Fault::DuplicateName { inode: low })), (b'y', Ok(low)));
+    let walk = || fs.walk(&fs.inode(2).unwrap()).unwrap();
+    assert_eq!(items(walk()), [first, repeat, other]);
+    assert_eq!(items(walk().in_inode_order()), [repeat, other, first]);
 }
 
 #[test]

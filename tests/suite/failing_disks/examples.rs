@@ -91,6 +91,16 @@ fn a_replay_that_stops_at_an_unreadable_block_exits_with_1() {
     assert_eq!(ran.bytes.len(), 110);
 }
 
+/// Builds `failing_pread.c`, for `LD_PRELOAD`.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+pub fn preloaded_library() -> Scratch {
+    let (library, source) = (Scratch::unused(), "tests/suite/failing_disks/failing_pread.c");
+    let mut compiler = std::process::Command::new("cc");
+    let built = compiler.args(["-shared", "-fPIC", source, "-o"]).arg(&library.0).status();
+    assert!(built.unwrap().success());
+    library
+}
+
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod with_failing_reads {
     use std::fs::File;
@@ -112,13 +122,7 @@ mod with_failing_reads {
 
     impl Bench {
         fn new(bytes: &'static [u8]) -> Self {
-            let (library, source) =
-                (Scratch::unused(), "tests/suite/failing_disks/failing_pread.c");
-            let built = Command::new("cc")
-                .args(["-shared", "-fPIC", source, "-o"])
-                .arg(&library.0)
-                .status();
-            assert!(built.unwrap().success());
+            let library = preloaded_library();
             Self { subject: Subject::new(bytes), image: Scratch::holding(bytes), library }
         }
 
@@ -222,7 +226,6 @@ mod with_failing_reads {
         [EXT4, EXT2, SNAPSHOT].into_iter().for_each(|image| Bench::new(image).sweep());
     }
 
-    /// The first is lost when `tar` maps the file, and the second when it reads it.
     #[test]
     #[ignore = "needs cc and GNU tar"]
     fn leaves_that_fail_at_different_times_move_no_data() {

@@ -1,5 +1,6 @@
 // Preloaded into an example, this makes `pread` fail on chosen sectors of 512 bytes. FAILURES holds
 // pairs of a sector and a mask: the sector's n-th read fails if bit n is set, or from then on bit 31.
+// If READ_LOG names a file, the offset and length of each read are appended to it.
 #define _GNU_SOURCE
 #include <errno.h>
 #include <stdio.h>
@@ -17,6 +18,11 @@ ssize_t pread64(int file, void *buffer, size_t length, off64_t offset) {
         if (offset < (sector + 1) * 512 && sector * 512 < offset + (long long)length) {
             fails |= mask >> (tries[at] < 31 ? tries[at]++ : 31) & 1;
         }
+    }
+    if (getenv("READ_LOG")) {
+        FILE *log = fopen(getenv("READ_LOG"), "a");
+        fprintf(log, "%lld %zu\n", (long long)offset, length);
+        fclose(log);
     }
     if (fails) {
         errno = EIO;

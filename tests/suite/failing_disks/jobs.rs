@@ -8,7 +8,7 @@ use ext4_extents::deleted::Search;
 use ext4_extents::journal::Replay;
 use ext4_extents::owners::{Check, NameMap, OwnerMap};
 use ext4_extents::remote::{AsyncSource, Options, RemoteFilesystem};
-use ext4_extents::{Error, Fault, FileKind, Filesystem, Inode, Source};
+use ext4_extents::{Error, Fault, FileKind, FilePiece, Filesystem, Inode, PieceData, Source};
 
 use crate::support::crc32;
 
@@ -46,6 +46,12 @@ impl Findings {
     fn add_blocks(&mut self, inode: u32, offset: u64, bytes: &[u8]) {
         for (offset, block) in (offset..).step_by(1024).zip(bytes.chunks(1024)) {
             self.add((inode, offset, crc32(block)));
+        }
+    }
+
+    fn add_piece<E>(&mut self, piece: FilePiece<'_, u32, E>) {
+        if let Some(PieceData::Bytes(bytes)) = self.ok(piece.data) {
+            self.add_blocks(*piece.key, piece.range.start, bytes);
         }
     }
 
@@ -128,6 +134,15 @@ where
             }
         });
     });
+    job("bulk", &|found| {
+        let mut reader = fs.bulk_reader(1 << 20);
+        for &number in numbers.keys() {
+            found.ok(fs.inode(number)).inspect(|inode| _ = reader.add(inode, number));
+        }
+        while let Some(piece) = reader.next_piece() {
+            found.add_piece(piece);
+        }
+    });
     job("stream", &|found| {
         each_inode(found, &|found, inode, _| {
             let (Ok(reader), mut bytes) = (inode.reader(), Vec::new()) else { return };
@@ -205,6 +220,13 @@ pub async fn run_remote(source: impl AsyncSource, files: &Files) -> Results {
     }
     let found = results.entry("usage").or_default();
     found.ok(fs.usage().await).inspect(|usage| found.add(usage));
+    let (found, mut reader) = (results.entry("bulk").or_default(), fs.bulk_reader(1 << 20));
+    for number in BTreeSet::from_iter(files.values().map(|(number, _)| *number)) {
+        found.ok(fs.inode(number).await).inspect(|inode| _ = reader.add(inode, number));
+    }
+    while let Some(piece) = reader.next_piece().await {
+        found.add_piece(piece);
+    }
     let (found, mut block) = (results.entry("read").or_default(), [0; 1024]);
     for (number, offsets) in BTreeSet::from_iter(files.values()) {
         let Some(inode) = found.ok(fs.inode(*number).await) else { continue };

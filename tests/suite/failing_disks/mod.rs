@@ -3,7 +3,7 @@
 //!
 //! `SWEEP_STRIDE=1` takes every sector. By default it takes a few of each owner's, and every 97th.
 
-mod examples;
+pub mod examples;
 mod jobs;
 mod known_ranges;
 

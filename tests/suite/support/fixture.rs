@@ -10,7 +10,7 @@ use crate::model::agreement::spans;
 use crate::model::attributes::Named;
 use crate::model::image::Image;
 use crate::model::sources::Sparse;
-use crate::model::{Span, get, joined, with_holes};
+use crate::model::{Span, State, get, joined, put, with_holes};
 
 const CHUNK: u64 = 4096;
 
@@ -190,4 +190,21 @@ impl Fixture {
             }
         }
     }
+}
+
+/// Replaces the entries of the root directory.
+pub fn with_root_entries(fixture: &Fixture, entries: &[(&str, &str)]) -> Image {
+    let mut image = fixture.image();
+    let State::Written(block) = fixture.file("/").extents[0].state else { panic!() };
+    image.edit_directory(2, block, |block| {
+        for (index, (name, path)) in entries.iter().enumerate() {
+            let entry = &mut block[24 + 32 * index..];
+            let length = if index + 1 < entries.len() { 32 } else { entry.len() - 12 };
+            put::<4>(entry, 0, fixture.number(path).into());
+            put::<2>(entry, 4, length as u64);
+            entry[6] = name.len() as u8;
+            entry[8..][..name.len()].copy_from_slice(name.as_bytes());
+        }
+    });
+    image
 }
