@@ -3,6 +3,10 @@
 #[cfg(any(not(feature = "hardware"), test))]
 mod portable;
 
+use zerocopy::FromBytes;
+
+use crate::raw::{Header, Tail};
+
 /// The value that every checksum in a filesystem starts from. It makes a block from another
 /// filesystem fail its checksum.
 ///
@@ -30,6 +34,19 @@ impl FsSeed {
         Self(seed)
     }
 
+    /// The seed as a number: Linux's `s_csum_seed`. [`from_stored`](Self::from_stored) takes it back.
+    ///
+    /// ```
+    /// use ext4_extents::FsSeed;
+    ///
+    /// let seed = FsSeed::from_uuid([7; 16]);
+    /// assert_eq!(FsSeed::from_stored(seed.to_raw()), seed);
+    /// ```
+    #[must_use]
+    pub const fn to_raw(self) -> u32 {
+        self.0
+    }
+
     /// The seed for the nodes of one inode, from its number and `i_generation`.
     #[inline]
     #[must_use]
@@ -50,6 +67,50 @@ impl FsSeed {
 pub struct InodeSeed(pub(crate) u32);
 
 impl InodeSeed {
+    /// The seed from a driver that has computed its own: Linux's `i_csum_seed`. That is the CRC32c
+    /// register after the filesystem's seed, the inode number and `i_generation`, not inverted.
+    ///
+    /// ```
+    /// use ext4_extents::{FsSeed, InodeSeed};
+    ///
+    /// let seed = FsSeed::from_uuid([7; 16]).for_inode(12, 0x5eed);
+    /// assert_eq!(InodeSeed::from_raw(seed.to_raw()), seed);
+    /// ```
+    #[must_use]
+    pub const fn from_raw(seed: u32) -> Self {
+        Self(seed)
+    }
+
+    /// The number that [`from_raw`](Self::from_raw) takes.
+    #[must_use]
+    pub const fn to_raw(self) -> u32 {
+        self.0
+    }
+
+    /// The checksum that the [`Tail`] of an extent node should hold. It covers the header and all
+    /// `eh_max` slots of `node`, used or not. Nothing is validated; [`Node`](crate::Node) does that.
+    ///
+    /// `None` if `node` has no room for a tail after those slots, as in the root.
+    ///
+    /// ```
+    /// use ext4_extents::{Filesystem, FsSeed};
+    ///
+    /// let image = std::fs::read("examples/demo.img")?;
+    /// let fs = Filesystem::open(&image[..])?;
+    /// let file = fs.file("/deep")?;
+    /// let seed = FsSeed::from_uuid(fs.uuid()).for_inode(file.number(), file.generation());
+    /// assert_eq!(seed.node_checksum(&image[143 * 1024..][..1024]), Some(0x4118_4da9));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[doc(alias("et_checksum", "ext4_extent_block_csum"))]
+    #[inline]
+    #[must_use]
+    pub fn node_checksum(self, node: &[u8]) -> Option<u32> {
+        let (header, _) = Header::ref_from_prefix(node).ok()?;
+        let (covered, tail) = node.split_at_checked(header.tail_offset())?;
+        (tail.len() >= size_of::<Tail>()).then(|| self.checksum(covered))
+    }
+
     #[inline]
     pub(crate) fn checksum(self, bytes: &[u8]) -> u32 {
         crc32c(self.0, bytes)

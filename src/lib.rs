@@ -23,29 +23,35 @@
 //!
 //! # 2. The walker, over your own bytes
 //!
-//! A driver that finds its own inodes makes a [`Root`] of their fields. A [`Tree`] then reads the
-//! nodes from any [`Source`]; a [`Walker`] leaves the reading to you.
+//! A driver that finds its own inodes asks [`Storage`] what their `i_block` holds, and makes a [`Root`]
+//! of it. A [`Tree`] then reads the nodes from any [`Source`]; a [`Walker`] leaves the reading to you.
 //!
 //! ```
-//! use ext4_extents::{Checksums, FsSeed, Geometry, Root, RunKind, Tree};
+//! use ext4_extents::{Checksums, FsSeed, Geometry, Root, RunKind, Storage, Tree};
 //!
 //! // What a driver knows from its superblock, and from inode 14.
 //! let image = std::fs::read("examples/demo.img")?;
-//! let (uuid, block_size, block_count) = (image[0x468..0x478].try_into()?, 1024, 448);
+//! let (uuid, geometry) = (image[0x468..0x478].try_into()?, Geometry::new(1024, 448)?);
 //! let (number, inode) = (14, &image[35 * 1024 + 13 * 256..]);
+//! let word = |at: usize| u32::from_le_bytes([inode[at], inode[at + 1], inode[at + 2], inode[at + 3]]);
+//! let (mode, size, flags, generation) = (word(0) as u16, word(4), word(0x20), word(0x64));
 //! let i_block = inode[0x28..0x64].try_into()?;
-//! let generation = u32::from_le_bytes(inode[0x64..0x68].try_into()?);
 //!
 //! let seed = FsSeed::from_uuid(uuid).for_inode(number, generation);
-//! let root = Root::new(i_block, Geometry::new(block_size, block_count)?, Checksums::Verify(seed));
+//! let root = match Storage::from_fields(mode, flags, size.into()) {
+//!     Some(Storage::Extents) => Root::new(i_block, geometry, Checksums::Verify(seed)),
+//!     Some(Storage::Indirect) => Root::indirect(i_block, geometry),
+//!     Some(_) => return Err("no tree: inline data, a short symbolic link or a special file".into()),
+//!     None => return Err("the inode is corrupt".into()),
+//! };
 //! let run = Tree::new(root, &image[..]).lookup(600)?;
 //! assert_eq!((run.kind(), run.length()), (RunKind::Written { physical: 239 }, 1));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
 //! Under `metadata_csum_seed`, start from [`FsSeed::from_stored`], since the UUID may have changed.
-//! Without `metadata_csum`, pass [`Checksums::Absent`]. For an inode without the extents flag, use
-//! [`Root::indirect`].
+//! Without `metadata_csum`, pass [`Checksums::Absent`]. For the checksum of one node alone, use
+//! [`InodeSeed::node_checksum`].
 //!
 //! # 3. A filesystem
 //!

@@ -149,19 +149,13 @@ impl<'a> InodeSlot<'a> {
             found: self.raw.mode.get().into(),
             expected,
         };
-        Ok(match self.raw.mode.get() >> 12 {
-            file_type::DIRECTORY => FileKind::Directory,
-            _ if self.number == ROOT_INODE => {
-                return Err(impossible("that of a directory, in the root"));
-            }
-            file_type::FIFO => FileKind::Fifo,
-            file_type::CHAR_DEVICE => FileKind::CharDevice,
-            file_type::BLOCK_DEVICE => FileKind::BlockDevice,
-            file_type::SYMLINK => FileKind::Symlink,
-            file_type::SOCKET => FileKind::Socket,
-            0 if self.is_optional() => FileKind::Regular,
-            _ => return Err(impossible("one of the seven file types")),
-        })
+        match FileKind::from_mode(self.raw.mode.get()) {
+            Some(FileKind::Directory) => Ok(FileKind::Directory),
+            _ if self.number == ROOT_INODE => Err(impossible("that of a directory, in the root")),
+            Some(kind) => Ok(kind),
+            None if self.raw.mode.get() >> 12 == 0 && self.is_optional() => Ok(FileKind::Regular),
+            None => Err(impossible("one of the seven file types")),
+        }
     }
 
     #[inline]
@@ -197,33 +191,19 @@ impl<'a> InodeSlot<'a> {
 
     #[inline]
     pub fn storage(&self, kind: FileKind, size: u64) -> Result<Storage, Fault> {
-        if !matches!(kind, FileKind::Regular | FileKind::Directory | FileKind::Symlink) {
-            Ok(Storage::Special)
-        } else if self.flags().has(InodeFlags::INLINE_DATA) {
-            let flags = self.raw.flags.get();
-            Fault::require(
-                !self.flags().has(InodeFlags::EXTENTS),
-                "i_flags",
-                flags,
-                "marked for inline data or extents, not both",
-            )?;
-            Ok(Storage::Inline)
-        } else if kind == FileKind::Symlink && self.is_short_symlink(size) {
-            Fault::require(
-                size < ROOT_LEN as u64,
-                "i_size",
-                size,
-                "below 60, in a symbolic link without blocks",
-            )?;
-            Ok(Storage::ShortSymlink)
-        } else if self.flags().has(InodeFlags::EXTENTS) {
-            Ok(Storage::Extents)
-        } else {
+        let Some(storage) = Storage::choose(kind, self.flags(), || self.is_short_symlink(size)) else {
+            let expected = "marked for inline data or extents, not both";
+            return Err(Fault::Field { field: "i_flags", found: self.flags().0.into(), expected });
+        };
+        if storage == Storage::ShortSymlink {
+            let fits = size < ROOT_LEN as u64;
+            Fault::require(fits, "i_size", size, "below 60, in a symbolic link without blocks")?;
+        } else if storage == Storage::Indirect {
             let geometry = self.superblock.geometry;
             let fits = geometry.blocks_for(size) <= Pointers::reach(geometry);
             Fault::require(fits, "i_size", size, "within the reach of an indirect map")?;
-            Ok(Storage::Indirect)
         }
+        Ok(storage)
     }
 
     /// Whether the target lies in `i_block`. As for Linux, it does if the link owns no block but an

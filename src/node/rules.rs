@@ -81,9 +81,7 @@ impl Node<'_> {
     #[inline]
     fn checksum_fault(&self, checksums: Checksums) -> Option<Fault> {
         let Checksums::Verify(seed) = checksums else { return None };
-        let stored = self.tail()?.checksum();
-        Fault::compare_sums(stored, seed.checksum(self.bytes.get(..self.header().tail_offset())?))
-            .err()
+        Fault::compare_sums(self.tail()?.checksum(), seed.node_checksum(self.bytes)?).err()
     }
 }
 

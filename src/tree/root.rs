@@ -51,7 +51,8 @@ debug_fields!(Root, |root| {
 });
 
 impl Root {
-    /// The root of an extent tree: the `i_block` of an inode with the extents flag, 0x80000.
+    /// The root of an extent tree: the `i_block` of an inode whose
+    /// [storage](crate::Storage::from_fields) is [`Extents`](crate::Storage::Extents).
     #[inline]
     #[must_use]
     pub fn new(i_block: &[u8; ROOT_LEN], geometry: Geometry, checksums: Checksums) -> Self {
@@ -72,6 +73,10 @@ impl Root {
 
     /// The root of an ext2 or ext3 indirect map, which has no checksums. It answers as an extent
     /// tree does, with contiguous blocks joined into runs.
+    ///
+    /// Use it only if the inode's [storage](crate::Storage::from_fields) is
+    /// [`Indirect`](crate::Storage::Indirect). Devices, short symbolic links and inline files lack the
+    /// extents flag too, and their `i_block` holds no block numbers.
     #[must_use]
     pub fn indirect(i_block: &[u8; ROOT_LEN], geometry: Geometry) -> Self {
         let depth = Pointers::root_depth(i_block);
