@@ -14,7 +14,7 @@ async fn back_up() -> std::io::Result<()> {
     let fs = RemoteFilesystem::open(download).await?;
     for entry in fs.entries(&fs.file("/").await?).await? {
         let entry = entry?;
-        let inode = fs.inode(entry.inode()).await?;
+        let inode = fs.inode_of(&entry).await?;
         if inode.kind() == FileKind::Regular && inode.storage().has_tree() {
             let runs = fs.runs(&inode).await?.into_iter();
             let written = runs.filter(|run| matches!(run.kind(), RunKind::Written { .. }));

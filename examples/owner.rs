@@ -16,7 +16,8 @@ usage: owner [--paths] [OPTIONS] IMAGE BLOCK...
 
 Prints which inode owns each physical BLOCK, and as which logical block or which level of its tree.
 A block that is shared gets a line for each owner. One that no inode has is named if it is part of a
-table, such as an inode table. With --paths, each line ends with every name of its inode.
+table, such as an inode table. An inode of the filesystem's own, such as the journal, is named too.
+With --paths, each line ends with every name of its inode.
 
 With a mapfile and no BLOCK, prints the owners of the unreadable blocks, and which bytes of each file
 are hit. Blocks that nothing owns are left out.";
@@ -51,7 +52,7 @@ fn main() -> ExitCode {
         );
         errors.iter().for_each(|error| complain(format_args!("error: {error}.")));
         for block in blocks {
-            print_owners(out, block, &map, names.as_ref())?;
+            print_owners(out, &fs, block, &map, names.as_ref())?;
         }
         for claim in hit.iter().flat_map(|blocks| map.claims_in(blocks.clone())) {
             print_hit(out, &fs, &claim, names.as_ref())?;
@@ -62,6 +63,7 @@ fn main() -> ExitCode {
 
 fn print_owners(
     out: &mut Output,
+    fs: &Image,
     block: u64,
     map: &OwnerMap<DeviceError>,
     names: Option<&NameMap<DeviceError>>,
@@ -76,7 +78,7 @@ fn print_owners(
     files.sort_by_key(Claim::inode);
     for claim in &files {
         write!(out, "block {block}: {claim}")?;
-        print_paths(out, claim, names)?;
+        print_identity(out, fs, claim, names)?;
     }
     // The resize inode is meant to map the reserved blocks. On any other table, a file is damage.
     let is_reserved = |claim: &&Claim| matches!(claim.owner(), Owner::Table(table) if table.kind() == TableKind::ReservedDescriptors);
@@ -84,12 +86,18 @@ fn print_owners(
     overlaid.try_for_each(|table| writeln!(out, "block {block}: also the {table}"))
 }
 
-/// Ends a line with every name of the claim's inode.
-fn print_paths(
+/// Ends a line with the role of the claim's inode, if it has one, and with all its names.
+fn print_identity(
     out: &mut Output,
+    fs: &Image,
     claim: &Claim,
     names: Option<&NameMap<DeviceError>>,
 ) -> io::Result<()> {
+    match claim.inode().map(|number| fs.inode(number).map(|inode| fs.role_of(&inode))) {
+        Some(Ok(Some(role))) => write!(out, ", {role}")?,
+        Some(Err(error)) => complain(format_args!("warning: {}.", with_causes(&error))),
+        _ => {}
+    }
     for path in names.zip(claim.inode()).into_iter().flat_map(|(names, inode)| names.paths(inode)) {
         write!(out, ", \"{}\"", path.escape_ascii())?;
     }
@@ -135,5 +143,5 @@ fn print_hit(
             write!(out, ", bytes {start} to {}", end - 1)?;
         }
     }
-    print_paths(out, claim, names)
+    print_identity(out, fs, claim, names)
 }

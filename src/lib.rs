@@ -85,6 +85,10 @@
 //! | the bytes of many files, with few seeks | [`Filesystem::bulk_reader`] |
 //! | a directory, or all below it | [`Inode::entries`], or [`Filesystem::walk`] |
 //! | all else that a copy needs | [`Inode::metadata`], [`Filesystem::attributes`] and [`Inode::data_ranges`] |
+//! | the label, features and times; free space | [`Filesystem::superblock`]; [`Filesystem::usage`] |
+//! | a path inside a container's root | [`Filesystem::file_in`] |
+//! | a FUSE driver's `lookup`, `readdir` and errors | [`Filesystem::child`], [`Inode::entries_from`] and [`Error::errno`] |
+//! | handles that borrow nothing | [`Inode::cloned`] |
 //! | to read through firmware, with no heap | [`Sectors`] as the source |
 //! | to read from an async store | the module [`remote`] |
 //! | what is left of a damaged file | [`Inode::salvage_reader`] or [`Runs::salvage`] |
@@ -181,7 +185,7 @@ pub use error::{
     Damage, Error, Fault, Foreign, PathComponent, RequestError, Structure, Unsupported,
 };
 pub use file::{DataRanges, Reader, SalvageReader};
-pub use fs::{Filesystem, Tables, Usage};
+pub use fs::{Filesystem, InodeRole, RecordedError, SuperblockInfo, Tables, Usage};
 pub use geometry::Geometry;
 pub use inode::{FileFlag, FileKind, Inode, Inodes, Metadata, ScanError, Storage, Timestamp};
 pub use node::{Entries, Node, Place};
@@ -208,3 +212,7 @@ pub use {
 #[cfg(all(doctest, feature = "std"))]
 #[doc = include_str!("../README.md")]
 struct Readme;
+
+#[cfg(all(doctest, feature = "std"))]
+#[doc = include_str!("../docs/recipes.md")]
+struct Recipes;

@@ -23,6 +23,18 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         Err(error) => return assert!(!error.to_string().is_empty()),
     };
 
+    let superblock = fs.superblock().unwrap();
+    assert!(superblock.label().len() <= 16 && !superblock.last_mount_point().contains(&0));
+    assert_eq!(
+        superblock.feature_names().any(|name| name == "needs_recovery"),
+        fs.needs_recovery()
+    );
+    for error in [superblock.first_error(), superblock.last_error()].into_iter().flatten() {
+        assert!(error.errno_name().is_none_or(|name| name.starts_with('E')));
+        assert!(error.time().seconds() > 0 && !error.function().contains(&0));
+    }
+    source.take_reads();
+
     let scanned: Vec<_> = fs.inodes().collect();
     let mut previous = 0;
     for item in scanned.iter().take(200) {

@@ -32,7 +32,9 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     fs.source().take_reads();
     let outcome = match &found {
         Ok(inode) => Ok(inode.number()),
-        Err(Error::Request(RequestError::NotFound { .. })) => Err(Refusal::NotFound),
+        Err(Error::Request(RequestError::NotFound { .. } | RequestError::NameTooLong { .. })) => {
+            Err(Refusal::NotFound)
+        }
         Err(Error::Request(RequestError::NotADirectory { .. })) => Err(Refusal::NotADirectory),
         Err(Error::Request(RequestError::LinkLoop { .. })) => Err(Refusal::Loop),
         Err(_) => Err(Refusal::Unknown),
@@ -43,6 +45,12 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         "{outcome:?}, not {expected:?}"
     );
     if let Ok(inode) = found {
+        if follows {
+            let canonical = fs.canonicalize(path).unwrap();
+            fs.source().take_reads();
+            assert_eq!(fs.file_no_follow(canonical).unwrap().number(), inode.number());
+            fs.source().take_reads();
+        }
         check_walk(&fs, &inode);
         check_read(&inode, fs.source(), &bytes, offset, length);
     }

@@ -106,7 +106,10 @@ impl<S: Source> Iterator for DirEntries<S> {
     type Item = Result<DirEntry, Error<S::Error>>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.position.next_map(&self.source, &mut self.guard, |entry, _| Some(DirEntry::new(entry)))
+        let directory = self.position.directory.number;
+        self.position.next_map(&self.source, &mut self.guard, |entry, block| {
+            Some(DirEntry::new(entry, directory, block))
+        })
     }
 }
 

@@ -1,5 +1,7 @@
 //! One entry of a directory.
 
+use core::hash::{Hash, Hasher};
+
 use super::raw::{FILE_TYPES, RawEntry};
 use crate::debug::debug_fields;
 use crate::error::Fault;
@@ -10,23 +12,40 @@ use crate::layout::{part, read_padded};
 
 const HEADER_LEN: usize = size_of::<RawEntry>();
 
-/// A name in a directory, and the inode that it stands for.
-#[derive(Clone, PartialEq, Eq, Hash)]
+/// A name in a directory, and the number of the inode that it refers to.
+/// [`Filesystem::inode_of`](crate::Filesystem::inode_of) reads that inode.
+///
+/// Two entries are equal if their names, inode numbers and kinds are, wherever they are stored.
+#[derive(Clone)]
 pub struct DirEntry {
-    inode: u32,
+    pub(crate) link: Link,
+    /// The number of the directory that it is in.
+    pub(crate) directory: u32,
     kind: Option<FileKind>,
     length: u8,
     name: [u8; 255],
 }
 
-debug_fields!(DirEntry, |entry| { name: format_args!("\"{}\"", entry.name().escape_ascii()), inode: entry.inode });
+debug_fields!(DirEntry, |entry| { name: format_args!("\"{}\"", entry.name().escape_ascii()), inode: entry.inode() });
+
+impl PartialEq for DirEntry {
+    fn eq(&self, other: &Self) -> bool {
+        (self.inode(), self.kind, self.name()) == (other.inode(), other.kind, other.name())
+    }
+}
+
+impl Eq for DirEntry {}
+
+impl Hash for DirEntry {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.inode(), self.kind, self.name()).hash(state);
+    }
+}
 
 impl DirEntry {
-    pub(crate) fn new(stored: &StoredEntry<'_>) -> Self {
-        let (inode, kind, length) = (stored.inode, stored.kind, stored.name.len() as u8);
-        let mut entry = Self { inode, kind, length, name: [0; 255] };
-        entry.name.iter_mut().zip(stored.name).for_each(|(to, from)| *to = *from);
-        entry
+    pub(crate) fn new(stored: &StoredEntry<'_>, directory: u32, block: u64) -> Self {
+        let (link, kind, length) = (stored.link(block), stored.kind, stored.name.len() as u8);
+        Self { link, directory, kind, length, name: read_padded(stored.name) }
     }
 
     /// The name as stored: any bytes but `/` and 0, or in an encrypted directory, ciphertext.
@@ -36,10 +55,11 @@ impl DirEntry {
         &self.name[..self.length.into()]
     }
 
-    /// The inode's number.
+    /// The inode's number. In a corrupt directory it may be that of a free inode or of the journal, so
+    /// read the inode with [`Filesystem::inode_of`](crate::Filesystem::inode_of).
     #[must_use]
     pub const fn inode(&self) -> u32 {
-        self.inode
+        self.link.inode
     }
 
     /// The kind of file, as the entry records it, which saves reading the inode. `None` on an old

@@ -47,10 +47,12 @@ impl<'a> NameSearch<'a> {
         let (directory, is_encrypted) = (inode.number(), inode.is_encrypted());
         if inode.kind() != FileKind::Directory {
             return Err(RequestError::NotADirectory { inode: directory }.into());
+        } else if name.len() > MAX_NAME_LEN {
+            return Err(RequestError::NameTooLong { name: PathComponent::new(name) }.into());
         }
         let ignores_case = folds_case(inode.parsed.flags, superblock);
-        let is_impossible = name.len() > MAX_NAME_LEN
-            || ignores_case && superblock.has_strict_encoding && !casefold::is_text(name);
+        let is_impossible =
+            ignores_case && superblock.has_strict_encoding && !casefold::is_text(name);
         let name = Name { bytes: name, ignores_case };
         let search = Self { name, directory, is_encrypted, first_damage: None, is_in_doubt: false };
         if is_impossible { Err(search.not_found()) } else { Ok(search) }
@@ -131,7 +133,7 @@ impl<'a> NameSearch<'a> {
         } else if self.is_encrypted {
             Unsupported::Encrypted { inode: directory }.into()
         } else {
-            RequestError::NotFound { directory, name, was_not_folded: false }.into()
+            RequestError::not_found(directory, name).into()
         }
     }
 }

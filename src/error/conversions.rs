@@ -63,6 +63,7 @@ mod io {
                 Self::Request(RequestError::NotADirectory { .. }) => ErrorKind::NotADirectory,
                 Self::Request(RequestError::IsADirectory { .. }) => ErrorKind::IsADirectory,
                 Self::Request(RequestError::TooLarge { .. }) => ErrorKind::FileTooLarge,
+                Self::Request(RequestError::NameTooLong { .. }) => ErrorKind::InvalidFilename,
                 Self::Request(_) => ErrorKind::InvalidInput,
             }
         }
@@ -70,6 +71,8 @@ mod io {
 
     /// Wraps the error whole, under the nearest [`ErrorKind`], and `downcast` gives it back. A
     /// source's `std::io::Error` keeps its kind.
+    ///
+    /// The result has no `raw_os_error`. Where that is needed, as in a FUSE driver, use [`Error::errno`].
     impl<E: core::error::Error + Send + Sync + 'static> From<Error<E>> for io::Error {
         fn from(error: Error<E>) -> Self {
             Self::new(error.io_kind(), error)

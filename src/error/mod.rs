@@ -2,6 +2,7 @@
 
 mod conversions;
 mod damage;
+mod errno;
 mod fault;
 mod request;
 mod unsupported;

@@ -101,6 +101,7 @@ pub enum RequestError {
         name: PathComponent,
         /// Always false: a name that cannot be folded gives
         /// [`Unsupported::Casefold`](crate::Unsupported::Casefold) instead.
+        #[deprecated(note = "always false; look for `Unsupported::Casefold` instead")]
         was_not_folded: bool,
     },
     /// A path leads through more than 40 symbolic links, or through links that hold more than
@@ -151,6 +152,19 @@ pub enum RequestError {
         /// The value's size.
         needed: usize,
     },
+    /// A name has more than 255 bytes.
+    #[error("{name} is too long: a name has at most 255 bytes")]
+    #[non_exhaustive]
+    NameTooLong {
+        /// The name, from the path or from a link's target.
+        name: PathComponent,
+    },
+}
+
+impl RequestError {
+    pub(crate) const fn not_found(directory: u32, name: PathComponent) -> Self {
+        Self::NotFound { directory, name, was_not_folded: false }
+    }
 }
 
 /// Displays a UUID as `blkid` does.
@@ -164,8 +178,8 @@ impl fmt::Display for Uuid<'_> {
     }
 }
 
-/// The name in a [`RequestError::NotFound`], for display: quoted, escaped, and cut short after
-/// 64 bytes so that errors need no heap.
+/// The name in an error such as [`RequestError::NotFound`], for display: quoted, escaped, and cut
+/// short after 64 bytes so that errors need no heap.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct PathComponent {
     bytes: [u8; 64],

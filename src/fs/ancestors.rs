@@ -15,7 +15,8 @@ const KEPT: usize = 32;
 pub(super) struct Ancestors {
     /// From the root down.
     kept: [u32; KEPT],
-    depth: usize,
+    /// How many directories below the root the path is.
+    pub depth: usize,
     /// The deepest level below those whose `..` is not known to be right, or 0.
     doubtful_depth: usize,
 }
@@ -57,7 +58,7 @@ impl Ancestors {
         }
         let link = find_entry(directory, b"..", &fs.superblock)?;
         if is_doubtful {
-            return Err(link.damage(&directory.parsed, "the directory's parent, in `..`"));
+            return Err(link.damage(directory.number(), "the directory's parent, in `..`"));
         }
         Ok(link.inode)
     }

@@ -4,8 +4,13 @@ mod ancestors;
 mod attributes;
 #[cfg(feature = "alloc")]
 mod bulk;
+#[cfg(feature = "alloc")]
+mod canonical;
 mod naming;
+mod paths;
 mod resolve;
+mod role;
+mod superblock_info;
 mod tables;
 mod usage;
 #[cfg(feature = "alloc")]
@@ -15,8 +20,12 @@ mod walk;
 pub(crate) use bulk::{Batch, FileQueue, Part};
 #[cfg(feature = "alloc")]
 pub use bulk::{BulkReader, FilePiece, PieceData};
+#[cfg(feature = "alloc")]
+pub(crate) use canonical::CanonicalPath;
 pub(crate) use naming::ONE_NAME;
 pub(crate) use resolve::Resolver;
+pub use role::InodeRole;
+pub use superblock_info::{RecordedError, SuperblockInfo};
 pub use tables::Tables;
 pub use usage::Usage;
 #[cfg(feature = "alloc")]
@@ -96,7 +105,7 @@ impl<S: Source> Filesystem<S> {
         self.superblock.inode_count
     }
 
-    /// The UUID.
+    /// The UUID. The label and the other fields are in the [`superblock`](Self::superblock).
     #[must_use]
     pub const fn uuid(&self) -> [u8; 16] {
         self.superblock.uuid
@@ -122,7 +131,8 @@ impl<S: Source> Filesystem<S> {
         self.source
     }
 
-    /// The inode with this number.
+    /// The inode with this number, even if it is one of the filesystem's [own](Self::role_of). For a
+    /// directory entry's inode, use [`inode_of`](Self::inode_of), which checks more.
     ///
     /// # Errors
     ///

@@ -1,8 +1,8 @@
 //! What a directory's entry may name, as `ext4_lookup` and `__ext4_iget` decide it.
 
 use super::Filesystem;
-use crate::dir::Link;
-use crate::error::{Error, Fault, Structure};
+use crate::dir::{DirEntry, Link, is_dots};
+use crate::error::{Damage, Error, Fault, Structure};
 use crate::inode::raw::InodeFlags;
 use crate::inode::{FileKind, Inode, Life, ParsedInode};
 use crate::source::Source;
@@ -15,6 +15,40 @@ pub(crate) type Expected = &'static str;
 pub(crate) const ONE_NAME: Expected = "a directory with no other name";
 
 impl<S: Source> Filesystem<S> {
+    /// The inode that a directory entry refers to. It is checked as by [`child`](Self::child), but the
+    /// directory is not searched again. A symbolic link is not followed.
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// for entry in fs.file("/")?.entries()? {
+    ///     let entry = entry?;
+    ///     println!("{}: {} bytes", entry.name().escape_ascii(), fs.inode_of(&entry)?.size());
+    /// }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the inode is corrupt or cannot be read. The directory is [`Damaged`](Error::Damaged) if the
+    /// entry refers to a free or deleted inode, to one of the filesystem's [own](Self::role_of), or by an
+    /// ordinary name to the root or to the directory itself.
+    pub fn inode_of(&self, entry: &DirEntry) -> Result<Inode<&S>, Error<S::Error>> {
+        self.child_at(entry.link, entry.directory, entry.name())
+    }
+
+    /// The inode that `link`, the entry for `name` in `directory`, refers to.
+    pub(crate) fn child_at(
+        &self,
+        link: Link,
+        directory: u32,
+        name: &[u8],
+    ) -> Result<Inode<&S>, Error<S::Error>> {
+        self.named_inode(link, directory, &mut None, None, &mut |child| {
+            !is_dots(name) && [ROOT_INODE, directory].contains(&child)
+        })
+    }
+
     /// Whether any entry may name this inode.
     #[inline]
     pub(crate) fn check_nameable(&self, inode: &ParsedInode) -> Result<(), Expected> {
@@ -35,7 +69,7 @@ impl<S: Source> Filesystem<S> {
     pub(super) fn named_inode(
         &self,
         link: Link,
-        directory: &ParsedInode,
+        directory: u32,
         last_group: &mut Option<Group>,
         prefetched: Option<&[u8]>,
         has_other_name: &mut dyn FnMut(u32) -> bool,
@@ -57,8 +91,8 @@ impl<S: Source> Filesystem<S> {
 }
 
 impl Link {
-    pub(super) fn damage<E>(self, directory: &ParsedInode, expected: Expected) -> Error<E> {
+    pub(super) fn damage<E>(self, directory: u32, expected: Expected) -> Error<E> {
         let fault = Fault::Field { field: "an entry's inode", found: self.inode.into(), expected };
-        directory.damage(Structure::Directory, self.block, fault).into()
+        Damage::new(Structure::Directory, self.block, fault).in_inode(directory).into()
     }
 }

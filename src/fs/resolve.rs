@@ -1,10 +1,10 @@
-//! From a path to an inode, with no heap and no recursion.
+//! Resolves a path one name at a time, with no heap and no recursion.
 
 use super::Filesystem;
 use super::ancestors::Ancestors;
-use crate::dir::{Link, find_entry, is_dots};
+use crate::dir::{Link, find_entry};
 use crate::error::{Error, PathComponent, RequestError};
-use crate::inode::{FileKind, Inode, ParsedInode};
+use crate::inode::{FileKind, Inode};
 use crate::layout::{copy_prefix, part};
 use crate::source::Source;
 use crate::volume::{Group, ROOT_INODE};
@@ -16,105 +16,12 @@ const MAX_NAMES_IN_LINKS: u32 = 1024;
 /// One more than the longest name, so that a longer one matches nothing.
 const NAME_BUFFER_LEN: usize = 256;
 
-impl<S: Source> Filesystem<S> {
-    /// The inode at `path`, following up to 40 symbolic links, as `stat` does.
-    ///
-    /// A path is bytes, and starts at the root directory with or without a leading `/`. A link
-    /// never leads out of the filesystem, and `..` leads back the way that the path came. Other
-    /// names are found as by [`child`](Self::child). For a `Path`, pass
-    /// `path.as_os_str().as_encoded_bytes()`.
-    ///
-    /// ```
-    /// # let image = std::fs::read("examples/demo.img")?;
-    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
-    /// assert_eq!(fs.file("/lost+found/..//link")?.number(), fs.file(b"sparse")?.number());
-    /// assert_eq!(fs.file_no_follow("/link")?.kind(), ext4_extents::FileKind::Symlink);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    ///
-    /// # Errors
-    ///
-    /// [`RequestError::LinkLoop`], or those of [`child`](Self::child).
-    #[doc(alias = "namei")]
-    pub fn file(&self, path: impl AsRef<[u8]>) -> Result<Inode<&S>, Error<S::Error>> {
-        self.resolve(path.as_ref(), true)
-    }
-
-    /// As [`file`](Self::file), but a link at the end of the path is returned itself, as by `lstat`.
-    ///
-    /// # Errors
-    ///
-    /// As for [`file`](Self::file).
-    #[doc(alias = "lstat")]
-    pub fn file_no_follow(&self, path: impl AsRef<[u8]>) -> Result<Inode<&S>, Error<S::Error>> {
-        self.resolve(path.as_ref(), false)
-    }
-
-    /// The inode that has this `name` in `directory`. A symbolic link is not followed.
-    ///
-    /// A large directory is searched through its hash index, or linearly if that is damaged. Where
-    /// a directory has the `casefold` attribute, a name matches in any spelling that Linux accepts.
-    /// Without the feature `unicode`, that holds only for ASCII names, and others must be spelt as
-    /// they are stored.
-    ///
-    /// ```
-    /// # let image = std::fs::read("examples/demo.img")?;
-    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
-    /// let root = fs.file("/")?;
-    /// assert_eq!(fs.child(&root, "sparse")?.size(), 100_009);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    ///
-    /// # Errors
-    ///
-    /// [`RequestError::NotFound`] or [`RequestError::NotADirectory`];
-    /// [`Unsupported::Encrypted`](crate::Unsupported::Encrypted) if the names are;
-    /// [`Unsupported::Casefold`](crate::Unsupported::Casefold); or if something
-    /// on the way is damaged or cannot be read. If a name is not found, and a block that could
-    /// hold it is damaged or cannot be read, the error says that instead.
-    #[doc(alias("ext4_lookup", "openat"))]
-    pub fn child<T>(
-        &self,
-        directory: &Inode<T>,
-        name: impl AsRef<[u8]>,
-    ) -> Result<Inode<&S>, Error<S::Error>> {
-        let (directory, name) = (directory.with_source(&self.source), name.as_ref());
-        self.child_at(find_entry(&directory, name, &self.superblock)?, &directory.parsed, name)
-    }
-
-    /// The inode that `link`, the entry for `name` in `directory`, refers to.
-    pub(crate) fn child_at(
-        &self,
-        link: Link,
-        directory: &ParsedInode,
-        name: &[u8],
-    ) -> Result<Inode<&S>, Error<S::Error>> {
-        self.named_inode(link, directory, &mut None, None, &mut |child| {
-            !is_dots(name) && [ROOT_INODE, directory.number].contains(&child)
-        })
-    }
-
-    fn resolve(&self, path: &[u8], follows_last: bool) -> Result<Inode<&S>, Error<S::Error>> {
-        let mut resolver = Resolver::new(path, follows_last)?;
-        let mut current = Inode::read(
-            &self.source,
-            &self.superblock,
-            ROOT_INODE,
-            &mut resolver.last_group,
-            None,
-        )?;
-        while resolver.find_next_name(self, &mut current)? {
-            let link = find_entry(&current, resolver.name(), &self.superblock)?;
-            resolver.follow(self, &mut current, link)?;
-        }
-        Ok(current)
-    }
-}
-
 /// What is left of a path: the rest of each link that is being followed, innermost first, and then
 /// the rest of the path itself.
 #[derive(Clone)]
 pub(crate) struct Resolver<'p> {
+    /// The directory that `/` stands for.
+    root: u32,
     path: &'p [u8],
     follows_last: bool,
     /// Each link's inode, and how many bytes of its target are done. Targets are read again when
@@ -139,16 +46,9 @@ enum Token {
 
 impl<'p> Resolver<'p> {
     #[inline]
-    pub fn new(path: &'p [u8], follows_last: bool) -> Result<Self, RequestError> {
-        if path.is_empty() {
-            let name = PathComponent::new(path);
-            return Err(RequestError::NotFound {
-                directory: ROOT_INODE,
-                name,
-                was_not_folded: false,
-            });
-        }
-        Ok(Self {
+    pub fn new(root: u32, path: &'p [u8], follows_last: bool) -> Self {
+        Self {
+            root,
             path,
             follows_last,
             links: [(0, 0); MAX_LINKS],
@@ -159,7 +59,39 @@ impl<'p> Resolver<'p> {
             last_group: None,
             buffer: [0; NAME_BUFFER_LEN],
             token_len: 0,
-        })
+        }
+    }
+
+    /// Resolves the whole path. `before_search` is called for each name that is searched for.
+    #[inline]
+    pub fn run<'f, S: Source>(
+        &mut self,
+        fs: &'f Filesystem<S>,
+        mut before_search: impl FnMut(&Self),
+    ) -> Result<Inode<&'f S>, Error<S::Error>> {
+        let mut current = self.start(fs)?;
+        while self.find_next_name(fs, &mut current)? {
+            before_search(self);
+            let link = find_entry(&current, self.name(), &fs.superblock)?;
+            self.follow(fs, &mut current, link)?;
+        }
+        Ok(current)
+    }
+
+    /// The inode that the path starts at. As in Linux, an empty path is not found.
+    pub fn start<'f, S: Source>(
+        &mut self,
+        fs: &'f Filesystem<S>,
+    ) -> Result<Inode<&'f S>, Error<S::Error>> {
+        if self.path.is_empty() {
+            return Err(RequestError::not_found(self.root, PathComponent::new(b"")).into());
+        }
+        Inode::read(&fs.source, &fs.superblock, self.root, &mut self.last_group, None)
+    }
+
+    /// How many directories below the root the path has come.
+    pub fn depth(&self) -> usize {
+        self.ancestors.depth
     }
 
     /// The name that [`find_next_name`](Self::find_next_name) has stopped at.
@@ -182,10 +114,10 @@ impl<'p> Resolver<'p> {
             }
             match (token, self.name()) {
                 (Token::Root, _) => {
-                    (self.ancestors, *current) = (Ancestors::default(), fs.inode(ROOT_INODE)?);
+                    (self.ancestors, *current) = (Ancestors::default(), fs.inode(self.root)?);
                 }
                 (Token::Slashes, _) | (Token::Name, b".") => {}
-                (Token::Name, b"..") if current.number() == ROOT_INODE => {}
+                (Token::Name, b"..") if current.number() == self.root => {}
                 (Token::Name, b"..") => {
                     self.count_name()?;
                     *current = fs.inode(self.ancestors.ascend(fs, current)?)?;
@@ -205,7 +137,7 @@ impl<'p> Resolver<'p> {
         link: Link,
     ) -> Result<(), Error<S::Error>> {
         let next =
-            fs.named_inode(link, &current.parsed, &mut self.last_group, None, &mut |child| {
+            fs.named_inode(link, current.number(), &mut self.last_group, None, &mut |child| {
                 [ROOT_INODE, current.number()].contains(&child) || self.ancestors.contains(child)
             })?;
         // A link counts as the path's last name only if not even a slash follows it.

@@ -2,7 +2,7 @@
 
 use core::iter::FusedIterator;
 use core::mem::offset_of;
-use core::ops::Range;
+use core::ops::{Range, RangeInclusive};
 
 use super::Filesystem;
 use crate::debug::debug_fields;
@@ -35,6 +35,32 @@ impl<S: Source> Filesystem<S> {
     /// ```
     pub fn tables(&self) -> Tables<'_, S> {
         Tables { fs: self, groups: 0..self.group_count(), step: 0, descriptor: None }
+    }
+
+    /// The numbers of the inodes, in use or not, that are stored in one block of an inode table. `None`
+    /// if `table` is of another kind, or does not have that block. Reads nothing.
+    ///
+    /// A table comes from [`tables`](Self::tables), or from the block's owner in an
+    /// [`OwnerMap`](crate::owners::OwnerMap).
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// let numbers = fs.tables().flatten().find_map(|table| fs.inodes_in_block(&table, 37));
+    /// assert_eq!(numbers, Some(9..=12));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[must_use]
+    pub fn inodes_in_block(&self, table: &Table, block: u64) -> Option<RangeInclusive<u32>> {
+        if table.kind != TableKind::InodeTable || !table.blocks.contains(&block) {
+            return None;
+        }
+        let per_block = (self.geometry().block_len() / self.superblock.inode_len) as u64;
+        let per_group = u64::from(self.superblock.inodes_per_group);
+        let (in_earlier_groups, index) =
+            (u64::from(table.group) * per_group, (block - table.blocks.start) * per_block);
+        let last = u32::try_from(in_earlier_groups + per_group.min(index + per_block)).ok()?;
+        Some(u32::try_from(in_earlier_groups + index + 1).ok()?..=last)
     }
 
     /// Whether the block bitmap marks a physical block as in use. This takes two reads; for many

@@ -73,10 +73,8 @@ impl<S: Source> Filesystem<S> {
     #[doc(alias("statfs", "statvfs", "df"))]
     pub fn usage(&self) -> Result<Usage, Error<S::Error>> {
         let (superblock, count) = (&self.superblock, self.geometry().block_count());
-        let (raw, per_cluster) = (
-            Superblock::read_raw(&self.source, superblock.offset())?,
-            superblock.blocks_per_cluster(),
-        );
+        let (raw, per_cluster) =
+            (superblock.read_all_fields(&self.source)?, superblock.blocks_per_cluster());
         let (mut free_clusters, mut free_inodes, mut overhead) = (0_u64, 0, Overhead::default());
         for number in 0..self.group_count() {
             let group = Group::read(&self.source, superblock, number)?;

@@ -8,7 +8,7 @@ use zerocopy::little_endian::U32;
 use super::raw::{RawInode, RawInodeExtra, RawStat};
 use super::{FileFlag, FileKind, Inode, ParsedInode, Storage};
 use crate::error::Error;
-use crate::layout::{join_u32, part, read_padded};
+use crate::layout::{join_u32, join_u64, part, read_padded};
 use crate::source::{FullRead, Source};
 
 const NANOSECONDS_PER_SECOND: u32 = 1_000_000_000;
@@ -30,7 +30,8 @@ pub struct Metadata {
     created: Option<Timestamp>,
 }
 
-/// A moment from 1901 to 2446. An inode of 128 bytes has only whole seconds, up to 2038.
+/// A moment in time. An inode's are from 1901 to 2446. An inode of 128 bytes has only whole seconds,
+/// up to 2038. The superblock's are whole seconds from 1970 on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp {
     seconds: i64,
@@ -199,6 +200,12 @@ impl Timestamp {
             seconds: seconds + i64::from(nanoseconds / NANOSECONDS_PER_SECOND),
             nanoseconds: nanoseconds % NANOSECONDS_PER_SECOND,
         }
+    }
+
+    /// A time in the superblock: 40 unsigned bits of seconds, of which 0 means never.
+    pub(crate) fn from_superblock(low: U32, high: u8) -> Option<Self> {
+        let seconds = join_u64(low, high).cast_signed();
+        (seconds != 0).then_some(Self { seconds, nanoseconds: 0 })
     }
 
     /// Whole seconds since the start of 1970, UTC; negative before it.

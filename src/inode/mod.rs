@@ -22,6 +22,8 @@ pub(crate) use parsed::{Life, ParsedInode};
 pub(crate) use slot::InodeSlot;
 pub(crate) use table_chunk::TableChunk;
 
+use core::ops::Range;
+
 use self::raw::{InodeFlags, RawStat};
 use crate::debug::debug_fields;
 use crate::error::{Error, RequestError};
@@ -111,6 +113,22 @@ impl<S> Inode<S> {
         Some(self.parsed.attribute_block).filter(|&block| block != 0)
     }
 
+    /// Where the inode itself is stored: its bytes in the inode table, by offset from the start of the
+    /// filesystem. [`Filesystem::inodes_in_block`](crate::Filesystem::inodes_in_block) goes the other way.
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// let location = fs.file("/sparse")?.location();
+    /// assert_eq!((location.start / 1024, location.end - location.start), (37, 256));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[doc(alias("imap", "iloc"))]
+    #[must_use]
+    pub fn location(&self) -> Range<u64> {
+        self.parsed.offset..self.parsed.offset.saturating_add(self.parsed.length() as u64)
+    }
+
     /// The same inode, but accepting nodes, directory blocks and attributes whose only fault is
     /// their checksum. This is for recovery tools.
     #[must_use]
@@ -124,14 +142,17 @@ impl<S: Clone> Inode<&S> {
     /// The same inode with its own clone of the source, so that it and its readers no longer
     /// borrow the filesystem and can be stored or sent to a thread.
     ///
+    /// A `File` or a [`Cached`](crate::Cached) source is not `Clone`, so put it in an `Arc`. All the
+    /// clones then share one cache.
+    ///
     /// ```
     /// # #[cfg(feature = "std")] {
-    /// use ext4_extents::{Filesystem, Reader};
+    /// use ext4_extents::{Cached, Reader, journal};
     /// use std::{fs::File, sync::Arc};
     ///
-    /// struct Download(Reader<Arc<File>>);
+    /// struct Download(Reader<journal::Replayed<Arc<Cached<File>>>>);
     ///
-    /// let fs = Filesystem::open(Arc::new(File::open("examples/demo.img")?))?;
+    /// let fs = journal::open(Arc::new(Cached::new(File::open("examples/demo.img")?, 8 << 20)))?;
     /// let Download(reader) = Download(fs.file("/sparse")?.cloned().reader()?);
     /// drop(fs);
     /// let text = std::thread::spawn(|| std::io::read_to_string(reader)).join().unwrap()?;

@@ -191,7 +191,8 @@ impl<'a> InodeSlot<'a> {
 
     #[inline]
     pub fn storage(&self, kind: FileKind, size: u64) -> Result<Storage, Fault> {
-        let Some(storage) = Storage::choose(kind, self.flags(), || self.is_short_symlink(size)) else {
+        let Some(storage) = Storage::choose(kind, self.flags(), || self.is_short_symlink(size))
+        else {
             let expected = "marked for inline data or extents, not both";
             return Err(Fault::Field { field: "i_flags", found: self.flags().0.into(), expected });
         };

@@ -8,7 +8,7 @@ use super::operations::Operation;
 use super::{AsyncSource, RemoteFilesystem};
 use crate::dir::{DirEntry, DirPosition, Link, NameSearch, StoredEntry};
 use crate::error::Error;
-use crate::fs::Resolver;
+use crate::fs::{CanonicalPath, Resolver};
 use crate::inode::Inode;
 use crate::journal::ReplayedBytes;
 use crate::repeat_guard::RepeatGuard;
@@ -24,7 +24,7 @@ pub(super) type RemotePosition = DirPosition<ReplayedBytes<Vec<u8>>>;
 impl<A: AsyncSource> RemoteFilesystem<A> {
     /// As [`Filesystem::file`](crate::Filesystem::file).
     pub async fn file(&self, path: impl AsRef<[u8]>) -> Result<Inode<()>, Error<A::Error>> {
-        self.resolve(path.as_ref(), true).await
+        self.resolve(&mut Resolver::new(ROOT_INODE, path.as_ref(), true), |_| ()).await
     }
 
     /// As [`Filesystem::file_no_follow`](crate::Filesystem::file_no_follow).
@@ -32,7 +32,38 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         &self,
         path: impl AsRef<[u8]>,
     ) -> Result<Inode<()>, Error<A::Error>> {
-        self.resolve(path.as_ref(), false).await
+        self.resolve(&mut Resolver::new(ROOT_INODE, path.as_ref(), false), |_| ()).await
+    }
+
+    /// As [`Filesystem::file_in`](crate::Filesystem::file_in).
+    pub async fn file_in(
+        &self,
+        root: &Inode<()>,
+        path: impl AsRef<[u8]>,
+    ) -> Result<Inode<()>, Error<A::Error>> {
+        self.resolve(&mut Resolver::new(root.number(), path.as_ref(), true), |_| ()).await
+    }
+
+    /// As [`Filesystem::file_in_no_follow`](crate::Filesystem::file_in_no_follow).
+    pub async fn file_in_no_follow(
+        &self,
+        root: &Inode<()>,
+        path: impl AsRef<[u8]>,
+    ) -> Result<Inode<()>, Error<A::Error>> {
+        self.resolve(&mut Resolver::new(root.number(), path.as_ref(), false), |_| ()).await
+    }
+
+    /// As [`Filesystem::canonicalize`](crate::Filesystem::canonicalize).
+    pub async fn canonicalize(&self, path: impl AsRef<[u8]>) -> Result<Vec<u8>, Error<A::Error>> {
+        let mut resolver = Resolver::new(ROOT_INODE, path.as_ref(), true);
+        let mut canonical = CanonicalPath::default();
+        let kind = self.resolve(&mut resolver, |resolver| canonical.push(resolver)).await?.kind();
+        Ok(canonical.finish(&resolver, kind))
+    }
+
+    /// As [`Filesystem::inode_of`](crate::Filesystem::inode_of).
+    pub async fn inode_of(&self, entry: &DirEntry) -> Result<Inode<()>, Error<A::Error>> {
+        self.run(&mut self.downloader(), |op| Ok(op.fs.inode_of(entry)?.with_source(()))).await
     }
 
     /// As [`Filesystem::child`](crate::Filesystem::child).
@@ -44,7 +75,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         let (name, mut downloader) = (name.as_ref(), self.downloader());
         let link = self.find_entry(&mut downloader, directory, name).await?;
         self.run(&mut downloader, |op| {
-            Ok(op.fs.child_at(link, &directory.parsed, name)?.with_source(()))
+            Ok(op.fs.child_at(link, directory.number(), name)?.with_source(()))
         })
         .await
     }
@@ -63,7 +94,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
             (RepeatGuard::for_many_files(self.geometry()), self.downloader());
         let mut position = self.start_of(&mut downloader, directory).await?;
         self.list(&mut downloader, &mut position, &mut guard, |entry| {
-            entries.push(entry.map(|(entry, _)| DirEntry::new(entry)));
+            entries
+                .push(entry.map(|(entry, block)| DirEntry::new(entry, directory.number(), block)));
         })
         .await?;
         Ok(entries.into_iter().map(|entry| entry.map_err(Error::widen)).collect())
@@ -97,22 +129,27 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         .await
     }
 
-    /// Resolves a name at a time, so that a miss repeats the work for one name only.
-    async fn resolve(&self, path: &[u8], follows_last: bool) -> Result<Inode<()>, Error<A::Error>> {
-        let (mut resolver, mut downloader) =
-            (Resolver::new(path, follows_last)?, self.downloader());
+    /// As [`Resolver::run`]. Each step is an attempt of its own, so that a miss repeats the work for one
+    /// name only.
+    async fn resolve(
+        &self,
+        resolver: &mut Resolver<'_>,
+        mut before_search: impl FnMut(&Resolver<'_>),
+    ) -> Result<Inode<()>, Error<A::Error>> {
+        let mut downloader = self.downloader();
         let mut current =
-            self.run(&mut downloader, |op| Ok(op.fs.inode(ROOT_INODE)?.with_source(()))).await?;
+            self.run(&mut downloader, |op| Ok(resolver.start(&op.fs)?.with_source(()))).await?;
         loop {
             let advance = self.run(&mut downloader, |op| {
                 let (mut resolver, mut next) = (resolver.clone(), op.attach(&current));
                 Ok((resolver.find_next_name(&op.fs, &mut next)?, resolver, next.with_source(())))
             });
             let has_name;
-            (has_name, resolver, current) = advance.await?;
+            (has_name, *resolver, current) = advance.await?;
             if !has_name {
                 return Ok(current);
             }
+            before_search(resolver);
             let link = self.find_entry(&mut downloader, &current, resolver.name()).await?;
             let follow = self.run(&mut downloader, |op| {
                 let mut next = op.attach(&current);

@@ -7,7 +7,8 @@ use core::ops::Range;
 use futures_util::{StreamExt, stream};
 
 use super::AsyncSource;
-use super::cache::{Attempt, Cache, JOURNAL_START, Kept, Miss, Missing};
+use super::cache::{Attempt, Cache, Kept, Miss, Missing};
+use super::devices::Devices;
 use crate::error::{Error, Unsupported};
 use crate::ranges::joined;
 
@@ -18,13 +19,6 @@ const WIDEST_GAP: u64 = 3;
 /// The most that one call holds. It takes a tree of 40 million extents, or the indirect map of a
 /// file of 512 GiB.
 const MOST_HELD: u64 = 512 << 20;
-
-/// The image, and behind it from [`JOURNAL_START`] any external journal.
-pub(super) struct Devices<A> {
-    pub image: A,
-    pub journal: Option<A>,
-    pub max_in_flight: usize,
-}
 
 /// The downloads of one call.
 pub(super) struct Downloader<'a, A> {
@@ -131,36 +125,4 @@ impl<A: AsyncSource> Downloader<'_, A> {
 fn split(Range { start, end }: Range<u64>) -> impl Iterator<Item = Range<u64>> {
     let starts = (start..end).step_by(LONGEST_REQUEST as usize);
     starts.map(move |start| start..end.min(start.saturating_add(LONGEST_REQUEST)))
-}
-
-impl<A: AsyncSource> Devices<A> {
-    /// The request, and its answer if it has one. Before a whole batch is given up, it is tried again.
-    async fn try_fetch(
-        &self,
-        request: Range<u64>,
-        is_exact: bool,
-    ) -> (Range<u64>, bool, Option<Vec<u8>>) {
-        let mut bytes = self.fetch(request.clone()).await.ok();
-        if bytes.is_none() && !is_exact {
-            bytes = self.fetch(request.clone()).await.ok();
-        }
-        (request, is_exact, bytes)
-    }
-
-    /// All of `request` that there is. Only an empty answer counts as the device's end.
-    pub async fn fetch(&self, request: Range<u64>) -> Result<Vec<u8>, Error<A::Error>> {
-        let device =
-            if request.start < JOURNAL_START { Some(&self.image) } else { self.journal.as_ref() };
-        let (wanted, mut bytes) = ((request.end - request.start) as usize, Vec::new());
-        while let Some(device) = device.filter(|_| bytes.len() < wanted) {
-            let (offset, length) =
-                (request.start % JOURNAL_START + bytes.len() as u64, wanted - bytes.len());
-            let fetched = device.fetch(offset, length).await;
-            match fetched.map_err(|source| Error::Source { offset, length, source })?.as_ref() {
-                [] => break,
-                more => bytes.extend_from_slice(more.get(..length).unwrap_or(more)),
-            }
-        }
-        Ok(bytes)
-    }
 }

@@ -5,14 +5,15 @@ use alloc::vec::Vec;
 use core::ops::{Range, RangeBounds};
 
 use super::cache::{Cache, Miss, Missing};
-use super::download::{Devices, Downloader};
+use super::devices::Devices;
+use super::download::Downloader;
 use super::open::Opened;
 use super::operations::Operation;
 use super::{AsyncSource, Options};
 use crate::attribute::Attribute;
 use crate::debug::debug_fields;
 use crate::error::Error;
-use crate::fs::{Filesystem, Usage};
+use crate::fs::{Filesystem, InodeRole, SuperblockInfo, Usage};
 use crate::geometry::Geometry;
 use crate::inode::{Inode, Metadata};
 use crate::journal::Report;
@@ -58,7 +59,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         journal: Option<A>,
         options: Options,
     ) -> Result<Self, Error<A::Error>> {
-        let max_in_flight = options.max_in_flight.map_or(usize::MAX, usize::from);
+        let max_in_flight = options.max_in_flight.map_or(64, usize::from);
         let devices = Devices { image, journal, max_in_flight };
         Ok(Self { opened: Box::new(Opened::new(&devices, &options).await?), devices })
     }
@@ -95,6 +96,17 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     #[must_use]
     pub fn uuid(&self) -> [u8; 16] {
         self.opened.superblock.uuid
+    }
+
+    /// As [`Filesystem::superblock`].
+    pub async fn superblock(&self) -> Result<SuperblockInfo, Error<A::Error>> {
+        self.run(&mut self.downloader(), |op| op.fs.superblock()).await
+    }
+
+    /// As [`Filesystem::role_of`].
+    #[must_use]
+    pub fn role_of(&self, inode: &Inode<()>) -> Option<InodeRole> {
+        self.without_source().role_of(inode)
     }
 
     /// As [`Replayed::report`](crate::journal::Replayed::report).
@@ -177,6 +189,12 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
             op.fs.usage()
         })
         .await
+    }
+
+    /// As [`Tree::lookup`](crate::Tree::lookup) in the inode's tree. Only the nodes that lead to `block`
+    /// are downloaded.
+    pub async fn lookup(&self, inode: &Inode<()>, block: u32) -> Result<Run, Error<A::Error>> {
+        self.run(&mut self.downloader(), |op| op.attach(inode).tree()?.lookup(block)).await
     }
 
     /// As [`Inode::runs`], collected.

@@ -6,7 +6,7 @@
 //! do.
 //!
 //! ```
-//! use ext4_extents::remote::RemoteFilesystem;
+//! use ext4_extents::{RunKind, remote::RemoteFilesystem};
 //!
 //! # async fn download(offset: u64, length: usize) -> std::io::Result<Vec<u8>> {
 //! #     Ok(std::fs::read("examples/demo.img")?.into_iter().skip(offset as usize).take(length).collect())
@@ -17,6 +17,8 @@
 //! let mut text = [0; 9];
 //! fs.read_at(&file, 100_000, &mut text).await?;
 //! assert_eq!(&text, b"Bye world");
+//! assert_eq!(fs.lookup(&file, 97).await?.kind(), RunKind::Written { physical: 20 });
+//! assert_eq!(fs.superblock().await?.inode_size(), 256);
 //! # Ok::<(), ext4_extents::Error<std::io::Error>>(()) };
 //! # let mut context = std::task::Context::from_waker(std::task::Waker::noop());
 //! # assert!(matches!(std::pin::pin!(example).poll(&mut context), std::task::Poll::Ready(Ok(()))));
@@ -24,14 +26,15 @@
 //!
 //! # Round trips
 //!
-//! A call asks for all that it knows it needs at once, and joins ranges that lie close together.
+//! A call asks for all that it knows it needs at once, and joins ranges that lie close together. It has
+//! [up to 64](Options::with_max_in_flight) requests in flight, so a round of more takes longer than one trip.
 //!
 //! | call | rounds of requests |
 //! |---|---|
 //! | opening a clean image | 1 |
 //! | replaying a journal | a few to find it, then one for each stretch of the log, from 1 MiB up to 16 MiB |
 //! | a path | about 2 for each name, and one more for each level of a hash index |
-//! | a file's map or runs | the depth of its tree |
+//! | a lookup, or a file's map or runs | the depth of its tree |
 //! | a read or a listing | one more than that; a [`RemoteReader`] takes 1 |
 //! | a walk | about 2 for each directory, and in a large one, 1 for each 16 MiB of its inodes |
 //! | many files, with a [`RemoteBulkReader`] | 1 for each half of its memory limit, and the depth of their trees |
@@ -58,6 +61,7 @@
 
 mod bulk;
 mod cache;
+mod devices;
 mod directories;
 mod download;
 mod filesystem;
@@ -89,6 +93,16 @@ pub trait AsyncSource {
     ///
     /// If it returns fewer, it is asked again for the rest. Return none only if the source has no
     /// byte at `offset`. Many reads may be in flight together, and any may be dropped before it completes.
+    ///
+    /// # Over HTTP
+    ///
+    /// - **Check for status 206.** A server may ignore `Range`, and send the whole object with status 200.
+    ///   Extra bytes are allowed here, so the start of the image would be taken for the bytes at `offset`,
+    ///   and file data has no checksum to show that. `object_store` makes this check.
+    /// - Return no bytes for status 416, which answers a range that starts at or after the object's end. If
+    ///   you return an error instead, a read across the end still gives
+    ///   [`Truncated`](crate::Error::Truncated), after a few more requests. A read that starts after the
+    ///   end gives your error.
     fn fetch(
         &self,
         offset: u64,

@@ -6,7 +6,8 @@ use core::num::NonZeroUsize;
 
 use super::AsyncSource;
 use super::cache::{Cache, HEAD_LEN, JOURNAL_START, Kept};
-use super::download::{Devices, Downloader};
+use super::devices::Devices;
+use super::download::Downloader;
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::journal::{Overlay, Recovery, Tolerance};
@@ -130,7 +131,7 @@ pub struct Options {
 }
 
 impl Options {
-    /// No limit on requests, a cache of 8 MiB, and the journal is replayed as Linux would.
+    /// Up to 64 requests at once, a cache of 8 MiB, and the journal is replayed as Linux would.
     pub fn new() -> Self {
         Self::default()
     }

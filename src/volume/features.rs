@@ -1,4 +1,4 @@
-//! The feature flags that bear on finding and reading a file.
+//! The feature flags: those that bear on finding and reading a file, and the names of all.
 
 use super::raw::RawSuperblock;
 
@@ -69,6 +69,17 @@ const KNOWN_INCOMPAT: [Feature; 14] = [
     Feature::CASEFOLD,
 ];
 
+/// The names that e2fsprogs gives the compat, incompat and ro-compat flags, each from bit 0 up. A bit
+/// without a name has `-`.
+const NAMES: [&str; 3] = [
+    "dir_prealloc imagic_inodes has_journal ext_attr resize_inode dir_index lazy_bg - \
+     snapshot_bitmap sparse_super2 fast_commit stable_inodes orphan_file",
+    "compression filetype needs_recovery journal_dev meta_bg - extent 64bit \
+     mmp flex_bg ea_inode - dirdata metadata_csum_seed large_dir inline_data encrypt casefold",
+    "sparse_super large_file - huge_file uninit_bg dir_nlink extra_isize - \
+     quota bigalloc metadata_csum replica read-only project shared_blocks verity orphan_present",
+];
+
 /// A filesystem's flags.
 #[derive(Clone, Copy)]
 pub(crate) struct Features(u128);
@@ -85,6 +96,21 @@ impl Features {
     #[inline]
     pub const fn has(self, feature: Feature) -> bool {
         self.0 & feature.0 != 0
+    }
+
+    /// The compat, incompat and ro-compat flags.
+    pub fn words(self) -> [u32; 3] {
+        [0, 32, 64].map(|shift| (self.0 >> shift) as u32)
+    }
+
+    /// The names of the flags that are set.
+    pub fn names(self) -> impl Iterator<Item = &'static str> {
+        self.words().into_iter().zip(NAMES).flat_map(|(word, names)| {
+            let bits = names.split(' ').enumerate();
+            bits.filter_map(move |(bit, name)| {
+                (word >> bit & 1 == 1 && name != "-").then_some(name)
+            })
+        })
     }
 
     pub const fn without(self, feature: Feature) -> Self {

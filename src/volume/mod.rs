@@ -18,5 +18,5 @@ pub(crate) use bitmap::{Bitmap, StoredBitmap};
 pub(crate) use features::{Feature, Features};
 pub(crate) use group::Group;
 pub(crate) use superblock::{
-    BAD_BLOCKS_INODE, BASE_INODE_LEN, RESIZE_INODE, ROOT_INODE, Superblock,
+    BAD_BLOCKS_INODE, BASE_INODE_LEN, BOOT_LOADER_INODE, RESIZE_INODE, ROOT_INODE, Superblock,
 };

@@ -4,7 +4,7 @@
 //! are gathered into arrays whose names start with `_`.
 
 use zerocopy::IntoBytes;
-use zerocopy::little_endian::{U16, U32, U64};
+use zerocopy::little_endian::{I16, U16, U32, U64};
 
 use crate::checksum::crc32c;
 use crate::layout::{on_disk, part};
@@ -22,12 +22,15 @@ on_disk! {
         0x020 blocks_per_group: U32,
         0x024 clusters_per_group: U32,
         0x028 inodes_per_group: U32,
-        0x02C _mount_time: [u8; 4],
+        0x02C mtime: U32,
         0x030 wtime: U32,
-        0x034 _mount_counts: [u8; 4],
+        0x034 mnt_count: U16,
+        0x036 max_mnt_count: I16,
         0x038 magic: U16,
         0x03A state: U16,
-        0x03C _check_policy: [u8; 12],
+        0x03C _errors_and_minor_revision: [u8; 4],
+        0x040 lastcheck: U32,
+        0x044 _check_interval: [u8; 4],
         0x048 creator_os: U32,
         0x04C rev_level: U32,
         0x050 _reserved_blocks_owner: [u8; 4],
@@ -38,7 +41,9 @@ on_disk! {
         0x060 feature_incompat: U32,
         0x064 feature_ro_compat: U32,
         0x068 uuid: [u8; 16],
-        0x078 _labels_and_hints: [u8; 86],
+        0x078 volume_name: [u8; 16],
+        0x088 last_mounted: [u8; 64],
+        0x0C8 _hints: [u8; 6],
         0x0CE reserved_gdt_blocks: U16,
         0x0D0 journal_uuid: [u8; 16],
         0x0E0 journal_inum: U32,
@@ -64,8 +69,7 @@ on_disk! {
         0x176 _padding: [u8; 2],
         0x178 kbytes_written: U64,
         0x180 _snapshots: [u8; 20],
-        /// The count of errors, and the time and place of the first and the last.
-        0x194 error_record: [u8; 108],
+        0x194 error_record: RawErrorRecord,
         0x200 _mount_options: [u8; 64],
         0x240 usr_quota_inum: U32,
         0x244 grp_quota_inum: U32,
@@ -74,12 +78,36 @@ on_disk! {
         0x254 _encryption_and_lost_found: [u8; 24],
         0x26C prj_quota_inum: U32,
         0x270 checksum_seed: U32,
-        0x274 _high_times: [u8; 8],
+        0x274 wtime_hi: u8,
+        0x275 mtime_hi: u8,
+        0x276 mkfs_time_hi: u8,
+        0x277 lastcheck_hi: u8,
+        0x278 first_error_time_hi: u8,
+        0x279 last_error_time_hi: u8,
+        0x27A first_error_errcode: u8,
+        0x27B last_error_errcode: u8,
         0x27C encoding: U16,
         0x27E encoding_flags: U16,
         0x280 orphan_file_inum: U32,
         0x284 _reserved: [u8; 376],
         0x3FC checksum: U32,
+    }
+}
+
+on_disk! {
+    /// The part of the superblock from `EXT4_S_ERR_START` to `EXT4_S_ERR_END`.
+    struct RawErrorRecord, 108 bytes {
+        0x00 error_count: U32,
+        0x04 first_error_time: U32,
+        0x08 first_error_ino: U32,
+        0x0C first_error_block: U64,
+        0x14 first_error_func: [u8; 32],
+        0x34 first_error_line: U32,
+        0x38 last_error_time: U32,
+        0x3C last_error_ino: U32,
+        0x40 last_error_line: U32,
+        0x44 last_error_block: U64,
+        0x4C last_error_func: [u8; 32],
     }
 }
 

@@ -21,6 +21,8 @@ pub(crate) const BASE_INODE_LEN: usize = 128;
 pub(crate) const ROOT_INODE: u32 = 2;
 /// The inode whose blocks are the device's bad ones.
 pub(crate) const BAD_BLOCKS_INODE: u32 = 1;
+/// The inode that is reserved for a boot loader.
+pub(crate) const BOOT_LOADER_INODE: u32 = 5;
 /// The inode that maps the reserved descriptor blocks.
 pub(crate) const RESIZE_INODE: u32 = 7;
 pub(super) const FIRST_ORDINARY_INODE: u32 = 11;
@@ -126,6 +128,13 @@ impl Superblock {
             return Self::read(source, self.verifies);
         }
         Self::verify_backup(&Self::read_raw(source, self.offset())?, self.offset(), self.verifies)
+    }
+
+    /// Reads this copy of the superblock again, for the fields that are not kept, and verifies it.
+    pub fn read_all_fields<S: Source>(&self, source: &S) -> Result<RawSuperblock, Error<S::Error>> {
+        let raw = Self::read_raw(source, self.offset())?;
+        Self::verify(&raw, self.verifies)?;
+        Ok(raw)
     }
 
     /// Reads what may be a superblock, and checks nothing.

@@ -29,7 +29,8 @@ fn traits() {
         remote::RemoteFilesystem<()>, remote::RemoteReader<'_, ()>, remote::RemoteWalk<'_, ()>, remote::OwnedRemoteReader<()>,
         Cached<File>, CachedBytes);
     each!(shared: Attributes<'_, File>, BulkReader<'_, File, u32>, FilePiece<'_, u32, io::Error>);
-    each!(value: PieceData<'_>);
+    each!(shared: SuperblockInfo);
+    each!(value: PieceData<'_>, InodeRole, RecordedError);
     each!(value: Attribute, Usage, FileFlag, Metadata, Timestamp, Table, TableKind, owners::Claim, DirWalkError<()>);
     each!(error: DirWalkError<io::Error>, SectorError<io::Error>, owners::Gap<io::Error>);
     each!(error: Error, Error<io::Error>, Lost<io::Error>, ScanError<io::Error>, Damage, Fault, Unsupported, RequestError);

@@ -35,6 +35,7 @@ mod reading;
 mod remote;
 mod salvage;
 mod sources;
+mod superblock;
 mod tar;
 mod tar_readers;
 mod walk;

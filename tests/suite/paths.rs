@@ -1,9 +1,11 @@
 //! Path resolution follows Linux's rules.
 
+use ext4_extents::remote::RemoteFilesystem;
 use ext4_extents::{Error, Filesystem, RequestError, Unsupported};
 
 use crate::model::image::I_BLOCK;
 use crate::model::put;
+use crate::remote::store::Store;
 use crate::support::fixture::Fixture;
 use crate::support::{contents, read};
 
@@ -33,6 +35,7 @@ fn dots_slashes_and_links_lead_where_they_do_on_linux() {
             let found =
                 [fs.file(path), fs.file_no_follow(path)].map(|inode| inode.unwrap().number());
             assert_eq!(found, [fixture.number(followed), fixture.number(unfollowed)], "{path}");
+            assert_eq!(fs.canonicalize(path).unwrap(), followed.as_bytes(), "{path}");
         }
     }
 }
@@ -42,14 +45,14 @@ fn not_found_not_a_directory_and_a_loop_are_distinct() {
     for fixture in FIXTURES.map(Fixture::load) {
         let bytes = fixture.bytes();
         let fs = Filesystem::open(&bytes).unwrap();
-        let too_long = format!("/a/{}", "x".repeat(256));
+        let longest = format!("/a/{}", "y".repeat(255));
         for (path, place) in [
             ("", "/"),
             ("/Tiny", "/"),
             ("/tin", "/"),
             ("/a/b/none/x", "/a/b"),
             ("/a/dangling", "/a"),
-            (&too_long, "/a"),
+            (&longest, "/a"),
         ] {
             assert!(
                 matches!(fs.file(path), Err(Error::Request(RequestError::NotFound { directory, .. })) if directory == fixture.number(place)),
@@ -64,12 +67,61 @@ fn not_found_not_a_directory_and_a_loop_are_distinct() {
                 "{path}"
             );
         }
+        for path in [format!("{longest}x"), format!("{longest:x<999}/x")] {
+            let error = fs.file(path).unwrap_err();
+            assert!(matches!(error, Error::Request(RequestError::NameTooLong { .. })), "{error}");
+        }
         assert!(matches!(fs.file("/a/loop"), Err(Error::Request(RequestError::LinkLoop { .. }))));
         assert_eq!(contents(&fs.file_no_follow("/a/loop").unwrap()).unwrap(), b"loop");
         assert!(matches!(
             fs.file("/tiny").unwrap().entries(),
             Err(Error::Request(RequestError::NotADirectory { .. }))
         ));
+    }
+}
+
+/// `/a/absolute` points to `/a/b`, and `/a/short` to `../sparse`.
+#[test]
+fn no_path_or_link_leads_out_of_another_root() {
+    for fixture in FIXTURES.map(Fixture::load) {
+        let mut image = fixture.image();
+        image.edit_inode(fixture.number("/a/loop"), |inode| {
+            inode[I_BLOCK..][..4].copy_from_slice(b"/b/c");
+        });
+        let store = Store::new(&image.bytes);
+        let remote = store.run(RemoteFilesystem::open(&store)).0.unwrap();
+        let fs = Filesystem::open(&image.bytes).unwrap();
+        let (root, remote_root) = (fs.file("/a").unwrap(), store.run(remote.file("/a")).0.unwrap());
+        for (path, followed, unfollowed) in [
+            ("/", Some("/a"), Some("/a")),
+            ("b/../../../b", Some("/a/b"), Some("/a/b")),
+            ("../tiny", None, None),
+            ("/absolute", None, Some("/a/absolute")),
+            ("short", None, Some("/a/short")),
+            ("loop", Some("/a/b/c"), Some("/a/loop")),
+            ("loop/../../..", Some("/a"), Some("/a")),
+        ] {
+            let expected =
+                [followed, unfollowed].map(|path| path.map(|it| fixture.number(it)).ok_or(2));
+            let found = [fs.file_in(&root, path), fs.file_in_no_follow(&root, path)];
+            assert_eq!(
+                found.map(|it| it.map(|it| it.number()).map_err(|it| it.errno())),
+                expected,
+                "{path}"
+            );
+            let found = [
+                store.run(remote.file_in(&remote_root, path)).0,
+                store.run(remote.file_in_no_follow(&remote_root, path)).0,
+            ];
+            assert_eq!(
+                found.map(|it| it.map(|it| it.number()).map_err(|it| it.errno())),
+                expected,
+                "{path}"
+            );
+        }
+        assert_eq!(store.run(remote.canonicalize("a/absolute/../short")).0.unwrap(), b"/sparse");
+        let in_file = fs.file_in(&fs.file("/tiny").unwrap(), "/");
+        assert!(matches!(in_file, Err(Error::Request(RequestError::NotADirectory { .. }))));
     }
 }
 

@@ -148,8 +148,13 @@ impl<E> Trail<E> {
             return Some(Err(directory.damage(Structure::Directory, link.block, fault).into()));
         }
         let is_entered = &mut |child| !self.entered.insert(child);
-        let inode =
-            fs.named_inode(link, directory, &mut self.last_group, bytes.as_deref(), is_entered);
+        let inode = fs.named_inode(
+            link,
+            directory.number,
+            &mut self.last_group,
+            bytes.as_deref(),
+            is_entered,
+        );
         if let Ok(Inode { parsed, .. }) = &inode
             && parsed.kind == FileKind::Directory
         {

@@ -39,6 +39,9 @@ use crate::layout::part;
 ///
 /// Put it above a [`Window`](crate::Window), so that its pages line up with the blocks. With the
 /// feature `std` it is `Sync` if the source is, and holds no lock while it reads.
+///
+/// It is not `Clone`. For inodes and readers that borrow nothing, open the filesystem over an
+/// `Arc<Cached<_>>`, as [`Inode::cloned`](crate::Inode::cloned) shows.
 pub struct Cached<S> {
     source: S,
     #[cfg(feature = "std")]

@@ -28,6 +28,10 @@ async fn assert_answers(
             let end = answer.size.div_ceil(fs.geometry().block_size().into());
             let runs = fs.runs(&inode).await.unwrap().into_iter().map(Span::from);
             assert_eq!(joined(runs), joined(with_holes(&answer.extents, end)));
+            for extent in answer.extents.iter().step_by(50) {
+                let run = fs.lookup(&inode, extent.logical as u32).await.unwrap();
+                assert_eq!(Span::from(run).state, extent.state);
+            }
             let map = fs.extent_map(&inode).await.unwrap();
             assert_eq!(joined(map.extents().map(Span::from)), joined(answer.extents.clone()));
         }

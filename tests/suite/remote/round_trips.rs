@@ -65,7 +65,7 @@ fn a_map_takes_a_round_for_each_level_and_a_read_one_more() {
     let nodes = 1191 + 15 + 1;
 
     let mut store = Store::new(&image.bytes);
-    let uncached = Options::new().with_cache_limit(0);
+    let uncached = Options::new().with_cache_limit(0).with_max_in_flight(NonZeroUsize::MAX);
     let (fs, opening) = store.run(RemoteFilesystem::open_with(&store, uncached));
     let fs = fs.unwrap();
     let (inode, finding) = store.run(fs.file("/deep"));
@@ -84,6 +84,12 @@ fn a_map_takes_a_round_for_each_level_and_a_read_one_more() {
     assert!(stamps.eq((10..2058).map(|tooth| tooth % 1000)));
     let reader = store.run(fs.shared_reader(&inode)).0.unwrap();
     assert_eq!(store.run(reader.read_at(0, &mut buffer)).1.rounds, 1);
+
+    let (run, traffic) = store.run(fs.lookup(&inode, 150_000));
+    assert_eq!(Span::from(run.unwrap()), Span::written(150_000, home(75_000), 1));
+    assert_eq!((traffic.rounds, traffic.requests), (depth, depth));
+    let by_default = store.run(RemoteFilesystem::open(&store)).0.unwrap();
+    assert_eq!(store.run(by_default.extent_map(&inode)).1.most_in_flight, 64);
 
     // Under a limit, the same requests are made, and each is polled only when it has been woken.
     store.trickles = true;

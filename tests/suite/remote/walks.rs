@@ -204,6 +204,28 @@ fn a_store_that_answers_short_is_asked_for_the_rest() {
     });
 }
 
+/// Both stores answer short, and then refuse the rest.
+#[test]
+fn the_end_of_an_object_is_told_from_a_bad_sector() {
+    let fixture = Fixture::load("1k");
+    let (bytes, file) = (fixture.bytes(), fixture.file("/small"));
+    let crate::model::State::Written(block) = file.extents[0].state else { panic!() };
+    let start = block * 1024 + 512;
+    for (unreadable, is_end) in [(start..u64::MAX, true), (start..start + 4096, false)] {
+        let store = |offset: u64, length: usize| {
+            let end =
+                if offset < unreadable.start { unreadable.start as usize } else { bytes.len() };
+            let rest = bytes.get(offset as usize..end).filter(|_| !unreadable.contains(&offset));
+            std::future::ready(rest.map(|rest| &rest[..length.min(rest.len())]).ok_or(Injected(0)))
+        };
+        Store::default().run(async {
+            let fs = RemoteFilesystem::open(store).await.unwrap();
+            let filled = fs.fetch_into(start - 512, &mut [0; 1024]).await;
+            assert_eq!(filled.ok(), is_end.then_some(512));
+        });
+    }
+}
+
 #[test]
 fn an_external_journal_is_replayed() {
     let fixture = Fixture::load("dirty/external-v1");
