@@ -146,7 +146,10 @@ pub enum Fault {
     #[error("the block could not be read")]
     Unreadable,
     /// A directory has the same name more than once. A walk reports each entry but the first this way.
-    #[error("it has a duplicate entry for a name, which refers to inode {inode}")]
+    #[error(
+        "it has a duplicate entry for this name; that one, for inode {inode}, is ignored, \
+         and it may have replaced another name"
+    )]
     DuplicateName {
         /// The inode of the later entry.
         inode: u32,

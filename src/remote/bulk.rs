@@ -3,6 +3,7 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
+use super::cache::Miss;
 use super::download::Downloader;
 use super::operations::ROUND_LEN;
 use super::{AsyncSource, RemoteFilesystem};
@@ -10,16 +11,21 @@ use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::fs::{Batch, FilePiece, FileQueue, Part};
 use crate::inode::Inode;
+use crate::journal::ReplayedBytes;
+use crate::source::{Source, fetch_some};
+use crate::tree::Salvage;
 
 /// A [`BulkReader`](crate::BulkReader) for a [`RemoteFilesystem`], from
-/// [`RemoteFilesystem::bulk_reader`]. It has the merged reads of half its memory limit in flight at once.
-/// If a future is dropped, no piece is left out.
+/// [`RemoteFilesystem::bulk_reader`]. It downloads up to half of its memory limit in one round, and at
+/// most 64 MiB. If a future is dropped, no piece is left out.
 #[must_use = "nothing is read until `next_piece` is awaited"]
 pub struct RemoteBulkReader<'a, A: AsyncSource, K> {
     fs: &'a RemoteFilesystem<A>,
     downloader: Downloader<'a, A>,
     queue: FileQueue<K, A::Error>,
     batch: Batch<A::Error>,
+    /// The walk of the file that is partly mapped. It holds the guard against repeated blocks.
+    runs: Option<Salvage<Detached>>,
 }
 
 debug_fields!(RemoteBulkReader<'a, A: AsyncSource, K>, |reader| { files: reader.queue.len() });
@@ -50,7 +56,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     pub fn bulk_reader<K>(&self, memory_limit: usize) -> RemoteBulkReader<'_, A, K> {
         let batch = Batch::new(self.geometry(), memory_limit / 2);
         let queue = FileQueue::new(&batch);
-        RemoteBulkReader { fs: self, downloader: self.downloader(), queue, batch }
+        RemoteBulkReader { fs: self, downloader: self.downloader(), queue, batch, runs: None }
     }
 }
 
@@ -61,11 +67,18 @@ impl<A: AsyncSource, K> RemoteBulkReader<'_, A, K> {
         self
     }
 
+    /// As [`BulkReader::with_widest_gap`](crate::BulkReader::with_widest_gap). Ranges that are up to
+    /// three blocks apart still share a request.
+    pub fn with_widest_gap(mut self, bytes: u64) -> Self {
+        self.batch.widest_gap = bytes;
+        self
+    }
+
     /// As [`BulkReader::add`](crate::BulkReader::add).
     ///
     /// # Errors
     ///
-    /// As there.
+    /// If the inode is encrypted, or is a directory or a special file.
     pub fn add(&mut self, inode: &Inode<()>, key: K) -> Result<(), Error<A::Error>> {
         self.queue.add(inode.parsed, key)
     }
@@ -107,24 +120,54 @@ impl<A: AsyncSource, K> RemoteBulkReader<'_, A, K> {
         while let Some(room) = self.queue.room_in_next_batch() {
             self.map(room).await;
         }
-        self.batch.start(&mut self.queue.parts);
+        self.queue.start_batch(&mut self.batch);
         // A new downloader has no nodes in memory, and has forgotten which requests failed.
         self.downloader = self.fs.downloader();
     }
 
-    /// Maps the parts before the first node that cannot be downloaded, or else that node's part as lost.
+    /// Maps the next parts. One whose node could not be downloaded gets the source's own error, from one
+    /// more try. If that try succeeds, the rest is mapped again.
     async fn map(&mut self, room: u64) {
-        let (queue, mut first) = (&mut self.queue, (0..0, false));
-        self.downloader.cache.clear_above(self.batch.memory_limit());
-        let mapped = self.fs.run(&mut self.downloader, |op| {
-            let parts = queue.map(&op.fs.source, &mut None, room);
-            parts.first().inspect(|part| first = (part.range.clone(), part.is_last));
-            let mut parts = parts.into_iter().map(Part::without_source);
-            let first = parts.next().transpose()?;
-            Ok(Vec::from_iter(first.into_iter().chain(parts.map_while(Result::ok))))
-        });
-        let mapped = mapped.await;
-        self.queue
-            .commit(mapped.unwrap_or_else(|cause| [Part::lost(first.0, cause, first.1)].into()));
+        let Self { fs, downloader, queue, batch, runs } = self;
+        downloader.cache.clear_above(batch.memory_limit() / 2);
+        'again: loop {
+            // If this future is dropped, only some parts are committed, and the position no longer fits.
+            let (start, mut first) = (runs.take(), (0..0, false));
+            let mapped = fs.run(downloader, |op| {
+                let mut runs = start.clone().map(|runs| runs.with_source(&op.fs.source));
+                let parts = queue.map(&op.fs.source, &mut runs, room);
+                parts.first().inspect(|part| first = (part.range.clone(), part.is_last));
+                Ok((parts, runs.map(|runs| runs.with_source(Detached))))
+            });
+            let (parts, end) = match mapped.await {
+                Ok(mapped) => mapped,
+                Err(cause) => return queue.commit(Part::lost(first.0, cause, first.1)),
+            };
+            for part in parts {
+                let (range, is_last) = (part.range.clone(), part.is_last);
+                let mapped = part.without_source().map(|part| queue.commit(part));
+                if let Err(Error::Source { offset, length, .. }) = mapped {
+                    let retry = fs
+                        .run(downloader, |op| fetch_some(&op.fs.source, offset, length).map(drop));
+                    let Err(cause) = retry.await else { continue 'again };
+                    queue.commit(Part::lost(range, cause, is_last));
+                }
+            }
+            *runs = end;
+            return;
+        }
+    }
+}
+
+/// Stands in for the source of a walk between two attempts.
+#[derive(Clone)]
+struct Detached;
+
+impl Source for Detached {
+    type Bytes = ReplayedBytes<Vec<u8>>;
+    type Error = Miss;
+
+    fn fetch(&self, _: u64, _: usize) -> Result<Self::Bytes, Miss> {
+        Err(Miss)
     }
 }

@@ -102,6 +102,7 @@ impl<'a> Cache<'a> {
 }
 
 /// The error of a read that has not been downloaded yet, or whose download has failed.
+#[derive(Clone)]
 pub(super) struct Miss;
 
 /// What one attempt has missed.

@@ -37,7 +37,7 @@
 //! | a lookup, or a file's map or runs | the depth of its tree |
 //! | a read or a listing | one more than that; a [`RemoteReader`] takes 1 |
 //! | a walk | about 2 for each directory, and in a large one, 1 for each 16 MiB of its inodes |
-//! | many files, with a [`RemoteBulkReader`] | 1 for each half of its memory limit, and the depth of their trees |
+//! | many files, with a [`RemoteBulkReader`] | 1 for each half of its memory limit or 64 MiB, gaps included, and the depth of their trees |
 //!
 //! Those that the cache can answer cost nothing.
 //!

@@ -31,7 +31,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
                 for read in &reads {
                     op.want(read.start, (read.end - read.start) as usize);
                 }
-                // Only a read asks again for what a failed request has covered.
+                // `want` skips the ranges of failed requests, so those are fetched, a chunk at a time.
                 if op.is_complete() && op.has_failed_requests() {
                     for chunk in chunks(&reads) {
                         _ = op.fs.source.fetch(chunk.start, (chunk.end - chunk.start) as usize);

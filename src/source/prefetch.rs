@@ -15,9 +15,9 @@ pub(crate) trait Prefetch {
     /// The merged reads that have not been tried yet, in disk order.
     fn pending_reads(&mut self) -> &mut VecDeque<Range<u64>>;
 
-    /// Reads `bytes` and keeps what is needed of them. Successive calls must go through the pending
-    /// reads in order, and may cut them at multiples of 64 KiB from their starts.
-    fn load<S: Source>(&mut self, source: &S, bytes: Range<u64>);
+    /// Reads the byte range `read` and keeps what is needed of it. Successive calls must go through the
+    /// pending reads in order. They may cut one at multiples of 64 KiB from its start, which splits no inode.
+    fn load<S: Source>(&mut self, source: &S, read: Range<u64>);
 }
 
 /// Covers the `needed` ranges, which are sorted by their starts, with reads of up to `longest` bytes.

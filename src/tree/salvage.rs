@@ -52,6 +52,17 @@ impl<S: Source<Bytes: Clone, Error: Clone> + Clone> Clone for Salvage<S> {
     }
 }
 
+impl<S: Source> Salvage<S> {
+    /// The same position over another source of the same image.
+    pub(crate) fn with_source<T>(self, source: T) -> Salvage<T>
+    where
+        T: Source<Bytes = S::Bytes, Error = S::Error>,
+    {
+        let Runs { leaves, rest, file_end, .. } = self.runs;
+        Salvage { runs: Runs { leaves, source, rest, file_end }, leaf: self.leaf }
+    }
+}
+
 impl<S: Source> Iterator for Salvage<S> {
     type Item = Result<Run, Lost<S::Error>>;
 

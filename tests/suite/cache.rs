@@ -240,21 +240,3 @@ fn a_block_whose_checksum_was_ignored_has_not_passed() {
     assert_eq!(verdicts(Filesystem::open_ignoring_checksums(&cached).unwrap()), [true; 2]);
     assert_eq!(verdicts(Filesystem::open(&cached).unwrap()), [false; 2]);
 }
-
-/// Linux counts the reads of a shell's children among its own.
-#[cfg(target_os = "linux")]
-#[test]
-#[ignore = "needs e2fsprogs"]
-fn extract_reads_each_block_about_once() {
-    use std::fmt::Write;
-
-    let mut script = String::new();
-    (0..1000).for_each(|number| writeln!(script, "write data f{number}").unwrap());
-    let folder = crate::owners::made_with("-b 8192 -N 2000", "32M", &script);
-    let extract = crate::support::examples::example("extract");
-    let mut shell = std::process::Command::new("sh");
-    shell.args(["-c", r#""$0" image / out && grep syscr /proc/$$/io"#]).arg(extract.get_program());
-    let said = String::from_utf8(shell.current_dir(&folder.0).output().unwrap().stdout).unwrap();
-    let reads: usize = said.trim().strip_prefix("syscr: ").unwrap().parse().unwrap();
-    assert!((1000..1100).contains(&reads), "{reads} reads for 1000 files of one block");
-}

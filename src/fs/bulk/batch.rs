@@ -20,12 +20,14 @@ pub(crate) struct Batch<E> {
     pub buffer: BatchBuffer,
     /// The greatest total [cost](Part::cost) of the parts.
     pub(super) capacity: u64,
+    /// The most bytes between two ranges that one read passes over.
+    pub widest_gap: u64,
     longest_read: u64,
     pub(super) block_size: u64,
     /// The offset and length of the last direct read of several blocks that failed. Its range is read block
     /// by block.
     failed_read: (u64, u64),
-    /// The first part is a direct read that failed, and the next part's start may be unreadable too.
+    /// Whether the first part is unreadable, and the block after it has not been tried yet.
     is_loss_growing: bool,
     /// The bytes that the last piece borrows, if they are not in `buffer`.
     lent: Box<[u8]>,
@@ -45,6 +47,7 @@ impl<E> Batch<E> {
             buffer: BatchBuffer::default(),
             // A merged read needs room for its gaps, and a direct read has a buffer of its own.
             capacity: limit.saturating_sub(2 * longest_read).max(block_size),
+            widest_gap: 256 << 10,
             longest_read,
             block_size,
             failed_read: (0, 0),
@@ -62,7 +65,7 @@ impl<E> Batch<E> {
     }
 
     /// Fills an empty batch from the start of `mapped`, and plans its reads.
-    pub fn start(&mut self, mapped: &mut VecDeque<Part<E>>) {
+    pub(super) fn start(&mut self, mapped: &mut VecDeque<Part<E>>) {
         let (mut room, mut needed) = (self.capacity, Vec::new());
         while room > 0
             && let Some(mut part) = mapped.pop_front()
@@ -79,7 +82,7 @@ impl<E> Batch<E> {
             room = room.saturating_sub(part.cost(self.block_size));
             self.parts.push_back(part);
         }
-        self.buffer.plan(needed, self.longest_read);
+        self.buffer.plan(needed, self.widest_gap, self.longest_read);
         let mut lowest = u64::MAX;
         for part in self.parts.iter_mut().rev() {
             part.lowest_later = lowest;
@@ -126,7 +129,8 @@ impl<E> Batch<E> {
         self.block_size - offset % self.block_size
     }
 
-    /// Takes the outcome of the [direct read](Self::next_direct_read). It is short at the source's end.
+    /// Takes the outcome of the [direct read](Self::next_direct_read). Fewer bytes than were asked
+    /// for mean that the source ends there.
     pub fn accept(&mut self, outcome: Result<Vec<u8>, Error<E>>) {
         let Some((offset, length)) = self.next_direct_read() else { return };
         let (covered, location) = match outcome {
@@ -157,7 +161,7 @@ impl<E> Batch<E> {
         }
     }
 
-    /// Removes the first part, or as much of its start as is in one place in memory.
+    /// Removes the first part. If its bytes are not contiguous in the buffer, the later ones stay.
     pub(super) fn take_first(&mut self) -> Option<KeylessPiece<'_, E>> {
         let mut part = self.parts.pop_front()?;
         self.is_loss_growing = false;

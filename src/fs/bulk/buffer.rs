@@ -8,15 +8,12 @@ use crate::layout::part;
 use crate::ranges::joined;
 use crate::source::{Prefetch, Source, fill, merge_reads};
 
-/// A hard disk passes over a gap of this length in a fifth of the time of a seek.
-const WIDEST_GAP: u64 = 256 << 10;
-
 #[derive(Default)]
 pub(crate) struct BatchBuffer {
-    /// The ranges of the source that the batch needs, in order and apart.
+    /// The ranges of the source that the batch needs, sorted and disjoint.
     needed: Vec<Range<u64>>,
     pending_reads: VecDeque<Range<u64>>,
-    /// The ranges that have been read, in order and apart, each with where it starts in `bytes`.
+    /// The ranges that have been read, sorted and disjoint, each with where it starts in `bytes`.
     loaded: Vec<(Range<u64>, usize)>,
     bytes: Vec<u8>,
     filled: usize,
@@ -26,10 +23,10 @@ pub(crate) struct BatchBuffer {
 
 impl BatchBuffer {
     /// Forgets the last batch, and plans the reads of `needed`, which may overlap.
-    pub(super) fn plan(&mut self, mut needed: Vec<Range<u64>>, longest_read: u64) {
+    pub(super) fn plan(&mut self, mut needed: Vec<Range<u64>>, widest_gap: u64, longest_read: u64) {
         needed.sort_unstable_by_key(|range| range.start);
         self.needed = joined(needed, 0).collect();
-        self.pending_reads = merge_reads(self.needed.iter().cloned(), WIDEST_GAP, longest_read);
+        self.pending_reads = merge_reads(self.needed.iter().cloned(), widest_gap, longest_read);
         let length = |range: &Range<u64>| range.end - range.start;
         let data_len: u64 = self.needed.iter().map(length).sum();
         let read_len: u64 = self.pending_reads.iter().map(length).sum();

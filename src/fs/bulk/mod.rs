@@ -37,7 +37,7 @@ use crate::tree::Salvage;
 /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
 ///
 /// let mut reader = fs.bulk_reader(64 << 20);
-/// for entry in fs.walk(&fs.file("/")?)? {
+/// for entry in fs.walk(&fs.file("/")?)?.in_inode_order() {
 ///     let entry = entry?;
 ///     if entry.inode().kind() == FileKind::Regular {
 ///         reader.add(entry.inode(), entry.path().to_vec())?;
@@ -48,7 +48,9 @@ use crate::tree::Salvage;
 /// while let Some(piece) = reader.next_piece() {
 ///     match piece.data? {
 ///         PieceData::Bytes(bytes) => digest.update(bytes),
-///         PieceData::Zeros => piece.range.for_each(|_| digest.update(&[0])),
+///         PieceData::Zeros => piece.range.clone().step_by(4096).for_each(|start| {
+///             digest.update(&[0; 4096][..(piece.range.end - start).min(4096) as usize])
+///         }),
 ///     }
 ///     if piece.is_last {
 ///         let sum = std::mem::replace(&mut digest, crc.digest()).finalize();
@@ -61,8 +63,11 @@ use crate::tree::Salvage;
 /// # Reads and memory
 ///
 /// The reader takes as much data as fits its memory limit, and sorts it by physical block. It merges
-/// ranges that are at most 256 KiB apart into reads of up to 1 MiB. Holes and unwritten extents are not
-/// read. On top of the limit, a file takes about 200 bytes and its key until its last piece. You may add
+/// ranges that are [close together](Self::with_widest_gap) into reads of up to 1 MiB. Holes and unwritten
+/// extents are not read. Tree nodes and inline data are read one by one, so give the filesystem a
+/// [`Cached`](crate::Cached) source.
+///
+/// On top of the limit, a file takes about 200 bytes and its key until its last piece. You may add
 /// files between pieces; the more are waiting, the better their order. Other reads of the same disk
 /// between pieces cost seeks, so fetch what else you need of a file when you add it.
 ///
@@ -134,9 +139,26 @@ impl<S: Source> Filesystem<S> {
 
 impl<S: Source, K> BulkReader<'_, S, K> {
     /// Makes the files that are added from now on come in the order of adding, as an archive needs. The
-    /// reads are then in disk order only within each memory limit's worth of data.
+    /// reads are then in disk order only within each batch of data that fits the memory limit.
     pub fn keeping_order(mut self) -> Self {
         self.queue.keeps_order = true;
+        self
+    }
+
+    /// Merges two ranges into one read only if at most this many bytes are between them. The default is
+    /// 256 KiB, which a hard disk passes over in a fifth of the time of a seek. Choose less where you pay
+    /// by the byte.
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
+    /// let mut reader = fs.bulk_reader(1 << 20).with_widest_gap(0);
+    /// reader.add(&fs.file("/sparse")?, ())?;
+    /// assert_eq!(reader.into_device_ranges(), [Ok(20 * 1024..21 * 1024), Ok(39 * 1024..40 * 1024)]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn with_widest_gap(mut self, bytes: u64) -> Self {
+        self.batch.widest_gap = bytes;
         self
     }
 
@@ -165,8 +187,9 @@ impl<S: Source, K> BulkReader<'_, S, K> {
         self.queue.take_piece(&mut self.batch)
     }
 
-    /// The ranges that hold data in the rest of the file that the next piece belongs to, in order and
-    /// apart. An archive needs them before a sparse file's data.
+    /// The ranges that hold data in the rest of the file that the next piece belongs to, sorted and
+    /// disjoint. An archive needs them before a sparse file's data, and knows which file is next by
+    /// [`keeping_order`](Self::keeping_order).
     ///
     /// No piece outside them has [`Bytes`](PieceData::Bytes), and no piece in them has
     /// [`Zeros`](PieceData::Zeros). That holds on a failing disk too, since the tree is not read again.
@@ -189,7 +212,11 @@ impl<S: Source, K> BulkReader<'_, S, K> {
 
     /// The byte ranges of the source that the reader would read next, merged and in that order, as a list
     /// to prefetch. It reads the files' trees, but no data. Each part of a file that cannot be mapped is an
-    /// error in the list.
+    /// error in the list; to learn which file that is, read the pieces instead.
+    ///
+    /// The ranges are sorted within each batch that fits the memory limit, so blocks that files share may
+    /// come again in a later batch. They include the [gaps](Self::with_widest_gap) that a read passes over.
+    /// Inodes, inline data and tree nodes are not listed.
     ///
     /// After a replay, the [superseded](crate::journal::Replayed::superseded) blocks in these ranges are
     /// read from the journal.
@@ -216,11 +243,11 @@ impl<S: Source, K> BulkReader<'_, S, K> {
         while let Some(room) = self.queue.room_in_next_batch() {
             self.map(room);
         }
-        self.batch.start(&mut self.queue.parts);
+        self.queue.start_batch(&mut self.batch);
     }
 
     fn map(&mut self, room: u64) {
         let parts = self.queue.map(self.source, &mut self.runs, room);
-        self.queue.commit(parts);
+        parts.into_iter().for_each(|part| self.queue.commit(part));
     }
 }

@@ -69,7 +69,8 @@ impl<E> Part<E> {
         })
     }
 
-    /// The same part for any other source, unless it is [unreadable](Self::is_unreadable).
+    /// The same part with another error type. If it is [unreadable](Self::is_unreadable), this fails
+    /// with its cause, which has the old type.
     pub fn without_source<F>(self) -> Result<Part<F>, Error<E>> {
         let location = match self.location {
             Location::Device(offset) => Location::Device(offset),

@@ -14,9 +14,11 @@ use crate::run::RunKind;
 use crate::source::{Prefetch, Source};
 use crate::tree::Salvage;
 
-/// An unreadable node is assumed to map no more than this share of a batch. An async reader thus goes on
-/// past the nodes that it has not downloaded yet, and asks for many of them at once.
+/// The most unreadable nodes that one call of `map` may have to go past to use up its room. The async
+/// reader thus asks for many nodes at once, but not for those of a whole large file.
 const UNREADABLE_NODES_PER_BATCH: u64 = 64;
+/// The blocks that the async reader may download to map a small file: its inode or leaf, and a gap.
+const BLOCKS_TO_MAP_A_FILE: u64 = 4;
 
 pub(crate) struct FileQueue<K, E> {
     pub keeps_order: bool,
@@ -28,9 +30,11 @@ pub(crate) struct FileQueue<K, E> {
     /// How much of the last started file is mapped, unless all of it is.
     mapped_len: Option<u64>,
     /// The mapped parts that no batch has taken yet.
-    pub parts: VecDeque<Part<E>>,
+    parts: VecDeque<Part<E>>,
     /// The file whose last piece was returned last. That piece borrows its key.
     finished: Option<Box<QueuedFile<K>>>,
+    /// What `parts` leaves free of a batch's capacity.
+    room: u64,
     batch_capacity: u64,
     block_size: u64,
 }
@@ -50,6 +54,7 @@ impl<K, E> FileQueue<K, E> {
             mapped_len: None,
             parts: VecDeque::new(),
             finished: None,
+            room: batch.capacity,
             batch_capacity: batch.capacity,
             block_size: batch.block_size,
         }
@@ -70,10 +75,16 @@ impl<K, E> FileQueue<K, E> {
     /// How much more to [`map`](Self::map) to fill the next batch, if anything.
     pub fn room_in_next_batch(&self) -> Option<u64> {
         let is_all_mapped = self.mapped_len.is_none() && self.waiting.is_empty();
+        Some(self.room).filter(|&room| room > 0 && !is_all_mapped)
+    }
+
+    /// Fills an empty batch with the parts that are mapped.
+    pub fn start_batch(&mut self, batch: &mut Batch<E>) {
+        batch.start(&mut self.parts);
         let room = self.parts.iter().try_fold(self.batch_capacity, |room, part| {
             room.checked_sub(part.cost(self.block_size))
         });
-        room.filter(|&room| room > 0 && !is_all_mapped)
+        self.room = room.unwrap_or(0);
     }
 
     /// How much to [`map`](Self::map) next, unless the next piece's file is mapped to its end.
@@ -86,7 +97,8 @@ impl<K, E> FileQueue<K, E> {
     }
 
     /// The next parts, until their cost reaches `room`. They count only once they are
-    /// [committed](Self::commit). `runs` may be kept from the last call if all of its parts were.
+    /// [committed](Self::commit). `runs` is the walk of the partly mapped file. If any part of the last
+    /// call was not committed, it must be `None`.
     pub fn map<'a, S: Source>(
         &self,
         source: &'a S,
@@ -95,9 +107,9 @@ impl<K, E> FileQueue<K, E> {
     ) -> Vec<Part<S::Error>> {
         let resumed = self.started.back().zip(self.mapped_len);
         let mut parts = Vec::<Part<S::Error>>::new();
-        for (file, mut offset) in
-            resumed.into_iter().chain(self.waiting.values().map(|file| (file, 0)))
-        {
+        let most_files = (self.batch_capacity / (BLOCKS_TO_MAP_A_FILE * self.block_size)).max(1);
+        let files = resumed.into_iter().chain(self.waiting.values().map(|file| (file, 0)));
+        for (file, mut offset) in files.take(most_files as usize) {
             let inode = Inode::new(source, file.inode);
             loop {
                 if room == 0 {
@@ -131,15 +143,14 @@ impl<K, E> FileQueue<K, E> {
         part.cost(self.block_size) + unknown.min(self.batch_capacity / UNREADABLE_NODES_PER_BATCH)
     }
 
-    /// Takes in the parts that [`map`](Self::map) has just returned, or the first few of them.
-    pub fn commit(&mut self, parts: impl IntoIterator<Item = Part<E>>) {
-        for part in parts {
-            if self.mapped_len.is_none() {
-                self.started.extend(self.waiting.pop_first().map(|(_, file)| file));
-            }
-            self.mapped_len = (!part.is_last).then_some(part.range.end);
-            self.parts.push_back(part);
+    /// Takes in the next of the parts that [`map`](Self::map) has just returned.
+    pub fn commit(&mut self, part: Part<E>) {
+        if self.mapped_len.is_none() {
+            self.started.extend(self.waiting.pop_first().map(|(_, file)| file));
         }
+        self.mapped_len = (!part.is_last).then_some(part.range.end);
+        self.room = self.room.saturating_sub(part.cost(self.block_size));
+        self.parts.push_back(part);
     }
 
     /// The next piece. The batch must need no more reads for it.

@@ -32,8 +32,8 @@ use crate::source::{Handle, Pages, ReadThrough, Source};
 /// without a cache, the walk keeps up to 2 MiB of the blocks around those that it reads; for another
 /// limit, wrap the source in [`Cached`](crate::Cached).
 ///
-/// The stored order of a large directory is random. So its inodes are read beforehand in disk order, up
-/// to 256 MiB of the inode table at a time, and kept in about a third of that size. If any order will do,
+/// A large directory stores its names in hash order. So its inodes are read beforehand in disk order,
+/// bypassing any cache, up to 256 MiB at a time. They are kept in about a third of that. If any order will do,
 /// [`in_inode_order`](Self::in_inode_order) needs no such memory.
 #[must_use = "iterators are lazy"]
 pub struct DirWalk<'a, S: Source> {
@@ -82,7 +82,8 @@ impl<S: Source> DirWalk<'_, S> {
     /// # let image = std::fs::read("examples/demo.img")?;
     /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
     /// let walk = fs.walk(&fs.file("/")?)?.in_inode_order();
-    /// assert!(walk.flatten().map(|entry| entry.inode().number()).is_sorted());
+    /// let in_root = walk.flatten().filter(|entry| entry.depth() == 1);
+    /// assert!(in_root.map(|entry| entry.inode().number()).is_sorted());
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn in_inode_order(mut self) -> Self {

@@ -12,7 +12,8 @@ use crate::fs::Filesystem;
 use crate::source::{LONGEST_MERGED_READ, Prefetch, Source, fill, merge_reads};
 use crate::volume::Group;
 
-/// This costs no more than the read-ahead of a cache, for a directory whose inodes are far apart.
+/// The most bytes between two inodes that one read passes over. A hard disk passes over 20 such gaps in the
+/// time of one seek.
 const WIDEST_GAP: u64 = 64 << 10;
 /// One mask word covers this many bytes of an inode, with a bit for each word.
 const BYTES_PER_MASK: usize = 32 * 4;

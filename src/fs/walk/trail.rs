@@ -14,7 +14,7 @@ use crate::volume::{Group, ROOT_INODE};
 
 /// Fewer inodes than this fit a small cache, in whatever order they are read.
 const FEWEST_PREFETCHED: usize = 1024;
-/// How many bytes of the inode table may be prefetched at a time. Packed, they take about a third.
+/// How many bytes of inodes the open directories together may have prefetched. Packed, they take about a third.
 const PREFETCH_LIMIT: usize = 256 << 20;
 
 /// Where a walk is, apart from its source.
@@ -92,10 +92,11 @@ impl<E> Trail<E> {
         }
         let held = outer.iter().flat_map(|listing| &listing.prefetched).map(|it| it.memory());
         let count = PREFETCH_LIMIT.saturating_sub(held.sum()) / fs.superblock.inode_len;
-        Some(PrefetchedInodes::plan(fs, listing.inode_numbers().take(count.max(FEWEST_PREFETCHED))))
+        (count >= FEWEST_PREFETCHED)
+            .then(|| PrefetchedInodes::plan(fs, listing.inode_numbers().take(count)))
     }
 
-    /// The present directory's prefetched inodes, after `plan` has replaced them if there is one.
+    /// The present directory's prefetched inodes. A `plan` replaces the old ones.
     pub fn prefetch(&mut self, plan: Option<PrefetchedInodes>) -> Option<&mut PrefetchedInodes> {
         let prefetched = &mut self.open.last_mut()?.prefetched;
         if let Some(plan) = plan {

@@ -63,8 +63,11 @@ fn tar_and_extract_copy_3000_scattered_files_in_few_reads_and_seeks() {
     }
 }
 
-/// A directory of empty files with an htree, and each name's inode and modification time in stored order.
-fn crowded_image() -> (Vec<u8>, Vec<(Vec<u8>, u32, i64)>) {
+/// A name, its inode number and its modification time.
+type Described = (Vec<u8>, u32, i64);
+
+/// An image with an htree directory of empty files, and its entries in stored order.
+fn crowded_image() -> (Vec<u8>, Vec<Described>) {
     let folder = Scratch::unused();
     fs::create_dir_all(folder.0.join("root/crowd")).unwrap();
     for number in 0..CROWD {
@@ -85,15 +88,12 @@ fn crowded_image() -> (Vec<u8>, Vec<(Vec<u8>, u32, i64)>) {
     (fs::read(folder.0.join("image")).unwrap(), entries)
 }
 
-fn describe<S: Source>(entry: DirWalkEntry<S>) -> (Vec<u8>, u32, i64) {
+fn describe<S: Source>(entry: DirWalkEntry<S>) -> Described {
     let Ok(metadata) = entry.inode().metadata() else { panic!("{entry:?}") };
     (entry.path().to_vec(), entry.inode().number(), metadata.modified().seconds())
 }
 
-fn walk(
-    source: impl Source<Error: std::fmt::Debug>,
-    is_in_inode_order: bool,
-) -> Vec<(Vec<u8>, u32, i64)> {
+fn walk(source: impl Source<Error: std::fmt::Debug>, is_in_inode_order: bool) -> Vec<Described> {
     let fs = Filesystem::open(source).unwrap();
     let walk = fs.walk(&fs.file("/crowd").unwrap()).unwrap();
     let walk = if is_in_inode_order { walk.in_inode_order() } else { walk };
@@ -106,7 +106,7 @@ fn walk(
 
 async fn walk_remote(
     store: impl ext4_extents::remote::AsyncSource<Error: std::fmt::Debug>,
-) -> Vec<(Vec<u8>, u32, i64)> {
+) -> Vec<Described> {
     let fs = RemoteFilesystem::open(store).await.unwrap();
     let (mut walk, mut found) = (fs.walk(&fs.file("/crowd").await.unwrap()).unwrap(), Vec::new());
     while let Some(entry) = walk.next().await {
