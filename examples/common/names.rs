@@ -8,12 +8,12 @@ pub type NameId = usize;
 pub struct Names {
     nodes: Vec<Node>,
     bytes: Vec<u8>,
-    /// The last name that was added, after the directories above it.
+    /// The path to the name that was added last, outermost directory first.
     last_path: Vec<NameId>,
 }
 
 struct Node {
-    /// Itself, at depth 0.
+    /// A node at depth 0 is its own parent.
     parent: NameId,
     depth: usize,
     /// Where the name ends in `bytes`. It starts where the one before it ends.

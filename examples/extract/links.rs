@@ -8,7 +8,7 @@ use crate::common::NameId;
 use crate::folder::Folder;
 use crate::target::Target;
 
-/// The names of all inodes but directories. A link count of 1 may be wrong, so it does not excuse one.
+/// The names of all inodes but directories. Every one is recorded, because `i_links_count` may be wrong.
 #[derive(Default)]
 pub struct Links {
     /// The name that each inode is copied to.
@@ -47,7 +47,11 @@ impl Links {
         if linked.is_empty() {
             return Ok(Vec::new());
         }
-        let (mut private, private_name) = (Folder::open(top)?, format!(".links-{}", process::id()));
+        let mut private = Folder::open(top)?;
+        let mut private_name = format!(".links-{}", process::id());
+        while top.join(&private_name).symlink_metadata().is_ok() {
+            private_name.push('-');
+        }
         private.create_and_descend(private_name.as_bytes())?;
         let (mut links, mut failures) = (Vec::new(), Vec::new());
         linked.sort_unstable_by_key(|(first, _)| *first);

@@ -38,16 +38,16 @@ damaged file is named, and left as a hole. On Windows, only holes, hard links an
 /// How much file data is read at a time.
 const BATCH_LEN: usize = 32 << 20;
 /// The files that are waiting are written once there are this many, which bounds the memory.
-const MOST_WAITING_FILES: usize = 1 << 18;
-/// They are also written once the walk has covered this many levels, which bounds the steps from one
-/// file's directory to the next.
+const MOST_WAITING_FILES: usize = 1 << 17;
+/// The most that the depths of the waiting files may differ. That bounds the steps from one file's
+/// directory to the next.
 const MOST_LEVELS: usize = 64;
 
 type Reader<'a> = BulkReader<'a, Device, WaitingFile<'a>>;
 
 struct WaitingFile<'a> {
     inode: Inode<&'a Device>,
-    /// The result of [`Copier::copy_attributes`], unless that must wait for the copy.
+    /// The mode bits to clear, from [`Copier::copy_attributes`]. `None` if that must wait for the copy.
     denied: Option<u16>,
 }
 
@@ -292,7 +292,7 @@ impl<'a> Copier<'a> {
     /// Each directory comes before its parent, whose mode may forbid entering it.
     fn finish_directories(&mut self) {
         for (id, metadata, mode) in std::mem::take(&mut self.directories).into_iter().rev() {
-            let directory = self.target.open_for_last_time(id);
+            let directory = self.target.open_to_finish(id);
             if let Err(error) = directory.and_then(|it| folder::finish(&it, metadata, mode)) {
                 let path = self.path_of(id).escape_ascii().to_string();
                 self.fail(format!("cannot set the mode and times of \"{path}\": {error}"));

@@ -37,7 +37,7 @@ impl Target {
     }
 
     /// Opens a directory to set its mode, which may forbid entering it again.
-    pub fn open_for_last_time(&mut self, id: NameId) -> io::Result<File> {
+    pub fn open_to_finish(&mut self, id: NameId) -> io::Result<File> {
         self.move_to(Some(id))?;
         self.ascend()
     }

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use ext4_extents::{Metadata, Timestamp};
 use rustix::fs::{self, AtFlags, Mode, OFlags, Timespec, Timestamps};
-use rustix::process::{getegid, geteuid};
+use rustix::process::{getegid, geteuid, umask};
 
 const DIRECTORY: OFlags = OFlags::DIRECTORY.union(OFlags::CLOEXEC);
 /// The target itself need not be readable.
@@ -27,6 +27,8 @@ pub struct Folder {
 
 impl Folder {
     pub fn open(path: &Path) -> io::Result<Self> {
+        // The owner must be able to open each directory that is created.
+        umask(Mode::empty());
         Ok(Self { open: fs::open(path, TARGET, Mode::empty())?.into(), above: Vec::new() })
     }
 
@@ -34,7 +36,7 @@ impl Folder {
     pub fn create_and_descend(&mut self, name: &[u8]) -> io::Result<Identity> {
         fs::mkdirat(&self.open, name, Mode::RWXU)?;
         let child = self.open_child(name)?;
-        // The umask may have taken some of the owner's rights.
+        // A default ACL may have taken some of the owner's rights.
         fs::fchmod(&child, Mode::RWXU)?;
         let created = identity(&child)?;
         self.move_into(child).map(|()| created)
@@ -84,7 +86,7 @@ impl Folder {
         Ok(fs::linkat(&from.open, old_name, &self.open, name, AtFlags::empty())?)
     }
 
-    /// As [`link`](Self::link), but gives up `old_name` if the file can have no more names. That
+    /// As [`link`](Self::link), but renames `old_name` if the file can have no more names. That
     /// error comes only if `name` is free, so nothing is replaced.
     pub fn link_or_move(&self, name: &[u8], from: &Self, old_name: &[u8]) -> io::Result<()> {
         self.link(name, from, old_name).or_else(|error| match error.kind() {

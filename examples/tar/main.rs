@@ -20,13 +20,14 @@ usage: tar [OPTIONS] [--no-sparse] IMAGE FILE
 
 Writes a pax archive of FILE to standard output. FILE is an inode number or a path that starts with
 /, and may be a directory. Owners, modes, times, links, devices, extended attributes and flags are
-kept; sockets are left out. Each lost part of a damaged file is named, and stored as zeros. To unpack
-all of it but the flags, which need bsdtar, as root:
+kept; sockets are left out. Each lost part of a damaged file is named, and stored as zeros. Only
+bsdtar restores the flags. To unpack all else, run this as root:
 
     tar --xattrs --xattrs-include='*' --numeric-owner -xpf ARCHIVE
 
-A file whose holes make up over 2 MiB and an eighth of its size is stored in GNU's sparse format.
-With --no-sparse, every hole is stored as zeros, for readers such as busybox that lack the format.";
+A file is stored in GNU's sparse format if its holes of 32 KiB or more add up to over 2 MiB and to an
+eighth of its size. With --no-sparse, every hole is stored as zeros, for readers such as busybox that
+lack the format.";
 
 /// A file's attributes go into one header, which is built in memory.
 const MOST_ATTRIBUTE_BYTES: usize = 64 << 20;
@@ -62,7 +63,7 @@ struct Archive<'a> {
     fs: &'a Image,
     writer: Writer<'a>,
     names: Names,
-    /// For each inode in the archive. A link count of 1 may be wrong, so it does not excuse an inode.
+    /// The first name of each inode. Every inode is recorded, because `i_links_count` may be wrong.
     first_names: HashMap<u32, NameId>,
     has_failed: bool,
 }
@@ -110,7 +111,8 @@ impl Archive<'_> {
             (_, FileKind::Fifo) => EntryKind::Other(EntryType::Fifo),
             _ => return Ok(None),
         };
-        // A hard link repeats them. Docker sets a link's owner again, which clears `security.capability`.
+        // A hard link gets the attributes too, because Docker sets its owner again, and that clears
+        // `security.capability`.
         let attributes = self.read_attributes(inode, path);
         Ok(Some(Entry { path: path.to_vec(), metadata, kind, attributes }))
     }

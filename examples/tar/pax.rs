@@ -13,11 +13,10 @@ use crate::common::acl;
 pub const BLOCK: u64 = 512;
 /// An archive is a whole number of these. `tar --delete` corrupts one that is not.
 const RECORD: u64 = 20 * BLOCK;
-/// The largest numbers that fit the short and the long fields of a header.
-const MAX_SHORT: u64 = 0o7777777;
-const MAX_LONG: u64 = 0o77777777777;
+/// The latest time that fits a header.
+const MAX_TIME: i64 = 0o77777777777;
 
-/// The flags that bsdtar restores, by its names for them.
+/// The flags that are kept, by the names that bsdtar restores them from.
 const FLAGS: [(FileFlag, &str); 6] = [
     (FileFlag::AppendOnly, "sappnd"),
     (FileFlag::Immutable, "schg"),
@@ -43,13 +42,12 @@ impl Member {
             records: Vec::with_capacity(256),
             has_binary_name: false,
         };
-        let uid = member.fit("uid", metadata.uid().into(), MAX_SHORT);
-        let gid = member.fit("gid", metadata.gid().into(), MAX_SHORT);
         let header = member.header.as_old_mut();
-        [header.uid, header.gid, header.mode] =
-            [uid, gid, metadata.permissions().into()].map(octal);
+        header.mode = octal(metadata.permissions().into());
         header.size = octal(0);
-        header.mtime = octal(metadata.modified().seconds().clamp(0, MAX_LONG as i64) as u64);
+        header.mtime = octal(metadata.modified().seconds().clamp(0, MAX_TIME) as u64);
+        member.header.as_old_mut().uid = member.fit("uid", metadata.uid().into());
+        member.header.as_old_mut().gid = member.fit("gid", metadata.gid().into());
         let header = &mut member.header;
         if let (Some((major, minor)), Some(header)) = (metadata.device(), header.as_ustar_mut()) {
             header.set_device_major(major);
@@ -79,7 +77,7 @@ impl Member {
     /// A file with a `sparse_size` is stored in GNU's format 1.0: a map, and then the data.
     pub fn set_file(&mut self, path: &[u8], stored_len: u64, sparse_size: Option<u64>) {
         let Some(sparse_size) = sparse_size else {
-            self.header.as_old_mut().size = octal(self.fit("size", stored_len, MAX_LONG));
+            self.header.as_old_mut().size = self.fit("size", stored_len);
             return self.set_name(EntryType::Regular, path);
         };
         // From 8 GiB on this uses base 256, since Python misreads a `size` record on a sparse file.
@@ -93,6 +91,7 @@ impl Member {
         self.header.as_old_mut().name = cut(&[b"GNUSparseFile.0/", path].concat());
     }
 
+    /// Call this last. The `tar` crate reads no record after a value that has a newline.
     pub fn add_attribute(&mut self, name: &[u8], value: &[u8]) {
         let mut key = b"SCHILY.xattr.".to_vec();
         for &byte in name {
@@ -109,6 +108,11 @@ impl Member {
             acl::DEFAULT => self.add(b"SCHILY.acl.default", acl::to_text(value).as_bytes()),
             _ => {}
         }
+    }
+
+    /// Whether Go's reader, which Docker uses, and bsdtar accept this many records.
+    pub fn is_portable(&self) -> bool {
+        self.records.len() <= 1 << 20
     }
 
     pub fn write(mut self, out: &mut impl Write) -> io::Result<()> {
@@ -129,12 +133,17 @@ impl Member {
         out.write_all(self.header.as_bytes())
     }
 
-    /// What to put in the header's field for `number`.
-    fn fit(&mut self, key: &str, number: u64, max: u64) -> u64 {
-        if number > max {
-            self.add(key.as_bytes(), Decimal::new(number).get());
+    /// The header's field for `number`. If that does not fit in octal, it gets a record. The field then
+    /// has it in GNU's base 256, because busybox ignores such records.
+    fn fit<const N: usize>(&mut self, key: &str, number: u64) -> [u8; N] {
+        if number < 1 << (3 * (N - 1)) {
+            return octal(number);
         }
-        number.min(max)
+        self.add(key.as_bytes(), Decimal::new(number).get());
+        let mut field = [0; N];
+        field[N - 8..].copy_from_slice(&number.to_be_bytes());
+        field[0] |= 0x80;
+        field
     }
 
     fn fit_name(&mut self, key: &str, name: &[u8]) -> [u8; 100] {

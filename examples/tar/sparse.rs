@@ -15,7 +15,7 @@ const SHORTEST_HOLE: u64 = 32 << 10;
 pub const LEAST_SAVING: u64 = 2 << 20;
 /// Go's reader, which Docker uses, refuses a longer map.
 const LONGEST_MAP: u64 = 1 << 20;
-/// The map stays longer than that, if shortening it would add more zeros than this.
+/// The most zeros that are stored in order to bring a map down to [`LONGEST_MAP`].
 const MOST_FILLING: u64 = 16 << 30;
 
 /// The ranges of a file that the archive stores. An empty range at the end gives a last hole its length.
@@ -30,7 +30,7 @@ impl SparseMap {
         (saving > LEAST_SAVING && saving >= size / 8).then_some(map)
     }
 
-    /// Fills each hole for which `is_filled` holds. It gets the hole's length and its start.
+    /// Fills each hole for which `is_filled((length, start))` is true.
     fn filled(&self, is_filled: impl Fn((u64, u64)) -> bool) -> Self {
         let mut ranges = self.0.clone();
         ranges.dedup_by(|next, kept| {

@@ -1,5 +1,5 @@
-//! Writes members in the order given, a while after they were queued. By then the reader has enough files
-//! to read their data in disk order.
+//! Queues members, and writes them in the same order once the queue is full. By then the reader has enough
+//! files to read their data in disk order.
 
 use std::io::{self, ErrorKind, Read, Write};
 
@@ -10,8 +10,9 @@ use crate::common::{Device, Image, Outcome, Output, complain, describe_loss};
 use crate::pax::{self, Member};
 use crate::sparse::{self, SparseMap};
 
-/// The memory for file data. The queue is written when it has nearly that much, or takes much itself.
+/// The memory for file data.
 const BATCH_LEN: usize = 96 << 20;
+/// The queue is full once its files have this much data, or its entries take this much memory.
 const MOST_QUEUED_DATA: u64 = 88 << 20;
 const MOST_QUEUE_MEMORY: usize = 24 << 20;
 
@@ -90,41 +91,46 @@ impl<'a> Writer<'a> {
 
     fn write_queue(&mut self) -> io::Result<()> {
         (self.queue_memory, self.queued_data) = (0, 0);
-        for Entry { path, metadata, kind, attributes } in std::mem::take(&mut self.queue) {
-            let mut member = Member::new(metadata);
-            attributes.iter().for_each(|(name, value)| member.add_attribute(name, value));
-            match kind {
+        for entry in std::mem::take(&mut self.queue) {
+            let (mut member, path) = (Member::new(entry.metadata), &entry.path);
+            match &entry.kind {
                 EntryKind::File { size } => {
-                    self.write_file(member, &path, size)?;
+                    self.write_file(member, &entry, *size)?;
                     continue;
                 }
-                EntryKind::Link(kind, target) => member.set_link(kind, &path, &target),
+                EntryKind::Link(kind, target) => member.set_link(*kind, path, target),
                 EntryKind::Other(EntryType::Directory) => {
                     member.set_name(EntryType::Directory, &[&path[..], b"/"].concat())
                 }
-                EntryKind::Other(kind) => member.set_name(kind, &path),
+                EntryKind::Other(kind) => member.set_name(*kind, path),
             }
-            member.write(&mut self.out)?;
+            self.write_headers(member, &entry)?;
         }
         Ok(())
     }
 
+    fn write_headers(&mut self, mut member: Member, entry: &Entry) -> io::Result<()> {
+        entry.attributes.iter().for_each(|(name, value)| member.add_attribute(name, value));
+        if !member.is_portable() {
+            warn_of_limit(&entry.path, "extended attributes");
+        }
+        member.write(&mut self.out)
+    }
+
     /// What is lost is reported, and stored as zeros or as a hole.
-    fn write_file(&mut self, mut member: Member, path: &[u8], size: u64) -> io::Result<()> {
+    fn write_file(&mut self, mut member: Member, entry: &Entry, size: u64) -> io::Result<()> {
+        let path = &entry.path;
         let may_be_sparse = self.allows_sparse && size > sparse::LEAST_SAVING;
         let map = may_be_sparse
             .then(|| SparseMap::choose(self.reader.next_data_ranges(), size))
             .flatten();
         let stored_len = map.as_ref().map_or(size, SparseMap::stored_len);
         member.set_file(path, stored_len, map.as_ref().map(|_| size));
-        member.write(&mut self.out)?;
+        self.write_headers(member, entry)?;
         if let Some(map) = &map {
             map.write(&mut self.out)?;
             if !map.is_portable() {
-                let path = path.escape_ascii();
-                complain(format_args!(
-                    "warning: \"{path}\" has too many holes for Go's and Docker's reader."
-                ));
+                warn_of_limit(path, "holes");
             }
         }
         while let Some(piece) = self.reader.next_piece() {
@@ -146,6 +152,11 @@ impl<'a> Writer<'a> {
         }
         pax::pad(&mut self.out, stored_len)
     }
+}
+
+fn warn_of_limit(path: &[u8], what: &str) {
+    let path = path.escape_ascii();
+    complain(format_args!("warning: \"{path}\" has too many {what} for Go's and Docker's reader."));
 }
 
 fn write_zeros(out: &mut impl Write, length: u64) -> io::Result<()> {

@@ -3,13 +3,14 @@
 #![cfg(target_os = "linux")]
 
 use std::fs::{self, File};
+use std::io::Read;
 use std::os::unix::fs::{FileExt, symlink};
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
-use crate::differential::e2fsprogs;
+use crate::differential::{debugfs, e2fsprogs};
 use crate::extract::listing;
-use crate::support::examples::{Scratch, run};
+use crate::support::examples::{Scratch, example, run};
 
 /// A shell command that unpacks `../archive`, and whether the program knows the sparse format.
 const READERS: [(&str, bool); 4] = [
@@ -47,6 +48,9 @@ fn five_readers_unpack_the_same_tree() {
         .for_each(|offset| sparse.write_all_at(b"data", offset).unwrap());
     sparse.set_len(6 << 20).unwrap();
     e2fsprogs(&folder.0, "mke2fs -qF -t ext4 -b 4096 -d root image 16M", 0);
+    // The `tar` crate reads no pax record after this value.
+    fs::write(at("value"), "line\n").unwrap();
+    debugfs(&folder.0, "-w -f", &format!("ea_set -f value {}/odd user.text\n", &long[4..]));
 
     let image = at("image");
     for (path, option, needs_sparse) in
@@ -80,4 +84,24 @@ fn five_readers_unpack_the_same_tree() {
     fs::remove_file(at("root/top/link")).unwrap();
     shell(&folder.0, "tar --delete -f archive top/link && mkdir out && tar -xf archive -C out");
     assert_eq!(contents(&at("out")), contents(&at("root")));
+}
+
+#[test]
+#[ignore = "needs e2fsprogs, GNU tar, bsdtar and busybox"]
+fn a_size_and_an_owner_that_do_not_fit_in_octal_are_listed() {
+    let folder = Scratch::unused();
+    fs::create_dir(&folder.0).unwrap();
+    e2fsprogs(&folder.0, "mke2fs -qF -t ext4 image 4M", 0);
+    let script = "write /dev/null f\nsif f size 9000000000\nsif f uid 3000000\nsif f gid 4000000\n";
+    debugfs(&folder.0, "-w -f", script);
+    let mut command = example("tar");
+    command.args(["--no-sparse", "image", "/f"]).current_dir(&folder.0);
+    let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
+    let mut start = [0; 10_240];
+    child.stdout.take().unwrap().read_exact(&mut start).unwrap();
+    child.wait().unwrap();
+    fs::write(folder.0.join("start"), start).unwrap();
+    for program in ["tar", "bsdtar", "busybox tar"] {
+        shell(&folder.0, &format!("{program} -tvf start | grep '3000000.*4000000 *9000000000 '"));
+    }
 }
