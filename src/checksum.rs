@@ -93,12 +93,11 @@ impl InodeSeed {
     /// `None` if `node` has no room for a tail after those slots, as in the root.
     ///
     /// ```
-    /// use ext4_extents::{Filesystem, FsSeed};
+    /// use ext4_extents::{Checksums, Filesystem};
     ///
     /// let image = std::fs::read("examples/demo.img")?;
-    /// let fs = Filesystem::open(&image[..])?;
-    /// let file = fs.file("/deep")?;
-    /// let seed = FsSeed::from_uuid(fs.uuid()).for_inode(file.number(), file.generation());
+    /// let root = Filesystem::open(&image[..])?.file("/deep")?.tree()?.root();
+    /// let Checksums::Verify(seed) = root.checksums() else { panic!("there is no metadata_csum") };
     /// assert_eq!(seed.node_checksum(&image[143 * 1024..][..1024]), Some(0x4118_4da9));
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```

@@ -147,8 +147,8 @@ pub enum Fault {
     Unreadable,
     /// A directory has the same name more than once. A walk reports each entry but the first this way.
     #[error(
-        "it has a duplicate entry for this name; that one, for inode {inode}, is ignored, \
-         and it may have replaced another name"
+        "it has a duplicate entry for this name, with inode {inode}; the first entry is used, \
+         and other names may be lost"
     )]
     DuplicateName {
         /// The inode of the later entry.

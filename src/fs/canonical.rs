@@ -38,8 +38,8 @@ impl<S: Source> Filesystem<S> {
 pub(crate) struct CanonicalPath(Vec<Vec<u8>>);
 
 impl CanonicalPath {
-    /// Adds the name that is about to be searched for. It replaces any link or directory that the
-    /// resolver has left since the last call.
+    /// Adds the name that is about to be searched for. Names at its depth or below are dropped:
+    /// they were links, or directories that `..` has led out of.
     pub fn push(&mut self, resolver: &Resolver<'_>) {
         self.0.truncate(resolver.depth());
         self.0.push([b"/", resolver.name()].concat());

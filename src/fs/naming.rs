@@ -31,7 +31,7 @@ impl<S: Source> Filesystem<S> {
     /// # Errors
     ///
     /// If the inode is corrupt or cannot be read. The directory is [`Damaged`](Error::Damaged) if the
-    /// entry refers to a free or deleted inode, to one of the filesystem's [own](Self::role_of), or by an
+    /// entry refers to a free or deleted inode, to a reserved, quota, orphan-file or EA inode, or by an
     /// ordinary name to the root or to the directory itself.
     pub fn inode_of(&self, entry: &DirEntry) -> Result<Inode<&S>, Error<S::Error>> {
         self.child_at(entry.link, entry.directory, entry.name())

@@ -106,7 +106,7 @@ impl<S: Source> Filesystem<S> {
     ///
     /// [`NotFound`](crate::RequestError::NotFound), [`NameTooLong`](crate::RequestError::NameTooLong)
     /// or [`NotADirectory`](crate::RequestError::NotADirectory);
-    /// [`Unsupported::Encrypted`](crate::Unsupported::Encrypted) if the names are;
+    /// [`Unsupported::Encrypted`](crate::Unsupported::Encrypted) if the names are and none has these bytes;
     /// [`Unsupported::Casefold`](crate::Unsupported::Casefold); or if something
     /// on the way is damaged or cannot be read. If a name is not found, and a block that could
     /// hold it is damaged or cannot be read, the error says that instead.

@@ -1,4 +1,4 @@
-//! What `dumpe2fs -h` says of a filesystem.
+//! The fields of the superblock that programs show or act on.
 
 use super::Filesystem;
 use crate::debug::debug_fields;
@@ -258,7 +258,7 @@ impl RecordedError {
     }
 }
 
-/// A text field, which ends at its first NUL byte or else fills its room.
+/// A text field up to its first NUL byte. A full field has none.
 fn before_nul(field: &[u8]) -> &[u8] {
     field.split(|&byte| byte == 0).next().unwrap_or_default()
 }

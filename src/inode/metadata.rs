@@ -39,8 +39,8 @@ pub struct Timestamp {
 }
 
 impl<S: Source> Inode<S> {
-    /// The permissions, owner and times. Only for an inode from a [scan](crate::Inodes) does this read
-    /// anything: a scan pays nothing for them unless it asks.
+    /// The permissions, owner and times. Reads nothing, unless the inode came from a
+    /// [scan](crate::Inodes).
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;

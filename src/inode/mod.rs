@@ -35,7 +35,8 @@ use crate::volume::{Group, Superblock};
 /// A file, directory or other inode that is in use, with its checksum verified.
 ///
 /// A [`Filesystem`](crate::Filesystem) lends its source to the inodes that it hands out. For one
-/// that borrows nothing, see [`cloned`](Self::cloned).
+/// that borrows nothing, see [`cloned`](Self::cloned). Pass an inode only to the filesystem that it came from:
+/// with another, such as a later snapshot, the answers have no meaning.
 ///
 /// ```
 /// use ext4_extents::{FileKind, Filesystem, Storage};

@@ -41,7 +41,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     /// # }
     /// # let example = async {
     /// # let fs = RemoteFilesystem::open(|offset, length| download(offset, length)).await?;
-    /// let (mut reader, mut stored) = (fs.bulk_reader(64 << 20), 0);
+    /// let (mut reader, mut stored) = (fs.bulk_reader(64 << 20).with_widest_gap(1 << 20), 0);
     /// reader.add(&fs.file("/sparse").await?, "sparse")?;
     /// while let Some(piece) = reader.next_piece().await {
     ///     if let PieceData::Bytes(bytes) = piece.data? {
@@ -125,36 +125,51 @@ impl<A: AsyncSource, K> RemoteBulkReader<'_, A, K> {
         self.downloader = self.fs.downloader();
     }
 
-    /// Maps the next parts. One whose node could not be downloaded gets the source's own error, from one
-    /// more try. If that try succeeds, the rest is mapped again.
+    /// Maps the next parts.
+    ///
+    /// A part whose node could not be downloaded needs the source's own error, so that node is asked for once
+    /// more. If it then arrives, the mapping starts again. The parts of one file are committed together with
+    /// the position after them, so that the two agree even if this future is dropped.
     async fn map(&mut self, room: u64) {
         let Self { fs, downloader, queue, batch, runs } = self;
         downloader.cache.clear_above(batch.memory_limit() / 2);
-        'again: loop {
-            // If this future is dropped, only some parts are committed, and the position no longer fits.
-            let (start, mut first) = (runs.take(), (0..0, false));
+        let mut has_committed = false;
+        'again: while !has_committed {
+            let mut first = (0..0, false);
             let mapped = fs.run(downloader, |op| {
-                let mut runs = start.clone().map(|runs| runs.with_source(&op.fs.source));
+                let mut runs = runs.clone().map(|runs| runs.with_source(&op.fs.source));
                 let parts = queue.map(&op.fs.source, &mut runs, room);
                 parts.first().inspect(|part| first = (part.range.clone(), part.is_last));
                 Ok((parts, runs.map(|runs| runs.with_source(Detached))))
             });
             let (parts, end) = match mapped.await {
                 Ok(mapped) => mapped,
-                Err(cause) => return queue.commit(Part::lost(first.0, cause, first.1)),
+                Err(cause) => {
+                    *runs = None;
+                    return queue.commit([Part::lost(first.0, cause, first.1)]);
+                }
             };
+            let mut of_one_file = Vec::new();
             for part in parts {
                 let (range, is_last) = (part.range.clone(), part.is_last);
-                let mapped = part.without_source().map(|part| queue.commit(part));
-                if let Err(Error::Source { offset, length, .. }) = mapped {
+                let converted = part.without_source().map(|part| of_one_file.push(part));
+                if let Err(Error::Source { offset, length, .. }) = converted {
                     let retry = fs
                         .run(downloader, |op| fetch_some(&op.fs.source, offset, length).map(drop));
-                    let Err(cause) = retry.await else { continue 'again };
-                    queue.commit(Part::lost(range, cause, is_last));
+                    let Err(cause) = retry.await else {
+                        // The other failures may be over too.
+                        (downloader.cache.failed, downloader.cache.suspect) = Default::default();
+                        continue 'again;
+                    };
+                    of_one_file.push(Part::lost(range, cause, is_last));
+                }
+                if is_last {
+                    queue.commit(of_one_file.drain(..));
+                    (*runs, has_committed) = (None, true);
                 }
             }
             *runs = end;
-            return;
+            return queue.commit(of_one_file);
         }
     }
 }

@@ -8,7 +8,7 @@ use super::cache::JOURNAL_START;
 use crate::error::Error;
 
 /// How far after a refused offset a device is probed for more bytes.
-const PROBE_DISTANCES: [u64; 5] = [512, 4 << 10, 64 << 10, 8 << 20, 1 << 30];
+const PROBE_DISTANCES: [u64; 6] = [512, 4 << 10, 64 << 10, 8 << 20, 1 << 30, 1 << 50];
 
 /// The image, and from offset [`JOURNAL_START`] on, any external journal.
 pub(super) struct Devices<A> {
@@ -18,7 +18,8 @@ pub(super) struct Devices<A> {
 }
 
 impl<A: AsyncSource> Devices<A> {
-    /// The request, and its answer if it has one. Before a whole batch is given up, it is tried again.
+    /// Returns its arguments, and the answer if there is one. A request that holds more than is needed is
+    /// tried twice, because after its failure each sector in it takes a request of its own, which `is_exact`.
     pub async fn try_fetch(
         &self,
         request: Range<u64>,
@@ -63,17 +64,13 @@ impl<A: AsyncSource> Devices<A> {
 /// Whether a device that gave the bytes before `offset`, and refused those from there on, ends there.
 ///
 /// That is how HTTP and `object_store` answer at the end of an object. But it is also how `pread` meets a
-/// bad sector, and how an outage may begin. So nothing further on may be readable, and the byte before
-/// must still be.
+/// bad sector, and how an outage may begin. So every later offset must be refused too, even with no bytes
+/// there, and a read across `offset` must still come back short.
 async fn seems_to_end_at(device: &impl AsyncSource, offset: u64) -> bool {
     for distance in PROBE_DISTANCES {
-        if has_byte_at(device, offset + distance).await {
+        if device.fetch(offset + distance, 1).await.is_ok() {
             return false;
         }
     }
-    has_byte_at(device, offset - 1).await
-}
-
-async fn has_byte_at(device: &impl AsyncSource, offset: u64) -> bool {
-    device.fetch(offset, 1).await.is_ok_and(|bytes| !bytes.as_ref().is_empty())
+    device.fetch(offset - 1, 2).await.is_ok_and(|bytes| bytes.as_ref().len() == 1)
 }

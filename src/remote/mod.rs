@@ -24,6 +24,26 @@
 //! # assert!(matches!(std::pin::pin!(example).poll(&mut context), std::task::Poll::Ready(Ok(()))));
 //! ```
 //!
+//! Most calls of a [`Filesystem`](crate::Filesystem) are here under the same names:
+//!
+//! ```
+//! # async fn download(offset: u64, length: usize) -> std::io::Result<Vec<u8>> {
+//! #     Ok(std::fs::read("examples/demo.img")?.into_iter().skip(offset as usize).take(length).collect())
+//! # }
+//! # let example = async {
+//! # let fs = ext4_extents::remote::RemoteFilesystem::open(download).await?;
+//! let root = fs.file("/").await?;
+//! for entry in fs.entries(&root).await? {
+//!     assert_eq!(fs.role_of(&fs.inode_of(&entry?).await?), None);
+//! }
+//! assert_eq!(fs.canonicalize("link").await?, b"/sparse");
+//! assert_eq!(fs.file_in(&root, "../link").await?.size(), 100_009);
+//! assert_eq!(fs.file_in_no_follow(&root, "../link").await?.size(), 6);
+//! # Ok::<(), ext4_extents::Error<std::io::Error>>(()) };
+//! # let mut context = std::task::Context::from_waker(std::task::Waker::noop());
+//! # assert!(matches!(std::pin::pin!(example).poll(&mut context), std::task::Poll::Ready(Ok(()))));
+//! ```
+//!
 //! # Round trips
 //!
 //! A call asks for all that it knows it needs at once, and joins ranges that lie close together. It has
@@ -100,9 +120,9 @@ pub trait AsyncSource {
     ///   Extra bytes are allowed here, so the start of the image would be taken for the bytes at `offset`,
     ///   and file data has no checksum to show that. `object_store` makes this check.
     /// - Return no bytes for status 416, which answers a range that starts at or after the object's end. If
-    ///   you return an error instead, a read across the end still gives
-    ///   [`Truncated`](crate::Error::Truncated), after a few more requests. A read that starts after the
-    ///   end gives your error.
+    ///   you return an error instead, a whole image still reads right. But a truncated one gives
+    ///   [`Truncated`](crate::Error::Truncated) only in a call that has had a short answer at the end, and
+    ///   after a few more requests to rule out a bad sector. Other calls give your error.
     fn fetch(
         &self,
         offset: u64,

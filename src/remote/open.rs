@@ -20,7 +20,7 @@ const LONGEST_STRETCH: u64 = 16 << 20;
 /// All that is kept between calls.
 pub(super) struct Opened {
     /// The start of the image, which saves most inodes a round trip for their descriptor.
-    /// `None` if it could not be read.
+    /// `None` if it could not be read in full.
     pub head: Option<Vec<u8>>,
     pub superblock: Superblock,
     pub overlay: Arc<Overlay>,
@@ -41,11 +41,14 @@ impl Opened {
         };
         let superblock =
             downloader.run(|attempt| Ok(Filesystem::open(attempt)?.superblock)).await?;
+        // An early end may be an outage that was mistaken for one, so it is not remembered.
+        let needed = HEAD_LEN.min(superblock.geometry.offset_of(superblock.geometry.block_count()));
+        let kept_head = || head.clone().filter(|head| head.len() as u64 >= needed);
         let kept =
             Kept::new(options.cache_limit.unwrap_or(8 << 20), superblock.geometry.block_len());
         if options.skips_replay {
             let overlay = Overlay::empty(superblock.geometry).into();
-            return Ok(Self { head, superblock, overlay, kept });
+            return Ok(Self { head: kept_head(), superblock, overlay, kept });
         }
         downloader.block_size = superblock.geometry.block_size().into();
 
@@ -74,7 +77,7 @@ impl Opened {
         let (overlay, superblock) = downloader
             .run(|attempt| recovery.finish(attempt, is_external.then_some(&attempt.journal())))
             .await?;
-        Ok(Self { head, superblock, overlay: overlay.into(), kept })
+        Ok(Self { head: kept_head(), superblock, overlay: overlay.into(), kept })
     }
 }
 

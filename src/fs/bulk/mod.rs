@@ -188,8 +188,8 @@ impl<S: Source, K> BulkReader<'_, S, K> {
     }
 
     /// The ranges that hold data in the rest of the file that the next piece belongs to, sorted and
-    /// disjoint. An archive needs them before a sparse file's data, and knows which file is next by
-    /// [`keeping_order`](Self::keeping_order).
+    /// disjoint. An archive needs them before a sparse file's data. With
+    /// [`keeping_order`](Self::keeping_order), you know which file that is.
     ///
     /// No piece outside them has [`Bytes`](PieceData::Bytes), and no piece in them has
     /// [`Zeros`](PieceData::Zeros). That holds on a failing disk too, since the tree is not read again.
@@ -248,6 +248,6 @@ impl<S: Source, K> BulkReader<'_, S, K> {
 
     fn map(&mut self, room: u64) {
         let parts = self.queue.map(self.source, &mut self.runs, room);
-        parts.into_iter().for_each(|part| self.queue.commit(part));
+        self.queue.commit(parts);
     }
 }

@@ -14,10 +14,11 @@ use crate::run::RunKind;
 use crate::source::{Prefetch, Source};
 use crate::tree::Salvage;
 
-/// The most unreadable nodes that one call of `map` may have to go past to use up its room. The async
-/// reader thus asks for many nodes at once, but not for those of a whole large file.
+/// `map` assumes that an unreadable node maps at most the batch's capacity divided by this. The async
+/// reader thus asks for many missing nodes at once, but not for those of a whole large file.
 const UNREADABLE_NODES_PER_BATCH: u64 = 64;
-/// The blocks that the async reader may download to map a small file: its inode or leaf, and a gap.
+/// The blocks that the async reader may download to map a small file: one for its inode or leaf, and up to
+/// three between that and another request.
 const BLOCKS_TO_MAP_A_FILE: u64 = 4;
 
 pub(crate) struct FileQueue<K, E> {
@@ -33,7 +34,7 @@ pub(crate) struct FileQueue<K, E> {
     parts: VecDeque<Part<E>>,
     /// The file whose last piece was returned last. That piece borrows its key.
     finished: Option<Box<QueuedFile<K>>>,
-    /// What `parts` leaves free of a batch's capacity.
+    /// A batch's capacity, less the cost of `parts`.
     room: u64,
     batch_capacity: u64,
     block_size: u64,
@@ -97,8 +98,8 @@ impl<K, E> FileQueue<K, E> {
     }
 
     /// The next parts, until their cost reaches `room`. They count only once they are
-    /// [committed](Self::commit). `runs` is the walk of the partly mapped file. If any part of the last
-    /// call was not committed, it must be `None`.
+    /// [committed](Self::commit). `runs` is the walk that has reached the end of the committed parts,
+    /// or `None`.
     pub fn map<'a, S: Source>(
         &self,
         source: &'a S,
@@ -143,14 +144,16 @@ impl<K, E> FileQueue<K, E> {
         part.cost(self.block_size) + unknown.min(self.batch_capacity / UNREADABLE_NODES_PER_BATCH)
     }
 
-    /// Takes in the next of the parts that [`map`](Self::map) has just returned.
-    pub fn commit(&mut self, part: Part<E>) {
-        if self.mapped_len.is_none() {
-            self.started.extend(self.waiting.pop_first().map(|(_, file)| file));
+    /// Takes in the next few of the parts that [`map`](Self::map) has just returned.
+    pub fn commit(&mut self, parts: impl IntoIterator<Item = Part<E>>) {
+        for part in parts {
+            if self.mapped_len.is_none() {
+                self.started.extend(self.waiting.pop_first().map(|(_, file)| file));
+            }
+            self.mapped_len = (!part.is_last).then_some(part.range.end);
+            self.room = self.room.saturating_sub(part.cost(self.block_size));
+            self.parts.push_back(part);
         }
-        self.mapped_len = (!part.is_last).then_some(part.range.end);
-        self.room = self.room.saturating_sub(part.cost(self.block_size));
-        self.parts.push_back(part);
     }
 
     /// The next piece. The batch must need no more reads for it.

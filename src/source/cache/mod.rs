@@ -37,7 +37,7 @@ use crate::layout::part;
 ///   and its first and last entry are compared with its place in the tree. The checksum of a
 ///   directory block is likewise computed once.
 ///
-/// Put it above a [`Window`](crate::Window), so that its pages line up with the blocks. With the
+/// Put it outside a [`Window`](crate::Window), so that its pages line up with the blocks. With the
 /// feature `std` it is `Sync` if the source is, and holds no lock while it reads.
 ///
 /// It is not `Clone`. For inodes and readers that borrow nothing, open the filesystem over an

@@ -211,11 +211,14 @@ fn the_end_of_an_object_is_told_from_a_bad_sector() {
     let (bytes, file) = (fixture.bytes(), fixture.file("/small"));
     let crate::model::State::Written(block) = file.extents[0].state else { panic!() };
     let start = block * 1024 + 512;
-    for (unreadable, is_end) in [(start..u64::MAX, true), (start..start + 4096, false)] {
+    for (unreadable, is_end) in
+        [(start..u64::MAX, true), (start..start + 4096, false), (start..1 << 40, false)]
+    {
         let store = |offset: u64, length: usize| {
             let end =
                 if offset < unreadable.start { unreadable.start as usize } else { bytes.len() };
-            let rest = bytes.get(offset as usize..end).filter(|_| !unreadable.contains(&offset));
+            let rest = (!unreadable.contains(&offset))
+                .then(|| &bytes[offset.min(end as u64) as usize..end]);
             std::future::ready(rest.map(|rest| &rest[..length.min(rest.len())]).ok_or(Injected(0)))
         };
         Store::default().run(async {
