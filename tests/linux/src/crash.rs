@@ -3,13 +3,15 @@
 use std::path::Path;
 use std::time::Duration;
 
-use ext4_extents::journal;
+use ext4_extents::journal::{Replay, Replayed};
 use ext4_extents::owners::{Check, Problem};
+use ext4_extents::{FileKind, Filesystem};
 use fastrand::Rng;
 
 use crate::facts::Facts;
-use crate::layout::Layout;
+use crate::layout::{DEVICE_LEN, JOURNAL, Layout};
 use crate::machine::Machine;
+use crate::promises::Promises;
 use crate::{Result, tool, write_log};
 
 const STATES_PER_WORKLOAD: usize = 16;
@@ -21,12 +23,15 @@ pub enum Count {
     HasTransactions,
     HasFastCommits,
     IsGrowing,
+    HasExternalJournal,
+    HasPromises,
     NeedsRevokes,
     BothRefuse,
     LinuxRefusesFastCommits,
     LinuxSpoilsFastCommits,
     AgreesAllTheSame,
     Agrees,
+    BothLose,
     Disagrees,
 }
 
@@ -37,12 +42,19 @@ impl Count {
             Self::HasTransactions => "  have transactions to replay",
             Self::HasFastCommits => "  have fast commits to apply",
             Self::IsGrowing => "  have blocks beyond the end in their log",
+            Self::HasExternalJournal => "  have an external journal",
+            Self::HasPromises => "  have files that were fsynced and not touched since",
             Self::NeedsRevokes => "  would catch a replay that ignores revokes",
             Self::BothRefuse => "are refused by Linux and by the crate",
-            Self::LinuxRefusesFastCommits => "are set apart: Linux fails on its fast commits",
-            Self::LinuxSpoilsFastCommits => "are set apart: e2fsck rejects Linux's replay of them",
+            Self::LinuxRefusesFastCommits => {
+                "are judged by the workload: Linux fails on its fast commits"
+            }
+            Self::LinuxSpoilsFastCommits => {
+                "are judged by the workload: e2fsck rejects Linux's replay of them"
+            }
             Self::AgreesAllTheSame => "  agree all the same",
             Self::Agrees => "agree",
+            Self::BothLose => "  and both lose a file that was fsynced",
             Self::Disagrees => "disagree",
         }
     }
@@ -78,9 +90,21 @@ pub fn compare(parent: &Path, seed: u64) -> Result<Vec<Count>> {
 
     let (mut counts, random) = (Vec::new(), &mut Rng::with_seed(seed));
     for number in 0..STATES_PER_WORKLOAD {
-        let state = write_log::crash_state(&before, &epochs, random.usize(..epochs.len()), random);
-        let linux = judge(&mut machine, &folder, &state)?;
-        let (verdict, remarks) = compare_state(&state, &layout, &linux, &mut counts);
+        let cut = random.usize(..epochs.len());
+        let state = write_log::crash_state(&before, &epochs, cut, random);
+        let linux = judge(&mut machine, &folder, &state, seed)?;
+        let (mut verdict, mut remarks) = compare_state(&state, &layout, &linux, &mut counts);
+        let promises = Promises::after(&epochs[..=cut]);
+        counts.extend((!promises.is_empty()).then_some(Count::HasPromises));
+        counts.extend(layout.has_external_journal.then_some(Count::HasExternalJournal));
+        // If the open fails, it says why, and no file is read wrongly.
+        let broken = open(&state, &layout).map_or(Vec::new(), |fs| promises.broken_in(&fs));
+        match verdict {
+            _ if broken.is_empty() => {}
+            Count::Agrees => counts.push(Count::BothLose),
+            _ => verdict = Count::Disagrees,
+        }
+        remarks.splice(..0, broken);
         for remark in remarks.iter().take(6) {
             println!("seed {seed}, state {number} ({}): {remark:.400}", verdict.meaning());
         }
@@ -98,16 +122,30 @@ pub fn compare(parent: &Path, seed: u64) -> Result<Vec<Count>> {
     Ok(counts)
 }
 
-fn judge(machine: &mut Machine, folder: &Path, state: &[u8]) -> Result<Judgement> {
+fn judge(machine: &mut Machine, folder: &Path, state: &[u8], seed: u64) -> Result<Judgement> {
     let image = folder.join("state.img");
     std::fs::write(&image, state)?;
-    let answer = machine.ask("describe", Duration::from_secs(60));
+    let answer = machine.ask(&format!("describe {seed}"), Duration::from_secs(60));
     if !matches!(answer, Ok(Ok(_))) {
         // A failed mount can leave the kernel in any state.
         machine.reboot()?;
     }
     let facts = answer.flatten().map(|lines| Facts::from_lines(&lines));
-    Ok(Judgement { facts, complaint: tool("e2fsck -fn", &image, "")?.err() })
+    let mut e2fsck = "e2fsck -fn".to_owned();
+    if Layout::new(seed).has_external_journal {
+        let journal = folder.join("journal.img");
+        std::fs::write(&journal, &std::fs::read(&image)?[JOURNAL])?;
+        e2fsck += &format!(" -j {}", journal.display());
+    }
+    Ok(Judgement { facts, complaint: tool(&e2fsck, &image, "")?.err() })
+}
+
+fn open<'a>(state: &'a [u8], layout: &Layout) -> Result<Filesystem<Replayed<&'a [u8]>>> {
+    let mut replay = Replay::new(Filesystem::open(&state[..DEVICE_LEN])?);
+    if layout.has_external_journal {
+        replay = replay.with_external_journal(&state[JOURNAL]);
+    }
+    Ok(replay.run()?)
 }
 
 /// The verdict, and the reasons for it. Adds what else there is to count to `counts`.
@@ -118,7 +156,7 @@ fn compare_state(
     counts: &mut Vec<Count>,
 ) -> (Count, Vec<String>) {
     // Even where no answer is known to be right, the crate must end, and without a panic.
-    let ours = Answer::of(state);
+    let ours = Answer::of(state, layout);
     let (theirs, ours) = match (&linux.facts, ours) {
         (Err(theirs), Err(ours)) => return (Count::BothRefuse, vec![format!("{theirs}; {ours}")]),
         (Ok(_), Err(ours)) => return (Count::Disagrees, vec![ours.to_string()]),
@@ -150,7 +188,7 @@ fn compare_state(
         return (Count::Disagrees, remarks);
     }
     // A refusal could be the fault of the edit, so only a wrong answer counts.
-    let mutant = Answer::of(&without_revokes(state));
+    let mutant = Answer::of(&without_revokes(state), layout);
     let is_caught = mutant.is_ok_and(|mutant| !mutant.facts.differences(theirs).is_empty());
     counts.extend(is_caught.then_some(Count::NeedsRevokes));
     (Count::Agrees, Vec::new())
@@ -166,8 +204,8 @@ struct Answer {
 }
 
 impl Answer {
-    fn of(state: &[u8]) -> Result<Self> {
-        let fs = journal::open(state)?;
+    fn of(state: &[u8], layout: &Layout) -> Result<Self> {
+        let fs = open(state, layout)?;
         let (report, end) = (fs.source().report(), fs.geometry().block_count());
         let contents = [
             (report.transactions() > 0).then_some(Count::HasTransactions),
@@ -187,10 +225,19 @@ impl Answer {
             facts.excuse("attributes", str::is_empty);
         }
         let errors = findings.iter().filter(|finding| !finding.is_note());
+        // Linux chooses other blocks for a directory that fast commits grow, so this is all that is known.
+        let undercounted = fs.inodes().flatten().filter(|inode| {
+            let sectors = inode.metadata().map_or(0, |metadata| metadata.sector_count());
+            inode.kind() == FileKind::Directory
+                && inode.storage().has_tree()
+                && sectors * 512 < inode.size()
+        });
+        let undercounted =
+            undercounted.map(|inode| format!("check: st_blocks is too low in {inode:?}"));
         Ok(Self {
             contents: contents.into_iter().flatten().collect(),
             facts,
-            errors: errors.map(|error| format!("check: {error}")).collect(),
+            errors: errors.map(|error| format!("check: {error}")).chain(undercounted).collect(),
         })
     }
 }

@@ -1,19 +1,29 @@
 //! A random filesystem, and how to mount it.
 
+use std::ops::Range;
 use std::path::Path;
 
 use fastrand::Rng;
 
 use crate::{Result, tool};
 
-/// The size of the device, into which the filesystem may grow.
+/// The size of the first partition, into which the filesystem may grow.
 pub const DEVICE_LEN: usize = 48 << 20;
+/// The second partition, for an external journal. All partitions are on one disk, so that one log has the
+/// order of their writes.
+pub const JOURNAL: Range<usize> = DEVICE_LEN..DEVICE_LEN + (8 << 20);
+/// The third partition, which the workload writes its [promises](crate::promises) to.
+pub const PROMISES: Range<usize> = JOURNAL.end..JOURNAL.end + 4096;
+
+const JOURNAL_UUID: &str = "5eed0000-0000-4000-8000-000000000002";
 
 pub struct Layout {
     /// The arguments of `mke2fs`.
     pub format: String,
     pub mount: String,
     pub has_fast_commit: bool,
+    pub has_external_journal: bool,
+    block_size: u32,
     size_in_mib: u32,
     /// What the device holds before it is formatted.
     filler: u8,
@@ -26,11 +36,10 @@ impl Layout {
         let has_fast_commit = seed.is_multiple_of(2);
         let is_ext3 = !has_fast_commit && random.u8(..4) == 0;
         let block_size = pick(random, &[1024, 1024, 2048, 4096]);
-        let mut format = format!(
-            "-t {} -b {block_size} -N 2048 -J size={}",
-            if is_ext3 { "ext3" } else { "ext4" },
-            block_size / 1024 * random.u32(1..3),
-        );
+        let mut format =
+            format!("-t {} -b {block_size} -N 2048", if is_ext3 { "ext3" } else { "ext4" },);
+        let (journal_size, has_external_journal) =
+            (block_size / 1024 * random.u32(1..3), random.u8(..5) == 0);
         let mut maybe = |one_in: u8, option: &str| {
             let is_chosen = random.u8(..one_in) == 0;
             if is_chosen {
@@ -52,11 +61,17 @@ impl Layout {
             _ = !has_small_inodes && maybe(6, "-O inline_data");
             _ = !has_small_inodes && maybe(3, "-O project");
             maybe(3, "-O ea_inode");
+            maybe(3, "-O quota");
         }
-        if has_fast_commit {
-            // Linux refuses to mount if the area is full, and by default it is very small.
-            format += " -O fast_commit";
-            format += if random.u8(..6) > 0 { " -J fast_commit_size=512" } else { "" };
+        if has_external_journal {
+            format += " -O ^has_journal";
+        } else {
+            format += &format!(" -J size={journal_size}");
+            if has_fast_commit {
+                // Linux refuses to mount if the area is full, and by default it is very small.
+                format += " -O fast_commit";
+                format += if random.u8(..6) > 0 { " -J fast_commit_size=512" } else { "" };
+            }
         }
 
         let mut modes = vec!["ordered", "ordered", "writeback", "writeback,journal_async_commit"];
@@ -67,18 +82,61 @@ impl Layout {
             format,
             mount: format!("data={mode}{extra},commit=600,noinit_itable"),
             has_fast_commit,
+            has_external_journal,
+            block_size,
             size_in_mib: block_size / 256 + block_size / 512 + random.u32(6..14),
             filler: pick(random, &[0, 0xAA]),
         }
     }
 
-    /// Formats `image`, and returns its bytes.
+    /// Makes a partitioned disk in `image`, and returns its bytes.
     pub fn make(&self, image: &Path) -> Result<Vec<u8>> {
+        let mut journal = Vec::new();
+        if self.has_external_journal {
+            let options = format!("-O journal_dev -b {} -U {JOURNAL_UUID}", self.block_size);
+            std::fs::write(image, [])?;
+            tool(&format!("mke2fs -qF {options}"), image, "2048")??;
+            journal = std::fs::read(image)?;
+            // `mke2fs` attaches only a block device, so `s_nr_users` and the link are set by hand.
+            journal[2048.max(self.block_size as usize) + 0x43] = 1;
+        }
         std::fs::write(image, vec![self.filler; DEVICE_LEN])?;
         let command = format!("mke2fs -qF -E nodiscard,lazy_itable_init=1 {}", self.format);
         tool(&command, image, &format!("{}M", self.size_in_mib))??;
-        Ok(std::fs::read(image)?)
+        if self.has_external_journal {
+            let (script, more) = (image.with_extension("txt"), ["", "fast_commit"]);
+            let more = more[usize::from(self.has_fast_commit)];
+            std::fs::write(
+                &script,
+                format!("feature has_journal {more}\nssv journal_uuid {JOURNAL_UUID}\n"),
+            )?;
+            tool(&format!("debugfs -w -f {}", script.display()), image, "")??;
+        }
+        let mut disk = [std::fs::read(image)?, journal].concat();
+        disk.resize(PROMISES.end, 0);
+        write_partition_table(&mut disk);
+        std::fs::write(image, &disk)?;
+        Ok(disk)
     }
+
+    /// The option that gives Linux the external journal on `disk`, if there is one.
+    pub fn journal_option(&self, disk: &str) -> String {
+        if self.has_external_journal { format!(",journal_path={disk}2") } else { String::new() }
+    }
+}
+
+/// The first partition starts at sector 0, so the MBR is in the filesystem's unused boot sector.
+fn write_partition_table(disk: &mut [u8]) {
+    for (entry, bytes) in disk[446..].chunks_mut(16).zip([0..DEVICE_LEN, JOURNAL, PROMISES, 0..0]) {
+        let words = [
+            0,
+            0x83 * u32::from(!bytes.is_empty()),
+            bytes.start as u32 / 512,
+            bytes.len() as u32 / 512,
+        ];
+        entry.copy_from_slice(words.map(u32::to_le_bytes).as_flattened());
+    }
+    disk[510..512].copy_from_slice(&[0x55, 0xAA]);
 }
 
 pub fn pick<T: Copy>(random: &mut Rng, choices: &[T]) -> T {

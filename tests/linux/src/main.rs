@@ -8,6 +8,7 @@ mod facts;
 mod guest;
 mod layout;
 mod machine;
+mod promises;
 mod write_log;
 
 use std::collections::BTreeMap;

@@ -15,7 +15,7 @@ use crate::Result;
 use crate::layout::Layout;
 use crate::machine::END;
 
-const MOUNT_POINT: &str = "/mnt";
+pub const MOUNT_POINT: &str = "/mnt";
 
 pub fn serve() -> Result {
     mount("dev", "/dev", "devtmpfs", MountFlags::empty(), None)?;
@@ -46,14 +46,18 @@ fn answer(request: &str) -> Result<Vec<String>> {
     match request.split_once(' ').unwrap_or((request, "")) {
         ("work", seed) => {
             let seed = seed.parse()?;
-            mounted("/dev/vda", &Layout::new(seed).mount, || workload::run(seed))?;
+            let layout = Layout::new(seed);
+            let options = layout.mount.clone() + &layout.journal_option("/dev/vda");
+            mounted("/dev/vda1", &options, || workload::run(seed))?;
             Ok(Vec::new())
         }
-        ("describe", _) => {
+        ("describe", seed) => {
+            let options =
+                "noinit_itable".to_owned() + &Layout::new(seed.parse()?).journal_option("/dev/vdb");
             describe::turn_back_the_clock()?;
-            let mut facts = mounted("/dev/vdb", "noinit_itable", describe::everything)?;
+            let mut facts = mounted("/dev/vdb1", &options, describe::everything)?;
             // The mount that replays a growth still counts only the old groups.
-            mounted("/dev/vdb", "noinit_itable", || describe::usage(&mut facts))?;
+            mounted("/dev/vdb1", &options, || describe::usage(&mut facts))?;
             Ok(facts.to_lines())
         }
         ("fold", _) => mounted("/dev/vdb", "noinit_itable", fold::create_all),

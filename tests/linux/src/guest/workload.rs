@@ -2,22 +2,26 @@
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt, chown, symlink};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt, PermissionsExt, chown, symlink};
 use std::path::PathBuf;
+use std::ptr::null_mut;
 use std::time::Duration;
 
 use fastrand::Rng;
 use rustix::fs::{
-    CWD, FallocateFlags, FileType, IFlags, Mode, XattrFlags, fallocate, ioctl_getflags,
-    ioctl_setflags, mknodat, removexattr, setxattr, statvfs, syncfs,
+    AtFlags, CWD, FallocateFlags, FileType, IFlags, Mode, OFlags, RenameFlags, XattrFlags,
+    fallocate, ioctl_getflags, ioctl_setflags, linkat, mknodat, removexattr, renameat_with,
+    setxattr, statvfs, syncfs,
 };
 use rustix::io::Errno;
 use rustix::ioctl::{Opcode, Setter, ioctl};
+use rustix::mm::{MapFlags, ProtFlags, mmap, munmap};
 
 use super::MOUNT_POINT;
 use super::describe::{PROJECT, extended_stat};
 use crate::Result;
 use crate::layout::{DEVICE_LEN, pick};
+use crate::promises::{Page, Promiser};
 
 const STEPS: usize = 300;
 
@@ -29,6 +33,10 @@ const STEPS_BY_WEIGHT: &[(Step, usize, u8)] = &[
     (Workload::create, 12, 4),
     (Workload::write, 12, 4),
     (Workload::write_comb, 4, 3),
+    (Workload::write_direct, 3, 2),
+    (Workload::write_mapped, 3, 2),
+    (Workload::create_unnamed, 4, 2),
+    (Workload::exchange, 2, 1),
     (Workload::fsync, 14, 4),
     (Workload::unlink, 7, 4),
     (Workload::sync, 1, 4),
@@ -61,6 +69,7 @@ struct Workload {
     files: Vec<PathBuf>,
     directories: Vec<PathBuf>,
     unlinked: Option<File>,
+    promiser: Promiser,
 }
 
 pub fn run(seed: u64) -> Result {
@@ -77,6 +86,7 @@ pub fn run(seed: u64) -> Result {
         files: Vec::new(),
         directories: vec![MOUNT_POINT.into()],
         unlinked: None,
+        promiser: Promiser::new()?,
     };
     workload.make_directory()?;
     workload.create()?;
@@ -108,10 +118,11 @@ impl Workload {
         self.directories[self.random.usize(..self.directories.len())].clone()
     }
 
-    /// More often a recent one.
-    fn any_file(&mut self) -> PathBuf {
+    /// A file to change, more often a recent one.
+    fn any_file(&mut self) -> io::Result<PathBuf> {
         let reach = pick(&mut self.random, &[3, 12, usize::MAX]).min(self.files.len());
-        self.files[self.files.len() - 1 - self.random.usize(..reach)].clone()
+        let path = self.files[self.files.len() - 1 - self.random.usize(..reach)].clone();
+        self.promiser.withdraw(&path).map(|()| path)
     }
 
     fn new_name(&mut self) -> String {
@@ -126,7 +137,7 @@ impl Workload {
     }
 
     fn open(&mut self) -> io::Result<File> {
-        File::options().write(true).open(self.any_file())
+        File::options().read(true).write(true).open(self.any_file()?)
     }
 
     /// A number of bytes, which is a number of blocks half the time.
@@ -164,6 +175,65 @@ impl Workload {
             .try_for_each(|tooth| self.write_at(&file, (first + 2 * tooth) * self.block_size, 9))
     }
 
+    fn write_direct(&mut self) -> io::Result<()> {
+        let flags = OFlags::DIRECT.bits() as i32;
+        let file = File::options().write(true).custom_flags(flags).open(self.any_file()?)?;
+        let (mut page, first) = (Page([0; 4096]), self.random.u64(..25));
+        for index in first..first + self.random.u64(1..4) {
+            self.random.fill(&mut page.0);
+            file.write_all_at(&page.0, index * 4096)?;
+        }
+        Ok(())
+    }
+
+    fn write_mapped(&mut self) -> io::Result<()> {
+        let file = self.open()?;
+        let length = file.metadata()?.size() as usize;
+        // A full disk would kill the process with SIGBUS, where `write` gives an error.
+        if length == 0 || statvfs(MOUNT_POINT)?.f_bavail * self.block_size < 200 << 10 {
+            return Ok(());
+        }
+        let start = self.random.usize(..length);
+        let end = length.min(start + self.span(12) as usize);
+        // SAFETY: the mapping is new, nothing else changes the file, and the slice ends before `munmap`.
+        unsafe {
+            let memory = mmap(null_mut(), length, ProtFlags::WRITE, MapFlags::SHARED, file, 0)?;
+            self.random
+                .fill(&mut std::slice::from_raw_parts_mut(memory.cast(), length)[start..end]);
+            Ok(munmap(memory, length)?)
+        }
+    }
+
+    /// Writes a file with `O_TMPFILE`, and mostly names it afterwards. It may then replace another.
+    fn create_unnamed(&mut self) -> io::Result<()> {
+        let flags = OFlags::TMPFILE | OFlags::RDWR;
+        let file = File::from(rustix::fs::open(self.any_directory(), flags, Mode::RWXU)?);
+        for _ in 0..self.random.u8(1..3) {
+            let (offset, length) = (self.span(4), self.span(12));
+            self.write_at(&file, offset, length)?;
+            match self.random.u8(..8) {
+                0 => self.sync()?,
+                1..6 => file.sync_all()?,
+                _ => {}
+            }
+        }
+        if self.random.u8(..5) == 0 {
+            self.unlinked = Some(file);
+            return Ok(());
+        }
+        let (replaced, path) = (self.any_file()?, self.new_file());
+        linkat(&file, "", CWD, &path, AtFlags::EMPTY_PATH)?;
+        let replaces = self.random.u8(..3) == 0;
+        if replaces {
+            fs::rename(&path, &replaced)?;
+        }
+        self.promiser.sync(if replaces { &replaced } else { &path })
+    }
+
+    fn exchange(&mut self) -> io::Result<()> {
+        Ok(renameat_with(CWD, self.any_file()?, CWD, self.any_file()?, RenameFlags::EXCHANGE)?)
+    }
+
     fn fallocate(&mut self, flags: FallocateFlags) -> io::Result<()> {
         Ok(fallocate(self.open()?, flags, self.span(40), self.span(20))?)
     }
@@ -173,7 +243,8 @@ impl Workload {
     }
 
     fn fsync(&mut self) -> io::Result<()> {
-        self.open()?.sync_all()
+        let path = self.any_file()?;
+        self.promiser.sync(&path)
     }
 
     fn sync(&mut self) -> io::Result<()> {
@@ -181,7 +252,7 @@ impl Workload {
     }
 
     fn unlink(&mut self) -> io::Result<()> {
-        let path = self.any_file();
+        let path = self.any_file()?;
         fs::remove_file(&path)?;
         if self.files.len() > 1 {
             self.files.retain(|other| *other != path);
@@ -191,28 +262,28 @@ impl Workload {
 
     /// This also closes the file that was unlinked before.
     fn unlink_while_open(&mut self) -> io::Result<()> {
-        let path = self.any_file();
+        let path = self.any_file()?;
         self.unlinked = Some(File::open(&path)?);
         fs::remove_file(path)
     }
 
     fn rename(&mut self) -> io::Result<()> {
-        let from = self.any_file();
-        fs::rename(from, if self.random.bool() { self.new_file() } else { self.any_file() })
+        let from = self.any_file()?;
+        fs::rename(from, if self.random.bool() { self.new_file() } else { self.any_file()? })
     }
 
     fn link(&mut self) -> io::Result<()> {
-        fs::hard_link(self.any_file(), self.new_file())
+        fs::hard_link(self.any_file()?, self.new_file())
     }
 
     fn change_owner_and_mode(&mut self) -> io::Result<()> {
-        let path = self.any_file();
+        let path = self.any_file()?;
         chown(&path, Some(self.random.u32(..100_000)), Some(self.random.u32(..100_000)))?;
         fs::set_permissions(path, Permissions::from_mode(self.random.u32(..0o10000)))
     }
 
     fn change_attribute(&mut self) -> io::Result<()> {
-        let path = if self.random.u8(..4) == 0 { self.any_directory() } else { self.any_file() };
+        let path = if self.random.u8(..4) == 0 { self.any_directory() } else { self.any_file()? };
         let names = ["user.a", "user.é", "trusted.b", "security.c", "system.posix_acl_access"];
         let name = pick(&mut self.random, &names);
         let mut value = vec![self.random.u8(..2); pick(&mut self.random, &[0, 9, 60, 300, 9000])];
@@ -260,14 +331,15 @@ impl Workload {
         if self.directories.len() < 3 {
             return Ok(());
         }
-        fs::remove_dir_all(
-            self.directories.swap_remove(self.random.usize(2..self.directories.len())),
-        )
+        let path = self.directories.swap_remove(self.random.usize(2..self.directories.len()));
+        self.promiser.withdraw(&path)?;
+        fs::remove_dir_all(path)
     }
 
     fn rename_directory(&mut self) -> io::Result<()> {
         let (from, to) = (self.any_directory(), self.any_directory().join(self.new_name()));
         if from.as_os_str() != MOUNT_POINT {
+            self.promiser.withdraw(&from)?;
             fs::rename(from, &to)?;
             self.directories.push(to);
         }

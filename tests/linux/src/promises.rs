@@ -1,0 +1,100 @@
+//! What the workload knows to be durable, which judges the states that Linux cannot.
+//!
+//! After an `fsync`, the workload promises the file's path and contents. Before it touches that file again,
+//! it withdraws the promise. Both are notes that it writes to a partition of their own, so the log of writes
+//! shows which promises hold at each power cut.
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use ext4_extents::{Filesystem, Source};
+use rustix::fs::OFlags;
+
+use crate::Result;
+use crate::facts::digest;
+use crate::guest::MOUNT_POINT;
+use crate::layout::PROMISES;
+use crate::write_log::Epoch;
+
+/// A buffer that `O_DIRECT` accepts.
+#[repr(C, align(4096))]
+pub struct Page(pub [u8; 4096]);
+
+/// The workload's side.
+pub struct Promiser {
+    partition: File,
+    /// The inode of each path that has a promise.
+    promised: BTreeMap<PathBuf, u64>,
+}
+
+impl Promiser {
+    pub fn new() -> io::Result<Self> {
+        let flags = OFlags::DIRECT.bits() as i32;
+        let partition = File::options().write(true).custom_flags(flags).open("/dev/vda3")?;
+        Ok(Self { partition, promised: BTreeMap::new() })
+    }
+
+    /// Calls `fsync`, and then promises the file.
+    pub fn sync(&mut self, path: &Path) -> io::Result<()> {
+        let file = File::open(path)?;
+        file.sync_all()?;
+        self.promised.insert(path.into(), file.metadata()?.ino());
+        self.note(path, &digest(file).map_err(io::Error::other)?.to_string())
+    }
+
+    /// Withdraws the promises for all names of a file, or for all below a directory.
+    pub fn withdraw(&mut self, path: &Path) -> io::Result<()> {
+        let inode = path.metadata().ok().map(|metadata| metadata.ino());
+        let is_meant =
+            |&(other, &number): &(&PathBuf, &u64)| other.starts_with(path) || Some(number) == inode;
+        for path in
+            Vec::from_iter(self.promised.iter().filter(is_meant).map(|(path, _)| path.clone()))
+        {
+            self.promised.remove(&path);
+            self.note(&path, "")?;
+        }
+        Ok(())
+    }
+
+    fn note(&self, path: &Path, digest: &str) -> io::Result<()> {
+        let (mut page, text) = (Page([0; 4096]), format!("{} {digest}", path.display()));
+        page.0[..text.len()].copy_from_slice(text.as_bytes());
+        self.partition.write_all_at(&page.0, 0)
+    }
+}
+
+/// The digest of each path that a state must have.
+pub struct Promises(BTreeMap<String, String>);
+
+impl Promises {
+    /// The promises for a cut in the last of these epochs. A note there counts whether or not it reached the
+    /// disk: a promise was kept by an earlier flush, and a withdrawal comes before the writes that it is for.
+    pub fn after(epochs: &[Epoch<'_>]) -> Self {
+        let notes = epochs.iter().flatten().filter(|(offset, _)| *offset == PROMISES.start);
+        let notes = notes.filter_map(|(_, bytes)| str::from_utf8(bytes).ok()?.split_once(' '));
+        let mut all = BTreeMap::from_iter(notes.map(|(path, digest)| {
+            (path[MOUNT_POINT.len()..].to_owned(), digest.trim_end_matches('\0').to_owned())
+        }));
+        all.retain(|_, digest| !digest.is_empty());
+        Self(all)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Describes each promised file that `fs` does not read right.
+    pub fn broken_in(&self, fs: &Filesystem<impl Source<Error = Infallible>>) -> Vec<String> {
+        let read = |path| -> Result<u64> { digest(fs.file(path)?.reader()?) };
+        let broken = self.0.iter().filter_map(|(path, promised)| match read(path) {
+            Ok(found) if found.to_string() == *promised => None,
+            Ok(_) => Some(format!("fsynced, but has other contents: {path}")),
+            Err(error) => Some(format!("fsynced, but {error}: {path}")),
+        });
+        broken.collect()
+    }
+}
