@@ -31,7 +31,7 @@ pub(super) struct Scan {
     tags_passed: usize,
     transaction: Transaction,
     last_commit_time: u64,
-    /// An asynchronous version 1 commit that failed its checksum. It was torn, unless the next
+    /// An asynchronous commit that failed its checksum. It was torn, unless the next
     /// transaction has a commit too. Holds the checksum's damage, then any in its revoke blocks.
     suspect_commit: Option<(Damage, Option<Damage>)>,
     /// Used for every read, which avoids allocating and clearing one each time.
@@ -210,26 +210,30 @@ impl Scan {
 
     /// Decides whether a transaction counts, as Linux does. A caller who ignores checksums gets
     /// the same end of the log, but no damage from them.
+    ///
+    /// A bad asynchronous commit that another commit follows cannot be a torn write, so it is damage. Linux
+    /// says so only under version 1. Under 2 and 3 it silently ends the log at the last bad commit.
     fn commit(&mut self, log: &Log, time: u64, verdict: Result<(), Damage>) -> Option<End> {
         let format = log.superblock.format;
         let Transaction { bad_tail, bad_revoke, .. } =
             core::mem::replace(&mut self.transaction, Transaction::NEW);
-        if let Some((bad_sum, bad_revoke)) = self.suspect_commit.take() {
+        let is_left_over = (bad_tail.is_some() || verdict.is_err()) && time < self.last_commit_time;
+        let is_proof = !is_left_over || format.checksums == Version::V1;
+        if let Some((bad_sum, bad_revoke)) = self.suspect_commit.take_if(|_| is_proof) {
             if let Some(damage) = if self.verifies { Some(bad_sum) } else { bad_revoke } {
                 return Some(End::Damaged(damage));
             }
             self.ledger.committed += 1;
         }
-        if (bad_tail.is_some() || verdict.is_err()) && time < self.last_commit_time {
+        if is_left_over {
             // An earlier filesystem's log happens to hold the expected sequence number here.
-            return Some(End::Complete);
+            return Some(self.end_without_commit());
         }
         match (bad_tail, verdict) {
             (Some(damage), _) if self.verifies => return Some(End::Damaged(damage)),
-            (_, Err(damage)) if format.has_async_commit && format.checksums == Version::V1 => {
+            (_, Err(damage)) if format.has_async_commit => {
                 self.suspect_commit = Some((damage, bad_revoke));
             }
-            (_, Err(_)) if format.has_async_commit => return Some(End::Torn),
             (_, Err(damage)) if self.verifies => return Some(End::Damaged(damage)),
             _ => match bad_revoke {
                 Some(damage) => return Some(End::Damaged(damage)),

@@ -138,6 +138,28 @@ impl Session {
         Some(number)
     }
 
+    /// Makes a file with `O_TMPFILE`, writes a cluster, and links it. Linux records the ranges and the
+    /// inode at an `fsync`, which may come before the link, and again at the one after it.
+    pub fn create_unnamed(
+        &mut self,
+        parent: u32,
+        name: &[u8],
+        is_synced: bool,
+        nth: usize,
+    ) -> Option<u32> {
+        let number = self.create(parent, name, false, nth)?;
+        self.records.truncate(self.records.len() - 2);
+        self.file(number).links = 0;
+        if is_synced {
+            self.write(number, 0, State::Written);
+            self.log_inode(number);
+        }
+        self.link(parent, name, number);
+        self.write(number, 1, State::Written);
+        self.log_inode(number);
+        Some(number)
+    }
+
     pub fn link(&mut self, parent: u32, name: &[u8], number: u32) {
         self.file(parent).names.insert(name.into(), number);
         self.file(number).links += 1;
@@ -213,7 +235,8 @@ impl Session {
             extent.map_or(0, |extent| extent.logical.min(LOGICAL_END - 999)) + random.below(4);
         match random.below(12) {
             0 | 1 => _ = self.create(directory, name, random.below(3) == 0, nth),
-            2..=4 => self.link(directory, name, file),
+            2 => _ = self.create_unnamed(directory, name, random.below(2) == 0, nth),
+            3 | 4 => self.link(directory, name, file),
             5 | 6 => {
                 let is_removable =
                     |number| self.files.get(number).is_some_and(|it| it.names.len() <= 2);

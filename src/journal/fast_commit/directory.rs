@@ -154,6 +154,9 @@ impl Directory {
             return Ok(());
         }
         self.folds_case = folds_case(self.flags, &draft.fs.superblock);
+        if self.folds_case && !draft.fs.superblock.has_known_encoding {
+            return Err(Unsupported::Encoding { directory: self.number }.into());
+        }
         let entries = match self.stored {
             None => Vec::from([(".", self.number), ("..", self.parent)].map(|(name, inode)| {
                 Entry { inode, kind: Some(FileKind::Directory), name: name.into() }

@@ -8,7 +8,7 @@ use super::groups::Groups;
 use super::inode::EditedInode;
 use super::scan::{Action, Change, Record};
 use crate::error::{Damage, Error, Fault, Structure, try_all};
-use crate::inode::FileKind;
+use crate::inode::{FileKind, InodeSlot};
 use crate::journal::draft::Draft;
 use crate::source::Source;
 use crate::volume::ROOT_INODE;
@@ -25,10 +25,14 @@ pub(super) struct Files {
 impl Files {
     /// A record is skipped if a file that it names does not exist. That is normal for one that was
     /// made and deleted between two fast commits. Linux skips most such records, and fails on the rest.
+    ///
+    /// `next_inode` is the next record of the same inode's bytes. A link comes before it, so only that tells
+    /// that a file without links is one made with `O_TMPFILE`.
     pub fn play<S: Source>(
         &mut self,
         draft: &mut Draft<'_, S>,
         record: &Record,
+        next_inode: Option<&[u8]>,
     ) -> Result<(), Error<S::Error>> {
         let fs = draft.fs;
         try_all(record.inodes(), |number| {
@@ -47,10 +51,22 @@ impl Files {
         };
         match &record.change {
             Change::Inode(bytes) => file.overwrite(bytes, &fs.superblock),
-            _ if file.links() == 0 => {}
             Change::Extent(extent) => file.assign(extent.run()),
             Change::Hole(hole) => file.assign(*hole),
             Change::Name { action, directory, name } => {
+                if file.links() == 0 {
+                    let is_file = |bytes: &&[u8]| {
+                        InodeSlot::new(bytes, record.inode, 0, &fs.superblock).kind()
+                            == Ok(FileKind::Regular)
+                    };
+                    let Some(bytes) =
+                        next_inode.filter(is_file).filter(|_| *action == Action::Link)
+                    else {
+                        return Ok(());
+                    };
+                    file.overwrite(bytes, &fs.superblock);
+                    file.set_links(0);
+                }
                 return self.change_name(draft, *action, *directory, name, record.inode);
             }
         }
@@ -125,11 +141,20 @@ impl FastCommits {
     pub fn apply<S: Source>(&self, draft: &mut Draft<'_, S>) -> Result<u32, Error<S::Error>> {
         let structure = Structure::FastCommit { sequence: self.sequence };
         let (fs, mut files) = (draft.fs, Files::default());
-        let played = try_all(&self.records, |(block, record)| {
+        let inodes =
+            self.records.iter().enumerate().filter_map(|(index, (_, record))| {
+                match &record.change {
+                    Change::Inode(bytes) => Some(((record.inode, index), &bytes[..])),
+                    _ => None,
+                }
+            });
+        let inodes = BTreeMap::from_iter(inodes);
+        let played = try_all(self.records.iter().enumerate(), |(index, (block, record))| {
             let verdict = record.check(&fs.superblock);
             verdict
                 .map_err(|fault| Damage::new(structure, *block, fault).in_inode(record.inode))?;
-            files.play(draft, record)
+            let next_inode = inodes.range((record.inode, index)..(record.inode, usize::MAX)).next();
+            files.play(draft, record, next_inode.map(|(_, &bytes)| bytes))
         });
         match played.and_then(|()| files.write(draft, structure)) {
             Err(Error::Truncated { .. }) => {

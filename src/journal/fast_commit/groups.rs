@@ -28,6 +28,8 @@ pub(super) struct Groups<'d, 'a, S> {
     unsearched: Range<u32>,
     /// In the first of those, only the clusters below this number may still be free.
     clusters_left: u32,
+    /// The clusters that have been allocated, less the nodes that trees no longer need.
+    pub clusters_taken: i64,
 }
 
 type Bits = Bitmap<Vec<u8>>;
@@ -52,6 +54,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
             edited: BTreeMap::new(),
             unsearched,
             clusters_left: u32::MAX,
+            clusters_taken: 0,
         }
     }
 
@@ -154,7 +157,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
             |&at: &u32| !bits.has(at) && superblock.geometry.holds(clusters.first_block_of(at), 1);
         let Some(cluster) = (0..count).rfind(is_free) else { return Ok(None) };
         bits.set(cluster..cluster + 1, true);
-        self.clusters_left = cluster;
+        (self.clusters_left, self.clusters_taken) = (cluster, self.clusters_taken + 1);
         Ok(Some(clusters.first_block_of(cluster)))
     }
 

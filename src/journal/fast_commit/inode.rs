@@ -22,6 +22,8 @@ pub(super) struct EditedInode {
     /// The file as of the last full commit, unless the number was free or has been reused since.
     stored: Option<ParsedInode>,
     had_links: bool,
+    /// `i_blocks` of the stored file, in sectors.
+    stored_sectors: u64,
     runs: RunMap,
     names: Option<Directory>,
 }
@@ -40,7 +42,8 @@ impl EditedInode {
             Err(error) => return Err(error),
         };
         let kind = stored.map_or(FileKind::Regular, |stored| stored.kind);
-        let had_links = read_padded::<RawInode>(&bytes).links_count != 0;
+        let slot = InodeSlot::new(&bytes, number, 0, superblock);
+        let (had_links, stored_sectors) = (slot.raw.links_count != 0, slot.sector_count());
         Ok(Self {
             number,
             kind,
@@ -48,6 +51,7 @@ impl EditedInode {
             bytes,
             stored,
             had_links,
+            stored_sectors,
             runs: RunMap::default(),
             names: None,
         })
@@ -57,7 +61,7 @@ impl EditedInode {
         read_padded(&self.bytes)
     }
 
-    /// The file exists while this is above 0.
+    /// The file is written only if this is above 0 in the end.
     pub fn links(&self) -> u16 {
         self.raw().links_count.get()
     }
@@ -69,7 +73,7 @@ impl EditedInode {
     /// Takes the bytes of a record that has been checked.
     pub fn overwrite(&mut self, bytes: &[u8], superblock: &Superblock) {
         let new = InodeSlot::new(bytes, self.number, 0, superblock);
-        let Some(kind) = new.kind().ok().filter(|_| new.raw.links_count != 0) else {
+        let Some(kind) = new.kind().ok() else {
             return self.set_links(0);
         };
         // Another generation means another file, except that without checksums the ioctl
@@ -79,7 +83,7 @@ impl EditedInode {
             || new.raw.generation != self.raw().generation && !may_change_generation
         {
             (self.kind, self.stored, self.names) = (kind, None, None);
-            self.runs = RunMap::default();
+            (self.runs, self.stored_sectors) = (RunMap::default(), 0);
             self.bytes.fill(0);
         }
         self.bytes.iter_mut().zip(bytes).for_each(|(to, from)| *to = *from);
@@ -87,7 +91,8 @@ impl EditedInode {
 
     pub fn assign(&mut self, run: Run) {
         // A directory's blocks follow from its names, since their contents are not recorded.
-        if self.kind != FileKind::Directory {
+        let is_free = self.raw().mode == 0;
+        if self.kind != FileKind::Directory && !is_free {
             self.runs.assign(run);
         }
     }
@@ -141,7 +146,7 @@ impl EditedInode {
         let (superblock, number, generation) =
             (&groups.draft.fs.superblock, self.number, raw.generation.get());
         let seed = superblock.seed.map(|seed| seed.for_inode(number, generation));
-        let mut flags = InodeFlags(raw.flags.get());
+        let (mut flags, taken_before) = (InodeFlags(raw.flags.get()), groups.clusters_taken);
         if let Some(names) = self.names() {
             let listing = names.write(groups, seed)?;
             flags = flags
@@ -165,6 +170,15 @@ impl EditedInode {
             }
             _ => (edit_tree(stored, &self.runs, self.kind, seed, groups)?, false),
         };
+        // A file's record has its block count. A directory's blocks have been chosen here.
+        if self.names.is_some() {
+            let added =
+                (groups.clusters_taken - taken_before) * (superblock.cluster_size / 512) as i64;
+            let sectors = self.stored_sectors.saturating_add_signed(added);
+            (raw.blocks_lo, raw.blocks_hi) =
+                ((sectors as u32).into(), ((sectors >> 32) as u16).into());
+            flags = flags.with(InodeFlags::HUGE_FILE, false);
+        }
         raw.flags.set(flags.with(InodeFlags::EXTENTS, !is_indirect).0);
         Ok(())
     }

@@ -69,6 +69,7 @@ impl FastCommitScan {
 
     pub(in crate::journal) fn take_complete(&mut self) -> FastCommits {
         self.found.records.truncate(self.confirmed);
+        put_inodes_first(&mut self.found.records);
         core::mem::take(&mut self.found)
     }
 
@@ -130,6 +131,19 @@ impl FastCommitScan {
         (self.confirmed, self.sum) = (self.found.records.len(), 0);
         self.found.count += 1;
         Flow::Continue(())
+    }
+}
+
+/// Linux writes a file's ranges just before its inode. This moves the inode before them, because it tells
+/// which file they belong to: one made with `O_TMPFILE` has no earlier record.
+fn put_inodes_first(records: &mut [(u64, Record)]) {
+    let is_range_before = |(_, first): &(u64, Record), (_, next): &(u64, Record)| {
+        matches!(first.change, Change::Extent(_) | Change::Hole(_)) && first.inode == next.inode
+    };
+    for group in records.chunk_by_mut(is_range_before) {
+        if let [.., (_, Record { change: Change::Inode(_), .. })] = group {
+            group.rotate_right(1);
+        }
     }
 }
 

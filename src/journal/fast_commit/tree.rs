@@ -76,6 +76,7 @@ pub(super) fn edit_tree<S: Source>(
         }
         (entries, depth) = (above, depth + 1);
     }
+    groups.clusters_taken -= parts.spare_blocks.len() as i64;
     Ok(read_padded(&node(&entries, depth, ROOT_LEN, None)))
 }
 

@@ -68,7 +68,7 @@ struct Judgement {
     complaint: Option<String>,
 }
 
-/// A state that disagrees or fails the check is kept in `parent`, with Linux's facts.
+/// A state that disagrees, fails the check or loses a file is kept in `parent`, with Linux's facts.
 pub fn compare(parent: &Path, seed: u64) -> Result<Vec<Count>> {
     let (layout, folder) = (Layout::new(seed), parent.join(seed.to_string()));
     println!("seed {seed}: mke2fs {}, mount -o {}", layout.format, layout.mount);
@@ -108,7 +108,9 @@ pub fn compare(parent: &Path, seed: u64) -> Result<Vec<Count>> {
         for remark in remarks.iter().take(6) {
             println!("seed {seed}, state {number} ({}): {remark:.400}", verdict.meaning());
         }
-        if verdict == Count::Disagrees || remarks.iter().any(|it| it.starts_with("check:")) {
+        let is_suspect =
+            |remark: &String| remark.starts_with("check:") || remark.starts_with("fsynced");
+        if verdict == Count::Disagrees || remarks.iter().any(is_suspect) {
             let kept = parent.join(format!("{seed}-{number}.img"));
             let lines = linux.facts.map_or(Vec::new(), |facts| facts.to_lines());
             std::fs::write(kept.with_extension("txt"), lines.join("\n"))?;

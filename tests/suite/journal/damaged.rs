@@ -104,9 +104,20 @@ fn commits_that_linux_excuses_are_accepted() {
 
 #[test]
 fn an_asynchronous_commit_may_arrive_before_its_blocks() {
-    let (mut devices, second) = three(Layout { is_async: true, ..Layout::plain(3) });
-    devices.journal.flip(second.commit, 17);
-    assert_ends_after_first(&devices, true);
+    for version in [2, 3] {
+        let (mut devices, second) = three(Layout { is_async: true, ..Layout::plain(version) });
+        devices.journal.flip(second.commit, 17);
+        // A later commit shows that this one was not torn, whatever is wrong with that transaction.
+        assert_refused(&devices, second.commit);
+        devices.journal.flip(second.commit + 1, 900);
+        assert_refused(&devices, second.commit);
+        devices.journal.flip(second.commit + 3, 17);
+        assert_refused(&devices, second.commit);
+        devices.journal.edit(second.commit + 3, |commit| put_big::<8>(commit, 48, 999));
+        assert_ends_after_first(&devices, true);
+        devices.journal.blocks.remove(&(second.commit + 3));
+        assert_ends_after_first(&devices, true);
+    }
 
     let (mut devices, second) = three(Layout { is_async: true, ..Layout::plain(1) });
     devices.journal.flip(second.copies[0], 9);

@@ -119,7 +119,10 @@ fn a_hash_index_that_is_unsound_is_given_up() {
 #[test]
 fn a_directory_may_have_holes_but_not_mostly_and_not_at_its_start() {
     let (fixture, mut image, _) = start("revision0");
-    image.edit_inode(11, |inode| put::<4>(inode, I_BLOCK + 4 * 3, 0));
+    image.edit_inode(11, |inode| {
+        put::<4>(inode, I_BLOCK + 4 * 3, 0);
+        inode[0x1C] -= 2;
+    });
     let mut session = Session::new(&image);
     session.link(11, b"found", fixture.number("/tiny"));
     assert_replays(&image, &session);

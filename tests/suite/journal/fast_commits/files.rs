@@ -124,6 +124,24 @@ fn a_number_that_is_used_again_keeps_nothing_of_the_old_file() {
 }
 
 #[test]
+fn a_file_made_with_o_tmpfile_gets_its_name_and_can_replace_another() {
+    for (name, is_synced) in
+        [("1k", true), ("1k", false), ("revision0", true), ("revision0", false)]
+    {
+        let (fixture, image, mut session) = start(name);
+        // The first has a free number, and the second that of a file that has just been deleted.
+        session.create_unnamed(2, b"new", is_synced, 0).unwrap();
+        session.unlink(2, b"triple");
+        let number = session.create_unnamed(2, b"temporary", is_synced, 0).unwrap();
+        assert_eq!(number, fixture.number("/triple"));
+        session.unlink(2, b"tiny");
+        session.link(2, b"tiny", number);
+        session.unlink(2, b"temporary");
+        assert_replays(&image, &session);
+    }
+}
+
+#[test]
 fn a_new_generation_is_a_new_file_unless_an_ioctl_could_have_set_it() {
     // Only the first has checksums, under which Linux refuses the ioctl.
     for (name, links, is_same_file) in

@@ -37,6 +37,16 @@ fn assert_agrees<S: Source<Error: Debug>>(fs: &Filesystem<Replayed<S>>, session:
         for (name, &target) in file.names.iter().step_by(1 + file.names.len() / 60) {
             assert_eq!(fs.child(&directory, name).unwrap().number(), target);
         }
+        if let (false, Ok(tree)) = (file.names.is_empty(), directory.tree()) {
+            // `i_blocks` counts the clusters of the data, the nodes and the attributes.
+            let cluster_size = fs.superblock().unwrap().cluster_size();
+            let size = u64::from(fs.geometry().block_size());
+            let nodes = tree.nodes().count() as u64 - 1;
+            let data = (tree.extents().map(|run| run.unwrap().length()).sum::<u64>() * size)
+                .div_ceil(cluster_size);
+            let clusters = data + nodes + u64::from(directory.attribute_block().is_some());
+            assert_eq!(directory.metadata().unwrap().sector_count(), clusters * cluster_size / 512);
+        }
         let has_types = fs.source().fetch(1024 + 0x60, 1).unwrap().as_ref()[0] & 2 != 0;
         let entries = directory.entries().into_iter().flatten().map(Result::unwrap);
         for entry in entries.filter(|entry| entry.name().starts_with(b"+")) {
