@@ -114,6 +114,9 @@ fn print(out: &mut Output, number: usize, candidate: &Candidate) -> io::Result<(
     if let Some(name) = candidate.name() {
         writeln!(out, "#   it was named \"{}\"", name.escape_ascii())?;
     }
+    if let Some(path) = candidate.path().filter(|path| Some(&path[..]) != candidate.name()) {
+        writeln!(out, "#   its path was \"{}\"", path.escape_ascii())?;
+    }
     writeln!(out, "#   its map is {}proven whole", if candidate.is_whole() { "" } else { "not " })?;
     if candidate.is_still_allocated() {
         writeln!(out, "#   its inode is destroyed, but its blocks are still marked in use")?;

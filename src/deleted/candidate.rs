@@ -1,5 +1,6 @@
 //! A file that may be recoverable: all that is known of it, and reading its bytes.
 
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::ops::Range;
 
@@ -41,9 +42,9 @@ impl<E> Found<E> {
 /// Its [`verdict`](Self::verdict) says how far to trust it. The [module](super) has an example.
 #[derive(Clone)]
 pub struct Candidate {
-    pub(super) lead: Lead,
+    pub(super) lead: Box<Lead>,
     pub(super) verdict: Verdict,
-    pub(super) conflicts: Vec<Conflict>,
+    pub(super) conflicts: Box<[Conflict]>,
     pub(super) is_still_allocated: bool,
 }
 
@@ -106,7 +107,30 @@ impl Candidate {
     /// you print it.
     #[must_use]
     pub fn name(&self) -> Option<&[u8]> {
-        self.lead.name.as_deref()
+        self.lead.name.as_ref().map(|name| &*name.bytes)
+    }
+
+    /// That [`name`](Self::name) with the directories above it, as far as the evidence goes. A directory
+    /// that still exists has its present path, and a deleted one the last that the journal shows.
+    ///
+    /// The path starts with `/` if it leads up to the root. If it leads up to a directory whose name is not
+    /// known, or grows past 4,096 bytes, it starts with that directory's inode number, as in
+    /// `<12>/cover.jpg`. If not even the file's own directory is known, it is the name alone. Escape it
+    /// before you print it.
+    ///
+    /// ```
+    /// # let image = std::fs::read("examples/demo.img")?;
+    /// # let fs = ext4_extents::journal::open(&image[..])?;
+    /// let found = ext4_extents::deleted::Search::new(&fs).run()?;
+    /// for path in found.candidates().iter().filter_map(|candidate| candidate.path()) {
+    ///     println!("{}", path.escape_ascii());
+    /// }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[must_use]
+    pub fn path(&self) -> Option<Vec<u8>> {
+        let name = self.lead.name.as_ref()?;
+        Some([name.directory.as_ref().map_or(&[][..], |path| path), &name.bytes].concat())
     }
 
     /// Whether the map is proven to be the file's whole map, as of its last change that reached the
@@ -150,7 +174,7 @@ impl Candidate {
     /// may hold other bytes there. [`read_at`](Self::read_at) gives the journal's.
     #[must_use]
     pub fn superseded(&self) -> &[Range<u64>] {
-        &self.lead.superseded.0
+        &self.lead.superseded().0
     }
 
     /// The extents and holes in logical order, up to the size or the last extent, whichever is
@@ -197,8 +221,8 @@ impl Candidate {
         let buffer = within_size(buffer, offset, self.byte_count());
         match &self.lead.contents {
             Contents::InPlace => self.read_runs(source, offset, buffer)?,
-            Contents::Journalled(copies) => {
-                self.read_runs(&Replayed::new(source, None, copies.clone()), offset, buffer)?;
+            Contents::Journalled(journalled) => {
+                self.read_runs(&Replayed::new(source, None, journalled.0.clone()), offset, buffer)?;
             }
             Contents::Inline(bytes) => fill_from_parts([bytes, &[]], offset, buffer),
             Contents::Encrypted => {

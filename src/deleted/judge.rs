@@ -1,27 +1,27 @@
 //! The second step: holding each lead against all who had its blocks later.
 
-use alloc::collections::BTreeSet;
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::blocks::{Blocks, overlapping};
+use super::blocks::Blocks;
 use super::candidate::Candidate;
 use super::holders::Holders;
 use super::lead::{Evidence, LONG_AGO, Lead, NOW, Slot};
+use super::rivals::Rivals;
 use super::verdict::{Claimant, Conflict, Verdict};
-use crate::journal::Moment;
 use crate::ranges::alone;
 use crate::run::RunKind;
 
 /// Beyond this many conflicts, the rest of an extent becomes one.
 const MAX_PER_EXTENT: usize = 64;
 
-pub(super) fn judge<E>(mut leads: Vec<Lead>, holders: &Holders<E>) -> Vec<Candidate> {
+pub(super) fn judge<E>(mut leads: Vec<Box<Lead>>, holders: &Holders<E>) -> Vec<Candidate> {
     leads.iter_mut().for_each(|lead| settle_allocation(lead, holders));
     if leads.iter().any(|lead| lead.has_loose_nodes) {
         drop_reused_nodes(&mut leads, holders);
     }
-    leads.sort_by_cached_key(|lead| {
+    leads.sort_by_key(|lead| {
         let first_node = lead.map.nodes.first().map(|node| node.block);
         (lead.evidence as u8, lead.identity.is_none(), lead.identity, first_node)
     });
@@ -33,7 +33,7 @@ pub(super) fn judge<E>(mut leads: Vec<Lead>, holders: &Holders<E>) -> Vec<Candid
             verdict: verdict(&lead, &conflicts),
             is_still_allocated: lead.slot == Slot::Destroyed && !is_reused,
             lead,
-            conflicts,
+            conflicts: conflicts.into(),
         }
     });
     judged.collect()
@@ -77,7 +77,7 @@ fn settle_allocation<E>(lead: &mut Lead, holders: &Holders<E>) {
 }
 
 /// Without a checksum, a pointer to a reused block may lead into another file's tree.
-fn drop_reused_nodes<E>(leads: &mut Vec<Lead>, holders: &Holders<E>) {
+fn drop_reused_nodes<E>(leads: &mut Vec<Box<Lead>>, holders: &Holders<E>) {
     let rivals = Rivals::new(leads);
     for index in 0..leads.len() {
         let (lead, mut reused, mut is_in_doubt) = (&leads[index], Vec::new(), false);
@@ -126,7 +126,7 @@ impl<E> Case<'_, E> {
             let (mut rest, mut allowed) = (blocks.clone(), MAX_PER_EXTENT);
             while !rest.is_empty() {
                 // Whatever has become of a block, the journal's copy is still the file's.
-                let logged = lead.superseded.first_in(&rest).unwrap_or(rest.end..rest.end);
+                let logged = lead.superseded().first_in(&rest).unwrap_or(rest.end..rest.end);
                 let in_place = rest.start..logged.start;
                 let claim = self.first_claim(in_place.clone());
                 let claim = claim.map(|claim| {
@@ -181,67 +181,5 @@ impl<E> Case<'_, E> {
             }
         }
         first
-    }
-}
-
-/// In order of their blocks.
-pub(super) struct Rivals(Vec<Contest>);
-
-/// Two claims are enough to name a rival to each, so the pairs need not be listed.
-struct Contest {
-    blocks: Range<u64>,
-    /// The two latest claims on the blocks, the later one first, each with its lead's index.
-    latest: [(Moment, usize); 2],
-}
-
-impl Rivals {
-    pub fn new(leads: &[Lead]) -> Self {
-        // Each is a block, whether a claim starts or ends there, and the claim.
-        let mut edges = Vec::new();
-        for (index, Lead { map, period, .. }) in leads.iter().enumerate() {
-            let nodes = |is_logged| {
-                let nodes = map.nodes.iter().filter(move |node| node.is_logged == is_logged);
-                nodes.map(|node| alone(node.block))
-            };
-            // A node that was read in place is what its block holds now.
-            let claims = [
-                (period.latest, map.data().chain(nodes(true)).collect()),
-                (NOW, nodes(false).collect()),
-            ];
-            for (moment, Blocks(ranges)) in claims {
-                let claim = (moment, index);
-                edges.extend(
-                    ranges.iter().flat_map(|at| [(at.start, true, claim), (at.end, false, claim)]),
-                );
-            }
-        }
-        edges.sort_unstable_by_key(|&(block, starts, _)| (block, starts));
-        let (mut open, mut contests, mut start) =
-            (BTreeSet::<(Moment, usize)>::new(), Vec::new(), 0);
-        for (block, starts, claim) in edges {
-            let mut claims = open.iter().rev().copied();
-            if let Some(last) = claims.next().filter(|_| start < block)
-                && let Some(other) = claims.find(|other| other.1 != last.1)
-            {
-                contests.push(Contest { blocks: start..block, latest: [last, other] });
-            }
-            start = block;
-            _ = if starts { open.insert(claim) } else { open.remove(&claim) };
-        }
-        Self(contests)
-    }
-
-    /// The first stretch of `blocks` that a lead other than `own` may have had at `since` or later,
-    /// with that lead's index.
-    pub fn first(
-        &self,
-        blocks: &Range<u64>,
-        own: usize,
-        since: Moment,
-    ) -> Option<(Range<u64>, usize)> {
-        overlapping(&self.0, |contest| &contest.blocks, blocks).find_map(|(common, contest)| {
-            let (moment, rival) = contest.latest.into_iter().find(|claim| claim.1 != own)?;
-            (moment >= since).then_some((common, rival))
-        })
     }
 }

@@ -1,5 +1,6 @@
 //! The one form in which every kind of evidence is handed to the judge.
 
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::fmt;
 
@@ -37,6 +38,8 @@ impl fmt::Display for Evidence {
 }
 
 /// What the evidence says of one file, before it is held against the rest of the filesystem.
+///
+/// There may be millions, so each is boxed, and lists of them can grow and be sorted cheaply.
 #[derive(Clone)]
 pub(super) struct Lead {
     pub evidence: Evidence,
@@ -52,10 +55,15 @@ pub(super) struct Lead {
     /// In seconds, if its inode in the table says.
     pub deleted_at: Option<u32>,
     pub size: Option<u64>,
-    pub name: Option<Vec<u8>>,
+    pub name: Option<Box<Name>>,
     pub contents: Contents,
-    /// The blocks whose data is read from the journal.
-    pub superseded: Blocks,
+}
+
+#[derive(Clone)]
+pub(super) struct Name {
+    pub bytes: Box<[u8]>,
+    /// The path of the directory that held it, if that is known. It ends with a slash.
+    pub directory: Option<Handle<Vec<u8>>>,
 }
 
 /// What tells a file from all others that the filesystem has held.
@@ -98,16 +106,20 @@ pub(super) const NOW: Moment = Moment::MAX;
 pub(super) enum Contents {
     InPlace,
     /// Under `data=journal`, some blocks may never have been written in place.
-    Journalled(Handle<Overlay>),
-    Inline(Vec<u8>),
+    /// These are their copies, and the blocks that those are for.
+    Journalled(Box<(Handle<Overlay>, Blocks)>),
+    Inline(Box<[u8]>),
     Encrypted,
 }
 
 impl Lead {
     /// A map of which nothing else is known. Linux logs the inode of each file that gets a block,
     /// so a file that the journal does not show is older than the journal.
-    pub fn new(evidence: Evidence, geometry: Geometry, map: Map) -> Self {
-        Self {
+    pub fn new(evidence: Evidence, geometry: Geometry, mut map: Map) -> Box<Self> {
+        map.extents.shrink_to_fit();
+        map.lost.shrink_to_fit();
+        map.nodes.shrink_to_fit();
+        Box::new(Self {
             evidence,
             geometry,
             map,
@@ -120,8 +132,13 @@ impl Lead {
             size: None,
             name: None,
             contents: Contents::InPlace,
-            superseded: Blocks::default(),
-        }
+        })
+    }
+
+    /// The blocks whose data is read from the journal.
+    pub fn superseded(&self) -> &Blocks {
+        const NONE: &Blocks = &Blocks(Vec::new());
+        if let Contents::Journalled(journalled) = &self.contents { &journalled.1 } else { NONE }
     }
 
     pub fn is_whole(&self) -> bool {

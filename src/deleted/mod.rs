@@ -31,7 +31,9 @@
 //! - **Reuse that leaves no trace.** Data has no checksum. If a block was taken and given up again
 //!   where the journal does not show it, it looks untouched and holds the wrong bytes.
 
-// The three steps.
+#![expect(clippy::vec_box, reason = "a lead is large, and lists of them grow and are sorted")]
+
+// The first two steps. The third, reading, is in `candidate`.
 mod gather;
 mod judge;
 
@@ -43,6 +45,7 @@ mod gaps;
 mod holders;
 mod lead;
 mod map;
+mod rivals;
 mod search;
 mod verdict;
 

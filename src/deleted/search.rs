@@ -165,6 +165,9 @@ fn search<S: Source, J: Source<Error = S::Error>>(
 ) -> Result<Vec<Candidate>, Error<S::Error>> {
     let gatherer = Gatherer::new(fs, log, journal_device, gaps)?;
     let leads = gatherer.leads(progress, gaps)?;
+    let history = gatherer.into_history();
     let blocks = leads.iter().flat_map(|lead| lead.map.blocks()).collect();
-    Ok(judge(leads, &Holders::of(&blocks, fs, gatherer.history.as_ref(), gaps)?))
+    let holders = Holders::of(&blocks, fs, history.as_ref(), gaps)?;
+    drop(blocks);
+    Ok(judge(leads, &holders))
 }

@@ -97,11 +97,19 @@ impl<E> NameMap<E> {
         &self.errors
     }
 
+    /// The directory that has the first entry for `inode`, and that entry's name.
+    pub(crate) fn first_link(&self, inode: u32) -> Option<(u32, &[u8])> {
+        self.links.get(&inode)?.first().map(|link| (link.directory, &link.name[..]))
+    }
+
     fn path_of(&self, link: &Link) -> Vec<u8> {
         let (mut names, mut top) = (Vec::from([&link.name[..]]), link.directory);
-        while let Some([link, ..]) = self.links.get(&top).map(Vec::as_slice) {
-            names.push(&link.name);
-            top = link.directory;
+        // The links form no cycle. If they did, this would still end.
+        while let Some((parent, name)) =
+            self.first_link(top).filter(|_| names.len() <= self.links.len())
+        {
+            names.push(name);
+            top = parent;
         }
         let start = if top == ROOT_INODE { Vec::new() } else { format!("<{top}>").into_bytes() };
         names.push(&start);

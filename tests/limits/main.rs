@@ -8,6 +8,7 @@ mod model;
 
 mod bulk;
 mod caches;
+mod deleted;
 mod journal;
 mod owners;
 mod trees;

@@ -1,5 +1,6 @@
 //! Putting carved nodes together into deleted files, and merging those with the other leads.
 
+use alloc::boxed::Box;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 use core::cmp::Reverse;
@@ -53,7 +54,7 @@ impl Carved {
     }
 
     /// Drops the nodes that the better leads account for, and those of unwanted inodes.
-    pub fn drop_known(&mut self, others: &BTreeMap<Identity, Lead>) {
+    pub fn drop_known(&mut self, others: &BTreeMap<Identity, Box<Lead>>) {
         let whole = || others.iter().filter(|(_, other)| other.is_whole());
         whole().for_each(|(&known, _)| self.identify(known, false));
         let contents: Blocks = whole().flat_map(|(_, other)| other.map.written()).collect();
@@ -95,10 +96,10 @@ impl Carved {
     /// it has lost ranges, and carving finds more of it.
     pub fn merge_with<S: Source>(
         self,
-        mut others: BTreeMap<Identity, Lead>,
+        mut others: BTreeMap<Identity, Box<Lead>>,
         source: &S,
         walks: &mut Walks<'_, S::Error>,
-    ) -> Result<Vec<Lead>, Error<S::Error>> {
+    ) -> Result<Vec<Box<Lead>>, Error<S::Error>> {
         let (geometry, mut leads) = (walks.geometry, Vec::new());
         let mut groups: Vec<_> = self.nodes.chunk_by(|a, b| a.seed == b.seed).collect();
         // In the order of the disk, which spares seeks.
@@ -120,7 +121,11 @@ impl Carved {
             };
             let mut carved = maps
                 .into_iter()
-                .map(|map| Lead { identity, ..Lead::new(Evidence::Carved, geometry, map) });
+                .map(|map| Lead::new(Evidence::Carved, geometry, map))
+                .map(|mut lead| {
+                    lead.identity = identity;
+                    lead
+                });
             let Some(rival) = rival else {
                 leads.extend(carved);
                 continue;
@@ -133,7 +138,8 @@ impl Carved {
                 if matches!(rival.contents, Contents::Encrypted) {
                     lead.contents = Contents::Encrypted;
                 }
-                *rival = Lead { size: rival.size, ..lead };
+                lead.size = rival.size;
+                *rival = lead;
             }
         }
         leads.extend(others.into_values());

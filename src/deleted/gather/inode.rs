@@ -1,5 +1,7 @@
 //! The map that an inode leads to: an old copy, an orphan, or what is left of a deleted one.
 
+use alloc::boxed::Box;
+
 use super::walk::{Walks, read_top};
 use crate::deleted::blocks::Blocks;
 use crate::deleted::lead::{Contents, Evidence, Identity, Lead};
@@ -51,7 +53,7 @@ impl Version {
         source: &S,
         superblock: &Superblock,
         walks: &mut Walks<'_, S::Error>,
-    ) -> Result<Option<Lead>, Error<S::Error>> {
+    ) -> Result<Option<Box<Lead>>, Error<S::Error>> {
         let inode = Inode::new(source, self.inode);
         let (mut map, mut inline) = (Map::default(), None);
         if inode.storage().has_tree() {
@@ -81,7 +83,7 @@ impl Version {
         let mut lead = of_inode(&inode, evidence, map);
         lead.size = self.is_intact().then_some(inode.size());
         if let Some(bytes) = inline.filter(|_| !inode.is_encrypted()) {
-            lead.contents = Contents::Inline(bytes);
+            lead.contents = Contents::Inline(bytes.into());
         }
         Ok(Some(lead))
     }
@@ -99,14 +101,14 @@ impl Version {
 }
 
 /// A map that was found by way of `inode`.
-fn of_inode<S>(inode: &Inode<S>, evidence: Evidence, map: Map) -> Lead {
+fn of_inode<S>(inode: &Inode<S>, evidence: Evidence, map: Map) -> Box<Lead> {
     let has_checksums = inode.storage() == Storage::Extents && inode.parsed.seed().is_some();
-    Lead {
-        has_loose_nodes: !has_checksums && !map.nodes.is_empty() && evidence != Evidence::Orphan,
-        identity: Some(Identity { number: inode.number(), generation: inode.generation() }),
-        contents: if inode.is_encrypted() { Contents::Encrypted } else { Contents::InPlace },
-        ..Lead::new(evidence, inode.parsed.geometry, map)
-    }
+    let mut lead = Lead::new(evidence, inode.parsed.geometry, map);
+    lead.has_loose_nodes =
+        !has_checksums && !lead.map.nodes.is_empty() && evidence != Evidence::Orphan;
+    lead.identity = Some(Identity { number: inode.number(), generation: inode.generation() });
+    lead.contents = if inode.is_encrypted() { Contents::Encrypted } else { Contents::InPlace };
+    lead
 }
 
 /// Whether an emptied inode may give a [`slack_lead`]. Reads nothing.
@@ -121,7 +123,7 @@ pub(super) fn has_remains(inode: &ParsedInode) -> bool {
 pub(super) fn slack_lead<S: Source>(
     inode: Inode<&S>,
     walks: &mut Walks<'_, S::Error>,
-) -> Result<Option<Lead>, Error<S::Error>> {
+) -> Result<Option<Box<Lead>>, Error<S::Error>> {
     let map = follow_slots(inode, walks)?;
     Ok((!map.extents.is_empty()).then(|| of_inode(&inode, Evidence::Slack, map)))
 }

@@ -1,7 +1,7 @@
 //! What the journal's copies of inodes show of each file, and so when it had its blocks.
 
+use alloc::boxed::Box;
 use alloc::collections::{BTreeMap, BTreeSet};
-use alloc::vec::Vec;
 
 use super::inode::Version;
 use super::tables::is_users_file;
@@ -12,7 +12,7 @@ use crate::source::Source;
 
 #[derive(Default)]
 pub(super) struct Lives {
-    pub all: BTreeMap<Identity, Life>,
+    pub all: BTreeMap<Identity, Box<Life>>,
     /// The file that each inode number belongs to, so far.
     latest: BTreeMap<u32, Identity>,
 }
@@ -23,7 +23,8 @@ pub(super) struct Life {
     /// A time in seconds at which the file already existed.
     pub created_by: u32,
     pub is_users_file: bool,
-    pub name: Option<Vec<u8>>,
+    /// Its last name, and the directory that had that entry, if that is known.
+    pub name: Option<(Box<[u8]>, Option<Identity>)>,
     /// The newest copy of its inode that is intact.
     pub best: Option<Logged>,
     /// Since when it has been without blocks, if it is.
@@ -52,7 +53,7 @@ impl Lives {
         }
         let life = self.all.entry(identity).or_insert_with(|| {
             let times = [slot.extra().crtime.get(), slot.raw.ctime.get()];
-            Life {
+            Box::new(Life {
                 first_seen: moment,
                 created_by: times.into_iter().find(|&time| time != 0).unwrap_or(u32::MAX),
                 is_users_file: is_users_file(slot),
@@ -60,7 +61,7 @@ impl Lives {
                 best: None,
                 released: None,
                 deleted: None,
-            }
+            })
         });
         let is_deleted = version.deleted_at.is_some() && slot.raw.links_count == 0;
         life.deleted = is_deleted.then(|| life.deleted.unwrap_or(moment));
@@ -115,7 +116,7 @@ pub(super) fn date<J: Source>(
         let mount = history.mount_start(logged.written);
         let may_lack_data = logged.filled.max(mount) < history.complete_since
             || Some(lead.period.released) <= history.unwritten_until
-                && !lead.map.written().all(|blocks| lead.superseded.covers(&blocks));
+                && !lead.map.written().all(|blocks| lead.superseded().covers(&blocks));
         lead.has_gap =
             last_seen < history.complete_since || may_lack_data && logging_mounts.contains(&mount);
     }

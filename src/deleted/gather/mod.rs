@@ -6,10 +6,12 @@ mod inode;
 mod life;
 mod names;
 mod past;
+mod paths;
 mod seed;
 mod tables;
 mod walk;
 
+use alloc::boxed::Box;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 
@@ -19,10 +21,11 @@ use self::inode::{Version, has_remains, slack_lead};
 use self::life::{Lives, date};
 use self::names::Names;
 use self::past::Past;
+use self::paths::add_paths;
 use self::tables::{InodeTables, is_users_file};
 use self::walk::Walks;
 use super::gaps::Gaps;
-use super::lead::{Contents, Evidence, Identity, LONG_AGO, Lead, Slot};
+use super::lead::{Evidence, Identity, LONG_AGO, Lead, Slot};
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::geometry::Geometry;
@@ -38,7 +41,7 @@ pub(super) fn without_superblock<S: Source>(
     geometry: Geometry,
     progress: Progress<'_>,
     gaps: &mut Gaps<S::Error>,
-) -> Result<Vec<Lead>, Error<S::Error>> {
+) -> Result<Vec<Box<Lead>>, Error<S::Error>> {
     let carver = Carver { geometry, has_checksums: None, skipped: Default::default() };
     let carved = Carved::new(carver.run(source, gaps, progress)?, None);
     carved.merge_with(BTreeMap::new(), source, &mut Walks::new(geometry, gaps))
@@ -48,7 +51,7 @@ pub(super) struct Gatherer<'a, S, J> {
     fs: &'a Filesystem<S>,
     log: Option<&'a Log>,
     tables: InodeTables<'a>,
-    pub history: Option<History<'a, J>>,
+    history: Option<History<'a, J>>,
     lives: Lives,
 }
 
@@ -76,9 +79,14 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
         });
         let history = gaps.note(history.transpose())?.flatten();
         if let Some(history) = &history {
-            names.give_to(&mut lives, |moment| Past { history, fs, moment })?;
+            names.give_to(&mut lives, history, fs)?;
         }
         Ok(Self { fs, log, tables, history, lives })
+    }
+
+    /// Drops all else, which is no longer needed once there are leads.
+    pub fn into_history(self) -> Option<History<'a, J>> {
+        self.history
     }
 
     /// Carves only if there is a `progress` to tell.
@@ -86,7 +94,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
         &self,
         progress: Option<Progress<'_>>,
         gaps: &mut Gaps<S::Error>,
-    ) -> Result<Vec<Lead>, Error<S::Error>> {
+    ) -> Result<Vec<Box<Lead>>, Error<S::Error>> {
         let (fs, mut nodes) = (self.fs, Vec::new());
         if let Some(progress) = progress {
             let internal = self.log.filter(|log| !log.is_external).into_iter();
@@ -109,16 +117,13 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
         let logging_mounts = self.mounts_that_log_data()?;
         for lead in &mut leads {
             let Some(identity) = lead.identity else { continue };
-            let life = self.lives.all.get(&identity);
+            let life = self.lives.all.get(&identity).map(|life| &**life);
             lead.slot = self.slot_of(identity)?.unwrap_or(Slot::Open);
-            // An encrypted file's name is ciphertext.
-            if !matches!(lead.contents, Contents::Encrypted) {
-                lead.name = life.and_then(|life| life.name.clone());
-            }
             date(lead, life, self.history.as_ref(), &logging_mounts);
             // Only the replay would show that it has been closed.
             lead.has_gap |= lead.evidence == Evidence::Orphan && fs.needs_recovery();
         }
+        add_paths(&mut leads, &self.lives, fs)?;
         Ok(leads)
     }
 
@@ -139,7 +144,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
             if !mounts.contains(&mount)
                 && past
                     .lead(logged, &mut walks, &mut traced)?
-                    .is_some_and(|lead| !lead.superseded.0.is_empty())
+                    .is_some_and(|lead| !lead.superseded().0.is_empty())
             {
                 mounts.insert(mount);
             }
@@ -149,7 +154,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
 
     fn add_from_journal(
         &self,
-        best: &mut BTreeMap<Identity, Lead>,
+        best: &mut BTreeMap<Identity, Box<Lead>>,
         carved: &mut Carved,
         gaps: &mut Gaps<S::Error>,
     ) -> Result<(), Error<S::Error>> {
@@ -172,7 +177,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
 
     fn add_from_tables(
         &self,
-        best: &mut BTreeMap<Identity, Lead>,
+        best: &mut BTreeMap<Identity, Box<Lead>>,
         carved: &mut Carved,
         gaps: &mut Gaps<S::Error>,
     ) -> Result<(), Error<S::Error>> {
@@ -188,7 +193,8 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
                 carved.identify(identity, is_deleted_file);
                 let version = Version::new(slot, inode);
                 if is_deleted_file && (version.has_data() || has_remains(&inode)) {
-                    remains.push((identity, version, is_marked && !has_dtime));
+                    // Boxed, so that each is freed as soon as it has become a lead.
+                    remains.push((identity, Box::new(version), is_marked && !has_dtime));
                 }
             }
         })?;
@@ -205,7 +211,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
                     .get(&identity)
                     .is_some_and(|life| life.released.is_some() && life.deleted.is_none());
             let rival = best.get(&identity).filter(|_| !is_last && !has_lived_on);
-            let lead = if rival.is_some_and(Lead::is_whole) {
+            let lead = if rival.is_some_and(|rival| rival.is_whole()) {
                 None
             } else if version.has_data() {
                 let evidence =
@@ -214,10 +220,11 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
             } else {
                 slack_lead(Inode::new(&fs.source, version.inode), walks)?
             };
-            if let Some(lead) =
+            if let Some(mut lead) =
                 lead.filter(|lead| rival.is_none_or(|old| old.map.mapped() < lead.map.mapped()))
             {
-                best.insert(identity, Lead { deleted_at: version.deleted_at, ..lead });
+                lead.deleted_at = version.deleted_at;
+                best.insert(identity, lead);
             }
         }
         Ok(())

@@ -1,5 +1,6 @@
 //! Reading a file as it was at an earlier moment.
 
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use super::life::Logged;
@@ -39,7 +40,7 @@ impl<S: Source, J: Source<Error = S::Error>> Past<'_, S, J> {
         logged: &Logged,
         walks: &mut Walks<'_, S::Error>,
         traced: &mut RepeatGuard,
-    ) -> Result<Option<Lead>, Error<S::Error>> {
+    ) -> Result<Option<Box<Lead>>, Error<S::Error>> {
         let lead = logged.version.lead(Evidence::Journal, self, &self.fs.superblock, walks)?;
         let Some(mut lead) = lead else { return Ok(None) };
         lead.period.held = self.moment;
@@ -49,8 +50,8 @@ impl<S: Source, J: Source<Error = S::Error>> Past<'_, S, J> {
         match walks.gaps.note(self.own_copies(&lead, logged, traced, &mut walks.repeats))? {
             Some(copies) if !copies.is_empty() && matches!(lead.contents, Contents::InPlace) => {
                 let overlay = self.history.overlay_of(&copies)?;
-                lead.superseded = overlay.superseded(0..u64::MAX).collect();
-                lead.contents = Contents::Journalled(overlay.into());
+                let superseded = overlay.superseded(0..u64::MAX).collect();
+                lead.contents = Contents::Journalled(Box::new((overlay.into(), superseded)));
             }
             Some(_) => {}
             None => lead.evidence = Evidence::Slack,

@@ -1,6 +1,7 @@
 //! The `deleted` example keeps its contract.
 
 use super::load;
+use crate::differential::{debugfs, e2fsprogs};
 use crate::model::{joined, with_holes};
 use crate::support::crc32;
 use crate::support::examples::{Scratch, run};
@@ -16,6 +17,7 @@ fn it_lists_candidates_and_writes_their_bytes_over_nothing() {
         for (number, heading) in (1..).zip(listing.out.split("# candidate ").skip(1)) {
             let path = format!("/gone/{}", heading.split('"').nth(1).unwrap());
             let (inode, answer) = (fixture.number(&path), fixture.file(&path));
+            assert!(heading.contains(&format!("#   its path was \"{path}\"\n")), "{heading}");
             assert!(heading.starts_with(&format!("{number} inode {inode} generation ")));
             assert!(heading.contains(&format!(" size {} from journal\n", answer.size)));
             let bytes = std::fs::read(folder.0.join(number.to_string())).unwrap();
@@ -58,4 +60,35 @@ fn it_goes_on_if_the_journal_cannot_be_replayed() {
     image.edit_superblock(|superblock| superblock[0x10C..0x150].fill(0));
     let ran = Scratch::holding(&image.bytes).run("deleted", &["--carve"]);
     assert!(ran.failed_saying(&["cannot replay"]).out.contains(" from carved"));
+}
+
+/// The journal gets a copy of every block in use. The files and two of their directories are then deleted.
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn files_of_one_name_are_told_apart_by_their_paths() {
+    let directories = ["music", "music/a", "music/b", "kept"];
+    let create =
+        directories.map(|path| format!("cd /\nmkdir {path}\ncd {path}\nwrite data cover.jpg\n"));
+    let folder = crate::owners::made_with("-N 64 -O ^resize_inode", "4M", &create.concat());
+    let bytes = std::fs::read(folder.0.join("image")).unwrap();
+    let fs = ext4_extents::Filesystem::open(&bytes).unwrap();
+    let mut blocks = Vec::from_iter(fs.tables().last().unwrap().unwrap().blocks());
+    // The root is left out, so that the paths must be completed from the live directories.
+    for path in directories {
+        let run = fs.file(path).unwrap().tree().unwrap().lookup(0).unwrap();
+        let ext4_extents::RunKind::Written { physical } = run.kind() else { panic!() };
+        blocks.push(physical);
+    }
+    let copies = blocks.iter().flat_map(|&block| &bytes[block as usize * 1024..][..1024]);
+    std::fs::write(folder.0.join("copies"), Vec::from_iter(copies.copied())).unwrap();
+    let list = Vec::from_iter(blocks.iter().map(u64::to_string)).join(",");
+    debugfs(&folder.0, "-wf", &format!("jo\njw -b {list} copies\njc\n"));
+    e2fsprogs(&folder.0, "e2fsck -fy image", 1);
+    let script = "rm music/a/cover.jpg\nrm music/b/cover.jpg\nrm kept/cover.jpg\nrmdir music/a\nrmdir music/b\n";
+    debugfs(&folder.0, "-wf", script);
+
+    let listing = run("deleted", [folder.0.join("image")]).succeeded().out;
+    let paths = listing.lines().filter_map(|line| line.strip_prefix("#   its path was "));
+    let expected = ["/music/a", "/music/b", "/kept"].map(|path| format!("\"{path}/cover.jpg\""));
+    assert!(paths.eq(expected), "{listing}");
 }
