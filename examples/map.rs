@@ -22,8 +22,15 @@ fn main() -> ExitCode {
         }
         let (image, file, block) = (arguments.image()?, arguments.file()?, arguments.block()?);
         arguments.end()?;
-        let fs = image.open()?;
+        let (fs, placement) = image.open_with_placement()?;
         let inode = file.find(&fs)?;
+        if placement.start > 0 && image.options.offset.is_none() {
+            writeln!(
+                out,
+                "# physical blocks count from the partition at --offset {}",
+                placement.start
+            )?;
+        }
 
         let storage = match inode.storage() {
             Storage::Extents => "an extent tree",

@@ -26,8 +26,9 @@ fn main() -> ExitCode {
     common::run_with(USAGE, &[Extra::Flag("paths")], |mut arguments, out| {
         let wants_paths = arguments.has("paths");
         let (image, blocks) = (arguments.image()?, arguments.blocks()?);
-        let (fs, unreadable) = image.open_with_bad_ranges()?;
-        let hit = if blocks.is_empty() { blocks_of(&fs, &unreadable) } else { Vec::new() };
+        let (fs, placement) = image.open_with_placement()?;
+        let hit =
+            if blocks.is_empty() { blocks_of(&fs, &placement.unreadable) } else { Vec::new() };
         let count = fs.geometry().block_count();
         if let Some(block) = blocks.iter().find(|&&block| block >= count) {
             let last = count - 1;

@@ -79,7 +79,8 @@ impl RepeatGuard {
                     return Ok(());
                 };
                 *count = count.saturating_add(1);
-                if *count > 1 << band {
+                // One repeat is let through: the resize inode of `make_ext4fs` lists a block twice.
+                if *count > (1 << band) + 1 {
                     return Err(Fault::CrossLinked { block });
                 }
             }
@@ -100,9 +101,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_block_once_passes_and_any_more_does_not() {
+    fn every_block_once_and_one_repeat_in_each_band_pass() {
         let mut repeats = RepeatGuard::for_one_walk();
         assert!((1..4096).all(|block| repeats.count(block).is_ok()));
+        assert!([1, 2, 700, 4095].into_iter().all(|block| repeats.count(block).is_ok()));
         for block in [1, 1, 2, 700, 700, 4095] {
             assert_eq!(repeats.count(block), Err(Fault::CrossLinked { block }));
         }

@@ -11,6 +11,13 @@ use super::{Outcome, complain, with_causes};
 use table::{Partition, Table};
 
 const WHOLE: Range<u64> = 0..u64::MAX;
+/// The contents of a partition that is, or may hold, another Linux filesystem.
+const MAY_HOLD_FILES: [Foreign; 8] = {
+    use Foreign::*;
+    [Lvm, Luks, Raid, Xfs, Btrfs, F2fs, Erofs, SquashFs]
+};
+/// How far into an image a filesystem is looked for, if nothing else is found.
+const LONGEST_HEADER: u64 = 16 << 20;
 
 /// The bytes of `file` that hold the filesystem. Its first superblock may be damaged or gone. The
 /// file's `length` is 0 if it is not known.
@@ -34,7 +41,14 @@ pub fn locate(file: &Disk, length: u64, options: &Options) -> Outcome<Range<u64>
         Table::UnannouncedGpt(_) if matches!(whole.error, Some(Error::Source { .. })) => {
             only_ext_partition(file, &partitions(file, &table), options.uses_backup)
         }
-        Table::Absent | Table::UnannouncedGpt(_) if !whole.is(Foreign::Gpt) => Ok(WHOLE),
+        Table::Absent | Table::UnannouncedGpt(_) if !whole.is(Foreign::Gpt) => {
+            if matches!(whole.error, Some(Error::Unsupported(Unsupported::Unrecognised)))
+                && !options.uses_backup
+            {
+                look_after_header(file);
+            }
+            Ok(WHOLE)
+        }
         Table::DamagedGpt if whole.is_ext() => {
             Err("which is damaged, over an ext filesystem that may be older; read that with \
                  --offset 0, or give a partition's place with --offset BYTES"
@@ -98,15 +112,43 @@ impl Candidate {
             )
     }
 
-    fn describe(&self) -> String {
-        let what = match &self.error {
+    fn what(&self) -> String {
+        match &self.error {
             _ if self.starts_at_backup => {
                 "part of a filesystem that starts earlier; try --backup".into()
             }
             Some(error) => with_causes(error),
             None => "an ext filesystem".into(),
-        };
-        format!("\n  at --offset {}, {what}", self.bytes.start)
+        }
+    }
+
+    fn describe(&self) -> String {
+        format!("\n  at --offset {}, {}", self.bytes.start, self.what())
+    }
+}
+
+/// Firmware often has a vendor's header of any length before its filesystem. This only names the offset,
+/// because what it finds could also be an image file inside a filesystem that has lost its superblock.
+fn look_after_header(file: &Disk) {
+    const S_MAGIC: u64 = 1024 + 0x38;
+    const CHUNK_LEN: usize = 64 << 10;
+    let chunks = (0..LONGEST_HEADER).step_by(CHUNK_LEN);
+    // A failing disk is not searched past its first bad sector.
+    let chunks =
+        chunks.map_while(|start| Some((start, file.fetch(start + S_MAGIC, CHUNK_LEN + 1).ok()?)));
+    let starts = chunks.flat_map(|(start, bytes)| {
+        let pairs = (start..).zip(bytes.as_ref().windows(2));
+        Vec::from_iter(pairs.filter(|(_, pair)| *pair == [0x53, 0xEF]).map(|(start, _)| start))
+    });
+    // Random bytes have the magic number 256 times in that range.
+    let found = starts.take(4096).find(|&start| {
+        let fs = Filesystem::open(Window::new(file, start..));
+        fs.is_ok_and(|fs| fs.file("/").is_ok() && !states_a_group(file, start))
+    });
+    if let Some(start) = found {
+        complain(format_args!(
+            "note: an ext filesystem starts after a header; read it with --offset {start}."
+        ));
     }
 }
 
@@ -194,6 +236,16 @@ fn only_ext_partition(
                     "warning: reading the partition at --offset {start}. Another Linux partition has \
                      no superblock; for that one, try --backup --offset {}.",
                     other.bytes.start
+                ));
+            }
+            for other in partitions
+                .iter()
+                .filter(|other| MAY_HOLD_FILES.iter().any(|&format| other.is(format)))
+            {
+                let (offset, what) = (other.bytes.start, other.what());
+                complain(format_args!(
+                    "warning: reading only the partition at --offset {start}. The one at byte {offset} may \
+                     hold files too: {what}."
                 ));
             }
             Ok(only.bytes.clone())

@@ -37,6 +37,14 @@ pub struct Options {
     pub ignores_checksums: bool,
 }
 
+/// Where the filesystem is in the image file.
+pub struct Placement {
+    /// The offset of its first byte.
+    pub start: u64,
+    /// The bytes that the mapfile calls unreadable, counted from `start`.
+    pub unreadable: Vec<Range<u64>>,
+}
+
 #[derive(Debug, thiserror::Error)]
 pub enum OpenError {
     #[error("cannot read {0:?}")]
@@ -51,10 +59,10 @@ impl ImageOperand {
         self.open_on(self.device()?)
     }
 
-    /// As [`open`](Self::open). Also returns the filesystem's bytes that the mapfile calls unreadable.
-    pub fn open_with_bad_ranges(&self) -> Outcome<(Image, Vec<Range<u64>>)> {
-        let (device, unreadable) = self.device_with_bad_ranges()?;
-        Ok((self.open_on(device)?, unreadable))
+    /// As [`open`](Self::open). Also returns where the filesystem is.
+    pub fn open_with_placement(&self) -> Outcome<(Image, Placement)> {
+        let (device, placement) = self.device_with_placement()?;
+        Ok((self.open_on(device)?, placement))
     }
 
     fn open_on(&self, device: RawDevice) -> Outcome<Image> {
@@ -79,10 +87,10 @@ impl ImageOperand {
     }
 
     pub fn device(&self) -> Outcome<RawDevice> {
-        Ok(self.device_with_bad_ranges()?.0)
+        Ok(self.device_with_placement()?.0)
     }
 
-    fn device_with_bad_ranges(&self) -> Outcome<(RawDevice, Vec<Range<u64>>)> {
+    fn device_with_placement(&self) -> Outcome<(RawDevice, Placement)> {
         let read_map = |path: &PathBuf| {
             reading(path, |mut file| {
                 let mut text = Vec::new();
@@ -105,7 +113,10 @@ impl ImageOperand {
             for bad in &mut unreadable {
                 *bad = bad.start.clamp(start, end) - start..bad.end.clamp(start, end) - start;
             }
-            Ok((Cached::new(Window::new(disk, start..end), CACHE_LEN), unreadable))
+            Ok((
+                Cached::new(Window::new(disk, start..end), CACHE_LEN),
+                Placement { start, unreadable },
+            ))
         })
     }
 

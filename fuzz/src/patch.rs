@@ -1,5 +1,6 @@
 //! Turns the fuzzer's bytes into changes to a real image, each aimed at one structure and then
-//! resealed, so that the fuzzer gets past the checksums.
+//! resealed, so that the fuzzer gets past the checksums. Some are left unsealed, because a fault may
+//! need one structure that lies and another that fails its checksum.
 
 use std::sync::LazyLock;
 
@@ -27,6 +28,22 @@ enum Target {
     Orphans(u32, u64),
     /// A record in the journal, or its copy of the superblock. Its checksum is left wrong.
     Logged(u64),
+}
+
+impl Target {
+    fn bytes(self, image: &Image) -> std::ops::Range<usize> {
+        match self {
+            Self::Superblock => SUPERBLOCK..SUPERBLOCK + 1024,
+            Self::Descriptor(group) => image.descriptor(group),
+            Self::Bitmap(group) => image.inode_bitmap(group),
+            Self::Inode(inode) => image.inode(inode),
+            Self::Node(_, block)
+            | Self::Directory(_, block)
+            | Self::Attributes(block)
+            | Self::Orphans(_, block)
+            | Self::Logged(block) => image.block(block),
+        }
+    }
 }
 
 static BASES: LazyLock<[(Image, Vec<Target>); 3]> = LazyLock::new(|| {
@@ -88,6 +105,7 @@ pub fn patched_image(input: &mut Input<'_>) -> (Vec<u8>, Vec<u32>) {
         match (manner / 32, target) {
             (7, _) => length = length.min(anywhere),
             (6, _) => overwrite(&mut image.bytes, anywhere as u64, bytes),
+            (5, _) => edit(&mut image.bytes[target.bytes(base)]),
             (_, Target::Superblock) => image.edit_superblock(edit),
             (_, Target::Descriptor(group)) => image.edit_descriptor(group, edit),
             (_, Target::Bitmap(group)) => {
@@ -99,7 +117,7 @@ pub fn patched_image(input: &mut Input<'_>) -> (Vec<u8>, Vec<u32>) {
             (_, Target::Directory(inode, block)) => image.edit_directory(inode, block, edit),
             (_, Target::Attributes(block)) => image.edit_attributes(block, edit),
             (_, Target::Orphans(inode, block)) => image.edit_orphans(inode, block, edit),
-            (_, Target::Logged(block)) => edit(&mut image.bytes[base.block(block)]),
+            (_, Target::Logged(_)) => edit(&mut image.bytes[target.bytes(base)]),
         }
     }
     image.bytes.truncate(length);

@@ -81,11 +81,13 @@ impl IndexHeader {
                 None
             }
         };
+        let folds_case = folds_case(directory.flags, superblock);
+        let algorithm = algorithm.filter(|_| !folds_case || superblock.has_known_encoding);
         let hasher = algorithm.map(|algorithm| NameHasher {
             algorithm,
             seed: superblock.hash_seed,
             is_unsigned: superblock.has_unsigned_hash,
-            folds_case: folds_case(directory.flags, superblock),
+            folds_case,
         });
         Ok(Self { hasher, inner_levels: levels })
     }

@@ -32,6 +32,8 @@ pub(crate) struct NameSearch<'a> {
     name: Name<'a>,
     directory: u32,
     is_encrypted: bool,
+    /// The directory ignores case by unknown rules, so only the exact bytes can be found.
+    has_unknown_encoding: bool,
     first_damage: Option<Error>,
     /// Whether only Unicode's tables could tell if some entry has the name.
     is_in_doubt: bool,
@@ -50,11 +52,20 @@ impl<'a> NameSearch<'a> {
         } else if name.len() > MAX_NAME_LEN {
             return Err(RequestError::NameTooLong { name: PathComponent::new(name) }.into());
         }
-        let ignores_case = folds_case(inode.parsed.flags, superblock);
+        let folds = folds_case(inode.parsed.flags, superblock);
+        let ignores_case = folds && superblock.has_known_encoding;
+        let has_unknown_encoding = folds && !ignores_case;
         let is_impossible =
             ignores_case && superblock.has_strict_encoding && !casefold::is_text(name);
         let name = Name { bytes: name, ignores_case };
-        let search = Self { name, directory, is_encrypted, first_damage: None, is_in_doubt: false };
+        let search = Self {
+            name,
+            directory,
+            is_encrypted,
+            has_unknown_encoding,
+            first_damage: None,
+            is_in_doubt: false,
+        };
         if is_impossible { Err(search.not_found()) } else { Ok(search) }
     }
 
@@ -74,9 +85,9 @@ impl<'a> NameSearch<'a> {
         let blocks = DirBlocks::new(inode.tree()?.root(), directory);
         match (HashedSearch { blocks, source, directory, superblock, name }).run() {
             Ok(Some(link)) => Ok(Some(link)),
-            // Some versions of Linux hashed a name with its ignorable characters, and so filed it
-            // elsewhere. Linux falls back on a linear search for that reason too.
-            Ok(None) if name.ignores_case && casefold::has_ignorable(name.bytes) => Ok(None),
+            // The name may have been hashed in another way: before the directory ignored case, or by a
+            // version of Linux that kept ignorable characters. Linux searches linearly too.
+            Ok(None) if name.ignores_case && superblock.has_compat_fallback => Ok(None),
             Ok(None) => Err(self.not_found()),
             Err(Unusable) => Ok(None),
         }
@@ -130,6 +141,8 @@ impl<'a> NameSearch<'a> {
         let (directory, name) = (self.directory, PathComponent::new(self.name.bytes));
         if self.is_in_doubt {
             Unsupported::Casefold { directory, name }.into()
+        } else if self.has_unknown_encoding {
+            Unsupported::Encoding { directory }.into()
         } else if self.is_encrypted {
             Unsupported::Encrypted { inode: directory }.into()
         } else {

@@ -31,7 +31,7 @@ impl<E> Error<E> {
     /// | an inode number that is free or out of range | `ESTALE`, as for a file handle |
     /// | reading a directory; an encrypted file | `EISDIR`; `ENOKEY` |
     /// | a file above the caller's limit; an xattr too large for the buffer | `EFBIG`; `ERANGE` |
-    /// | [`Unsupported::Casefold`]; [`Unsupported::TooMuchMetadata`] | `EOPNOTSUPP`; `ENOMEM` |
+    /// | a name that cannot be folded; [`Unsupported::TooMuchMetadata`] | `EOPNOTSUPP`; `ENOMEM` |
     /// | any other request, and an image that `mount` would refuse | `EINVAL` |
     ///
     /// ```
@@ -56,7 +56,7 @@ impl<E> Error<E> {
             },
             Self::Unsupported(what) => match what {
                 Encrypted { .. } => ENOKEY,
-                Casefold { .. } => EOPNOTSUPP,
+                Casefold { .. } | Encoding { .. } => EOPNOTSUPP,
                 ShortRead { .. } => EIO,
                 TooMuchMetadata { .. } => ENOMEM,
                 Empty | Foreign(_) | Unrecognised | Features { .. } | JournalFeatures { .. } => {

@@ -94,6 +94,16 @@ pub enum Unsupported {
         /// The most that a call holds, in bytes.
         limit: u64,
     },
+    /// A directory ignores case by an `s_encoding` other than UTF-8, and has no name with these exact bytes.
+    #[error(
+        "directory inode {directory} ignores case by an unknown s_encoding; \
+         list it, and spell the name as it is stored"
+    )]
+    #[non_exhaustive]
+    Encoding {
+        /// The directory's inode number.
+        directory: u32,
+    },
 }
 
 /// Incompat flags in hexadecimal, each with its name where e2fsprogs has one.

@@ -7,6 +7,7 @@ mod bulk;
 #[cfg(feature = "alloc")]
 mod canonical;
 mod naming;
+mod overhead;
 mod paths;
 mod resolve;
 mod role;

@@ -90,7 +90,8 @@ impl<S: Source> Filesystem<S> {
     /// The inode that has this `name` in `directory`. A symbolic link is not followed.
     ///
     /// A large directory is searched through its hash index, or linearly if that is damaged. Where
-    /// a directory has the `casefold` attribute, a name matches in any spelling that Linux accepts.
+    /// a directory has the `casefold` attribute, a name matches in any spelling that Linux accepts, and as in
+    /// Linux, a miss is followed by a linear search unless `s_encoding_flags` forbids that.
     /// Without the feature `unicode`, that holds only for ASCII names, and others must be spelt as
     /// they are stored.
     ///

@@ -1,13 +1,11 @@
 //! What `statfs` says of a filesystem.
 
-use core::ops::Range;
-
 use super::Filesystem;
+use super::overhead::Overhead;
 use crate::error::Error;
 use crate::layout::join_u64;
-use crate::ranges::alone;
 use crate::source::Source;
-use crate::volume::{Feature, Group, Superblock};
+use crate::volume::{Feature, Group};
 
 /// How full a filesystem is, from [`Filesystem::usage`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -21,7 +19,6 @@ pub struct Usage {
 
 impl Usage {
     /// `f_blocks`: the blocks that files can have, which leaves out the tables and the journal.
-    /// Under `bigalloc`, where the superblock does not state their size, it may be a few clusters low.
     #[must_use]
     pub const fn blocks(&self) -> u64 {
         self.blocks
@@ -80,7 +77,7 @@ impl<S: Source> Filesystem<S> {
             let group = Group::read(&self.source, superblock, number)?;
             free_clusters += u64::from(group.free_clusters);
             free_inodes += u64::from(group.free_inodes);
-            overhead.add(&group, superblock);
+            overhead.add(self, &group)?;
         }
         let stored = u64::from(raw.overhead_clusters.get());
         let overhead =
@@ -110,45 +107,5 @@ impl<S: Source> Filesystem<S> {
             inodes: superblock.inode_count.into(),
             free_inodes,
         })
-    }
-}
-
-/// The clusters that the groups' tables take, as Linux counts them.
-#[derive(Default)]
-struct Overhead {
-    clusters: u64,
-    /// For each kind of table, the last clusters that such tables fill without a gap. Under
-    /// `bigalloc`, the next table may share one of them. Without a heap the earlier ones are
-    /// forgotten, so a cluster that is shared with one of those counts twice.
-    recent: [Range<u64>; 4],
-}
-
-impl Overhead {
-    fn add(&mut self, group: &Group, superblock: &Superblock) {
-        let [descriptors, _] = superblock.descriptor_areas(group.number);
-        let copies = u64::from(superblock.has_superblock(group.number));
-        let head_len = copies + descriptors.end - descriptors.start;
-        if !superblock.features.has(Feature::BIGALLOC) {
-            let reserved = copies * u64::from(superblock.reserved_descriptor_blocks);
-            self.clusters += head_len + reserved + 2 + superblock.inode_table_len();
-            return;
-        }
-        // Here Linux leaves out the reserved descriptors, and a table that reaches its group's end.
-        let (start, table) =
-            (superblock.group_blocks(group.number).start, group.inode_table(superblock));
-        let is_cut = superblock.group_of(table.start) != superblock.group_of(table.end);
-        let [blocks, inodes] = [group.block_bitmap, group.inode_bitmap].map(|at| alone(at.block));
-        let tables = [start..start + head_len, blocks, inodes, if is_cut { 0..0 } else { table }];
-        for (kind, blocks) in
-            tables.into_iter().enumerate().filter(|(_, blocks)| !blocks.is_empty())
-        {
-            let per_cluster = superblock.blocks_per_cluster();
-            let (first, last) = (blocks.start / per_cluster, (blocks.end - 1) / per_cluster);
-            let is_new = |cluster| u64::from(!self.recent.iter().any(|run| run.contains(&cluster)));
-            self.clusters +=
-                is_new(first) + if last > first { last - first - 1 + is_new(last) } else { 0 };
-            let run = &mut self.recent[kind];
-            *run = if (run.start..=run.end).contains(&first) { run.start } else { first }..last + 1;
-        }
     }
 }

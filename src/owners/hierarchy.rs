@@ -19,7 +19,8 @@ pub(super) struct Hierarchy<'a, S> {
     files: Vec<Files>,
     /// The index of those that were looked up last.
     last_named: usize,
-    /// The inodes that could not be read, in order. An entry for one gets the benefit of the doubt.
+    /// The ranges in which inodes may have been missed, in order. An entry for one that was not read is
+    /// taken to be valid.
     unreadable: Vec<RangeInclusive<u32>>,
     /// In order of their numbers.
     pub directories: Vec<Directory<'a, S>>,
@@ -33,6 +34,8 @@ pub(super) struct Hierarchy<'a, S> {
 #[derive(Default)]
 struct Files {
     index: u32,
+    /// Those that the scan has read.
+    read: u64,
     nameable: u64,
     directories: u64,
     named: u64,
@@ -87,11 +90,11 @@ impl<'a, S: Source> Hierarchy<'a, S> {
         if self.files.last().is_none_or(|files| files.index != number / 64) {
             self.files.push(Files { index: number / 64, ..Files::default() });
         }
-        if let (Some(files), Ok(())) =
-            (self.files.last_mut(), self.fs.check_nameable(&inode.parsed))
-        {
-            files.nameable |= bit(number);
-            files.directories |= u64::from(is_directory) * bit(number);
+        if let Some(files) = self.files.last_mut() {
+            let nameable = u64::from(self.fs.check_nameable(&inode.parsed).is_ok()) * bit(number);
+            files.read |= bit(number);
+            files.nameable |= nameable;
+            files.directories |= u64::from(is_directory) * nameable;
         }
         if is_directory {
             self.directories.push(Directory {
@@ -149,7 +152,10 @@ impl<'a, S: Source> Hierarchy<'a, S> {
     #[inline]
     fn judge(&mut self, holder: usize, name: &[u8], target: u32) -> Verdict {
         let mut is_directory = false;
-        if let Some(files) = self.find(target / 64).filter(|at| at.nameable & bit(target) != 0) {
+        if let Some(files) = self.find(target / 64).filter(|at| at.read & bit(target) != 0) {
+            if files.nameable & bit(target) == 0 {
+                return Verdict::NotNameable;
+            }
             files.named |= bit(target);
             is_directory = files.directories & bit(target) != 0;
         } else {

@@ -50,6 +50,7 @@ static SIGNATURES: &[(u32, &[u8], Foreign)] = &[
     (0, b"LUKS\xba\xbe", Foreign::Luks),
     (0, RAID_MAGIC, Foreign::Raid),    // Metadata version 1.1.
     (4096, RAID_MAGIC, Foreign::Raid), // Version 1.2. The others lie at the device's end.
+    (4096, b"gDla", Foreign::AndroidSuper),
     (0, b"XFSB", Foreign::Xfs),
     (0, b"hsqs", Foreign::SquashFs),
     (3, b"NTFS    ", Foreign::Ntfs),

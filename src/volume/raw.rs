@@ -126,6 +126,10 @@ impl RawSuperblock {
     pub const UNSIGNED_HASH: u32 = 0x2;
     /// The bit of `encoding_flags` that forbids names that are not valid UTF-8.
     pub const STRICT_ENCODING: u16 = 0x1;
+    /// The bit of `encoding_flags` that forbids a linear search after a miss in an htree.
+    pub const NO_COMPAT_FALLBACK: u16 = 0x2;
+    /// The value of `encoding` for UTF-8 by Unicode 12.1, the only one defined.
+    pub const UTF8_12_1: u16 = 1;
 
     /// What `checksum` should hold under `metadata_csum`.
     pub fn sum(&self) -> u32 {

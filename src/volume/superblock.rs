@@ -66,6 +66,10 @@ pub(crate) struct Superblock {
     pub has_unsigned_hash: bool,
     /// Under `casefold`, only valid UTF-8 can be a name in a directory that ignores case.
     pub has_strict_encoding: bool,
+    /// Under `casefold`, a name that is not in the htree may still be in the directory.
+    pub has_compat_fallback: bool,
+    /// Whether `s_encoding` is one whose folding is known.
+    pub has_known_encoding: bool,
     /// `s_state`
     pub state: u16,
 }
@@ -232,6 +236,8 @@ impl Superblock {
             hash_seed: raw.hash_seed.map(u32::from),
             has_unsigned_hash: raw.flags.get() & RawSuperblock::UNSIGNED_HASH != 0,
             has_strict_encoding: raw.encoding_flags.get() & RawSuperblock::STRICT_ENCODING != 0,
+            has_compat_fallback: raw.encoding_flags.get() & RawSuperblock::NO_COMPAT_FALLBACK == 0,
+            has_known_encoding: raw.encoding == RawSuperblock::UTF8_12_1,
             state: raw.state.get(),
         };
         superblock.check_record_sizes()?;

@@ -24,6 +24,7 @@ fn containers_and_other_filesystems_are_named() {
         ),
         (0, &0x5146_49FB_u32.to_be_bytes(), Foreign::Qcow2, "qcow2", "qemu-img convert"),
         (0, b"QFI\xFB\0\0\0\x01", Foreign::Qcow, "qcow disk", "qemu-img convert"),
+        (4096, &0x616C_4467_u32.to_le_bytes(), Foreign::AndroidSuper, "super image", "lpunpack"),
         (0, b"QED\0", Foreign::Qed, "QED", "qemu-img convert"),
         (0, b"conectix", Foreign::Vhd, "VHD", "through `Seekable`"),
         (64, &0xBEDA_107F_u32.to_le_bytes(), Foreign::Vdi, "VDI", "through `Seekable`"),

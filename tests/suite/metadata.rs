@@ -210,3 +210,14 @@ fn usage_is_what_statfs_gave() {
         assert_eq!(found.map(|count| count.to_string()).join(" "), expected, "{name} {overhead}");
     }
 }
+
+/// Linux 6.12 gives 40,358 blocks. Growth puts tables into clusters that those of much earlier groups share.
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn a_cluster_that_distant_groups_share_counts_once() {
+    let options = "-O bigalloc,^has_journal -C 2048 -N 5000 -g 256 -I 1024";
+    let folder = crate::owners::made_with(options, "24M", "");
+    crate::differential::e2fsprogs(&folder.0, "resize2fs -f image 48M", 0);
+    let fs = Filesystem::open(std::fs::File::open(folder.0.join("image")).unwrap()).unwrap();
+    assert_eq!(fs.usage().unwrap().blocks(), 40_358);
+}

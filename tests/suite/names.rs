@@ -228,6 +228,44 @@ fn names_match_in_any_case_under_casefold() {
     }
 }
 
+/// The directory's names were hashed before it got the flag, so those with a capital are misplaced.
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn a_miss_in_a_casefold_htree_is_followed_by_a_linear_search_unless_that_is_forbidden() {
+    let names = (0..400).map(|number| format!("file-{number}")).chain(["Makefile".into()]);
+    let script: String = names.map(|name| format!("write /dev/null {name}\n")).collect();
+    let options = "-O casefold -N 500 -E hash_seed=5eed0000-0000-4000-8000-000000000001";
+    let folder = crate::owners::made_with(options, "4M", &format!("mkdir d\ncd d\n{script}"));
+    crate::differential::e2fsprogs(&folder.0, "e2fsck -fyD image", 1);
+    crate::differential::debugfs(&folder.0, "-wf", "sif d flags 0x40081000\n");
+    let mut image = Image::new(std::fs::read(folder.0.join("image")).unwrap());
+    for (flags, is_found) in [(0, true), (2, false)] {
+        image.edit_superblock(|superblock| superblock[0x27E] = flags);
+        let fs = Filesystem::open(&image.bytes).unwrap();
+        for path in ["/d/Makefile", "/d/MAKEFILE"] {
+            assert_eq!(
+                fs.file(path).map(drop).map_err(|it| it.errno()),
+                if is_found { Ok(()) } else { Err(2) }
+            );
+        }
+        assert!(fs.file("/d/FILE-7").is_ok());
+    }
+}
+
+#[test]
+fn nothing_is_folded_under_an_unknown_encoding() {
+    let mut large = Directory::load("casefold", "/large");
+    large.image.edit_superblock(|superblock| superblock[0x27C] = 2);
+    large.find_names(7);
+    let (name, _) = large.names.iter().find(|(name, _)| name.is_ascii()).unwrap();
+    let swapped =
+        Vec::from_iter(name.iter().map(|&it| it ^ (u8::from(it.is_ascii_alphabetic()) * 0x20)));
+    assert!(matches!(
+        large.search(&swapped).0,
+        Err(Error::Unsupported(Unsupported::Encoding { .. }))
+    ));
+}
+
 /// Whether `sought` is found in a directory that ignores case, and holds `stored` beside ASCII
 /// names. `None` if the crate says that it cannot tell.
 fn finds(stored: &[u8], sought: &[u8], is_strict: bool) -> Option<bool> {
@@ -240,7 +278,9 @@ fn finds(stored: &[u8], sought: &[u8], is_strict: bool) -> Option<bool> {
     });
     match small.search(sought).0 {
         Ok(_) => Some(true),
-        Err(Error::Request(RequestError::NotFound { .. })) => Some(false),
+        Err(Error::Request(RequestError::NotFound { .. } | RequestError::NameTooLong { .. })) => {
+            Some(false)
+        }
         Err(Error::Unsupported(Unsupported::Casefold { .. })) => None,
         Err(error) => panic!("{error}"),
     }

@@ -118,7 +118,7 @@ fn the_list_of_bad_blocks_is_an_inode_once_it_has_one() {
     image.edit_inode(1, |inode| put::<4>(inode, I_BLOCK, 6000));
     assert_eq!(
         Scratch::holding(&image.bytes).run("owner", &["6000"]).succeeded().out,
-        "block 6000: inode 1, logical block 0, written\n"
+        "block 6000: inode 1, logical block 0, written, bad blocks inode\n"
     );
 }
 
@@ -260,5 +260,18 @@ fn a_links_block_count_is_in_the_unit_that_its_flag_and_the_feature_give() {
         let inode = fs.inode(number).unwrap();
         assert_eq!(inode.storage(), storage, "{has_feature} {has_flag} {count}");
         assert_eq!(Some(crc32(&contents(&inode).unwrap())), answer.crc32);
+    }
+}
+
+/// Linux 6.12 reads both, and `e2fsck` rejects both. `docs/format.md` lists the difference.
+#[test]
+fn a_link_whose_size_counts_its_nul_and_a_directory_of_size_0_are_corrupt() {
+    let fixture = Fixture::load("1k");
+    let mut image = fixture.image();
+    image.edit_inode(fixture.number("/a/short"), |inode| inode[4] += 1);
+    image.edit_inode(fixture.number("/a/b"), |inode| put::<4>(inode, 4, 0));
+    let fs = Filesystem::open(&image.bytes).unwrap();
+    for (path, words) in [("/a/short", "a byte of the link's target"), ("/a/b", "i_size")] {
+        assert!(crate::support::damage(fs.file(path)).to_string().contains(words));
     }
 }

@@ -57,11 +57,6 @@ pub(crate) fn is_text(name: &[u8]) -> bool {
     })
 }
 
-/// Whether the name has a character that folding drops.
-pub(crate) fn has_ignorable(name: &[u8]) -> bool {
-    name.utf8_chunks().flat_map(|chunk| chunk.valid().chars()).any(is_ignorable)
-}
-
 /// Unicode's `Default_Ignorable_Code_Point`, as of 12.1.
 pub(super) fn is_ignorable(character: char) -> bool {
     matches!(

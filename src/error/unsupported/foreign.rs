@@ -103,6 +103,8 @@ pub enum Foreign {
     Iso9660,
     /// A Linux swap area.
     Swap,
+    /// Android's `super` partition, which holds its dynamic partitions.
+    AndroidSuper,
 }
 
 /// What the user can do to get at a filesystem. Most variants hold the command for it.
@@ -171,6 +173,7 @@ impl Foreign {
             Self::BitLocker => ("a BitLocker encrypted volume", OTHER_TOOL),
             Self::F2fs => ("an F2FS filesystem", OTHER_TOOL),
             Self::Iso9660 => ("an ISO 9660 filesystem", OTHER_TOOL),
+            Self::AndroidSuper => ("an Android super image of dynamic partitions", Unpack("lpunpack")),
             Self::Swap => ("a Linux swap area", Other("it holds no files, so open another partition")),
         }
     }

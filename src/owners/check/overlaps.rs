@@ -39,7 +39,8 @@ impl Class {
                 pair,
                 (Attributes, Attributes)
                     | (SharedData, SharedData)
-                    | (ResizeInode, ReservedDescriptors)
+                    // `make_ext4fs` lists one reserved block twice, and `e2fsck` accepts that.
+                    | (ResizeInode, ReservedDescriptors | ResizeInode)
                     | (BadBlocks, FixedTable | ReservedDescriptors | ResizeInode)
             )
         };

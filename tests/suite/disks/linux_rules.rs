@@ -107,7 +107,7 @@ fn a_boot_sector_does_not_make_a_disk_of_a_filesystem() {
 
 #[test]
 fn logical_partitions_may_lie_in_any_order() {
-    let mut disk = unpartitioned(&[b"", b"", DEMO, b"", b"XFSB"]);
+    let mut disk = unpartitioned(&[b"", b"", DEMO, b"", super::NTFS]);
     mbr_entry(&mut disk, 0, 0x0F, 2048, 6 * 2048);
     mbr_entry(&mut disk[MIB..], 1, 0x05, 3 * 2048, 2 * 2048);
     mbr_entry(&mut disk[4 * MIB..], 0, 0x83, 2048, 2048);

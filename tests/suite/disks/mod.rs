@@ -15,6 +15,7 @@ use crate::model::put;
 use crate::support::examples::Scratch;
 
 const DEMO: &[u8] = include_bytes!("../../../examples/demo.img");
+const NTFS: &[u8] = b"\0\0\0NTFS    ";
 const MIB: usize = 1 << 20;
 
 /// A disk with one partition at each MiB after the first, holding these.
@@ -64,10 +65,11 @@ fn assert_finds_it(disk: &[u8]) {
         ("check", &[]),
         ("owner", &["300"]),
     ] {
-        assert_eq!(
-            file.run(example, rest).succeeded().bytes,
-            plain.run(example, rest).succeeded().bytes
-        );
+        let mut found = file.run(example, rest).succeeded().out;
+        if found.starts_with("# physical blocks count from the partition at --offset ") {
+            found.drain(..=found.find('\n').unwrap());
+        }
+        assert_eq!(found, plain.run(example, rest).succeeded().out);
     }
 }
 
@@ -95,7 +97,7 @@ fn the_examples_find_the_one_ext_partition() {
     for table in [mbr, gpt] {
         [512, 4096]
             .into_iter()
-            .for_each(|sector| assert_finds_it(&table(&[b"XFSB", DEMO, b"XFSB"], sector)));
+            .for_each(|sector| assert_finds_it(&table(&[NTFS, DEMO, NTFS], sector)));
     }
 }
 
@@ -201,4 +203,37 @@ fn assert_found_under_partition_at(sector: u64) {
     let ran = disk.run("cat", &["--backup", "/deep"]);
     let expected = crate::support::fixture::Fixture::load("1k").file("/deep").crc32;
     assert!(ran.err.contains("--offset 0") && Some(crate::support::crc32(&ran.bytes)) == expected);
+}
+
+#[test]
+fn other_partitions_that_may_hold_files_are_warned_of() {
+    for (offset, signature, name) in [
+        (512, &b"LABELONE"[..], "LVM"),
+        (0, b"LUKS\xBA\xBE", "LUKS"),
+        (4096, &0xA92B_4EFC_u32.to_le_bytes(), "RAID"),
+        (0, b"XFSB", "XFS"),
+        (0x1_0040, b"_BHRfS_M", "Btrfs"),
+    ] {
+        let other = [&vec![0; offset], signature].concat();
+        let ran = Scratch::holding(&gpt(&[DEMO, &other], 512)).run("map", &["/sparse"]);
+        assert!(
+            ran.status == 0 && ran.err.contains(name) && ran.err.contains("byte 2097152"),
+            "{ran:?}"
+        );
+        assert!(
+            ran.out.starts_with("# physical blocks count from the partition at --offset 1048576\n")
+        );
+    }
+    let swap = [&[0; 4086][..], b"SWAPSPACE2"].concat();
+    Scratch::holding(&gpt(&[DEMO, &swap], 512)).run("tar", &["/"]).succeeded();
+}
+
+#[test]
+fn a_filesystem_after_a_vendors_header_is_found() {
+    for length in [28, 512, (64 << 10) - 1, 5 * MIB + 3] {
+        let mut random = crate::model::Random(length as u64);
+        let header = Vec::from_iter((0..length).map(|_| random.below(256) as u8));
+        let file = Scratch::holding(&[&header, DEMO].concat());
+        file.run("cat", &["/link"]).failed_saying(&[&format!("read it with --offset {length}.")]);
+    }
 }

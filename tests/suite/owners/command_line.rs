@@ -99,3 +99,35 @@ fn a_path_that_does_not_reach_the_root_starts_with_a_number() {
     // Now `b` is named only in itself.
     assert_eq!(redirect("/a/b", fixture.number("/tiny"), b), format!("<{b}>/c/nested"));
 }
+
+/// The directory is its own only parent, and is marked as an EA inode. The bitmap fails its checksum.
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn paths_end_at_a_directory_that_holds_itself_in_a_group_with_a_corrupt_bitmap() {
+    let script = "mkdir d\nln d d/self\nunlink d\nsif <12> flags 0x280000\n";
+    let folder = super::made_with("", "1M", script);
+    let mut image = Image::new(std::fs::read(folder.0.join("image")).unwrap());
+    let bitmap = image.inode_bitmap(0);
+    image.bytes[bitmap.start + 10] = 0xFF;
+    let names = NameMap::new(&Filesystem::open(&image.bytes).unwrap(), [12]);
+    assert_eq!((names.paths(12).count(), names.errors().len()), (0, 1));
+}
+
+/// `make_ext4fs` lists one reserved descriptor block twice in the resize inode.
+#[test]
+#[ignore = "needs e2fsprogs"]
+fn the_resize_inode_of_make_ext4fs_passes() {
+    let options =
+        "-b 4096 -O ^has_journal,^metadata_csum,^64bit,^flex_bg,uninit_bg -E resize=33554432";
+    let folder = super::made_with(options, "16M", "");
+    let mut image = Image::new(std::fs::read(folder.0.join("image")).unwrap());
+    let block = image.block(get::<4>(&image.bytes[image.inode(7)], 0x28 + 13 * 4));
+    for (index, value) in [5, 2, 3, 4, 5, 6, 7, 0].into_iter().enumerate() {
+        put::<4>(&mut image.bytes[block.clone()], 4 * index, value);
+    }
+    std::fs::write(folder.0.join("image"), &image.bytes).unwrap();
+    assert!(crate::differential::e2fsck_passes(&folder.0));
+    let file = Scratch::holding(&image.bytes);
+    assert!(file.run("check", &[]).succeeded().out.contains("errors: 0"));
+    assert!(file.run("owner", &["5"]).succeeded().out.contains("resize inode"));
+}
