@@ -30,6 +30,7 @@ pub enum Count {
     LinuxRefusesFastCommits,
     LinuxSpoilsFastCommits,
     AgreesAllTheSame,
+    LacksInlineBlock,
     Agrees,
     BothLose,
     Disagrees,
@@ -53,6 +54,9 @@ impl Count {
                 "are judged by the workload: e2fsck rejects Linux's replay of them"
             }
             Self::AgreesAllTheSame => "  agree all the same",
+            Self::LacksInlineBlock => {
+                "  of both rows, lack the first block of a file that was inline"
+            }
             Self::Agrees => "agree",
             Self::BothLose => "  and both lose a file that was fsynced",
             Self::Disagrees => "disagree",
@@ -102,9 +106,16 @@ pub fn compare(parent: &Path, seed: u64) -> Result<Vec<Count>> {
         match verdict {
             _ if broken.is_empty() => {}
             Count::Agrees => counts.push(Count::BothLose),
+            // When an inline file outgrows its inode, Linux may journal its first block, which a fast commit
+            // then maps without writing it.
+            _ if layout.format.contains("inline_data")
+                && broken.iter().all(|(_, is_first)| *is_first) =>
+            {
+                counts.push(Count::LacksInlineBlock);
+            }
             _ => verdict = Count::Disagrees,
         }
-        remarks.splice(..0, broken);
+        remarks.splice(..0, broken.into_iter().map(|(remark, _)| remark));
         for remark in remarks.iter().take(6) {
             println!("seed {seed}, state {number} ({}): {remark:.400}", verdict.meaning());
         }

@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::fs::File;
-use std::io;
+use std::io::{self, Read};
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
@@ -42,8 +42,9 @@ impl Promiser {
     pub fn sync(&mut self, path: &Path) -> io::Result<()> {
         let file = File::open(path)?;
         file.sync_all()?;
-        self.promised.insert(path.into(), file.metadata()?.ino());
-        self.note(path, &digest(file).map_err(io::Error::other)?.to_string())
+        let metadata = file.metadata()?;
+        self.promised.insert(path.into(), metadata.ino());
+        self.note(path, &digests(file, metadata.blksize()).map_err(io::Error::other)?)
     }
 
     /// Withdraws the promises for all names of a file, or for all below a directory.
@@ -67,7 +68,12 @@ impl Promiser {
     }
 }
 
-/// The digest of each path that a state must have.
+/// The digest of a file's first block, a space, and the digest of the rest.
+fn digests(mut contents: impl Read, block_size: u64) -> Result<String> {
+    Ok(format!("{} {}", digest(contents.by_ref().take(block_size))?, digest(contents)?))
+}
+
+/// The digests of each path that a state must have.
 pub struct Promises(BTreeMap<String, String>);
 
 impl Promises {
@@ -87,13 +93,20 @@ impl Promises {
         self.0.is_empty()
     }
 
-    /// Describes each promised file that `fs` does not read right.
-    pub fn broken_in(&self, fs: &Filesystem<impl Source<Error = Infallible>>) -> Vec<String> {
-        let read = |path| -> Result<u64> { digest(fs.file(path)?.reader()?) };
+    /// Describes each promised file that `fs` does not read right, and says whether only its first block is
+    /// wrong.
+    pub fn broken_in(
+        &self,
+        fs: &Filesystem<impl Source<Error = Infallible>>,
+    ) -> Vec<(String, bool)> {
+        let read = |path| digests(fs.file(path)?.reader()?, fs.geometry().block_size().into());
         let broken = self.0.iter().filter_map(|(path, promised)| match read(path) {
-            Ok(found) if found.to_string() == *promised => None,
-            Ok(_) => Some(format!("fsynced, but has other contents: {path}")),
-            Err(error) => Some(format!("fsynced, but {error}: {path}")),
+            Ok(found) if found == *promised => None,
+            Ok(found) => {
+                let is_rest_right = found.split(' ').nth(1) == promised.split(' ').nth(1);
+                Some((format!("fsynced, but has other contents: {path}"), is_rest_right))
+            }
+            Err(error) => Some((format!("fsynced, but {error}: {path}"), false)),
         });
         broken.collect()
     }
