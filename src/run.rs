@@ -151,9 +151,9 @@ impl RunKind {
 }
 
 /// A range of logical blocks, in words.
-pub(crate) struct Blocks<'a>(pub &'a Range<u64>);
+pub(crate) struct DisplayBlocks<'a>(pub &'a Range<u64>);
 
-impl fmt::Display for Blocks<'_> {
+impl fmt::Display for DisplayBlocks<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self.0 {
             Range { start, end: LOGICAL_END } => write!(f, "logical blocks from {start} on"),

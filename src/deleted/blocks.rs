@@ -7,9 +7,9 @@ use crate::ranges::joined;
 
 /// Ranges in order, of which no two touch.
 #[derive(Clone, Default)]
-pub(super) struct Blocks(pub Vec<Range<u64>>);
+pub(super) struct BlockSet(pub Vec<Range<u64>>);
 
-impl FromIterator<Range<u64>> for Blocks {
+impl FromIterator<Range<u64>> for BlockSet {
     fn from_iter<I: IntoIterator<Item = Range<u64>>>(ranges: I) -> Self {
         let mut ranges: Vec<_> = ranges.into_iter().filter(|range| !range.is_empty()).collect();
         ranges.sort_unstable_by_key(|range| range.start);
@@ -17,7 +17,7 @@ impl FromIterator<Range<u64>> for Blocks {
     }
 }
 
-impl Blocks {
+impl BlockSet {
     /// The first stretch of `blocks` that is in the set.
     pub fn first_in(&self, blocks: &Range<u64>) -> Option<Range<u64>> {
         overlapping(&self.0, |range| range, blocks).next().map(|(common, _)| common)

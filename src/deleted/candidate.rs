@@ -4,7 +4,7 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::lead::{Contents, Evidence, Lead};
+use super::lead::{DataLocation, Evidence, Lead};
 use super::verdict::{Conflict, Verdict};
 use crate::debug::debug_fields;
 use crate::error::{Damage, Error, Fault, Structure, Unsupported};
@@ -150,7 +150,7 @@ impl Candidate {
     /// Whether the data lay in the inode, so that the file has bytes but no runs.
     #[must_use]
     pub const fn is_inline(&self) -> bool {
-        matches!(self.lead.contents, Contents::Inline(_))
+        matches!(self.lead.contents, DataLocation::Inline(_))
     }
 
     /// The logical blocks of which nothing is known, in order, because the nodes that mapped them
@@ -220,12 +220,12 @@ impl Candidate {
     ) -> Result<usize, Error<S::Error>> {
         let buffer = within_size(buffer, offset, self.byte_count());
         match &self.lead.contents {
-            Contents::InPlace => self.read_runs(source, offset, buffer)?,
-            Contents::Journalled(journalled) => {
+            DataLocation::InPlace => self.read_runs(source, offset, buffer)?,
+            DataLocation::Journalled(journalled) => {
                 self.read_runs(&Replayed::new(source, None, journalled.0.clone()), offset, buffer)?;
             }
-            Contents::Inline(bytes) => fill_from_parts([bytes, &[]], offset, buffer),
-            Contents::Encrypted => {
+            DataLocation::Inline(bytes) => fill_from_parts([bytes, &[]], offset, buffer),
+            DataLocation::Encrypted => {
                 return Err(Unsupported::Encrypted { inode: self.inode().unwrap_or(0) }.into());
             }
         }

@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::blocks::{Blocks, overlapping};
+use super::blocks::{BlockSet, overlapping};
 use super::gaps::Gaps;
 use super::lead::{LONG_AGO, Period};
 use crate::error::{Error, Fault};
@@ -18,9 +18,9 @@ use crate::volume::{BlockBitmap, Group, Superblock};
 pub(super) struct Holders<E> {
     owners: Option<OwnerMap<E>>,
     /// What the bitmaps mark now.
-    pub marked: Blocks,
+    pub marked: BlockSet,
     /// What has no sound bitmap, or lies past the image's end.
-    pub unchecked: Blocks,
+    pub unchecked: BlockSet,
     /// The last time that the journal's copies of the bitmaps mark each block. Whoever takes a
     /// block changes a bitmap, so this also shows files that have left no other trace.
     last_marked: Vec<Use>,
@@ -43,7 +43,7 @@ impl<E> Holders<E> {
 
     /// Reads every live tree, and the bitmaps that cover `wanted`.
     pub fn of<S: Source<Error = E>, J: Source<Error = E>>(
-        wanted: &Blocks,
+        wanted: &BlockSet,
         fs: &Filesystem<S>,
         history: Option<&History<'_, J>>,
         gaps: &mut Gaps<E>,
@@ -78,8 +78,8 @@ impl<E> Holders<E> {
             }));
         }
         Ok(Self {
-            marked: Blocks::from_iter(marked),
-            unchecked: Blocks::from_iter(unchecked),
+            marked: BlockSet::from_iter(marked),
+            unchecked: BlockSet::from_iter(unchecked),
             ..holders
         })
     }

@@ -4,10 +4,10 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::blocks::Blocks;
+use super::blocks::BlockSet;
 use super::candidate::Candidate;
 use super::holders::Holders;
-use super::lead::{Evidence, LONG_AGO, Lead, NOW, Slot};
+use super::lead::{Evidence, LONG_AGO, Lead, NOW, SlotState};
 use super::rivals::Rivals;
 use super::verdict::{Claimant, Conflict, Verdict};
 use crate::ranges::alone;
@@ -31,7 +31,7 @@ pub(super) fn judge<E>(mut leads: Vec<Box<Lead>>, holders: &Holders<E>) -> Vec<C
         let is_reused = conflicts.iter().any(|conflict| conflict.claimant == Claimant::Journal);
         Candidate {
             verdict: verdict(&lead, &conflicts),
-            is_still_allocated: lead.slot == Slot::Destroyed && !is_reused,
+            is_still_allocated: lead.slot == SlotState::Destroyed && !is_reused,
             lead,
             conflicts: conflicts.into(),
         }
@@ -59,17 +59,17 @@ fn verdict(lead: &Lead, conflicts: &[Conflict]) -> Verdict {
 fn settle_allocation<E>(lead: &mut Lead, holders: &Holders<E>) {
     let is_marked = || lead.map.blocks().all(|blocks| holders.marked.covers(&blocks));
     let may_be_destroyed = match lead.slot {
-        Slot::Unknown => holders.has_unknown_owners(),
-        slot => slot == Slot::Destroyed,
+        SlotState::Unknown => holders.has_unknown_owners(),
+        slot => slot == SlotState::Destroyed,
     };
     if may_be_destroyed
         && lead.period.released == NOW
         && is_marked()
         && lead.map.blocks().all(|blocks| holders.claims(blocks).next().is_none())
     {
-        (lead.slot, lead.period.latest) = (Slot::Destroyed, NOW);
-    } else if lead.slot != Slot::Open {
-        lead.slot = Slot::GivenUp;
+        (lead.slot, lead.period.latest) = (SlotState::Destroyed, NOW);
+    } else if lead.slot != SlotState::Open {
+        lead.slot = SlotState::GivenUp;
     } else if lead.evidence == Evidence::Orphan && !is_marked() {
         // It was closed, and its deletion reached the disk only in part.
         (lead.evidence, lead.period.held) = (Evidence::Slack, LONG_AGO);
@@ -93,7 +93,7 @@ fn drop_reused_nodes<E>(leads: &mut Vec<Box<Lead>>, holders: &Holders<E>) {
         }
         if is_in_doubt || !reused.is_empty() {
             leads[index].evidence = Evidence::Slack;
-            leads[index].map.cut(&Blocks::from_iter(reused));
+            leads[index].map.cut(&BlockSet::from_iter(reused));
         }
     }
     leads.retain(|lead| !lead.has_loose_nodes || !lead.map.extents.is_empty());
@@ -149,8 +149,9 @@ impl<E> Case<'_, E> {
     /// The first stretch of `blocks` that someone else may have had since the file did.
     fn first_claim(&self, mut blocks: Range<u64>) -> Option<Claimed> {
         let Self { lead, index, holders, rivals } = *self;
-        let own_inode = lead.identity.filter(|_| lead.slot == Slot::Open).map(|own| own.number);
-        let since = if lead.slot == Slot::Destroyed { NOW } else { lead.period.held };
+        let own_inode =
+            lead.identity.filter(|_| lead.slot == SlotState::Open).map(|own| own.number);
+        let since = if lead.slot == SlotState::Destroyed { NOW } else { lead.period.held };
         // Where several speak of one block, the first of these is named.
         let witnesses: [Witness<'_>; 5] = [
             &|blocks| {
@@ -167,7 +168,8 @@ impl<E> Case<'_, E> {
                 Some((blocks, Claimant::Candidate { index }))
             },
             &|blocks| {
-                let marked = holders.marked.first_in(blocks).filter(|_| lead.slot == Slot::GivenUp);
+                let marked =
+                    holders.marked.first_in(blocks).filter(|_| lead.slot == SlotState::GivenUp);
                 Some((marked?, Claimant::Unknown))
             },
             &|blocks| Some((holders.first_reused(blocks, lead.period)?, Claimant::Journal)),

@@ -4,7 +4,7 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::fmt;
 
-use super::blocks::Blocks;
+use super::blocks::BlockSet;
 use super::map::Map;
 use crate::geometry::Geometry;
 use crate::journal::{Moment, Overlay};
@@ -48,19 +48,19 @@ pub(super) struct Lead {
     /// No checksum ties its nodes to its inode, so they may be those of a later file.
     pub has_loose_nodes: bool,
     pub identity: Option<Identity>,
-    pub slot: Slot,
+    pub slot: SlotState,
     pub period: Period,
     /// A part of the journal that could speak against its blocks is missing.
     pub has_gap: bool,
     /// In seconds, if its inode in the table says.
     pub deleted_at: Option<u32>,
     pub size: Option<u64>,
-    pub name: Option<Box<Name>>,
-    pub contents: Contents,
+    pub name: Option<Box<FormerName>>,
+    pub contents: DataLocation,
 }
 
 #[derive(Clone)]
-pub(super) struct Name {
+pub(super) struct FormerName {
     pub bytes: Box<[u8]>,
     /// The path of the directory that held it, if that is known. It ends with a slash.
     pub directory: Option<Handle<Vec<u8>>>,
@@ -75,7 +75,7 @@ pub(super) struct Identity {
 
 /// What the inode table now holds in the file's place.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Slot {
+pub(super) enum SlotState {
     /// A free inode, or another file's.
     GivenUp,
     /// The file's own inode, without a link but still in use.
@@ -103,11 +103,11 @@ pub(super) const LONG_AGO: Moment = 0;
 pub(super) const NOW: Moment = Moment::MAX;
 
 #[derive(Clone)]
-pub(super) enum Contents {
+pub(super) enum DataLocation {
     InPlace,
     /// Under `data=journal`, some blocks may never have been written in place.
     /// These are their copies, and the blocks that those are for.
-    Journalled(Box<(Handle<Overlay>, Blocks)>),
+    Journalled(Box<(Handle<Overlay>, BlockSet)>),
     Inline(Box<[u8]>),
     Encrypted,
 }
@@ -125,20 +125,20 @@ impl Lead {
             map,
             has_loose_nodes: false,
             identity: None,
-            slot: Slot::Unknown,
+            slot: SlotState::Unknown,
             period: Period { held: LONG_AGO, latest: LONG_AGO, released: NOW },
             has_gap: false,
             deleted_at: None,
             size: None,
             name: None,
-            contents: Contents::InPlace,
+            contents: DataLocation::InPlace,
         })
     }
 
     /// The blocks whose data is read from the journal.
-    pub fn superseded(&self) -> &Blocks {
-        const NONE: &Blocks = &Blocks(Vec::new());
-        if let Contents::Journalled(journalled) = &self.contents { &journalled.1 } else { NONE }
+    pub fn superseded(&self) -> &BlockSet {
+        const NONE: &BlockSet = &BlockSet(Vec::new());
+        if let DataLocation::Journalled(journalled) = &self.contents { &journalled.1 } else { NONE }
     }
 
     pub fn is_whole(&self) -> bool {

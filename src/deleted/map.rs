@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::blocks::Blocks;
+use super::blocks::BlockSet;
 use crate::ranges::alone;
 use crate::run::{LOGICAL_END, Run, RunKind};
 
@@ -86,11 +86,11 @@ impl Map {
     }
 
     /// Forgets all that is known of these logical blocks, and any extent that reaches into them.
-    pub fn cut(&mut self, logical: &Blocks) {
+    pub fn cut(&mut self, logical: &BlockSet) {
         let range_of = |extent: &Run| extent.logical().into()..extent.end();
         let cut = self.extents.extract_if(.., |extent| logical.overlaps(&range_of(extent)));
         let lost = cut.map(|extent| range_of(&extent)).chain(logical.0.iter().cloned());
-        self.lost = Blocks::from_iter(lost.chain(self.lost.drain(..))).0;
+        self.lost = BlockSet::from_iter(lost.chain(self.lost.drain(..))).0;
         self.nodes.retain(|node| !logical.covers(&node.logical));
     }
 

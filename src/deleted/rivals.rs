@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 use core::cmp::Reverse;
 use core::ops::Range;
 
-use super::blocks::{Blocks, overlapping};
+use super::blocks::{BlockSet, overlapping};
 use super::lead::{Lead, NOW};
 use crate::journal::Moment;
 use crate::ranges::alone;
@@ -38,7 +38,7 @@ impl Rivals {
                 (lead.period.latest, lead.map.data().chain(nodes(true)).collect()),
                 (NOW, nodes(false).collect()),
             ];
-            for (moment, Blocks(ranges)) in by_moment {
+            for (moment, BlockSet(ranges)) in by_moment {
                 claims.extend(ranges.into_iter().map(|blocks| (blocks, (moment, index))));
             }
         }

@@ -1,7 +1,7 @@
 //! Finding one name in a directory: through its htree if that can be used, and otherwise linearly.
 
 use super::blocks::{DirBlock, DirBlocks};
-use super::casefold::{self, Name};
+use super::casefold::{self, SoughtName};
 use super::entries::DirPosition;
 use super::entry::{Link, entries_in, is_dots};
 use super::hash::NameHasher;
@@ -29,7 +29,7 @@ pub(crate) fn find_entry<S: Source>(
 
 /// A name that is sought, and what the entries so far have shown.
 pub(crate) struct NameSearch<'a> {
-    name: Name<'a>,
+    name: SoughtName<'a>,
     directory: u32,
     is_encrypted: bool,
     /// The directory ignores case by unknown rules, so only the exact bytes can be found.
@@ -57,7 +57,7 @@ impl<'a> NameSearch<'a> {
         let has_unknown_encoding = folds && !ignores_case;
         let is_impossible =
             ignores_case && superblock.has_strict_encoding && !casefold::is_text(name);
-        let name = Name { bytes: name, ignores_case };
+        let name = SoughtName { bytes: name, ignores_case };
         let search = Self {
             name,
             directory,
@@ -174,11 +174,11 @@ struct HashedSearch<'a, S: Source> {
     source: &'a S,
     directory: &'a ParsedInode,
     superblock: &'a Superblock,
-    name: Name<'a>,
+    name: SoughtName<'a>,
 }
 
 /// The end of a descent.
-struct Leaf {
+struct HtreeLeaf {
     branch: Branch,
     hasher: NameHasher,
     /// The hash of the name that is sought.
@@ -188,7 +188,7 @@ struct Leaf {
 }
 
 /// What a leaf has.
-enum Contents {
+enum LeafMatch {
     Found(Link),
     /// Not the name, but perhaps names that hash below it and above it.
     Others {
@@ -201,8 +201,8 @@ impl<S: Source> HashedSearch<'_, S> {
     fn run(&mut self) -> Result<Option<Link>, Unusable> {
         let leaf = self.descend(None)?;
         let (has_lower, has_higher) = match self.search_leaf(&leaf)? {
-            Contents::Found(found) => return Ok(Some(found)),
-            Contents::Others { has_lower, has_higher } => (has_lower, has_higher),
+            LeafMatch::Found(found) => return Ok(Some(found)),
+            LeafMatch::Others { has_lower, has_higher } => (has_lower, has_higher),
         };
         if leaf.may_have_successor && !has_higher {
             return Err(Unusable);
@@ -213,7 +213,7 @@ impl<S: Source> HashedSearch<'_, S> {
         let previous = (leaf.branch.keys.start as u32).checked_sub(1).filter(|_| !has_lower);
         for key in [next, previous].into_iter().flatten() {
             let neighbour = self.descend(Some(key))?;
-            if let Contents::Found(found) = self.search_leaf(&neighbour)? {
+            if let LeafMatch::Found(found) = self.search_leaf(&neighbour)? {
                 return Ok(Some(found));
             }
         }
@@ -224,7 +224,7 @@ impl<S: Source> HashedSearch<'_, S> {
     }
 
     /// Descends to the leaf for `key`, or else to the first that can hold the name.
-    fn descend(&mut self, key: Option<u32>) -> Result<Leaf, Unusable> {
+    fn descend(&mut self, key: Option<u32>) -> Result<HtreeLeaf, Unusable> {
         let (_, mut bytes) = self.read(0)?;
         let header = IndexHeader::parse(bytes.as_ref(), self.directory, self.superblock)?;
         let hasher = header.hasher.ok_or(Unusable)?;
@@ -247,17 +247,17 @@ impl<S: Source> HashedSearch<'_, S> {
         if continuations >= 2 {
             return Err(Unusable);
         }
-        Ok(Leaf { branch, hasher, hash, may_have_successor })
+        Ok(HtreeLeaf { branch, hasher, hash, may_have_successor })
     }
 
-    fn search_leaf(&mut self, leaf: &Leaf) -> Result<Contents, Unusable> {
+    fn search_leaf(&mut self, leaf: &HtreeLeaf) -> Result<LeafMatch, Unusable> {
         let (block, bytes) = self.read(leaf.branch.logical)?;
         let entries = || entries_in(bytes.as_ref(), self.directory.geometry);
         for entry in entries() {
             let entry = entry?;
             if self.name.matches(entry.name) == Some(true) {
                 entry.check(self.directory)?;
-                return Ok(Contents::Found(entry.link(block)));
+                return Ok(LeafMatch::Found(entry.link(block)));
             }
         }
         let is_node = IndexNode::new(bytes.as_ref(), leaf.branch.logical)
@@ -275,7 +275,7 @@ impl<S: Source> HashedSearch<'_, S> {
                 has_higher |= hash > leaf.hash;
             }
         }
-        Ok(Contents::Others { has_lower, has_higher })
+        Ok(LeafMatch::Others { has_lower, has_higher })
     }
 
     fn read(&mut self, logical: u32) -> Result<DirBlock<S::Bytes>, Error<S::Error>> {

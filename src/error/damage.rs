@@ -5,7 +5,7 @@ use core::num::{NonZeroU32, NonZeroU64};
 use core::ops::Range;
 
 use super::Fault;
-use crate::run::Blocks;
+use crate::run::DisplayBlocks;
 
 /// Bytes that break a rule of the format: which rule, where, and what it costs.
 ///
@@ -172,7 +172,7 @@ impl fmt::Display for Damage {
         }
         write!(f, ": {}", self.fault)?;
         if let Some(lost) = self.lost_range() {
-            write!(f, "; {} are lost", Blocks(&lost))?;
+            write!(f, "; {} are lost", DisplayBlocks(&lost))?;
         }
         Ok(())
     }

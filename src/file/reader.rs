@@ -31,7 +31,7 @@ use alloc::vec::Vec;
 #[derive(Clone)]
 pub struct Reader<S: Source> {
     source: S,
-    contents: Contents<S::Bytes>,
+    contents: ReaderContents<S::Bytes>,
     size: u64,
     /// For `Read` and `Seek`.
     position: u64,
@@ -41,7 +41,7 @@ pub struct Reader<S: Source> {
 debug_fields!(Reader<S: Source>, |reader| { size: reader.size, position: reader.position });
 
 #[derive(Clone)]
-enum Contents<B> {
+enum ReaderContents<B> {
     Blocks(Position<B>, Geometry),
     Inline(InlineData<B>),
     ShortSymlink([u8; ROOT_LEN]),
@@ -75,10 +75,12 @@ impl<S: Source + Clone> Inode<S> {
         parsed.check_readable()?;
         let contents = match parsed.storage {
             Storage::Extents | Storage::Indirect => {
-                Contents::Blocks(Position::new(self.tree()?.root()), parsed.geometry)
+                ReaderContents::Blocks(Position::new(self.tree()?.root()), parsed.geometry)
             }
-            Storage::Inline => Contents::Inline(InlineData::read(&self.source, parsed)?),
-            Storage::ShortSymlink | Storage::Special => Contents::ShortSymlink(*parsed.i_block()),
+            Storage::Inline => ReaderContents::Inline(InlineData::read(&self.source, parsed)?),
+            Storage::ShortSymlink | Storage::Special => {
+                ReaderContents::ShortSymlink(*parsed.i_block())
+            }
         };
         Ok(Reader {
             source: self.source.clone(),
@@ -118,15 +120,15 @@ impl<S: Source> Reader<S> {
     ) -> Result<(), Error<S::Error>> {
         let buffer = within_size(buffer, offset, self.size);
         match &mut self.contents {
-            Contents::Blocks(position, geometry) => {
+            ReaderContents::Blocks(position, geometry) => {
                 let lookup = |block, limit| {
                     let guard = &mut RepeatGuard::for_one_walk();
                     position.lookup(&self.source, guard, block, limit).map_err(Lost::into_cause)
                 };
                 fill_from_runs(&self.source, lookup, *geometry, offset, buffer, filled)?;
             }
-            Contents::Inline(data) => fill_from_parts(data.parts(), offset, buffer),
-            Contents::ShortSymlink(target) => fill_from_parts([target, &[]], offset, buffer),
+            ReaderContents::Inline(data) => fill_from_parts(data.parts(), offset, buffer),
+            ReaderContents::ShortSymlink(target) => fill_from_parts([target, &[]], offset, buffer),
         }
         *filled = buffer.len();
         Ok(())
@@ -139,7 +141,7 @@ impl<S: Source> Reader<S> {
 impl<S: Source<Error: core::error::Error + Send + Sync + 'static>> std::io::Read for Reader<S> {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
         let unit = match &self.contents {
-            Contents::Blocks(_, geometry) => geometry.block_size().into(),
+            ReaderContents::Blocks(_, geometry) => geometry.block_size().into(),
             _ => u64::MAX,
         };
         let (mut narrowing, start) = (self.narrowing, self.position);

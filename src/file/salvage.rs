@@ -42,7 +42,7 @@ use crate::tree::Salvage;
 /// ```
 pub struct SalvageReader<S: Source> {
     source: S,
-    contents: Contents<S>,
+    contents: SalvageContents<S>,
     geometry: Geometry,
     size: u64,
     /// The file's bytes in the present run that are still to be read.
@@ -53,7 +53,7 @@ pub struct SalvageReader<S: Source> {
 }
 
 #[expect(clippy::large_enum_variant, reason = "there may be no heap, and most files have blocks")]
-enum Contents<S: Source> {
+enum SalvageContents<S: Source> {
     Blocks(Salvage<S>),
     InInode(Reader<S>),
 }
@@ -61,7 +61,7 @@ enum Contents<S: Source> {
 debug_fields!(SalvageReader<S: Source>, |salvage| { rest: salvage.rest });
 
 /// A range of a file's bytes, and why they are lost, if they are.
-type Piece<E> = (Range<u64>, Result<(), Error<E>>);
+type SalvagedRange<E> = (Range<u64>, Result<(), Error<E>>);
 
 impl<S: Source + Clone> Inode<S> {
     /// A reader of all of the contents that can be proven right.
@@ -73,9 +73,9 @@ impl<S: Source + Clone> Inode<S> {
         let (geometry, size, reader) = (self.parsed.geometry, self.size(), self.reader()?);
         let (contents, rest) = match self.tree() {
             Ok(tree) => {
-                (Contents::Blocks(tree.runs_in(..geometry.blocks_for(size)).salvage()), 0..0)
+                (SalvageContents::Blocks(tree.runs_in(..geometry.blocks_for(size)).salvage()), 0..0)
             }
-            Err(_) => (Contents::InInode(reader), 0..self.parsed.inline_bound()),
+            Err(_) => (SalvageContents::InInode(reader), 0..self.parsed.inline_bound()),
         };
         let (source, narrowing) = (self.source.clone(), Narrowing::default());
         Ok(SalvageReader { source, contents, geometry, size, rest, shift: 0, narrowing })
@@ -89,10 +89,10 @@ impl<S: Source> SalvageReader<S> {
     ///
     /// A read that the source fails is tried again block by block, so a bad sector costs only its
     /// block.
-    pub fn next_piece(&mut self, buffer: &mut [u8]) -> Option<Piece<S::Error>> {
+    pub fn next_piece(&mut self, buffer: &mut [u8]) -> Option<SalvagedRange<S::Error>> {
         buffer.first()?;
         while self.rest.is_empty() {
-            let Contents::Blocks(runs) = &mut self.contents else { return None };
+            let SalvageContents::Blocks(runs) = &mut self.contents else { return None };
             match runs.next()? {
                 Ok(run) => {
                     let RunKind::Written { physical } = run.kind() else { continue };
@@ -130,10 +130,10 @@ impl<S: Source> SalvageReader<S> {
         let (tried, outcome) = self.narrowing.read(wanted, block_size, |bytes| {
             let target = &mut buffer[..(bytes.end - start) as usize];
             match &mut self.contents {
-                Contents::Blocks(_) => {
+                SalvageContents::Blocks(_) => {
                     fill_exact(&self.source, start.wrapping_add(self.shift), target)
                 }
-                Contents::InInode(reader) => reader.read_at(start, target).map(drop),
+                SalvageContents::InInode(reader) => reader.read_at(start, target).map(drop),
             }
         });
         let (next, outcome) = match outcome {

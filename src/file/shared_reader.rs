@@ -46,11 +46,11 @@ debug_fields!(SharedReader<S>, |reader| { size: reader.file.size });
 pub(crate) struct MappedFile {
     pub size: u64,
     geometry: Geometry,
-    contents: Contents,
+    contents: MappedContents,
 }
 
 #[derive(Clone)]
-enum Contents {
+enum MappedContents {
     Blocks(ExtentMap),
     InInode(Box<[u8]>),
 }
@@ -67,12 +67,12 @@ impl<S: Source + Clone> Inode<S> {
     pub fn shared_reader(&self) -> Result<SharedReader<S>, Error<S::Error>> {
         self.parsed.check_readable()?;
         let contents = if self.storage().has_tree() {
-            Contents::Blocks(ExtentMap::up_to(
+            MappedContents::Blocks(ExtentMap::up_to(
                 &self.tree()?,
                 self.parsed.geometry.blocks_for(self.size()),
             )?)
         } else {
-            Contents::InInode(self.read_inline_data()?)
+            MappedContents::InInode(self.read_inline_data()?)
         };
         let file = MappedFile { size: self.size(), geometry: self.parsed.geometry, contents };
         Ok(SharedReader { source: self.source.clone(), file })
@@ -103,7 +103,7 @@ impl MappedFile {
     pub fn runs_in(&self, bytes: core::ops::Range<u64>) -> impl Iterator<Item = crate::Run> {
         let end = self.geometry.blocks_for(bytes.end);
         let lookup = move |block: u64| match &self.contents {
-            Contents::Blocks(map) if block < end => Some(map.lookup(block as u32)),
+            MappedContents::Blocks(map) if block < end => Some(map.lookup(block as u32)),
             _ => None,
         };
         let first = lookup(self.geometry.block_at(bytes.start));
@@ -119,11 +119,11 @@ impl MappedFile {
     ) -> Result<usize, Error<S::Error>> {
         let buffer = within_size(buffer, offset, self.size);
         match &self.contents {
-            Contents::Blocks(map) => {
+            MappedContents::Blocks(map) => {
                 let lookup = |block, _| Ok(map.lookup(block));
                 fill_from_runs(source, lookup, self.geometry, offset, buffer, &mut 0)?;
             }
-            Contents::InInode(data) => fill_from_parts([data, &[]], offset, buffer),
+            MappedContents::InInode(data) => fill_from_parts([data, &[]], offset, buffer),
         }
         Ok(buffer.len())
     }

@@ -27,7 +27,7 @@ pub(crate) struct ParsedInode {
     /// The filesystem's highest inode number.
     pub inode_count: u32,
     pub flags: InodeFlags,
-    pub(super) format: Format,
+    pub(super) format: InodeFormat,
     pub life: Life,
     pub kind: FileKind,
     pub storage: Storage,
@@ -37,9 +37,9 @@ pub(crate) struct ParsedInode {
 
 /// What the superblock says of every inode, in one byte.
 #[derive(Clone, Copy)]
-pub(super) struct Format(u8);
+pub(super) struct InodeFormat(u8);
 
-impl Format {
+impl InodeFormat {
     const LENGTH_LOG2: u8 = 0x1F;
     const HUGE_FILES: u8 = 0x20;
     const PROJECTS: u8 = 0x40;
@@ -75,7 +75,7 @@ impl ParsedInode {
     /// The inode's size in the table.
     #[inline]
     pub fn length(&self) -> usize {
-        1 << (self.format.0 & Format::LENGTH_LOG2)
+        1 << (self.format.0 & InodeFormat::LENGTH_LOG2)
     }
 
     /// How many bytes of data the inode itself may hold. An inline file can be far longer.
@@ -116,7 +116,7 @@ impl ParsedInode {
     }
 
     #[inline(always)]
-    pub(super) fn new(slot: &InodeSlot<'_>, checked: Checked, format: Format) -> Self {
+    pub(super) fn new(slot: &InodeSlot<'_>, checked: Checked, format: InodeFormat) -> Self {
         let Checked { checksums, kind, size, storage } = checked;
         Self {
             number: slot.number,
@@ -152,7 +152,7 @@ impl InodeSlot<'_> {
     /// Verifies the inode's checksum and fields.
     pub fn verify(&self) -> Result<ParsedInode, Damage> {
         let checked = self.check(Self::sum_all(&[*self], self.superblock).as_ref(), 0)?;
-        Ok(ParsedInode::new(self, checked, Format::new(self.superblock)))
+        Ok(ParsedInode::new(self, checked, InodeFormat::new(self.superblock)))
     }
 
     /// Checks the slot at `index` of a batch that has been summed. Building the [`ParsedInode`] is

@@ -2,7 +2,7 @@
 
 use core::ops::Range;
 
-use super::parsed::Format;
+use super::parsed::InodeFormat;
 use super::{InodeSlot, ParsedInode};
 use crate::error::{Damage, Error};
 use crate::layout::part;
@@ -96,7 +96,7 @@ impl<B: AsRef<[u8]>> TableChunk<B> {
             return false;
         }
         let sums = InodeSlot::sum_all(&slots, superblock);
-        let format = Format::new(superblock);
+        let format = InodeFormat::new(superblock);
         for (index, slot) in slots[..count].iter().enumerate() {
             match slot.check(sums.as_ref(), index) {
                 Ok(checked) => {

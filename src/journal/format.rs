@@ -15,8 +15,8 @@ const UUID_LEN: usize = 16;
 
 /// The features of a journal that decide how its records are read.
 #[derive(Clone, Copy)]
-pub(crate) struct Format {
-    pub checksums: Version,
+pub(crate) struct JournalFormat {
+    pub checksums: ChecksumVersion,
     /// The start value of version 2 and 3 checksums.
     pub seed: u32,
     pub has_64bit_blocks: bool,
@@ -26,7 +26,7 @@ pub(crate) struct Format {
 
 /// Which checksums a journal has.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Version {
+pub(crate) enum ChecksumVersion {
     None,
     /// One CRC32 for each transaction, in its commit block.
     V1,
@@ -37,7 +37,7 @@ pub(crate) enum Version {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Record {
+pub(crate) enum BlockType {
     Descriptor,
     Revoke,
     Commit,
@@ -52,7 +52,7 @@ pub(crate) struct Tag {
     checksum: u32,
 }
 
-impl Record {
+impl BlockType {
     /// The kind of record in `block`, and its transaction's sequence number.
     pub fn identify(block: &[u8]) -> Option<(Self, u32)> {
         let header: RawHeader = read_padded(block);
@@ -66,9 +66,9 @@ impl Record {
     }
 }
 
-impl Format {
+impl JournalFormat {
     fn has_block_checksums(&self) -> bool {
-        matches!(self.checksums, Version::V2 | Version::V3)
+        matches!(self.checksums, ChecksumVersion::V2 | ChecksumVersion::V3)
     }
 
     /// A descriptor or revoke block without the checksum at its end.
@@ -80,9 +80,9 @@ impl Format {
     fn tag_len(&self) -> usize {
         let high_half = if self.has_64bit_blocks { 4 } else { 0 };
         match self.checksums {
-            Version::None | Version::V1 => 8 + high_half,
-            Version::V2 => 10 + high_half,
-            Version::V3 => size_of::<RawTag>(),
+            ChecksumVersion::None | ChecksumVersion::V1 => 8 + high_half,
+            ChecksumVersion::V2 => 10 + high_half,
+            ChecksumVersion::V3 => size_of::<RawTag>(),
         }
     }
 
@@ -103,7 +103,7 @@ impl Format {
                 home: join_u64(raw.block_lo, high_half),
                 is_escaped: has(RawTag::ESCAPED),
                 checksum: match self.checksums {
-                    Version::V3 => raw.checksum_v3.get(),
+                    ChecksumVersion::V3 => raw.checksum_v3.get(),
                     _ => raw.checksum_v2.get().into(),
                 },
             })
@@ -135,15 +135,15 @@ impl Format {
         let raw: RawCommit = read_padded(block);
         let (kind, stored) = ((raw.checksum_type, raw.checksum_size), raw.checksum.get());
         match self.checksums {
-            Version::None => Ok(()),
+            ChecksumVersion::None => Ok(()),
             // A kernel that knows no checksums has written this transaction.
-            Version::V1 if (kind, stored) == ((0, 0), 0) => Ok(()),
-            Version::V1 => {
+            ChecksumVersion::V1 if (kind, stored) == ((0, 0), 0) => Ok(()),
+            ChecksumVersion::V1 => {
                 Fault::compare_sums(stored, transaction_sum)?;
                 let is_crc32 = kind == RawCommit::CRC32;
                 Fault::require(is_crc32, "h_chksum_type", kind.0, "1, with a size of 4")
             }
-            Version::V2 | Version::V3 => {
+            ChecksumVersion::V2 | ChecksumVersion::V3 => {
                 let field = offset_of!(RawCommit, checksum);
                 check_embedded_sum(self.seed, block, field).or_else(|fault| {
                     // Only the header has a meaning, so Linux accepts a block that was written
@@ -159,9 +159,9 @@ impl Format {
     /// Verifies a journalled block of transaction `sequence` against its tag.
     pub fn check_copy(&self, sequence: u32, tag: &Tag, copy: &[u8]) -> Result<(), Fault> {
         let stored_bits = match self.checksums {
-            Version::None | Version::V1 => return Ok(()),
-            Version::V2 => 0xFFFF,
-            Version::V3 => u32::MAX,
+            ChecksumVersion::None | ChecksumVersion::V1 => return Ok(()),
+            ChecksumVersion::V2 => 0xFFFF,
+            ChecksumVersion::V3 => u32::MAX,
         };
         let computed = crc32c(crc32c(self.seed, &sequence.to_be_bytes()), copy);
         Fault::compare_sums(tag.checksum, computed & stored_bits)

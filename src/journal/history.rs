@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 use core::ops::Bound::{Excluded, Unbounded};
 use core::ops::{Range, RangeInclusive};
 
-use super::format::{Record, Version, commit_time};
+use super::format::{BlockType, ChecksumVersion, commit_time};
 use super::ledger::{Ledger, LoggedCopy};
 use super::log::Log;
 use super::overlay::{Overlay, Patch, Patches};
@@ -46,7 +46,7 @@ const STEP_BETWEEN_MOUNTS: Moment = 3;
 #[derive(Clone, Copy)]
 struct FoundRecord {
     position: u32,
-    record: Record,
+    record: BlockType,
     sequence: u32,
 }
 
@@ -77,7 +77,7 @@ impl<'a, J: Source> History<'a, J> {
         // The transactions whose first record is left.
         let starts = pairs.iter().filter(|(this, next)| {
             next.position == log.superblock.ring.start
-                || this.record == Record::Commit && is_adjacent(this, next)
+                || this.record == BlockType::Commit && is_adjacent(this, next)
         });
         let starts: BTreeSet<_> = starts.map(|(_, next)| history.moment(next.sequence)).collect();
         let newest = history.commits.keys().next_back().copied().unwrap_or(0);
@@ -90,15 +90,15 @@ impl<'a, J: Source> History<'a, J> {
             let is_committed =
                 next.sequence == this.sequence && history.commits.contains_key(&moment);
             let is_complete = match this.record {
-                Record::Commit if moment == newest => !history.has_lost_newest(this),
-                Record::Commit => {
+                BlockType::Commit if moment == newest => !history.has_lost_newest(this),
+                BlockType::Commit => {
                     let successor = starts.range((Excluded(moment), Unbounded)).next();
                     is_adjacent(this, next) && history.moment(next.sequence) > moment
                         || successor.is_some_and(|first| first - moment <= STEP_BETWEEN_MOUNTS)
                 }
                 _ if !is_committed => moment > newest,
-                Record::Revoke => history.read_revokes(this)? && is_adjacent(this, next),
-                Record::Descriptor => history.read_copies(this, next.position, &mut visit)?,
+                BlockType::Revoke => history.read_revokes(this)? && is_adjacent(this, next),
+                BlockType::Descriptor => history.read_copies(this, next.position, &mut visit)?,
             };
             if !is_complete {
                 history.complete_since = moment.saturating_add(1);
@@ -150,16 +150,16 @@ impl<'a, J: Source> History<'a, J> {
         while !positions.is_empty() {
             let blocks = log.read_into(self.device, positions.clone(), &mut buffer)?;
             for (block, position) in blocks.chunks(log.geometry.block_len()).zip(&mut positions) {
-                let Some((record, sequence)) = Record::identify(block) else { continue };
+                let Some((record, sequence)) = BlockType::identify(block) else { continue };
                 let verdict = match record {
                     // That sum covers the whole transaction, whose start may be gone.
-                    Record::Commit if format.checksums == Version::V1 => Ok(()),
-                    Record::Commit => format.check_commit(block, 0),
-                    Record::Descriptor | Record::Revoke => format.check_tail(block),
+                    BlockType::Commit if format.checksums == ChecksumVersion::V1 => Ok(()),
+                    BlockType::Commit => format.check_commit(block, 0),
+                    BlockType::Descriptor | BlockType::Revoke => format.check_tail(block),
                 };
                 if verdict.is_ok() {
                     records.push(FoundRecord { position, record, sequence });
-                    if record == Record::Commit {
+                    if record == BlockType::Commit {
                         self.commits.insert(self.moment(sequence), commit_time(block));
                     }
                 }

@@ -55,7 +55,7 @@ enum CopyKind {
 
 /// Bytes of the replayed filesystem that are consecutive on one device, or in memory.
 #[derive(Clone, Copy)]
-pub(crate) struct Piece<'a> {
+pub(crate) struct OverlayPiece<'a> {
     pub offset: u64,
     pub length: usize,
     /// The offset is one in the external journal.
@@ -65,7 +65,7 @@ pub(crate) struct Piece<'a> {
     pub restored: &'a [u8],
 }
 
-impl Piece<'_> {
+impl OverlayPiece<'_> {
     pub fn needs_device(&self) -> bool {
         self.restored.len() < self.length
     }
@@ -139,8 +139,8 @@ impl Overlay {
 
     /// Where the first of the `length` bytes at `offset` of the replayed filesystem lie.
     #[inline]
-    pub fn first_piece(&self, offset: u64, length: usize) -> Piece<'_> {
-        let at_home = Piece { offset, length, is_external: false, restored: &[] };
+    pub fn first_piece(&self, offset: u64, length: usize) -> OverlayPiece<'_> {
+        let at_home = OverlayPiece { offset, length, is_external: false, restored: &[] };
         let block = self.geometry.block_at(offset);
         let Some(run) = self.runs_from(block).first() else { return at_home };
         let up_to = |block| {
@@ -148,7 +148,7 @@ impl Overlay {
             usize::try_from(room).map_or(length, |room| room.min(length))
         };
         if block < run.home {
-            return Piece { length: up_to(run.home), ..at_home };
+            return OverlayPiece { length: up_to(run.home), ..at_home };
         }
         let within = offset - self.geometry.offset_of(run.home);
         let restored = match run.kind {
@@ -156,7 +156,7 @@ impl Overlay {
             CopyKind::Escaped => &super::raw::MAGIC[..],
             CopyKind::Patched => self.patches.get(&run.home).map_or(&[][..], |patch| &patch.bytes),
         };
-        Piece {
+        OverlayPiece {
             offset: self.geometry.offset_of(run.block).saturating_add(within),
             length: up_to(run.end()),
             is_external: self.is_external,
@@ -165,7 +165,11 @@ impl Overlay {
     }
 
     /// Where all of those bytes lie, in order.
-    pub fn pieces(&self, mut offset: u64, mut length: usize) -> impl Iterator<Item = Piece<'_>> {
+    pub fn pieces(
+        &self,
+        mut offset: u64,
+        mut length: usize,
+    ) -> impl Iterator<Item = OverlayPiece<'_>> {
         core::iter::from_fn(move || {
             let piece = Some(self.first_piece(offset, length)).filter(|piece| piece.length > 0)?;
             offset = offset.saturating_add(piece.length as u64);

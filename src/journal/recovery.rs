@@ -32,14 +32,14 @@ pub(crate) struct Recovery {
     tolerance: Tolerance,
     /// `None` if there is no journal to look at.
     log: Option<Log>,
-    stage: Stage,
+    stage: RecoveryStage,
     ledger: Ledger,
     fast_commits: FastCommits,
     /// All but what [`finish`](Self::finish) adds.
     report: Report,
 }
 
-enum Stage {
+enum RecoveryStage {
     Log(Box<Scan>),
     FastCommits(FastCommitScan),
     Done,
@@ -70,7 +70,7 @@ impl Recovery {
             superblock: fs.superblock,
             tolerance,
             log,
-            stage: scan.map_or(Stage::Done, Stage::Log),
+            stage: scan.map_or(RecoveryStage::Done, RecoveryStage::Log),
             ledger: Ledger::default(),
             fast_commits: FastCommits::default(),
             report: Report { journal_inode_damage, ..Report::NOTHING },
@@ -78,7 +78,7 @@ impl Recovery {
     }
 
     pub fn is_done(&self) -> bool {
-        matches!(self.stage, Stage::Done)
+        matches!(self.stage, RecoveryStage::Done)
     }
 
     /// The byte ranges of the journal's device that hold the next `length` bytes of the journal,
@@ -88,9 +88,9 @@ impl Recovery {
         let geometry = self.superblock.geometry;
         let blocks = self.log.iter().flat_map(|log| {
             let positions = match &self.stage {
-                Stage::Log(scan) => scan.positions_ahead(log),
-                Stage::FastCommits(scan) => scan.ahead.clone(),
-                Stage::Done => 0..0,
+                RecoveryStage::Log(scan) => scan.positions_ahead(log),
+                RecoveryStage::FastCommits(scan) => scan.ahead.clone(),
+                RecoveryStage::Done => 0..0,
             };
             log.blocks_of(positions)
         });
@@ -106,17 +106,17 @@ impl Recovery {
     pub fn step<S: Source>(&mut self, journal_device: &S) -> Result<(), Error<S::Error>> {
         let Some(log) = &self.log else { return Ok(()) };
         match &mut self.stage {
-            Stage::Log(scan) => match scan.step(log, journal_device) {
+            RecoveryStage::Log(scan) => match scan.step(log, journal_device) {
                 Ok(end) => end.into_iter().for_each(|end| self.end_log(end)),
                 Err(Error::Damaged(damage)) => self.end_log(End::Damaged(damage)),
                 Err(error) => return Err(error),
             },
-            Stage::FastCommits(scan) => match scan.step(log, journal_device) {
+            RecoveryStage::FastCommits(scan) => match scan.step(log, journal_device) {
                 Ok(()) if scan.ahead.is_empty() => self.end_fast_commits(None),
                 Err(Error::Damaged(damage)) => self.end_fast_commits(Some(damage)),
                 outcome => return outcome,
             },
-            Stage::Done => {}
+            RecoveryStage::Done => {}
         }
         Ok(())
     }
@@ -126,17 +126,17 @@ impl Recovery {
     pub fn pass_failure(&mut self) {
         let Some(log) = &self.log else { return };
         match &mut self.stage {
-            Stage::Log(scan) => {
+            RecoveryStage::Log(scan) => {
                 scan.pass_failure(log).into_iter().for_each(|end| self.end_log(end))
             }
-            Stage::FastCommits(scan) => {
+            RecoveryStage::FastCommits(scan) => {
                 let sequence = self.ledger.sequence_of(self.ledger.committed);
                 let block = log.block_at(scan.ahead.start).unwrap_or(0);
                 let damage =
                     Damage::new(Structure::FastCommit { sequence }, block, Fault::Unreadable);
                 self.end_fast_commits(Some(damage));
             }
-            Stage::Done => {}
+            RecoveryStage::Done => {}
         }
     }
 
@@ -148,7 +148,7 @@ impl Recovery {
     }
 
     fn end_log(&mut self, end: End) {
-        let (Some(log), Stage::Log(scan)) = (&self.log, &mut self.stage) else { return };
+        let (Some(log), RecoveryStage::Log(scan)) = (&self.log, &mut self.stage) else { return };
         self.ledger = core::mem::take(&mut scan.ledger);
         self.ledger.close();
         if self.tolerance.skips_bad_copies {
@@ -163,13 +163,17 @@ impl Recovery {
         }
         let sequence = self.ledger.sequence_of(self.ledger.committed);
         self.stage = match self.report.damage {
-            Some(_) => Stage::Done,
-            None => Stage::FastCommits(FastCommitScan::new(log, sequence, &self.superblock)),
+            Some(_) => RecoveryStage::Done,
+            None => {
+                RecoveryStage::FastCommits(FastCommitScan::new(log, sequence, &self.superblock))
+            }
         };
     }
 
     fn end_fast_commits(&mut self, damage: Option<Damage>) {
-        if let Stage::FastCommits(mut scan) = core::mem::replace(&mut self.stage, Stage::Done) {
+        if let RecoveryStage::FastCommits(mut scan) =
+            core::mem::replace(&mut self.stage, RecoveryStage::Done)
+        {
             (self.fast_commits, self.report.damage) = (scan.take_complete(), damage);
         }
     }

@@ -4,7 +4,7 @@ use alloc::vec::Vec;
 use core::ops::{Range, RangeBounds};
 
 use super::Report;
-use super::overlay::{Overlay, Piece};
+use super::overlay::{Overlay, OverlayPiece};
 use crate::debug::debug_fields;
 use crate::layout::copy_prefix;
 use crate::ranges::half_open;
@@ -83,7 +83,7 @@ impl<S> Replayed<S> {
 
 impl<S: Source> Replayed<S> {
     #[inline]
-    fn holder(&self, piece: &Piece<'_>) -> &S {
+    fn holder(&self, piece: &OverlayPiece<'_>) -> &S {
         self.external.as_ref().filter(|_| piece.is_external).unwrap_or(&self.device)
     }
 }

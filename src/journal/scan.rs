@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::format::{Record, SUM_V1_START, Tag, Version, commit_time, sum_v1};
+use super::format::{BlockType, ChecksumVersion, SUM_V1_START, Tag, commit_time, sum_v1};
 use super::ledger::{Ledger, LoggedCopy};
 use super::log::Log;
 use crate::error::{Damage, Error, Fault, Structure};
@@ -82,7 +82,7 @@ impl Scan {
         log: &Log,
         device: &S,
     ) -> Result<Option<End>, Error<S::Error>> {
-        if log.superblock.format.checksums == Version::None {
+        if log.superblock.format.checksums == ChecksumVersion::None {
             // With nothing to verify, the copies need not be read.
             while self.copies_due() > 0 && self.blocks_left > 0 {
                 self.pass_copy(log, log.block_at(self.position)?);
@@ -121,7 +121,7 @@ impl Scan {
             return Some(End::Damaged(damage));
         }
         let copy = self.pass_copy(log, block);
-        if log.superblock.format.checksums == Version::V1 {
+        if log.superblock.format.checksums == ChecksumVersion::V1 {
             self.transaction.bad_tail.get_or_insert(damage);
         } else if self.verifies {
             self.ledger.bad_copies.push((copy, Fault::Unreadable));
@@ -162,7 +162,7 @@ impl Scan {
     fn take_copy(&mut self, log: &Log, block: u64, bytes: &[u8]) {
         let (format, tag) = (log.superblock.format, self.tags[self.tags_passed]);
         let copy = self.pass_copy(log, block);
-        if format.checksums == Version::V1 {
+        if format.checksums == ChecksumVersion::V1 {
             self.transaction.sum_v1 = sum_v1(self.transaction.sum_v1, bytes);
         } else if self.verifies
             && let Err(fault) =
@@ -176,25 +176,26 @@ impl Scan {
         let (format, sequence) =
             (log.superblock.format, self.ledger.sequence_of(self.ledger.current));
         let damage = |fault: Fault| Damage::new(Structure::Transaction { sequence }, block, fault);
-        let Some((record, _)) = Record::identify(bytes).filter(|found| found.1 == sequence) else {
+        let Some((record, _)) = BlockType::identify(bytes).filter(|found| found.1 == sequence)
+        else {
             return Some(self.end_without_commit());
         };
         self.advance(log);
         let transaction = &mut self.transaction;
         match record {
-            Record::Commit => {
+            BlockType::Commit => {
                 let verdict = format.check_commit(bytes, transaction.sum_v1).map_err(damage);
                 return self.commit(log, commit_time(bytes), verdict);
             }
-            Record::Descriptor => {
-                if format.checksums == Version::V1 {
+            BlockType::Descriptor => {
+                if format.checksums == ChecksumVersion::V1 {
                     transaction.sum_v1 = sum_v1(transaction.sum_v1, bytes);
                 }
                 self.tags.clear();
                 self.tags.extend(format.tags(bytes));
                 self.tags_passed = 0;
             }
-            Record::Revoke => match format.revoked(bytes) {
+            BlockType::Revoke => match format.revoked(bytes) {
                 Ok(homes) => {
                     self.ledger.revokes.extend(homes.map(|home| (home, self.ledger.current)))
                 }
@@ -218,7 +219,7 @@ impl Scan {
         let Transaction { bad_tail, bad_revoke, .. } =
             core::mem::replace(&mut self.transaction, Transaction::NEW);
         let is_left_over = (bad_tail.is_some() || verdict.is_err()) && time < self.last_commit_time;
-        let is_proof = !is_left_over || format.checksums == Version::V1;
+        let is_proof = !is_left_over || format.checksums == ChecksumVersion::V1;
         if let Some((bad_sum, bad_revoke)) = self.suspect_commit.take_if(|_| is_proof) {
             if let Some(damage) = if self.verifies { Some(bad_sum) } else { bad_revoke } {
                 return Some(End::Damaged(damage));

@@ -5,7 +5,7 @@ use core::ops::Range;
 
 use zerocopy::IntoBytes;
 
-use super::format::{Format, Version, check_embedded_sum};
+use super::format::{ChecksumVersion, JournalFormat, check_embedded_sum};
 use super::raw::{MAGIC, RawHeader, RawJournalSuperblock as Raw};
 use crate::checksum::crc32c;
 use crate::error::{Damage, Error, Fault, Structure, Unsupported};
@@ -25,7 +25,7 @@ const KNOWN_INCOMPAT: u32 = Raw::INCOMPAT_REVOKE
 /// A *position* is the number of a block within the journal.
 #[derive(Clone)]
 pub(crate) struct JournalSuperblock {
-    pub format: Format,
+    pub format: JournalFormat,
     /// The positions of the log, which wraps from the last to the first. Never empty.
     pub ring: Range<u32>,
     /// The positions of the fast commits. Empty without that feature.
@@ -80,7 +80,7 @@ impl JournalSuperblock {
         Ok(Self::parse_layout(&raw, format, block_count).map_err(damage)?)
     }
 
-    fn parse_layout(raw: &Raw, format: Format, block_count: u64) -> Result<Self, Fault> {
+    fn parse_layout(raw: &Raw, format: JournalFormat, block_count: u64) -> Result<Self, Fault> {
         let fast_commit_blocks = match raw.num_fc_blocks.get() {
             _ if raw.feature_incompat.get() & Raw::INCOMPAT_FAST_COMMIT == 0 => 0,
             0 => DEFAULT_FAST_COMMIT_BLOCKS,
@@ -121,15 +121,15 @@ impl JournalSuperblock {
     }
 }
 
-fn parse_format(raw: &Raw, verifies: bool) -> Result<Format, Fault> {
+fn parse_format(raw: &Raw, verifies: bool) -> Result<JournalFormat, Fault> {
     let incompat = raw.feature_incompat.get();
     let has = |flag| incompat & flag != 0;
     let has_v1 = raw.feature_compat.get() & Raw::COMPAT_CHECKSUM_V1 != 0;
     let checksums = match (has_v1, has(Raw::INCOMPAT_CHECKSUM_V2), has(Raw::INCOMPAT_CHECKSUM_V3)) {
-        (false, false, false) => Version::None,
-        (true, false, false) => Version::V1,
-        (false, true, false) => Version::V2,
-        (false, false, true) => Version::V3,
+        (false, false, false) => ChecksumVersion::None,
+        (true, false, false) => ChecksumVersion::V1,
+        (false, true, false) => ChecksumVersion::V2,
+        (false, false, true) => ChecksumVersion::V3,
         _ => {
             return Err(Fault::Field {
                 field: "s_feature_incompat",
@@ -138,12 +138,12 @@ fn parse_format(raw: &Raw, verifies: bool) -> Result<Format, Fault> {
             });
         }
     };
-    if verifies && matches!(checksums, Version::V2 | Version::V3) {
+    if verifies && matches!(checksums, ChecksumVersion::V2 | ChecksumVersion::V3) {
         let kind = raw.checksum_type;
         Fault::require(kind == Raw::CHECKSUM_CRC32C, "s_checksum_type", kind, "4, for CRC32c")?;
         check_embedded_sum(!0, raw.as_bytes(), offset_of!(Raw, checksum))?;
     }
-    Ok(Format {
+    Ok(JournalFormat {
         checksums,
         seed: crc32c(!0, &raw.uuid),
         has_64bit_blocks: has(Raw::INCOMPAT_64BIT),

@@ -2,7 +2,7 @@
 
 use zerocopy::{FromBytes, Immutable, KnownLayout};
 
-use super::{Found, Place};
+use super::{NodeAnswer, Place};
 use crate::checksum::Checksums;
 use crate::debug::debug_fields;
 use crate::error::{Error, Structure};
@@ -162,21 +162,23 @@ impl<'a> Node<'a> {
 
     /// What the node says of `block`, which must lie in its range.
     #[inline(always)]
-    pub(crate) fn locate(&self, block: u32) -> Found {
+    pub(crate) fn locate(&self, block: u32) -> NodeAnswer {
         match self.entries() {
             // A walk in order enters each leaf at its start, where there is nothing to search.
-            Entries::Leaf([first, ..]) if first.logical() == block => Found::Complete(first.run()),
+            Entries::Leaf([first, ..]) if first.logical() == block => {
+                NodeAnswer::Complete(first.run())
+            }
             Entries::Leaf(leaves) => {
                 let started = count_up_to(leaves, Leaf::logical, block);
                 let run = run_among(leaves, started, block, self.place.end);
                 let reaches_end = run.end() == self.place.end && run.kind() == RunKind::Hole;
-                if reaches_end { Found::MayContinue(run) } else { Found::Complete(run) }
+                if reaches_end { NodeAnswer::MayContinue(run) } else { NodeAnswer::Complete(run) }
             }
             Entries::Index(indexes) => {
                 let after = count_up_to(indexes, Index::logical, block);
                 match after.checked_sub(1).and_then(|index| self.child(index)) {
-                    Some(child) => Found::Child(child),
-                    None => Found::MayContinue(Run::hole(
+                    Some(child) => NodeAnswer::Child(child),
+                    None => NodeAnswer::MayContinue(Run::hole(
                         block,
                         self.first_key().map_or(self.place.end, u64::from),
                     )),

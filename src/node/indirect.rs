@@ -8,7 +8,7 @@ use core::ops::Range;
 use zerocopy::FromBytes;
 use zerocopy::little_endian::U32;
 
-use super::{Flaw, Found, Place, Report, physical_fault};
+use super::{Flaw, FlawSink, NodeAnswer, Place, physical_fault};
 use crate::error::Fault;
 use crate::geometry::Geometry;
 use crate::raw::MAGIC;
@@ -27,7 +27,7 @@ pub(crate) struct Pointers<'a> {
 }
 
 /// The pointer that a logical block is under.
-struct Slot {
+struct PointerSlot {
     index: usize,
     /// All logical blocks under it.
     logical: Range<u64>,
@@ -95,7 +95,7 @@ impl<'a> Pointers<'a> {
     }
 
     /// Passes each flaw to `report`, until that fails.
-    pub fn report_flaws(&self, report: &mut Report<'_>) -> Result<(), Flaw> {
+    pub fn report_flaws(&self, report: &mut FlawSink<'_>) -> Result<(), Flaw> {
         let flaw_at = |slot| Some(Flaw { entry: Some(slot as u16), fault: self.fault_at(slot)? });
         (0..self.pointers.len()).filter_map(flaw_at).try_for_each(report)
     }
@@ -118,22 +118,22 @@ impl<'a> Pointers<'a> {
 
     /// The flaw of the bad pointer that `block` is under, and all logical blocks under it.
     pub fn loss_at(&self, block: u32) -> (Flaw, Range<u64>) {
-        let Slot { index, logical, .. } = self.slot_for(block);
+        let PointerSlot { index, logical, .. } = self.slot_for(block);
         let fault = self.fault_at(index).unwrap_or(Fault::Missing { what: "a valid pointer" });
         (Flaw { entry: Some(index as u16), fault }, logical)
     }
 
     /// What the node says of `block`, which must be in its range.
-    pub fn locate(self, block: u32) -> Found {
-        let Slot { index, logical, child_depth, peers_end } = self.slot_for(block);
+    pub fn locate(self, block: u32) -> NodeAnswer {
+        let PointerSlot { index, logical, child_depth, peers_end } = self.slot_for(block);
         let (pointer, width) =
             (self.pointers.get(index).map_or(0, |it| it.get()), logical.end - logical.start);
         if self.fault_at(index).is_some() {
-            return Found::BadPointer;
+            return NodeAnswer::BadPointer;
         } else if let (Some(depth), 1..) = (child_depth, pointer) {
             let own = if self.place.is_root { 0 } else { self.place.block as u32 };
             let ancestors = [own, self.place.ancestors[0]];
-            return Found::Child(Place {
+            return NodeAnswer::Child(Place {
                 ancestors,
                 ..Place::child(pointer.into(), depth, logical)
             });
@@ -149,10 +149,10 @@ impl<'a> Pointers<'a> {
         let kind = if pointer == 0 { RunKind::Hole } else { RunKind::Written { physical } };
         let run = Run::new(block, end - u64::from(block), kind);
         let is_complete = child_depth.is_none() && index + count < peers_end;
-        if is_complete { Found::Complete(run) } else { Found::MayContinue(run) }
+        if is_complete { NodeAnswer::Complete(run) } else { NodeAnswer::MayContinue(run) }
     }
 
-    fn slot_for(&self, block: u32) -> Slot {
+    fn slot_for(&self, block: u32) -> PointerSlot {
         let (block, Place { start, depth, is_root, .. }) = (u64::from(block), self.place);
         // `slots` are those of one width, and the first of them starts at logical block `start`.
         let among = |slots: Range<usize>, start: u64, child_depth: Option<u16>| {
@@ -162,7 +162,7 @@ impl<'a> Pointers<'a> {
             let first = start + skipped * width;
             // With blocks of 8 KiB or more, the map is wider than a file can be.
             let logical = first..LOGICAL_END.min(first + width);
-            Slot { index: slots.start + skipped as usize, logical, child_depth, peers_end }
+            PointerSlot { index: slots.start + skipped as usize, logical, child_depth, peers_end }
         };
         if !is_root {
             return among(0..usize::MAX, start, depth.checked_sub(1));
@@ -177,7 +177,12 @@ impl<'a> Pointers<'a> {
             start += span(self.geometry, depth);
         }
         // Past the map's reach, the file is one hole.
-        Slot { index: DIRECT + 3, logical: start..LOGICAL_END, child_depth: None, peers_end: 0 }
+        PointerSlot {
+            index: DIRECT + 3,
+            logical: start..LOGICAL_END,
+            child_depth: None,
+            peers_end: 0,
+        }
     }
 }
 

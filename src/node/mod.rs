@@ -27,7 +27,7 @@ pub(crate) enum View<'a> {
 
 /// What one node says of a logical block in its range.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Found {
+pub(crate) enum NodeAnswer {
     /// The run from that block, which ends within this node.
     Complete(Run),
     /// The run from that block as far as this node can tell. Another node may continue it.
@@ -46,7 +46,7 @@ pub(crate) struct Flaw {
 }
 
 /// Receives a node's flaws one by one. `Err` itself is one, and stops at the first.
-pub(crate) type Report<'a> = dyn FnMut(Flaw) -> Result<(), Flaw> + 'a;
+pub(crate) type FlawSink<'a> = dyn FnMut(Flaw) -> Result<(), Flaw> + 'a;
 
 impl Flaw {
     /// The damage of a node with this flaw. `structure` applies unless the node is a root.

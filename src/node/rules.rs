@@ -1,6 +1,6 @@
 //! The seven rules for an extent node, stated plainly. This is the code that names a fault.
 
-use super::{Entries, Flaw, Node, Place, Report, fast_check};
+use super::{Entries, Flaw, FlawSink, Node, Place, fast_check};
 use crate::checksum::Checksums;
 use crate::error::Fault;
 use crate::geometry::Geometry;
@@ -35,7 +35,7 @@ impl Node<'_> {
         &self,
         geometry: Geometry,
         checksums: Checksums,
-        report: &mut Report<'_>,
+        report: &mut FlawSink<'_>,
     ) -> Result<(), Flaw> {
         if let Some(fault) = self.header_fault() {
             return report(fault.into());
@@ -90,7 +90,7 @@ pub(super) fn report_entry_flaws(
     entries: Entries<'_>,
     place: &Place,
     geometry: Geometry,
-    report: &mut Report<'_>,
+    report: &mut FlawSink<'_>,
 ) -> Result<(), Flaw> {
     let count = match entries {
         Entries::Index(indexes) => indexes.len(),

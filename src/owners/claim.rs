@@ -111,7 +111,7 @@ impl fmt::Display for Claim {
 /// One extent, node or attribute block; or the tables of one kind of consecutive groups, where
 /// they lie end to end as they do under `flex_bg`.
 #[derive(Clone, Copy)]
-pub(super) struct Record {
+pub(super) struct PackedClaim {
     pub start: u64,
     length: u32,
     /// The inode's number, or the first table's group.
@@ -122,7 +122,7 @@ pub(super) struct Record {
 }
 
 // With the room that the list keeps for growing, this makes at most 32 bytes an extent.
-const _: () = assert!(size_of::<Record>() <= 24);
+const _: () = assert!(size_of::<PackedClaim>() <= 24);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Role {
@@ -134,7 +134,7 @@ pub(super) enum Role {
     Table(TableKind),
 }
 
-impl Record {
+impl PackedClaim {
     /// `None` for a hole.
     #[inline]
     pub fn data(inode: u32, run: Run, is_directory: bool) -> Option<Self> {

@@ -16,14 +16,14 @@ use crate::volume::ROOT_INODE;
 pub(super) struct Hierarchy<'a, S> {
     fs: &'a Filesystem<S>,
     /// The inodes that an entry may name, in order.
-    files: Vec<Files>,
+    files: Vec<InodeBits>,
     /// The index of those that were looked up last.
     last_named: usize,
     /// The ranges in which inodes may have been missed, in order. An entry for one that was not read is
     /// taken to be valid.
     unreadable: Vec<RangeInclusive<u32>>,
     /// In order of their numbers.
-    pub directories: Vec<Directory<'a, S>>,
+    pub directories: Vec<ScannedDirectory<'a, S>>,
     /// The indexes of the directories that have been reached, and wait to be listed.
     reached: VecDeque<usize>,
     /// The index of the directory from which those were reached. All before it have been listed.
@@ -32,7 +32,7 @@ pub(super) struct Hierarchy<'a, S> {
 
 /// The 64 inodes from `64 * index` on, with a bit for each.
 #[derive(Default)]
-struct Files {
+struct InodeBits {
     index: u32,
     /// Those that the scan has read.
     read: u64,
@@ -41,7 +41,7 @@ struct Files {
     named: u64,
 }
 
-pub(super) struct Directory<'a, S> {
+pub(super) struct ScannedDirectory<'a, S> {
     pub inode: Inode<&'a S>,
     /// The directory that has the first entry for it. The root is its own parent.
     pub parent: Option<u32>,
@@ -51,14 +51,14 @@ pub(super) struct Directory<'a, S> {
     is_listed: bool,
 }
 
-pub(super) struct Entry<'a> {
+pub(super) struct ClassifiedEntry<'a> {
     pub name: &'a [u8],
     pub target: u32,
-    pub verdict: Verdict,
+    pub verdict: EntryClass,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Verdict {
+pub(super) enum EntryClass {
     /// The one name of a directory.
     Subdirectory,
     /// `.`, `..`, or a name of anything but a directory.
@@ -88,7 +88,7 @@ impl<'a, S: Source> Hierarchy<'a, S> {
         let is_directory =
             inode.kind() == FileKind::Directory && inode.size() > 0 && number >= ROOT_INODE;
         if self.files.last().is_none_or(|files| files.index != number / 64) {
-            self.files.push(Files { index: number / 64, ..Files::default() });
+            self.files.push(InodeBits { index: number / 64, ..InodeBits::default() });
         }
         if let Some(files) = self.files.last_mut() {
             let nameable = u64::from(self.fs.check_nameable(&inode.parsed).is_ok()) * bit(number);
@@ -97,7 +97,7 @@ impl<'a, S: Source> Hierarchy<'a, S> {
             files.directories |= u64::from(is_directory) * nameable;
         }
         if is_directory {
-            self.directories.push(Directory {
+            self.directories.push(ScannedDirectory {
                 inode: *inode,
                 parent: (number == ROOT_INODE).then_some(number),
                 stated_parent: None,
@@ -121,7 +121,7 @@ impl<'a, S: Source> Hierarchy<'a, S> {
     pub fn list_next(
         &mut self,
         guard: &mut RepeatGuard,
-        mut visit: impl FnMut(&Inode<&'a S>, Result<Entry<'_>, Error<S::Error>>),
+        mut visit: impl FnMut(&Inode<&'a S>, Result<ClassifiedEntry<'_>, Error<S::Error>>),
     ) -> Option<Inode<&'a S>> {
         let at = self.reached.pop_front().or_else(|| {
             self.top += self.directories[self.top..].iter().position(|next| !next.is_listed)?;
@@ -130,7 +130,7 @@ impl<'a, S: Source> Hierarchy<'a, S> {
         self.directories[at].is_listed = true;
         let inode = self.directories[at].inode;
         inode.list(guard, |entry| {
-            let judged = entry.map(|(name, link)| Entry {
+            let judged = entry.map(|(name, link)| ClassifiedEntry {
                 name,
                 target: link.inode,
                 verdict: self.judge(at, name, link.inode),
@@ -142,7 +142,7 @@ impl<'a, S: Source> Hierarchy<'a, S> {
 
     /// The inodes, other than directories, that no entry has named.
     pub fn unnamed_files(&self) -> impl Iterator<Item = u32> {
-        let unnamed = |files: &Files| files.nameable & !files.directories & !files.named;
+        let unnamed = |files: &InodeBits| files.nameable & !files.directories & !files.named;
         self.files.iter().filter(move |files| unnamed(files) != 0).flat_map(move |files| {
             (0..64).filter(move |&at| unnamed(files) & bit(at) != 0).map(|at| files.index * 64 + at)
         })
@@ -150,41 +150,41 @@ impl<'a, S: Source> Hierarchy<'a, S> {
 
     /// Takes in an entry of the directory with the index `holder`.
     #[inline]
-    fn judge(&mut self, holder: usize, name: &[u8], target: u32) -> Verdict {
+    fn judge(&mut self, holder: usize, name: &[u8], target: u32) -> EntryClass {
         let mut is_directory = false;
         if let Some(files) = self.find(target / 64).filter(|at| at.read & bit(target) != 0) {
             if files.nameable & bit(target) == 0 {
-                return Verdict::NotNameable;
+                return EntryClass::NotNameable;
             }
             files.named |= bit(target);
             is_directory = files.directories & bit(target) != 0;
         } else {
             let at = self.unreadable.partition_point(|inodes| *inodes.end() < target);
             if !self.unreadable.get(at).is_some_and(|inodes| inodes.contains(&target)) {
-                return Verdict::NotNameable;
+                return EntryClass::NotNameable;
             }
         }
         if name == b".." {
             self.directories[holder].stated_parent = Some(target);
         }
         if !is_directory || is_dots(name) {
-            return Verdict::Sound;
+            return EntryClass::Sound;
         }
         let at = self.directories.partition_point(|other| other.inode.number() < target);
         let holder = self.directories[holder].inode.number();
         let directory = &mut self.directories[at];
         if directory.parent.is_some() || at == self.top {
             directory.has_second_name = true;
-            return Verdict::SecondName;
+            return EntryClass::SecondName;
         }
         directory.parent = Some(holder);
         self.reached.extend((!directory.is_listed).then_some(at));
-        Verdict::Subdirectory
+        EntryClass::Subdirectory
     }
 
     /// The files of one directory mostly have consecutive numbers, so a guess spares the search.
     #[inline]
-    fn find(&mut self, index: u32) -> Option<&mut Files> {
+    fn find(&mut self, index: u32) -> Option<&mut InodeBits> {
         let distance = index.wrapping_sub(self.files.get(self.last_named)?.index) as i32;
         let guess = self.last_named.wrapping_add_signed(distance as isize);
         self.last_named = match self.files.get(guess) {

@@ -5,7 +5,7 @@ use core::fmt;
 use core::ops::{Range, RangeBounds, RangeInclusive};
 
 use super::Claim;
-use super::claim::Record;
+use super::claim::PackedClaim;
 use super::survey::Survey;
 use crate::debug::debug_fields;
 use crate::error::{Error, wraps_a_cause};
@@ -39,7 +39,7 @@ use crate::source::Source;
 #[doc(alias = "icheck")]
 #[derive(Clone)]
 pub struct OwnerMap<E> {
-    index: Index,
+    index: IntervalIndex,
     gaps: Vec<Gap<E>>,
 }
 
@@ -101,7 +101,7 @@ impl<E> OwnerMap<E> {
                 }
             }
         }
-        Self { index: Index::new(survey.take_sorted()), gaps }
+        Self { index: IntervalIndex::new(survey.take_sorted()), gaps }
     }
 
     /// One claim for each owner of a block.
@@ -179,22 +179,22 @@ const FANOUT: usize = 16;
 /// They may overlap, so a binary search could miss a long one that starts early. A tree of the
 /// highest end among each 16, 256, 4096... records lets a search skip all that end too soon.
 #[derive(Clone)]
-struct Index {
-    records: Vec<Record>,
+struct IntervalIndex {
+    records: Vec<PackedClaim>,
     /// The levels of that tree, from the lowest.
     ends: Vec<Vec<u64>>,
 }
 
-impl Index {
+impl IntervalIndex {
     /// `records` must be sorted.
-    pub fn new(records: Vec<Record>) -> Self {
-        let lowest = highest_ends(&records, Record::end);
+    pub fn new(records: Vec<PackedClaim>) -> Self {
+        let lowest = highest_ends(&records, PackedClaim::end);
         let above = |below: &Vec<u64>| (below.len() > 1).then(|| highest_ends(below, |&end| end));
         Self { ends: core::iter::successors(Some(lowest), above).collect(), records }
     }
 
     /// The records that end after the start of `blocks` and start before their end, in order.
-    pub fn overlapping(&self, blocks: Range<u64>) -> impl Iterator<Item = &Record> {
+    pub fn overlapping(&self, blocks: Range<u64>) -> impl Iterator<Item = &PackedClaim> {
         let mut position = 0;
         let ending_later = core::iter::from_fn(move || {
             while self.records.get(position)?.end() <= blocks.start {
@@ -249,9 +249,9 @@ mod tests {
         ) {
             extents.sort_unstable();
             let records = extents.iter().filter_map(|&(physical, length)| {
-                Record::data(12, Run::new(0, length, RunKind::Written { physical }), false)
+                PackedClaim::data(12, Run::new(0, length, RunKind::Written { physical }), false)
             });
-            let index = Index::new(records.collect());
+            let index = IntervalIndex::new(records.collect());
             for (start, length) in queries {
                 let found = index.overlapping(start..start + length);
                 let expected = extents.iter().map(|&(first, length)| (first, first + length));

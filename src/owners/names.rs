@@ -4,7 +4,7 @@ use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::format;
 use alloc::vec::Vec;
 
-use super::hierarchy::{Entry, Hierarchy, Verdict};
+use super::hierarchy::{ClassifiedEntry, EntryClass, Hierarchy};
 use crate::debug::debug_fields;
 use crate::dir::is_dots;
 use crate::error::Error;
@@ -33,7 +33,7 @@ use crate::volume::ROOT_INODE;
 #[doc(alias = "ncheck")]
 #[derive(Clone)]
 pub struct NameMap<E> {
-    links: BTreeMap<u32, Vec<Link>>,
+    links: BTreeMap<u32, Vec<NamedLink>>,
     errors: Vec<Error<E>>,
 }
 
@@ -41,7 +41,7 @@ debug_fields!(NameMap<E>, |names| { inodes: names.links.len(), errors: names.err
 
 /// An entry that names an inode.
 #[derive(Clone)]
-struct Link {
+struct NamedLink {
     directory: u32,
     name: Vec<u8>,
 }
@@ -63,12 +63,12 @@ impl<E> NameMap<E> {
             }
         }
         let (wanted, mut links) = (BTreeSet::from_iter(inodes), BTreeMap::<_, Vec<_>>::new());
-        let mut visit = |directory: &Inode<&S>, entry: Result<Entry<'_>, _>| match entry {
-            Ok(Entry { name, target, verdict }) => {
-                if verdict == Verdict::Subdirectory
-                    || verdict == Verdict::Sound && !is_dots(name) && wanted.contains(&target)
+        let mut visit = |directory: &Inode<&S>, entry: Result<ClassifiedEntry<'_>, _>| match entry {
+            Ok(ClassifiedEntry { name, target, verdict }) => {
+                if verdict == EntryClass::Subdirectory
+                    || verdict == EntryClass::Sound && !is_dots(name) && wanted.contains(&target)
                 {
-                    let link = Link { directory: directory.number(), name: name.into() };
+                    let link = NamedLink { directory: directory.number(), name: name.into() };
                     links.entry(target).or_default().push(link);
                 }
             }
@@ -102,7 +102,7 @@ impl<E> NameMap<E> {
         self.links.get(&inode)?.first().map(|link| (link.directory, &link.name[..]))
     }
 
-    fn path_of(&self, link: &Link) -> Vec<u8> {
+    fn path_of(&self, link: &NamedLink) -> Vec<u8> {
         let (mut names, mut top) = (Vec::from([&link.name[..]]), link.directory);
         // The links form no cycle. If they did, this would still end.
         while let Some((parent, name)) =

@@ -2,19 +2,19 @@
 
 use alloc::vec::Vec;
 
-use super::claim::{Record, Role};
+use super::claim::{PackedClaim, Role};
 use crate::error::{Damage, Error};
 use crate::fs::Filesystem;
 use crate::geometry::Geometry;
 use crate::inode::{FileKind, Inode};
 use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
-use crate::tree::Part;
+use crate::tree::TreePart;
 use crate::volume::TableKind;
 
 /// The records so far, in the order in which they were found.
 pub(super) struct Survey {
-    pub records: Vec<Record>,
+    pub records: Vec<PackedClaim>,
     repeats: RepeatGuard,
 }
 
@@ -24,16 +24,16 @@ impl Survey {
     }
 
     /// Drops the records from index `first` on that `is_wanted` does not pick.
-    pub fn retain_from(&mut self, first: usize, is_wanted: impl Fn(&Record) -> bool) {
+    pub fn retain_from(&mut self, first: usize, is_wanted: impl Fn(&PackedClaim) -> bool) {
         self.records.extract_if(first.., |record| !is_wanted(record)).for_each(drop);
     }
 
     /// Takes the records, in the order of their first blocks.
-    pub fn take_sorted(&mut self) -> Vec<Record> {
+    pub fn take_sorted(&mut self) -> Vec<PackedClaim> {
         let mut records = core::mem::take(&mut self.records);
         records.sort_unstable_by_key(|record| record.start);
         for same_start in records.chunk_by_mut(|a, b| a.start == b.start) {
-            same_start.sort_unstable_by_key(Record::inode);
+            same_start.sort_unstable_by_key(PackedClaim::inode);
         }
         records.shrink_to_fit();
         records
@@ -44,11 +44,11 @@ impl Survey {
         const MERGED: [TableKind; 3] =
             [TableKind::BlockBitmap, TableKind::InodeBitmap, TableKind::InodeTable];
         // For each of those kinds, the record that the next table may continue.
-        let mut growing = [None::<Record>; MERGED.len()];
+        let mut growing = [None::<PackedClaim>; MERGED.len()];
         let mut errors = Vec::new();
         for table in fs.tables() {
             let Ok(table) = table.map_err(|error| errors.push(error)) else { continue };
-            let record = Record::table(&table);
+            let record = PackedClaim::table(&table);
             let finished = match MERGED.iter().position(|&kind| kind == table.kind()) {
                 Some(at) if growing[at].as_mut().is_some_and(|last| last.absorb(&record)) => None,
                 Some(at) => growing[at].replace(record),
@@ -64,28 +64,28 @@ impl Survey {
     #[inline]
     pub fn add_inode<S: Source>(&mut self, inode: &Inode<&S>) -> Vec<Error<S::Error>> {
         if let Some(block) = inode.attribute_block() {
-            push(&mut self.records, Record::block(inode.number(), block, Role::Attributes));
+            push(&mut self.records, PackedClaim::block(inode.number(), block, Role::Attributes));
         }
         let mut errors = Vec::new();
         let Ok(tree) = inode.tree() else { return errors };
         let (number, is_directory) = (inode.number(), inode.kind() == FileKind::Directory);
-        let alone = |block, role| Record::block(number, block, role);
+        let alone = |block, role| PackedClaim::block(number, block, role);
         let mut was_refused = false;
         let visit = |part| {
             let record = match part {
                 // Each synthesized block of a directory is an extent of its own.
-                Part::Extent(run) => Record::data(number, run, is_directory).map(|data| {
+                TreePart::Extent(run) => PackedClaim::data(number, run, is_directory).map(|data| {
                     let offset = inode.parsed.geometry.offset_of(data.start);
                     let is_synthesized = is_directory && inode.source.is_synthesized(offset);
                     if is_synthesized { alone(data.start, Role::MadeUp) } else { data }
                 }),
-                Part::Node(node) if node.is_made_up() => {
+                TreePart::Node(node) if node.is_made_up() => {
                     Some(alone(node.place.block, Role::MadeUp))
                 }
-                Part::Node(node) => {
+                TreePart::Node(node) => {
                     Some(alone(node.place.block, Role::Node { depth: node.depth() }))
                 }
-                Part::Lost(lost) => {
+                TreePart::Lost(lost) => {
                     let is_refused = lost.cause().damage().is_some_and(Damage::is_refusal);
                     let depth = lost.depth().filter(|_| is_refused);
                     let role = depth.map_or(Role::DamagedNode, |depth| Role::Node { depth });
@@ -104,7 +104,7 @@ impl Survey {
 
 /// Grows the list by a quarter at a time. Doubling would leave up to half of it unused.
 #[inline]
-fn push(records: &mut Vec<Record>, record: Record) {
+fn push(records: &mut Vec<PackedClaim>, record: PackedClaim) {
     if records.len() == records.capacity() {
         records.reserve_exact(records.len() / 4 + 16);
     }

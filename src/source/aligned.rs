@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 
-use super::alignment::{Alignment, Piece};
+use super::alignment::{AlignedRead, Alignment};
 use super::{Source, copy_prefix, fetch_new, fill};
 use crate::debug::debug_fields;
 
@@ -68,8 +68,8 @@ impl<S: Source> Source for Aligned<S> {
         let read = |offset, sectors: &mut [u8]| self.source.fetch_into(offset, sectors);
         let mut bounce = Vec::new();
         fill(offset, buffer, |offset, rest| match self.alignment.first_piece(offset, rest) {
-            Piece::Direct(length) => read(offset, &mut rest[..length]),
-            Piece::Bounced(length) => {
+            AlignedRead::Direct(length) => read(offset, &mut rest[..length]),
+            AlignedRead::Bounced(length) => {
                 let length = length.min(BOUNCE_LIMIT);
                 bounce.resize(self.alignment.room_for(offset, length), 0);
                 let found = self.alignment.read_around(offset, length, &mut bounce, read)?;

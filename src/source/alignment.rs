@@ -12,7 +12,7 @@ pub(super) struct Alignment {
 }
 
 /// How to read the start of a range into the caller's buffer.
-pub(super) enum Piece {
+pub(super) enum AlignedRead {
     /// This many bytes are whole sectors, and the device can put them straight into the buffer.
     Direct(usize),
     /// This many bytes must pass through a bounce buffer.
@@ -46,17 +46,17 @@ impl Alignment {
     }
 
     /// Decides how to begin filling `target` from `offset`, so that as little as possible is copied.
-    pub fn first_piece(self, offset: u64, target: &[u8]) -> Piece {
+    pub fn first_piece(self, offset: u64, target: &[u8]) -> AlignedRead {
         let to_boundary = self.head(offset.wrapping_neg());
         match target.get(to_boundary..) {
             Some(rest) if rest.len() >= self.sector && self.padding(rest) == 0 => {
                 if to_boundary == 0 {
-                    Piece::Direct(self.whole_sectors(rest.len()))
+                    AlignedRead::Direct(self.whole_sectors(rest.len()))
                 } else {
-                    Piece::Bounced(to_boundary)
+                    AlignedRead::Bounced(to_boundary)
                 }
             }
-            _ => Piece::Bounced(target.len()),
+            _ => AlignedRead::Bounced(target.len()),
         }
     }
 

@@ -3,7 +3,7 @@
 use core::cell::{RefCell, RefMut};
 use core::ops::Range;
 
-use super::alignment::{Alignment, Piece};
+use super::alignment::{AlignedRead, Alignment};
 use super::{Source, copy_prefix, fill};
 use crate::debug::debug_fields;
 use crate::layout::part;
@@ -128,8 +128,10 @@ where
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, Self::Error> {
         let alignment = self.alignment()?;
         fill(offset, buffer, |offset, rest| match alignment.first_piece(offset, rest) {
-            Piece::Direct(length) => self.read_sectors(offset, &mut rest[..length]),
-            Piece::Bounced(length) => Ok(copy_prefix(self.fetch(offset, length)?.as_ref(), rest)),
+            AlignedRead::Direct(length) => self.read_sectors(offset, &mut rest[..length]),
+            AlignedRead::Bounced(length) => {
+                Ok(copy_prefix(self.fetch(offset, length)?.as_ref(), rest))
+            }
         })
     }
 }

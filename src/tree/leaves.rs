@@ -6,7 +6,7 @@ use core::ops::Range;
 use zerocopy::{FromBytes, FromZeros};
 
 use super::nodes::NodeWalk;
-use super::position::Search;
+use super::position::RunSearch;
 use super::{Lost, Root};
 use crate::debug::debug_fields;
 use crate::error::Error;
@@ -193,7 +193,7 @@ impl<B: AsRef<[u8]>, E> LeafWalk<B, E> {
     /// A run may span several indirect blocks, so this takes the same search as a lookup.
     fn find_indirect_run(&mut self, source: &impl Source<Bytes = B, Error = E>) {
         let Self { nodes: walk, guard, .. } = self;
-        let mut search = Search::new(walk.rest.start as u32, walk.rest.end);
+        let mut search = RunSearch::new(walk.rest.start as u32, walk.rest.end);
         let (run, end) = match walk.position.complete(source, guard, &mut search) {
             Ok(run) => (Some(run), run.end()),
             Err(lost) => (search.so_far, self.loss.insert(lost).logical_range().end),

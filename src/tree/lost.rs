@@ -5,12 +5,12 @@ use core::ops::Range;
 
 use crate::error::{Damage, Error, wraps_a_cause};
 use crate::node::Place;
-use crate::run::Blocks;
+use crate::run::DisplayBlocks;
 
 /// Logical blocks whose node is damaged or unreadable. Nothing is known of them; in particular,
 /// they are not a hole. See [`Salvage`](crate::Salvage) for an example.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
-#[error("{} cannot be mapped", Blocks(.logical))]
+#[error("{} cannot be mapped", DisplayBlocks(.logical))]
 pub struct Lost<E> {
     logical: Range<u64>,
     /// The node's block and depth, unless it is the root.

@@ -28,7 +28,7 @@ pub use runs::Runs;
 pub use salvage::Salvage;
 pub use walker::{CursorWalker, Step, Walker};
 
-pub(crate) use nodes::Part;
+pub(crate) use nodes::TreePart;
 pub(crate) use position::Position;
 
 use core::ops::{Range, RangeBounds};

@@ -7,7 +7,7 @@ use super::{Lost, Position, Root, Tree};
 use crate::checksum::Checksums;
 use crate::debug::debug_fields;
 use crate::error::Damage;
-use crate::node::{Entries, Found, Place, View};
+use crate::node::{Entries, NodeAnswer, Place, View};
 use crate::raw::Tail;
 use crate::repeat_guard::RepeatGuard;
 use crate::run::{LOGICAL_END, Run};
@@ -147,14 +147,14 @@ impl<B: AsRef<[u8]>> NodeWalk<B> {
             let block = self.rest.start as u32;
             let (bytes, place) = self.position.nearest(block);
             self.rest.start = match self.position.root.locate(bytes, place, block) {
-                Found::Child(child) => return Some(Ok(child)),
-                Found::BadPointer => {
+                NodeAnswer::Child(child) => return Some(Ok(child)),
+                NodeAnswer::BadPointer => {
                     let damage = self.position.bad_pointer(block);
                     self.rest.start = damage.lost_range().map_or(place.end, |lost| lost.end);
                     return Some(Err(damage));
                 }
                 _ if place.depth == 0 && !self.position.root.is_indirect() => place.end,
-                Found::Complete(run) | Found::MayContinue(run) => run.end(),
+                NodeAnswer::Complete(run) | NodeAnswer::MayContinue(run) => run.end(),
             };
         }
         None
@@ -202,7 +202,7 @@ impl<B: AsRef<[u8]>> NodeWalk<B> {
 }
 
 /// What [`Tree::survey`] finds.
-pub(crate) enum Part<E> {
+pub(crate) enum TreePart<E> {
     /// A node below the root.
     Node(NodeInfo),
     /// As [`Tree::extents`] gives them, in logical order.
@@ -217,16 +217,17 @@ impl<S: Source> Tree<S> {
         &self,
         guard: &mut RepeatGuard,
         mut is_wanted: impl FnMut(&Place) -> bool,
-        mut visit: impl FnMut(Part<S::Error>),
+        mut visit: impl FnMut(TreePart<S::Error>),
     ) {
         if let Some(extents) = self.root.extents_in_root() {
-            return extents.iter().for_each(|extent| visit(Part::Extent(extent.run())));
+            return extents.iter().for_each(|extent| visit(TreePart::Extent(extent.run())));
         }
         let mut walk = NodeWalk::new(self.root, 0..LOGICAL_END);
         // A run of an indirect map, which the next pointer may continue.
         let mut open = None::<Run>;
         while let Some(place) = walk.next_place() {
-            let Ok(place) = place.map_err(|damage| visit(Part::Lost(Lost::under_pointer(damage))))
+            let Ok(place) =
+                place.map_err(|damage| visit(TreePart::Lost(Lost::under_pointer(damage))))
             else {
                 continue;
             };
@@ -236,16 +237,16 @@ impl<S: Source> Tree<S> {
             }
             match walk.enter(&self.source, guard, place) {
                 Ok(_) if place.is_root => {}
-                Ok(node) => visit(Part::Node(node)),
+                Ok(node) => visit(TreePart::Node(node)),
                 Err(lost) => {
-                    visit(Part::Lost(lost));
+                    visit(TreePart::Lost(lost));
                     continue;
                 }
             }
             match walk.current() {
                 View::Extent(node) => {
                     if let Entries::Leaf(extents) = node.entries() {
-                        extents.iter().for_each(|extent| visit(Part::Extent(extent.run())));
+                        extents.iter().for_each(|extent| visit(TreePart::Extent(extent.run())));
                     }
                 }
                 View::Indirect(pointers) => {
@@ -253,12 +254,12 @@ impl<S: Source> Tree<S> {
                         if let Some(joined) = open.and_then(|run| run.joined(block)) {
                             open = Some(joined);
                         } else if let Some(complete) = open.replace(block) {
-                            visit(Part::Extent(complete));
+                            visit(TreePart::Extent(complete));
                         }
                     }
                 }
             }
         }
-        open.into_iter().map(Part::Extent).for_each(visit);
+        open.into_iter().map(TreePart::Extent).for_each(visit);
     }
 }

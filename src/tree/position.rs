@@ -6,7 +6,7 @@
 use super::{Lost, Root};
 use crate::debug::debug_fields;
 use crate::error::{Damage, Error};
-use crate::node::{Found, Place, Pointers};
+use crate::node::{NodeAnswer, Place, Pointers};
 use crate::raw::MAX_DEPTH;
 use crate::repeat_guard::RepeatGuard;
 use crate::run::{LOGICAL_END, Run};
@@ -30,7 +30,7 @@ pub(crate) struct Position<B, const KEPT: usize = { MAX_DEPTH as usize }> {
 /// A hole may go on in the next leaf, and so may a run in an indirect map. The search then probes
 /// the first block that it has no answer for, until it meets one that does not continue the run.
 #[derive(Clone)]
-pub(super) struct Search {
+pub(super) struct RunSearch {
     /// The first block that has no answer yet.
     pub probe: u32,
     /// The run may stop at this block, if finding its real end would take another read.
@@ -39,9 +39,9 @@ pub(super) struct Search {
     pub so_far: Option<Run>,
 }
 
-/// Where a [`Search`] stands.
+/// Where a [`RunSearch`] stands.
 #[derive(Clone, Copy)]
-pub(super) enum Progress {
+pub(super) enum LookupProgress {
     Need(Place),
     Done(Run),
     /// The block is under a bad pointer, in the indirect block or root at this place.
@@ -66,7 +66,7 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
         if let Some(run) = self.last.and_then(|last| last.rest_from(logical)) {
             return Ok(run);
         }
-        let mut search = Search::new(logical, limit);
+        let mut search = RunSearch::new(logical, limit);
         // If a later node is lost, the run ends where that loss begins.
         let run =
             self.complete(source, guard, &mut search).or_else(|lost| search.so_far.ok_or(lost))?;
@@ -80,14 +80,14 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
         &mut self,
         source: &S,
         guard: &mut RepeatGuard,
-        search: &mut Search,
+        search: &mut RunSearch,
     ) -> Result<Run, Lost<S::Error>> {
         self.root.check_valid().map_err(|damage| Lost::new(self.root.place(), damage.into()))?;
         loop {
             let place = match self.advance(search) {
-                Progress::Need(place) => place,
-                Progress::Done(run) => return Ok(run),
-                Progress::BadPointer(_) => {
+                LookupProgress::Need(place) => place,
+                LookupProgress::Done(run) => return Ok(run),
+                LookupProgress::BadPointer(_) => {
                     return Err(Lost::under_pointer(self.bad_pointer(search.probe)));
                 }
             };
@@ -104,26 +104,28 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
 
     /// Takes `search` as far as the root and the kept nodes lead.
     #[inline(always)]
-    pub(super) fn advance(&self, search: &mut Search) -> Progress {
+    pub(super) fn advance(&self, search: &mut RunSearch) -> LookupProgress {
         loop {
             let (bytes, place) = self.nearest(search.probe);
             let (next, is_complete) = match self.root.locate(bytes, place, search.probe) {
-                Found::Child(place) => return Progress::Need(place),
-                Found::BadPointer => {
-                    return search.so_far.map_or(Progress::BadPointer(place), Progress::Done);
+                NodeAnswer::Child(place) => return LookupProgress::Need(place),
+                NodeAnswer::BadPointer => {
+                    return search
+                        .so_far
+                        .map_or(LookupProgress::BadPointer(place), LookupProgress::Done);
                 }
-                Found::Complete(run) => (run, true),
-                Found::MayContinue(run) => (run, false),
+                NodeAnswer::Complete(run) => (run, true),
+                NodeAnswer::MayContinue(run) => (run, false),
             };
             let run = match search.so_far {
                 None => next,
                 Some(so_far) => match so_far.joined(next) {
                     Some(joined) => joined,
-                    None => return Progress::Done(so_far),
+                    None => return LookupProgress::Done(so_far),
                 },
             };
             if is_complete || run.end() >= search.limit {
-                return Progress::Done(run);
+                return LookupProgress::Done(run);
             }
             (search.probe, search.so_far) = (run.end() as u32, Some(run));
         }
@@ -159,7 +161,7 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
     }
 }
 
-impl Search {
+impl RunSearch {
     #[inline]
     pub fn new(block: u32, limit: u64) -> Self {
         Self { probe: block, limit, so_far: None }

@@ -4,7 +4,7 @@ use crate::checksum::Checksums;
 use crate::debug::debug_fields;
 use crate::error::{Damage, Error, Structure};
 use crate::geometry::Geometry;
-use crate::node::{Flaw, Found, Node, Place, Pointers, Report, View};
+use crate::node::{Flaw, FlawSink, Node, NodeAnswer, Place, Pointers, View};
 use crate::raw::{Index, Leaf, ROOT_LEN};
 use crate::repeat_guard::RepeatGuard;
 use crate::run::{LOGICAL_END, RunKind};
@@ -139,7 +139,7 @@ impl Root {
 
     /// What a node of this tree says of `block`, which must be in its range.
     #[inline(always)]
-    pub(super) fn locate(&self, bytes: &[u8], place: Place, block: u32) -> Found {
+    pub(super) fn locate(&self, bytes: &[u8], place: Place, block: u32) -> NodeAnswer {
         if self.is_indirect {
             return Pointers::new(bytes, place, self.geometry).locate(block);
         }
@@ -231,7 +231,11 @@ impl Root {
             .map_err(|flaw| self.damage(flaw, place))
     }
 
-    pub(super) fn report_flaws(&self, view: View<'_>, report: &mut Report<'_>) -> Result<(), Flaw> {
+    pub(super) fn report_flaws(
+        &self,
+        view: View<'_>,
+        report: &mut FlawSink<'_>,
+    ) -> Result<(), Flaw> {
         match view {
             View::Extent(node) => node.report_flaws(self.geometry, self.checksums, report),
             View::Indirect(pointers) => pointers.report_flaws(report),

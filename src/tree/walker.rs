@@ -1,7 +1,7 @@
 //! Lookups whose reading is left to the caller.
 
 use super::Root;
-use super::position::{Position, Progress, Search};
+use super::position::{LookupProgress, Position, RunSearch};
 use crate::debug::debug_fields;
 use crate::error::{Error, RequestError};
 use crate::repeat_guard::RepeatGuard;
@@ -59,7 +59,7 @@ impl Walker {
     pub fn new(root: Root, logical: u32) -> Result<Self, Error> {
         let position = Position::<&[u8], 1>::new(root);
         let lookup = Lookup::new(&position, logical)?;
-        if let Progress::BadPointer(_) = lookup.progress {
+        if let LookupProgress::BadPointer(_) = lookup.progress {
             return Err(position.bad_pointer(logical).into());
         }
         Ok(Self { root, lookup })
@@ -138,16 +138,16 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
     /// the block that holds the pointer, and [`supply`](Self::supply) reports the damage.
     pub fn seek(&mut self, logical: u32) {
         let Lookup { search, progress, guard } = &mut self.lookup;
-        let last = if let Progress::Done(run) = *progress { Some(run) } else { None };
+        let last = if let LookupProgress::Done(run) = *progress { Some(run) } else { None };
         if let Some(run) = last.and_then(|last| last.rest_from(logical)) {
-            *progress = Progress::Done(run);
+            *progress = LookupProgress::Done(run);
             return;
         }
         // Going from one run to the next is a single walk, in which no block may repeat.
         if last.is_none_or(|last| last.end() != u64::from(logical)) {
             *guard = RepeatGuard::for_one_walk();
         }
-        *search = Search::new(logical, LOGICAL_END);
+        *search = RunSearch::new(logical, LOGICAL_END);
         *progress = self.position.advance(search);
     }
 
@@ -171,8 +171,8 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
 /// A lookup that waits for its next node. This is [`Position::lookup`], one node at a time.
 #[derive(Clone)]
 struct Lookup {
-    search: Search,
-    progress: Progress,
+    search: RunSearch,
+    progress: LookupProgress,
     guard: RepeatGuard,
 }
 
@@ -182,7 +182,7 @@ impl Lookup {
         logical: u32,
     ) -> Result<Self, Error> {
         position.root.check_valid()?;
-        let mut search = Search::new(logical, LOGICAL_END);
+        let mut search = RunSearch::new(logical, LOGICAL_END);
         Ok(Self {
             progress: position.advance(&mut search),
             search,
@@ -192,8 +192,10 @@ impl Lookup {
 
     fn step(&self) -> Step {
         match self.progress {
-            Progress::Need(place) | Progress::BadPointer(place) => Step::Need(place.block),
-            Progress::Done(run) => Step::Done(run),
+            LookupProgress::Need(place) | LookupProgress::BadPointer(place) => {
+                Step::Need(place.block)
+            }
+            LookupProgress::Done(run) => Step::Done(run),
         }
     }
 
@@ -203,9 +205,11 @@ impl Lookup {
         bytes: B,
     ) -> Result<(), Error> {
         let place = match self.progress {
-            Progress::Need(place) => place,
-            Progress::BadPointer(_) => return Err(position.bad_pointer(self.search.probe).into()),
-            Progress::Done(_) => return Err(RequestError::NothingNeeded.into()),
+            LookupProgress::Need(place) => place,
+            LookupProgress::BadPointer(_) => {
+                return Err(position.bad_pointer(self.search.probe).into());
+            }
+            LookupProgress::Done(_) => return Err(RequestError::NothingNeeded.into()),
         };
         let (root, geometry) = (&position.root, position.root.geometry());
         let bytes = FullRead::new(bytes, geometry.offset_of(place.block), geometry.block_len())?;
@@ -215,13 +219,13 @@ impl Lookup {
             Ok(()) => {
                 position.keep(place, bytes);
                 match position.advance(&mut self.search) {
-                    Progress::BadPointer(_) => {
+                    LookupProgress::BadPointer(_) => {
                         return Err(position.bad_pointer(self.search.probe).into());
                     }
                     progress => progress,
                 }
             }
-            Err(damage) => Progress::Done(self.search.so_far.ok_or(damage)?),
+            Err(damage) => LookupProgress::Done(self.search.so_far.ok_or(damage)?),
         };
         Ok(())
     }

@@ -33,7 +33,7 @@ const SAMPLED_DESCRIPTORS: u32 = 16;
 struct Credibility {
     has_uuid_of_primary: bool,
     has_size_of_primary: bool,
-    /// See [`Search::is_overwritten`]. It needs no clock, so it comes before the times.
+    /// See [`BackupSearch::is_overwritten`]. It needs no clock, so it comes before the times.
     is_not_overwritten: bool,
     /// Of a filesystem that has been replaced, a lone superblock may be all that is left.
     has_first_descriptor: bool,
@@ -47,7 +47,7 @@ struct Credibility {
     damaged_descriptors: Reverse<usize>,
 }
 
-struct Search<'a, S: Source, F> {
+struct BackupSearch<'a, S: Source, F> {
     source: &'a S,
     verifies: bool,
     leads_to_root: F,
@@ -70,7 +70,7 @@ impl Superblock {
         let primary = fetch_some(source, SUPERBLOCK_OFFSET, size_of::<RawSuperblock>());
         let primary = read_padded(primary.as_ref().map_or(&[], AsRef::as_ref));
         let mut search =
-            Search { source, verifies, leads_to_root, primary, best: None, failure: None };
+            BackupSearch { source, verifies, leads_to_root, primary, best: None, failure: None };
         search.try_usual_places();
         search.try_every_place();
         search.try_every_group();
@@ -81,7 +81,7 @@ impl Superblock {
     }
 }
 
-impl<S: Source, F: Fn(&Superblock) -> bool> Search<'_, S, F> {
+impl<S: Source, F: Fn(&Superblock) -> bool> BackupSearch<'_, S, F> {
     /// Tries the places that the remains of the primary superblock name, and then those that the
     /// default group sizes give, for any block and cluster size.
     fn try_usual_places(&mut self) {

@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use super::seed::SeedSolver;
 use super::walk::Top;
 use crate::checksum::Checksums;
-use crate::deleted::blocks::Blocks;
+use crate::deleted::blocks::BlockSet;
 use crate::deleted::gaps::Gaps;
 use crate::error::Error;
 use crate::geometry::Geometry;
@@ -27,7 +27,7 @@ pub(super) struct Carver {
     /// Whether nodes have checksums; `None` without a superblock to say.
     pub has_checksums: Option<bool>,
     /// The journal, which is full of copies of nodes.
-    pub skipped: Blocks,
+    pub skipped: BlockSet,
 }
 
 impl Carver {

@@ -8,10 +8,10 @@ use core::cmp::Reverse;
 use super::carve::CarvedNode;
 use super::walk::{Top, Walks};
 use crate::checksum::{Checksums, FsSeed, InodeSeed};
-use crate::deleted::blocks::Blocks;
+use crate::deleted::blocks::BlockSet;
 use crate::deleted::gaps::Gaps;
 use crate::deleted::holders::Holders;
-use crate::deleted::lead::{Contents, Evidence, Identity, Lead};
+use crate::deleted::lead::{DataLocation, Evidence, Identity, Lead};
 use crate::deleted::map::Map;
 use crate::error::Error;
 use crate::fs::Filesystem;
@@ -57,7 +57,7 @@ impl Carved {
     pub fn drop_known(&mut self, others: &BTreeMap<Identity, Box<Lead>>) {
         let whole = || others.iter().filter(|(_, other)| other.is_whole());
         whole().for_each(|(&known, _)| self.identify(known, false));
-        let contents: Blocks = whole().flat_map(|(_, other)| other.map.written()).collect();
+        let contents: BlockSet = whole().flat_map(|(_, other)| other.map.written()).collect();
         let nodes = others.values().flat_map(|other| &other.map.nodes);
         let used: BTreeSet<_> = nodes.map(|node| node.block).collect();
         self.nodes.retain(|node| match node.seed {
@@ -135,8 +135,8 @@ impl Carved {
             {
                 lead.map
                     .lose(lead.map.end()..rival.size.map_or(0, |size| geometry.blocks_for(size)));
-                if matches!(rival.contents, Contents::Encrypted) {
-                    lead.contents = Contents::Encrypted;
+                if matches!(rival.contents, DataLocation::Encrypted) {
+                    lead.contents = DataLocation::Encrypted;
                 }
                 lead.size = rival.size;
                 *rival = lead;

@@ -3,8 +3,8 @@
 use alloc::boxed::Box;
 
 use super::walk::{Walks, read_top};
-use crate::deleted::blocks::Blocks;
-use crate::deleted::lead::{Contents, Evidence, Identity, Lead};
+use crate::deleted::blocks::BlockSet;
+use crate::deleted::lead::{DataLocation, Evidence, Identity, Lead};
 use crate::deleted::map::Map;
 use crate::error::Error;
 use crate::inode::{Inode, InodeSlot, Life, ParsedInode, Storage};
@@ -16,7 +16,7 @@ use crate::volume::Superblock;
 
 /// An inode as it was at one time.
 #[derive(Clone, Copy)]
-pub(super) struct Version {
+pub(super) struct InodeVersion {
     pub inode: ParsedInode,
     /// `i_blocks`
     sectors: u64,
@@ -26,7 +26,7 @@ pub(super) struct Version {
     pub deleted_at: Option<u32>,
 }
 
-impl Version {
+impl InodeVersion {
     pub fn new(slot: &InodeSlot<'_>, inode: ParsedInode) -> Self {
         let changed = [slot.raw.ctime.get(), slot.extra().ctime_extra.get()];
         let deleted_at = Some(slot.raw.dtime.get()).filter(|&time| time > inode.inode_count);
@@ -83,7 +83,7 @@ impl Version {
         let mut lead = of_inode(&inode, evidence, map);
         lead.size = self.is_intact().then_some(inode.size());
         if let Some(bytes) = inline.filter(|_| !inode.is_encrypted()) {
-            lead.contents = Contents::Inline(bytes.into());
+            lead.contents = DataLocation::Inline(bytes.into());
         }
         Ok(Some(lead))
     }
@@ -94,7 +94,7 @@ impl Version {
         let per_cluster = superblock.blocks_per_cluster();
         let data =
             map.data().map(|blocks| blocks.start / per_cluster..blocks.end.div_ceil(per_cluster));
-        let data: u64 = Blocks::from_iter(data).0.iter().map(|at| at.end - at.start).sum();
+        let data: u64 = BlockSet::from_iter(data).0.iter().map(|at| at.end - at.start).sum();
         let others = map.nodes.len() as u64 + u64::from(self.inode.attribute_block != 0);
         (data + others).saturating_mul(superblock.cluster_size / 512)
     }
@@ -107,7 +107,8 @@ fn of_inode<S>(inode: &Inode<S>, evidence: Evidence, map: Map) -> Box<Lead> {
     lead.has_loose_nodes =
         !has_checksums && !lead.map.nodes.is_empty() && evidence != Evidence::Orphan;
     lead.identity = Some(Identity { number: inode.number(), generation: inode.generation() });
-    lead.contents = if inode.is_encrypted() { Contents::Encrypted } else { Contents::InPlace };
+    lead.contents =
+        if inode.is_encrypted() { DataLocation::Encrypted } else { DataLocation::InPlace };
     lead
 }
 

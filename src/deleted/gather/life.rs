@@ -3,7 +3,7 @@
 use alloc::boxed::Box;
 use alloc::collections::{BTreeMap, BTreeSet};
 
-use super::inode::Version;
+use super::inode::InodeVersion;
 use super::tables::is_users_file;
 use crate::deleted::lead::{Evidence, Identity, LONG_AGO, Lead, NOW, Period};
 use crate::inode::{InodeSlot, ParsedInode};
@@ -11,13 +11,13 @@ use crate::journal::{History, Moment};
 use crate::source::Source;
 
 #[derive(Default)]
-pub(super) struct Lives {
-    pub all: BTreeMap<Identity, Box<Life>>,
+pub(super) struct FileHistories {
+    pub all: BTreeMap<Identity, Box<FileHistory>>,
     /// The file that each inode number belongs to, so far.
     latest: BTreeMap<u32, Identity>,
 }
 
-pub(super) struct Life {
+pub(super) struct FileHistory {
     /// The first transaction that has a copy of its inode.
     pub first_seen: Moment,
     /// A time in seconds at which the file already existed.
@@ -35,7 +35,7 @@ pub(super) struct Life {
 
 /// One copy of an inode.
 pub(super) struct Logged {
-    pub version: Version,
+    pub version: InodeVersion,
     pub moment: Moment,
     /// Since when the file has had data without a break.
     pub filled: Moment,
@@ -43,17 +43,17 @@ pub(super) struct Logged {
     pub written: Moment,
 }
 
-impl Lives {
+impl FileHistories {
     /// Copies must come in order of time.
     pub fn take_copy(&mut self, slot: &InodeSlot<'_>, inode: ParsedInode, moment: Moment) {
-        let (identity, version) = (Identity::of(slot), Version::new(slot, inode));
+        let (identity, version) = (Identity::of(slot), InodeVersion::new(slot, inode));
         let earlier = self.latest.insert(identity.number, identity).filter(|&at| at != identity);
         if let Some(earlier) = earlier.and_then(|earlier| self.all.get_mut(&earlier)) {
             earlier.released.get_or_insert(moment);
         }
         let life = self.all.entry(identity).or_insert_with(|| {
             let times = [slot.extra().crtime.get(), slot.raw.ctime.get()];
-            Box::new(Life {
+            Box::new(FileHistory {
                 first_seen: moment,
                 created_by: times.into_iter().find(|&time| time != 0).unwrap_or(u32::MAX),
                 is_users_file: is_users_file(slot),
@@ -90,7 +90,7 @@ impl Lives {
 /// `logging_mounts` has the start of each mount that has logged file data.
 pub(super) fn date<J: Source>(
     lead: &mut Lead,
-    life: Option<&Life>,
+    life: Option<&FileHistory>,
     history: Option<&History<'_, J>>,
     logging_mounts: &BTreeSet<Moment>,
 ) {

@@ -17,15 +17,15 @@ use alloc::vec::Vec;
 
 use self::carve::Carver;
 use self::carved::Carved;
-use self::inode::{Version, has_remains, slack_lead};
-use self::life::{Lives, date};
+use self::inode::{InodeVersion, has_remains, slack_lead};
+use self::life::{FileHistories, date};
 use self::names::Names;
 use self::past::Past;
 use self::paths::add_paths;
 use self::tables::{InodeTables, is_users_file};
 use self::walk::Walks;
 use super::gaps::Gaps;
-use super::lead::{Evidence, Identity, LONG_AGO, Lead, Slot};
+use super::lead::{Evidence, Identity, LONG_AGO, Lead, SlotState};
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::geometry::Geometry;
@@ -52,7 +52,7 @@ pub(super) struct Gatherer<'a, S, J> {
     log: Option<&'a Log>,
     tables: InodeTables<'a>,
     history: Option<History<'a, J>>,
-    lives: Lives,
+    lives: FileHistories,
 }
 
 impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
@@ -64,7 +64,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
         gaps: &mut Gaps<S::Error>,
     ) -> Result<Self, Error<S::Error>> {
         let tables = InodeTables::locate(fs, gaps)?;
-        let (mut lives, mut names) = (Lives::default(), Names::default());
+        let (mut lives, mut names) = (FileHistories::default(), Names::default());
         let history = log.map(|log| {
             History::read(log, device, |copy, bytes| match tables.slots(copy.home, bytes) {
                 Some(slots) => {
@@ -118,7 +118,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
         for lead in &mut leads {
             let Some(identity) = lead.identity else { continue };
             let life = self.lives.all.get(&identity).map(|life| &**life);
-            lead.slot = self.slot_of(identity)?.unwrap_or(Slot::Open);
+            lead.slot = self.slot_of(identity)?.unwrap_or(SlotState::Open);
             date(lead, life, self.history.as_ref(), &logging_mounts);
             // Only the replay would show that it has been closed.
             lead.has_gap |= lead.evidence == Evidence::Orphan && fs.needs_recovery();
@@ -191,7 +191,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
                 && let Ok(inode) = slot.verify()
             {
                 carved.identify(identity, is_deleted_file);
-                let version = Version::new(slot, inode);
+                let version = InodeVersion::new(slot, inode);
                 if is_deleted_file && (version.has_data() || has_remains(&inode)) {
                     // Boxed, so that each is freed as soon as it has become a lead.
                     remains.push((identity, Box::new(version), is_marked && !has_dtime));
@@ -231,13 +231,13 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
     }
 
     /// `None` if the file is live.
-    fn slot_of(&self, identity: Identity) -> Result<Option<Slot>, Error<S::Error>> {
+    fn slot_of(&self, identity: Identity) -> Result<Option<SlotState>, Error<S::Error>> {
         Ok(match self.fs.inode(identity.number) {
-            Ok(inode) if inode.generation() != identity.generation => Some(Slot::GivenUp),
-            Ok(inode) => (inode.parsed.life == Life::Deleted).then_some(Slot::Open),
+            Ok(inode) if inode.generation() != identity.generation => Some(SlotState::GivenUp),
+            Ok(inode) => (inode.parsed.life == Life::Deleted).then_some(SlotState::Open),
             Err(error) if error.is_from_source() => return Err(error),
-            Err(Error::Damaged(_)) => Some(Slot::Destroyed),
-            Err(_) => Some(Slot::GivenUp),
+            Err(Error::Damaged(_)) => Some(SlotState::Destroyed),
+            Err(_) => Some(SlotState::GivenUp),
         })
     }
 }

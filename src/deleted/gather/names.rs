@@ -4,7 +4,7 @@ use alloc::boxed::Box;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 
-use super::life::Lives;
+use super::life::FileHistories;
 use super::past::{Past, guards};
 use super::walk::Walks;
 use crate::deleted::gaps::Gaps;
@@ -19,9 +19,9 @@ use crate::volume::Superblock;
 
 /// The copies of directories' blocks and inodes in the journal, in order of time.
 #[derive(Default)]
-pub(super) struct Names(Vec<(Moment, Listing)>);
+pub(super) struct Names(Vec<(Moment, DirectoryCopy)>);
 
-enum Listing {
+enum DirectoryCopy {
     Block(u64),
     Directory(Box<ParsedInode>),
 }
@@ -36,20 +36,20 @@ impl Names {
                     && !entry.name.iter().any(|byte| matches!(byte, b'/' | 0))
             })
         });
-        self.0.extend(is_directory.then_some((copy.transaction, Listing::Block(copy.home))));
+        self.0.extend(is_directory.then_some((copy.transaction, DirectoryCopy::Block(copy.home))));
     }
 
     /// Notes a copy of an inode if it is a directory.
     pub fn note_inode(&mut self, inode: ParsedInode, moment: Moment) {
         if inode.kind == FileKind::Directory {
-            self.0.push((moment, Listing::Directory(inode.into())));
+            self.0.push((moment, DirectoryCopy::Directory(inode.into())));
         }
     }
 
     /// Gives each file the last name that led to it, with that name's directory.
     pub fn give_to<S: Source, J: Source<Error = S::Error>>(
         self,
-        lives: &mut Lives,
+        lives: &mut FileHistories,
         history: &History<'_, J>,
         fs: &Filesystem<S>,
     ) -> Result<(), Error<S::Error>> {
@@ -66,8 +66,8 @@ impl Names {
             let directories = directories_of_blocks(listings, &past, &mut walks)?;
             for (_, listing) in listings {
                 let directory = match listing {
-                    Listing::Block(home) => directories.get(home).copied(),
-                    Listing::Directory(inode) => Some(identity_of(inode)),
+                    DirectoryCopy::Block(home) => directories.get(home).copied(),
+                    DirectoryCopy::Directory(inode) => Some(identity_of(inode)),
                 };
                 let outcome = listing.visit(&past, |number, name| {
                     let life =
@@ -92,17 +92,17 @@ impl Names {
 /// The directory of each block among the `listings` of one transaction. Linux changes a directory's times
 /// with its entries, so its inode is in the same transaction.
 fn directories_of_blocks<S: Source, J: Source<Error = S::Error>>(
-    listings: &[(Moment, Listing)],
+    listings: &[(Moment, DirectoryCopy)],
     past: &Past<'_, S, J>,
     walks: &mut Walks<'_, S::Error>,
 ) -> Result<BTreeMap<u64, Identity>, Error<S::Error>> {
     let homes = listings.iter().filter_map(|(_, listing)| match listing {
-        Listing::Block(home) => Some(*home),
-        Listing::Directory(_) => None,
+        DirectoryCopy::Block(home) => Some(*home),
+        DirectoryCopy::Directory(_) => None,
     });
     let (mut unclaimed, mut claimed) = (BTreeSet::from_iter(homes), BTreeMap::new());
     for (_, listing) in listings {
-        if let Listing::Directory(inode) = listing
+        if let DirectoryCopy::Directory(inode) = listing
             && inode.life != Life::Deleted
             && !unclaimed.is_empty()
             && let Ok(tree) = Inode::new(past, **inode).tree()
@@ -122,7 +122,7 @@ fn identity_of(inode: &ParsedInode) -> Identity {
     Identity { number: inode.number, generation: inode.generation() }
 }
 
-impl Listing {
+impl DirectoryCopy {
     /// Shows `visit` the inode number and the name in each entry.
     fn visit<S: Source, J: Source<Error = S::Error>>(
         &self,

@@ -5,9 +5,9 @@ use alloc::vec::Vec;
 
 use super::life::Logged;
 use super::walk::Walks;
-use crate::deleted::blocks::Blocks;
+use crate::deleted::blocks::BlockSet;
 use crate::deleted::gaps::Gaps;
-use crate::deleted::lead::{Contents, Evidence, Lead};
+use crate::deleted::lead::{DataLocation, Evidence, Lead};
 use crate::error::{Error, Structure};
 use crate::fs::Filesystem;
 use crate::journal::{History, LoggedCopy, Moment};
@@ -48,10 +48,12 @@ impl<S: Source, J: Source<Error = S::Error>> Past<'_, S, J> {
             node.is_logged = self.history.copy_at(node.block, self.moment).is_some();
         }
         match walks.gaps.note(self.own_copies(&lead, logged, traced, &mut walks.repeats))? {
-            Some(copies) if !copies.is_empty() && matches!(lead.contents, Contents::InPlace) => {
+            Some(copies)
+                if !copies.is_empty() && matches!(lead.contents, DataLocation::InPlace) =>
+            {
                 let overlay = self.history.overlay_of(&copies)?;
                 let superseded = overlay.superseded(0..u64::MAX).collect();
-                lead.contents = Contents::Journalled(Box::new((overlay.into(), superseded)));
+                lead.contents = DataLocation::Journalled(Box::new((overlay.into(), superseded)));
             }
             Some(_) => {}
             None => lead.evidence = Evidence::Slack,
@@ -74,7 +76,7 @@ impl<S: Source, J: Source<Error = S::Error>> Past<'_, S, J> {
         let (history, inode, mut copies) = (self.history, &logged.version.inode, Vec::new());
         let period = logged.filled.max(history.mount_start(logged.written))..=self.moment;
         let damage = |fault| inode.damage(Structure::Inode, inode.block(), fault);
-        let written = Blocks::from_iter(lead.map.written());
+        let written = BlockSet::from_iter(lead.map.written());
         for home in written.0.into_iter().flat_map(|blocks| history.homes_in(blocks)) {
             traced.count(home).map_err(damage)?;
             if let Some(copy) = history.copy_in_force(home, period.clone()) {

@@ -5,8 +5,8 @@ use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::format;
 use alloc::vec::Vec;
 
-use super::life::Lives;
-use crate::deleted::lead::{Contents, Identity, Lead, Name};
+use super::life::FileHistories;
+use crate::deleted::lead::{DataLocation, FormerName, Identity, Lead};
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::inode::Life;
@@ -20,26 +20,26 @@ const LONGEST_PATH: usize = 4096;
 /// Gives each lead its last name, and the path of that name's directory.
 pub(super) fn add_paths<S: Source>(
     leads: &mut [Box<Lead>],
-    lives: &Lives,
+    lives: &FileHistories,
     fs: &Filesystem<S>,
 ) -> Result<(), Error<S::Error>> {
     let (mut directories, mut paths) =
         (Directories { lives, fs, live_names: None }, BTreeMap::new());
     // An encrypted file's name is ciphertext.
-    for lead in leads.iter_mut().filter(|lead| !matches!(lead.contents, Contents::Encrypted)) {
+    for lead in leads.iter_mut().filter(|lead| !matches!(lead.contents, DataLocation::Encrypted)) {
         let life = lead.identity.and_then(|identity| lives.all.get(&identity));
         let Some((name, directory)) = life.and_then(|life| life.name.as_ref()) else { continue };
         if let Some(directory) = directory.filter(|directory| !paths.contains_key(directory)) {
             paths.insert(directory, Handle::new(directories.path_of(directory)?));
         }
         let directory = directory.and_then(|directory| paths.get(&directory).cloned());
-        lead.name = Some(Box::new(Name { bytes: name.clone(), directory }));
+        lead.name = Some(Box::new(FormerName { bytes: name.clone(), directory }));
     }
     Ok(())
 }
 
 struct Directories<'a, S: Source> {
-    lives: &'a Lives,
+    lives: &'a FileHistories,
     fs: &'a Filesystem<S>,
     /// The names of the directories that still exist. Reading them takes long, so it waits for a need.
     live_names: Option<NameMap<S::Error>>,

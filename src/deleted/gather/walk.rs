@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 use zerocopy::IntoBytes;
 
 use crate::checksum::Checksums;
-use crate::deleted::blocks::Blocks;
+use crate::deleted::blocks::BlockSet;
 use crate::deleted::gaps::Gaps;
 use crate::deleted::map::{Map, MapNode};
 use crate::error::{Damage, Error};
@@ -15,7 +15,7 @@ use crate::node::{Entries, Node, Place};
 use crate::raw::{Header, Index, Leaf, MAGIC, MAX_DEPTH, RECORD_LEN};
 use crate::repeat_guard::RepeatGuard;
 use crate::source::{Source, fetch_some};
-use crate::tree::{Lost, Part, Root, Tree};
+use crate::tree::{Lost, Root, Tree, TreePart};
 
 /// A node from which a walk can start.
 #[derive(Clone, Copy)]
@@ -92,19 +92,19 @@ impl<'a, E> Walks<'a, E> {
         let (mut map, mut emptied, mut losses) = (Map::default(), Vec::new(), Vec::new());
         let visit = |part| match part {
             // Linux frees an empty leaf, so this one was emptied by the deletion.
-            Part::Node(node) if node.entry_count() == 0 && node.block().is_some() => {
+            TreePart::Node(node) if node.entry_count() == 0 && node.block().is_some() => {
                 emptied.push(node.logical_range());
             }
-            Part::Node(node) => map.nodes.extend(node.block().map(|block| MapNode {
+            TreePart::Node(node) => map.nodes.extend(node.block().map(|block| MapNode {
                 block,
                 logical: node.logical_range(),
                 is_logged: false,
             })),
-            Part::Extent(extent) => map.extents.push(extent),
-            Part::Lost(loss) => losses.push(loss),
+            TreePart::Extent(extent) => map.extents.push(extent),
+            TreePart::Lost(loss) => losses.push(loss),
         };
         tree.survey(&mut self.repeats, |_| true, visit);
-        map.lost = Blocks::from_iter(losses.iter().map(Lost::logical_range).chain(emptied)).0;
+        map.lost = BlockSet::from_iter(losses.iter().map(Lost::logical_range).chain(emptied)).0;
         for cause in losses.into_iter().map(Lost::into_cause) {
             if cause.is_from_source() || cause.damage().is_some_and(Damage::is_refusal) {
                 self.gaps.note::<()>(Err(cause))?;

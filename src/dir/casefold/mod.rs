@@ -15,12 +15,12 @@ pub(crate) use unicode::fold;
 
 /// A name that is sought.
 #[derive(Clone, Copy)]
-pub(super) struct Name<'a> {
+pub(super) struct SoughtName<'a> {
     pub bytes: &'a [u8],
     pub ignores_case: bool,
 }
 
-impl Name<'_> {
+impl SoughtName<'_> {
     /// `None` if it takes Unicode's tables to tell, and they are not built in.
     #[inline(always)]
     pub fn matches(&self, stored: &[u8]) -> Option<bool> {

@@ -7,7 +7,7 @@ use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 
 use super::groups::Groups;
-use super::listing::{Block, Entry, Listing, ListingWriter};
+use super::listing::{Block, EditedEntry, ListingWriter, WrittenDirectory};
 use crate::checksum::InodeSeed;
 use crate::dir::{DirBlocks, DirPosition, WholeIndex, casefold, entries_in, folds_case, has_index};
 use crate::error::{Error, Fault, PathComponent, Structure, Unsupported, try_all};
@@ -18,7 +18,7 @@ use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 use crate::volume::ROOT_INODE;
 
-pub(super) struct Directory {
+pub(super) struct EditedDirectory {
     number: u32,
     /// Counts only for a new directory.
     pub parent: u32,
@@ -34,7 +34,7 @@ pub(super) struct Directory {
     index: Option<WholeIndex>,
 }
 
-impl Directory {
+impl EditedDirectory {
     /// Reads nothing yet.
     pub fn new(number: u32, flags: InodeFlags, stored: Option<ParsedInode>) -> Self {
         let (blocks, places) = (BTreeMap::new(), BTreeMap::new());
@@ -62,8 +62,8 @@ impl Directory {
         let logical = self.read_place_of(name, draft)?;
         let is_new = !self.places.contains_key(&self.key(name, inode));
         if is_new {
-            self.push(logical, Entry { inode, kind: Some(kind), name: name.to_vec() }).is_changed =
-                true;
+            self.push(logical, EditedEntry { inode, kind: Some(kind), name: name.to_vec() })
+                .is_changed = true;
         }
         Ok(is_new)
     }
@@ -101,7 +101,7 @@ impl Directory {
         &mut self,
         groups: &mut Groups<'_, '_, S>,
         seed: Option<InodeSeed>,
-    ) -> Result<Listing, Error<S::Error>> {
+    ) -> Result<WrittenDirectory, Error<S::Error>> {
         self.open(groups.draft)?;
         let stored = self
             .stored
@@ -125,7 +125,7 @@ impl Directory {
         [&b"/"[..], &inode.to_le_bytes()].concat()
     }
 
-    fn push(&mut self, logical: u32, entry: Entry) -> &mut Block {
+    fn push(&mut self, logical: u32, entry: EditedEntry) -> &mut Block {
         let key = self.key(&entry.name, entry.inode);
         let block = self.blocks.entry(logical).or_default();
         self.places.entry(key).or_insert((logical, block.entries.len()));
@@ -159,12 +159,13 @@ impl Directory {
         }
         let entries = match self.stored {
             None => Vec::from([(".", self.number), ("..", self.parent)].map(|(name, inode)| {
-                Entry { inode, kind: Some(FileKind::Directory), name: name.into() }
+                EditedEntry { inode, kind: Some(FileKind::Directory), name: name.into() }
             })),
             Some(inline) if !inline.storage.has_tree() => {
                 let (source, guard) = (&draft.fs.source, &mut RepeatGuard::for_one_walk());
                 let mut position = DirPosition::new(&Inode::new(source, inline))?;
-                let next = || position.next_map(&source, guard, |entry, _| Some(Entry::new(entry)));
+                let next =
+                    || position.next_map(&source, guard, |entry, _| Some(EditedEntry::new(entry)));
                 core::iter::from_fn(next).collect::<Result<_, _>>()?
             }
             Some(stored) => {
@@ -212,7 +213,7 @@ impl Directory {
         for leaf in &leaves {
             if !self.blocks.contains_key(&leaf.logical) {
                 self.read(leaf.logical, stored, draft)?;
-                let belongs = |entry: &Entry| {
+                let belongs = |entry: &EditedEntry| {
                     hasher.hash(&entry.name).is_some_and(|hash| leaf.check_hash(hash).is_ok())
                 };
                 if !self.blocks[&leaf.logical].entries.iter().all(belongs) {
@@ -271,7 +272,7 @@ impl Directory {
         let (_, bytes) = blocks.read_located(source, stored, physical)?;
         self.blocks.insert(logical, Block { physical: Some(physical), ..Block::default() });
         for entry in entries_in(bytes.as_ref(), stored.geometry) {
-            self.push(logical, Entry::new(&entry.map_err(damage)?));
+            self.push(logical, EditedEntry::new(&entry.map_err(damage)?));
         }
         Ok((physical, bytes.as_ref().to_vec()))
     }

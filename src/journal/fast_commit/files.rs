@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 
 use super::groups::Groups;
 use super::inode::EditedInode;
-use super::scan::{Action, Change, Record};
+use super::scan::{Action, Change, FastRecord};
 use crate::error::{Damage, Error, Fault, Structure, try_all};
 use crate::inode::{FileKind, InodeSlot};
 use crate::journal::draft::Draft;
@@ -18,11 +18,11 @@ const MAX_LINKS: u16 = 65_000;
 
 /// The inodes that the records so far have named.
 #[derive(Default)]
-pub(super) struct Files {
+pub(super) struct EditedInodes {
     inodes: BTreeMap<u32, EditedInode>,
 }
 
-impl Files {
+impl EditedInodes {
     /// A record is skipped if a file that it names does not exist. That is normal for one that was
     /// made and deleted between two fast commits. Linux skips most such records, and fails on the rest.
     ///
@@ -31,7 +31,7 @@ impl Files {
     pub fn play<S: Source>(
         &mut self,
         draft: &mut Draft<'_, S>,
-        record: &Record,
+        record: &FastRecord,
         next_inode: Option<&[u8]>,
     ) -> Result<(), Error<S::Error>> {
         let fs = draft.fs;
@@ -133,14 +133,14 @@ pub(crate) struct FastCommits {
     pub(super) sequence: u32,
     pub(super) count: u32,
     /// Each with the block that holds it.
-    pub(super) records: Vec<(u64, Record)>,
+    pub(super) records: Vec<(u64, FastRecord)>,
 }
 
 impl FastCommits {
     /// Applies them, and returns how many there are. After an error, `draft` is of no use.
     pub fn apply<S: Source>(&self, draft: &mut Draft<'_, S>) -> Result<u32, Error<S::Error>> {
         let structure = Structure::FastCommit { sequence: self.sequence };
-        let (fs, mut files) = (draft.fs, Files::default());
+        let (fs, mut files) = (draft.fs, EditedInodes::default());
         let inodes =
             self.records.iter().enumerate().filter_map(|(index, (_, record))| {
                 match &record.change {

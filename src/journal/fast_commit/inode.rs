@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 
-use super::directory::Directory;
+use super::directory::EditedDirectory;
 use super::groups::Groups;
 use super::tree::{RunMap, edit_tree};
 use crate::error::Error;
@@ -25,7 +25,7 @@ pub(super) struct EditedInode {
     /// `i_blocks` of the stored file, in sectors.
     stored_sectors: u64,
     runs: RunMap,
-    names: Option<Directory>,
+    names: Option<EditedDirectory>,
 }
 
 impl EditedInode {
@@ -103,10 +103,10 @@ impl EditedInode {
     }
 
     /// `None` unless it is a directory that exists.
-    pub fn names(&mut self) -> Option<&mut Directory> {
+    pub fn names(&mut self) -> Option<&mut EditedDirectory> {
         let flags = InodeFlags(self.raw().flags.get());
         (self.kind == FileKind::Directory && self.links() > 0).then(|| {
-            self.names.get_or_insert_with(|| Directory::new(self.number, flags, self.stored))
+            self.names.get_or_insert_with(|| EditedDirectory::new(self.number, flags, self.stored))
         })
     }
 

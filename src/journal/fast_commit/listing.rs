@@ -23,25 +23,25 @@ use crate::volume::Feature;
 pub(super) struct Block {
     /// `None` for the names of a directory that is new or inline.
     pub physical: Option<u64>,
-    pub entries: Vec<Entry>,
+    pub entries: Vec<EditedEntry>,
     pub is_changed: bool,
 }
 
-pub(super) struct Entry {
+pub(super) struct EditedEntry {
     /// 0 once the name is removed.
     pub inode: u32,
     pub kind: Option<FileKind>,
     pub name: Vec<u8>,
 }
 
-impl Entry {
+impl EditedEntry {
     pub fn new(stored: &StoredEntry<'_>) -> Self {
         Self { inode: stored.inode, kind: stored.kind, name: stored.name.to_vec() }
     }
 }
 
 /// What the inode must say of a directory that has been written.
-pub(super) struct Listing {
+pub(super) struct WrittenDirectory {
     pub size: u64,
     pub has_index: bool,
     pub new_runs: RunMap,
@@ -79,11 +79,12 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
         mut self,
         blocks: &BTreeMap<u32, Block>,
         index: Option<&WholeIndex>,
-    ) -> Result<Listing, Error<S::Error>> {
+    ) -> Result<WrittenDirectory, Error<S::Error>> {
         // By leaf, the slots for the blocks that were split off it.
         let mut splits = BTreeMap::<u32, Vec<RawIndexSlot>>::new();
-        let hash =
-            |entry: &Entry| index.and_then(|index| index.hasher?.hash(&entry.name)).unwrap_or(0);
+        let hash = |entry: &EditedEntry| {
+            index.and_then(|index| index.hasher?.hash(&entry.name)).unwrap_or(0)
+        };
         for (&logical, block) in blocks.iter().filter(|(_, block)| block.is_changed) {
             let mut entries: Vec<_> =
                 block.entries.iter().filter(|entry| entry.inode != 0).collect();
@@ -105,7 +106,7 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
             self.write_index(index, slots.collect(), blocks)?;
         }
         let size = self.block_count * self.block_len as u64;
-        Ok(Listing { size, has_index: index.is_some(), new_runs: self.new_runs })
+        Ok(WrittenDirectory { size, has_index: index.is_some(), new_runs: self.new_runs })
     }
 
     /// Writes all nodes anew, from the `slots` of the leaves up. Each old node is used again, since
@@ -176,10 +177,11 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
     }
 
     /// A block with as many of `entries` as fit, and how many that is.
-    fn pack(&self, entries: &[&Entry]) -> (Vec<u8>, usize) {
+    fn pack(&self, entries: &[&EditedEntry]) -> (Vec<u8>, usize) {
         let room = self.block_len - self.seed.map_or(0, |_| size_of::<RawEntryTail>());
-        let needed =
-            |entry: &Entry| (size_of::<RawEntry>() + entry.name.len().max(1)).next_multiple_of(4);
+        let needed = |entry: &EditedEntry| {
+            (size_of::<RawEntry>() + entry.name.len().max(1)).next_multiple_of(4)
+        };
         let (mut bytes, mut last, mut count) = (Vec::with_capacity(self.block_len), 0, 0);
         while let Some(entry) =
             entries.get(count).filter(|entry| bytes.len() + needed(entry) <= room)

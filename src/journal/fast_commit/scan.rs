@@ -115,7 +115,10 @@ impl FastCommitScan {
                 }
             }
             Raw::TAIL => return self.take_tail(part(record, ..HEADER_LEN + 4), first, second),
-            _ => self.found.records.extend(Record::parse(tag, value).map(|record| (block, record))),
+            _ => self
+                .found
+                .records
+                .extend(FastRecord::parse(tag, value).map(|record| (block, record))),
         }
         self.sum = crc32c(self.sum, record);
         Flow::Continue(())
@@ -136,12 +139,12 @@ impl FastCommitScan {
 
 /// Linux writes a file's ranges just before its inode. This moves the inode before them, because it tells
 /// which file they belong to: one made with `O_TMPFILE` has no earlier record.
-fn put_inodes_first(records: &mut [(u64, Record)]) {
-    let is_range_before = |(_, first): &(u64, Record), (_, next): &(u64, Record)| {
+fn put_inodes_first(records: &mut [(u64, FastRecord)]) {
+    let is_range_before = |(_, first): &(u64, FastRecord), (_, next): &(u64, FastRecord)| {
         matches!(first.change, Change::Extent(_) | Change::Hole(_)) && first.inode == next.inode
     };
     for group in records.chunk_by_mut(is_range_before) {
-        if let [.., (_, Record { change: Change::Inode(_), .. })] = group {
+        if let [.., (_, FastRecord { change: Change::Inode(_), .. })] = group {
             group.rotate_right(1);
         }
     }
@@ -151,7 +154,7 @@ fn stop_on(verdict: Result<(), Fault>) -> Flow {
     verdict.map_or_else(|fault| Flow::Break(Some(fault)), Flow::Continue)
 }
 
-pub(super) struct Record {
+pub(super) struct FastRecord {
     pub inode: u32,
     pub change: Change,
 }
@@ -177,7 +180,7 @@ pub(super) enum Action {
     Unlink,
 }
 
-impl Record {
+impl FastRecord {
     /// `None` if the record changes nothing. The length of `value` must be right for `tag`.
     pub fn parse(tag: u16, value: &[u8]) -> Option<Self> {
         let [first, second, third] = read_padded::<[[u8; 4]; 3]>(value).map(u32::from_le_bytes);

@@ -15,18 +15,18 @@ use crate::node::Place;
 use crate::raw::{Header, Index, Leaf, RECORD_LEN, ROOT_LEN};
 use crate::run::Run;
 use crate::source::Source;
-use crate::tree::Part;
+use crate::tree::TreePart;
 
 /// An extent, or a pointer to a subtree.
 #[derive(Clone, Copy)]
-struct Entry {
+struct NodeEntry {
     logical: u32,
     /// The depth of the node that must hold it.
     depth: u16,
     bytes: [u8; RECORD_LEN],
 }
 
-impl Entry {
+impl NodeEntry {
     fn pointing_at(block: u64, logical: u32, child_depth: u16) -> Self {
         Self { logical, depth: child_depth + 1, bytes: transmute!(Index::new(logical, block)) }
     }
@@ -37,7 +37,7 @@ impl Entry {
 struct Parts {
     extents: RunMap,
     /// The subtrees that stay as they are.
-    subtrees: Vec<Entry>,
+    subtrees: Vec<NodeEntry>,
     /// The blocks of the nodes that were taken apart.
     spare_blocks: Vec<u64>,
 }
@@ -71,7 +71,7 @@ pub(super) fn edit_tree<S: Source>(
             for entries in neighbours.chunks(capacity(block_len)) {
                 let block = parts.spare_blocks.pop().map_or_else(|| groups.allocate(), Ok)?;
                 groups.draft.make_up(block, node(entries, depth, block_len, seed));
-                above.push(Entry::pointing_at(block, entries[0].logical, depth));
+                above.push(NodeEntry::pointing_at(block, entries[0].logical, depth));
             }
         }
         (entries, depth) = (above, depth + 1);
@@ -94,16 +94,16 @@ impl Parts {
                 || match changes.last_in(start..end) {
                     Some(run) => u64::from(run.logical()) > start || run.end() < end,
                     None => {
-                        self.subtrees.push(Entry::pointing_at(block, start as u32, depth));
+                        self.subtrees.push(NodeEntry::pointing_at(block, start as u32, depth));
                         false
                     }
                 }
         };
         let (mut nodes, mut first_loss) = (Vec::new(), None);
         tree.survey(&mut groups.draft.rewritten, changes_in_part, |part| match part {
-            Part::Node(node) => nodes.push(node.place),
-            Part::Extent(extent) => self.extents.assign(extent),
-            Part::Lost(lost) => _ = first_loss.get_or_insert(lost),
+            TreePart::Node(node) => nodes.push(node.place),
+            TreePart::Extent(extent) => self.extents.assign(extent),
+            TreePart::Lost(lost) => _ = first_loss.get_or_insert(lost),
         });
         if !tree.root().is_indirect() {
             // Leaves are built first, and take their blocks from the end.
@@ -115,7 +115,7 @@ impl Parts {
 }
 
 /// The runs as extents, less the holes.
-fn leaves(runs: &RunMap, joins_neighbours: bool) -> Vec<Entry> {
+fn leaves(runs: &RunMap, joins_neighbours: bool) -> Vec<NodeEntry> {
     let mut runs: Vec<Run> = runs.iter().collect();
     runs.dedup_by(|next, last| {
         last.joined(*next).filter(|_| joins_neighbours).map(|joined| *last = joined).is_some()
@@ -125,7 +125,8 @@ fn leaves(runs: &RunMap, joins_neighbours: bool) -> Vec<Entry> {
             Leaf::new(run.rest_from(leaf.run().next_logical()?)?)
         })
     };
-    let entry = |leaf: Leaf| Entry { logical: leaf.logical(), depth: 0, bytes: transmute!(leaf) };
+    let entry =
+        |leaf: Leaf| NodeEntry { logical: leaf.logical(), depth: 0, bytes: transmute!(leaf) };
     runs.into_iter().flat_map(split).map(entry).collect()
 }
 
@@ -133,7 +134,7 @@ fn capacity(node_len: usize) -> usize {
     node_len / RECORD_LEN - 1
 }
 
-fn node(entries: &[Entry], depth: u16, length: usize, seed: Option<InodeSeed>) -> Vec<u8> {
+fn node(entries: &[NodeEntry], depth: u16, length: usize, seed: Option<InodeSeed>) -> Vec<u8> {
     let header = Header::new(entries.len() as u16, capacity(length) as u16, depth);
     let mut bytes = header.as_bytes().to_vec();
     bytes.extend(entries.iter().flat_map(|entry| entry.bytes));

@@ -1,7 +1,7 @@
 //! Compares the fast check with the plain rules, at every SIMD level of this machine. Property tests
 //! call this, and in a fuzzing build so does every validation.
 
-use super::{Entries, Entry, Place, all_pass, are_within};
+use super::{CheckedRecord, Entries, Place, all_pass, are_within};
 use crate::geometry::Geometry;
 use crate::node::rules::report_entry_flaws;
 
@@ -14,7 +14,12 @@ pub(crate) fn assert_all_levels_agree(entries: Entries<'_>, place: &Place, geome
     }
 }
 
-fn assert_verdict<T: Entry>(entries: &[T], is_within: bool, geometry: Geometry, expected: bool) {
+fn assert_verdict<T: CheckedRecord>(
+    entries: &[T],
+    is_within: bool,
+    geometry: Geometry,
+    expected: bool,
+) {
     let are_valid = all_pass(entries, geometry, |entries, _| Some(entries));
     assert_eq!(is_within && are_valid, expected, "without vectors");
     #[cfg(all(feature = "hardware", target_endian = "little"))]

@@ -26,7 +26,7 @@ pub(super) fn are_valid(entries: Entries<'_>, geometry: Geometry) -> bool {
 /// Rule 6, for entries that are in order: whether the first and the last are within the place.
 #[inline]
 pub(super) fn are_within(entries: Entries<'_>, place: &Place) -> bool {
-    fn ends_are_within<T: Entry>(entries: &[T], place: &Place) -> bool {
+    fn ends_are_within<T: CheckedRecord>(entries: &[T], place: &Place) -> bool {
         let (first, last) = (entries.first().map(T::span), entries.last().map(T::span));
         first.is_none_or(|(logical, ..)| logical >= place.start)
             && last.is_none_or(|(logical, _, length)| logical + length <= place.end)
@@ -38,7 +38,7 @@ pub(super) fn are_within(entries: Entries<'_>, place: &Place) -> bool {
 }
 
 /// An index entry or an extent. Both tie a range of logical blocks to physical ones.
-trait Entry: IntoBytes + zerocopy::Immutable + Sized {
+trait CheckedRecord: IntoBytes + zerocopy::Immutable + Sized {
     #[allow(dead_code, reason = "only the vector pass, which some builds lack, needs it")]
     const IS_LEAF: bool;
     /// The logical block that no entry may reach.
@@ -48,7 +48,7 @@ trait Entry: IntoBytes + zerocopy::Immutable + Sized {
     fn span(&self) -> (u64, u64, u64);
 }
 
-impl Entry for Index {
+impl CheckedRecord for Index {
     const IS_LEAF: bool = false;
     const LOGICAL_LIMIT: u64 = 1 << 32;
 
@@ -58,7 +58,7 @@ impl Entry for Index {
     }
 }
 
-impl Entry for Leaf {
+impl CheckedRecord for Leaf {
     const IS_LEAF: bool = true;
     const LOGICAL_LIMIT: u64 = u32::MAX as u64;
 
@@ -71,7 +71,7 @@ impl Entry for Leaf {
 /// `bulk` checks as many of the leading entries as it can, each against the next, and returns the
 /// rest for the loop here. It returns `None` if it finds a flaw.
 #[inline]
-fn all_pass<T: Entry>(
+fn all_pass<T: CheckedRecord>(
     entries: &[T],
     geometry: Geometry,
     bulk: impl FnOnce(&[T], Geometry) -> Option<&[T]>,
@@ -86,7 +86,7 @@ fn all_pass<T: Entry>(
 }
 
 #[inline]
-fn widest_pass<T: Entry>(entries: &[T], geometry: Geometry) -> Option<&[T]> {
+fn widest_pass<T: CheckedRecord>(entries: &[T], geometry: Geometry) -> Option<&[T]> {
     // A root is too short to fill a vector.
     #[cfg(all(feature = "hardware", target_endian = "little"))]
     if entries.len() > 4 {

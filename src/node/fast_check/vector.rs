@@ -2,19 +2,27 @@
 
 use fearless_simd::{Level, dispatch, prelude::*};
 
-use super::Entry;
+use super::CheckedRecord;
 use crate::geometry::Geometry;
 use crate::raw::{MAX_WRITTEN_LENGTH, RECORD_LEN};
 
 /// Checks all entries but the last, each against the next, and returns the last. Entries too few
 /// to fill a vector are returned unchecked.
 #[inline(never)]
-pub(super) fn pass<T: Entry>(level: Level, entries: &[T], geometry: Geometry) -> Option<&[T]> {
+pub(super) fn pass<T: CheckedRecord>(
+    level: Level,
+    entries: &[T],
+    geometry: Geometry,
+) -> Option<&[T]> {
     dispatch!(level, simd => pass_with(simd, entries, geometry))
 }
 
 #[inline(always)]
-fn pass_with<S: Simd, T: Entry>(simd: S, entries: &[T], geometry: Geometry) -> Option<&[T]> {
+fn pass_with<S: Simd, T: CheckedRecord>(
+    simd: S,
+    entries: &[T],
+    geometry: Geometry,
+) -> Option<&[T]> {
     let Some(last) = entries.get(S::u32s::LEN..).and_then(|rest| rest.rchunks(1).next()) else {
         return Some(entries);
     };
@@ -43,7 +51,7 @@ struct Extremes<S: Simd> {
 }
 
 #[inline(always)]
-fn extremes<S: Simd, T: Entry, const IS_WIDE: bool>(
+fn extremes<S: Simd, T: CheckedRecord, const IS_WIDE: bool>(
     simd: S,
     entries: &[T],
     geometry: Geometry,
@@ -64,7 +72,12 @@ fn extremes<S: Simd, T: Entry, const IS_WIDE: bool>(
 impl<S: Simd> Extremes<S> {
     /// Takes in a vector's worth of entries. `batch` holds one more, to compare with.
     #[inline(always)]
-    fn add<T: Entry, const IS_WIDE: bool>(&mut self, simd: S, batch: &[T], geometry: Geometry) {
+    fn add<T: CheckedRecord, const IS_WIDE: bool>(
+        &mut self,
+        simd: S,
+        batch: &[T],
+        geometry: Geometry,
+    ) {
         let ([logical, second, third], next_logical) =
             deinterleave(simd, zerocopy::IntoBytes::as_bytes(batch));
         let (stored_length, high, low) = if T::IS_LEAF {

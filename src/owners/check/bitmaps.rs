@@ -5,7 +5,7 @@ use core::ops::Range;
 use super::finding::{Finding, Problem, Queue};
 use crate::error::{Error, Fault};
 use crate::fs::Filesystem;
-use crate::owners::claim::Record;
+use crate::owners::claim::PackedClaim;
 use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 use crate::volume::{BlockBitmap, Group};
@@ -18,7 +18,7 @@ pub(super) struct BitmapCheck {
     /// The index of the first record that starts after all free ranges so far.
     position: usize,
     /// The record before that one that reaches furthest.
-    furthest: Option<Record>,
+    furthest: Option<PackedClaim>,
     has_met_image_end: bool,
     /// Keeps the many descriptors of a small image from all leading to the same bitmaps.
     repeats: RepeatGuard,
@@ -39,7 +39,7 @@ impl BitmapCheck {
     pub fn check_next<S: Source>(
         &mut self,
         fs: &Filesystem<S>,
-        records: &[Record],
+        records: &[PackedClaim],
         queue: &mut Queue<S::Error>,
     ) -> bool {
         let Some(number) = self.groups.next() else { return false };
@@ -79,12 +79,12 @@ impl BitmapCheck {
         &mut self,
         fs: &Filesystem<S>,
         group: &Group,
-        records: &[Record],
+        records: &[PackedClaim],
         queue: &mut Queue<S::Error>,
     ) -> Result<(), Error<S::Error>> {
         group.block_bitmap_block(&fs.superblock)?;
         for free in BlockBitmap::read(&fs.source, &fs.superblock, group)?.free_ranges() {
-            let mut report = |record: &Record| {
+            let mut report = |record: &PackedClaim| {
                 // A bitmap that was never written marks only its own group's tables. Like e2fsck,
                 // do not report other groups' tables that lie here as marked free.
                 let is_implied = record.inode().is_none() && !group.block_bitmap.is_written;

@@ -5,7 +5,7 @@ use super::inodes::InodeCheck;
 use crate::dir::{check_index, is_dots};
 use crate::fs::{Filesystem, ONE_NAME};
 use crate::inode::Life;
-use crate::owners::hierarchy::{Directory, Entry, Verdict};
+use crate::owners::hierarchy::{ClassifiedEntry, EntryClass, ScannedDirectory};
 use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 
@@ -57,13 +57,13 @@ pub(super) fn check_next<S: Source>(
 fn check_entry<S: Source>(
     fs: &Filesystem<S>,
     directory: u32,
-    &Entry { name, target, verdict }: &Entry<'_>,
+    &ClassifiedEntry { name, target, verdict }: &ClassifiedEntry<'_>,
 ) -> Option<Problem<S::Error>> {
     let expected = match verdict {
-        Verdict::Sound if name == b"." && target != directory => "the directory itself",
-        Verdict::Sound | Verdict::Subdirectory => return None,
-        Verdict::SecondName => ONE_NAME,
-        Verdict::NotNameable => match fs.inode(target) {
+        EntryClass::Sound if name == b"." && target != directory => "the directory itself",
+        EntryClass::Sound | EntryClass::Subdirectory => return None,
+        EntryClass::SecondName => ONE_NAME,
+        EntryClass::NotNameable => match fs.inode(target) {
             Ok(inode) => {
                 fs.check_nameable(&inode.parsed).err().unwrap_or("no inode in a bad block")
             }
@@ -75,7 +75,7 @@ fn check_entry<S: Source>(
 }
 
 /// Checks that an entry names the directory, and that its `..` leads back there.
-fn check_place<S, E>(directory: &Directory<'_, S>) -> Option<Problem<E>> {
+fn check_place<S, E>(directory: &ScannedDirectory<'_, S>) -> Option<Problem<E>> {
     let Some(parent) = directory.parent else { return Some(Problem::Unreached) };
     let target =
         directory.stated_parent.filter(|&at| at != parent && !directory.has_second_name)?;

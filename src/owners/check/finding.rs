@@ -166,32 +166,36 @@ impl<E> fmt::Display for Problem<E> {
                 write!(f, "its entry \"{name}\" names inode {target}, but must name {expected}")
             }
             Self::Misaligned(claim) => {
-                write!(f, "its data in {} is not aligned with its cluster: {claim}", Place(claim))
+                write!(
+                    f,
+                    "its data in {} is not aligned with its cluster: {claim}",
+                    ClaimPlace(claim)
+                )
             }
             Self::Orphan => {
                 f.write_str("it is an orphan, which Linux deletes or truncates at the next mount")
             }
             Self::Unreached => f.write_str("no entry leads to it"),
             Self::Overlap { claim, other } => {
-                write!(f, "two owners claim {}: {claim}; and {other}", Place(claim))
+                write!(f, "two owners claim {}: {claim}; and {other}", ClaimPlace(claim))
             }
             Self::SharedCluster { claim, other } => write!(
                 f,
                 "two owners share a cluster: in {}, {claim}; and in {}, {other}",
-                Place(claim),
-                Place(other)
+                ClaimPlace(claim),
+                ClaimPlace(other)
             ),
             Self::MarkedFree(claim) => {
-                write!(f, "the block bitmap marks {} as free, in use by {claim}", Place(claim))
+                write!(f, "the block bitmap marks {} as free, in use by {claim}", ClaimPlace(claim))
             }
         }
     }
 }
 
 /// A claim's blocks in words. It always starts with `block N`, for scripts to find.
-struct Place<'a>(&'a Claim);
+struct ClaimPlace<'a>(&'a Claim);
 
-impl fmt::Display for Place<'_> {
+impl fmt::Display for ClaimPlace<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let blocks = self.0.blocks();
         write!(f, "block {}", blocks.start)?;

@@ -11,7 +11,7 @@ use crate::error::{Damage, Error, Fault, Structure};
 use crate::fs::Filesystem;
 use crate::inode::{FileKind, Inode, Life, ScanError, Storage};
 use crate::journal::Log;
-use crate::owners::claim::{Record, Role};
+use crate::owners::claim::{PackedClaim, Role};
 use crate::owners::hierarchy::Hierarchy;
 use crate::owners::survey::Survey;
 use crate::owners::{Claim, Owner};
@@ -95,7 +95,8 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         };
         let first_record = self.survey.records.len();
         let errors = self.survey.add_inode(inode);
-        let is_node = |record: &Record| matches!(record.role, Role::Node { .. } | Role::MadeUp);
+        let is_node =
+            |record: &PackedClaim| matches!(record.role, Role::Node { .. } | Role::MadeUp);
         if self.survey.records[first_record..].iter().any(is_node) || !errors.is_empty() {
             self.check_tree(inode, errors, &mut report);
         }
@@ -162,8 +163,8 @@ impl<'a, S: Source> InodeCheck<'a, S> {
 
     /// The first block of written data that lies past the image's end.
     #[inline]
-    fn first_missing(&self, records: &[Record]) -> Option<u64> {
-        let is_cut_off = |record: &&Record| {
+    fn first_missing(&self, records: &[PackedClaim]) -> Option<u64> {
+        let is_cut_off = |record: &&PackedClaim| {
             record.end() > self.attributes.blocks_present
                 && matches!(record.role, Role::Data { is_written: true, .. })
         };
@@ -174,7 +175,7 @@ impl<'a, S: Source> InodeCheck<'a, S> {
     }
 
     /// The first data that is not where its cluster calls for. `records` are in logical order.
-    fn first_misaligned(&self, records: &[Record]) -> Option<Claim> {
+    fn first_misaligned(&self, records: &[PackedClaim]) -> Option<Claim> {
         let per_cluster = self.fs.superblock.blocks_per_cluster();
         let mut last: Option<(u64, u64)> = None;
         records.iter().map(|record| record.first_claim(0..u64::MAX)).find(|claim| {

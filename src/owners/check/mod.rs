@@ -18,7 +18,7 @@ use self::bitmaps::BitmapCheck;
 use self::finding::Queue;
 use self::inodes::InodeCheck;
 use self::overlaps::OverlapCheck;
-use super::claim::Record;
+use super::claim::PackedClaim;
 use crate::debug::debug_fields;
 use crate::fs::Filesystem;
 use crate::inode::Inodes;
@@ -58,16 +58,16 @@ use crate::source::Source;
 #[must_use = "iterators are lazy"]
 pub struct Check<'a, S: Source> {
     fs: &'a Filesystem<S>,
-    stage: Stage,
+    stage: CheckStage,
     queue: Queue<S::Error>,
     scan: Inodes<'a, S>,
     inodes: InodeCheck<'a, S>,
     /// All claims in the order of their blocks, once the inodes have been checked.
-    records: Vec<Record>,
+    records: Vec<PackedClaim>,
     progress: Option<Box<dyn FnMut(u32) + Send + Sync + 'a>>,
 }
 
-enum Stage {
+enum CheckStage {
     Tables,
     Inodes,
     Directories(Box<RepeatGuard>),
@@ -82,7 +82,7 @@ impl<'a, S: Source> Check<'a, S> {
     pub fn new(fs: &'a Filesystem<S>) -> Self {
         Self {
             fs,
-            stage: Stage::Tables,
+            stage: CheckStage::Tables,
             queue: Queue::new(),
             scan: fs.inodes(),
             inodes: InodeCheck::new(fs),
@@ -106,11 +106,11 @@ impl<'a, S: Source> Check<'a, S> {
     fn advance(&mut self) -> bool {
         let queue = &mut self.queue;
         match &mut self.stage {
-            Stage::Tables => {
+            CheckStage::Tables => {
                 self.inodes.prepare(queue);
-                self.stage = Stage::Inodes;
+                self.stage = CheckStage::Inodes;
             }
-            Stage::Inodes => match self.scan.next() {
+            CheckStage::Inodes => match self.scan.next() {
                 Some(Ok(inode)) => {
                     self.progress.iter_mut().for_each(|progress| progress(inode.number()));
                     self.inodes.check_inode(&inode, self.scan.bytes_of(&inode), queue);
@@ -118,21 +118,24 @@ impl<'a, S: Source> Check<'a, S> {
                 Some(Err(error)) => self.inodes.pass_over(error, queue),
                 None => {
                     let guard = RepeatGuard::for_many_files(self.fs.geometry());
-                    self.stage = Stage::Directories(Box::new(guard));
+                    self.stage = CheckStage::Directories(Box::new(guard));
                 }
             },
-            Stage::Directories(guard) => {
+            CheckStage::Directories(guard) => {
                 if !directories::check_next(self.fs, &mut self.inodes, guard, queue) {
                     self.records = self.inodes.survey.take_sorted();
-                    self.stage = Stage::Overlaps(Box::new(OverlapCheck::new(&self.fs.superblock)));
+                    self.stage =
+                        CheckStage::Overlaps(Box::new(OverlapCheck::new(&self.fs.superblock)));
                 }
             }
-            Stage::Overlaps(overlaps) => {
+            CheckStage::Overlaps(overlaps) => {
                 if !overlaps.check_next(&self.records, queue) {
-                    self.stage = Stage::Bitmaps(BitmapCheck::new(self.fs.group_count()));
+                    self.stage = CheckStage::Bitmaps(BitmapCheck::new(self.fs.group_count()));
                 }
             }
-            Stage::Bitmaps(bitmaps) => return bitmaps.check_next(self.fs, &self.records, queue),
+            CheckStage::Bitmaps(bitmaps) => {
+                return bitmaps.check_next(self.fs, &self.records, queue);
+            }
         }
         true
     }

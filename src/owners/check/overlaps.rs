@@ -7,7 +7,7 @@
 use alloc::vec::Vec;
 
 use super::finding::{Finding, Problem, Queue};
-use crate::owners::claim::{Record, Role};
+use crate::owners::claim::{PackedClaim, Role};
 use crate::volume::{BAD_BLOCKS_INODE, Feature, RESIZE_INODE, Superblock, TableKind};
 
 /// Claims that follow the same rules of sharing, from the most trusted to the least.
@@ -51,7 +51,7 @@ impl Class {
 /// A claim that the sweep has passed.
 #[derive(Clone, Copy)]
 struct Passed {
-    record: Record,
+    record: PackedClaim,
     class: Class,
 }
 
@@ -86,7 +86,7 @@ impl OverlapCheck {
         }
     }
 
-    fn class_of(&self, record: &Record) -> Class {
+    fn class_of(&self, record: &PackedClaim) -> Class {
         match (record.role, record.inode()) {
             (Role::Table(TableKind::ReservedDescriptors), _) => Class::ReservedDescriptors,
             (
@@ -109,7 +109,7 @@ impl OverlapCheck {
 
     /// Compares the next record with those before it. Returns false if there is none.
     #[inline]
-    pub fn check_next<E>(&mut self, records: &[Record], queue: &mut Queue<E>) -> bool {
+    pub fn check_next<E>(&mut self, records: &[PackedClaim], queue: &mut Queue<E>) -> bool {
         let Some(&record) = records.get(self.position) else { return false };
         let current = Passed { record, class: self.class_of(&record) };
         let findings_before = queue.len();
@@ -139,7 +139,12 @@ impl OverlapCheck {
         true
     }
 
-    fn report_overlaps<E>(&mut self, current: Passed, records: &[Record], queue: &mut Queue<E>) {
+    fn report_overlaps<E>(
+        &mut self,
+        current: Passed,
+        records: &[PackedClaim],
+        queue: &mut Queue<E>,
+    ) {
         let start = current.record.start;
         for (furthest, unnamed) in self.furthest_of_class.iter().zip(&mut self.unnamed) {
             let Some(furthest) = furthest.filter(|furthest| {
@@ -191,7 +196,7 @@ fn overlap<E>(earlier: Passed, later: Passed) -> Finding<E> {
 
 /// Puts first the claim that is more likely the wrong one: a file's, before that of the journal or
 /// a table.
-fn suspect_first(earlier: Passed, later: Passed) -> [Record; 2] {
+fn suspect_first(earlier: Passed, later: Passed) -> [PackedClaim; 2] {
     let is_later_suspect = later.class as usize >= earlier.class as usize;
     if is_later_suspect { [later.record, earlier.record] } else { [earlier.record, later.record] }
 }

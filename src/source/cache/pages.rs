@@ -40,13 +40,13 @@ pub(crate) struct Pages {
     held_on_probation: usize,
     /// Rises when a page that was read ahead is used, and falls when one is dropped unused.
     read_ahead_score: i8,
-    slots: BTreeMap<u64, Slot>,
+    slots: BTreeMap<u64, CacheSlot>,
     /// The pages' keys, oldest first. Each is in one of the two.
     on_probation: VecDeque<u64>,
     kept: VecDeque<u64>,
 }
 
-struct Slot {
+struct CacheSlot {
     page: PageHandle,
     /// A bit for each part of the page at which a read has started.
     parts_read: u32,
@@ -54,7 +54,7 @@ struct Slot {
     credit: u8,
 }
 
-impl Slot {
+impl CacheSlot {
     fn cost(&self) -> usize {
         self.page.bytes.len() + OVERHEAD
     }
@@ -110,7 +110,7 @@ impl Pages {
 
     /// `part` is where a read starts in the page, unless it is only read ahead.
     pub fn insert(&mut self, key: u64, page: PageHandle, part: Option<u32>, cooled: impl Fn(u64)) {
-        let slot = Slot { page, parts_read: part.map_or(0, |part| 1 << part), credit: 0 };
+        let slot = CacheSlot { page, parts_read: part.map_or(0, |part| 1 << part), credit: 0 };
         let cost = slot.cost();
         if let Entry::Vacant(place) = self.slots.entry(key) {
             place.insert(slot);
