@@ -1,9 +1,9 @@
 //! The `deleted` example keeps its contract.
 
 use super::load;
-use crate::differential::{debugfs, e2fsprogs};
 use crate::model::{joined, with_holes};
 use crate::support::crc32;
+use crate::support::e2fsprogs::{debugfs, e2fsprogs};
 use crate::support::examples::{Scratch, run};
 
 #[test]
@@ -69,7 +69,8 @@ fn files_of_one_name_are_told_apart_by_their_paths() {
     let directories = ["music", "music/a", "music/b", "kept"];
     let create =
         directories.map(|path| format!("cd /\nmkdir {path}\ncd {path}\nwrite data cover.jpg\n"));
-    let folder = crate::owners::made_with("-N 64 -O ^resize_inode", "4M", &create.concat());
+    let folder =
+        crate::support::e2fsprogs::made_with("-N 64 -O ^resize_inode", "4M", &create.concat());
     let bytes = std::fs::read(folder.0.join("image")).unwrap();
     let fs = ext4_extents::Filesystem::open(&bytes).unwrap();
     let mut blocks = Vec::from_iter(fs.tables().last().unwrap().unwrap().blocks());

@@ -6,9 +6,9 @@ use std::path::Path;
 
 use ext4_extents::{Source, journal};
 
-use crate::differential::e2fsprogs;
 use crate::model::Random;
 use crate::model::journal::MAGIC;
+use crate::support::e2fsprogs::e2fsprogs;
 use crate::support::examples::Scratch;
 
 #[test]

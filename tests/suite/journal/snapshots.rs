@@ -21,7 +21,11 @@ fn assert_current<S: Source<Error: std::fmt::Debug>>(fixture: &Fixture, fs: &Fil
     for (path, &number) in &fixture.paths {
         assert_eq!(fs.file(path).unwrap().number(), number);
     }
-    assert!(fs.file("/doomed").is_err() && !fs.needs_recovery());
+    assert!(matches!(
+        fs.file("/doomed"),
+        Err(Error::Request(ext4_extents::RequestError::NotFound { .. }))
+    ));
+    assert!(!fs.needs_recovery());
 }
 
 #[test]

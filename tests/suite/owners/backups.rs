@@ -38,7 +38,10 @@ fn every_file_is_found_and_no_junk_is_taken_for_one() {
         let mut bytes = fixture.bytes();
         // In `meta-bg`, one descriptor fills a block, and then it has no copy.
         wipe(&mut bytes, 1, if name == "meta-bg" { 1 } else { 2 });
-        assert!(Filesystem::open(&bytes).is_err());
+        assert_eq!(
+            Filesystem::open(&bytes).unwrap_err(),
+            ext4_extents::Unsupported::Unrecognised.into()
+        );
         for open in [Filesystem::open_by_backup, Filesystem::open_by_backup_ignoring_checksums] {
             let fs = open(&bytes).unwrap();
             assert!(fs.backup_group().is_some());

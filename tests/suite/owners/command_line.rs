@@ -126,7 +126,7 @@ fn the_resize_inode_of_make_ext4fs_passes() {
         put::<4>(&mut image.bytes[block.clone()], 4 * index, value);
     }
     std::fs::write(folder.0.join("image"), &image.bytes).unwrap();
-    assert!(crate::differential::e2fsck_passes(&folder.0));
+    assert!(crate::support::e2fsprogs::e2fsck_passes(&folder.0));
     let file = Scratch::holding(&image.bytes);
     assert!(file.run("check", &[]).succeeded().out.contains("errors: 0"));
     assert!(file.run("owner", &["5"]).succeeded().out.contains("resize inode"));

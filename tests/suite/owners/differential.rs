@@ -9,8 +9,9 @@ use ext4_extents::owners::{Check, Claim, NameMap, Owner, OwnerMap, Problem};
 use ext4_extents::{FileKind, Filesystem, Storage, TableKind};
 
 use super::{findings, numbers, scanned};
-use crate::differential::{debugfs, e2fsprogs, for_random_images};
+use crate::fs::against_debugfs::for_random_images;
 use crate::model::Random;
+use crate::support::e2fsprogs::{debugfs, e2fsprogs};
 use crate::support::examples::Scratch;
 
 fn open(folder: &Path) -> Filesystem<File> {

@@ -8,9 +8,10 @@ use ext4_extents::owners::{Check, Problem};
 use ext4_extents::{Filesystem, TableKind};
 
 use super::{findings, made_with, numbers, scanned};
-use crate::differential::{debugfs, e2fsck_passes, e2fsprogs, seeds};
+use crate::fs::against_debugfs::seeds;
 use crate::model::Random;
 use crate::model::crc::{crc32c, inode_seed};
+use crate::support::e2fsprogs::{debugfs, e2fsck_passes, e2fsprogs};
 use crate::support::examples::Scratch;
 
 fn open(folder: &Path) -> Filesystem<File> {

@@ -8,7 +8,7 @@ use ext4_extents::owners::{Check, NameMap, Problem};
 use ext4_extents::{Filesystem, Structure};
 
 use super::{findings, made_with};
-use crate::differential::{e2fsck_passes, e2fsprogs};
+use crate::support::e2fsprogs::{e2fsck_passes, e2fsprogs};
 use crate::support::{damage, read};
 
 /// `f` is inode 12 and `a`, `a/b` and `c` are 13 to 15, unless a feature takes some of those.

@@ -13,8 +13,7 @@ mod unused_part;
 use ext4_extents::owners::Check;
 use ext4_extents::{Filesystem, Source};
 
-use crate::differential::{debugfs, e2fsprogs};
-use crate::support::examples::Scratch;
+use crate::support::e2fsprogs::made_with;
 
 /// The fixtures that fit in memory.
 const FIXTURES: [&str; 12] = [
@@ -31,17 +30,6 @@ const FIXTURES: [&str; 12] = [
     "revision0",
     "snapshot",
 ];
-
-/// A folder with a file `data` of 5000 bytes, and a new `image` on which `debugfs` has run `script`.
-pub fn made_with(options: &str, size: &str, script: &str) -> Scratch {
-    let folder = Scratch::unused();
-    std::fs::create_dir_all(&folder.0).unwrap();
-    std::fs::write(folder.0.join("data"), [b'd'; 5000]).unwrap();
-    let kind = if options.contains("-t ") { "" } else { "-t ext4" };
-    e2fsprogs(&folder.0, &format!("mke2fs -qF {kind} -b 1024 {options} image {size}"), 0);
-    debugfs(&folder.0, "-wf", script);
-    folder
-}
 
 fn numbers(text: &str) -> impl Iterator<Item = u64> {
     text.split(|letter: char| !letter.is_ascii_digit()).filter_map(|word| word.parse().ok())

@@ -138,7 +138,8 @@ fn a_sector_that_always_fails_costs_a_walk_only_its_inodes() {
 #[ignore = "needs e2fsprogs"]
 fn a_large_directory_with_indirect_blocks_is_sound() {
     let script = format!("mkdir d\n{}", "expand_dir d\n".repeat(6000));
-    let folder = crate::owners::made_with("-t ext2 -N 16 -O ^resize_inode", "8M", &script);
+    let folder =
+        crate::support::e2fsprogs::made_with("-t ext2 -N 16 -O ^resize_inode", "8M", &script);
     let bytes = std::fs::read(folder.0.join("image")).unwrap();
     let store = Store::new(&bytes);
     store.run(async {

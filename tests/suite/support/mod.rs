@@ -1,3 +1,6 @@
+//! What many tests share.
+
+pub mod e2fsprogs;
 pub mod examples;
 pub mod fixture;
 

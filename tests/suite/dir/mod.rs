@@ -1,0 +1,5 @@
+//! Listing and searching a directory.
+
+mod corrupt_blocks;
+mod entries;
+mod search;

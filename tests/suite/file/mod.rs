@@ -1,0 +1,5 @@
+//! Reading a file's contents.
+
+mod reader;
+mod salvage;
+mod whole_files;

@@ -1,0 +1,4 @@
+//! What an inode says of its file.
+
+mod metadata;
+mod storage;
