@@ -5,7 +5,8 @@
 //! reads the indirect maps of ext2 and ext3. It needs neither `std` nor a heap.
 //!
 //! It has three layers, and each can be used without those after it. If you have an image and a
-//! path, go straight to [the third](#3-a-filesystem).
+//! path, go straight to [the third](#3-a-filesystem). Each item of the modules [`tree`], [`source`], [`fs`]
+//! and [`error`] can also be imported from the crate's root, as the examples here do.
 //!
 //! # 1. Records
 //!
@@ -112,13 +113,14 @@
 //! | feature | adds |
 //! |---|---|
 //! | none | all that is not listed below |
-//! | `alloc` | the modules `journal`, `owners`, `deleted` and `remote`, and each item that says so |
+//! | `alloc` | the modules `journal`, `owners`, `deleted` and `remote`, `Cached` and the other sources that allocate; `ExtentMap`, `SharedReader`, `BulkReader`, `DirWalk`, `Tree::check`, and each call that returns a `Vec` |
 //! | `hardware` | no items: CRC32c by the processor's own instruction, and the check of a node's entries in SIMD. The target must have `std` |
 //! | `std` (default) | `alloc` and `hardware`; `File` and `Seekable` as sources; `Read` and `Seek` |
 //! | `unicode` | `alloc`; in a `casefold` directory, names that are not ASCII match in any spelling |
 //! | `crc-fast` | `std`; the `crc-fast` crate for the checksums of whole blocks |
 
 #![no_std]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(feature = "alloc"), allow(rustdoc::broken_intra_doc_links))]
 // The lower layers have helpers that only the optional ones call. The full build finds dead code.
 #![cfg_attr(not(feature = "std"), allow(dead_code, unused_imports))]
@@ -136,7 +138,7 @@ extern crate std;
 #[cfg(feature = "alloc")]
 mod buckets;
 mod debug;
-mod error;
+pub mod error;
 mod geometry;
 mod layout;
 mod ranges;
@@ -150,9 +152,9 @@ mod checksum;
 
 mod node;
 
-mod source;
+pub mod source;
 
-mod tree;
+pub mod tree;
 
 mod volume;
 
@@ -164,7 +166,7 @@ mod attribute;
 
 mod dir;
 
-mod fs;
+pub mod fs;
 
 #[cfg(feature = "alloc")]
 pub mod journal;
@@ -178,33 +180,33 @@ pub mod deleted;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub mod remote;
 
-pub use attribute::{Attribute, Attributes};
-pub use checksum::{Checksums, FsSeed, InodeSeed};
-pub use dir::{DirEntries, DirEntry};
-pub use error::{
-    Damage, Error, Fault, Foreign, PathComponent, RequestError, Structure, Unsupported,
-};
-pub use file::{DataRanges, Reader, SalvageReader};
-pub use fs::{Filesystem, InodeRole, RecordedError, SuperblockInfo, Tables, Usage};
-pub use geometry::Geometry;
-pub use inode::{FileFlag, FileKind, Inode, Inodes, Metadata, ScanError, Storage, Timestamp};
-pub use node::{Entries, Node, Place};
-pub use run::{Run, RunKind};
-pub use source::{SectorBytes, SectorError, Sectors, Source, Window, WindowBytes};
-pub use tree::{
-    ByteRun, ByteRunKind, ByteRuns, Cursor, CursorWalker, Extents, Lost, NodeInfo, Nodes, Root,
-    Runs, Salvage, Step, Tree, Walker,
-};
-pub use volume::{BlockBitmap, Table, TableKind};
-
+// Each item of `error`, `fs`, `source` and `tree` can also be imported from here. The reference shows it
+// only in its module. `cargo-semver-checks` would take a hidden path for a removed one.
 #[cfg(feature = "std")]
+#[cfg_attr(not(semver_checks), doc(hidden))]
 pub use source::Seekable;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
+#[cfg_attr(not(semver_checks), doc(hidden))]
 pub use source::Shared;
-#[cfg(feature = "alloc")]
+#[cfg_attr(not(semver_checks), doc(hidden))]
 pub use {
-    file::SharedReader,
-    fs::{BulkReader, DirWalk, DirWalkEntry, DirWalkError, FilePiece, PieceData},
+    error::{Damage, Error, Fault, Foreign, PathComponent, RequestError, Structure, Unsupported},
+    fs::{
+        Attribute, Attributes, BlockBitmap, DataRanges, DirEntries, DirEntry, FileFlag, FileKind,
+        Filesystem, Inode, InodeRole, Inodes, Metadata, Reader, RecordedError, SalvageReader,
+        ScanError, Storage, SuperblockInfo, Table, TableKind, Tables, Timestamp, Usage,
+    },
+    source::{SectorBytes, SectorError, Sectors, Source, Window, WindowBytes},
+    tree::{
+        ByteRun, ByteRunKind, ByteRuns, Checksums, Cursor, CursorWalker, Entries, Extents, FsSeed,
+        Geometry, InodeSeed, Lost, Node, NodeInfo, Nodes, Place, Root, Run, RunKind, Runs, Salvage,
+        Step, Tree, Walker,
+    },
+};
+#[cfg(feature = "alloc")]
+#[cfg_attr(not(semver_checks), doc(hidden))]
+pub use {
+    fs::{BulkReader, DirWalk, DirWalkEntry, DirWalkError, FilePiece, PieceData, SharedReader},
     source::{Aligned, BadSectorError, BadSectors, Cached, CachedBytes, Positioned},
     tree::{ExtentMap, Finding, Findings, Note},
 };

@@ -1,7 +1,5 @@
 //! Finds the extent trees of deleted files, and says how far each can be trusted.
 //!
-//! All of this module needs the feature `alloc`.
-//!
 //! Deleting a file erases the size and the extents in its inode, but often leaves enough elsewhere.
 //! A [`Search`] gives one [`Candidate`] for each regular file, from the best [`Evidence`], with a
 //! [`Verdict`]. Live files are left out, unless their inodes are destroyed.

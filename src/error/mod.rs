@@ -1,4 +1,8 @@
-//! Errors: what went wrong, and where.
+//! Errors, which say what went wrong and where.
+//!
+//! An [`Error`] is a failure of the source, an image that ends early, [`Damage`], something
+//! [`Unsupported`], or a [`RequestError`]. Damage names the [`Structure`] that is corrupt, its block, and
+//! the [`Fault`].
 
 mod conversions;
 mod damage;

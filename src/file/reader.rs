@@ -181,8 +181,6 @@ impl<S: Source + Clone> Inode<S> {
     /// All of the contents, if they are at most `limit` bytes. A sparse file can be far larger than
     /// its image, so choose a limit that you can afford.
     ///
-    /// Needs the feature `alloc`.
-    ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
     /// # let fs = ext4_extents::Filesystem::open(&image[..])?;
@@ -213,8 +211,6 @@ impl<S: Source + Clone> Inode<S> {
     }
 
     /// The target of a symbolic link. It is not empty, and holds no zero byte.
-    ///
-    /// Needs the feature `alloc`.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;

@@ -13,8 +13,6 @@ use crate::tree::ExtentMap;
 /// Reads a file by position through `&self`, from [`Inode::shared_reader`]: what a FUSE or NBD
 /// server holds for an open file.
 ///
-/// Needs the feature `alloc`.
-///
 /// It verifies the whole tree once and keeps it as an [`ExtentMap`], so each read goes straight to
 /// the data. It is `Sync` if its source is.
 ///
@@ -58,8 +56,6 @@ enum MappedContents {
 impl<S: Source + Clone> Inode<S> {
     /// A reader that threads can share, and that is faster than a [`reader`](Self::reader) at
     /// random reads. Making it reads the whole tree.
-    ///
-    /// Needs the feature `alloc`.
     ///
     /// # Errors
     ///

@@ -12,8 +12,6 @@ impl<S: Source> Filesystem<S> {
     /// The absolute path of the same [`file`](Self::file), without symbolic links, `.`, `..` or repeated
     /// slashes. As with `realpath`, a name in a `casefold` directory keeps the spelling that was asked for.
     ///
-    /// Needs the feature `alloc`.
-    ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
     /// # let fs = ext4_extents::Filesystem::open(&image[..])?;

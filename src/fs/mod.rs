@@ -1,4 +1,8 @@
-//! The way from an image to an inode: by its number, or by its path.
+//! A whole filesystem: from a path or an inode number to a file's metadata, names and bytes.
+//!
+//! Start at [`Filesystem`], which gives an [`Inode`]. From there, [`Metadata`] is what `stat` gives, a
+//! [`Reader`] reads the contents, [`DirEntries`] lists a directory, and [`Inode::tree`] leads to the
+//! module [`tree`](crate::tree). [`SuperblockInfo`], [`Usage`] and [`Tables`] describe the filesystem itself.
 
 mod ancestors;
 mod attributes;
@@ -17,6 +21,15 @@ mod usage;
 #[cfg(feature = "alloc")]
 mod walk;
 
+pub use crate::attribute::{Attribute, Attributes};
+pub use crate::dir::{DirEntries, DirEntry};
+#[cfg(feature = "alloc")]
+pub use crate::file::SharedReader;
+pub use crate::file::{DataRanges, Reader, SalvageReader};
+pub use crate::inode::{
+    FileFlag, FileKind, Inode, Inodes, Metadata, ScanError, Storage, Timestamp,
+};
+pub use crate::volume::{BlockBitmap, Table, TableKind};
 #[cfg(feature = "alloc")]
 pub(crate) use bulk::{Batch, FileQueue, Part};
 #[cfg(feature = "alloc")]
@@ -39,7 +52,6 @@ use core::ops::RangeBounds;
 use crate::debug::debug_fields;
 use crate::error::{Error, RequestError, Unsupported};
 use crate::geometry::Geometry;
-use crate::inode::{Inode, Inodes};
 use crate::ranges::half_open;
 use crate::source::Source;
 use crate::volume::raw::RawSuperblock;

@@ -221,8 +221,6 @@ impl Timestamp {
     }
 
     /// The same moment for `std::fs::FileTimes`; `None` if this platform cannot represent it.
-    ///
-    /// Needs the feature `std`.
     #[cfg(feature = "std")]
     #[must_use]
     pub fn to_system_time(self) -> Option<std::time::SystemTime> {

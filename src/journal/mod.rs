@@ -1,7 +1,5 @@
 //! Replays the journal in memory, so that a snapshot of a running system reads right.
 //!
-//! All of this module needs the feature `alloc`.
-//!
 //! Linux writes each change to the journal first, and to its place later. In a snapshot, or after
 //! a crash, the newest inodes, nodes and directories are therefore in the journal alone. [`open`]
 //! gives the filesystem as Linux would see it after mounting, and writes nothing.

@@ -1,7 +1,5 @@
 //! Who owns each physical block, and the check of a whole filesystem.
 //!
-//! All of this module needs the feature `alloc`.
-//!
 //! [`OwnerMap`] is the reverse of a lookup: it says which file has a bad or changed block, and
 //! [`NameMap`] gives that file's paths. [`Check`] collects the same claims to find what no single
 //! tree shows, such as a block that two files have.

@@ -1,7 +1,5 @@
 //! Reads a filesystem from async code, such as a snapshot in an object store.
 //!
-//! All of this module needs the feature `alloc`, and a target with atomics.
-//!
 //! Supply one async read, as a closure or an [`AsyncSource`], and await the rest. Any runtime will
 //! do.
 //!

@@ -12,8 +12,6 @@ const BOUNCE_LIMIT: usize = 1 << 20;
 /// Makes every read of another source aligned in its offset, its length and its buffer's address.
 /// A file opened with `O_DIRECT` demands that, and so does a raw device on Windows or macOS.
 ///
-/// Needs the feature `alloc`.
-///
 /// Where your own buffer is aligned, a file's contents go into it without a copy. To read a
 /// partition, put the [`Window`](crate::Window) around this adapter, not inside it.
 ///

@@ -14,8 +14,6 @@ const TRIES: u8 = 3;
 /// Fails each read of a known bad range without touching the device, on which one try can take
 /// seconds and do more harm.
 ///
-/// Needs the feature `alloc`.
-///
 /// It knows the ranges that you give it, such as those that GNU ddrescue could not copy. It also learns:
 /// once a read of the same sectors of 512 bytes has failed three times, any read that covers them all is
 /// refused. A smaller read within them is still tried, so no readable sector is lost. Memory goes with the
@@ -84,8 +82,6 @@ impl FailedRead {
 debug_fields!(BadSectors<S>, |source| { given: source.given.len(), failed: source.failures().reads.len() });
 
 /// Why [`BadSectors`] could not read.
-///
-/// Needs the feature `alloc`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[non_exhaustive]
 pub enum BadSectorError<E> {

@@ -9,7 +9,7 @@ use super::{Source, fetch_new};
 use crate::debug::debug_fields;
 
 /// Reads by position, so threads share a file without a lock. On Windows this moves the file's
-/// own cursor. Needs the feature `std`.
+/// own cursor.
 #[cfg(any(unix, windows))]
 impl Source for std::fs::File {
     type Bytes = Vec<u8>;
@@ -32,8 +32,6 @@ impl Source for std::fs::File {
 
 /// Any [`Read`] + [`Seek`] as a [`Source`]. Threads take turns at it; a plain `File` needs no
 /// such wrapper, and is faster without.
-///
-/// Needs the feature `std`.
 ///
 /// ```
 /// use ext4_extents::{Filesystem, Seekable};

@@ -1,4 +1,8 @@
-//! Where bytes come from.
+//! Where the bytes of a filesystem come from.
+//!
+//! A [`Source`] reads by byte offset. A slice and a `File` are sources as they are. The other types here
+//! make a source of something else, or wrap one to add a cache, a partition's bounds or a list of bad
+//! sectors. [`Source`] has a table of which to use.
 
 #[cfg(feature = "alloc")]
 mod aligned;

@@ -7,8 +7,6 @@ use crate::debug::debug_fields;
 
 /// A function that reads by position, as `pread` does, as a [`Source`].
 ///
-/// Needs the feature `alloc`.
-///
 /// The function gets an offset and a buffer, and returns how many bytes it read. It may read
 /// fewer than fit, and is then called again for the rest; 0 means that the image ends. It is also
 /// called again after a `std::io::Error` of the kind `Interrupted`.

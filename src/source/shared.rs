@@ -11,8 +11,6 @@ use crate::debug::debug_fields;
 /// not do. It holds an image, where a [`SharedReader`](crate::SharedReader) reads one file. Clones
 /// and reads share the bytes and copy nothing; each updates a reference count.
 ///
-/// Needs the feature `alloc`.
-///
 /// ```
 /// use ext4_extents::{Filesystem, Reader, Shared};
 ///

@@ -15,8 +15,6 @@ use crate::source::{FullRead, Source};
 
 /// One result of [`Tree::check`], in one tree. The check of a whole filesystem gives an
 /// [`owners::Finding`](crate::owners::Finding) instead.
-///
-/// Needs the feature `alloc`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Finding<E> {
@@ -40,8 +38,6 @@ impl<E> fmt::Display for Finding<E> {
 }
 
 /// An oddity that every lookup reads without complaint.
-///
-/// Needs the feature `alloc`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Note {
@@ -76,8 +72,6 @@ impl fmt::Display for Note {
 }
 
 /// Everything that is wrong or odd in a tree, from [`Tree::check`].
-///
-/// Needs the feature `alloc`.
 #[must_use = "iterators are lazy"]
 pub struct Findings<S: Source> {
     nodes: Nodes<S>,
@@ -89,8 +83,6 @@ debug_fields!(Findings<S: Source>, |findings| { nodes: findings.nodes });
 
 impl<S: Source + Clone> Tree<S> {
     /// Checks every node that can be reached, and yields every finding, not only the first.
-    ///
-    /// Needs the feature `alloc`.
     ///
     /// It goes below a node whose only fault is its checksum, but not below one that breaks
     /// another rule. If the tree points at the same damaged nodes again and again, each is

@@ -14,8 +14,6 @@ use crate::source::Source;
 /// All of a file's extents in memory, like the kernel's extent status tree. Lookups do no I/O and
 /// cannot fail, and threads can share it. It takes at most 16 bytes an extent.
 ///
-/// Needs the feature `alloc`.
-///
 /// ```
 /// use ext4_extents::{ExtentMap, Filesystem};
 ///

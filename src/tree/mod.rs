@@ -1,4 +1,8 @@
-//! The walker: from a root and a source to runs.
+//! Extent trees and indirect maps: from a logical block to a physical [`Run`].
+//!
+//! A [`Root`] is an inode's `i_block`, with the [`Geometry`] and the [`Checksums`] that its nodes are
+//! verified with. A [`Tree`] joins it with a source, and answers lookups and iterates. A [`Walker`] does
+//! the same but leaves the reading to you, and [`Node`] validates one block by itself.
 
 mod bytes;
 #[cfg(feature = "alloc")]
@@ -14,6 +18,10 @@ mod runs;
 mod salvage;
 mod walker;
 
+pub use crate::checksum::{Checksums, FsSeed, InodeSeed};
+pub use crate::geometry::Geometry;
+pub use crate::node::{Entries, Node, Place};
+pub use crate::run::{Run, RunKind};
 pub use bytes::{ByteRun, ByteRunKind, ByteRuns};
 #[cfg(feature = "alloc")]
 pub use check::{Finding, Findings, Note};
@@ -39,7 +47,7 @@ use crate::error::Error;
 use crate::node::run_among;
 use crate::ranges::half_open;
 use crate::repeat_guard::RepeatGuard;
-use crate::run::{LOGICAL_END, Run};
+use crate::run::LOGICAL_END;
 use crate::source::Source;
 
 /// One file's extent tree, or indirect map, over a source.

@@ -25,8 +25,6 @@ use crate::tree::Salvage;
 /// Reads many files with few seeks, from [`Filesystem::bulk_reader`]. Use it to copy, archive or hash a
 /// tree on a hard disk or over a network.
 ///
-/// Needs the feature `alloc`.
-///
 /// [`add`](Self::add) the files, each with a key of your choice, and then take their
 /// [pieces](Self::next_piece). The files come one after another, in the order in which they start on the
 /// disk. A file's pieces come in order and cover it exactly, so they can be streamed.
@@ -88,8 +86,6 @@ pub struct BulkReader<'a, S: Source, K> {
 debug_fields!(BulkReader<'a, S: Source, K>, |reader| { files: reader.queue.len() });
 
 /// A range of one file's bytes, from a [`BulkReader`].
-///
-/// Needs the feature `alloc`.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct FilePiece<'a, K, E> {
@@ -105,8 +101,6 @@ pub struct FilePiece<'a, K, E> {
 }
 
 /// The contents of a [`FilePiece`].
-///
-/// Needs the feature `alloc`.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum PieceData<'a> {
     /// One byte for each offset in the piece's range.
@@ -126,8 +120,6 @@ impl core::fmt::Debug for PieceData<'_> {
 
 impl<S: Source> Filesystem<S> {
     /// A reader of many files in disk order. See [`BulkReader`] for an example.
-    ///
-    /// Needs the feature `alloc`.
     ///
     /// It holds up to `memory_limit` bytes of data at a time, but at least two blocks and at most 1 GiB.
     /// 64 MiB suits a hard disk.

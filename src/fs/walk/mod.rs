@@ -20,8 +20,6 @@ use crate::source::{Handle, Pages, ReadThrough, Source};
 /// [`Walker`](crate::Walker) descends one file's extent tree instead. Each directory comes just
 /// before its contents, which come in stored order.
 ///
-/// Needs the feature `alloc`.
-///
 /// No symbolic link is followed, and a file with several names comes once for each. After an error
 /// the walk goes on with whatever is not affected. No directory is entered twice, so a cycle is one
 /// error. No path comes twice: a name that a directory repeats is an error.
@@ -50,8 +48,6 @@ const CACHE_LEN: usize = 2 << 20;
 
 impl<S: Source> Filesystem<S> {
     /// Walks everything below `directory`.
-    ///
-    /// Needs the feature `alloc`.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -137,8 +133,6 @@ fn edit(path: &mut SharedPath) -> &mut Vec<u8> {
 }
 
 /// A path and its inode, from a [`DirWalk`](crate::DirWalk).
-///
-/// Needs the feature `alloc`.
 #[derive(Clone)]
 pub struct DirWalkEntry<S> {
     pub(super) path: SharedPath,
@@ -172,8 +166,6 @@ impl<S> DirWalkEntry<S> {
 }
 
 /// An error met by a [`DirWalk`](crate::DirWalk), and the path at which it was met.
-///
-/// Needs the feature `alloc`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[error("could not read all of \"{}\"", if .path.is_empty() { b".".escape_ascii() } else { .path.escape_ascii() })]
 pub struct DirWalkError<E> {

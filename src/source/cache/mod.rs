@@ -16,8 +16,6 @@ use crate::layout::part;
 
 /// A [`Source`] that keeps up to a given number of bytes of another's metadata in memory.
 ///
-/// Needs the feature `alloc`.
-///
 /// ```
 /// # #[cfg(feature = "std")] {
 /// use ext4_extents::{Cached, journal};
@@ -94,8 +92,6 @@ impl<S: Source> Source for Cached<S> {
 }
 
 /// What a [`Cached`] source fetches. It stays valid when the cache drops its page.
-///
-/// Needs the feature `alloc`.
 #[derive(Clone)]
 pub struct CachedBytes {
     page: PageHandle,
