@@ -234,7 +234,7 @@ fn only_ext_partition(
             for other in others.filter(|other| other.is_linux || has_backup(file, &other.bytes)) {
                 complain(format_args!(
                     "warning: reading the partition at --offset {start}. Another Linux partition has \
-                     no superblock; for that one, try --backup --offset {}.",
+                     no superblock; it may be a RAID member, or else try --backup --offset {}.",
                     other.bytes.start
                 ));
             }

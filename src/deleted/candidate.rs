@@ -118,6 +118,9 @@ impl Candidate {
     /// `<12>/cover.jpg`. If not even the file's own directory is known, it is the name alone. Escape it
     /// before you print it.
     ///
+    /// Directories are told apart by `i_generation`. Tools such as `debugfs` always set that to 0, so a
+    /// directory that they made may be taken for the deleted one whose inode number it reuses.
+    ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
     /// # let fs = ext4_extents::journal::open(&image[..])?;

@@ -8,8 +8,8 @@ use crate::ranges::alone;
 use crate::source::Source;
 use crate::volume::{Feature, Group, Superblock};
 
-/// The most descriptors that are read a second time. After that, a shared cluster may count twice. Only
-/// hundreds of tables out of order, among tens of thousands of groups, take this many.
+/// The most descriptors that are read a second time. After that, a shared cluster may count twice. That takes
+/// thousands of groups whose tables are scattered.
 const MOST_REREADS: u32 = 1 << 24;
 
 /// Under `bigalloc`, several tables may share a cluster, which counts once.
@@ -18,8 +18,8 @@ pub(super) struct Overhead {
     pub clusters: u64,
     /// For block bitmaps, inode bitmaps and inode tables: the latest clusters that they fill without a gap.
     recent: [Range<u64>; 3],
-    /// All other clusters of those tables are below this one.
-    forgotten_end: u64,
+    /// Ranges that cover all earlier clusters of such tables, and the gaps between some of them.
+    forgotten: [Range<u64>; 8],
     rereads: u32,
 }
 
@@ -52,10 +52,22 @@ impl Overhead {
             if (run.start..=run.end).contains(&first) {
                 run.end = run.end.max(clusters.end);
             } else {
-                self.forgotten_end = self.forgotten_end.max(core::mem::replace(run, clusters).end);
+                let run = core::mem::replace(run, clusters);
+                self.forget(run);
             }
         }
         Ok(())
+    }
+
+    /// Adds `run` to the forgotten ranges, and joins the two closest to keep their number.
+    fn forget(&mut self, run: Range<u64>) {
+        let mut all: [_; 9] =
+            core::array::from_fn(|at| self.forgotten.get(at).unwrap_or(&run).clone());
+        all.sort_unstable_by_key(|range| range.start);
+        let closest =
+            (0..8).min_by_key(|&at| all[at + 1].start.saturating_sub(all[at].end)).unwrap_or(0);
+        all[closest].end = all[closest].end.max(all[closest + 1].end);
+        self.forgotten = core::array::from_fn(|at| all[at + usize::from(at > closest)].clone());
     }
 
     /// Whether `cluster` holds a superblock, descriptors, or a table that has been added. Tables are mostly
@@ -73,7 +85,11 @@ impl Overhead {
         {
             return Ok(true);
         }
-        let count = if cluster < self.forgotten_end { current.number } else { 0 };
+        let count = if self.forgotten.iter().any(|range| range.contains(&cluster)) {
+            current.number
+        } else {
+            0
+        };
         for number in (0..count).rev().take((MOST_REREADS - self.rereads) as usize) {
             self.rereads += 1;
             let tables = tables_of(&Group::read(&fs.source, superblock, number)?, superblock);
@@ -97,7 +113,11 @@ fn head_of(group: u32, superblock: &Superblock) -> Range<u64> {
 /// the group that it is in.
 fn tables_of(group: &Group, superblock: &Superblock) -> [Range<u64>; 3] {
     let (table, per_cluster) = (group.inode_table(superblock), superblock.blocks_per_cluster());
-    let is_cut = superblock.group_of(table.start) != superblock.group_of(table.end);
+    let group_of = |block: u64| {
+        block.saturating_sub(superblock.first_data_block.into())
+            / u64::from(superblock.blocks_per_group)
+    };
+    let is_cut = group_of(table.start) != group_of(table.end);
     let table =
         if is_cut { 0..0 } else { table.start / per_cluster..table.end.div_ceil(per_cluster) };
     let [blocks, inodes] =

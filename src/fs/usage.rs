@@ -72,26 +72,29 @@ impl<S: Source> Filesystem<S> {
         let (superblock, count) = (&self.superblock, self.geometry().block_count());
         let (raw, per_cluster) =
             (superblock.read_all_fields(&self.source)?, superblock.blocks_per_cluster());
+        let stored = u64::from(raw.overhead_clusters.get());
+        let uses_stored =
+            superblock.features.has(Feature::BIGALLOC) && (1..=count).contains(&stored);
         let (mut free_clusters, mut free_inodes, mut overhead) = (0_u64, 0, Overhead::default());
         for number in 0..self.group_count() {
             let group = Group::read(&self.source, superblock, number)?;
             free_clusters += u64::from(group.free_clusters);
             free_inodes += u64::from(group.free_inodes);
-            overhead.add(self, &group)?;
+            if !uses_stored {
+                overhead.add(self, &group)?;
+            }
         }
-        let stored = u64::from(raw.overhead_clusters.get());
-        let overhead =
-            if superblock.features.has(Feature::BIGALLOC) && (1..=count).contains(&stored) {
-                stored
-            } else {
-                let journal = match superblock.journal_inode() {
-                    0 => 0,
-                    inode => self.geometry().block_at(self.inode(inode)?.size()),
-                };
-                u64::from(superblock.first_data_block) / per_cluster
-                    + overhead.clusters
-                    + journal.div_ceil(per_cluster)
+        let overhead = if uses_stored {
+            stored
+        } else {
+            let journal = match superblock.journal_inode() {
+                0 => 0,
+                inode => self.geometry().block_at(self.inode(inode)?.size()),
             };
+            u64::from(superblock.first_data_block) / per_cluster
+                + overhead.clusters
+                + journal.div_ceil(per_cluster)
+        };
 
         let is_wide = superblock.features.has(Feature::WIDE);
         let for_root =

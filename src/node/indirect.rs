@@ -107,6 +107,7 @@ impl<'a> Pointers<'a> {
         let pointer = self.pointers.get(slot).map(|it| it.get()).filter(|&it| it != 0)?;
         let (place, block) = (&self.place, u64::from(pointer));
         let is_twin = place.depth > 0
+            && !place.allows_twins
             && [slot.wrapping_sub(1), slot + 1]
                 .iter()
                 .any(|&next| self.pointers.get(next).is_some_and(|next| *next == pointer));
@@ -135,6 +136,7 @@ impl<'a> Pointers<'a> {
             let ancestors = [own, self.place.ancestors[0]];
             return NodeAnswer::Child(Place {
                 ancestors,
+                allows_twins: self.place.allows_twins,
                 ..Place::child(pointer.into(), depth, logical)
             });
         }

@@ -78,6 +78,9 @@ pub struct Place {
     /// The indirect blocks above this one, or 0. They do not store their depth as extent nodes do,
     /// so a cycle can be seen only by comparing block numbers.
     pub(super) ancestors: [u32; 2],
+    /// Whether adjacent pointers of an indirect block may be equal, as `make_ext4fs` leaves them in the
+    /// resize inode.
+    pub(crate) allows_twins: bool,
 }
 
 impl Place {
@@ -97,6 +100,7 @@ impl Place {
             depth,
             is_root: false,
             ancestors: [0; 2],
+            allows_twins: false,
         }
     }
 

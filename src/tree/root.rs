@@ -124,7 +124,10 @@ impl Root {
 
     #[inline]
     pub(crate) const fn place(&self) -> Place {
-        Place::root(self.inode_block, self.depth)
+        const RESIZE_INODE: u32 = 7;
+        let mut place = Place::root(self.inode_block, self.depth);
+        place.allows_twins = self.is_indirect && self.inode == RESIZE_INODE;
+        place
     }
 
     /// Views a node of this tree.

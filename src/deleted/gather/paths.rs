@@ -30,7 +30,7 @@ pub(super) fn add_paths<S: Source>(
         let life = lead.identity.and_then(|identity| lives.all.get(&identity));
         let Some((name, directory)) = life.and_then(|life| life.name.as_ref()) else { continue };
         if let Some(directory) = directory.filter(|directory| !paths.contains_key(directory)) {
-            paths.insert(directory, Handle::new(directories.path_of(directory)?));
+            paths.insert(directory, Handle::new(directories.path_of(directory, &paths)?));
         }
         let directory = directory.and_then(|directory| paths.get(&directory).cloned());
         lead.name = Some(Box::new(FormerName { bytes: name.clone(), directory }));
@@ -47,10 +47,19 @@ struct Directories<'a, S: Source> {
 
 impl<S: Source> Directories<'_, S> {
     /// The directory's path, with a slash at its end.
-    fn path_of(&mut self, directory: Identity) -> Result<Vec<u8>, Error<S::Error>> {
+    fn path_of(
+        &mut self,
+        directory: Identity,
+        known: &BTreeMap<Identity, Handle<Vec<u8>>>,
+    ) -> Result<Vec<u8>, Error<S::Error>> {
         let (mut top, mut path, mut passed) = (directory, b"/".to_vec(), BTreeSet::new());
         // First come the deleted directories. Their last names may be from different times, and form a cycle.
         let is_live = loop {
+            if let Some(start) =
+                known.get(&top).filter(|start| start.len() + path.len() < LONGEST_PATH)
+            {
+                return Ok([&start[..], &path[1..]].concat());
+            }
             match self.fs.inode(top.number) {
                 Ok(inode)
                     if inode.generation() == top.generation

@@ -77,6 +77,12 @@ impl EditedDirectory {
     ) -> Result<bool, Error<S::Error>> {
         self.read_place_of(name, draft)?;
         let mut key = self.key(name, inode);
+        // As in a lookup, a miss in the htree of a casefold directory is followed by a linear search.
+        let falls_back = self.folds_case && draft.fs.superblock.has_compat_fallback;
+        let is_missed = self.index.is_some() && !self.places.contains_key(&key);
+        if let Some(stored) = self.stored.filter(|_| falls_back && is_missed) {
+            self.read_all(&stored, draft)?;
+        }
         if key.starts_with(b"/") && !self.places.contains_key(&key) {
             // The record may spell the name otherwise. It must be one of those for this inode.
             let prefix = Self::key_prefix(inode);

@@ -56,8 +56,9 @@ impl EditedInodes {
             Change::Name { action, directory, name } => {
                 if file.links() == 0 {
                     let is_file = |bytes: &&[u8]| {
-                        InodeSlot::new(bytes, record.inode, 0, &fs.superblock).kind()
-                            == Ok(FileKind::Regular)
+                        InodeSlot::new(bytes, record.inode, 0, &fs.superblock)
+                            .kind()
+                            .is_ok_and(|kind| kind != FileKind::Directory)
                     };
                     let Some(bytes) =
                         next_inode.filter(is_file).filter(|_| *action == Action::Link)

@@ -1,11 +1,13 @@
 //! What `owner` and `check` print of tables, names and cross-links.
 
+use std::io::{Seek, SeekFrom, Write};
+
 use ext4_extents::Filesystem;
 use ext4_extents::owners::NameMap;
 
 use crate::model::image::Image;
 use crate::model::{State, get, put};
-use crate::support::examples::Scratch;
+use crate::support::examples::{Scratch, run};
 use crate::support::fixture::Fixture;
 
 const DEMO: &[u8] = include_bytes!("../../../examples/demo.img");
@@ -117,17 +119,22 @@ fn paths_end_at_a_directory_that_holds_itself_in_a_group_with_a_corrupt_bitmap()
 #[test]
 #[ignore = "needs e2fsprogs"]
 fn the_resize_inode_of_make_ext4fs_passes() {
-    let options =
-        "-b 4096 -O ^has_journal,^metadata_csum,^64bit,^flex_bg,uninit_bg -E resize=33554432";
-    let folder = super::made_with(options, "16M", "");
-    let mut image = Image::new(std::fs::read(folder.0.join("image")).unwrap());
-    let block = image.block(get::<4>(&image.bytes[image.inode(7)], 0x28 + 13 * 4));
-    for (index, value) in [5, 2, 3, 4, 5, 6, 7, 0].into_iter().enumerate() {
-        put::<4>(&mut image.bytes[block.clone()], 4 * index, value);
+    // With 15 reserved blocks, the two entries are adjacent.
+    for (size, reserved) in [("16M", 7), ("256M", 15)] {
+        let features = "^has_journal,^metadata_csum,^64bit,^flex_bg,uninit_bg";
+        let options = format!("-b 4096 -N 64 -O {features} -E resize={}", (reserved + 1) << 22);
+        let folder = super::made_with(&options, size, "");
+        let path = folder.0.join("image");
+        let mut file = std::fs::File::options().read(true).write(true).open(&path).unwrap();
+        let root = Filesystem::open(&file).unwrap().inode(7).unwrap().tree().unwrap().root();
+        let pointers =
+            (0..reserved).map(|slot: u32| 2 + slot.wrapping_sub(1) % reserved).chain([0]);
+        file.seek(SeekFrom::Start(get::<4>(root.bytes(), 13 * 4) * 4096)).unwrap();
+        file.write_all(&Vec::from_iter(pointers.flat_map(u32::to_le_bytes))).unwrap();
+        assert!(crate::support::e2fsprogs::e2fsck_passes(&folder.0));
+        assert!(run("check", [&path]).succeeded().out.contains("errors: 0"));
+        assert!(
+            run("owner", [path.to_str().unwrap(), "5"]).succeeded().out.contains("resize inode")
+        );
     }
-    std::fs::write(folder.0.join("image"), &image.bytes).unwrap();
-    assert!(crate::support::e2fsprogs::e2fsck_passes(&folder.0));
-    let file = Scratch::holding(&image.bytes);
-    assert!(file.run("check", &[]).succeeded().out.contains("errors: 0"));
-    assert!(file.run("owner", &["5"]).succeeded().out.contains("resize inode"));
 }

@@ -11,9 +11,19 @@ use super::{Partition, Partitions, Probe, SECTOR_SIZES};
 static CRC32: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
 /// Linux reads the entries into one allocation, which holds at most 4 MiB.
 const MAX_ENTRIES: u32 = 32_768;
-/// How the GUIDs begin for Linux's data, `/home`, `/srv`, `/boot`, and `/` on x86-64 and ARM64.
-const LINUX_KINDS: [u32; 6] =
-    [0x0FC6_3DAF, 0x933A_C7E1, 0x3B8F_8425, 0xBC13_C2FF, 0x4F68_BCE3, 0xB921_B045];
+/// How the GUIDs begin for Linux's data, `/home`, `/srv`, `/boot`, `/` on x86-64 and ARM64, RAID, LVM and
+/// LUKS.
+const LINUX_KINDS: [u32; 9] = [
+    0x0FC6_3DAF,
+    0x933A_C7E1,
+    0x3B8F_8425,
+    0xBC13_C2FF,
+    0x4F68_BCE3,
+    0xB921_B045,
+    0xA19D_880F,
+    0xE6D6_D379,
+    0xCA7D_7CCB,
+];
 
 #[derive(FromBytes)]
 #[repr(C)]

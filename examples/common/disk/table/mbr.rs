@@ -10,7 +10,8 @@ use zerocopy::little_endian::U32;
 use super::{MAX_PARTITIONS, Partition, Partitions, Probe};
 
 const EXTENDED_KINDS: [u8; 3] = [0x05, 0x0F, 0x85];
-const LINUX_KIND: u8 = 0x83;
+/// The types for a Linux filesystem, LVM, LUKS and RAID.
+const LINUX_KINDS: [u8; 4] = [0x83, 0x8E, 0xE8, 0xFD];
 const PROTECTIVE_KIND: u8 = 0xEE;
 /// Linux gives up on a chain after this many tables in a row that add no partition.
 const MAX_EMPTY_LINKS: usize = 100;
@@ -51,7 +52,7 @@ impl Entry {
     }
 
     fn partition(&self, base: u64, sector_size: u64) -> Partition {
-        Partition::new(self.sectors(base), sector_size, self.kind == LINUX_KIND)
+        Partition::new(self.sectors(base), sector_size, LINUX_KINDS.contains(&self.kind))
     }
 }
 

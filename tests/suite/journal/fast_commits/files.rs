@@ -5,7 +5,7 @@ use ext4_extents::owners::{Claim, Owner, OwnerMap};
 use ext4_extents::{Aligned, Cached, Fault, Filesystem, RunKind, Source, Storage, Window};
 
 use super::{assert_agrees, assert_replays, replay, start};
-use crate::model::fast_commit::{ADD_RANGE, DELETE_RANGE, INODE, record};
+use crate::model::fast_commit::{ADD_RANGE, DELETE_RANGE, INODE, LINK, UNLINK, record};
 use crate::model::image::I_BLOCK;
 use crate::model::journal::{Journal, Layout, attach};
 use crate::model::sources::Sparse;
@@ -196,4 +196,21 @@ fn files_that_share_a_node_are_damage() {
     }
     let found = damage(replay(&session.crash(&image)).run());
     assert_eq!(found.fault(), Fault::CrossLinked { block: fixture.file("/triple").nodes[0] });
+}
+
+/// Linux drops the record that made the directory, since that is gone before the fast commit.
+#[test]
+fn a_symbolic_link_that_passes_through_a_temporary_directory_keeps_a_name() {
+    let (fixture, image, mut session) = start("1k");
+    let (link, parent, gone) = (fixture.number("/a/short"), fixture.number("/a"), 190);
+    session.records = vec![
+        record(LINK, &[gone, link], b"x"),
+        record(UNLINK, &[parent, link], b"short"),
+        record(LINK, &[2, link], b"new"),
+        record(UNLINK, &[gone, link], b"x"),
+        record(INODE, &[link], &image.bytes[image.inode(link)]),
+    ];
+    let crashed = session.crash(&image);
+    let fs = replay(&crashed).run().unwrap();
+    assert_eq!(fs.file_no_follow("/new").unwrap().read_link().unwrap(), b"../sparse");
 }
