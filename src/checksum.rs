@@ -1,4 +1,4 @@
-//! The seeds of ext4's checksums, and the CRCs behind them.
+//! The seeds of ext4's metadata checksums, and the CRC functions that compute the checksums.
 
 #[cfg(any(not(feature = "hardware"), test))]
 mod portable;
@@ -7,7 +7,7 @@ use zerocopy::FromBytes;
 
 use crate::raw::{Header, Tail};
 
-/// The value that every checksum in a filesystem starts from. It makes a block from another
+/// The filesystem-wide seed that metadata checksums start from. It makes a block from another
 /// filesystem fail its checksum.
 ///
 /// ```
@@ -18,6 +18,7 @@ use crate::raw::{Header, Tail};
 /// assert_ne!(checksums, Checksums::Verify(FsSeed::from_uuid(uuid).for_inode(13, generation)));
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[doc(alias = "s_csum_seed")]
 pub struct FsSeed(pub(crate) u32);
 
 impl FsSeed {
@@ -27,14 +28,15 @@ impl FsSeed {
         Self(crc32c(!0, &uuid))
     }
 
-    /// The seed of a filesystem with `metadata_csum_seed`, from `s_checksum_seed`. Its UUID may
-    /// have changed since, and plays no part.
+    /// The seed of a filesystem with `metadata_csum_seed`, from `s_checksum_seed`. The UUID is not
+    /// used, because it may have changed since the seed was stored.
     #[must_use]
     pub const fn from_stored(seed: u32) -> Self {
         Self(seed)
     }
 
-    /// The seed as a number: Linux's `s_csum_seed`. [`from_stored`](Self::from_stored) takes it back.
+    /// The seed as a number: Linux's `s_csum_seed`. The inverse of
+    /// [`from_stored`](Self::from_stored).
     ///
     /// ```
     /// use ext4_extents::FsSeed;
@@ -47,7 +49,7 @@ impl FsSeed {
         self.0
     }
 
-    /// The seed for the nodes of one inode, from its number and `i_generation`.
+    /// Derives an inode's checksum seed from its number and `i_generation`.
     #[inline]
     #[must_use]
     pub fn for_inode(self, number: u32, generation: u32) -> InodeSeed {
@@ -62,13 +64,14 @@ impl FsSeed {
     }
 }
 
-/// The value that the checksums of one inode's blocks start from. [`FsSeed::for_inode`] makes it.
+/// The seed for the checksums of one inode's metadata blocks, from [`FsSeed::for_inode`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[doc(alias = "i_csum_seed")]
 pub struct InodeSeed(pub(crate) u32);
 
 impl InodeSeed {
-    /// The seed from a driver that has computed its own: Linux's `i_csum_seed`. That is the CRC32c
-    /// register after the filesystem's seed, the inode number and `i_generation`, not inverted.
+    /// Wraps a seed that the caller has already computed: Linux's `i_csum_seed`. That is the CRC32c
+    /// of the inode number and `i_generation`, started from the filesystem's seed and not inverted.
     ///
     /// ```
     /// use ext4_extents::{FsSeed, InodeSeed};
@@ -81,7 +84,7 @@ impl InodeSeed {
         Self(seed)
     }
 
-    /// The number that [`from_raw`](Self::from_raw) takes.
+    /// The seed as a number: Linux's `i_csum_seed`. The inverse of [`from_raw`](Self::from_raw).
     #[must_use]
     pub const fn to_raw(self) -> u32 {
         self.0
@@ -122,14 +125,14 @@ impl InodeSeed {
 pub enum Checksums {
     /// Every node must match its checksum.
     Verify(InodeSeed),
-    /// Nodes may hold any checksum; all other rules still apply.
+    /// Checksum mismatches are ignored; nodes are still validated in every other way.
     Ignore,
     /// The filesystem lacks `metadata_csum`, so nodes have no checksum.
     Absent,
 }
 
 impl Checksums {
-    /// The seed, if they are to be verified.
+    /// The inode's seed, if checksums are to be verified.
     #[inline]
     pub(crate) const fn seed(self) -> Option<InodeSeed> {
         if let Self::Verify(seed) = self { Some(seed) } else { None }
@@ -146,7 +149,7 @@ impl Checksums {
 /// Updates a CRC32c register, with no inversion at either end, as ext4 does.
 #[inline]
 pub(crate) fn crc32c(state: u32, bytes: &[u8]) -> u32 {
-    // crc-fast takes a while to start, so it wins only on inputs as long as a block.
+    // crc-fast has a high setup cost, so it is faster only on inputs of about a block or more.
     #[cfg(feature = "crc-fast")]
     if bytes.len() >= 1000 {
         let algorithm = crc_fast::CrcAlgorithm::Crc32Iscsi;
@@ -160,10 +163,10 @@ pub(crate) fn crc32c(state: u32, bytes: &[u8]) -> u32 {
     return portable::crc32c(state, bytes);
 }
 
-/// [`crc32c`] for several inputs of one length, a multiple of 8.
+/// Computes [`crc32c`] for several inputs at once. All must have the same length, a multiple of 8.
 ///
-/// Each step of a CRC waits for the one before, and the crates interleave steps only for long
-/// inputs. Interleaving the checksums of several inodes makes them three times as fast.
+/// Each step of a CRC depends on the previous one, and the CRC crates interleave steps only for
+/// long inputs. Interleaving the checksums of several inodes makes them three times as fast.
 #[inline]
 pub(crate) fn crc32c_each<const N: usize>(states: &mut [u32; N], inputs: &[&[u8]; N]) {
     #[cfg(all(feature = "hardware", target_arch = "x86_64"))]
@@ -178,7 +181,7 @@ fearless_simd::kernel!(
     #[inline]
     fn interleaved<const N: usize>(_sse: Sse4_2, states: &mut [u32; N], inputs: &[&[u8]; N]) {
         let count = inputs[0].len() / 8;
-        // Four chains keep the CRC unit busy, and more would not fit in the registers.
+        // Four independent CRCs keep the CPU's CRC unit busy; more would not fit in its registers.
         for (states, inputs) in states.chunks_mut(4).zip(inputs.chunks(4)) {
             let (mut registers, mut words) = ([0; 4], [&[][..]; 4]);
             for chain in 0..states.len() {
@@ -198,13 +201,15 @@ fearless_simd::kernel!(
     }
 );
 
-/// The bytes that turn a filesystem's seed into an inode's.
+/// The inode number and `i_generation`, as the bytes that are checksummed to derive the inode's
+/// seed from the filesystem's.
 #[inline]
 pub(crate) fn inode_identity(number: u32, generation: u32) -> [u8; 8] {
     (u64::from(generation) << 32 | u64::from(number)).to_le_bytes()
 }
 
-/// The CRC16 of group descriptors under `uninit_bg`, over `parts` in order.
+/// Computes the CRC16 that group descriptors use with `uninit_bg`, over the concatenation of
+/// `parts`.
 pub(crate) fn crc16(parts: &[&[u8]]) -> u16 {
     static CRC16: crc::Crc<u16> = crc::Crc::<u16>::new(&crc::CRC_16_MODBUS);
     let mut digest = CRC16.digest();

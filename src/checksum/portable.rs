@@ -1,7 +1,7 @@
 //! CRC32c for builds without the feature `hardware`: no special instructions, and one table of 1 KiB.
 //!
-//! A table takes a byte at a time, and each step waits for the last. So a long input is first
-//! folded into a short one with the same CRC, by XOR alone.
+//! A table-driven CRC processes one byte at a time, and each step depends on the previous one. So a
+//! long input is first folded, using only XOR, into a short one with the same CRC.
 //!
 //! A CRC is the remainder of a division, and adding a multiple of the divisor does not change it.
 //! The CRC32c polynomial divides x^209 + x^144 + x^54 + x^39 + x^14 + 1, and so also its eighth
@@ -9,11 +9,12 @@
 //! XORs it into five later ones. Doing so from the front leaves only the last bytes for the table.
 
 const WORD: usize = size_of::<u128>();
-/// How far ahead the five later bytes lie.
+/// The distances from a byte that folding clears to the five later bytes that it is XORed into.
 const DISTANCES: [usize; 5] = [209 - 144, 209 - 54, 209 - 39, 209 - 14, 209];
-/// The words at the end that cannot be cleared, because the input ends too soon behind them.
+/// The number of trailing words that go through the CRC table instead of being folded, because
+/// folding would XOR them into bytes past the end of the input.
 const TAIL_WORDS: usize = 209_usize.div_ceil(WORD);
-/// How many cleared bytes are remembered: a power of two, and more than the longest distance.
+/// The size of the ring buffer of folded bytes: a power of two, larger than any of `DISTANCES`.
 const HISTORY: usize = 256;
 
 /// Updates a CRC32c register, with no inversion at either end.
@@ -22,7 +23,8 @@ pub(super) fn crc32c(state: u32, bytes: &[u8]) -> u32 {
     if words.len() <= TAIL_WORDS {
         return by_table(state, bytes);
     }
-    // A ring of the cleared bytes. Its first word is repeated at the end, so no load wraps around.
+    // A ring buffer of the bytes already folded. Its first word is duplicated at the end, so that
+    // no load has to wrap around.
     let mut cleared = [0; HISTORY + WORD];
     // Starting from `state` is the same as starting from 0 with `state` XORed into the input.
     let (mut initial, mut state) = (u128::from(state), 0);
