@@ -3,11 +3,12 @@
 use alloc::boxed::Box;
 use alloc::vec::Vec;
 
-/// Splits the keys of a sorted list into buckets of `1 << shift`, with about one item in each. A
-/// search then takes two cache misses, however long the list is. Takes up to 4 bytes an item.
+/// An index that speeds up searches of a sorted list. It splits the key space into buckets of
+/// `1 << shift` keys, with about one item in each, so a search takes two cache misses however long
+/// the list is. Uses up to 4 bytes per item.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Buckets {
-    /// For each bucket, how many items come before it.
+    /// For each bucket, the number of list items in all earlier buckets.
     counts: Box<[u32]>,
     shift: u32,
 }
@@ -23,7 +24,8 @@ impl Buckets {
         Self { counts: counts.into(), shift }
     }
 
-    /// How many of the `items` that this was made from have a key of at most `key`.
+    /// Counts the `items` whose key is at most `key`. `items` must be the list that the buckets
+    /// were built from.
     #[inline(always)]
     pub fn count_up_to<T>(&self, items: &[T], key_of: impl Fn(&T) -> u64, key: u64) -> usize {
         let bucket = usize::try_from(key >> self.shift).unwrap_or(usize::MAX);

@@ -1,7 +1,7 @@
 //! `Debug` for types that hold a source or its bytes.
 
-/// Implements `Debug` showing only the listed fields, so that an image is never dumped and a
-/// source need not be `Debug`.
+/// Implements `Debug` showing only the listed fields, so that a disk image is never printed and the
+/// `Source` type need not implement `Debug`.
 macro_rules! debug_fields {
     ($type:ident $(<$($param:tt $(: $bound:path)?),* $(; const $count:ident)?>)?, |$this:pat_param| { $($name:ident: $value:expr),* }) => {
         impl$(<$($param $(: $bound)?),* $(, const $count: usize)?>)? core::fmt::Debug for $type$(<$($param),* $(, $count)?>)? {

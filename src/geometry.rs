@@ -1,8 +1,8 @@
-//! The two parsed about a filesystem that a tree depends on.
+//! The two filesystem parameters that an extent tree depends on: block size and block count.
 
 use crate::error::RequestError;
 
-/// Where the superblock starts, whatever the block size.
+/// The byte offset of the primary superblock, which is the same for every block size.
 pub(crate) const SUPERBLOCK_OFFSET: u64 = 1024;
 
 /// A filesystem's block size and block count.
@@ -21,14 +21,15 @@ pub struct Geometry {
 }
 
 impl Geometry {
-    /// Describes a filesystem of `block_count` blocks of `block_size` bytes. A tree that points
-    /// beyond the count is damaged; pass `1 << 48` if you do not know it.
+    /// Describes a filesystem of `block_count` blocks of `block_size` bytes. An extent tree that
+    /// points beyond `block_count` is treated as corrupt; pass `1 << 48` if you do not know the
+    /// count.
     ///
     /// # Errors
     ///
     /// [`RequestError::BlockSize`] unless the size is a power of two from 1024 to 65536, and
-    /// [`RequestError::BlockCount`] unless the count leaves a block behind the superblock and is
-    /// at most 2<sup>48</sup>.
+    /// [`RequestError::BlockCount`] unless the count includes at least one block after the
+    /// superblock and is at most 2<sup>48</sup>.
     pub const fn new(block_size: u32, block_count: u64) -> Result<Self, RequestError> {
         if !block_size.is_power_of_two() || block_size < 1024 || block_size > 65536 {
             return Err(RequestError::BlockSize { found: block_size });
@@ -59,19 +60,20 @@ impl Geometry {
         self.block_size as usize
     }
 
-    /// The block after the one that holds the superblock.
+    /// The first block after the primary superblock: the lowest block that a file may point to.
     #[inline]
     pub(crate) const fn first_usable_block(&self) -> u64 {
         if self.block_size as u64 == SUPERBLOCK_OFFSET { 2 } else { 1 }
     }
 
-    /// Whether `length` blocks from `first` lie above the superblock and within the filesystem.
+    /// Whether the `length` blocks starting at `first` are all after the primary superblock and
+    /// within the filesystem.
     #[inline]
     pub(crate) const fn holds(&self, first: u64, length: u64) -> bool {
         first >= self.first_usable_block() && first.saturating_add(length) <= self.block_count
     }
 
-    /// The offset of a block's first byte; `u64::MAX`, which no source reaches, on overflow.
+    /// The byte offset of `block`. Saturates at `u64::MAX`, which is past the end of any source.
     #[inline]
     pub(crate) const fn offset_of(&self, block: u64) -> u64 {
         block.saturating_mul(self.block_size as u64)
@@ -83,7 +85,7 @@ impl Geometry {
         offset >> self.block_size.trailing_zeros()
     }
 
-    /// The number of blocks that `bytes` bytes reach into.
+    /// The number of blocks needed to hold `bytes` bytes, rounded up.
     #[inline]
     pub(crate) const fn blocks_for(&self, bytes: u64) -> u64 {
         self.block_at(bytes.saturating_add(self.block_size as u64 - 1))

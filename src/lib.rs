@@ -1,17 +1,18 @@
-//! Maps a logical block of an ext4 file to a physical run, verifying every node of its extent tree
-//! on the way.
+//! Maps a logical block of an ext4 file to a run of physical blocks, verifying every extent tree
+//! node on the way.
 //!
 //! A read-only library for boot loaders, drivers, and backup, VM-image and forensic tools. It also
-//! reads the indirect maps of ext2 and ext3. It needs neither `std` nor a heap.
+//! reads the indirect block maps of ext2 and ext3. It needs neither `std` nor a heap.
 //!
-//! It has three layers, and each can be used without those after it. If you have an image and a
-//! path, go straight to [the third](#3-a-filesystem). Each item of the modules [`tree`], [`source`], [`fs`]
-//! and [`error`] can also be imported from the crate's root, as the examples here do.
+//! The crate has three layers, and each can be used without the higher ones. If you have an image
+//! and a path, go straight to [the third](#3-a-filesystem). Each item of the modules [`tree`],
+//! [`source`], [`fs`] and [`error`] can also be imported from the crate's root, as the examples
+//! here do.
 //!
 //! # 1. Records
 //!
-//! The [`raw`] records are views of the bytes on disk. [`Node`] proves a whole node of them valid.
-//! To cast bytes yourself, add `zerocopy` 0.8 to your dependencies.
+//! The [`raw`] records are unchecked views of the on-disk structures. [`Node`] validates a whole
+//! extent tree node. To cast bytes yourself, add `zerocopy` 0.8 to your dependencies.
 //!
 //! ```
 //! use ext4_extents::{RunKind, raw::Leaf};
@@ -24,8 +25,9 @@
 //!
 //! # 2. The walker, over your own bytes
 //!
-//! A driver that finds its own inodes asks [`Storage`] what their `i_block` holds, and makes a [`Root`]
-//! of it. A [`Tree`] then reads the nodes from any [`Source`]; a [`Walker`] leaves the reading to you.
+//! A driver that reads inodes itself uses [`Storage`] to learn what `i_block` holds, and builds a
+//! [`Root`] from that field. A [`Tree`] then reads the nodes from any [`Source`]; a [`Walker`]
+//! leaves the I/O to you.
 //!
 //! ```
 //! use ext4_extents::{Checksums, FsSeed, Geometry, Root, RunKind, Storage, Tree};
@@ -50,13 +52,13 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! Under `metadata_csum_seed`, start from [`FsSeed::from_stored`], since the UUID may have changed.
-//! Without `metadata_csum`, pass [`Checksums::Absent`]. For the checksum of one node alone, use
-//! [`InodeSeed::node_checksum`].
+//! With `metadata_csum_seed`, start from [`FsSeed::from_stored`], since the UUID may have changed.
+//! Without `metadata_csum`, pass [`Checksums::Absent`]. To compute the checksum of a single node,
+//! use [`InodeSeed::node_checksum`].
 //!
 //! # 3. A filesystem
 //!
-//! A [`Filesystem`] leads from a path to an [`Inode`], and so to its tree.
+//! A [`Filesystem`] resolves a path to an [`Inode`], which gives access to the file's extent tree.
 //!
 //! ```
 //! # #[cfg(feature = "std")] {
@@ -71,21 +73,22 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! [`journal::open`] reads an image as Linux would mount it. Use [`Filesystem::open`] instead if you
-//! have no heap, or want the image as it lies, without what is still in its journal.
+//! [`journal::open`] reads an image as Linux would mount it, replaying the jbd2 journal in memory.
+//! Use [`Filesystem::open`] instead if you have no heap, or want to read the image without
+//! replaying the journal.
 //!
 //! # From task to item
 //!
 //! | you want | use |
 //! |---|---|
-//! | one block | [`Tree::lookup`] |
-//! | many blocks | [`Tree::cursor`] if they are near each other, else [`ExtentMap`] |
+//! | the mapping of one block | [`Tree::lookup`] |
+//! | the mappings of many blocks | [`Tree::cursor`] if they are near each other, else [`ExtentMap`] |
 //! | a whole file's map | [`Inode::runs`], [`Tree::extents`] or [`Tree::byte_runs`] |
-//! | the tree's own blocks | [`Tree::nodes`] |
+//! | the blocks that hold the extent tree itself | [`Tree::nodes`] |
 //! | a file's bytes | [`Inode::reader`], or [`Inode::read_to_vec`] |
 //! | the bytes of many files, with few seeks | [`Filesystem::bulk_reader`] |
-//! | a directory, or all below it | [`Inode::entries`], or [`Filesystem::walk`] |
-//! | all else that a copy needs | [`Inode::metadata`], [`Filesystem::attributes`] and [`Inode::data_ranges`] |
+//! | a directory's entries, or its whole subtree | [`Inode::entries`], or [`Filesystem::walk`] |
+//! | metadata, xattrs and holes, to copy a file | [`Inode::metadata`], [`Filesystem::attributes`] and [`Inode::data_ranges`] |
 //! | the label, features and times; free space | [`Filesystem::superblock`]; [`Filesystem::usage`] |
 //! | a path inside a container's root | [`Filesystem::file_in`] |
 //! | a FUSE driver's `lookup`, `readdir` and errors | [`Filesystem::child`], [`Inode::entries_from`] and [`Error::errno`] |
@@ -94,35 +97,37 @@
 //! | to read from an async store | the module [`remote`] |
 //! | what is left of a damaged file | [`Inode::salvage_reader`] or [`Runs::salvage`] |
 //! | to read a failing disk | [`BadSectors`] around the source |
-//! | what is wrong, or whose block this is | [`Tree::check`], or the module [`owners`] |
+//! | to find corruption, or the owner of a block | [`Tree::check`], or the module [`owners`] |
 //! | deleted files | the module [`deleted`] |
 //!
 //! # Guarantees
 //!
-//! - **Verified.** No answer comes from a node until it has passed [seven rules](Node#rules), its
-//!   checksum among them. Checksums are on unless you turn them off by name.
-//! - **Exact about damage.** [`Damage`] names the rule, the block, the entry and the logical range
-//!   that is lost. A lost range is never passed off as a hole.
-//! - **No stale bytes.** A physical block comes only out of a [`RunKind`], with its state.
+//! - **Verified.** No mapping is taken from a node until it has passed [seven rules](Node#rules),
+//!   including its checksum. Checksums are verified unless you turn them off explicitly.
+//! - **Exact about damage.** [`Damage`] reports the broken rule, the block, the entry and the
+//!   logical range that cannot be mapped. Such a lost range is never reported as a hole.
+//! - **No stale bytes.** A physical block number is only available through a [`RunKind`], which
+//!   says whether the block is written or unwritten.
 //! - **Safe on any bytes.** No `unsafe`, no panic and no recursion, and the work of a walk is
 //!   bounded by the size of the image. The source is never written to.
-//! - **Your errors, whole.** A [`Source`]'s own error reaches you in [`Error::Source`].
+//! - **I/O errors are preserved.** A [`Source`]'s own error is returned in [`Error::Source`].
 //!
 //! # Features
 //!
 //! | feature | adds |
 //! |---|---|
-//! | none | all that is not listed below |
+//! | none | everything that is not listed below |
 //! | `alloc` | the modules `journal`, `owners`, `deleted` and `remote`, `Cached` and the other sources that allocate; `ExtentMap`, `SharedReader`, `BulkReader`, `DirWalk`, `Tree::check`, and each call that returns a `Vec` |
-//! | `hardware` | no items: CRC32c by the processor's own instruction, and the check of a node's entries in SIMD. The target must have `std` |
+//! | `hardware` | no items: uses the CPU's CRC32c instruction, and validates a node's entries with SIMD. The target must have `std` |
 //! | `std` (default) | `alloc` and `hardware`; `File` and `Seekable` as sources; `Read` and `Seek` |
-//! | `unicode` | `alloc`; in a `casefold` directory, names that are not ASCII match in any spelling |
+//! | `unicode` | `alloc`; in a `casefold` directory, non-ASCII names match in any case or normal form |
 //! | `crc-fast` | `std`; the `crc-fast` crate for the checksums of whole blocks |
 
 #![no_std]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![cfg_attr(not(feature = "alloc"), allow(rustdoc::broken_intra_doc_links))]
-// The lower layers have helpers that only the optional ones call. The full build finds dead code.
+// Some helpers in the lower layers are called only by feature-gated modules, so they look unused in
+// smaller builds. Builds with `std` still report dead code.
 #![cfg_attr(not(feature = "std"), allow(dead_code, unused_imports))]
 #![forbid(unsafe_code)]
 #![deny(missing_docs)]
@@ -134,7 +139,7 @@ extern crate alloc;
 #[cfg(any(feature = "std", test))]
 extern crate std;
 
-// Vocabulary that every layer shares.
+// Basic types and helpers that every layer shares.
 #[cfg(feature = "alloc")]
 mod buckets;
 mod debug;
@@ -145,7 +150,8 @@ mod ranges;
 mod repeat_guard;
 mod run;
 
-// The layers. Each uses only those before it; the blank lines keep them in this order.
+// The layers, lowest first. Each uses only those above it in this list. The blank lines stop
+// rustfmt from sorting them.
 pub mod raw;
 
 mod checksum;
@@ -180,8 +186,9 @@ pub mod deleted;
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub mod remote;
 
-// Each item of `error`, `fs`, `source` and `tree` can also be imported from here. The reference shows it
-// only in its module. `cargo-semver-checks` would take a hidden path for a removed one.
+// Re-exports every item of `error`, `fs`, `source` and `tree` at the crate root. The re-exports are
+// hidden, so that rustdoc lists each item only in its module. They stay visible to
+// `cargo-semver-checks`, which would report a hidden path as removed.
 #[cfg(feature = "std")]
 #[cfg_attr(not(semver_checks), doc(hidden))]
 pub use source::Seekable;

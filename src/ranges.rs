@@ -2,7 +2,7 @@
 
 use core::ops::{Bound, Range, RangeBounds};
 
-/// Any form of range as `start..end`, cut off at `limit`. A backward range is empty.
+/// Converts any kind of range to `start..end`, clamped to `limit`. A reversed range becomes empty.
 pub(crate) fn half_open<T: Copy + Into<u64>>(
     range: &impl RangeBounds<T>,
     limit: u64,
@@ -26,7 +26,7 @@ pub(crate) const fn alone(block: u64) -> Range<u64> {
     block..block.saturating_add(1)
 }
 
-/// Joins the ranges that overlap, or are at most `gap` apart. They must be sorted by their starts.
+/// Merges ranges that overlap or are at most `gap` apart. The input must be sorted by start.
 pub(crate) fn joined(
     ranges: impl IntoIterator<Item = Range<u64>>,
     gap: u64,

@@ -1,7 +1,7 @@
-//! The four records of an extent tree, exactly as on disk.
+//! The four on-disk structures of an extent tree: header, index entry, extent and tail.
 //!
-//! They are [`zerocopy`] views, valid at any alignment and on any endianness, and nothing in them
-//! is checked. For records that are proven valid, see [`Node`](crate::Node).
+//! The types are [`zerocopy`] views that work at any alignment and on any endianness. They validate
+//! nothing; for validated records, see [`Node`](crate::Node).
 //!
 //! ```
 //! use ext4_extents::{RunKind, raw::Leaf};
@@ -18,16 +18,16 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use crate::run::{Run, RunKind};
 
-/// The size of a header, and of each entry.
+/// The size in bytes of an extent header, an index entry or an extent.
 pub(crate) const RECORD_LEN: usize = 12;
-/// The size of `i_block`, which holds the root.
+/// The size in bytes of `i_block`, which holds the root node of the extent tree.
 pub(crate) const ROOT_LEN: usize = 60;
 pub(crate) const MAGIC: u16 = 0xF30A;
 pub(crate) const MAX_DEPTH: u16 = 5;
-/// A stored length above this marks an unwritten extent.
+/// The maximum length of a written extent. A larger `ee_len` marks an unwritten extent.
 pub(crate) const MAX_WRITTEN_LENGTH: u16 = 32768;
 
-/// The first 12 bytes of every node.
+/// `ext4_extent_header`: the first 12 bytes of every extent tree node.
 #[doc(alias = "ext4_extent_header")]
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Hash, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned,
@@ -54,14 +54,14 @@ impl Header {
         self.magic.get()
     }
 
-    /// `eh_entries`: how many slots are in use.
+    /// `eh_entries`: the number of entries in use.
     #[inline]
     #[must_use]
     pub const fn entry_count(&self) -> u16 {
         self.entries.get()
     }
 
-    /// `eh_max`: how many slots there are.
+    /// `eh_max`: the number of entries that the node has room for.
     #[inline]
     #[must_use]
     pub const fn capacity(&self) -> u16 {
@@ -82,7 +82,8 @@ impl Header {
         self.generation.get()
     }
 
-    /// Where the [`Tail`] starts: behind the last slot, which is not always the block's end.
+    /// The byte offset of the [`Tail`] in the node. The tail follows the last of the `eh_max` entry
+    /// slots, so it is not always at the end of the block.
     #[inline]
     #[must_use]
     pub const fn tail_offset(&self) -> usize {
@@ -90,7 +91,7 @@ impl Header {
     }
 }
 
-/// A key and a child: an entry of an index node, not the node itself.
+/// `ext4_extent_idx`: one entry of an index node, holding a key and a pointer to a child node.
 #[doc(alias = "ext4_extent_idx")]
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Hash, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned,
@@ -109,14 +110,14 @@ impl Index {
         Self { logical: logical.into(), child_low, child_high, unused: U16::ZERO }
     }
 
-    /// The key: the first logical block that the child answers for.
+    /// `ei_block`, the key: the first logical block that the child node covers.
     #[inline]
     #[must_use]
     pub const fn logical(&self) -> u32 {
         self.logical.get()
     }
 
-    /// The physical block of the child node.
+    /// The physical block of the child node, from `ei_leaf_lo` and `ei_leaf_hi`.
     #[inline]
     #[must_use]
     pub const fn child(&self) -> u64 {
@@ -124,7 +125,8 @@ impl Index {
     }
 }
 
-/// One extent: an entry of a leaf node, not the node itself.
+/// `ext4_extent`: one extent. Despite its name, this type is one entry of a leaf node, not the
+/// whole node.
 #[doc(alias = "ext4_extent")]
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Hash, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned,
@@ -138,7 +140,8 @@ pub struct Leaf {
 }
 
 impl Leaf {
-    /// As much of the start of `run` as one extent can hold; `None` for a hole.
+    /// Encodes `run` as an extent, truncated to the maximum extent length. Returns `None` for a
+    /// hole.
     pub(crate) fn new(run: Run) -> Option<Self> {
         let at_most = |limit: u16| run.length().min(limit.into()) as u16;
         let (physical, stored_length) = match run.kind() {
@@ -156,14 +159,14 @@ impl Leaf {
         })
     }
 
-    /// The first logical block.
+    /// `ee_block`: the first logical block of the extent.
     #[inline]
     #[must_use]
     pub const fn logical(&self) -> u32 {
         self.logical.get()
     }
 
-    /// The number of blocks, without the mark of an unwritten extent: at most 32768.
+    /// The extent's length in blocks, at most 32768: `ee_len` with the unwritten marker removed.
     #[inline]
     #[must_use]
     pub const fn length(&self) -> u16 {
@@ -171,7 +174,8 @@ impl Leaf {
         if self.is_unwritten() { stored - MAX_WRITTEN_LENGTH } else { stored }
     }
 
-    /// The state, and with it the first physical block. Never a hole.
+    /// Whether the extent is written or unwritten, along with its first physical block. Never a
+    /// hole.
     #[inline]
     #[must_use]
     pub const fn kind(&self) -> RunKind {
@@ -193,7 +197,8 @@ impl Leaf {
         (self.physical_high.get() as u64) << 32 | self.physical_low.get() as u64
     }
 
-    /// The extent as a run. It must be valid: a length that is not 0 decodes without a branch.
+    /// Converts a validated extent to a [`Run`]. Assumes that `ee_len` is not 0, which allows the
+    /// length to be decoded without a branch.
     #[inline]
     pub(crate) const fn run(&self) -> Run {
         let last = (self.stored_length.get() as u64).wrapping_sub(1) % MAX_WRITTEN_LENGTH as u64;
@@ -201,7 +206,8 @@ impl Leaf {
     }
 }
 
-/// The checksum behind the slots of a node below the root, under `metadata_csum`.
+/// `ext4_extent_tail`: the checksum stored after the entry slots of a non-root node, with
+/// `metadata_csum`.
 #[doc(alias = "ext4_extent_tail")]
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, Hash, FromBytes, IntoBytes, KnownLayout, Immutable, Unaligned,
@@ -212,7 +218,7 @@ pub struct Tail {
 }
 
 impl Tail {
-    /// The stored CRC32c of the header and all slots, free ones included.
+    /// `et_checksum`: the stored CRC32c of the node's header and all its entry slots, used or not.
     #[inline]
     #[must_use]
     pub const fn checksum(&self) -> u32 {

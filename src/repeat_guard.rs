@@ -1,27 +1,31 @@
-//! The one bound on repeated work.
+//! The limit on repeated block reads, shared by every traversal in the crate.
 //!
-//! On a sound filesystem, no walk reaches a node, a directory block or a table twice. In a hostile
-//! image a few blocks can be named without end, so every walk counts what it reads.
+//! On a valid filesystem, no walk reaches the same tree node, directory block or metadata table
+//! twice. A malicious image can point to a few blocks endlessly, so every walk counts the blocks it
+//! reads.
 
 #[cfg(feature = "alloc")]
 use alloc::collections::BTreeSet;
 
 use crate::error::Fault;
 
-/// Lets a job read about twice the blocks that the source really has, whatever size the superblock
-/// claims, and then gives an error. A job that repeats no block is never stopped.
+/// Stops an operation that keeps reading the same blocks. The operation may read about twice as
+/// many blocks as the source really has, whatever size the superblock claims, and then gets an
+/// error. An operation that never repeats a block is never stopped.
 #[derive(Clone)]
 pub(crate) enum RepeatGuard {
-    /// For one walk, with no heap. There are only 2^k block numbers from 2^k up to 2^(k+1), so more
-    /// reads than that in this band prove a repeat. It is not known of which block, so the walk
-    /// must end. `None` until the first count, which most walks never need.
+    /// Guards a single walk without allocating, by counting reads per power-of-two band of block
+    /// numbers. There are only 2^k block numbers from 2^k up to 2^(k+1), so more reads than that in
+    /// the band prove a repeat. The counters cannot tell which block was repeated, so the whole
+    /// walk must end. `None` until the first read is counted, which most walks never need.
     Counting(Option<[u32; 32]>),
-    /// For a job over many files. Each first read pays for one repeat, so a little sharing is
-    /// followed in full. Only repeats are refused, so the job can go on.
+    /// Guards an operation over many files, by remembering each block read. Every new block earns
+    /// one allowed repeat, so files that share a few blocks are still read in full. Only repeated
+    /// blocks are refused, so the operation can continue.
     #[cfg(feature = "alloc")]
     Remembering { seen: BTreeSet<u64>, repeats_left: u64 },
-    /// For a job that rewrites the blocks that it reads, so that two owners would spoil each other.
-    /// Allows no repeat.
+    /// Allows no block to be read twice. Used by operations that modify the blocks they read, where
+    /// two owners of one block would corrupt each other's data.
     #[cfg(feature = "alloc")]
     Exclusive(BTreeSet<u64>),
 }
@@ -31,19 +35,20 @@ impl RepeatGuard {
         Self::Counting(None)
     }
 
-    /// A guard for many files, which allows 256 KiB of repeats before any are paid for.
+    /// Creates a guard for many files, with an initial allowance of 256 KiB of repeated reads.
     #[cfg(feature = "alloc")]
     pub fn for_many_files(geometry: crate::geometry::Geometry) -> Self {
         Self::allowing(geometry.blocks_for(256 << 10))
     }
 
-    /// A guard for many files, which allows this many repeats before any are paid for.
+    /// Creates a guard for many files, with an initial allowance of `repeats` repeated block reads.
     #[cfg(feature = "alloc")]
     pub fn allowing(repeats: u64) -> Self {
         Self::Remembering { seen: BTreeSet::new(), repeats_left: repeats }
     }
 
-    /// Fails if [`count`](Self::count) is sure to, which saves the read.
+    /// Fails if [`count`](Self::count) is certain to reject `block`, so that the caller can skip
+    /// the read.
     #[inline]
     pub fn allow(&self, block: u64) -> Result<(), Fault> {
         match (self, block) {
@@ -59,7 +64,8 @@ impl RepeatGuard {
         }
     }
 
-    /// Counts a tree's node. A guard for one walk skips it, unless it `may_repeat` in its own tree.
+    /// Counts a read of a tree node. A single-walk guard counts it only if `may_repeat` is set,
+    /// meaning that the node could be reached twice within its own tree.
     #[inline]
     pub fn count_node(&mut self, block: u64, may_repeat: bool) -> Result<(), Fault> {
         match self {
@@ -68,18 +74,20 @@ impl RepeatGuard {
         }
     }
 
-    /// Counts a block that was read, and fails if that is one repeat too many.
+    /// Counts a read of `block`, and fails if that exceeds the allowed number of repeats.
     pub fn count(&mut self, block: u64) -> Result<(), Fault> {
         self.allow(block)?;
         match self {
             Self::Counting(bands) => {
                 let band = block.max(1).ilog2();
-                // No walk is long enough to overfill a band from 2^32 up.
+                // Blocks from 2^32 up are not counted: no walk is long enough to exceed their
+                // bands' limits.
                 let Some(count) = bands.get_or_insert_default().get_mut(band as usize) else {
                     return Ok(());
                 };
                 *count = count.saturating_add(1);
-                // One repeat is let through: the resize inode of `make_ext4fs` lists a block twice.
+                // Allow one repeat, because the resize inode that `make_ext4fs` writes lists a
+                // block twice.
                 if *count > (1 << band) + 1 {
                     return Err(Fault::CrossLinked { block });
                 }

@@ -1,4 +1,4 @@
-//! Runs: the answer to "where is this logical block?".
+//! Runs: the mapping from a range of logical blocks to physical blocks or to a hole.
 
 use core::fmt;
 use core::hint::select_unpredictable;
@@ -7,8 +7,8 @@ use core::ops::Range;
 /// One past the last logical block of any file.
 pub(crate) const LOGICAL_END: u64 = 1 << 32;
 
-/// Consecutive logical blocks in one state that, unless they are a hole, are consecutive on the
-/// device too. Never empty.
+/// A range of consecutive logical blocks that are all written, all unwritten or all a hole. Unless
+/// they are a hole, the blocks are physically contiguous too. Never empty.
 ///
 /// ```
 /// use ext4_extents::{Filesystem, RunKind};
@@ -26,7 +26,8 @@ pub struct Run {
     kind: RunKind,
 }
 
-/// The state of a [`Run`]. These three are final, so match them exhaustively.
+/// Whether a [`Run`] is written, unwritten or a hole. No variant will be added, so match
+/// exhaustively.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum RunKind {
     /// The blocks hold the file's data.
@@ -34,12 +35,12 @@ pub enum RunKind {
         /// The run's first block on the device.
         physical: u64,
     },
-    /// The blocks are reserved but hold stale bytes. The file reads as zeros here.
+    /// The blocks are allocated but hold stale bytes. The file reads as zeros here.
     Unwritten {
         /// The run's first block on the device.
         physical: u64,
     },
-    /// There are no blocks. The file reads as zeros here.
+    /// No blocks are allocated. The file reads as zeros here.
     Hole,
 }
 
@@ -54,42 +55,45 @@ impl Run {
         Self::new(logical, end.saturating_sub(logical as u64), RunKind::Hole)
     }
 
-    /// The first logical block.
+    /// The first logical block of the run.
     #[inline]
     #[must_use]
     pub const fn logical(&self) -> u32 {
         self.logical
     }
 
-    /// The number of blocks: at least 1, and 2<sup>32</sup> for a file that is all hole.
+    /// The run's length in blocks: at least 1, and 2<sup>32</sup> for a file that is one single
+    /// hole.
     #[inline]
     #[must_use]
     pub const fn length(&self) -> u64 {
         self.length
     }
 
-    /// The logical block after the last, at most 2<sup>32</sup>.
+    /// The logical block just past the end of the run, at most 2<sup>32</sup>.
     #[inline]
     #[must_use]
     pub const fn end(&self) -> u64 {
         self.logical as u64 + self.length
     }
 
-    /// The logical block at which the next run starts; `None` after the last run of all.
+    /// The logical block at which the next run starts; `None` if this run ends at block
+    /// 2<sup>32</sup>.
     #[inline]
     #[must_use]
     pub fn next_logical(&self) -> Option<u32> {
         self.end().try_into().ok()
     }
 
-    /// The state, and with it the physical block.
+    /// Whether the run is written, unwritten or a hole, along with its first physical block, if
+    /// any.
     #[inline]
     #[must_use]
     pub const fn kind(&self) -> RunKind {
         self.kind
     }
 
-    /// The blocks on the device, unless the run is a hole.
+    /// The run's physical blocks; `None` for a hole.
     pub(crate) const fn physical_range(&self) -> Option<Range<u64>> {
         match self.kind {
             RunKind::Written { physical } | RunKind::Unwritten { physical } => {
@@ -99,7 +103,8 @@ impl Run {
         }
     }
 
-    /// The rest of the run from `block` on, if the run holds it.
+    /// The part of the run from logical `block` onwards; `None` if the run does not contain
+    /// `block`.
     #[inline]
     pub(crate) fn rest_from(self, block: u32) -> Option<Self> {
         let skipped = u64::from(block).wrapping_sub(self.logical.into());
@@ -107,8 +112,9 @@ impl Run {
             .then(|| Self::new(block, self.length - skipped, self.kind.advanced(skipped)))
     }
 
-    /// The run at `block`, given the last extent that starts at or before it, and where the next
-    /// one starts.
+    /// Returns the run that starts at `block`: the rest of `extent`, or else the hole up to
+    /// `next_start`. `extent` is the last extent that starts at or before `block`, and `next_start`
+    /// is where the following extent starts.
     #[inline]
     pub(crate) fn between(extent: Self, block: u32, next_start: u64) -> Self {
         let hole = Self::hole(block, next_start);
@@ -125,13 +131,14 @@ impl Run {
         )
     }
 
-    /// The run without the blocks from `end` on, which must lie after its first.
+    /// Truncates the run at logical block `end`, which must be greater than the run's first block.
     #[inline]
     pub(crate) fn clipped(self, end: u64) -> Self {
         Self { length: self.end().min(end) - u64::from(self.logical), ..self }
     }
 
-    /// Both runs as one, if `next` continues this one, in the file and on the device.
+    /// Merges the two runs, if `next` is of the same kind and directly follows `self` both
+    /// logically and physically.
     #[inline]
     pub(crate) fn joined(self, next: Self) -> Option<Self> {
         (self.end() == next.logical.into() && self.kind.advanced(self.length) == next.kind)
@@ -150,7 +157,7 @@ impl RunKind {
     }
 }
 
-/// A range of logical blocks, in words.
+/// Formats a range of logical blocks for an error message.
 pub(crate) struct DisplayBlocks<'a>(pub &'a Range<u64>);
 
 impl fmt::Display for DisplayBlocks<'_> {
