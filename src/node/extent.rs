@@ -1,4 +1,4 @@
-//! The view of an extent node.
+//! A view of one extent tree node, and lookups within it.
 
 use zerocopy::{FromBytes, Immutable, KnownLayout};
 
@@ -10,21 +10,21 @@ use crate::geometry::Geometry;
 use crate::raw::{Header, Index, Leaf, RECORD_LEN, ROOT_LEN, Tail};
 use crate::run::{Run, RunKind};
 
-/// The bytes of one extent node, proven valid. A [`NodeInfo`](crate::NodeInfo) is a summary without
-/// them.
+/// A validated view of the bytes of one extent tree node. For a summary that does not borrow the
+/// bytes, see [`NodeInfo`](crate::NodeInfo).
 ///
 /// [`Tree`](crate::Tree) validates every node that it reads. Use `Node` to look at the records
 /// themselves, or at a block that no tree points at.
 ///
 /// # Rules
 ///
-/// 1. The magic number is right, the capacity is from 1 to what fits, and the entries fit it.
-/// 2. The depth is the parent's minus one. The root's is at most 5.
-/// 3. An index node has an entry, and its keys strictly increase.
-/// 4. Extents have a length, are in order, do not overlap, and end before block 2<sup>32</sup> − 1.
-/// 5. Physical blocks lie above the superblock and within the filesystem.
-/// 6. All entries lie within the logical range that the node's ancestors give it.
-/// 7. The checksum matches. The root has none; the inode's covers it.
+/// 1. `eh_magic` is 0xF30A, `eh_max` is from 1 to what fits, and `eh_entries` is at most `eh_max`.
+/// 2. `eh_depth` is one less than the parent's. The root's is at most 5.
+/// 3. An index node has at least one entry, and its keys strictly increase.
+/// 4. Extents are not empty, are in order, do not overlap, and end before block 2<sup>32</sup> − 1.
+/// 5. Physical blocks are after the primary superblock and within the filesystem.
+/// 6. All entries are within the logical range that the node's ancestors give it.
+/// 7. The checksum matches. The root has none, because the inode's checksum covers it.
 ///
 /// ```
 /// use ext4_extents::{Entries, Filesystem, Node};
@@ -49,13 +49,13 @@ pub struct Node<'a> {
 
 debug_fields!(Node<'a>, |node| { header: node.header(), logical: node.place.logical_range() });
 
-/// The index entries or extents in use of a [`Node`]. For a directory's, see
+/// The entries in use in a [`Node`]: either index entries or extents. For directory entries, see
 /// [`DirEntries`](crate::DirEntries).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Entries<'a> {
-    /// At depth 1 and above: children, in order of their keys.
+    /// The entries of an index node (depth 1 or more), sorted by key.
     Index(&'a [Index]),
-    /// At depth 0: extents, in logical order.
+    /// The extents of a leaf node (depth 0), in logical order.
     Leaf(&'a [Leaf]),
 }
 
@@ -64,7 +64,7 @@ impl<'a> Node<'a> {
     ///
     /// # Errors
     ///
-    /// [`Error::Damaged`] with the first [rule](#rules) that it breaks.
+    /// [`Error::Damaged`] with the first [rule](#rules) that the root breaks.
     pub fn root(i_block: &'a [u8; ROOT_LEN], geometry: Geometry) -> Result<Self, Error> {
         let place = Place::root(0, Self::stated_depth(i_block));
         Self::unchecked(i_block, place).validated(geometry, Checksums::Absent)
@@ -74,8 +74,8 @@ impl<'a> Node<'a> {
     ///
     /// # Errors
     ///
-    /// [`Error::Damaged`] with the first [rule](#rules) that it breaks, or [`Error::Truncated`]
-    /// if `bytes` is less than a block.
+    /// [`Error::Damaged`] with the first [rule](#rules) that the node breaks, or
+    /// [`Error::Truncated`] if `bytes` is shorter than a block.
     pub fn new(
         bytes: &'a [u8],
         place: Place,
@@ -97,19 +97,21 @@ impl<'a> Node<'a> {
         }
     }
 
-    /// A view of bytes that are about to be validated, or were before. No method panics on bad ones.
+    /// Wraps `bytes` without validating them, for a node that is already validated or is about to
+    /// be. No method panics on invalid bytes.
     #[inline]
     pub(crate) const fn unchecked(bytes: &'a [u8], place: Place) -> Self {
         Self { bytes, place }
     }
 
-    /// The depth that a root claims; nothing above it can say otherwise.
+    /// Reads `eh_depth` from the root in `i_block`. A root has no parent to check its depth
+    /// against.
     #[inline]
     pub(crate) fn stated_depth(i_block: &[u8; ROOT_LEN]) -> u16 {
         Header::ref_from_prefix(i_block).map_or(0, |(header, _)| header.depth())
     }
 
-    /// The header.
+    /// The node's `ext4_extent_header`.
     #[inline]
     #[must_use]
     pub fn header(&self) -> &'a Header {
@@ -117,7 +119,7 @@ impl<'a> Node<'a> {
         Header::ref_from_prefix(self.bytes).map_or(BLANK, |(header, _)| header)
     }
 
-    /// The entries in use.
+    /// The node's first `eh_entries` entries: those in use.
     #[inline]
     #[must_use]
     pub fn entries(&self) -> Entries<'a> {
@@ -128,16 +130,18 @@ impl<'a> Node<'a> {
         }
     }
 
-    /// The tail, which a root lacks. Without `metadata_csum` it holds junk.
+    /// The node's checksum tail; `None` for a root. Without `metadata_csum`, its contents are
+    /// meaningless.
     #[inline]
     #[must_use]
     pub fn tail(&self) -> Option<&'a Tail> {
-        let behind =
+        let after_slots =
             self.bytes.get(self.header().tail_offset()..).filter(|_| !self.place.is_root)?;
-        Tail::ref_from_prefix(behind).ok().map(|(tail, _)| tail)
+        Tail::ref_from_prefix(after_slots).ok().map(|(tail, _)| tail)
     }
 
-    /// The place of the child at entry `index`; `None` past the last entry and in a leaf node.
+    /// The [`Place`] of the child that entry `index` points to; `None` if there is no such entry,
+    /// or if the node is a leaf.
     #[inline]
     #[must_use]
     pub fn child(&self, index: usize) -> Option<Place> {
@@ -154,17 +158,18 @@ impl<'a> Node<'a> {
             .map_or(&[], |(records, _)| records)
     }
 
-    /// The first logical block that an entry names.
+    /// The logical block at which the node's first entry starts; `None` if the node is empty.
     pub(crate) fn first_key(&self) -> Option<u32> {
-        // Both kinds of entry begin with it.
+        // `ei_block` and `ee_block` are both at offset 0, so this works for extents too.
         self.records::<Index>().first().map(Index::logical)
     }
 
-    /// What the node says of `block`, which must lie in its range.
+    /// Looks up logical `block`, which must be within the node's range.
     #[inline(always)]
     pub(crate) fn locate(&self, block: u32) -> NodeAnswer {
         match self.entries() {
-            // A walk in order enters each leaf at its start, where there is nothing to search.
+            // Fast path: a sequential walk enters each leaf at its first extent, so no search is
+            // needed.
             Entries::Leaf([first, ..]) if first.logical() == block => {
                 NodeAnswer::Complete(first.run())
             }
@@ -188,8 +193,8 @@ impl<'a> Node<'a> {
     }
 }
 
-/// The run at `block` among the extents of a node whose range ends at `end`. The first `count` of
-/// them start at or before that block.
+/// Returns the run that starts at `block`, given the extents of a leaf whose logical range ends at
+/// `end`. `count` is the number of extents that start at or before `block`.
 #[inline(always)]
 pub(crate) fn run_among(leaves: &[Leaf], count: usize, block: u32, end: u64) -> Run {
     let (started, later) = leaves.split_at(count);
@@ -204,8 +209,8 @@ pub(crate) fn run_among(leaves: &[Leaf], count: usize, block: u32, end: u64) -> 
 #[inline(always)]
 fn count_up_to<T>(mut entries: &[T], logical: impl Fn(&T) -> u32, block: u32) -> usize {
     let mut count = 0;
-    // A binary search waits for each cache line in turn. This loads seven at once, which saves
-    // a third of a lookup through `Cached`.
+    // An eight-way search. A binary search waits for each cache line in turn, whereas this loads
+    // seven at once, which saves a third of the time of a lookup through `Cached`.
     while entries.len() > 16 {
         let step = entries.len() / 8;
         let passed = step * (1..8).filter(|nth| logical(&entries[nth * step]) <= block).count();

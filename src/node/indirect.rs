@@ -1,7 +1,8 @@
-//! The view of a node in an indirect map, as ext2 and ext3 write them.
+//! A view of one node of an ext2/ext3 indirect block map: `i_block`, or an indirect block.
 //!
-//! The root has twelve pointers to data, then one each to a block of depth 0, 1 and 2. A block of
-//! depth 0 points at data; a deeper one at blocks of the next depth. A zero pointer is a hole.
+//! The root, `i_block`, has twelve direct pointers, then one each to a single, double and triple
+//! indirect block. Here those have depth 0, 1 and 2. A block of depth 0 points to data, and a
+//! deeper one to blocks of the next lower depth. A zero pointer is a hole.
 
 use core::ops::Range;
 
@@ -15,8 +16,9 @@ use crate::raw::MAGIC;
 use crate::run::{LOGICAL_END, Run, RunKind};
 
 const DIRECT: usize = 12;
-/// A block with more bad pointers than this holds something else. Its other words may look like
-/// pointers or holes by chance, so none is believed.
+/// The maximum number of invalid pointers in a usable indirect block. A block with more is taken to
+/// hold unrelated data. Its other words may look like pointers or holes by chance, so none is
+/// trusted.
 const MOST_BAD_POINTERS: usize = 8;
 
 #[derive(Clone, Copy)]
@@ -26,14 +28,14 @@ pub(crate) struct Pointers<'a> {
     geometry: Geometry,
 }
 
-/// The pointer that a logical block is under.
+/// The pointer in an indirect map's node through which a given logical block is mapped.
 struct PointerSlot {
     index: usize,
-    /// All logical blocks under it.
+    /// All logical blocks that are mapped through the pointer.
     logical: Range<u64>,
-    /// `None` if it points at data.
+    /// The depth of the indirect block that the pointer refers to; `None` if it points to data.
     child_depth: Option<u16>,
-    /// The index after the last pointer of the same kind.
+    /// The index just past the node's last pointer with the same level of indirection as this one.
     peers_end: usize,
 }
 
@@ -44,7 +46,8 @@ impl<'a> Pointers<'a> {
         Self { pointers, place, geometry }
     }
 
-    /// The depth of a root: one more than that of its deepest child.
+    /// The depth of the indirect map in `i_block`: one more than that of its deepest indirect
+    /// block, or 0 if it has only direct pointers.
     pub fn root_depth(i_block: &[u8]) -> u16 {
         let children = i_block.as_chunks::<4>().0.iter().skip(DIRECT);
         children
@@ -53,18 +56,18 @@ impl<'a> Pointers<'a> {
             .map_or(0, |(depth, _)| depth as u16 + 1)
     }
 
-    /// How many logical blocks a map can address.
+    /// The number of logical blocks that an indirect map can address.
     pub fn reach(geometry: Geometry) -> u64 {
         (0..3).map(|depth| span(geometry, depth)).sum::<u64>() + DIRECT as u64
     }
 
-    /// How many pointers are not holes, and how many there are.
+    /// Returns the number of non-zero pointers in the node, and the total number of pointers.
     pub fn fill(&self) -> (u16, u16) {
         let used = self.pointers.iter().filter(|pointer| pointer.get() != 0).count();
         (used as u16, self.pointers.len() as u16)
     }
 
-    /// The data blocks that the node points at directly, each as a run of its own.
+    /// The data blocks that the node's valid pointers refer to directly, each as a one-block run.
     pub fn data_blocks(self) -> impl Iterator<Item = Run> {
         let Place { is_root, depth, .. } = self.place;
         let count = if is_root {
@@ -82,9 +85,12 @@ impl<'a> Pointers<'a> {
         })
     }
 
-    /// Whether the node can be used, with each bad pointer costing only the blocks under it. Text or a
-    /// directory's entries have several bad pointers and few good ones, so below the root, more than
-    /// one must be outnumbered four times.
+    /// Whether the node is plausibly part of an indirect map, so that each invalid pointer loses
+    /// only the blocks mapped through it.
+    ///
+    /// Text or directory entries, read as pointers, give several invalid pointers and few valid
+    /// ones. So a non-root node with more than one invalid pointer needs four times as many valid
+    /// ones.
     pub fn is_usable(&self) -> bool {
         let bad = (0..self.pointers.len()).filter(|&slot| self.fault_at(slot).is_some()).count();
         let is_extent_node = self.fault_at(0).is_some() && self.pointers[0].get() as u16 == MAGIC;
@@ -94,37 +100,39 @@ impl<'a> Pointers<'a> {
             && (bad <= 1 || self.place.is_root || is_outnumbered())
     }
 
-    /// Passes each flaw to `report`, until that fails.
+    /// Calls `report` for each invalid pointer, and stops when it returns an error.
     pub fn report_flaws(&self, report: &mut FlawSink<'_>) -> Result<(), Flaw> {
         let flaw_at = |slot| Some(Flaw { entry: Some(slot as u16), fault: self.fault_at(slot)? });
         (0..self.pointers.len()).filter_map(flaw_at).try_for_each(report)
     }
 
-    /// A pointer must be within the filesystem. It must not lead to its own block or one above, or to
-    /// the same child as a pointer next to it.
+    /// Validates the pointer at index `slot`. A non-zero pointer must be within the filesystem. In
+    /// an indirect block, it must not point to that block or to an ancestor, nor to the same child
+    /// indirect block as an adjacent pointer.
     #[inline]
     fn fault_at(&self, slot: usize) -> Option<Fault> {
         let pointer = self.pointers.get(slot).map(|it| it.get()).filter(|&it| it != 0)?;
         let (place, block) = (&self.place, u64::from(pointer));
-        let is_twin = place.depth > 0
+        let repeats_neighbour = place.depth > 0
             && !place.allows_twins
             && [slot.wrapping_sub(1), slot + 1]
                 .iter()
                 .any(|&next| self.pointers.get(next).is_some_and(|next| *next == pointer));
-        let is_above = block == place.block || place.ancestors.contains(&pointer);
-        let is_cross_linked = !place.is_root && (is_above || is_twin);
+        let is_cycle = block == place.block || place.ancestors.contains(&pointer);
+        let is_cross_linked = !place.is_root && (is_cycle || repeats_neighbour);
         physical_fault(block, 1, self.geometry)
             .or(is_cross_linked.then_some(Fault::CrossLinked { block }))
     }
 
-    /// The flaw of the bad pointer that `block` is under, and all logical blocks under it.
+    /// Returns the flaw of the invalid pointer that maps logical `block`, and the range of logical
+    /// blocks that are lost with that pointer.
     pub fn loss_at(&self, block: u32) -> (Flaw, Range<u64>) {
         let PointerSlot { index, logical, .. } = self.slot_for(block);
         let fault = self.fault_at(index).unwrap_or(Fault::Missing { what: "a valid pointer" });
         (Flaw { entry: Some(index as u16), fault }, logical)
     }
 
-    /// What the node says of `block`, which must be in its range.
+    /// Looks up logical `block`, which must be within the node's range.
     pub fn locate(self, block: u32) -> NodeAnswer {
         let PointerSlot { index, logical, child_depth, peers_end } = self.slot_for(block);
         let (pointer, width) =
@@ -140,7 +148,7 @@ impl<'a> Pointers<'a> {
                 ..Place::child(pointer.into(), depth, logical)
             });
         }
-        // The run goes on over further holes, or over pointers to the next physical blocks.
+        // Extend a hole over further zero pointers, or data over physically consecutive pointers.
         let physical = u64::from(pointer);
         let continues = |&next: &usize| {
             let expected = if pointer == 0 { 0 } else { physical + (next - index) as u64 };
@@ -156,13 +164,15 @@ impl<'a> Pointers<'a> {
 
     fn slot_for(&self, block: u32) -> PointerSlot {
         let (block, Place { start, depth, is_root, .. }) = (u64::from(block), self.place);
-        // `slots` are those of one width, and the first of them starts at logical block `start`.
+        // Finds the pointer for `block` among `slots`, which each map the same number of blocks.
+        // The first of them starts at logical block `start`.
         let among = |slots: Range<usize>, start: u64, child_depth: Option<u16>| {
             let width = child_depth.map_or(1, |depth| span(self.geometry, depth));
             let (skipped, peers_end) =
                 ((block - start) / width, slots.end.min(self.pointers.len()));
             let first = start + skipped * width;
-            // With blocks of 8 KiB or more, the map is wider than a file can be.
+            // With blocks of 8 KiB or more, an indirect map can address more than a file's 2^32
+            // blocks.
             let logical = first..LOGICAL_END.min(first + width);
             PointerSlot { index: slots.start + skipped as usize, logical, child_depth, peers_end }
         };
@@ -178,7 +188,7 @@ impl<'a> Pointers<'a> {
             }
             start += span(self.geometry, depth);
         }
-        // Past the map's reach, the file is one hole.
+        // Everything past the range of the triple indirect block is one hole.
         PointerSlot {
             index: DIRECT + 3,
             logical: start..LOGICAL_END,
@@ -188,7 +198,7 @@ impl<'a> Pointers<'a> {
     }
 }
 
-/// How many logical blocks lie under a block of `depth`.
+/// The number of logical blocks that an indirect block of the given `depth` maps.
 fn span(geometry: Geometry, depth: u16) -> u64 {
     u64::from(geometry.block_size() / 4).pow(u32::from(depth) + 1)
 }

@@ -1,5 +1,5 @@
-//! Single nodes, as pure functions of their bytes and their place: are they valid, and what do
-//! they say of a logical block?
+//! Validates a single tree node, and looks up a logical block in it. Both are pure functions of the
+//! node's bytes and its [`Place`] in the tree.
 
 mod extent;
 mod fast_check;
@@ -18,38 +18,41 @@ use crate::error::{Damage, Fault, Structure};
 use crate::ranges::half_open;
 use crate::run::{LOGICAL_END, Run};
 
-/// A node of either kind, so that one walker serves extent trees and indirect maps.
+/// An extent tree node or an indirect block, so that the same traversal code serves both formats.
 #[derive(Clone, Copy)]
 pub(crate) enum View<'a> {
     Extent(Node<'a>),
     Indirect(Pointers<'a>),
 }
 
-/// What one node says of a logical block in its range.
+/// The result of looking up a logical block in a single node whose range contains it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum NodeAnswer {
-    /// The run from that block, which ends within this node.
+    /// The run that starts at the requested block. The run ends within this node.
     Complete(Run),
-    /// The run from that block as far as this node can tell. Another node may continue it.
+    /// The run that starts at the requested block, as far as this node maps it. Another node may
+    /// continue the run.
     MayContinue(Run),
-    /// The child to ask.
+    /// The lookup must descend into this child node.
     Child(Place),
-    /// The block is under a pointer of an indirect map that breaks a rule.
+    /// The requested block is mapped through an invalid pointer in an indirect map.
     BadPointer,
 }
 
-/// A fault, and the entry that has it.
+/// A fault found in a node, with the index of the offending entry if there is one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Flaw {
     pub entry: Option<u16>,
     pub fault: Fault,
 }
 
-/// Receives a node's flaws one by one. `Err` itself is one, and stops at the first.
+/// A callback that receives each flaw of a node, and returns `Err` to stop. Pass `Err` itself as
+/// the callback to stop at the first flaw.
 pub(crate) type FlawSink<'a> = dyn FnMut(Flaw) -> Result<(), Flaw> + 'a;
 
 impl Flaw {
-    /// The damage of a node with this flaw. `structure` applies unless the node is a root.
+    /// Converts the flaw to a [`Damage`] report for the node at `place`. A root node is reported as
+    /// [`Structure::Root`], and any other as `structure`.
     #[cold]
     pub(crate) fn at(self, place: &Place, structure: Structure) -> Damage {
         let structure = if place.is_root { Structure::Root } else { structure };
@@ -65,18 +68,21 @@ impl From<Fault> for Flaw {
     }
 }
 
-/// What a parent says of a child: its physical block, its depth, and the logical blocks it
-/// answers for. A node is valid only in its place; see [`Node`](crate::Node) for an example.
+/// A node's position in its tree, as given by its parent: its physical block, its depth, and the
+/// logical blocks it covers. A node is validated against its `Place`; see [`Node`](crate::Node) for
+/// an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Place {
-    /// For a root, the block of its inode, or 0 if that is not known.
+    /// The node's physical block. For a root, the block that holds the inode, or 0 if that is
+    /// unknown.
     pub(crate) block: u64,
     pub(crate) start: u64,
     pub(crate) end: u64,
     pub(crate) depth: u16,
     pub(crate) is_root: bool,
-    /// The indirect blocks above this one, or 0. They do not store their depth as extent nodes do,
-    /// so a cycle can be seen only by comparing block numbers.
+    /// The block numbers of the node's parent and grandparent indirect blocks, or 0 for none.
+    /// Unlike extent nodes, indirect blocks do not store their depth, so a cycle can be detected
+    /// only by comparing block numbers.
     pub(super) ancestors: [u32; 2],
     /// Whether adjacent pointers of an indirect block may be equal, as `make_ext4fs` leaves them in the
     /// resize inode.
@@ -84,8 +90,8 @@ pub struct Place {
 }
 
 impl Place {
-    /// The place of a node found some other way than through its parent, such as by scanning a
-    /// disk. With `..` for `logical`, any keys are in bounds.
+    /// Creates the `Place` of a node that was not reached through its parent, such as one found by
+    /// scanning a disk. Pass `..` for `logical` to accept entries for any logical block.
     #[must_use]
     pub fn new(block: u64, depth: u16, logical: impl RangeBounds<u64>) -> Self {
         Self::child(block, depth, half_open(&logical, LOGICAL_END))
@@ -115,13 +121,13 @@ impl Place {
         self.block
     }
 
-    /// How many levels lie below the node.
+    /// The number of tree levels below the node: 0 for a leaf.
     #[must_use]
     pub const fn depth(&self) -> u16 {
         self.depth
     }
 
-    /// The logical blocks that the node answers for, holes included.
+    /// The range of logical blocks that the node covers, holes included.
     #[must_use]
     pub const fn logical_range(&self) -> Range<u64> {
         self.start..self.end

@@ -1,4 +1,5 @@
-//! The seven rules for an extent node, stated plainly. This is the code that names a fault.
+//! A straightforward implementation of the seven validation rules listed on [`Node`]. Unlike the
+//! fast check, it identifies which rule is broken.
 
 use super::{Entries, Flaw, FlawSink, Node, Place, fast_check};
 use crate::checksum::Checksums;
@@ -7,30 +8,32 @@ use crate::geometry::Geometry;
 use crate::raw::{Index, Leaf, MAGIC, MAX_DEPTH, RECORD_LEN};
 
 impl Node<'_> {
-    /// Whether [`Self::report_flaws`] would find none. This is much faster.
+    /// Whether the node is valid. Equivalent to [`Self::report_flaws`] finding nothing, but much
+    /// faster.
     #[inline]
     pub(crate) fn is_valid(&self, geometry: Geometry, checksums: Checksums) -> bool {
         self.fits_its_place() && self.has_valid_contents(geometry, checksums)
     }
 
-    /// The rules that depend on the node's place: those of the header, and the range of the entries.
+    /// Checks the rules that depend on the node's position in the tree: the header is valid for the
+    /// expected depth, and the entries are within the logical range that the parent gives.
     #[inline]
     pub(crate) fn fits_its_place(&self) -> bool {
         self.header_fault().is_none() && fast_check::are_within(self.entries(), &self.place)
     }
 
-    /// The other rules, for a node that [fits its place](Self::fits_its_place). The answer depends
-    /// only on the node's bytes and on the arguments.
+    /// Checks the entries and the checksum of a node that has passed [`Self::fits_its_place`]. The
+    /// result depends only on the node's bytes and on the arguments, so it can be cached.
     #[inline(always)]
     pub(crate) fn has_valid_contents(&self, geometry: Geometry, checksums: Checksums) -> bool {
         #[cfg(fuzzing)]
         fast_check::cross_check::assert_all_levels_agree(self.entries(), &self.place, geometry);
-        // The entries go before the checksum, because vector loads fill the CPU's cache fastest.
+        // Check the entries before the checksum, because vector loads fill the CPU's cache fastest.
         fast_check::are_valid(self.entries(), geometry) && self.checksum_fault(checksums).is_none()
     }
 
-    /// Passes each flaw to `report`, until that fails. If the header is bad, the rest cannot be
-    /// read, so its flaw is the only one.
+    /// Calls `report` for each flaw in the node, and stops when it returns an error. If the header
+    /// is invalid, the rest cannot be parsed, so only the header's flaw is reported.
     pub(crate) fn report_flaws(
         &self,
         geometry: Geometry,
@@ -48,17 +51,18 @@ impl Node<'_> {
         report_entry_flaws(self.entries(), &self.place, geometry, report)
     }
 
-    /// Whether its header and checksum are valid, so that any flaw is in its entries.
-    pub(crate) fn has_valid_frame(&self, checksums: Checksums) -> bool {
+    /// Whether the node's header and checksum are valid, so that any flaw must be in its entries.
+    pub(crate) fn has_valid_header_and_checksum(&self, checksums: Checksums) -> bool {
         self.header_fault().is_none() && self.checksum_fault(checksums).is_none()
     }
 
-    /// Rules 1 and 2, and the first half of rule 3.
+    /// Validates the extent header: rules 1 and 2 of [`Node`], and that an index node is not empty.
     #[inline]
     fn header_fault(&self) -> Option<Fault> {
         let header = self.header();
         let (entries, capacity, depth) = (header.entry_count(), header.capacity(), header.depth());
-        // No block size is a multiple of 12, so this always leaves room for the tail.
+        // No block size is a multiple of 12, so this limit always leaves room for the checksum
+        // tail.
         let limit = (self.bytes.len().saturating_sub(RECORD_LEN) / RECORD_LEN) as u16;
         Some(if header.magic() != MAGIC {
             Fault::Magic { found: header.magic() }
@@ -77,7 +81,7 @@ impl Node<'_> {
         })
     }
 
-    /// Rule 7.
+    /// Compares the node's stored checksum with the computed one (rule 7 of [`Node`]).
     #[inline]
     fn checksum_fault(&self, checksums: Checksums) -> Option<Fault> {
         let Checksums::Verify(seed) = checksums else { return None };
@@ -85,7 +89,8 @@ impl Node<'_> {
     }
 }
 
-/// Rules 3 to 6.
+/// Calls `report` for each fault in the entries' order, lengths, physical blocks or logical range
+/// (rules 3 to 6 of [`Node`]).
 pub(super) fn report_entry_flaws(
     entries: Entries<'_>,
     place: &Place,
@@ -145,8 +150,8 @@ fn leaf_faults(
     [order, physical_fault(leaf.physical(), length.into(), geometry), span]
 }
 
-/// Whether the extent at `index` of a corrupt leaf can be believed: it is valid in itself, it is in
-/// order with the nearest such extents, and it overlaps none of them.
+/// Whether the extent at `index` of a corrupt leaf can be trusted: it is valid by itself, it is in
+/// order with the nearest valid extent on each side, and it overlaps no other valid extent.
 pub(crate) fn is_salvageable(
     extents: &[Leaf],
     index: usize,
@@ -170,7 +175,8 @@ fn order_fault(found: u32, previous: u32) -> Option<Fault> {
     (found <= previous).then_some(Fault::OutOfOrder { found, previous })
 }
 
-/// Rule 5.
+/// Checks that a range of physical blocks is after the primary superblock and within the filesystem
+/// (rule 5 of [`Node`]).
 #[inline]
 pub(crate) fn physical_fault(physical: u64, length: u32, geometry: Geometry) -> Option<Fault> {
     let block_count = geometry.block_count();

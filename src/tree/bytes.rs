@@ -1,4 +1,4 @@
-//! Runs measured in bytes.
+//! A file's mapping expressed in bytes rather than blocks.
 
 use core::iter::FusedIterator;
 use core::ops::Range;
@@ -10,7 +10,7 @@ use crate::geometry::Geometry;
 use crate::run::{Run, RunKind};
 use crate::source::Source;
 
-/// A [`Run`] in bytes, as Linux's iomap and FIEMAP give it. Never empty.
+/// A [`Run`] measured in bytes, like a mapping from Linux's iomap or FIEMAP. Never empty.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ByteRun {
     offset: u64,
@@ -18,25 +18,26 @@ pub struct ByteRun {
     kind: ByteRunKind,
 }
 
-/// The state of a [`ByteRun`]. As with [`RunKind`], these three are final.
+/// Whether a [`ByteRun`] is written, unwritten or a hole. As with [`RunKind`], no variant will be
+/// added.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum ByteRunKind {
-    /// The bytes on the device are the file's.
+    /// The bytes on the device hold the file's data.
     Written {
         /// The run's first byte, counted from the start of the filesystem.
         physical_offset: u64,
     },
-    /// The bytes on the device are reserved but stale. The file reads as zeros here.
+    /// The bytes on the device are allocated but stale. The file reads as zeros here.
     Unwritten {
         /// The run's first byte, counted from the start of the filesystem.
         physical_offset: u64,
     },
-    /// There is nothing on the device. The file reads as zeros here.
+    /// No blocks are allocated. The file reads as zeros here.
     Hole,
 }
 
 impl ByteRun {
-    /// The part of `run` within the file's `bytes`, which must share a byte with it.
+    /// Converts `run` to bytes, clipped to the file's byte range `bytes`. The two must overlap.
     #[inline]
     pub(crate) fn new(run: Run, bytes: Range<u64>, geometry: Geometry) -> Self {
         let start = geometry.offset_of(run.logical().into());
@@ -58,32 +59,34 @@ impl ByteRun {
         }
     }
 
-    /// The offset of the first byte in the file.
+    /// The file offset of the run's first byte.
     #[must_use]
     pub const fn offset(&self) -> u64 {
         self.offset
     }
 
-    /// The number of bytes.
+    /// The run's length in bytes.
     #[must_use]
     pub const fn length(&self) -> u64 {
         self.length
     }
 
-    /// The offset in the file after the last byte.
+    /// The file offset just past the run's last byte.
     #[must_use]
     pub const fn end(&self) -> u64 {
         self.offset + self.length
     }
 
-    /// The state, and with it the offset on the device.
+    /// Whether the run is written, unwritten or a hole, along with its offset on the device, if
+    /// any.
     #[must_use]
     pub const fn kind(&self) -> ByteRunKind {
         self.kind
     }
 }
 
-/// The [`ByteRun`]s that cover a range of a file, in order. The first error is the last item.
+/// An iterator over the [`ByteRun`]s that cover a range of a file, in order. Ends after the first
+/// error.
 ///
 /// ```
 /// use ext4_extents::{ByteRunKind, Filesystem};

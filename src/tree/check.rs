@@ -1,4 +1,4 @@
-//! The full check of one tree.
+//! Checks a whole extent tree or indirect map, and reports every problem.
 
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
@@ -13,20 +13,21 @@ use crate::node::{Flaw, Place, View};
 use crate::repeat_guard::RepeatGuard;
 use crate::source::{FullRead, Source};
 
-/// One result of [`Tree::check`], in one tree. The check of a whole filesystem gives an
+/// A problem or oddity that [`Tree::check`] found in one file's tree. The filesystem check yields
 /// [`owners::Finding`](crate::owners::Finding) instead.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Finding<E> {
-    /// A node breaks a rule.
+    /// A node is corrupt: it breaks a validation rule.
     Damaged(Damage),
     /// A node could not be read: the source failed, or ends early.
     Unreadable(Lost<E>),
-    /// Something is odd, but its meaning is clear and nothing is lost.
+    /// A node is unusual, but its meaning is clear and no data is lost.
     Note(Note),
 }
 
-/// One sentence. A source's own error is not part of it: see [`Lost::cause`].
+/// Formats the finding as one sentence. The source's own I/O error is left out; get it from
+/// [`Lost::cause`].
 impl<E> fmt::Display for Finding<E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -37,7 +38,7 @@ impl<E> fmt::Display for Finding<E> {
     }
 }
 
-/// An oddity that every lookup reads without complaint.
+/// A harmless irregularity in an extent tree. Lookups accept it without an error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Note {
@@ -47,14 +48,15 @@ pub enum Note {
         /// The node's physical block.
         block: u64,
     },
-    /// A node starts later than its parent's key says. Recent versions of Linux refuse this.
+    /// A node's first entry starts after the key (`ei_block`) in its parent. Recent versions of
+    /// Linux reject this.
     #[non_exhaustive]
     LowKey {
         /// The node's physical block.
         block: u64,
-        /// The key in its parent.
+        /// The `ei_block` of the parent's entry for the node.
         key: u32,
-        /// Its own first logical block.
+        /// The logical block at which the node's first entry starts.
         first: u32,
     },
 }
@@ -71,11 +73,11 @@ impl fmt::Display for Note {
     }
 }
 
-/// Everything that is wrong or odd in a tree, from [`Tree::check`].
+/// An iterator over every problem and oddity in a tree, from [`Tree::check`].
 #[must_use = "iterators are lazy"]
 pub struct Findings<S: Source> {
     nodes: Nodes<S>,
-    /// The findings of the last node.
+    /// Findings from the most recently checked node that have not been yielded yet.
     queue: VecDeque<Finding<S::Error>>,
 }
 
@@ -84,9 +86,9 @@ debug_fields!(Findings<S: Source>, |findings| { nodes: findings.nodes });
 impl<S: Source + Clone> Tree<S> {
     /// Checks every node that can be reached, and yields every finding, not only the first.
     ///
-    /// It goes below a node whose only fault is its checksum, but not below one that breaks
-    /// another rule. If the tree points at the same damaged nodes again and again, each is
-    /// soon reported by its first finding only, so that the output stays bounded.
+    /// The check descends into a node whose only fault is its checksum, but not into one that
+    /// breaks another rule. If the tree points to the same damaged nodes repeatedly, then after a
+    /// few repeats only each node's first finding is reported, so that the output stays bounded.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -98,7 +100,8 @@ impl<S: Source + Clone> Tree<S> {
         Findings { nodes: self.nodes(), queue: VecDeque::new() }
     }
 
-    /// As [`check`](Self::check), for one tree among many. Skips the nodes that `guard` refuses.
+    /// Like [`check`](Self::check), but with a `guard` that is shared between many trees. Skips the
+    /// nodes that `guard` rejects as read too often.
     pub(crate) fn check_among(
         &self,
         guard: &mut RepeatGuard,
@@ -111,7 +114,8 @@ impl<S: Source + Clone> Tree<S> {
     }
 }
 
-/// Reports the findings of the node at `place`, and then enters it or skips its range.
+/// Reports the findings for the node at `place`. Then descends into the node or, if it is unusable,
+/// skips its logical range.
 fn check_node<S: Source>(
     walk: &mut NodeWalk<S::Bytes>,
     source: &S,
@@ -150,8 +154,8 @@ fn check_node<S: Source>(
     walk.position.keep(place, bytes);
 }
 
-/// Reports `first`, and all other faults in the node's `bytes` if those are given. Returns whether
-/// the walk can still go below the node, and skips the node's range if not.
+/// Reports `first` and, if the node's `bytes` are given, all its other faults. Returns whether the
+/// walk can still descend into the node; if not, skips the node's logical range.
 fn report_damage<B, E>(
     walk: &mut NodeWalk<B>,
     first: Damage,

@@ -12,7 +12,7 @@ use crate::run::{LOGICAL_END, Run, RunKind};
 use crate::source::Source;
 
 /// All of a file's extents in memory, like the kernel's extent status tree. Lookups do no I/O and
-/// cannot fail, and threads can share it. It takes at most 16 bytes an extent.
+/// cannot fail, and threads can share the map. Uses at most 16 bytes per extent.
 ///
 /// ```
 /// use ext4_extents::{ExtentMap, Filesystem};
@@ -34,8 +34,9 @@ pub struct ExtentMap {
 
 debug_fields!(ExtentMap, |map| { extents: map.extents.len() });
 
-/// An extent in 12 bytes. An extent tree needs 48 bits for the block and 16 for length and state;
-/// an indirect map needs 32 for each. `rest` holds what follows the low half of the block.
+/// An extent packed into 12 bytes. For an extent tree, `rest` holds the high 16 bits of the
+/// physical block and the 16-bit `ee_len`. For an indirect map, whose block numbers have only 32
+/// bits, `rest` is a 32-bit length.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Packed {
     logical: u32,
@@ -77,14 +78,15 @@ impl ExtentMap {
         Self::up_to(tree, LOGICAL_END)
     }
 
-    /// A map that is right for the logical blocks before `end`. Reads no node after them.
+    /// Builds a map that is valid only for logical blocks before `end`. Reads no node past them.
     pub(crate) fn up_to<S: Source + Clone>(
         tree: &Tree<S>,
         end: u64,
     ) -> Result<Self, Error<S::Error>> {
         let mut extents = Vec::new();
         let mut outcome = Ok(());
-        // `for_each` runs over a whole leaf at a time. An error is the last item.
+        // `for_each` is faster than a `for` loop, as it processes a whole leaf at a time. The
+        // iterator ends after an error.
         tree.extents_up_to(end).for_each(|extent| match extent {
             Ok(extent) => extents.extend(Packed::new(extent)),
             Err(error) => outcome = Err(error),
@@ -94,7 +96,7 @@ impl ExtentMap {
         Ok(Self { extents: extents.into(), buckets, is_indirect: tree.root().is_indirect() })
     }
 
-    /// The same answer as [`Tree::lookup`].
+    /// Maps block `logical`, with the same result as [`Tree::lookup`].
     #[inline]
     #[must_use]
     pub fn lookup(&self, logical: u32) -> Run {
@@ -107,7 +109,7 @@ impl ExtentMap {
         }
     }
 
-    /// The extents, as [`Tree::extents`] gives them.
+    /// Iterates over the same extents as [`Tree::extents`].
     #[must_use = "iterators are lazy"]
     pub fn extents(&self) -> impl ExactSizeIterator<Item = Run> + DoubleEndedIterator + Clone {
         self.extents.iter().map(|extent| extent.run(self.is_indirect))

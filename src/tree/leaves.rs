@@ -1,4 +1,4 @@
-//! A tree's extents, read a leaf at a time. Every iterator over runs is built on this.
+//! Reads a tree's extents one leaf at a time. Every iterator over runs is built on this module.
 
 use core::iter::FusedIterator;
 use core::ops::Range;
@@ -19,34 +19,37 @@ use crate::source::Source;
 const BATCH: usize = 16;
 const ROOT_SLOTS: usize = ROOT_LEN / RECORD_LEN - 1;
 
-/// Hands out a tree's extents in order. Once those at hand are used up, [`advance`](Self::advance)
-/// takes more from the current leaf, loads the next leaf, or finds that it is lost.
+/// Yields a tree's extents in order, from a small buffer. When the buffer is empty,
+/// [`advance`](Self::advance) refills it from the current or the next leaf, or records that the
+/// next node is damaged or unreadable.
 ///
-/// An iterator cannot keep a slice into bytes that it owns, and finding the slice again for every
-/// extent costs ten more instructions. So a batch of extents is copied out at a time.
+/// An iterator cannot keep a slice into bytes that it owns, and recreating the slice for every
+/// extent costs ten more instructions. So extents are copied out in batches.
 #[derive(Clone)]
 pub(super) struct Leaves<B, E> {
     batch: [Leaf; BATCH],
-    /// The part of the batch that has not been taken.
+    /// The indexes in `batch` of the extents that have not been yielded yet.
     untaken: Range<usize>,
     walk: LeafWalk<B, E>,
 }
 
-/// Finds the next verified leaf.
+/// A walk over a tree that reads and verifies one leaf after another.
 #[derive(Clone)]
 struct LeafWalk<B, E> {
     nodes: NodeWalk<B>,
     guard: RepeatGuard,
-    /// The indexes of the current leaf's extents that have not been in a batch.
+    /// The indexes of the current leaf's extents that have not been copied to a batch yet.
     uncopied: Range<usize>,
-    /// An indirect map stores no extents, so its written runs are found one by one.
+    /// The next written run of an indirect map. Such a map stores no extents, so its runs are found
+    /// one at a time.
     indirect_run: Option<Run>,
-    /// A damaged or unreadable node that comes after the extents at hand.
+    /// A damaged or unreadable node, to be reported after the buffered extents.
     loss: Option<Lost<E>>,
 }
 
 impl<B: AsRef<[u8]>, E> Leaves<B, E> {
-    /// The extents of the leaves that answer for `blocks`. They may reach outside that range.
+    /// Starts a walk over the leaves that cover the logical `blocks`. Their extents may extend
+    /// outside that range.
     #[inline(always)]
     pub fn new(root: Root, blocks: Range<u64>) -> Self {
         // Most files have all their extents in the root, and need no walk.
@@ -68,7 +71,7 @@ impl<B: AsRef<[u8]>, E> Leaves<B, E> {
         &self.walk.nodes.position.root
     }
 
-    /// The next extent at hand.
+    /// Returns the next buffered extent without consuming it. Does no I/O.
     #[inline]
     pub fn peek(&self) -> Option<Run> {
         if self.untaken.is_empty() {
@@ -77,7 +80,7 @@ impl<B: AsRef<[u8]>, E> Leaves<B, E> {
         Some(self.batch[self.untaken.start % BATCH].run())
     }
 
-    /// Moves past the extent that [`peek`](Self::peek) gives.
+    /// Consumes the extent that [`peek`](Self::peek) returns.
     #[inline]
     pub fn skip(&mut self) {
         if self.untaken.next().is_none() {
@@ -91,29 +94,31 @@ impl<B: AsRef<[u8]>, E> Leaves<B, E> {
         Some(self.batch[self.untaken.next()? % BATCH].run())
     }
 
-    /// Takes the rest of the current leaf, as two slices.
+    /// Takes the remaining extents of the current leaf, as two slices: those in the batch, and
+    /// those not copied to it yet.
     #[inline]
     pub fn take_all(&mut self) -> [&[Leaf]; 2] {
         let copied = self.batch.get(core::mem::take(&mut self.untaken)).unwrap_or_default();
         [copied, self.walk.take(usize::MAX)]
     }
 
-    /// Reads on until an extent or a loss is at hand, or the walk ends. Call it when none is.
-    /// Returns whether there is a new batch.
+    /// Reads nodes until it finds an extent or a damaged or unreadable node, or the walk ends. Call
+    /// it only when nothing is buffered. Returns whether the batch was refilled.
     #[inline]
     pub fn advance(&mut self, source: &impl Source<Bytes = B, Error = E>) -> bool {
         self.untaken = 0..self.walk.fill(source, &mut self.batch);
         !self.untaken.is_empty()
     }
 
-    /// Whether nothing comes after the batch.
+    /// Whether the walk has no more extents or errors to yield after the current batch.
     #[inline]
     pub fn is_last_batch(&self) -> bool {
         let LeafWalk { nodes, uncopied, indirect_run, loss, .. } = &self.walk;
         nodes.rest.is_empty() && uncopied.is_empty() && indirect_run.is_none() && loss.is_none()
     }
 
-    /// The logical block at which the loss at hand starts.
+    /// The first logical block of the damaged or unreadable node that is waiting to be reported, if
+    /// any.
     pub fn loss_start(&self) -> Option<u64> {
         Some(self.walk.loss.as_ref()?.logical_range().start)
     }
@@ -122,7 +127,8 @@ impl<B: AsRef<[u8]>, E> Leaves<B, E> {
         self.walk.loss.take()
     }
 
-    /// Ends the walk, and gives the cause of the loss at hand.
+    /// Ends the walk. Returns the error for a damaged or unreadable node that was not yet reported,
+    /// if any.
     #[inline]
     pub fn stop(&mut self) -> Option<Error<E>> {
         (self.untaken, self.walk.uncopied, self.walk.indirect_run) = (0..0, 0..0, None);
@@ -132,7 +138,8 @@ impl<B: AsRef<[u8]>, E> Leaves<B, E> {
 }
 
 impl<B: AsRef<[u8]>, E> LeafWalk<B, E> {
-    /// Reads on until there is something to give, and returns how many extents it put in `batch`.
+    /// Copies the next extents into `batch`, reading more nodes if the current leaf is exhausted.
+    /// Returns the number of extents copied.
     #[inline(never)]
     fn fill(
         &mut self,
@@ -140,7 +147,7 @@ impl<B: AsRef<[u8]>, E> LeafWalk<B, E> {
         batch: &mut [Leaf; BATCH],
     ) -> usize {
         if self.uncopied.is_empty() {
-            self.read_on(source);
+            self.read_until_next_item(source);
         }
         let extents = self.take(BATCH);
         match extents.try_into() {
@@ -160,9 +167,10 @@ impl<B: AsRef<[u8]>, E> LeafWalk<B, E> {
             .unwrap_or_default()
     }
 
-    /// Goes on to the next leaf with an extent, the next run of an indirect map, or a loss.
+    /// Reads nodes until it reaches a leaf with an extent, the next written run of an indirect map,
+    /// a damaged or unreadable node, or the end of the walk.
     #[inline(never)]
-    fn read_on(&mut self, source: &impl Source<Bytes = B, Error = E>) {
+    fn read_until_next_item(&mut self, source: &impl Source<Bytes = B, Error = E>) {
         while self.uncopied.is_empty()
             && self.indirect_run.is_none()
             && self.loss.is_none()
@@ -190,7 +198,8 @@ impl<B: AsRef<[u8]>, E> LeafWalk<B, E> {
         }
     }
 
-    /// A run may span several indirect blocks, so this takes the same search as a lookup.
+    /// Finds the next run of an indirect map. A run may span several indirect blocks, so this uses
+    /// the same search as a lookup.
     fn find_indirect_run(&mut self, source: &impl Source<Bytes = B, Error = E>) {
         let Self { nodes: walk, guard, .. } = self;
         let mut search = RunSearch::new(walk.rest.start as u32, walk.rest.end);
@@ -203,24 +212,25 @@ impl<B: AsRef<[u8]>, E> LeafWalk<B, E> {
     }
 }
 
-/// All slots of a leaf node, whether in use or not.
+/// All extent slots of a leaf node, whether in use or not.
 #[inline]
 fn slots_of(node: &[u8]) -> &[Leaf] {
-    let behind_header = node.get(RECORD_LEN..).unwrap_or_default();
-    <[Leaf]>::ref_from_prefix(behind_header).map_or(&[], |(slots, _)| slots)
+    let after_header = node.get(RECORD_LEN..).unwrap_or_default();
+    <[Leaf]>::ref_from_prefix(after_header).map_or(&[], |(slots, _)| slots)
 }
 
-/// The indexes of the extents that reach logical block `from` or beyond.
+/// The indexes of the extents that contain logical block `from` or come after it.
 #[inline]
 fn reaching(extents: &[Leaf], from: u64) -> Range<usize> {
     let is_before = |extent: &Leaf| extent.run().end() <= from;
-    // Only the first leaf of a walk can need the search.
+    // Only the first leaf of a walk can have extents before `from`, so the others skip the search.
     let needs_search = from > 0 && extents.first().is_some_and(is_before);
     (if needs_search { extents.partition_point(is_before) } else { 0 })..extents.len()
 }
 
-/// A file's extents in logical order, exactly as stored: no holes, and no neighbours joined. An
-/// indirect map stores none, and gives its written runs. The first error is the last item.
+/// An iterator over a file's extents in logical order, exactly as stored: holes are omitted, and
+/// adjacent extents are not merged. For an indirect map, which stores no extents, it yields the
+/// written runs. Ends after the first error.
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
@@ -252,7 +262,7 @@ impl<S: Source> Iterator for Extents<S> {
                 break;
             }
         }
-        // What is left is a run of an indirect map, a loss, or the end.
+        // No batch remains, so the next item is a run of an indirect map, an error, or the end.
         match self.leaves.peek() {
             Some(extent) => {
                 self.leaves.skip();

@@ -1,8 +1,8 @@
 //! Extent trees and indirect maps: from a logical block to a physical [`Run`].
 //!
-//! A [`Root`] is an inode's `i_block`, with the [`Geometry`] and the [`Checksums`] that its nodes are
-//! verified with. A [`Tree`] joins it with a source, and answers lookups and iterates. A [`Walker`] does
-//! the same but leaves the reading to you, and [`Node`] validates one block by itself.
+//! A [`Root`] is an inode's `i_block`, plus the [`Geometry`] and [`Checksums`] needed to verify the
+//! tree's nodes. A [`Tree`] pairs a root with a source, and provides lookups and iterators. A
+//! [`Walker`] does lookups but leaves the I/O to you, and [`Node`] validates a single block.
 
 mod bytes;
 #[cfg(feature = "alloc")]
@@ -50,13 +50,13 @@ use crate::repeat_guard::RepeatGuard;
 use crate::run::LOGICAL_END;
 use crate::source::Source;
 
-/// One file's extent tree, or indirect map, over a source.
+/// One file's extent tree or indirect map, together with the source that its nodes are read from.
 ///
-/// Get one from [`Inode::tree`](crate::Inode::tree), or from an inode's bare fields by way of
-/// [`Root`]. A tree knows nothing of the file's size: it maps all 2<sup>32</sup> logical blocks.
+/// Get a `Tree` from [`Inode::tree`](crate::Inode::tree), or build a [`Root`] from raw inode
+/// fields. A tree does not know the file's size: it maps all 2<sup>32</sup> logical blocks.
 ///
-/// Cursors and iterators take a clone of the source and do not borrow the tree, so let the source
-/// be something cheap to clone: a slice, a reference or an `Arc`.
+/// Cursors and iterators clone the source rather than borrow the tree, so use a source that is
+/// cheap to clone: a slice, a reference or an `Arc`.
 ///
 /// ```
 /// use ext4_extents::{Filesystem, RunKind};
@@ -79,34 +79,35 @@ pub struct Tree<S> {
 debug_fields!(Tree<S>, |tree| { root: tree.root });
 
 impl<S: Source> Tree<S> {
-    /// The tree under `root`, in the filesystem that starts at byte 0 of `source`. Reads nothing.
+    /// Creates the tree for `root`, in the filesystem that starts at byte 0 of `source`. Does no
+    /// I/O.
     #[inline]
     pub const fn new(root: Root, source: S) -> Self {
         Self { root, source }
     }
 
-    /// The tree without its source, for a [`Walker`] or a [`CursorWalker`].
+    /// The tree's [`Root`], from which a [`Walker`] or a [`CursorWalker`] can be created.
     #[must_use]
     pub const fn root(&self) -> Root {
         self.root
     }
 
-    /// The same tree, but accepting nodes whose only fault is their checksum. Such a node may be
-    /// stale or another file's, so this is for recovery tools.
+    /// Makes the tree accept nodes whose only fault is a checksum mismatch. Such a node may be
+    /// stale or belong to another file, so this is meant for recovery tools.
     #[must_use]
     pub fn ignoring_checksums(self) -> Self {
         Self { root: self.root.ignoring_checksums(), ..self }
     }
 
-    /// The run that starts at block `logical`: the rest of its extent, or of its hole.
+    /// Maps block `logical`. Returns the run from that block to the end of its extent or hole.
     ///
-    /// Reads and verifies one node for each level of the tree, holding one at a time. A hole that
-    /// reaches the end of a leaf takes a further descent, to find where it ends. If that meets
-    /// a node that is damaged or unreadable, the hole ends where the lost range begins.
+    /// Reads and verifies one node per tree level, holding one at a time. If a hole reaches the end
+    /// of a leaf, another descent finds where it ends. If that descent meets a damaged or
+    /// unreadable node, the hole is reported as ending where that node's range begins.
     ///
     /// # Errors
     ///
-    /// If a node on the way to it is damaged or cannot be read.
+    /// If a node on the path to block `logical` is damaged or cannot be read.
     #[doc(alias(
         "bmap",
         "ext4_ext_find_extent",
@@ -123,7 +124,8 @@ impl<S: Source> Tree<S> {
         Ok(run_among(extents, started, logical, LOGICAL_END))
     }
 
-    /// Not inlined, so that callers hold only the short path for a root without children.
+    /// The slow path of `lookup`, for when the root does not hold the extents itself. Not inlined,
+    /// so that callers contain only the fast path.
     #[inline(never)]
     fn lookup_below_root(&self, logical: u32) -> Result<Run, Error<S::Error>> {
         Position::<_, 1>::new(self.root)
@@ -133,33 +135,35 @@ impl<S: Source> Tree<S> {
 }
 
 impl<S: Source + Clone> Tree<S> {
-    /// A cursor, for many lookups near each other.
+    /// Creates a [`Cursor`], which speeds up many lookups of nearby blocks.
     #[must_use]
     pub fn cursor(&self) -> Cursor<S> {
         Cursor { position: Position::new(self.root), source: self.source.clone() }
     }
 
-    /// All runs, up to the hole that ends at block 2<sup>32</sup>. To stop at the file's end, use
-    /// [`Inode::runs`](crate::Inode::runs).
+    /// Iterates over all runs, including the final hole that ends at block 2<sup>32</sup>. To stop
+    /// at the end of the file, use [`Inode::runs`](crate::Inode::runs).
     #[inline]
     pub fn runs(&self) -> Runs<S> {
         self.runs_in(..)
     }
 
-    /// The runs in a range of logical blocks, clipped to it. Reads no node outside the range.
+    /// Iterates over the runs in a range of logical blocks, clipped to that range. Reads no node
+    /// outside the range.
     #[inline]
     pub fn runs_in(&self, logical: impl RangeBounds<u64>) -> Runs<S> {
         self.walk(half_open(&logical, LOGICAL_END), LOGICAL_END)
     }
 
-    /// The runs in `blocks`, with the hole after the last extent cut off at `file_end`.
+    /// Iterates over the runs in `blocks`. The hole after the last extent ends at logical block
+    /// `file_end`.
     #[inline]
     pub(crate) fn walk(&self, blocks: Range<u64>, file_end: u64) -> Runs<S> {
         let leaves = Leaves::new(self.root, blocks.clone());
         Runs { leaves, source: self.source.clone(), rest: blocks, file_end }
     }
 
-    /// The extents as they are stored, without the holes between them.
+    /// Iterates over the extents as they are stored on disk, without the holes between them.
     #[inline]
     pub fn extents(&self) -> Extents<S> {
         self.extents_up_to(LOGICAL_END)
@@ -170,8 +174,8 @@ impl<S: Source + Clone> Tree<S> {
         Extents { leaves: Leaves::new(self.root, 0..end), source: self.source.clone() }
     }
 
-    /// Where a range of the file's bytes lies on the device. The range is cut off at the end of
-    /// the last logical block, not at the file's size.
+    /// Maps a range of the file's bytes to byte offsets on the device. The range is clamped to
+    /// 2<sup>32</sup> blocks, not to the file's size.
     #[doc(alias("fiemap", "iomap"))]
     pub fn byte_runs(&self, bytes: impl RangeBounds<u64>) -> ByteRuns<S> {
         let geometry = self.root.geometry();
@@ -184,12 +188,13 @@ impl<S: Source + Clone> Tree<S> {
         ByteRuns { runs: self.walk(blocks, LOGICAL_END), bytes, geometry }
     }
 
-    /// The tree's own nodes, from the root down. A copy of the file's data leaves these blocks out.
+    /// Iterates over the tree's nodes, from the root down. Their blocks are metadata, so a copy of
+    /// the file's data does not include them.
     pub fn nodes(&self) -> Nodes<S> {
         Nodes::new(self.root, self.source.clone(), 0..LOGICAL_END)
     }
 
-    /// The nodes that a lookup of block `logical` passes, from the root down.
+    /// Iterates over the nodes on the path to block `logical`, from the root down.
     pub fn lookup_path(&self, logical: u32) -> Nodes<S> {
         Nodes::new(self.root, self.source.clone(), logical.into()..u64::from(logical) + 1)
     }

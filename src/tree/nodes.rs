@@ -1,4 +1,4 @@
-//! The walk over a tree's own nodes.
+//! Iteration over the nodes of an extent tree or indirect map.
 
 use core::iter::FusedIterator;
 use core::ops::Range;
@@ -20,60 +20,63 @@ pub struct NodeInfo {
     entry_count: u16,
     capacity: u16,
     checksum: Option<u32>,
-    is_made_up: bool,
+    is_synthesized: bool,
 }
 
 impl NodeInfo {
-    /// The physical block that holds the node; `None` for the root, which lies in the inode, and
-    /// for a node that [is made up](Self::is_made_up).
+    /// The physical block that holds the node; `None` for the root, which is stored in the inode,
+    /// and for a [synthesized](Self::is_made_up) node.
     #[must_use]
     pub fn block(&self) -> Option<u64> {
-        (!self.place.is_root && !self.is_made_up).then_some(self.place.block)
+        (!self.place.is_root && !self.is_synthesized).then_some(self.place.block)
     }
 
-    /// Whether the node is not on the disk, as [`Source::is_synthesized`] tells. A journal can record
-    /// a file's runs without its nodes, and a replay then builds them in memory. The runs below such
-    /// a node are exact.
+    /// Whether the node was synthesized in memory rather than read from disk, according to
+    /// [`Source::is_synthesized`]. A fast commit records a file's extents without its tree nodes,
+    /// so replay builds the nodes in memory. The runs below such a node are exact.
     #[doc(alias = "is_synthesized")]
     #[must_use]
     pub const fn is_made_up(&self) -> bool {
-        self.is_made_up
+        self.is_synthesized
     }
 
-    /// How many levels lie below the node. One of depth 0 points at data.
+    /// The number of tree levels below the node. A node of depth 0 points to data blocks.
     #[must_use]
     pub const fn depth(&self) -> u16 {
         self.place.depth
     }
 
-    /// The logical blocks that the node answers for, holes included.
+    /// The range of logical blocks that the node covers, holes included.
     #[must_use]
     pub const fn logical_range(&self) -> Range<u64> {
         self.place.logical_range()
     }
 
-    /// How many of its slots are in use.
+    /// The number of entries in use: `eh_entries`, or the number of non-zero pointers in an
+    /// indirect map's node.
     #[must_use]
     pub const fn entry_count(&self) -> u16 {
         self.entry_count
     }
 
-    /// How many slots it has.
+    /// The number of entries that the node has room for: `eh_max`, or the total number of pointers
+    /// in an indirect map's node.
     #[must_use]
     pub const fn capacity(&self) -> u16 {
         self.capacity
     }
 
-    /// The stored checksum; `None` for the root, an indirect block or a made-up node, and without
-    /// `metadata_csum`.
+    /// The node's stored checksum; `None` for the root, an indirect block or a synthesized node,
+    /// and without `metadata_csum`.
     #[must_use]
     pub const fn checksum(&self) -> Option<u32> {
         self.checksum
     }
 }
 
-/// A tree's nodes, each before its children, in logical order. One that is damaged or unreadable
-/// is [`Lost`] with all below it, and the walk goes on with the next.
+/// An iterator over a tree's nodes in logical order, parents before children. A damaged or
+/// unreadable node is reported as [`Lost`] along with its subtree, and the walk continues with the
+/// next node.
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
@@ -110,7 +113,7 @@ impl<S: Source> Iterator for Nodes<S> {
 
 impl<S: Source> FusedIterator for Nodes<S> {}
 
-/// The position of a walk over all nodes in a range, each before its children.
+/// The state of a pre-order walk over all tree nodes that cover a range of logical blocks.
 #[derive(Clone)]
 pub(super) struct NodeWalk<B> {
     pub position: Position<B>,
@@ -125,7 +128,7 @@ impl<B: AsRef<[u8]>> NodeWalk<B> {
         Self { position: Position::new(root), rest: blocks, is_at_root: true }
     }
 
-    /// Enters the next node.
+    /// Reads and verifies the next node of the walk, and returns its summary.
     pub fn next<S: Source<Bytes = B>>(
         &mut self,
         source: &S,
@@ -138,7 +141,9 @@ impl<B: AsRef<[u8]>> NodeWalk<B> {
         )
     }
 
-    /// The next node to visit, or a bad pointer that has been passed. Before asking again, [enter](Self::enter) it or skip its range.
+    /// Returns the place of the next node to visit, or the damage of an invalid indirect pointer
+    /// that the walk has just skipped. After getting a place, the caller must [enter](Self::enter)
+    /// the node or skip its range before calling again.
     pub fn next_place(&mut self) -> Option<Result<Place, Damage>> {
         if core::mem::take(&mut self.is_at_root) {
             return Some(Ok(self.position.root.place()));
@@ -160,7 +165,8 @@ impl<B: AsRef<[u8]>> NodeWalk<B> {
         None
     }
 
-    /// Reads and verifies the node at `place`. If that fails, the walk skips what is lost.
+    /// Reads and verifies the node at `place`. On failure, the walk skips the logical blocks that
+    /// cannot be mapped.
     pub fn enter<S: Source<Bytes = B>>(
         &mut self,
         source: &S,
@@ -179,7 +185,7 @@ impl<B: AsRef<[u8]>> NodeWalk<B> {
         Ok(self.describe(source, place))
     }
 
-    /// The node that was entered last.
+    /// A view of the node that the walk entered most recently.
     pub fn current(&self) -> View<'_> {
         let (bytes, place) = self.position.nearest(self.rest.start as u32);
         self.position.root.view_of(bytes, place)
@@ -193,26 +199,27 @@ impl<B: AsRef<[u8]>> NodeWalk<B> {
             View::Indirect(pointers) => (pointers.fill(), None),
         };
         let root = &self.position.root;
-        let is_made_up =
+        let is_synthesized =
             !place.is_root && source.is_synthesized(root.geometry().offset_of(place.block));
-        let has_checksum = root.checksums() != Checksums::Absent && !is_made_up;
+        let has_checksum = root.checksums() != Checksums::Absent && !is_synthesized;
         let checksum = tail.filter(|_| has_checksum).map(Tail::checksum);
-        NodeInfo { place, entry_count, capacity, checksum, is_made_up }
+        NodeInfo { place, entry_count, capacity, checksum, is_synthesized }
     }
 }
 
-/// What [`Tree::survey`] finds.
+/// A node, extent or unmappable range that [`Tree::survey`] passes to its visitor.
 pub(crate) enum TreePart<E> {
     /// A node below the root.
     Node(NodeInfo),
-    /// As [`Tree::extents`] gives them, in logical order.
+    /// An extent. Extents are visited in logical order, as [`Tree::extents`] yields them.
     Extent(Run),
     Lost(Lost<E>),
 }
 
 impl<S: Source> Tree<S> {
-    /// Shows `visit` each part of the tree. A node that `guard` refuses is lost. A node below the
-    /// root that `is_wanted` does not pick is skipped, with all below it.
+    /// Calls `visit` for each non-root node, extent and unmappable range of the tree. A node that
+    /// `guard` rejects is reported as lost. A non-root node for which `is_wanted` returns false is
+    /// skipped, along with its subtree.
     pub(crate) fn survey(
         &self,
         guard: &mut RepeatGuard,
@@ -223,7 +230,7 @@ impl<S: Source> Tree<S> {
             return extents.iter().for_each(|extent| visit(TreePart::Extent(extent.run())));
         }
         let mut walk = NodeWalk::new(self.root, 0..LOGICAL_END);
-        // A run of an indirect map, which the next pointer may continue.
+        // The run being accumulated from an indirect map, which the next pointer may extend.
         let mut open = None::<Run>;
         while let Some(place) = walk.next_place() {
             let Ok(place) =

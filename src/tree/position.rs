@@ -1,6 +1,6 @@
-//! Where a walk is in a tree, and the descent that every lookup and iteration shares.
+//! The current path through a tree, and the descent that every lookup and iterator shares.
 //!
-//! A position holds no source. Each step is passed one, with the guard against repeated blocks. A
+//! A [`Position`] holds no source. Each step takes the source and a [`RepeatGuard`] as arguments. A
 //! [`Cursor`] is a position together with a source.
 
 use super::{Lost, Root};
@@ -12,39 +12,43 @@ use crate::repeat_guard::RepeatGuard;
 use crate::run::{LOGICAL_END, Run};
 use crate::source::{FullRead, Source};
 
-/// A root, and the node that was verified last at each depth. With a `KEPT` of 1, it keeps only the
-/// last node of all, and drops that before it reads the next.
+/// A tree's root, plus a cache of the most recently verified node at each depth. With `KEPT` = 1,
+/// only one node is cached, and it is dropped before the next is read.
 ///
-/// A node is valid for its own range whatever else has been read since, so a failed read leaves the
-/// position usable.
+/// A cached node stays valid for its logical range whatever is read later, so a failed read leaves
+/// the position usable.
 #[derive(Clone)]
 pub(crate) struct Position<B, const KEPT: usize = { MAX_DEPTH as usize }> {
     pub(super) root: Root,
     by_depth: [Option<(Place, FullRead<B>)>; KEPT],
-    /// The last run that was returned. It is kept because finding a hole's end may evict its leaf.
+    /// The most recently returned run. Cached because finding the end of a hole may evict the leaf
+    /// in which the hole starts.
     pub(super) last: Option<Run>,
 }
 
-/// The search for the run that starts at one block.
+/// The state of a search for the run that starts at a given logical block.
 ///
-/// A hole may go on in the next leaf, and so may a run in an indirect map. The search then probes
-/// the first block that it has no answer for, until it meets one that does not continue the run.
+/// A hole may continue in the next leaf, and a run in an indirect map may continue in the next
+/// indirect block. The search then looks up the first block not yet mapped, and repeats until it
+/// finds a block that does not continue the run.
 #[derive(Clone)]
 pub(super) struct RunSearch {
-    /// The first block that has no answer yet.
+    /// The next logical block to look up: the first that the search has not mapped yet.
     pub probe: u32,
-    /// The run may stop at this block, if finding its real end would take another read.
+    /// A logical block at or after which the search may end the run early, to avoid reading more
+    /// nodes.
     limit: u64,
-    /// The run from the first block up to `probe`.
+    /// The part of the run found so far, from the requested block up to `probe`.
     pub so_far: Option<Run>,
 }
 
-/// Where a [`RunSearch`] stands.
+/// The outcome of advancing a [`RunSearch`]: it needs another node, is done, or has failed.
 #[derive(Clone, Copy)]
 pub(super) enum LookupProgress {
     Need(Place),
     Done(Run),
-    /// The block is under a bad pointer, in the indirect block or root at this place.
+    /// The requested block is mapped through an invalid pointer, in the indirect block or root at
+    /// this place.
     BadPointer(Place),
 }
 
@@ -54,7 +58,8 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
         Self { root, by_depth: core::array::from_fn(|_| None), last: None }
     }
 
-    /// The run at block `logical`. It may stop short anywhere from `limit` on, which can save reads.
+    /// Returns the run that starts at block `logical`. To save reads, the run may be cut short at
+    /// or after block `limit`.
     #[inline]
     pub fn lookup<S: Source<Bytes = B>>(
         &mut self,
@@ -67,14 +72,15 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
             return Ok(run);
         }
         let mut search = RunSearch::new(logical, limit);
-        // If a later node is lost, the run ends where that loss begins.
+        // If a later node is damaged or unreadable, end the run where that node's range begins.
         let run =
             self.complete(source, guard, &mut search).or_else(|lost| search.so_far.ok_or(lost))?;
         Ok(*self.last.insert(run))
     }
 
     /// Runs `search` to its end, reading each node that it needs from `source`.
-    // Inlining this, `read_node` and `verify` saves a fifth of a cached lookup, but costs stack.
+    // Inlining this function, `read_node` and `verify` saves a fifth of a cached lookup's time, but
+    // uses more stack.
     #[cfg_attr(feature = "hardware", inline(always))]
     pub(super) fn complete<S: Source<Bytes = B>>(
         &mut self,
@@ -92,7 +98,8 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
                 }
             };
             if KEPT == 1 {
-                // The source may have only one buffer.
+                // Drop the cached node before reading the next, since the source may have only one
+                // buffer.
                 self.by_depth[0] = None;
             }
             match self.root.read_node(source, guard, place, search.probe.into()) {
@@ -102,7 +109,7 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
         }
     }
 
-    /// Takes `search` as far as the root and the kept nodes lead.
+    /// Advances `search` as far as possible without I/O, using only the root and the cached nodes.
     #[inline(always)]
     pub(super) fn advance(&self, search: &mut RunSearch) -> LookupProgress {
         loop {
@@ -131,7 +138,7 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
         }
     }
 
-    /// The damage of the bad pointer that `block` is under.
+    /// Builds the [`Damage`] report for the invalid indirect pointer that maps logical `block`.
     #[cold]
     pub(super) fn bad_pointer(&self, block: u32) -> Damage {
         let (bytes, place) = self.nearest(block);
@@ -139,7 +146,7 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
         self.root.damage(flaw, place).losing(lost)
     }
 
-    /// The lowest kept node whose range holds `block`, or else the root.
+    /// The cached node closest to the leaves whose range contains `block`, or else the root.
     #[inline]
     pub(super) fn nearest(&self, block: u32) -> (&[u8], Place) {
         match self.by_depth.iter().flatten().find(|(place, _)| place.contains(block)) {
@@ -148,13 +155,13 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
         }
     }
 
-    /// The bytes of the leaf that was kept last, or of the root if there is no other.
+    /// The bytes of the cached leaf, or of the root if no leaf is cached.
     #[inline]
     pub(super) fn leaf_bytes(&self) -> &[u8] {
         self.by_depth[0].as_ref().map_or(self.root.bytes(), |(_, bytes)| bytes.as_ref())
     }
 
-    /// Keeps a node that has been verified.
+    /// Caches a verified node, replacing the previous one at its depth.
     #[inline]
     pub(super) fn keep(&mut self, place: Place, bytes: FullRead<B>) {
         self.by_depth[usize::from(place.depth) % KEPT] = Some((place, bytes));
@@ -168,11 +175,11 @@ impl RunSearch {
     }
 }
 
-/// Looks up blocks and keeps the nodes that it has verified, so that a nearby lookup reads and
-/// checks nothing again. Unlike `std::io::Cursor`, it reads no contents. Moving forward through a
-/// file reads each node once.
+/// Maps logical blocks, caching the tree nodes it has verified so that a nearby lookup need not
+/// read or verify them again. Moving forward through a file reads each node once. Unlike
+/// `std::io::Cursor`, it does not read the file's contents.
 ///
-/// It holds at most five blocks, and stays right after an error.
+/// A cursor holds at most five blocks, and remains usable after an error.
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
@@ -193,11 +200,11 @@ pub struct Cursor<S: Source> {
 debug_fields!(Cursor<S: Source>, |cursor| { root: cursor.position.root, last: cursor.position.last });
 
 impl<S: Source> Cursor<S> {
-    /// The same answer as [`Tree::lookup`](crate::Tree::lookup).
+    /// Maps block `logical`, with the same result as [`Tree::lookup`](crate::Tree::lookup).
     ///
     /// # Errors
     ///
-    /// If a node on the way to it is damaged or cannot be read.
+    /// If a node on the path to block `logical` is damaged or cannot be read.
     #[inline]
     pub fn lookup(&mut self, logical: u32) -> Result<Run, Error<S::Error>> {
         (self.position.lookup(&self.source, &mut RepeatGuard::for_one_walk(), logical, LOGICAL_END))

@@ -10,17 +10,17 @@ use crate::repeat_guard::RepeatGuard;
 use crate::run::{LOGICAL_END, RunKind};
 use crate::source::{BlockKind, FullRead, Memo, Source};
 
-/// The root of a file's tree, not the root directory: the inode's 60 bytes of `i_block`, with the
-/// [`Geometry`] and the [`Checksums`].
+/// The root node of a file's extent tree or indirect map (not the root directory): the inode's 60
+/// bytes of `i_block`, plus the [`Geometry`] and [`Checksums`] needed to verify the tree.
 ///
-/// Give it to a [`Tree`](crate::Tree) along with a source, or to a [`Walker`](crate::Walker) to do
-/// the reading yourself. The bytes are validated once, here. If they are damaged, every lookup
-/// and walk reports it, as for any other node.
+/// Pass the root to a [`Tree`](crate::Tree) along with a source, or to a [`Walker`](crate::Walker)
+/// to do the I/O yourself. `i_block` is validated once, when the `Root` is created. If it is
+/// corrupt, every lookup and walk reports the damage, as for any other node.
 ///
 /// ```
 /// use ext4_extents::{Checksums, FsSeed, Geometry, Root, RunKind, Tree};
 ///
-/// // A header, and one extent: logical blocks 0 to 7 lie at physical block 100.
+/// // A header, and one extent: logical blocks 0 to 7 start at physical block 100.
 /// let mut i_block = [0; 60];
 /// i_block[..12].copy_from_slice(&[0x0A, 0xF3, 1, 0, 4, 0, 0, 0, 0, 0, 0, 0]);
 /// i_block[12..24].copy_from_slice(&[0, 0, 0, 0, 8, 0, 0, 0, 100, 0, 0, 0]);
@@ -38,7 +38,7 @@ pub struct Root {
     bytes: [u8; ROOT_LEN],
     geometry: Geometry,
     checksums: Checksums,
-    /// The inode's number and block, for errors to name; 0 where unknown.
+    /// The inode's number and the block that holds it, for error reports; 0 if unknown.
     inode: u32,
     inode_block: u64,
     depth: u16,
@@ -71,12 +71,12 @@ impl Root {
         }
     }
 
-    /// The root of an ext2 or ext3 indirect map, which has no checksums. It answers as an extent
-    /// tree does, with contiguous blocks joined into runs.
+    /// The root of an ext2 or ext3 indirect map, which has no checksums. Lookups work as in an
+    /// extent tree, with contiguous blocks merged into runs.
     ///
-    /// Use it only if the inode's [storage](crate::Storage::from_fields) is
-    /// [`Indirect`](crate::Storage::Indirect). Devices, short symbolic links and inline files lack the
-    /// extents flag too, and their `i_block` holds no block numbers.
+    /// Call this only if the inode's [storage](crate::Storage::from_fields) is
+    /// [`Indirect`](crate::Storage::Indirect). Devices, short symbolic links and inline files also
+    /// lack `EXT4_EXTENTS_FL`, but their `i_block` holds no block numbers.
     #[must_use]
     pub fn indirect(i_block: &[u8; ROOT_LEN], geometry: Geometry) -> Self {
         let depth = Pointers::root_depth(i_block);
@@ -94,7 +94,7 @@ impl Root {
         Self { inode, inode_block, ..self }
     }
 
-    /// The same root, but accepting nodes whose only fault is their checksum.
+    /// Returns a root whose tree accepts nodes whose only fault is a checksum mismatch.
     #[must_use]
     pub fn ignoring_checksums(self) -> Self {
         Self { checksums: self.checksums.ignored(), ..self }
@@ -112,7 +112,7 @@ impl Root {
         self.geometry
     }
 
-    /// How the checksums of the nodes below are treated.
+    /// Whether the checksums of the tree's non-root nodes are verified, ignored or absent.
     #[must_use]
     pub const fn checksums(&self) -> Checksums {
         self.checksums
@@ -130,7 +130,8 @@ impl Root {
         place
     }
 
-    /// Views a node of this tree.
+    /// Wraps `bytes` as an extent node or an indirect block, to match the tree's format. Validates
+    /// nothing.
     #[inline]
     pub(crate) fn view_of<'a>(&self, bytes: &'a [u8], place: Place) -> View<'a> {
         if self.is_indirect {
@@ -140,7 +141,8 @@ impl Root {
         }
     }
 
-    /// What a node of this tree says of `block`, which must be in its range.
+    /// Looks up logical `block` in the node given by `bytes` and `place`, whose range must contain
+    /// it.
     #[inline(always)]
     pub(super) fn locate(&self, bytes: &[u8], place: Place, block: u32) -> NodeAnswer {
         if self.is_indirect {
@@ -149,15 +151,16 @@ impl Root {
         Node::unchecked(bytes, place).locate(block)
     }
 
-    /// All of the file's extents, if the root is valid and holds them itself, as most do.
+    /// All of the file's extents, if the root is a valid leaf (depth 0), as it is for most files.
     #[inline]
     pub(super) fn extents_in_root(&self) -> Option<&[Leaf]> {
         (self.is_valid && !self.is_indirect && self.depth == 0)
             .then(|| Node::unchecked(&self.bytes, self.place()).records())
     }
 
-    /// The block that the first entry points to: the first data, or a node, which is allocated near its
-    /// data. It is only a hint, and is not validated.
+    /// A hint of where the file is on disk: the block that the root first points to. That is a
+    /// written data block, or a child node, which is allocated near its data. The block number is
+    /// not validated.
     pub(crate) fn first_pointer(&self) -> Option<u64> {
         let node = Node::unchecked(&self.bytes, self.place());
         if self.is_indirect {
@@ -173,13 +176,13 @@ impl Root {
         }
     }
 
-    /// The root's own damage, if it has any. Every walk begins with this.
+    /// Fails if the root node itself is corrupt. Every walk calls this first.
     #[inline]
     pub(super) fn check_valid(&self) -> Result<(), Damage> {
         if self.is_valid { Ok(()) } else { self.find_damage(&self.bytes, self.place()) }
     }
 
-    /// Reads and verifies a node below the root. `probe` is the logical block that it is needed for.
+    /// Reads and verifies a non-root node. `probe` is the logical block being looked up.
     #[cfg_attr(feature = "hardware", inline(always))]
     pub(super) fn read_node<S: Source>(
         &self,
@@ -195,7 +198,7 @@ impl Root {
         Ok(bytes)
     }
 
-    /// Verifies a node below the root. No answer comes from a node that has not passed this.
+    /// Verifies a non-root node. No mapping is taken from a node that has not passed this check.
     #[cfg_attr(feature = "hardware", inline(always))]
     pub(super) fn verify(&self, bytes: &[u8], place: Place, memo: Memo<'_>) -> Result<(), Damage> {
         let node = Node::unchecked(bytes, place);
@@ -210,8 +213,8 @@ impl Root {
         })
     }
 
-    /// Counts a node that has been verified. Only valid nodes count, so that a corrupt pointer cannot
-    /// use up the repeats that the block's real owner is allowed.
+    /// Counts a verified node against the limit on repeated reads. Only valid nodes count, so that
+    /// a corrupt pointer cannot use up the repeats allowed to the block's real owner.
     #[inline]
     pub(super) fn count(
         &self,
@@ -219,9 +222,10 @@ impl Root {
         place: Place,
         probe: u64,
     ) -> Result<(), Damage> {
-        // In one tree, an extent node fits only the range of its keys. An indirect block has no
-        // keys, so three that point at each other could yield billions of runs. It counts only
-        // when it is entered at its first logical block, which in a valid map happens once.
+        // An extent node cannot repeat within one tree, because it is valid only for the logical
+        // range of its keys. An indirect block has no keys, so three that point to each other could
+        // yield billions of runs. An indirect block is counted only when it is entered at its first
+        // logical block, which happens once in a valid map.
         guard
             .count_node(place.block, self.is_indirect && probe == place.start)
             .map_err(|fault| self.damage(fault.into(), place).losing(place.start..LOGICAL_END))

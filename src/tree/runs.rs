@@ -10,8 +10,8 @@ use crate::error::Error;
 use crate::run::Run;
 use crate::source::Source;
 
-/// A file's runs in logical order, holes included, with no gap between them. Each node is read
-/// and verified once. The first error is the last item.
+/// An iterator over a file's runs in logical order. Holes are included, so there are no gaps. Each
+/// node is read and verified once. Ends after the first error.
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
@@ -29,21 +29,23 @@ use crate::source::Source;
 pub struct Runs<S: Source> {
     pub(super) leaves: Leaves<S::Bytes, S::Error>,
     pub(super) source: S,
-    /// The logical blocks that are still to be covered.
+    /// The logical blocks that the iterator has not yielded yet.
     pub(super) rest: Range<u64>,
-    /// Where the hole after the last extent is cut off.
+    /// The logical block at which the hole after the last extent ends.
     pub(super) file_end: u64,
 }
 
 debug_fields!(Runs<S: Source>, |runs| { rest: runs.rest });
 
 impl<S: Source> Runs<S> {
-    /// Goes on past damaged and unreadable nodes, and reports the blocks that each one loses.
+    /// Returns an iterator that continues past damaged and unreadable nodes, and reports the
+    /// logical blocks that are lost with each.
     pub fn salvage(self) -> Salvage<S> {
         Salvage { runs: self, leaf: None }
     }
 
-    /// The next extent or hole. `None` at the end, or if the loss that `leaves` holds comes next.
+    /// Returns the next extent or hole. Returns `None` at the end, or if a damaged or unreadable
+    /// node comes next; `leaves` then holds the error.
     #[inline]
     pub(super) fn next_run(&mut self) -> Option<Run> {
         if self.rest.is_empty() {
@@ -64,7 +66,7 @@ impl<S: Source> Runs<S> {
     }
 }
 
-/// Takes the blocks before `end` from the start of `rest`, as a hole.
+/// Removes the blocks before `end` from the front of `rest`, and returns them as a hole.
 #[inline]
 pub(super) fn take_hole(rest: &mut Range<u64>, end: u64) -> Option<Run> {
     let Range { start, end } = rest.start..end.min(rest.end);
@@ -74,7 +76,7 @@ pub(super) fn take_hole(rest: &mut Range<u64>, end: u64) -> Option<Run> {
     })
 }
 
-/// Takes the blocks that `extent` maps from the start of `rest`.
+/// Removes the blocks that `extent` maps from the front of `rest`, and returns them as a run.
 #[inline]
 pub(super) fn take_extent(rest: &mut Range<u64>, extent: Run) -> Option<Run> {
     if rest.start >= rest.end {
@@ -96,7 +98,7 @@ impl<S: Source> Iterator for Runs<S> {
         })
     }
 
-    /// Goes through a whole leaf in one loop.
+    /// Processes each leaf's extents in one tight loop, rather than calling `next` for each.
     #[inline]
     fn fold<T, F: FnMut(T, Self::Item) -> T>(mut self, mut folded: T, mut fold: F) -> T {
         while let Some(item) = self.next() {

@@ -1,4 +1,4 @@
-//! Iteration that goes on past damage.
+//! Iteration over a file's runs that continues past damaged nodes.
 
 use core::iter::FusedIterator;
 use core::ops::Range;
@@ -12,15 +12,16 @@ use crate::raw::Leaf;
 use crate::run::Run;
 use crate::source::{FullRead, Source};
 
-/// Every run that is still provably right, and between them each range that is [`Lost`], from
-/// [`Runs::salvage`](crate::Runs::salvage). This is the map;
-/// [`SalvageReader`](crate::SalvageReader) gives the bytes. Together the items cover the range
-/// without gap or overlap.
+/// An iterator over every run of a damaged file that can still be verified, and each [`Lost`] range
+/// between them, from [`Runs::salvage`](crate::Runs::salvage). Together the items cover the
+/// requested range without gap or overlap. `Salvage` yields only the mapping;
+/// [`SalvageReader`](crate::SalvageReader) reads the data.
 ///
-/// If a leaf's header is valid and its checksum matches or is absent, each of its extents that is valid
-/// and conflicts with no other is kept. A lookup refuses the whole leaf.
+/// If a corrupt leaf has a valid header, and its checksum matches or is absent, each valid extent
+/// in it that conflicts with no other is recovered. A normal lookup rejects the whole leaf.
 ///
-/// A run says where the data lies, not that it can be read: the image may end before it.
+/// A run says where the data is stored, not that it can be read: the image may be truncated before
+/// it.
 ///
 /// ```
 /// use ext4_extents::Filesystem;
@@ -53,7 +54,7 @@ impl<S: Source<Bytes: Clone, Error: Clone> + Clone> Clone for Salvage<S> {
 }
 
 impl<S: Source> Salvage<S> {
-    /// The same position over another source of the same image.
+    /// Moves the iterator to another source for the same image, keeping its position.
     pub(crate) fn with_source<T>(self, source: T) -> Salvage<T>
     where
         T: Source<Bytes = S::Bytes, Error = S::Error>,
@@ -95,24 +96,26 @@ impl<S: Source> Iterator for Salvage<S> {
 
 impl<S: Source> FusedIterator for Salvage<S> {}
 
-/// A position in a leaf that has some bad extents.
+/// The state of salvaging a leaf in which some extents are invalid.
 #[derive(Clone)]
 pub(super) struct CorruptLeaf<B> {
-    /// `None` if the leaf is the root.
+    /// The leaf's block; `None` if the leaf is the root, whose bytes are in `i_block`.
     bytes: Option<FullRead<B>>,
     place: Place,
-    /// The leaf's first fault, which stands for all.
+    /// The first fault found in the leaf, reported as the cause of every range lost in it.
     damage: Damage,
-    /// The logical blocks that are still to be covered.
+    /// The leaf's logical blocks that have not been yielded yet.
     rest: Range<u64>,
-    /// The index after the last extent that was kept.
+    /// The index just past the last extent that was salvaged.
     next_index: usize,
-    /// Where that extent ends, or else where the leaf starts.
+    /// The logical end of the last salvaged extent, or the start of the leaf's range if there is
+    /// none yet.
     reached: u64,
 }
 
 impl<B: AsRef<[u8]>> CorruptLeaf<B> {
-    /// Reads the node that is `lost` again. `None` unless it is a leaf with an extent to keep.
+    /// Rereads the node that `lost` refers to. Returns `None` unless it is a leaf with at least one
+    /// extent that can be salvaged.
     #[cold]
     fn read<S: Source<Bytes = B>>(
         source: &S,
@@ -132,16 +135,18 @@ impl<B: AsRef<[u8]>> CorruptLeaf<B> {
         let bytes = lost.block().map(read).transpose().ok()?;
         let rest = logical.start.max(wanted.start)..logical.end.min(wanted.end);
         let leaf = Self { bytes, place, damage, rest, next_index: 0, reached: logical.start };
-        (leaf.node(root).has_valid_frame(root.checksums()) && leaf.next_kept(root).is_some())
-            .then_some(leaf)
+        (leaf.node(root).has_valid_header_and_checksum(root.checksums())
+            && leaf.next_kept(root).is_some())
+        .then_some(leaf)
     }
 
     fn node<'a>(&'a self, root: &'a Root) -> Node<'a> {
         Node::unchecked(self.bytes.as_ref().map_or(root.bytes(), FullRead::as_ref), self.place)
     }
 
-    /// The next extent to keep, and its index. An extent is dropped too if it would leave no blocks for
-    /// the dropped entries next to it, so that every dropped entry shows as a loss.
+    /// Returns the next salvageable extent and its index. Every dropped entry must show up as a
+    /// lost range, so a valid extent is dropped too if it would leave no logical blocks for the
+    /// dropped entries next to it.
     fn next_kept(&self, root: &Root) -> Option<(usize, Run)> {
         let extents = self.node(root).records::<Leaf>();
         let valid = (self.next_index..extents.len())
@@ -152,7 +157,8 @@ impl<B: AsRef<[u8]>> CorruptLeaf<B> {
         })
     }
 
-    /// The blocks between two kept extents are a hole only if no entry between them was dropped.
+    /// Returns the leaf's next run or lost range. The gap between two salvaged extents is a hole
+    /// only if no entry between them was dropped; otherwise it is lost.
     fn next(&mut self, root: &Root) -> Option<Result<Run, Damage>> {
         while !self.rest.is_empty() {
             let count = self.node(root).records::<Leaf>().len();

@@ -1,4 +1,4 @@
-//! Lookups whose reading is left to the caller.
+//! Sans-I/O lookups, in which the caller reads each block.
 
 use super::Root;
 use super::position::{LookupProgress, Position, RunSearch};
@@ -8,18 +8,18 @@ use crate::repeat_guard::RepeatGuard;
 use crate::run::{LOGICAL_END, Run};
 use crate::source::{FullRead, Memo};
 
-/// What a [`Walker`] or a [`CursorWalker`] wants next.
+/// The state of a [`Walker`] or [`CursorWalker`] lookup: it needs a block, or it is done.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Step {
     /// Read this physical block, and pass it to `supply`.
     Need(u64),
-    /// The answer.
+    /// The lookup is finished, and this run is its result.
     Done(Run),
 }
 
-/// [`Tree::lookup`](crate::Tree::lookup) with the reading left to you: from async code, or from
-/// firmware with one buffer and no heap. It descends an extent tree; `DirWalk` walks directories.
-/// It keeps none of the bytes that you supply.
+/// A sans-I/O version of [`Tree::lookup`](crate::Tree::lookup), in which you read each block: for
+/// async code, or for firmware with one buffer and no heap. The walker keeps none of the bytes that
+/// you supply. It descends an extent tree; to walk directories, see `DirWalk`.
 ///
 /// ```
 /// use ext4_extents::{Filesystem, Step, Walker};
@@ -54,7 +54,7 @@ impl Walker {
     ///
     /// # Errors
     ///
-    /// [`Error::Damaged`] if the root is.
+    /// [`Error::Damaged`] if the root node is corrupt.
     #[inline]
     pub fn new(root: Root, logical: u32) -> Result<Self, Error> {
         let position = Position::<&[u8], 1>::new(root);
@@ -65,30 +65,31 @@ impl Walker {
         Ok(Self { root, lookup })
     }
 
-    /// The block that is needed next, or the answer. Only [`supply`](Self::supply) changes it.
+    /// Returns the block that must be read next, or the result of the lookup. Only
+    /// [`supply`](Self::supply) advances the walker.
     #[must_use]
     pub fn step(&self) -> Step {
         self.lookup.step()
     }
 
-    /// Verifies the block that [`step`](Self::step) asked for, which is the start of `bytes`, and
-    /// goes on from it.
+    /// Verifies the block that [`step`](Self::step) asked for, given at the start of `bytes`, and
+    /// continues the lookup from it.
     ///
     /// # Errors
     ///
-    /// [`Error::Damaged`] if the node is; [`Error::Truncated`] if `bytes` is less than a block;
-    /// [`RequestError::NothingNeeded`] if the walker is done. It is then unchanged, so you may
-    /// supply another copy of the block.
+    /// [`Error::Damaged`] if the node is corrupt; [`Error::Truncated`] if `bytes` is shorter than a
+    /// block; [`RequestError::NothingNeeded`] if the lookup is already done. After an error the
+    /// walker is unchanged, so you may supply another copy of the block.
     ///
-    /// Damage in a node that was needed only to see how far the run goes is no error: the run then
-    /// ends where that node's range begins.
+    /// Damage in a node that was needed only to find the end of the run is not an error: the run
+    /// then ends where that node's range begins.
     pub fn supply(&mut self, bytes: &[u8]) -> Result<(), Error> {
         self.lookup.supply(&mut Position::<_, 1>::new(self.root), bytes)
     }
 }
 
-/// A [`Cursor`](crate::Cursor) with the reading left to you, driven as a [`Walker`] is. It keeps
-/// the buffers that you supply, of any type `B`, at most five at a time.
+/// A sans-I/O version of [`Cursor`](crate::Cursor), in which you read each block, as with a
+/// [`Walker`]. It caches up to five of the buffers that you supply, which may be of any type `B`.
 ///
 /// To go through a whole file, seek to the end of each run:
 ///
@@ -126,16 +127,17 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
     ///
     /// # Errors
     ///
-    /// [`Error::Damaged`] if the root is.
+    /// [`Error::Damaged`] if the root node is corrupt.
     pub fn new(root: Root, logical: u32) -> Result<Self, Error> {
         let position = Position::new(root);
         Ok(Self { lookup: Lookup::new(&position, logical)?, position })
     }
 
-    /// Starts a lookup of block `logical`, dropping any lookup under way.
+    /// Starts a lookup of block `logical`, abandoning any lookup in progress.
     ///
-    /// If the block is under a bad pointer in an indirect node that is kept, [`step`](Self::step) asks for
-    /// the block that holds the pointer, and [`supply`](Self::supply) reports the damage.
+    /// If `logical` is mapped through an invalid pointer in a cached node of an indirect map,
+    /// [`step`](Self::step) asks for the block that holds the pointer, and [`supply`](Self::supply)
+    /// reports the damage.
     pub fn seek(&mut self, logical: u32) {
         let Lookup { search, progress, guard } = &mut self.lookup;
         let last = if let LookupProgress::Done(run) = *progress { Some(run) } else { None };
@@ -143,7 +145,8 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
             *progress = LookupProgress::Done(run);
             return;
         }
-        // Going from one run to the next is a single walk, in which no block may repeat.
+        // Seeking to the end of the previous run continues the same walk, in which no block may
+        // repeat. Any other seek starts a new walk, so it resets the guard.
         if last.is_none_or(|last| last.end() != u64::from(logical)) {
             *guard = RepeatGuard::for_one_walk();
         }
@@ -151,13 +154,14 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
         *progress = self.position.advance(search);
     }
 
-    /// The block that is needed next, or the answer.
+    /// Returns the block that must be read next, or the result of the lookup.
     #[must_use]
     pub fn step(&self) -> Step {
         self.lookup.step()
     }
 
-    /// Verifies and keeps the block that [`step`](Self::step) asked for, and goes on from it.
+    /// Verifies and caches the block that [`step`](Self::step) asked for, and continues the lookup
+    /// from it.
     ///
     /// # Errors
     ///
@@ -168,7 +172,8 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
     }
 }
 
-/// A lookup that waits for its next node. This is [`Position::lookup`], one node at a time.
+/// The state of a lookup that pauses whenever it needs a node: the sans-I/O form of
+/// [`Position::lookup`].
 #[derive(Clone)]
 struct Lookup {
     search: RunSearch,

@@ -1,5 +1,6 @@
-//! Compares the fast check with the plain rules, at every SIMD level of this machine. Property tests
-//! call this, and in a fuzzing build so does every validation.
+//! Asserts that the fast check agrees with the reference implementation in `rules`, at every SIMD
+//! level that the CPU supports. Used by property tests and, in a fuzzing build, by every node
+//! validation.
 
 use super::{CheckedRecord, Entries, Place, all_pass, are_within};
 use crate::geometry::Geometry;
@@ -77,7 +78,8 @@ mod tests {
         u32::from(if stored > 32768 { stored - 32768 } else { stored })
     }
 
-    /// Valid entries that touch every limit, so that a nudge of one decides the verdict.
+    /// Builds valid entries that sit right at every limit, so that a small change can make them
+    /// invalid.
     fn tight_entries(
         picks: &[(u16, u32, u8)],
         ends_at_top: bool,
@@ -111,7 +113,8 @@ mod tests {
 
     #[test]
     fn blocks_too_low_and_too_high_in_one_lane_do_not_cancel_out() -> Result<(), TestCaseError> {
-        // Each lane gets both, at every width. The last entry is not for the lanes to judge.
+        // At every vector width, each lane sees one block that is too low and one that is too high.
+        // The last entry is valid, because the scalar loop checks it rather than the SIMD code.
         let physical = |entry: u32| [0, 40_000, 500][entry as usize / 32];
         let words: Vec<_> =
             (0..65).map(|entry| encode(&(entry, 1, physical(entry)), true)).collect();
@@ -133,7 +136,7 @@ mod tests {
             mut picks in prop::collection::vec((select(STORED_LENGTHS), 0..2_u32, 0..5_u8), 0..70),
             (is_leaf, ends_at_top, is_1k) in any::<(bool, bool, bool)>(),
             block_count in select(BLOCK_COUNTS),
-            // Several, since faults in one lane must not cancel out.
+            // Change several fields, to test that faults in one SIMD lane do not cancel out.
             (victim, fields) in (any::<Index>(), prop::collection::vec(0..7, 1..4)),
             nudge in select(&[1, -1, 1, -1, 2, -2, 1 << 31, 1 << 32, 32767, -32768_i64][..]),
         ) {

@@ -1,7 +1,8 @@
-//! A fast check of rules 3 to 6, which says only whether all of a node's entries are valid.
+//! A fast pass/fail check of an extent node's entries: rules 3 to 6 of [`Node`](super::Node).
 //!
-//! It accepts exactly the entries in which [`rules`](super::rules) finds no flaw. That module is
-//! slower, and runs only to name the fault in a node that this one has refused.
+//! The check accepts exactly the entries in which [`rules`](super::rules) finds no flaw. That
+//! module is slower, and runs only to identify the fault in a node that the fast check has
+//! rejected.
 
 #[cfg(any(test, fuzzing))]
 pub(super) mod cross_check;
@@ -14,7 +15,8 @@ use super::{Entries, Place};
 use crate::geometry::Geometry;
 use crate::raw::{Index, Leaf};
 
-/// Rules 3 to 5: whether the entries are in order, and point into the filesystem.
+/// Whether the entries are non-empty, in order, and point into the filesystem (rules 3 to 5 of
+/// [`Node`](super::Node)).
 #[inline]
 pub(super) fn are_valid(entries: Entries<'_>, geometry: Geometry) -> bool {
     match entries {
@@ -23,7 +25,8 @@ pub(super) fn are_valid(entries: Entries<'_>, geometry: Geometry) -> bool {
     }
 }
 
-/// Rule 6, for entries that are in order: whether the first and the last are within the place.
+/// Whether the entries are within the logical range of `place` (rule 6 of [`Node`](super::Node)).
+/// Assumes that they are sorted, and so checks only the first and the last.
 #[inline]
 pub(super) fn are_within(entries: Entries<'_>, place: &Place) -> bool {
     fn ends_are_within<T: CheckedRecord>(entries: &[T], place: &Place) -> bool {
@@ -37,11 +40,12 @@ pub(super) fn are_within(entries: Entries<'_>, place: &Place) -> bool {
     }
 }
 
-/// An index entry or an extent. Both tie a range of logical blocks to physical ones.
+/// An index entry or an extent. The fast check treats both as mapping logical blocks to physical
+/// ones.
 trait CheckedRecord: IntoBytes + zerocopy::Immutable + Sized {
     #[allow(dead_code, reason = "only the vector pass, which some builds lack, needs it")]
     const IS_LEAF: bool;
-    /// The logical block that no entry may reach.
+    /// The exclusive upper bound on the logical blocks that an entry may cover.
     const LOGICAL_LIMIT: u64;
 
     /// The first logical block, the first physical block, and the length.
@@ -68,8 +72,9 @@ impl CheckedRecord for Leaf {
     }
 }
 
-/// `bulk` checks as many of the leading entries as it can, each against the next, and returns the
-/// rest for the loop here. It returns `None` if it finds a flaw.
+/// Whether all `entries` are valid and in order. `bulk` first checks as many leading entries as it
+/// can, each against the next. It returns the rest for the scalar loop here, or `None` if it finds
+/// a flaw.
 #[inline]
 fn all_pass<T: CheckedRecord>(
     entries: &[T],
@@ -87,7 +92,7 @@ fn all_pass<T: CheckedRecord>(
 
 #[inline]
 fn widest_pass<T: CheckedRecord>(entries: &[T], geometry: Geometry) -> Option<&[T]> {
-    // A root is too short to fill a vector.
+    // A root node has at most four entries, too few to fill a SIMD vector.
     #[cfg(all(feature = "hardware", target_endian = "little"))]
     if entries.len() > 4 {
         return vector::pass(fearless_simd::Level::new(), entries, geometry);

@@ -1,4 +1,5 @@
-//! The fast check in SIMD lanes of 32 bits, at the widest width that the processor supports.
+//! Checks an extent node's entries in 32-bit SIMD lanes, using the widest vectors that the CPU
+//! supports.
 
 use fearless_simd::{Level, dispatch, prelude::*};
 
@@ -6,8 +7,8 @@ use super::CheckedRecord;
 use crate::geometry::Geometry;
 use crate::raw::{MAX_WRITTEN_LENGTH, RECORD_LEN};
 
-/// Checks all entries but the last, each against the next, and returns the last. Entries too few
-/// to fill a vector are returned unchecked.
+/// Checks every entry but the last, each against the next, and returns the last for the caller to
+/// check. Returns all entries unchecked if they are too few to fill a vector, and `None` on a flaw.
 #[inline(never)]
 pub(super) fn pass<T: CheckedRecord>(
     level: Level,
@@ -26,8 +27,8 @@ fn pass_with<S: Simd, T: CheckedRecord>(
     let Some(last) = entries.get(S::u32s::LEN..).and_then(|rest| rest.rchunks(1).next()) else {
         return Some(entries);
     };
-    // In a filesystem this small, no extent that starts in range can reach block 2^32, so the
-    // low and high halves of its block number can be checked apart.
+    // In a filesystem this small, no extent that starts in range can reach block 2^32, so the low
+    // and high halves of its physical block number can be checked separately.
     let is_fine = if geometry.block_count() <= (1 << 32) - u64::from(MAX_WRITTEN_LENGTH) {
         extremes::<S, T, false>(simd, entries, geometry).are_fine(geometry)
     } else {
@@ -36,17 +37,19 @@ fn pass_with<S: Simd, T: CheckedRecord>(
     is_fine.then_some(last)
 }
 
-/// The lowest or highest value seen in each lane. Comparing these with the limits once, at the end,
-/// takes fewer instructions than comparing every entry.
+/// The minimum or maximum of each checked quantity, per SIMD lane. Comparing these with the limits
+/// once, at the end, takes fewer instructions than comparing every entry.
 struct Extremes<S: Simd> {
-    /// 0 if an entry has no blocks, or overlaps the next.
+    /// Becomes 0 if any entry has zero length or overlaps the next entry.
     least_slack: S::u32s,
-    /// The lowest first physical block, or any high number for those from 2^32 up.
+    /// The lowest physical start block of any entry. With `IS_WIDE`, a block from 2^32 up is
+    /// represented by an arbitrary value of at least 2^16.
     lowest: S::u32s,
-    /// The highest low half of a physical block. Not used with `IS_WIDE`.
+    /// The maximum of the low 32 bits of the entries' physical blocks. Not used with `IS_WIDE`.
     highest_low: S::u32s,
-    /// The highest high half of a physical block. With `IS_WIDE`, 1 is added where the low half is
-    /// above that of the filesystem's last block, so that one comparison covers all 48 bits.
+    /// The maximum of the high 16 bits of the entries' physical blocks. With `IS_WIDE`, 1 is added
+    /// where the low 32 bits exceed those of the filesystem's last block, so that one comparison
+    /// covers all 48 bits.
     highest_high: S::u32s,
 }
 
@@ -64,13 +67,14 @@ fn extremes<S: Simd, T: CheckedRecord, const IS_WIDE: bool>(
         extremes.add::<T, IS_WIDE>(simd, &rest[..=lanes], geometry);
         rest = &rest[lanes..];
     }
-    // This batch overlaps the one before, so that no entry is left to a slower loop.
+    // The final batch may overlap the previous one, so that no remainder is left for a scalar loop.
     extremes.add::<T, IS_WIDE>(simd, &entries[entries.len() - lanes - 1..], geometry);
     extremes
 }
 
 impl<S: Simd> Extremes<S> {
-    /// Takes in a vector's worth of entries. `batch` holds one more, to compare with.
+    /// Updates the minima and maxima with one entry per lane. `batch` holds one extra entry, to
+    /// compare the last lane's entry with.
     #[inline(always)]
     fn add<T: CheckedRecord, const IS_WIDE: bool>(
         &mut self,
@@ -85,7 +89,7 @@ impl<S: Simd> Extremes<S> {
         } else {
             (S::u32s::splat(simd, 1), third & 0xFFFF, second)
         };
-        // The length less one, whether written or not.
+        // The entry's length minus one, for written and unwritten extents alike.
         let extra = (stored_length - 1) & 0x7FFF;
         let slack = next_logical.saturating_sub(logical).saturating_sub(extra);
         self.least_slack = self.least_slack.min(slack.min(stored_length));
@@ -114,7 +118,8 @@ impl<S: Simd> Extremes<S> {
     }
 }
 
-/// Gathers each of the entries' three words into a vector, and the first word of each next entry.
+/// Splits 12-byte entries into three vectors, one for each 32-bit word of an entry. Also returns a
+/// vector that holds, for each entry, the first word of the entry after it.
 ///
 /// Word `w` of entry `e` loads into lane `(3 * e + w) % lanes`. As 3 and `lanes` share no factor,
 /// no two entries have the same word in the same lane, so blends pick a word out without a
