@@ -9,27 +9,27 @@ use crate::inode::Inode;
 use crate::source::Source;
 use crate::tree::{ByteRunKind, ByteRuns};
 
-/// The ranges of a file's bytes that hold data, in order, from [`Inode::data_ranges`]. The first
-/// error is the last item.
+/// An iterator over the byte ranges of a file that hold data, in order, from
+/// [`Inode::data_ranges`]. Ends after the first error.
 #[must_use = "iterators are lazy"]
 pub struct DataRanges<S: Source> {
-    /// `None` for a file without a tree.
+    /// The file's runs; `None` if it has neither an extent tree nor an indirect map.
     runs: Option<ByteRuns<S>>,
-    /// Data that has been found, and that the next run may continue.
+    /// The data range being accumulated, which the next run may extend.
     found: Option<Range<u64>>,
-    /// An error that comes after the range that was given last.
+    /// An error that is held back until the data range before it has been yielded.
     error: Option<Error<S::Error>>,
 }
 
 debug_fields!(DataRanges<S: Source>, |ranges| { runs: ranges.runs });
 
 impl<S: Source + Clone> Inode<S> {
-    /// The ranges of bytes that hold data, whatever the file's [storage](crate::Storage). The rest
-    /// of the file, up to its size, reads as zeros.
+    /// Iterates over the byte ranges that hold data, whatever the file's [storage](crate::Storage).
+    /// The rest of the file, up to its size, reads as zeros.
     ///
-    /// For a file with a tree, these are the ranges that `SEEK_DATA` and `SEEK_HOLE` give, found in
-    /// one pass. A sparse copy reads each with a [`Reader`](crate::Reader), and then sets the
-    /// copy's length to the file's size.
+    /// For a file with an extent tree or indirect map, these are the ranges that `SEEK_DATA` and
+    /// `SEEK_HOLE` report, found in one pass. To make a sparse copy, read each range with a
+    /// [`Reader`](crate::Reader), and then set the copy's length to the file's size.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -46,11 +46,12 @@ impl<S: Source + Clone> Inode<S> {
         DataRanges { runs, found, error: None }
     }
 
-    /// The first offset from `offset` on that holds data, as `lseek` with `SEEK_DATA` gives it;
-    /// `None` if there is none before the file's end. Unwritten extents count as holes, and a
-    /// file without a tree is data throughout.
+    /// Finds the first data byte at or after `offset`, like `lseek` with `SEEK_DATA`; `None` if
+    /// there is none before the end of the file. Unwritten extents count as holes. A file with no
+    /// extent tree or indirect map is all data.
     ///
-    /// Each call starts from the root. To go through a file, use [`data_ranges`](Self::data_ranges).
+    /// Each call starts from the root of the tree. To scan a whole file, use
+    /// [`data_ranges`](Self::data_ranges).
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -64,17 +65,17 @@ impl<S: Source + Clone> Inode<S> {
     ///
     /// # Errors
     ///
-    /// If a node on the way is damaged or cannot be read.
+    /// If a node of the file's tree that the search needs is damaged or cannot be read.
     pub fn next_data(&self, offset: u64) -> Result<Option<u64>, Error<S::Error>> {
         self.next_where(offset, true)
     }
 
-    /// The first offset from `offset` on that lies in a hole, as `lseek` with `SEEK_HOLE` gives
-    /// it. The file's end counts as a hole; `None` if `offset` is not before it.
+    /// Finds the first byte of a hole at or after `offset`, like `lseek` with `SEEK_HOLE`. The end
+    /// of the file counts as a hole. Returns `None` if `offset` is at or past the end.
     ///
     /// # Errors
     ///
-    /// If a node on the way is damaged or cannot be read.
+    /// If a node of the file's tree that the search needs is damaged or cannot be read.
     pub fn next_hole(&self, offset: u64) -> Result<Option<u64>, Error<S::Error>> {
         Ok(self.next_where(offset, false)?.or((offset < self.size()).then_some(self.size())))
     }

@@ -8,16 +8,16 @@ use crate::run::{Run, RunKind};
 use crate::source::{Source, fill_exact};
 use crate::tree::{ByteRun, ByteRunKind};
 
-/// The part of `buffer` that a file of `size` bytes fills from `offset`.
+/// Shortens `buffer` so that a read at `offset` does not pass the end of a file of `size` bytes.
 #[inline]
 pub(crate) fn within_size(buffer: &mut [u8], offset: u64, size: u64) -> &mut [u8] {
     let length = size.saturating_sub(offset).min(buffer.len() as u64) as usize;
     &mut buffer[..length]
 }
 
-/// Fills `buffer` from byte `offset` of the file. `filled` counts the bytes that are right, also
-/// if this fails. `lookup` is given a logical block and a limit, and returns the run at that block,
-/// which may stop short anywhere from the limit on.
+/// Fills `buffer` from byte `offset` of the file. `filled` counts the valid bytes in `buffer`, even
+/// on failure. `lookup` takes a logical block and a limit, and returns the run that starts at that
+/// block; the run may be cut short at or after the limit.
 #[inline]
 pub(crate) fn fill_from_runs<S: Source>(
     source: &S,
@@ -46,8 +46,8 @@ pub(crate) fn fill_from_runs<S: Source>(
     Ok(())
 }
 
-/// As much of the start of `bytes` as one read can take. That may span several extents, since each
-/// holds at most 32768 blocks.
+/// Maps the longest prefix of the file range `bytes` that a single read can cover. The result may
+/// span several physically contiguous extents, since each holds at most 32768 blocks.
 #[inline]
 fn contiguous_run<E>(
     mut lookup: impl FnMut(u32, u64) -> Result<Run, Error<E>>,
@@ -59,15 +59,15 @@ fn contiguous_run<E>(
     while run.end() < limit && matches!(run.kind(), RunKind::Written { .. }) {
         match lookup(run.end() as u32, limit).map(|next| run.joined(next)) {
             Ok(Some(joined)) => run = joined,
-            // A lost node ahead is reported when the reading gets there.
+            // Ignore a damaged or unreadable node here: it is reported when the read reaches it.
             Ok(None) | Err(_) => break,
         }
     }
     Ok(ByteRun::new(run, bytes, geometry))
 }
 
-/// Fills `buffer` from data that is stored in the inode, in two parts. A file may be longer than
-/// that data, and the rest of it reads as zeros.
+/// Fills `buffer` from data stored in the inode, which is the concatenation of the two `parts`. The
+/// file may be longer than that data, and the rest reads as zeros.
 pub(crate) fn fill_from_parts(parts: [&[u8]; 2], offset: u64, buffer: &mut [u8]) {
     let start = usize::try_from(offset).unwrap_or(usize::MAX);
     for (at, byte) in buffer.iter_mut().enumerate() {

@@ -13,10 +13,10 @@ use crate::tree::{Lost, Position};
 #[cfg(feature = "alloc")]
 use alloc::vec::Vec;
 
-/// Reads a file's contents, by position or, with `std`, through `Read` and `Seek`.
+/// Reads a file's contents at a given offset or, with `std`, through `Read` and `Seek`.
 ///
-/// Holes and unwritten extents read as zeros, and the file ends at its size. Each contiguous run
-/// takes one read of the source, straight into your buffer. Memory is constant. For random
+/// Holes and unwritten extents read as zeros, and the file ends at `i_size`. Each contiguous run
+/// takes one read of the source, straight into your buffer. Memory use is constant. For random
 /// reads, or to share an open file between threads, see `Inode::shared_reader`.
 ///
 /// ```
@@ -33,7 +33,7 @@ pub struct Reader<S: Source> {
     source: S,
     contents: ReaderContents<S::Bytes>,
     size: u64,
-    /// For `Read` and `Seek`.
+    /// The current file offset for `Read` and `Seek`.
     position: u64,
     narrowing: Narrowing,
 }
@@ -64,7 +64,8 @@ impl ParsedInode {
 }
 
 impl<S: Source + Clone> Inode<S> {
-    /// A reader of the contents. For a symbolic link, it reads the target.
+    /// Opens a [`Reader`] for the file's contents. For a symbolic link, the contents are the target
+    /// path.
     ///
     /// # Errors
     ///
@@ -99,19 +100,21 @@ impl<S: Source> Reader<S> {
         self.size
     }
 
-    /// Fills `buffer` from byte `offset` of the file, and returns the number of bytes: all, unless
-    /// the file ends. The position of `Read` and `Seek` stays where it is.
+    /// Fills `buffer` from byte `offset` of the file, and returns the number of bytes read, which
+    /// is short only at the end of the file. Does not change the position used by `Read` and
+    /// `Seek`.
     ///
     /// # Errors
     ///
-    /// If any of those bytes, or a node on the way to them, is damaged or cannot be read. What
-    /// `buffer` then holds has no meaning.
+    /// If any requested byte, or a tree node that maps it, is damaged or cannot be read. The
+    /// contents of `buffer` are then unspecified.
     pub fn read_at(&mut self, offset: u64, buffer: &mut [u8]) -> Result<usize, Error<S::Error>> {
         let mut filled = 0;
         self.fill(offset, buffer, &mut filled).map(|()| filled)
     }
 
-    /// Counts the bytes that are right in `filled`, also if it fails.
+    /// Fills `buffer` from byte `offset` of the file. `filled` counts the valid bytes in `buffer`,
+    /// even on failure.
     fn fill(
         &mut self,
         offset: u64,
@@ -135,8 +138,8 @@ impl<S: Source> Reader<S> {
     }
 }
 
-/// Gives every byte up to any damage, unreadable block or the image's end, and then the [`Error`], wrapped whole in
-/// the `std::io::Error`.
+/// Reads return every byte up to the first damage, unreadable block or end of the image. The next
+/// read returns the original [`Error`], wrapped in a `std::io::Error`.
 #[cfg(feature = "std")]
 impl<S: Source<Error: core::error::Error + Send + Sync + 'static>> std::io::Read for Reader<S> {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
@@ -178,8 +181,8 @@ impl<S: Source> std::io::Seek for Reader<S> {
 
 #[cfg(feature = "alloc")]
 impl<S: Source + Clone> Inode<S> {
-    /// All of the contents, if they are at most `limit` bytes. A sparse file can be far larger than
-    /// its image, so choose a limit that you can afford.
+    /// Reads the whole file, provided that its size is at most `limit` bytes. A sparse file can be
+    /// far larger than its image, so choose a limit that you can afford to allocate.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -203,14 +206,15 @@ impl<S: Source + Clone> Inode<S> {
         Ok(bytes)
     }
 
-    /// The part of a file without a tree that can be stored in its inode. The rest reads as zeros.
+    /// Reads the bytes stored in the inode itself, for a file with no extent tree or indirect map.
+    /// Any bytes of the file after these read as zeros.
     pub(crate) fn read_inline_data(&self) -> Result<alloc::boxed::Box<[u8]>, Error<S::Error>> {
         let mut data = alloc::vec![0; self.parsed.inline_bound() as usize];
         self.reader()?.read_at(0, &mut data)?;
         Ok(data.into())
     }
 
-    /// The target of a symbolic link. It is not empty, and holds no zero byte.
+    /// Reads the target of a symbolic link. The target is never empty, and contains no NUL byte.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -227,7 +231,7 @@ impl<S: Source + Clone> Inode<S> {
         if self.kind() != FileKind::Symlink {
             return Err(RequestError::NotALink { inode: self.number() }.into());
         }
-        // A link's size was verified to be at most one block.
+        // No limit is needed: a symbolic link's size was already verified to be at most one block.
         let target = self.read_to_vec(usize::MAX)?;
         self.parsed.check_link_target(&target)?;
         Ok(target)

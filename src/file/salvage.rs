@@ -11,10 +11,10 @@ use crate::run::RunKind;
 use crate::source::{Narrowing, Source, fill_exact};
 use crate::tree::Salvage;
 
-/// Reads a file's data in order, and goes on past whatever is damaged, cut off or unreadable. From
-/// [`Inode::salvage_reader`].
+/// Reads a file's data in order, continuing past anything that is damaged, truncated or unreadable.
+/// Created by [`Inode::salvage_reader`].
 ///
-/// It passes over holes and unwritten extents. To copy a file, write each piece at its offset, and
+/// Holes and unwritten extents are skipped. To copy a file, write each piece at its offset, and
 /// then set the copy's length to the file's size.
 ///
 /// ```
@@ -45,9 +45,10 @@ pub struct SalvageReader<S: Source> {
     contents: SalvageContents<S>,
     geometry: Geometry,
     size: u64,
-    /// The file's bytes in the present run that are still to be read.
+    /// The file offsets in the current run that have not been read yet.
     rest: Range<u64>,
-    /// The offset in the source of that run's first byte, less its offset in the file.
+    /// The amount to add (wrapping) to a file offset in the current run to get its offset in the
+    /// source.
     shift: u64,
     narrowing: Narrowing,
 }
@@ -60,11 +61,12 @@ enum SalvageContents<S: Source> {
 
 debug_fields!(SalvageReader<S: Source>, |salvage| { rest: salvage.rest });
 
-/// A range of a file's bytes, and why they are lost, if they are.
+/// A byte range of a file, with `Ok` if it was read, or else the error that prevented reading it.
 type SalvagedRange<E> = (Range<u64>, Result<(), Error<E>>);
 
 impl<S: Source + Clone> Inode<S> {
-    /// A reader of all of the contents that can be proven right.
+    /// Opens a [`SalvageReader`], which reads every part of a damaged file whose mapping can still
+    /// be verified.
     ///
     /// # Errors
     ///
@@ -83,12 +85,12 @@ impl<S: Source + Clone> Inode<S> {
 }
 
 impl<S: Source> SalvageReader<S> {
-    /// The next range of the file's bytes that is not a hole, with `Ok` if the start of `buffer` now
-    /// holds them, or else with the reason why they are lost. `None` at the file's end, or if
-    /// `buffer` is empty.
+    /// Reads the next piece of the file, skipping holes, and returns its byte range. With `Ok`, the
+    /// bytes are at the start of `buffer`; an error says why they are lost. Returns `None` at the
+    /// end of the file, or if `buffer` is empty.
     ///
-    /// A read that the source fails is tried again block by block, so a bad sector costs only its
-    /// block.
+    /// If the source fails a read, the read is retried block by block, so a bad sector loses only
+    /// the block that contains it.
     pub fn next_piece(&mut self, buffer: &mut [u8]) -> Option<SalvagedRange<S::Error>> {
         buffer.first()?;
         while self.rest.is_empty() {
@@ -106,7 +108,7 @@ impl<S: Source> SalvageReader<S> {
         }
         let start = self.rest.start;
         let outcome = self.read(buffer);
-        // Neighbouring blocks that are unreadable make one piece.
+        // Report consecutive unreadable blocks as a single piece.
         while matches!(outcome, Err(Error::Source { .. })) && !self.rest.is_empty() {
             let (next, length) = (self.rest.start, buffer.len().min(self.geometry.block_len()));
             if !matches!(self.read(&mut buffer[..length]), Err(Error::Source { .. })) {
@@ -122,7 +124,8 @@ impl<S: Source> SalvageReader<S> {
         offset_of(blocks.start)..offset_of(blocks.end)
     }
 
-    /// Reads the start of `rest`, and moves past what it got or what is lost.
+    /// Reads from the start of `self.rest` into `buffer`, and advances `self.rest` past the bytes
+    /// that were read or found to be lost.
     fn read(&mut self, buffer: &mut [u8]) -> Result<(), Error<S::Error>> {
         let (Range { start, end }, block_size) =
             (self.rest.clone(), self.geometry.block_size().into());

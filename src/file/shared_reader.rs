@@ -10,11 +10,11 @@ use crate::inode::Inode;
 use crate::source::Source;
 use crate::tree::ExtentMap;
 
-/// Reads a file by position through `&self`, from [`Inode::shared_reader`]: what a FUSE or NBD
-/// server holds for an open file.
+/// Reads a file at any offset through `&self`, which suits the open-file handle of a FUSE or NBD
+/// server. Created by [`Inode::shared_reader`].
 ///
-/// It verifies the whole tree once and keeps it as an [`ExtentMap`], so each read goes straight to
-/// the data. It is `Sync` if its source is.
+/// The reader verifies the whole extent tree once and caches it as an [`ExtentMap`], so each read
+/// goes straight to the data. It is `Sync` if its source is.
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
@@ -39,7 +39,8 @@ pub struct SharedReader<S> {
 
 debug_fields!(SharedReader<S>, |reader| { size: reader.file.size });
 
-/// All that is needed to read a file, but for the source.
+/// A file's size and its in-memory block map or inline data: everything needed to read it except
+/// the source.
 #[derive(Clone)]
 pub(crate) struct MappedFile {
     pub size: u64,
@@ -54,12 +55,13 @@ enum MappedContents {
 }
 
 impl<S: Source + Clone> Inode<S> {
-    /// A reader that threads can share, and that is faster than a [`reader`](Self::reader) at
-    /// random reads. Making it reads the whole tree.
+    /// Opens a reader that threads can share, and that is faster than [`reader`](Self::reader) for
+    /// random reads. Reads the file's whole tree up front.
     ///
     /// # Errors
     ///
-    /// As for [`reader`](Self::reader), or if a node within the file's size is damaged or cannot be read.
+    /// As for [`reader`](Self::reader), or if a tree node that maps blocks before the end of the
+    /// file is damaged or cannot be read.
     pub fn shared_reader(&self) -> Result<SharedReader<S>, Error<S::Error>> {
         self.parsed.check_readable()?;
         let contents = if self.storage().has_tree() {
@@ -82,12 +84,12 @@ impl<S: Source> SharedReader<S> {
         self.file.size
     }
 
-    /// Fills `buffer` from byte `offset` of the file, and returns the number of bytes: all, unless
-    /// the file ends.
+    /// Fills `buffer` from byte `offset` of the file, and returns the number of bytes read, which
+    /// is short only at the end of the file.
     ///
     /// # Errors
     ///
-    /// If the source fails or ends early. What `buffer` then holds has no meaning.
+    /// If the source fails or ends early. The contents of `buffer` are then unspecified.
     #[inline]
     pub fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, Error<S::Error>> {
         self.file.read_at(&self.source, offset, buffer)
@@ -95,7 +97,8 @@ impl<S: Source> SharedReader<S> {
 }
 
 impl MappedFile {
-    /// The runs that share a byte with `bytes`, which lie within the file's size.
+    /// Iterates over the runs that overlap the byte range `bytes`, which must be within the file's
+    /// size.
     pub fn runs_in(&self, bytes: core::ops::Range<u64>) -> impl Iterator<Item = crate::Run> {
         let end = self.geometry.blocks_for(bytes.end);
         let lookup = move |block: u64| match &self.contents {
