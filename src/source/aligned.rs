@@ -1,4 +1,4 @@
-//! An adapter for sources that take only aligned reads.
+//! An adapter for sources that accept only aligned reads.
 
 use alloc::vec::Vec;
 
@@ -6,11 +6,11 @@ use super::alignment::{AlignedRead, Alignment};
 use super::{Source, copy_prefix, fetch_new, fill};
 use crate::debug::debug_fields;
 
-/// The most that is read through a bounce buffer at once.
+/// The maximum number of bytes that are read through a bounce buffer at once.
 const BOUNCE_LIMIT: usize = 1 << 20;
 
-/// Makes every read of another source aligned in its offset, its length and its buffer's address.
-/// A file opened with `O_DIRECT` demands that, and so does a raw device on Windows or macOS.
+/// An adapter that aligns the offset, length and buffer address of every read from another source. A
+/// file opened with `O_DIRECT` requires aligned reads, and so does a raw device on Windows or macOS.
 ///
 /// Where your own buffer is aligned, a file's contents go into it without a copy. To read a
 /// partition, put the [`Window`](crate::Window) around this adapter, not inside it.
@@ -44,7 +44,7 @@ impl<S> Aligned<S> {
         Self { source, alignment: Alignment { sector: size, memory: size } }
     }
 
-    /// Gives the source back.
+    /// Returns the wrapped source.
     pub fn into_inner(self) -> S {
         self.source
     }

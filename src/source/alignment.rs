@@ -1,26 +1,27 @@
-//! Turns reads of any bytes into reads of whole sectors.
+//! Turns unaligned reads into reads of whole sectors.
 
 use core::ops::Range;
 
-/// What a device demands of each read. Both numbers are powers of two.
+/// The alignment that a device requires of each read. Both fields are powers of two.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Alignment {
-    /// The offset and the length are multiples of this.
+    /// The sector size. A read's offset and length must be multiples of it.
     pub sector: usize,
-    /// The buffer's address is a multiple of this.
+    /// The required alignment of the buffer's memory address.
     pub memory: usize,
 }
 
 /// How to read the start of a range into the caller's buffer.
 pub(super) enum AlignedRead {
-    /// This many bytes are whole sectors, and the device can put them straight into the buffer.
+    /// The number of bytes, in whole sectors, that the device can read directly into the caller's
+    /// buffer.
     Direct(usize),
-    /// This many bytes must pass through a bounce buffer.
+    /// The number of bytes that must be copied through a bounce buffer.
     Bounced(usize),
 }
 
 impl Alignment {
-    /// How far into its sector byte `offset` lies.
+    /// The position of byte `offset` within its sector.
     fn head(self, offset: u64) -> usize {
         offset as usize & (self.sector - 1)
     }
@@ -34,12 +35,14 @@ impl Alignment {
         buffer.as_ptr().addr().wrapping_neg() & (self.memory - 1)
     }
 
-    /// The length of a buffer that holds the sectors around these bytes, whatever its address.
+    /// The buffer length needed for all sectors that cover `length` bytes at `offset`, plus the padding
+    /// to align the buffer's address.
     pub fn room_for(self, offset: u64, length: usize) -> usize {
         (self.head(offset) + length).next_multiple_of(self.sector) + self.memory - 1
     }
 
-    /// The part of `buffer` that the device can fill. It is empty if no sector fits.
+    /// The part of `buffer` that starts at an aligned address and holds whole sectors. The range is
+    /// empty if no sector fits.
     pub fn usable(self, buffer: &[u8]) -> Range<usize> {
         let start = self.padding(buffer).min(buffer.len());
         start..start + self.whole_sectors(buffer.len() - start)
@@ -60,8 +63,9 @@ impl Alignment {
         }
     }
 
-    /// Reads the sectors around `length` bytes at `offset` into `buffer`, or as many as fit.
-    /// Returns where in `buffer` the wanted bytes lie. `read` returns how many bytes it got.
+    /// Reads the sectors that cover `length` bytes at `offset` into `buffer`, or as many as fit. Returns
+    /// the range of `buffer` that holds the requested bytes. `read` must return the number of bytes it
+    /// read.
     pub fn read_around<E>(
         self,
         offset: u64,

@@ -1,4 +1,4 @@
-//! A source that does not try what it knows to be unreadable.
+//! A source that avoids reading sectors that are known to be bad.
 
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
@@ -8,23 +8,24 @@ use super::{Memo, SECTOR_LEN, Source, WindowBytes};
 use crate::debug::debug_fields;
 use crate::ranges::joined;
 
-/// How often the same sectors must fail, with no success between, to count as bad.
+/// The number of consecutive times that a read of the same sectors must fail before they count as bad.
 const TRIES: u8 = 3;
 
-/// Fails each read of a known bad range without touching the device, on which one try can take
-/// seconds and do more harm.
+/// A source that fails reads of known bad ranges without touching the device. On a failing disk, one
+/// attempt can take seconds and cause more damage.
 ///
-/// It knows the ranges that you give it, such as those that GNU ddrescue could not copy. It also learns:
-/// once a read of the same sectors of 512 bytes has failed three times, any read that covers them all is
-/// refused. A smaller read within them is still tried, so no readable sector is lost. Memory goes with the
-/// number of ranges that were given or have failed.
+/// You supply the initial bad ranges, such as those that GNU ddrescue could not copy. More are learned:
+/// once a read of the same 512-byte sectors has failed three times, any read that covers them all is
+/// refused. A smaller read within them is still tried, so no readable sector is lost. Memory use is
+/// proportional to the number of ranges that were supplied or have failed.
 ///
-/// If no other read succeeded between those failures, the whole device may have been away. The sectors
-/// are then tried again after the next success, and otherwise at the 1st, 4th, 16th... later request.
+/// If no other read succeeded between those failures, the whole device may have been offline. The
+/// sectors are then retried after the next successful read, and until then on the 1st, 4th, 16th...
+/// later request.
 ///
-/// Put it directly around the device, inside any [`Window`](crate::Window) or [`Cached`](crate::Cached).
-/// It also wraps an [`AsyncSource`](crate::remote::AsyncSource). With the feature `std` it is `Sync` if
-/// the source is.
+/// Wrap `BadSectors` directly around the device, inside any [`Window`](crate::Window) or
+/// [`Cached`](crate::Cached). It can also wrap an [`AsyncSource`](crate::remote::AsyncSource). With the
+/// `std` feature it is `Sync` if the source is.
 ///
 /// ```
 /// use ext4_extents::{BadSectorError, BadSectors, Error, Filesystem};
@@ -40,7 +41,7 @@ const TRIES: u8 = 3;
 #[doc(alias("ddrescue", "mapfile", "badblocks"))]
 pub struct BadSectors<S> {
     pub(crate) source: S,
-    /// In order, and apart.
+    /// The bad byte ranges that the user supplied, sorted and disjoint.
     given: Vec<Range<u64>>,
     #[cfg(feature = "std")]
     failures: std::sync::Mutex<Failures>,
@@ -50,7 +51,7 @@ pub struct BadSectors<S> {
 
 #[derive(Default)]
 struct Failures {
-    /// By the start and end of the read, in whole sectors.
+    /// The failed reads, keyed by their start and end offsets, rounded out to sector boundaries.
     reads: BTreeMap<(u64, u64), FailedRead>,
     /// How many reads have succeeded.
     successes: u64,
@@ -59,11 +60,12 @@ struct Failures {
 #[derive(Default)]
 struct FailedRead {
     count: u8,
-    /// The device's successes at the last failure.
+    /// The device's count of successful reads at the time when this read last failed.
     successes: u64,
-    /// Another read has succeeded between two of its failures, so the fault is in these sectors.
+    /// Whether another read succeeded between two failures of this one, which shows that these sectors
+    /// are bad and the device is not just offline.
     is_local: bool,
-    /// How often it has been asked for since it failed [`TRIES`] times.
+    /// The number of requests for these sectors since they failed [`TRIES`] times.
     requests: u64,
 }
 
@@ -81,7 +83,7 @@ impl FailedRead {
 
 debug_fields!(BadSectors<S>, |source| { given: source.given.len(), failed: source.failures().reads.len() });
 
-/// Why [`BadSectors`] could not read.
+/// An error from reading a [`BadSectors`] source.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[non_exhaustive]
 pub enum BadSectorError<E> {
@@ -92,14 +94,14 @@ pub enum BadSectorError<E> {
     #[error("bytes {} to {} of the device are known to be unreadable", .bytes.start, .bytes.end - 1)]
     #[non_exhaustive]
     Known {
-        /// That range.
+        /// The unreadable byte range that the read overlaps.
         bytes: Range<u64>,
     },
-    /// The read covers sectors that have failed again and again. The device was not tried.
+    /// The read covers sectors that have failed repeatedly. The device was not tried.
     #[error("bytes {} to {} of the device have failed too often to try again", .bytes.start, .bytes.end - 1)]
     #[non_exhaustive]
     GivenUp {
-        /// Those sectors, of which at least one is bad.
+        /// The byte range of the sectors that failed repeatedly. At least one of them is bad.
         bytes: Range<u64>,
     },
 }
@@ -112,7 +114,7 @@ impl<S> BadSectors<S> {
         Self { source, given: joined(given, 0).collect(), failures: Default::default() }
     }
 
-    /// Gives the source back.
+    /// Returns the wrapped source.
     pub fn into_inner(self) -> S {
         self.source
     }
@@ -124,7 +126,8 @@ impl<S> BadSectors<S> {
         return self.failures.borrow_mut();
     }
 
-    /// Fails if a read of these bytes is known to.
+    /// Returns an error if the read overlaps a supplied bad range, or covers sectors that failed too
+    /// often.
     pub(crate) fn allow<E>(&self, offset: u64, length: usize) -> Result<(), BadSectorError<E>> {
         let next = self.given.get(self.given.partition_point(|bad| bad.end <= offset));
         if let Some(bad) =
@@ -142,7 +145,7 @@ impl<S> BadSectors<S> {
         Ok(())
     }
 
-    /// Takes note of how a read of these bytes has ended.
+    /// Records whether a read of `length` bytes at `offset` succeeded, and passes its outcome on.
     pub(crate) fn learn<T, E>(
         &self,
         offset: u64,
@@ -172,7 +175,7 @@ fn sectors_of(offset: u64, length: usize) -> (u64, u64) {
 }
 
 impl<S: Source> Source for BadSectors<S> {
-    /// The source may give more than was asked for, and the surplus may be in a bad range.
+    /// Cut to the requested length, because any excess from the wrapped source may be in a bad range.
     type Bytes = WindowBytes<S::Bytes>;
     type Error = BadSectorError<S::Error>;
 

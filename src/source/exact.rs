@@ -1,4 +1,4 @@
-//! The crate's own reads: they add the offset and length to an error, and say why an answer is short.
+//! Internal read helpers, which add the offset and length to a source's error and diagnose short reads.
 
 use core::ops::Range;
 
@@ -16,8 +16,8 @@ pub(crate) fn fetch_some<S: Source>(
     source.fetch(offset, length).map_err(|source| Error::Source { offset, length, source })
 }
 
-/// Fetches up to `length` bytes, and fails if that gives fewer than `least`. The image then ends
-/// there, unless the source has a byte after them.
+/// Fetches up to `length` bytes, and fails if fewer than `least` are returned. The error is `ShortRead`
+/// if the source has more data after the returned bytes, and `Truncated` otherwise.
 #[inline]
 pub(crate) fn fetch_at_least<S: Source>(
     source: &S,
@@ -27,7 +27,7 @@ pub(crate) fn fetch_at_least<S: Source>(
 ) -> Result<S::Bytes, Error<S::Error>> {
     let available = match fetch_some(source, offset, length)? {
         bytes if bytes.as_ref().len() >= least => return Ok(bytes),
-        // These bytes are dropped before the next fetch, since they may hold the only buffer.
+        // Drop the bytes before the next fetch, because they may occupy the source's only buffer.
         bytes => bytes.as_ref().len(),
     };
     let next = offset.saturating_add(available as u64);
@@ -37,13 +37,12 @@ pub(crate) fn fetch_at_least<S: Source>(
     Err(Error::Truncated { offset, length, available })
 }
 
-/// The result of a read that came back complete: exactly the bytes that were asked for, even if
-/// the source gave more.
+/// The result of a complete read: exactly the requested bytes, even if the source returned more.
 #[derive(Clone)]
 pub(crate) struct FullRead<B>(WindowBytes<B>);
 
 impl<B: AsRef<[u8]>> FullRead<B> {
-    /// Takes `bytes` as the answer to a read of `length` bytes at `offset`.
+    /// Wraps `bytes`, the result of reading `length` bytes at `offset`. Fails if `bytes` is too short.
     #[inline]
     pub fn new<E>(bytes: B, offset: u64, length: usize) -> Result<Self, Error<E>> {
         Error::expect_bytes(bytes.as_ref(), offset, length)?;
@@ -81,14 +80,14 @@ impl<B: AsRef<[u8]>> AsRef<[u8]> for FullRead<B> {
     }
 }
 
-/// Fills all of `buffer`, or says why not.
+/// Fills all of `buffer` from `offset`. Fails if the source fails or ends early.
 pub(crate) fn fill_exact<S: Source>(
     source: &S,
     offset: u64,
     buffer: &mut [u8],
 ) -> Result<(), Error<S::Error>> {
     let length = buffer.len();
-    // A hand-written `fetch_into` may stop early as `read` does, so only 0 counts as the end.
+    // A user's `fetch_into` may return a short count, as `read` may, so only 0 means end of source.
     match fill(offset, buffer, |offset, rest| source.fetch_into(offset, rest)) {
         Ok(available) if available < length => Err(Error::Truncated { offset, length, available }),
         Ok(_) => Ok(()),
@@ -96,19 +95,20 @@ pub(crate) fn fill_exact<S: Source>(
     }
 }
 
-/// The smallest part of a disk that can fail alone.
+/// The size of a sector, the smallest unit of a disk that can fail independently.
 pub(crate) const SECTOR_LEN: u64 = 512;
 
-/// Keeps a bad sector from costing the rest of a large read. After that read has failed, its range is
-/// read one unit at a time.
+/// Retries a failed large read one unit at a time, so that a bad sector does not make the rest of the
+/// range unreadable.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Narrowing {
     failed_end: u64,
 }
 
 impl Narrowing {
-    /// Calls `read` for all of `wanted`, or else for the part before the next multiple of `unit`.
-    /// Returns the range that the result is for. Later calls must not start earlier.
+    /// Calls `read` for all of `wanted`. If that fails, or `wanted` starts in a range that has already
+    /// failed, reads only up to the next multiple of `unit`. Returns the range that was last tried, and
+    /// the result. Successive calls must not move backwards.
     #[inline]
     pub fn read<T, E>(
         &mut self,

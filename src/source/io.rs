@@ -1,4 +1,4 @@
-//! Files, and anything else that can read and seek.
+//! `Source` implementations for `File` and for any `Read + Seek`.
 
 use std::io::{self, Read, Seek, SeekFrom};
 use std::sync::{Mutex, PoisonError};
@@ -8,8 +8,8 @@ use super::positioned::fill_by_position;
 use super::{Source, fetch_new};
 use crate::debug::debug_fields;
 
-/// Reads by position, so threads share a file without a lock. On Windows this moves the file's
-/// own cursor.
+/// Uses positioned reads, so threads can share a file without a lock. On Windows, each read moves the
+/// file's cursor.
 #[cfg(any(unix, windows))]
 impl Source for std::fs::File {
     type Bytes = Vec<u8>;
@@ -30,8 +30,8 @@ impl Source for std::fs::File {
     }
 }
 
-/// Any [`Read`] + [`Seek`] as a [`Source`]. Threads take turns at it; a plain `File` needs no
-/// such wrapper, and is faster without.
+/// Adapts any [`Read`] + [`Seek`] to a [`Source`]. A mutex serializes the reads of different threads. A
+/// plain `File` does not need this wrapper, and is faster without it.
 ///
 /// ```
 /// use ext4_extents::{Filesystem, Seekable};
@@ -44,12 +44,12 @@ impl Source for std::fs::File {
 pub struct Seekable<R>(Mutex<R>);
 
 impl<R> Seekable<R> {
-    /// Wraps `reader`, whose current position plays no part.
+    /// Wraps `reader`. Its current position is ignored.
     pub const fn new(reader: R) -> Self {
         Self(Mutex::new(reader))
     }
 
-    /// Gives the reader back.
+    /// Returns the wrapped reader.
     pub fn into_inner(self) -> R {
         self.0.into_inner().unwrap_or_else(PoisonError::into_inner)
     }
@@ -66,7 +66,8 @@ impl<R: Read + Seek> Source for Seekable<R> {
     }
 
     fn fetch_into(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
-        // Every read seeks first, so a panic in an earlier one leaves nothing behind.
+        // Poisoning is harmless: every read seeks first, so a panic in an earlier read leaves no bad
+        // state.
         let mut reader = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         fill_by_position(offset, buffer, |offset, rest| {
             let read = reader.seek(SeekFrom::Start(offset)).and_then(|_| reader.read(rest));
@@ -75,8 +76,9 @@ impl<R: Read + Seek> Source for Seekable<R> {
     }
 }
 
-/// Takes a failure at or past the end of a source for the end. A block device refuses to seek
-/// there, and a file that demands aligned reads may refuse one that starts at its odd end.
+/// Turns an error at or past the end of a source into end-of-file, and returns any other error. A block
+/// device refuses to seek past its end, and a file that requires aligned reads may refuse a read that
+/// starts at its unaligned end.
 #[cold]
 fn end_or(error: io::Error, offset: u64, source_length: io::Result<u64>) -> io::Result<usize> {
     // A device that does not know its length reports 0.

@@ -1,11 +1,11 @@
-//! Recording that a cached block has been verified, so that it is verified only once.
+//! Records that a cached block has been verified, so that it is verified only once.
 
 use core::sync::atomic::{AtomicU32, Ordering};
 
 use crate::checksum::InodeSeed;
 use crate::geometry::Geometry;
 
-/// What a block is read as. Each kind has its own rules.
+/// The type of metadata that a block is verified as. Each type has its own validity rules.
 #[derive(Clone, Copy)]
 pub(crate) enum BlockKind {
     ExtentNode = 1,
@@ -14,12 +14,14 @@ pub(crate) enum BlockKind {
     HtreeNode,
 }
 
-/// Stored next to a block whose bytes never change. Holds the key under which the block first
-/// passed its check, and is written only once. Its first word is 0 while it is empty.
+/// Records that a cached, immutable block has been verified. Holds the key (block kind, geometry and
+/// inode checksum seed) with which the block first passed, and is written only once. The first word is 0
+/// while the slot is empty.
 #[derive(Debug, Default)]
 pub(super) struct MemoSlot([AtomicU32; 4]);
 
-/// The first word of a slot that is being written. That of a key is always greater.
+/// The value of a `MemoSlot`'s first word while a thread is writing the slot. The first word of a real
+/// key is always greater.
 const CLAIMED: u32 = 1;
 
 impl Clone for MemoSlot {
@@ -29,22 +31,24 @@ impl Clone for MemoSlot {
     }
 }
 
-/// A block's [`MemoSlot`], if its source has one. Other crates cannot name this type.
+/// A reference to the [`MemoSlot`] that records whether a block has been verified, if the block's source
+/// keeps such slots. Other crates cannot name this type.
 #[derive(Clone, Copy, Debug)]
 pub struct Memo<'a>(pub(super) Option<&'a MemoSlot>);
 
 impl Memo<'_> {
     pub(crate) const NONE: Self = Self(None);
 
-    /// Runs `check`, unless the block has passed it before. The result of `check` must depend only
-    /// on the block's bytes and on the three values in the key.
+    /// Runs `check`, unless the block has already passed it with the same kind, geometry and seed. The
+    /// result of `check` must depend only on the block's bytes and on those three values.
     #[inline(always)]
     pub(crate) fn check_once<E>(
         self,
         (kind, geometry, seed): (BlockKind, Geometry, Option<InodeSeed>),
         check: impl FnOnce() -> Result<(), E>,
     ) -> Result<(), E> {
-        // A block size has its low ten bits free.
+        // A block size is a multiple of 1024, which leaves its low ten bits free for the kind and a
+        // flag.
         let key = [
             geometry.block_size() | u32::from(seed.is_some()) << 8 | kind as u32,
             geometry.block_count() as u32,
@@ -65,8 +69,8 @@ impl MemoSlot {
         self.0.iter().zip(key).all(|(word, expected)| word.load(Ordering::Acquire) == expected)
     }
 
-    /// Only the thread that claims the slot writes to it. It writes the first word last, so that no
-    /// thread sees a part of a key.
+    /// Stores `key` if the slot is empty. Only the thread that claims the slot writes to it, and it
+    /// writes the first word last, so no thread sees a partial key.
     #[cfg(target_has_atomic = "32")]
     fn record(&self, key: [u32; 4]) {
         if self.0[0].compare_exchange(0, CLAIMED, Ordering::Relaxed, Ordering::Relaxed).is_ok() {
@@ -74,7 +78,8 @@ impl MemoSlot {
         }
     }
 
-    /// Without atomic operations, each fetch gets a copy of its page, so there is nothing to gain.
+    /// Does nothing. Without atomic operations each fetch gets its own copy of the cached page, so a
+    /// recorded key would never be seen again.
     #[cfg(not(target_has_atomic = "32"))]
     fn record(&self, _: [u32; 4]) {}
 }

@@ -1,4 +1,4 @@
-//! Bytes in memory, which a fetch returns as a slice, without a copy.
+//! `Source` implementations for borrowed bytes in memory. A fetch returns a subslice, without copying.
 
 use core::convert::Infallible;
 

@@ -1,8 +1,8 @@
-//! Where the bytes of a filesystem come from.
+//! The [`Source`] trait, through which a filesystem image or device is read, and its adapters.
 //!
-//! A [`Source`] reads by byte offset. A slice and a `File` are sources as they are. The other types here
-//! make a source of something else, or wrap one to add a cache, a partition's bounds or a list of bad
-//! sectors. [`Source`] has a table of which to use.
+//! A [`Source`] reads by byte offset. A slice and a `File` implement it directly. The other types here
+//! turn something else into a source, or wrap one to add a cache, a partition's bounds or a list of bad
+//! sectors. The documentation of [`Source`] has a table of which to use.
 
 #[cfg(feature = "alloc")]
 mod aligned;
@@ -54,8 +54,8 @@ use crate::layout::copy_prefix;
 ///
 /// | you have | pass |
 /// |---|---|
-/// | a slice, array, `Vec` or mmap | `&bytes[..]`, which lends its bytes without a copy |
-/// | the same, to be owned | `Shared::new(bytes)` |
+/// | a slice, array, `Vec` or mmap | `&bytes[..]`, which is read without a copy |
+/// | the same, but the source should own it | `Shared::new(bytes)` |
 /// | a `std::fs::File` | the file or `&file`; `Arc<File>` for handles that own their source |
 /// | any `Read + Seek` | `Seekable::new(reader)` |
 /// | a function like `pread` | `Positioned::new(function)` |
@@ -63,7 +63,7 @@ use crate::layout::copy_prefix;
 /// | a function that reads sectors, and no heap | a reference to [`Sectors::new`] |
 /// | a failing disk, or a copy of one with gaps | `BadSectors::new(source, ranges)` |
 /// | a partition inside any of these | [`Window::new`] |
-/// | any of these, and memory to spare its reads | `Cached::new(source, 8 << 20)` |
+/// | any of these, and memory for a cache | `Cached::new(source, 8 << 20)` |
 ///
 /// The bytes must not change while they are being read. For your own type, one method is enough:
 ///
@@ -88,39 +88,41 @@ use crate::layout::copy_prefix;
 ///
 /// # Async I/O
 ///
-/// A source blocks. For an async store use the module `remote`, which needs the feature `alloc`.
-/// Without a heap, walk a tree [by hand](crate::CursorWalker).
+/// Reads from a `Source` are blocking. For async storage, use the `remote` module, which needs the
+/// `alloc` feature. For async I/O without a heap, walk an extent tree [by hand](crate::CursorWalker).
 ///
 /// # Without a heap
 ///
-/// Use [`Sectors`]. If you write your own source, keep `Bytes` as small as a reference: they are
-/// moved around and kept, so an array by value costs dozens of blocks of stack.
+/// Use [`Sectors`]. If you write your own source, keep `Bytes` as small as a reference. Many values of
+/// that type are moved and held at once, so an array by value costs dozens of blocks of stack space.
 #[diagnostic::on_unimplemented(
     note = "lend bytes in memory as `&bytes[..]` or give them to `Shared::new`, and wrap a `Read + Seek` in `Seekable::new`"
 )]
 pub trait Source {
-    /// What a read returns: a borrowed slice, a buffer, a handle into a cache.
+    /// The bytes that a read returns: a borrowed slice, a buffer, or a handle into a cache.
     type Bytes: AsRef<[u8]>;
 
-    /// Why a read failed. It reaches the caller whole, in [`Error::Source`]. For `?` to box that,
-    /// this must implement the `Error` trait; `std::io::Error::other` wraps one that does not.
+    /// The error of a failed read, which reaches the caller unchanged in [`Error::Source`]. For `?` to
+    /// box that error, this type must implement the `Error` trait; `std::io::Error::other` wraps a type
+    /// that does not.
     type Error;
 
-    /// Returns `length` bytes from `offset`. Any more than that are ignored.
+    /// Reads `length` bytes at `offset`. If more bytes are returned, the excess is ignored.
     ///
-    /// Where the source ends sooner, return the bytes that there are, perhaps none; the caller
-    /// gets [`Error::Truncated`]. A source with buffers of a fixed size may also stop after one
-    /// filesystem block's worth, but no sooner, and is then asked again for the rest. To stop
-    /// sooner gives [`Unsupported::ShortRead`](crate::Unsupported::ShortRead); `Positioned` joins
-    /// the pieces for a function that may.
+    /// If the source ends sooner, return the bytes that exist, perhaps none; the caller gets
+    /// [`Error::Truncated`]. A source with fixed-size buffers may also return a short read of at least
+    /// one filesystem block, and is then asked again for the rest. A shorter read results in
+    /// [`Unsupported::ShortRead`](crate::Unsupported::ShortRead). If your read function may return less,
+    /// wrap it in `Positioned`, which joins the pieces.
     ///
     /// # Errors
     ///
-    /// Whatever keeps the source from reading.
+    /// Any I/O error of the source.
     fn fetch(&self, offset: u64, length: usize) -> Result<Self::Bytes, Self::Error>;
 
-    /// Fills `buffer` from `offset`, and returns the number of bytes read: all, unless the source
-    /// ends. File contents are read this way, so override it if you can spare the copy.
+    /// Fills `buffer` from `offset`, and returns the number of bytes read, which is less than the
+    /// buffer's length only at the end of the source. File contents are read with this method, so
+    /// override it if you can avoid the copy that the default implementation makes.
     ///
     /// # Errors
     ///
@@ -131,12 +133,13 @@ pub trait Source {
         })
     }
 
-    /// Whether the block that contains byte `offset` is not on the disk, because this source or one
-    /// below it has built it in memory. A [replay](crate::journal) does so for the tree nodes and directory blocks
-    /// that fast commits imply. [`NodeInfo::is_made_up`](crate::NodeInfo::is_made_up) and the owners
-    /// of blocks go by this answer.
+    /// Whether the block that contains byte `offset` was synthesized in memory, by this source or one
+    /// that it wraps, and so is not on the disk. A [journal replay](crate::journal) synthesizes the
+    /// extent tree nodes and directory blocks that fast commits imply.
+    /// [`NodeInfo::is_made_up`](crate::NodeInfo::is_made_up) and the search for a block's owner rely on
+    /// this method.
     ///
-    /// If your source wraps another, pass the call on, with the offset translated as for a read:
+    /// If your source wraps another, forward the call, with the offset translated as for a read:
     ///
     /// ```
     /// # #[cfg(feature = "alloc")] {
@@ -170,25 +173,25 @@ pub trait Source {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     ///
-    /// A replay does not change the superblock's flag, so a filesystem that is opened over a replayed
-    /// source still says that it [needs recovery](crate::Filesystem::needs_recovery). Do not replay it
-    /// again.
+    /// A replay does not clear the superblock's `needs_recovery` flag, so a filesystem that is opened
+    /// over a replayed source still reports that it [needs recovery](crate::Filesystem::needs_recovery).
+    /// Do not replay it again.
     #[inline]
     fn is_synthesized(&self, offset: u64) -> bool {
         let _ = offset;
         false
     }
 
-    // The last two methods are not part of the API. They affect only speed, never an answer.
+    // `is_in_memory` and `memo` are not part of the public API. They affect only speed, never a result.
 
-    /// Whether a cache above this source would save no reads.
+    /// Whether this source is in memory or already cached, so that another cache would save no reads.
     #[doc(hidden)]
     #[inline]
     fn is_in_memory(&self) -> bool {
         false
     }
 
-    /// Where to record that the block in `bytes` has been verified.
+    /// Returns the slot, if any, that records whether the block in `bytes` has been verified.
     #[doc(hidden)]
     #[inline]
     fn memo<'a>(&self, _bytes: &'a Self::Bytes) -> Memo<'a> {
@@ -196,7 +199,7 @@ pub trait Source {
     }
 }
 
-/// A pointer to a source is a source.
+/// Implements `Source` for a reference or smart pointer to a source, by forwarding every method.
 macro_rules! forward {
     ($pointer:ty) => {
         impl<S: Source + ?Sized> Source for $pointer {
@@ -239,13 +242,13 @@ forward!(alloc::rc::Rc<S>);
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 forward!(alloc::sync::Arc<S>);
 
-/// Shares its value between clones wherever the target can count references.
+/// An owning pointer: `Arc` on targets with atomic pointers, otherwise `Box`, whose clones are copies.
 #[cfg(all(feature = "alloc", target_has_atomic = "ptr"))]
 pub(crate) type Handle<T> = alloc::sync::Arc<T>;
 #[cfg(all(feature = "alloc", not(target_has_atomic = "ptr")))]
 pub(crate) type Handle<T> = alloc::boxed::Box<T>;
 
-/// Calls `read` for the rest of `buffer` until it is full, or `read` gives nothing.
+/// Calls `read` repeatedly until `buffer` is full or `read` returns 0. Returns the number of bytes read.
 #[inline]
 pub(crate) fn fill<E>(
     offset: u64,
@@ -262,8 +265,8 @@ pub(crate) fn fill<E>(
     Ok(filled)
 }
 
-/// `fetch` for a source that reads into buffers. The buffer grows in steps, since `length` may reach
-/// far beyond the source's end.
+/// Implements `fetch` with `fetch_into` and a new buffer. The buffer grows in steps, because `length`
+/// may reach far beyond the end of the source.
 #[cfg(feature = "alloc")]
 pub(crate) fn fetch_new<S: Source>(
     source: &S,

@@ -1,11 +1,11 @@
-//! A function that reads by position, as a source.
+//! Adapts a `pread`-like function to a source.
 
 use alloc::vec::Vec;
 
 use super::{Source, fetch_new, fill};
 use crate::debug::debug_fields;
 
-/// A function that reads by position, as `pread` does, as a [`Source`].
+/// Adapts a function that reads at an offset, as `pread` does, to a [`Source`].
 ///
 /// The function gets an offset and a buffer, and returns how many bytes it read. It may read
 /// fewer than fit, and is then called again for the rest; 0 means that the image ends. It is also
@@ -54,7 +54,8 @@ pub(super) fn fill_by_position<E: 'static>(
     buffer: &mut [u8],
     mut read: impl FnMut(u64, &mut [u8]) -> Result<usize, E>,
 ) -> Result<usize, E> {
-    // No file is this long, but the system would call the offset invalid instead of saying so.
+    // No file is this long. Report end-of-file, where the operating system would report an invalid
+    // offset.
     if offset.saturating_add(buffer.len() as u64) > i64::MAX as u64 {
         return Ok(0);
     }

@@ -1,4 +1,4 @@
-//! Reading many small ranges with a few large reads, in disk order.
+//! Merges many small reads into a few large ones, in disk order.
 
 use alloc::collections::VecDeque;
 use core::ops::Range;
@@ -6,22 +6,24 @@ use core::ops::Range;
 use super::Source;
 use crate::ranges::joined;
 
-/// A longer read is no faster on any device, and costs more if it fails.
+/// The maximum length of a merged read. A longer read is no faster on any device, and costs more if it
+/// fails.
 pub(crate) const LONGEST_MERGED_READ: u64 = 1 << 20;
 
-/// A store for bytes that will be needed soon. It is only a cache: what a failed read leaves out is read
-/// later by itself, and only that read's error is reported.
+/// A buffer for bytes that will be needed soon. Prefetching is best effort: if a merged read fails, each
+/// range in it is read separately when it is needed, and only that read's error is reported.
 pub(crate) trait Prefetch {
     /// The merged reads that have not been tried yet, in disk order.
     fn pending_reads(&mut self) -> &mut VecDeque<Range<u64>>;
 
-    /// Reads the byte range `read` and keeps what is needed of it. Successive calls must go through the
-    /// pending reads in order. They may cut one at multiples of 64 KiB from its start, which splits no inode.
+    /// Reads the byte range `read` and keeps the parts that are needed. Successive calls must follow the
+    /// order of the pending reads. A caller may split a pending read at multiples of 64 KiB from its
+    /// start, since that never splits an inode.
     fn load<S: Source>(&mut self, source: &S, read: Range<u64>);
 }
 
-/// Covers the `needed` ranges, which are sorted by their starts, with reads of up to `longest` bytes.
-/// A read passes over gaps of up to `widest_gap` bytes, but does not start or end in one.
+/// Plans reads of up to `longest` bytes that cover the `needed` ranges, which must be sorted by start. A
+/// read may span gaps of up to `widest_gap` bytes, but never starts or ends in a gap.
 pub(crate) fn merge_reads(
     needed: impl IntoIterator<Item = Range<u64>>,
     widest_gap: u64,

@@ -1,4 +1,4 @@
-//! A source for firmware: a function that reads whole sectors, and a few buffers.
+//! A source for firmware, built from a function that reads whole sectors and a few buffers.
 
 use core::cell::{RefCell, RefMut};
 use core::ops::Range;
@@ -8,11 +8,11 @@ use super::{Source, copy_prefix, fill};
 use crate::debug::debug_fields;
 use crate::layout::part;
 
-/// A function that reads whole sectors, and buffers that you own, as a source that needs no heap.
-/// A reference to it is the [`Source`]. It serves one thread.
+/// A source that needs no heap, built from a function that reads whole sectors and buffers that you
+/// provide. [`Source`] is implemented for `&Sectors`. It is single-threaded.
 ///
-/// Metadata is read into the buffers. A file's contents go straight into your memory, one call for
-/// each contiguous run; only a part of a sector passes through a buffer.
+/// Metadata is read into the buffers. File contents go straight into your memory, with one call for each
+/// contiguous run; only partial sectors are copied through a buffer.
 ///
 /// Each buffer must be as large as a filesystem block or a sector, whichever is larger. For a tree
 /// with `n` levels below its inode, reading a file takes `n + 1` buffers, and searching a directory
@@ -40,17 +40,17 @@ pub struct Sectors<'buffers, F, const COUNT: usize> {
 
 struct Buffer<'buffers> {
     memory: &'buffers mut [u8],
-    /// Where the fetched bytes lie. Keeping it here makes a [`SectorBytes`] two words long, and
-    /// many of those are on the stack at once.
+    /// The range of `memory` that holds the fetched bytes. Storing it here keeps a [`SectorBytes`] two
+    /// words long, which matters because many of them are on the stack at once.
     fetched: Range<usize>,
 }
 
-/// Why [`Sectors`] could not read. Buffers that hold a sector but not a filesystem block show as
-/// [`Unsupported::ShortRead`](crate::Unsupported::ShortRead).
+/// An error from reading a [`Sectors`] source. Buffers that can hold a sector but not a filesystem block
+/// are reported as [`Unsupported::ShortRead`](crate::Unsupported::ShortRead) instead.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[non_exhaustive]
 pub enum SectorError<E> {
-    /// Your function failed with this error.
+    /// Your sector-reading function failed with this error.
     #[error("the device failed")]
     Device(#[source] E),
     /// Every buffer is in use.
@@ -68,8 +68,9 @@ impl<'buffers, F, E, const COUNT: usize> Sectors<'buffers, F, COUNT>
 where
     F: FnMut(u64, &mut [u8]) -> Result<(), E>,
 {
-    /// `read` gets the number of a sector, and must fill its slice with the sectors from there on.
-    /// Sector 0 is where the filesystem starts. `sector_size` is in bytes, and a power of two.
+    /// Creates a source from `read`, which receives a sector number and must fill its slice with
+    /// consecutive sectors from there. Sector 0 is the start of the filesystem. `sector_size` is in
+    /// bytes, and must be a power of two.
     pub fn new<const SIZE: usize>(
         sector_size: u32,
         buffers: &'buffers mut [[u8; SIZE]; COUNT],
@@ -84,9 +85,9 @@ where
         }
     }
 
-    /// Gives the function only slices whose address is a multiple of `bytes`, as DMA or UEFI's
-    /// `IoAlign` may demand; 0 demands nothing. Align the buffers too, or make them that much
-    /// longer.
+    /// Aligns the address of every slice passed to the read function to a multiple of `bytes`, as DMA or
+    /// UEFI's `IoAlign` may require; 0 means no alignment. Either align the buffers too, or make them
+    /// `bytes` longer.
     #[must_use]
     pub fn with_memory_alignment(mut self, bytes: u32) -> Self {
         self.alignment.memory = bytes.max(1) as usize;
@@ -138,7 +139,7 @@ where
 
 debug_fields!(Sectors<'buffers, F; const COUNT>, |sectors| { sector_size: sectors.alignment.sector, buffers: COUNT });
 
-/// What [`Sectors`] fetches: bytes in one of its buffers, which is free again once this is dropped.
+/// The bytes that [`Sectors`] returns. They occupy one of its buffers until this value is dropped.
 pub struct SectorBytes<'a, 'buffers>(RefMut<'a, Buffer<'buffers>>);
 
 impl AsRef<[u8]> for SectorBytes<'_, '_> {

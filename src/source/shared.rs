@@ -1,4 +1,4 @@
-//! Bytes in memory that the source owns.
+//! A source that owns an image in memory.
 
 use alloc::sync::Arc;
 use core::convert::Infallible;
@@ -7,9 +7,9 @@ use core::ops::Range;
 use super::Source;
 use crate::debug::debug_fields;
 
-/// A `Vec`, an mmap or other bytes as a [`Source`] that owns them, for when a borrowed slice will
-/// not do. It holds an image, where a [`SharedReader`](crate::SharedReader) reads one file. Clones
-/// and reads share the bytes and copy nothing; each updates a reference count.
+/// A [`Source`] that owns a `Vec`, an mmap or other bytes, for when a borrowed slice will not do.
+/// `Shared` holds a whole image; the unrelated [`SharedReader`](crate::SharedReader) reads one file.
+/// Clones and reads copy no data; each only updates a reference count.
 ///
 /// ```
 /// use ext4_extents::{Filesystem, Reader, Shared};
@@ -32,7 +32,7 @@ pub struct Shared<T> {
 debug_fields!(Shared<T>, |shared| { length: shared.range.len() });
 
 impl<T: AsRef<[u8]>> Shared<T> {
-    /// Takes over `bytes`.
+    /// Takes ownership of `bytes`.
     pub fn new(bytes: T) -> Self {
         Self { range: 0..bytes.as_ref().len(), whole: Arc::new(bytes) }
     }

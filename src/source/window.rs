@@ -1,4 +1,4 @@
-//! A part of a larger source.
+//! A source that exposes one byte range of a larger source.
 
 use core::ops::RangeBounds;
 
@@ -6,8 +6,8 @@ use super::{Memo, Source};
 use crate::debug::debug_fields;
 use crate::ranges::half_open;
 
-/// A range of another source's bytes, such as one partition of a disk. All offsets, in answers
-/// and in errors, count from the window's start.
+/// A range of another source's bytes, such as one partition of a disk. All offsets, in results and in
+/// errors, are relative to the start of the window.
 ///
 /// ```
 /// use ext4_extents::{Filesystem, Window};
@@ -28,13 +28,13 @@ pub struct Window<S> {
 debug_fields!(Window<S>, |window| { bytes: window.start..window.end });
 
 impl<S> Window<S> {
-    /// The part of `source` that `bytes` spans: `offset..` or `offset..end`.
+    /// Creates a window onto the range `bytes` of `source`: `offset..` or `offset..end`.
     pub fn new(source: S, bytes: impl RangeBounds<u64>) -> Self {
         let bytes = half_open(&bytes, u64::MAX);
         Self { source, start: bytes.start, end: bytes.end }
     }
 
-    /// Gives the whole source back.
+    /// Returns the wrapped source.
     pub fn into_inner(self) -> S {
         self.source
     }
@@ -75,7 +75,7 @@ impl<S: Source> Source for Window<S> {
     }
 }
 
-/// What a [`Window`] fetches: its source's bytes, without any from beyond the window's end.
+/// The bytes that a [`Window`] returns: those of the wrapped source, cut off at the end of the window.
 #[derive(Clone, Copy)]
 pub struct WindowBytes<B> {
     pub(crate) bytes: B,

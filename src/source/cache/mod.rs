@@ -1,4 +1,4 @@
-//! A source that keeps the metadata that has been read.
+//! A source that caches metadata in memory.
 
 mod pages;
 mod read_through;
@@ -14,7 +14,7 @@ use super::{Memo, Source};
 use crate::debug::debug_fields;
 use crate::layout::part;
 
-/// A [`Source`] that keeps up to a given number of bytes of another's metadata in memory.
+/// A [`Source`] that caches the metadata read from another source, up to a memory limit.
 ///
 /// ```
 /// # #[cfg(feature = "std")] {
@@ -26,19 +26,21 @@ use crate::layout::part;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///
-/// - Bulk data goes round it: a [`fetch_into`](Source::fetch_into) of 4 KiB or more is passed on.
-/// - A miss reads up to 64 KiB, or 256 KiB if the limit is 32 MiB or more, for as long as enough of
-///   that gets used. If that fails, only what was asked for is read. After a second failure, nothing near
-///   it is read ahead for a while.
-/// - A scan does not push out the blocks that are used again and again.
+/// - Bulk data bypasses the cache: a [`fetch_into`](Source::fetch_into) of 4 KiB or more goes straight
+///   to the wrapped source.
+/// - A cache miss reads ahead up to 64 KiB, or 256 KiB if the limit is 32 MiB or more, as long as enough
+///   of the read-ahead data gets used. If such a read fails, only the requested bytes are read. After a
+///   second failure, read-ahead is suspended in that area for a while.
+/// - A sequential scan does not evict frequently used blocks.
 /// - An extent node of up to 4 KiB is verified once for its inode. At each later use, only its header
 ///   and its first and last entry are compared with its place in the tree. The checksum of a
 ///   directory block is likewise computed once.
 ///
-/// Put it outside a [`Window`](crate::Window), so that its pages line up with the blocks. With the
-/// feature `std` it is `Sync` if the source is, and holds no lock while it reads.
+/// Wrap the cache around any [`Window`](crate::Window), so that cache pages line up with filesystem
+/// blocks. With the `std` feature, `Cached` is `Sync` if the source is, and holds no lock while it
+/// reads.
 ///
-/// It is not `Clone`. For inodes and readers that borrow nothing, open the filesystem over an
+/// `Cached` is not `Clone`. For inodes and readers that borrow nothing, open the filesystem over an
 /// `Arc<Cached<_>>`, as [`Inode::cloned`](crate::Inode::cloned) shows.
 pub struct Cached<S> {
     source: S,
@@ -51,12 +53,12 @@ pub struct Cached<S> {
 debug_fields!(Cached<S>, |cached| { limit: cached.store.lock().limit() });
 
 impl<S> Cached<S> {
-    /// Keeps at most `limit` bytes, bookkeeping included. Allocates as it fills.
+    /// Creates a cache of at most `limit` bytes, including bookkeeping. Memory is allocated as it fills.
     pub fn new(source: S, limit: usize) -> Self {
         Self { source, store: Pages::new(limit).into() }
     }
 
-    /// Gives the source back.
+    /// Returns the wrapped source.
     pub fn into_inner(self) -> S {
         self.source
     }
@@ -91,7 +93,7 @@ impl<S: Source> Source for Cached<S> {
     }
 }
 
-/// What a [`Cached`] source fetches. It stays valid when the cache drops its page.
+/// The bytes that a [`Cached`] source returns. They stay valid after their page is evicted.
 #[derive(Clone)]
 pub struct CachedBytes {
     page: PageHandle,

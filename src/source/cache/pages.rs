@@ -1,7 +1,7 @@
-//! A bounded set of pages, and which of them to drop.
+//! A size-limited set of cached pages, and its eviction policy.
 //!
-//! A new page is on probation. It is kept for longer only if the same part of it is read again,
-//! which a scan never does. This is S3-FIFO without its list of ghosts.
+//! A new page enters a probationary queue. It is promoted only if the same part of it is read again,
+//! which a sequential scan never does. The policy is S3-FIFO without the ghost queue.
 
 use alloc::collections::btree_map::Entry;
 use alloc::collections::{BTreeMap, VecDeque};
@@ -12,16 +12,18 @@ use core::ops::{DerefMut, Range};
 use crate::source::Handle;
 use crate::source::memo::MemoSlot;
 
-/// What a page costs beyond its bytes, in itself, the map and the queues.
+/// The bookkeeping bytes of each cached page: its own struct, and its entries in the map and queues.
 const OVERHEAD: usize = 240;
-/// The credit of a page that is *hot*: it is read again and again.
+/// The maximum credit of a cached page, which it earns by repeated reads. A page with this much credit
+/// is called *hot*.
 const MOST_CREDIT: u8 = 3;
 
-/// A clone shares the bytes, wherever the target can count references.
+/// A cached page. Clones share the bytes on targets that have `Arc`.
 #[derive(Clone)]
 pub(crate) struct Page {
     pub bytes: Handle<[u8]>,
-    /// One for each KiB at which a block can start.
+    /// Records which blocks in the page have been verified: one slot for each 1 KiB boundary at which a
+    /// block can start.
     pub(super) memos: [MemoSlot; 4],
 }
 
@@ -34,23 +36,25 @@ impl Page {
 }
 
 pub(crate) struct Pages {
-    /// This and the other two are in bytes.
+    /// The memory limit. Like `held` and `held_on_probation`, it is in bytes.
     limit: usize,
     held: usize,
     held_on_probation: usize,
-    /// Rises when a page that was read ahead is used, and falls when one is dropped unused.
+    /// Measures how useful read-ahead is. Rises when a page that was read ahead is used, and falls when
+    /// such a page is evicted unused.
     read_ahead_score: i8,
     slots: BTreeMap<u64, CacheSlot>,
-    /// The pages' keys, oldest first. Each is in one of the two.
+    /// The two eviction queues of page keys, oldest first. Each page is in either `on_probation` or
+    /// `kept`.
     on_probation: VecDeque<u64>,
     kept: VecDeque<u64>,
 }
 
 struct CacheSlot {
     page: PageHandle,
-    /// A bit for each part of the page at which a read has started.
+    /// One bit for each 32nd of the page, set once a read has started in that part.
     parts_read: u32,
-    /// How many more times it is passed over when a page must go.
+    /// The number of times that eviction will still skip this page.
     credit: u8,
 }
 
@@ -78,18 +82,18 @@ impl Pages {
         self.limit
     }
 
-    /// Whether a third or more of the pages that were lately read ahead have been used.
+    /// Whether at least a third of the pages that were recently read ahead have been used.
     pub const fn does_reading_ahead_pay(&self) -> bool {
         self.read_ahead_score > 0
     }
 
-    /// The keys of the pages that are here, each with whether it has been read from.
+    /// The keys of the cached pages within `keys`, each with whether the page has been read from.
     pub fn keys_in(&self, keys: Range<u64>) -> impl DoubleEndedIterator<Item = (u64, bool)> {
         self.slots.range(keys).map(|(&key, slot)| (key, slot.parts_read != 0))
     }
 
-    /// Counts `bytes` more against the limit, and drops pages until all fits.
-    /// `cooled` gets the key of each page that stops being hot.
+    /// Charges `bytes` against the memory limit, and evicts pages until the total fits. `cooled` is
+    /// called with the key of each page that stops being hot (frequently read).
     pub fn reserve(&mut self, bytes: usize, cooled: impl Fn(u64)) {
         self.held += bytes;
         while self.held > self.limit {
@@ -97,7 +101,8 @@ impl Pages {
         }
     }
 
-    /// The page, and whether it is hot. `part` says where in the page the read starts, from 0 to 31.
+    /// Looks up a page and records the access. Also returns whether the page is hot (frequently read).
+    /// `part` is the 32nd of the page in which the read starts, from 0 to 31.
     #[inline]
     pub fn get(&mut self, key: u64, part: u32) -> Option<(&PageHandle, bool)> {
         let slot = self.slots.get_mut(&key)?;
@@ -108,7 +113,8 @@ impl Pages {
         Some((&slot.page, slot.credit == MOST_CREDIT))
     }
 
-    /// `part` is where a read starts in the page, unless it is only read ahead.
+    /// Adds a page, unless its key is already cached. `part` is the 32nd of the page in which the read
+    /// starts, or `None` if the page was only read ahead.
     pub fn insert(&mut self, key: u64, page: PageHandle, part: Option<u32>, cooled: impl Fn(u64)) {
         let slot = CacheSlot { page, parts_read: part.map_or(0, |part| 1 << part), credit: 0 };
         let cost = slot.cost();
@@ -120,7 +126,8 @@ impl Pages {
         }
     }
 
-    /// Drops the oldest page of one queue, or moves it to the end of `kept`.
+    /// Runs one eviction step on the oldest page of one queue: evicts the page if it has no credit, and
+    /// otherwise takes one credit and moves it to the end of `kept`.
     fn age(&mut self, cooled: impl Fn(u64)) {
         let is_crowded = self.held_on_probation > self.limit / 4 || self.kept.is_empty();
         let queue = if is_crowded { &mut self.on_probation } else { &mut self.kept };
@@ -146,19 +153,19 @@ impl Pages {
 pub(crate) trait Store {
     fn lock(&self) -> impl DerefMut<Target = Pages>;
 
-    /// As [`Pages::get`].
+    /// Looks up a page and records the access. See [`Pages::get`].
     #[inline]
     fn get(&self, key: u64, part: u32) -> Option<PageHandle> {
         Some(self.lock().get(key, part)?.0.clone())
     }
 
-    /// As [`Pages::insert`].
+    /// Adds a page to the cache. See [`Pages::insert`].
     fn insert(&self, key: u64, page: PageHandle, part: Option<u32>) {
         self.lock().insert(key, page, part, |_| ());
     }
 }
 
-/// The pages may be owned or borrowed.
+/// A single-threaded page store, which may own or borrow its `Pages`.
 impl<P: BorrowMut<Pages>> Store for RefCell<P> {
     #[inline]
     fn lock(&self) -> impl DerefMut<Target = Pages> {

@@ -1,4 +1,4 @@
-//! Reading a source through a set of pages, and how far to read ahead at a miss.
+//! Reads a source through a page cache, and decides how far to read ahead on a miss.
 
 use core::ops::Range;
 
@@ -8,19 +8,20 @@ use crate::layout::copy_prefix;
 use crate::source::{SECTOR_LEN, Source, fetch_new, fill};
 
 pub(super) const PAGE_LEN: u64 = 4096;
-/// A page's key is its offset. This is added for a lone sector, which is all that is read for an inode
-/// or a descriptor where reading ahead does not pay.
+/// Added to an offset to form the cache key of a single sector; a whole page's key is just its offset.
+/// When read-ahead is not useful, only one sector is read for an inode or a group descriptor.
 const SECTOR_TAG: u64 = 1;
-/// The same for the empty pages that count the failed reads in a chunk of `READ_AHEAD` bytes. One
-/// failure may be transient. After two, only what is asked for is read there.
+/// Added to the offset of a `READ_AHEAD`-sized chunk to form the cache keys of empty pages that mark its
+/// first and second failed read. One failure may be transient. After two, the chunk gets no read-ahead.
 const FAILURE_TAGS: [u64; 2] = [2, 3];
-/// The most that one miss reads, unless more is asked for.
+/// The maximum number of bytes that a cache miss reads, unless the caller asks for more.
 const READ_AHEAD: u64 = 64 << 10;
-/// A cache of this size reads four times as far ahead, which saves most of the seeks of a walk.
+/// A cache of at least this size reads four times as far ahead, which avoids most of the seeks of a
+/// directory walk.
 const LARGE_CACHE: usize = 32 << 20;
 const LONGEST_READ: u64 = 1 << 20;
 
-/// A source that borrows another source, and the pages that cache it.
+/// A caching source, built from a borrowed source and a borrowed page store.
 pub(crate) struct ReadThrough<'a, S, P> {
     pub source: &'a S,
     pub store: &'a P,
@@ -49,7 +50,8 @@ impl<S: Source, P: Store> Source for ReadThrough<'_, S, P> {
 }
 
 impl<S: Source, P: Store> ReadThrough<'_, S, P> {
-    /// What to read for `wanted`, whose first page is missing: a sector, or whole pages.
+    /// Chooses the byte range to read when the first page of `wanted` is not cached: one sector, or
+    /// whole pages.
     fn bytes_to_read(&self, wanted: &Range<u64>) -> Range<u64> {
         let (pages, page) = (self.store.lock(), round_down(wanted.start, PAGE_LEN));
         let whole_in = |keys| pages.keys_in(keys).filter(|(key, _)| key.is_multiple_of(PAGE_LEN));
@@ -83,14 +85,14 @@ impl<S: Source, P: Store> ReadThrough<'_, S, P> {
         start..whole_in(page + PAGE_LEN..end).next().map_or(end, |(key, _)| key)
     }
 
-    /// As much from `offset` on as one page or one read has.
+    /// Returns as much of the requested range as one cached page, or one read of the source, provides.
     #[inline]
     fn first_part(&self, offset: u64, length: usize) -> Result<CachedBytes, S::Error> {
         let found = self.find::<PAGE_LEN>(offset, length, 0);
         found.map_or_else(|| self.load(offset, length), Ok)
     }
 
-    /// The bytes from `offset` on, in a page or a sector that is here.
+    /// Looks up the bytes at `offset` in a cached page or sector of `LEN` bytes.
     #[inline(always)]
     fn find<const LEN: u64>(&self, offset: u64, length: usize, tag: u64) -> Option<CachedBytes> {
         let page = self.store.get(round_down(offset, LEN) + tag, part_at(offset))?;
@@ -100,13 +102,14 @@ impl<S: Source, P: Store> ReadThrough<'_, S, P> {
             .then(|| CachedBytes::new(page, offset % LEN, length))
     }
 
-    /// The bytes from `offset` on, whose page is missing. Reads and keeps those around them too.
+    /// Handles a cache miss: reads the bytes at `offset`, and caches them along with any read-ahead.
     #[inline(never)]
     fn load(&self, offset: u64, length: usize) -> Result<CachedBytes, S::Error> {
         let length = length.min(LONGEST_READ as usize);
         let exactly =
             || fetch_new(self.source, offset, length).map(|bytes| CachedBytes::owning(&bytes));
-        // No device is as long as half of all offsets, so no sum below can overflow.
+        // No device reaches 2^63 bytes. Bypassing the cache there keeps the additions below from
+        // overflowing.
         if offset > u64::MAX / 2 {
             return exactly();
         }
@@ -161,7 +164,7 @@ impl<S: Source, P: Store> ReadThrough<'_, S, P> {
         }
     }
 
-    /// Joins the parts of a fetch that goes on behind its `first`.
+    /// Completes a fetch that spans several pages, by appending the remaining bytes to `first`.
     #[inline(never)]
     fn gather(&self, first: &[u8], offset: u64, length: usize) -> Result<CachedBytes, S::Error> {
         let mut bytes = first.to_vec();
@@ -176,7 +179,7 @@ impl<S: Source, P: Store> ReadThrough<'_, S, P> {
     }
 }
 
-/// Which 32nd of its page an offset lies in.
+/// The index of the 32nd of a page that contains `offset`, from 0 to 31.
 const fn part_at(offset: u64) -> u32 {
     (offset % PAGE_LEN / (PAGE_LEN / 32)) as u32
 }

@@ -1,8 +1,9 @@
-//! A set of pages that threads share without slowing each other.
+//! A page cache that threads share with little contention.
 //!
-//! Every lookup in a file reads its top node. If threads took that page under one lock, or counted
-//! their references to it in one place, they would pass those cache lines back and forth. So each
-//! thread has a *lane*: a table of the hot pages, with its own lock and its own reference counts.
+//! Every lookup in a file reads the top node of its extent tree. If all threads took that page under one
+//! lock, or shared one reference count for it, those CPU cache lines would bounce between cores. So each
+//! thread has a *lane*: a table of hot (frequently read) pages, with its own lock and its own reference
+//! counts.
 
 use std::boxed::Box;
 use std::ops::DerefMut;
@@ -13,20 +14,21 @@ use std::vec::Vec;
 use super::pages::{Page, PageHandle, Pages, Store};
 use super::read_through::PAGE_LEN;
 
-/// More threads than this share their lanes.
+/// The number of lanes (per-thread tables of hot pages). If there are more threads, some share a lane.
 const LANES: usize = 8;
 const MOST_LANE_ENTRIES: usize = 2048;
-/// The bytes of a lane's entry, with those of its handle.
+/// The memory cost in bytes of one entry in a lane, including its page handle.
 const LANE_ENTRY_COST: usize = 128;
 
-/// The lock on `pages` is never taken while that on a lane is held.
+/// A thread-safe page cache. Lock order: `pages` is never locked while a lane's lock is held.
 pub(super) struct SharedPages {
     pages: Mutex<Pages>,
     lanes: Box<[Lane; LANES]>,
 }
 
-/// Keys and pages, each at the index that its key hashes to. Empty until its thread finds a hot
-/// page. The alignment keeps two lanes out of one cache line.
+/// One thread's direct-mapped table of hot (frequently read) pages, indexed by the hash of the key. The
+/// table is empty until its thread first finds a hot page. The alignment prevents false sharing between
+/// lanes.
 #[derive(Default)]
 #[repr(align(128))]
 struct Lane(Mutex<Vec<Option<(u64, PageHandle)>>>);
@@ -45,7 +47,7 @@ impl SharedPages {
         &self.lanes[NUMBER.with(|number| number % LANES)]
     }
 
-    /// Looks among all pages, and adds a hot one to the thread's lane.
+    /// Looks up a page in the shared cache. If the page is hot, also adds it to this thread's lane.
     #[inline(never)]
     fn get_shared(&self, key: u64, part: u32) -> Option<PageHandle> {
         let mut pages = lock(&self.pages);
@@ -58,7 +60,7 @@ impl SharedPages {
             lane.resize(MOST_LANE_ENTRIES.min(pages.limit() / PAGE_LEN as usize), None);
             let cost = lane.len() * LANE_ENTRY_COST;
             drop(lane);
-            // That may drop this page, so it enters the lane only at its next use.
+            // Reserving memory may evict this page, so the page enters the lane only at its next use.
             pages.reserve(cost, |cooled| self.forget(cooled));
             return Some(own);
         }
@@ -68,8 +70,8 @@ impl SharedPages {
         Some(own)
     }
 
-    /// A page that cools leaves every lane. Its next uses are then counted again, and no lane keeps
-    /// it alive once it is dropped.
+    /// Removes a page that is no longer hot from every thread's lane. The shared cache then counts its
+    /// uses again, and no lane keeps it alive after eviction.
     fn forget(&self, cooled: u64) {
         for lane in self.lanes.iter() {
             if let Some(entry) = entry_for(&mut lock(&lane.0), cooled) {
@@ -99,7 +101,8 @@ impl Store for SharedPages {
     }
 }
 
-/// Fibonacci hashing, which spreads keys that are evenly spaced. `None` if the lane is empty.
+/// Returns the entry of `lane` that `key` maps to, or `None` if the lane is empty. Uses Fibonacci
+/// hashing, which distributes evenly spaced keys well.
 #[inline]
 fn entry_for<T>(lane: &mut [T], key: u64) -> Option<&mut T> {
     let hash = (key / 512).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
