@@ -1,4 +1,4 @@
-//! Reading many remote files in disk order.
+//! Reads many remote files in disk order.
 
 use alloc::vec::Vec;
 use core::ops::Range;
@@ -15,24 +15,26 @@ use crate::journal::ReplayedBytes;
 use crate::source::{Source, fetch_some};
 use crate::tree::Salvage;
 
-/// A [`BulkReader`](crate::BulkReader) for a [`RemoteFilesystem`], from
-/// [`RemoteFilesystem::bulk_reader`]. It downloads up to half of its memory limit in one round, and at
-/// most 64 MiB. If a future is dropped, no piece is left out.
+/// The async version of [`BulkReader`](crate::BulkReader), from [`RemoteFilesystem::bulk_reader`]. Each
+/// round of requests downloads up to half of the memory limit, and at most 64 MiB. The reader is
+/// cancel-safe: dropping a future loses no piece.
 #[must_use = "nothing is read until `next_piece` is awaited"]
 pub struct RemoteBulkReader<'a, A: AsyncSource, K> {
     fs: &'a RemoteFilesystem<A>,
     downloader: Downloader<'a, A>,
     queue: FileQueue<K, A::Error>,
     batch: Batch<A::Error>,
-    /// The walk of the file that is partly mapped. It holds the guard against repeated blocks.
+    /// The extent iterator of the partly mapped file, kept because it holds the state for detecting
+    /// repeated blocks.
     runs: Option<Salvage<Detached>>,
 }
 
 debug_fields!(RemoteBulkReader<'a, A: AsyncSource, K>, |reader| { files: reader.queue.len() });
 
 impl<A: AsyncSource> RemoteFilesystem<A> {
-    /// As [`Filesystem::bulk_reader`](crate::Filesystem::bulk_reader). Half of the memory is for the
-    /// answers to requests, until they have been copied.
+    /// Creates a reader of many files in disk order, like
+    /// [`Filesystem::bulk_reader`](crate::Filesystem::bulk_reader). Half of `memory_limit` is set aside
+    /// for responses that have not been copied into the reader's buffer yet.
     ///
     /// ```
     /// # use ext4_extents::{PieceData, remote::RemoteFilesystem};
@@ -61,20 +63,22 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
 }
 
 impl<A: AsyncSource, K> RemoteBulkReader<'_, A, K> {
-    /// As [`BulkReader::keeping_order`](crate::BulkReader::keeping_order).
+    /// Returns files in the order in which they are added. See
+    /// [`BulkReader::keeping_order`](crate::BulkReader::keeping_order).
     pub fn keeping_order(mut self) -> Self {
         self.queue.keeps_order = true;
         self
     }
 
-    /// As [`BulkReader::with_widest_gap`](crate::BulkReader::with_widest_gap). Ranges that are up to
-    /// three blocks apart still share a request.
+    /// Sets the widest gap that a merged read may span, like
+    /// [`BulkReader::with_widest_gap`](crate::BulkReader::with_widest_gap). Ranges up to three blocks
+    /// apart share a request regardless.
     pub fn with_widest_gap(mut self, bytes: u64) -> Self {
         self.batch.widest_gap = bytes;
         self
     }
 
-    /// As [`BulkReader::add`](crate::BulkReader::add).
+    /// Queues a file for reading, like [`BulkReader::add`](crate::BulkReader::add).
     ///
     /// # Errors
     ///
@@ -83,7 +87,8 @@ impl<A: AsyncSource, K> RemoteBulkReader<'_, A, K> {
         self.queue.add(inode.parsed, key)
     }
 
-    /// As [`BulkReader::next_piece`](crate::BulkReader::next_piece).
+    /// Returns the next piece of file data, like
+    /// [`BulkReader::next_piece`](crate::BulkReader::next_piece).
     pub async fn next_piece(&mut self) -> Option<FilePiece<'_, K, A::Error>> {
         if self.batch.is_empty() {
             self.start_batch().await;
@@ -99,7 +104,8 @@ impl<A: AsyncSource, K> RemoteBulkReader<'_, A, K> {
         self.queue.take_piece(&mut self.batch)
     }
 
-    /// As [`BulkReader::next_data_ranges`](crate::BulkReader::next_data_ranges).
+    /// Returns the ranges that hold data in the rest of the next piece's file, like
+    /// [`BulkReader::next_data_ranges`](crate::BulkReader::next_data_ranges).
     pub async fn next_data_ranges(&mut self) -> Vec<Range<u64>> {
         while let Some(room) = self.queue.room_for_next_file() {
             self.map(room).await;
@@ -107,7 +113,8 @@ impl<A: AsyncSource, K> RemoteBulkReader<'_, A, K> {
         self.queue.next_data_ranges(&self.batch)
     }
 
-    /// As [`BulkReader::into_device_ranges`](crate::BulkReader::into_device_ranges).
+    /// Lists the byte ranges of the source that the reader would read, like
+    /// [`BulkReader::into_device_ranges`](crate::BulkReader::into_device_ranges).
     pub async fn into_device_ranges(mut self) -> Vec<Result<Range<u64>, Error<A::Error>>> {
         let mut ranges = Vec::new();
         while self.queue.skip_batch(&mut self.batch, &mut ranges) {
@@ -121,15 +128,17 @@ impl<A: AsyncSource, K> RemoteBulkReader<'_, A, K> {
             self.map(room).await;
         }
         self.queue.start_batch(&mut self.batch);
-        // A new downloader has no nodes in memory, and has forgotten which requests failed.
+        // Replace the downloader, to free the cached tree nodes and forget which requests failed.
         self.downloader = self.fs.downloader();
     }
 
-    /// Maps the next parts.
+    /// Maps the next ranges of the queued files to their locations on disk, up to a memory cost of
+    /// `room`.
     ///
-    /// A part whose node could not be downloaded needs the source's own error, so that node is asked for once
-    /// more. If it then arrives, the mapping starts again. The parts of one file are committed together with
-    /// the position after them, so that the two agree even if this future is dropped.
+    /// If a part's tree node could not be downloaded, the node is requested once more to get the
+    /// source's own error. If that request succeeds, the mapping restarts. Each file's parts are
+    /// committed together with the iterator position after them, so the two stay consistent even if this
+    /// future is dropped.
     async fn map(&mut self, room: u64) {
         let Self { fs, downloader, queue, batch, runs } = self;
         downloader.cache.clear_above(batch.memory_limit() / 2);
@@ -157,7 +166,7 @@ impl<A: AsyncSource, K> RemoteBulkReader<'_, A, K> {
                     let retry = fs
                         .run(downloader, |op| fetch_some(&op.fs.source, offset, length).map(drop));
                     let Err(cause) = retry.await else {
-                        // The other failures may be over too.
+                        // This failure was transient, so the others may have been too.
                         (downloader.cache.failed, downloader.cache.suspect) = Default::default();
                         continue 'again;
                     };
@@ -174,7 +183,8 @@ impl<A: AsyncSource, K> RemoteBulkReader<'_, A, K> {
     }
 }
 
-/// Stands in for the source of a walk between two attempts.
+/// A placeholder source that always fails. An extent iterator holds it between attempts, while its real
+/// source does not exist.
 #[derive(Clone)]
 struct Detached;
 

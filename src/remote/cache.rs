@@ -1,5 +1,5 @@
-//! Downloaded bytes: those of one call, as a source that notes what it lacks, and those that are
-//! kept from call to call.
+//! The two caches of downloaded bytes. `Cache` lasts for one call, and is read through `Attempt`, a
+//! source that records its misses. `Kept` lasts between calls.
 
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
@@ -9,32 +9,35 @@ use core::ops::{DerefMut, Range};
 use crate::layout::copy_prefix;
 use crate::source::{Page, Pages, SECTOR_LEN, Source, fetch_new, fill};
 
-/// How much of the start of the image is kept. It is a multiple of every block size. With blocks of
-/// 4 KiB, it holds the descriptors of 120 GiB.
+/// The number of bytes at the start of the image that stay in memory, a multiple of every block size.
+/// With 4 KiB blocks, they hold the group descriptors of a 120 GiB filesystem.
 pub(super) const HEAD_LEN: u64 = 64 << 10;
-/// Where an external journal's bytes are taken to lie.
+/// The offset at which an external journal device is mapped, so that it can share one address space with
+/// the image.
 pub(super) const JOURNAL_START: u64 = 1 << 63;
-/// No device is as long as this.
+/// An upper bound on the length of any device, in bytes.
 const LONGEST_DEVICE: u64 = 1 << 62;
 
 pub(super) struct Cache<'a> {
     /// The start of the image, which outlives the call.
     head: &'a [u8],
-    /// By offset. They do not overlap each other or the head.
+    /// The downloaded byte ranges, keyed by offset. They do not overlap each other or `head`.
     segments: BTreeMap<u64, Vec<u8>>,
-    /// How many bytes have been downloaded since it was last cleared.
+    /// The number of bytes downloaded since the cache was last cleared.
     pub held: u64,
-    /// The image and the journal have no bytes from here on.
+    /// The offsets at which the image and the external journal end, as far as is known.
     ends: [u64; 2],
-    /// The start and end of each request that has failed although it held more than was needed. Only
-    /// the very sectors that a read needs are asked for there. They do not overlap.
+    /// The start and end of each *suspect* range: a failed request that may have covered more than was
+    /// needed. Within these ranges, which do not overlap, only the exact sectors that a read needs are
+    /// requested.
     pub suspect: BTreeMap<u64, u64>,
-    /// The start and end of each such exact request that has failed too.
+    /// The start and end of each request that failed even though it covered only the needed sectors.
     pub failed: BTreeSet<(u64, u64)>,
 }
 
 impl<'a> Cache<'a> {
-    /// A `head` that is shorter than [`HEAD_LEN`] is the whole image. `None` if it was unreadable.
+    /// Creates a cache that holds only `head`, the start of the image, or nothing if that was unreadable
+    /// (`None`). A `head` shorter than [`HEAD_LEN`] is taken to be the whole image.
     pub fn new(head: Option<&'a [u8]>) -> Self {
         let length = head.map(|head| head.len() as u64).filter(|&length| length < HEAD_LEN);
         let ends = [length.unwrap_or(LONGEST_DEVICE), JOURNAL_START + LONGEST_DEVICE];
@@ -42,7 +45,7 @@ impl<'a> Cache<'a> {
         Self { head: head.unwrap_or_default(), segments, held: 0, ends, suspect, failed }
     }
 
-    /// Keeps the answer to a request, which is short only if its device ends there.
+    /// Stores the response to a request. A short response means that the device ends there.
     pub fn insert(&mut self, request: Range<u64>, bytes: Vec<u8>) {
         let end = request.start + bytes.len() as u64;
         if end < request.end {
@@ -71,7 +74,7 @@ impl<'a> Cache<'a> {
         usize::try_from(offset - start).ok().and_then(|at| bytes.get(at..)).unwrap_or_default()
     }
 
-    /// The parts of `range` that the image may have and the cache does not.
+    /// The parts of `range` that are not cached, up to the known end of the device.
     pub fn gaps(&self, range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
         let (mut offset, end) = (range.start, range.end.min(self.end_near(range.start)));
         core::iter::from_fn(move || {
@@ -89,7 +92,8 @@ impl<'a> Cache<'a> {
         })
     }
 
-    /// Splits `range` into parts, each with whether it is [suspect](Self::suspect).
+    /// Splits `range` into parts, each with whether it is in a [suspect](Self::suspect) range, where a
+    /// request has failed.
     pub fn by_suspicion(&self, mut range: Range<u64>) -> impl Iterator<Item = (Range<u64>, bool)> {
         core::iter::from_fn(move || {
             let start = Some(range.start).filter(|&start| start < range.end)?;
@@ -105,32 +109,34 @@ impl<'a> Cache<'a> {
 #[derive(Clone)]
 pub(super) struct Miss;
 
-/// What one attempt has missed.
+/// The byte ranges that one run of the blocking code needed but did not find in the cache.
 #[derive(Default)]
 pub(super) struct Missing {
-    /// To be downloaded, with whatever is near.
+    /// Ranges to download, which may be merged with nearby ranges.
     pub ranges: Vec<Range<u64>>,
-    /// Whole sectors in suspect ranges, to be downloaded with nothing more.
+    /// Whole sectors within failed requests, to be downloaded without rounding to blocks or merging.
     pub exact: Vec<Range<u64>>,
-    /// The length of both.
+    /// The total length of `ranges` and `exact`, in bytes.
     length: u64,
-    /// The first download that a read needed, and that has failed.
+    /// The first range that a read needed and whose download had already failed.
     pub failed: Option<Range<u64>>,
 }
 
 impl Missing {
-    /// Whether another round would bring nothing new.
+    /// Whether there is nothing left to download.
     pub fn is_empty(&self) -> bool {
         self.length == 0
     }
 }
 
-/// The source that blocking code reads for one attempt. It is dropped before the next `await`.
+/// A source that serves one run of the blocking code from the cache, and records each miss. It is
+/// dropped before the next `await`.
 #[derive(Clone, Copy)]
 pub(super) struct Attempt<'a> {
     cache: &'a Cache<'a>,
     notes: &'a RefCell<Missing>,
-    /// Where its device starts in the cache.
+    /// The cache offset of the device being read: 0 for the image, or `JOURNAL_START` for an external
+    /// journal.
     start: u64,
 }
 
@@ -139,7 +145,8 @@ impl<'a> Attempt<'a> {
         Self { cache, notes, start: 0 }
     }
 
-    /// The same attempt, at the external journal.
+    /// Returns a source that reads the external journal device, with the same cache and record of
+    /// misses.
     pub const fn journal(self) -> Self {
         Self { start: JOURNAL_START, ..self }
     }
@@ -148,13 +155,14 @@ impl<'a> Attempt<'a> {
         self.start + offset.min(LONGEST_DEVICE)
     }
 
-    /// Notes what is lacking of `range`, for the next round to download. It may not all be needed, so
-    /// suspect parts are left out.
+    /// Marks the uncached parts of `range` for download in the next round. The range is only a prefetch
+    /// hint, so parts where a request has already failed are left out.
     pub fn want(&self, range: Range<u64>) {
         self.note(self.place_of(range.start)..self.place_of(range.end), false);
     }
 
-    /// Notes what a read lacks of `range`, unless a part of that has failed.
+    /// Marks the uncached sectors of `range`, which a read requires, for download. If the download of
+    /// some of those sectors has already failed, records that failure instead.
     fn need(&self, range: Range<u64>) {
         let (start, end) = (self.place_of(range.start), self.place_of(range.end));
         let (start, end) = (start - start % SECTOR_LEN, end.next_multiple_of(SECTOR_LEN));
@@ -177,14 +185,14 @@ impl<'a> Attempt<'a> {
         !self.cache.suspect.is_empty()
     }
 
-    /// How many bytes have been noted as missing.
+    /// The number of bytes that have been marked for download.
     pub fn missing_len(&self) -> u64 {
         self.notes.borrow().length
     }
 }
 
 impl Source for Attempt<'_> {
-    /// A copy, so that a walk's position can be kept from one attempt to the next.
+    /// An owned copy, so that a walk's position can be kept from one attempt to the next.
     type Bytes = Vec<u8>;
     type Error = Miss;
 
@@ -204,10 +212,10 @@ impl Source for Attempt<'_> {
     }
 }
 
-/// The blocks that are kept from call to call. Without `std` there is no lock, so calls that run side
-/// by side can share nothing, and none are kept.
+/// The block cache that lasts between calls. Without `std` there is no lock with which concurrent calls
+/// could share it, so it stores nothing.
 pub(super) struct Kept {
-    /// Never locked across an `await`.
+    /// The cached blocks. The lock is never held across an `await`.
     #[cfg(feature = "std")]
     pages: std::sync::Mutex<Pages>,
     limit: usize,
@@ -231,8 +239,9 @@ impl Kept {
         return None::<&mut Pages>;
     }
 
-    /// Copies what it has of `bytes`, which start at a block, into a call's cache.
-    pub fn lend(&self, bytes: Range<u64>, cache: &mut Cache<'_>) {
+    /// Copies any cached blocks in the range `bytes`, which must start at a block boundary, into the
+    /// `cache` of one call.
+    pub fn copy_into(&self, bytes: Range<u64>, cache: &mut Cache<'_>) {
         let Some(mut pages) = self.pages() else { return };
         for start in bytes.step_by(self.block_len) {
             if let Some((page, _)) = pages.get(start / self.block_len as u64, 0) {
@@ -241,7 +250,7 @@ impl Kept {
         }
     }
 
-    /// Takes in the answer to a request, unless it is so large that it must be bulk data.
+    /// Caches the response to a request, unless it is so large that it must be bulk data.
     pub fn keep(&self, offset: u64, bytes: &[u8]) {
         let Some(mut pages) = self.pages() else { return };
         if bytes.len() <= self.limit / 8 {

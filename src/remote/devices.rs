@@ -1,4 +1,5 @@
-//! Single requests to the caller's sources: asking for the rest, trying again, and finding the end.
+//! Makes single requests to the user's async sources: completes short reads, retries failures, and
+//! detects the end of a device.
 
 use alloc::vec::Vec;
 use core::ops::Range;
@@ -7,10 +8,11 @@ use super::AsyncSource;
 use super::cache::JOURNAL_START;
 use crate::error::Error;
 
-/// How far after a refused offset a device is probed for more bytes.
+/// The distances past a failed read at which a device is probed, to tell its end from a bad sector.
 const PROBE_DISTANCES: [u64; 6] = [512, 4 << 10, 64 << 10, 8 << 20, 1 << 30, 1 << 50];
 
-/// The image, and from offset [`JOURNAL_START`] on, any external journal.
+/// The image and the optional external journal as one address space, in which the journal starts at
+/// [`JOURNAL_START`].
 pub(super) struct Devices<A> {
     pub image: A,
     pub journal: Option<A>,
@@ -18,8 +20,9 @@ pub(super) struct Devices<A> {
 }
 
 impl<A: AsyncSource> Devices<A> {
-    /// Returns its arguments, and the answer if there is one. A request that holds more than is needed is
-    /// tried twice, because after its failure each sector in it takes a request of its own, which `is_exact`.
+    /// Fetches `request`, and returns both arguments with the bytes, or with `None` on failure.
+    /// `is_exact` means that the request covers only sectors that are needed. Any other request is tried
+    /// twice, because once it has failed, each needed sector in it takes a separate request.
     pub async fn try_fetch(
         &self,
         request: Range<u64>,
@@ -32,13 +35,13 @@ impl<A: AsyncSource> Devices<A> {
         (request, is_exact, bytes)
     }
 
-    /// All of `request` that there is. The device ends at an empty answer, or where it refuses the rest
-    /// of a short answer twice and [`seems_to_end_at`] agrees.
+    /// Fetches `request`, up to the end of the device. The end is detected by an empty response, or when
+    /// the remainder of a short response fails twice and [`seems_to_end_at`] agrees.
     pub async fn fetch(&self, request: Range<u64>) -> Result<Vec<u8>, Error<A::Error>> {
         let device =
             if request.start < JOURNAL_START { Some(&self.image) } else { self.journal.as_ref() };
         let (wanted, mut bytes) = ((request.end - request.start) as usize, Vec::new());
-        // After one refusal at the current offset: whether that seems to be the end.
+        // Set after a failure at the current offset: whether that offset seems to be the device's end.
         let mut is_end = None;
         while let Some(device) = device.filter(|_| bytes.len() < wanted) {
             let (offset, length) =
@@ -61,11 +64,11 @@ impl<A: AsyncSource> Devices<A> {
     }
 }
 
-/// Whether a device that gave the bytes before `offset`, and refused those from there on, ends there.
+/// Whether a device ends at `offset`, given that it returned the bytes before `offset` and then failed.
 ///
-/// That is how HTTP and `object_store` answer at the end of an object. But it is also how `pread` meets a
-/// bad sector, and how an outage may begin. So every later offset must be refused too, even with no bytes
-/// there, and a read across `offset` must still come back short.
+/// HTTP and `object_store` behave that way at the end of an object. But so does `pread` at a bad sector,
+/// and so may a source at the start of an outage. Therefore every probe of a later offset must fail too
+/// (an empty response counts as success), and a read across `offset` must still come back short.
 async fn seems_to_end_at(device: &impl AsyncSource, offset: u64) -> bool {
     for distance in PROBE_DISTANCES {
         if device.fetch(offset + distance, 1).await.is_ok() {

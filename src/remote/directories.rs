@@ -1,4 +1,4 @@
-//! Searching and listing directories, a stretch at a time.
+//! Searches and lists remote directories, downloading them one chunk at a time.
 
 use alloc::vec::Vec;
 
@@ -14,20 +14,23 @@ use crate::journal::ReplayedBytes;
 use crate::repeat_guard::RepeatGuard;
 use crate::volume::ROOT_INODE;
 
-/// A linear search first asks for this much, and then for eight times what it has seen.
-const FIRST_STRETCH: u64 = 32 << 10;
-pub(super) const LONGEST_STRETCH: u64 = 8 << 20;
+/// The length of the first chunk that a linear directory search downloads. Each later chunk is eight
+/// times the length searched so far, up to `LONGEST_CHUNK`.
+const FIRST_CHUNK: u64 = 32 << 10;
+pub(super) const LONGEST_CHUNK: u64 = 8 << 20;
 
 pub(super) type RemotePosition = DirPosition<ReplayedBytes<Vec<u8>>>;
 
 #[expect(clippy::missing_errors_doc, reason = "the type's documentation covers every method")]
 impl<A: AsyncSource> RemoteFilesystem<A> {
-    /// As [`Filesystem::file`](crate::Filesystem::file).
+    /// Returns the inode at `path`, following symbolic links, like
+    /// [`Filesystem::file`](crate::Filesystem::file).
     pub async fn file(&self, path: impl AsRef<[u8]>) -> Result<Inode<()>, Error<A::Error>> {
         self.resolve(&mut Resolver::new(ROOT_INODE, path.as_ref(), true), |_| ()).await
     }
 
-    /// As [`Filesystem::file_no_follow`](crate::Filesystem::file_no_follow).
+    /// Returns the inode at `path` without following a final symbolic link, like
+    /// [`Filesystem::file_no_follow`](crate::Filesystem::file_no_follow).
     pub async fn file_no_follow(
         &self,
         path: impl AsRef<[u8]>,
@@ -35,7 +38,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         self.resolve(&mut Resolver::new(ROOT_INODE, path.as_ref(), false), |_| ()).await
     }
 
-    /// As [`Filesystem::file_in`](crate::Filesystem::file_in).
+    /// Resolves `path` with `root` as the root directory, like
+    /// [`Filesystem::file_in`](crate::Filesystem::file_in).
     pub async fn file_in(
         &self,
         root: &Inode<()>,
@@ -44,7 +48,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         self.resolve(&mut Resolver::new(root.number(), path.as_ref(), true), |_| ()).await
     }
 
-    /// As [`Filesystem::file_in_no_follow`](crate::Filesystem::file_in_no_follow).
+    /// Resolves `path` with `root` as the root directory, without following a final symbolic link, like
+    /// [`Filesystem::file_in_no_follow`](crate::Filesystem::file_in_no_follow).
     pub async fn file_in_no_follow(
         &self,
         root: &Inode<()>,
@@ -53,7 +58,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         self.resolve(&mut Resolver::new(root.number(), path.as_ref(), false), |_| ()).await
     }
 
-    /// As [`Filesystem::canonicalize`](crate::Filesystem::canonicalize).
+    /// Returns the absolute path without symbolic links, `.` or `..`, like
+    /// [`Filesystem::canonicalize`](crate::Filesystem::canonicalize).
     pub async fn canonicalize(&self, path: impl AsRef<[u8]>) -> Result<Vec<u8>, Error<A::Error>> {
         let mut resolver = Resolver::new(ROOT_INODE, path.as_ref(), true);
         let mut canonical = CanonicalPath::default();
@@ -61,12 +67,13 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         Ok(canonical.finish(&resolver, kind))
     }
 
-    /// As [`Filesystem::inode_of`](crate::Filesystem::inode_of).
+    /// Reads the inode that a directory entry refers to, like
+    /// [`Filesystem::inode_of`](crate::Filesystem::inode_of).
     pub async fn inode_of(&self, entry: &DirEntry) -> Result<Inode<()>, Error<A::Error>> {
         self.run(&mut self.downloader(), |op| Ok(op.fs.inode_of(entry)?.with_source(()))).await
     }
 
-    /// As [`Filesystem::child`](crate::Filesystem::child).
+    /// Looks up `name` in `directory`, like [`Filesystem::child`](crate::Filesystem::child).
     pub async fn child(
         &self,
         directory: &Inode<()>,
@@ -80,16 +87,20 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         .await
     }
 
-    /// As [`Inode::entries`], collected. Damage is an item among the entries that it spares; a
-    /// failure of the source fails the whole call, where a [`walk`](Self::walk) goes on after it. If the directory's blocks repeat, the two may
-    /// notice that at different points.
+    /// Lists a directory, like [`Inode::entries`], but into a `Vec`.
+    ///
+    /// Corruption appears as `Err` items among the intact entries. An error from the source fails the
+    /// whole call, whereas a [`walk`](Self::walk) continues after it. If a corrupt directory maps the
+    /// same blocks repeatedly, this method and the blocking one may detect that at different points.
     pub async fn entries(
         &self,
         directory: &Inode<()>,
     ) -> Result<Vec<Result<DirEntry, Error<A::Error>>>, Error<A::Error>> {
-        // An error of the caller's type is not held across an `await`, since it may not be `Send`.
+        // The source's error type may not be `Send`, so this list, held across an `await`, must not
+        // contain it.
         let mut entries = Vec::new();
-        // A guard for one walk allows more repeats, which a forged directory could turn into a vast list.
+        // `RepeatGuard::for_one_walk` allows more repeated blocks, with which a crafted directory could
+        // produce a huge list.
         let (mut guard, mut downloader) =
             (RepeatGuard::for_many_files(self.geometry()), self.downloader());
         let mut position = self.start_of(&mut downloader, directory).await?;
@@ -109,8 +120,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         self.run(downloader, |op| DirPosition::new(&op.attach(directory))).await
     }
 
-    /// Shows `visit` each entry from `position` on with its block, and each damage. After a failure of
-    /// the source, the next call goes on after that block.
+    /// Calls `visit` with each directory entry from `position` on and its block number, and with each
+    /// corruption error. If the source fails, the next call resumes after the unreadable block.
     pub(super) async fn list(
         &self,
         downloader: &mut Downloader<'_, A>,
@@ -118,7 +129,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         guard: &mut RepeatGuard,
         mut visit: impl FnMut(Result<(&StoredEntry<'_>, u64), Error>),
     ) -> Result<(), Error<A::Error>> {
-        self.in_stretches(downloader, position, LONGEST_STRETCH, |position, op| {
+        self.in_chunks(downloader, position, LONGEST_CHUNK, |position, op| {
             while let Some(error) =
                 position.visit(&op.fs.source, guard, |entry, block| visit(Ok((entry, block))))
             {
@@ -129,8 +140,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         .await
     }
 
-    /// As [`Resolver::run`]. Each step is an attempt of its own, so that a miss repeats the work for one
-    /// name only.
+    /// Resolves a whole path; the async version of [`Resolver::run`]. Each step is retried separately,
+    /// so a cache miss repeats the work for only one path component.
     async fn resolve(
         &self,
         resolver: &mut Resolver<'_>,
@@ -156,7 +167,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
                 resolver.follow(&op.fs, &mut next, link).map(|()| next.with_source(()))
             });
             current = follow.await?;
-            downloader.cache.clear_above(LONGEST_STRETCH);
+            downloader.cache.clear_above(LONGEST_CHUNK);
         }
     }
 
@@ -173,14 +184,15 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         if let Some(link) = indexed.await? {
             return Ok(link);
         }
-        // The name may come after an unreadable block. An error of the caller's type cannot be kept, so
-        // if the name is not found then, a second search stops at the first failure.
+        // The name may be stored after an unreadable block, so the search skips such blocks. The
+        // source's error may not be `Send` and cannot be kept, so if the name is then not found, a
+        // second search stops at the first failure and returns its error.
         let (mut skips_failures, mut has_skipped) = (true, false);
         let (mut position, mut guard) =
             (self.start_of(downloader, directory).await?, RepeatGuard::for_one_walk());
         loop {
             let searched =
-                self.in_stretches(downloader, &mut position, FIRST_STRETCH, |position, op| {
+                self.in_chunks(downloader, &mut position, FIRST_CHUNK, |position, op| {
                     search.onward_from(position, &op.fs.source, &mut guard)
                 });
             match searched.await {
@@ -195,14 +207,14 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         }
     }
 
-    /// Repeats `work`, which moves `position` on until it misses a block. The position is then put
-    /// back to that block, and a stretch from there on is downloaded. If that block is unreadable, the
-    /// position is left after it.
-    async fn in_stretches<T>(
+    /// Runs `work` over a directory, downloading its blocks in chunks. `work` advances `position` until
+    /// it reaches an uncached block. The position is then reset to that block, a chunk that starts there
+    /// is downloaded, and `work` runs again. If the block is unreadable, the position is left after it.
+    async fn in_chunks<T>(
         &self,
         downloader: &mut Downloader<'_, A>,
         position: &mut RemotePosition,
-        first_stretch: u64,
+        first_chunk_len: u64,
         mut work: impl FnMut(&mut RemotePosition, &Operation<'_>) -> Result<T, Error<Miss>>,
     ) -> Result<T, Error<A::Error>> {
         let (directory, mut reached) = (Inode::new((), position.directory), None);
@@ -215,7 +227,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
                     after_block = core::mem::replace(&mut blocks.rest.start, blocks.last.into());
                     reached = Some(blocks.last);
                     let start = op.fs.geometry().offset_of(blocks.rest.start);
-                    let length = (8 * start).clamp(first_stretch, LONGEST_STRETCH);
+                    let length = (8 * start).clamp(first_chunk_len, LONGEST_CHUNK);
                     op.want_contents(&directory, start..directory.size().min(start + length));
                 }
                 outcome
@@ -225,7 +237,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
             };
             // The blocks before the position are not needed again.
             if reached > before {
-                downloader.cache.clear_above(LONGEST_STRETCH / 2);
+                downloader.cache.clear_above(LONGEST_CHUNK / 2);
             }
             downloader.download(missing).await.inspect_err(|_| {
                 position.blocks.iter_mut().for_each(|blocks| blocks.rest.start = after_block);

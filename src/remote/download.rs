@@ -1,4 +1,5 @@
-//! Runs blocking code against a cache, and downloads what it missed until it misses nothing.
+//! Runs blocking code against a cache, downloads the ranges that it missed, and repeats until there are
+//! no misses.
 
 use alloc::vec::Vec;
 use core::cell::RefCell;
@@ -12,26 +13,28 @@ use super::devices::Devices;
 use crate::error::{Error, Unsupported};
 use crate::ranges::joined;
 
-/// A longer range is split, so that a store can send its parts in parallel.
+/// The maximum length of a request. Longer ranges are split, so that the server can send the parts in
+/// parallel.
 const LONGEST_REQUEST: u64 = 8 << 20;
 /// Ranges with up to this many blocks between them become one request.
 const WIDEST_GAP: u64 = 3;
-/// The most that one call holds. It takes a tree of 40 million extents, or the indirect map of a
-/// file of 512 GiB.
+/// The maximum number of downloaded bytes that one call may hold. Reaching it takes an extent tree with
+/// 40 million extents, or the indirect blocks of a 512 GiB file.
 const MOST_HELD: u64 = 512 << 20;
 
-/// The downloads of one call.
+/// Downloads and caches the bytes that one async call needs.
 pub(super) struct Downloader<'a, A> {
     pub devices: &'a Devices<A>,
-    /// Requests start and end at multiples of this.
+    /// The alignment of each request's start and end, in bytes.
     pub block_size: u64,
     pub cache: Cache<'a>,
     pub kept: Option<&'a Kept>,
 }
 
 impl<A: AsyncSource> Downloader<'_, A> {
-    /// Repeats `work` until the cache has all that it asks for. Each repeat is a round trip, so
-    /// `work` should note everything that it knows it will need, not stop at its first miss.
+    /// Runs `work`, downloads the ranges that it missed, and repeats until it misses none. Each
+    /// repetition costs a round trip, so `work` should record every range that it knows it will need,
+    /// and not stop at its first miss.
     pub async fn run<T>(
         &mut self,
         mut work: impl FnMut(&Attempt<'_>) -> Result<T, Error<Miss>>,
@@ -45,7 +48,8 @@ impl<A: AsyncSource> Downloader<'_, A> {
         }
     }
 
-    /// The outcome of `work`, or else what it missed.
+    /// Runs `work` once against the cache. Returns its result, or the missing ranges if there was a
+    /// miss.
     pub fn attempt<T>(
         &self,
         work: impl FnOnce(&Attempt<'_>) -> Result<T, Error<Miss>>,
@@ -59,11 +63,11 @@ impl<A: AsyncSource> Downloader<'_, A> {
         }
     }
 
-    /// One round of requests, for what earlier calls have not kept.
+    /// Downloads the `missing` ranges in one round of requests, except those cached by earlier calls.
     ///
-    /// A request that fails is only recorded, since the work may do without it. An error of the
-    /// caller's type cannot be kept for later, because it may not be `Send`. So if the work has ended
-    /// at a failed download, that is tried once more, and only then is the error returned.
+    /// A failed request is only recorded, because the blocking code may not need its bytes. The source's
+    /// error cannot be stored for later, since it may not be `Send`. So if the blocking code has stopped
+    /// at a failed download, that range is requested once more, and the error of that retry is returned.
     pub async fn download(&mut self, missing: Missing) -> Result<(), Error<A::Error>> {
         if let Some(failed) = missing.failed.clone().filter(|_| missing.is_empty()) {
             for gap in Vec::from_iter(self.cache.gaps(failed.clone())) {
@@ -76,10 +80,10 @@ impl<A: AsyncSource> Downloader<'_, A> {
         let Missing { ranges, mut exact, .. } = missing;
         let wanted = self.lacking(ranges, 0);
         if let Some(kept) = self.kept {
-            wanted.iter().for_each(|range| kept.lend(range.clone(), &mut self.cache));
+            wanted.iter().for_each(|range| kept.copy_into(range.clone(), &mut self.cache));
         }
         let batches = self.lacking(self.lacking(wanted, 0), WIDEST_GAP).into_iter().flat_map(split);
-        // Of exact requests that overlap, the later ones wait for the next round.
+        // If two of the `exact` ranges overlap, defer the later one to the next round.
         exact.sort_unstable_by_key(|range| (range.start, range.end));
         exact.dedup_by(|next, kept| next.start < kept.end);
         let exact = exact.into_iter().map(|range| (range, true));
@@ -108,8 +112,8 @@ impl<A: AsyncSource> Downloader<'_, A> {
         Ok(())
     }
 
-    /// What the cache lacks of `ranges`, in whole blocks and in order, less what is suspect. Ranges that
-    /// are at most `gap` blocks apart are joined first.
+    /// Returns the uncached parts of `ranges`, sorted and rounded out to whole blocks, excluding suspect
+    /// ranges (where a request has failed). Ranges at most `gap` blocks apart are merged first.
     fn lacking(&self, mut ranges: Vec<Range<u64>>, gap: u64) -> Vec<Range<u64>> {
         let block = self.block_size;
         ranges.sort_unstable_by_key(|range| range.start);

@@ -23,8 +23,9 @@ use crate::tree::ExtentMap;
 
 /// A [`Filesystem`] over an [`AsyncSource`], with its journal replayed.
 ///
-/// Each method answers, and fails, as the blocking one that it names. An inode has no source of its
-/// own here, so it is an `Inode<()>`: pass it back to the filesystem that it came from.
+/// Each method has the same results and errors as the blocking method that it links to. Inodes hold no
+/// source here, so their type is `Inode<()>`: to use one, pass it back to the filesystem that it came
+/// from.
 pub struct RemoteFilesystem<A> {
     devices: Devices<A>,
     pub(super) opened: Box<Opened>,
@@ -34,18 +35,19 @@ debug_fields!(RemoteFilesystem<A>, |fs| { geometry: fs.opened.superblock.geometr
 
 #[expect(clippy::missing_errors_doc, reason = "the type's documentation covers every method")]
 impl<A: AsyncSource> RemoteFilesystem<A> {
-    /// As [`journal::open`](crate::journal::open).
+    /// Opens the filesystem and replays its journal in memory, like
+    /// [`journal::open`](crate::journal::open).
     pub async fn open(source: A) -> Result<Self, Error<A::Error>> {
         Self::open_with(source, Options::new()).await
     }
 
-    /// As [`open`](Self::open), with other limits or another way to treat the journal.
+    /// Like [`open`](Self::open), with [`Options`] for the limits and for journal replay.
     pub async fn open_with(source: A, options: Options) -> Result<Self, Error<A::Error>> {
         Self::open_devices(source, None, options).await
     }
 
-    /// As [`open_with`](Self::open_with), for a filesystem whose journal lies on another device.
-    /// The two sources have one type, so make two closures with the same function.
+    /// Like [`open_with`](Self::open_with), for a filesystem with an external journal device. Both
+    /// sources must have the same type, so if they are closures, create both with the same function.
     pub async fn open_with_external_journal(
         source: A,
         journal: A,
@@ -64,19 +66,20 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         Ok(Self { opened: Box::new(Opened::new(&devices, &options).await?), devices })
     }
 
-    /// As [`Filesystem::needs_recovery`].
+    /// Whether the journal may hold changes that have not been replayed. See
+    /// [`Filesystem::needs_recovery`].
     #[must_use]
     pub fn needs_recovery(&self) -> bool {
         self.without_source().needs_recovery()
     }
 
-    /// As [`Filesystem::is_marked_clean`].
+    /// Whether the superblock is marked clean. See [`Filesystem::is_marked_clean`].
     #[must_use]
     pub fn is_marked_clean(&self) -> bool {
         self.without_source().is_marked_clean()
     }
 
-    /// As [`Filesystem::has_recorded_errors`].
+    /// Whether Linux has flagged errors in the superblock. See [`Filesystem::has_recorded_errors`].
     #[must_use]
     pub fn has_recorded_errors(&self) -> bool {
         self.without_source().has_recorded_errors()
@@ -86,60 +89,61 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         Filesystem { source: &[], superblock: self.opened.superblock }
     }
 
-    /// As [`Filesystem::geometry`].
+    /// The block size and block count. See [`Filesystem::geometry`].
     #[must_use]
     pub fn geometry(&self) -> Geometry {
         self.opened.superblock.geometry
     }
 
-    /// As [`Filesystem::uuid`].
+    /// The filesystem's UUID. See [`Filesystem::uuid`].
     #[must_use]
     pub fn uuid(&self) -> [u8; 16] {
         self.opened.superblock.uuid
     }
 
-    /// As [`Filesystem::superblock`].
+    /// Reads the superblock's fields, like [`Filesystem::superblock`].
     pub async fn superblock(&self) -> Result<SuperblockInfo, Error<A::Error>> {
         self.run(&mut self.downloader(), |op| op.fs.superblock()).await
     }
 
-    /// As [`Filesystem::role_of`].
+    /// The special purpose of `inode`, if any, such as the journal. See [`Filesystem::role_of`].
     #[must_use]
     pub fn role_of(&self, inode: &Inode<()>) -> Option<InodeRole> {
         self.without_source().role_of(inode)
     }
 
-    /// As [`Replayed::report`](crate::journal::Replayed::report).
+    /// The report of the journal replay. See [`Replayed::report`](crate::journal::Replayed::report).
     #[must_use]
     pub fn report(&self) -> &Report {
         &self.opened.overlay.report
     }
 
-    /// As [`Replayed::superseded`](crate::journal::Replayed::superseded): the blocks that are stale
-    /// in the image. A tool that downloads runs by their physical blocks must read these with
-    /// [`fetch_into`](Self::fetch_into).
+    /// The ranges within `blocks` that are stale in the image because journal replay replaced them, like
+    /// [`Replayed::superseded`](crate::journal::Replayed::superseded). A tool that downloads file data
+    /// by physical block must read these blocks with [`fetch_into`](Self::fetch_into).
     pub fn superseded(&self, blocks: impl RangeBounds<u64>) -> impl Iterator<Item = Range<u64>> {
         self.opened.overlay.superseded(half_open(&blocks, u64::MAX))
     }
 
-    /// As [`Filesystem::inode`].
+    /// Reads an inode by number, like [`Filesystem::inode`].
     pub async fn inode(&self, number: u32) -> Result<Inode<()>, Error<A::Error>> {
         self.run(&mut self.downloader(), |op| Ok(op.fs.inode(number)?.with_source(()))).await
     }
 
-    /// As [`Inode::metadata`].
+    /// Returns an inode's `stat` fields, like [`Inode::metadata`].
     pub async fn metadata(&self, inode: &Inode<()>) -> Result<Metadata, Error<A::Error>> {
         self.run(&mut self.downloader(), |op| op.attach(inode).metadata()).await
     }
 
-    /// As [`Inode::read_link`].
+    /// Reads the target of a symbolic link, like [`Inode::read_link`].
     pub async fn read_link(&self, inode: &Inode<()>) -> Result<Vec<u8>, Error<A::Error>> {
         self.run(&mut self.downloader(), |op| op.attach(inode).read_link()).await
     }
 
-    /// As [`Filesystem::attributes`], collected. Damage is an item among the attributes that it
-    /// spares; a failure of the source fails the whole call. [`attribute`](Self::attribute) still finds those
-    /// that can be read.
+    /// Lists an inode's extended attributes, like [`Filesystem::attributes`], but into a `Vec`.
+    ///
+    /// Corruption appears as `Err` items among the intact attributes. An error from the source fails the
+    /// whole call, but [`attribute`](Self::attribute) can still find the attributes that are readable.
     pub async fn attributes(
         &self,
         inode: &Inode<()>,
@@ -155,7 +159,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         Ok(listed.await?.into_iter().map(|item| item.map_err(Error::widen)).collect())
     }
 
-    /// As [`Filesystem::attribute`].
+    /// Looks up an extended attribute by name, like [`Filesystem::attribute`].
     pub async fn attribute(
         &self,
         inode: &Inode<()>,
@@ -165,7 +169,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         self.run(&mut self.downloader(), |op| op.fs.attribute(inode, name)).await
     }
 
-    /// As [`Filesystem::read_attribute`].
+    /// Reads the value of an extended attribute, like [`Filesystem::read_attribute`].
     pub async fn read_attribute<'b>(
         &self,
         attribute: &Attribute,
@@ -182,7 +186,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         Ok(&buffer[..length])
     }
 
-    /// As [`Filesystem::usage`].
+    /// Returns the total and free counts of blocks and inodes, like [`Filesystem::usage`].
     pub async fn usage(&self) -> Result<Usage, Error<A::Error>> {
         self.run(&mut self.downloader(), |op| {
             op.want_descriptors();
@@ -191,19 +195,19 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         .await
     }
 
-    /// As [`Tree::lookup`](crate::Tree::lookup) in the inode's tree. Only the nodes that lead to `block`
-    /// are downloaded.
+    /// Maps a logical block of a file, like [`Tree::lookup`](crate::Tree::lookup). Only the tree nodes
+    /// on the path to `block` are downloaded.
     pub async fn lookup(&self, inode: &Inode<()>, block: u32) -> Result<Run, Error<A::Error>> {
         self.run(&mut self.downloader(), |op| op.attach(inode).tree()?.lookup(block)).await
     }
 
-    /// As [`Inode::runs`], collected.
+    /// Lists a file's runs of blocks, like [`Inode::runs`], but into a `Vec`.
     pub async fn runs(&self, inode: &Inode<()>) -> Result<Vec<Run>, Error<A::Error>> {
         self.run(&mut self.downloader(), |op| op.with_tree(inode, |inode| inode.runs()?.collect()))
             .await
     }
 
-    /// As [`ExtentMap::new`] of the inode's tree.
+    /// Loads a file's whole extent tree into memory, like [`ExtentMap::new`].
     pub async fn extent_map(&self, inode: &Inode<()>) -> Result<ExtentMap, Error<A::Error>> {
         self.run(&mut self.downloader(), |op| {
             op.with_tree(inode, |inode| ExtentMap::new(&inode.tree()?))
@@ -220,7 +224,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         }
     }
 
-    /// As [`Downloader::attempt`], through the replay.
+    /// Calls [`Downloader::attempt`], giving `work` a view of the filesystem after journal replay.
     pub(super) fn attempt<T>(
         &self,
         downloader: &Downloader<'_, A>,
@@ -229,7 +233,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         downloader.attempt(|&attempt| work(&Operation::new(attempt, &self.opened)))
     }
 
-    /// As [`Downloader::run`], through the replay.
+    /// Calls [`Downloader::run`], giving `work` a view of the filesystem after journal replay.
     pub(super) async fn run<T>(
         &self,
         downloader: &mut Downloader<'_, A>,

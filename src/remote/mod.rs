@@ -22,7 +22,7 @@
 //! # assert!(matches!(std::pin::pin!(example).poll(&mut context), std::task::Poll::Ready(Ok(()))));
 //! ```
 //!
-//! Most calls of a [`Filesystem`](crate::Filesystem) are here under the same names:
+//! Most methods of [`Filesystem`](crate::Filesystem) have async versions with the same names:
 //!
 //! ```
 //! # async fn download(offset: u64, length: usize) -> std::io::Result<Vec<u8>> {
@@ -44,37 +44,38 @@
 //!
 //! # Round trips
 //!
-//! A call asks for all that it knows it needs at once, and joins ranges that lie close together. It has
-//! [up to 64](Options::with_max_in_flight) requests in flight, so a round of more takes longer than one trip.
+//! Each call requests everything that it knows it needs in one *round* of concurrent requests, and
+//! merges nearby ranges. [Up to 64](Options::with_max_in_flight) requests are in flight at once, so a
+//! round with more requests takes longer than one round trip.
 //!
 //! | call | rounds of requests |
 //! |---|---|
 //! | opening a clean image | 1 |
-//! | replaying a journal | a few to find it, then one for each stretch of the log, from 1 MiB up to 16 MiB |
-//! | a path | about 2 for each name, and one more for each level of a hash index |
-//! | a lookup, or a file's map or runs | the depth of its tree |
-//! | a read or a listing | one more than that; a [`RemoteReader`] takes 1 |
+//! | replaying a journal | a few to find it, then 1 for each chunk of it; chunks grow from 1 to 16 MiB |
+//! | resolving a path | about 2 for each component, and 1 more for each level of an htree index |
+//! | a block lookup, or a file's map or runs | the depth of its extent tree |
+//! | reading a file or directory | the depth of its extent tree plus 1; a [`RemoteReader`] takes 1 |
 //! | a walk | about 2 for each directory, and in a large one, 1 for each 16 MiB of its inodes |
-//! | many files, with a [`RemoteBulkReader`] | 1 for each half of its memory limit or 64 MiB, gaps included, and the depth of their trees |
+//! | a [`RemoteBulkReader`] | 1 per half its memory limit or 64 MiB, gaps included, plus tree depth |
 //!
-//! Those that the cache can answer cost nothing.
+//! Rounds that the cache can satisfy cost nothing.
 //!
 //! # Failures
 //!
-//! A request that fails is made once more. If it fails again, the call asks for exactly the sectors that it
-//! needs of that range, so a bad sector that it does not need costs only time. A needed sector is tried four
-//! times in each call before its error is returned. To limit the tries across calls, wrap the source in
-//! [`BadSectors`].
+//! A failed request is retried once. If it fails again, the call requests only the sectors of that range
+//! that it needs, so an unneeded bad sector costs only time. Each call tries a needed sector four times
+//! before it returns the error. To limit retries across calls, wrap the source in [`BadSectors`].
 //!
 //! # Memory
 //!
-//! Between calls, the image's first 64 KiB, the journal's table of copies and a
-//! [cache](Options::with_cache_limit) are kept. Futures can be dropped at any point. They are `Send`
-//! if the source is `Sync` and its futures and errors are `Send`.
+//! Between calls, the filesystem keeps the first 64 KiB of the image, the table of journalled blocks and
+//! a [cache](Options::with_cache_limit). Futures can be dropped at any point. They are `Send` if the
+//! source is `Sync` and its futures and errors are `Send`.
 //!
-//! While it runs, a call holds up to 64 MiB of file data, 16 MiB of the log or 8 MiB of a directory,
-//! or the nodes of one tree. The gaps between joined ranges can make that up to four times as much.
-//! Its result comes on top, and a walk keeps what a [`DirWalk`](crate::DirWalk) does. A call that would hold over 512 MiB of downloads fails with
+//! A running call holds up to 64 MiB of file data, 16 MiB of the journal, 8 MiB of a directory, or the
+//! nodes of one extent tree. The gaps in merged ranges can multiply that by up to four. The call's
+//! result is extra, and a walk also keeps the same state as a [`DirWalk`](crate::DirWalk). A call that
+//! would hold over 512 MiB of downloads fails with
 //! [`TooMuchMetadata`](crate::Unsupported::TooMuchMetadata).
 
 mod bulk;
@@ -99,28 +100,32 @@ use crate::source::{BadSectorError, BadSectors};
 
 /// Read-only async access to the bytes of a filesystem, by offset from its start.
 ///
-/// A closure from an offset and a length to a future is one too.
+/// The trait is implemented for closures that take an offset and a length and return a future.
 pub trait AsyncSource {
-    /// What a read returns.
+    /// The bytes that a read returns.
     type Bytes: AsRef<[u8]>;
 
-    /// Why a read failed. It reaches the caller whole, in [`Error::Source`](crate::Error::Source).
+    /// The error of a failed read, which reaches the caller unchanged in
+    /// [`Error::Source`](crate::Error::Source).
     type Error;
 
-    /// Returns `length` bytes from `offset`; at most 8 MiB are asked for at once.
+    /// Reads `length` bytes at `offset`. At most 8 MiB are requested at once.
     ///
-    /// If it returns fewer, it is asked again for the rest. Return none only if the source has no
-    /// byte at `offset`. Many reads may be in flight together, and any may be dropped before it completes.
+    /// After a short read, the rest is requested again. Return no bytes only if `offset` is at or past
+    /// the end of the source. Many reads may be in flight together, and any may be dropped before it
+    /// completes.
     ///
     /// # Over HTTP
     ///
-    /// - **Check for status 206.** A server may ignore `Range`, and send the whole object with status 200.
-    ///   Extra bytes are allowed here, so the start of the image would be taken for the bytes at `offset`,
-    ///   and file data has no checksum to show that. `object_store` makes this check.
-    /// - Return no bytes for status 416, which answers a range that starts at or after the object's end. If
-    ///   you return an error instead, a whole image still reads right. But a truncated one gives
-    ///   [`Truncated`](crate::Error::Truncated) only in a call that has had a short answer at the end, and
-    ///   after a few more requests to rule out a bad sector. Other calls give your error.
+    /// - **Check for status 206.** A server may ignore `Range`, and send the whole object with status
+    ///   200. Because this method may return extra bytes, the start of the image would be mistaken for
+    ///   the bytes at `offset`, and file data has no checksum to reveal that. `object_store` makes this
+    ///   check.
+    /// - Return no bytes for status 416, which a server sends for a range that starts at or after the
+    ///   end of the object. If you return an error instead, a complete image is still read correctly.
+    ///   But a truncated image is then reported as [`Truncated`](crate::Error::Truncated) only by a call
+    ///   that has received a short read at the end, and only after a few more requests to rule out a bad
+    ///   sector. Other calls return your error.
     fn fetch(
         &self,
         offset: u64,

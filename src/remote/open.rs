@@ -1,4 +1,4 @@
-//! Opening a remote filesystem with its options, and replaying its journal.
+//! Opens a remote filesystem and replays its journal, and defines the options for doing so.
 
 use alloc::sync::Arc;
 use alloc::vec::Vec;
@@ -13,14 +13,15 @@ use crate::fs::Filesystem;
 use crate::journal::{Overlay, Recovery, Tolerance};
 use crate::volume::Superblock;
 
-/// The log's end is not known beforehand, so each stretch is twice the last, between these two.
-const FIRST_STRETCH: u64 = 1 << 20;
-const LONGEST_STRETCH: u64 = 16 << 20;
+/// The lengths of the first and the longest chunk in which the journal is downloaded. The end of the log
+/// is not known in advance, so each chunk is twice as long as the previous one.
+const FIRST_CHUNK: u64 = 1 << 20;
+const LONGEST_CHUNK: u64 = 16 << 20;
 
-/// All that is kept between calls.
+/// The state that an open remote filesystem keeps between calls.
 pub(super) struct Opened {
-    /// The start of the image, which saves most inodes a round trip for their descriptor.
-    /// `None` if it could not be read in full.
+    /// The first `HEAD_LEN` bytes of the image, so that most inode reads need no round trip for the
+    /// group descriptor. `None` if those bytes could not be read in full.
     pub head: Option<Vec<u8>>,
     pub superblock: Superblock,
     pub overlay: Arc<Overlay>,
@@ -41,7 +42,8 @@ impl Opened {
         };
         let superblock =
             downloader.run(|attempt| Ok(Filesystem::open(attempt)?.superblock)).await?;
-        // An early end may be an outage that was mistaken for one, so it is not remembered.
+        // A head that is too short is not kept, because an outage may have been mistaken for the image's
+        // end.
         let needed = HEAD_LEN.min(superblock.geometry.offset_of(superblock.geometry.block_count()));
         let kept_head = || head.clone().filter(|head| head.len() as u64 >= needed);
         let kept =
@@ -66,7 +68,8 @@ impl Opened {
             let mut recovery = begun.await?;
             read_log(&mut downloader, &mut recovery, is_external).await?;
             let Some(offset) = recovery.fatal_failure() else { break recovery };
-            // One more try gives the source's own error, or shows that the failure was transient.
+            // Retry the failed journal block, to get the source's own error or find that it was
+            // transient.
             let start = offset + if is_external { JOURNAL_START } else { 0 };
             devices.fetch(start..start + downloader.block_size).await?;
             if !core::mem::take(&mut may_restart) {
@@ -86,7 +89,7 @@ async fn read_log<A: AsyncSource>(
     recovery: &mut Recovery,
     is_external: bool,
 ) -> Result<(), Error<A::Error>> {
-    let (start, mut stretch) = (if is_external { JOURNAL_START } else { 0 }, FIRST_STRETCH);
+    let (start, mut chunk_len) = (if is_external { JOURNAL_START } else { 0 }, FIRST_CHUNK);
     while !recovery.is_done() {
         let mut missing = match downloader.attempt(|&attempt| {
             recovery.step(&if is_external { attempt.journal() } else { attempt })
@@ -101,14 +104,14 @@ async fn read_log<A: AsyncSource>(
             }
             Err(missing) => missing,
         };
-        // Within a suspect range, each read is a round of its own.
+        // Read ahead, except where a request has failed: there, each read takes a round of its own.
         if missing.exact.is_empty() {
-            // The log is read once, front to back, so nothing that came before is needed again.
+            // The journal is read once, front to back, so earlier downloads are not needed again.
             downloader.cache.clear_above(0);
-            let ahead = recovery.upcoming(stretch);
+            let ahead = recovery.upcoming(chunk_len);
             let place = |offset| start.saturating_add(offset);
             missing.ranges.extend(ahead.map(|bytes| place(bytes.start)..place(bytes.end)));
-            stretch = LONGEST_STRETCH.min(2 * stretch);
+            chunk_len = LONGEST_CHUNK.min(2 * chunk_len);
         }
         downloader.download(missing).await?;
     }
@@ -134,36 +137,39 @@ pub struct Options {
 }
 
 impl Options {
-    /// Up to 64 requests at once, a cache of 8 MiB, and the journal is replayed as Linux would.
+    /// The default options: up to 64 requests at once, an 8 MiB cache, and journal replay as in Linux.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Limits the requests that the opening, and each later call, has under way at once. Calls that
-    /// run at the same time each have that many.
+    /// Limits the number of requests in flight while opening and in each later call. The limit applies
+    /// to each concurrent call separately.
     pub fn with_max_in_flight(self, requests: NonZeroUsize) -> Self {
         Self { max_in_flight: Some(requests), ..self }
     }
 
-    /// Keeps up to this many bytes of small downloads from call to call, as
-    /// [`Cached`](crate::Cached) does. Without the feature `std`, none are kept.
+    /// Caches up to `bytes` of small downloads between calls, as [`Cached`](crate::Cached) does. Without
+    /// the `std` feature, nothing is cached.
     pub fn with_cache_limit(self, bytes: usize) -> Self {
         Self { cache_limit: Some(bytes), ..self }
     }
 
-    /// As [`Replay::stopping_at_damage`](crate::journal::Replay::stopping_at_damage).
+    /// Replays only the transactions before a corrupt or unreadable one, where Linux would refuse to
+    /// mount. See [`Replay::stopping_at_damage`](crate::journal::Replay::stopping_at_damage).
     pub fn stopping_at_damage(mut self) -> Self {
         self.tolerance.stops_at_damage = true;
         self
     }
 
-    /// As [`Replay::skipping_bad_copies`](crate::journal::Replay::skipping_bad_copies).
+    /// Skips journalled blocks that are unreadable or fail their checksum, and replays the rest. See
+    /// [`Replay::skipping_bad_copies`](crate::journal::Replay::skipping_bad_copies).
     pub fn skipping_bad_copies(mut self) -> Self {
         self.tolerance.skips_bad_copies = true;
         self
     }
 
-    /// Takes the image as it lies.
+    /// Opens the image without replaying the journal.
+    #[doc(alias("noload", "norecovery"))]
     pub fn skipping_replay(self) -> Self {
         Self { skips_replay: true, ..self }
     }

@@ -1,4 +1,5 @@
-//! The blocking side of each call: the crate's ordinary readers, and what to download for them.
+//! The blocking half of each async call: runs the crate's ordinary readers, and marks the ranges to
+//! download for them.
 
 use core::ops::Range;
 
@@ -11,10 +12,10 @@ use crate::journal::{Overlay, Replayed};
 use crate::run::{LOGICAL_END, Run};
 use crate::tree::{ByteRun, ByteRunKind};
 
-/// The most file data that one round asks for.
+/// The maximum number of bytes of file data in one round of requests.
 pub(super) const ROUND_LEN: u64 = 64 << 20;
 
-/// One attempt's view of the replayed filesystem.
+/// The replayed filesystem as one run of the blocking code sees it, backed by the download cache.
 pub(super) struct Operation<'a> {
     pub fs: Filesystem<Replayed<Attempt<'a>>>,
     attempt: Attempt<'a>,
@@ -31,8 +32,9 @@ impl<'a> Operation<'a> {
         inode.with_source(&self.fs.source)
     }
 
-    /// Does `work` on a whole tree. If that misses a node, this notes every other that can be known
-    /// of by now: the walk goes on past a node that it cannot read, so it finds a level at a time.
+    /// Runs `work`, which reads a whole extent tree. If a node is not cached, also marks every other
+    /// missing node whose parent is cached for download. The traversal continues past missing nodes, so
+    /// each round fetches a whole level of the tree.
     pub fn with_tree<T>(
         &self,
         inode: &Inode<()>,
@@ -45,7 +47,8 @@ impl<'a> Operation<'a> {
         outcome
     }
 
-    /// Notes the nodes and the data that the file's `bytes` need, up to a round's worth.
+    /// Marks for download the extent tree nodes and data blocks for the range `bytes` of a file, up to
+    /// about `ROUND_LEN` bytes.
     pub fn want_contents(&self, inode: &Inode<()>, bytes: Range<u64>) {
         let Ok(tree) = self.attach(inode).tree() else { return };
         let geometry = self.fs.geometry();
@@ -53,7 +56,8 @@ impl<'a> Operation<'a> {
         self.want_runs(tree.walk(blocks, LOGICAL_END).salvage().flatten(), bytes);
     }
 
-    /// Notes the data of `runs`, each of which shares a byte with `bytes`, up to a round's worth.
+    /// Marks the data of `runs` for download, up to about `ROUND_LEN` bytes. Each run must overlap the
+    /// file range `bytes`, and is clipped to it.
     pub fn want_runs(&self, runs: impl Iterator<Item = Run>, bytes: Range<u64>) {
         for run in runs {
             let run = ByteRun::new(run, bytes.clone(), self.fs.geometry());
@@ -68,19 +72,20 @@ impl<'a> Operation<'a> {
         }
     }
 
-    /// Notes the groups' descriptors, up to a round's worth.
+    /// Marks the group descriptor blocks for download, up to about `ROUND_LEN` bytes.
     pub fn want_descriptors(&self) {
         let (superblock, geometry) = (&self.fs.superblock, self.fs.geometry());
         let firsts =
             (0..superblock.group_count()).step_by(superblock.descriptors_per_block() as usize);
-        // A forged count of groups could be vast.
+        // Bound the loop, because a crafted superblock can claim a huge number of groups.
         let firsts = firsts.take(1 << 20);
         for group in firsts.take_while(|_| self.attempt.missing_len() < ROUND_LEN) {
             self.want(geometry.offset_of(superblock.descriptor_block(group)), geometry.block_len());
         }
     }
 
-    /// Notes bytes of the replayed filesystem, wherever in the image they lie.
+    /// Marks a byte range of the replayed filesystem for download. Journalled blocks are fetched from
+    /// their location in the journal.
     pub fn want(&self, offset: u64, length: usize) {
         for piece in self.overlay.pieces(offset, length).filter(|piece| piece.needs_device()) {
             let device = if piece.is_external { self.attempt.journal() } else { self.attempt };

@@ -1,4 +1,4 @@
-//! Making the merged reads of a [`Prefetch`], many at a time.
+//! Performs the merged reads of a [`Prefetch`] as concurrent requests.
 
 use alloc::vec::Vec;
 use core::ops::Range;
@@ -7,12 +7,12 @@ use super::download::Downloader;
 use super::{AsyncSource, RemoteFilesystem};
 use crate::source::{Prefetch, Source};
 
-/// A request that fails is made again in chunks of this length.
+/// The length of the chunks in which a failed prefetch request is retried.
 const CHUNK_LEN: u64 = 64 << 10;
 
 impl<A: AsyncSource> RemoteFilesystem<A> {
-    /// Makes all pending reads, with up to `round_len` bytes in flight. If the future is dropped, the
-    /// reads that are not complete stay pending.
+    /// Performs all pending reads of `store`, with up to `round_len` bytes in flight. If the future is
+    /// dropped, incomplete reads stay pending.
     pub(super) async fn prefetch(
         &self,
         downloader: &mut Downloader<'_, A>,
@@ -31,7 +31,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
                 for read in &reads {
                     op.want(read.start, (read.end - read.start) as usize);
                 }
-                // `want` skips the ranges of failed requests, so those are fetched, a chunk at a time.
+                // `want` skips the ranges of failed requests, so retry those with `fetch`, a chunk at a
+                // time.
                 if op.is_complete() && op.has_failed_requests() {
                     for chunk in chunks(&reads) {
                         _ = op.fs.source.fetch(chunk.start, (chunk.end - chunk.start) as usize);

@@ -1,4 +1,4 @@
-//! Reading a remote file's contents.
+//! Reads the contents of a remote file.
 
 use alloc::sync::Arc;
 use core::ops::Range;
@@ -12,8 +12,8 @@ use crate::file::{MappedFile, within_size};
 use crate::inode::Inode;
 use crate::source::Source;
 
-/// A [`SharedReader`](crate::SharedReader) for a [`RemoteFilesystem`]. It keeps the file's map, so
-/// each read takes one round trip.
+/// The async version of [`SharedReader`](crate::SharedReader), for a [`RemoteFilesystem`]. The reader
+/// keeps the file's extent map, so each read takes one round trip.
 pub struct RemoteReader<'a, A> {
     fs: &'a RemoteFilesystem<A>,
     file: MappedFile,
@@ -31,16 +31,16 @@ debug_fields!(OwnedRemoteReader<A>, |reader| { size: reader.file.size });
 
 #[expect(clippy::missing_errors_doc, reason = "the type's documentation covers every method")]
 impl<A: AsyncSource> RemoteFilesystem<A> {
-    /// As [`Reader::read_at`](crate::Reader::read_at). It needs only the nodes that lead to
-    /// these bytes, but looks for them on every call: for many reads, use a
-    /// [`shared_reader`](Self::shared_reader).
+    /// Reads a file's bytes at `offset`, like [`Reader::read_at`](crate::Reader::read_at). Only the
+    /// extent tree nodes that map those bytes are needed, but they are looked up on every call. For many
+    /// reads, use a [`shared_reader`](Self::shared_reader).
     pub async fn read_at(
         &self,
         inode: &Inode<()>,
         offset: u64,
         buffer: &mut [u8],
     ) -> Result<usize, Error<A::Error>> {
-        // What cannot be read is refused even if the buffer is empty.
+        // Reject an inode whose contents cannot be read, even if the buffer is empty.
         self.run(&mut self.downloader(), |op| op.attach(inode).reader().map(drop)).await?;
         self.read_in_rounds(
             offset,
@@ -51,7 +51,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         .await
     }
 
-    /// As [`Source::fetch_into`] of the replayed filesystem: its current bytes by physical offset.
+    /// Reads the filesystem's bytes at a physical offset, as they are after journal replay. The async
+    /// version of [`Source::fetch_into`].
     pub async fn fetch_into(
         &self,
         offset: u64,
@@ -70,7 +71,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         .await
     }
 
-    /// As [`Inode::shared_reader`].
+    /// Downloads a file's extent map and returns a reader for the file, like [`Inode::shared_reader`].
     pub async fn shared_reader(
         &self,
         inode: &Inode<()>,
@@ -82,7 +83,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         Ok(RemoteReader { fs: self, file: file.await? })
     }
 
-    /// As [`shared_reader`](Self::shared_reader), but the reader shares the filesystem.
+    /// Like [`shared_reader`](Self::shared_reader), but the reader holds an `Arc` of the filesystem
+    /// instead of borrowing it.
     pub async fn owned_reader(
         self: &Arc<Self>,
         inode: &Inode<()>,
@@ -106,8 +108,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         .await
     }
 
-    /// Fills `buffer` from `offset`, a round's worth at a time. `want` notes all that a range of
-    /// bytes needs, and `read` is called once that has been downloaded.
+    /// Fills `buffer` from `offset`, up to `ROUND_LEN` bytes at a time. `want` marks everything that a
+    /// byte range needs for download, and `read` is called once all of it has arrived.
     async fn read_in_rounds(
         &self,
         offset: u64,
@@ -129,23 +131,23 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
 }
 
 impl<A: AsyncSource> RemoteReader<'_, A> {
-    /// Fills `buffer` from byte `offset` of the file, and returns the number of bytes: all, unless
-    /// the file ends.
+    /// Fills `buffer` from byte `offset` of the file. Returns the number of bytes read, which is less
+    /// than the buffer's length only at the end of the file.
     ///
     /// # Errors
     ///
-    /// If the source fails or ends early. What `buffer` then holds has no meaning.
+    /// If the source fails or ends early. The contents of `buffer` are then unspecified.
     pub async fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, Error<A::Error>> {
         self.fs.read_mapped(&self.file, offset, buffer).await
     }
 }
 
 impl<A: AsyncSource> OwnedRemoteReader<A> {
-    /// As [`RemoteReader::read_at`].
+    /// Fills `buffer` from byte `offset` of the file, like [`RemoteReader::read_at`].
     ///
     /// # Errors
     ///
-    /// As there.
+    /// The same as for [`RemoteReader::read_at`].
     pub async fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<usize, Error<A::Error>> {
         self.fs.read_mapped(&self.file, offset, buffer).await
     }

@@ -1,9 +1,9 @@
-//! The walk of a remote directory tree.
+//! Recursively walks a remote directory tree.
 
 use core::convert::Infallible;
 
 use super::cache::Miss;
-use super::directories::{LONGEST_STRETCH, RemotePosition};
+use super::directories::{LONGEST_CHUNK, RemotePosition};
 use super::download::Downloader;
 use super::operations::Operation;
 use super::{AsyncSource, RemoteFilesystem};
@@ -12,24 +12,26 @@ use crate::error::{Error, RequestError};
 use crate::fs::{DirWalkEntry, DirWalkError, Listing, Trail};
 use crate::inode::{FileKind, Inode, ParsedInode};
 
-/// How many inodes one round asks for, and how much of each directory among them the next does.
+/// The read-ahead of a walk: one round downloads up to `INODES_AHEAD` inodes, and the next downloads the
+/// first `DIRECTORY_AHEAD` bytes of each directory among them.
 const INODES_AHEAD: usize = 256;
 const DIRECTORY_AHEAD: u64 = 8 << 10;
 
-/// A [`DirWalk`](crate::DirWalk) over a [`RemoteFilesystem`], from [`RemoteFilesystem::walk`].
+/// The async version of [`DirWalk`](crate::DirWalk), from [`RemoteFilesystem::walk`].
 #[must_use = "nothing is read until `next` is awaited"]
 pub struct RemoteWalk<'a, A> {
     fs: &'a RemoteFilesystem<A>,
     downloader: Downloader<'a, A>,
     trail: Trail<Infallible>,
-    /// The directory that is being listed, and how far that has come. They outlive a dropped future.
+    /// The entries and position of the directory that is being listed, stored here so that they survive
+    /// a dropped future.
     entering: Option<(Listing<Infallible>, RemotePosition)>,
 }
 
 debug_fields!(RemoteWalk<'a, A>, |_| {});
 
 impl<A: AsyncSource> RemoteFilesystem<A> {
-    /// As [`Filesystem::walk`](crate::Filesystem::walk).
+    /// Walks everything below `directory`, like [`Filesystem::walk`](crate::Filesystem::walk).
     ///
     /// ```
     /// # use ext4_extents::remote::RemoteFilesystem;
@@ -58,15 +60,16 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
 }
 
 impl<A: AsyncSource> RemoteWalk<'_, A> {
-    /// The next path and its inode. What the source cannot read is an error, and the walk goes on; an
-    /// unreadable block of a directory is reported before that directory's entries. If this future is
-    /// dropped, nothing is left out.
+    /// Returns the next path and its inode. Anything that the source cannot read yields an error, and
+    /// the walk continues; an unreadable directory block is reported before that directory's entries.
+    /// The method is cancel-safe: dropping the future loses no entry.
     pub async fn next(&mut self) -> Option<Result<DirWalkEntry<()>, DirWalkError<A::Error>>> {
         let outcome = self.step().await?;
         Some(self.trail.item(outcome, ()))
     }
 
-    /// As [`DirWalk::skip_subtree`](crate::DirWalk::skip_subtree).
+    /// Skips the contents of the directory that was just returned, like
+    /// [`DirWalk::skip_subtree`](crate::DirWalk::skip_subtree).
     pub fn skip_subtree(&mut self) {
         self.trail.skip_subtree();
         self.entering.take_if(|_| self.trail.unlisted.is_none());
@@ -76,7 +79,7 @@ impl<A: AsyncSource> RemoteWalk<'_, A> {
         if let Some(directory) = self.trail.unlisted
             && let Err(error) = self.enter(directory).await
         {
-            // After an unreadable block, the listing goes on at the next call.
+            // After an unreadable block, the listing resumes at the next call. Other errors abandon it.
             if !error.is_from_source() || self.entering.is_none() {
                 (self.trail.unlisted, self.entering) = (None, None);
             }
@@ -86,11 +89,11 @@ impl<A: AsyncSource> RemoteWalk<'_, A> {
         let plan = self.fs.run(&mut self.downloader, |op| Ok(self.trail.plan_prefetch(&op.fs)));
         let plan = plan.await.ok().flatten();
         if let Some(inodes) = self.trail.prefetch(plan) {
-            self.fs.prefetch(&mut self.downloader, inodes, 2 * LONGEST_STRETCH).await;
+            self.fs.prefetch(&mut self.downloader, inodes, 2 * LONGEST_CHUNK).await;
         }
-        let is_at_hand =
+        let is_cached =
             self.fs.attempt(&self.downloader, |op| want_ahead(&self.trail, op, 1)).is_ok();
-        let failure = if is_at_hand { None } else { self.fetch().await.err() };
+        let failure = if is_cached { None } else { self.fetch().await.err() };
         let mut outcome = None;
         _ = self.fs.attempt(&self.downloader, |op| {
             outcome = self.trail.visit_next(&op.fs, Error::widen);
@@ -98,7 +101,7 @@ impl<A: AsyncSource> RemoteWalk<'_, A> {
         });
         Some(outcome?.map_err(|error| match (error.without_source(), failure) {
             (Ok(error), _) | (Err(_), Some(error)) => error,
-            // After a fetch that did not fail, nothing is missing.
+            // Should not happen: after a successful fetch, the inode is in the cache.
             (Err(_), None) => RequestError::InodeNotInUse { inode: next }.into(),
         }))
     }
@@ -120,16 +123,16 @@ impl<A: AsyncSource> RemoteWalk<'_, A> {
         Ok(())
     }
 
-    /// Downloads the next inode, and with it what the entries after it need.
+    /// Downloads the next entry's inode, and reads ahead for the entries after it.
     async fn fetch(&mut self) -> Result<(), Error<A::Error>> {
         let Self { fs, downloader, trail, .. } = self;
-        downloader.cache.clear_above(2 * LONGEST_STRETCH);
+        downloader.cache.clear_above(2 * LONGEST_CHUNK);
         fs.run(downloader, |op| want_ahead(trail, op, INODES_AHEAD)).await
     }
 }
 
-/// Reads the next `count` inodes, and notes the start of each directory among them. Fails as the first
-/// inode does.
+/// Reads the inodes of the next `count` entries, and marks the start of each directory among them for
+/// download. Returns an error only if the first inode cannot be read.
 fn want_ahead(
     trail: &Trail<Infallible>,
     op: &Operation<'_>,
