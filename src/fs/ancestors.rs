@@ -1,4 +1,4 @@
-//! The way by which a path came to a directory, with no heap.
+//! The stack of parent directories, for resolving `..` without a heap.
 
 use super::Filesystem;
 use crate::dir::find_entry;
@@ -6,23 +6,26 @@ use crate::error::Error;
 use crate::inode::Inode;
 use crate::source::Source;
 
-/// How many directories below the root have their parents remembered.
+/// The number of directory levels below the root whose parents are remembered.
 const KEPT: usize = 32;
 
-/// Linux takes `..` back the way that it came, whatever the entry says. So does this for the first
-/// [`KEPT`] levels. Further down it compares each entry with the way, and follows only a right one.
+/// The parent directories of a path that is being resolved.
+///
+/// Linux resolves `..` to the directory that it came from, and ignores the on-disk `..` entry. This type
+/// does the same for the first [`KEPT`] levels. At deeper levels, it compares each `..` entry with the
+/// actual parent on the way down, and later follows only an entry that matched.
 #[derive(Clone, Default)]
 pub(super) struct Ancestors {
-    /// From the root down.
+    /// The inode numbers of the ancestor directories, from the root down.
     kept: [u32; KEPT],
-    /// How many directories below the root the path is.
+    /// The depth of the current directory below the root.
     pub depth: usize,
-    /// The deepest level below those whose `..` is not known to be right, or 0.
+    /// The deepest level beyond `KEPT` whose `..` entry could not be confirmed, or 0 if there is none.
     doubtful_depth: usize,
 }
 
 impl Ancestors {
-    /// Whether `directory` is known to lie above the present one.
+    /// Whether `directory` is one of the remembered ancestors of the current directory.
     pub fn contains(&self, directory: u32) -> bool {
         self.kept.iter().take(self.depth).any(|&kept| kept == directory)
     }
@@ -45,7 +48,8 @@ impl Ancestors {
         Ok(())
     }
 
-    /// The parent of `directory`. The root is its own.
+    /// Moves up one level, and returns the inode number of `directory`'s parent. The root is its own
+    /// parent.
     pub fn ascend<S: Source>(
         &mut self,
         fs: &Filesystem<S>,

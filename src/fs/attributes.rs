@@ -7,7 +7,8 @@ use crate::inode::Inode;
 use crate::source::Source;
 
 impl<S: Source> Filesystem<S> {
-    /// Lists an inode's extended attributes, as `listxattr` does for root. It needs no heap.
+    /// Lists an inode's extended attributes (xattrs), as `listxattr` does for the root user. Needs no
+    /// heap.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -25,7 +26,7 @@ impl<S: Source> Filesystem<S> {
         Attributes::new(&self.source, &self.superblock, inode.parsed)
     }
 
-    /// The attribute with this whole name, if the inode has it.
+    /// Looks up an inode's extended attribute by its full name, including a prefix such as `user.`.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -41,7 +42,7 @@ impl<S: Source> Filesystem<S> {
     ///
     /// # Errors
     ///
-    /// If the name is not found, and a place that could hold it is damaged or cannot be read.
+    /// If the name is not found, and an xattr area that could hold it is corrupt or cannot be read.
     #[doc(alias = "getxattr")]
     pub fn attribute<T>(
         &self,
@@ -59,13 +60,15 @@ impl<S: Source> Filesystem<S> {
         first_error.map_or(Ok(None), Err)
     }
 
-    /// Reads a value into the start of `buffer`, and returns that part. It is what `getxattr` gives
-    /// root, so an ACL has its long form.
+    /// Reads an extended attribute's value into the start of `buffer`, and returns the filled part. The
+    /// value is what `getxattr` returns to the root user, so an ACL is converted from ext4's compact
+    /// on-disk format.
     ///
     /// # Errors
     ///
     /// [`RequestError::BufferTooSmall`](crate::RequestError::BufferTooSmall); or if the value is
     /// damaged or cannot be read.
+    #[doc(alias("getxattr", "xattr"))]
     pub fn read_attribute<'b>(
         &self,
         attribute: &Attribute,

@@ -1,4 +1,4 @@
-//! The path of a file without links, `.` or `..`.
+//! Computes canonical paths, which contain no symbolic links, `.` or `..`.
 
 use alloc::vec::Vec;
 
@@ -9,8 +9,9 @@ use crate::source::Source;
 use crate::volume::ROOT_INODE;
 
 impl<S: Source> Filesystem<S> {
-    /// The absolute path of the same [`file`](Self::file), without symbolic links, `.`, `..` or repeated
-    /// slashes. As with `realpath`, a name in a `casefold` directory keeps the spelling that was asked for.
+    /// Resolves `path` as [`file`](Self::file) does, and returns the absolute path without symbolic
+    /// links, `.`, `..` or repeated slashes. As with `realpath`, a name in a `casefold` directory keeps
+    /// the spelling that was asked for.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -31,19 +32,19 @@ impl<S: Source> Filesystem<S> {
     }
 }
 
-/// The name that a [`Resolver`] last searched for at each depth.
+/// A canonical path under construction: the component that a [`Resolver`] last looked up at each depth.
 #[derive(Default)]
 pub(crate) struct CanonicalPath(Vec<Vec<u8>>);
 
 impl CanonicalPath {
-    /// Adds the name that is about to be searched for. Names at its depth or below are dropped:
-    /// they were links, or directories that `..` has led out of.
+    /// Adds the component that `resolver` is about to look up. Components at the same depth or deeper
+    /// are dropped: they were symbolic links, or directories that `..` has since left.
     pub fn push(&mut self, resolver: &Resolver<'_>) {
         self.0.truncate(resolver.depth());
         self.0.push([b"/", resolver.name()].concat());
     }
 
-    /// The whole path, once the resolver has ended at a file of this `kind`.
+    /// Returns the complete path, once `resolver` has finished at a file of this `kind`.
     pub fn finish(mut self, resolver: &Resolver<'_>, kind: FileKind) -> Vec<u8> {
         self.0.truncate(resolver.depth() + usize::from(kind != FileKind::Directory));
         if self.0.is_empty() { b"/".into() } else { self.0.concat() }

@@ -1,8 +1,9 @@
 //! A whole filesystem: from a path or an inode number to a file's metadata, names and bytes.
 //!
-//! Start at [`Filesystem`], which gives an [`Inode`]. From there, [`Metadata`] is what `stat` gives, a
-//! [`Reader`] reads the contents, [`DirEntries`] lists a directory, and [`Inode::tree`] leads to the
-//! module [`tree`](crate::tree). [`SuperblockInfo`], [`Usage`] and [`Tables`] describe the filesystem itself.
+//! Start with [`Filesystem`], which finds an [`Inode`]. For an inode, [`Metadata`] holds the `stat`
+//! fields, a [`Reader`] reads the contents, [`DirEntries`] lists a directory, and [`Inode::tree`]
+//! returns the extent tree (see the [`tree`](crate::tree) module). [`SuperblockInfo`], [`Usage`] and
+//! [`Tables`] describe the filesystem itself.
 
 mod ancestors;
 mod attributes;
@@ -57,11 +58,11 @@ use crate::source::Source;
 use crate::volume::raw::RawSuperblock;
 use crate::volume::{Feature, ROOT_INODE, Superblock};
 
-/// An ext2, ext3 or ext4 filesystem, opened to find the trees in it.
+/// An ext2, ext3 or ext4 filesystem, opened for reading.
 ///
-/// It keeps the superblock's fields and nothing else, needs no heap, and can be shared between
-/// threads if its source can. Descriptors and inodes are read and verified when they are needed,
-/// so a damaged one costs only what depends on it.
+/// A `Filesystem` holds only its source and the superblock's fields, needs no heap, and can be shared
+/// between threads if its source can. Group descriptors and inodes are read and verified on demand, so a
+/// corrupt one affects only the operations that depend on it.
 ///
 /// ```
 /// # #[cfg(feature = "std")] {
@@ -84,8 +85,8 @@ debug_fields!(Filesystem<S>, |fs| { geometry: fs.superblock.geometry, inode_coun
 impl<S: Source> Filesystem<S> {
     /// Opens the filesystem that starts at byte 0 of `source`, with one read.
     ///
-    /// This needs no heap, and reads the image as it lies. Where you can, use `journal::open`, which
-    /// also replays the journal in memory. Otherwise ask [`needs_recovery`](Self::needs_recovery)
+    /// This method needs no heap, and does not replay the journal. Where you can, use `journal::open`,
+    /// which replays it in memory. Otherwise, check [`needs_recovery`](Self::needs_recovery) to learn
     /// whether files may be out of date.
     ///
     /// # Errors
@@ -96,8 +97,8 @@ impl<S: Source> Filesystem<S> {
         Ok(Self { superblock: Superblock::read(&source, true)?, source })
     }
 
-    /// As [`open`](Self::open), but accepting any structure whose only fault is its checksum,
-    /// from the superblock to the nodes. This is for recovery tools.
+    /// Like [`open`](Self::open), but ignores checksum mismatches in every structure, from the
+    /// superblock to the extent tree nodes. All other checks still apply. Intended for recovery tools.
     ///
     /// # Errors
     ///
@@ -124,28 +125,28 @@ impl<S: Source> Filesystem<S> {
         self.superblock.uuid
     }
 
-    /// Whether the journal may hold changes that are not yet in place, as in a snapshot of a
-    /// running system. Answers may then be out of date. `journal::open` replays the changes, and
-    /// this is false afterwards, unless damage left some of them out.
+    /// Whether the journal may hold changes that have not been checkpointed, as in a snapshot of a
+    /// running system. Results may then be out of date. After `journal::open` has replayed the changes,
+    /// this returns false, unless damage prevented some of them from being replayed.
     #[must_use]
     pub const fn needs_recovery(&self) -> bool {
         self.superblock.features.has(Feature::NEEDS_RECOVERY)
     }
 
-    /// The source, for reading the blocks that a run names.
+    /// The underlying source, for reading the physical blocks that a run refers to.
     #[must_use]
     pub const fn source(&self) -> &S {
         &self.source
     }
 
-    /// Gives the source back.
+    /// Consumes the filesystem and returns its source.
     #[must_use]
     pub fn into_source(self) -> S {
         self.source
     }
 
-    /// The inode with this number, even if it is one of the filesystem's [own](Self::role_of). For a
-    /// directory entry's inode, use [`inode_of`](Self::inode_of), which checks more.
+    /// Reads an inode by number, even a [special inode](Self::role_of) such as the journal. For a
+    /// directory entry's inode, use [`inode_of`](Self::inode_of), which makes more checks.
     ///
     /// # Errors
     ///
@@ -171,7 +172,7 @@ impl<S: Source> Filesystem<S> {
         )
     }
 
-    /// Whether the superblock says "clean".
+    /// Whether `s_state` in the superblock marks the filesystem as clean.
     ///
     /// Without a journal, this is false while the filesystem is mounted, and a copy made then may
     /// be inconsistent in any way. With a journal it stays true, and Linux sets
@@ -185,25 +186,28 @@ impl<S: Source> Filesystem<S> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     #[must_use]
+    #[doc(alias = "EXT4_VALID_FS")]
     pub const fn is_marked_clean(&self) -> bool {
         self.superblock.state & RawSuperblock::CLEAN != 0
     }
 
-    /// Whether Linux has met damage in this filesystem, and `e2fsck` has not run since.
+    /// Whether `s_state` records that Linux has detected errors, and `e2fsck` has not run since.
     #[must_use]
+    #[doc(alias = "EXT4_ERROR_FS")]
     pub const fn has_recorded_errors(&self) -> bool {
         self.superblock.state & RawSuperblock::HAS_ERRORS != 0
     }
 
-    /// How many of the filesystem's blocks the source has in full, found by bisection. A block that
-    /// cannot be read is there all the same.
+    /// Counts the filesystem's blocks that are fully present in a possibly truncated source, by binary
+    /// search. A block whose read fails counts as present.
     pub(crate) fn blocks_present(&self) -> u64 {
         let geometry = self.geometry();
         let (mut enough, mut too_many) = (0, geometry.block_count() + 1);
-        // Most images are whole, so that is tried first.
+        // Most images are complete, so try the full block count first.
         let mut count = geometry.block_count();
         while count > enough {
-            // A made-up block can be read even if the image lacks it.
+            // Skip blocks synthesized by fast-commit replay, which are readable even if the image lacks
+            // them.
             let mut ends = (1..=count).map(|count| geometry.offset_of(count) - 1);
             let end = ends.rfind(|&end| !self.source.is_synthesized(end)).unwrap_or(0);
             let last_byte = self.source.fetch(end, 1);
@@ -217,18 +221,19 @@ impl<S: Source> Filesystem<S> {
         enough
     }
 
-    /// Opens the filesystem by a backup of its superblock and group descriptors. This is for an
-    /// image whose first blocks are damaged.
+    /// Opens the filesystem using a backup of its superblock and group descriptors, for an image whose
+    /// first blocks are damaged.
     ///
-    /// Neither the block size nor the group size need be known. The usual places are tried first,
-    /// with a few thousand reads at most. If no backup there leads to the root directory, or it may
-    /// be stale, more places are tried: up to 262,144, and as many again under `sparse_super2`.
-    /// Reads that fail are passed over.
+    /// You need not know the block size or the group size. The usual locations are tried first, with a
+    /// few thousand reads at most. If no backup there gives a readable root inode, or the backup may be
+    /// stale, more locations are tried: up to 262,144, and as many again under `sparse_super2`. Failed
+    /// reads are skipped.
     ///
-    /// Linux does not keep backups up to date. A primary descriptor is therefore still used where
-    /// its checksum is right and it places the tables as its backup does. In the other groups,
-    /// bitmaps are not verified, and inodes are also looked for where the backup says that there
-    /// are none. A backup does not know whether the journal needs recovery either.
+    /// Linux does not keep backups up to date. A primary group descriptor is therefore still used if its
+    /// checksum is valid and it agrees with its backup on the locations of the bitmaps and inode table.
+    /// In the other groups, bitmaps are not verified, and inodes are also looked for in the parts of the
+    /// inode table that the backup marks as unused. A backup also does not record whether the journal
+    /// needs recovery.
     ///
     /// ```no_run
     /// # #[cfg(feature = "std")] {
@@ -251,20 +256,20 @@ impl<S: Source> Filesystem<S> {
         Ok(Self { superblock: find_backup(&source, true)?, source })
     }
 
-    /// As [`open_by_backup`](Self::open_by_backup), but accepting any structure whose only fault
-    /// is its checksum.
+    /// Like [`open_by_backup`](Self::open_by_backup), but ignores checksum mismatches in every
+    /// structure.
     ///
     /// # Errors
     ///
     /// As for [`open_by_backup`](Self::open_by_backup).
     pub fn open_by_backup_ignoring_checksums(source: S) -> Result<Self, Error<S::Error>> {
-        // A backup that verifies is still better than one that does not.
+        // Still prefer a backup with a valid checksum.
         let superblock = find_backup(&source, true).or_else(|_| find_backup(&source, false))?;
         Ok(Self { superblock: Superblock { verifies: false, ..superblock }, source })
     }
 
-    /// The block group whose backup superblock the filesystem was opened by; `None` for the
-    /// primary superblock.
+    /// The block group of the backup superblock that was used to open the filesystem, or `None` if the
+    /// primary superblock was used.
     #[must_use]
     pub fn backup_group(&self) -> Option<u32> {
         self.superblock.backup_group.map(u32::from)

@@ -1,4 +1,4 @@
-//! What a directory's entry may name, as `ext4_lookup` and `__ext4_iget` decide it.
+//! Checks which inodes a directory entry may refer to, following `ext4_lookup` and `__ext4_iget`.
 
 use super::Filesystem;
 use crate::dir::{DirEntry, Link, is_dots};
@@ -8,10 +8,11 @@ use crate::inode::{FileKind, Inode, Life, ParsedInode};
 use crate::source::Source;
 use crate::volume::{Group, ROOT_INODE};
 
-/// What an entry must name instead, in words.
+/// Text for an error message, describing the kind of inode that a directory entry should refer to.
 pub(crate) type Expected = &'static str;
 
-/// Only a caller that goes through the directories can tell that this part of the rule is broken.
+/// The error text for a directory that more than one entry refers to. Only a caller that traverses
+/// directories can detect that.
 pub(crate) const ONE_NAME: Expected = "a directory with no other name";
 
 impl<S: Source> Filesystem<S> {
@@ -37,7 +38,7 @@ impl<S: Source> Filesystem<S> {
         self.child_at(entry.link, entry.directory, entry.name())
     }
 
-    /// The inode that `link`, the entry for `name` in `directory`, refers to.
+    /// Reads and validates the inode that `link`, the entry for `name` in `directory`, refers to.
     pub(crate) fn child_at(
         &self,
         link: Link,
@@ -49,7 +50,8 @@ impl<S: Source> Filesystem<S> {
         })
     }
 
-    /// Whether any entry may name this inode.
+    /// Checks that a directory entry may refer to `inode`, which must not be a special, deleted or EA
+    /// inode.
     #[inline]
     pub(crate) fn check_nameable(&self, inode: &ParsedInode) -> Result<(), Expected> {
         if inode.number != ROOT_INODE && !self.superblock.is_users_inode(inode.number) {
@@ -63,8 +65,9 @@ impl<S: Source> Filesystem<S> {
         }
     }
 
-    /// The inode that an entry of `directory` names. If it may not, the directory is damaged.
-    /// `has_other_name` is asked about a directory.
+    /// Reads the inode that `link`, an entry of `directory`, refers to. If no entry may refer to that
+    /// inode, `directory` is reported as corrupt. If the inode is a directory, `has_other_name` is
+    /// called with its number, and must return whether it has already been reached by another entry.
     #[inline(never)]
     pub(super) fn named_inode(
         &self,

@@ -1,4 +1,4 @@
-//! Counts the clusters that the groups' tables take, as Linux does for `statfs`, with no heap.
+//! Counts the clusters that group metadata occupies, as Linux does for `statfs`, with no heap.
 
 use core::ops::Range;
 
@@ -8,23 +8,27 @@ use crate::ranges::alone;
 use crate::source::Source;
 use crate::volume::{Feature, Group, Superblock};
 
-/// The most descriptors that are read a second time. After that, a shared cluster may count twice. That takes
-/// thousands of groups whose tables are scattered.
+/// The limit on group descriptors that are reread to check whether a cluster has been counted. Past the
+/// limit, a shared cluster may be counted twice. Reaching it takes thousands of groups whose bitmaps and
+/// inode tables are scattered.
 const MOST_REREADS: u32 = 1 << 24;
 
-/// Under `bigalloc`, several tables may share a cluster, which counts once.
+/// A running count of the clusters that group metadata occupies. Under `bigalloc`, several bitmaps or
+/// inode tables may share a cluster, which is counted once.
 #[derive(Default)]
 pub(super) struct Overhead {
     pub clusters: u64,
-    /// For block bitmaps, inode bitmaps and inode tables: the latest clusters that they fill without a gap.
+    /// The most recent contiguous range of counted clusters for each of block bitmaps, inode bitmaps and
+    /// inode tables.
     recent: [Range<u64>; 3],
-    /// Ranges that cover all earlier clusters of such tables, and the gaps between some of them.
+    /// Ranges that cover every counted bitmap or inode table cluster that is no longer in `recent`. They
+    /// may also cover clusters that have not been counted.
     forgotten: [Range<u64>; 8],
     rereads: u32,
 }
 
 impl Overhead {
-    /// Counts the tables of the next group.
+    /// Adds the metadata clusters of `group` to the count. Groups must be added in order.
     pub fn add<S: Source>(
         &mut self,
         fs: &Filesystem<S>,
@@ -38,13 +42,13 @@ impl Overhead {
             self.clusters += head.end - head.start + reserved + 2 + superblock.inode_table_len();
             return Ok(());
         }
-        // Here Linux leaves out the reserved descriptors.
+        // Under `bigalloc`, Linux does not count the reserved GDT blocks.
         self.clusters += head.end - head.start;
         for (kind, clusters) in tables_of(group, superblock).into_iter().enumerate() {
             if clusters.is_empty() {
                 continue;
             }
-            // Only the first and the last cluster of a table can hold another.
+            // Only the first and last clusters of a table can be shared with other metadata.
             let (first, last) = (clusters.start, clusters.end - 1);
             self.clusters += clusters.end - first - u64::from(self.is_counted(fs, first, group)?);
             self.clusters -= u64::from(last > first && self.is_counted(fs, last, group)?);
@@ -59,7 +63,7 @@ impl Overhead {
         Ok(())
     }
 
-    /// Adds `run` to the forgotten ranges, and joins the two closest to keep their number.
+    /// Adds `run` to `forgotten`, and merges the two closest ranges so that eight remain.
     fn forget(&mut self, run: Range<u64>) {
         let mut all: [_; 9] =
             core::array::from_fn(|at| self.forgotten.get(at).unwrap_or(&run).clone());
@@ -70,8 +74,9 @@ impl Overhead {
         self.forgotten = core::array::from_fn(|at| all[at + usize::from(at > closest)].clone());
     }
 
-    /// Whether `cluster` holds a superblock, descriptors, or a table that has been added. Tables are mostly
-    /// in the order of their groups, so the earlier descriptors are rarely needed.
+    /// Whether `cluster` holds a superblock, group descriptors, or a bitmap or inode table that has
+    /// already been counted. Those are mostly stored in group order, so earlier descriptors rarely need
+    /// to be reread.
     fn is_counted<S: Source>(
         &mut self,
         fs: &Filesystem<S>,
@@ -109,8 +114,8 @@ fn head_of(group: u32, superblock: &Superblock) -> Range<u64> {
     first..first + length.div_ceil(superblock.blocks_per_cluster())
 }
 
-/// The clusters of a group's bitmaps and inode table. Linux leaves out a table that reaches the end of
-/// the group that it is in.
+/// The clusters of a group's block bitmap, inode bitmap and inode table. As in Linux, an inode table is
+/// omitted if it reaches the end of the group that it is stored in.
 fn tables_of(group: &Group, superblock: &Superblock) -> [Range<u64>; 3] {
     let (table, per_cluster) = (group.inode_table(superblock), superblock.blocks_per_cluster());
     let group_of = |block: u64| {

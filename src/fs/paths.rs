@@ -1,4 +1,4 @@
-//! The calls that find an inode by its path or name.
+//! The methods that find an inode by path or by name.
 
 use super::{Filesystem, Resolver};
 use crate::dir::find_entry;
@@ -10,10 +10,10 @@ use crate::volume::ROOT_INODE;
 impl<S: Source> Filesystem<S> {
     /// The inode at `path`, following up to 40 symbolic links, as `stat` does.
     ///
-    /// A path is bytes, and starts at the root directory with or without a leading `/`. A link
-    /// never leads out of the filesystem, and `..` leads back the way that the path came. Other
-    /// names are found as by [`child`](Self::child). For a `Path`, pass
-    /// `path.as_os_str().as_encoded_bytes()`.
+    /// A path is a byte string, and starts at the root directory with or without a leading `/`. A
+    /// symbolic link never leads out of the filesystem, and `..` returns to the directory that the
+    /// resolution came from. Other components are looked up as by [`child`](Self::child). For a `Path`,
+    /// pass `path.as_os_str().as_encoded_bytes()`.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -31,7 +31,8 @@ impl<S: Source> Filesystem<S> {
         self.resolve(ROOT_INODE, path.as_ref(), true)
     }
 
-    /// As [`file`](Self::file), but a link at the end of the path is returned itself, as by `lstat`.
+    /// Like [`file`](Self::file), but does not follow a symbolic link at the end of the path, as with
+    /// `lstat`.
     ///
     /// # Errors
     ///
@@ -41,9 +42,9 @@ impl<S: Source> Filesystem<S> {
         self.resolve(ROOT_INODE, path.as_ref(), false)
     }
 
-    /// As [`file`](Self::file), but with the directory `root` in place of the root directory, as after
-    /// `chroot`. The path and absolute links start there, and `..` does not lead above it. Use it for a
-    /// container's root filesystem.
+    /// Like [`file`](Self::file), but treats `root` as the root directory, as after `chroot`. The path
+    /// and absolute symbolic links start at `root`, and `..` does not lead above it. Use this method for
+    /// a container's root filesystem.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -66,7 +67,7 @@ impl<S: Source> Filesystem<S> {
         self.resolve(root.number(), path.as_ref(), true)
     }
 
-    /// As [`file_in`](Self::file_in), but a link at the end of the path is returned itself.
+    /// Like [`file_in`](Self::file_in), but does not follow a symbolic link at the end of the path.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -87,12 +88,12 @@ impl<S: Source> Filesystem<S> {
         self.resolve(root.number(), path.as_ref(), false)
     }
 
-    /// The inode that has this `name` in `directory`. A symbolic link is not followed.
+    /// Looks up `name` in `directory`, and returns its inode. A symbolic link is not followed.
     ///
-    /// A large directory is searched through its hash index, or linearly if that is damaged. Where
-    /// a directory has the `casefold` attribute, a name matches in any spelling that Linux accepts, and as in
-    /// Linux, a miss is followed by a linear search unless `s_encoding_flags` forbids that.
-    /// Without the feature `unicode`, that holds only for ASCII names, and others must be spelt as
+    /// A large directory is searched through its htree index, or linearly if the index is corrupt. In a
+    /// directory with the `casefold` flag, a name matches in any spelling that Linux accepts, and as in
+    /// Linux, a miss in the index is followed by a linear search unless `s_encoding_flags` forbids it.
+    /// Without the `unicode` feature, only ASCII names are casefolded; other names must be spelled as
     /// they are stored.
     ///
     /// ```
@@ -107,10 +108,10 @@ impl<S: Source> Filesystem<S> {
     ///
     /// [`NotFound`](crate::RequestError::NotFound), [`NameTooLong`](crate::RequestError::NameTooLong)
     /// or [`NotADirectory`](crate::RequestError::NotADirectory);
-    /// [`Unsupported::Encrypted`](crate::Unsupported::Encrypted) if the names are and none has these bytes;
-    /// [`Unsupported::Casefold`](crate::Unsupported::Casefold); or if something
-    /// on the way is damaged or cannot be read. If a name is not found, and a block that could
-    /// hold it is damaged or cannot be read, the error says that instead.
+    /// [`Unsupported::Encrypted`](crate::Unsupported::Encrypted) if the directory is encrypted and no
+    /// stored name equals `name`; [`Unsupported::Casefold`](crate::Unsupported::Casefold); or if a
+    /// structure that the lookup needs is corrupt or unreadable. If the name is not found, but a block
+    /// that could hold it is corrupt or unreadable, that error is returned instead of `NotFound`.
     #[doc(alias("ext4_lookup", "openat"))]
     pub fn child<T>(
         &self,

@@ -1,4 +1,4 @@
-//! Resolves a path one name at a time, with no heap and no recursion.
+//! Resolves a path one component at a time, with no heap and no recursion.
 
 use super::Filesystem;
 use super::ancestors::Ancestors;
@@ -9,36 +9,38 @@ use crate::layout::{copy_prefix, part};
 use crate::source::Source;
 use crate::volume::{Group, ROOT_INODE};
 
-/// Linux's limit on the links in one resolution.
+/// The maximum number of symbolic links followed in one path resolution, as in Linux (`MAXSYMLINKS`).
 const MAX_LINKS: usize = 40;
-/// Each name costs a search of a directory, and 40 links could hold a million of them.
+/// The limit on path components in all the symbolic link targets of one resolution. Each component costs
+/// a directory search, and 40 links could hold a million of them.
 const MAX_NAMES_IN_LINKS: u32 = 1024;
-/// One more than the longest name, so that a longer one matches nothing.
+/// One byte more than the longest file name, so that a truncated overlong name matches no entry.
 const NAME_BUFFER_LEN: usize = 256;
 
-/// What is left of a path: the rest of each link that is being followed, innermost first, and then
-/// the rest of the path itself.
+/// The state of a path resolution. The text left to resolve is the rest of each symbolic link that is
+/// being followed, innermost first, and then the rest of the path itself.
 #[derive(Clone)]
 pub(crate) struct Resolver<'p> {
-    /// The directory that `/` stands for.
+    /// The inode number of the directory that `/` refers to.
     root: u32,
     path: &'p [u8],
     follows_last: bool,
-    /// Each link's inode, and how many bytes of its target are done. Targets are read again when
-    /// they are needed, since keeping them would take a heap.
+    /// The stack of symbolic links being followed: each link's inode number, and how many bytes of its
+    /// target have been consumed. Targets are reread when needed, because storing them would require a
+    /// heap.
     links: [(u32, u32); MAX_LINKS],
     link_depth: usize,
     links_followed: usize,
     names_in_links: u32,
     ancestors: Ancestors,
     last_group: Option<Group>,
-    /// Starts with the last token, which has `token_len` bytes.
+    /// Holds the most recent token (a name or a run of slashes) in its first `token_len` bytes.
     buffer: [u8; NAME_BUFFER_LEN],
     token_len: usize,
 }
 
 enum Token {
-    /// The slashes that begin a link's target.
+    /// The leading slashes of an absolute symbolic link target.
     Root,
     Slashes,
     Name,
@@ -62,7 +64,8 @@ impl<'p> Resolver<'p> {
         }
     }
 
-    /// Resolves the whole path. `before_search` is called for each name that is searched for.
+    /// Resolves the whole path. `before_search` is called before each component is looked up in a
+    /// directory.
     #[inline]
     pub fn run<'f, S: Source>(
         &mut self,
@@ -78,7 +81,7 @@ impl<'p> Resolver<'p> {
         Ok(current)
     }
 
-    /// The inode that the path starts at. As in Linux, an empty path is not found.
+    /// Reads the root inode, where resolution starts. As in Linux, an empty path fails as not found.
     pub fn start<'f, S: Source>(
         &mut self,
         fs: &'f Filesystem<S>,
@@ -89,19 +92,19 @@ impl<'p> Resolver<'p> {
         Inode::read(&fs.source, &fs.superblock, self.root, &mut self.last_group, None)
     }
 
-    /// How many directories below the root the path has come.
+    /// The depth of the current directory below the root.
     pub fn depth(&self) -> usize {
         self.ancestors.depth
     }
 
-    /// The name that [`find_next_name`](Self::find_next_name) has stopped at.
+    /// The path component at which [`find_next_name`](Self::find_next_name) has stopped.
     pub fn name(&self) -> &[u8] {
         part(&self.buffer, ..self.token_len)
     }
 
-    /// Moves on to the next name that must be searched for in `current`. Slashes, `.` and `..` need
-    /// no search. Returns false at the path's end.
-    // This and `follow` are not inlined, so that their inodes are not on the stack during a search.
+    /// Advances to the next path component that must be looked up in `current`. Slashes, `.` and `..`
+    /// are handled on the way. Returns false at the end of the path.
+    // `find_next_name` and `follow` are not inlined, to keep their inodes off the stack during a search.
     #[inline(never)]
     pub fn find_next_name<'f, S: Source>(
         &mut self,
@@ -128,7 +131,8 @@ impl<'p> Resolver<'p> {
         Ok(false)
     }
 
-    /// Moves from `current` to the inode that its entry for the [name](Self::name) refers to.
+    /// Follows `link`, the directory entry found for the current [component](Self::name). Sets `current`
+    /// to the entry's inode, or starts on its target if that is a symbolic link to be followed.
     #[inline(never)]
     pub fn follow<'f, S: Source>(
         &mut self,
@@ -140,7 +144,7 @@ impl<'p> Resolver<'p> {
             fs.named_inode(link, current.number(), &mut self.last_group, None, &mut |child| {
                 [ROOT_INODE, current.number()].contains(&child) || self.ancestors.contains(child)
             })?;
-        // A link counts as the path's last name only if not even a slash follows it.
+        // A symbolic link is the final component only if nothing follows it, not even a slash.
         if next.kind() == FileKind::Symlink && (self.follows_last || !self.path.is_empty()) {
             return Ok(self.enter_link(next.number())?);
         } else if next.kind() == FileKind::Directory {
@@ -188,7 +192,7 @@ impl<'p> Resolver<'p> {
     }
 }
 
-/// Reads a link's target from `offset` on. It is not inlined, to keep its reader off the stack
+/// Reads a symbolic link's target from `offset` on. Not inlined, to keep the file reader off the stack
 /// while a directory is searched.
 #[inline(never)]
 fn read_target<S: Source>(
@@ -203,8 +207,8 @@ fn read_target<S: Source>(
     Ok(filled)
 }
 
-/// The name or the slashes that `text` begins with, and their length. A `.` between slashes counts
-/// as part of them, so that a long run of `./` takes few reads.
+/// Returns the kind and length of the first token in `text`: a name or a run of slashes. A `.` between
+/// slashes is part of the run, so that a long sequence of `./` takes few reads.
 fn first_token(text: &[u8]) -> (Token, usize) {
     let mut rest = text;
     while let [b'/', later @ ..] = rest {

@@ -1,4 +1,4 @@
-//! What the filesystem uses its own inodes for.
+//! Identifies special inodes, such as the journal and the quota files.
 
 use core::fmt;
 
@@ -8,7 +8,7 @@ use crate::inode::raw::InodeFlags;
 use crate::source::Source;
 use crate::volume::{BAD_BLOCKS_INODE, BOOT_LOADER_INODE, RESIZE_INODE, ROOT_INODE};
 
-/// What the filesystem itself uses an inode for, from [`Filesystem::role_of`].
+/// The purpose of a special inode, from [`Filesystem::role_of`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum InodeRole {
@@ -35,7 +35,7 @@ pub enum InodeRole {
     Reserved,
 }
 
-/// Such as `journal` or `user quota file`.
+/// Formats the role in words, such as `journal` or `user quota file`.
 impl fmt::Display for InodeRole {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
@@ -54,11 +54,11 @@ impl fmt::Display for InodeRole {
 }
 
 impl<S: Source> Filesystem<S> {
-    /// What the filesystem uses `inode` for; `None` for the root directory and for users' files. Reads
-    /// nothing.
+    /// Returns the special purpose of `inode`, or `None` for the root directory and ordinary files. Does
+    /// no I/O.
     ///
-    /// An inode with a role has no name. The exception is a journal that was added to a mounted
-    /// filesystem, which is `/.journal` until the next check.
+    /// No directory entry refers to a special inode. The exception is a journal that was added to a
+    /// mounted filesystem, which is visible as `/.journal` until the next `e2fsck`.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;

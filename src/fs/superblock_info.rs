@@ -33,8 +33,8 @@ pub struct SuperblockInfo {
 debug_fields!(SuperblockInfo, |info| { label: format_args!("\"{}\"", info.label().escape_ascii()) });
 
 impl<S: Source> Filesystem<S> {
-    /// Reads the superblock that the filesystem was opened by, as it is after any replay. This needs no
-    /// heap.
+    /// Reads the superblock (primary or backup) that was used to open the filesystem, as it is after any
+    /// journal replay. Needs no heap.
     ///
     /// # Errors
     ///
@@ -47,29 +47,29 @@ impl<S: Source> Filesystem<S> {
 }
 
 impl SuperblockInfo {
-    /// The volume label: up to 16 bytes, often none. Escape it before you print it.
+    /// The volume label: up to 16 bytes, and often empty. Escape it before you print it.
     #[doc(alias = "s_volume_name")]
     #[must_use]
     pub fn label(&self) -> &[u8] {
         before_nul(&self.raw.volume_name)
     }
 
-    /// The directory where it was last mounted: up to 64 bytes, or none if that is not known. Escape it
-    /// before you print it.
+    /// The directory where the filesystem was last mounted: up to 64 bytes, or empty if unknown. Escape
+    /// it before you print it.
     #[doc(alias = "s_last_mounted")]
     #[must_use]
     pub fn last_mount_point(&self) -> &[u8] {
         before_nul(&self.raw.last_mounted)
     }
 
-    /// When the filesystem was created. Each of these times is `None` if it was never set.
+    /// When the filesystem was created. Like the superblock's other times, `None` if it was never set.
     #[doc(alias = "s_mkfs_time")]
     #[must_use]
     pub fn created(&self) -> Option<Timestamp> {
         Timestamp::from_superblock(self.raw.mkfs_time, self.raw.mkfs_time_hi)
     }
 
-    /// When it was last mounted for writing.
+    /// When the filesystem was last mounted for writing.
     #[doc(alias = "s_mtime")]
     #[must_use]
     pub fn mounted(&self) -> Option<Timestamp> {
@@ -83,27 +83,28 @@ impl SuperblockInfo {
         Timestamp::from_superblock(self.raw.wtime, self.raw.wtime_hi)
     }
 
-    /// When `e2fsck` last checked it.
+    /// When `e2fsck` last checked the filesystem.
     #[doc(alias = "s_lastcheck")]
     #[must_use]
     pub fn checked(&self) -> Option<Timestamp> {
         Timestamp::from_superblock(self.raw.lastcheck, self.raw.lastcheck_hi)
     }
 
-    /// The mounts since the last check.
+    /// The number of mounts since the last `e2fsck` (`s_mnt_count`).
     #[must_use]
     pub fn mount_count(&self) -> u16 {
         self.raw.mnt_count.get()
     }
 
-    /// The number of mounts after which a check is due; `None` if there is no such limit.
+    /// The number of mounts after which `e2fsck` is due (`s_max_mnt_count`), or `None` if there is no
+    /// limit.
     #[must_use]
     pub fn max_mount_count(&self) -> Option<u16> {
         u16::try_from(self.raw.max_mnt_count.get()).ok().filter(|&count| count > 0)
     }
 
-    /// The features by the names that `dumpe2fs` prints, in its order. A flag that has no name shows only
-    /// in the raw flags.
+    /// The names of the enabled features, spelled and ordered as `dumpe2fs` prints them. An unknown flag
+    /// appears only in the raw feature words, such as [`compat_features`](Self::compat_features).
     pub fn feature_names(&self) -> impl Iterator<Item = &'static str> + use<> {
         self.parsed.features.names()
     }
@@ -126,19 +127,19 @@ impl SuperblockInfo {
         self.parsed.features.words()[2]
     }
 
-    /// The size of an inode in its table, in bytes.
+    /// The size of an on-disk inode, in bytes (`s_inode_size`).
     #[must_use]
     pub fn inode_size(&self) -> u32 {
         self.parsed.inode_len as u32
     }
 
-    /// The blocks in each group. The last group may have fewer.
+    /// The number of blocks in each block group. The last group may have fewer.
     #[must_use]
     pub fn blocks_per_group(&self) -> u32 {
         self.parsed.blocks_per_group
     }
 
-    /// The inodes in each group.
+    /// The number of inodes in each block group.
     #[must_use]
     pub fn inodes_per_group(&self) -> u32 {
         self.parsed.inodes_per_group
@@ -150,19 +151,19 @@ impl SuperblockInfo {
         self.parsed.cluster_size
     }
 
-    /// The journal's inode; `None` if there is no journal, or it is on another device.
+    /// The journal's inode number, or `None` if there is no journal or it is on an external device.
     #[must_use]
     pub fn journal_inode(&self) -> Option<u32> {
         Some(self.parsed.journal_inode()).filter(|&inode| inode != 0)
     }
 
-    /// How many errors Linux has recorded since the last check.
+    /// The number of errors that Linux has recorded since the last `e2fsck` (`s_error_count`).
     #[must_use]
     pub fn error_count(&self) -> u32 {
         self.raw.error_record.error_count.get()
     }
 
-    /// The first of those errors.
+    /// The first error that Linux has recorded since the last `e2fsck` (`s_first_error_*`).
     #[must_use]
     pub fn first_error(&self) -> Option<RecordedError> {
         let (raw, record) = (&self.raw, &self.raw.error_record);
@@ -176,7 +177,7 @@ impl SuperblockInfo {
         })
     }
 
-    /// The latest of those errors.
+    /// The most recent error that Linux has recorded since the last `e2fsck` (`s_last_error_*`).
     #[must_use]
     pub fn last_error(&self) -> Option<RecordedError> {
         let (raw, record) = (&self.raw, &self.raw.error_record);
@@ -191,7 +192,7 @@ impl SuperblockInfo {
     }
 }
 
-/// An error that Linux met while the filesystem was mounted, and recorded in the superblock.
+/// An error that Linux detected while the filesystem was mounted, and recorded in the superblock.
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
@@ -216,49 +217,52 @@ debug_fields!(RecordedError, |error| {
     time: error.time, function: format_args!("\"{}\"", error.function().escape_ascii()), line: error.line
 });
 
-/// Linux's `EXT4_ERR_*` codes, from 2 up. Code 1 stands for any other errno.
+/// The errno names for Linux's `EXT4_ERR_*` codes, starting at code 2. Code 1 stands for any other
+/// errno.
 const ERRNO_NAMES: &str = "EIO ENOMEM EFSBADCRC EFSCORRUPTED ENOSPC ENOKEY EROFS EFBIG EEXIST ERANGE \
                            EOVERFLOW EBUSY ENOTDIR ENOTEMPTY ESHUTDOWN EFAULT";
 
 impl RecordedError {
-    /// When it happened.
+    /// When the error occurred.
     #[must_use]
     pub const fn time(&self) -> Timestamp {
         self.time
     }
 
-    /// The inode concerned, if any.
+    /// The inode involved in the error, if any.
     #[must_use]
     pub fn inode(&self) -> Option<u32> {
         Some(self.inode).filter(|&inode| inode != 0)
     }
 
-    /// The block concerned, if any.
+    /// The block involved in the error, if any.
     #[must_use]
     pub fn block(&self) -> Option<u64> {
         Some(self.block).filter(|&block| block != 0)
     }
 
-    /// The kernel function that reported it: up to 32 bytes. Escape it before you print it.
+    /// The name of the kernel function that reported the error: up to 32 bytes. Escape it before you
+    /// print it.
     #[must_use]
     pub fn function(&self) -> &[u8] {
         before_nul(&self.function)
     }
 
-    /// The line in that function's source file.
+    /// The line number in the kernel source file at which the error was reported.
     #[must_use]
     pub const fn line(&self) -> u32 {
         self.line
     }
 
-    /// The name of its errno, such as `EIO` or `EFSCORRUPTED`. Linux before 5.6 recorded none.
+    /// The name of the error's errno, such as `EIO` or `EFSCORRUPTED`. Linux before 5.6 did not record
+    /// it.
     #[must_use]
     pub fn errno_name(&self) -> Option<&'static str> {
         ERRNO_NAMES.split(' ').nth(self.code.checked_sub(2)?.into())
     }
 }
 
-/// A text field up to its first NUL byte. A full field has none.
+/// Returns a text field up to its first NUL byte, or the whole field if it has no NUL.
 fn before_nul(field: &[u8]) -> &[u8] {
     field.split(|&byte| byte == 0).next().unwrap_or_default()
 }

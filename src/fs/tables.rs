@@ -1,4 +1,4 @@
-//! Where the filesystem's own tables lie, and which blocks are marked in use.
+//! Locates the metadata of each block group, and reads block bitmaps.
 
 use core::iter::FusedIterator;
 use core::mem::offset_of;
@@ -20,8 +20,8 @@ impl<S: Source> Filesystem<S> {
         self.superblock.group_count()
     }
 
-    /// Where the filesystem's own structures lie: superblocks, descriptors, bitmaps and inode
-    /// tables. The journal is not among them, because an inode owns it.
+    /// Lists the locations of each group's metadata: superblocks, group descriptors, bitmaps and inode
+    /// tables. The journal is not included, because it belongs to an inode.
     ///
     /// ```
     /// use ext4_extents::{Filesystem, TableKind};
@@ -37,8 +37,8 @@ impl<S: Source> Filesystem<S> {
         Tables { fs: self, groups: 0..self.group_count(), step: 0, descriptor: None }
     }
 
-    /// The numbers of the inodes, in use or not, that are stored in one block of an inode table. `None`
-    /// if `table` is of another kind, or does not have that block. Reads nothing.
+    /// The numbers of the inodes, in use or not, that are stored in one block of an inode table. Returns
+    /// `None` if `table` is not an inode table, or does not contain `block`. Does no I/O.
     ///
     /// A table comes from [`tables`](Self::tables), or from the block's owner in an
     /// [`OwnerMap`](crate::owners::OwnerMap).
@@ -80,18 +80,18 @@ impl<S: Source> Filesystem<S> {
         let count = self.geometry().block_count();
         match self.superblock.group_of(block) {
             Some(group) => Ok(self.block_bitmap(group)?.is_in_use(block) == Some(true)),
-            // The boot block lies before the first group, and is never given to a file.
+            // The boot block precedes the first group, and is never allocated to a file.
             None if block < count => Ok(true),
             None => Err(RequestError::NoSuchBlock { block, count }.into()),
         }
     }
 
-    /// Reads and verifies a group's bitmap of blocks in use. If the bitmap was never written
-    /// (`BLOCK_UNINIT`), only the group's own tables are in use.
+    /// Reads and verifies a group's block bitmap. If the bitmap is uninitialized (`BLOCK_UNINIT`), only
+    /// the group's own metadata blocks count as in use.
     ///
-    /// After [`open_by_backup`](Self::open_by_backup), a group may have only a backup descriptor,
-    /// which knows neither the bitmap's checksum nor whether it has been written. The bitmap is
-    /// then not verified, and free blocks may be reported as in use.
+    /// After [`open_by_backup`](Self::open_by_backup), a group may have only a backup descriptor, whose
+    /// bitmap checksum and `BLOCK_UNINIT` flag cannot be trusted. The bitmap is then not verified, and
+    /// free blocks may be reported as in use.
     ///
     /// # Errors
     ///
@@ -117,7 +117,8 @@ impl<S: Source> Filesystem<S> {
     }
 }
 
-/// The filesystem's own structures, group by group, from [`Filesystem::tables`].
+/// An iterator over the locations of the filesystem's metadata, group by group, from
+/// [`Filesystem::tables`].
 ///
 /// If some tables cannot be located, an error takes their place and the iteration goes on. It stops
 /// early only if the image ends before a group's descriptor.
@@ -128,13 +129,14 @@ pub struct Tables<'a, S> {
     groups: Range<u32>,
     /// The index in [`STEPS`] of what to look for next in the current group.
     step: usize,
-    /// That of the current group, once it has been read.
+    /// The current group's descriptor, once it has been read.
     descriptor: Option<Group>,
 }
 
 debug_fields!(Tables<'a, S>, |tables| { groups: tables.groups });
 
-/// What a group can hold. The superblock and the descriptors also stand for their backups.
+/// The kinds of metadata to look for in each group, in order. `Superblock` and `Descriptors` also cover
+/// their backups.
 const STEPS: [TableKind; 8] = [
     TableKind::BootBlock,
     TableKind::Superblock,
@@ -147,7 +149,7 @@ const STEPS: [TableKind; 8] = [
 ];
 
 impl<S: Source> Tables<'_, S> {
-    /// The table of this kind in `group`. It has no blocks if the group has none.
+    /// Locates the metadata of this `kind` in `group`. The block range is empty if the group has none.
     fn locate(&mut self, kind: TableKind, group: u32) -> Result<Table, Error<S::Error>> {
         let superblock = &self.fs.superblock;
         let table = |kind, blocks| Table { kind, group, blocks };
@@ -187,12 +189,14 @@ impl<S: Source> Tables<'_, S> {
         })
     }
 
-    /// The current group's descriptor. If it cannot be had, the rest of the group is skipped.
+    /// Returns the current group's descriptor. If it is corrupt or unreadable, the rest of the group is
+    /// skipped.
     fn descriptor(&mut self, group: u32) -> Result<&Group, Error<S::Error>> {
         let read = || Group::read(&self.fs.source, &self.fs.superblock, group);
         let descriptor = self.descriptor.map_or_else(read, Ok).inspect_err(|error| {
             self.step = STEPS.len();
-            // Descriptors lie in order, so past the image's end all later ones are missing too.
+            // Descriptors are stored in order, so if the image ends before this one, it lacks all later
+            // ones.
             if matches!(error, Error::Truncated { .. }) {
                 self.groups = 0..0;
             }

@@ -1,4 +1,4 @@
-//! What `statfs` says of a filesystem.
+//! Computes the block and inode counts that `statfs` reports.
 
 use super::Filesystem;
 use super::overhead::Overhead;
@@ -18,13 +18,13 @@ pub struct Usage {
 }
 
 impl Usage {
-    /// `f_blocks`: the blocks that files can have, which leaves out the tables and the journal.
+    /// `f_blocks`: the number of blocks usable for files, which excludes group metadata and the journal.
     #[must_use]
     pub const fn blocks(&self) -> u64 {
         self.blocks
     }
 
-    /// `f_bfree`
+    /// `f_bfree`: the number of free blocks, including reserved ones.
     #[must_use]
     pub const fn free_blocks(&self) -> u64 {
         self.free_blocks
@@ -36,13 +36,13 @@ impl Usage {
         self.available_blocks
     }
 
-    /// `f_files`
+    /// `f_files`: the total number of inodes.
     #[must_use]
     pub const fn inodes(&self) -> u64 {
         self.inodes
     }
 
-    /// `f_ffree`
+    /// `f_ffree`: the number of free inodes.
     #[must_use]
     pub const fn free_inodes(&self) -> u64 {
         self.free_inodes
@@ -50,11 +50,11 @@ impl Usage {
 }
 
 impl<S: Source> Filesystem<S> {
-    /// The totals and free counts, as `statfs` gives them. It reads every group's descriptor, as
-    /// Linux does at a mount, since the superblock's own counts may be out of date.
+    /// Returns the total and free counts of blocks and inodes, as `statfs` does. Reads every group
+    /// descriptor, as Linux does when mounting, because the superblock's own counts may be out of date.
     ///
-    /// What a mount would go on to free still counts as used: orphans, and blocks that fast commits
-    /// gave up. A backup descriptor has the counts of the time when it was written.
+    /// Space that mounting would free still counts as used: orphan inodes, and blocks released by fast
+    /// commits. A backup group descriptor has the counts from the time when it was written.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -99,7 +99,7 @@ impl<S: Source> Filesystem<S> {
         let is_wide = superblock.features.has(Feature::WIDE);
         let for_root =
             join_u64(raw.r_blocks_count_lo, u32::from(is_wide) * raw.r_blocks_count_hi.get());
-        // Linux keeps 2% for splitting extents, up to 4096 clusters.
+        // Linux reserves 2% of the clusters, up to 4096, for splitting extents.
         let has_extents = superblock.features.has(Feature::EXTENTS);
         let for_linux = u64::from(has_extents) * (count / per_cluster / 50).min(4096) * per_cluster;
         let free_blocks = free_clusters.saturating_mul(per_cluster);

@@ -1,4 +1,5 @@
-//! The parts whose data is in memory together, and direct reads for what the merged reads have missed.
+//! A batch: the file parts whose data is held in memory at the same time. Data that the batch's merged
+//! reads failed to load is read again with smaller, *direct* reads.
 
 use alloc::boxed::Box;
 use alloc::collections::VecDeque;
@@ -15,25 +16,26 @@ use crate::source::{LONGEST_MERGED_READ, Prefetch, Source};
 const LARGEST_MEMORY_LIMIT: u64 = 1 << 30;
 
 pub(crate) struct Batch<E> {
-    /// In the order of their pieces.
+    /// The file parts in the batch, in the order in which they are returned.
     pub(super) parts: VecDeque<Part<E>>,
     pub buffer: BatchBuffer,
-    /// The greatest total [cost](Part::cost) of the parts.
+    /// The limit on the total [memory cost](Part::cost) of the batch's parts, in bytes.
     pub(super) capacity: u64,
-    /// The most bytes between two ranges that one read passes over.
+    /// The widest gap between two ranges that a merged read spans, in bytes.
     pub widest_gap: u64,
     longest_read: u64,
     pub(super) block_size: u64,
-    /// The offset and length of the last direct read of several blocks that failed. Its range is read block
-    /// by block.
+    /// The offset and length of the last multi-block direct read that failed. That range is retried
+    /// block by block.
     failed_read: (u64, u64),
-    /// Whether the first part is unreadable, and the block after it has not been tried yet.
+    /// Whether the first part is unreadable and may still grow, because the block after it has not been
+    /// tried yet.
     is_loss_growing: bool,
     /// The bytes that the last piece borrows, if they are not in `buffer`.
     lent: Box<[u8]>,
 }
 
-/// A piece's range, its data, and whether it is its file's last.
+/// A `FilePiece` without its key: the range, the data, and whether it is the file's last piece.
 type KeylessPiece<'a, E> = (Range<u64>, Result<PieceData<'a>, Error<E>>, bool);
 
 impl<E> Batch<E> {
@@ -45,7 +47,8 @@ impl<E> Batch<E> {
         Self {
             parts: VecDeque::new(),
             buffer: BatchBuffer::default(),
-            // A merged read needs room for its gaps, and a direct read has a buffer of its own.
+            // Leave room for the gaps in one merged read, and for the separate buffer of one direct
+            // read.
             capacity: limit.saturating_sub(2 * longest_read).max(block_size),
             widest_gap: 256 << 10,
             longest_read,
@@ -99,10 +102,10 @@ impl<E> Batch<E> {
         Some((part, offset))
     }
 
-    /// Makes the merged reads up to the one that the next piece needs.
+    /// Performs the pending merged reads, up to the one that the next piece needs.
     ///
-    /// Where the parts are in disk order already, each read thus reuses the memory of the one before.
-    /// That memory is still in the processor's cache, which makes a copy from the page cache a third faster.
+    /// If the parts are already in disk order, each read thus reuses the memory of the previous one.
+    /// That memory is still in the CPU cache, which makes copying from the page cache a third faster.
     pub(super) fn load_for_next_piece<S: Source>(&mut self, source: &S) {
         let Some((part, offset)) = self.next_on_device() else { return };
         let lowest_needed = part.lowest_later.min(offset);
@@ -114,8 +117,8 @@ impl<E> Batch<E> {
         }
     }
 
-    /// The offset and length of a read that the next piece still needs. Pass its outcome to
-    /// [`accept`](Self::accept), and ask again.
+    /// Returns the offset and length of data that the next piece needs but no merged read has loaded.
+    /// The caller must read it, pass the result to [`accept`](Self::accept), and call this method again.
     pub fn next_direct_read(&self) -> Option<(u64, usize)> {
         let (part, offset) = self.next_on_device()?;
         let (failed_offset, failed_len) = self.failed_read;
@@ -129,8 +132,8 @@ impl<E> Batch<E> {
         self.block_size - offset % self.block_size
     }
 
-    /// Takes the outcome of the [direct read](Self::next_direct_read). Fewer bytes than were asked
-    /// for mean that the source ends there.
+    /// Stores the result of the read that [`next_direct_read`](Self::next_direct_read) asked for. A
+    /// short read means that the source ends there.
     pub fn accept(&mut self, outcome: Result<Vec<u8>, Error<E>>) {
         let Some((offset, length)) = self.next_direct_read() else { return };
         let (covered, location) = match outcome {
@@ -150,7 +153,7 @@ impl<E> Batch<E> {
         part.location = location;
         self.is_loss_growing = part.is_unreadable() && !part.is_last;
         match earlier_loss {
-            // Neighbouring blocks that are unreadable make one piece.
+            // Merge adjacent unreadable blocks into one piece.
             Some(loss) if part.is_unreadable() => {
                 let range = loss.range.start..part.range.end;
                 self.parts.push_front(Part { range, is_last: part.is_last, ..loss });
@@ -161,7 +164,8 @@ impl<E> Batch<E> {
         }
     }
 
-    /// Removes the first part. If its bytes are not contiguous in the buffer, the later ones stay.
+    /// Removes the first part and returns it as a piece. If its bytes are not contiguous in the buffer,
+    /// only the first contiguous range is returned, and the rest stays in the batch.
     pub(super) fn take_first(&mut self) -> Option<KeylessPiece<'_, E>> {
         let mut part = self.parts.pop_front()?;
         self.is_loss_growing = false;

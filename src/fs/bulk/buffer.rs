@@ -1,4 +1,5 @@
-//! The data of one batch, read in disk order and kept without the gaps.
+//! The buffer for one batch of file data, which is read in disk order and stored without the gaps that
+//! merged reads span.
 
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
@@ -22,7 +23,7 @@ pub(crate) struct BatchBuffer {
 }
 
 impl BatchBuffer {
-    /// Forgets the last batch, and plans the reads of `needed`, which may overlap.
+    /// Discards the previous batch, and plans merged reads for the `needed` ranges, which may overlap.
     pub(super) fn plan(&mut self, mut needed: Vec<Range<u64>>, widest_gap: u64, longest_read: u64) {
         needed.sort_unstable_by_key(|range| range.start);
         self.needed = joined(needed, 0).collect();
@@ -39,7 +40,7 @@ impl BatchBuffer {
         self.filled = 0;
     }
 
-    /// The next pending read, unless it starts after `offset`.
+    /// Removes and returns the next pending read, unless it starts after `offset`.
     pub(super) fn take_read_up_to(&mut self, offset: u64) -> Option<Range<u64>> {
         self.pending_reads.front().filter(|read| read.start <= offset)?;
         self.pending_reads.pop_front()
@@ -71,7 +72,8 @@ impl Prefetch for BatchBuffer {
         &mut self.pending_reads
     }
 
-    /// Reads straight into the free end of the buffer, and then closes the gaps.
+    /// Reads directly into the free end of the buffer, and then compacts the data to remove unneeded
+    /// gaps.
     fn load<S: Source>(&mut self, source: &S, read: Range<u64>) {
         if self.bytes.len() < self.required_len {
             // The old buffer is freed first, so that the two are never held together.

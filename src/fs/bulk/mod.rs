@@ -1,8 +1,8 @@
-//! Reading the contents of many files in disk order.
+//! Reads the contents of many files in disk order.
 //!
-//! The `queue` orders the files and maps them to parts. A `batch` takes as many parts as the memory limit
-//! allows, and its `buffer` reads their data in disk order. None of them holds a source, so the blocking
-//! and the async reader share them.
+//! The `queue` orders the files and maps them to *parts*: file ranges with a known location. A `batch`
+//! takes as many parts as the memory limit allows, and its `buffer` reads their data in disk order. None
+//! of these types holds a source, so the blocking and async readers share them.
 
 mod batch;
 mod buffer;
@@ -26,8 +26,8 @@ use crate::tree::Salvage;
 /// tree on a hard disk or over a network.
 ///
 /// [`add`](Self::add) the files, each with a key of your choice, and then take their
-/// [pieces](Self::next_piece). The files come one after another, in the order in which they start on the
-/// disk. A file's pieces come in order and cover it exactly, so they can be streamed.
+/// [pieces](Self::next_piece). Files are returned one after another, ordered by where they start on the
+/// disk. A file's pieces are in order and cover it exactly, so they can be streamed.
 ///
 /// ```
 /// use ext4_extents::{FileKind, PieceData};
@@ -61,25 +61,26 @@ use crate::tree::Salvage;
 /// # Reads and memory
 ///
 /// The reader takes as much data as fits its memory limit, and sorts it by physical block. It merges
-/// ranges that are [close together](Self::with_widest_gap) into reads of up to 1 MiB. Holes and unwritten
-/// extents are not read. Tree nodes and inline data are read one by one, so give the filesystem a
-/// [`Cached`](crate::Cached) source.
+/// ranges that are [close together](Self::with_widest_gap) into reads of up to 1 MiB. Holes and
+/// unwritten extents are not read. Extent tree nodes and inline data are read one by one, so give the
+/// filesystem a [`Cached`](crate::Cached) source.
 ///
-/// On top of the limit, a file takes about 200 bytes and its key until its last piece. You may add
-/// files between pieces; the more are waiting, the better their order. Other reads of the same disk
-/// between pieces cost seeks, so fetch what else you need of a file when you add it.
+/// In addition to the limit, each file takes about 200 bytes plus its key until its last piece is
+/// returned. You may add files between pieces; the more files are queued, the better they can be
+/// ordered. Other reads of the same disk between pieces cost seeks, so read anything else that you need
+/// about a file when you add it.
 ///
 /// # Damage
 ///
-/// As with a [`SalvageReader`](crate::SalvageReader), a range that is damaged, cut off or unreadable
-/// is a piece with an error, and the reading goes on. If a merged read fails, each range in it is read by
-/// itself, and then block by block. So a bad sector costs only its block.
+/// As with a [`SalvageReader`](crate::SalvageReader), a range that is corrupt, truncated or unreadable
+/// becomes a piece with an error, and reading continues. If a merged read fails, each range in it is
+/// read separately, and then block by block. A bad sector therefore loses only its own block.
 #[must_use = "nothing is read until `next_piece` is called"]
 pub struct BulkReader<'a, S: Source, K> {
     source: &'a S,
     queue: FileQueue<K, S::Error>,
     batch: Batch<S::Error>,
-    /// The walk of the file that is partly mapped.
+    /// The extent iterator of the file that is partly mapped.
     runs: Option<Salvage<&'a S>>,
 }
 
@@ -91,10 +92,10 @@ debug_fields!(BulkReader<'a, S: Source, K>, |reader| { files: reader.queue.len()
 pub struct FilePiece<'a, K, E> {
     /// The key that the file was added with.
     pub key: &'a K,
-    /// The bytes' offsets in the file. The first piece starts at 0, and each other where the one before
-    /// it ends. Only the one piece of an empty file is empty.
+    /// The piece's byte range in the file. The first piece starts at 0, and each later piece starts
+    /// where the previous one ends. The range is empty only for the single piece of an empty file.
     pub range: Range<u64>,
-    /// The contents, or the reason why they are lost.
+    /// The piece's contents, or the error that prevented reading them.
     pub data: Result<PieceData<'a>, Error<E>>,
     /// Whether this piece ends at the file's size. The next piece then starts another file.
     pub is_last: bool,
@@ -103,7 +104,7 @@ pub struct FilePiece<'a, K, E> {
 /// The contents of a [`FilePiece`].
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum PieceData<'a> {
-    /// One byte for each offset in the piece's range.
+    /// The file's data, exactly as long as the piece's range.
     Bytes(&'a [u8]),
     /// A hole or an unwritten extent, which reads as zeros. It can be terabytes long.
     Zeros,
@@ -119,10 +120,10 @@ impl core::fmt::Debug for PieceData<'_> {
 }
 
 impl<S: Source> Filesystem<S> {
-    /// A reader of many files in disk order. See [`BulkReader`] for an example.
+    /// Creates a reader of many files in disk order. See [`BulkReader`] for an example.
     ///
-    /// It holds up to `memory_limit` bytes of data at a time, but at least two blocks and at most 1 GiB.
-    /// 64 MiB suits a hard disk.
+    /// The reader holds up to `memory_limit` bytes of data at a time, but at least two blocks and at
+    /// most 1 GiB. 64 MiB suits a hard disk.
     pub fn bulk_reader<K>(&self, memory_limit: usize) -> BulkReader<'_, S, K> {
         let batch = Batch::new(self.geometry(), memory_limit);
         BulkReader { source: &self.source, queue: FileQueue::new(&batch), batch, runs: None }
@@ -130,15 +131,15 @@ impl<S: Source> Filesystem<S> {
 }
 
 impl<S: Source, K> BulkReader<'_, S, K> {
-    /// Makes the files that are added from now on come in the order of adding, as an archive needs. The
-    /// reads are then in disk order only within each batch of data that fits the memory limit.
+    /// Returns the files that are added from now on in the order in which they are added, as an archive
+    /// needs. Reads are then in disk order only within each batch of data that fits the memory limit.
     pub fn keeping_order(mut self) -> Self {
         self.queue.keeps_order = true;
         self
     }
 
-    /// Merges two ranges into one read only if at most this many bytes are between them. The default is
-    /// 256 KiB, which a hard disk passes over in a fifth of the time of a seek. Choose less where you pay
+    /// Sets the widest gap, in bytes, across which two ranges are merged into one read. The default is
+    /// 256 KiB, which a hard disk reads through in a fifth of the time of a seek. Choose less if you pay
     /// by the byte.
     ///
     /// ```
@@ -154,7 +155,8 @@ impl<S: Source, K> BulkReader<'_, S, K> {
         self
     }
 
-    /// Adds a file of this filesystem. It reads nothing. For a symbolic link, the data is the target.
+    /// Queues a file of this filesystem, without doing any I/O. The data of a symbolic link is its
+    /// target.
     ///
     /// # Errors
     ///
@@ -179,13 +181,14 @@ impl<S: Source, K> BulkReader<'_, S, K> {
         self.queue.take_piece(&mut self.batch)
     }
 
-    /// The ranges that hold data in the rest of the file that the next piece belongs to, sorted and
-    /// disjoint. An archive needs them before a sparse file's data. With
-    /// [`keeping_order`](Self::keeping_order), you know which file that is.
+    /// Returns the sorted, disjoint ranges that hold data in the rest of the file that the next piece
+    /// belongs to. An archive format needs them before a sparse file's data. With
+    /// [`keeping_order`](Self::keeping_order), you know which file is next.
     ///
-    /// No piece outside them has [`Bytes`](PieceData::Bytes), and no piece in them has
-    /// [`Zeros`](PieceData::Zeros). That holds on a failing disk too, since the tree is not read again.
-    /// The file's map is kept for that, in about 50 bytes for each run, on top of the memory limit.
+    /// No piece outside these ranges has [`Bytes`](PieceData::Bytes), and no piece inside them has
+    /// [`Zeros`](PieceData::Zeros). The guarantee holds on a failing disk too, because the extent tree
+    /// is not read again. Instead the file's map stays in memory, at about 50 bytes for each run, in
+    /// addition to the memory limit.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -202,13 +205,13 @@ impl<S: Source, K> BulkReader<'_, S, K> {
         self.queue.next_data_ranges(&self.batch)
     }
 
-    /// The byte ranges of the source that the reader would read next, merged and in that order, as a list
-    /// to prefetch. It reads the files' trees, but no data. Each part of a file that cannot be mapped is an
-    /// error in the list; to learn which file that is, read the pieces instead.
+    /// Lists the byte ranges of the source that the reader would read, merged and in reading order, for
+    /// prefetching. Reads the files' extent trees, but no data. Each file range that cannot be mapped
+    /// appears as an error in the list; to learn which file it belongs to, read the pieces instead.
     ///
-    /// The ranges are sorted within each batch that fits the memory limit, so blocks that files share may
-    /// come again in a later batch. They include the [gaps](Self::with_widest_gap) that a read passes over.
-    /// Inodes, inline data and tree nodes are not listed.
+    /// The ranges are sorted within each batch that fits the memory limit, so blocks that files share
+    /// may appear again in a later batch. The ranges include the [gaps](Self::with_widest_gap) that
+    /// merged reads span. Inodes, inline data and tree nodes are not listed.
     ///
     /// After a replay, the [superseded](crate::journal::Replayed::superseded) blocks in these ranges are
     /// read from the journal.

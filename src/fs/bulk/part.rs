@@ -1,27 +1,28 @@
-//! A range of a file, and where its bytes are.
+//! A part: a byte range of a file, and the location of its data.
 
 use alloc::boxed::Box;
 use core::ops::Range;
 
 use crate::error::Error;
 
-/// The most that a batch needs to keep track of one part, in bytes.
+/// An upper bound on a batch's bookkeeping memory for one part, in bytes.
 const BOOKKEEPING: u64 = 256;
 
 pub(crate) struct Part<E> {
-    /// Offsets in the file.
+    /// The part's byte range in the file.
     pub range: Range<u64>,
     pub(super) location: Location<E>,
-    /// Whether it ends its file.
+    /// Whether this is the last part of its file.
     pub is_last: bool,
-    /// The lowest offset in the source at which a later part of its batch starts.
+    /// The lowest source offset of any later part in the same batch. Buffered data below it is not
+    /// needed by those parts.
     pub(super) lowest_later: u64,
 }
 
 pub(super) enum Location<E> {
-    /// In the source, from this byte offset on.
+    /// The data is in the source, starting at this byte offset.
     Device(u64),
-    /// Inline data, or the result of a direct read.
+    /// The data is in memory: inline data, or the result of a direct (unmerged) read.
     Memory(Box<[u8]>),
     Zeros,
     Lost(Box<Error<E>>),
@@ -40,12 +41,13 @@ impl<E> Part<E> {
         self.range.end - self.range.start
     }
 
-    /// Whether it is lost because a read has failed.
+    /// Whether the part's data is lost because of an I/O error from the source, as opposed to
+    /// corruption.
     pub fn is_unreadable(&self) -> bool {
         matches!(&self.location, Location::Lost(cause) if cause.is_from_source())
     }
 
-    /// The memory that it takes in a batch.
+    /// The memory that this part takes in a batch, in bytes.
     pub(super) fn cost(&self, block_size: u64) -> u64 {
         BOOKKEEPING
             + match self.location {
@@ -55,7 +57,8 @@ impl<E> Part<E> {
             }
     }
 
-    /// Cuts a part on the device after `length` bytes, and returns the rest if there is any.
+    /// Shortens the part to `length` bytes, and returns the remainder if there is one. Only a part whose
+    /// location is `Device` can be split.
     pub(super) fn split_off(&mut self, length: u64) -> Option<Self> {
         let Location::Device(offset) = self.location else { return None };
         (length < self.len()).then(|| {
@@ -69,8 +72,8 @@ impl<E> Part<E> {
         })
     }
 
-    /// The same part with another error type. If it is [unreadable](Self::is_unreadable), this fails
-    /// with its cause, which has the old type.
+    /// Converts the part to another source error type. If the part is [unreadable](Self::is_unreadable),
+    /// it holds an error of the old type, which is returned as `Err`.
     pub fn without_source<F>(self) -> Result<Part<F>, Error<E>> {
         let location = match self.location {
             Location::Device(offset) => Location::Device(offset),

@@ -1,4 +1,4 @@
-//! The files that have been added: their order, and mapping them to parts.
+//! The bulk reader's queue, which orders the added files and maps their byte ranges to disk locations.
 
 use alloc::boxed::Box;
 use alloc::collections::{BTreeMap, VecDeque};
@@ -14,27 +14,29 @@ use crate::run::RunKind;
 use crate::source::{Prefetch, Source};
 use crate::tree::Salvage;
 
-/// `map` assumes that an unreadable node maps at most the batch's capacity divided by this. The async
-/// reader thus asks for many missing nodes at once, but not for those of a whole large file.
+/// Limits how many unreadable extent tree nodes one call of `map` collects: each is charged the length
+/// that it maps, up to the batch's capacity divided by this number. The async reader, for which a node
+/// is unreadable until it is downloaded, thus requests many nodes at once, but not all those of a large
+/// file.
 const UNREADABLE_NODES_PER_BATCH: u64 = 64;
-/// The blocks that the async reader may download to map a small file: one for its inode or leaf, and up to
-/// three between that and another request.
+/// The number of blocks that the async reader may download to map a small file: one for its inode or
+/// extent leaf, and up to three in the gap to a request that it is merged with.
 const BLOCKS_TO_MAP_A_FILE: u64 = 4;
 
 pub(crate) struct FileQueue<K, E> {
     pub keeps_order: bool,
-    /// The files of which nothing is mapped, by their place on the disk and then by order of adding.
+    /// The files whose mapping has not started, keyed by disk position and then by the order of adding.
     waiting: BTreeMap<(u64, u64), Box<QueuedFile<K>>>,
     added_count: u64,
-    /// The files that are mapped, at least in part. The next piece is from the first.
+    /// The files that are at least partly mapped. The next piece belongs to the first of them.
     started: VecDeque<Box<QueuedFile<K>>>,
-    /// How much of the last started file is mapped, unless all of it is.
+    /// The number of bytes mapped so far of the last file in `started`, or `None` if it is fully mapped.
     mapped_len: Option<u64>,
     /// The mapped parts that no batch has taken yet.
     parts: VecDeque<Part<E>>,
-    /// The file whose last piece was returned last. That piece borrows its key.
+    /// The file that the most recent piece completed, kept alive because that piece borrows its key.
     finished: Option<Box<QueuedFile<K>>>,
-    /// A batch's capacity, less the cost of `parts`.
+    /// The space left in the next batch: its capacity minus the memory cost of `parts`.
     room: u64,
     batch_capacity: u64,
     block_size: u64,
@@ -73,7 +75,8 @@ impl<K, E> FileQueue<K, E> {
         Ok(())
     }
 
-    /// How much more to [`map`](Self::map) to fill the next batch, if anything.
+    /// The number of bytes still to [`map`](Self::map) to fill the next batch, or `None` if the batch is
+    /// full or all files are mapped.
     pub fn room_in_next_batch(&self) -> Option<u64> {
         let is_all_mapped = self.mapped_len.is_none() && self.waiting.is_empty();
         Some(self.room).filter(|&room| room > 0 && !is_all_mapped)
@@ -88,7 +91,8 @@ impl<K, E> FileQueue<K, E> {
         self.room = room.unwrap_or(0);
     }
 
-    /// How much to [`map`](Self::map) next, unless the next piece's file is mapped to its end.
+    /// The number of bytes to [`map`](Self::map) next, or `None` if the file that the next piece belongs
+    /// to is fully mapped.
     pub fn room_for_next_file(&self) -> Option<u64> {
         let is_incomplete = match self.started.len() {
             0 => !self.waiting.is_empty(),
@@ -97,9 +101,9 @@ impl<K, E> FileQueue<K, E> {
         is_incomplete.then_some(self.batch_capacity)
     }
 
-    /// The next parts, until their cost reaches `room`. They count only once they are
-    /// [committed](Self::commit). `runs` is the walk that has reached the end of the committed parts,
-    /// or `None`.
+    /// Maps the next file ranges to parts, until their memory cost reaches `room`. The queue does not
+    /// change until the parts are [committed](Self::commit). `runs` must be `None`, or the extent
+    /// iterator positioned at the end of the committed parts.
     pub fn map<'a, S: Source>(
         &self,
         source: &'a S,
@@ -144,7 +148,8 @@ impl<K, E> FileQueue<K, E> {
         part.cost(self.block_size) + unknown.min(self.batch_capacity / UNREADABLE_NODES_PER_BATCH)
     }
 
-    /// Takes in the next few of the parts that [`map`](Self::map) has just returned.
+    /// Appends parts that [`map`](Self::map) has just returned to the queue. They must be committed in
+    /// order, but may be split over several calls.
     pub fn commit(&mut self, parts: impl IntoIterator<Item = Part<E>>) {
         for part in parts {
             if self.mapped_len.is_none() {
@@ -156,7 +161,8 @@ impl<K, E> FileQueue<K, E> {
         }
     }
 
-    /// The next piece. The batch must need no more reads for it.
+    /// Removes the next piece from `batch`, and attaches its file's key. All reads for that piece must
+    /// be complete.
     pub fn take_piece<'a>(&'a mut self, batch: &'a mut Batch<E>) -> Option<FilePiece<'a, K, E>> {
         let (range, data, is_last) = batch.take_first()?;
         self.finished = if is_last { self.started.pop_front() } else { None };
@@ -164,7 +170,8 @@ impl<K, E> FileQueue<K, E> {
         Some(FilePiece { key: &file.key, range, data, is_last })
     }
 
-    /// See [`BulkReader::next_data_ranges`](super::BulkReader::next_data_ranges).
+    /// Returns the ranges that hold data in the rest of the next piece's file. See
+    /// [`BulkReader::next_data_ranges`](super::BulkReader::next_data_ranges).
     pub fn next_data_ranges(&self, batch: &Batch<E>) -> Vec<Range<u64>> {
         let mut has_ended = false;
         let parts = batch.parts.iter().chain(&self.parts);
@@ -174,7 +181,8 @@ impl<K, E> FileQueue<K, E> {
         joined(data.map(|part| part.range.clone()), 0).collect()
     }
 
-    /// Drops the batch, and lists its reads and its errors in `ranges`. Returns whether files are left.
+    /// Empties `batch` without reading it, and appends its planned reads and its errors to `ranges`.
+    /// Returns whether any files remain.
     pub fn skip_batch(
         &mut self,
         batch: &mut Batch<E>,
@@ -191,14 +199,15 @@ impl<K, E> FileQueue<K, E> {
     }
 }
 
-/// Roughly where a file starts on the disk, in bytes. It reads nothing.
+/// Estimates the byte offset at which a file's data starts on the disk, without doing any I/O.
 fn place_on_disk(inode: ParsedInode) -> u64 {
     let tree = Inode::new(&[0_u8; 0][..], inode).tree().ok();
     let block = tree.and_then(|tree| tree.root().first_pointer());
     block.map_or(inode.offset, |block| inode.geometry.offset_of(block))
 }
 
-/// The part of a file that starts at `offset`. `runs` is either `None` or the walk that has reached it.
+/// Maps the part of a file that starts at `offset`. `runs` must be `None`, or the file's extent iterator
+/// positioned at `offset`.
 fn part_at<'a, S: Source>(
     inode: &Inode<&'a S>,
     offset: u64,

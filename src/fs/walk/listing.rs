@@ -10,14 +10,15 @@ use crate::error::{Error, Unsupported};
 use crate::inode::ParsedInode;
 use crate::inode::raw::InodeFlags;
 
-/// A directory is listed all at once, so that no buffer of the source is held for each level.
+/// The unvisited entries of one directory in a walk. The directory is listed all at once, so that the
+/// walk does not hold one of the source's buffers for each level of depth.
 pub(crate) struct Listing<E> {
     pub(super) directory: ParsedInode,
     /// The length of the directory's own path.
     pub(super) path_len: usize,
     names: Vec<u8>,
     pub(super) entries: VecDeque<Result<ListedEntry, Box<Error<E>>>>,
-    /// The inodes of the next entries, in a large directory.
+    /// The prefetched inodes of the upcoming entries. Used only for large directories.
     pub(super) prefetched: Option<Box<PrefetchedInodes>>,
 }
 
@@ -26,7 +27,7 @@ pub(super) struct ListedEntry {
     name_start: usize,
     name_len: u8,
     pub link: Link,
-    /// An earlier entry has the same name.
+    /// Whether an earlier entry in the same directory has the same name.
     pub is_duplicate: bool,
 }
 
@@ -56,21 +57,22 @@ impl<E> Listing<E> {
         &self.names[entry.name_start..][..entry.name_len.into()]
     }
 
-    /// The inode of each entry, or 0 for an error.
+    /// The inode number of each remaining entry, or 0 for an entry that is an error.
     pub(super) fn inode_numbers(&self) -> impl Iterator<Item = u32> {
         self.entries.iter().map(inode_number)
     }
 
-    /// Errors come first. Names of the same inode stay in stored order.
+    /// Sorts the entries by inode number, with errors first. Hard links to one inode keep their on-disk
+    /// order.
     pub(super) fn sort_by_inode(&mut self) {
         self.entries.make_contiguous().sort_by_key(inode_number);
     }
 
-    /// Marks each entry whose name an earlier entry has. A block that was written over another leaves
-    /// such entries, and no checksum shows it.
+    /// Marks each entry that has the same name as an earlier one. Duplicates arise when one directory
+    /// block is written over another, which checksums do not detect.
     pub(super) fn mark_duplicates(&mut self) {
         let name_at = |index: usize| self.entries[index].as_ref().ok().map(|it| self.name_of(it));
-        // Hashes compare faster than names, which are then compared only if they may be equal.
+        // Sort by hash, which is faster, and compare names only where the hashes are equal.
         let hashed =
             (0..self.entries.len()).filter_map(|index| Some((fnv(name_at(index)?), index)));
         let (mut hashed, mut duplicates) = (Vec::from_iter(hashed), Vec::new());

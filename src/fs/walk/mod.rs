@@ -1,4 +1,4 @@
-//! The walk of a directory tree, and what it yields.
+//! Recursively walks a directory tree.
 
 mod listing;
 mod prefetch;
@@ -16,34 +16,36 @@ use crate::error::Error;
 use crate::inode::Inode;
 use crate::source::{Handle, Pages, ReadThrough, Source};
 
-/// Everything below a directory, depth first, from [`Filesystem::walk`]. A
-/// [`Walker`](crate::Walker) descends one file's extent tree instead. Each directory comes just
-/// before its contents, which come in stored order.
+/// A depth-first iterator over everything below a directory, from [`Filesystem::walk`]. Each directory
+/// is yielded just before its contents, which are in on-disk order. To descend one file's extent tree,
+/// see [`Walker`](crate::Walker) instead.
 ///
-/// No symbolic link is followed, and a file with several names comes once for each. After an error
-/// the walk goes on with whatever is not affected. No directory is entered twice, so a cycle is one
-/// error. No path comes twice: a name that a directory repeats is an error.
+/// Symbolic links are not followed, and a file with several hard links is yielded once for each. After
+/// an error, the walk continues with whatever is not affected. No directory is entered twice, so a cycle
+/// produces one error. No path is yielded twice: a duplicate name in a directory is an error.
 ///
 /// # Reads and memory
 ///
-/// Memory goes with the number of directories, and with the names in those that are open. Over a source
-/// without a cache, the walk keeps up to 2 MiB of the blocks around those that it reads; for another
-/// limit, wrap the source in [`Cached`](crate::Cached).
+/// Memory use grows with the number of directories visited, and with the entries of the current
+/// directory and its ancestors. If the source has no cache, the walk uses its own 2 MiB read-ahead
+/// cache; for another limit, wrap the source in [`Cached`](crate::Cached).
 ///
-/// A large directory stores its names in hash order. So its inodes are read beforehand in disk order,
-/// bypassing any cache, up to 256 MiB at a time. They are kept in about a third of that. If any order will do,
-/// [`in_inode_order`](Self::in_inode_order) needs no such memory.
+/// A large directory stores its names in hash order, so the walk prefetches its inodes in disk order,
+/// bypassing any cache. Up to 256 MiB of inodes are prefetched at a time, and packed into about a third
+/// of that. If the order of entries does not matter, [`in_inode_order`](Self::in_inode_order) avoids
+/// this memory use.
 #[must_use = "iterators are lazy"]
 pub struct DirWalk<'a, S: Source> {
     fs: &'a Filesystem<S>,
     trail: Trail<S::Error>,
-    /// The walk's own cache, unless the source needs none.
+    /// The walk's own cache. `None` if the source is in memory or already cached.
     pages: Option<Pages>,
 }
 
 debug_fields!(DirWalk<'a, S: Source>, |walk| { depth: walk.trail.open.len() });
 
-/// Enough for the inodes of a directory that is too small to be prefetched.
+/// The size of a walk's own cache: enough for the inodes of a directory that is too small for
+/// prefetching.
 const CACHE_LEN: usize = 2 << 20;
 
 impl<S: Source> Filesystem<S> {
@@ -71,8 +73,8 @@ impl<S: Source> Filesystem<S> {
 }
 
 impl<S: Source> DirWalk<'_, S> {
-    /// Makes each directory that is entered from now on give its entries in order of their inode
-    /// numbers, after any errors in listing it. That is usually the order of their data too.
+    /// Yields the entries of each directory entered from now on in inode number order, after any errors
+    /// from listing it. Inode order is usually also the order of the files' data on disk.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -87,7 +89,7 @@ impl<S: Source> DirWalk<'_, S> {
         self
     }
 
-    /// Leaves out all that lies below the last item, if that is a directory. It is not listed.
+    /// Skips the contents of the last item, if that is a directory. The directory's blocks are not read.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -122,8 +124,8 @@ impl<'a, S: Source> Iterator for DirWalk<'a, S> {
 
 impl<S: Source> FusedIterator for DirWalk<'_, S> {}
 
-/// A walk copies its path only if the last entry is still held. A copy for each entry would make
-/// deep trees quadratic.
+/// A path buffer that a walk shares with the entry it last yielded, and copies only if that entry is
+/// still alive. Copying the path for every entry would take quadratic time in deep trees.
 type SharedPath = Handle<Vec<u8>>;
 
 fn edit(path: &mut SharedPath) -> &mut Vec<u8> {
@@ -145,14 +147,14 @@ debug_fields!(DirWalkEntry<S>, |entry| {
 });
 
 impl<S> DirWalkEntry<S> {
-    /// The names from the walk's start down, joined by `/`, with none at either end. No name is
-    /// empty, `.` or `..`, or holds a `/` or a zero byte. Escape the path before you print it.
+    /// The path relative to the walk's starting directory, with no leading or trailing `/`. No component
+    /// is empty, `.` or `..`, or contains a `/` or a NUL byte. Escape the path before you print it.
     #[must_use]
     pub fn path(&self) -> &[u8] {
         &self.path
     }
 
-    /// The number of names in the path: 1 for an entry of the directory where the walk started.
+    /// The number of components in the path: 1 for an entry of the directory where the walk started.
     #[must_use]
     pub const fn depth(&self) -> usize {
         self.depth
@@ -165,7 +167,7 @@ impl<S> DirWalkEntry<S> {
     }
 }
 
-/// An error met by a [`DirWalk`](crate::DirWalk), and the path at which it was met.
+/// An error from a [`DirWalk`](crate::DirWalk), and the path at which it occurred.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[error("could not read all of \"{}\"", if .path.is_empty() { b".".escape_ascii() } else { .path.escape_ascii() })]
 pub struct DirWalkError<E> {
@@ -175,8 +177,8 @@ pub struct DirWalkError<E> {
 }
 
 impl<E> DirWalkError<E> {
-    /// The entry whose inode could not be read, or the directory that could not be listed in full.
-    /// It is empty for the directory where the walk started.
+    /// The path of the entry whose inode could not be read, or of the directory that could not be listed
+    /// in full. The path is empty for the directory where the walk started.
     #[must_use]
     pub fn path(&self) -> &[u8] {
         &self.path

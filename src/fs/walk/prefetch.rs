@@ -1,8 +1,8 @@
 //! The inodes of a large directory, read in disk order and kept until the walk reaches them.
 //!
-//! An htree directory stores its names in hash order, so its inodes would be read at random. To read each
-//! block of the inode table once, all of them must be held at the same time. They are therefore packed: of
-//! each inode, only the words that differ from the first inode's are kept.
+//! An htree directory stores its names in hash order, so its inodes would be read in random order.
+//! Reading each inode table block only once requires holding all the inodes at the same time. They are
+//! therefore packed: only the words that differ from the first inode are kept.
 
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
@@ -12,28 +12,30 @@ use crate::fs::Filesystem;
 use crate::source::{LONGEST_MERGED_READ, Prefetch, Source, fill, merge_reads};
 use crate::volume::Group;
 
-/// The most bytes between two inodes that one read passes over. A hard disk passes over 20 such gaps in the
-/// time of one seek.
+/// The widest gap between two inodes that a merged read spans, in bytes. A hard disk reads through 20
+/// such gaps in the time of one seek.
 const WIDEST_GAP: u64 = 64 << 10;
-/// One mask word covers this many bytes of an inode, with a bit for each word.
+/// The number of inode bytes that one 32-bit mask covers, at one bit for each 4-byte word.
 const BYTES_PER_MASK: usize = 32 * 4;
 
 #[derive(Default)]
 pub(crate) struct PrefetchedInodes {
     inode_len: usize,
     pending_reads: VecDeque<Range<u64>>,
-    /// The inodes that have not been read yet, in disk order: the offset, and the index in `starts`.
+    /// The inodes still to be read, in disk order, each as its byte offset and its index in `starts`.
     wanted: VecDeque<(u64, u32)>,
     /// For each upcoming entry, where its inode starts in `packed`. `u32::MAX` if it has not been read.
     starts: VecDeque<u32>,
-    /// The first inode that was read.
+    /// The first inode that was read. All inodes are stored as their differences from it.
     reference: Vec<u8>,
-    /// For each 128 bytes of an inode: a mask of the words that differ from the reference, and those words.
+    /// The packed inodes. Each 128 bytes of an inode are stored as a mask of the words that differ from
+    /// `reference`, followed by those words.
     packed: Vec<u32>,
 }
 
 impl PrefetchedInodes {
-    /// Plans the reads of these inodes. Those whose descriptor cannot be read are left out.
+    /// Plans merged reads for the inodes in `numbers`, omitting any whose group descriptor cannot be
+    /// read.
     pub fn plan<S: Source>(fs: &Filesystem<S>, numbers: impl Iterator<Item = u32>) -> Self {
         let (superblock, per_group) = (&fs.superblock, fs.superblock.inodes_per_group);
         let mut numbers = Vec::from_iter(numbers.zip(0_u32..));
@@ -61,17 +63,17 @@ impl PrefetchedInodes {
         }
     }
 
-    /// How many upcoming entries it covers.
+    /// The number of upcoming directory entries that this prefetch covers.
     pub fn len(&self) -> usize {
         self.starts.len()
     }
 
-    /// Roughly the bytes that it holds.
+    /// The approximate memory use, in bytes.
     pub fn memory(&self) -> usize {
         4 * (self.packed.capacity() + self.starts.capacity())
     }
 
-    /// The inode of the entry that is `ahead` entries after the next one, if it has been read.
+    /// Unpacks the raw inode of an upcoming entry, if it has been read. `ahead` is 0 for the next entry.
     pub fn get(&self, ahead: usize) -> Option<Vec<u8>> {
         let packed = self.packed.get(*self.starts.get(ahead)? as usize..)?;
         let (mut packed, mut bytes) = (packed.iter(), self.reference.clone());
@@ -85,7 +87,7 @@ impl PrefetchedInodes {
         Some(bytes)
     }
 
-    /// As `get(0)`, and moves on to the next entry.
+    /// Returns the raw inode of the next entry, if it has been read, and advances past that entry.
     pub fn take_next(&mut self) -> Option<Vec<u8>> {
         let bytes = self.get(0);
         self.starts.pop_front();
@@ -96,7 +98,7 @@ impl PrefetchedInodes {
         if self.reference.is_empty() {
             self.reference = inode.to_vec();
         }
-        // Doubling would waste up to half of the memory.
+        // Grow by an eighth, because `Vec`'s usual doubling would waste up to half of the memory.
         if self.packed.capacity() - self.packed.len() < inode.len() {
             self.packed.reserve_exact(self.packed.len() / 8 + inode.len());
         }

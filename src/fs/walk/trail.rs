@@ -1,4 +1,4 @@
-//! The state of a walk, which the blocking and the async walk share.
+//! The state of a directory walk, shared by the blocking and async implementations.
 
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
@@ -12,12 +12,14 @@ use crate::repeat_guard::RepeatGuard;
 use crate::source::{Prefetch, Source};
 use crate::volume::{Group, ROOT_INODE};
 
-/// Fewer inodes than this fit a small cache, in whatever order they are read.
+/// The minimum number of directory entries for which inodes are prefetched. Fewer inodes fit in a small
+/// cache, in whatever order they are read.
 const FEWEST_PREFETCHED: usize = 1024;
-/// How many bytes of inodes the open directories together may have prefetched. Packed, they take about a third.
+/// The limit on prefetched inode bytes, over all directories that a walk has open. Packing reduces the
+/// actual memory use to about a third.
 const PREFETCH_LIMIT: usize = 256 << 20;
 
-/// Where a walk is, apart from its source.
+/// The position and state of a directory walk, independent of its source.
 pub(crate) struct Trail<E> {
     /// The directory that was yielded last, which is listed when the walk goes on.
     pub unlisted: Option<ParsedInode>,
@@ -26,7 +28,8 @@ pub(crate) struct Trail<E> {
     /// The path of the last item.
     path: SharedPath,
     entered: BTreeSet<u32>,
-    /// Directories that share their blocks would multiply the names in a small image.
+    /// Detects directories that share blocks, with which a small crafted image could yield a huge number
+    /// of entries.
     pub repeats: RepeatGuard,
     last_group: Option<Group>,
     pub(super) is_in_inode_order: bool,
@@ -48,7 +51,8 @@ impl<E> Trail<E> {
         })
     }
 
-    /// The top is no item, so it cannot be skipped.
+    /// Skips the directory that was yielded last. The starting directory is never yielded, so it cannot
+    /// be skipped.
     pub fn skip_subtree(&mut self) {
         self.unlisted.take_if(|_| !self.open.is_empty());
     }
@@ -62,13 +66,14 @@ impl<E> Trail<E> {
         self.open.push(listing);
     }
 
-    /// Leaves the directories that are finished, and returns the next entry's inode, or 0 for an error.
+    /// Closes finished directories, and returns the next entry's inode number, or 0 if that entry is an
+    /// error. Returns `None` at the end of the walk.
     pub fn next_number(&mut self) -> Option<u32> {
         while self.open.pop_if(|listing| listing.entries.is_empty()).is_some() {}
         self.open.last()?.inode_numbers().next()
     }
 
-    /// Reads the inodes that come next in the present directory, without visiting them.
+    /// Reads the inodes of the upcoming entries in the current directory, without advancing the walk.
     pub fn peek<'a, S: Source>(
         &self,
         fs: &'a Filesystem<S>,
@@ -81,7 +86,8 @@ impl<E> Trail<E> {
         })
     }
 
-    /// A plan to prefetch the next inodes, if the present directory is large and needs one.
+    /// Plans a prefetch of the upcoming inodes, if the current directory is large and has none
+    /// prefetched.
     pub fn plan_prefetch<S: Source>(&self, fs: &Filesystem<S>) -> Option<PrefetchedInodes> {
         let (listing, outer) = self.open.split_last()?;
         if self.is_in_inode_order
@@ -96,7 +102,8 @@ impl<E> Trail<E> {
             .then(|| PrefetchedInodes::plan(fs, listing.inode_numbers().take(count)))
     }
 
-    /// The present directory's prefetched inodes. A `plan` replaces the old ones.
+    /// Returns the current directory's prefetched inodes, after replacing them with `plan` if one is
+    /// given.
     pub fn prefetch(&mut self, plan: Option<PrefetchedInodes>) -> Option<&mut PrefetchedInodes> {
         let prefetched = &mut self.open.last_mut()?.prefetched;
         if let Some(plan) = plan {
@@ -105,7 +112,7 @@ impl<E> Trail<E> {
         prefetched.as_deref_mut()
     }
 
-    /// Moves on to the next entry, and gives its inode.
+    /// Advances to the next entry, and returns its inode.
     pub fn step<S: Source<Error = E>>(
         &mut self,
         fs: &Filesystem<S>,
@@ -128,7 +135,8 @@ impl<E> Trail<E> {
         self.visit_next(fs, |error| error)
     }
 
-    /// Visits the entry that [`next_number`](Self::next_number) has found.
+    /// Consumes the entry that [`next_number`](Self::next_number) found: updates the path, and reads and
+    /// validates the entry's inode.
     pub fn visit_next<S: Source>(
         &mut self,
         fs: &Filesystem<S>,
@@ -164,7 +172,7 @@ impl<E> Trail<E> {
         Some(inode.map(|inode| inode.with_source(())))
     }
 
-    /// Adds the present path to the outcome of a step.
+    /// Builds the item that the walk yields, by adding the current path to an inode or an error.
     pub fn item<S, F>(
         &self,
         outcome: Result<Inode<()>, Error<F>>,
