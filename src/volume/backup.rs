@@ -1,4 +1,4 @@
-//! The search for a backup superblock, with nothing known of the block size or the group size.
+//! Finds a backup superblock without knowing the block size or the group size.
 
 use core::cmp::Reverse;
 use core::num::NonZeroU32;
@@ -10,40 +10,47 @@ use crate::geometry::SUPERBLOCK_OFFSET;
 use crate::layout::read_padded;
 use crate::source::{Source, fetch_some};
 
-/// The block sizes that ext4 has.
+/// The block sizes that ext4 supports, in bytes.
 const BLOCK_SIZES: [u64; 7] = [1024, 2048, 4096, 8192, 16384, 32768, 65536];
-/// The first groups that hold a backup under `sparse_super`: the powers of 3, 5 and 7.
+/// The first block groups that hold a backup superblock under `sparse_super`: the powers of 3, 5 and
+/// 7.
 const BACKUP_GROUPS: [u64; 12] = [1, 3, 5, 7, 9, 25, 27, 49, 81, 125, 243, 343];
 /// The most blocks or clusters that `mke2fs` puts in a group.
 const LARGEST_GROUP: u64 = 65528;
-/// How far the exhaustive search goes, in blocks. That is past the start of group 3 for every
-/// group size without `bigalloc`.
+/// The limit of the exhaustive search for a backup superblock, in blocks. Without `bigalloc`, the
+/// limit is past the start of group 3 for every group size.
 const SEARCHED_BLOCKS: u64 = 1 << 18;
-/// How many bytes it covers even if a backup leads to the root, since that one may be an earlier
-/// filesystem's. This reaches group 1 for any group size, with blocks of up to 4 KiB.
+/// How many bytes the exhaustive search covers even after finding a backup that can read the root
+/// inode, since that backup may belong to an earlier filesystem. The distance reaches group 1 for any
+/// group size, with blocks of up to 4 KiB.
 const SEARCHED_IN_DOUBT: u64 = 128 << 20;
-/// How many of a backup's descriptors are read to judge it.
+/// How many group descriptors are sampled to rate a backup superblock.
 const SAMPLED_DESCRIPTORS: u32 = 16;
 
-/// How far a backup can be trusted. Fields are compared in order, and greater is better.
+/// A score for ranking backup superblocks. Fields are compared in order, and greater is better.
 ///
-/// A backup that verifies may still be the wrong one: left over from an earlier filesystem on the
-/// same disk, or from this one before it was resized, or part of an image that is stored as a file.
+/// A valid backup may still be the wrong one. It may be left over from an earlier filesystem on the
+/// same disk, predate a resize, or belong to a disk image that is stored as a file.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Credibility {
     has_uuid_of_primary: bool,
     has_size_of_primary: bool,
-    /// See [`BackupSearch::is_overwritten`]. It needs no clock, so it comes before the times.
+    /// Whether [`BackupSearch::is_overwritten`] found no sign of a newer filesystem. Ranked above the
+    /// timestamps because it does not depend on a correct clock.
     is_not_overwritten: bool,
-    /// Of a filesystem that has been replaced, a lone superblock may be all that is left.
+    /// Whether group 0's descriptor is valid. A filesystem that was overwritten may have left nothing
+    /// but a superblock.
     has_first_descriptor: bool,
     creation_time: u32,
-    /// A new filesystem may leave an old one's root intact, and then lose its own.
+    /// Whether the root inode can be read using this backup. Ranked below `creation_time` because an
+    /// old filesystem's root inode may survive while the current one's is destroyed.
     leads_to_root: bool,
-    /// It grows all through a filesystem's life, even if the clock is set back.
+    /// `s_kbytes_written`, which keeps growing over a filesystem's life even if the clock is set
+    /// back.
     kbytes_written: u64,
     write_time: u32,
-    /// Not a count of the sound ones, which would favour the larger of two filesystems.
+    /// The number of corrupt descriptors in the sample. Counting valid ones instead would favour the
+    /// larger of two filesystems.
     damaged_descriptors: Reverse<usize>,
 }
 
@@ -51,17 +58,17 @@ struct BackupSearch<'a, S: Source, F> {
     source: &'a S,
     verifies: bool,
     leads_to_root: F,
-    /// Whatever is left of the primary superblock.
+    /// The primary superblock's bytes, unverified and probably corrupt.
     primary: RawSuperblock,
     best: Option<(Credibility, Superblock)>,
-    /// The first read that failed. A failing disk is one reason to want a backup, so the search
-    /// goes on.
+    /// The first read error. The search continues past it, because a failing disk is one reason to
+    /// need a backup.
     failure: Option<Error<S::Error>>,
 }
 
 impl Superblock {
-    /// Finds the most credible backup. `leads_to_root` says whether the root directory's inode can
-    /// be read by way of one.
+    /// Finds the most credible backup superblock. `leads_to_root` tests whether the root directory's
+    /// inode can be read using a given backup.
     pub fn find_backup<S: Source>(
         source: &S,
         verifies: bool,
@@ -82,8 +89,8 @@ impl Superblock {
 }
 
 impl<S: Source, F: Fn(&Superblock) -> bool> BackupSearch<'_, S, F> {
-    /// Tries the places that the remains of the primary superblock name, and then those that the
-    /// default group sizes give, for any block and cluster size.
+    /// Tries the backup locations implied by the corrupt primary superblock, then those implied by
+    /// the default group size for each block size and cluster size.
     fn try_usual_places(&mut self) {
         let primary = self.primary;
         let block_size = BLOCK_SIZES.get(primary.log_block_size.get() as usize).unwrap_or(&0);
@@ -92,14 +99,14 @@ impl<S: Source, F: Fn(&Superblock) -> bool> BackupSearch<'_, S, F> {
         self.try_groups(stated_size, &stated_groups);
         self.try_groups(stated_size, &BACKUP_GROUPS);
         for log_cluster_size in 10..=30 {
-            // A group has as many clusters as a block has bits, up to a limit.
+            // By default a group has one cluster per bit of a bitmap block, up to `LARGEST_GROUP`.
             for clusters in [8 * 1024, 8 * 2048, 8 * 4096, LARGEST_GROUP] {
                 self.try_groups(clusters << log_cluster_size, &BACKUP_GROUPS);
             }
         }
     }
 
-    /// Tries the starts of these groups, for groups of `group_size` bytes.
+    /// Looks for a backup at the start of each of `groups`, assuming groups of `group_size` bytes.
     fn try_groups(&mut self, group_size: u64, groups: &[u64]) {
         let starts = groups.iter().filter_map(|group| group.checked_mul(group_size));
         for start in starts.filter(|&start| start > 0) {
@@ -109,9 +116,10 @@ impl<S: Source, F: Fn(&Superblock) -> bool> BackupSearch<'_, S, F> {
         }
     }
 
-    /// Tries every place where a group can start, which is every eighth block.
+    /// Searches exhaustively: tries every eighth block, since group sizes are multiples of 8 blocks.
     fn try_every_place(&mut self) {
-        // Only the present filesystem's backups agree with the primary descriptors.
+        // A backup that agrees with the primary group descriptors belongs to the current filesystem,
+        // not to an earlier one.
         let is_present = |best: &Superblock| {
             Group::read(self.source, best, 0).is_ok_and(|first| !first.is_stale)
         };
@@ -133,7 +141,8 @@ impl<S: Source, F: Fn(&Superblock) -> bool> BackupSearch<'_, S, F> {
         }
     }
 
-    /// Under `sparse_super2`, resizing moves the last backup, and may leave the old one behind.
+    /// Under `sparse_super2`, tries the start of every group, because a resize moves the last backup
+    /// and may leave the outdated copy in place.
     fn try_every_group(&mut self) {
         let Some((_, best)) = self.best else { return };
         if best.features.has(Feature::SPARSE_SUPER2) && best.backup_group != NonZeroU32::new(1) {
@@ -145,13 +154,15 @@ impl<S: Source, F: Fn(&Superblock) -> bool> BackupSearch<'_, S, F> {
         }
     }
 
-    /// Returns false if the source ends before `start`.
+    /// Looks for a backup in a group that starts at byte `start`. Returns false if the source ends
+    /// first.
     fn try_group_start(&mut self, start: u64) -> bool {
-        // With blocks of 1 KiB, groups are counted from block 1, except under bigalloc.
+        // With 1 KiB blocks, group 0 starts at block 1 (except under `bigalloc`), which shifts every
+        // group by 1024 bytes.
         self.try_offset(start) && self.try_offset(start.saturating_add(1024))
     }
 
-    /// Returns false if the source ends before `offset`.
+    /// Looks for a backup at byte `offset`. Returns false if the source ends first.
     fn try_offset(&mut self, offset: u64) -> bool {
         match Superblock::read_raw(self.source, offset) {
             Ok(raw) => self.consider(&raw, offset),
@@ -182,8 +193,9 @@ impl<S: Source, F: Fn(&Superblock) -> bool> BackupSearch<'_, S, F> {
             write_time: raw.wtime.get(),
             damaged_descriptors: Reverse(damaged),
         };
-        // A backup states its group, up to 65535. Older versions of Linux write 0 there when they
-        // grow a filesystem, so a wrong number only calls for other proof.
+        // `s_block_group_nr` holds the backup's own group, capped at 65535. Older versions of Linux
+        // write 0 there when they grow a filesystem, so accept a mismatch if the root inode is
+        // readable.
         let group = backup.backup_group.map_or(0, |group| group.get().min(u16::MAX.into()));
         let is_in_place = u32::from(raw.block_group_nr.get()) == group || credibility.leads_to_root;
         let is_better = self.best.is_none_or(|(best, _)| credibility > best);
@@ -192,8 +204,10 @@ impl<S: Source, F: Fn(&Superblock) -> bool> BackupSearch<'_, S, F> {
         }
     }
 
-    /// Whether the first surviving backup of this filesystem's layout is another's, or has another
-    /// size. Backups are written from the first on, so that one is newer.
+    /// Whether `backup` is left over from an overwritten or resized filesystem.
+    ///
+    /// Compares it with the first valid backup in an earlier group of the same layout. Backups are
+    /// written in group order, so if that copy differs in identity or size, it is the newer one.
     fn is_overwritten(&self, backup: &Superblock, raw: &RawSuperblock) -> bool {
         let identity = |raw: &RawSuperblock| {
             (raw.uuid, raw.mkfs_time, raw.hash_seed, raw.blocks_count_lo, raw.blocks_count_hi)

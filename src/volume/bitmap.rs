@@ -1,4 +1,4 @@
-//! A group's two bitmaps: which inodes and which blocks are in use.
+//! A block group's inode bitmap and block bitmap, which record what is in use.
 
 use core::ops::Range;
 
@@ -11,7 +11,7 @@ use crate::layout::{part, read_padded};
 use crate::ranges::alone;
 use crate::source::{FullRead, Source};
 
-/// One bit for each of a group's inodes or clusters, which is set if that one is in use.
+/// An allocation bitmap, with one bit per inode or cluster of a block group. A set bit means in use.
 #[derive(Clone)]
 pub(crate) struct Bitmap<B>(pub B);
 
@@ -38,7 +38,8 @@ impl<B: AsRef<[u8]>> Bitmap<B> {
         None
     }
 
-    /// The smallest part of `range` that holds all of its set bits, if it has any.
+    /// The smallest subrange of `range` that contains all of its set bits, or `None` if no bit is
+    /// set.
     pub fn marked_span(&self, range: Range<u32>) -> Option<Range<u32>> {
         let first = self.find(true, range.clone())?;
         let last = (first..range.end).rfind(|&index| self.has(index))?;
@@ -71,7 +72,7 @@ impl Group {
             .map_err(|fault| self.damage(fault))
     }
 
-    /// Reads and verifies the bitmap of inodes in use.
+    /// Reads the group's inode bitmap and verifies its checksum.
     pub fn read_inode_bitmap<S: Source>(
         &self,
         source: &S,
@@ -94,7 +95,7 @@ impl Group {
         let offset = superblock.geometry.offset_of(place.block);
         let bytes = FullRead::fetch(source, offset, bits.div_ceil(8))?;
         if let Some(seed) = superblock.seed_to_verify().filter(|_| !self.is_stale) {
-            // A descriptor of 32 bytes has room for only half of the checksum.
+            // A 32-byte group descriptor stores only the low 16 bits of the bitmap's checksum.
             let stored_bits = if superblock.descriptor_len > 32 { u32::MAX } else { 0xFFFF };
             let computed = seed.checksum(part(bytes.as_ref(), ..bits / 8)) & stored_bits;
             Fault::compare_sums(place.checksum, computed)
@@ -119,10 +120,10 @@ impl Group {
 /// ```
 pub struct BlockBitmap<S: Source> {
     clusters: GroupClusters,
-    /// `None` if the group's bitmap was never written.
+    /// The on-disk bitmap, or `None` if it is uninitialised (`BLOCK_UNINIT`).
     stored: Option<StoredBitmap<S::Bytes>>,
-    /// The clusters that are in use whatever is stored. Linux works these out from the group's
-    /// own tables when it writes a bitmap for the first time.
+    /// Under `BLOCK_UNINIT`, the clusters that hold the group's own metadata. They count as in use
+    /// whatever is on disk, because Linux marks them when it initialises the bitmap.
     implied: [Range<u32>; 4],
 }
 
@@ -134,8 +135,8 @@ impl<S: Source> BlockBitmap<S> {
         superblock: &Superblock,
         group: &Group,
     ) -> Result<Self, Error<S::Error>> {
-        // The bitmap may have been written since a backup descriptor was. If not, reading its junk
-        // can only mark too much.
+        // A backup descriptor's `BLOCK_UNINIT` flag may be out of date, so read the bitmap anyway. If
+        // it really is uninitialised, its garbage can only mark too many blocks as in use.
         let is_read = group.block_bitmap.is_written || group.is_stale;
         let read = || {
             group.block_bitmap_block(superblock)?;
@@ -161,14 +162,14 @@ impl<S: Source> BlockBitmap<S> {
         Ok(bitmap)
     }
 
-    /// The blocks of the group.
+    /// The range of physical blocks in this block group.
     #[must_use]
     pub fn blocks(&self) -> Range<u64> {
         self.clusters.blocks.clone()
     }
 
-    /// Whether a block is marked in use; `None` if it lies outside the group. Under `bigalloc`, the
-    /// blocks of a cluster are marked together.
+    /// Whether a block is marked in use; `None` if it is outside the group. Under `bigalloc`, all
+    /// blocks of a cluster share one bit.
     #[must_use]
     pub fn is_in_use(&self, block: u64) -> Option<bool> {
         self.clusters.blocks.contains(&block).then(|| {
@@ -178,7 +179,7 @@ impl<S: Source> BlockBitmap<S> {
         })
     }
 
-    /// The group's free blocks, in order, as ranges that are as long as they can be.
+    /// The group's free blocks in ascending order, with adjacent blocks merged into one range.
     pub fn free_ranges(&self) -> impl Iterator<Item = Range<u64>> {
         let mut rest = self.clusters.covering(self.blocks());
         core::iter::from_fn(move || {
@@ -201,7 +202,7 @@ impl<S: Source> BlockBitmap<S> {
         }
     }
 
-    /// The first of `clusters` must be free.
+    /// Finds the first cluster in use within `clusters`. The range must start at a free cluster.
     fn first_in_use(&self, clusters: Range<u32>) -> Option<u32> {
         let stored = self.stored.as_ref().and_then(|stored| stored.find(true, clusters.clone()));
         let implied = self.implied.iter().filter(|implied| !implied.is_empty());

@@ -1,8 +1,9 @@
-//! The feature flags: those that bear on finding and reading a file, and the names of all.
+//! Feature flags: constants for those that affect finding and reading files, and the names of all
+//! flags.
 
 use super::raw::RawSuperblock;
 
-/// One feature flag. The superblock has three 32-bit words of them, which are joined here.
+/// One feature flag, as a bit in the concatenation of the superblock's three 32-bit feature words.
 #[derive(Clone, Copy)]
 pub(crate) struct Feature(u128);
 
@@ -18,7 +19,7 @@ impl Feature {
     pub const JOURNAL_DEV: Self = Self::incompat(0x8);
     pub const META_BG: Self = Self::incompat(0x10);
     pub const EXTENTS: Self = Self::incompat(0x40);
-    /// `64bit`
+    /// The `64bit` feature.
     pub const WIDE: Self = Self::incompat(0x80);
     pub const MMP: Self = Self::incompat(0x100);
     pub const FLEX_BG: Self = Self::incompat(0x200);
@@ -69,8 +70,8 @@ const KNOWN_INCOMPAT: [Feature; 14] = [
     Feature::CASEFOLD,
 ];
 
-/// The names that e2fsprogs gives the compat, incompat and ro-compat flags, each from bit 0 up. A bit
-/// without a name has `-`.
+/// The e2fsprogs names of the compat, incompat and ro-compat flags, each list starting at bit 0. `-`
+/// stands for an unnamed bit.
 const NAMES: [&str; 3] = [
     "dir_prealloc imagic_inodes has_journal ext_attr resize_inode dir_index lazy_bg - \
      snapshot_bitmap sparse_super2 fast_commit stable_inodes orphan_file",
@@ -80,7 +81,7 @@ const NAMES: [&str; 3] = [
      quota bigalloc metadata_csum replica read-only project shared_blocks verity orphan_present",
 ];
 
-/// A filesystem's flags.
+/// The set of feature flags that a filesystem has enabled.
 #[derive(Clone, Copy)]
 pub(crate) struct Features(u128);
 
@@ -98,7 +99,8 @@ impl Features {
         self.0 & feature.0 != 0
     }
 
-    /// The compat, incompat and ro-compat flags.
+    /// The values of `s_feature_compat`, `s_feature_incompat` and `s_feature_ro_compat`, in that
+    /// order.
     pub fn words(self) -> [u32; 3] {
         [0, 32, 64].map(|shift| (self.0 >> shift) as u32)
     }
@@ -117,8 +119,8 @@ impl Features {
         Self(self.0 & !feature.0)
     }
 
-    /// The incompat flags that this crate does not know. Only these keep it from reading a
-    /// filesystem: unknown compat and read-only-compat flags are safe to ignore.
+    /// The incompat flags that are set but unknown to this crate. Only such flags prevent reading a
+    /// filesystem: unknown compat and ro-compat flags are safe to ignore.
     pub fn unknown_incompat(self) -> u32 {
         (KNOWN_INCOMPAT.iter().fold(self.0, |flags, known| flags & !known.0) >> 32) as u32
     }

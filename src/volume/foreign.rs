@@ -1,4 +1,4 @@
-//! Names what a source holds when it is not an ext filesystem.
+//! Identifies the format of a source that is not an ext filesystem.
 
 use zerocopy::FromBytes;
 use zerocopy::little_endian::U32;
@@ -9,8 +9,8 @@ use crate::source::{Source, fetch_some};
 
 const RAID_MAGIC: &[u8] = &0xA92B_4EFC_u32.to_le_bytes();
 
-/// The first match wins. Containers come first, since they may show signatures of their contents.
-/// Each has an offset, the bytes that are found there, and the format.
+/// Signatures of other formats, as (byte offset, magic bytes, format). The first match wins.
+/// Container formats come first, since the signatures of their contents may also be visible.
 static SIGNATURES: &[(u32, &[u8], Foreign)] = &[
     (0, b"\x3a\xff\x26\xed", Foreign::AndroidSparse),
     (0, b"QFI\xfb\0\0\0\x01", Foreign::Qcow),
@@ -49,7 +49,7 @@ static SIGNATURES: &[(u32, &[u8], Foreign)] = &[
     (257, b"ustar", Foreign::Tar),
     (0, b"LUKS\xba\xbe", Foreign::Luks),
     (0, RAID_MAGIC, Foreign::Raid),    // Metadata version 1.1.
-    (4096, RAID_MAGIC, Foreign::Raid), // Version 1.2. The others lie at the device's end.
+    (4096, RAID_MAGIC, Foreign::Raid), // Version 1.2. Older ones are at the device's end.
     (4096, b"gDla", Foreign::AndroidSuper),
     (0, b"XFSB", Foreign::Xfs),
     (0, b"hsqs", Foreign::SquashFs),
@@ -72,7 +72,8 @@ static SIGNATURES: &[(u32, &[u8], Foreign)] = &[
 ];
 
 on_disk! {
-    /// One of the four entries of an MBR. The cylinder, head and sector addresses are obsolete.
+    /// One of the four partition entries of an MBR. The cylinder, head and sector addresses are
+    /// obsolete.
     struct MbrEntry, 16 bytes {
         0x0 boot_flag: u8,
         0x1 first_chs: [u8; 3],
@@ -84,7 +85,7 @@ on_disk! {
 }
 
 on_disk! {
-    /// The first sector of a disk.
+    /// A master boot record (MBR), the first sector of a partitioned disk.
     struct Mbr, 512 bytes {
         0x0 boot_code: [u8; 446],
         0x1BE entries: [MbrEntry; 4],
@@ -92,17 +93,18 @@ on_disk! {
     }
 }
 
-/// The kind of the entry that stands in for a GPT.
+/// The MBR partition type of the protective entry on a GPT disk.
 const PROTECTIVE: u8 = 0xEE;
 
-/// What `source` holds, given that it has no ext superblock.
+/// Identifies the format of a `source` that has no ext superblock.
 #[cold]
 pub(crate) fn identify<S: Source>(source: &S) -> Result<Unsupported, Error<S::Error>> {
     let fallback = {
         let first_sector = fetch_some(source, 0, size_of::<Mbr>())?;
         let mbr = Mbr::ref_from_prefix(first_sector.as_ref()).ok().map(|(mbr, _)| mbr);
         let mbr = mbr.filter(|mbr| mbr.magic == [0x55, 0xAA]);
-        // Linux goes by the table alone. Partitioning leaves most older signatures in place.
+        // A partition table takes priority over the signatures, as in Linux, because partitioning a
+        // disk leaves most older signatures in place.
         match mbr {
             _ if first_sector.as_ref().is_empty() => return Ok(Unsupported::Empty),
             Some(mbr) if mbr.protects_gpt() => return Ok(Unsupported::Foreign(Foreign::Gpt)),
@@ -121,9 +123,10 @@ pub(crate) fn identify<S: Source>(source: &S) -> Result<Unsupported, Error<S::Er
     Ok(fallback)
 }
 
-/// The format whose signature is at byte 0 of `source`, if any. This is asked when a superblock has
-/// ext's magic number but fails its checks, since one compressed file in 65536 has that number by
-/// chance. ext itself stores nothing at byte 0.
+/// Identifies a format by its signature at byte 0 of `source`, where ext itself stores nothing.
+///
+/// Used when a superblock has ext's magic number but fails validation, since one compressed file in
+/// 65536 has that number by chance.
 #[cold]
 pub(crate) fn identify_by_start<S: Source>(source: &S) -> Result<Option<Foreign>, Error<S::Error>> {
     let start = fetch_some(source, 0, 512)?;
@@ -136,12 +139,14 @@ impl Mbr {
         self.entries.iter().any(|entry| entry.kind == PROTECTIVE && entry.first_sector == 1)
     }
 
-    /// Every boot sector has the magic number. This tells a table from boot code in its place.
+    /// Whether every entry's boot flag is 0 or 0x80. Every boot sector has the MBR magic number, so
+    /// this test is what distinguishes a partition table from boot code.
     fn has_valid_flags(&self) -> bool {
         self.entries.iter().all(|entry| matches!(entry.boot_flag, 0 | 0x80))
     }
 
-    /// An entry that starts at sector 0 does not count: a FAT volume may list itself that way.
+    /// Whether the MBR lists a partition. An entry that starts at sector 0 does not count, because a
+    /// FAT volume may list itself that way.
     fn has_partitions(&self) -> bool {
         self.entries.iter().any(|entry| entry.first_sector != 0 && entry.sector_count != 0)
     }

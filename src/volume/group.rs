@@ -1,4 +1,5 @@
-//! A block group's descriptor: where the group's tables lie, and which of them were ever written.
+//! Block group descriptors: the locations of a group's bitmaps and inode table, and which of them are
+//! initialised.
 
 use core::ops::Range;
 
@@ -12,31 +13,33 @@ use crate::source::{FullRead, Source};
 
 const CHECKSUM_OFFSET: usize = core::mem::offset_of!(RawDescriptor, checksum);
 
-/// A verified descriptor.
+/// A parsed and verified block group descriptor.
 #[derive(Clone, Copy)]
 pub(crate) struct Group {
     pub number: u32,
-    /// How many inodes at the start of the table were ever written, as far as the descriptor
-    /// knows. The rest is the *unused part*, which may hold junk.
+    /// The number of initialised inodes at the start of the inode table, according to
+    /// `bg_itable_unused`. The rest of the table is the *unused part*, which may hold garbage.
     pub initialised: u32,
     pub table_block: u64,
     pub inode_bitmap: BitmapPlace,
     pub block_bitmap: BitmapPlace,
-    /// True for a backup. Linux never updates one, so only the places of the tables are right:
-    /// `initialised` and all else that it says of the bitmaps may be out of date.
+    /// Whether this is a backup descriptor. Linux never updates backups, so only the locations of the
+    /// bitmaps and inode table are reliable: `initialised` and the bitmaps' flags and checksums may
+    /// be out of date.
     pub is_stale: bool,
     pub free_clusters: u32,
     pub free_inodes: u32,
     descriptor_block: u64,
 }
 
-/// What a descriptor says of one of its two bitmaps.
+/// A bitmap's location, checksum and initialisation state, from the group descriptor.
 #[derive(Clone, Copy)]
 pub(crate) struct BitmapPlace {
-    /// Not yet checked against the filesystem's size.
+    /// The bitmap's block number, not yet checked against the filesystem's size.
     pub block: u64,
     pub checksum: u32,
-    /// False under `INODE_UNINIT` or `BLOCK_UNINIT`. The block may then hold junk.
+    /// Whether the bitmap is initialised. Under `INODE_UNINIT` or `BLOCK_UNINIT` it is not, and its
+    /// block may hold garbage.
     pub is_written: bool,
 }
 
@@ -51,8 +54,8 @@ impl Group {
         let Some(backup_block) = superblock.backup_descriptor_block(number) else {
             return read(primary_block, superblock.verifies);
         };
-        // Only the primary descriptor is up to date, so it is used if its checksum vouches for it
-        // and the backup does not contradict it.
+        // Only the primary descriptor is up to date, so prefer it if its checksum is correct and the
+        // backup does not give different locations for the bitmaps or the inode table.
         let backup = read(backup_block, superblock.verifies);
         if has_checksums(superblock)
             && let Ok(primary) = read(primary_block, true)
@@ -86,7 +89,8 @@ impl Group {
         verifies: bool,
     ) -> Result<Self, Fault> {
         let raw: RawDescriptor = read_padded(bytes);
-        // Without checksums, Linux neither maintains nor trusts the flags and the unused count.
+        // Without descriptor checksums, Linux neither maintains nor trusts `bg_flags` and
+        // `bg_itable_unused`.
         let (mut flags, mut unused) = (0, 0);
         if has_checksums(superblock) {
             if verifies {
@@ -141,27 +145,27 @@ impl Group {
         self.table_block..self.table_block + superblock.inode_table_len()
     }
 
-    /// The offset of the inode at `index` in the table.
+    /// The byte offset in the source of the inode at `index` in this group's inode table.
     #[inline]
     pub fn inode_offset(&self, superblock: &Superblock, index: u32) -> u64 {
         superblock.geometry.offset_of(self.table_block)
             + u64::from(index) * superblock.inode_len as u64
     }
 
-    /// Where the descriptor was read from.
+    /// The byte offset in the source from which this descriptor was read.
     pub fn offset(&self, superblock: &Superblock) -> u64 {
         descriptor_offset(superblock, self.number, self.descriptor_block)
     }
 
-    /// Gives the changed `bytes` of this group's descriptor their checksum.
+    /// Updates `bg_checksum` in `bytes`, a modified copy of this group's descriptor.
     pub fn seal(&self, bytes: &mut [u8], superblock: &Superblock) {
         if has_checksums(superblock) {
-            let sum = checksum(bytes, superblock, self.number);
-            bytes[CHECKSUM_OFFSET..][..2].copy_from_slice(&sum.to_le_bytes());
+            let computed = checksum(bytes, superblock, self.number);
+            bytes[CHECKSUM_OFFSET..][..2].copy_from_slice(&computed.to_le_bytes());
         }
     }
 
-    /// Damage that this group's descriptor is to blame for.
+    /// Builds a `Damage` that attributes `fault` to this group's descriptor.
     pub fn damage(&self, fault: Fault) -> Damage {
         Damage::new(Structure::Descriptor { group: self.number }, self.descriptor_block, fault)
     }
@@ -176,7 +180,7 @@ fn has_checksums(superblock: &Superblock) -> bool {
     superblock.seed.is_some() || superblock.features.has(Feature::UNINIT_BG)
 }
 
-/// The checksum that a descriptor should hold: part of a CRC32c under `metadata_csum`, and
+/// Computes a descriptor's `bg_checksum`: the low 16 bits of a CRC32c under `metadata_csum`, and
 /// otherwise a CRC16.
 fn checksum(bytes: &[u8], superblock: &Superblock, number: u32) -> u16 {
     let (before, after) = (part(bytes, ..CHECKSUM_OFFSET), part(bytes, CHECKSUM_OFFSET + 2..));

@@ -1,4 +1,4 @@
-//! The filesystem as a whole: its superblock, features, block groups and their tables.
+//! Filesystem-wide structures: the superblock, feature flags, group descriptors and bitmaps.
 
 mod backup;
 mod bitmap;

@@ -1,8 +1,9 @@
-//! Where block groups lie, and the copies of the superblock and the descriptors at their starts.
+//! Locations of the block groups, and of the superblock and descriptor copies at their starts.
 //!
-//! All of this follows from the superblock alone. Without `meta_bg`, every copy of the superblock
-//! is followed by a copy of all descriptors. With it, the groups that one block of descriptors
-//! describes form a *meta group*, whose first, second and last group each hold that block.
+//! These locations are computed from the superblock alone. Without `meta_bg`, every copy of the
+//! superblock is followed by a copy of all group descriptors. With `meta_bg`, the groups that share
+//! one descriptor block form a *meta group*, whose first, second and last group each hold a copy of
+//! that block.
 
 use core::ops::Range;
 
@@ -23,7 +24,7 @@ impl Superblock {
         self.geometry.blocks_for(u64::from(self.inodes_per_group) * self.inode_len as u64)
     }
 
-    /// A cluster is the unit of allocation. It is one block, unless the filesystem has `bigalloc`.
+    /// The number of blocks in a cluster, the unit of allocation. Always 1 without `bigalloc`.
     pub fn blocks_per_cluster(&self) -> u64 {
         self.geometry.block_at(self.cluster_size)
     }
@@ -42,7 +43,7 @@ impl Superblock {
         start..(start + u64::from(self.blocks_per_group)).min(self.geometry.block_count())
     }
 
-    /// A group's blocks, as clusters.
+    /// Returns a converter between block numbers and the cluster indexes of `group`.
     pub fn clusters_in(&self, group: u32) -> GroupClusters {
         GroupClusters {
             blocks: self.group_blocks(group),
@@ -50,7 +51,8 @@ impl Superblock {
         }
     }
 
-    /// The group that a block lies in. The boot block lies in none.
+    /// The block group that contains `block`. `None` for the boot block, and past the filesystem's
+    /// end.
     pub fn group_of(&self, block: u64) -> Option<u32> {
         let group =
             block.checked_sub(self.first_data_block.into())? / u64::from(self.blocks_per_group);
@@ -69,7 +71,8 @@ impl Superblock {
         }
     }
 
-    /// The first block of a group behind its superblock, if it has one. Descriptors start here.
+    /// The first block after a group's superblock copy, or the group's first block if it has no copy.
+    /// Any group descriptors start there.
     pub fn block_after_superblock(&self, group: u32) -> u64 {
         // With blocks of 1 KiB and bigalloc, group 0 starts one block before the superblock.
         if group == 0 {
@@ -78,7 +81,8 @@ impl Superblock {
         self.group_start(group) + u64::from(self.has_superblock(group))
     }
 
-    /// Whether the group's descriptor is placed as under `meta_bg`, which may begin midway.
+    /// Whether the group's descriptor uses the `meta_bg` layout, which applies only from
+    /// `s_first_meta_bg` on.
     fn is_in_meta_group(&self, group: u32) -> bool {
         self.features.has(Feature::META_BG)
             && group / self.descriptors_per_block() >= self.first_meta_group
@@ -94,23 +98,24 @@ impl Superblock {
         }
     }
 
-    /// The block with the copy of a group's descriptor that goes with this backup superblock.
-    /// `None` if this is the primary superblock, or if the descriptor has no copy.
+    /// The block that holds the backup of `group`'s descriptor, for use with this backup superblock.
+    /// `None` if this is the primary superblock, or if the descriptor has no backup.
     pub fn backup_descriptor_block(&self, group: u32) -> Option<u64> {
         let (own_group, per_block) = (self.backup_group?.get(), self.descriptors_per_block());
         if !self.is_in_meta_group(group) {
             return (!self.is_in_meta_group(own_group))
                 .then(|| self.block_after_superblock(own_group) + u64::from(group / per_block));
         }
-        // A meta group has copies in its second and its last group. If this backup is not group
-        // 1's, the damage may reach that far, so prefer the copy in the last group.
+        // A meta group has descriptor backups in its second and its last group. If the superblock
+        // came from beyond group 1, group 1 may be damaged too, so prefer the copy in the last group.
         let first = group - group % per_block;
         let last = first.saturating_add(per_block - 1);
         let holder = if own_group > 1 && last < self.group_count() { last } else { first + 1 };
         (per_block > 1 && holder < self.group_count()).then(|| self.block_after_superblock(holder))
     }
 
-    /// The blocks of descriptors in a group, and the blocks behind them that are reserved for more.
+    /// Two block ranges in `group`: its group descriptor blocks, and the reserved GDT blocks after
+    /// them.
     pub fn descriptor_areas(&self, group: u32) -> [Range<u64>; 2] {
         let per_block = self.descriptors_per_block();
         let (in_use, reserved) = if self.is_in_meta_group(group) {
@@ -141,7 +146,7 @@ pub(crate) struct GroupClusters {
 }
 
 impl GroupClusters {
-    /// The group's clusters that `blocks` reach into.
+    /// The indexes of this group's clusters that overlap `blocks`.
     pub fn covering(&self, blocks: Range<u64>) -> Range<u32> {
         let Range { start, end } = self.blocks;
         let [first, after] = [blocks.start, blocks.end].map(|at| at.max(start).min(end) - start);

@@ -1,7 +1,7 @@
 //! The superblock and the group descriptor, exactly as on disk.
 //!
-//! Fields have Linux's names, less the prefix `s_` or `bg_`. Those that this crate has no use for
-//! are gathered into arrays whose names start with `_`.
+//! Fields have the kernel's names, without the prefix `s_` or `bg_`. Fields that this crate does not
+//! use are merged into arrays whose names start with `_`.
 
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::{I16, U16, U32, U64};
@@ -113,8 +113,9 @@ on_disk! {
 
 impl RawSuperblock {
     pub const MAGIC: u16 = 0xEF53;
-    /// The bits of `state`.
+    /// The bit of `s_state` for a cleanly unmounted filesystem.
     pub const CLEAN: u16 = 0x1;
+    /// The bit of `s_state` for a filesystem in which errors were detected.
     pub const HAS_ERRORS: u16 = 0x2;
     /// The value of `creator_os` for Linux.
     pub const OS_LINUX: u32 = 0;
@@ -128,10 +129,10 @@ impl RawSuperblock {
     pub const STRICT_ENCODING: u16 = 0x1;
     /// The bit of `encoding_flags` that forbids a linear search after a miss in an htree.
     pub const NO_COMPAT_FALLBACK: u16 = 0x2;
-    /// The value of `encoding` for UTF-8 by Unicode 12.1, the only one defined.
+    /// The value of `encoding` for UTF-8 with Unicode 12.1, the only encoding defined.
     pub const UTF8_12_1: u16 = 1;
 
-    /// What `checksum` should hold under `metadata_csum`.
+    /// Computes the checksum that `s_checksum` should hold under `metadata_csum`.
     pub fn sum(&self) -> u32 {
         crc32c(!0, part(self.as_bytes(), ..core::mem::offset_of!(Self, checksum)))
     }
@@ -167,8 +168,8 @@ on_disk! {
 }
 
 impl RawDescriptor {
-    /// The flag for a group whose inode table and inode bitmap were never written.
+    /// The `bg_flags` bit for a group whose inode table and inode bitmap are uninitialised.
     pub const INODE_UNINIT: u16 = 0x1;
-    /// The flag for a group whose block bitmap was never written.
+    /// The `bg_flags` bit for a group whose block bitmap is uninitialised.
     pub const BLOCK_UNINIT: u16 = 0x2;
 }

@@ -1,4 +1,4 @@
-//! Reading and verifying a superblock, and the fields that are kept of it.
+//! Reads and verifies a superblock, and keeps the fields that the crate needs.
 
 use core::mem::offset_of;
 use core::num::NonZeroU32;
@@ -15,29 +15,31 @@ use crate::geometry::{Geometry, SUPERBLOCK_OFFSET};
 use crate::layout::read_padded;
 use crate::source::{FullRead, Source, fetch_some};
 
-/// The size of an inode at revision 0, and of the part that every inode has.
+/// The inode size in a revision 0 filesystem, which is also the size of the part that every inode
+/// has.
 pub(crate) const BASE_INODE_LEN: usize = 128;
-/// The number of the root directory.
+/// The root directory's inode number.
 pub(crate) const ROOT_INODE: u32 = 2;
-/// The inode whose blocks are the device's bad ones.
+/// The inode that owns the device's bad blocks.
 pub(crate) const BAD_BLOCKS_INODE: u32 = 1;
 /// The inode that is reserved for a boot loader.
 pub(crate) const BOOT_LOADER_INODE: u32 = 5;
-/// The inode that maps the reserved descriptor blocks.
+/// The resize inode, which maps the reserved GDT blocks.
 pub(crate) const RESIZE_INODE: u32 = 7;
 pub(super) const FIRST_ORDINARY_INODE: u32 = 11;
 
-/// Every field has passed Linux's own checks, so arithmetic on them cannot overflow or divide by 0.
+/// A parsed superblock. Its fields have passed the checks that Linux makes at mount time, so
+/// arithmetic on them cannot overflow or divide by 0.
 #[derive(Clone, Copy)]
 pub(crate) struct Superblock {
     pub geometry: Geometry,
     pub features: Features,
     pub uuid: [u8; 16],
-    /// Present under `metadata_csum`.
+    /// The seed for metadata checksums, or `None` without `metadata_csum`.
     pub seed: Option<FsSeed>,
-    /// False if the caller chose to ignore checksums.
+    /// Whether to verify checksums. False if the caller chose to ignore them.
     pub verifies: bool,
-    /// Linux verifies inode checksums only on a filesystem that it created.
+    /// Whether `s_creator_os` is Linux. The kernel verifies inode checksums only in that case.
     pub is_made_for_linux: bool,
     pub first_data_block: u32,
     pub blocks_per_group: u32,
@@ -47,43 +49,46 @@ pub(crate) struct Superblock {
     pub inode_len: usize,
     pub first_ordinary_inode: u32,
     /// The reserved inodes that must be in use: the root directory, the journal, the resize inode,
-    /// and the user and group quota files. Each that the filesystem lacks is 0.
+    /// and the user and group quota files. An element is 0 if the filesystem lacks that inode.
     pub required_inodes: [u32; 5],
-    /// The user, group and project quota files, whether or not their feature is set.
+    /// The inode numbers of the user, group and project quota files, whether or not their feature is
+    /// enabled.
     pub quota_inodes: [u32; 3],
     pub orphan_file: u32,
-    /// The start of the chain of orphans, or 0.
+    /// `s_last_orphan`: the first inode in the orphan list, or 0 if the list is empty.
     pub last_orphan: u32,
     pub descriptor_len: usize,
     pub first_meta_group: u32,
     pub reserved_descriptor_blocks: u16,
-    /// Under `sparse_super2`, the only groups that have a backup.
+    /// `s_backup_bgs`: under `sparse_super2`, the only groups that have a backup superblock.
     pub backup_groups: [u32; 2],
-    /// The group that this copy was read from, unless it is the primary superblock.
+    /// The block group that this backup was read from, or `None` for the primary superblock.
     pub backup_group: Option<NonZeroU32>,
-    /// The seed of the hash in directory indexes.
+    /// `s_hash_seed`: the seed for hashing names in htree indexes.
     pub hash_seed: [u32; 4],
     pub has_unsigned_hash: bool,
-    /// Under `casefold`, only valid UTF-8 can be a name in a directory that ignores case.
+    /// Whether names in case-insensitive (`casefold`) directories must be valid UTF-8.
     pub has_strict_encoding: bool,
-    /// Under `casefold`, a name that is not in the htree may still be in the directory.
+    /// Whether a lookup in a `casefold` directory falls back to a linear search after a miss in the
+    /// htree.
     pub has_compat_fallback: bool,
-    /// Whether `s_encoding` is one whose folding is known.
+    /// Whether this crate knows the case-folding rules for `s_encoding`.
     pub has_known_encoding: bool,
-    /// `s_state`
+    /// `s_state`: whether the filesystem was cleanly unmounted, and whether it has errors.
     pub state: u16,
 }
 
 impl Superblock {
-    /// Where this copy of the superblock lies, in bytes.
+    /// The byte offset of this copy of the superblock in the source.
     pub fn offset(&self) -> u64 {
         self.backup_group.map_or(SUPERBLOCK_OFFSET, |group| {
             self.geometry.offset_of(self.group_blocks(group.get()).start)
         })
     }
 
-    /// Whether the inode is neither reserved nor one of the filesystem's own files. A journal with
-    /// an ordinary number is a user's: `tune2fs -j` makes one as `/.journal`.
+    /// Whether inode `number` can be a user's file: it is not reserved, the orphan file or a quota
+    /// file. A journal with an unreserved number counts as a user's file, since `tune2fs -j` creates
+    /// one as `/.journal`.
     #[inline]
     pub fn is_users_inode(&self, number: u32) -> bool {
         number >= self.first_ordinary_inode
@@ -91,19 +96,20 @@ impl Superblock {
             && !self.quota_inodes.contains(&number)
     }
 
-    /// The journal's inode, or 0 if the filesystem has no journal of its own.
+    /// The journal's inode number, or 0 if the filesystem has no internal journal.
     pub fn journal_inode(&self) -> u32 {
         self.required_inodes[1]
     }
 
-    /// The seed, if there are checksums and the caller wants them verified.
+    /// The checksum seed, if the filesystem has `metadata_csum` and the caller wants checksums
+    /// verified.
     #[inline]
     pub fn seed_to_verify(&self) -> Option<FsSeed> {
         self.seed.filter(|_| self.verifies)
     }
 
     pub fn read<S: Source>(source: &S, verifies: bool) -> Result<Self, Error<S::Error>> {
-        // A source may have only one buffer, so no bytes are held during the later reads.
+        // A source may have only one buffer, so release the superblock's bytes before reading again.
         let verdict = FullRead::fetch(source, SUPERBLOCK_OFFSET, LENGTH).map(|bytes| {
             let raw = RawSuperblock::ref_from_bytes(bytes.as_ref()).ok();
             Some(Self::verify(raw.filter(|raw| raw.magic == RawSuperblock::MAGIC)?, verifies))
@@ -134,19 +140,21 @@ impl Superblock {
         Self::verify_backup(&Self::read_raw(source, self.offset())?, self.offset(), self.verifies)
     }
 
-    /// Reads this copy of the superblock again, for the fields that are not kept, and verifies it.
+    /// Rereads and verifies this copy of the superblock, to get the fields that `Superblock` does not
+    /// keep.
     pub fn read_all_fields<S: Source>(&self, source: &S) -> Result<RawSuperblock, Error<S::Error>> {
         let raw = Self::read_raw(source, self.offset())?;
         Self::verify(&raw, self.verifies)?;
         Ok(raw)
     }
 
-    /// Reads what may be a superblock, and checks nothing.
+    /// Reads the bytes at `offset` as a superblock, without validating them.
     pub fn read_raw<S: Source>(source: &S, offset: u64) -> Result<RawSuperblock, Error<S::Error>> {
         Ok(read_padded(FullRead::fetch(source, offset, LENGTH)?.as_ref()))
     }
 
-    /// Verifies a backup that was read from `offset`. By its own account, one must lie there.
+    /// Verifies a backup superblock that was read from `offset`. The layout that it describes must
+    /// place a backup at exactly that offset.
     pub(super) fn verify_backup<E>(
         raw: &RawSuperblock,
         offset: u64,

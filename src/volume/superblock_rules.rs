@@ -1,4 +1,4 @@
-//! The rules that a superblock's fields must follow, which are those that Linux checks at a mount.
+//! Validation of the superblock's fields, by the same rules that Linux applies at mount time.
 
 use super::features::{Feature, Features};
 use super::raw::RawSuperblock;

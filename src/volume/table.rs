@@ -1,9 +1,9 @@
-//! The blocks that belong to the filesystem itself, and to no inode.
+//! Filesystem metadata that belongs to no inode: superblocks, descriptors, bitmaps and inode tables.
 
 use core::fmt;
 use core::ops::Range;
 
-/// One of the filesystem's own structures, and where it lies. See
+/// The kind and location of a filesystem metadata structure, such as a bitmap or an inode table. See
 /// [`Filesystem::tables`](crate::Filesystem::tables).
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Table {
@@ -12,55 +12,61 @@ pub struct Table {
     pub(crate) blocks: Range<u64>,
 }
 
-/// What a [`Table`] holds.
+/// The kind of metadata that a [`Table`] holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum TableKind {
-    /// Block 0 of a filesystem with blocks of 1 KiB, which is left to a boot loader. In larger
-    /// blocks, that room is part of the superblock's block.
+    /// Block 0 of a filesystem with 1 KiB blocks, which is reserved for a boot loader. With larger
+    /// blocks, the boot area shares a block with the superblock.
     BootBlock,
     /// The primary superblock.
     Superblock,
     /// A copy of the superblock.
     BackupSuperblock,
-    /// Group descriptors.
+    /// The primary group descriptors.
+    #[doc(alias = "gdt")]
     Descriptors,
     /// A copy of group descriptors.
     BackupDescriptors,
-    /// Room for the descriptors, or their copies, to grow into. The resize inode maps it too.
+    /// Reserved GDT blocks, into which the group descriptors or their backups can grow. The resize
+    /// inode also maps these blocks.
+    #[doc(alias = "reserved_gdt_blocks")]
     ReservedDescriptors,
     /// A group's bitmap of blocks in use.
     BlockBitmap,
     /// A group's bitmap of inodes in use.
     InodeBitmap,
-    /// A group's inodes.
+    /// A group's inode table.
     InodeTable,
-    /// The block by which the `mmp` feature keeps two hosts from mounting the filesystem at once.
+    /// The multi-mount protection (`mmp`) block, which keeps two hosts from mounting the filesystem
+    /// at once.
+    #[doc(alias = "mmp")]
     MultiMountProtection,
 }
 
 impl Table {
-    /// What it holds.
+    /// The kind of metadata in this table.
     #[must_use]
     pub const fn kind(&self) -> TableKind {
         self.kind
     }
 
-    /// For a bitmap or an inode table, the group that it describes; under `flex_bg` it may lie in
-    /// another. For the rest, the group that it lies in.
+    /// The block group that this table belongs to. For a bitmap or an inode table, that is the group
+    /// it describes, although under `flex_bg` it may be stored in another. For other kinds, it is the
+    /// group where the table is stored.
     #[must_use]
     pub const fn group(&self) -> u32 {
         self.group
     }
 
-    /// Its physical blocks: at least one, and all within the filesystem.
+    /// The table's physical blocks. The range is never empty, and is always within the filesystem.
     #[must_use]
     pub fn blocks(&self) -> Range<u64> {
         self.blocks.clone()
     }
 }
 
-/// Such as `inode table of group 3`.
+/// Formats the kind and the group, for example `inode table of group 3`.
 impl fmt::Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         use TableKind::*;
@@ -74,7 +80,7 @@ impl fmt::Display for Table {
     }
 }
 
-/// Such as `inode table`.
+/// Formats the kind in words, for example `inode table`.
 impl fmt::Display for TableKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
