@@ -1,4 +1,4 @@
-//! The entries of extended attributes, which have one form in an inode and in a block.
+//! Parses lists of xattr entries, which have the same format in an inode and in an xattr block.
 
 use core::ops::Range;
 
@@ -6,44 +6,46 @@ use super::raw::{RawAttribute, RawInode, RawInodeExtra};
 use crate::error::{Damage, Fault};
 use crate::layout::{part, read_padded};
 
-/// Starts an attribute block, and the attributes in an inode.
+/// The magic number at the start of an xattr block, and of the xattr area in an inode.
 pub(crate) const ATTRIBUTE_MAGIC: u32 = 0xEA02_0000;
-/// Four zero bytes end the list.
+/// The length of the four zero bytes that terminate a list of xattr entries.
 const END_LEN: usize = 4;
 const MAX_VALUE_LEN: u32 = 1 << 24;
 
-/// A place in a list of entries. It borrows nothing, so each step is given the same bytes.
+/// A cursor in a list of xattr entries. It does not borrow the list, so every call must be passed the
+/// same bytes.
 #[derive(Clone, Default)]
 pub(crate) struct AttributeList {
-    /// The entries that are left. Values lie behind them.
+    /// The byte range of the entries not yet parsed. The values are stored after the entries.
     rest: Range<usize>,
-    /// What the values' offsets count from.
+    /// The byte position that `e_value_offs` is relative to.
     origin: usize,
     index: u16,
 }
 
-/// An entry whose name and value are within bounds.
+/// An xattr entry whose name and value have been checked to be within bounds.
 pub(crate) struct StoredAttribute<'a> {
     pub raw: RawAttribute,
     pub index: u16,
-    /// Without its prefix.
+    /// The xattr's name, without its namespace prefix (such as `user.`).
     pub name: &'a [u8],
-    /// Empty if the value lies in an inode of its own.
+    /// The value's byte range in the inode or xattr block. Empty if the value is stored in an EA
+    /// inode.
     pub value: Range<usize>,
 }
 
-/// A fault, and the index of its entry if it has one.
+/// A fault in an xattr list, and the index of the entry at fault, if there is one.
 pub(crate) struct EntryFault(pub(super) Fault, pub(super) Option<u16>);
 
 impl EntryFault {
-    /// `damage` says where the list lies.
+    /// Converts this fault into a `Damage`. The `damage` closure supplies the xattr list's location.
     pub fn within(self, damage: impl FnOnce(Fault) -> Damage) -> Damage {
         damage(self.0).at_entry(self.1)
     }
 }
 
 impl AttributeList {
-    /// Where the entries start in an inode's spare bytes, if it has any.
+    /// The offset of the first in-inode xattr entry, or `None` if the inode has no xattr area.
     #[inline]
     pub fn start_in_inode(inode: &[u8]) -> Option<usize> {
         let extra: RawInodeExtra = read_padded(part(inode, size_of::<RawInode>()..));
@@ -58,7 +60,8 @@ impl AttributeList {
         Self::start_in_inode(inode).map_or(Ok(Self::default()), |at| Self::new(inode, at, at))
     }
 
-    /// Finds the end of the list. Without one, no entry can be told from the values behind it.
+    /// Starts a cursor at the xattr entry at `start`. Fails if the list has no terminator, because
+    /// entries could then not be distinguished from the values after them.
     pub fn new(bytes: &[u8], start: usize, origin: usize) -> Result<Self, EntryFault> {
         let (mut end, mut index) = (start, 0);
         while read_padded::<u32>(part(bytes, end..)) != 0 {
@@ -72,7 +75,7 @@ impl AttributeList {
         Ok(Self { rest: start..end, origin, index: 0 })
     }
 
-    /// A fault here costs no other entry.
+    /// Parses the next xattr entry. A corrupt entry gives an error but does not affect later entries.
     pub fn next<'a>(&mut self, bytes: &'a [u8]) -> Option<Result<StoredAttribute<'a>, EntryFault>> {
         let entry = bytes.get(self.rest.clone()).filter(|rest| !rest.is_empty())?;
         let (raw, index): (RawAttribute, _) = (read_padded(entry), self.index);
@@ -95,8 +98,8 @@ impl AttributeList {
         }
         let offset = raw.value_offs.get();
         let start = self.origin + usize::from(offset);
-        let is_behind = (self.rest.end + END_LEN..room).contains(&start);
-        Fault::require(is_behind, "e_value_offs", offset, "in the room behind the names")?;
+        let is_after_entries = (self.rest.end + END_LEN..room).contains(&start);
+        Fault::require(is_after_entries, "e_value_offs", offset, "in the room behind the names")?;
         let fits = u64::from(size).next_multiple_of(4) <= (room - start) as u64;
         require(fits, "such that the value ends within its room")?;
         Ok(start..start + size as usize)

@@ -1,4 +1,4 @@
-//! The checksum of an inode.
+//! Computes and verifies inode checksums.
 
 use core::array::from_fn;
 use core::mem::offset_of;
@@ -18,20 +18,20 @@ const CHECKSUM_HIGH: usize = BASE_INODE_LEN + offset_of!(RawInodeExtra, checksum
 /// The two aligned 8-byte words that hold the low and the high half of the checksum.
 const CHECKSUM_WORDS: Range<usize> = CHECKSUM_LOW / 8 * 8..CHECKSUM_HIGH / 8 * 8 + 8;
 
-/// The seeds of several inodes, and the checksums that their bytes give.
-pub(super) struct Sums<const N: usize> {
+/// The per-inode checksum seeds and the computed checksums of a batch of `N` inodes.
+pub(super) struct BatchChecksums<const N: usize> {
     seeds: [u32; N],
-    sums: [u32; N],
+    checksums: [u32; N],
 }
 
 impl InodeSlot<'_> {
-    /// Computes the checksums of several inodes together, which is faster than one by one. `None`
-    /// if there are none to verify.
+    /// Computes the checksums of several inodes together, which is faster than one by one. `None` if
+    /// the filesystem has no checksums or the caller ignores them.
     #[inline]
-    pub(super) fn sum_all<const N: usize>(
+    pub(super) fn compute_checksums<const N: usize>(
         slots: &[Self; N],
         superblock: &Superblock,
-    ) -> Option<Sums<N>> {
+    ) -> Option<BatchChecksums<N>> {
         let seed = superblock.seed_to_verify()?;
         let identities: [_; N] =
             from_fn(|at| inode_identity(slots[at].number, slots[at].raw.generation.get()));
@@ -41,22 +41,22 @@ impl InodeSlot<'_> {
 
         let mut seeds = [seed.0; N];
         crc32c_each(&mut seeds, &from_fn(|at| &identities[at][..]));
-        let mut sums = seeds;
-        crc32c_each(&mut sums, &from_fn(|at| &slots[at].raw.as_bytes()[..start]));
-        crc32c_each(&mut sums, &from_fn(|at| &blanked[at].as_flattened()[..blanked_len]));
-        crc32c_each(&mut sums, &from_fn(|at| part(slots[at].bytes, end..)));
-        Some(Sums { seeds, sums })
+        let mut checksums = seeds;
+        crc32c_each(&mut checksums, &from_fn(|at| &slots[at].raw.as_bytes()[..start]));
+        crc32c_each(&mut checksums, &from_fn(|at| &blanked[at].as_flattened()[..blanked_len]));
+        crc32c_each(&mut checksums, &from_fn(|at| part(slots[at].bytes, end..)));
+        Some(BatchChecksums { seeds, checksums })
     }
 
-    /// Verifies the inode, which was number `at` in [`Self::sum_all`], and says how to treat the
-    /// checksums of its blocks.
+    /// Compares the inode's stored checksum with the one at index `at` of the batch from
+    /// [`Self::compute_checksums`]. Returns how to treat the checksums of the inode's blocks.
     #[inline]
     pub(super) fn verify_checksum<const N: usize>(
         &self,
-        sums: Option<&Sums<N>>,
+        batch: Option<&BatchChecksums<N>>,
         at: usize,
     ) -> Result<Checksums, Fault> {
-        let Some(Sums { seeds, sums }) = sums else {
+        let Some(BatchChecksums { seeds, checksums }) = batch else {
             return Ok(if self.superblock.seed.is_some() {
                 Checksums::Ignore
             } else {
@@ -66,20 +66,22 @@ impl InodeSlot<'_> {
         let bits = if self.superblock.is_made_for_linux { self.checksum_bits() } else { 0 };
         Fault::compare_sums(
             join_u32(self.raw.checksum_lo, self.extra().checksum_hi) & bits,
-            sums[at] & bits,
+            checksums[at] & bits,
         )?;
         Ok(Checksums::Verify(InodeSeed(seeds[at])))
     }
 
-    /// The inode's bytes with the checksum that they should have.
+    /// Returns a copy of the inode's bytes with the checksum recomputed.
     #[cfg(feature = "alloc")]
     pub fn sealed(&self) -> alloc::vec::Vec<u8> {
         let (mut bytes, verifying) =
             (self.bytes.to_vec(), Superblock { verifies: true, ..*self.superblock });
-        if let Some(Sums { sums: [sum], .. }) = Self::sum_all(&[*self], &verifying) {
+        if let Some(BatchChecksums { checksums: [checksum], .. }) =
+            Self::compute_checksums(&[*self], &verifying)
+        {
             let halves = if self.checksum_bits() == u32::MAX { 2 } else { 1 };
             for (offset, half) in
-                [(CHECKSUM_LOW, sum), (CHECKSUM_HIGH, sum >> 16)].into_iter().take(halves)
+                [(CHECKSUM_LOW, checksum), (CHECKSUM_HIGH, checksum >> 16)].into_iter().take(halves)
             {
                 bytes[offset..][..2].copy_from_slice(&(half as u16).to_le_bytes());
             }
@@ -87,13 +89,15 @@ impl InodeSlot<'_> {
         bytes
     }
 
-    /// The high half of the checksum is stored only if the extra fields reach it.
+    /// The mask of the checksum bits that this inode stores. The high 16 bits are stored only if
+    /// `i_extra_isize` covers `i_checksum_hi`.
     #[inline]
     fn checksum_bits(&self) -> u32 {
         if self.extra().extra_isize.get() >= 4 { u32::MAX } else { 0xFFFF }
     }
 
-    /// The sum covers the inode with zeros in place of the sum itself.
+    /// The two 8-byte words that contain the checksum fields, with those fields zeroed, as the
+    /// checksum computation requires.
     #[inline]
     fn words_with_checksum_blanked(&self) -> [[u8; 8]; 2] {
         let bits = u64::from(self.checksum_bits());

@@ -1,4 +1,4 @@
-//! Data that lies in the inode: 60 bytes in `i_block`, the rest in the attribute `system.data`.
+//! Inline data: the first 60 bytes are stored in `i_block`, and the rest in the `system.data` xattr.
 
 use core::ops::Range;
 
@@ -13,16 +13,17 @@ use crate::source::{FullRead, Source};
 const I_BLOCK_OFFSET: usize = core::mem::offset_of!(RawInode, block);
 const SYSTEM_NAMESPACE: u8 = 7;
 
-/// An inode's bytes, and where in them its data lies.
+/// An on-disk inode, and the byte ranges within it that hold its inline data.
 #[derive(Clone)]
 pub(crate) struct InlineData<B> {
     pub inode: FullRead<B>,
-    /// The part in `i_block`, and the part in the attribute.
+    /// The ranges of `inode` that hold data: `i_block`, then the value of the `system.data` xattr.
     pub ranges: [Range<usize>; 2],
 }
 
 impl<B: AsRef<[u8]>> InlineData<B> {
-    /// Reads the inode again: keeping all of it in every `Inode` would take a heap.
+    /// Rereads the inode and locates its inline data. `Inode` does not keep the whole on-disk inode,
+    /// because that would need a heap allocation.
     pub fn read<S: Source<Bytes = B>>(
         source: &S,
         parsed: &ParsedInode,
@@ -34,16 +35,17 @@ impl<B: AsRef<[u8]>> InlineData<B> {
         Ok(Self { inode, ranges: [I_BLOCK_OFFSET..I_BLOCK_OFFSET + ROOT_LEN, attribute] })
     }
 
-    /// The bytes in the two ranges.
+    /// The two pieces of inline data: the contents of `i_block`, and the value of `system.data`.
     pub fn parts(&self) -> [&[u8]; 2] {
         self.ranges.clone().map(|range| part(self.inode.as_ref(), range))
     }
 }
 
-/// If it is not found, a damaged entry takes the blame.
+/// Locates the value of the `system.data` xattr in an on-disk inode. If the xattr is missing and some
+/// entry is corrupt, that entry is reported as the cause.
 fn find_attribute(inode: &[u8]) -> Result<Range<usize>, EntryFault> {
     let what = "the system.data attribute that inline data needs";
-    let (mut list, mut blame) =
+    let (mut list, mut cause) =
         (AttributeList::in_inode(inode)?, EntryFault(Fault::Missing { what }, None));
     while let Some(entry) = list.next(inode) {
         match entry {
@@ -54,8 +56,8 @@ fn find_attribute(inode: &[u8]) -> Result<Range<usize>, EntryFault> {
                 return Ok(entry.value);
             }
             Ok(_) => {}
-            Err(fault) => blame = fault,
+            Err(fault) => cause = fault,
         }
     }
-    Err(blame)
+    Err(cause)
 }

@@ -1,4 +1,4 @@
-//! What an inode is, how its data is stored, and its flags.
+//! An inode's file type, storage format and flags.
 
 use super::raw::{InodeFlags, file_type};
 use crate::raw::ROOT_LEN;
@@ -7,8 +7,8 @@ use crate::raw::ROOT_LEN;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum FileKind {
-    /// A regular file. So are the journal and the filesystem's other own files, which
-    /// [`Filesystem::role_of`](crate::Filesystem::role_of) tells apart.
+    /// A regular file. The journal and other internal files are regular files too; use
+    /// [`Filesystem::role_of`](crate::Filesystem::role_of) to distinguish them.
     Regular,
     /// A directory.
     Directory,
@@ -25,7 +25,7 @@ pub enum FileKind {
 }
 
 impl FileKind {
-    /// The file type in `i_mode`, if it is one of the seven.
+    /// Decodes the file type in `i_mode`. `None` if it is not one of the seven valid types.
     #[inline]
     pub(super) const fn from_mode(mode: u16) -> Option<Self> {
         Some(match mode >> 12 {
@@ -41,7 +41,7 @@ impl FileKind {
     }
 }
 
-/// What an [`Inode`](crate::Inode)'s `i_block` holds. One filesystem may have all of these.
+/// What an [`Inode`](crate::Inode)'s `i_block` holds. One filesystem may mix all of these formats.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Storage {
@@ -49,23 +49,27 @@ pub enum Storage {
     Extents,
     /// The root of an indirect map, as in ext2 and ext3.
     Indirect,
-    /// The data itself, which may go on in the rest of the inode.
+    /// Inline data, which may continue in the inode's `system.data` xattr.
+    #[doc(alias = "inline_data")]
     Inline,
-    /// The target of a symbolic link.
+    /// The target of a fast symlink, which is short enough to need no block.
+    #[doc(alias = "fast_symlink")]
     ShortSymlink,
     /// A device number, or nothing: the inode is a device, FIFO or socket.
     Special,
 }
 
 impl Storage {
-    /// What `i_block` holds, from an inode's `i_mode`, `i_flags` and size in bytes. This is for a driver
-    /// that finds its own inodes: the extents flag alone does not tell.
+    /// Determines what `i_block` holds from an inode's `i_mode`, `i_flags` and size in bytes.
+    /// Intended for drivers that read inodes themselves, since the extents flag alone is not enough
+    /// to tell.
     ///
-    /// `None` if the mode has no file type, or if the flags call for both inline data and extents.
+    /// Returns `None` if the mode has no valid file type, or if both the inline data and extents
+    /// flags are set.
     ///
-    /// A symbolic link of under 60 bytes is taken to be in `i_block`, where Linux puts it. A few old
-    /// filesystems have such a link in a block. Only [`Inode::storage`](crate::Inode::storage) finds
-    /// those, because that takes `i_blocks` and the superblock.
+    /// A symlink target of under 60 bytes is assumed to be in `i_block`, where Linux puts it. A few
+    /// old filesystems store such a target in a block. Only [`Inode::storage`](crate::Inode::storage)
+    /// detects that case, because doing so needs `i_blocks` and the superblock.
     ///
     /// ```
     /// use ext4_extents::Storage;
@@ -80,7 +84,9 @@ impl Storage {
         Self::choose(FileKind::from_mode(mode)?, InodeFlags(flags), || size < ROOT_LEN as u64)
     }
 
-    /// `None` if the flags contradict each other. `is_short` is asked only about a symbolic link.
+    /// Determines the storage from a file's kind and flags. `None` if both the inline data and
+    /// extents flags are set. `is_short` is called only for a symlink, to ask whether its target is
+    /// in `i_block`.
     #[inline(always)]
     pub(super) fn choose(
         kind: FileKind,
@@ -100,7 +106,8 @@ impl Storage {
         }
     }
 
-    /// Whether the inode has a [tree](crate::Inode::tree).
+    /// Whether the inode has an extent tree or an indirect map, which
+    /// [`Inode::tree`](crate::Inode::tree) returns.
     #[inline]
     #[must_use]
     pub const fn has_tree(self) -> bool {
@@ -108,38 +115,41 @@ impl Storage {
     }
 }
 
-/// A flag that `statx` shows or that changes how Linux treats a file, for
-/// [`Metadata::has`](crate::Metadata::has). Each comment starts with its letter in `lsattr`. Those
-/// that say how data is stored are in [`Storage`](crate::Storage).
+/// An inode flag that `statx` reports or that changes how Linux treats a file. Test one with
+/// [`Metadata::has`](crate::Metadata::has).
+///
+/// Each variant's description starts with its letter in `lsattr`. For the flags that say how data is
+/// stored, see [`Storage`](crate::Storage).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum FileFlag {
-    /// `c`: compression was asked for. ext4 ignores it.
+    /// `c`: compression was requested. ext4 ignores this flag.
     Compressed = 0x4,
-    /// `S`: changes are written at once.
+    /// `S`: changes to the file are written synchronously.
     Synchronous = 0x8,
     /// `i`: the file cannot be changed.
     Immutable = 0x10,
-    /// `a`: the file can only grow.
+    /// `a`: the file can only be appended to.
     AppendOnly = 0x20,
-    /// `d`: backups should leave it out.
+    /// `d`: backup tools such as `dump` should skip the file.
     NoDump = 0x40,
-    /// `A`: reading does not change its time of access.
+    /// `A`: reading the file does not update its access time.
     NoAccessTime = 0x80,
-    /// `E`: its contents or names are encrypted.
+    /// `E`: the file's contents, or the directory's entry names, are encrypted.
     Encrypted = 0x800,
-    /// `j`: its data goes through the journal.
+    /// `j`: the file's data is journalled, as with `data=journal`.
     JournalData = 0x4000,
-    /// `D`: changes to the directory are written at once.
+    /// `D`: changes to the directory are written synchronously.
     SynchronousDirectory = 0x1_0000,
-    /// `T`: its subdirectories are spread over the groups.
+    /// `T`: the allocator spreads this directory's subdirectories across block groups.
     TopDirectory = 0x2_0000,
-    /// `V`: fs-verity protects its contents.
+    /// `V`: fs-verity protects the file's contents.
     Verity = 0x10_0000,
-    /// `x`: it bypasses the page cache on persistent memory.
+    /// `x`: access to the file bypasses the page cache on persistent memory (DAX).
+    #[doc(alias = "dax")]
     DirectAccess = 0x200_0000,
-    /// `P`: new files in the directory get its project ID.
+    /// `P`: new files in the directory inherit its project ID.
     InheritsProject = 0x2000_0000,
-    /// `F`: names in the directory match without regard to case.
+    /// `F`: names in the directory are case-insensitive.
     Casefold = 0x4000_0000,
 }

@@ -1,4 +1,4 @@
-//! What `stat` says of an inode.
+//! An inode's `stat` metadata: permissions, owner and timestamps.
 
 use core::mem::offset_of;
 
@@ -30,8 +30,10 @@ pub struct Metadata {
     created: Option<Timestamp>,
 }
 
-/// A moment in time. An inode's are from 1901 to 2446. An inode of 128 bytes has only whole seconds,
-/// up to 2038. The superblock's are whole seconds from 1970 on.
+/// A timestamp from an inode or the superblock.
+///
+/// Inode timestamps range from 1901 to 2446, but a 128-byte inode stores only whole seconds up to
+/// 2038. Superblock timestamps are whole seconds from 1970 on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp {
     seconds: i64,
@@ -39,7 +41,7 @@ pub struct Timestamp {
 }
 
 impl<S: Source> Inode<S> {
-    /// The permissions, owner and times. Reads nothing, unless the inode came from a
+    /// The inode's permissions, owner and timestamps. Does no I/O, unless the inode came from a
     /// [scan](crate::Inodes).
     ///
     /// ```
@@ -69,9 +71,10 @@ impl Metadata {
     fn parse(RawStat { front, high_halves, extra }: &RawStat, inode: &ParsedInode) -> Self {
         let mut raw: RawInode = read_padded(front);
         raw.as_mut_bytes()[offset_of!(RawInode, blocks_hi)..][..8].copy_from_slice(high_halves);
-        let (behind, extra_len) = (extra.as_bytes(), usize::from(extra.extra_isize.get()));
-        // Attributes lie behind the extra fields in use, so the others must read as zero.
-        let extra: RawInodeExtra = read_padded(part(behind, ..extra_len));
+        let (extra_bytes, extra_len) = (extra.as_bytes(), usize::from(extra.extra_isize.get()));
+        // In-inode xattrs start right after `i_extra_isize` bytes, so treat any later extra fields as
+        // zero.
+        let extra: RawInodeExtra = read_padded(part(extra_bytes, ..extra_len));
         let has_creation_time = extra_len > offset_of!(RawInodeExtra, crtime);
         let is_device = matches!(inode.kind, FileKind::CharDevice | FileKind::BlockDevice);
         raw.flags.set(inode.flags.0);
@@ -117,21 +120,21 @@ impl Metadata {
         self.link_count
     }
 
-    /// The project that quotas charge the file to, or 0.
+    /// `i_projid`: the project that quotas charge the file to, or 0.
     #[must_use]
     pub const fn project_id(&self) -> u32 {
         self.project_id
     }
 
-    /// `st_blocks`: the space that the data, tree and attributes take, in units of 512 bytes. As in
-    /// Linux, inline data counts too, so that it is not taken for a hole.
+    /// `st_blocks`: the space used by the file's data, tree nodes and xattrs, in 512-byte units. As
+    /// in Linux, inline data counts too, so that tools do not mistake the file for a sparse one.
     #[doc(alias("st_blocks", "i_blocks"))]
     #[must_use]
     pub const fn sector_count(&self) -> u64 {
         self.sector_count
     }
 
-    /// Whether a flag is set.
+    /// Whether `flag` is set in the inode's `i_flags`.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -144,45 +147,53 @@ impl Metadata {
         self.flags & flag as u32 != 0
     }
 
-    /// All of `i_flags`, as `FS_IOC_GETFLAGS` numbers them. [`has`](Self::has) asks by name.
+    /// The raw `i_flags`, with the same bit values as `FS_IOC_GETFLAGS`. Use [`has`](Self::has) to
+    /// test one flag by name.
     #[must_use]
     pub const fn flags(&self) -> u32 {
         self.flags
     }
 
     /// The major and minor number of a character or block device.
+    #[doc(alias = "rdev")]
     #[must_use]
     pub const fn device(&self) -> Option<(u32, u32)> {
         self.device
     }
 
     /// When the contents were last read.
+    #[doc(alias = "atime")]
     #[must_use]
     pub const fn accessed(&self) -> Timestamp {
         self.accessed
     }
 
     /// When the contents were last written.
+    #[doc(alias = "mtime")]
     #[must_use]
     pub const fn modified(&self) -> Timestamp {
         self.modified
     }
 
     /// When the contents or the metadata last changed.
+    #[doc(alias = "ctime")]
     #[must_use]
     pub const fn changed(&self) -> Timestamp {
         self.changed
     }
 
-    /// When the file was created; `None` if the inode has no room for that.
+    /// When the file was created; `None` if the inode is too small to store `i_crtime`.
+    #[doc(alias("crtime", "btime"))]
     #[must_use]
     pub const fn created(&self) -> Option<Timestamp> {
         self.created
     }
 }
 
-/// If both numbers fit in a byte, they are in the first word of `i_block`. Otherwise that is zero,
-/// and the second has the 12 bits of the major between the low and high bits of the minor.
+/// Decodes a device's major and minor number from the first two words of `i_block`.
+///
+/// If each number fits in a byte, both are in the first word. Otherwise the first word is zero, and
+/// the second holds the 12-bit major between the low and high bits of the minor.
 fn device_number(words: [U32; 2]) -> (u32, u32) {
     match words.map(u32::from) {
         [0, wide] => (wide >> 8 & 0xFFF, wide & 0xFF | wide >> 20 << 8),
@@ -191,8 +202,9 @@ fn device_number(words: [U32; 2]) -> (u32, u32) {
 }
 
 impl Timestamp {
-    /// `seconds` is signed. The low two bits of `extra` add multiples of 2^32 to it, and the rest
-    /// are nanoseconds, which in a damaged inode can exceed a second.
+    /// Decodes an inode timestamp from its signed `seconds` field and its `*_extra` field. The low
+    /// two bits of `extra` add multiples of 2^32 seconds. The other bits are nanoseconds, which can
+    /// exceed one second in a corrupt inode.
     fn new(seconds: U32, extra: U32) -> Self {
         let (epochs, nanoseconds) = (i64::from(extra.get() & 3), extra.get() >> 2);
         let seconds = i64::from(seconds.get().cast_signed()) + (epochs << 32);
@@ -202,7 +214,8 @@ impl Timestamp {
         }
     }
 
-    /// A time in the superblock: 40 unsigned bits of seconds, of which 0 means never.
+    /// Decodes a superblock timestamp, an unsigned 40-bit count of seconds. `None` for 0, which means
+    /// never.
     pub(crate) fn from_superblock(low: U32, high: u8) -> Option<Self> {
         let seconds = join_u64(low, high).cast_signed();
         (seconds != 0).then_some(Self { seconds, nanoseconds: 0 })
@@ -214,13 +227,14 @@ impl Timestamp {
         self.seconds
     }
 
-    /// The nanoseconds after that second, below 1,000,000,000.
+    /// The fractional part of the timestamp in nanoseconds, always below 1,000,000,000.
     #[must_use]
     pub const fn nanoseconds(&self) -> u32 {
         self.nanoseconds
     }
 
-    /// The same moment for `std::fs::FileTimes`; `None` if this platform cannot represent it.
+    /// Converts to a `SystemTime`, for example for `std::fs::FileTimes`. `None` if this platform
+    /// cannot represent the timestamp.
     #[cfg(feature = "std")]
     #[must_use]
     pub fn to_system_time(self) -> Option<std::time::SystemTime> {

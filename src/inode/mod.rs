@@ -1,4 +1,4 @@
-//! Inodes: verifying one, what it says of its file, and the scan of all of them.
+//! Inodes: reading and verifying one, its metadata, and scanning all of them.
 
 mod attribute_list;
 mod checksum;
@@ -34,9 +34,9 @@ use crate::volume::{Group, Superblock};
 
 /// A file, directory or other inode that is in use, with its checksum verified.
 ///
-/// A [`Filesystem`](crate::Filesystem) lends its source to the inodes that it hands out. For one
-/// that borrows nothing, see [`cloned`](Self::cloned). Pass an inode only to the filesystem that it came from:
-/// with another, such as a later snapshot, the answers have no meaning.
+/// An inode borrows the source of the [`Filesystem`](crate::Filesystem) that returned it. To get one
+/// that borrows nothing, use [`cloned`](Self::cloned). Pass an inode only to the filesystem that it
+/// came from: with another, such as a later snapshot, the results are meaningless.
 ///
 /// ```
 /// use ext4_extents::{FileKind, Filesystem, Storage};
@@ -52,7 +52,8 @@ use crate::volume::{Group, Superblock};
 pub struct Inode<S> {
     pub(crate) source: S,
     pub(crate) parsed: ParsedInode,
-    /// Spares `metadata` a read. `None` after a scan, which copying it would slow by a fifth.
+    /// Cached `stat` fields, which save `metadata` a read. A scan omits them, because copying them
+    /// would slow it by 20%.
     pub(crate) stat: Option<RawStat>,
 }
 
@@ -66,7 +67,7 @@ impl<S> Inode<S> {
         Self { source, parsed, stat: None }
     }
 
-    /// The same inode over another source.
+    /// Returns a copy of this inode that reads from `source` instead.
     pub(crate) fn with_source<T>(&self, source: T) -> Inode<T> {
         Inode { source, parsed: self.parsed, stat: self.stat }
     }
@@ -77,7 +78,7 @@ impl<S> Inode<S> {
         self.parsed.number
     }
 
-    /// `i_generation`, which tells apart the files that have had this number.
+    /// `i_generation`, which distinguishes successive files that reuse the same inode number.
     #[must_use]
     pub fn generation(&self) -> u32 {
         self.parsed.generation()
@@ -89,33 +90,35 @@ impl<S> Inode<S> {
         self.parsed.kind
     }
 
-    /// How its data is stored.
+    /// How the inode's data is stored: in extents, through an indirect map, inline, and so on.
     #[must_use]
     pub const fn storage(&self) -> Storage {
         self.parsed.storage
     }
 
-    /// The size in bytes. Extents may lie beyond it.
+    /// The file's size in bytes (`i_size`). Extents may extend past it.
     #[must_use]
     pub const fn size(&self) -> u64 {
         self.parsed.size
     }
 
-    /// Whether its contents, or for a directory its names, are encrypted.
+    /// Whether the file's contents, or a directory's entry names, are encrypted.
     #[must_use]
     pub const fn is_encrypted(&self) -> bool {
         self.parsed.flags.has(InodeFlags::ENCRYPTED)
     }
 
-    /// The block of its extended attributes: the one block that an inode can own outside its
-    /// tree, and may share with others.
+    /// The inode's extended attribute block (`i_file_acl`), if any. It is the only block that an
+    /// inode can own outside its extent tree or indirect map, and other inodes may share it.
+    #[doc(alias("i_file_acl", "xattr_block"))]
     #[must_use]
     pub fn attribute_block(&self) -> Option<u64> {
         Some(self.parsed.attribute_block).filter(|&block| block != 0)
     }
 
-    /// Where the inode itself is stored: its bytes in the inode table, by offset from the start of the
-    /// filesystem. [`Filesystem::inodes_in_block`](crate::Filesystem::inodes_in_block) goes the other way.
+    /// The byte range of the on-disk inode in its inode table, as offsets from the start of the
+    /// filesystem. [`Filesystem::inodes_in_block`](crate::Filesystem::inodes_in_block) is the reverse
+    /// mapping.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -130,8 +133,8 @@ impl<S> Inode<S> {
         self.parsed.offset..self.parsed.offset.saturating_add(self.parsed.length() as u64)
     }
 
-    /// The same inode, but accepting nodes, directory blocks and attributes whose only fault is
-    /// their checksum. This is for recovery tools.
+    /// Returns this inode set to accept tree nodes, directory blocks and xattrs whose only fault is a
+    /// wrong checksum. Intended for recovery tools.
     #[must_use]
     pub fn ignoring_checksums(mut self) -> Self {
         self.parsed.checksums = self.parsed.checksums.ignored();
@@ -140,8 +143,8 @@ impl<S> Inode<S> {
 }
 
 impl<S: Clone> Inode<&S> {
-    /// The same inode with its own clone of the source, so that it and its readers no longer
-    /// borrow the filesystem and can be stored or sent to a thread.
+    /// Returns a copy of this inode that owns a clone of the source. The copy and its readers do not
+    /// borrow the filesystem, so they can be stored or sent to another thread.
     ///
     /// A `File` or a [`Cached`](crate::Cached) source is not `Clone`, so put it in an `Arc`. All the
     /// clones then share one cache.
@@ -168,11 +171,12 @@ impl<S: Clone> Inode<&S> {
 }
 
 impl<S: Source + Clone> Inode<S> {
-    /// The extent tree or indirect map. Reads nothing.
+    /// The inode's extent tree or indirect map. Does no I/O.
     ///
     /// # Errors
     ///
-    /// [`RequestError::NoTree`] unless the [storage](Storage::has_tree) is one of those two.
+    /// [`RequestError::NoTree`] unless the inode [uses extents or an indirect
+    /// map](Storage::has_tree).
     #[inline(always)]
     pub fn tree(&self) -> Result<Tree<S>, Error<S::Error>> {
         let parsed = &self.parsed;
@@ -186,12 +190,13 @@ impl<S: Source + Clone> Inode<S> {
         Ok(Tree::new(root.in_inode(parsed.number, parsed.block()), self.source.clone()))
     }
 
-    /// Every run from block 0 to the file's end or its last extent, whichever is later.
+    /// Iterates over the file's runs (extents and holes), from logical block 0 to the end of the file
+    /// or of its last extent, whichever is later.
     ///
     /// # Errors
     ///
-    /// [`RequestError::NoTree`], as for [`tree`](Self::tree). Inline data is never passed off as a
-    /// hole; get it from the [`reader`](Self::reader).
+    /// [`RequestError::NoTree`], as for [`tree`](Self::tree). Inline data gives this error rather
+    /// than being reported as a hole; read it with [`reader`](Self::reader).
     #[doc(alias = "filefrag")]
     #[inline]
     pub fn runs(&self) -> Result<Runs<S>, Error<S::Error>> {
@@ -200,8 +205,8 @@ impl<S: Source + Clone> Inode<S> {
 }
 
 impl<'a, S: Source> Inode<&'a S> {
-    /// `last_group` saves the next call from reading its descriptor, if that is the same. `prefetched` is
-    /// the inode's bytes, if the caller has them.
+    /// Reads and verifies inode `number`. `last_group` caches the group descriptor between calls.
+    /// `prefetched` holds the inode's bytes, if the caller has already read them.
     pub(crate) fn read(
         source: &'a S,
         superblock: &Superblock,

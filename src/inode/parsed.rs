@@ -1,6 +1,6 @@
-//! From a slot to a verified inode, and what is kept of it.
+//! Verifies an inode table slot and parses it into a `ParsedInode`.
 
-use super::checksum::Sums;
+use super::checksum::BatchChecksums;
 use super::kind::{FileKind, Storage};
 use super::raw::InodeFlags;
 use super::slot::InodeSlot;
@@ -10,16 +10,16 @@ use crate::geometry::Geometry;
 use crate::raw::ROOT_LEN;
 use crate::volume::{Feature, Superblock};
 
-/// The fields of a verified inode, and what its readers need to know of the filesystem.
+/// The fields of a verified inode, with the filesystem parameters needed to read its contents.
 ///
-/// The field order is fixed, with `i_block` last, because the scan is slower with it at the front.
+/// The field order is fixed, with `i_block` last, because the inode scan is slower with it first.
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub(crate) struct ParsedInode {
     pub size: u64,
-    /// 0 if there is none.
+    /// `i_file_acl`: the inode's xattr block, or 0 if it has none.
     pub attribute_block: u64,
-    /// Where the inode lies in the source.
+    /// The inode's byte offset in the source.
     pub offset: u64,
     pub geometry: Geometry,
     pub checksums: Checksums,
@@ -31,11 +31,13 @@ pub(crate) struct ParsedInode {
     pub life: Life,
     pub kind: FileKind,
     pub storage: Storage,
-    /// The two are adjacent on disk, and 64 bytes copy faster than 60.
+    /// `i_block` followed by `i_generation`. They are adjacent on disk, and 64 bytes copy faster than
+    /// 60.
     pub(super) i_block_and_generation: [u8; ROOT_LEN + 4],
 }
 
-/// What the superblock says of every inode, in one byte.
+/// The inode size and the `huge_file` and `project` features from the superblock, packed into one
+/// byte.
 #[derive(Clone, Copy)]
 pub(super) struct InodeFormat(u8);
 
@@ -61,24 +63,26 @@ impl InodeFormat {
     }
 }
 
-/// What the link count and `i_dtime` say of a file.
+/// Whether a file is linked or deleted, according to `i_links_count` and `i_dtime`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Life {
     Linked,
-    /// It has a link, but `i_dtime` is not 0. Only an orphan's may be: it names the next one.
+    /// The inode has links, but `i_dtime` is not 0. That is valid only on the orphan list, where
+    /// `i_dtime` holds the number of the next orphan.
     LinkedWithDtime,
-    /// It has no link, but may still have been open.
+    /// The inode has no links, although the file may still have been open.
     Deleted,
 }
 
 impl ParsedInode {
-    /// The inode's size in the table.
+    /// The size in bytes of the on-disk inode (`s_inode_size`).
     #[inline]
     pub fn length(&self) -> usize {
         1 << (self.format.0 & InodeFormat::LENGTH_LOG2)
     }
 
-    /// How many bytes of data the inode itself may hold. An inline file can be far longer.
+    /// An upper bound on the bytes of inline data stored in the inode. The `i_size` of an inline file
+    /// can be far larger.
     pub fn inline_bound(&self) -> u64 {
         self.size.min(self.length() as u64)
     }
@@ -93,7 +97,7 @@ impl ParsedInode {
         self.i_block_and_generation.last_chunk().map_or(0, |bytes| u32::from_le_bytes(*bytes))
     }
 
-    /// The block that holds the inode.
+    /// The inode table block that contains this inode.
     #[inline]
     pub fn block(&self) -> u64 {
         self.geometry.block_at(self.offset)
@@ -104,13 +108,13 @@ impl ParsedInode {
         self.checksums.seed()
     }
 
-    /// Checks all or a part of the target of this link.
+    /// Checks that `target`, which is all or part of this symlink's target, contains no NUL byte.
     pub fn check_link_target(&self, target: &[u8]) -> Result<(), Damage> {
         Fault::require(!target.contains(&0), "a byte of the link's target", 0_u8, "anything else")
             .map_err(|fault| self.damage(Structure::Inode, self.block(), fault))
     }
 
-    /// Damage in a structure of this inode that lies in `block`.
+    /// Builds a `Damage` for a `structure` that belongs to this inode and is stored in `block`.
     pub fn damage(&self, structure: Structure, block: u64, fault: Fault) -> Damage {
         Damage::new(structure, block, fault).in_inode(self.number)
     }
@@ -140,7 +144,7 @@ impl ParsedInode {
     }
 }
 
-/// What the checks of an inode have worked out.
+/// The values derived while validating an inode, from which a `ParsedInode` is built.
 pub(super) struct Checked {
     checksums: Checksums,
     kind: FileKind,
@@ -151,20 +155,20 @@ pub(super) struct Checked {
 impl InodeSlot<'_> {
     /// Verifies the inode's checksum and fields.
     pub fn verify(&self) -> Result<ParsedInode, Damage> {
-        let checked = self.check(Self::sum_all(&[*self], self.superblock).as_ref(), 0)?;
+        let checked = self.check(Self::compute_checksums(&[*self], self.superblock).as_ref(), 0)?;
         Ok(ParsedInode::new(self, checked, InodeFormat::new(self.superblock)))
     }
 
-    /// Checks the slot at `index` of a batch that has been summed. Building the [`ParsedInode`] is
-    /// a step of its own, because passing one through a `Result` slows the scan by a tenth.
+    /// Validates this slot, whose computed checksum is at `index` in `batch`. The [`ParsedInode`] is
+    /// built separately, because passing one through a `Result` slows the inode scan by 10%.
     #[inline(always)]
     pub(super) fn check<const N: usize>(
         &self,
-        sums: Option<&Sums<N>>,
+        batch: Option<&BatchChecksums<N>>,
         index: usize,
     ) -> Result<Checked, Damage> {
         let damage = |fault| self.damage(fault);
-        let checksums = self.verify_checksum(sums, index).map_err(damage)?;
+        let checksums = self.verify_checksum(batch, index).map_err(damage)?;
         let (kind, size, storage) = self.parse_fields().map_err(damage)?;
         Ok(Checked { checksums, kind, size, storage })
     }

@@ -1,6 +1,6 @@
-//! The inode and the attributes inside it, exactly as on disk.
+//! The on-disk layouts of the inode and of an xattr entry.
 //!
-//! Fields have Linux's names, less the prefix `i_` or `e_`.
+//! Fields have the kernel's names, without the prefix `i_` or `e_`.
 
 use core::mem::offset_of;
 
@@ -52,8 +52,8 @@ impl RawInode {
 }
 
 on_disk! {
-    /// What follows [`RawInode`] in an inode of more than 128 bytes. Only the first `extra_isize`
-    /// bytes of it are in use; attributes follow them.
+    /// The extra fields that follow [`RawInode`] in an inode of more than 128 bytes. Only the first
+    /// `extra_isize` bytes are in use; the in-inode xattrs come after them.
     struct RawInodeExtra, 32 bytes {
         0x00 extra_isize: U16,
         0x02 checksum_hi: U16,
@@ -70,9 +70,9 @@ on_disk! {
 /// The parts of an inode that `stat` needs, as on disk. They are parsed only on request.
 #[derive(Clone, Copy)]
 pub(crate) struct RawStat {
-    /// From `mode` to `blocks_lo`.
+    /// The inode's bytes from `i_mode` through `i_blocks_lo`.
     pub front: [u8; 0x20],
-    /// From `blocks_hi` to `gid_hi`.
+    /// The inode's bytes from `l_i_blocks_high` through `l_i_gid_high`.
     pub high_halves: [u8; 8],
     pub extra: RawInodeExtra,
 }
@@ -89,7 +89,7 @@ impl RawStat {
 }
 
 on_disk! {
-    /// `struct ext4_xattr_entry`, which its name follows.
+    /// `struct ext4_xattr_entry`, without the name that follows it on disk.
     struct RawAttribute, 16 bytes {
         0x0 name_len: u8,
         0x1 name_index: u8,
@@ -111,21 +111,21 @@ pub(crate) mod file_type {
     pub const SOCKET: u16 = 0xC;
 }
 
-/// An inode's `flags`, or one of them.
+/// An inode's `i_flags`, or a single flag.
 #[derive(Clone, Copy)]
 pub(crate) struct InodeFlags(pub u32);
 
 impl InodeFlags {
     pub const ENCRYPTED: Self = Self(0x800);
-    /// The directory has a hash index.
+    /// `EXT4_INDEX_FL`: the directory has an htree index.
     pub const HASHED: Self = Self(0x1000);
     /// `blocks_lo` and `blocks_hi` count filesystem blocks, not sectors.
     pub const HUGE_FILE: Self = Self(0x4_0000);
     pub const EXTENTS: Self = Self(0x8_0000);
-    /// The inode holds the value of an extended attribute.
+    /// `EXT4_EA_INODE_FL`: the inode holds the value of an extended attribute.
     pub const ATTRIBUTE_VALUE: Self = Self(0x20_0000);
     pub const INLINE_DATA: Self = Self(0x1000_0000);
-    /// Names in the directory match without regard to case.
+    /// `EXT4_CASEFOLD_FL`: names in the directory are case-insensitive.
     pub const CASEFOLD: Self = Self(0x4000_0000);
 
     #[inline]

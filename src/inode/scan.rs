@@ -1,4 +1,4 @@
-//! Going through all inodes in use.
+//! The inode scan, which iterates over all inodes in use.
 
 use core::convert::Infallible;
 use core::iter::FusedIterator;
@@ -13,9 +13,12 @@ use crate::repeat_guard::RepeatGuard;
 use crate::source::{Narrowing, SECTOR_LEN, Source};
 use crate::volume::{Group, StoredBitmap, Superblock};
 
-/// The inodes in use, in order, the journal and other reserved ones included: those that have a
-/// link, or that the bitmap marks. Tables are read in large chunks, and the parts that were never
-/// written are skipped. After an error it goes on with the inodes that are not affected.
+/// An iterator over the inodes in use, in numerical order, including the journal and other reserved
+/// inodes.
+///
+/// An inode is in use if it has a link or the inode bitmap marks it. Inode tables are read in large
+/// chunks, and their uninitialised parts are skipped. After an error, iteration continues with the
+/// unaffected inodes.
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
@@ -31,27 +34,29 @@ use crate::volume::{Group, StoredBitmap, Superblock};
 pub struct Inodes<'a, S: Source> {
     source: &'a S,
     superblock: &'a Superblock,
-    /// The numbers that no chunk has covered yet.
+    /// The inode numbers that have not been read yet.
     rest: Range<u64>,
     table: Option<OpenTable<S::Bytes>>,
     chunk: Option<TableChunk<S::Bytes>>,
-    /// Stops the scan of a small image whose many descriptors all point at the same table.
+    /// Detects repeated reads, to stop the scan of a small image whose many group descriptors all
+    /// point to the same inode table.
     repeats: RepeatGuard,
     narrowing: Narrowing,
 }
 
 debug_fields!(Inodes<'a, S: Source>, |inodes| { rest: inodes.rest });
 
-/// The table that is being read.
+/// The inode table that the scan is currently reading.
 struct OpenTable<B> {
     group: Group,
-    /// The number of its first inode.
+    /// The number of the table's first inode.
     first: u64,
-    /// The number after the last that is worth reading.
+    /// The inode number at which to stop reading this table (exclusive).
     end: u64,
-    /// `None` if it was never written, or could not be read.
+    /// The group's inode bitmap, or `None` if it is uninitialised, corrupt or unreadable.
     bitmap: Option<StoredBitmap<B>>,
-    /// See [`Group::is_outgrown`].
+    /// Whether the descriptor is a backup whose `bg_itable_unused` cannot be trusted. See
+    /// [`Group::is_outgrown`].
     is_outgrown: bool,
 }
 
@@ -81,13 +86,13 @@ impl<'a, S: Source> Inodes<'a, S> {
         }
     }
 
-    /// The bytes of the inode that was yielded last.
+    /// The on-disk bytes of `last`, which must be the inode that the scan yielded most recently.
     #[inline]
     pub(crate) fn bytes_of<T>(&self, last: &Inode<T>) -> &[u8] {
         self.chunk.as_ref().map_or(&[], |chunk| chunk.bytes_of(&last.parsed))
     }
 
-    /// Takes one step toward the next inode; `None` at the end.
+    /// Advances the scan by verifying the next batch of inodes or by reading more. `None` at the end.
     #[inline(never)]
     fn read_on(&mut self) -> Option<Result<(), ScanError<S::Error>>> {
         if let (Some(table), Some(chunk)) = (&self.table, &mut self.chunk)
@@ -95,12 +100,13 @@ impl<'a, S: Source> Inodes<'a, S> {
         {
             return Some(Ok(()));
         }
-        // Freed first, so that the allocator hands out the same, cached, memory again.
+        // Free the old chunk first, so that the allocator reuses memory that is still in the CPU
+        // cache.
         self.chunk = None;
         (!self.rest.is_empty()).then(|| self.read_more())
     }
 
-    /// Reads the next chunk, or the next group's descriptor and bitmap.
+    /// Reads the next chunk of the inode table, or the next group's descriptor and inode bitmap.
     fn read_more(&mut self) -> Result<(), ScanError<S::Error>> {
         let Some(table) = self.table.take() else { return self.open_table() };
         if self.rest.start >= table.end {
@@ -117,7 +123,8 @@ impl<'a, S: Source> Inodes<'a, S> {
         let number = (self.rest.start - 1) / per_group;
         let first = number * per_group + 1;
         let group = Group::read(self.source, self.superblock, number as u32).map_err(|cause| {
-            // Descriptors lie in order, so past the image's end all later ones are missing too.
+            // Descriptors are stored in order, so if this one is past the image's end, all later ones
+            // are too.
             let is_last = matches!(cause, Error::Truncated { .. });
             self.give_up(if is_last { self.rest.end } else { first + per_group }, cause)
         })?;
@@ -151,7 +158,7 @@ impl<'a, S: Source> Inodes<'a, S> {
 
     fn read_chunk(&mut self, table: &OpenTable<S::Bytes>) -> Result<(), ScanError<S::Error>> {
         let superblock = self.superblock;
-        // Counted from 0, the inodes of one sector start at a multiple of their count.
+        // With zero-based inode indexes, each sector starts at a multiple of `per_sector`.
         let (before, capacity) = (table.first - 1, u64::from(table_chunk::capacity(superblock)));
         let wanted = self.rest.start - 1..(table.end - 1).min(self.rest.start - 1 + capacity);
         let per_sector = SECTOR_LEN.div_ceil(superblock.inode_len as u64);
@@ -160,7 +167,8 @@ impl<'a, S: Source> Inodes<'a, S> {
             Ok((TableChunk::read(self.source, superblock, &table.group, &mut indexes)?, indexes))
         });
         let (chunk, indexes) = chunk.map_err(|cause| {
-            // After a short read, the rest of the table is missing too.
+            // An I/O error skips only the inodes just tried. After a short read, the rest of the
+            // table is missing too.
             self.give_up(if cause.is_from_source() { tried.end + 1 } else { table.end }, cause)
         })?;
         self.count(&table.group, chunk.blocks(superblock))?;
@@ -168,14 +176,15 @@ impl<'a, S: Source> Inodes<'a, S> {
         Ok(())
     }
 
-    /// Ends the scan if `blocks` prove that groups share their tables.
+    /// Counts `blocks` as read, and ends the scan if the count proves that groups share an inode
+    /// table or bitmap.
     fn count(&mut self, group: &Group, mut blocks: Range<u64>) -> Result<(), ScanError<S::Error>> {
         blocks
             .try_for_each(|block| self.repeats.count(block))
             .map_err(|fault| self.give_up(self.rest.end, group.damage(fault).into()))
     }
 
-    /// Passes over the inodes before `end`.
+    /// Skips the remaining inodes below `end`, and returns an error that reports them with `cause`.
     fn give_up(&mut self, end: u64, cause: Error<S::Error>) -> ScanError<S::Error> {
         let inodes = self.rest.start..end.min(self.rest.end);
         self.rest.start = inodes.end;
@@ -208,7 +217,7 @@ impl<'a, S: Source> Iterator for Inodes<'a, S> {
 
 impl<S: Source> FusedIterator for Inodes<'_, S> {}
 
-/// An error met by [`Inodes`](crate::Inodes), and the inodes that it bears on.
+/// An error from the [`Inodes`](crate::Inodes) iterator, with the range of inodes that it affects.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[error("the scan of inodes {} to {} met an error", .first, .last)]
 pub struct ScanError<E> {
@@ -232,14 +241,14 @@ impl<E> ScanError<E> {
         }
     }
 
-    /// Whether only the bitmap of these inodes is corrupt or unreadable. Those that have a link then
-    /// still follow, and only files that were deleted while open are missed.
+    /// Whether only the inode bitmap is corrupt or unreadable. If so, the scan still yields the
+    /// affected inodes that have links, and misses only files that were deleted while open.
     #[must_use]
     pub const fn is_bitmap_only(&self) -> bool {
         self.is_bitmap_only
     }
 
-    /// The inodes that were passed over, [or whose bitmap was](Self::is_bitmap_only).
+    /// The inodes that the scan skipped, or [whose bitmap it could not use](Self::is_bitmap_only).
     #[must_use]
     pub fn inodes(&self) -> RangeInclusive<u32> {
         self.first..=self.last

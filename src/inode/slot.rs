@@ -1,4 +1,4 @@
-//! One slot of an inode table: is it in use, and do its fields make sense?
+//! Decides whether a slot of an inode table is in use, and validates its fields.
 
 use core::mem::offset_of;
 
@@ -13,14 +13,14 @@ use crate::raw::ROOT_LEN;
 use crate::run::LOGICAL_END;
 use crate::volume::{BASE_INODE_LEN, Feature, ROOT_INODE, Superblock};
 
-/// The bytes of one inode, which have not been verified and may be junk.
+/// One slot of an inode table. Its bytes have not been verified and may be garbage.
 #[derive(Clone, Copy)]
 pub(crate) struct InodeSlot<'a> {
     pub bytes: &'a [u8],
-    /// The start of `bytes`.
+    /// The first 128 bytes of `bytes`, viewed as an on-disk inode.
     pub raw: &'a RawInode,
     pub number: u32,
-    /// Where the slot lies in the source.
+    /// The slot's byte offset in the source.
     pub offset: u64,
     pub superblock: &'a Superblock,
 }
@@ -33,7 +33,8 @@ impl<'a> InodeSlot<'a> {
         Self { bytes, raw, number, offset, superblock }
     }
 
-    /// The slots in `bytes`, which were read from `offset` and start with inode `first`.
+    /// Splits `bytes` into inode slots. The bytes were read from `offset` and start with inode
+    /// `first`.
     pub fn all_in(
         bytes: &'a [u8],
         first: u32,
@@ -45,7 +46,7 @@ impl<'a> InodeSlot<'a> {
             .map(move |((bytes, number), offset)| Self::new(bytes, number, offset, superblock))
     }
 
-    /// Checks all but the checksum, and returns the kind, the size and the storage.
+    /// Validates the inode's fields, but not its checksum. Returns the file's kind, size and storage.
     #[inline(always)]
     pub fn parse_fields(&self) -> Result<(FileKind, u64, Storage), Fault> {
         self.check_layout()?;
@@ -54,7 +55,7 @@ impl<'a> InodeSlot<'a> {
         Ok((kind, size, self.storage(kind, size)?))
     }
 
-    /// The fields behind the first 128 bytes, which are zeros in an inode that has no more.
+    /// The extra fields after the first 128 bytes, or all zeros for a 128-byte inode.
     #[inline]
     pub fn extra(&self) -> &'a RawInodeExtra {
         const BLANK: &RawInodeExtra = zerocopy::transmute_ref!(&[0_u8; 32]);
@@ -84,13 +85,14 @@ impl<'a> InodeSlot<'a> {
         self.raw.links_count.get() > 0
     }
 
-    /// An inode with a link count above 0 is in use, as for Linux, so a damaged bitmap hides no
-    /// file. Otherwise the bitmap decides: the file may be deleted but still open, or its inode
-    /// may have been wiped.
+    /// Whether the inode is in use. `is_marked` reads its bit in the inode bitmap.
+    ///
+    /// As in Linux, a nonzero link count is enough, so a corrupt bitmap hides no file. With no links,
+    /// the bitmap decides: the file may be deleted but still open, or its inode may have been wiped.
     #[inline]
     pub fn is_in_use<E>(&self, is_marked: impl FnOnce() -> Result<bool, E>) -> Result<bool, E> {
         if self.is_reserved() {
-            Ok(!self.is_spare())
+            Ok(!self.is_empty_reserved())
         } else if self.has_links() {
             Ok(true)
         } else {
@@ -98,20 +100,22 @@ impl<'a> InodeSlot<'a> {
         }
     }
 
-    /// Whether it is reserved, and the superblock calls for nothing in it.
+    /// Whether this is a reserved inode that the superblock does not require to be in use.
     #[inline]
     fn is_optional(&self) -> bool {
         self.is_reserved() && !self.superblock.required_inodes.contains(&self.number)
     }
 
-    /// The bitmap marks every reserved inode, but most hold nothing, not even a checksum. The
-    /// list of bad blocks has no mode either, and counts once it has a block.
+    /// Whether this is an optional reserved inode with no mode and no blocks.
+    ///
+    /// The bitmap marks every reserved inode, but most hold nothing, not even a checksum. The bad
+    /// blocks inode has no mode even when it is in use, so `i_block` is tested too.
     #[inline]
-    fn is_spare(&self) -> bool {
+    fn is_empty_reserved(&self) -> bool {
         self.is_optional() && self.raw.mode.get() == 0 && self.raw.block == [0; ROOT_LEN]
     }
 
-    /// The block of extended attributes, or 0.
+    /// `i_file_acl`: the inode's xattr block, or 0 if it has none.
     #[inline]
     pub fn attribute_block(&self) -> u64 {
         let high = if self.superblock.features.has(Feature::WIDE) {
@@ -122,7 +126,7 @@ impl<'a> InodeSlot<'a> {
         join_u64(self.raw.file_acl_lo, high)
     }
 
-    /// Checks the fields that say where other things lie.
+    /// Validates `i_extra_isize` and `i_file_acl`, which locate the inode's extra fields and xattrs.
     #[inline]
     pub fn check_layout(&self) -> Result<(), Fault> {
         let extra = self.extra().extra_isize.get();
@@ -140,7 +144,7 @@ impl<'a> InodeSlot<'a> {
 
     #[inline]
     pub fn kind(&self) -> Result<FileKind, Fault> {
-        // Most inodes are regular files, and this spares them a jump through a table.
+        // Fast path: most inodes are regular files, and testing for them first avoids a jump table.
         if self.raw.mode.get() >> 12 == file_type::REGULAR && self.number != ROOT_INODE {
             return Ok(FileKind::Regular);
         }
@@ -160,8 +164,8 @@ impl<'a> InodeSlot<'a> {
 
     #[inline]
     pub fn size(&self, kind: FileKind) -> Result<u64, Fault> {
-        // ext2 had `i_dir_acl` where the size's high half is now. So that half counts only in a
-        // regular file, or under `large_dir`.
+        // ext2 had `i_dir_acl` where `i_size_high` is now, so the high half of the size counts only
+        // in a regular file, or under `large_dir`.
         let is_wide = kind == FileKind::Regular || self.superblock.features.has(Feature::LARGE_DIR);
         let size = if is_wide {
             join_u64(self.raw.size_lo, self.raw.size_hi)
@@ -207,9 +211,9 @@ impl<'a> InodeSlot<'a> {
         Ok(storage)
     }
 
-    /// Whether the target lies in `i_block`. As for Linux, it does if the link owns no block but an
-    /// attribute block. Under `ea_inode`, `i_blocks` also counts other inodes' blocks, so the size
-    /// decides instead.
+    /// Whether this is a fast symlink, whose target is stored in `i_block`. As in Linux, it is one if
+    /// it owns no blocks other than an xattr block. Under `ea_inode`, `i_blocks` also counts the
+    /// blocks of EA inodes, so the size decides instead.
     fn is_short_symlink(&self, size: u64) -> bool {
         if self.superblock.features.has(Feature::EA_INODE) {
             return size < ROOT_LEN as u64;
@@ -219,7 +223,7 @@ impl<'a> InodeSlot<'a> {
         self.sector_count() <= attribute_sectors
     }
 
-    /// `i_blocks` in sectors of 512 bytes: the file's data, tree nodes and attribute block.
+    /// `i_blocks` in 512-byte sectors, which counts the file's data, tree nodes and xattr block.
     pub fn sector_count(&self) -> u64 {
         self.raw.sector_count(
             self.superblock.features.has(Feature::HUGE_FILE),

@@ -1,4 +1,4 @@
-//! A part of an inode table that the scan has read into memory.
+//! A chunk of an inode table that the inode scan has read into memory.
 
 use core::ops::Range;
 
@@ -9,11 +9,11 @@ use crate::layout::part;
 use crate::source::{Source, fetch_at_least};
 use crate::volume::{Group, Superblock};
 
-/// How many inodes have their checksums computed side by side.
+/// How many inodes have their checksums computed together.
 const BATCH: usize = 16;
 
-/// How many inodes to read at once: enough to make the cost of the call vanish, and few enough to
-/// stay in the cache.
+/// How many inodes to read at once: enough to amortise the cost of a read, and few enough to stay in
+/// the CPU cache.
 pub(super) fn capacity(superblock: &Superblock) -> u32 {
     ((64 << 10) / superblock.inode_len) as u32
 }
@@ -22,16 +22,17 @@ pub(crate) struct TableChunk<B> {
     bytes: B,
     offset: u64,
     first_number: u32,
-    /// The indexes of the inodes that have not been looked at.
+    /// The indexes, within this chunk, of the inodes that have not been examined yet.
     unseen: Range<usize>,
     /// The results of the last call of `verify_batch`.
     batch: [Option<Result<ParsedInode, Damage>>; BATCH],
-    /// The part of the batch that is still to be handed out.
+    /// The indexes in `batch` of the results that have not been returned yet.
     ready: Range<usize>,
 }
 
 impl<B: AsRef<[u8]>> TableChunk<B> {
-    /// Reads one or more of a group's inodes, from the start of `indexes`, and moves that past them.
+    /// Reads one or more of a group's inodes, starting at `indexes.start`, and advances `indexes`
+    /// past them.
     pub fn read<S: Source<Bytes = B>>(
         source: &S,
         superblock: &Superblock,
@@ -55,13 +56,13 @@ impl<B: AsRef<[u8]>> TableChunk<B> {
         })
     }
 
-    /// The blocks that begin in this chunk.
+    /// The inode table blocks whose first byte is in this chunk.
     pub fn blocks(&self, superblock: &Superblock) -> Range<u64> {
         let end = self.offset.saturating_add((self.unseen.end * superblock.inode_len) as u64);
         superblock.geometry.blocks_for(self.offset)..superblock.geometry.blocks_for(end)
     }
 
-    /// All of its slots, in use or not.
+    /// All inode slots in this chunk, whether in use or not.
     pub fn slots<'a>(&'a self, superblock: &'a Superblock) -> impl Iterator<Item = InodeSlot<'a>> {
         InodeSlot::all_in(self.bytes.as_ref(), self.first_number, self.offset, superblock)
             .take(self.unseen.end)
@@ -79,7 +80,7 @@ impl<B: AsRef<[u8]>> TableChunk<B> {
             let number = self.first_number + index as u32;
             InodeSlot::new(bytes, number, self.offset + start as u64, superblock)
         };
-        // If too few inodes are left, the first one pads the batch. It is summed, and not used.
+        // If too few inodes are left, slot 0 pads the batch. Its checksum is computed but ignored.
         let mut slots = [slot_at(0); BATCH];
         let mut count = 0;
         while count < BATCH
@@ -95,10 +96,10 @@ impl<B: AsRef<[u8]>> TableChunk<B> {
         if count == 0 {
             return false;
         }
-        let sums = InodeSlot::sum_all(&slots, superblock);
+        let checksums = InodeSlot::compute_checksums(&slots, superblock);
         let format = InodeFormat::new(superblock);
         for (index, slot) in slots[..count].iter().enumerate() {
-            match slot.check(sums.as_ref(), index) {
+            match slot.check(checksums.as_ref(), index) {
                 Ok(checked) => {
                     self.batch[index] = Some(Ok(ParsedInode::new(slot, checked, format)))
                 }
@@ -114,7 +115,7 @@ impl<B: AsRef<[u8]>> TableChunk<B> {
         part(part(self.bytes.as_ref(), start..), ..inode.length())
     }
 
-    /// The next inode of the batch, or its damage.
+    /// The next verified inode of the current batch, or the damage found in it.
     #[inline]
     pub fn next_in_batch(&mut self) -> Option<&Result<ParsedInode, Damage>> {
         self.batch.get(self.ready.next()?)?.as_ref()

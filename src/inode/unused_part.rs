@@ -1,8 +1,8 @@
-//! Inodes in the part of a table that its descriptor calls unused.
+//! Finds inodes in the *unused part* of an inode table: the tail that `bg_itable_unused` counts.
 //!
-//! That part was never written and may hold anything, even the inodes of an earlier filesystem.
-//! But a descriptor can be wrong about it: U-Boot leaves `bg_itable_unused` too high, and a backup
-//! descriptor knows nothing of the files made since the backup was.
+//! The unused part is supposed to be uninitialised, and may hold anything, even the inodes of an
+//! earlier filesystem. But a group descriptor can be wrong about it: U-Boot leaves `bg_itable_unused`
+//! too high, and a backup descriptor does not reflect files created after the backup was written.
 
 use super::InodeSlot;
 use crate::error::Error;
@@ -10,14 +10,17 @@ use crate::source::{FullRead, Source};
 use crate::volume::{Group, Superblock};
 
 impl Group {
-    /// Whether the unused part can hold inodes at all.
+    /// Whether inodes in use may exist in the part of the inode table that the descriptor marks as
+    /// unused.
     pub fn may_hide_inodes(&self) -> bool {
         self.inode_bitmap.is_written || self.is_stale
     }
 
-    /// Whether this is a backup descriptor of a group that has had inodes, so that there may well
-    /// be more in the unused part. Linux fills a table from its start, and a deleted inode still
-    /// verifies, so the first block shows whether it has had any.
+    /// Whether this is a backup descriptor for a group in which inodes have been allocated, so that
+    /// its `bg_itable_unused` may well be too high.
+    ///
+    /// Linux fills an inode table from the start, and a deleted inode still passes verification, so
+    /// the table's first block shows whether the group ever had inodes.
     pub fn is_outgrown<S: Source>(
         &self,
         source: &S,
@@ -27,7 +30,8 @@ impl Group {
             return Ok(self.is_stale);
         }
         let block = match FullRead::fetch_block(source, superblock.geometry, self.table_block) {
-            // It may have had inodes, and looking for them finds out exactly what is unreadable.
+            // Assume that the group has had inodes. Reading them will show exactly which are
+            // unreadable.
             Err(Error::Source { .. }) => return Ok(true),
             block => block?,
         };
@@ -39,11 +43,12 @@ impl Group {
 }
 
 impl InodeSlot<'_> {
-    /// Whether a slot in the unused part is in use: if the bitmap marks it and it verifies.
+    /// Whether a slot in the inode table's unused part (`bg_itable_unused`) is in use after all.
+    /// Normally the bitmap must mark it and it must pass verification.
     ///
-    /// In an [outgrown](Group::is_outgrown) group, one of the two is enough, so that neither a
-    /// damaged inode nor a damaged bitmap goes unnoticed. It then takes a checksum to tell an
-    /// unmarked inode from one of an earlier filesystem.
+    /// If the group's backup descriptor is [out of date](Group::is_outgrown), either condition is
+    /// enough, so that neither a corrupt inode nor a corrupt bitmap goes unnoticed. An unmarked inode
+    /// then needs a checksum, to distinguish it from one left by an earlier filesystem.
     #[cold]
     pub fn is_in_use_in_unused_part(self, is_marked: bool, is_outgrown: bool) -> bool {
         let Ok(seems_in_use) = self.is_in_use(|| Ok::<_, core::convert::Infallible>(is_marked));
