@@ -1,4 +1,4 @@
-//! One of the two places that hold an inode's entries.
+//! Reads the two areas that hold an inode's xattr entries: the end of the inode, and its xattr block.
 
 use core::mem::offset_of;
 
@@ -12,15 +12,15 @@ use crate::layout::{on_disk, part, read_padded};
 use crate::source::{FullRead, Source};
 use crate::volume::Superblock;
 
-/// The entries that are left of an inode's spare bytes, or of its block.
+/// A cursor over the xattr entries in one area: either inside the inode or in its xattr block.
 pub(crate) struct Area {
     list: AttributeList,
     structure: Structure,
-    /// Where its bytes lie in the source.
+    /// The byte offset in the source of the inode or block that holds the entries.
     offset: u64,
 }
 
-/// An area, and its bytes.
+/// An xattr cursor, together with the bytes of the inode or block that it iterates over.
 pub(super) type HeldArea<B> = (Area, FullRead<B>);
 
 impl Area {
@@ -31,7 +31,7 @@ impl Area {
         Ok(Self { list, structure, offset })
     }
 
-    /// Reads and verifies the inode's attribute block.
+    /// Reads and verifies the inode's xattr block.
     pub fn read_block<S: Source>(
         source: &S,
         superblock: &Superblock,
@@ -47,7 +47,7 @@ impl Area {
         Ok((Self { list, structure, offset }, bytes))
     }
 
-    /// The next attribute that Linux would list, or the next damage.
+    /// The next xattr that Linux would list, or an error for the next corrupt entry.
     pub fn next(
         &mut self,
         bytes: &[u8],
@@ -80,15 +80,16 @@ fn verifies(superblock: &Superblock, inode: &ParsedInode) -> bool {
 }
 
 fn verify_block(block: &[u8], superblock: &Superblock, inode: &ParsedInode) -> Result<(), Fault> {
-    const SUM: usize = offset_of!(RawBlockHeader, checksum);
+    const CHECKSUM: usize = offset_of!(RawBlockHeader, checksum);
     let header: RawBlockHeader = read_padded(block);
     Fault::require(header.magic == ATTRIBUTE_MAGIC, "h_magic", header.magic.get(), "0xea020000")?;
     Fault::require(header.blocks == 1, "h_blocks", header.blocks.get(), "1")?;
     let Some(seed) = superblock.seed.filter(|_| verifies(superblock, inode)) else { return Ok(()) };
-    // Inodes share these blocks, so the sum takes in the block's number instead of theirs.
-    let parts = [part(block, ..SUM), &[0; 4], part(block, SUM + 4..)];
-    let sum = parts.into_iter().fold(seed.checksum(&inode.attribute_block.to_le_bytes()), crc32c);
-    Fault::compare_sums(header.checksum.get(), sum)
+    // Inodes can share an xattr block, so its checksum covers the block number, not an inode number.
+    let parts = [part(block, ..CHECKSUM), &[0; 4], part(block, CHECKSUM + 4..)];
+    let computed =
+        parts.into_iter().fold(seed.checksum(&inode.attribute_block.to_le_bytes()), crc32c);
+    Fault::compare_sums(header.checksum.get(), computed)
 }
 
 on_disk! {

@@ -1,4 +1,4 @@
-//! One attribute: its name, and reading and verifying its value.
+//! A single extended attribute: its name, and reading and verifying its value.
 
 use super::form::Form;
 use crate::checksum::FsSeed;
@@ -14,6 +14,7 @@ const NAME_CAPACITY: usize = "security.".len() + 255;
 
 /// The name and size of an extended attribute. For its value, pass it to
 /// [`Filesystem::read_attribute`](crate::Filesystem::read_attribute).
+#[doc(alias = "xattr")]
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Attribute {
     name: [u8; NAME_CAPACITY],
@@ -32,7 +33,7 @@ debug_fields!(Attribute, |attribute| {
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Value {
-    /// Beside the entry, at this offset in the source.
+    /// The value is in the same inode or block as its entry, at this byte offset in the source.
     Near(u64),
     InInode {
         number: u32,
@@ -40,7 +41,7 @@ pub(super) enum Value {
     },
 }
 
-/// Whose entry it is, and where it lies.
+/// The inode that owns an xattr entry, and where the entry is stored.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Origin {
     pub inode: u32,
@@ -48,7 +49,7 @@ pub(super) struct Origin {
     pub structure: Structure,
     pub block: u64,
     pub entry: u16,
-    /// False if the caller chose to ignore checksums.
+    /// Whether to verify checksums. False if the caller chose to ignore them.
     pub verifies: bool,
 }
 
@@ -60,8 +61,9 @@ impl Origin {
 }
 
 impl Attribute {
-    /// `None` for an entry that Linux keeps to itself, such as inline data or an encryption context.
-    /// `area` is the bytes that it lies in, with their offset.
+    /// Builds an `Attribute` from an on-disk entry. `area` is the inode or block that contains the
+    /// entry, and `offset` is its position in the source. Returns `None` for an entry that Linux
+    /// hides from userspace, such as inline data or an encryption context.
     pub(super) fn new(
         entry: &StoredAttribute<'_>,
         (area, offset): (&[u8], u64),
@@ -99,8 +101,8 @@ impl Attribute {
         Ok(Some(Self { name, prefix_len, name_len, size, stored_len, form, value, origin }))
     }
 
-    /// The whole name, such as `security.selinux`. It holds no zero byte. Escape it before you
-    /// print it.
+    /// The full name with its namespace prefix, such as `security.selinux`. The name may contain any
+    /// byte but NUL, so escape it before printing.
     #[must_use]
     pub fn name(&self) -> &[u8] {
         part(&self.name, ..self.name_len)
@@ -130,17 +132,19 @@ impl Attribute {
         Ok(value)
     }
 
-    /// Whether only reading the value can tell if it is sound.
+    /// Whether the value must be read to validate this xattr, as is the case for an ACL or a value in
+    /// an EA inode.
     pub(crate) fn has_rules_for_value(&self) -> bool {
         self.form == super::form::Form::Acl || matches!(self.value, Value::InInode { .. })
     }
 
-    /// A fault in its entry or its value.
+    /// Builds a `Damage` for a fault in this xattr's entry or value.
     pub(crate) fn damage(&self, fault: Fault) -> Damage {
         self.origin.damage(fault)
     }
 
-    /// `None` if the value lies beside its entry.
+    /// Reads and validates the EA inode that holds this xattr's value. `None` if the value is in the
+    /// same inode or block as its entry.
     pub(crate) fn value_inode<'a, S: Source>(
         &self,
         source: &'a S,
@@ -167,38 +171,41 @@ impl Attribute {
             return Err(wrong("an inode whose size is e_value_size").into());
         }
 
-        // A value inode keeps its checksum in `i_atime`. One that Lustre wrote has none, and is
-        // known by its owner's number in `i_mtime`.
-        let sum = raw.atime.get();
+        // An EA inode stores its value's checksum in `i_atime`. EA inodes written by Lustre have no
+        // checksum, and are recognised by the owner's inode number in `i_mtime`.
+        let checksum = raw.atime.get();
         let points_back =
             (raw.mtime.get(), raw.generation.get()) == (self.origin.inode, self.origin.generation);
-        if !self.origin.verifies || entry_hash != sum && points_back {
+        if !self.origin.verifies || entry_hash != checksum && points_back {
             let inode = if self.origin.verifies { inode } else { inode.ignoring_checksums() };
-            return Ok(Some(ValueInode { inode, sum: None }));
+            return Ok(Some(ValueInode { inode, checksum: None }));
         }
-        // Before Linux 6.2, the bytes of the name were signed on most machines.
+        // Before Linux 6.2, most architectures hashed the name as signed bytes, so accept either
+        // hash.
         let signed = |byte: u8| i32::from(byte.cast_signed()).cast_unsigned();
-        if entry_hash != self.entry_hash(sum, signed) {
-            Fault::compare_sums(entry_hash, self.entry_hash(sum, u32::from))
+        if entry_hash != self.entry_hash(checksum, signed) {
+            Fault::compare_sums(entry_hash, self.entry_hash(checksum, u32::from))
                 .map_err(|fault| self.damage(fault))?;
         }
-        Ok(Some(ValueInode { inode, sum: Some((sum, value_seed(source, superblock)?)) }))
+        Ok(Some(ValueInode { inode, checksum: Some((checksum, value_seed(source, superblock)?)) }))
     }
 
-    /// What `e_hash` should hold: a hash of the name and of the value's checksum.
-    fn entry_hash(&self, sum: u32, widen: fn(u8) -> u32) -> u32 {
+    /// Computes the expected `e_hash` from the xattr's name and its value's checksum.
+    fn entry_hash(&self, checksum: u32, widen: fn(u8) -> u32) -> u32 {
         let name = part(self.name(), self.prefix_len..).iter();
-        name.fold(0_u32, |hash, &byte| hash.rotate_left(5) ^ widen(byte)).rotate_left(16) ^ sum
+        name.fold(0_u32, |hash, &byte| hash.rotate_left(5) ^ widen(byte)).rotate_left(16) ^ checksum
     }
 
     fn read_from<S: Source>(
         &self,
-        ValueInode { inode, sum }: &ValueInode<'_, S>,
+        ValueInode { inode, checksum }: &ValueInode<'_, S>,
         value: &mut [u8],
     ) -> Result<(), Error<S::Error>> {
         let verdict = if inode.data_ranges().next().transpose()? == Some(0..inode.size()) {
             inode.reader()?.read_at(0, value)?;
-            sum.map_or(Ok(()), |(sum, seed)| Fault::compare_sums(sum, seed.checksum(value)))
+            checksum.map_or(Ok(()), |(checksum, seed)| {
+                Fault::compare_sums(checksum, seed.checksum(value))
+            })
         } else {
             Err(Fault::Missing { what: "a part of its value, whose inode has a hole" })
         };
@@ -206,14 +213,15 @@ impl Attribute {
     }
 }
 
-/// An inode that is fit to hold an attribute's value. Its contents are not verified yet.
+/// An EA inode whose fields have been validated. The xattr value that it holds is not verified yet.
 pub(crate) struct ValueInode<'a, S> {
     pub inode: Inode<&'a S>,
-    /// What the contents must sum to, and from which seed.
-    sum: Option<(u32, FsSeed)>,
+    /// The value's expected checksum and the seed to compute it from. `None` to skip verification.
+    checksum: Option<(u32, FsSeed)>,
 }
 
-/// Values have their sums even without `metadata_csum`.
+/// The seed for the checksums of values in EA inodes, which have checksums even without
+/// `metadata_csum`.
 fn value_seed<S: Source>(source: &S, superblock: &Superblock) -> Result<FsSeed, Error<S::Error>> {
     Ok(match superblock.seed {
         Some(seed) => seed,

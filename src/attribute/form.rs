@@ -1,4 +1,4 @@
-//! The values that Linux stores in one form, and gives out in another.
+//! Converts the xattr values whose on-disk format differs from what `getxattr` returns.
 
 use crate::error::Fault;
 use crate::layout::{part, read_padded};
@@ -6,18 +6,20 @@ use crate::layout::{part, read_padded};
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Form {
     AsStored,
-    /// On disk, the entries for the owner, the owning group, the mask and others have no ID field.
+    /// A POSIX ACL. On disk, the entries for the owner, the owning group, the mask and others omit
+    /// the ID field.
     Acl,
-    /// `security.capability` of revision 3 with a root ID of 0. Linux gives it as revision 2, which
-    /// has no such field.
+    /// A revision 3 `security.capability` with a root ID of 0. Linux returns it as revision 2, which
+    /// has no root ID field.
     RootCapabilities,
 }
 
-/// The length of an ACL's version, of an entry's tag and permissions, and of an ID.
+/// The size in bytes of each ACL component: the version, an entry's tag plus permissions, and an ID.
 const WORD: usize = 4;
 
 impl Form {
-    /// `value` is empty if it lies in an inode of its own.
+    /// Chooses the form of an xattr in the `security.` namespace. `value` is empty if it is stored in
+    /// an EA inode.
     pub fn of_security(name: &[u8], value: &[u8]) -> Self {
         match (name, value.len(), value) {
             (b"capability", 24, [0 | 1, 0, 0, 3, .., 0, 0, 0, 0]) => Self::RootCapabilities,
@@ -25,7 +27,7 @@ impl Form {
         }
     }
 
-    /// The length of the value that is given out. `None` for an empty ACL, which stands for none.
+    /// The length of the value as `getxattr` returns it. `None` for an empty ACL, which means no ACL.
     pub fn size(self, stored_len: usize) -> Result<Option<usize>, Fault> {
         match self {
             Self::AsStored => Ok(Some(stored_len)),
@@ -41,7 +43,8 @@ impl Form {
         }
     }
 
-    /// `value` has its final [size](Self::size), and ends with the `stored_len` bytes that were read.
+    /// Converts a value in place to the format that `getxattr` returns. `value` must have its final
+    /// [size](Self::size), with the `stored_len` on-disk bytes at its end.
     pub fn convert(self, value: &mut [u8], stored_len: usize) -> Result<(), Fault> {
         match (self, value) {
             (Self::Acl, value) => return lengthen_acl(value, value.len() - stored_len),
@@ -52,7 +55,8 @@ impl Form {
     }
 }
 
-/// Works in place: the short form starts at `from`, and the long one catches up with it.
+/// Expands an on-disk ACL in place to the format that `getxattr` returns. The input starts at
+/// `acl[from]`. The output is written from `acl[0]` and never overtakes the unread input.
 fn lengthen_acl(acl: &mut [u8], mut from: usize) -> Result<(), Fault> {
     const NO_ID: [u8; WORD] = [0xFF; WORD];
     let version = u32::from_le_bytes(read_padded(part(acl, from..)));

@@ -1,4 +1,4 @@
-//! Extended attributes: in an inode's spare bytes, in its block, and in inodes of their own.
+//! Extended attributes (xattrs), stored inside the inode, in its xattr block, or in EA inodes.
 
 mod area;
 mod entry;
@@ -15,14 +15,16 @@ use crate::inode::ParsedInode;
 use crate::source::{FullRead, Source};
 use crate::volume::Superblock;
 
-/// An inode's extended attributes, from [`Filesystem::attributes`](crate::Filesystem::attributes).
-/// After an error it goes on with those that are not affected.
+/// An iterator over an inode's extended attributes, from
+/// [`Filesystem::attributes`](crate::Filesystem::attributes). After an error, iteration continues
+/// with the unaffected attributes.
+#[doc(alias = "xattrs")]
 #[must_use = "iterators are lazy"]
 pub struct Attributes<'a, S: Source> {
     source: &'a S,
     superblock: &'a Superblock,
     inode: ParsedInode,
-    /// The inode is the first, and its block the second.
+    /// How many xattr areas have been opened. The in-inode area comes first, then the xattr block.
     areas_entered: u8,
     current: Option<area::HeldArea<S::Bytes>>,
 }
@@ -36,7 +38,7 @@ impl<'a, S: Source> Attributes<'a, S> {
 
     fn enter_next_area(&mut self) -> Option<Result<(), Error<S::Error>>> {
         let Self { source, superblock, inode, .. } = *self;
-        // One buffer at a time is enough.
+        // Release the previous area's bytes first, so that only one buffer is held at a time.
         self.current = None;
         let entered = match self.areas_entered {
             0 => FullRead::fetch(source, inode.offset, inode.length())
