@@ -1,4 +1,4 @@
-//! A directory's blocks, in order and verified.
+//! Reads and verifies a directory's blocks.
 
 use core::ops::Range;
 
@@ -14,12 +14,13 @@ use crate::run::RunKind;
 use crate::source::{BlockKind, FullRead, Memo, Source};
 use crate::tree::{Position, Root};
 
-/// A position among a directory's blocks. Every reader of directories gets its blocks from this.
+/// A cursor over a directory's blocks. All code that reads directories gets its blocks through this
+/// type.
 pub(crate) struct DirBlocks<B> {
     tree: Position<B>,
     /// The logical blocks that have not been read yet.
     pub rest: Range<u64>,
-    /// The logical block that was tried last.
+    /// The logical block most recently passed to `locate`.
     pub last: u32,
     /// Whether to accept a wrong checksum in an htree node, which holds no names.
     pub ignores_htree_checksums: bool,
@@ -35,9 +36,11 @@ impl<B: AsRef<[u8]>> DirBlocks<B> {
         Self { tree: Position::new(root), rest, last: 0, ignores_htree_checksums: false }
     }
 
-    /// The next block. After an error, it goes on with the blocks that are not affected.
+    /// Reads and verifies the directory's next block. After an error, the next call continues with
+    /// the unaffected blocks.
     ///
-    /// Extents may share blocks, so without `guard` a small image could describe a vast directory.
+    /// `guard` limits repeated reads. Extents may share physical blocks, so a small image could
+    /// otherwise describe a huge directory.
     #[inline(never)]
     pub fn next<S: Source<Bytes = B>>(
         &mut self,
@@ -49,14 +52,14 @@ impl<B: AsRef<[u8]>> DirBlocks<B> {
             let logical = self.rest.start as u32;
             let Some(block) = self.locate(source, guard, directory, logical)? else { continue };
             let damage = |fault| directory.damage(Structure::Directory, block, fault);
-            // A refusal ends the listing.
+            // Move to the end for now, so that the listing stops if `guard` rejects the block.
             let run_end = core::mem::replace(&mut self.rest.start, self.rest.end);
             guard.allow(block).map_err(damage)?;
             let outcome = self.read_located(source, directory, block);
             if matches!(outcome, Ok(_) | Err(Error::Damaged(_))) {
                 guard.count(block).map_err(damage)?;
             }
-            // If this block is past the image's end, so is the rest of its run.
+            // If this block is past the image's end, so is the rest of its extent.
             let is_past_end = matches!(outcome, Err(Error::Truncated { .. }));
             self.rest.start = if is_past_end { run_end } else { u64::from(logical) + 1 };
             return outcome.map(Some);
@@ -64,20 +67,21 @@ impl<B: AsRef<[u8]>> DirBlocks<B> {
         Ok(None)
     }
 
-    /// The block with this logical number, in a directory that has an htree.
+    /// Reads and verifies block `logical` of a directory that has an htree.
     pub fn get<S: Source<Bytes = B>>(
         &mut self,
         source: &S,
         directory: &ParsedInode,
         logical: u32,
     ) -> Result<DirBlock<B>, Error<S::Error>> {
-        // In such a directory a hole is an error, so there is always a block.
+        // A hole in an htree directory is an error, so `locate` never returns `None` here.
         let block = self.locate(source, &mut RepeatGuard::for_one_walk(), directory, logical)?;
         self.read_located(source, directory, block.unwrap_or_default())
     }
 
-    /// The physical block of `logical`, or `None` for a hole that Linux tolerates. Moves past its
-    /// run, or past all that is lost with it.
+    /// Maps `logical` to its physical block, or to `None` for a hole that Linux tolerates. Advances
+    /// the cursor past the whole extent or hole, or after an error in the tree, past all blocks that
+    /// the error affects.
     pub fn locate<S: Source<Bytes = B>>(
         &mut self,
         source: &S,
@@ -103,7 +107,8 @@ impl<B: AsRef<[u8]>> DirBlocks<B> {
         Err(directory.damage(Structure::Directory, block, Fault::Missing { what }).into())
     }
 
-    /// Reads and verifies the `physical` block that was [located](Self::locate) last.
+    /// Reads and verifies the block at `physical`, which must be the latest result of
+    /// [`locate`](Self::locate).
     pub fn read_located<S: Source<Bytes = B>>(
         &self,
         source: &S,
@@ -118,7 +123,8 @@ impl<B: AsRef<[u8]>> DirBlocks<B> {
     }
 }
 
-/// A block holds either entries or a node of the hash index, each with its own kind of checksum.
+/// Verifies a directory block. It holds either entries or an htree node, each with its own checksum
+/// format.
 fn verify_block(
     block: &[u8],
     memo: Memo<'_>,

@@ -12,8 +12,8 @@ use crate::layout::{part, read_padded};
 use crate::repeat_guard::RepeatGuard;
 use crate::source::{FullRead, Source};
 
-/// A directory's entries in stored order, `.` and `..` among them, with each block's checksum
-/// verified. After an error it goes on with the entries that are not affected.
+/// An iterator over a directory's entries in on-disk order, including `.` and `..`. Each block's
+/// checksum is verified. After an error, iteration continues with the unaffected entries.
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
@@ -47,8 +47,9 @@ impl<S: Source + Clone> Inode<S> {
         Ok(DirEntries { position, source: self.source.clone(), guard })
     }
 
-    /// Lists a directory from a [`cookie`](DirEntries::cookie) on, as `readdir` needs. No block
-    /// before that place is read. Any number is safe to pass, and 0 is the start.
+    /// Lists a directory starting at a [`cookie`](DirEntries::cookie), as needed to resume a
+    /// `readdir`. Earlier directory blocks are not read. Any number is safe to pass, and 0 is the
+    /// start.
     ///
     /// ```
     /// # let image = std::fs::read("examples/demo.img")?;
@@ -64,8 +65,8 @@ impl<S: Source + Clone> Inode<S> {
     ///
     /// # Errors
     ///
-    /// As for [`entries`](Self::entries), or if the block at that place is damaged or cannot be
-    /// read.
+    /// As for [`entries`](Self::entries), or if the block that the cookie points into is damaged or
+    /// cannot be read.
     #[doc(alias = "seekdir")]
     pub fn entries_from(&self, cookie: u64) -> Result<DirEntries<S>, Error<S::Error>> {
         let mut entries = self.entries()?;
@@ -73,8 +74,8 @@ impl<S: Source + Clone> Inode<S> {
         Ok(entries)
     }
 
-    /// Lists one directory among many, which may share their blocks. `visit` gets each name with
-    /// what it stands for, and each error.
+    /// Lists this directory as part of a job over many, with a shared `guard` that limits rereading
+    /// of blocks that directories share. Calls `visit` with each name and its link, or with an error.
     pub(crate) fn list(
         &self,
         guard: &mut RepeatGuard,
@@ -93,8 +94,9 @@ impl<S: Source + Clone> Inode<S> {
 }
 
 impl<S: Source> DirEntries<S> {
-    /// The place behind the last item, for [`Inode::entries_from`]. Cookies grow from item to
-    /// item, lie below 2<sup>49</sup>, and hold for as long as the image does not change.
+    /// The position after the last item returned, to pass to [`Inode::entries_from`]. Cookies
+    /// increase from item to item, are below 2<sup>49</sup>, and stay valid as long as the image does
+    /// not change.
     #[doc(alias("telldir", "d_off"))]
     #[must_use]
     pub fn cookie(&self) -> u64 {
@@ -115,28 +117,32 @@ impl<S: Source> Iterator for DirEntries<S> {
 
 impl<S: Source> FusedIterator for DirEntries<S> {}
 
-/// A position among a directory's entries. It holds no source: each step is passed one.
+/// A cursor over a directory's entries. It does not own a source, so each call is passed one.
 pub(crate) struct DirPosition<B> {
     pub directory: ParsedInode,
-    /// `None` for an inline directory.
+    /// The cursor over the directory's blocks, or `None` for an inline directory.
     pub blocks: Option<DirBlocks<B>>,
-    /// The current block's physical number and bytes. For an inline directory, those of the inode.
+    /// The physical number of the block that `bytes` came from. For an inline directory, `bytes`
+    /// holds the inode, and this is its inode table block.
     block: u64,
     bytes: Option<FullRead<B>>,
-    /// The entries in `bytes` that have not been parsed yet.
+    /// The range of `bytes` that holds the entries not yet parsed.
     unparsed: Range<usize>,
-    /// An inline directory's entries in `system.data`, which follow those in `i_block`.
+    /// For an inline directory, the range of `bytes` that holds the entries in the `system.data`
+    /// xattr, which follow those in `i_block`.
     in_attribute: Range<usize>,
     /// The index of the next entry in its block.
     index: u16,
 }
 
-/// An inline directory stores no `.`, and for `..` only the inode's number, at its very start.
+/// The size of the parent's inode number at the start of an inline directory, which stores no entries
+/// for `.` and `..`.
 const INLINE_PARENT_LEN: usize = size_of::<u32>();
 
 impl<B: AsRef<[u8]>> DirPosition<B> {
-    /// The start of the directory. Reads only if that is inline.
-    // Inlined, its copies of the tree's position would stay on the stack during a search.
+    /// Creates a cursor at the start of a directory. Does no I/O unless the directory is inline.
+    // If this were inlined, its temporary copies of the tree cursor would stay on the stack
+    // throughout a search.
     #[inline(never)]
     pub fn new<S: Source<Bytes = B> + Clone>(inode: &Inode<S>) -> Result<Self, Error<S::Error>> {
         let directory = inode.parsed;
@@ -154,7 +160,8 @@ impl<B: AsRef<[u8]>> DirPosition<B> {
         Ok(Self { directory, blocks, block, bytes, unparsed, in_attribute, index: 0 })
     }
 
-    /// See [`DirEntries::cookie`](super::DirEntries::cookie).
+    /// Encodes this position as a `readdir` cookie. See
+    /// [`DirEntries::cookie`](super::DirEntries::cookie).
     pub fn cookie(&self) -> u64 {
         match &self.blocks {
             Some(blocks) if self.unparsed.is_empty() => blocks.rest.start << 16,
@@ -163,7 +170,7 @@ impl<B: AsRef<[u8]>> DirPosition<B> {
         }
     }
 
-    /// Moves from the start to a [`cookie`](Self::cookie).
+    /// Advances a new cursor to the position that a [`cookie`](Self::cookie) encodes.
     pub fn seek<S: Source<Bytes = B>>(
         &mut self,
         source: &S,
@@ -191,8 +198,9 @@ impl<B: AsRef<[u8]>> DirPosition<B> {
         Ok(())
     }
 
-    /// The next error, or the next value that `pick` makes of an entry and its block. No name is
-    /// copied. After an error, it goes on with the entries that are not affected.
+    /// Calls `pick` with each entry and its physical block, without copying names, and returns the
+    /// first value that it produces or the first error. After an error, the next call continues with
+    /// the unaffected entries.
     pub fn next_map<S: Source<Bytes = B>, T>(
         &mut self,
         source: &S,
@@ -212,7 +220,7 @@ impl<B: AsRef<[u8]>> DirPosition<B> {
         }
     }
 
-    /// Shows `visit` each entry with its block, up to the next error.
+    /// Calls `visit` with each entry and its physical block. Stops at the next error and returns it.
     pub fn visit<S: Source<Bytes = B>>(
         &mut self,
         source: &S,
@@ -248,7 +256,8 @@ impl<B: AsRef<[u8]>> DirPosition<B> {
         Ok(None)
     }
 
-    /// The next entry, if it is one of the two that an inline directory does not store.
+    /// Synthesizes `.` or `..` if the cursor is at either in an inline directory, which does not
+    /// store them as entries.
     #[inline]
     fn implied_entry(&self) -> Option<StoredEntry<'static>> {
         let (name, inode) = match self.index {

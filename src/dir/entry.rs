@@ -1,4 +1,4 @@
-//! One entry of a directory.
+//! Parses and validates a single directory entry.
 
 use core::hash::{Hash, Hasher};
 
@@ -15,11 +15,12 @@ const HEADER_LEN: usize = size_of::<RawEntry>();
 /// A name in a directory, and the number of the inode that it refers to.
 /// [`Filesystem::inode_of`](crate::Filesystem::inode_of) reads that inode.
 ///
-/// Two entries are equal if their names, inode numbers and kinds are, wherever they are stored.
+/// Two entries are equal if they have the same name, inode number and kind, wherever they are stored.
+#[doc(alias("dirent", "ext4_dir_entry_2"))]
 #[derive(Clone)]
 pub struct DirEntry {
     pub(crate) link: Link,
-    /// The number of the directory that it is in.
+    /// The inode number of the directory that contains this entry.
     pub(crate) directory: u32,
     kind: Option<FileKind>,
     length: u8,
@@ -48,43 +49,45 @@ impl DirEntry {
         Self { link, directory, kind, length, name: read_padded(stored.name) }
     }
 
-    /// The name as stored: any bytes but `/` and 0, or in an encrypted directory, ciphertext.
-    /// Escape it before you print it, for example with `escape_ascii`.
+    /// The entry's name as stored: any bytes except `/` and NUL, or ciphertext in an encrypted
+    /// directory. Escape it before printing, for example with `escape_ascii`.
     #[must_use]
     pub fn name(&self) -> &[u8] {
         &self.name[..self.length.into()]
     }
 
-    /// The inode's number. In a corrupt directory it may be that of a free inode or of the journal, so
-    /// read the inode with [`Filesystem::inode_of`](crate::Filesystem::inode_of).
+    /// The number of the inode that this entry refers to. In a corrupt directory that may be a free
+    /// inode or the journal, so read it with [`Filesystem::inode_of`](crate::Filesystem::inode_of).
     #[must_use]
     pub const fn inode(&self) -> u32 {
         self.link.inode
     }
 
-    /// The kind of file, as the entry records it, which saves reading the inode. `None` on an old
-    /// filesystem without the `filetype` feature. If the two disagree, the inode is right.
+    /// The file type recorded in the entry, which saves reading the inode. `None` on an old
+    /// filesystem without the `filetype` feature. If the entry and the inode disagree, the inode is
+    /// authoritative.
+    #[doc(alias("file_type", "d_type"))]
     #[must_use]
     pub const fn kind(&self) -> Option<FileKind> {
         self.kind
     }
 }
 
-/// An entry as it lies in a block. One whose `inode` is 0 is free space, which may hide a hash
-/// index or a checksum.
+/// A directory entry that borrows its name from the block. An entry whose `inode` is 0 is free space,
+/// which may contain an htree node or the block's checksum.
 pub(crate) struct StoredEntry<'a> {
     pub inode: u32,
     pub name: &'a [u8],
     pub kind: Option<FileKind>,
-    /// The distance to the next entry.
+    /// The decoded `rec_len`: the distance in bytes to the next entry.
     pub length: usize,
 }
 
-/// What a name refers to.
+/// The inode that a directory entry refers to, and where the entry is stored.
 #[derive(Clone, Copy)]
 pub(crate) struct Link {
     pub inode: u32,
-    /// The block that holds the entry.
+    /// The physical block that holds the directory entry.
     pub block: u64,
 }
 
@@ -94,7 +97,7 @@ impl<'a> StoredEntry<'a> {
         Link { inode: self.inode, block }
     }
 
-    /// Parses the entry at the start of `rest`, which reaches to the end of the block.
+    /// Parses the directory entry at the start of `rest`, which must extend to the end of the block.
     #[inline]
     pub fn parse(rest: &'a [u8], geometry: Geometry) -> Result<Self, Fault> {
         let raw: RawEntry = read_padded(rest);
@@ -112,7 +115,8 @@ impl<'a> StoredEntry<'a> {
         Ok(Self { inode, name, kind, length })
     }
 
-    /// Checks what an entry in use says. A fault here affects no other entry.
+    /// Validates the inode number and name of an entry that is in use. A fault in either does not
+    /// affect other entries.
     #[inline]
     pub fn check(&self, directory: &ParsedInode) -> Result<(), Fault> {
         let inode = self.inode;
@@ -133,7 +137,7 @@ pub(crate) fn is_dots(name: &[u8]) -> bool {
     matches!(name, b"." | b"..")
 }
 
-/// Checks the bytes of a name that is not encrypted.
+/// Checks that an unencrypted name contains neither `/` nor NUL.
 #[inline]
 pub(crate) fn check_name(name: &[u8]) -> Result<(), Fault> {
     match name.iter().find(|&&byte| byte == b'/' || byte == 0) {
@@ -142,7 +146,8 @@ pub(crate) fn check_name(name: &[u8]) -> Result<(), Fault> {
     }
 }
 
-/// The entries in use in a block, not yet [checked](StoredEntry::check). A fault is the last item.
+/// Iterates over the entries in use in a directory block, without [validating](StoredEntry::check)
+/// their names or inode numbers. Iteration ends after the first error.
 #[inline]
 pub(crate) fn entries_in(
     mut block: &[u8],
@@ -158,24 +163,25 @@ pub(crate) fn entries_in(
     })
 }
 
-/// Parses the entry at the start of `unparsed`, and moves past it. `None` if it is free space.
+/// Parses the directory entry at the start of `unparsed`, and advances past it. `None` if the entry
+/// is free space.
 #[inline]
 pub(super) fn take_entry<'a>(
     unparsed: &mut &'a [u8],
     geometry: Geometry,
 ) -> Result<Option<StoredEntry<'a>>, Fault> {
-    // After a bad length there is no telling where the next entry starts, so nothing is left.
+    // After an invalid `rec_len` the next entry cannot be found, so an error leaves `unparsed` empty.
     let bytes = core::mem::take(unparsed);
     let entry = StoredEntry::parse(bytes, geometry)?;
     *unparsed = part(bytes, entry.length..);
     Ok((entry.inode != 0).then_some(entry))
 }
 
-/// The distance from an entry to the next.
+/// Decodes `rec_len`, the distance in bytes from a directory entry to the next.
 #[inline]
 pub(super) fn entry_len(raw: &RawEntry, geometry: Geometry) -> usize {
     match raw.rec_len.get() {
-        // 65536 does not fit the field.
+        // 65536 does not fit in the 16-bit `rec_len`, so it is stored as 0 or 0xFFFF.
         0 | 0xFFFF if geometry.block_size() == 65536 => 65536,
         length => length.into(),
     }

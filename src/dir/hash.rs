@@ -1,10 +1,11 @@
-//! The three hashes by which a directory's index orders its names.
+//! The three name hashes used by htree indexes: legacy, half-MD4 and TEA.
 
 use super::casefold;
 
-/// The state that half-MD4 and TEA start from if the superblock has no seed. It is MD4's.
+/// The initial state of half-MD4 and TEA if `s_hash_seed` is all zeros. The values are MD4's initial
+/// state.
 const DEFAULT_SEED: [u32; 4] = [0x6745_2301, 0xEFCD_AB89, 0x98BA_DCFE, 0x1032_5476];
-/// Linux keeps this hash free, to mark the end of a listing.
+/// The hash value that Linux reserves to mark the end of a directory listing.
 const END_MARK: u32 = 0xFFFF_FFFE;
 
 #[derive(Clone, Copy, Debug)]
@@ -14,20 +15,21 @@ pub(crate) enum Algorithm {
     Tea,
 }
 
-/// How one directory hashes its names.
+/// The hash algorithm and parameters that one directory's htree uses for names.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct NameHasher {
     pub algorithm: Algorithm,
     pub seed: [u32; 4],
-    /// The hashes were written for C's `char`, which is signed on some processors only. The
-    /// superblock records which kind made the filesystem.
+    /// Whether name bytes are hashed as unsigned. The kernel's hashes used C's `char`, whose
+    /// signedness depends on the architecture, so the superblock records which variant the filesystem
+    /// uses.
     pub is_unsigned: bool,
     pub folds_case: bool,
 }
 
 impl NameHasher {
-    /// The hash of a name, which is always even. `None` if it takes Unicode's tables, and they are
-    /// not built in.
+    /// The htree hash of a name, which is always even. `None` if folding the name needs the Unicode
+    /// tables, and the `unicode` feature is off.
     pub fn hash(&self, name: &[u8]) -> Option<u32> {
         if !self.folds_case || name.is_ascii() {
             return Some(self.hash_bytes(name));
@@ -62,9 +64,9 @@ impl NameHasher {
         if self.is_unsigned { byte.into() } else { i32::from(byte.cast_signed()).cast_unsigned() }
     }
 
-    /// Packs the first 32 bytes of `rest` into words, padded with copies of its length.
+    /// Packs the first 32 bytes of `rest` into words, padded with copies of `rest.len()`.
     fn words(&self, rest: &[u8]) -> [u32; 8] {
-        // A folded name can be longer than 255 bytes, and the copies then overlap.
+        // A case-folded name can exceed 255 bytes. The shifted copies of its length then overlap.
         let length = rest.len() as u32;
         let mut words = [length | length << 8 | length << 16 | length << 24; 8];
         for (at, &byte) in rest.iter().enumerate().take(32) {
@@ -74,7 +76,7 @@ impl NameHasher {
     }
 }
 
-/// The name from byte 0 on, from byte `step` on, and so on.
+/// Iterates over the suffixes of `name` that start at byte 0, `step`, `2 * step`, and so on.
 fn suffixes(name: &[u8], step: usize) -> impl Iterator<Item = &[u8]> {
     core::iter::successors(Some(name), move |rest| rest.get(step..))
         .take_while(|rest| !rest.is_empty())
@@ -90,7 +92,7 @@ fn legacy(bytes: impl Iterator<Item = u32>) -> u32 {
 
 /// MD4's compression function, cut down to eight steps a round.
 fn half_md4(state: &mut [u32; 4], words: &[u32; 8]) {
-    /// For each round: its constant, the order of the words, and the rotations.
+    /// The parameters of each half-MD4 round: its additive constant, word order and rotation amounts.
     const ROUNDS: [(u32, [u8; 8], [u8; 4]); 3] = [
         (0, [0, 1, 2, 3, 4, 5, 6, 7], [3, 7, 11, 19]),
         (0x5A82_7999, [1, 3, 5, 7, 0, 2, 4, 6], [3, 5, 9, 13]),

@@ -1,8 +1,9 @@
-//! The nodes of a directory's hash index.
+//! Parses and validates the nodes of a directory's htree index.
 //!
-//! The index is a shallow tree whose leaves are the ordinary blocks of entries. Its nodes are laid
-//! out so that a linear reader sees no names in them: the root hides in the free space behind `..`
-//! in the first block, and any other node behind one free entry.
+//! The htree is a shallow tree whose leaves are ordinary directory blocks. Its nodes are laid out so
+//! that a linear reader sees them as free space: the root is stored after `..` in the first block,
+//! and every other node inside one free entry that spans its block. A node is an array of
+//! `struct dx_entry`, called *slots* here.
 
 use core::ops::Range;
 
@@ -19,37 +20,39 @@ use crate::layout::{part, read_padded};
 use crate::source::{BlockKind, Memo};
 use crate::volume::{Feature, Superblock};
 
-/// The top four bits of a slot's block number are reserved.
+/// The mask for the block number in a `dx_entry`, whose top four bits are reserved.
 const BLOCK_MASK: u32 = 0x0FFF_FFFF;
 
-/// Whether Linux would use the directory's index.
+/// Whether the directory has an htree index that Linux would use.
 pub(crate) fn has_index(directory: &ParsedInode, superblock: &Superblock) -> bool {
     directory.flags.has(InodeFlags::HASHED)
         && directory.storage.has_tree()
         && superblock.features.has(Feature::DIR_INDEX)
 }
 
-/// Whether names in a directory with these flags match without regard to case. Encrypted names
-/// never do.
+/// Whether a directory with these inode flags is case-insensitive. Encrypted names are never
+/// case-folded.
 pub(crate) fn folds_case(flags: InodeFlags, superblock: &Superblock) -> bool {
     flags.has(InodeFlags::CASEFOLD)
         && !flags.has(InodeFlags::ENCRYPTED)
         && superblock.features.has(Feature::CASEFOLD)
 }
 
-/// Whether a first block has no trace of an index: its free space is blank, or holds entries.
+/// Whether a directory's first block shows no trace of an htree root: the space after `..` is zeroed,
+/// or holds ordinary entries.
 pub(super) fn is_plain_first_block(block: &[u8], directory: &ParsedInode) -> bool {
     let root: RawIndexRoot = read_padded(block);
     root.info_length == 0 && root.reserved_zero == 0 && IndexNode::new(block, 0).counts().limit == 0
         || super::entry::entries_in(block, directory.geometry).flatten().count() > 2
 }
 
-/// What the root says of the whole index.
+/// The parameters of an htree, from the `dx_root_info` in its root.
 #[derive(Clone, Copy)]
 pub(crate) struct IndexHeader {
-    /// `None` for SipHash, which needs the directory's encryption key.
+    /// The directory's hash function. `None` for SipHash, which needs the directory's encryption key,
+    /// and for an unknown `casefold` encoding.
     pub hasher: Option<NameHasher>,
-    /// How many levels of nodes lie below the root.
+    /// `indirect_levels`: the number of levels of interior nodes between the root and the leaves.
     pub inner_levels: u8,
 }
 
@@ -93,10 +96,11 @@ impl IndexHeader {
     }
 }
 
-/// A block of the directory, and the keys that its parent gives it.
+/// A node or leaf of an htree: its logical block, and the range of keys that its parent assigns to
+/// it.
 ///
-/// A key is a hash. It is odd where names with one hash fill the end of a block and go on in the
-/// next: the next block's first key is then that hash plus one.
+/// A key is a name hash whose low bit marks a collision. If names with the same hash continue from
+/// one block into the next, the second block's first key is that hash plus one.
 #[derive(Clone)]
 pub(crate) struct Branch {
     pub logical: u32,
@@ -114,21 +118,23 @@ impl Branch {
     }
 }
 
-/// One block of the index: an array of slots, each with a key and a child.
+/// The root or an interior node of an htree: an array of slots (`dx_entry`), each with a hash key and
+/// a child block.
 pub(crate) struct IndexNode<'a> {
     block: &'a [u8],
-    /// The offset of the first slot.
+    /// The byte offset of the first slot (`dx_entry`) in the block.
     start: usize,
 }
 
 impl<'a> IndexNode<'a> {
-    /// Views the directory's block number `logical` as a node.
+    /// Views `block`, the directory's block number `logical`, as an htree node without validating it.
     pub fn new(block: &'a [u8], logical: u32) -> Self {
         let start = if logical == 0 { size_of::<RawIndexRoot>() } else { size_of::<RawEntry>() };
         Self { block, start }
     }
 
-    /// The node at `own`, if its slots can be followed. Reading the block has verified any checksum.
+    /// Parses the htree node at `own`, and validates its header, child blocks and key order. Any
+    /// checksum was already verified when the block was read.
     pub fn parse(block: &'a [u8], own: &Branch, directory: &ParsedInode) -> Result<Self, Fault> {
         let node = Self::new(block, own.logical);
         node.check_shape(own.logical, directory)?;
@@ -137,21 +143,24 @@ impl<'a> IndexNode<'a> {
         if node.has_rising_keys(own) { Ok(node) } else { Err(Fault::Missing { what }) }
     }
 
-    /// As [`new`](Self::new), if the block looks like a node to a linear reader.
+    /// Views `block` as an htree node if it looks like one. For linear readers, which have no parent
+    /// node to tell them which blocks are nodes.
     pub fn recognise(block: &'a [u8], logical: u32, directory: &ParsedInode) -> Option<Self> {
         let has_checksums = directory.seed().is_some();
         let is_node = if logical == 0 {
-            // Without checksums, Linux tolerates the flag on a directory that has no index.
+            // Without `metadata_csum`, Linux tolerates `EXT4_INDEX_FL` on a directory that has no
+            // htree.
             let root: RawIndexRoot = read_padded(block);
             has_checksums || root.reserved_zero == 0 && root.info_length == 8
         } else {
-            // Without checksums, a block whose names were all deleted looks like a node too.
+            // Without checksums, an interior node cannot be distinguished from a leaf whose entries
+            // were all deleted.
             has_checksums && entry_len(&read_padded(block), directory.geometry) == block.len()
         };
         (is_node && directory.flags.has(InodeFlags::HASHED)).then(|| Self::new(block, logical))
     }
 
-    /// Verifies the checksum, if there is one, and the children's block numbers.
+    /// Verifies the htree node's checksum, if it has one, and its children's block numbers.
     pub fn verify(&self, directory: &ParsedInode, memo: Memo<'_>) -> Result<(), Fault> {
         if let Some(seed) = directory.seed() {
             let kind = if self.start == size_of::<RawEntry>() {
@@ -164,7 +173,8 @@ impl<'a> IndexNode<'a> {
         self.check_children(directory)
     }
 
-    /// A listing ends at the directory's size, and would miss the names in a child beyond it.
+    /// Checks that every child block is within the directory's `i_size`. A listing stops at that
+    /// size, and would miss the names in a child beyond it.
     fn check_children(&self, directory: &ParsedInode) -> Result<(), Fault> {
         let children = self.slots().iter().map(|slot| slot.block.get() & BLOCK_MASK);
         let highest = children.fold(0, u32::max);
@@ -176,7 +186,8 @@ impl<'a> IndexNode<'a> {
         )
     }
 
-    /// Checks that the block is a node at all, before its slots are followed.
+    /// Checks that the block has the layout of an htree node, with a valid `limit` and `count`,
+    /// before its slots are used.
     pub fn check_shape(&self, logical: u32, directory: &ParsedInode) -> Result<(), Fault> {
         let first: RawEntry = read_padded(self.block);
         if logical > 0
@@ -192,7 +203,8 @@ impl<'a> IndexNode<'a> {
         Fault::require(is_possible, "the hash index's count", count, "from 1 to its limit")
     }
 
-    /// Whether the keys rise, and lie within those of `own`. Only an odd key may repeat.
+    /// Whether the node's keys are in increasing order and within the range of `own`. Only an odd
+    /// key, which marks a hash collision, may repeat.
     fn has_rising_keys(&self, own: &Branch) -> bool {
         let follows = |last: u64, key: u64| last < key + key % 2;
         let slots = self.slots().get(1..).unwrap_or_default();
@@ -207,8 +219,8 @@ impl<'a> IndexNode<'a> {
             && follows(slots.last().map_or(own.keys.start, key), own.keys.end)
     }
 
-    /// Whether the first free slot looks like the one for `key`, as it does if damage has
-    /// lowered the count. It can also be a leftover in a sound node.
+    /// Whether the first slot past `count` looks as if it should cover `key`, which suggests that
+    /// corruption has lowered `count`. A stale slot in a valid node can look the same.
     pub fn has_dropped_slot_for(&self, key: u32) -> bool {
         let free = part(self.block, self.end_of(self.counts().count.get())..);
         let free: RawIndexSlot = read_padded(free);
@@ -216,13 +228,15 @@ impl<'a> IndexNode<'a> {
         free.block != 0 && last < free.hash.get() && free.hash.get() <= key
     }
 
-    /// The slots in use. The first has no key, since its child starts where the node does.
+    /// The node's slots (`dx_entry`) that are in use. The first has no key, since its child's range
+    /// starts where the node's own range does.
     pub fn slots(&self) -> &'a [RawIndexSlot] {
         let in_use = part(self.block, self.start..self.end_of(self.counts().count.get()));
         FromBytes::ref_from_bytes(in_use).unwrap_or_default()
     }
 
-    /// The child in a slot of this node, which is at `own`.
+    /// The child block and key range for `slot`. `own` describes this node, and bounds the ranges of
+    /// its first and last child.
     pub fn child(&self, slot: usize, own: &Branch) -> Branch {
         let slots = self.slots();
         let key = |slot: usize| slots.get(slot).filter(|_| slot > 0).map(|slot| slot.hash.get());
@@ -233,7 +247,7 @@ impl<'a> IndexNode<'a> {
         }
     }
 
-    /// The slot whose child answers for `key`.
+    /// The index of the slot whose child covers `key`.
     pub fn slot_for(&self, key: u32) -> usize {
         self.slots().get(1..).unwrap_or_default().partition_point(|slot| slot.hash.get() <= key)
     }
@@ -242,12 +256,13 @@ impl<'a> IndexNode<'a> {
         read_padded(part(self.block, self.start..))
     }
 
-    /// The offset after this many slots.
+    /// The byte offset in the block just past the first `slots` slots.
     fn end_of(&self, slots: u16) -> usize {
         self.start + size_of::<RawIndexSlot>() * usize::from(slots)
     }
 
-    /// The checksum covers the slots in use and the tail, but not the free slots.
+    /// Verifies the htree node's checksum, which covers the header, the slots in use and the
+    /// `dx_tail`, but not the free slots.
     fn verify_checksum(&self, seed: InodeSeed) -> Result<(), Fault> {
         let (limit, count) = (self.counts().limit.get(), self.counts().count.get());
         let tail = part(self.block, self.end_of(limit)..);

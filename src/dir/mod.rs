@@ -1,4 +1,4 @@
-//! Directories: their blocks, the entries in them, and the hash index.
+//! Directories: their blocks, their entries, and the htree index.
 
 mod blocks;
 pub(crate) mod casefold;

@@ -6,18 +6,18 @@ use crate::inode::FileKind;
 use crate::layout::on_disk;
 
 on_disk! {
-    /// `struct ext4_dir_entry_2`, which its name follows.
+    /// `struct ext4_dir_entry_2`, without the name that follows it on disk.
     struct RawEntry, 8 bytes {
         0x0 inode: U32,
-        /// The distance to the next entry.
+        /// The distance in bytes to the next entry.
         0x4 rec_len: U16,
         0x6 name_len: u8,
-        /// 0 without the `filetype` feature.
+        /// The file type code, or 0 without the `filetype` feature.
         0x7 file_type: u8,
     }
 }
 
-/// The file types of an entry, in the order of their codes from 1 up.
+/// The file kinds for a directory entry's `file_type` codes 1 to 7, in order.
 pub(crate) const FILE_TYPES: [FileKind; 7] = [
     FileKind::Regular,
     FileKind::Directory,
@@ -37,12 +37,13 @@ on_disk! {
 }
 
 impl RawEntryTail {
-    /// A free entry of 12 bytes with the file type 0xDE, which older readers skip.
+    /// The header of the checksum tail. It looks like a free 12-byte entry with file type 0xDE, so
+    /// older readers skip it.
     pub const MARKER: [u8; 8] = [0, 0, 0, 0, 12, 0, 0, 0xDE];
 }
 
 on_disk! {
-    /// The start of a hashed directory's first block: `struct dx_root`, without its slots.
+    /// The start of an htree directory's first block: `struct dx_root`, without its `dx_entry` array.
     struct RawIndexRoot, 32 bytes {
         0x00 _dot_and_dot_dot: [u8; 24],
         0x18 reserved_zero: U32,
@@ -62,7 +63,8 @@ impl RawIndexRoot {
 }
 
 on_disk! {
-    /// `struct dx_entry`: the lowest hash in a child, and the child's logical block.
+    /// `struct dx_entry`, called a *slot* in this crate: the lowest hash in a child block, and that
+    /// child's logical block number.
     struct RawIndexSlot, 8 bytes {
         0x0 hash: U32,
         0x4 block: U32,
@@ -70,7 +72,7 @@ on_disk! {
 }
 
 on_disk! {
-    /// `struct dx_countlimit`, which takes the place of the first slot's hash.
+    /// `struct dx_countlimit`, which is stored in place of the hash in a node's first `dx_entry`.
     struct RawIndexCounts, 4 bytes {
         0x0 limit: U16,
         0x2 count: U16,
@@ -78,7 +80,8 @@ on_disk! {
 }
 
 on_disk! {
-    /// `struct dx_tail`, which follows the last slot under `metadata_csum`.
+    /// `struct dx_tail`, which holds an htree node's checksum under `metadata_csum`. It follows the
+    /// `dx_entry` array.
     struct RawIndexTail, 8 bytes {
         0x0 reserved: [u8; 4],
         0x4 checksum: U32,

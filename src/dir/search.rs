@@ -1,4 +1,4 @@
-//! Finding one name in a directory: through its htree if that can be used, and otherwise linearly.
+//! Looks up a name in a directory, through its htree index if that is usable, and otherwise linearly.
 
 use super::blocks::{DirBlock, DirBlocks};
 use super::casefold::{self, SoughtName};
@@ -27,20 +27,23 @@ pub(crate) fn find_entry<S: Source>(
     }
 }
 
-/// A name that is sought, and what the entries so far have shown.
+/// The state of a lookup of one name in one directory.
 pub(crate) struct NameSearch<'a> {
     name: SoughtName<'a>,
     directory: u32,
     is_encrypted: bool,
-    /// The directory ignores case by unknown rules, so only the exact bytes can be found.
+    /// Whether the directory is case-insensitive with an unknown `s_encoding`, so that only an exact
+    /// byte match can be found.
     has_unknown_encoding: bool,
     first_damage: Option<Error>,
-    /// Whether only Unicode's tables could tell if some entry has the name.
-    is_in_doubt: bool,
+    /// Whether some entry could not be compared with the name because the Unicode tables are not
+    /// built in.
+    needs_unicode_tables: bool,
 }
 
 impl<'a> NameSearch<'a> {
-    /// Fails if `inode` cannot hold this name at all.
+    /// Starts a lookup of `name` in `inode`. Fails if the inode is not a directory, or if the name is
+    /// too long or is invalid under strict encoding.
     pub fn new<T, E>(
         inode: &Inode<T>,
         name: &'a [u8],
@@ -64,13 +67,15 @@ impl<'a> NameSearch<'a> {
             is_encrypted,
             has_unknown_encoding,
             first_damage: None,
-            is_in_doubt: false,
+            needs_unicode_tables: false,
         };
         if is_impossible { Err(search.not_found()) } else { Ok(search) }
     }
 
-    /// `None` if only a linear search can tell.
-    // The two searches are not inlined, so that their state is not on the stack at the same time.
+    /// Looks up the name through the htree index. `None` means that a linear search is needed to
+    /// decide.
+    // The htree and linear searches are not inlined, so that their state is never on the stack at the
+    // same time.
     #[inline(never)]
     pub fn through_htree<S: Source>(
         &self,
@@ -78,15 +83,16 @@ impl<'a> NameSearch<'a> {
         superblock: &Superblock,
     ) -> Result<Option<Link>, Error<S::Error>> {
         let (name, source, directory) = (self.name, &inode.source, &inode.parsed);
-        // `.` and `..` are not indexed: they are the first two entries.
+        // `.` and `..` are not in the htree: they are the first two entries of the first block.
         if !has_index(directory, superblock) || is_dots(name.bytes) {
             return Ok(None);
         }
         let blocks = DirBlocks::new(inode.tree()?.root(), directory);
         match (HashedSearch { blocks, source, directory, superblock, name }).run() {
             Ok(Some(link)) => Ok(Some(link)),
-            // The name may have been hashed in another way: before the directory ignored case, or by a
-            // version of Linux that kept ignorable characters. Linux searches linearly too.
+            // The name may have been hashed differently: before the directory became
+            // case-insensitive, or by a version of Linux that kept ignorable characters. Linux also
+            // falls back to a linear search.
             Ok(None) if name.ignores_case && superblock.has_compat_fallback => Ok(None),
             Ok(None) => Err(self.not_found()),
             Err(Unusable) => Ok(None),
@@ -95,7 +101,8 @@ impl<'a> NameSearch<'a> {
 
     #[inline(never)]
     fn linearly<S: Source>(&mut self, inode: &Inode<&S>) -> Result<Link, Error<S::Error>> {
-        // Moving it out of the result would put a second copy on the stack.
+        // Borrow the position inside the `Result`: moving it out would put a second copy on the
+        // stack.
         let mut start = DirPosition::new(inode);
         let position =
             start.as_mut().map_err(|error| core::mem::replace(error, self.not_found()))?;
@@ -108,16 +115,16 @@ impl<'a> NameSearch<'a> {
         }
     }
 
-    /// Searches the entries from `position` on. Damage does not stop it. A failed read does, and the
-    /// next call goes on after that block.
+    /// Searches linearly from `position`, skipping corrupt entries and blocks. A failed read returns
+    /// an error, and the next call resumes after that block.
     pub fn onward_from<S: Source>(
         &mut self,
         position: &mut DirPosition<S::Bytes>,
         source: &S,
         guard: &mut RepeatGuard,
     ) -> Result<Link, Error<S::Error>> {
-        // As for Linux, `.` and `..` count only in the first block. For other names, a wrong
-        // checksum in the htree does not matter.
+        // As in Linux, `.` and `..` are looked up only in the first block. For other names, a wrong
+        // checksum in an htree node is ignored, because such nodes hold no names.
         match &mut position.blocks {
             Some(blocks) if is_dots(self.name.bytes) => blocks.rest.end = blocks.rest.end.min(1),
             Some(blocks) => blocks.ignores_htree_checksums = true,
@@ -125,12 +132,12 @@ impl<'a> NameSearch<'a> {
         }
         while let Some(found) = position.next_map(source, guard, |entry, block| {
             let matches = self.name.matches(entry.name);
-            self.is_in_doubt |= matches.is_none();
+            self.needs_unicode_tables |= matches.is_none();
             matches?.then(|| entry.link(block))
         }) {
             match found {
                 Ok(link) => return Ok(link),
-                // The name may yet be in a block that is valid.
+                // Remember the damage and continue, since the name may be in a later, valid block.
                 Err(error) => _ = self.first_damage.get_or_insert(error.without_source()?),
             }
         }
@@ -139,7 +146,7 @@ impl<'a> NameSearch<'a> {
 
     fn not_found<E>(&self) -> Error<E> {
         let (directory, name) = (self.directory, PathComponent::new(self.name.bytes));
-        if self.is_in_doubt {
+        if self.needs_unicode_tables {
             Unsupported::Casefold { directory, name }.into()
         } else if self.has_unknown_encoding {
             Unsupported::Encoding { directory }.into()
@@ -151,7 +158,8 @@ impl<'a> NameSearch<'a> {
     }
 }
 
-/// The htree is corrupt or unreadable, or cannot be used for this name. A linear search still can.
+/// An error meaning that the htree is corrupt, unreadable or unusable for this name. The caller falls
+/// back to a linear search.
 struct Unusable;
 
 impl<E> From<Error<E>> for Unusable {
@@ -166,9 +174,11 @@ impl From<Fault> for Unusable {
     }
 }
 
-/// A search through the htree. A name that it finds is right. But a corrupt index can lead to the
-/// wrong block, even where no checksum shows it, so "absent" is believed only if the names around
-/// that place agree.
+/// A name lookup through the htree index.
+///
+/// A match is always correct. But a corrupt index can point to the wrong leaf even without a checksum
+/// error, so a miss is trusted only if the hashes of the neighbouring names are consistent with the
+/// index.
 struct HashedSearch<'a, S: Source> {
     blocks: DirBlocks<S::Bytes>,
     source: &'a S,
@@ -177,20 +187,22 @@ struct HashedSearch<'a, S: Source> {
     name: SoughtName<'a>,
 }
 
-/// The end of a descent.
+/// The leaf block that a descent of the htree reached, and the hash that is being looked up.
 struct HtreeLeaf {
     branch: Branch,
     hasher: NameHasher,
-    /// The hash of the name that is sought.
+    /// The hash of the name being looked up.
     hash: u32,
-    /// Whether a node on the way may have lost the slot that the name belongs under.
+    /// Whether an index node on the path may have lost the `dx_entry` for this hash, so that the name
+    /// could be in a later leaf that the index no longer reaches.
     may_have_successor: bool,
 }
 
-/// What a leaf has.
+/// The result of searching one htree leaf block for a name.
 enum LeafMatch {
     Found(Link),
-    /// Not the name, but perhaps names that hash below it and above it.
+    /// The name is not in the leaf. The fields say whether the leaf has names with a lower or a
+    /// higher hash.
     Others {
         has_lower: bool,
         has_higher: bool,
@@ -207,8 +219,8 @@ impl<S: Source> HashedSearch<'_, S> {
         if leaf.may_have_successor && !has_higher {
             return Err(Unusable);
         }
-        // A hash at the edge of a leaf may belong to its neighbour: names with one hash can go on
-        // in the next leaf, and a damaged key moves the edge.
+        // If the hash is at either end of this leaf, search the adjacent leaf too: names with equal
+        // hashes can continue in the next leaf, and a corrupt key shifts the boundary between leaves.
         let next = u32::try_from(leaf.branch.keys.end).ok().filter(|_| !has_higher);
         let previous = (leaf.branch.keys.start as u32).checked_sub(1).filter(|_| !has_lower);
         for key in [next, previous].into_iter().flatten() {
@@ -217,13 +229,15 @@ impl<S: Source> HashedSearch<'_, S> {
                 return Ok(Some(found));
             }
         }
-        // A size that reaches past the last block means that blocks have gone missing.
+        // Check that the directory's last block is mapped. If `i_size` extends past the mapped
+        // blocks, some have been lost and the miss cannot be trusted.
         let last = self.directory.geometry.block_at(self.directory.size.saturating_sub(1)) as u32;
         self.blocks.locate(self.source, &mut RepeatGuard::for_one_walk(), self.directory, last)?;
         Ok(None)
     }
 
-    /// Descends to the leaf for `key`, or else to the first that can hold the name.
+    /// Descends the htree to the leaf for `key`, or if `key` is `None`, to the first leaf that can
+    /// hold the name.
     fn descend(&mut self, key: Option<u32>) -> Result<HtreeLeaf, Unusable> {
         let (_, mut bytes) = self.read(0)?;
         let header = IndexHeader::parse(bytes.as_ref(), self.directory, self.superblock)?;
@@ -239,11 +253,12 @@ impl<S: Source> HashedSearch<'_, S> {
             branch = node.child(node.slot_for(key.unwrap_or(hash)), &branch);
             let Some(below) = levels_left.checked_sub(1) else { break };
             levels_left = below;
-            // One buffer at a time is enough.
+            // Release this node before reading its child, so that only one buffer is held at a time.
             drop(bytes);
             (_, bytes) = self.read(branch.logical)?;
         }
-        // Keys cannot tell apart three leaves of names with one hash. That takes crafted names.
+        // If names with one hash span three or more leaves, the keys cannot select each leaf, so fall
+        // back to a linear search. Only crafted names collide that often.
         if continuations >= 2 {
             return Err(Unusable);
         }

@@ -1,4 +1,4 @@
-//! Reading all nodes of a directory's htree, and checking that it leads to every name.
+//! Reads all nodes of a directory's htree, and checks that every name can be reached through it.
 
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
@@ -14,9 +14,10 @@ use crate::layout::read_padded;
 use crate::source::Source;
 use crate::volume::Superblock;
 
-/// A whole htree, which is a small part of its directory.
+/// A directory's complete htree index in memory. The index is small compared with the directory.
 pub(crate) struct WholeIndex {
-    /// `None` for SipHash.
+    /// The directory's hash function. `None` if hashes cannot be computed: for SipHash, or for an
+    /// unknown `casefold` encoding.
     pub hasher: Option<NameHasher>,
     pub root: RawIndexRoot,
     /// The logical blocks of the nodes at each level, from the root down.
@@ -25,8 +26,9 @@ pub(crate) struct WholeIndex {
 }
 
 impl WholeIndex {
-    /// Reads the nodes, a level at a time. `read` gives a logical block's physical number and its
-    /// bytes. The outer error is that of `read`, and the inner one is the first fault in a node.
+    /// Reads the htree's nodes, one level at a time. `read` maps a logical block to its physical
+    /// number and bytes. The outer error comes from `read`; the inner error is the first damage found
+    /// in a node.
     pub fn read<B: AsRef<[u8]>, E>(
         directory: &ParsedInode,
         superblock: &Superblock,
@@ -65,8 +67,9 @@ impl WholeIndex {
     }
 }
 
-/// Checks that a directory's htree leads to every name, and gives its first fault. Blocks and
-/// entries that are damaged in themselves give an error too, so list the directory first.
+/// Checks that every name in a directory can be reached through its htree, and returns the first
+/// fault. Corrupt blocks and entries also cause an error, so list the directory first to tell them
+/// from faults in the index.
 pub(crate) fn check_index<S: Source>(
     inode: &Inode<&S>,
     superblock: &Superblock,
@@ -78,7 +81,7 @@ pub(crate) fn check_index<S: Source>(
     let damage = |block, fault| directory.damage(Structure::Directory, block, fault);
     let mut blocks = DirBlocks::new(inode.tree()?.root(), directory);
     let (root_block, root) = blocks.get(source, directory, 0)?;
-    // Without checksums, Linux tolerates the flag on a directory that has no index.
+    // Without `metadata_csum`, Linux tolerates `EXT4_INDEX_FL` on a directory that has no htree.
     if is_plain_first_block({ root }.as_ref(), directory) && directory.seed().is_none() {
         return Ok(());
     }

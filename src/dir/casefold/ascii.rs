@@ -1,8 +1,8 @@
-//! Folding without tables, which is enough to find any ASCII name.
+//! Case folding without Unicode tables, which is enough to look up any ASCII name.
 
 use super::is_ignorable;
 
-/// The folded form of a name, if that is ASCII.
+/// The case-folded form of a name, or `None` unless that form is pure ASCII.
 pub(crate) fn fold(name: &[u8]) -> Option<impl Iterator<Item = u8>> {
     let text = str::from_utf8(name).ok()?;
     let parts = || text.split_inclusive(|_| true).map(spell_in_ascii);
@@ -11,7 +11,8 @@ pub(crate) fn fold(name: &[u8]) -> Option<impl Iterator<Item = u8>> {
         .then(|| parts().flat_map(str::bytes).map(|byte| byte.to_ascii_lowercase()))
 }
 
-/// One character in ASCII, if it is among the few others that fold to it.
+/// Maps the few non-ASCII characters that fold to ASCII to their folded form, and ignorable
+/// characters to nothing. Returns any other character unchanged.
 fn spell_in_ascii(character: &str) -> &str {
     match character {
         "ß" | "ẞ" => "ss",

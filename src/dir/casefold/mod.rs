@@ -1,7 +1,8 @@
-//! How names compare in a directory that has the `casefold` attribute.
+//! Name comparison in case-insensitive (`casefold`) directories.
 //!
-//! Linux compares and hashes their *folded* forms, by Unicode 12.1. That takes tables, which only
-//! the feature `unicode` brings. Without it, only the names that fold to ASCII can be folded.
+//! Linux compares and hashes the *folded* forms of names, as defined by Unicode 12.1. Folding needs
+//! Unicode tables, which only the `unicode` feature includes. Without it, only names that fold to
+//! ASCII can be folded.
 
 #[cfg(not(feature = "unicode"))]
 mod ascii;
@@ -13,7 +14,7 @@ pub(crate) use ascii::fold;
 #[cfg(feature = "unicode")]
 pub(crate) use unicode::fold;
 
-/// A name that is sought.
+/// A name to look up in a directory, and whether to compare it case-insensitively.
 #[derive(Clone, Copy)]
 pub(super) struct SoughtName<'a> {
     pub bytes: &'a [u8],
@@ -21,7 +22,8 @@ pub(super) struct SoughtName<'a> {
 }
 
 impl SoughtName<'_> {
-    /// `None` if it takes Unicode's tables to tell, and they are not built in.
+    /// Whether the entry name `stored` matches this name. `None` if deciding needs the Unicode
+    /// tables, and the `unicode` feature is off.
     #[inline(always)]
     pub fn matches(&self, stored: &[u8]) -> Option<bool> {
         if self.ignores_case {
@@ -32,7 +34,8 @@ impl SoughtName<'_> {
     }
 }
 
-/// Whether two names are the same to Linux; `None` if it takes the tables to tell.
+/// Whether Linux treats two names as equal in a `casefold` directory. `None` if deciding needs the
+/// Unicode tables, and the `unicode` feature is off.
 fn is_same_name(first: &[u8], second: &[u8]) -> Option<bool> {
     if first.is_ascii() && second.is_ascii() {
         return Some(first.eq_ignore_ascii_case(second));
@@ -47,8 +50,8 @@ fn is_same_name(first: &[u8], second: &[u8]) -> Option<bool> {
     }
 }
 
-/// Whether Linux folds the name at all. It must be UTF-8, but a continuation byte that continues
-/// nothing passes too, unless it is the first. Any other name is taken as plain bytes.
+/// Whether Linux case-folds this name, rather than treating it as opaque bytes. The name must be
+/// valid UTF-8, except that stray continuation bytes are allowed anywhere but at the start.
 pub(crate) fn is_text(name: &[u8]) -> bool {
     name.utf8_chunks().enumerate().all(|(index, chunk)| match chunk.invalid() {
         [] => true,
@@ -57,7 +60,7 @@ pub(crate) fn is_text(name: &[u8]) -> bool {
     })
 }
 
-/// Unicode's `Default_Ignorable_Code_Point`, as of 12.1.
+/// Whether a character has the `Default_Ignorable_Code_Point` property in Unicode 12.1.
 pub(super) fn is_ignorable(character: char) -> bool {
     matches!(
         u32::from(character),

@@ -1,4 +1,4 @@
-//! Folding as Linux does it: decomposed, case-folded, and without the ignorable characters.
+//! Folds names as Linux does: decomposes them, folds their case, and drops ignorable characters.
 
 use alloc::vec::Vec;
 
@@ -6,18 +6,19 @@ use unicode_normalization::char::{canonical_combining_class, decompose_canonical
 
 use super::{is_ignorable, is_text};
 
-/// A part of a name whose characters are folded, and whose marks are not yet in order.
+/// One element of a name after case folding, but before combining marks are put in canonical order.
 #[derive(Clone, Copy)]
 enum Unit {
-    /// With its combining class, which is 0 unless it is a mark.
+    /// A character and its canonical combining class, which is 0 unless it is a combining mark.
     Character(char, u8),
-    /// An ignorable character is dropped, but marks are not moved past its place.
+    /// The position of an ignorable character. The character is dropped, but combining marks are not
+    /// reordered across it.
     Ignored,
-    /// A continuation byte that continues nothing.
+    /// A UTF-8 continuation byte that is not part of any character.
     Stray(u8),
 }
 
-/// The folded form of a name, if it [is text](is_text).
+/// The case-folded form of a name, or `None` if Linux [treats it as opaque bytes](is_text).
 pub(crate) fn fold(name: &[u8]) -> Option<impl Iterator<Item = u8>> {
     let units = is_text(name).then(|| fold_characters(name))?;
     let mut folded = Vec::with_capacity(name.len());
@@ -40,8 +41,8 @@ pub(crate) fn fold(name: &[u8]) -> Option<impl Iterator<Item = u8>> {
             if class(first) == 0 { 1 } else { rest.iter().take_while(is_among_marks).count() };
         let run;
         (run, rest) = rest.split_at(length);
-        // Linux sorts a run of marks by one pass to begin with and one for each class, and every
-        // pass repeats the stray bytes.
+        // Linux sorts a run of combining marks with one initial pass plus one pass per combining
+        // class, and every pass emits the stray continuation bytes again.
         let next_class = |last: &u8| run.iter().map(class).filter(|class| class > last).min();
         core::iter::successors(Some(0), next_class).for_each(|wanted| emit(run, wanted));
     }
@@ -67,21 +68,24 @@ fn fold_characters(name: &[u8]) -> Vec<Unit> {
     units
 }
 
-/// Unicode's full case folding of a character that is decomposed. With two exceptions, that is
-/// the lower case of its upper case.
+/// Applies Unicode's full case folding to an already decomposed character. Except for dotless `ı` and
+/// Cherokee, the result is the lowercase form of its uppercase form.
 fn fold_case(character: char, emit: impl FnMut(char)) {
     let upper = character.to_lowercase().flat_map(char::to_uppercase);
     match character {
         'ı' => [character].into_iter().for_each(emit),
-        // Cherokee got its small letters late, and so folds to the capitals.
+        // Unicode added lowercase Cherokee letters after the capitals, so Cherokee folds to
+        // uppercase.
         '\u{13A0}'..='\u{13FD}' | '\u{AB70}'..='\u{ABBF}' => upper.for_each(emit),
         _ => upper.flat_map(char::to_lowercase).for_each(emit),
     }
 }
 
-/// The starts and ends of ranges that hold every character that Unicode 12.1 folds, decomposes or
-/// orders, and none that came later. Linux leaves the later ones as they are. For the earlier ones
-/// today's tables will do, since Unicode never changes these properties.
+/// Alternating starts and exclusive ends of code point ranges. The ranges contain every character
+/// that Unicode 12.1 folds, decomposes or reorders, and no character added later.
+///
+/// Linux leaves later characters unchanged. For the older ones, current Unicode tables give the same
+/// results, since Unicode never changes these properties.
 #[rustfmt::skip]
 const KNOWN_IN_12_1: &[u32] = &[
     0x41, 0x377, 0x37E, 0x380, 0x385, 0x38B, 0x38C, 0x38D, 0x38E, 0x3A2, 0x3A3, 0x52F, 0x531, 0x557,
