@@ -1,4 +1,4 @@
-//! Changing a filesystem in memory.
+//! In-memory changes to a filesystem's blocks, for use during replay.
 
 use alloc::collections::btree_map::Entry;
 use alloc::vec::Vec;
@@ -10,12 +10,13 @@ use crate::layout::copy_prefix;
 use crate::repeat_guard::RepeatGuard;
 use crate::source::{FullRead, Source};
 
-/// A filesystem, and changes to its blocks. Reads through `fs` do not see the changes.
+/// A filesystem with pending in-memory changes to its blocks. Reads through `fs` do not see the
+/// changes.
 pub(super) struct Draft<'a, S> {
     pub fs: &'a Filesystem<S>,
     pub patches: Patches,
-    /// The blocks that have been read to be rewritten. If two owners shared one, each would spoil it
-    /// for the other, and many would multiply the work.
+    /// The blocks that have been read for rewriting. Each may be read only once: two owners of a
+    /// cross-linked block would overwrite each other's changes, and many would multiply the work.
     pub rewritten: RepeatGuard,
 }
 
@@ -24,7 +25,8 @@ impl<'a, S: Source> Draft<'a, S> {
         Self { fs, patches: Patches::new(), rewritten: RepeatGuard::Exclusive(Default::default()) }
     }
 
-    /// The bytes from `offset` to the end of their block, to be changed.
+    /// Returns the bytes from `offset` to the end of that block for editing. Reads the block on
+    /// first use.
     pub fn edit(&mut self, offset: u64) -> Result<&mut [u8], Error<S::Error>> {
         let geometry = self.fs.geometry();
         let block = geometry.block_at(offset);
@@ -33,24 +35,24 @@ impl<'a, S: Source> Draft<'a, S> {
             Entry::Occupied(patch) => patch.into_mut(),
             Entry::Vacant(place) => {
                 let bytes = FullRead::fetch_block(&self.fs.source, geometry, block)?;
-                place.insert(Patch { bytes: bytes.as_ref().to_vec(), is_made_up: false })
+                place.insert(Patch { bytes: bytes.as_ref().to_vec(), is_synthesized: false })
             }
         };
         Ok(&mut patch.bytes[(offset - start) as usize..])
     }
 
-    /// Writes `bytes`, which must end within the block.
+    /// Writes `bytes` at `offset`. They must not cross a block boundary.
     pub fn write(&mut self, offset: u64, bytes: &[u8]) -> Result<(), Error<S::Error>> {
         self.edit(offset).map(|block| _ = copy_prefix(bytes, block))
     }
 
-    /// Gives a block that keeps its purpose new contents.
+    /// Replaces the contents of a block that already serves the same purpose on disk.
     pub fn replace(&mut self, block: u64, bytes: Vec<u8>) {
-        self.patches.insert(block, Patch { bytes, is_made_up: false });
+        self.patches.insert(block, Patch { bytes, is_synthesized: false });
     }
 
-    /// Fills a block with a structure that the disk does not have there.
-    pub fn make_up(&mut self, block: u64, bytes: Vec<u8>) {
-        self.patches.insert(block, Patch { bytes, is_made_up: true });
+    /// Stores a synthesized block: a tree node or directory block that is not at `block` on disk.
+    pub fn synthesize(&mut self, block: u64, bytes: Vec<u8>) {
+        self.patches.insert(block, Patch { bytes, is_synthesized: true });
     }
 }

@@ -1,4 +1,5 @@
-//! The log's three kinds of record and their checksums, as pure functions of a block's bytes.
+//! Parses jbd2 descriptor, revoke and commit blocks (*records*) and verifies their checksums,
+//! without any I/O.
 //!
 //! A transaction is a series of descriptor and revoke blocks, closed by a commit block. Each
 //! descriptor lists *tags*, and is followed by one copy of a filesystem block for each tag.
@@ -17,14 +18,15 @@ const UUID_LEN: usize = 16;
 #[derive(Clone, Copy)]
 pub(crate) struct JournalFormat {
     pub checksums: ChecksumVersion,
-    /// The start value of version 2 and 3 checksums.
+    /// The seed of v2 and v3 checksums: the CRC32c of the journal's UUID.
     pub seed: u32,
     pub has_64bit_blocks: bool,
-    /// A commit block may reach the disk before the rest of its transaction.
+    /// Whether `async_commit` is set, so that a commit block may reach the disk before the rest of
+    /// its transaction.
     pub has_async_commit: bool,
 }
 
-/// Which checksums a journal has.
+/// The jbd2 checksum version that a journal uses.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum ChecksumVersion {
     None,
@@ -32,7 +34,7 @@ pub(crate) enum ChecksumVersion {
     V1,
     /// A CRC32c for each block. Tags keep only 16 bits of it.
     V2,
-    /// As version 2, with all 32 bits.
+    /// A CRC32c for each block. Tags keep all 32 bits of it.
     V3,
 }
 
@@ -43,17 +45,18 @@ pub(crate) enum BlockType {
     Commit,
 }
 
-/// What a descriptor says of one copy.
+/// A descriptor block's tag, which describes one journalled block.
 #[derive(Clone, Copy)]
 pub(crate) struct Tag {
-    /// The filesystem block that was copied.
+    /// The block's number in the filesystem (`t_blocknr`).
     pub home: u64,
     pub is_escaped: bool,
     checksum: u32,
 }
 
 impl BlockType {
-    /// The kind of record in `block`, and its transaction's sequence number.
+    /// Returns the type and sequence number of `block`, if it is a descriptor, revoke or commit
+    /// block.
     pub fn identify(block: &[u8]) -> Option<(Self, u32)> {
         let header: RawHeader = read_padded(block);
         let record = match header.block_type.get() {
@@ -71,7 +74,7 @@ impl JournalFormat {
         matches!(self.checksums, ChecksumVersion::V2 | ChecksumVersion::V3)
     }
 
-    /// A descriptor or revoke block without the checksum at its end.
+    /// Returns a descriptor or revoke block without its checksum tail.
     fn body<'a>(&self, block: &'a [u8]) -> &'a [u8] {
         let tail_len = if self.has_block_checksums() { CHECKSUM_LEN } else { 0 };
         part(block, ..block.len().saturating_sub(tail_len))
@@ -110,7 +113,7 @@ impl JournalFormat {
         })
     }
 
-    /// The filesystem blocks that a revoke block names.
+    /// Returns the filesystem block numbers listed in a revoke block.
     pub fn revoked(self, block: &[u8]) -> Result<impl Iterator<Item = u64>, Fault> {
         let (body, used) = (self.body(block), read_padded::<RawRevokeHeader>(block).count.get());
         let fits = u64::from(used) <= body.len() as u64;
@@ -126,31 +129,31 @@ impl JournalFormat {
         if !self.has_block_checksums() {
             return Ok(());
         }
-        check_embedded_sum(self.seed, block, self.body(block).len())
+        check_embedded_checksum(self.seed, block, self.body(block).len())
     }
 
-    /// Verifies a commit block. `transaction_sum` is the [`sum_v1`] of the transaction's
-    /// descriptors and copies, and counts only under version 1.
-    pub fn check_commit(&self, block: &[u8], transaction_sum: u32) -> Result<(), Fault> {
+    /// Verifies a commit block. `transaction_checksum` is the [`checksum_v1`] of the transaction's
+    /// descriptors and journalled blocks, and is used only with v1 checksums.
+    pub fn check_commit(&self, block: &[u8], transaction_checksum: u32) -> Result<(), Fault> {
         let raw: RawCommit = read_padded(block);
         let (kind, stored) = ((raw.checksum_type, raw.checksum_size), raw.checksum.get());
         match self.checksums {
             ChecksumVersion::None => Ok(()),
-            // A kernel that knows no checksums has written this transaction.
+            // A kernel without checksum support wrote this transaction.
             ChecksumVersion::V1 if (kind, stored) == ((0, 0), 0) => Ok(()),
             ChecksumVersion::V1 => {
-                Fault::compare_sums(stored, transaction_sum)?;
+                Fault::compare_sums(stored, transaction_checksum)?;
                 let is_crc32 = kind == RawCommit::CRC32;
                 Fault::require(is_crc32, "h_chksum_type", kind.0, "1, with a size of 4")
             }
             ChecksumVersion::V2 | ChecksumVersion::V3 => {
                 let field = offset_of!(RawCommit, checksum);
-                check_embedded_sum(self.seed, block, field).or_else(|fault| {
-                    // Only the header has a meaning, so Linux accepts a block that was written
-                    // in part, and has old bytes where the zeros behind the header belong.
+                check_embedded_checksum(self.seed, block, field).or_else(|fault| {
+                    // Only the header matters, so Linux accepts a partly written commit block,
+                    // which has stale bytes instead of zeros after the header.
                     let mut cleaned = part(block, ..size_of::<RawCommit>()).to_vec();
                     cleaned.resize(block.len(), 0);
-                    check_embedded_sum(self.seed, &cleaned, field).map_err(|_| fault)
+                    check_embedded_checksum(self.seed, &cleaned, field).map_err(|_| fault)
                 })
             }
         }
@@ -168,16 +171,16 @@ impl JournalFormat {
     }
 }
 
-/// When a commit block was written, in seconds.
+/// Returns a commit block's timestamp (`h_commit_sec`), in seconds since the Unix epoch.
 pub(crate) fn commit_time(block: &[u8]) -> u64 {
     read_padded::<RawCommit>(block).seconds.get()
 }
 
-/// The value with which each transaction's [`sum_v1`] starts.
-pub(crate) const SUM_V1_START: u32 = !0;
+/// The initial value of each transaction's [`checksum_v1`].
+pub(crate) const CHECKSUM_V1_START: u32 = !0;
 
-/// Continues a version 1 checksum over `bytes`.
-pub(crate) fn sum_v1(state: u32, bytes: &[u8]) -> u32 {
+/// Updates a running jbd2 v1 checksum with `bytes`.
+pub(crate) fn checksum_v1(state: u32, bytes: &[u8]) -> u32 {
     static CRC32: crc::Crc<u32, crc::Table<16>> =
         crc::Crc::<u32, crc::Table<16>>::new(&crc::CRC_32_MPEG_2);
     let mut digest = CRC32.digest_with_initial(state);
@@ -185,8 +188,9 @@ pub(crate) fn sum_v1(state: u32, bytes: &[u8]) -> u32 {
     digest.finalize()
 }
 
-/// Verifies the CRC32c at byte `field` of `bytes`, which covers them with zeros in its own place.
-pub(crate) fn check_embedded_sum(seed: u32, bytes: &[u8], field: usize) -> Result<(), Fault> {
+/// Verifies the big-endian CRC32c stored at offset `field` of `bytes`. The checksum covers all of
+/// `bytes`, with the field itself taken as zero.
+pub(crate) fn check_embedded_checksum(seed: u32, bytes: &[u8], field: usize) -> Result<(), Fault> {
     let stored = u32::from_be_bytes(read_padded(part(bytes, field..)));
     let parts = [part(bytes, ..field), &[0; CHECKSUM_LEN], part(bytes, field + CHECKSUM_LEN..)];
     Fault::compare_sums(stored, parts.into_iter().fold(seed, crc32c))

@@ -1,5 +1,5 @@
-//! Every committed transaction that is left in the ring, also those that were long since written
-//! in place. They hold earlier versions of the filesystem's blocks.
+//! Reads every committed transaction that survives in the circular log, including those that were
+//! checkpointed long ago. They hold earlier versions of the filesystem's blocks.
 
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
@@ -15,32 +15,35 @@ use crate::error::Error;
 use crate::ranges::alone;
 use crate::source::{Source, fetch_new, fill_exact};
 
-/// A transaction's place in time. It is its sequence number, shifted so that it does not wrap.
+/// A transaction's position in time: its sequence number, offset so that it does not wrap.
 pub(crate) type Moment = u32;
 
 pub(crate) struct History<'a, J> {
     pub log: &'a Log,
     device: &'a J,
-    /// Its transactions are [`Moment`]s.
+    /// The journalled blocks and revoke records, with transactions numbered by [`Moment`].
     ledger: Ledger,
-    /// When each transaction was committed, in seconds.
+    /// The commit time of each transaction, in seconds since the Unix epoch.
     pub commits: BTreeMap<Moment, u64>,
-    /// The same in order of time, which differs if the clock was set back.
+    /// The entries of `commits` sorted by time, which differs from transaction order if the clock
+    /// was set back.
     by_time: Vec<(u64, Moment)>,
-    /// The first transaction that is left of each mount, in order.
+    /// The oldest surviving transaction of each mount, in order.
     mounts: Vec<Moment>,
-    /// Nothing is missing between any transaction from this one on and the newest. Something
-    /// earlier is damaged, or was overwritten when a mount started the log anew, as before 2023.
+    /// The transaction from which the log has no gaps up to the newest one. Before it, something is
+    /// damaged, or was overwritten by a mount that restarted the log, as Linux did before 2023.
     pub complete_since: Moment,
-    /// Up to this moment, data from transactions that are now overwritten may not yet have been
-    /// written in place. If its file was deleted by then, it never was.
+    /// The last transaction at which file data from transactions that are now overwritten may still
+    /// have awaited writeback. If a file was deleted by then, such data never reached its blocks.
     pub unwritten_until: Option<Moment>,
 }
 
-/// By default, Linux writes a changed block within 35 seconds.
+/// A generous bound on the writeback delay. By default, Linux writes a dirty block within 35
+/// seconds.
 const WRITEBACK_SECONDS: u64 = 60;
 
-/// From a mount's last transaction to the next one's first, the sequence grows by 2 or 3.
+/// The largest step in sequence number from one mount's last transaction to the next mount's first.
+/// The step is 2 or 3.
 const STEP_BETWEEN_MOUNTS: Moment = 3;
 
 #[derive(Clone, Copy)]
@@ -51,7 +54,8 @@ struct FoundRecord {
 }
 
 impl<'a, J: Source> History<'a, J> {
-    /// Reads the whole ring, and shows `visit` each intact copy with its bytes, oldest first.
+    /// Reads the whole circular log. Calls `visit` with each intact journalled block and its
+    /// contents, oldest first.
     pub fn read(
         log: &'a Log,
         device: &'a J,
@@ -74,7 +78,7 @@ impl<'a, J: Source> History<'a, J> {
         let is_adjacent = |this: &FoundRecord, next: &FoundRecord| {
             log.superblock.advance(this.position, 1) == next.position
         };
-        // The transactions whose first record is left.
+        // Find the transactions whose first record has not been overwritten.
         let starts = pairs.iter().filter(|(this, next)| {
             next.position == log.superblock.ring.start
                 || this.record == BlockType::Commit && is_adjacent(this, next)
@@ -84,9 +88,9 @@ impl<'a, J: Source> History<'a, J> {
 
         for (this, next) in pairs {
             let moment = history.moment(this.sequence);
-            // New writes overwrite an old transaction from its start, so what is left of it still
-            // runs up to its commit block. A record counts only if the next is of its transaction
-            // too.
+            // New writes overwrite an old transaction from its start, so its remains still run up
+            // to its commit block. A record therefore counts only if the next record belongs to the
+            // same transaction.
             let is_committed =
                 next.sequence == this.sequence && history.commits.contains_key(&moment);
             let is_complete = match this.record {
@@ -131,8 +135,9 @@ impl<'a, J: Source> History<'a, J> {
         sequence.wrapping_sub(self.log.superblock.sequence) ^ (1 << 31)
     }
 
-    /// Whether a clean log went on behind this commit. Mounts that write nothing raise the sequence
-    /// too, and e2fsck does not keep the head up to date, so both must say so.
+    /// Whether a clean journal had transactions after `commit` that are now lost. Both `s_sequence`
+    /// and `s_head` must indicate that, because a mount that writes nothing also raises
+    /// `s_sequence`, and e2fsck does not update `s_head`.
     fn has_lost_newest(&self, commit: &FoundRecord) -> bool {
         let superblock = &self.log.superblock;
         superblock.start.is_none()
@@ -142,7 +147,8 @@ impl<'a, J: Source> History<'a, J> {
                 > STEP_BETWEEN_MOUNTS
     }
 
-    /// Every intact record, in order of position.
+    /// Returns every intact descriptor, revoke and commit block in order of position, and records
+    /// the commit times.
     fn find_records(&mut self) -> Result<Vec<FoundRecord>, Error<J::Error>> {
         let (log, mut records) = (self.log, Vec::new());
         let (format, mut positions) = (log.superblock.format, log.superblock.ring.clone());
@@ -152,7 +158,7 @@ impl<'a, J: Source> History<'a, J> {
             for (block, position) in blocks.chunks(log.geometry.block_len()).zip(&mut positions) {
                 let Some((record, sequence)) = BlockType::identify(block) else { continue };
                 let verdict = match record {
-                    // That sum covers the whole transaction, whose start may be gone.
+                    // A v1 checksum covers the whole transaction, whose start may be overwritten.
                     BlockType::Commit if format.checksums == ChecksumVersion::V1 => Ok(()),
                     BlockType::Commit => format.check_commit(block, 0),
                     BlockType::Descriptor | BlockType::Revoke => format.check_tail(block),
@@ -168,7 +174,7 @@ impl<'a, J: Source> History<'a, J> {
         Ok(records)
     }
 
-    /// Returns whether the record is sound.
+    /// Adds the entries of a revoke block to the ledger. Returns whether the block is valid.
     fn read_revokes(&mut self, found: &FoundRecord) -> Result<bool, Error<J::Error>> {
         let block = self.log.read(self.device, found.position)?;
         let Ok(homes) = self.log.superblock.format.revoked(block.as_ref()) else {
@@ -179,8 +185,8 @@ impl<'a, J: Source> History<'a, J> {
         Ok(true)
     }
 
-    /// Takes the copies of a descriptor, if they exactly fill the way to the `next` record's
-    /// position. Returns whether all are intact.
+    /// Reads the journalled blocks of one descriptor block, provided that they end exactly at
+    /// `next`, the position of the next record. Returns whether all are intact.
     fn read_copies(
         &mut self,
         &FoundRecord { position, sequence, .. }: &FoundRecord,
@@ -199,7 +205,8 @@ impl<'a, J: Source> History<'a, J> {
         for (distance, tag) in (1..).zip(tags) {
             let block = log.block_at(superblock.advance(position, distance))?;
             fill_exact(self.device, log.geometry.offset_of(block), &mut bytes)?;
-            // No copy starts with the magic number, so such a block has been overwritten.
+            // Escaping keeps a journalled block from starting with the magic number, so a block
+            // that does has been overwritten.
             if !bytes.starts_with(&MAGIC)
                 && superblock.format.check_copy(sequence, &tag, &bytes).is_ok()
             {
@@ -214,18 +221,18 @@ impl<'a, J: Source> History<'a, J> {
         Ok(self.ledger.copies.len() - earlier == count as usize)
     }
 
-    /// The last transaction that was committed no later than `time`, or 0.
+    /// Returns the last transaction committed at or before `time`, or 0 if there is none.
     pub fn moment_at(&self, time: u64) -> Moment {
         let after = self.by_time.partition_point(|&(committed, _)| committed <= time);
         self.by_time[..after].last().map_or(0, |&(_, moment)| moment)
     }
 
-    /// The first transaction that is left of the mount to which `moment` belongs.
+    /// Returns the oldest surviving transaction of the mount that `moment` belongs to.
     pub fn mount_start(&self, moment: Moment) -> Moment {
         *self.mounts[..self.mounts.partition_point(|&start| start <= moment)].last().unwrap_or(&0)
     }
 
-    /// All copies of `blocks`, in order of their homes and then of time.
+    /// Returns every journalled copy of `blocks`, ordered by filesystem block, then oldest first.
     pub fn copies_of(&self, blocks: Range<u64>) -> &[LoggedCopy] {
         self.ledger.copies_of(blocks)
     }
@@ -235,7 +242,8 @@ impl<'a, J: Source> History<'a, J> {
         copies[..copies.partition_point(|copy| copy.transaction <= moment)].last()
     }
 
-    /// The copy that shows a block as it was at `moment`. One from before a gap may be out of date.
+    /// Returns the journalled copy that shows block `home` as it was at `moment`. Rejects a copy
+    /// from before a gap in the log, since it may be out of date.
     pub fn copy_at(&self, home: u64, moment: Moment) -> Option<&LoggedCopy> {
         let is_current = |copy: &&LoggedCopy| {
             !(copy.transaction.saturating_add(1)..=moment).contains(&self.complete_since)
@@ -243,7 +251,7 @@ impl<'a, J: Source> History<'a, J> {
         self.newest_copy(home, moment).filter(is_current)
     }
 
-    /// The bytes of the block, as the copy has them.
+    /// Reads a journalled block, and unescapes it.
     pub fn fetch(&self, copy: &LoggedCopy) -> Result<Vec<u8>, J::Error> {
         let geometry = self.log.geometry;
         let mut bytes =
@@ -252,14 +260,14 @@ impl<'a, J: Source> History<'a, J> {
         Ok(bytes)
     }
 
-    /// As [`fetch`](Self::fetch), adding the place to a failure.
+    /// Like [`fetch`](Self::fetch), but adds the offset and length of the read to an error.
     pub fn read_copy(&self, copy: &LoggedCopy) -> Result<Vec<u8>, Error<J::Error>> {
         let (offset, length) =
             (self.log.geometry.offset_of(copy.block), self.log.geometry.block_len());
         self.fetch(copy).map_err(|source| Error::Source { offset, length, source })
     }
 
-    /// Those of `blocks` that have a copy, in order.
+    /// Returns, in order, the filesystem blocks within `blocks` that have a copy in the journal.
     pub fn homes_in(&self, mut blocks: Range<u64>) -> impl Iterator<Item = u64> {
         core::iter::from_fn(move || {
             let home = self.copies_of(blocks.clone()).first()?.home;
@@ -268,18 +276,20 @@ impl<'a, J: Source> History<'a, J> {
         })
     }
 
-    /// The copy that a replay of the transactions in `period` would write to `home`.
+    /// Returns the copy that a replay of the transactions in `period` would write to block `home`.
     pub fn copy_in_force(&self, home: u64, period: RangeInclusive<Moment>) -> Option<LoggedCopy> {
         let copy =
             self.newest_copy(home, *period.end()).filter(|at| period.contains(&at.transaction))?;
         self.ledger.is_written(copy, period.end().saturating_add(1)).then_some(*copy)
     }
 
-    /// An overlay that needs only the filesystem's device: it holds an external journal's copies.
+    /// Builds an overlay of `copies` that reads only from the filesystem's device. Blocks of an
+    /// external journal are therefore loaded into memory.
     pub fn overlay_of(&self, copies: &[LoggedCopy]) -> Result<Overlay, Error<J::Error>> {
         let mut patches = Patches::new();
         for copy in copies.iter().filter(|_| self.log.is_external) {
-            patches.insert(copy.home, Patch { bytes: self.read_copy(copy)?, is_made_up: false });
+            patches
+                .insert(copy.home, Patch { bytes: self.read_copy(copy)?, is_synthesized: false });
         }
         Ok(Overlay::new(self.log, copies.iter().copied(), patches))
     }

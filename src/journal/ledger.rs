@@ -1,4 +1,4 @@
-//! All the copies and revokes in a log, and which copies they leave in force.
+//! The journalled blocks and revoke records of a log, and which of the blocks a replay writes.
 
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
@@ -6,19 +6,19 @@ use core::ops::Range;
 
 use crate::error::{Damage, Fault, Structure};
 
-/// One copy of a filesystem block in the log.
+/// A journalled block: one copy of a filesystem block in the jbd2 log.
 #[derive(Clone, Copy)]
 pub(crate) struct LoggedCopy {
-    /// The filesystem block that was copied.
+    /// The block's number in the filesystem (`t_blocknr`), where a replay would write this copy.
     pub home: u64,
-    /// The block of the journal's device that holds the copy.
+    /// The physical block, on the journal's device, that stores this copy.
     pub block: u64,
     pub transaction: u32,
     pub is_escaped: bool,
 }
 
 impl LoggedCopy {
-    /// Turns the copy's `bytes` back into those of the block.
+    /// Restores the jbd2 magic number at the start of `bytes`, if this journalled block is escaped.
     pub fn unescape(&self, bytes: &mut [u8]) {
         if let Some(start) = bytes.first_chunk_mut().filter(|_| self.is_escaped) {
             *start = super::raw::MAGIC;
@@ -26,18 +26,20 @@ impl LoggedCopy {
     }
 }
 
-/// Transactions are counted from 0 here, since their sequence numbers may wrap.
+/// The journalled blocks and revoke records found in the log. Transactions are numbered from 0
+/// here, because their sequence numbers may wrap.
 #[derive(Default)]
 pub(super) struct Ledger {
     first_sequence: u32,
-    /// The transaction being read.
+    /// The index of the transaction that the scan is reading.
     pub current: u32,
-    /// The number of transactions that count. Later ones' entries are void.
+    /// The number of transactions to replay. Blocks and revoke records of later ones are ignored.
     pub committed: u32,
     pub copies: Vec<LoggedCopy>,
-    /// Copies that fail their checksum, in the order of the log. Unless revoked, they are damage.
+    /// The journalled blocks that are unreadable or fail their checksum, in log order. Each counts
+    /// as damage unless it is revoked.
     pub bad_copies: Vec<(LoggedCopy, Fault)>,
-    /// A filesystem block, and a transaction that revoked it.
+    /// The revoke records, as pairs of a filesystem block and the transaction that revoked it.
     pub revokes: Vec<(u64, u32)>,
 }
 
@@ -50,24 +52,24 @@ impl Ledger {
         self.first_sequence.wrapping_add(transaction)
     }
 
-    /// Prepares for the queries below, once the log has been read.
+    /// Sorts the journalled blocks and revoke records for lookup. Call once the log has been read.
     pub fn close(&mut self) {
-        // A copy may lie beyond the filesystem's end: to grow it, Linux logs the new groups first
-        // and the new size later. But no filesystem reaches this far.
+        // A journalled block may be past the filesystem's end, because an online resize logs the
+        // new groups before the new size. So drop only blocks beyond ext4's 48-bit limit.
         self.copies.retain(|copy| copy.home < 1 << 48);
         // The sort is stable, so each block's copies stay in the order of the log.
         self.copies.sort_by_key(|copy| copy.home);
         self.revokes.sort_unstable();
     }
 
-    /// All copies of `blocks`, in order of their homes and then of time.
+    /// Returns every journalled copy of `blocks`, ordered by filesystem block, then oldest first.
     pub fn copies_of(&self, blocks: Range<u64>) -> &[LoggedCopy] {
         let first_at = |block| self.copies.partition_point(|copy| copy.home < block);
         &self.copies[first_at(blocks.start)..first_at(blocks.end)]
     }
 
-    /// Whether a replay of the transactions before `end` would write this copy. A revoke cancels
-    /// the copies in its own transaction and in all before it.
+    /// Whether a replay of the transactions before `end` would write `copy`. A revoke record
+    /// cancels the block's copies in its own transaction and in all earlier ones.
     pub fn is_written(&self, copy: &LoggedCopy, end: u32) -> bool {
         let next = self.revokes.partition_point(|&revoke| revoke < (copy.home, copy.transaction));
         let is_revoked =
@@ -75,7 +77,7 @@ impl Ledger {
         copy.transaction < end && !is_revoked
     }
 
-    /// The copies that the replay leaves, in order of their homes.
+    /// Returns the newest committed copy of each filesystem block, unless revoked, in block order.
     pub fn newest(&self) -> impl Iterator<Item = LoggedCopy> {
         let count = self.committed;
         self.copies.chunk_by(|a, b| a.home == b.home).filter_map(move |copies| {
@@ -84,20 +86,22 @@ impl Ledger {
         })
     }
 
-    /// If a replay would write a bad copy: the damage of the first, and how many transactions can
-    /// be replayed without writing any.
+    /// Finds the first corrupt journalled block that a replay would write. Returns its damage, and
+    /// how many transactions can be replayed without writing any corrupt block.
     pub fn first_damage(&self) -> Option<(Damage, u32)> {
         let bad = &self.bad_copies;
         let (first, fault) = bad.iter().find(|(copy, _)| self.is_written(copy, self.committed))?;
         let structure = Structure::Transaction { sequence: self.sequence_of(first.transaction) };
-        // Dropping a transaction drops its revokes, which may bring an earlier bad copy back.
-        let sound = bad.iter().rfold(self.committed, |count, (copy, _)| {
+        // Dropping a transaction drops its revoke records, which may expose an earlier corrupt
+        // block.
+        let valid_count = bad.iter().rfold(self.committed, |count, (copy, _)| {
             if self.is_written(copy, count) { copy.transaction } else { count }
         });
-        Some((Damage::new(structure, first.block, *fault), sound))
+        Some((Damage::new(structure, first.block, *fault), valid_count))
     }
 
-    /// Forgets the bad copies, and returns the blocks whose newest copy was one of them, in order.
+    /// Removes the corrupt journalled blocks. Returns, in order, the filesystem blocks that lose
+    /// their newest copy as a result.
     pub fn drop_bad_copies(&mut self) -> Vec<u64> {
         let bad: BTreeSet<_> = self.bad_copies.drain(..).map(|(copy, _)| copy.block).collect();
         let stale = self.newest().filter(|copy| bad.contains(&copy.block));

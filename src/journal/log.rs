@@ -1,4 +1,5 @@
-//! Finding the journal, in an inode or on a device of its own, and reading it by position.
+//! Locates the internal or external journal, and reads its blocks by *position*: the block number
+//! within the journal.
 
 use alloc::vec::Vec;
 use core::ops::Range;
@@ -20,20 +21,20 @@ use crate::tree::{Root, Tree};
 use crate::volume::raw::RawSuperblock;
 use crate::volume::{Feature, Features, Superblock};
 
-/// A journal: where its blocks lie, and what its superblock says.
+/// An open jbd2 journal: its parsed superblock, and the location of its blocks.
 #[derive(Clone)]
 pub(crate) struct Log {
     pub superblock: JournalSuperblock,
-    /// The filesystem's. The journal has the same block size.
+    /// The filesystem's geometry. The journal has the same block size.
     pub geometry: Geometry,
     pub is_external: bool,
-    /// The damage for which the journal's inode was passed over.
+    /// The damage in the journal inode, if the journal had to be located through `s_jnl_blocks`.
     pub inode_damage: Option<Damage>,
-    /// In order of position.
+    /// The map from journal positions to physical blocks, sorted by position.
     spans: Vec<Span>,
 }
 
-/// Consecutive positions that are consecutive on the journal's device too.
+/// A range of journal blocks that is contiguous on the journal's device.
 #[derive(Clone, Copy)]
 struct Span {
     pub position: u32,
@@ -42,7 +43,8 @@ struct Span {
 }
 
 impl Log {
-    /// An internal journal starts with its superblock. On an external device, that follows an ext4 one.
+    /// Reads and parses the journal superblock. It is the first block of an internal journal, and
+    /// follows the ext4 superblock on an external device.
     fn open<S: Source>(
         device: &S,
         spans: Vec<Span>,
@@ -60,19 +62,19 @@ impl Log {
         Ok(Self { superblock, geometry, is_external, inode_damage: None, spans })
     }
 
-    /// The damage at the first position, in the log or among the fast commits, that has no block.
+    /// Finds the first unmapped block in the log or the fast-commit area, and returns it as damage.
     pub fn first_hole(&self) -> Option<Damage> {
         let needed = self.superblock.ring.start..self.superblock.fast_commit_area.end;
         let ends = self.spans.iter().map(Span::end).filter(|end| needed.contains(end));
         [needed.start].into_iter().chain(ends).find_map(|position| self.block_at(position).err())
     }
 
-    /// The block of the journal's device that holds `position`.
+    /// Maps `position`, a block number within the journal, to a physical block of its device.
     pub fn block_at(&self, position: u32) -> Result<u64, Damage> {
         Ok(blocks_at(&self.spans, position)?.start)
     }
 
-    /// Reads the block at `position`.
+    /// Reads block number `position` of the journal.
     pub fn read<S: Source>(
         &self,
         device: &S,
@@ -81,8 +83,8 @@ impl Log {
         FullRead::fetch_block(device, self.geometry, self.block_at(position)?)
     }
 
-    /// Reads one or more blocks from the start of `positions`, up to [`CHUNK_LEN`], into a `buffer`
-    /// that grows as needed and is used again.
+    /// Reads one or more contiguous blocks from the start of `positions`, up to [`CHUNK_LEN`]
+    /// bytes. `buffer` grows as needed, and can be reused between calls.
     pub fn read_into<'a, S: Source>(
         &self,
         device: &S,
@@ -100,7 +102,7 @@ impl Log {
         Ok(bytes)
     }
 
-    /// The blocks of the journal's device that hold `positions`, in the order of the positions.
+    /// Maps a range of journal positions to ranges of physical blocks, in journal order.
     pub fn blocks_of(&self, positions: Range<u32>) -> impl Iterator<Item = Range<u64>> {
         let skipped = self.spans.partition_point(|span| span.end() <= positions.start);
         self.spans[skipped..].iter().map_while(move |span| {
@@ -109,8 +111,8 @@ impl Log {
         })
     }
 
-    /// The journal of `fs`, if it has one. If its inode is damaged or unreadable, this goes by the superblock's
-    /// copy of its root, as `e2fsck` does.
+    /// Opens the journal of `fs`, if it has one. If the journal inode is damaged or unreadable,
+    /// falls back on the superblock's backup of its `i_block` (`s_jnl_blocks`), as `e2fsck` does.
     pub fn find<S: Source, J: Source<Error = S::Error>>(
         fs: &Filesystem<S>,
         external: Option<&J>,
@@ -133,7 +135,7 @@ impl Log {
         raw: &RawSuperblock,
     ) -> Result<Self, Error<S::Error>> {
         let by_inode = Self::in_inode(fs, raw.journal_inum.get());
-        // A journal with a hole may still do, if the log does not reach it.
+        // A journal with a hole is still usable if the log does not reach the hole.
         let inode_damage = match &by_inode {
             Ok(log) => log.first_hole(),
             Err(error) => error.as_damage(Structure::Journal, fs.geometry()),
@@ -155,11 +157,12 @@ impl Log {
         }
     }
 
-    /// The internal journal, by the copy of its inode's root and size that is `saved`.
+    /// Opens the internal journal from `saved`, the backup of its inode's `i_block` and `i_size` in
+    /// `s_jnl_blocks`.
     fn without_inode<S: Source>(fs: &Filesystem<S>, saved: &[u8]) -> Result<Self, Error<S::Error>> {
         let i_block: [u8; ROOT_LEN] = read_padded(saved);
         let [size_high, size_low]: [U32; 2] = read_padded(part(saved, ROOT_LEN..));
-        // The nodes' checksums depend on the inode's generation, which is not saved.
+        // Extent block checksums depend on `i_generation`, which the backup lacks.
         let root = if i_block.starts_with(&crate::raw::MAGIC.to_le_bytes()) {
             Root::new(&i_block, fs.geometry(), Checksums::Ignore)
         } else {
@@ -190,7 +193,8 @@ impl Log {
     ) -> Result<Self, Error<S::Error>> {
         let block_count = fs.geometry().block_at(size).min(u32::MAX.into());
         let (mut spans, mut first_error) = (Vec::new(), None);
-        // Going on after a failed read lets a cache learn of all the nodes that it lacks at once.
+        // Continue after a failed read, so that a cache learns of all its missing nodes in one
+        // pass.
         for run in tree.runs_in(..block_count).salvage() {
             match run.map(|run| (run, run.kind())) {
                 Ok((run, RunKind::Written { physical } | RunKind::Unwritten { physical })) => {
@@ -206,7 +210,8 @@ impl Log {
         Self::open(&fs.source, spans, &fs.superblock, block_count, false)
     }
 
-    /// An external journal's device starts with an ext4 superblock. Positions count from the start of the device.
+    /// Opens an external journal. Its device starts with an ext4 superblock, and positions count
+    /// from the start of the device.
     fn on_device<J: Source>(
         device: &J,
         uuid: [u8; 16],
@@ -243,7 +248,7 @@ impl Span {
     }
 }
 
-/// The device's blocks from `position` to the end of its span.
+/// Returns the physical blocks from journal block `position` to the end of the span that holds it.
 fn blocks_at(spans: &[Span], position: u32) -> Result<Range<u64>, Damage> {
     let span = spans.get(spans.partition_point(|span| span.end() <= position));
     let span = span.filter(|span| span.position <= position).ok_or_else(|| {
@@ -253,7 +258,8 @@ fn blocks_at(spans: &[Span], position: u32) -> Result<Range<u64>, Damage> {
     Ok(span.block_at(position)..span.block_at(span.end()))
 }
 
-/// Enough to make the cost of a read vanish, and little enough to stay in the CPU's cache.
+/// The size in bytes of a bulk read: large enough to make the per-read overhead negligible, and
+/// small enough to stay in the CPU's cache.
 pub(crate) const CHUNK_LEN: usize = 128 << 10;
 
 const CACHE_LINE: usize = 64;
@@ -262,7 +268,8 @@ fn wrong_journal<E>(reason: &'static str) -> Error<E> {
     RequestError::WrongJournal { reason }.into()
 }
 
-/// A journal that maps one block many times could hold a log far larger than the image.
+/// Checks that no two spans share a physical block. Otherwise, a journal that maps one block many
+/// times could hold a log far larger than the image.
 fn check_disjoint(spans: &mut [Span]) -> Result<(), Fault> {
     spans.sort_unstable_by_key(|span| span.block);
     let shared = spans

@@ -1,8 +1,9 @@
-//! Replays the journal in memory, so that a snapshot of a running system reads right.
+//! Replays the jbd2 journal in memory, so that a snapshot of a running system reads correctly.
 //!
-//! Linux writes each change to the journal first, and to its place later. In a snapshot, or after
-//! a crash, the newest inodes, nodes and directories are therefore in the journal alone. [`open`]
-//! gives the filesystem as Linux would see it after mounting, and writes nothing.
+//! Linux writes each change to the journal first, and to its final location later. In a snapshot,
+//! or after a crash, the newest inodes, extent tree nodes and directory blocks are therefore only
+//! in the journal. [`open`] returns the filesystem as Linux would see it after mounting, and writes
+//! nothing.
 //!
 //! ```
 //! use ext4_extents::journal;
@@ -18,13 +19,14 @@
 //!
 //! # What to watch for
 //!
-//! - **Copying by physical block.** Under `data=journal`, a run's physical block can be right
-//!   while the image's bytes there are stale. Read through the [`Replayed`] source, or ask it which
-//!   blocks are [superseded](Replayed::superseded).
-//! - **Fast commits** record a file's runs and names, but no tree nodes or directory blocks. The
-//!   replay [makes those up](crate::NodeInfo::is_made_up) in memory. The runs of file data are exact.
-//! - **Orphans** are not cleared. A file that was deleted while open remains as an inode without a
-//!   name, and one that was being truncated may keep blocks past its end.
+//! - **Copying by physical block.** Under `data=journal`, a run's physical block number can be
+//!   correct while the image's bytes in that block are stale. Read through the [`Replayed`] source,
+//!   or ask it which blocks are [superseded](Replayed::superseded).
+//! - **Fast commits** record changes to extents and directory entries, but no extent tree nodes or
+//!   directory blocks. The replay [synthesizes](crate::NodeInfo::is_made_up) those blocks in
+//!   memory. The mapping of file data is exact.
+//! - **Orphans** are not cleaned up. A file that was deleted while open remains as an inode without
+//!   a directory entry, and a file that was being truncated may keep blocks past its end.
 
 mod draft;
 mod fast_commit;
@@ -56,8 +58,8 @@ use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::source::Source;
 
-/// Opens the filesystem that starts at byte 0 of `source`, and replays its journal if that needs
-/// recovery. If it does not, this reads no more than [`Filesystem::open`].
+/// Opens the filesystem that starts at byte 0 of `source`, and replays its journal if the
+/// filesystem needs recovery. On a clean filesystem, reads no more than [`Filesystem::open`] does.
 ///
 /// # Errors
 ///
@@ -67,10 +69,10 @@ pub fn open<S: Source>(source: S) -> Result<Filesystem<Replayed<S>>, Error<S::Er
     Replay::new(Filesystem::open(source)?).run()
 }
 
-/// A replay with options, of a filesystem that has been opened in any way.
+/// A builder for a journal replay with options. Accepts any open [`Filesystem`].
 ///
-/// If the filesystem [ignores checksums](Filesystem::open_ignoring_checksums), so does the replay,
-/// except where they only tell it where the log ends.
+/// If the filesystem [ignores checksums](Filesystem::open_ignoring_checksums), the replay ignores
+/// them too, except to find the end of the log.
 ///
 /// ```
 /// use ext4_extents::{Filesystem, journal::Replay};
@@ -82,6 +84,7 @@ pub fn open<S: Source>(source: S) -> Result<Filesystem<Replayed<S>>, Error<S::Er
 /// }
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
+#[doc(alias("jbd2", "recovery"))]
 #[must_use = "nothing is replayed until `run` is called"]
 pub struct Replay<S> {
     fs: Filesystem<S>,
@@ -101,22 +104,25 @@ impl<S: Source> Replay<S> {
     /// Supplies the device of an external journal. Nothing is read from it unless the filesystem
     /// needs recovery, or was opened by a backup superblock.
     ///
-    /// Both sources have one type, so if the filesystem is in a [`Window`](crate::Window), pass
-    /// `Window::new(device, ..)`.
+    /// The filesystem and the journal must have the same source type, so if the filesystem is in a
+    /// [`Window`](crate::Window), pass `Window::new(device, ..)`.
     pub fn with_external_journal(self, device: S) -> Self {
         Self { external: Some(device), ..self }
     }
 
-    /// Takes the transactions before a damaged or unreadable one, where Linux would refuse to mount.
-    /// [`Report::damage`] then names it. This is for recovery tools: blocks that later transactions
-    /// freed may have been reused, and others may already have been written in place.
+    /// Replays only the transactions before the first damaged or unreadable one, instead of failing
+    /// as a Linux mount would. [`Report::damage`] then describes the damage.
+    ///
+    /// This option is for recovery tools, since the result may be inconsistent: blocks that later
+    /// transactions freed may have been reused, and other blocks may already have been
+    /// checkpointed.
     pub fn stopping_at_damage(mut self) -> Self {
         self.tolerance.stops_at_damage = true;
         self
     }
 
-    /// Passes over each copy of a block that is unreadable or fails its checksum, and replays all the rest. Linux
-    /// and `e2fsck` do the same, though Linux then refuses to mount.
+    /// Skips each journalled block that is unreadable or fails its checksum, and replays all the
+    /// rest. Linux and `e2fsck` do the same, though Linux then refuses to mount.
     /// [`Report::stale_blocks`] lists the blocks that are out of date as a result.
     ///
     /// ```
@@ -134,17 +140,20 @@ impl<S: Source> Replay<S> {
         self
     }
 
-    /// Reads the log once, and returns the filesystem as it is after recovery.
+    /// Reads the journal once, and returns the filesystem as it is after recovery.
     ///
     /// # Errors
     ///
-    /// [`Error::Damaged`] if the log is damaged, with the transaction and the block, or if
-    /// something that a fast commit changes is.
-    /// [`RequestError::JournalNeeded`](crate::RequestError::JournalNeeded) or
-    /// [`WrongJournal`](crate::RequestError::WrongJournal) for an external journal, and
-    /// [`Unsupported::JournalFeatures`](crate::Unsupported::JournalFeatures); or if the journal
-    /// cannot be read. [`Unsupported::Casefold`](crate::Unsupported::Casefold) if only the feature
-    /// `unicode` can tell which of a file's names a fast commit removes.
+    /// - [`Error::Damaged`] if the journal is damaged, with the transaction and the block, or if a
+    ///   structure that a fast commit changes is damaged.
+    /// - [`RequestError::JournalNeeded`](crate::RequestError::JournalNeeded) or
+    ///   [`WrongJournal`](crate::RequestError::WrongJournal) if an external journal is missing or is
+    ///   the wrong one.
+    /// - [`Unsupported::JournalFeatures`](crate::Unsupported::JournalFeatures) if the journal has
+    ///   unknown features.
+    /// - [`Unsupported::Casefold`](crate::Unsupported::Casefold) if the `unicode` Cargo feature is
+    ///   needed to tell which of a file's names a fast commit removes.
+    /// - [`Error::Source`] or [`Error::Truncated`] if the journal cannot be read.
     pub fn run(self) -> Result<Filesystem<Replayed<S>>, Error<S::Error>> {
         let (device, external) = (&self.fs.source, self.external.as_ref());
         let mut recovery = Recovery::new(&self.fs, external, self.tolerance)?;
@@ -167,8 +176,8 @@ impl<S: Source> Replay<S> {
         Ok(Filesystem { source: Replayed::new(self.fs.source, self.external, overlay), superblock })
     }
 
-    /// Returns the filesystem as it lies, in the same type as [`run`](Self::run) does, for a
-    /// program that lets its user turn the replay off.
+    /// Returns the filesystem without replaying the journal, as the same type that
+    /// [`run`](Self::run) returns. Useful for a program that lets its user turn the replay off.
     #[must_use]
     pub fn skip(self) -> Filesystem<Replayed<S>> {
         let Filesystem { source, superblock } = self.fs;

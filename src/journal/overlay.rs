@@ -1,4 +1,4 @@
-//! The result of a replay: where each block's newest copy lies.
+//! The result of a replay: a map from each journalled filesystem block to its newest copy.
 
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
@@ -12,30 +12,33 @@ use crate::geometry::Geometry;
 use crate::layout::part;
 use crate::ranges::joined;
 
-/// The blocks that the journal supersedes, and the report. It holds no source and no copies.
+/// Maps the blocks that the journal supersedes to their newest copies, and holds the replay's
+/// report. Stores only the locations of journalled blocks, not their contents or a source.
 #[derive(Clone)]
 pub(crate) struct Overlay {
     pub report: Report,
     geometry: Geometry,
     is_external: bool,
-    /// In order of their homes.
+    /// The superseded blocks, sorted by filesystem block number.
     runs: Vec<CopyRun>,
-    /// Over the ends of the runs.
+    /// A search index over the end blocks of `runs`.
     buckets: Buckets,
     patches: Patches,
 }
 
-/// By block, the contents that the replay has worked out itself. They lie nowhere but in memory.
+/// The block contents that the replay has computed itself, by block number. They exist only in
+/// memory.
 pub(super) type Patches = BTreeMap<u64, Patch>;
 
 #[derive(Clone)]
 pub(super) struct Patch {
     pub bytes: Vec<u8>,
-    /// The replay has also chosen the block. On the disk, it is free or holds something else.
-    pub is_made_up: bool,
+    /// Whether the replay also chose the block's location. On disk, such a block is free or holds
+    /// something else.
+    pub is_synthesized: bool,
 }
 
-/// Consecutive filesystem blocks whose newest copies are consecutive too.
+/// Consecutive filesystem blocks whose newest copies are also consecutive in the journal.
 #[derive(Clone, Copy)]
 struct CopyRun {
     home: u64,
@@ -47,9 +50,9 @@ struct CopyRun {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum CopyKind {
     Plain,
-    /// The first copy is escaped. No other is.
+    /// The run's first block is escaped (its jbd2 magic number is zeroed). The others are not.
     Escaped,
-    /// One block, which has a [`Patch`].
+    /// A single block whose contents come from a [`Patch`].
     Patched,
 }
 
@@ -58,10 +61,10 @@ enum CopyKind {
 pub(crate) struct OverlayPiece<'a> {
     pub offset: u64,
     pub length: usize,
-    /// The offset is one in the external journal.
+    /// Whether `offset` refers to the external journal's device, not the filesystem's.
     pub is_external: bool,
-    /// The bytes that belong at the piece's start in place of those on the device: a patch, or the
-    /// journal's magic number, which is logged as zeros where a block starts with it.
+    /// The bytes that override the device's at the start of the piece: either a patch, or the jbd2
+    /// magic number of an escaped block, which the journal stores as zeros.
     pub restored: &'a [u8],
 }
 
@@ -83,7 +86,8 @@ impl Overlay {
         Self { report: Report::NOTHING, geometry, is_external: false, runs, buckets, patches }
     }
 
-    /// `copies` are in order of their homes, with one for each. A patch takes a copy's place.
+    /// Builds the overlay. `copies` must be sorted by filesystem block, with one copy for each
+    /// block. A patch overrides the copy of the same block.
     pub(super) fn new(
         log: &Log,
         copies: impl Iterator<Item = LoggedCopy>,
@@ -118,26 +122,28 @@ impl Overlay {
         Self { report: Report { blocks, ..report }, ..self }
     }
 
-    /// Whether the byte at `offset` lies in a block that the replay has made up.
+    /// Whether the byte at `offset` is in a block that fast-commit replay synthesized.
     #[inline]
-    pub fn is_made_up(&self, offset: u64) -> bool {
-        self.patches.get(&self.geometry.block_at(offset)).is_some_and(|patch| patch.is_made_up)
+    pub fn is_synthesized(&self, offset: u64) -> bool {
+        self.patches.get(&self.geometry.block_at(offset)).is_some_and(|patch| patch.is_synthesized)
     }
 
-    /// The runs that end after `block`.
+    /// Returns the runs of superseded blocks that contain `block` or follow it.
     #[inline(always)]
     fn runs_from(&self, block: u64) -> &[CopyRun] {
         &self.runs[self.buckets.count_up_to(&self.runs, CopyRun::end, block)..]
     }
 
-    /// The parts of `blocks` that have a copy, in order, with neighbours joined.
+    /// Returns the parts of `blocks` that are journalled or patched, in order, with adjacent ranges
+    /// merged.
     pub fn superseded(&self, blocks: Range<u64>) -> impl Iterator<Item = Range<u64>> {
         let parts = (self.runs_from(blocks.start).iter())
             .map(move |run| run.home.max(blocks.start)..run.end().min(blocks.end));
         joined(parts.take_while(|part| !part.is_empty()), 0)
     }
 
-    /// Where the first of the `length` bytes at `offset` of the replayed filesystem lie.
+    /// Locates the first contiguous piece of the `length` bytes at `offset` in the replayed
+    /// filesystem.
     #[inline]
     pub fn first_piece(&self, offset: u64, length: usize) -> OverlayPiece<'_> {
         let at_home = OverlayPiece { offset, length, is_external: false, restored: &[] };
@@ -164,7 +170,8 @@ impl Overlay {
         }
     }
 
-    /// Where all of those bytes lie, in order.
+    /// Splits the `length` bytes at `offset` in the replayed filesystem into contiguous pieces, in
+    /// order.
     pub fn pieces(
         &self,
         mut offset: u64,

@@ -1,4 +1,4 @@
-//! The journal's structures, exactly as on disk.
+//! The on-disk structures of the jbd2 journal.
 //!
 //! Unlike the rest of ext4, they are big-endian. Only fast commits are little-endian.
 
@@ -15,7 +15,7 @@ on_disk! {
     struct RawHeader, 12 bytes {
         0x0 magic: [u8; 4],
         0x4 block_type: U32,
-        /// The number of the transaction that the block belongs to.
+        /// The sequence number of the transaction that the block belongs to.
         0x8 sequence: U32,
     }
 }
@@ -57,7 +57,7 @@ on_disk! {
 impl RawJournalSuperblock {
     pub const COMPAT_CHECKSUM_V1: u32 = 0x1;
 
-    /// Linux reads revoke blocks whether or not this flag is set.
+    /// Declares revoke blocks. Linux reads them whether or not this flag is set.
     pub const INCOMPAT_REVOKE: u32 = 0x1;
     pub const INCOMPAT_64BIT: u32 = 0x2;
     pub const INCOMPAT_ASYNC_COMMIT: u32 = 0x4;
@@ -70,8 +70,8 @@ impl RawJournalSuperblock {
 }
 
 on_disk! {
-    /// `journal_block_tag_t` and `journal_block_tag3_t` in one. Both keep their flags and the
-    /// block number in the same places; a tag of the first kind has only 8 to 14 of these bytes.
+    /// `journal_block_tag_t` and `journal_block_tag3_t` combined. Both keep the flags and the block
+    /// number at the same offsets. A `journal_block_tag_t` has only the first 8 to 14 bytes.
     struct RawTag, 16 bytes {
         0x0 block_lo: U32,
         0x4 checksum_v2: U16,
@@ -82,7 +82,7 @@ on_disk! {
 }
 
 impl RawTag {
-    /// The block began with [`MAGIC`], and its copy has zeros there.
+    /// The filesystem block begins with [`MAGIC`], which its journalled copy stores as zeros.
     pub const ESCAPED: u16 = 0x1;
     /// Without this flag, a UUID follows the tag.
     pub const SAME_UUID: u16 = 0x2;
@@ -90,10 +90,10 @@ impl RawTag {
 }
 
 on_disk! {
-    /// `jbd2_journal_revoke_header_t`, which block numbers follow.
+    /// `jbd2_journal_revoke_header_t`. The revoked block numbers follow it.
     struct RawRevokeHeader, 16 bytes {
         0x0 header: RawHeader,
-        /// The bytes in use, with this header.
+        /// `r_count`: the number of bytes used in the revoke block, including this header.
         0xC count: U32,
     }
 }

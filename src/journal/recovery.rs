@@ -1,4 +1,4 @@
-//! A replay as a state machine, so that blocking and async callers share it.
+//! Journal replay as a state machine, which the blocking and async APIs share.
 
 use alloc::boxed::Box;
 
@@ -17,7 +17,7 @@ use crate::source::Source;
 use crate::volume::raw::RawSuperblock;
 use crate::volume::{Feature, Superblock};
 
-/// The damage that a caller puts up with.
+/// The kinds of journal damage that a replay tolerates instead of failing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Tolerance {
     pub stops_at_damage: bool,
@@ -26,16 +26,16 @@ pub(crate) struct Tolerance {
 
 /// A replay in progress: call [`step`](Self::step) until it is done, then [`finish`](Self::finish).
 ///
-/// After an [`Error::Source`], any of the calls can be made again, and nothing is lost.
+/// Any call that fails with [`Error::Source`] can be retried without losing progress.
 pub(crate) struct Recovery {
     superblock: Superblock,
     tolerance: Tolerance,
-    /// `None` if there is no journal to look at.
+    /// The journal, or `None` if the filesystem has none that needs to be read.
     log: Option<Log>,
     stage: RecoveryStage,
     ledger: Ledger,
     fast_commits: FastCommits,
-    /// All but what [`finish`](Self::finish) adds.
+    /// The report so far. [`finish`](Self::finish) fills in the rest.
     report: Report,
 }
 
@@ -52,7 +52,8 @@ impl Recovery {
         external: Option<&S>,
         tolerance: Tolerance,
     ) -> Result<Self, Error<S::Error>> {
-        // Linux sets the flag only in the first superblock, so with a backup the log decides.
+        // Linux sets `needs_recovery` only in the primary superblock. With a backup superblock, the
+        // journal's own state decides.
         let may_need_recovery = fs.needs_recovery() || fs.backup_group().is_some();
         let log = match may_need_recovery.then(|| Log::find(fs, external)) {
             Some(Err(Error::Request(RequestError::JournalNeeded { .. })))
@@ -81,9 +82,9 @@ impl Recovery {
         matches!(self.stage, RecoveryStage::Done)
     }
 
-    /// The byte ranges of the journal's device that hold the next `length` bytes of the journal,
-    /// in the order in which [`step`](Self::step) reads them, up to where the log wraps. It may end
-    /// sooner.
+    /// Returns the byte ranges of the journal's device that hold the next `length` bytes of the
+    /// journal, in the order in which [`step`](Self::step) reads them. Stops where the log wraps.
+    /// The log may end before the ranges do.
     pub fn upcoming(&self, length: u64) -> impl Iterator<Item = core::ops::Range<u64>> {
         let geometry = self.superblock.geometry;
         let blocks = self.log.iter().flat_map(|log| {
@@ -102,7 +103,7 @@ impl Recovery {
         })
     }
 
-    /// Makes at most one read, of at most 128 KiB, from the device that holds the journal.
+    /// Advances the replay by at most one read, of at most 128 KiB, from the journal's device.
     pub fn step<S: Source>(&mut self, journal_device: &S) -> Result<(), Error<S::Error>> {
         let Some(log) = &self.log else { return Ok(()) };
         match &mut self.stage {
@@ -121,8 +122,8 @@ impl Recovery {
         Ok(())
     }
 
-    /// Goes on after a [step](Self::step) whose read has failed for good. If the replay needs that
-    /// block, it gets the damage [`Fault::Unreadable`].
+    /// Continues after a [step](Self::step) whose read has failed permanently. If the replay needs
+    /// the unreadable block, it records damage with [`Fault::Unreadable`].
     pub fn pass_failure(&mut self) {
         let Some(log) = &self.log else { return };
         match &mut self.stage {
@@ -155,8 +156,8 @@ impl Recovery {
             self.report.stale_blocks = self.ledger.drop_bad_copies();
         }
         match (self.ledger.first_damage(), end) {
-            (Some((damage, sound)), _) => {
-                (self.report.damage, self.ledger.committed) = (Some(damage), sound);
+            (Some((damage, valid_count)), _) => {
+                (self.report.damage, self.ledger.committed) = (Some(damage), valid_count);
             }
             (None, End::Damaged(damage)) => self.report.damage = Some(damage),
             (None, end) => self.report.has_torn_tail = matches!(end, End::Torn),
@@ -178,7 +179,8 @@ impl Recovery {
         }
     }
 
-    /// The table of newest copies, and the superblock as it reads through them.
+    /// Applies the fast commits. Returns the overlay of replayed blocks, and the filesystem's
+    /// superblock as it is after the replay.
     pub fn finish<S: Source>(
         &self,
         device: &S,
@@ -226,8 +228,9 @@ impl Recovery {
         Ok(superblock)
     }
 
-    /// When Linux gives up after an error, it writes the flag and the record to the superblock in
-    /// place, so a logged copy lacks them. Returns the `s_state` that results.
+    /// Keeps the on-disk superblock's error flag and error record across the replay. When Linux
+    /// aborts after an error, it writes both in place, so a journalled superblock lacks them.
+    /// Returns the resulting `s_state`.
     fn carry_errors_over<S: Source, V: Source<Error = S::Error>>(
         &self,
         log: &Log,

@@ -1,4 +1,4 @@
-//! The replayed filesystem as a source.
+//! [`Replayed`], the source that shows a filesystem as it is after journal replay.
 
 use alloc::vec::Vec;
 use core::ops::{Range, RangeBounds};
@@ -10,10 +10,10 @@ use crate::layout::copy_prefix;
 use crate::ranges::half_open;
 use crate::source::{Handle, Memo, Source, WindowBytes, fetch_new};
 
-/// A [`Source`] that reads as another would after its journal had been replayed.
+/// A [`Source`] that wraps another, and returns the bytes that it would hold after journal replay.
 ///
-/// It keeps where each block's newest copy lies, and reads the copy from the journal when it is
-/// needed. Get it from [`Filesystem::source`](crate::Filesystem::source) after
+/// The wrapper records where the journal stores the newest copy of each block, and reads that copy
+/// on demand. Get it from [`Filesystem::source`](crate::Filesystem::source) after
 /// [`open`](super::open).
 ///
 /// ```
@@ -35,23 +35,24 @@ pub struct Replayed<S> {
 debug_fields!(Replayed<S>, |view| { report: view.overlay.report });
 
 impl<S> Replayed<S> {
-    /// `external` is the journal's device, if it has one.
+    /// Applies `overlay` to `device`. `external` is the device of the external journal, if any.
     pub(crate) fn new(device: S, external: Option<S>, overlay: impl Into<Handle<Overlay>>) -> Self {
         Self { device, external, overlay: overlay.into() }
     }
 
-    /// What the replay did.
+    /// Returns the report of the journal replay.
     #[must_use]
     pub fn report(&self) -> &Report {
         &self.overlay.report
     }
 
-    /// The physical blocks within `blocks` whose current bytes come from the journal, as ranges in
-    /// order. Pass `..` for all of them. Those that fast commits change are among them.
+    /// Returns the physical blocks within `blocks` whose current contents come from the journal, as
+    /// ranges in ascending order. Includes the blocks that fast commits change. Pass `..` for the
+    /// whole filesystem.
     ///
-    /// **The image itself holds stale bytes in these blocks.** They are metadata, and under
-    /// `data=journal` file data too. A tool that copies runs by their physical blocks must read
-    /// these through this view.
+    /// **The image itself holds stale bytes in these blocks.** They hold metadata, and under
+    /// `data=journal` file data too. A tool that copies runs by physical block number must read
+    /// these blocks through this `Replayed` source.
     ///
     /// ```
     /// use ext4_extents::{RunKind, journal};
@@ -68,13 +69,13 @@ impl<S> Replayed<S> {
         self.overlay.superseded(half_open(&blocks, u64::MAX))
     }
 
-    /// The source as it lies, without the replay.
+    /// Returns the underlying source, whose reads bypass the journal.
     #[must_use]
     pub const fn get_ref(&self) -> &S {
         &self.device
     }
 
-    /// Gives the source back.
+    /// Discards the replay and returns the underlying source.
     #[must_use]
     pub fn into_inner(self) -> S {
         self.device
@@ -126,7 +127,7 @@ impl<S: Source> Source for Replayed<S> {
     fn is_synthesized(&self, offset: u64) -> bool {
         let piece = self.overlay.first_piece(offset, 1);
         let is_in_place = piece.needs_device() && !piece.is_external && piece.offset == offset;
-        self.overlay.is_made_up(offset) || is_in_place && self.device.is_synthesized(offset)
+        self.overlay.is_synthesized(offset) || is_in_place && self.device.is_synthesized(offset)
     }
 
     #[inline]
@@ -140,17 +141,19 @@ impl<S: Source> Source for Replayed<S> {
     }
 }
 
-/// What a [`Replayed`] view fetches.
+/// The bytes that a fetch from a [`Replayed`] source returns.
 ///
-/// These are the source's own bytes, not copied, with three exceptions: a read of blocks that lie
-/// apart, of a block that the replay has changed in memory, or of the start of an *escaped* block.
-/// That is one which begins with the journal's magic number, and so was logged with zeros there.
+/// The underlying source's bytes are passed on without copying, unless the read covers blocks that
+/// are not stored contiguously, a block that the replay has changed in memory, or the start of an
+/// *escaped* block. An escaped block begins with the jbd2 magic number, which the journal stores as
+/// zeros.
 #[derive(Clone)]
 pub struct ReplayedBytes<B>(Bytes<B>);
 
 #[derive(Clone)]
 enum Bytes<B> {
-    /// The source may give more than was asked for, and the surplus may be superseded.
+    /// The underlying source's bytes, cut to the requested length. A source may return more, and
+    /// the journal may supersede the surplus.
     Lent(WindowBytes<B>),
     Gathered(Vec<u8>),
 }

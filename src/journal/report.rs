@@ -1,10 +1,10 @@
-//! What a replay did.
+//! The [`Report`] of a journal replay.
 
 use alloc::vec::Vec;
 
 use crate::error::Damage;
 
-/// What a replay did, and what it left out.
+/// A summary of what a journal replay applied and what it skipped.
 ///
 /// ```
 /// let image = std::fs::read("examples/demo.img")?;
@@ -45,8 +45,8 @@ impl Report {
         self.transactions
     }
 
-    /// The number of distinct blocks whose bytes now come from the journal, or follow from it.
-    /// [`Replayed::superseded`](super::Replayed::superseded) lists them.
+    /// The number of distinct blocks whose contents now come from the journal, or were computed by
+    /// the replay. [`Replayed::superseded`](super::Replayed::superseded) lists them.
     #[must_use]
     pub const fn blocks(&self) -> u64 {
         self.blocks
@@ -65,31 +65,33 @@ impl Report {
         self.fast_commits
     }
 
-    /// The inodes that fast commits which are still pending would change, in order, with the
-    /// directories that gain or lose a name. These read as of the last full commit, and some may
-    /// not exist yet. There are none unless [damage](Self::damage) kept the fast commits from being
-    /// applied.
+    /// The inodes that unapplied fast commits would change, in ascending order, including
+    /// directories that would gain or lose an entry. These inodes read as of the last full commit,
+    /// and some may not exist yet. Empty unless [damage](Self::damage) kept the fast commits from
+    /// being applied.
     #[must_use]
     pub fn fast_commit_inodes(&self) -> &[u32] {
         &self.fast_commit_inodes
     }
 
-    /// The damage at which the replay stopped. Only
-    /// [`Replay::stopping_at_damage`](super::Replay::stopping_at_damage) leaves any.
+    /// The damage at which the replay stopped. Always `None` without
+    /// [`Replay::stopping_at_damage`](super::Replay::stopping_at_damage).
     #[must_use]
     pub const fn damage(&self) -> Option<&Damage> {
         self.damage.as_ref()
     }
 
-    /// The physical blocks whose newest copy was skipped, in order. Each reads as an older version.
-    /// Only [`Replay::skipping_bad_copies`](super::Replay::skipping_bad_copies) leaves any.
+    /// The physical blocks whose newest journalled copy was skipped, in ascending order. Each reads
+    /// as an older version. Always empty without
+    /// [`Replay::skipping_bad_copies`](super::Replay::skipping_bad_copies).
     #[must_use]
     pub fn stale_blocks(&self) -> &[u64] {
         &self.stale_blocks
     }
 
-    /// The damage that kept the journal's inode from being used. The journal was then found by the
-    /// superblock's copy of that inode's root, as `e2fsck` finds it. Linux would refuse to mount.
+    /// The damage that made the journal inode unusable. The journal was then located through the
+    /// superblock's backup of its `i_block` (`s_jnl_blocks`), as `e2fsck` does. Linux would refuse
+    /// to mount.
     #[must_use]
     pub const fn journal_inode_damage(&self) -> Option<&Damage> {
         self.journal_inode_damage.as_ref()

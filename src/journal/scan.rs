@@ -1,9 +1,10 @@
-//! The one pass through the log, which finds its end and gathers its copies and revokes.
+//! A single pass through the jbd2 log, which finds its end and collects its journalled blocks and
+//! revoke records.
 
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::format::{BlockType, ChecksumVersion, SUM_V1_START, Tag, commit_time, sum_v1};
+use super::format::{BlockType, CHECKSUM_V1_START, ChecksumVersion, Tag, checksum_v1, commit_time};
 use super::ledger::{Ledger, LoggedCopy};
 use super::log::Log;
 use crate::error::{Damage, Error, Fault, Structure};
@@ -12,45 +13,49 @@ use crate::source::Source;
 /// How the log ends.
 #[derive(Clone)]
 pub(super) enum End {
-    /// After a commit, or at what an earlier log left behind.
+    /// The log ends cleanly: after a commit block, or at stale blocks from an earlier log.
     Complete,
-    /// In a transaction that was still being written. That is normal.
+    /// The log ends in a transaction that was still being written, which is normal after a crash.
     Torn,
-    /// At damage for which Linux refuses to mount.
+    /// The log ends at damage that would make Linux refuse to mount.
     Damaged(Damage),
 }
 
 pub(super) struct Scan {
     pub ledger: Ledger,
     position: u32,
-    /// The blocks left in one lap of the ring. A log that seems longer ends there.
+    /// The blocks left before the scan has gone once around the circular log. The scan stops there,
+    /// even if the log seems to continue.
     blocks_left: u32,
     verifies: bool,
-    /// The tags of the latest descriptor, and how many of their copies have been passed.
+    /// The tags of the latest descriptor block. The scan has passed the journalled blocks of the
+    /// first `tags_passed`.
     tags: Vec<Tag>,
     tags_passed: usize,
     transaction: Transaction,
     last_commit_time: u64,
-    /// An asynchronous commit that failed its checksum. It was torn, unless the next
-    /// transaction has a commit too. Holds the checksum's damage, then any in its revoke blocks.
+    /// The damage of an `async_commit` commit block that failed its checksum, and any damage in its
+    /// transaction's revoke blocks. The commit counts as a torn write, unless the next transaction
+    /// has a commit block too.
     suspect_commit: Option<(Damage, Option<Damage>)>,
-    /// Used for every read, which avoids allocating and clearing one each time.
+    /// The read buffer, reused to avoid allocating and zeroing one for each read.
     buffer: Vec<u8>,
-    /// How many more blocks are read one at a time, because a read of them all has failed.
+    /// How many more blocks to read one at a time, to isolate the bad block after a failed
+    /// multi-block read.
     single_reads: u32,
 }
 
-/// What is known of a transaction before its commit. Faults count only once that is found.
+/// The state of the transaction being scanned. Its faults count only if its commit block is found.
 struct Transaction {
     has_begun: bool,
-    sum_v1: u32,
+    checksum_v1: u32,
     bad_tail: Option<Damage>,
     bad_revoke: Option<Damage>,
 }
 
 impl Transaction {
     const NEW: Self =
-        Self { has_begun: false, sum_v1: SUM_V1_START, bad_tail: None, bad_revoke: None };
+        Self { has_begun: false, checksum_v1: CHECKSUM_V1_START, bad_tail: None, bad_revoke: None };
 }
 
 impl Scan {
@@ -70,20 +75,20 @@ impl Scan {
         }
     }
 
-    /// The positions of the rest of the lap, as far as where the log wraps.
+    /// Returns the journal positions that the scan may still visit before the log wraps.
     pub fn positions_ahead(&self, log: &Log) -> Range<u32> {
         self.position..log.superblock.ring.end.min(self.position.saturating_add(self.blocks_left))
     }
 
-    /// Makes one read, and returns the log's end if it has been reached. A failed read changes
-    /// nothing.
+    /// Scans the next blocks with one read. Returns how the log ends, once the end is reached. A
+    /// failed read can be retried.
     pub fn step<S: Source>(
         &mut self,
         log: &Log,
         device: &S,
     ) -> Result<Option<End>, Error<S::Error>> {
         if log.superblock.format.checksums == ChecksumVersion::None {
-            // With nothing to verify, the copies need not be read.
+            // Without checksums to verify, the journalled blocks need not be read.
             while self.copies_due() > 0 && self.blocks_left > 0 {
                 self.pass_copy(log, log.block_at(self.position)?);
             }
@@ -102,13 +107,15 @@ impl Scan {
 
     fn next_read(&self, log: &Log) -> Range<u32> {
         let Range { start, end } = self.positions_ahead(log);
-        // Only the copies that are due and the record after them are known to be in the log.
+        // Only the current descriptor's remaining journalled blocks, and the record after them, are
+        // known to be part of the log.
         let count = if self.single_reads > 0 { 1 } else { self.copies_due() as u32 + 1 };
         start..end.min(start.saturating_add(count))
     }
 
-    /// Goes on after a [step](Self::step) whose read has failed for good. An unreadable block counts
-    /// as one with a wrong checksum, except that it cannot be taken for the log's end.
+    /// Continues after a [step](Self::step) whose read has failed permanently. An unreadable block
+    /// is treated like one with a wrong checksum, except that it is never taken for the end of the
+    /// log.
     pub fn pass_failure(&mut self, log: &Log) -> Option<End> {
         if let count @ 2.. = self.next_read(log).len() {
             self.single_reads = count as u32;
@@ -129,7 +136,8 @@ impl Scan {
         None
     }
 
-    /// Takes copies that are due, and perhaps the record behind the last.
+    /// Processes the current descriptor's remaining journalled blocks in `bytes`, then the record
+    /// after them if `bytes` includes it.
     fn take_blocks(&mut self, log: &Log, first_block: u64, bytes: &[u8]) -> Option<End> {
         for (block, bytes) in (first_block..).zip(bytes.chunks(log.geometry.block_len())) {
             if self.copies_due() == 0 {
@@ -163,7 +171,7 @@ impl Scan {
         let (format, tag) = (log.superblock.format, self.tags[self.tags_passed]);
         let copy = self.pass_copy(log, block);
         if format.checksums == ChecksumVersion::V1 {
-            self.transaction.sum_v1 = sum_v1(self.transaction.sum_v1, bytes);
+            self.transaction.checksum_v1 = checksum_v1(self.transaction.checksum_v1, bytes);
         } else if self.verifies
             && let Err(fault) =
                 format.check_copy(self.ledger.sequence_of(copy.transaction), &tag, bytes)
@@ -184,12 +192,12 @@ impl Scan {
         let transaction = &mut self.transaction;
         match record {
             BlockType::Commit => {
-                let verdict = format.check_commit(bytes, transaction.sum_v1).map_err(damage);
+                let verdict = format.check_commit(bytes, transaction.checksum_v1).map_err(damage);
                 return self.commit(log, commit_time(bytes), verdict);
             }
             BlockType::Descriptor => {
                 if format.checksums == ChecksumVersion::V1 {
-                    transaction.sum_v1 = sum_v1(transaction.sum_v1, bytes);
+                    transaction.checksum_v1 = checksum_v1(transaction.checksum_v1, bytes);
                 }
                 self.tags.clear();
                 self.tags.extend(format.tags(bytes));
@@ -209,19 +217,22 @@ impl Scan {
         None
     }
 
-    /// Decides whether a transaction counts, as Linux does. A caller who ignores checksums gets
-    /// the same end of the log, but no damage from them.
+    /// Handles a commit block: decides, as Linux does, whether its transaction is replayed. When
+    /// checksums are ignored, they still determine where the log ends, but are not reported as
+    /// damage.
     ///
-    /// A bad asynchronous commit that another commit follows cannot be a torn write, so it is damage. Linux
-    /// says so only under version 1. Under 2 and 3 it silently ends the log at the last bad commit.
+    /// Under `async_commit`, a corrupt commit block that is followed by another commit cannot be a
+    /// torn write, so it is damage. Linux reports that only with v1 checksums. With v2 and v3, it
+    /// silently ends the log at the last corrupt commit block.
     fn commit(&mut self, log: &Log, time: u64, verdict: Result<(), Damage>) -> Option<End> {
         let format = log.superblock.format;
         let Transaction { bad_tail, bad_revoke, .. } =
             core::mem::replace(&mut self.transaction, Transaction::NEW);
         let is_left_over = (bad_tail.is_some() || verdict.is_err()) && time < self.last_commit_time;
-        let is_proof = !is_left_over || format.checksums == ChecksumVersion::V1;
-        if let Some((bad_sum, bad_revoke)) = self.suspect_commit.take_if(|_| is_proof) {
-            if let Some(damage) = if self.verifies { Some(bad_sum) } else { bad_revoke } {
+        let confirms_suspect = !is_left_over || format.checksums == ChecksumVersion::V1;
+        if let Some((bad_checksum, bad_revoke)) = self.suspect_commit.take_if(|_| confirms_suspect)
+        {
+            if let Some(damage) = if self.verifies { Some(bad_checksum) } else { bad_revoke } {
                 return Some(End::Damaged(damage));
             }
             self.ledger.committed += 1;

@@ -1,18 +1,18 @@
-//! The journal's own superblock, checked as Linux checks it.
+//! The jbd2 superblock, validated as Linux validates it.
 
 use core::mem::offset_of;
 use core::ops::Range;
 
 use zerocopy::IntoBytes;
 
-use super::format::{ChecksumVersion, JournalFormat, check_embedded_sum};
+use super::format::{ChecksumVersion, JournalFormat, check_embedded_checksum};
 use super::raw::{MAGIC, RawHeader, RawJournalSuperblock as Raw};
 use crate::checksum::crc32c;
 use crate::error::{Damage, Error, Fault, Structure, Unsupported};
 use crate::layout::read_padded;
 use crate::volume::Superblock;
 
-/// The fewest blocks that Linux accepts in a journal, apart from those for fast commits.
+/// The smallest journal that Linux accepts, in blocks, not counting the fast-commit area.
 const MIN_BLOCKS: u32 = 1024;
 const DEFAULT_FAST_COMMIT_BLOCKS: u32 = 256;
 const KNOWN_INCOMPAT: u32 = Raw::INCOMPAT_REVOKE
@@ -22,21 +22,23 @@ const KNOWN_INCOMPAT: u32 = Raw::INCOMPAT_REVOKE
     | Raw::INCOMPAT_CHECKSUM_V3
     | Raw::INCOMPAT_FAST_COMMIT;
 
-/// A *position* is the number of a block within the journal.
+/// The parsed jbd2 superblock. A *position* is a block number within the journal.
 #[derive(Clone)]
 pub(crate) struct JournalSuperblock {
     pub format: JournalFormat,
-    /// The positions of the log, which wraps from the last to the first. Never empty.
+    /// The journal blocks of the circular log, which wraps from the last to the first. Never empty.
     pub ring: Range<u32>,
-    /// The positions of the fast commits. Empty without that feature.
+    /// The journal blocks reserved for fast commits. Empty without the `fast_commit` feature.
     pub fast_commit_area: Range<u32>,
     /// The position of the oldest transaction to replay; `None` if the log is empty.
     pub start: Option<u32>,
-    /// The sequence number of that transaction.
+    /// `s_sequence`: the sequence number of the first transaction expected in the log.
     pub sequence: u32,
-    /// Linux gave up on the journal after an error, and will mark the filesystem when it mounts it.
+    /// Whether `s_errno` is set: Linux aborted the journal after an error, and will mark the
+    /// filesystem as having errors at the next mount.
     pub has_error: bool,
-    /// Where a clean log will go on. Linux before 6.5 leaves it 0.
+    /// `s_head`: the position at which a clean journal's next transaction will start. Linux before
+    /// 6.5 leaves it 0.
     pub head: u32,
 }
 
@@ -114,7 +116,7 @@ impl JournalSuperblock {
         self.ring.end - self.ring.start
     }
 
-    /// The position that lies `distance` blocks after `position` in the log.
+    /// Returns the position `distance` blocks after `position`, wrapping at the end of the log.
     pub fn advance(&self, position: u32, distance: u32) -> u32 {
         let from_first = u64::from(position - self.ring.start) + u64::from(distance);
         self.ring.start + (from_first % u64::from(self.ring_len())) as u32
@@ -141,7 +143,7 @@ fn parse_format(raw: &Raw, verifies: bool) -> Result<JournalFormat, Fault> {
     if verifies && matches!(checksums, ChecksumVersion::V2 | ChecksumVersion::V3) {
         let kind = raw.checksum_type;
         Fault::require(kind == Raw::CHECKSUM_CRC32C, "s_checksum_type", kind, "4, for CRC32c")?;
-        check_embedded_sum(!0, raw.as_bytes(), offset_of!(Raw, checksum))?;
+        check_embedded_checksum(!0, raw.as_bytes(), offset_of!(Raw, checksum))?;
     }
     Ok(JournalFormat {
         checksums,

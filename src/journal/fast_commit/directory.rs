@@ -1,7 +1,7 @@
-//! The names in a directory that fast commits change.
+//! The entries of a directory that fast commits change.
 //!
-//! Of a hashed directory, only the index and the blocks that hold those names are read. Any other
-//! is read whole, once.
+//! In an htree directory, only the index and the leaf blocks for the affected names are read. Any
+//! other directory is read in full, once.
 
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
@@ -20,22 +20,22 @@ use crate::volume::ROOT_INODE;
 
 pub(super) struct EditedDirectory {
     number: u32,
-    /// Counts only for a new directory.
+    /// The inode that `..` points to. Used only for a newly created directory.
     pub parent: u32,
     flags: InodeFlags,
-    /// `None` if the directory is new.
+    /// The directory's inode as of the last full commit, or `None` if the directory is new.
     stored: Option<ParsedInode>,
     is_open: bool,
     folds_case: bool,
-    /// The blocks that have been read, by logical number.
+    /// The directory blocks read so far, by logical block number.
     blocks: BTreeMap<u32, Block>,
-    /// From each name in those, as a [key](Self::key), to its block and entry.
+    /// Maps the [key](Self::key) of each name in `blocks` to its logical block and entry index.
     places: BTreeMap<Vec<u8>, (u32, usize)>,
     index: Option<WholeIndex>,
 }
 
 impl EditedDirectory {
-    /// Reads nothing yet.
+    /// Prepares to edit directory `number`. Its blocks are read on first use.
     pub fn new(number: u32, flags: InodeFlags, stored: Option<ParsedInode>) -> Self {
         let (blocks, places) = (BTreeMap::new(), BTreeMap::new());
         Self {
@@ -51,7 +51,7 @@ impl EditedDirectory {
         }
     }
 
-    /// Returns false if the name exists already.
+    /// Adds a directory entry. Returns false if the name already exists.
     pub fn add<S: Source>(
         &mut self,
         draft: &mut Draft<'_, S>,
@@ -68,7 +68,8 @@ impl EditedDirectory {
         Ok(is_new)
     }
 
-    /// Removes the name if it leads to `inode`. Returns false if there is no such name.
+    /// Removes the entry `name` if it points to `inode`. Returns false only if no entry has that
+    /// name.
     pub fn remove<S: Source>(
         &mut self,
         draft: &mut Draft<'_, S>,
@@ -84,7 +85,8 @@ impl EditedDirectory {
             self.read_all(&stored, draft)?;
         }
         if key.starts_with(b"/") && !self.places.contains_key(&key) {
-            // The record may spell the name otherwise. It must be one of those for this inode.
+            // The name could not be casefolded, and the record may spell it in a different case. It
+            // must still be one of this inode's entries.
             let prefix = Self::key_prefix(inode);
             let others = self.places.range(prefix.clone()..).map(|(other, _)| other);
             let mut others = others.take_while(|other| other.starts_with(&prefix));
@@ -116,8 +118,9 @@ impl EditedDirectory {
         ListingWriter::new(groups, stored, seed).write(&self.blocks, self.index.as_ref())
     }
 
-    /// The form in which a name is compared. If it cannot be folded for want of Unicode's tables,
-    /// its inode goes first, which keeps the names for one inode together.
+    /// Returns the key by which `name` is compared, which is casefolded if the directory is. If
+    /// folding needs Unicode tables that are not compiled in, the key starts with the inode number,
+    /// so that the names of one inode sort together.
     fn key(&self, name: &[u8], inode: u32) -> Vec<u8> {
         if !self.folds_case || !casefold::is_text(name) {
             return name.to_vec();
@@ -126,7 +129,8 @@ impl EditedDirectory {
         casefold::fold(name).map_or_else(unfolded, Iterator::collect)
     }
 
-    /// No name starts with a slash.
+    /// Returns the key prefix for names of `inode` that cannot be casefolded. It starts with a
+    /// slash, so it cannot collide with a real name.
     fn key_prefix(inode: u32) -> Vec<u8> {
         [&b"/"[..], &inode.to_le_bytes()].concat()
     }
@@ -183,7 +187,7 @@ impl EditedDirectory {
         Ok(())
     }
 
-    /// `None` if there is no index, or none that can be used.
+    /// Reads the directory's htree index. Returns `None` if it has none, or the index is unusable.
     fn read_index<S: Source>(
         &mut self,
         stored: &ParsedInode,
@@ -201,8 +205,9 @@ impl EditedDirectory {
         }))
     }
 
-    /// Reads the leaf for `name`, and the next if names with that hash go on there. `None` if the
-    /// index cannot be kept, because a name cannot be hashed or lies where it should not.
+    /// Reads the htree leaf for `name`, and the next leaf if a hash collision continues there.
+    /// Returns the first leaf's logical block, or `None` if the index cannot be kept, because a
+    /// name cannot be hashed or is stored in the wrong leaf.
     fn read_leaves_for<S: Source>(
         &mut self,
         name: &[u8],
@@ -230,14 +235,15 @@ impl EditedDirectory {
         Ok(leaves.first().map(|leaf| leaf.logical))
     }
 
-    /// Reads the remaining blocks, and gives up any index.
+    /// Reads all directory blocks that have not been read yet, and drops any htree index.
     fn read_all<S: Source>(
         &mut self,
         stored: &ParsedInode,
         draft: &mut Draft<'_, S>,
     ) -> Result<(), Error<S::Error>> {
         self.index = None;
-        // The size may be a lie, so each batch is only as large as all before it.
+        // `i_size` may be corrupt, so each batch is only about as large as all earlier ones
+        // together.
         let (count, mut start) = (stored.geometry.blocks_for(stored.size), 0);
         while start < count {
             let end = count.min(2 * start + 64);
@@ -249,7 +255,7 @@ impl EditedDirectory {
                 return Err(stored.damage(Structure::Directory, stored.block(), fault).into());
             }
         }
-        // The index lies in the first block, and in blocks that have no names.
+        // Rewrite the blocks of the dropped htree index: block 0, and the blocks without entries.
         for (&logical, block) in
             self.blocks.iter_mut().filter(|_| stored.flags.has(InodeFlags::HASHED))
         {
@@ -258,8 +264,8 @@ impl EditedDirectory {
         Ok(())
     }
 
-    /// Takes in the names of one block, and returns its physical number and its bytes. A hole has
-    /// none, and neither has a block that was read before.
+    /// Loads the entries of one directory block, and returns its physical block number and bytes.
+    /// Returns 0 and no bytes for a hole, or for a block that was already loaded.
     fn read<S: Source>(
         &mut self,
         logical: u32,

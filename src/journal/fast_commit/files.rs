@@ -1,4 +1,4 @@
-//! Applying fast commits: playing their records, in order, on the inodes that they refer to.
+//! Applies fast-commit records, in order, to the inodes that they refer to.
 
 use alloc::collections::BTreeMap;
 use alloc::collections::btree_map::Entry;
@@ -13,21 +13,23 @@ use crate::journal::draft::Draft;
 use crate::source::Source;
 use crate::volume::ROOT_INODE;
 
-/// Linux counts a directory's links up to here. Beyond, it keeps the count at 1.
+/// `EXT4_LINK_MAX`. Linux sets `i_links_count` to 1 in a directory with more links than this.
 const MAX_LINKS: u16 = 65_000;
 
-/// The inodes that the records so far have named.
+/// The in-memory state of every inode that a fast-commit record has referred to so far.
 #[derive(Default)]
 pub(super) struct EditedInodes {
     inodes: BTreeMap<u32, EditedInode>,
 }
 
 impl EditedInodes {
-    /// A record is skipped if a file that it names does not exist. That is normal for one that was
-    /// made and deleted between two fast commits. Linux skips most such records, and fails on the rest.
+    /// Applies one fast-commit record, or skips it if it refers to a file that does not exist. That
+    /// is normal for a file that was created and deleted between two fast commits. Linux skips most
+    /// such records, and fails on the rest.
     ///
-    /// `next_inode` is the next record of the same inode's bytes. A link comes before it, so only that tells
-    /// that a file without links is one made with `O_TMPFILE`.
+    /// `next_inode` holds the bytes of the same inode's next inode record. A link record precedes
+    /// that record, so looking ahead is the only way to tell that an inode without links was
+    /// created with `O_TMPFILE`.
     pub fn play<S: Source>(
         &mut self,
         draft: &mut Draft<'_, S>,
@@ -85,7 +87,7 @@ impl EditedInodes {
         let Some(kind) = self.inodes.get(&number).map(|file| file.kind) else { return Ok(()) };
         let Some(directory) = self.inodes.get_mut(&parent) else { return Ok(()) };
         let Some(names) = directory.names() else { return Ok(()) };
-        // Linux takes a link away even if the name has come to lead to another inode.
+        // On unlink, Linux decrements the link count even if the entry now points to another inode.
         let takes_effect = match action {
             Action::Create | Action::Link => names.add(draft, name, number, kind)?,
             Action::Unlink => names.remove(draft, name, number)?,
@@ -114,14 +116,15 @@ impl EditedInodes {
         Ok(())
     }
 
-    /// Writes every inode, with its blocks and its bits. `structure` is for errors to name.
+    /// Writes every edited inode to `draft`, with its blocks and its bitmap bits. Errors are
+    /// attributed to `structure`.
     pub fn write<S: Source>(
         self,
         draft: &mut Draft<'_, S>,
         structure: Structure,
     ) -> Result<(), Error<S::Error>> {
         let mut groups = Groups::new(draft, structure);
-        // The files' data comes first, so that none of its blocks is taken for a free one.
+        // Mark file data as in use first, so that none of its blocks is allocated for metadata.
         groups.mark_runs(self.inodes.values().flat_map(EditedInode::new_runs))?;
         try_all(self.inodes.into_values(), |inode| inode.write(&mut groups))?;
         groups.finish()
@@ -133,12 +136,13 @@ impl EditedInodes {
 pub(crate) struct FastCommits {
     pub(super) sequence: u32,
     pub(super) count: u32,
-    /// Each with the block that holds it.
+    /// The records, each with the physical block that stores it.
     pub(super) records: Vec<(u64, FastRecord)>,
 }
 
 impl FastCommits {
-    /// Applies them, and returns how many there are. After an error, `draft` is of no use.
+    /// Applies the fast commits to `draft`, and returns their number. After an error, discard
+    /// `draft`.
     pub fn apply<S: Source>(&self, draft: &mut Draft<'_, S>) -> Result<u32, Error<S::Error>> {
         let structure = Structure::FastCommit { sequence: self.sequence };
         let (fs, mut files) = (draft.fs, EditedInodes::default());
@@ -166,7 +170,7 @@ impl FastCommits {
         }
     }
 
-    /// The inodes that they name and that can exist, in order.
+    /// Returns the valid inode numbers that the records refer to, sorted and without duplicates.
     pub fn inodes(&self, inode_count: u32) -> Vec<u32> {
         let named = self.records.iter().flat_map(|(_, record)| record.inodes());
         let mut inodes: Vec<_> =

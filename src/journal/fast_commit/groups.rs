@@ -1,7 +1,8 @@
-//! Keeping the bitmaps and descriptors in step, and finding free blocks.
+//! Updates bitmaps and group descriptors during fast-commit replay, and allocates free blocks.
 //!
-//! Blocks that a file loses stay marked in use. To free them would take a walk of every tree that
-//! is deleted, however large. The free counts follow the bitmaps.
+//! Blocks that a file loses stay marked in use, because freeing them would mean walking every
+//! deleted extent tree, however large. The descriptors' free counts are recomputed from the
+//! bitmaps.
 
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
@@ -21,25 +22,25 @@ use crate::volume::{Bitmap, BlockBitmap, Group, Superblock};
 pub(super) struct Groups<'d, 'a, S> {
     pub draft: &'d mut Draft<'a, S>,
     superblock: &'a Superblock,
-    /// For errors to name.
+    /// The structure that errors are attributed to.
     structure: Structure,
     edited: BTreeMap<u32, EditedGroup>,
-    /// The groups in which free blocks may be left.
+    /// The block groups that may still have free blocks.
     unsearched: Range<u32>,
-    /// In the first of those, only the clusters below this number may still be free.
+    /// In the first group of `unsearched`, only the clusters below this index may still be free.
     clusters_left: u32,
-    /// The clusters that have been allocated, less the nodes that trees no longer need.
+    /// The number of clusters allocated, minus the extent tree nodes that are no longer needed.
     pub clusters_taken: i64,
 }
 
 type Bits = Bitmap<Vec<u8>>;
 
-/// Each bitmap is a whole block, and is read when it is first changed.
+/// A block group with pending changes. Each bitmap is a whole block, read when it is first changed.
 struct EditedGroup {
     group: Group,
     blocks: Option<Bits>,
     inodes: Option<Bits>,
-    /// How many clusters the bitmap of blocks had free when it was read.
+    /// The number of free clusters in the block bitmap before any change.
     stored_free: u32,
 }
 
@@ -89,8 +90,8 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         Ok(self.edit(group).blocks.insert(bits))
     }
 
-    /// Reads a block of one of the group's tables. It must lie within the image and belong to no
-    /// other group, so that forged descriptors cannot multiply the work.
+    /// Reads a bitmap or inode table block of `group`. The block must be inside the image and
+    /// belong to no other group, so that forged descriptors cannot multiply the work.
     fn take(&mut self, group: &Group, block: u64) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
         self.draft.rewritten.count(block).map_err(|fault| group.damage(fault))?;
         FullRead::fetch_block(&self.draft.fs.source, self.superblock.geometry, block)
@@ -116,8 +117,8 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         })
     }
 
-    /// Takes a free cluster, and returns its first block. A group that is damaged is passed over, and
-    /// so are a few that are unreadable.
+    /// Allocates a free cluster, and returns its first block. Skips damaged block groups, and up to
+    /// two unreadable ones.
     pub fn allocate(&mut self) -> Result<u64, Error<S::Error>> {
         let mut failures = Vec::new();
         while let Some(number) = self.unsearched.clone().next() {
@@ -135,7 +136,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
             .unwrap_or(Damage::new(self.structure, 0, Fault::Missing { what }).into()))
     }
 
-    /// Takes the group's last free cluster, which is the least likely to hold what is left of a
+    /// Allocates the group's last free cluster, which is the least likely to hold the remains of a
     /// deleted file.
     fn allocate_in(&mut self, number: u32) -> Result<Option<u64>, Error<S::Error>> {
         let (superblock, group) = (self.superblock, self.group(number)?);
@@ -143,8 +144,9 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
             return Ok(None);
         }
         self.block_bitmap(&group)?;
-        // A bit that is wrongly clear would let a made-up block hide a file's data. Without a
-        // checksum, only the descriptor's count can show that, and a backup's count is out of date.
+        // A wrongly cleared bit would let a synthesized block hide a file's data. Without a bitmap
+        // checksum, only the descriptor's free count can reveal that, and the count in a backup
+        // descriptor is out of date.
         let is_verified = superblock.seed_to_verify().is_some() && group.block_bitmap.is_written;
         if !is_verified && !group.is_stale && self.edit(&group).stored_free != group.free_clusters {
             return Ok(None);
@@ -161,7 +163,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         Ok(Some(clusters.first_block_of(cluster)))
     }
 
-    /// Marks an inode as in use or free. The inodes of a group must come in order.
+    /// Marks an inode as in use or free. The inodes of a group must be marked in ascending order.
     pub fn mark_inode(
         &mut self,
         group: &Group,
@@ -193,8 +195,9 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         Ok(())
     }
 
-    /// Zeroes those of the `slots` that `bits` does not mark. They lie in the part of the table
-    /// that was never written and may hold junk, which a later inode now brings into use.
+    /// Zeroes the inode table `slots` that the inode bitmap `bits` marks free. They were in the
+    /// uninitialized tail of the table (`bg_itable_unused`) and may hold garbage, but a new inode
+    /// after them now makes them part of the initialized range.
     fn clear_slots(
         &mut self,
         group: &Group,
@@ -206,7 +209,8 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         try_all(slots.start / per_block..slots.end.div_ceil(per_block), |nth| {
             let (first, block) = (nth * per_block, group.table_block + u64::from(nth));
             let is_blank = |bytes: FullRead<S::Bytes>| bytes.as_ref().iter().all(|&byte| byte == 0);
-            // An earlier call may have taken the block that the slots start in.
+            // If `slots` starts mid-block, an earlier call may have read that block through `take`,
+            // which allows only one read.
             if first >= slots.start && is_blank(self.take(group, block)?) {
                 return Ok(());
             }
@@ -217,11 +221,12 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         })
     }
 
-    /// Writes the bitmaps, and what the descriptors say of them.
+    /// Writes the changed bitmaps, and updates the flags, counts and checksums in their
+    /// descriptors.
     pub fn finish(self) -> Result<(), Error<S::Error>> {
         let superblock = self.superblock;
         let halves = |value: u32| (U16::new(value as u16), U16::new((value >> 16) as u16));
-        let sum = |bits: &Bits, count: u64| {
+        let checksum = |bits: &Bits, count: u64| {
             halves(
                 superblock
                     .seed
@@ -229,7 +234,8 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
             )
         };
         for EditedGroup { group, blocks, inodes, .. } in self.edited.into_values() {
-            // Nothing that a backup descriptor says of its bitmaps is believed anyway.
+            // A backup descriptor needs no update, since its flags, counts and bitmap checksums are
+            // never trusted.
             if !group.is_stale {
                 let bytes =
                     &mut self.draft.edit(group.offset(superblock))?[..superblock.descriptor_len];
@@ -239,14 +245,14 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
                         (raw.free_blocks_count_lo, raw.free_blocks_count_hi) =
                             halves(free_count(bits));
                         (raw.block_bitmap_csum_lo, raw.block_bitmap_csum_hi) =
-                            sum(bits, superblock.clusters_per_group());
+                            checksum(bits, superblock.clusters_per_group());
                     }
                     if let Some(bits) = &inodes {
                         raw.flags &= !RawDescriptor::INODE_UNINIT;
                         (raw.free_inodes_count_lo, raw.free_inodes_count_hi) =
                             halves(free_count(bits));
                         (raw.inode_bitmap_csum_lo, raw.inode_bitmap_csum_hi) =
-                            sum(bits, superblock.inodes_per_group.into());
+                            checksum(bits, superblock.inodes_per_group.into());
                         (raw.itable_unused_lo, raw.itable_unused_hi) =
                             halves(superblock.inodes_per_group - group.initialised);
                     }
@@ -261,7 +267,8 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
     }
 }
 
-/// The bits after the group's last cluster or inode are set, so they do not count.
+/// Counts the clear bits of a bitmap. The padding after the group's last cluster or inode is set,
+/// so it does not count.
 fn free_count(bits: &Bits) -> u32 {
     bits.0.iter().map(|byte| byte.count_zeros()).sum()
 }

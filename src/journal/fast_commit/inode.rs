@@ -1,4 +1,4 @@
-//! One inode that fast commits change.
+//! The in-memory state of an inode that fast commits change.
 
 use alloc::vec::Vec;
 
@@ -19,10 +19,11 @@ pub(super) struct EditedInode {
     pub kind: FileKind,
     group: Group,
     bytes: Vec<u8>,
-    /// The file as of the last full commit, unless the number was free or has been reused since.
+    /// The inode as of the last full commit. `None` if its number was free, or has been reused
+    /// since.
     stored: Option<ParsedInode>,
     had_links: bool,
-    /// `i_blocks` of the stored file, in sectors.
+    /// `i_blocks` as of the last full commit, in 512-byte sectors.
     stored_sectors: u64,
     runs: RunMap,
     names: Option<EditedDirectory>,
@@ -61,7 +62,8 @@ impl EditedInode {
         read_padded(&self.bytes)
     }
 
-    /// The file is written only if this is above 0 in the end.
+    /// Returns `i_links_count`. The file's blocks are written only if it is above 0 after the last
+    /// record.
     pub fn links(&self) -> u16 {
         self.raw().links_count.get()
     }
@@ -70,14 +72,14 @@ impl EditedInode {
         edit_padded(&mut self.bytes, |raw: &mut RawInode| raw.links_count.set(links));
     }
 
-    /// Takes the bytes of a record that has been checked.
+    /// Overwrites the inode with the `bytes` of a validated fast-commit inode record.
     pub fn overwrite(&mut self, bytes: &[u8], superblock: &Superblock) {
         let new = InodeSlot::new(bytes, self.number, 0, superblock);
         let Some(kind) = new.kind().ok() else {
             return self.set_links(0);
         };
-        // Another generation means another file, except that without checksums the ioctl
-        // `EXT4_IOC_SETVERSION` can change it.
+        // A different `i_generation` means that the inode was reused for another file. But without
+        // `metadata_csum`, `EXT4_IOC_SETVERSION` can also change the generation of a live file.
         let may_change_generation = self.links() > 0 && superblock.seed.is_none();
         if kind != self.kind
             || new.raw.generation != self.raw().generation && !may_change_generation
@@ -90,19 +92,21 @@ impl EditedInode {
     }
 
     pub fn assign(&mut self, run: Run) {
-        // A directory's blocks follow from its names, since their contents are not recorded.
+        // Ignore a directory's ranges. Fast commits do not record the contents of its blocks, so
+        // those are rebuilt from its entries.
         let is_free = self.raw().mode == 0;
         if self.kind != FileKind::Directory && !is_free {
             self.runs.assign(run);
         }
     }
 
-    /// Says where the `..` of a new directory leads.
+    /// Sets the inode that `..` points to in a newly created directory.
     pub fn set_parent(&mut self, parent: u32) {
         self.names().into_iter().for_each(|names| names.parent = parent);
     }
 
-    /// `None` unless it is a directory that exists.
+    /// Returns the directory's editable entries, or `None` if the inode is not a directory or has
+    /// no links.
     pub fn names(&mut self) -> Option<&mut EditedDirectory> {
         let flags = InodeFlags(self.raw().flags.get());
         (self.kind == FileKind::Directory && self.links() > 0).then(|| {
@@ -136,7 +140,8 @@ impl EditedInode {
             .write(offset, &InodeSlot::new(&self.bytes, self.number, offset, superblock).sealed())
     }
 
-    /// Writes the directory's blocks and the tree's nodes, and makes `raw` describe them.
+    /// Writes the inode's directory blocks, if any, and its extent tree, and updates `raw` to
+    /// match.
     fn write_blocks<S: Source>(
         &mut self,
         raw: &mut RawInode,
@@ -156,7 +161,8 @@ impl EditedInode {
             raw.size_hi.set((listing.size >> 32) as u32);
             self.runs = listing.new_runs;
         } else {
-            // An inline file, a short link or a device has no tree, and keeps the record's `i_block`.
+            // An inline file, a fast symlink or a device has no extent tree, and keeps the record's
+            // `i_block`.
             let slot = InodeSlot::new(&self.bytes, number, offset, superblock);
             if !slot.parse_fields().is_ok_and(|(_, _, storage)| storage.has_tree()) {
                 return Ok(());
@@ -170,7 +176,8 @@ impl EditedInode {
             }
             _ => (edit_tree(stored, &self.runs, self.kind, seed, groups)?, false),
         };
-        // A file's record has its block count. A directory's blocks have been chosen here.
+        // A file's inode record has the correct `i_blocks`. A directory's blocks were allocated
+        // here, so its count must be recomputed.
         if self.names.is_some() {
             let added =
                 (groups.clusters_taken - taken_before) * (superblock.cluster_size / 512) as i64;

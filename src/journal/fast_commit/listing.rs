@@ -1,4 +1,4 @@
-//! Writing a directory's changed blocks. Names that no longer fit go to new blocks at its end.
+//! Writes a directory's changed blocks. Entries that no longer fit move to new blocks at its end.
 
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
@@ -21,14 +21,14 @@ use crate::volume::Feature;
 
 #[derive(Default)]
 pub(super) struct Block {
-    /// `None` for the names of a directory that is new or inline.
+    /// The physical block number. `None` for a new or inline directory, which has no block yet.
     pub physical: Option<u64>,
     pub entries: Vec<EditedEntry>,
     pub is_changed: bool,
 }
 
 pub(super) struct EditedEntry {
-    /// 0 once the name is removed.
+    /// The inode that the entry points to, or 0 if the entry has been removed.
     pub inode: u32,
     pub kind: Option<FileKind>,
     pub name: Vec<u8>,
@@ -40,7 +40,7 @@ impl EditedEntry {
     }
 }
 
-/// What the inode must say of a directory that has been written.
+/// The size, htree flag and new blocks of a rewritten directory, for updating its inode.
 pub(super) struct WrittenDirectory {
     pub size: u64,
     pub has_index: bool,
@@ -49,7 +49,7 @@ pub(super) struct WrittenDirectory {
 
 pub(super) struct ListingWriter<'w, 'd, 'a, S> {
     groups: &'w mut Groups<'d, 'a, S>,
-    /// `None` if the directory had no blocks.
+    /// The directory's inode as of the last full commit, or `None` if it had no blocks then.
     stored: Option<Inode<&'w S>>,
     seed: Option<InodeSeed>,
     block_len: usize,
@@ -80,7 +80,7 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
         blocks: &BTreeMap<u32, Block>,
         index: Option<&WholeIndex>,
     ) -> Result<WrittenDirectory, Error<S::Error>> {
-        // By leaf, the slots for the blocks that were split off it.
+        // For each htree leaf, the index entries of the new blocks that were split off it.
         let mut splits = BTreeMap::<u32, Vec<RawIndexSlot>>::new();
         let hash = |entry: &EditedEntry| {
             index.and_then(|index| index.hasher?.hash(&entry.name)).unwrap_or(0)
@@ -109,8 +109,8 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
         Ok(WrittenDirectory { size, has_index: index.is_some(), new_runs: self.new_runs })
     }
 
-    /// Writes all nodes anew, from the `slots` of the leaves up. Each old node is used again, since
-    /// the index must reach every block of the directory.
+    /// Rebuilds the htree index bottom-up from `slots`, the index entries of the leaves. Every old
+    /// index block is reused, since the index must reach every block of the directory.
     fn write_index(
         &mut self,
         index: &WholeIndex,
@@ -139,7 +139,8 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
         self.put(place(&0), self.node(root.as_bytes(), &slots)).map(drop)
     }
 
-    /// Writes a block in its logical and physical `place`, or appends it. Returns its logical number.
+    /// Writes a directory block at `place` (its logical and physical block numbers), or appends it
+    /// if `place` is `None`. Returns its logical block number.
     fn put(&mut self, place: Option<(u32, u64)>, bytes: Vec<u8>) -> Result<u32, Error<S::Error>> {
         if let Some((logical, physical)) = place {
             self.groups.draft.replace(physical, bytes);
@@ -155,13 +156,14 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
             Some(next) => next,
             None => self.groups.allocate()?,
         };
-        self.groups.draft.make_up(physical, bytes);
+        self.groups.draft.synthesize(physical, bytes);
         self.new_runs.assign(Run::new(logical, 1, RunKind::Written { physical }));
         self.block_count += 1;
         Ok(logical)
     }
 
-    /// Under `bigalloc`, the block behind the last if that lies in the same cluster.
+    /// Under `bigalloc`, returns the physical block after the directory's last block, if both are
+    /// in the same cluster.
     fn rest_of_cluster(&self) -> Result<Option<u64>, Error<S::Error>> {
         let superblock = &self.groups.draft.fs.superblock;
         let Some(last) = self.block_count.checked_sub(1) else { return Ok(None) };
@@ -176,7 +178,8 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
         Ok(Some(physical + 1).filter(|&next| !starts_cluster && superblock.geometry.holds(next, 1)))
     }
 
-    /// A block with as many of `entries` as fit, and how many that is.
+    /// Builds a directory block from as many of `entries` as fit. Returns the block and their
+    /// number.
     fn pack(&self, entries: &[&EditedEntry]) -> (Vec<u8>, usize) {
         let room = self.block_len - self.seed.map_or(0, |_| size_of::<RawEntryTail>());
         let needed = |entry: &EditedEntry| {
@@ -194,7 +197,8 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
             bytes.extend(&entry.name);
             bytes.resize(last + needed(entry), 0);
         }
-        // The last entry takes the rest of the room. In an empty block, it is a free one.
+        // The last entry's `rec_len` covers the remaining space. An empty block gets one unused
+        // entry.
         bytes.resize(room, 0);
         edit_padded(&mut bytes[last..], |raw: &mut RawEntry| {
             raw.rec_len = stored_length(room - last).into()
@@ -226,7 +230,7 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
         }
     }
 
-    /// How many slots fit in a node of the index that begins with `start`.
+    /// Returns how many `dx_entry` slots fit in an htree index block after the header `start`.
     fn slot_limit(&self, start: &[u8]) -> usize {
         let tail_len = self.seed.map_or(0, |_| size_of::<RawIndexTail>());
         (self.block_len - start.len() - tail_len) / size_of::<RawIndexSlot>()
@@ -238,25 +242,25 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
         edit_padded(&mut bytes[start.len()..], |counts| {
             *counts = RawIndexCounts { limit: limit.into(), count: count.into() }
         });
-        let sum = self
+        let checksum = self
             .seed
             .map_or(0, |seed| crc32c(seed.checksum(&bytes), &[0; size_of::<RawIndexTail>()]));
         bytes.resize(self.block_len, 0);
         if self.seed.is_some() {
-            bytes[self.block_len - 4..].copy_from_slice(&sum.to_le_bytes());
+            bytes[self.block_len - 4..].copy_from_slice(&checksum.to_le_bytes());
         }
         bytes
     }
 }
 
-/// The most blocks that a hash index can name.
+/// The most directory blocks that an htree index can address.
 const MAX_BLOCKS: u64 = 1 << 28;
 
 fn slot(key: u32, logical: u32) -> RawIndexSlot {
     RawIndexSlot { hash: key.into(), block: logical.into() }
 }
 
-/// 65536 does not fit the field.
+/// Encodes `length` as a `rec_len`. 65536 does not fit in 16 bits, and is stored as 65535.
 fn stored_length(length: usize) -> u16 {
     length.try_into().unwrap_or(u16::MAX)
 }

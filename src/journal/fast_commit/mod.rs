@@ -1,13 +1,13 @@
 //! Fast commits: small records of changes to single files, which follow the last full commit.
 //!
-//! They say which runs a file has gained or lost, and which names a directory has. They hold no
-//! tree nodes, directory blocks or bitmaps: Linux works those out when it mounts, and takes free
-//! blocks for the new ones. The same is done here, in memory, so that the result reads as an
-//! ordinary filesystem.
+//! The records say which extents a file has gained or lost, and which entries a directory has. They
+//! hold no extent tree nodes, directory blocks or bitmaps: Linux rebuilds those at mount time, and
+//! allocates free blocks for the new ones. This module does the same in memory, so that the result
+//! reads as an ordinary filesystem.
 //!
-//! `scan` finds the records, and `files` plays them on each inode that they name. Then each such
-//! inode is written once: `listing` lays out a directory, `tree` the extents, and `groups` keeps
-//! the bitmaps.
+//! `scan` finds the records, and `files` applies them to the inodes that they refer to. Each such
+//! inode is then written once: `listing` writes its directory blocks, `tree` builds its extent
+//! tree, and `groups` updates the bitmaps.
 
 mod directory;
 mod files;

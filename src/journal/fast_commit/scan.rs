@@ -1,4 +1,4 @@
-//! Reading the records of fast commits, up to the last commit that is complete.
+//! Reads fast-commit records, up to the last complete fast commit.
 
 use alloc::vec::Vec;
 use core::ops::{ControlFlow, Range};
@@ -19,37 +19,39 @@ use crate::volume::{BASE_INODE_LEN, Superblock};
 
 const HEADER_LEN: usize = size_of::<Raw>();
 
-/// Ends the scan, with a fault unless the area is merely stale.
+/// Whether the scan continues. A `Break` carries a fault, unless the fast-commit area is merely
+/// stale.
 type Flow = ControlFlow<Option<Fault>>;
 
 pub(crate) struct FastCommitScan {
-    /// The positions that have not been read.
+    /// The journal blocks of the fast-commit area that have not been read yet.
     pub ahead: Range<u32>,
     inode_len: usize,
     verifies: bool,
     has_head: bool,
-    /// The checksum of the records since the last tail.
-    sum: u32,
+    /// The running CRC32c of the records since the last tail record.
+    checksum: u32,
     found: FastCommits,
-    /// How many of the records a valid tail has confirmed.
+    /// How many of the records in `found` are covered by a valid tail record.
     confirmed: usize,
 }
 
 impl FastCommitScan {
-    /// `sequence` is the first transaction that did not commit. Fast commits of any other are stale.
+    /// Starts a scan for the fast commits of `sequence`, the first transaction that did not commit.
+    /// Fast commits of any other transaction are stale.
     pub fn new(log: &Log, sequence: u32, fs: &Superblock) -> Self {
         Self {
             ahead: log.superblock.fast_commit_area.clone(),
             inode_len: fs.inode_len,
             verifies: fs.verifies,
             has_head: false,
-            sum: 0,
+            checksum: 0,
             found: FastCommits { sequence, ..FastCommits::default() },
             confirmed: 0,
         }
     }
 
-    /// Reads one block, unless none is [`ahead`](Self::ahead). A failed read changes nothing.
+    /// Scans the next block of the fast-commit area, if any is left. A failed read changes nothing.
     pub fn step<S: Source>(&mut self, log: &Log, device: &S) -> Result<(), Error<S::Error>> {
         if self.ahead.is_empty() {
             return Ok(());
@@ -61,7 +63,7 @@ impl FastCommitScan {
             return Ok(());
         };
         self.ahead.start = self.ahead.end;
-        // Behind a complete fast commit, anything else is the normal end of the area.
+        // After at least one complete fast commit, an invalid record just marks the end.
         let structure = Structure::FastCommit { sequence: self.found.sequence };
         let fault = fault.filter(|_| self.found.count == 0);
         fault.map_or(Ok(()), |fault| Err(Damage::new(structure, block, fault).into()))
@@ -120,25 +122,26 @@ impl FastCommitScan {
                 .records
                 .extend(FastRecord::parse(tag, value).map(|record| (block, record))),
         }
-        self.sum = crc32c(self.sum, record);
+        self.checksum = crc32c(self.checksum, record);
         Flow::Continue(())
     }
 
-    fn take_tail(&mut self, summed: &[u8], sequence: u32, stored: u32) -> Flow {
+    fn take_tail(&mut self, checksummed: &[u8], sequence: u32, stored: u32) -> Flow {
         let is_current = sequence == self.found.sequence;
         stop_on(Fault::require(is_current, "fc_tid", sequence, "the same as in the head"))?;
         // After the first tail, a wrong checksum marks the end, so it is never ignored there.
         if self.verifies || self.found.count > 0 {
-            stop_on(Fault::compare_sums(stored, crc32c(self.sum, summed)))?;
+            stop_on(Fault::compare_sums(stored, crc32c(self.checksum, checksummed)))?;
         }
-        (self.confirmed, self.sum) = (self.found.records.len(), 0);
+        (self.confirmed, self.checksum) = (self.found.records.len(), 0);
         self.found.count += 1;
         Flow::Continue(())
     }
 }
 
-/// Linux writes a file's ranges just before its inode. This moves the inode before them, because it tells
-/// which file they belong to: one made with `O_TMPFILE` has no earlier record.
+/// Moves each inode record ahead of the same file's range records, which Linux writes just before
+/// it. The inode record identifies the file that the ranges belong to, and a file created with
+/// `O_TMPFILE` has no earlier record.
 fn put_inodes_first(records: &mut [(u64, FastRecord)]) {
     let is_range_before = |(_, first): &(u64, FastRecord), (_, next): &(u64, FastRecord)| {
         matches!(first.change, Change::Extent(_) | Change::Hole(_)) && first.inode == next.inode
@@ -160,10 +163,11 @@ pub(super) struct FastRecord {
 }
 
 pub(super) enum Change {
-    /// The file has this extent, whatever it had in those logical blocks before.
+    /// `EXT4_FC_TAG_ADD_RANGE`: maps this extent, replacing any earlier mapping of its logical
+    /// blocks.
     Extent(Leaf),
     Hole(Run),
-    /// The first bytes of the inode, or all.
+    /// `EXT4_FC_TAG_INODE`: the new on-disk inode, or its first 128 or more bytes.
     Inode(Vec<u8>),
     Name {
         action: Action,
@@ -174,14 +178,15 @@ pub(super) enum Change {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Action {
-    /// As `Link`, for a file's first name.
+    /// Adds the first directory entry of a new file.
     Create,
     Link,
     Unlink,
 }
 
 impl FastRecord {
-    /// `None` if the record changes nothing. The length of `value` must be right for `tag`.
+    /// Parses a fast-commit record. Returns `None` if it changes nothing. The caller must have
+    /// checked that the length of `value` is valid for `tag`.
     pub fn parse(tag: u16, value: &[u8]) -> Option<Self> {
         let [first, second, third] = read_padded::<[[u8; 4]; 3]>(value).map(u32::from_le_bytes);
         let of_first = |change| Some(Self { inode: first, change });
@@ -210,14 +215,14 @@ impl FastRecord {
         }
     }
 
-    /// Its inode, and any directory.
+    /// Returns the inodes that the record refers to: the parent directory, if any, and the file.
     pub fn inodes(&self) -> impl Iterator<Item = u32> {
         let directory =
             if let Change::Name { directory, .. } = self.change { Some(directory) } else { None };
         directory.into_iter().chain([self.inode])
     }
 
-    /// Holds an extent, an inode or a name to the rules for one that is on the disk.
+    /// Validates the record's extent, inode or file name by the same rules as one read from disk.
     pub fn check(&self, superblock: &Superblock) -> Result<(), Fault> {
         match &self.change {
             Change::Extent(extent) => {

@@ -1,4 +1,5 @@
-//! Changing some runs of an extent tree. Only the nodes above those runs are read and rebuilt.
+//! Applies changed runs to an extent tree. Only the nodes on the paths to those runs are read and
+//! rebuilt.
 
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
@@ -32,17 +33,18 @@ impl NodeEntry {
     }
 }
 
-/// A tree that has been taken apart where it changes.
+/// An extent tree whose changed nodes have been split into their extents and unchanged subtrees.
 #[derive(Default)]
 struct Parts {
     extents: RunMap,
-    /// The subtrees that stay as they are.
+    /// Index entries for the subtrees that do not change.
     subtrees: Vec<NodeEntry>,
-    /// The blocks of the nodes that were taken apart.
-    spare_blocks: Vec<u64>,
+    /// The blocks of the nodes that are being rebuilt, which the new nodes can reuse.
+    reusable_blocks: Vec<u64>,
 }
 
-/// The root of a tree that is that of `stored` with `changes`. An indirect map becomes a tree too.
+/// Applies `changes` to the extent tree of `stored`, and returns the new root for `i_block`. An
+/// indirect block map is converted to an extent tree.
 pub(super) fn edit_tree<S: Source>(
     stored: Option<ParsedInode>,
     changes: &RunMap,
@@ -55,7 +57,7 @@ pub(super) fn edit_tree<S: Source>(
         parts.take_apart(stored, changes, groups)?;
     }
     changes.iter().for_each(|run| parts.extents.assign(run));
-    // A directory's made-up blocks must not share an extent with real ones.
+    // A directory's synthesized blocks must not share an extent with on-disk blocks.
     let mut entries = leaves(&parts.extents, kind != FileKind::Directory);
     entries.append(&mut parts.subtrees);
     entries.sort_unstable_by_key(|entry| entry.logical);
@@ -69,19 +71,20 @@ pub(super) fn edit_tree<S: Source>(
                 continue;
             }
             for entries in neighbours.chunks(capacity(block_len)) {
-                let block = parts.spare_blocks.pop().map_or_else(|| groups.allocate(), Ok)?;
-                groups.draft.make_up(block, node(entries, depth, block_len, seed));
+                let block = parts.reusable_blocks.pop().map_or_else(|| groups.allocate(), Ok)?;
+                groups.draft.synthesize(block, node(entries, depth, block_len, seed));
                 above.push(NodeEntry::pointing_at(block, entries[0].logical, depth));
             }
         }
         (entries, depth) = (above, depth + 1);
     }
-    groups.clusters_taken -= parts.spare_blocks.len() as i64;
+    groups.clusters_taken -= parts.reusable_blocks.len() as i64;
     Ok(read_padded(&node(&entries, depth, ROOT_LEN, None)))
 }
 
 impl Parts {
-    /// Reads the nodes that change in part. All of an indirect map changes.
+    /// Reads the nodes whose logical range `changes` covers in part, and collects their entries. An
+    /// indirect block map is read in full, since all of it is converted.
     fn take_apart<S: Source>(
         &mut self,
         stored: ParsedInode,
@@ -106,15 +109,16 @@ impl Parts {
             TreePart::Lost(lost) => _ = first_loss.get_or_insert(lost),
         });
         if !tree.root().is_indirect() {
-            // Leaves are built first, and take their blocks from the end.
+            // Sort the old leaves last: new leaves are built first, and pop their blocks off the
+            // end.
             nodes.sort_by_key(|node| core::cmp::Reverse(node.depth));
         }
-        self.spare_blocks.extend(nodes.iter().map(Place::block));
+        self.reusable_blocks.extend(nodes.iter().map(Place::block));
         first_loss.map_or(Ok(()), |lost| Err(lost.into_cause()))
     }
 }
 
-/// The runs as extents, less the holes.
+/// Converts `runs` to leaf entries, omitting holes and splitting runs too long for one extent.
 fn leaves(runs: &RunMap, joins_neighbours: bool) -> Vec<NodeEntry> {
     let mut runs: Vec<Run> = runs.iter().collect();
     runs.dedup_by(|next, last| {
@@ -144,12 +148,12 @@ fn node(entries: &[NodeEntry], depth: u16, length: usize, seed: Option<InodeSeed
     bytes
 }
 
-/// Runs that do not overlap, by their first logical block. Some blocks may have none.
+/// Non-overlapping runs, keyed by first logical block. There may be gaps between them.
 #[derive(Default)]
 pub(super) struct RunMap(BTreeMap<u64, Run>);
 
 impl RunMap {
-    /// Adds `run`, in place of whatever had its logical blocks.
+    /// Inserts `run`, trimming or removing any runs that overlap its logical blocks.
     pub fn assign(&mut self, run: Run) {
         let (start, end) = (u64::from(run.logical()), run.end());
         while let Some(old) = self.last_in(start..end) {
@@ -162,7 +166,7 @@ impl RunMap {
         self.0.insert(start, run);
     }
 
-    /// The last run that reaches into `blocks`.
+    /// Returns the last run that overlaps the logical range `blocks`.
     pub fn last_in(&self, blocks: Range<u64>) -> Option<Run> {
         let (_, &last) = self.0.range(..blocks.end).next_back()?;
         (last.end() > blocks.start).then_some(last)
