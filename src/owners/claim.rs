@@ -1,4 +1,4 @@
-//! The answer to "whose block is this?", and the compact form in which it is stored.
+//! [`Claim`], which describes the owner of a range of blocks, and its compact storage form.
 
 use core::fmt;
 use core::ops::Range;
@@ -13,64 +13,67 @@ pub struct Claim {
     pub(super) owner: Owner,
 }
 
-/// Which inode or table has the blocks of a [`Claim`], and for what. For the user who owns a file,
-/// see [`Metadata::uid`](crate::Metadata::uid).
+/// The inode or metadata table that owns the blocks of a [`Claim`], and what it uses them for. For
+/// the user who owns a file, see [`Metadata::uid`](crate::Metadata::uid).
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Owner {
     /// The contents of a file, directory or symbolic link, or of the journal.
     #[non_exhaustive]
     Data {
-        /// The inode's number.
+        /// The number of the inode that owns the blocks.
         inode: u32,
-        /// The logical blocks and the state of exactly the claim's blocks. It is never a hole.
+        /// The file's mapping of exactly the claimed blocks: their logical range, and whether they
+        /// are written. Never a hole.
         run: Run,
     },
     /// A node of an extent tree, or an indirect block.
     #[non_exhaustive]
     Node {
-        /// The inode's number.
+        /// The number of the inode that owns the blocks.
         inode: u32,
-        /// How many levels lie below the node.
+        /// The number of tree levels below the node (`eh_depth` in an extent tree).
         depth: u16,
     },
-    /// A block that a tree points at for a node, but that is damaged or cannot be read.
+    /// A block that an inode's tree references as a node, but that is damaged or unreadable.
     #[non_exhaustive]
     DamagedNode {
-        /// The inode's number.
+        /// The number of the inode that owns the blocks.
         inode: u32,
     },
     /// A block of extended attributes, which several inodes may share.
     #[non_exhaustive]
+    #[doc(alias = "xattr")]
     Attributes {
-        /// The inode's number.
+        /// The number of the inode that owns the blocks.
         inode: u32,
     },
-    /// One of the filesystem's own structures.
+    /// One of the filesystem's own structures, such as a superblock, a bitmap or an inode table.
     Table(Table),
-    /// A tree node or directory block that is not on the disk. A replay has built it in memory,
-    /// in a block that is free or holds a node that this one replaces.
+    /// A tree node or directory block that fast-commit replay synthesized in memory. On disk, the
+    /// block is free, or holds an old node that was replaced.
     #[non_exhaustive]
+    #[doc(alias = "synthesized")]
     MadeUp {
-        /// The inode's number.
+        /// The number of the inode that owns the blocks.
         inode: u32,
     },
 }
 
 impl Claim {
-    /// The physical blocks. There is at least one.
+    /// The claimed physical blocks. The range is never empty.
     #[must_use]
     pub fn blocks(&self) -> Range<u64> {
         self.blocks.clone()
     }
 
-    /// Who has them.
+    /// The owner of the claimed blocks.
     #[must_use]
     pub const fn owner(&self) -> &Owner {
         &self.owner
     }
 
-    /// The owner's inode number, unless it is a table.
+    /// The owner's inode number, or `None` if the owner is a metadata table.
     #[must_use]
     pub const fn inode(&self) -> Option<u32> {
         match self.owner {
@@ -84,7 +87,7 @@ impl Claim {
     }
 }
 
-/// The owner, such as `inode 12, logical block 18, written` or `inode table of group 0`.
+/// Describes the owner, as in `inode 12, logical block 18, written` or `inode table of group 0`.
 impl fmt::Display for Claim {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.owner {
@@ -108,20 +111,22 @@ impl fmt::Display for Claim {
     }
 }
 
-/// One extent, node or attribute block; or the tables of one kind of consecutive groups, where
-/// they lie end to end as they do under `flex_bg`.
+/// A compact ownership record for one extent, tree node, xattr block or metadata table. One record
+/// can also cover the same kind of table for consecutive groups, if the tables are contiguous, as
+/// under `flex_bg`.
 #[derive(Clone, Copy)]
 pub(super) struct PackedClaim {
     pub start: u64,
     length: u32,
-    /// The inode's number, or the first table's group.
+    /// The owner's inode number or, for metadata tables, the block group of the first table.
     number: u32,
-    /// For data, the first logical block. For tables, the length of each.
+    /// For file data, the first logical block. For metadata tables, the length of each table in
+    /// blocks.
     detail: u32,
     pub role: Role,
 }
 
-// With the room that the list keeps for growing, this makes at most 32 bytes an extent.
+// Including the vector's spare capacity, this keeps memory use within 32 bytes for each extent.
 const _: () = assert!(size_of::<PackedClaim>() <= 24);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -129,13 +134,13 @@ pub(super) enum Role {
     Data { is_written: bool, is_directory: bool },
     Node { depth: u16 },
     DamagedNode,
-    MadeUp,
+    Synthesized,
     Attributes,
     Table(TableKind),
 }
 
 impl PackedClaim {
-    /// `None` for a hole.
+    /// Creates the record for a run of file data. Returns `None` for a hole.
     #[inline]
     pub fn data(inode: u32, run: Run, is_directory: bool) -> Option<Self> {
         let (start, is_written) = match run.kind() {
@@ -153,7 +158,7 @@ impl PackedClaim {
         })
     }
 
-    /// A node, an attribute block or a made-up block.
+    /// Creates the record for a single block: a tree node, an xattr block or a synthesized block.
     pub fn block(inode: u32, block: u64, role: Role) -> Self {
         Self { start: block, length: 1, number: inode, detail: 0, role }
     }
@@ -170,7 +175,9 @@ impl PackedClaim {
         }
     }
 
-    /// Takes in the record of one table, if that continues this record's tables.
+    /// Extends this record by the single table in `next`, if that table is of the same kind and
+    /// size, belongs to the next group, and follows directly on disk. Returns whether it was
+    /// merged.
     pub fn absorb(&mut self, next: &Self) -> bool {
         let continues = (next.role, next.detail, next.start)
             == (self.role, self.detail, self.end())
@@ -185,13 +192,14 @@ impl PackedClaim {
         self.start + u64::from(self.length)
     }
 
-    /// `None` for tables.
+    /// The owner's inode number, or `None` for metadata tables.
     #[inline]
     pub fn inode(&self) -> Option<u32> {
         (!matches!(self.role, Role::Table(_))).then_some(self.number)
     }
 
-    /// The first claim on `blocks`, which must overlap the record. Only tables can make more.
+    /// Returns the record's first claim on `blocks`, which must overlap the record. Only a record
+    /// of merged tables can have more than one claim.
     pub fn first_claim(&self, blocks: Range<u64>) -> Claim {
         let (start, mut end) = (self.start.max(blocks.start), self.end().min(blocks.end));
         let (inode, skipped) = (self.number, (start - self.start) as u32);
@@ -206,7 +214,7 @@ impl PackedClaim {
             }
             Role::Node { depth } => Owner::Node { inode, depth },
             Role::DamagedNode => Owner::DamagedNode { inode },
-            Role::MadeUp => Owner::MadeUp { inode },
+            Role::Synthesized => Owner::MadeUp { inode },
             Role::Attributes => Owner::Attributes { inode },
             Role::Table(kind) => {
                 let first = start - u64::from(skipped % self.detail);
@@ -218,7 +226,7 @@ impl PackedClaim {
         Claim { blocks: start..end, owner }
     }
 
-    /// All of its claims on `blocks`.
+    /// Returns all of this record's claims on `blocks`, each clipped to that range.
     pub fn claims(self, blocks: Range<u64>) -> impl Iterator<Item = Claim> {
         let mut rest = self.start.max(blocks.start)..self.end().min(blocks.end);
         core::iter::from_fn(move || {

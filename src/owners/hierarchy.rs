@@ -1,4 +1,4 @@
-//! Listing every directory once, from the root down, and then those that the root does not reach.
+//! Lists every directory once: first from the root down, then those unreachable from the root.
 
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
@@ -12,40 +12,44 @@ use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 use crate::volume::ROOT_INODE;
 
-/// Show it every result of the scan of inodes, and then list the directories.
+/// A walk of the directory hierarchy. Pass every result of the inode scan to [`add`](Self::add) or
+/// [`add_unreadable`](Self::add_unreadable), then call [`list_next`](Self::list_next) until it
+/// returns `None`.
 pub(super) struct Hierarchy<'a, S> {
     fs: &'a Filesystem<S>,
-    /// The inodes that an entry may name, in order.
+    /// Flags for the scanned inodes, in chunks of 64, sorted by inode number.
     files: Vec<InodeBits>,
-    /// The index of those that were looked up last.
-    last_named: usize,
-    /// The ranges in which inodes may have been missed, in order. An entry for one that was not read is
-    /// taken to be valid.
+    /// The index in `files` of the chunk that was looked up last.
+    last_found: usize,
+    /// The ranges of inode numbers that the scan could not read in full, in order. A directory
+    /// entry that points to an unread inode in these ranges is assumed to be valid.
     unreadable: Vec<RangeInclusive<u32>>,
-    /// In order of their numbers.
+    /// All scanned directories, sorted by inode number.
     pub directories: Vec<ScannedDirectory<'a, S>>,
-    /// The indexes of the directories that have been reached, and wait to be listed.
+    /// The queue of directories that have been reached but not yet listed, as indexes in
+    /// `directories`.
     reached: VecDeque<usize>,
-    /// The index of the directory from which those were reached. All before it have been listed.
+    /// The index in `directories` at which the current traversal started. All directories before it
+    /// have been listed.
     top: usize,
 }
 
-/// The 64 inodes from `64 * index` on, with a bit for each.
+/// Bit sets for the 64 inodes that start at number `64 * index`, with one bit for each inode.
 #[derive(Default)]
 struct InodeBits {
     index: u32,
-    /// Those that the scan has read.
+    /// The inodes that the inode scan has read.
     read: u64,
     nameable: u64,
     directories: u64,
-    named: u64,
+    referenced: u64,
 }
 
 pub(super) struct ScannedDirectory<'a, S> {
     pub inode: Inode<&'a S>,
-    /// The directory that has the first entry for it. The root is its own parent.
+    /// The first directory found with an entry for this one. The root is its own parent.
     pub parent: Option<u32>,
-    /// What its `..` names, if that may be named at all.
+    /// The inode that the directory's `..` points to, if that is a valid target for an entry.
     pub stated_parent: Option<u32>,
     pub has_second_name: bool,
     is_listed: bool,
@@ -59,12 +63,12 @@ pub(super) struct ClassifiedEntry<'a> {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum EntryClass {
-    /// The one name of a directory.
+    /// The first entry found for a directory, which should be its only one.
     Subdirectory,
-    /// `.`, `..`, or a name of anything but a directory.
-    Sound,
+    /// `.`, `..`, or a valid entry for anything but a directory.
+    Valid,
     NotNameable,
-    /// It names a directory that has a name already, or that lies above it.
+    /// The entry points to a directory that already has an entry, or to one of its own ancestors.
     SecondName,
 }
 
@@ -73,7 +77,7 @@ impl<'a, S: Source> Hierarchy<'a, S> {
         Self {
             fs,
             files: Vec::new(),
-            last_named: 0,
+            last_found: 0,
             unreadable: Vec::new(),
             directories: Vec::new(),
             reached: VecDeque::new(),
@@ -107,7 +111,8 @@ impl<'a, S: Source> Hierarchy<'a, S> {
         }
     }
 
-    /// `inodes` must not start before any that were given earlier.
+    /// Records a range of inodes that the scan could not read. Ranges must be added in order of
+    /// their first inode.
     pub fn add_unreadable(&mut self, inodes: RangeInclusive<u32>) {
         match self.unreadable.last_mut() {
             Some(last) if inodes.start().saturating_sub(1) <= *last.end() => {
@@ -117,7 +122,8 @@ impl<'a, S: Source> Hierarchy<'a, S> {
         }
     }
 
-    /// Shows `visit` each entry and error of the next directory, and returns that, if one is left.
+    /// Lists the next directory, calling `visit` with each entry or error. Returns the directory's
+    /// inode, or `None` if all have been listed.
     pub fn list_next(
         &mut self,
         guard: &mut RepeatGuard,
@@ -130,33 +136,36 @@ impl<'a, S: Source> Hierarchy<'a, S> {
         self.directories[at].is_listed = true;
         let inode = self.directories[at].inode;
         inode.list(guard, |entry| {
-            let judged = entry.map(|(name, link)| ClassifiedEntry {
+            let classified = entry.map(|(name, link)| ClassifiedEntry {
                 name,
                 target: link.inode,
-                verdict: self.judge(at, name, link.inode),
+                verdict: self.classify(at, name, link.inode),
             });
-            visit(&inode, judged);
+            visit(&inode, classified);
         });
         Some(inode)
     }
 
-    /// The inodes, other than directories, that no entry has named.
-    pub fn unnamed_files(&self) -> impl Iterator<Item = u32> {
-        let unnamed = |files: &InodeBits| files.nameable & !files.directories & !files.named;
-        self.files.iter().filter(move |files| unnamed(files) != 0).flat_map(move |files| {
-            (0..64).filter(move |&at| unnamed(files) & bit(at) != 0).map(|at| files.index * 64 + at)
+    /// Returns the inodes, other than directories, that no listed directory entry points to.
+    pub fn unreferenced_files(&self) -> impl Iterator<Item = u32> {
+        let unreferenced =
+            |files: &InodeBits| files.nameable & !files.directories & !files.referenced;
+        self.files.iter().filter(move |files| unreferenced(files) != 0).flat_map(move |files| {
+            (0..64)
+                .filter(move |&at| unreferenced(files) & bit(at) != 0)
+                .map(|at| files.index * 64 + at)
         })
     }
 
-    /// Takes in an entry of the directory with the index `holder`.
+    /// Classifies an entry of `directories[holder]`, and records that inode `target` is referenced.
     #[inline]
-    fn judge(&mut self, holder: usize, name: &[u8], target: u32) -> EntryClass {
+    fn classify(&mut self, holder: usize, name: &[u8], target: u32) -> EntryClass {
         let mut is_directory = false;
         if let Some(files) = self.find(target / 64).filter(|at| at.read & bit(target) != 0) {
             if files.nameable & bit(target) == 0 {
                 return EntryClass::NotNameable;
             }
-            files.named |= bit(target);
+            files.referenced |= bit(target);
             is_directory = files.directories & bit(target) != 0;
         } else {
             let at = self.unreadable.partition_point(|inodes| *inodes.end() < target);
@@ -168,7 +177,7 @@ impl<'a, S: Source> Hierarchy<'a, S> {
             self.directories[holder].stated_parent = Some(target);
         }
         if !is_directory || is_dots(name) {
-            return EntryClass::Sound;
+            return EntryClass::Valid;
         }
         let at = self.directories.partition_point(|other| other.inode.number() < target);
         let holder = self.directories[holder].inode.number();
@@ -182,16 +191,17 @@ impl<'a, S: Source> Hierarchy<'a, S> {
         EntryClass::Subdirectory
     }
 
-    /// The files of one directory mostly have consecutive numbers, so a guess spares the search.
+    /// Finds the chunk of 64 inodes with this `index`. The files of one directory mostly have
+    /// consecutive numbers, so a guess based on the last lookup usually avoids the binary search.
     #[inline]
     fn find(&mut self, index: u32) -> Option<&mut InodeBits> {
-        let distance = index.wrapping_sub(self.files.get(self.last_named)?.index) as i32;
-        let guess = self.last_named.wrapping_add_signed(distance as isize);
-        self.last_named = match self.files.get(guess) {
+        let distance = index.wrapping_sub(self.files.get(self.last_found)?.index) as i32;
+        let guess = self.last_found.wrapping_add_signed(distance as isize);
+        self.last_found = match self.files.get(guess) {
             Some(files) if files.index == index => guess,
             _ => self.files.binary_search_by_key(&index, |files| files.index).ok()?,
         };
-        self.files.get_mut(self.last_named)
+        self.files.get_mut(self.last_found)
     }
 }
 

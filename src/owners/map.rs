@@ -13,10 +13,12 @@ use crate::fs::Filesystem;
 use crate::ranges::half_open;
 use crate::source::Source;
 
-/// Every owner of every physical block. `E` is the error of the [`Source`].
+/// A reverse map from each physical block to all of its owners. `E` is the error type of the
+/// [`Source`].
 ///
-/// It is built in one scan, and then needs the source no more. It takes about 25 bytes for each
-/// extent and node, whatever the size of the filesystem, and a query takes logarithmic time.
+/// The map is built in one scan, and does not need the source afterwards. It takes about 25 bytes
+/// for each extent and tree node, whatever the size of the filesystem. A query takes logarithmic
+/// time.
 ///
 /// A block with no claim is known to have no owner only if there are no [`gaps`](Self::gaps).
 ///
@@ -46,7 +48,8 @@ pub struct OwnerMap<E> {
 debug_fields!(OwnerMap<E>, |map| { records: map.index.records.len(), gaps: map.gaps.len() });
 
 impl<E> OwnerMap<E> {
-    /// Reads every descriptor, inode and tree. What is damaged or cannot be read becomes a [`Gap`].
+    /// Builds the map by reading every group descriptor, inode and extent tree. Anything damaged or
+    /// unreadable becomes a [`Gap`].
     ///
     /// Inodes that share a tree do not multiply the work. Once about half of all the nodes read
     /// are repeats, a further inode is recorded as an owner of the shared node but not of the
@@ -55,7 +58,7 @@ impl<E> OwnerMap<E> {
         Self::with_progress(fs, |_| ())
     }
 
-    /// As [`new`](Self::new), calling `progress` with the number of each inode that it reaches.
+    /// Like [`new`](Self::new), but calls `progress` with the number of each inode that is scanned.
     pub fn with_progress<S: Source<Error = E>>(
         fs: &Filesystem<S>,
         progress: impl FnMut(u32),
@@ -63,8 +66,8 @@ impl<E> OwnerMap<E> {
         Self::build(fs, progress, |_| true)
     }
 
-    /// Keeps only the files' extents and nodes that `is_wanted` picks by their blocks, so that its
-    /// memory goes with those. A read that fails is an error here, and not a gap.
+    /// Builds a partial map, to save memory: keeps only the files' extents and nodes whose physical
+    /// blocks `is_wanted` accepts. A failed read is returned as an error, not recorded as a gap.
     pub(crate) fn of_some_blocks<S: Source<Error = E>>(
         fs: &Filesystem<S>,
         is_wanted: impl Fn(Range<u64>) -> bool,
@@ -104,19 +107,20 @@ impl<E> OwnerMap<E> {
         Self { index: IntervalIndex::new(survey.take_sorted()), gaps }
     }
 
-    /// One claim for each owner of a block.
+    /// Returns one claim for each owner of the physical block `block`.
     pub fn claims_at(&self, block: u64) -> impl Iterator<Item = Claim> {
         self.claims_in(block..=block)
     }
 
-    /// All claims on a range of blocks, each clipped to it. Claims that do not overlap each other
-    /// come in the order of their blocks.
+    /// Returns all claims on a range of physical blocks, each clipped to the range. Claims that do
+    /// not overlap each other come in block order.
     pub fn claims_in<R: RangeBounds<u64>>(&self, blocks: R) -> impl Iterator<Item = Claim> {
         let blocks = half_open(&blocks, u64::MAX);
         self.index.overlapping(blocks.clone()).flat_map(move |record| record.claims(blocks.clone()))
     }
 
-    /// What could not be read, and may own blocks that the map does not show.
+    /// Returns the inodes and tables that were damaged or unreadable. They may own blocks that the
+    /// map does not show.
     #[must_use]
     pub fn gaps(&self) -> &[Gap<E>] {
         &self.gaps
@@ -139,14 +143,15 @@ impl<E> Gap<E> {
         Self { inodes, is_bitmap_only: false, cause }
     }
 
-    /// Whether only the bitmap of these inodes is lost. The map then has the blocks of all that
-    /// have a link, and lacks only those of files that were deleted while open.
+    /// Whether only the inode bitmap for these inodes is damaged or unreadable. The map then has
+    /// the blocks of every linked inode, and lacks only those of files that were deleted while
+    /// open.
     #[must_use]
     pub const fn is_bitmap_only(&self) -> bool {
         self.is_bitmap_only
     }
 
-    /// The inodes concerned; `None` if it is the place of a table that is unknown.
+    /// The affected inodes, or `None` if the gap is a metadata table that could not be located.
     #[must_use]
     pub fn inodes(&self) -> Option<RangeInclusive<u32>> {
         self.inodes.clone()
@@ -171,29 +176,31 @@ impl<E> fmt::Display for Gap<E> {
     }
 }
 
-/// How many entries of one level an entry of the next sums up.
+/// The branching factor of the search tree in [`IntervalIndex`].
 const FANOUT: usize = 16;
 
-/// Records in the order of their first blocks.
+/// An index for range queries over ownership records, which are sorted by first physical block.
 ///
-/// They may overlap, so a binary search could miss a long one that starts early. A tree of the
-/// highest end among each 16, 256, 4096... records lets a search skip all that end too soon.
+/// Records may overlap, so a binary search could miss a long one that starts early. Instead, a tree
+/// stores the highest end block of every 16, 256, 4096... records, which lets a search skip those
+/// that end before the queried range.
 #[derive(Clone)]
 struct IntervalIndex {
     records: Vec<PackedClaim>,
-    /// The levels of that tree, from the lowest.
+    /// The levels of the search tree, lowest first. Each entry is the highest end block among
+    /// [`FANOUT`] records, or entries of the level below.
     ends: Vec<Vec<u64>>,
 }
 
 impl IntervalIndex {
-    /// `records` must be sorted.
+    /// Builds the index. `records` must be sorted by first physical block.
     pub fn new(records: Vec<PackedClaim>) -> Self {
         let lowest = highest_ends(&records, PackedClaim::end);
         let above = |below: &Vec<u64>| (below.len() > 1).then(|| highest_ends(below, |&end| end));
         Self { ends: core::iter::successors(Some(lowest), above).collect(), records }
     }
 
-    /// The records that end after the start of `blocks` and start before their end, in order.
+    /// Returns the records that overlap `blocks`, in order.
     pub fn overlapping(&self, blocks: Range<u64>) -> impl Iterator<Item = &PackedClaim> {
         let mut position = 0;
         let ending_later = core::iter::from_fn(move || {
@@ -206,8 +213,8 @@ impl IntervalIndex {
         ending_later.take_while(move |record| record.start < blocks.end)
     }
 
-    /// How many records from `position` on are known to end at or before `block`, given that the
-    /// first does.
+    /// Returns how many records from `position` on can be skipped, because they end at or before
+    /// `block`. The caller has checked that the record at `position` does.
     fn skippable(&self, position: usize, block: u64) -> usize {
         let mut count: usize = 1;
         for level in &self.ends {

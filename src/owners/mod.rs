@@ -1,8 +1,8 @@
-//! Who owns each physical block, and the check of a whole filesystem.
+//! Reverse mapping from physical blocks to their owners, and a check of the whole filesystem.
 //!
-//! [`OwnerMap`] is the reverse of a lookup: it says which file has a bad or changed block, and
-//! [`NameMap`] gives that file's paths. [`Check`] collects the same claims to find what no single
-//! tree shows, such as a block that two files have.
+//! [`OwnerMap`] is the reverse of an extent lookup: it finds the file that owns a bad or changed
+//! block, and [`NameMap`] finds that file's paths. [`Check`] collects the same ownership records to
+//! find problems that no single extent tree shows, such as a block that two files claim.
 //!
 //! ```
 //! use ext4_extents::Filesystem;

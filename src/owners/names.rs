@@ -1,4 +1,4 @@
-//! From an inode's number to its paths.
+//! Finds the paths of an inode from its number.
 
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::format;
@@ -14,11 +14,12 @@ use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 use crate::volume::ROOT_INODE;
 
-/// Every path of some chosen inodes, as `debugfs ncheck` finds them. `E` is the error of the
-/// [`Source`].
+/// A map from selected inode numbers to all of their paths, like `ncheck` in `debugfs`. `E` is the
+/// error type of the [`Source`].
 ///
-/// An inode does not know its names, so this reads every directory once, also those that the root
-/// no longer leads to. It keeps the names of the chosen inodes and of all directories.
+/// An inode does not store its names, so building the map reads every directory once, including
+/// those unreachable from the root. The map keeps the names of the selected inodes and of all
+/// directories.
 ///
 /// ```
 /// use ext4_extents::Filesystem;
@@ -39,7 +40,7 @@ pub struct NameMap<E> {
 
 debug_fields!(NameMap<E>, |names| { inodes: names.links.len(), errors: names.errors.len() });
 
-/// An entry that names an inode.
+/// A directory entry that points to an inode: the containing directory and the entry's name.
 #[derive(Clone)]
 struct NamedLink {
     directory: u32,
@@ -47,7 +48,7 @@ struct NamedLink {
 }
 
 impl<E> NameMap<E> {
-    /// Finds the names of `inodes`, and goes on past what is damaged or cannot be read.
+    /// Finds the names of `inodes`, continuing past anything damaged or unreadable.
     pub fn new<S: Source<Error = E>>(
         fs: &Filesystem<S>,
         inodes: impl IntoIterator<Item = u32>,
@@ -66,7 +67,7 @@ impl<E> NameMap<E> {
         let mut visit = |directory: &Inode<&S>, entry: Result<ClassifiedEntry<'_>, _>| match entry {
             Ok(ClassifiedEntry { name, target, verdict }) => {
                 if verdict == EntryClass::Subdirectory
-                    || verdict == EntryClass::Sound && !is_dots(name) && wanted.contains(&target)
+                    || verdict == EntryClass::Valid && !is_dots(name) && wanted.contains(&target)
                 {
                     let link = NamedLink { directory: directory.number(), name: name.into() };
                     links.entry(target).or_default().push(link);
@@ -79,32 +80,33 @@ impl<E> NameMap<E> {
         Self { links, errors }
     }
 
-    /// One path for each entry that names the inode, which must be one of those chosen. Entries
-    /// that Linux would refuse are left out, and a directory has at most one path.
+    /// Returns one path for each directory entry that points to `inode`, which must have been
+    /// passed to [`new`](Self::new). Entries that Linux would reject are omitted, and a directory
+    /// has at most one path.
     ///
-    /// A path starts with `/`. If it leads up to a directory that has no name or lies within
-    /// itself, it starts with that one's number instead, as in `<12>/file`. Names in an encrypted
-    /// directory are ciphertext. Escape a path before you print it.
+    /// A path normally starts with `/`. If an ancestor directory has no entry or is part of a
+    /// cycle, the path starts with that directory's inode number instead, as in `<12>/file`. Names
+    /// in an encrypted directory are ciphertext. Escape a path before you print it.
     pub fn paths(&self, inode: u32) -> impl Iterator<Item = Vec<u8>> {
         let root = (inode == ROOT_INODE).then(|| b"/".to_vec());
         let links = self.links.get(&inode).into_iter().flatten();
         root.into_iter().chain(links.map(|link| self.path_of(link)))
     }
 
-    /// What could not be read. Any of it may hide a name.
+    /// Returns the errors met while reading inodes and directories. Each may have hidden a name.
     #[must_use]
     pub fn errors(&self) -> &[Error<E>] {
         &self.errors
     }
 
-    /// The directory that has the first entry for `inode`, and that entry's name.
+    /// Returns the directory and the name of the first entry found for `inode`.
     pub(crate) fn first_link(&self, inode: u32) -> Option<(u32, &[u8])> {
         self.links.get(&inode)?.first().map(|link| (link.directory, &link.name[..]))
     }
 
     fn path_of(&self, link: &NamedLink) -> Vec<u8> {
         let (mut names, mut top) = (Vec::from([&link.name[..]]), link.directory);
-        // The links form no cycle. If they did, this would still end.
+        // The parent links form no cycle, but the length limit would end the loop even if they did.
         while let Some((parent, name)) =
             self.first_link(top).filter(|_| names.len() <= self.links.len())
         {

@@ -1,4 +1,4 @@
-//! Collecting the blocks that the tables and the inodes own.
+//! Collects the blocks owned by inodes and by the filesystem's own metadata tables.
 
 use alloc::vec::Vec;
 
@@ -12,7 +12,7 @@ use crate::source::Source;
 use crate::tree::TreePart;
 use crate::volume::TableKind;
 
-/// The records so far, in the order in which they were found.
+/// The block ownership records collected so far, in the order in which they were found.
 pub(super) struct Survey {
     pub records: Vec<PackedClaim>,
     repeats: RepeatGuard,
@@ -23,12 +23,12 @@ impl Survey {
         Self { records: Vec::new(), repeats: RepeatGuard::for_many_files(geometry) }
     }
 
-    /// Drops the records from index `first` on that `is_wanted` does not pick.
+    /// Removes the records, from index `first` on, for which `is_wanted` returns false.
     pub fn retain_from(&mut self, first: usize, is_wanted: impl Fn(&PackedClaim) -> bool) {
         self.records.extract_if(first.., |record| !is_wanted(record)).for_each(drop);
     }
 
-    /// Takes the records, in the order of their first blocks.
+    /// Removes all records and returns them, sorted by first physical block and then by inode.
     pub fn take_sorted(&mut self) -> Vec<PackedClaim> {
         let mut records = core::mem::take(&mut self.records);
         records.sort_unstable_by_key(|record| record.start);
@@ -39,11 +39,12 @@ impl Survey {
         records
     }
 
-    /// Adds the filesystem's own tables. Returns the errors that hid any.
+    /// Records the blocks of the filesystem's own tables, such as bitmaps and inode tables. Returns
+    /// the errors that kept any from being located.
     pub fn add_tables<S: Source>(&mut self, fs: &Filesystem<S>) -> Vec<Error<S::Error>> {
         const MERGED: [TableKind; 3] =
             [TableKind::BlockBitmap, TableKind::InodeBitmap, TableKind::InodeTable];
-        // For each of those kinds, the record that the next table may continue.
+        // For each kind in `MERGED`, the record that the next group's table may extend.
         let mut growing = [None::<PackedClaim>; MERGED.len()];
         let mut errors = Vec::new();
         for table in fs.tables() {
@@ -60,7 +61,8 @@ impl Survey {
         errors
     }
 
-    /// Adds an inode's blocks. Returns the errors that hid any.
+    /// Records an inode's data blocks, tree nodes and xattr block. Returns the errors that kept any
+    /// from being found.
     #[inline]
     pub fn add_inode<S: Source>(&mut self, inode: &Inode<&S>) -> Vec<Error<S::Error>> {
         if let Some(block) = inode.attribute_block() {
@@ -77,10 +79,10 @@ impl Survey {
                 TreePart::Extent(run) => PackedClaim::data(number, run, is_directory).map(|data| {
                     let offset = inode.parsed.geometry.offset_of(data.start);
                     let is_synthesized = is_directory && inode.source.is_synthesized(offset);
-                    if is_synthesized { alone(data.start, Role::MadeUp) } else { data }
+                    if is_synthesized { alone(data.start, Role::Synthesized) } else { data }
                 }),
                 TreePart::Node(node) if node.is_made_up() => {
-                    Some(alone(node.place.block, Role::MadeUp))
+                    Some(alone(node.place.block, Role::Synthesized))
                 }
                 TreePart::Node(node) => {
                     Some(alone(node.place.block, Role::Node { depth: node.depth() }))
@@ -102,7 +104,8 @@ impl Survey {
     }
 }
 
-/// Grows the list by a quarter at a time. Doubling would leave up to half of it unused.
+/// Appends `record`, growing the vector by a quarter when it is full. Doubling would leave up to
+/// half of it unused.
 #[inline]
 fn push(records: &mut Vec<PackedClaim>, record: PackedClaim) {
     if records.len() == records.capacity() {

@@ -1,4 +1,4 @@
-//! The check of an inode's extended attributes.
+//! Checks an inode's extended attributes (xattrs).
 
 use alloc::boxed::Box;
 use alloc::collections::BTreeMap;
@@ -13,16 +13,18 @@ use crate::repeat_guard::RepeatGuard;
 use crate::run::RunKind;
 use crate::source::Source;
 
-/// Inodes share attribute blocks, and entries share value inodes. Each is verified once, and its
-/// first fault is kept to be reported for the other owners.
+/// The state of the xattr check. Inodes can share an xattr block, and xattr entries can share an EA
+/// inode. Each shared item is verified once, and its first fault is kept to be reported for its
+/// other owners.
 pub(super) struct AttributeCheck<'a, S> {
     fs: &'a Filesystem<S>,
-    /// How many of the filesystem's blocks the source has.
+    /// The number of filesystem blocks present in the source, which may be truncated.
     pub blocks_present: u64,
-    /// Nearly all are valid, so the faults are boxed.
+    /// The xattr blocks checked so far, each with its first damage. Boxed, because nearly all are
+    /// valid.
     blocks: BTreeMap<u64, Option<Box<Damage>>>,
     values: BTreeMap<u32, Option<Box<Fault>>>,
-    /// Value inodes may in turn share their blocks.
+    /// Bounds the repeated reads when EA inodes share data blocks.
     repeats: RepeatGuard,
 }
 
@@ -37,7 +39,7 @@ impl<'a, S: Source> AttributeCheck<'a, S> {
         }
     }
 
-    /// `bytes` are the inode's own.
+    /// Checks the xattrs in the inode body and in its xattr block. `bytes` is the on-disk inode.
     #[inline]
     pub fn check(&mut self, inode: &ParsedInode, bytes: &[u8], queue: &mut Queue<S::Error>) {
         let mut report =
@@ -118,7 +120,8 @@ impl<'a, S: Source> AttributeCheck<'a, S> {
     }
 }
 
-/// Damage in a value inode is a finding of that inode. For the owner, it is a fault of the entry.
+/// Converts damage in an EA inode into a fault of the xattr entry that refers to it. The damage
+/// itself is reported separately, as a finding of the EA inode.
 fn blame<E>(attribute: &Attribute, error: Error<E>) -> Error<E> {
     match error.damage().map(Damage::structure) {
         None | Some(Structure::InodeAttributes | Structure::AttributeBlock) => error,

@@ -1,4 +1,4 @@
-//! Holding each group's bitmaps against its descriptor, and against the blocks that have an owner.
+//! Compares each group's bitmaps with its descriptor, and with the blocks that have an owner.
 
 use core::ops::Range;
 
@@ -10,17 +10,18 @@ use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 use crate::volume::{BlockBitmap, Group};
 
-/// Goes through the free ranges and the sorted claims side by side. A claim is reported with the
-/// first free range that it meets. Only the claim that reaches furthest is reported again with
-/// later ones, so the findings stay linear however many claims overlap.
+/// Finds owned blocks that are marked free, by walking the free ranges and the sorted claims
+/// together. A claim is reported for the first free range that it overlaps. Only the claim with the
+/// highest end block is reported again for later ranges, so the number of findings stays linear
+/// however many claims overlap.
 pub(super) struct BitmapCheck {
     groups: Range<u32>,
     /// The index of the first record that starts after all free ranges so far.
     position: usize,
-    /// The record before that one that reaches furthest.
+    /// The record with the highest end block among those before `position`.
     furthest: Option<PackedClaim>,
     has_met_image_end: bool,
-    /// Keeps the many descriptors of a small image from all leading to the same bitmaps.
+    /// Bounds the work when a small image has many descriptors that point to the same bitmaps.
     repeats: RepeatGuard,
 }
 
@@ -35,7 +36,7 @@ impl BitmapCheck {
         }
     }
 
-    /// Checks the next group. Returns false if there is none.
+    /// Checks the bitmaps of the next block group. Returns false if none is left.
     pub fn check_next<S: Source>(
         &mut self,
         fs: &Filesystem<S>,
@@ -52,7 +53,7 @@ impl BitmapCheck {
                     self.report(error, queue);
                 }
             }
-            // The scan of the inodes has reported these two.
+            // The inode scan has already reported truncated and damaged descriptors.
             Err(Error::Truncated { .. }) => self.groups = 0..0,
             Err(Error::Damaged(_)) => {}
             Err(error) => self.report(error, queue),
@@ -85,8 +86,8 @@ impl BitmapCheck {
         group.block_bitmap_block(&fs.superblock)?;
         for free in BlockBitmap::read(&fs.source, &fs.superblock, group)?.free_ranges() {
             let mut report = |record: &PackedClaim| {
-                // A bitmap that was never written marks only its own group's tables. Like e2fsck,
-                // do not report other groups' tables that lie here as marked free.
+                // A `BLOCK_UNINIT` bitmap implicitly marks only its own group's tables. Like
+                // e2fsck, do not report other groups' tables that are stored here as marked free.
                 let is_implied = record.inode().is_none() && !group.block_bitmap.is_written;
                 if record.end() > free.start && !is_implied {
                     let claim = record.first_claim(free.clone());
@@ -108,11 +109,12 @@ impl BitmapCheck {
     }
 }
 
-/// Reports a descriptor that counts inodes as never used while its bitmap marks them.
+/// Reports inodes that the inode bitmap marks in use, although `bg_itable_unused` counts them as
+/// never used.
 fn check_inode_bitmap<S: Source>(fs: &Filesystem<S>, group: &Group) -> Option<Finding<S::Error>> {
     let superblock = &fs.superblock;
     if !group.may_hide_inodes() {
-        // The scan had no reason to look at this bitmap's place.
+        // The inode scan skips an uninitialized bitmap, so its location has not been validated yet.
         let damage = group.inode_bitmap_block(superblock).err()?;
         return Some(Finding::new(None, Problem::Error(damage.into())));
     }
@@ -125,7 +127,7 @@ fn check_inode_bitmap<S: Source>(fs: &Filesystem<S>, group: &Group) -> Option<Fi
         Err(error) if error.is_from_source() => {
             return Some(Finding::new(None, Problem::Error(error)));
         }
-        // The scan has reported it.
+        // The inode scan has already reported the damaged bitmap.
         Err(_) => return None,
     };
     let fault = Fault::Field {

@@ -1,4 +1,4 @@
-//! The checks of directories: their entries, their indexes, and the tree that they form.
+//! Checks directories: their entries, their htree indexes, and the hierarchy that they form.
 
 use super::finding::{Finding, Problem, Queue};
 use super::inodes::InodeCheck;
@@ -9,9 +9,11 @@ use crate::owners::hierarchy::{ClassifiedEntry, EntryClass, ScannedDirectory};
 use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 
-/// Checks the next directory. Returns false if there is none.
+/// Checks the next directory. Once none is left, reports unreachable inodes and wrong `..` entries,
+/// and returns false.
 ///
-/// Errors are left out for those in `damaged_trees`, where they would repeat the tree's findings.
+/// Listing errors are omitted for `damaged_directories`, where they would repeat the findings about
+/// the extent tree.
 pub(super) fn check_next<S: Source>(
     fs: &Filesystem<S>,
     inodes: &mut InodeCheck<'_, S>,
@@ -38,7 +40,7 @@ pub(super) fn check_next<S: Source>(
     let Some(directory) = listed else {
         let directories =
             hierarchy.directories.iter().map(|at| (at.inode.number(), check_place(at)));
-        let files = hierarchy.unnamed_files().map(|number| (number, Some(Problem::Unreached)));
+        let files = hierarchy.unreferenced_files().map(|number| (number, Some(Problem::Unreached)));
         for (number, problem) in directories.chain(files).filter(|(at, _)| !orphans.contains(at)) {
             queue.extend(problem.map(|problem| Finding::new(Some(number), problem)));
         }
@@ -60,8 +62,8 @@ fn check_entry<S: Source>(
     &ClassifiedEntry { name, target, verdict }: &ClassifiedEntry<'_>,
 ) -> Option<Problem<S::Error>> {
     let expected = match verdict {
-        EntryClass::Sound if name == b"." && target != directory => "the directory itself",
-        EntryClass::Sound | EntryClass::Subdirectory => return None,
+        EntryClass::Valid if name == b"." && target != directory => "the directory itself",
+        EntryClass::Valid | EntryClass::Subdirectory => return None,
         EntryClass::SecondName => ONE_NAME,
         EntryClass::NotNameable => match fs.inode(target) {
             Ok(inode) => {
@@ -74,7 +76,7 @@ fn check_entry<S: Source>(
     Some(Problem::WrongEntry { name: name.into(), target, expected })
 }
 
-/// Checks that an entry names the directory, and that its `..` leads back there.
+/// Checks that the directory has an entry in some parent, and that its `..` points to that parent.
 fn check_place<S, E>(directory: &ScannedDirectory<'_, S>) -> Option<Problem<E>> {
     let Some(parent) = directory.parent else { return Some(Problem::Unreached) };
     let target =

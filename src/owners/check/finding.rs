@@ -1,4 +1,4 @@
-//! What the check of a filesystem reports.
+//! The findings that the filesystem check reports.
 
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
@@ -9,53 +9,55 @@ use crate::error::Error;
 use crate::owners::Claim;
 use crate::tree::{Lost, Note};
 
-/// The findings that have been made, and not yet handed out.
+/// The findings that the check has made but not yet yielded.
 pub(super) type Queue<E> = VecDeque<Finding<E>>;
 
-/// One result of a [`Check`](super::Check) of a whole filesystem: a [`Problem`], and whom it
-/// concerns. The root's [`Finding`](crate::Finding) is of one tree.
+/// One result of a whole-filesystem [`Check`](super::Check): a [`Problem`], and the inodes that it
+/// affects. For findings in a single extent tree, see [`crate::Finding`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Finding<E> {
     inodes: Option<RangeInclusive<u32>>,
     problem: Problem<E>,
 }
 
-/// What a [`Finding`] is about: an [`Error`] in one structure, or something that is wrong or odd
-/// between several.
+/// The subject of a [`Finding`]: an [`Error`] in one structure, or an inconsistency or oddity that
+/// involves several.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Problem<E> {
     /// A structure is damaged, or could not be read.
     Error(Error<E>),
-    /// A node could not be read: the source failed, or ends early.
+    /// A tree node could not be read, because the source failed or is truncated.
     UnreadableNode(Lost<E>),
-    /// Something in a tree is odd, but harmless.
+    /// Something in an extent tree is unusual, but harmless.
     Note(Note),
     /// The image ends before some of a file's data.
     #[non_exhaustive]
     DataCutOff {
-        /// The first of the file's physical blocks that the image lacks.
+        /// The file's first physical block that is past the end of the image.
         block: u64,
     },
     /// A symbolic link's target holds a zero byte.
     ZeroInLink,
-    /// A directory's entry names an inode that is not in use.
+    /// A directory entry points to an inode that is not in use.
     #[non_exhaustive]
     DanglingEntry {
         /// The entry's name, as stored.
         name: Vec<u8>,
-        /// The inode that it names.
+        /// The inode number that the entry points to.
         target: u32,
     },
     /// Two owners claim the same blocks.
     #[non_exhaustive]
+    #[doc(alias = "multiply-claimed")]
     Overlap {
-        /// The claim of the finding's inode, if it has one.
+        /// The claim that is more likely to be wrong. It belongs to the finding's inode, if the
+        /// finding has one.
         claim: Claim,
         /// The claim of another inode, of a table, or of another part of the same file.
         other: Claim,
     },
-    /// Two owners have different blocks of one `bigalloc` cluster. If either gave up its blocks,
+    /// Two owners use different blocks of the same `bigalloc` cluster. If either freed its blocks,
     /// the other's would be freed too.
     #[non_exhaustive]
     SharedCluster {
@@ -64,25 +66,30 @@ pub enum Problem<E> {
         /// The claim of another inode, or of a table.
         other: Claim,
     },
-    /// Blocks have an owner, but the block bitmap calls them free.
+    /// Blocks are in use, but the block bitmap marks them as free.
     MarkedFree(Claim),
-    /// A directory's entry names an inode that it must not: a deleted one, one of the filesystem's
-    /// own, or a directory that has another name. Or `.` or `..` names the wrong directory.
+    /// A directory entry points to a forbidden inode: a deleted one, one reserved for the
+    /// filesystem itself, or a directory that already has an entry. Also reported if `.` or `..`
+    /// points to the wrong directory.
     #[non_exhaustive]
     WrongEntry {
         /// The entry's name, as stored.
         name: Vec<u8>,
-        /// The inode that it names.
+        /// The inode number that the entry points to.
         target: u32,
-        /// What it must name, in words that may change.
+        /// A description of what the entry should point to. The wording may change between
+        /// releases.
         expected: &'static str,
     },
-    /// Under `bigalloc`, a file's data does not lie in whole clusters: its logical and physical
-    /// offsets in a cluster differ, or one logical cluster lies in two physical ones.
+    /// Under `bigalloc`, a file's data is not aligned to clusters: its logical and physical offsets
+    /// within a cluster differ, or one logical cluster maps to two physical clusters.
     Misaligned(Claim),
-    /// A note: the file was being deleted or truncated, which Linux finishes at the next mount.
+    /// The inode is on an orphan list: it was being deleted or truncated, which Linux finishes at
+    /// the next mount. This is a note, not an error.
     Orphan,
-    /// A note: no entry that could be read leads to the file or directory. It can be read by its number.
+    /// No readable directory entry points to the file or directory. It can still be opened by inode
+    /// number. This is a note, not an error.
+    #[doc(alias = "unattached")]
     Unreached,
 }
 
@@ -95,27 +102,28 @@ impl<E> Finding<E> {
         Self { inodes: Some(inodes), problem: Problem::Error(error) }
     }
 
-    /// The inode concerned, or all that depend on a damaged descriptor or part of an inode table.
-    /// `None` if the finding concerns only the filesystem's own tables. If two owners claim a
-    /// block, this is one of them, and the [`problem`](Self::problem) names both.
+    /// The affected inode, or all inodes that depend on a damaged group descriptor or part of an
+    /// inode table. `None` if only the filesystem's own tables are affected. If two owners claim a
+    /// block, this is one of them, and the [`problem`](Self::problem) has both.
     #[must_use]
     pub fn inodes(&self) -> Option<RangeInclusive<u32>> {
         self.inodes.clone()
     }
 
-    /// What was found.
+    /// The problem that the check found.
     #[must_use]
     pub const fn problem(&self) -> &Problem<E> {
         &self.problem
     }
 
-    /// Whether it is harmless: it keeps no file from being read right.
+    /// Whether the finding is only a note: it does not keep any file from being read correctly.
     #[must_use]
     pub const fn is_note(&self) -> bool {
         matches!(self.problem, Problem::Note(_) | Problem::Orphan | Problem::Unreached)
     }
 
-    /// The error behind it, if any. Only this leads to a source's own error.
+    /// The error that caused the finding, if any. This is the only way to reach the source's own
+    /// error.
     #[must_use]
     pub fn error(&self) -> Option<&Error<E>> {
         match &self.problem {
@@ -126,7 +134,7 @@ impl<E> Finding<E> {
     }
 }
 
-/// One line, such as `inode 12: error: ...` or `inode 12: note: ...`.
+/// Formats the finding as one line, such as `inode 12: error: ...` or `inode 12: note: ...`.
 impl<E> fmt::Display for Finding<E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(inodes) = &self.inodes {
@@ -142,7 +150,7 @@ impl<E> fmt::Display for Finding<E> {
     }
 }
 
-/// One sentence, which speaks of the finding's inode as "it".
+/// Formats the problem as one sentence, in which "it" means the finding's inode.
 impl<E> fmt::Display for Problem<E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -192,7 +200,8 @@ impl<E> fmt::Display for Problem<E> {
     }
 }
 
-/// A claim's blocks in words. It always starts with `block N`, for scripts to find.
+/// Displays a claim's block range. The text always starts with `block N`, so that scripts can find
+/// it.
 struct ClaimPlace<'a>(&'a Claim);
 
 impl fmt::Display for ClaimPlace<'_> {

@@ -1,4 +1,4 @@
-//! The checks of one inode: its tree, its attributes, and the target or the names that it holds.
+//! Checks one inode: its extent tree, its xattrs, and its symlink target or inline data.
 
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec;
@@ -30,9 +30,10 @@ pub(super) struct InodeCheck<'a, S> {
     pub damaged_directories: BTreeSet<u32>,
     pub orphans: BTreeSet<u32>,
     knows_all_orphans: bool,
-    /// The start and end of each run of listed bad blocks.
+    /// The block ranges listed in the bad blocks inode, as a map from start to end.
     bad_blocks: BTreeMap<u64, u64>,
-    /// For the check of damaged trees, which also goes below nodes with a wrong checksum.
+    /// Bounds repeated reads in the check of damaged trees, which also descends below nodes with a
+    /// wrong checksum.
     repeats: RepeatGuard,
 }
 
@@ -52,10 +53,11 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         }
     }
 
-    /// Finds where the image ends, where the tables lie, and which inodes are orphans.
+    /// Finds the end of the image, the blocks of the metadata tables, and the orphan inodes.
     pub fn prepare(&mut self, queue: &mut Queue<S::Error>) {
         self.attributes.blocks_present = self.fs.blocks_present();
-        // A descriptor that is damaged or missing is reported later, along with what it costs.
+        // The inode scan reports a damaged or missing descriptor later, with the inodes that it
+        // affects.
         let errors = self.survey.add_tables(self.fs).into_iter().filter(|error| match error {
             Error::Damaged(damage) => !matches!(damage.structure(), Structure::Descriptor { .. }),
             other => other.is_from_source(),
@@ -73,7 +75,8 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         queue.push_back(Finding::of_inodes(error.inodes(), error.into_cause()));
     }
 
-    /// e2fsck gives up the inodes in a bad block, but marks them so that none is handed out.
+    /// Whether the bad blocks inode lists `block`. e2fsck abandons the inodes in a bad inode table
+    /// block, but marks them in use so that none is allocated.
     #[inline]
     fn is_bad(&self, block: u64) -> bool {
         !self.bad_blocks.is_empty()
@@ -88,15 +91,15 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         }
         self.count += 1;
         self.hierarchy.add(inode);
-        let mut is_sound = true;
+        let mut is_valid = true;
         let mut report = |problem| {
-            is_sound &= matches!(problem, Problem::Note(_));
+            is_valid &= matches!(problem, Problem::Note(_));
             queue.push_back(Finding::new(Some(number), problem));
         };
         let first_record = self.survey.records.len();
         let errors = self.survey.add_inode(inode);
         let is_node =
-            |record: &PackedClaim| matches!(record.role, Role::Node { .. } | Role::MadeUp);
+            |record: &PackedClaim| matches!(record.role, Role::Node { .. } | Role::Synthesized);
         if self.survey.records[first_record..].iter().any(is_node) || !errors.is_empty() {
             self.check_tree(inode, errors, &mut report);
         }
@@ -112,8 +115,8 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         {
             report(Problem::Misaligned(claim));
         }
-        // Where group 0 starts before the superblock, this inode lists each copy of the reserved
-        // descriptor blocks one block late. Linux and `e2fsck` expect just that.
+        // With 1 KiB blocks and `s_first_data_block` 0, the resize inode maps each backup of the
+        // reserved GDT blocks one block too high. Linux and `e2fsck` expect exactly that.
         if number == RESIZE_INODE
             && self.fs.geometry().block_size() == 1024
             && self.fs.superblock.first_data_block == 0
@@ -121,22 +124,23 @@ impl<'a, S: Source> InodeCheck<'a, S> {
             self.survey
                 .retain_from(first_record, |record| !matches!(record.role, Role::Data { .. }));
         }
-        // Through a damaged tree, the contents would only repeat its findings.
+        // Skip the contents if the tree is damaged, since reading them would repeat its findings.
         if inode.kind() == FileKind::Directory {
-            self.damaged_directories.extend((!is_sound).then_some(number));
-        } else if is_sound
+            self.damaged_directories.extend((!is_valid).then_some(number));
+        } else if is_valid
             && (inode.kind() == FileKind::Symlink || inode.storage() == Storage::Inline)
         {
             queue.extend(check_contents(inode).map(|problem| Finding::new(Some(number), problem)));
         }
         self.attributes.check(&inode.parsed, bytes, queue);
-        if let Some(problem) = self.check_role(inode, is_sound) {
+        if let Some(problem) = self.check_role(inode, is_valid) {
             queue.push_back(Finding::new(Some(number), problem));
         }
     }
 
-    /// `errors` are those that the survey met in this tree. It stops at a node's first fault, where
-    /// [`Tree::check`] lists them all.
+    /// Checks an inode's extent tree in full. `errors` are those that the [`Survey`] met in this
+    /// tree. The survey stops at a node's first fault, whereas [`Tree::check`](crate::Tree::check)
+    /// lists them all.
     fn check_tree(
         &mut self,
         inode: &Inode<&S>,
@@ -148,7 +152,8 @@ impl<'a, S: Source> InodeCheck<'a, S> {
             return tree.check().map(problem_in_tree).for_each(report);
         }
         tree.check_among(&mut self.repeats, |finding| {
-            // A read that has failed only the first time has still left the survey incomplete.
+            // Drop the survey's errors that this finding repeats. Keep a read error that did not
+            // recur, since it still left the survey incomplete.
             errors.retain(|error| match (&finding, error) {
                 (tree::Finding::Unreadable(lost), Error::Source { offset, .. }) => {
                     lost.block() != Some(inode.parsed.geometry.block_at(*offset))
@@ -161,7 +166,7 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         errors.into_iter().map(Problem::Error).for_each(report);
     }
 
-    /// The first block of written data that lies past the image's end.
+    /// Returns the first block of written data that is past the end of the image.
     #[inline]
     fn first_missing(&self, records: &[PackedClaim]) -> Option<u64> {
         let is_cut_off = |record: &&PackedClaim| {
@@ -174,7 +179,8 @@ impl<'a, S: Source> InodeCheck<'a, S> {
             .map(|record| record.start.max(self.attributes.blocks_present))
     }
 
-    /// The first data that is not where its cluster calls for. `records` are in logical order.
+    /// Returns the first extent that breaks `bigalloc` cluster alignment. `records` must be in
+    /// logical order.
     fn first_misaligned(&self, records: &[PackedClaim]) -> Option<Claim> {
         let per_cluster = self.fs.superblock.blocks_per_cluster();
         let mut last: Option<(u64, u64)> = None;
@@ -189,9 +195,10 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         })
     }
 
-    /// Checks what is called for only in some inodes.
+    /// Runs the checks that apply only to orphans, linked inodes with `i_dtime` set, and the
+    /// journal inode.
     #[inline]
-    fn check_role(&self, inode: &Inode<&S>, is_sound: bool) -> Option<Problem<S::Error>> {
+    fn check_role(&self, inode: &Inode<&S>, is_valid: bool) -> Option<Problem<S::Error>> {
         let parsed = &inode.parsed;
         let is_journal = parsed.number == self.fs.superblock.journal_inode();
         let what = match parsed.life {
@@ -200,7 +207,7 @@ impl<'a, S: Source> InodeCheck<'a, S> {
                 "a reason for its time of deletion (i_dtime): it has a link, and is no orphan"
             }
             Life::Deleted if is_journal => "a link",
-            _ if is_journal && is_sound => return self.check_journal().map(Problem::Error),
+            _ if is_journal && is_valid => return self.check_journal().map(Problem::Error),
             _ => return None,
         };
         let damage = parsed.damage(Structure::Inode, parsed.block(), Fault::Missing { what });
@@ -230,7 +237,7 @@ fn check_contents<S: Source>(inode: &Inode<&S>) -> Option<Problem<S::Error>> {
     if inode.is_encrypted() {
         return None;
     }
-    // A link's size was verified to be at most one block.
+    // A symlink's `i_size` has already been verified to be at most one block.
     let mut target =
         vec![0; if inode.kind() == FileKind::Symlink { inode.size() as usize } else { 0 }];
     match inode.reader().and_then(|mut reader| reader.read_at(0, &mut target)) {

@@ -1,4 +1,4 @@
-//! The check of a whole filesystem.
+//! [`Check`], a read-only consistency check of a whole filesystem.
 
 mod attributes;
 mod bitmaps;
@@ -27,18 +27,19 @@ use crate::source::Source;
 
 /// Checks a whole filesystem, and yields every [`Finding`].
 ///
-/// It goes through, in this order:
+/// The check covers, in this order:
 ///
-/// 1. every inode in use, with its tree, attributes and any link target or inline data, and the orphans;
-/// 2. every directory's entries and hash index, and that the directories form a tree;
-/// 3. blocks that two owners claim, the filesystem's tables and the journal among them;
+/// 1. every inode in use, with its extent tree, extended attributes and any symlink target or
+///    inline data, and the orphan lists;
+/// 2. every directory's entries and htree index, and that the directories form a tree;
+/// 3. blocks that two owners claim, where owners include the metadata tables and the journal;
 /// 4. each group's bitmaps, for blocks that have an owner and are marked free.
 ///
-/// Sharing that ext4 allows is no finding: of attribute blocks, of file data under the
-/// `shared_blocks` feature, of a cluster by one file's extents, and of the reserved descriptor
-/// blocks by the resize inode. Work and memory are linear in the metadata, but for one sort,
-/// however many inodes share a tree or a block. A filesystem that
-/// [needs recovery](Filesystem::needs_recovery) is consistent only once its journal is replayed.
+/// Sharing that ext4 allows is not reported: xattr blocks, file data under the `shared_blocks`
+/// feature, a cluster used by several extents of one file, and reserved GDT blocks mapped by the
+/// resize inode. Apart from one sort, time and memory are linear in the size of the metadata,
+/// however many inodes share a tree or a block. A filesystem that [needs
+/// recovery](Filesystem::needs_recovery) is consistent only once its journal is replayed.
 ///
 /// ```
 /// use ext4_extents::Filesystem;
@@ -62,7 +63,8 @@ pub struct Check<'a, S: Source> {
     queue: Queue<S::Error>,
     scan: Inodes<'a, S>,
     inodes: InodeCheck<'a, S>,
-    /// All claims in the order of their blocks, once the inodes have been checked.
+    /// All ownership records, sorted by first block. Empty until inodes and directories are
+    /// checked.
     records: Vec<PackedClaim>,
     progress: Option<Box<dyn FnMut(u32) + Send + Sync + 'a>>,
 }
@@ -78,7 +80,7 @@ enum CheckStage {
 debug_fields!(Check<'a, S: Source>, |check| { scan: check.scan });
 
 impl<'a, S: Source> Check<'a, S> {
-    /// Prepares the check. Reads nothing.
+    /// Prepares a check of `fs`. Nothing is read until the iterator is advanced.
     pub fn new(fs: &'a Filesystem<S>) -> Self {
         Self {
             fs,
@@ -91,7 +93,7 @@ impl<'a, S: Source> Check<'a, S> {
         }
     }
 
-    /// The same check, calling `progress` with the number of each inode that it reaches.
+    /// Sets a callback, which receives the number of each inode that is scanned.
     pub fn with_progress(self, progress: impl FnMut(u32) + Send + Sync + 'a) -> Self {
         Self { progress: Some(Box::new(progress)), ..self }
     }
@@ -102,7 +104,7 @@ impl<'a, S: Source> Check<'a, S> {
         self.inodes.count
     }
 
-    /// Does a little more of the work. Returns false if none is left.
+    /// Runs one step of the current stage of the check. Returns false once all stages are done.
     fn advance(&mut self) -> bool {
         let queue = &mut self.queue;
         match &mut self.stage {

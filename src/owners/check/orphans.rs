@@ -1,4 +1,5 @@
-//! The two lists of inodes that Linux deletes or truncates at the next mount.
+//! Reads the orphan list and the orphan file, which hold the inodes that Linux deletes or truncates
+//! at the next mount.
 
 use alloc::collections::BTreeSet;
 use core::mem::offset_of;
@@ -19,17 +20,19 @@ use crate::source::{FullRead, Source};
 use crate::tree::Position;
 use crate::volume::Feature;
 
-/// A block of the orphan file holds inode numbers, then this, then its checksum.
+/// `ob_magic`. Each block of the orphan file holds inode numbers, then this magic, then a checksum.
 const BLOCK_MAGIC: u32 = 0x0B10_CA04;
 
-/// Reads each list up to its first fault. A corrupt inode or tree ends a list without a finding, since
-/// the scan will report it. Also returns whether an inode that is not listed is surely no orphan.
+/// Reads the orphan list and the orphan file, each up to its first fault. A corrupt inode or extent
+/// tree ends a list without a finding, since the inode scan will report it.
+///
+/// Returns the orphans, and whether every other inode is known not to be one.
 pub(super) fn read<S: Source>(
     fs: &Filesystem<S>,
     queue: &mut Queue<S::Error>,
 ) -> (BTreeSet<u32>, bool) {
     let mut lists = Lists { fs, orphans: BTreeSet::new() };
-    // A backup superblock does not know where the chain of orphans starts.
+    // `s_last_orphan` is not kept up to date in a backup superblock.
     let mut knows_all = fs.backup_group().is_none();
     for outcome in [lists.read_chain(), lists.read_file()] {
         if let Err(error @ (Error::Damaged(_) | Error::Source { .. })) = outcome {
@@ -47,7 +50,8 @@ struct Lists<'a, S> {
 }
 
 impl<'a, S: Source> Lists<'a, S> {
-    /// The chain starts in the superblock, and goes on through each inode's `i_dtime`.
+    /// Reads the linked list of orphans, which starts at `s_last_orphan` and continues through each
+    /// inode's `i_dtime`.
     fn read_chain(&mut self) -> Result<(), Error<S::Error>> {
         let mut next = self.fs.superblock.last_orphan;
         let (mut structure, mut block, mut holder) = (Structure::Superblock, 0, 0);
@@ -106,13 +110,14 @@ impl<'a, S: Source> Lists<'a, S> {
         Ok(())
     }
 
-    /// Gives the orphan's inode, or why that cannot be read.
+    /// Records inode `number` as an orphan, and returns the result of reading it. The outer error
+    /// means that the number is invalid or listed twice.
     fn add(&mut self, number: u32) -> Result<Result<Inode<&'a S>, Error<S::Error>>, Fault> {
         let inode = self.fs.inode(number);
-        let is_sound = self.fs.superblock.is_users_inode(number)
+        let is_valid = self.fs.superblock.is_users_inode(number)
             && !matches!(inode, Err(Error::Request(_)))
             && self.orphans.insert(number);
-        Fault::require(is_sound, "an orphan", number, "a file that is in use, and listed once")?;
+        Fault::require(is_valid, "an orphan", number, "a file that is in use, and listed once")?;
         Ok(inode)
     }
 }
@@ -121,8 +126,8 @@ fn parse_block(bytes: &[u8], block: u64, seed: Option<InodeSeed>) -> Result<&[U3
     let Ok([slots @ .., magic, checksum]) = <[U32]>::ref_from_bytes(bytes) else { return Ok(&[]) };
     Fault::require(*magic == BLOCK_MAGIC, "ob_magic", magic.get(), "0x0b10ca04")?;
     if let Some(seed) = seed {
-        let sum = crc32c(seed.checksum(&block.to_le_bytes()), slots.as_bytes());
-        Fault::compare_sums(checksum.get(), sum)?;
+        let computed = crc32c(seed.checksum(&block.to_le_bytes()), slots.as_bytes());
+        Fault::compare_sums(checksum.get(), computed)?;
     }
     Ok(slots)
 }

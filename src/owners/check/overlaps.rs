@@ -1,8 +1,8 @@
-//! Finding the blocks that two owners claim, in one sweep over the sorted claims.
+//! Finds multiply-claimed blocks in one sweep over the sorted claims.
 //!
-//! A thousand claims on one block make half a million pairs. So that the findings stay linear, each
-//! claim is compared with only one earlier claim of each class: the one that reaches furthest. If
-//! it overlaps any of that class, it overlaps that one.
+//! A thousand claims on one block make half a million pairs. To keep the number of findings linear,
+//! each claim is compared with only one earlier claim of each class: the one with the highest end
+//! block. A claim that overlaps any earlier claim of that class also overlaps that one.
 
 use alloc::vec::Vec;
 
@@ -10,14 +10,15 @@ use super::finding::{Finding, Problem, Queue};
 use crate::owners::claim::{PackedClaim, Role};
 use crate::volume::{BAD_BLOCKS_INODE, Feature, RESIZE_INODE, Superblock, TableKind};
 
-/// Claims that follow the same rules of sharing, from the most trusted to the least.
+/// A class of claims with the same rules for sharing blocks. Ordered from most to least trusted.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Class {
     Table,
-    /// e2fsprogs does not move these out of a bad block's way.
+    /// A metadata table that e2fsprogs does not relocate when it contains a bad block.
     FixedTable,
     ReservedDescriptors,
-    /// It shares nothing, but has its own class so that a file on top of it always names it.
+    /// The journal may share no blocks. It has its own class so that a file that overlaps it is
+    /// always reported against the journal.
     Journal,
     ResizeInode,
     BadBlocks,
@@ -39,7 +40,7 @@ impl Class {
                 pair,
                 (Attributes, Attributes)
                     | (SharedData, SharedData)
-                    // `make_ext4fs` lists one reserved block twice, and `e2fsck` accepts that.
+                    // `make_ext4fs` maps one reserved GDT block twice, which `e2fsck` accepts.
                     | (ResizeInode, ReservedDescriptors | ResizeInode)
                     | (BadBlocks, FixedTable | ReservedDescriptors | ResizeInode)
             )
@@ -48,7 +49,7 @@ impl Class {
     }
 }
 
-/// A claim that the sweep has passed.
+/// A claim that the overlap sweep has visited, with its sharing class.
 #[derive(Clone, Copy)]
 struct Passed {
     record: PackedClaim,
@@ -60,16 +61,16 @@ pub(super) struct OverlapCheck {
     has_resize_inode: bool,
     has_shared_blocks: bool,
     blocks_per_cluster: u64,
-    /// The index of the next record.
+    /// The index of the next ownership record to check.
     position: usize,
-    /// The claim that reaches furthest of all.
+    /// The claim with the highest end block so far.
     furthest: Option<Passed>,
-    /// The same for each class.
+    /// For each class, the claim with the highest end block so far.
     furthest_of_class: [Option<Passed>; Class::COUNT],
-    /// For each class, the indexes of earlier claims that may still overlap the next one, and that
-    /// no finding has named. Many inodes may rightly share a block, such as one of attributes. A
-    /// wrong claim on that block is then reported against each of them.
-    unnamed: [Vec<usize>; Class::COUNT],
+    /// For each class, the indexes of earlier claims that may still overlap the next one, and are
+    /// not yet in any finding. Many inodes may legitimately share a block, such as an xattr block.
+    /// A wrong claim on that block is then reported against each of them.
+    unreported: [Vec<usize>; Class::COUNT],
 }
 
 impl OverlapCheck {
@@ -82,7 +83,7 @@ impl OverlapCheck {
             position: 0,
             furthest: None,
             furthest_of_class: [None; Class::COUNT],
-            unnamed: Default::default(),
+            unreported: Default::default(),
         }
     }
 
@@ -107,7 +108,8 @@ impl OverlapCheck {
         }
     }
 
-    /// Compares the next record with those before it. Returns false if there is none.
+    /// Checks the next ownership record for overlaps with earlier ones. Returns false if none is
+    /// left.
     #[inline]
     pub fn check_next<E>(&mut self, records: &[PackedClaim], queue: &mut Queue<E>) -> bool {
         let Some(&record) = records.get(self.position) else { return false };
@@ -125,10 +127,10 @@ impl OverlapCheck {
 
         let class = current.class as usize;
         if self.furthest_of_class[class].is_none_or(|last| last.record.end() <= record.start) {
-            self.unnamed[class].clear();
+            self.unreported[class].clear();
         }
         if queue.len() == findings_before {
-            self.unnamed[class].push(self.position);
+            self.unreported[class].push(self.position);
         }
         for furthest in [&mut self.furthest, &mut self.furthest_of_class[class]] {
             if furthest.is_none_or(|last| last.record.end() < record.end()) {
@@ -146,14 +148,14 @@ impl OverlapCheck {
         queue: &mut Queue<E>,
     ) {
         let start = current.record.start;
-        for (furthest, unnamed) in self.furthest_of_class.iter().zip(&mut self.unnamed) {
+        for (furthest, unreported) in self.furthest_of_class.iter().zip(&mut self.unreported) {
             let Some(furthest) = furthest.filter(|furthest| {
                 furthest.record.end() > start && !furthest.class.may_share_with(current.class)
             }) else {
                 continue;
             };
             let findings_before = queue.len();
-            let earlier = unnamed.drain(..).map(|at| Passed { record: records[at], ..furthest });
+            let earlier = unreported.drain(..).map(|at| Passed { record: records[at], ..furthest });
             let earlier = earlier.filter(|earlier| earlier.record.end() > start);
             queue.extend(earlier.map(|earlier| overlap(earlier, current)));
             if queue.len() == findings_before {
@@ -162,14 +164,15 @@ impl OverlapCheck {
         }
     }
 
-    /// Whether two claims that do not overlap wrongly meet in one cluster.
+    /// Whether two claims that do not overlap use the same `bigalloc` cluster when they must not.
     #[inline]
     fn shares_cluster(&self, earlier: Passed, later: Passed) -> bool {
         // A cluster's size is a power of two, so its blocks differ only in their low bits.
         (earlier.record.end() - 1) ^ later.record.start < self.blocks_per_cluster
             && earlier.record.inode() != later.record.inode()
             && !earlier.class.may_share_with(later.class)
-            // These two inodes point into the tables' clusters, and never free a block.
+            // The resize and bad blocks inodes point into the clusters of metadata tables, and
+            // never free a block.
             && ![earlier, later].iter().any(|claim| {
                 matches!(claim.class, Class::ResizeInode | Class::BadBlocks)
             })
@@ -185,7 +188,7 @@ impl OverlapCheck {
 
 fn overlap<E>(earlier: Passed, later: Passed) -> Finding<E> {
     let mut blocks = later.record.start..earlier.record.end().min(later.record.end());
-    // Of several tables in one record, only the first is named.
+    // If a record covers several merged tables, report only the first that overlaps.
     for passed in [earlier, later] {
         blocks = passed.record.first_claim(blocks).blocks;
     }
@@ -194,8 +197,8 @@ fn overlap<E>(earlier: Passed, later: Passed) -> Finding<E> {
     Finding::new(claim.inode(), Problem::Overlap { claim, other })
 }
 
-/// Puts first the claim that is more likely the wrong one: a file's, before that of the journal or
-/// a table.
+/// Orders two conflicting claims so that the one more likely to be wrong comes first: a file's
+/// claim before that of the journal or a metadata table.
 fn suspect_first(earlier: Passed, later: Passed) -> [PackedClaim; 2] {
     let is_later_suspect = later.class as usize >= earlier.class as usize;
     if is_later_suspect { [later.record, earlier.record] } else { [earlier.record, later.record] }
