@@ -1,11 +1,11 @@
-//! A set of blocks.
+//! A set of block numbers, stored as ranges.
 
 use alloc::vec::Vec;
 use core::ops::Range;
 
 use crate::ranges::joined;
 
-/// Ranges in order, of which no two touch.
+/// A set of blocks, as sorted ranges that neither overlap nor touch.
 #[derive(Clone, Default)]
 pub(super) struct BlockSet(pub Vec<Range<u64>>);
 
@@ -18,7 +18,7 @@ impl FromIterator<Range<u64>> for BlockSet {
 }
 
 impl BlockSet {
-    /// The first stretch of `blocks` that is in the set.
+    /// Returns the first contiguous part of `blocks` that is in the set.
     pub fn first_in(&self, blocks: &Range<u64>) -> Option<Range<u64>> {
         overlapping(&self.0, |range| range, blocks).next().map(|(common, _)| common)
     }
@@ -32,8 +32,8 @@ impl BlockSet {
     }
 }
 
-/// The `items` that reach into `blocks`, each with the part that it has of them. Their own blocks
-/// must be in order and apart.
+/// Yields each of the `items` that overlaps the given block range, with the blocks that the two
+/// share. The items' ranges must be sorted and disjoint.
 pub(super) fn overlapping<'a, T>(
     items: &'a [T],
     blocks_of: impl Fn(&T) -> &Range<u64>,

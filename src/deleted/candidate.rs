@@ -1,10 +1,10 @@
-//! A file that may be recoverable: all that is known of it, and reading its bytes.
+//! The results of a search for deleted files, and the code that reads a candidate's data.
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use super::lead::{DataLocation, Evidence, Lead};
+use super::evidence::{DataLocation, Evidence, FileEvidence};
 use super::verdict::{Conflict, Verdict};
 use crate::debug::debug_fields;
 use crate::error::{Damage, Error, Fault, Structure, Unsupported};
@@ -27,22 +27,23 @@ impl<E> Found<E> {
         &self.candidates
     }
 
-    /// What kept the search from a part of the filesystem, such as a damaged journal or bitmap, an
-    /// external journal that was not given, the image's early end, or a node that too many files
-    /// share. At most the first 100 are kept.
+    /// The errors that made the search skip part of the filesystem, such as a corrupt journal or
+    /// bitmap, an external journal that was not supplied, a truncated image, or a node that too
+    /// many files share. Only the first 100 are kept.
     #[must_use]
     pub fn errors(&self) -> &[Error<E>] {
         &self.gaps
     }
 }
 
-/// A file that no live inode points at. Unlike a [`Tree`](crate::Tree), **it is not verified**: its
-/// map may be out of date, and its blocks may hold another file's bytes.
+/// A deleted file that may be recoverable: no live inode points to its blocks. Unlike a
+/// [`Tree`](crate::Tree), **it is not verified**: its block map may be out of date, and its blocks
+/// may hold another file's data.
 ///
 /// Its [`verdict`](Self::verdict) says how far to trust it. The [module](super) has an example.
 #[derive(Clone)]
 pub struct Candidate {
-    pub(super) lead: Box<Lead>,
+    pub(super) file: Box<FileEvidence>,
     pub(super) verdict: Verdict,
     pub(super) conflicts: Box<[Conflict]>,
     pub(super) is_still_allocated: bool,
@@ -54,12 +55,12 @@ debug_fields!(Candidate, |candidate| {
     inode: candidate.inode(),
     generation: candidate.generation(),
     size: candidate.size(),
-    extents: candidate.lead.map.extents.len(),
+    extents: candidate.file.map.extents.len(),
     lost_ranges: candidate.lost_ranges()
 });
 
 impl Candidate {
-    /// How far its bytes can be trusted.
+    /// How far the file's recovered data can be trusted.
     ///
     /// ```
     /// use ext4_extents::deleted::{Search, Verdict};
@@ -78,45 +79,47 @@ impl Candidate {
         self.verdict
     }
 
-    /// Where the map comes from.
+    /// The kind of evidence from which the file's block map was rebuilt.
     #[must_use]
     pub const fn evidence(&self) -> Evidence {
-        self.lead.evidence
+        self.file.evidence
     }
 
-    /// The inode number that the file had. A carved file has one if its checksums match an inode
-    /// that is left in a table or in the journal.
+    /// The inode number that the file had. For a carved file, it is known only if the checksums of
+    /// its nodes match an inode that survives in an inode table or in the journal.
     #[must_use]
     pub fn inode(&self) -> Option<u32> {
-        self.lead.identity.map(|identity| identity.number)
+        self.file.identity.map(|identity| identity.number)
     }
 
-    /// That inode's generation.
+    /// The `i_generation` of the file's [`inode`](Self::inode).
     #[must_use]
     pub fn generation(&self) -> Option<u32> {
-        self.lead.identity.map(|identity| identity.generation)
+        self.file.identity.map(|identity| identity.generation)
     }
 
-    /// The size in bytes, if a copy of the inode still states it. Linux erases it on deletion.
+    /// The file's size in bytes, if a copy of the inode still records it. Linux zeroes `i_size` on
+    /// deletion.
     #[must_use]
     pub const fn size(&self) -> Option<u64> {
-        self.lead.size
+        self.file.size
     }
 
     /// The last name that the journal shows for the file, without its directory. Escape it before
     /// you print it.
     #[must_use]
     pub fn name(&self) -> Option<&[u8]> {
-        self.lead.name.as_ref().map(|name| &*name.bytes)
+        self.file.name.as_ref().map(|name| &*name.bytes)
     }
 
-    /// That [`name`](Self::name) with the directories above it, as far as the evidence goes. A directory
-    /// that still exists has its present path, and a deleted one the last that the journal shows.
+    /// The file's [`name`](Self::name), preceded by as many of its parent directories as are known.
+    /// A directory that still exists has its current path, and a deleted one has the last path that
+    /// the journal shows.
     ///
-    /// The path starts with `/` if it leads up to the root. If it leads up to a directory whose name is not
-    /// known, or grows past 4,096 bytes, it starts with that directory's inode number, as in
-    /// `<12>/cover.jpg`. If not even the file's own directory is known, it is the name alone. Escape it
-    /// before you print it.
+    /// The path starts with `/` if it reaches the root. If it stops at a directory whose name is
+    /// unknown, or grows past 4,096 bytes, it starts with that directory's inode number, as in
+    /// `<12>/cover.jpg`. If even the file's own directory is unknown, the path is the name alone.
+    /// Escape it before you print it.
     ///
     /// Directories are told apart by `i_generation`. Tools such as `debugfs` always set that to 0, so a
     /// directory that they made may be taken for the deleted one whose inode number it reuses.
@@ -132,15 +135,16 @@ impl Candidate {
     /// ```
     #[must_use]
     pub fn path(&self) -> Option<Vec<u8>> {
-        let name = self.lead.name.as_ref()?;
+        let name = self.file.name.as_ref()?;
         Some([name.directory.as_ref().map_or(&[][..], |path| path), &name.bytes].concat())
     }
 
-    /// Whether the map is proven to be the file's whole map, as of its last change that reached the
+    /// Whether the block map is proven complete, as of the file's last change that reached the
     /// disk. Otherwise the file may have been longer or shorter than its runs say.
     #[must_use]
+    #[doc(alias = "is_complete")]
     pub fn is_whole(&self) -> bool {
-        self.lead.is_whole()
+        self.file.is_whole()
     }
 
     /// Whether the file seems never to have been deleted: its inode is destroyed, but all its blocks
@@ -150,45 +154,48 @@ impl Candidate {
         self.is_still_allocated
     }
 
-    /// Whether the data lay in the inode, so that the file has bytes but no runs.
+    /// Whether the data was stored in the inode (`inline_data`), so that the file has bytes but no
+    /// runs.
     #[must_use]
     pub const fn is_inline(&self) -> bool {
-        matches!(self.lead.contents, DataLocation::Inline(_))
+        matches!(self.file.contents, DataLocation::Inline(_))
     }
 
-    /// The logical blocks of which nothing is known, in order, because the nodes that mapped them
-    /// are gone. Any of them may have been a hole. A range that ends at 2<sup>32</sup> means the
-    /// rest of the file.
+    /// The ranges of logical blocks whose mapping is unknown because their tree nodes are gone, in
+    /// order. Any of these blocks may have been a hole. A range that ends at 2<sup>32</sup> means
+    /// the rest of the file.
     #[must_use]
     pub fn lost_ranges(&self) -> &[Range<u64>] {
-        &self.lead.map.lost
+        &self.file.map.lost
     }
 
-    /// The physical blocks of its data that someone else has had since, or that could not be
-    /// checked, in order of their first block. Each block names one claimant. Those that are
-    /// [superseded](Self::superseded) have no conflict, since they are not read in place. Those
-    /// of unwritten extents are listed, but do not bear on the verdict.
+    /// The file's data blocks that another owner has used since, or that could not be checked for
+    /// reuse, sorted by first physical block. Each block is listed with one claimant.
+    /// [Superseded](Self::superseded) blocks have no conflict, since they are read from the
+    /// journal. Blocks of unwritten extents are listed, but do not affect the verdict.
     #[must_use]
     pub fn conflicts(&self) -> &[Conflict] {
         &self.conflicts
     }
 
     /// The physical blocks whose newest data is in the journal, as under `data=journal`. The image
-    /// may hold other bytes there. [`read_at`](Self::read_at) gives the journal's.
+    /// may hold other bytes at these blocks, so [`read_at`](Self::read_at) reads them from the
+    /// journal.
     #[must_use]
+    #[doc(alias = "journalled")]
     pub fn superseded(&self) -> &[Range<u64>] {
-        &self.lead.superseded().0
+        &self.file.superseded().0
     }
 
-    /// The extents and holes in logical order, up to the size or the last extent, whichever is
-    /// later. They leave out the [lost ranges](Self::lost_ranges).
+    /// The file's extents and holes in logical order, up to its size or the end of its last extent,
+    /// whichever is later. The [lost ranges](Self::lost_ranges) are left out.
     pub fn runs(&self) -> impl Iterator<Item = Run> {
         let in_blocks = if self.is_inline() { 0 } else { self.byte_count() };
-        let end = self.lead.map.end().max(self.lead.geometry.blocks_for(in_blocks));
+        let end = self.file.map.end().max(self.file.geometry.blocks_for(in_blocks));
         let mut next = 0;
         core::iter::from_fn(move || {
             while next < end {
-                match self.lead.map.lookup(next as u32) {
+                match self.file.map.lookup(next as u32) {
                     Ok(run) => {
                         next = run.end();
                         return Some(run.clipped(end));
@@ -200,21 +207,21 @@ impl Candidate {
         })
     }
 
-    /// The number of bytes to [read](Self::read_at): the size, or without one, up to the end of the
-    /// last extent.
+    /// The number of bytes that can be [read](Self::read_at): the file's size or, if that is
+    /// unknown, the offset at which its last extent ends.
     #[must_use]
     pub fn byte_count(&self) -> u64 {
-        self.lead.size.unwrap_or_else(|| self.lead.geometry.offset_of(self.lead.map.end()))
+        self.file.size.unwrap_or_else(|| self.file.geometry.offset_of(self.file.map.end()))
     }
 
-    /// Fills `buffer` from byte `offset` of the file, and returns the number of bytes: all, unless
-    /// the file ends. `source` is the one that was searched. Holes and unwritten extents read as
-    /// zeros; blocks with a conflict give whatever they now hold.
+    /// Fills `buffer` from byte `offset` of the file, and returns the number of bytes read, which
+    /// is short only at the end of the file. `source` must be the source that was searched. Holes
+    /// and unwritten extents read as zeros. Blocks with a conflict return whatever they now hold.
     ///
     /// # Errors
     ///
-    /// [`Error::Damaged`] if the bytes reach into a lost range, and [`Unsupported::Encrypted`]; or
-    /// if they cannot be read.
+    /// [`Error::Damaged`] if the read overlaps a lost range, [`Unsupported::Encrypted`] if the file
+    /// is encrypted, or the error of a failed read.
     pub fn read_at<S: Source>(
         &self,
         source: &S,
@@ -222,7 +229,7 @@ impl Candidate {
         buffer: &mut [u8],
     ) -> Result<usize, Error<S::Error>> {
         let buffer = within_size(buffer, offset, self.byte_count());
-        match &self.lead.contents {
+        match &self.file.contents {
             DataLocation::InPlace => self.read_runs(source, offset, buffer)?,
             DataLocation::Journalled(journalled) => {
                 self.read_runs(&Replayed::new(source, None, journalled.0.clone()), offset, buffer)?;
@@ -242,12 +249,12 @@ impl Candidate {
         buffer: &mut [u8],
     ) -> Result<(), Error<S::Error>> {
         let lookup = |block, _| {
-            self.lead.map.lookup(block).map_err(|lost| {
+            self.file.map.lookup(block).map_err(|lost| {
                 let fault = Fault::Missing { what: "the node that mapped these blocks" };
                 let damage = Damage::new(Structure::Root, 0, fault);
                 damage.in_inode(self.inode().unwrap_or(0)).losing(lost).into()
             })
         };
-        fill_from_runs(source, lookup, self.lead.geometry, offset, buffer, &mut 0)
+        fill_from_runs(source, lookup, self.file.geometry, offset, buffer, &mut 0)
     }
 }

@@ -1,4 +1,5 @@
-//! A source whose unreadable sectors read as corrupt ones, so that a search loses no more to them.
+//! A source wrapper that returns filler bytes for unreadable sectors, so that a search loses no
+//! more to an unreadable sector than to a corrupt one.
 
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
@@ -7,17 +8,19 @@ use core::cell::RefCell;
 use crate::error::Error;
 use crate::source::{Memo, SECTOR_LEN, Source, fetch_new, fill, fill_exact};
 
-/// No structure is valid with these bytes, and as a bitmap they mark everything as in use.
+/// The byte returned for unreadable sectors. No on-disk structure is valid when filled with it, and
+/// in a bitmap it marks everything as in use.
 const FILLER: u8 = 0xFF;
 
 pub(super) struct Filling<'a, S: Source> {
     source: &'a S,
-    /// If false, this only passes reads on.
+    /// Whether a failed read is replaced with filler. If false, reads and errors pass through
+    /// unchanged.
     skips_failures: bool,
-    /// The start and end of each range of sectors that has failed. It is not tried again, so that all
-    /// passes of a search see the same bytes.
+    /// The byte ranges that have failed to read, as a map from start to end. They are not retried,
+    /// so that all passes of a search see the same bytes.
     unreadable: RefCell<BTreeMap<u64, u64>>,
-    /// One for each of the first 100 of those ranges.
+    /// The read error for each of the first 100 `unreadable` ranges.
     errors: RefCell<Vec<Error<S::Error>>>,
 }
 
@@ -31,7 +34,8 @@ impl<'a, S: Source> Filling<'a, S> {
         Self { source, skips_failures, unreadable: RefCell::default(), errors: RefCell::default() }
     }
 
-    /// The errors, each with the whole range that it stands for.
+    /// Takes the recorded read errors, and extends each to cover its whole range of unreadable
+    /// sectors.
     pub fn take_errors(&self) -> Vec<Error<S::Error>> {
         let mut errors = self.errors.take();
         for error in &mut errors {
@@ -43,7 +47,7 @@ impl<'a, S: Source> Filling<'a, S> {
         errors
     }
 
-    /// Whether any of these bytes is known to be unreadable.
+    /// Whether any of the `length` bytes at `offset` is known to be unreadable.
     pub fn has_failed(&self, offset: u64, length: u64) -> bool {
         let unreadable = self.unreadable.borrow();
         let last = unreadable.range(..offset.saturating_add(length)).next_back();
@@ -64,7 +68,8 @@ impl<'a, S: Source> Filling<'a, S> {
         }
     }
 
-    /// Reads the start of `buffer`, after a read of more has failed or is known to.
+    /// Reads up to the next sector boundary into `buffer`, using filler if that fails, and returns
+    /// the byte count. Used when a larger read has failed or would fail.
     fn read_sector(&self, offset: u64, buffer: &mut [u8]) -> usize {
         let length = buffer.len().min((SECTOR_LEN - offset % SECTOR_LEN) as usize);
         let sector = &mut buffer[..length];

@@ -1,4 +1,4 @@
-//! What kept a search from a part of the filesystem.
+//! The non-fatal errors that made a search skip part of the filesystem.
 
 use alloc::vec::Vec;
 
@@ -7,7 +7,8 @@ use crate::error::Error;
 pub(super) struct Gaps<E>(pub Vec<Error<E>>);
 
 impl<E> Gaps<E> {
-    /// Passes on a failure of the source. Any other error becomes a gap, and gives `None`.
+    /// Returns the value of `result`, and propagates an I/O error of the source. Any other error is
+    /// recorded, up to 100 of them, and turned into `None`.
     pub fn note<T>(&mut self, result: Result<T, Error<E>>) -> Result<Option<T>, Error<E>> {
         match result {
             Ok(value) => Ok(Some(value)),

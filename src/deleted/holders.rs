@@ -1,11 +1,12 @@
-//! Who has some blocks now, and when the journal shows them in use.
+//! Finds the current owners of a set of blocks, and when the journal last shows those blocks in
+//! use.
 
 use alloc::vec::Vec;
 use core::ops::Range;
 
 use super::blocks::{BlockSet, overlapping};
+use super::evidence::{LONG_AGO, Period};
 use super::gaps::Gaps;
-use super::lead::{LONG_AGO, Period};
 use crate::error::{Error, Fault};
 use crate::fs::Filesystem;
 use crate::journal::{History, Moment};
@@ -14,21 +15,23 @@ use crate::ranges::{alone, joined};
 use crate::source::Source;
 use crate::volume::{BlockBitmap, Group, Superblock};
 
-/// It knows only of the blocks that were asked for.
+/// The current and past use of the blocks that were passed to [`Holders::of`]. Other blocks are not
+/// covered.
 pub(super) struct Holders<E> {
     owners: Option<OwnerMap<E>>,
-    /// What the bitmaps mark now.
+    /// The blocks that the block bitmaps currently mark as in use.
     pub marked: BlockSet,
-    /// What has no sound bitmap, or lies past the image's end.
+    /// The blocks that cannot be checked, because their bitmap is invalid or the image ends before
+    /// them.
     pub unchecked: BlockSet,
-    /// The last time that the journal's copies of the bitmaps mark each block. Whoever takes a
-    /// block changes a bitmap, so this also shows files that have left no other trace.
+    /// The last period in which the journalled block bitmaps mark each block as in use. Every
+    /// allocation changes a bitmap, so this also reveals files that left no other trace.
     last_marked: Vec<Use>,
-    /// The last time that each block was itself logged.
-    last_logged: Vec<Use>,
+    /// The last transaction in which each block was itself written to the journal.
+    last_journalled: Vec<Use>,
 }
 
-/// Blocks that were in use, without a break, from one moment to another.
+/// A range of blocks that was continuously in use from transaction `first` to transaction `last`.
 struct Use {
     blocks: Range<u64>,
     first: Moment,
@@ -37,11 +40,12 @@ struct Use {
 
 impl<E> Holders<E> {
     pub fn unknown() -> Self {
-        let (marked, unchecked, last_marked, last_logged) = Default::default();
-        Self { owners: None, marked, unchecked, last_marked, last_logged }
+        let (marked, unchecked, last_marked, last_journalled) = Default::default();
+        Self { owners: None, marked, unchecked, last_marked, last_journalled }
     }
 
-    /// Reads every live tree, and the bitmaps that cover `wanted`.
+    /// Finds the users of the `wanted` blocks, by reading every live file's tree and the block
+    /// bitmaps that cover them.
     pub fn of<S: Source<Error = E>, J: Source<Error = E>>(
         wanted: &BlockSet,
         fs: &Filesystem<S>,
@@ -71,10 +75,8 @@ impl<E> Holders<E> {
         if let Some(history) = history {
             let copies = wanted.0.iter().map(|blocks| history.copies_of(blocks.clone()));
             let by_home = copies.flat_map(|copies| copies.chunk_by(|a, b| a.home == b.home));
-            holders.last_logged = Vec::from_iter(by_home.filter_map(<[_]>::last).map(|copy| Use {
-                blocks: alone(copy.home),
-                first: copy.transaction,
-                last: copy.transaction,
+            holders.last_journalled = Vec::from_iter(by_home.filter_map(<[_]>::last).map(|copy| {
+                Use { blocks: alone(copy.home), first: copy.transaction, last: copy.transaction }
             }));
         }
         Ok(Self {
@@ -90,8 +92,9 @@ impl<E> Holders<E> {
         group: &Group,
     ) -> Result<Vec<Range<u64>>, Error<E>> {
         let bitmap = BlockBitmap::read(&fs.source, &fs.superblock, group)?;
-        // Without a checksum, only the count can test a bitmap. Tools leave that wrong, so it counts
-        // only if owners are unknown or the bitmap is blank.
+        // A bitmap without a checksum can only be compared with `bg_free_blocks_count`. Some tools
+        // leave that count wrong, so it is used only if some owners are unknown or the bitmap is
+        // blank.
         let is_blank = bitmap.free_ranges().next() == Some(bitmap.blocks());
         if (self.has_unknown_owners() || is_blank)
             && fs.superblock.seed_to_verify().is_none()
@@ -113,7 +116,7 @@ impl<E> Holders<E> {
         Ok(free.map(|free| core::mem::replace(&mut start, free.end)..free.start).collect())
     }
 
-    /// The claims of live files and of tables.
+    /// The claims that live files and the filesystem's own metadata have on `blocks`.
     pub fn claims(&self, blocks: Range<u64>) -> impl Iterator<Item = Claim> {
         self.owners.iter().flat_map(move |owners| owners.claims_in(blocks.clone()))
     }
@@ -123,20 +126,23 @@ impl<E> Holders<E> {
         self.owners.as_ref().is_some_and(|owners| !owners.gaps().is_empty())
     }
 
-    /// The first stretch of `blocks` that the journal shows in use after a file's `period`.
+    /// Returns the first contiguous part of `blocks` that the journal shows in use after the
+    /// `period` in which a deleted file owned them.
     pub fn first_reused(&self, blocks: &Range<u64>, period: Period) -> Option<Range<u64>> {
-        // Under `data=writeback` a block can change hands within one transaction, and stay marked.
+        // Under `data=writeback`, a block can be freed and reallocated within one transaction, so
+        // that its bit is never seen clear.
         let is_later = |used: &Use| used.first > period.held || used.last >= period.released;
         let first_in = |uses: &[Use]| {
             let uses = overlapping(uses, |used| &used.blocks, blocks);
             joined(uses.filter(|(_, used)| is_later(used)).map(|(common, _)| common), 0).next()
         };
-        let firsts = [first_in(&self.last_marked), first_in(&self.last_logged)];
+        let firsts = [first_in(&self.last_marked), first_in(&self.last_journalled)];
         firsts.into_iter().flatten().min_by_key(|first| first.start)
     }
 }
 
-/// Plays the copies of a group's bitmap in order, and keeps each cluster's last use.
+/// Goes through the journalled versions of a group's block bitmap in order, and returns the last
+/// period in which each cluster was in use.
 fn marked_in_journal<J: Source>(
     superblock: &Superblock,
     group: &Group,
@@ -148,7 +154,8 @@ fn marked_in_journal<J: Source>(
     let mut before = alloc::vec![0; uses.len().div_ceil(8)];
     for (index, copy) in copies.iter().enumerate() {
         let (bitmap, moment) = (history.read_copy(copy)?, copy.transaction);
-        // What the oldest copy marks may have been taken at any earlier time.
+        // A cluster that is marked in the oldest journalled bitmap may have been allocated at any
+        // earlier time.
         let taken = if index == 0 { LONG_AGO } else { moment };
         let bytes = before.iter_mut().zip(bitmap).zip(uses.chunks_mut(8));
         for ((before, byte), uses) in bytes.filter(|((before, byte), _)| **before != *byte) {

@@ -1,4 +1,4 @@
-//! A map that may have parts missing.
+//! The recovered block map of a deleted file, which may have parts missing.
 
 use alloc::vec::Vec;
 use core::ops::Range;
@@ -7,24 +7,25 @@ use super::blocks::BlockSet;
 use crate::ranges::alone;
 use crate::run::{LOGICAL_END, Run, RunKind};
 
-/// Logical blocks that are neither in an extent nor lost are holes.
+/// A recovered map from logical to physical blocks. Logical blocks that are neither in an extent
+/// nor lost are holes.
 #[derive(Clone, Default)]
 pub(super) struct Map {
-    /// In logical order.
+    /// The recovered extents, in logical order.
     pub extents: Vec<Run>,
-    /// In order, and apart from the extents.
+    /// The logical ranges whose mapping is unknown. They are sorted, and overlap no extent.
     pub lost: Vec<Range<u64>>,
-    /// The nodes that the extents came from.
+    /// The tree nodes from which the extents were read.
     pub nodes: Vec<MapNode>,
 }
 
 #[derive(Clone)]
 pub(super) struct MapNode {
     pub block: u64,
-    /// The logical blocks that it answers for.
+    /// The logical blocks that the node covers.
     pub logical: Range<u64>,
-    /// It was read from the journal, and not in place.
-    pub is_logged: bool,
+    /// Whether the node was read from the journal rather than from its own block.
+    pub is_journalled: bool,
 }
 
 impl Map {
@@ -54,7 +55,7 @@ impl Map {
         self.data().zip(&self.extents).filter(move |pair| is_written(pair.1)).map(|pair| pair.0)
     }
 
-    /// The run that starts at `block`, or the lost range that holds it.
+    /// Returns the run that starts at logical `block`, or as `Err` the lost range that contains it.
     pub fn lookup(&self, block: u32) -> Result<Run, Range<u64>> {
         let lost = self.lost.get(self.lost.partition_point(|lost| lost.end <= block.into()));
         if let Some(lost) = lost.filter(|lost| lost.start <= block.into()) {
@@ -68,7 +69,7 @@ impl Map {
         }))
     }
 
-    /// Adds a lost range behind all that the map holds.
+    /// Appends a lost range, which must come after everything already in the map.
     pub fn lose(&mut self, blocks: Range<u64>) {
         match self.lost.last_mut() {
             _ if blocks.is_empty() => {}
@@ -77,7 +78,7 @@ impl Map {
         }
     }
 
-    /// Ends the lost ranges at `block`, where the next part of the map will start.
+    /// Cuts the lost ranges off at logical `block`, where the next part of the map will start.
     pub fn stop_losing_at(&mut self, block: u64) {
         self.lost.truncate(self.lost.partition_point(|lost| lost.start < block));
         if let Some(last) = self.lost.last_mut() {
@@ -85,7 +86,8 @@ impl Map {
         }
     }
 
-    /// Forgets all that is known of these logical blocks, and any extent that reaches into them.
+    /// Marks the `logical` blocks as lost, together with the whole of any extent that overlaps
+    /// them.
     pub fn cut(&mut self, logical: &BlockSet) {
         let range_of = |extent: &Run| extent.logical().into()..extent.end();
         let cut = self.extents.extract_if(.., |extent| logical.overlaps(&range_of(extent)));
@@ -94,7 +96,8 @@ impl Map {
         self.nodes.retain(|node| !logical.covers(&node.logical));
     }
 
-    /// Adds a map that lies behind all that this one holds.
+    /// Appends the map `later`, whose logical blocks must come after everything already in this
+    /// map.
     pub fn append(&mut self, later: Self) {
         if self.nodes.is_empty() && self.extents.is_empty() {
             (self.extents, self.nodes) = (later.extents, later.nodes);

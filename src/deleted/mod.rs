@@ -1,8 +1,9 @@
-//! Finds the extent trees of deleted files, and says how far each can be trusted.
+//! Finds the extent trees of deleted files, and reports how far each can be trusted.
 //!
-//! Deleting a file erases the size and the extents in its inode, but often leaves enough elsewhere.
-//! A [`Search`] gives one [`Candidate`] for each regular file, from the best [`Evidence`], with a
-//! [`Verdict`]. Live files are left out, unless their inodes are destroyed.
+//! Deleting a file erases the size and the extents in its inode, but often leaves enough in the
+//! jbd2 journal or in freed tree nodes to rebuild them. A [`Search`] returns one [`Candidate`] for
+//! each regular file, built from the best [`Evidence`] and rated with a [`Verdict`]. Live files are
+//! left out, unless their inodes are destroyed.
 //!
 //! ```
 //! use ext4_extents::{deleted::Search, journal};
@@ -23,31 +24,31 @@
 //!
 //! # What cannot be recovered
 //!
-//! - **A small file whose inode has left the journal.** Up to four extents lie in the inode itself,
-//!   and deletion erases them. Nearly all small files are of this kind.
+//! - **A small file whose inode has left the journal.** Up to four extents are stored in the inode
+//!   itself, and deletion erases them. Nearly all small files are of this kind.
 //! - **Discarded blocks.** After `discard` or `fstrim`, nodes and data are gone alike.
-//! - **Reuse that leaves no trace.** Data has no checksum. If a block was taken and given up again
-//!   where the journal does not show it, it looks untouched and holds the wrong bytes.
+//! - **Reuse that leaves no trace.** Data has no checksum. If a block was allocated and freed again
+//!   without the journal showing it, the block looks untouched but holds the wrong bytes.
 
-#![expect(clippy::vec_box, reason = "a lead is large, and lists of them grow and are sorted")]
+#![expect(clippy::vec_box, reason = "`FileEvidence` is large, and its lists grow and are sorted")]
 
-// The first two steps. The third, reading, is in `candidate`.
+// The first two steps of recovery. The third, reading the data, is in `candidate`.
+mod classify;
 mod gather;
-mod judge;
 
-// What they share.
+// The public API, and the types that the steps share.
 mod blocks;
 mod candidate;
+mod evidence;
 mod filling;
 mod gaps;
 mod holders;
-mod lead;
 mod map;
 mod rivals;
 mod search;
 mod verdict;
 
 pub use candidate::{Candidate, Found};
-pub use lead::Evidence;
+pub use evidence::Evidence;
 pub use search::Search;
 pub use verdict::{Claimant, Conflict, Verdict};

@@ -1,4 +1,4 @@
-//! The blocks that more than one lead claims.
+//! Finds the physical blocks that more than one deleted file claims.
 
 use alloc::boxed::Box;
 use alloc::collections::{BTreeSet, BinaryHeap};
@@ -7,35 +7,39 @@ use core::cmp::Reverse;
 use core::ops::Range;
 
 use super::blocks::{BlockSet, overlapping};
-use super::lead::{Lead, NOW};
+use super::evidence::{FileEvidence, NOW};
 use crate::journal::Moment;
 use crate::ranges::alone;
 
-/// In order of their blocks.
+/// The block ranges that several deleted files claim, sorted by block.
 pub(super) struct Rivals(Vec<Contest>);
 
-/// The last moment at which a lead may have had some blocks, and that lead's index.
-type LeadClaim = (Moment, u32);
+/// One deleted file's claim: the last transaction in which it may have owned the blocks, and its
+/// index in the list of files.
+type FileClaim = (Moment, u32);
 
-/// Two claims are enough to name a rival to each, so the pairs need not be listed.
+/// A block range that several deleted files claim. Keeping the two latest claims is enough to find
+/// a rival for every claimant, so the pairs need not be listed.
 struct Contest {
     blocks: Range<u64>,
     /// The two latest claims on the blocks, the later one first.
-    latest: [LeadClaim; 2],
+    latest: [FileClaim; 2],
 }
 
 impl Rivals {
-    pub fn new(leads: &[Box<Lead>]) -> Self {
-        let most = leads.iter().map(|lead| lead.map.extents.len() + lead.map.nodes.len());
+    pub fn new(files: &[Box<FileEvidence>]) -> Self {
+        let most = files.iter().map(|file| file.map.extents.len() + file.map.nodes.len());
         let mut claims = Vec::with_capacity(most.sum());
-        for (index, lead) in (0..=u32::MAX).zip(leads) {
-            let nodes = |is_logged| {
-                let nodes = lead.map.nodes.iter().filter(move |node| node.is_logged == is_logged);
+        for (index, file) in (0..=u32::MAX).zip(files) {
+            let nodes = |is_journalled| {
+                let nodes =
+                    file.map.nodes.iter().filter(move |node| node.is_journalled == is_journalled);
                 nodes.map(|node| alone(node.block))
             };
-            // A node that was read in place is what its block holds now.
+            // A node that was not read from the journal is still in its block, so its claim is
+            // dated `NOW`.
             let by_moment = [
-                (lead.period.latest, lead.map.data().chain(nodes(true)).collect()),
+                (file.period.latest, file.map.data().chain(nodes(true)).collect()),
                 (NOW, nodes(false).collect()),
             ];
             for (moment, BlockSet(ranges)) in by_moment {
@@ -44,8 +48,9 @@ impl Rivals {
         }
         claims.sort_unstable_by_key(|(blocks, _)| Reverse(blocks.start));
 
-        // A sweep over the blocks at which a claim starts or ends. Ends go first.
-        let (mut open, mut ends) = (BTreeSet::<LeadClaim>::new(), BinaryHeap::new());
+        // Sweep over the block numbers at which a claim starts or ends. At equal numbers, ends come
+        // first.
+        let (mut open, mut ends) = (BTreeSet::<FileClaim>::new(), BinaryHeap::new());
         let (mut contests, mut start) = (Vec::new(), 0);
         loop {
             let next_end = ends.peek().map_or(u64::MAX, |&Reverse((end, _))| end);
@@ -69,8 +74,8 @@ impl Rivals {
         }
     }
 
-    /// The first stretch of `blocks` that a lead other than `own` may have had at `since` or later,
-    /// with that lead's index.
+    /// Returns the first contiguous part of `blocks` that a file other than the one at index `own`
+    /// may have owned in transaction `since` or later, with that file's index.
     pub fn first(
         &self,
         blocks: &Range<u64>,

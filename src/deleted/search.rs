@@ -1,14 +1,14 @@
-//! The search: gather, then judge.
+//! The entry point of recovery: gathers the evidence, then classifies each file.
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use super::candidate::{Candidate, Found};
+use super::classify::classify;
 use super::filling::Filling;
 use super::gaps::Gaps;
 use super::gather::{self, Gatherer, Progress};
 use super::holders::Holders;
-use super::judge::judge;
 use super::verdict::Verdict;
 use crate::debug::debug_fields;
 use crate::error::{Damage, Error};
@@ -40,14 +40,15 @@ debug_fields!(Search<'a, S, J>, |search| { carves: search.carves });
 impl<'a, S: Source> Search<'a, S> {
     /// Prepares to search the journal and the inode tables of `fs`. Reads nothing.
     ///
-    /// Open it with [`journal::open`](crate::journal::open). Without a replay, files that are newer
-    /// than the tables pass for deleted ones.
+    /// Open `fs` with [`journal::open`](crate::journal::open). If the journal is not replayed,
+    /// files whose inodes have not yet been checkpointed are mistaken for deleted ones.
     pub fn new(fs: &'a Filesystem<S>) -> Self {
         Self::of(Target::Filesystem(fs))
     }
 
-    /// Prepares to carve a filesystem that has no superblock left, and that starts at byte 0 of
-    /// `source`. Nothing then tells live files from deleted ones, so all are candidates.
+    /// Prepares to [carve](Self::carving) a filesystem that has no superblock left, and that starts
+    /// at byte 0 of `source`. Live files cannot then be told from deleted ones, so all are
+    /// candidates.
     ///
     /// ```
     /// use ext4_extents::{Geometry, deleted::Search};
@@ -84,13 +85,14 @@ impl<'a, S: Source> Search<'a, S> {
 }
 
 impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
-    /// Also reads the whole device for nodes. That finds files whose inodes were reused or wiped.
+    /// Makes the search also scan the whole device for extent nodes. This finds files whose inodes
+    /// were reused or wiped.
     pub fn carving(self) -> Self {
         Self { carves: true, ..self }
     }
 
-    /// Goes on past sectors that the source cannot read. Each then costs what it would if it were
-    /// corrupt, and is listed among the [errors](Found::errors).
+    /// Makes the search continue past sectors that the source cannot read. Each is treated like a
+    /// corrupt sector, and is listed among the [errors](Found::errors).
     ///
     /// ```
     /// use ext4_extents::{BadSectors, Filesystem, deleted::Search};
@@ -110,7 +112,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
         Self { progress: Box::new(progress), ..self }
     }
 
-    /// Searches. Damage does not stop it: see [`Found::errors`].
+    /// Runs the search. Corruption does not stop it, but is listed in [`Found::errors`].
     ///
     /// # Errors
     ///
@@ -135,8 +137,8 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
                 }
             }
             Target::Bare(..) => {
-                let leads = gather::without_superblock(source, geometry, progress, &mut gaps)?;
-                judge(leads, &Holders::<S::Error>::unknown())
+                let files = gather::without_superblock(source, geometry, progress, &mut gaps)?;
+                classify(files, &Holders::<S::Error>::unknown())
             }
         };
         let mut errors = external.iter().flat_map(Filling::take_errors).collect::<Vec<_>>();
@@ -147,7 +149,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
             }
         }
         errors.extend(source.take_errors());
-        // The filler is no damage on the disk.
+        // Damage found in filler bytes is not on the disk, and the read error already reports it.
         let is_filler = |block| source.has_failed(geometry.offset_of(block), geometry.offset_of(1));
         gaps.0.retain(|gap| !gap.damage().and_then(Damage::block).is_some_and(is_filler));
         errors.append(&mut gaps.0);
@@ -164,10 +166,10 @@ fn search<S: Source, J: Source<Error = S::Error>>(
     gaps: &mut Gaps<S::Error>,
 ) -> Result<Vec<Candidate>, Error<S::Error>> {
     let gatherer = Gatherer::new(fs, log, journal_device, gaps)?;
-    let leads = gatherer.leads(progress, gaps)?;
+    let files = gatherer.gather(progress, gaps)?;
     let history = gatherer.into_history();
-    let blocks = leads.iter().flat_map(|lead| lead.map.blocks()).collect();
+    let blocks = files.iter().flat_map(|file| file.map.blocks()).collect();
     let holders = Holders::of(&blocks, fs, history.as_ref(), gaps)?;
     drop(blocks);
-    Ok(judge(leads, &holders))
+    Ok(classify(files, &holders))
 }

@@ -1,4 +1,4 @@
-//! How far a candidate can be trusted, and who else has its blocks.
+//! The verdict on a deleted file, and the conflicts over its blocks.
 
 use core::fmt;
 use core::ops::Range;
@@ -7,21 +7,21 @@ use core::ops::Range;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Verdict {
-    /// Its map is whole, the bitmaps and the journal are sound, and they show no later use.
-    /// Data has no checksum, so a change that [leaves no trace](super#what-cannot-be-recovered)
-    /// is still possible.
+    /// The block map is complete, the bitmaps and the journal are valid, and they show no later use
+    /// of the blocks. Data has no checksum, so a change that [leaves no
+    /// trace](super#what-cannot-be-recovered) is still possible.
     Intact,
-    /// Its map is whole, but others have had the blocks of its
-    /// [conflicts](super::Candidate::conflicts) since. The rest is as if intact.
+    /// The block map is complete, but the blocks listed as [conflicts](super::Candidate::conflicts)
+    /// have been reused. The other blocks are as reliable as those of an intact file.
     Overwritten,
-    /// Its map is not proven whole, and parts of it are lost or have conflicts.
+    /// The block map is not proven complete, and parts of it are lost or have conflicts.
     Partial,
-    /// Nothing is known against it, but its map is not proven whole, or some blocks are
+    /// No loss or reuse is known, but the block map is not proven complete, or some blocks are
     /// [unchecked](Claimant::Unchecked).
     Unjudged,
 }
 
-/// `intact`, `overwritten`, `partial` or `unjudged`.
+/// Writes `intact`, `overwritten`, `partial` or `unjudged`.
 impl fmt::Display for Verdict {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
@@ -33,47 +33,49 @@ impl fmt::Display for Verdict {
     }
 }
 
-/// Physical blocks of a [`Candidate`](super::Candidate) that may hold someone else's bytes.
+/// A range of a [`Candidate`](super::Candidate)'s physical blocks that may hold another owner's
+/// data.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Conflict {
     pub(super) blocks: Range<u64>,
-    /// The logical block of the first of them.
+    /// The logical block that maps to `blocks.start`.
     pub(super) logical: u64,
     pub(super) claimant: Claimant,
 }
 
-/// Who else has, or has had, the blocks of a deleted file's [`Conflict`]. Unlike an
-/// [`Owner`](crate::owners::Owner), it may be gone too.
+/// The other current or former user of the blocks in a deleted file's [`Conflict`]. Unlike an
+/// [`Owner`](crate::owners::Owner), a claimant may itself have been deleted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Claimant {
-    /// A live file, for its data, its tree or its attributes.
+    /// A live file uses the blocks for its data, its tree or its extended attributes.
     #[non_exhaustive]
     Live {
         /// The file's inode number.
         inode: u32,
     },
-    /// The filesystem, for a bitmap, an inode table or the like.
+    /// The filesystem uses the blocks for its own metadata, such as a bitmap or an inode table.
     Table,
-    /// Another candidate, for its data or its tree. It had the blocks later, or nothing tells which
-    /// of the two did.
+    /// Another deleted file used the blocks for its data or its tree, either later or in an unknown
+    /// order.
     #[non_exhaustive]
     Candidate {
-        /// Its index in [`Found::candidates`](super::Found::candidates).
+        /// The other file's index in [`Found::candidates`](super::Found::candidates).
         index: usize,
     },
     /// The journal shows that the blocks were put to another use later.
     Journal,
-    /// The blocks are marked in use, and their owner is not known. This also stands for claims that
-    /// are too many to list, such as those after the 64th in one extent.
+    /// The blocks are marked in use, but their owner is unknown. Also used when there are too many
+    /// claims to list, such as after the 64th in one extent.
     Unknown,
-    /// No one is known to have had the blocks, but what would show it is missing: their bitmap is
-    /// damaged, a part of the journal that concerns them is gone, or the image ends before them.
+    /// No reuse is known, but the blocks could not be checked: their bitmap is corrupt, a relevant
+    /// part of the journal is gone, or the image ends before them.
     Unchecked,
 }
 
 impl Conflict {
-    /// Takes in `next`, if it continues this one.
+    /// Extends this conflict with `next` if that directly follows it and has the same claimant.
+    /// Returns whether it did.
     pub(super) fn absorb(&mut self, next: &Self) -> bool {
         let continues = (self.claimant, self.blocks.end, self.logical_range().end)
             == (next.claimant, next.blocks.start, next.logical);
@@ -83,19 +85,19 @@ impl Conflict {
         continues
     }
 
-    /// The physical blocks.
+    /// The physical blocks that are in conflict.
     #[must_use]
     pub fn blocks(&self) -> Range<u64> {
         self.blocks.clone()
     }
 
-    /// Where they lie in the file, in blocks.
+    /// The logical blocks of the deleted file that the conflict affects.
     #[must_use]
     pub const fn logical_range(&self) -> Range<u64> {
         self.logical..self.logical + (self.blocks.end - self.blocks.start)
     }
 
-    /// Who else has them.
+    /// The other user of the blocks.
     #[must_use]
     pub const fn claimant(&self) -> Claimant {
         self.claimant

@@ -1,4 +1,4 @@
-//! Reading the whole device for blocks that pass the rules for a node.
+//! Carving: scans the whole device for blocks that are valid extent nodes.
 
 use alloc::vec::Vec;
 
@@ -14,24 +14,24 @@ use crate::layout::part;
 use crate::ranges::alone;
 use crate::source::{Source, fill_exact};
 
-/// A block that passes the rules for a node.
+/// A block that carving found to be a valid extent node.
 #[derive(Clone, Copy)]
 pub(super) struct CarvedNode {
-    /// The seed that its checksum leads back to; `None` if it has no checksum.
+    /// The inode seed recovered from the node's checksum, or `None` if the node has no checksum.
     pub seed: Option<u32>,
     pub top: Top,
 }
 
 pub(super) struct Carver {
     pub geometry: Geometry,
-    /// Whether nodes have checksums; `None` without a superblock to say.
+    /// Whether extent nodes have checksums, or `None` if there is no superblock to tell.
     pub has_checksums: Option<bool>,
-    /// The journal, which is full of copies of nodes.
+    /// The blocks to ignore: those of the journal, which is full of copies of nodes.
     pub skipped: BlockSet,
 }
 
 impl Carver {
-    /// The nodes, in order of their seeds and then of their blocks.
+    /// Scans the device, and returns the nodes sorted by seed and then by block.
     pub fn run<S: Source>(
         &self,
         source: &S,
@@ -71,7 +71,7 @@ impl Carver {
         if !self.geometry.holds(block, 1) || self.skipped.overlaps(&alone(block)) {
             return None;
         }
-        // Without checksums, Linux leaves zeros where the tail would be.
+        // Without `metadata_csum`, Linux leaves zeros where `ext4_extent_tail` would be.
         let stored = node.tail()?.checksum();
         let seed = self
             .has_checksums

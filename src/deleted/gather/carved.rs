@@ -1,4 +1,5 @@
-//! Putting carved nodes together into deleted files, and merging those with the other leads.
+//! Assembles carved nodes into deleted files, and merges those with the files found by other
+//! evidence.
 
 use alloc::boxed::Box;
 use alloc::collections::{BTreeMap, BTreeSet};
@@ -9,9 +10,9 @@ use super::carve::CarvedNode;
 use super::walk::{Top, Walks};
 use crate::checksum::{Checksums, FsSeed, InodeSeed};
 use crate::deleted::blocks::BlockSet;
+use crate::deleted::evidence::{DataLocation, Evidence, FileEvidence, Identity};
 use crate::deleted::gaps::Gaps;
 use crate::deleted::holders::Holders;
-use crate::deleted::lead::{DataLocation, Evidence, Identity, Lead};
 use crate::deleted::map::Map;
 use crate::error::Error;
 use crate::fs::Filesystem;
@@ -21,14 +22,16 @@ use crate::ranges::alone;
 use crate::run::RunKind;
 use crate::source::Source;
 
-/// The nodes that carving found, and what has since been learnt of their seeds.
+/// The nodes that carving found, and what is known of the inodes that their checksum seeds belong
+/// to.
 pub(super) struct Carved {
-    /// In order of their seeds.
+    /// The carved nodes, sorted by seed.
     nodes: Vec<CarvedNode>,
     fs_seed: Option<FsSeed>,
-    /// The deleted files that some of the seeds belong to.
+    /// The deleted inode for each seed that has been matched to one.
     identities: BTreeMap<u32, Identity>,
-    /// The seeds of live files, and of others that are not wanted.
+    /// The seeds whose nodes are to be dropped: those of live files, of inodes that are not a
+    /// user's regular files, and of files that are already fully recovered.
     unwanted: BTreeSet<u32>,
 }
 
@@ -37,14 +40,15 @@ impl Carved {
         Self { nodes, fs_seed, identities: BTreeMap::new(), unwanted: BTreeSet::new() }
     }
 
-    /// The seed of an inode, if any carved node has it.
+    /// Returns the checksum seed of an inode, if any carved node has that seed.
     pub fn seed_of(&self, identity: Identity) -> Option<u32> {
         let fs_seed = self.fs_seed.filter(|_| !self.nodes.is_empty())?;
         let seed = fs_seed.for_inode(identity.number, identity.generation).0;
         self.nodes.binary_search_by_key(&Some(seed), |node| node.seed).is_ok().then_some(seed)
     }
 
-    /// Learns of an inode. Its nodes get its number if it is a deleted file, or else are dropped.
+    /// Matches an inode with the carved nodes that have its seed. They are assigned to it if it is
+    /// a deleted file, and are otherwise marked to be dropped.
     pub fn identify(&mut self, identity: Identity, is_deleted_file: bool) {
         match self.seed_of(identity) {
             Some(seed) if is_deleted_file => _ = self.identities.insert(seed, identity),
@@ -53,8 +57,9 @@ impl Carved {
         }
     }
 
-    /// Drops the nodes that the better leads account for, and those of unwanted inodes.
-    pub fn drop_known(&mut self, others: &BTreeMap<Identity, Box<Lead>>) {
+    /// Drops the carved nodes that better evidence in `others` accounts for, and those with
+    /// unwanted seeds.
+    pub fn drop_known(&mut self, others: &BTreeMap<Identity, Box<FileEvidence>>) {
         let whole = || others.iter().filter(|(_, other)| other.is_whole());
         whole().for_each(|(&known, _)| self.identify(known, false));
         let contents: BlockSet = whole().flat_map(|(_, other)| other.map.written()).collect();
@@ -64,21 +69,25 @@ impl Carved {
             Some(seed) if self.unwanted.contains(&seed) => false,
             Some(seed) if self.identities.contains_key(&seed) => true,
             None if used.contains(&node.top.block) => false,
-            // Had a later file taken a block of one that is whole, the journal would show that file
-            // too. So this node is only part of the contents, as in a deleted filesystem image.
+            // If a later file had reused a data block of a fully mapped file, the journal would
+            // show that file too. So a node in such a block is just file data, as in a deleted
+            // filesystem image.
             _ => !contents.overlaps(&alone(node.top.block)),
         });
     }
 
-    /// Drops the nodes that live files own, and the old nodes of files that lost only their inodes.
+    /// Drops the carved nodes in blocks that live files own, and the outdated nodes of files that
+    /// lost only their inodes.
     pub fn drop_live<S: Source>(&mut self, fs: &Filesystem<S>) -> Result<(), Error<S::Error>> {
         let blocks = self.nodes.iter().map(|node| alone(node.top.block)).collect();
         let holders = Holders::of(&blocks, fs, None::<&History<'_, S>>, &mut Gaps(Vec::new()))?;
         let claims = |node: &CarvedNode| holders.claims(alone(node.top.block));
-        // Preallocation takes a block without overwriting it.
+        // `fallocate` allocates a block without overwriting it, so an old node there is still
+        // usable.
         let is_preallocated = |claim: Claim| matches!(claim.owner(), Owner::Data { run, .. } if matches!(run.kind(), RunKind::Unwritten { .. }));
         self.nodes.retain(|node| claims(node).all(is_preallocated));
-        // The bitmap still marks the present nodes of a file whose inode is destroyed.
+        // If a file's inode is destroyed, the block bitmap still marks its current nodes, but not
+        // its old ones.
         let is_present = |node: &CarvedNode| {
             holders.has_unknown_owners()
                 && holders.marked.overlaps(&alone(node.top.block))
@@ -92,17 +101,17 @@ impl Carved {
         Ok(())
     }
 
-    /// The `others`, and the files that are left. One that is among the others is replaced only if
-    /// it has lost ranges, and carving finds more of it.
+    /// Assembles the remaining nodes into files, and returns those together with `others`. A file
+    /// in `others` is replaced only if it has lost ranges and carving maps more of it.
     pub fn merge_with<S: Source>(
         self,
-        mut others: BTreeMap<Identity, Box<Lead>>,
+        mut others: BTreeMap<Identity, Box<FileEvidence>>,
         source: &S,
         walks: &mut Walks<'_, S::Error>,
-    ) -> Result<Vec<Box<Lead>>, Error<S::Error>> {
-        let (geometry, mut leads) = (walks.geometry, Vec::new());
+    ) -> Result<Vec<Box<FileEvidence>>, Error<S::Error>> {
+        let (geometry, mut files) = (walks.geometry, Vec::new());
         let mut groups: Vec<_> = self.nodes.chunk_by(|a, b| a.seed == b.seed).collect();
-        // In the order of the disk, which spares seeks.
+        // Process the groups in disk order, to avoid seeks.
         groups.sort_unstable_by_key(|group| group[0].top.block);
         for group in groups {
             let seed = group[0].seed;
@@ -121,42 +130,43 @@ impl Carved {
             };
             let mut carved = maps
                 .into_iter()
-                .map(|map| Lead::new(Evidence::Carved, geometry, map))
-                .map(|mut lead| {
-                    lead.identity = identity;
-                    lead
+                .map(|map| FileEvidence::new(Evidence::Carved, geometry, map))
+                .map(|mut file| {
+                    file.identity = identity;
+                    file
                 });
             let Some(rival) = rival else {
-                leads.extend(carved);
+                files.extend(carved);
                 continue;
             };
-            if let Some(mut lead) =
-                carved.next().filter(|lead| lead.map.mapped() > rival.map.mapped())
+            if let Some(mut file) =
+                carved.next().filter(|file| file.map.mapped() > rival.map.mapped())
             {
-                lead.map
-                    .lose(lead.map.end()..rival.size.map_or(0, |size| geometry.blocks_for(size)));
+                file.map
+                    .lose(file.map.end()..rival.size.map_or(0, |size| geometry.blocks_for(size)));
                 if matches!(rival.contents, DataLocation::Encrypted) {
-                    lead.contents = DataLocation::Encrypted;
+                    file.contents = DataLocation::Encrypted;
                 }
-                lead.size = rival.size;
-                *rival = lead;
+                file.size = rival.size;
+                *rival = file;
             }
         }
-        leads.extend(others.into_values());
-        Ok(leads)
+        files.extend(others.into_values());
+        Ok(files)
     }
 }
 
-/// How many overlapping versions of one file are kept.
+/// The most overlapping versions of one carved file that are kept.
 const MAX_VERSIONS: usize = 8;
 
-/// A node that no other names, with the map below it.
+/// A carved node that no other carved node points to, with the map of the tree below it.
 pub(super) struct Subtree {
     top: Top,
     map: Map,
 }
 
-/// Walks from the highest of `nodes` down, skipping those that an earlier walk has reached.
+/// Splits `nodes` into subtrees, by walking down from those of greatest depth first, and skipping
+/// nodes that an earlier walk has reached.
 pub(super) fn subtrees<S: Source>(
     mut nodes: Vec<Top>,
     checksums: Checksums,
@@ -175,8 +185,8 @@ pub(super) fn subtrees<S: Source>(
     Ok(subtrees)
 }
 
-/// Joins the subtrees of one file. A file that was truncated and written again keeps its seed, so
-/// subtrees that overlap go into separate versions, the likeliest first.
+/// Joins the subtrees of one file into maps. A file that was truncated and rewritten keeps its
+/// checksum seed, so subtrees that overlap go into separate versions, the likeliest first.
 pub(super) fn versions(mut subtrees: Vec<Subtree>) -> Vec<Map> {
     subtrees.sort_by_key(|Subtree { top, map }| (Reverse(top.depth), top.key, Reverse(map.end())));
     let mut versions = Vec::<BTreeMap<u64, Subtree>>::new();
@@ -196,7 +206,8 @@ pub(super) fn versions(mut subtrees: Vec<Subtree>) -> Vec<Map> {
     versions.into_iter().map(|parts| join(parts.into_values())).collect()
 }
 
-/// Without the parent's keys, a gap between subtrees may be a hole or a subtree that is gone.
+/// Concatenates subtrees into one map. Gaps between them are marked lost, since without the
+/// parent's keys a hole cannot be told from a missing subtree.
 pub(super) fn join(subtrees: impl IntoIterator<Item = Subtree>) -> Map {
     let mut joined = Map::default();
     for Subtree { top, map } in subtrees {

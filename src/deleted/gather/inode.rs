@@ -1,10 +1,11 @@
-//! The map that an inode leads to: an old copy, an orphan, or what is left of a deleted one.
+//! Rebuilds a block map from an inode: a journalled copy, an orphan, or the remains of a deleted
+//! inode.
 
 use alloc::boxed::Box;
 
 use super::walk::{Walks, read_top};
 use crate::deleted::blocks::BlockSet;
-use crate::deleted::lead::{DataLocation, Evidence, Identity, Lead};
+use crate::deleted::evidence::{DataLocation, Evidence, FileEvidence, Identity};
 use crate::deleted::map::Map;
 use crate::error::Error;
 use crate::inode::{Inode, InodeSlot, Life, ParsedInode, Storage};
@@ -14,15 +15,15 @@ use crate::run::LOGICAL_END;
 use crate::source::Source;
 use crate::volume::Superblock;
 
-/// An inode as it was at one time.
+/// One version of an inode, from the journal or from the inode table.
 #[derive(Clone, Copy)]
 pub(super) struct InodeVersion {
     pub inode: ParsedInode,
-    /// `i_blocks`
+    /// `i_blocks`, in 512-byte sectors.
     sectors: u64,
-    /// `i_ctime`, which unlike `i_mtime` no program can set back.
+    /// `i_ctime` and `i_ctime_extra`. Unlike `i_mtime`, no program can set them back.
     pub changed: [u32; 2],
-    /// `i_dtime`, if it is a time. In an orphan it names the next one.
+    /// `i_dtime`, if it holds a time. In an orphan it holds the number of the next orphan instead.
     pub deleted_at: Option<u32>,
 }
 
@@ -41,25 +42,27 @@ impl InodeVersion {
         }
     }
 
-    /// Deleting a large file takes several transactions, and the first sets the size to 0.
+    /// Whether the inode has data and its deletion has not begun. Deleting a large file takes
+    /// several transactions, and the first sets `i_size` to 0.
     pub fn is_intact(&self) -> bool {
         self.has_data() && (self.inode.life != Life::Deleted || self.inode.size > 0)
     }
 
-    /// The file as `source` shows it. It is only slack if its tree does not add up.
-    pub fn lead<S: Source>(
+    /// Maps this inode's file, reading its tree from `source`. The evidence is downgraded to
+    /// `Slack` if the tree has losses or does not match `i_blocks`.
+    pub fn evidence<S: Source>(
         &self,
         mut evidence: Evidence,
         source: &S,
         superblock: &Superblock,
         walks: &mut Walks<'_, S::Error>,
-    ) -> Result<Option<Box<Lead>>, Error<S::Error>> {
+    ) -> Result<Option<Box<FileEvidence>>, Error<S::Error>> {
         let inode = Inode::new(source, self.inode);
         let (mut map, mut inline) = (Map::default(), None);
         if inode.storage().has_tree() {
             map = walks.tree(inode.tree()?)?;
         } else {
-            // Inline data lies within the inode. Any more of the file is zeros.
+            // Inline data is stored in the inode. The rest of the file, if any, reads as zeros.
             let bytes = inline.insert(alloc::vec![0; self.inode.inline_bound() as usize]);
             match inode.reader().and_then(|mut reader| reader.read_at(0, bytes)) {
                 Err(error) if error.is_from_source() => return Err(error),
@@ -73,23 +76,24 @@ impl InodeVersion {
                 || self.sectors_in(&map, superblock) == self.sectors);
         if !adds_up {
             evidence = Evidence::Slack;
-            // Any bytes can pass for an indirect block, so only the inode's own pointers count.
+            // Arbitrary bytes can look like an indirect block, so keep only the inode's direct
+            // pointers.
             let nodes = map.nodes.iter().filter(|_| is_indirect);
             map.cut(&nodes.map(|node| node.logical.clone()).collect());
         }
         if map.extents.is_empty() && !adds_up {
             return Ok(None);
         }
-        let mut lead = of_inode(&inode, evidence, map);
-        lead.size = self.is_intact().then_some(inode.size());
+        let mut file = of_inode(&inode, evidence, map);
+        file.size = self.is_intact().then_some(inode.size());
         if let Some(bytes) = inline.filter(|_| !inode.is_encrypted()) {
-            lead.contents = DataLocation::Inline(bytes.into());
+            file.contents = DataLocation::Inline(bytes.into());
         }
-        Ok(Some(lead))
+        Ok(Some(file))
     }
 
-    /// What `i_blocks` should be for this map: every cluster that its data, its nodes and its block
-    /// of attributes reach into.
+    /// Returns the `i_blocks` that `map` implies, counting every cluster used by its data, its
+    /// nodes and the inode's xattr block.
     fn sectors_in(&self, map: &Map, superblock: &Superblock) -> u64 {
         let per_cluster = superblock.blocks_per_cluster();
         let data =
@@ -100,31 +104,33 @@ impl InodeVersion {
     }
 }
 
-/// A map that was found by way of `inode`.
-fn of_inode<S>(inode: &Inode<S>, evidence: Evidence, map: Map) -> Box<Lead> {
+/// Creates the evidence for a `map` that was reached through `inode`.
+fn of_inode<S>(inode: &Inode<S>, evidence: Evidence, map: Map) -> Box<FileEvidence> {
     let has_checksums = inode.storage() == Storage::Extents && inode.parsed.seed().is_some();
-    let mut lead = Lead::new(evidence, inode.parsed.geometry, map);
-    lead.has_loose_nodes =
-        !has_checksums && !lead.map.nodes.is_empty() && evidence != Evidence::Orphan;
-    lead.identity = Some(Identity { number: inode.number(), generation: inode.generation() });
-    lead.contents =
+    let mut file = FileEvidence::new(evidence, inode.parsed.geometry, map);
+    file.has_unverified_nodes =
+        !has_checksums && !file.map.nodes.is_empty() && evidence != Evidence::Orphan;
+    file.identity = Some(Identity { number: inode.number(), generation: inode.generation() });
+    file.contents =
         if inode.is_encrypted() { DataLocation::Encrypted } else { DataLocation::InPlace };
-    lead
+    file
 }
 
-/// Whether an emptied inode may give a [`slack_lead`]. Reads nothing.
+/// Whether a deleted inode's `i_block` has leftover index entries that [`slack_evidence`] could
+/// follow. Does no I/O.
 pub(super) fn has_remains(inode: &ParsedInode) -> bool {
     inode.storage == Storage::Extents
         && read_padded::<Header>(inode.i_block()).magic() == MAGIC
         && slots(inode).iter().any(|slot| inode.geometry.holds(slot.child(), 1))
 }
 
-/// What deletion leaves of a root. Linux sets its depth and number of entries to 0, and erases any
-/// extents in it. Index entries stay in their slots, and still point at the nodes below.
-pub(super) fn slack_lead<S: Source>(
+/// Maps a file from the slack of its deleted extent root. Linux sets `eh_depth` and `eh_entries` to
+/// 0 and erases any extents in the root, but index entries stay in their slots and still point to
+/// the nodes below.
+pub(super) fn slack_evidence<S: Source>(
     inode: Inode<&S>,
     walks: &mut Walks<'_, S::Error>,
-) -> Result<Option<Box<Lead>>, Error<S::Error>> {
+) -> Result<Option<Box<FileEvidence>>, Error<S::Error>> {
     let map = follow_slots(inode, walks)?;
     Ok((!map.extents.is_empty()).then(|| of_inode(&inode, Evidence::Slack, map)))
 }
@@ -133,9 +139,9 @@ fn slots(inode: &ParsedInode) -> [Index; 4] {
     read_padded(part(inode.i_block(), RECORD_LEN..))
 }
 
-/// Maps what the root's four index slots point at. Deletion erased how many were in use, and unused
-/// ones may hold entries from before the tree grew a level. Such an entry ends the map: its key
-/// lies in the part already mapped, or its node has another depth.
+/// Maps the subtrees that a deleted root's four index slots point to. Deletion zeroed `eh_entries`,
+/// and unused slots may hold stale entries from before the tree grew a level. A stale entry ends
+/// the map, and is recognized by a key in the part already mapped, or by a node of another depth.
 fn follow_slots<S: Source>(
     Inode { source, parsed, .. }: Inode<&S>,
     walks: &mut Walks<'_, S::Error>,
@@ -163,8 +169,8 @@ fn follow_slots<S: Source>(
     }
     if map.lookup(slots[0].logical()).is_err() {
         // The first slot's node is gone. The other three slots may be left over from before the
-        // tree grew a level, and point at that node's children. It had more children than those, so
-        // the file may go on past the map's end.
+        // tree grew a level, and point to that node's children. The node had more children than
+        // those, so the file may continue past the end of the map.
         map.lose(map.end()..LOGICAL_END);
     }
     Ok(map)

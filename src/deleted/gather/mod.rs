@@ -1,9 +1,9 @@
-//! The first step: turning each kind of evidence into leads, and keeping the best for each file.
+//! The first step of recovery: collects each kind of evidence, and keeps the best for each file.
 
 mod carve;
 mod carved;
+mod file_history;
 mod inode;
-mod life;
 mod names;
 mod past;
 mod paths;
@@ -17,15 +17,15 @@ use alloc::vec::Vec;
 
 use self::carve::Carver;
 use self::carved::Carved;
-use self::inode::{InodeVersion, has_remains, slack_lead};
-use self::life::{FileHistories, date};
+use self::file_history::{FileHistories, set_period};
+use self::inode::{InodeVersion, has_remains, slack_evidence};
 use self::names::Names;
 use self::past::Past;
 use self::paths::add_paths;
 use self::tables::{InodeTables, is_users_file};
 use self::walk::Walks;
+use super::evidence::{Evidence, FileEvidence, Identity, LONG_AGO, SlotState};
 use super::gaps::Gaps;
-use super::lead::{Evidence, Identity, LONG_AGO, Lead, SlotState};
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::geometry::Geometry;
@@ -33,7 +33,7 @@ use crate::inode::{Inode, Life};
 use crate::journal::{History, Log, Moment};
 use crate::source::Source;
 
-/// Is told how many blocks have been read while carving.
+/// A callback that receives the number of blocks read so far while carving.
 pub(super) type Progress<'a> = &'a mut dyn FnMut(u64);
 
 pub(super) fn without_superblock<S: Source>(
@@ -41,7 +41,7 @@ pub(super) fn without_superblock<S: Source>(
     geometry: Geometry,
     progress: Progress<'_>,
     gaps: &mut Gaps<S::Error>,
-) -> Result<Vec<Box<Lead>>, Error<S::Error>> {
+) -> Result<Vec<Box<FileEvidence>>, Error<S::Error>> {
     let carver = Carver { geometry, has_checksums: None, skipped: Default::default() };
     let carved = Carved::new(carver.run(source, gaps, progress)?, None);
     carved.merge_with(BTreeMap::new(), source, &mut Walks::new(geometry, gaps))
@@ -52,11 +52,11 @@ pub(super) struct Gatherer<'a, S, J> {
     log: Option<&'a Log>,
     tables: InodeTables<'a>,
     history: Option<History<'a, J>>,
-    lives: FileHistories,
+    histories: FileHistories,
 }
 
 impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
-    /// Reads the journal, which lies on `device`.
+    /// Locates the inode tables, and reads the journal from `device`.
     pub fn new(
         fs: &'a Filesystem<S>,
         log: Option<&'a Log>,
@@ -64,13 +64,13 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
         gaps: &mut Gaps<S::Error>,
     ) -> Result<Self, Error<S::Error>> {
         let tables = InodeTables::locate(fs, gaps)?;
-        let (mut lives, mut names) = (FileHistories::default(), Names::default());
+        let (mut histories, mut names) = (FileHistories::default(), Names::default());
         let history = log.map(|log| {
             History::read(log, device, |copy, bytes| match tables.slots(copy.home, bytes) {
                 Some(slots) => {
                     for slot in slots.filter(|slot| slot.raw.mode != 0) {
                         let Ok(inode) = slot.verify() else { continue };
-                        lives.take_copy(&slot, inode, copy.transaction);
+                        histories.add_copy(&slot, inode, copy.transaction);
                         names.note_inode(inode, copy.transaction);
                     }
                 }
@@ -79,22 +79,23 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
         });
         let history = gaps.note(history.transpose())?.flatten();
         if let Some(history) = &history {
-            names.give_to(&mut lives, history, fs)?;
+            names.assign_to(&mut histories, history, fs)?;
         }
-        Ok(Self { fs, log, tables, history, lives })
+        Ok(Self { fs, log, tables, history, histories })
     }
 
-    /// Drops all else, which is no longer needed once there are leads.
+    /// Returns the journal's history, and frees the rest, which is not needed after gathering.
     pub fn into_history(self) -> Option<History<'a, J>> {
         self.history
     }
 
-    /// Carves only if there is a `progress` to tell.
-    pub fn leads(
+    /// Gathers the best evidence for each deleted file. Carves the device only if `progress` is
+    /// `Some`.
+    pub fn gather(
         &self,
         progress: Option<Progress<'_>>,
         gaps: &mut Gaps<S::Error>,
-    ) -> Result<Vec<Box<Lead>>, Error<S::Error>> {
+    ) -> Result<Vec<Box<FileEvidence>>, Error<S::Error>> {
         let (fs, mut nodes) = (self.fs, Vec::new());
         if let Some(progress) = progress {
             let internal = self.log.filter(|log| !log.is_external).into_iter();
@@ -104,7 +105,8 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
                 .run(&fs.source, gaps, progress)?;
         }
         let (mut carved, mut best) = (Carved::new(nodes, fs.superblock.seed), BTreeMap::new());
-        // The journal's own tree is no deleted file, even if its inode is gone.
+        // The trees of the filesystem's own inodes, such as the journal's, are not deleted files,
+        // even if the inode is gone.
         for number in fs.superblock.required_inodes {
             carved.identify(Identity { number, generation: 0 }, false);
         }
@@ -112,22 +114,24 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
         self.add_from_tables(&mut best, &mut carved, gaps)?;
         carved.drop_known(&best);
         carved.drop_live(fs)?;
-        let mut leads =
+        let mut files =
             carved.merge_with(best, &fs.source, &mut Walks::new(fs.geometry(), gaps))?;
         let logging_mounts = self.mounts_that_log_data()?;
-        for lead in &mut leads {
-            let Some(identity) = lead.identity else { continue };
-            let life = self.lives.all.get(&identity).map(|life| &**life);
-            lead.slot = self.slot_of(identity)?.unwrap_or(SlotState::Open);
-            date(lead, life, self.history.as_ref(), &logging_mounts);
-            // Only the replay would show that it has been closed.
-            lead.has_gap |= lead.evidence == Evidence::Orphan && fs.needs_recovery();
+        for file in &mut files {
+            let Some(identity) = file.identity else { continue };
+            let file_history =
+                self.histories.all.get(&identity).map(|file_history| &**file_history);
+            file.slot = self.slot_of(identity)?.unwrap_or(SlotState::Open);
+            set_period(file, file_history, self.history.as_ref(), &logging_mounts);
+            // If the journal has not been replayed, it may hold the closing of this orphan.
+            file.has_journal_gap |= file.evidence == Evidence::Orphan && fs.needs_recovery();
         }
-        add_paths(&mut leads, &self.lives, fs)?;
-        Ok(leads)
+        add_paths(&mut files, &self.histories, fs)?;
+        Ok(files)
     }
 
-    /// The start of each mount that has logged a file's data, if a gap makes that matter.
+    /// Returns the first transaction of each mount that journalled file data. Returns none if no
+    /// part of the journal is missing, since the answer is then not needed.
     fn mounts_that_log_data(&self) -> Result<BTreeSet<Moment>, Error<S::Error>> {
         let (fs, mut mounts) = (self.fs, BTreeSet::new());
         let history = self.history.as_ref();
@@ -138,13 +142,15 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
         };
         let gaps = &mut Gaps(Vec::new());
         let (mut walks, mut traced) = past::guards(history, gaps);
-        for logged in self.lives.all.values().filter_map(|life| life.best.as_ref()) {
+        for logged in
+            self.histories.all.values().filter_map(|file_history| file_history.best.as_ref())
+        {
             let (past, mount) =
                 (Past { history, fs, moment: logged.moment }, history.mount_start(logged.written));
             if !mounts.contains(&mount)
                 && past
-                    .lead(logged, &mut walks, &mut traced)?
-                    .is_some_and(|lead| !lead.superseded().0.is_empty())
+                    .evidence(logged, &mut walks, &mut traced)?
+                    .is_some_and(|file| !file.superseded().0.is_empty())
             {
                 mounts.insert(mount);
             }
@@ -154,21 +160,21 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
 
     fn add_from_journal(
         &self,
-        best: &mut BTreeMap<Identity, Box<Lead>>,
+        best: &mut BTreeMap<Identity, Box<FileEvidence>>,
         carved: &mut Carved,
         gaps: &mut Gaps<S::Error>,
     ) -> Result<(), Error<S::Error>> {
         let (fs, Some(history)) = (self.fs, &self.history) else { return Ok(()) };
         let (mut walks, mut traced) = past::guards(history, gaps);
-        for (&identity, life) in &self.lives.all {
+        for (&identity, file_history) in &self.histories.all {
             if self.slot_of(identity)?.is_none() {
                 continue;
             }
-            carved.identify(identity, life.is_users_file);
-            if let Some(logged) = &life.best {
+            carved.identify(identity, file_history.is_users_file);
+            if let Some(logged) = &file_history.best {
                 let past = Past { history, fs, moment: logged.moment };
                 best.extend(
-                    past.lead(logged, &mut walks, &mut traced)?.map(|lead| (identity, lead)),
+                    past.evidence(logged, &mut walks, &mut traced)?.map(|file| (identity, file)),
                 );
             }
         }
@@ -177,7 +183,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
 
     fn add_from_tables(
         &self,
-        best: &mut BTreeMap<Identity, Box<Lead>>,
+        best: &mut BTreeMap<Identity, Box<FileEvidence>>,
         carved: &mut Carved,
         gaps: &mut Gaps<S::Error>,
     ) -> Result<(), Error<S::Error>> {
@@ -193,51 +199,52 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
                 carved.identify(identity, is_deleted_file);
                 let version = InodeVersion::new(slot, inode);
                 if is_deleted_file && (version.has_data() || has_remains(&inode)) {
-                    // Boxed, so that each is freed as soon as it has become a lead.
+                    // Boxed, so that each inode is freed as soon as it has been turned into
+                    // evidence.
                     remains.push((identity, Box::new(version), is_marked && !has_dtime));
                 }
             }
         })?;
         let walks = &mut Walks::new(fs.geometry(), gaps);
         for (identity, version, is_open) in remains {
-            // An inode that still has its data is the file's last state, whatever the journal has.
-            // Linux too leaves inline data in an inode that it deletes.
+            // An inode that still has its data shows the file's final state, whatever the journal
+            // holds. Inline data counts only in an open file, since Linux also leaves it in an inode
+            // that it deletes.
             let is_last = version.is_intact() && (is_open || version.inode.storage.has_tree());
-            // The journal last shows it empty but alive, so it was written again without the journal.
+            // If the journal last shows the file empty but not deleted, it was later rewritten by
+            // something that bypassed the journal.
             let has_lived_on = version.deleted_at.is_some()
-                && self
-                    .lives
-                    .all
-                    .get(&identity)
-                    .is_some_and(|life| life.released.is_some() && life.deleted.is_none());
+                && self.histories.all.get(&identity).is_some_and(|file_history| {
+                    file_history.released.is_some() && file_history.deleted.is_none()
+                });
             let rival = best.get(&identity).filter(|_| !is_last && !has_lived_on);
-            let lead = if rival.is_some_and(|rival| rival.is_whole()) {
+            let file = if rival.is_some_and(|rival| rival.is_whole()) {
                 None
             } else if version.has_data() {
                 let evidence =
                     if is_open && version.is_intact() { Evidence::Orphan } else { Evidence::Slack };
-                version.lead(evidence, &fs.source, &fs.superblock, walks)?
+                version.evidence(evidence, &fs.source, &fs.superblock, walks)?
             } else {
-                slack_lead(Inode::new(&fs.source, version.inode), walks)?
+                slack_evidence(Inode::new(&fs.source, version.inode), walks)?
             };
-            if let Some(mut lead) =
-                lead.filter(|lead| rival.is_none_or(|old| old.map.mapped() < lead.map.mapped()))
+            if let Some(mut file) =
+                file.filter(|file| rival.is_none_or(|old| old.map.mapped() < file.map.mapped()))
             {
-                lead.deleted_at = version.deleted_at;
-                best.insert(identity, lead);
+                file.deleted_at = version.deleted_at;
+                best.insert(identity, file);
             }
         }
         Ok(())
     }
 
-    /// `None` if the file is live.
+    /// Returns the current state of the file's inode table slot, or `None` if the file is live.
     fn slot_of(&self, identity: Identity) -> Result<Option<SlotState>, Error<S::Error>> {
         Ok(match self.fs.inode(identity.number) {
-            Ok(inode) if inode.generation() != identity.generation => Some(SlotState::GivenUp),
+            Ok(inode) if inode.generation() != identity.generation => Some(SlotState::Released),
             Ok(inode) => (inode.parsed.life == Life::Deleted).then_some(SlotState::Open),
             Err(error) if error.is_from_source() => return Err(error),
             Err(Error::Damaged(_)) => Some(SlotState::Destroyed),
-            Err(_) => Some(SlotState::GivenUp),
+            Err(_) => Some(SlotState::Released),
         })
     }
 }

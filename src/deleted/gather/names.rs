@@ -1,14 +1,14 @@
-//! The former names of files, from old copies of directories in the journal.
+//! Recovers the names of deleted files from old directory blocks in the journal.
 
 use alloc::boxed::Box;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 
-use super::life::FileHistories;
+use super::file_history::FileHistories;
 use super::past::{Past, guards};
 use super::walk::Walks;
+use crate::deleted::evidence::Identity;
 use crate::deleted::gaps::Gaps;
-use crate::deleted::lead::Identity;
 use crate::dir::{entries_in, is_dots};
 use crate::error::Error;
 use crate::fs::Filesystem;
@@ -17,7 +17,7 @@ use crate::journal::{History, LoggedCopy, Moment};
 use crate::source::{FullRead, Source};
 use crate::volume::Superblock;
 
-/// The copies of directories' blocks and inodes in the journal, in order of time.
+/// The journalled directory blocks and directory inodes, in transaction order.
 #[derive(Default)]
 pub(super) struct Names(Vec<(Moment, DirectoryCopy)>);
 
@@ -27,7 +27,7 @@ enum DirectoryCopy {
 }
 
 impl Names {
-    /// Notes a copy that looks like a directory block.
+    /// Records a journalled block if it parses as a directory block.
     pub fn note_block(&mut self, copy: &LoggedCopy, bytes: &[u8], superblock: &Superblock) {
         let is_directory = entries_in(bytes, superblock.geometry).all(|entry| {
             entry.is_ok_and(|entry| {
@@ -39,24 +39,26 @@ impl Names {
         self.0.extend(is_directory.then_some((copy.transaction, DirectoryCopy::Block(copy.home))));
     }
 
-    /// Notes a copy of an inode if it is a directory.
+    /// Records a journalled inode if it is a directory.
     pub fn note_inode(&mut self, inode: ParsedInode, moment: Moment) {
         if inode.kind == FileKind::Directory {
             self.0.push((moment, DirectoryCopy::Directory(inode.into())));
         }
     }
 
-    /// Gives each file the last name that led to it, with that name's directory.
-    pub fn give_to<S: Source, J: Source<Error = S::Error>>(
+    /// Stores in each file's history the last name that referred to it, and the directory of that
+    /// name.
+    pub fn assign_to<S: Source, J: Source<Error = S::Error>>(
         self,
-        lives: &mut FileHistories,
+        histories: &mut FileHistories,
         history: &History<'_, J>,
         fs: &Filesystem<S>,
     ) -> Result<(), Error<S::Error>> {
         let mut holders: Vec<_> =
-            lives.all.iter().map(|(id, life)| (*id, life.first_seen)).collect();
+            histories.all.iter().map(|(id, file_history)| (*id, file_history.first_seen)).collect();
         holders.sort_unstable_by_key(|&(identity, since)| (identity.number, since));
-        // A large directory is walked again for each transaction that changes it.
+        // Use the larger repeat allowance, since a large directory's tree is walked again for each
+        // transaction that changes it.
         let gaps = &mut Gaps(Vec::new());
         let (walks, repeats) = guards(history, gaps);
         let mut walks = Walks { repeats, ..walks };
@@ -70,15 +72,20 @@ impl Names {
                     DirectoryCopy::Directory(inode) => Some(identity_of(inode)),
                 };
                 let outcome = listing.visit(&past, |number, name| {
-                    let life =
-                        holder_at(&holders, number, moment).and_then(|id| lives.all.get_mut(&id));
-                    // Before the first copy of its inode, only the clock shows that the file existed.
-                    if let Some(life) = life.filter(|_| !is_dots(name))
-                        && (life.first_seen <= moment || u64::from(life.created_by) < time)
+                    let file_history = holder_at(&holders, number, moment)
+                        .and_then(|id| histories.all.get_mut(&id));
+                    // Before the first journalled copy of its inode, only its timestamp shows that
+                    // the file already existed.
+                    if let Some(file_history) = file_history.filter(|_| !is_dots(name))
+                        && (file_history.first_seen <= moment
+                            || u64::from(file_history.created_by) < time)
                     {
-                        // A copy whose directory is not known does not erase what an earlier one showed.
-                        let earlier = life.name.take().filter(|(earlier, _)| **earlier == *name);
-                        life.name = Some((name.into(), directory.or(earlier.and_then(|it| it.1))));
+                        // If this block's directory is unknown, keep the one found earlier for the
+                        // same name.
+                        let earlier =
+                            file_history.name.take().filter(|(earlier, _)| **earlier == *name);
+                        file_history.name =
+                            Some((name.into(), directory.or(earlier.and_then(|it| it.1))));
                     }
                 });
                 outcome
@@ -89,8 +96,8 @@ impl Names {
     }
 }
 
-/// The directory of each block among the `listings` of one transaction. Linux changes a directory's times
-/// with its entries, so its inode is in the same transaction.
+/// Finds the directory that owns each block among the `listings` of one transaction. Linux updates
+/// a directory's timestamps along with its entries, so its inode is in the same transaction.
 fn directories_of_blocks<S: Source, J: Source<Error = S::Error>>(
     listings: &[(Moment, DirectoryCopy)],
     past: &Past<'_, S, J>,
@@ -123,7 +130,7 @@ fn identity_of(inode: &ParsedInode) -> Identity {
 }
 
 impl DirectoryCopy {
-    /// Shows `visit` the inode number and the name in each entry.
+    /// Calls `visit` with the inode number and the name of each directory entry.
     fn visit<S: Source, J: Source<Error = S::Error>>(
         &self,
         past: &Past<'_, S, J>,
@@ -145,7 +152,8 @@ impl DirectoryCopy {
     }
 }
 
-/// The file that had inode `number` at `moment`, or else the first that is known to have had it.
+/// Returns the file that used inode `number` at `moment`, or else the first file known to have used
+/// it.
 fn holder_at(holders: &[(Identity, Moment)], number: u32, moment: Moment) -> Option<Identity> {
     let (earlier, later) = holders
         .split_at(holders.partition_point(|&(id, since)| (id.number, since) <= (number, moment)));

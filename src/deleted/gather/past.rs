@@ -1,28 +1,29 @@
-//! Reading a file as it was at an earlier moment.
+//! Reads a file as it was at an earlier journal transaction.
 
 use alloc::boxed::Box;
 use alloc::vec::Vec;
 
-use super::life::Logged;
+use super::file_history::JournalledInode;
 use super::walk::Walks;
 use crate::deleted::blocks::BlockSet;
+use crate::deleted::evidence::{DataLocation, Evidence, FileEvidence};
 use crate::deleted::gaps::Gaps;
-use crate::deleted::lead::{DataLocation, Evidence, Lead};
 use crate::error::{Error, Structure};
 use crate::fs::Filesystem;
 use crate::journal::{History, LoggedCopy, Moment};
 use crate::repeat_guard::RepeatGuard;
 use crate::source::{Source, fetch_new};
 
-/// The filesystem's metadata as it was at one moment, as far as the journal shows that.
+/// A view of the filesystem's metadata as of one transaction, as far as the journal preserves it.
 pub(super) struct Past<'a, S, J> {
     pub history: &'a History<'a, J>,
     pub fs: &'a Filesystem<S>,
     pub moment: Moment,
 }
 
-/// The bounds for [`Past::lead`]. Each copy of a block may be another file's node, and its data may
-/// have been many files'.
+/// Creates the limits on repeated work for [`Past::evidence`]: one for tree nodes, and one for
+/// journalled data blocks. Both grow with the journal, since each journalled version of a block may
+/// be a different file's node, and a data block may have belonged to many files.
 pub(super) fn guards<'a, J: Source>(
     history: &History<'_, J>,
     gaps: &'a mut Gaps<J::Error>,
@@ -33,50 +34,52 @@ pub(super) fn guards<'a, J: Source>(
 }
 
 impl<S: Source, J: Source<Error = S::Error>> Past<'_, S, J> {
-    /// The file that a copy of its inode from this moment describes. `traced` counts the logged
-    /// blocks that are looked at, since files that claim the same ranges could make that quadratic.
-    pub fn lead(
+    /// Maps the file that a journalled inode from this transaction describes. `traced` limits how
+    /// many journalled blocks are examined, since files that claim the same ranges could make that
+    /// work quadratic.
+    pub fn evidence(
         &self,
-        logged: &Logged,
+        logged: &JournalledInode,
         walks: &mut Walks<'_, S::Error>,
         traced: &mut RepeatGuard,
-    ) -> Result<Option<Box<Lead>>, Error<S::Error>> {
-        let lead = logged.version.lead(Evidence::Journal, self, &self.fs.superblock, walks)?;
-        let Some(mut lead) = lead else { return Ok(None) };
-        lead.period.held = self.moment;
-        for node in &mut lead.map.nodes {
-            node.is_logged = self.history.copy_at(node.block, self.moment).is_some();
+    ) -> Result<Option<Box<FileEvidence>>, Error<S::Error>> {
+        let file = logged.version.evidence(Evidence::Journal, self, &self.fs.superblock, walks)?;
+        let Some(mut file) = file else { return Ok(None) };
+        file.period.held = self.moment;
+        for node in &mut file.map.nodes {
+            node.is_journalled = self.history.copy_at(node.block, self.moment).is_some();
         }
-        match walks.gaps.note(self.own_copies(&lead, logged, traced, &mut walks.repeats))? {
+        match walks.gaps.note(self.own_copies(&file, logged, traced, &mut walks.repeats))? {
             Some(copies)
-                if !copies.is_empty() && matches!(lead.contents, DataLocation::InPlace) =>
+                if !copies.is_empty() && matches!(file.contents, DataLocation::InPlace) =>
             {
                 let overlay = self.history.overlay_of(&copies)?;
                 let superseded = overlay.superseded(0..u64::MAX).collect();
-                lead.contents = DataLocation::Journalled(Box::new((overlay.into(), superseded)));
+                file.contents = DataLocation::Journalled(Box::new((overlay.into(), superseded)));
             }
             Some(_) => {}
-            None => lead.evidence = Evidence::Slack,
+            None => file.evidence = Evidence::Slack,
         }
-        Ok(Some(lead))
+        Ok(Some(file))
     }
 
-    /// The copies of the file's data, in order of their homes.
+    /// Returns the journalled versions of the file's data blocks, sorted by filesystem block.
     ///
-    /// Within one mount, either all data is logged or each logged block is revoked when it is
-    /// freed, so a copy in force is the file's own. A copy from an earlier mount may be an earlier
-    /// owner's, or out of date; and whatever was right in it has been written in place.
+    /// Within one mount, either all data is journalled or each journalled block is revoked when it
+    /// is freed, so an unrevoked version belongs to this file. A version from an earlier mount is
+    /// ignored: it may be stale or a previous owner's, and anything valid in it has been
+    /// checkpointed.
     fn own_copies(
         &self,
-        lead: &Lead,
-        logged: &Logged,
+        file: &FileEvidence,
+        logged: &JournalledInode,
         traced: &mut RepeatGuard,
         used: &mut RepeatGuard,
     ) -> Result<Vec<LoggedCopy>, Error<S::Error>> {
         let (history, inode, mut copies) = (self.history, &logged.version.inode, Vec::new());
         let period = logged.filled.max(history.mount_start(logged.written))..=self.moment;
         let damage = |fault| inode.damage(Structure::Inode, inode.block(), fault);
-        let written = BlockSet::from_iter(lead.map.written());
+        let written = BlockSet::from_iter(file.map.written());
         for home in written.0.into_iter().flat_map(|blocks| history.homes_in(blocks)) {
             traced.count(home).map_err(damage)?;
             if let Some(copy) = history.copy_in_force(home, period.clone()) {
@@ -88,8 +91,8 @@ impl<S: Source, J: Source<Error = S::Error>> Past<'_, S, J> {
     }
 }
 
-/// Reads each block from its newest copy up to `moment`, or else from the image. Revoked copies
-/// count too: deleting a file revokes its nodes, and those are the ones wanted here.
+/// Reads each block from its newest journalled version up to `moment`, or else from the image.
+/// Revoke records are ignored, because deleting a file revokes the very nodes that are wanted here.
 impl<S: Source, J: Source<Error = S::Error>> Source for Past<'_, S, J> {
     type Bytes = Vec<u8>;
     type Error = S::Error;

@@ -1,4 +1,4 @@
-//! Running a node's checksum backwards, to the seed of the inode that it belongs to.
+//! Recovers an inode's checksum seed from one of its extent nodes, by inverting the node's CRC32c.
 //!
 //! A CRC register is a polynomial, and each byte multiplies it by x^8 before adding the byte's own
 //! share. So `crc(seed, bytes) = seed * x^(8 * length) + crc(0, bytes)`. Solving that for the seed
@@ -13,9 +13,9 @@ const POLYNOMIAL: u32 = 0x82F6_3B78;
 const INVERSE_OF_X: u32 = (ONE ^ POLYNOMIAL) << 1 | 1;
 
 pub(super) struct SeedSolver {
-    /// The last length that was asked for. Nearly all nodes have the same.
+    /// The input length for which `factor` was computed. Nearly all nodes have the same length.
     length: usize,
-    /// x^(-8 * length)
+    /// The polynomial x^(-8 * length), which undoes the effect of `length` bytes on the seed.
     factor: u32,
 }
 
@@ -24,7 +24,8 @@ impl SeedSolver {
         Self { length: 0, factor: ONE }
     }
 
-    /// The one seed with which `bytes` give `checksum`. There always is one, so this proves nothing.
+    /// Returns the unique seed with which `bytes` give `checksum`. Such a seed always exists, so
+    /// finding it does not verify the bytes.
     pub fn solve(&mut self, bytes: &[u8], checksum: u32) -> InodeSeed {
         if bytes.len() != self.length {
             *self =

@@ -1,10 +1,10 @@
-//! The inode tables: which inodes a block holds, and the scan of all slots, in use or not.
+//! Locates the inode tables, and scans all their slots, including the free ones.
 
 use alloc::vec::Vec;
 use core::ops::Range;
 
+use crate::deleted::evidence::Identity;
 use crate::deleted::gaps::Gaps;
-use crate::deleted::lead::Identity;
 use crate::error::Error;
 use crate::fs::Filesystem;
 use crate::inode::raw::{InodeFlags, file_type};
@@ -14,7 +14,7 @@ use crate::volume::{Group, Superblock};
 
 pub(super) struct InodeTables<'a> {
     superblock: &'a Superblock,
-    /// The blocks of each table and its group's number, in order of the blocks, without overlap.
+    /// The block range and group number of each inode table, sorted by block and without overlap.
     tables: Vec<(Range<u64>, u32)>,
 }
 
@@ -33,12 +33,14 @@ impl<'a> InodeTables<'a> {
             }
         }
         tables.sort_by_key(|(blocks, _)| blocks.start);
-        // Groups that share a table would multiply a small image's inodes.
+        // Drop overlapping tables, or a small hostile image could present the same inodes many
+        // times.
         tables.dedup_by(|(next, _), (kept, _)| next.start < kept.end);
         Ok(Self { superblock, tables })
     }
 
-    /// The slots in `bytes`, which are those of `block`; `None` if that is not in a table.
+    /// Splits `bytes`, the contents of `block`, into inode slots. Returns `None` if `block` is not
+    /// in an inode table.
     pub fn slots<'b>(
         &'b self,
         block: u64,
@@ -53,7 +55,8 @@ impl<'a> InodeTables<'a> {
         Some(slots.take((inodes_per_group - skipped) as usize))
     }
 
-    /// Shows `visit` each slot that has ever held a file, and whether the bitmap marks it.
+    /// Calls `visit` with each inode slot that has ever held a file, and whether the inode bitmap
+    /// marks it in use.
     pub fn scan<S: Source>(
         &self,
         source: &S,
@@ -64,7 +67,7 @@ impl<'a> InodeTables<'a> {
         let inodes_per_group = superblock.inodes_per_group;
         for (_, number) in &self.tables {
             let group = Group::read(source, superblock, *number)?;
-            // A backup descriptor does not know how much of the table has been used since.
+            // A backup descriptor's `bg_itable_unused` is out of date, so scan the whole table.
             let used = if group.is_stale { inodes_per_group } else { group.initialised };
             if used == 0 {
                 continue;
@@ -91,7 +94,8 @@ impl Identity {
     }
 }
 
-/// Whether the slot holds or held a regular file of a user's, and none of the filesystem's own.
+/// Whether the slot holds or held a user's regular file, as opposed to an EA inode or one of the
+/// filesystem's own inodes.
 pub(super) fn is_users_file(slot: &InodeSlot<'_>) -> bool {
     slot.raw.mode.get() >> 12 == file_type::REGULAR
         && slot.superblock.is_users_inode(slot.number)

@@ -1,4 +1,4 @@
-//! Walking what is left of a tree, with the crate's one walker.
+//! Walks the remains of a deleted file's tree, using the same walker as for live files.
 
 use alloc::vec::Vec;
 
@@ -17,19 +17,21 @@ use crate::repeat_guard::RepeatGuard;
 use crate::source::{Source, fetch_some};
 use crate::tree::{Lost, Root, Tree, TreePart};
 
-/// A node from which a walk can start.
+/// An extent node from which a walk can start when the tree's root is gone.
 #[derive(Clone, Copy)]
 pub(super) struct Top {
     pub block: u64,
     pub depth: u16,
-    /// The first logical block that it names.
+    /// The first logical block of the node's first entry.
     pub key: u32,
-    /// It is a leaf whose last extents a truncation removed, so no other leaf followed it.
+    /// Whether the node is a leaf whose last extents were removed by a truncation, which makes it
+    /// the file's last leaf.
     pub ends_file: bool,
 }
 
 impl Top {
-    /// The node in the `bytes` of `block`, if they pass the rules and have an entry.
+    /// Parses `bytes`, the contents of `block`. Returns `None` unless they are a valid extent node
+    /// with at least one entry.
     pub fn parse(
         bytes: &[u8],
         block: u64,
@@ -42,9 +44,9 @@ impl Top {
         }
         let node = Node::unchecked(bytes, Place::new(block, header.depth(), ..));
         let key = node.first_key().filter(|_| node.is_valid(geometry, checksums))?;
-        // A truncation zeroes a removed extent's length and physical block, but leaves its logical
-        // block. Such a trace in the first free slot shows that this leaf was the last: before
-        // another leaf is added, this one fills up, which overwrites the trace.
+        // Truncation zeroes a removed extent's `ee_len` and `ee_start`, but leaves its `ee_block`.
+        // Such a trace in the first free slot shows that this leaf was the last: before another
+        // leaf is added, this one fills up, which overwrites the trace.
         let free_slots = RECORD_LEN * (1 + usize::from(header.entry_count()))..header.tail_offset();
         let next: Leaf = read_padded(part(bytes, free_slots));
         let ends_file = matches!(node.entries(), Entries::Leaf([.., last])
@@ -52,7 +54,7 @@ impl Top {
         Some((Self { block, depth: header.depth(), key, ends_file }, node))
     }
 
-    /// A root whose one entry points at this node.
+    /// Builds an extent root whose only entry points to this node.
     fn root(&self, geometry: Geometry, checksums: Checksums) -> Root {
         let (header, entry) = (Header::new(1, 4, self.depth + 1), Index::new(self.key, self.block));
         Root::new(
@@ -63,12 +65,12 @@ impl Top {
     }
 }
 
-/// Walks many trees, and keeps their total work in proportion to the nodes that there are.
-/// Otherwise every deleted inode could point at the same large tree.
+/// Walks many trees, and keeps the total work proportional to the number of distinct nodes. Without
+/// that limit, every deleted inode could point to the same large tree.
 pub(super) struct Walks<'a, E> {
     pub geometry: Geometry,
     pub repeats: RepeatGuard,
-    /// Is told of each node that was refused.
+    /// Receives an error for each node that was skipped for being shared too often.
     pub gaps: &'a mut Gaps<E>,
 }
 
@@ -77,7 +79,7 @@ impl<'a, E> Walks<'a, E> {
         Self { geometry, repeats: RepeatGuard::for_many_files(geometry), gaps }
     }
 
-    /// The tree under `top`. A first key above 0 gives a hole before it.
+    /// Maps the subtree under `top`. Logical blocks before its first key become a hole.
     pub fn below<S: Source<Error = E>>(
         &mut self,
         top: &Top,
@@ -87,18 +89,20 @@ impl<'a, E> Walks<'a, E> {
         self.tree(Tree::new(top.root(self.geometry, checksums), source))
     }
 
-    /// Only a failure of the source is an error; all else is a lost range.
+    /// Maps all that can be read of `tree`. Only an I/O error of the source fails the call; a
+    /// corrupt node becomes a lost range.
     pub fn tree<S: Source<Error = E>>(&mut self, tree: Tree<&S>) -> Result<Map, Error<E>> {
         let (mut map, mut emptied, mut losses) = (Map::default(), Vec::new(), Vec::new());
         let visit = |part| match part {
-            // Linux frees an empty leaf, so this one was emptied by the deletion.
+            // Linux frees a leaf that becomes empty, so an empty leaf here was emptied by the
+            // deletion.
             TreePart::Node(node) if node.entry_count() == 0 && node.block().is_some() => {
                 emptied.push(node.logical_range());
             }
             TreePart::Node(node) => map.nodes.extend(node.block().map(|block| MapNode {
                 block,
                 logical: node.logical_range(),
-                is_logged: false,
+                is_journalled: false,
             })),
             TreePart::Extent(extent) => map.extents.push(extent),
             TreePart::Lost(loss) => losses.push(loss),
@@ -114,7 +118,7 @@ impl<'a, E> Walks<'a, E> {
     }
 }
 
-/// The node in `block`, if there is one that [`Top::parse`] accepts.
+/// Reads `block`, and returns its node if [`Top::parse`] accepts it.
 pub(super) fn read_top<S: Source>(
     source: &S,
     block: u64,
