@@ -1,4 +1,4 @@
-//! Carving, with and without the inode tables and the superblock.
+//! Carving (scanning raw blocks for extent nodes), with and without the inode tables and the superblock.
 
 use ext4_extents::deleted::{Evidence, Search};
 use ext4_extents::{Error, Filesystem, Geometry};
@@ -8,14 +8,14 @@ use crate::model::builder::{Shape, build, comb};
 use crate::model::put;
 
 #[test]
-fn a_file_that_several_sources_find_is_one_candidate_and_live_files_are_none() {
+fn carving_adds_no_duplicate_candidates_and_no_live_files() {
     let (_, image) = load("no-journal");
     let evidence: Vec<_> = search(&image, true).iter().map(|found| found.evidence()).collect();
     assert_eq!(evidence, [Evidence::Slack; LARGE.len()]);
 }
 
 #[test]
-fn carving_needs_neither_tables_nor_a_superblock() {
+fn carving_needs_neither_inode_tables_nor_a_superblock() {
     let (fixture, mut image) = load("no-journal");
     wipe_inode_tables(&mut image);
     let with_superblock = search(&image, true);
@@ -26,14 +26,15 @@ fn carving_needs_neither_tables_nor_a_superblock() {
     assert_eq!(bare.errors(), []);
 
     for found in [&with_superblock[..], bare.candidates()] {
-        // The leaf that the truncation freed is a version of its own.
+        // Two extra candidates: the live file, and the leaf that truncating a file freed, which counts
+        // as a separate version of that file.
         assert_eq!(found.len(), LARGE.len() + 2);
         for path in LARGE.map(|file| format!("/gone/{file}")) {
             let candidate = with_map_of(found, &fixture, &path);
             assert_eq!((candidate.evidence(), candidate.inode()), (Evidence::Carved, None));
         }
         assert_bytes(with_map_of(found, &fixture, "/gone/deep"), &source, &fixture, "/gone/deep");
-        // With the root gone, nothing shows whether the gaps between its leaves were holes.
+        // The tree's root is gone, so nothing shows whether the gaps between the leaves were holes.
         assert_eq!(
             with_map_of(found, &fixture, "/gone/leaves").lost_ranges(),
             [167..168, 335..336]
@@ -42,7 +43,7 @@ fn carving_needs_neither_tables_nor_a_superblock() {
 }
 
 #[test]
-fn carving_finds_the_leaves_of_an_overwritten_index_and_gives_them_their_inode() {
+fn carving_recovers_the_leaves_and_inode_number_under_an_overwritten_index_node() {
     let (fixture, mut image) = load("no-journal");
     let index = image.block(fixture.file("/gone/deep").nodes[0]);
     image.bytes[index].fill(0xAA);
@@ -59,7 +60,7 @@ fn carving_finds_the_leaves_of_an_overwritten_index_and_gives_them_their_inode()
 }
 
 #[test]
-fn nodes_within_a_live_file_are_its_contents() {
+fn carving_ignores_extent_nodes_inside_a_live_files_data() {
     let (fixture, mut image) = load("no-journal");
     let crate::model::State::Written(data) = fixture.file("/live").extents[0].state else {
         panic!()
@@ -89,7 +90,7 @@ fn trees_of_any_block_size_and_depth_are_carved() {
 }
 
 #[test]
-fn an_image_that_ends_early_is_searched_as_far_as_it_goes() {
+fn truncated_image_is_searched_up_to_its_end() {
     let (_, image) = load("no-journal");
     let fs = Filesystem::open(&image.bytes[..2500 << 10]).unwrap();
     let found = Search::new(&fs).carving().run().unwrap();
@@ -97,7 +98,7 @@ fn an_image_that_ends_early_is_searched_as_far_as_it_goes() {
 }
 
 #[test]
-fn trees_that_share_their_leaves_do_not_multiply_the_work() {
+fn carving_work_is_bounded_when_trees_share_leaves() {
     let (leaves, indexes) = (80, 900);
     let mut image = vec![0; (2 + leaves + indexes) * 1024];
     for (block, node) in image.chunks_mut(1024).skip(2).enumerate() {

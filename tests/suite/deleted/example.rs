@@ -1,4 +1,4 @@
-//! The `deleted` example keeps its contract.
+//! The output and exit status of the `deleted` example.
 
 use super::load;
 use crate::model::{joined, with_holes};
@@ -7,7 +7,7 @@ use crate::support::e2fsprogs::{debugfs, e2fsprogs};
 use crate::support::examples::{Scratch, run};
 
 #[test]
-fn it_lists_candidates_and_writes_their_bytes_over_nothing() {
+fn deleted_example_lists_and_saves_candidates_without_overwriting_files() {
     for name in ["journal", "bigalloc-inline"] {
         let (fixture, image) = load(name);
         let (file, folder) = (Scratch::holding(&image.bytes), Scratch::unused());
@@ -36,7 +36,7 @@ fn it_lists_candidates_and_writes_their_bytes_over_nothing() {
 }
 
 #[test]
-fn it_carves_without_a_superblock_given_a_block_size() {
+fn deleted_example_carves_without_a_superblock_given_a_block_size() {
     let (_, mut image) = load("no-journal");
     image.bytes[..8192].fill(0);
     let file = Scratch::holding(&image.bytes);
@@ -49,7 +49,7 @@ fn it_carves_without_a_superblock_given_a_block_size() {
 }
 
 #[test]
-fn it_goes_on_if_the_journal_cannot_be_replayed() {
+fn deleted_example_continues_if_the_journal_cannot_be_replayed() {
     let (_, mut image) = load("journal");
     image.edit_superblock(|superblock| superblock[0x60] |= 0x4);
     super::wipe_inode_tables(&mut image);
@@ -62,10 +62,11 @@ fn it_goes_on_if_the_journal_cannot_be_replayed() {
     assert!(ran.failed_saying(&["cannot replay"]).out.contains(" from carved"));
 }
 
-/// The journal gets a copy of every block in use. The files and two of their directories are then deleted.
+/// Writes the inode table and the directory blocks to the journal, then deletes three files with the
+/// same name and two of their directories.
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn files_of_one_name_are_told_apart_by_their_paths() {
+fn deleted_files_with_the_same_name_are_distinguished_by_path() {
     let directories = ["music", "music/a", "music/b", "kept"];
     let create =
         directories.map(|path| format!("cd /\nmkdir {path}\ncd {path}\nwrite data cover.jpg\n"));
@@ -74,7 +75,7 @@ fn files_of_one_name_are_told_apart_by_their_paths() {
     let bytes = std::fs::read(folder.0.join("image")).unwrap();
     let fs = ext4_extents::Filesystem::open(&bytes).unwrap();
     let mut blocks = Vec::from_iter(fs.tables().last().unwrap().unwrap().blocks());
-    // The root is left out, so that the paths must be completed from the live directories.
+    // The root directory is not journalled, so the paths must be completed from the live directories.
     for path in directories {
         let run = fs.file(path).unwrap().tree().unwrap().lookup(0).unwrap();
         let ext4_extents::RunKind::Written { physical } = run.kind() else { panic!() };

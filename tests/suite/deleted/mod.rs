@@ -1,4 +1,4 @@
-//! Files that Linux deleted, against what it said of them before.
+//! Recovery of files that Linux deleted, compared with what Linux reported about them before deletion.
 
 mod carving;
 mod example;
@@ -14,7 +14,7 @@ use crate::model::{Span, State, joined};
 use crate::support::crc32;
 use crate::support::fixture::Fixture;
 
-/// The deleted files whose trees have nodes.
+/// The deleted files whose extent trees have nodes outside the inode.
 const LARGE: [&str; 5] = ["five", "preallocated", "leaves", "deep", "shortened"];
 
 fn load(name: &str) -> (Fixture, Image) {
@@ -41,7 +41,7 @@ fn extents(candidate: &Candidate) -> Vec<Span> {
     joined(runs.into_iter().filter(|run| run.state != State::Hole))
 }
 
-/// The one candidate that has the map of the file at `path`.
+/// Returns the only candidate whose extents equal those of the fixture's file at `path`.
 #[track_caller]
 fn with_map_of<'a>(found: &'a [Candidate], fixture: &Fixture, path: &str) -> &'a Candidate {
     let expected = joined(fixture.file(path).extents.iter().copied());
@@ -57,7 +57,7 @@ where
 {
     let answer = fixture.file(path);
     let mut bytes = vec![0x55; candidate.byte_count() as usize + 1];
-    // Two reads, of which the second starts within a block.
+    // Read in two parts, so that the second read starts in the middle of a block.
     let (start, rest) = bytes.split_at_mut(33);
     let length =
         candidate.read_at(source, 0, start).unwrap() + candidate.read_at(source, 33, rest).unwrap();

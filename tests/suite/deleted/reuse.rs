@@ -1,5 +1,5 @@
-//! Images in which Linux has reused the blocks of deleted files. Each block of data states its
-//! inode, generation and place, so it shows whether a verdict is right.
+//! Images in which Linux has reused the blocks of deleted files. Each data block is labelled with its
+//! inode number, generation and logical block, so a test can tell whether a verdict is right.
 
 use ext4_extents::deleted::{Candidate, Claimant, Evidence, Search, Verdict};
 use ext4_extents::{Error, Filesystem, RunKind, Structure, journal};
@@ -15,7 +15,7 @@ fn image(name: &str) -> Image {
     Fixture::without_answers(&format!("deleted/{name}")).image()
 }
 
-/// The logical blocks whose bytes are not the candidate's own.
+/// Returns the candidate's logical blocks whose label shows that they hold some other data.
 fn foreign_blocks(candidate: &Candidate, image: &Image) -> Vec<u64> {
     let fs = journal::open(&image.bytes[..]).unwrap();
     let written = candidate.runs().filter(|run| matches!(run.kind(), RunKind::Written { .. }));
@@ -40,7 +40,7 @@ fn named<'a>(found: &'a [Candidate], name: &str) -> &'a Candidate {
 }
 
 #[test]
-fn after_churn_each_foreign_block_is_flagged_and_most_right_files_are_intact() {
+fn after_churn_every_reused_block_is_flagged_and_most_unharmed_files_are_intact() {
     for name in ["churn-ordered", "churn-writeback", "churn-journal", "churn-mixed"] {
         let (image, mut right, mut intact, mut wrong) = (image(name), 0, 0, 0);
         for candidate in search(&image, true).iter().filter(|found| found.is_whole()) {
@@ -58,7 +58,7 @@ fn after_churn_each_foreign_block_is_flagged_and_most_right_files_are_intact() {
 }
 
 #[test]
-fn data_that_an_earlier_owner_logged_is_not_taken_for_the_files() {
+fn data_journalled_by_a_blocks_earlier_owner_is_not_attributed_to_the_file() {
     let image = image("mode-change");
     let found = search(&image, true);
     let file = named(&found, "f");
@@ -70,7 +70,7 @@ fn data_that_an_earlier_owner_logged_is_not_taken_for_the_files() {
 }
 
 #[test]
-fn without_checksums_a_later_files_leaf_is_not_taken_for_the_files() {
+fn without_checksums_a_leaf_reused_by_a_later_file_is_not_misattributed() {
     let image = image("leaf-taken");
     let [only] = &search(&image, true)[..] else { panic!("{:#?}", search(&image, true)) };
     assert_eq!((only.inode(), only.verdict()), (Some(13), Verdict::Intact));
@@ -78,7 +78,7 @@ fn without_checksums_a_later_files_leaf_is_not_taken_for_the_files() {
 }
 
 #[test]
-fn reuse_that_the_journal_shows_counts_against_slack() {
+fn block_reuse_seen_in_the_journal_is_a_conflict_for_a_slack_candidate() {
     let image = image("directory-between");
     let [file] = &search(&image, true)[..] else { panic!("{:#?}", search(&image, true)) };
     assert_eq!((file.evidence(), file.verdict()), (Evidence::Slack, Verdict::Partial));
@@ -110,7 +110,7 @@ fn verdicts(image: &Image) -> Vec<(u32, Verdict)> {
 }
 
 #[test]
-fn writers_that_go_round_the_journal_and_data_that_has_left_it_mislead_no_verdict() {
+fn verdicts_stay_right_when_the_journal_was_bypassed_or_has_wrapped() {
     use Verdict::{Intact, Overwritten, Partial, Unjudged};
     assert_eq!(verdicts(&image("debugfs-between")), [(13, Partial), (14, Intact)]);
     assert_eq!(verdicts(&image("noload"))[0], (13, Overwritten));
@@ -118,7 +118,7 @@ fn writers_that_go_round_the_journal_and_data_that_has_left_it_mislead_no_verdic
 }
 
 #[test]
-fn damage_in_the_journal_costs_only_what_depends_on_it() {
+fn journal_corruption_affects_only_the_verdicts_that_depend_on_it() {
     let mut logged = image("only-logged");
     assert_eq!(verdicts(&logged), [(13, Verdict::Intact)]);
     let is_fourth =
@@ -128,7 +128,8 @@ fn damage_in_the_journal_costs_only_what_depends_on_it() {
     assert_eq!((file.verdict(), flagged_blocks(file)), (Verdict::Unjudged, vec![3]));
     assert_eq!(foreign_blocks(file, &logged), [3]);
 
-    // The sequence jumps at a mount, so this wipes the commits of the last one.
+    // The journal's sequence number jumps at each mount. Wipe the commit blocks after the last jump,
+    // which are those of the last mount.
     let mut image = image("second-mount");
     assert_eq!(verdicts(&image), [(13, Verdict::Overwritten), (14, Verdict::Intact)]);
     let sequence = |block: &[u8]| (get::<4>(block, 8) as u32).swap_bytes();
@@ -144,7 +145,7 @@ fn damage_in_the_journal_costs_only_what_depends_on_it() {
 }
 
 #[test]
-fn an_orphan_is_not_intact_without_the_replay_or_if_its_map_does_not_add_up() {
+fn orphan_is_not_intact_without_replay_or_with_an_incomplete_block_map() {
     let mut image = image("orphan-indirect");
     let replayed = journal::open(&image.bytes[..]).unwrap();
     let node = replayed.inode(12).unwrap().tree().unwrap().nodes().last().unwrap().unwrap();
@@ -165,7 +166,7 @@ fn data_blocks(fixture: &Fixture, path: &str) -> Vec<u64> {
 }
 
 #[test]
-fn a_file_whose_leaf_is_free_is_not_still_allocated() {
+fn carved_file_whose_leaf_block_is_free_is_not_reported_as_still_allocated() {
     let (fixture, mut image) = load("no-checksums");
     let (bitmap, blocks) =
         (get::<4>(&image.bytes, 2048) as usize * 1024, data_blocks(&fixture, "/gone/five"));
@@ -186,7 +187,7 @@ fn a_file_whose_leaf_is_free_is_not_still_allocated() {
 }
 
 #[test]
-fn a_damaged_bitmap_leaves_blocks_unchecked_and_is_reported() {
+fn corrupt_block_bitmap_is_reported_and_leaves_blocks_unchecked() {
     for (name, structure) in [
         ("journal", Structure::BlockBitmap { group: 0 }),
         ("ext3", Structure::Descriptor { group: 0 }),
@@ -196,7 +197,7 @@ fn a_damaged_bitmap_leaves_blocks_unchecked_and_is_reported() {
             (image.block(get::<4>(&image.bytes, 2048)), image.inode(fixture.number("/live")));
         image.bytes[bitmap].fill(0);
         image.bytes[live].fill(0);
-        // Without its mark, nothing shows that the live file's inode is missing.
+        // Clear the inode bitmap too, so that nothing shows that the live file's inode was wiped.
         if name == "ext3" {
             let inodes = image.inode_bitmap(0);
             image.bytes[inodes].fill(0);
@@ -212,7 +213,7 @@ fn a_damaged_bitmap_leaves_blocks_unchecked_and_is_reported() {
 }
 
 #[test]
-fn blocks_past_the_images_end_are_unchecked() {
+fn blocks_past_the_end_of_the_image_are_unchecked() {
     let (fixture, image) = load("journal");
     let last = data_blocks(&fixture, "/gone/deep").into_iter().max().unwrap();
     let fs = Filesystem::open(&image.bytes[..last as usize * 1024]).unwrap();
@@ -221,9 +222,10 @@ fn blocks_past_the_images_end_are_unchecked() {
     assert_eq!((deep.verdict(), deep.conflicts()[0].blocks()), (Verdict::Unjudged, last..last + 1));
 }
 
-/// `/live` is deleted, and an external journal has its inode and a newer copy of its first block.
+/// Deletes `/live`, and puts its old inode and a newer version of its first block in an external
+/// journal.
 #[test]
-fn an_external_journal_gives_its_data_and_a_gap_in_it_leaves_the_rest_unchecked() {
+fn external_journal_supplies_data_and_a_gap_in_it_leaves_other_blocks_unchecked() {
     let (fixture, before) = load("no-journal");
     let (number, first, mut image) =
         (fixture.number("/live"), data_blocks(&fixture, "/live")[0], before.clone());
@@ -264,7 +266,7 @@ fn an_external_journal_gives_its_data_and_a_gap_in_it_leaves_the_rest_unchecked(
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn an_inode_that_debugfs_deleted_gives_its_bytes_but_no_promise() {
+fn file_deleted_by_debugfs_is_recovered_but_unjudged() {
     let (kill, rm) = ("kill_file f\nunlink f", "rm f");
     for (options, deletion) in
         [("-t ext2", rm), ("-t ext3", kill), ("", rm), ("-O ^metadata_csum", rm)]

@@ -1,4 +1,5 @@
-//! The journal and the slack, and the conflicts of what they give.
+//! Recovery from the journal and from the stale entries in a deleted inode's `i_block` (slack), and the
+//! block conflicts of the resulting candidates.
 
 use ext4_extents::deleted::{Claimant, Evidence, Search};
 use ext4_extents::{Error, Filesystem, RequestError};
@@ -11,7 +12,7 @@ use crate::model::{Span, State, get, put, with_holes};
 use crate::support::damage;
 
 #[test]
-fn the_journal_gives_every_file_whole_with_its_size_and_name() {
+fn journal_recovers_every_deleted_file_whole_with_its_size_and_name() {
     for name in ["journal", "bigalloc-inline", "data-journal", "ext3"] {
         let (fixture, image) = load(name);
         let found = search(&image, true);
@@ -40,7 +41,7 @@ fn the_journal_gives_every_file_whole_with_its_size_and_name() {
 }
 
 #[test]
-fn data_that_never_left_the_journal_is_read_from_there() {
+fn data_that_exists_only_in_the_journal_is_read_from_the_journal() {
     let (fixture, mut image) = load("data-journal");
     let State::Written(block) = fixture.file("/gone/small").extents[0].state else { panic!() };
     let home = image.block(block);
@@ -52,7 +53,7 @@ fn data_that_never_left_the_journal_is_read_from_there() {
 }
 
 #[test]
-fn the_journal_is_found_without_its_inode_and_gives_live_files_too() {
+fn journal_is_found_without_its_inode_and_recovers_live_files_too() {
     for name in ["journal", "ext3"] {
         let (fixture, mut image) = load(name);
         wipe_inode_tables(&mut image);
@@ -65,7 +66,7 @@ fn the_journal_is_found_without_its_inode_and_gives_live_files_too() {
 }
 
 #[test]
-fn slack_gives_the_files_that_had_nodes() {
+fn inode_slack_recovers_files_whose_trees_had_nodes() {
     for name in ["no-journal", "no-checksums"] {
         let (fixture, image) = load(name);
         let found = search(&image, false);
@@ -108,7 +109,7 @@ fn an_overwritten_leaf_is_a_lost_range_and_not_a_hole() {
 }
 
 #[test]
-fn a_root_that_a_tool_left_intact_keeps_its_size() {
+fn deleted_inode_with_an_intact_extent_root_keeps_its_size() {
     let (fixture, mut image) = load("no-journal");
     let number = fixture.number("/live");
     let bitmap = image.inode_bitmap(0);
@@ -131,7 +132,7 @@ fn blocks(extents: &[Span]) -> Vec<u64> {
 }
 
 #[test]
-fn blocks_that_live_files_have_taken_are_conflicts() {
+fn blocks_reused_by_live_files_are_conflicts() {
     let (_, image) = load("reused");
     let (fs, found) = (Filesystem::open(&image.bytes[..]).unwrap(), search(&image, true));
     let mut total = 0;
@@ -152,7 +153,7 @@ fn blocks_that_live_files_have_taken_are_conflicts() {
 }
 
 #[test]
-fn candidates_that_share_a_block_name_each_other() {
+fn candidates_that_share_a_block_conflict_with_each_other() {
     let (fixture, mut image) = load("no-journal");
     let shared = blocks(&fixture.file("/gone/deep").extents)[5];
     let (five, leaf) = (fixture.number("/gone/five"), fixture.file("/gone/five").nodes[0]);
@@ -169,9 +170,9 @@ fn candidates_that_share_a_block_name_each_other() {
     }
 }
 
-/// The journal holds the inode of `/gone/leaves` as it was before its deletion.
+/// The external journal holds the inode of `/gone/leaves` as it was before the file was deleted.
 #[test]
-fn an_external_journal_is_searched_and_only_a_sum_that_agrees_proves_a_map() {
+fn inode_in_an_external_journal_is_trusted_only_if_committed_and_i_blocks_matches() {
     let (fixture, mut image) = load("no-journal");
     image.edit_superblock(|superblock| attach(superblock, false));
     let (number, answer) = (fixture.number("/gone/leaves"), fixture.file("/gone/leaves"));
@@ -214,7 +215,7 @@ fn an_external_journal_is_searched_and_only_a_sum_that_agrees_proves_a_map() {
 }
 
 #[test]
-fn a_failed_read_fails_the_search_or_changes_nothing() {
+fn failed_read_fails_the_search_or_leaves_its_result_unchanged() {
     let (_, image) = load("bigalloc-inline");
     let run = |source: &Watched<&[u8]>| {
         Search::new(&Filesystem::open(source)?).run().map(|found| format!("{found:?}"))
@@ -231,7 +232,7 @@ fn a_failed_read_fails_the_search_or_changes_nothing() {
 }
 
 #[test]
-fn a_node_in_the_place_of_data_is_a_conflict_for_the_data_alone() {
+fn data_block_overlapping_another_candidates_node_is_a_conflict_only_for_the_data() {
     let (fixture, mut image) = load("no-journal");
     let node = fixture.file("/gone/deep").nodes[1];
     let (five, leaf) = (fixture.number("/gone/five"), fixture.file("/gone/five").nodes[0]);
