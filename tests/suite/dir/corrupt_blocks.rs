@@ -1,4 +1,4 @@
-//! Damage in a directory is named, and costs only the names in that block.
+//! Corruption in a directory block is reported, and loses only the entries in that block.
 
 use ext4_extents::{Fault, Filesystem, Structure};
 
@@ -27,7 +27,7 @@ fn errors(image: &Image, number: u32) -> Vec<ext4_extents::Damage> {
 }
 
 #[test]
-fn the_checksum_of_every_block_of_a_hashed_directory_is_verified() {
+fn every_block_of_an_htree_directory_has_its_checksum_verified() {
     let fixture = Fixture::load("1k");
     let (blocks, mut image) = (blocks(&fixture, "/crowd"), fixture.image());
     let inner_indexes =
@@ -46,7 +46,7 @@ fn the_checksum_of_every_block_of_a_hashed_directory_is_verified() {
 }
 
 #[test]
-fn names_in_other_blocks_are_found_and_a_missing_one_is_not_called_absent() {
+fn corrupt_directory_block_fails_only_the_lookups_of_its_own_names() {
     let fixture = Fixture::load("1k");
     let mut image = fixture.image();
     let victim = image.block(blocks(&fixture, "/crowd")[1]);
@@ -66,7 +66,7 @@ fn names_in_other_blocks_are_found_and_a_missing_one_is_not_called_absent() {
 }
 
 #[test]
-fn an_impossible_entry_is_named() {
+fn invalid_directory_entry_is_reported_with_the_field_at_fault() {
     let fixture = Fixture::load("1k");
     let sound = fixture.image();
     // The third entry of the root directory, at byte 24, is `lost+found`.
@@ -91,14 +91,14 @@ fn an_impossible_entry_is_named() {
         let [found] = &errors(&image, fixture.number(path))[..] else { panic!("{offset}") };
         assert!(found.to_string().contains(expected), "{found}");
         assert_eq!(found.entry(), (path == "/" && offset < 40).then_some(2));
-        // Only a bad length or checksum costs the entries behind it.
+        // Only a bad `rec_len` or a missing checksum tail loses the entries after the corrupt one.
         let is_spared = !["rec_len", "lacks the checksum"].contains(&expected);
         assert_eq!(Filesystem::open(&image.bytes).unwrap().file("/tiny").is_ok(), is_spared);
     }
 }
 
 #[test]
-fn a_name_for_a_reserved_inode_is_damage() {
+fn directory_entry_pointing_to_a_reserved_inode_is_corrupt() {
     let fixture = Fixture::load("1k");
     let mut image = fixture.image();
     image.edit_directory(2, blocks(&fixture, "/")[0], |block| put::<4>(block, 24, 8));
@@ -109,7 +109,7 @@ fn a_name_for_a_reserved_inode_is_damage() {
 }
 
 #[test]
-fn a_first_block_that_is_missing_or_unwritten_is_damage() {
+fn directory_with_a_missing_or_unwritten_first_block_is_corrupt() {
     let fixture = Fixture::load("1k");
     for (offset, value, expected) in [(2, 0, "its first block"), (16, 32769, "unwritten")] {
         let mut image = fixture.image();
@@ -123,7 +123,7 @@ fn a_first_block_that_is_missing_or_unwritten_is_damage() {
 }
 
 #[test]
-fn an_inline_directory_with_an_impossible_parent_is_damage() {
+fn inline_directory_with_an_invalid_parent_is_corrupt() {
     let fixture = Fixture::load("inline-encrypted");
     let (number, mut image) = (fixture.number("/a/b"), fixture.image());
     image.edit_inode(number, |inode| put::<4>(inode, I_BLOCK, 0));
@@ -134,8 +134,8 @@ fn an_inline_directory_with_an_impossible_parent_is_damage() {
 }
 
 #[test]
-fn a_hashed_directory_that_lacks_blocks_does_not_call_their_names_absent() {
-    // With checksums, and without.
+fn lookup_in_an_htree_directory_with_missing_blocks_reports_corruption() {
+    // `1k` has metadata checksums, and `converted` has none.
     for fixture in ["1k", "converted"].map(Fixture::load) {
         let (number, mut shrunk) = (fixture.number("/crowd"), fixture.image());
         let mut holed = shrunk.clone();

@@ -1,4 +1,4 @@
-//! Listing a directory: from a cookie, as `readdir` does, and from an entry to its inode.
+//! Listing a directory: resuming from a cookie, as `readdir` does, and opening an entry's inode.
 
 use ext4_extents::{DirEntry, Error, Filesystem, Inode, Structure};
 
@@ -7,7 +7,7 @@ use crate::model::{Random, State};
 use crate::support::damage;
 use crate::support::fixture::{Fixture, with_root_entries};
 
-/// The listing, with a new iterator for each item.
+/// Lists `directory` by resuming a new iterator from the previous cookie for every entry.
 fn one_by_one(directory: &Inode<&&[u8]>) -> Vec<Result<DirEntry, Error>> {
     let (mut items, mut cookie) = (Vec::new(), 0);
     loop {
@@ -20,7 +20,7 @@ fn one_by_one(directory: &Inode<&&[u8]>) -> Vec<Result<DirEntry, Error>> {
 }
 
 #[test]
-fn a_listing_goes_on_from_every_cookie() {
+fn listing_resumes_from_every_cookie() {
     for fixture in ["1k", "converted", "64k", "inline-encrypted"].map(Fixture::load) {
         let bytes = fixture.bytes();
         let fs = Filesystem::open(&bytes[..]).unwrap();
@@ -38,7 +38,7 @@ fn a_listing_goes_on_from_every_cookie() {
 }
 
 #[test]
-fn a_cookie_leads_past_damage_and_reads_nothing_before_its_place() {
+fn resumed_listing_gets_past_corruption_and_reads_no_earlier_block() {
     let fixture = Fixture::load("1k");
     let mut image = fixture.image();
     let blocks = fixture.file("/crowd").extents.iter().flat_map(|extent| match extent.state {
@@ -67,7 +67,7 @@ fn a_cookie_leads_past_damage_and_reads_nothing_before_its_place() {
 }
 
 #[test]
-fn an_entry_leads_to_its_inode_with_the_checks_of_a_lookup() {
+fn inode_of_an_entry_is_validated_as_in_a_lookup() {
     let mut fixture = Fixture::load("1k");
     fixture.paths.insert(b"journal".into(), 8);
     let is_free = |number: &u32| *number > 11 && !fixture.in_use.contains(number);

@@ -1,4 +1,4 @@
-//! Finding a name: through the hash index, despite a damaged one, and under `casefold`.
+//! Looking up a name: through the htree index, despite a corrupt index, and under `casefold`.
 
 use ext4_extents::{Error, FileKind, Filesystem, RequestError, Unsupported};
 
@@ -8,11 +8,11 @@ use crate::model::{Random, State, get, put};
 use crate::support::examples::Scratch;
 use crate::support::fixture::Fixture;
 
-/// Where the slots start in the root of an index, and in any other node.
+/// The offset of the `dx_entry` array in an htree root. `NODE_SLOTS` is the same for interior nodes.
 const ROOT_SLOTS: usize = 32;
 const NODE_SLOTS: usize = 8;
 
-/// A hashed directory in an image that can be edited.
+/// An htree directory in an image that can be edited.
 #[derive(Clone)]
 struct Directory {
     image: Image,
@@ -43,7 +43,7 @@ impl Directory {
         self.image.edit_directory(self.number, self.blocks[logical as usize], edit);
     }
 
-    /// The logical block of each node, and where its slots start.
+    /// Returns the logical block of each htree node, and the offset of its `dx_entry` array.
     fn nodes(&self) -> Vec<(u64, usize)> {
         let root = self.block(0);
         let children = if root[30] == 0 { 0 } else { get::<2>(root, ROOT_SLOTS + 2) as usize };
@@ -52,7 +52,7 @@ impl Directory {
         [(0, ROOT_SLOTS)].into_iter().chain(inner).collect()
     }
 
-    /// Finds every `step`-th name, and returns the most directory blocks that one search read.
+    /// Looks up every `step`-th name, and returns the most directory blocks that any one lookup read.
     fn find_names(&self, step: usize) -> usize {
         let reads = self.names.iter().step_by(step).map(|(name, number)| {
             let (found, reads) = self.search(name);
@@ -82,7 +82,7 @@ fn is_not_found(result: &Result<u32, Error>) -> bool {
 }
 
 #[test]
-fn a_name_costs_one_block_for_each_level_under_every_hash() {
+fn lookup_reads_one_block_per_htree_level_with_every_hash() {
     let one_level = ["hashes", "hashes-unsigned"]
         .into_iter()
         .flat_map(|fixture| ["/legacy", "/half_md4", "/tea"].map(|path| (fixture, path, 2)));
@@ -101,9 +101,9 @@ fn a_name_costs_one_block_for_each_level_under_every_hash() {
 }
 
 #[test]
-fn three_levels_are_followed_under_large_dir() {
+fn three_level_htree_is_followed_only_with_large_dir() {
     let mut directory = Directory::load("1k", "/crowd");
-    // The last leaf of the first inner node becomes a new level between the root and its children.
+    // Turn the last leaf of the first interior node into a new level between the root and its children.
     let (inner, root) = (directory.nodes()[1].0, directory.block(0).to_vec());
     let count = get::<2>(directory.block(inner), NODE_SLOTS + 2);
     let middle = get::<4>(directory.block(inner), NODE_SLOTS + 8 * count as usize - 4);
@@ -127,8 +127,9 @@ fn three_levels_are_followed_under_large_dir() {
 }
 
 #[test]
-fn a_collision_is_followed_into_the_next_block() {
-    // An odd key says that names with its hash begin in the block before.
+fn hash_collision_is_followed_into_the_next_block() {
+    // Set the low bit of every hash in the index, which means that names with that hash begin in the
+    // previous block.
     let mut directory = Directory::load("1k", "/crowd");
     for (logical, start) in directory.nodes() {
         directory.edit(logical, |node| {
@@ -140,7 +141,7 @@ fn a_collision_is_followed_into_the_next_block() {
 }
 
 #[test]
-fn a_damaged_index_hides_no_name_and_fails_the_check() {
+fn corrupt_htree_index_hides_no_name_and_fails_the_check() {
     type Edit = fn(&mut [u8]);
     let edits: [(&str, Edit); 13] = [
         ("another hash", |root| root[28] = 2),
@@ -174,7 +175,7 @@ fn a_damaged_index_hides_no_name_and_fails_the_check() {
 }
 
 #[test]
-fn a_wrong_checksum_in_the_index_costs_only_time() {
+fn bad_htree_checksum_hides_no_name_and_fails_the_check() {
     let sound = Directory::load("1k", "/crowd");
     for (logical, start) in sound.nodes() {
         let mut directory = sound.clone();
@@ -187,7 +188,7 @@ fn a_wrong_checksum_in_the_index_costs_only_time() {
 }
 
 #[test]
-fn no_random_change_to_one_byte_of_an_index_hides_a_name() {
+fn changing_a_random_byte_of_an_htree_root_hides_no_name() {
     let mut random = Random(1);
     for sound in ["hashes", "hashes-unsigned"].map(|name| Directory::load(name, "/tea")) {
         let end = ROOT_SLOTS as u64 + 8 * get::<2>(sound.block(0), ROOT_SLOTS + 2);
@@ -221,17 +222,18 @@ fn names_match_in_any_case_under_casefold() {
     large.find_names(1);
     assert!(large.check_passes());
 
-    // The root directory does not fold.
+    // The root directory does not have the casefold flag.
     let fs = Filesystem::open(&large.image.bytes).unwrap();
     for path in ["/FILE", "/été", "/small/absent"] {
         assert!(matches!(fs.file(path), Err(Error::Request(RequestError::NotFound { .. }))));
     }
 }
 
-/// The directory's names were hashed before it got the flag, so those with a capital are misplaced.
+/// The names are hashed before the directory gets the casefold flag, so a name with a capital letter is
+/// in the wrong htree leaf.
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn a_miss_in_a_casefold_htree_is_followed_by_a_linear_search_unless_that_is_forbidden() {
+fn casefold_htree_miss_falls_back_to_a_linear_search_unless_forbidden() {
     let names = (0..400).map(|number| format!("file-{number}")).chain(["Makefile".into()]);
     let script: String = names.map(|name| format!("write /dev/null {name}\n")).collect();
     let options = "-O casefold -N 500 -E hash_seed=5eed0000-0000-4000-8000-000000000001";
@@ -254,7 +256,7 @@ fn a_miss_in_a_casefold_htree_is_followed_by_a_linear_search_unless_that_is_forb
 }
 
 #[test]
-fn nothing_is_folded_under_an_unknown_encoding() {
+fn names_are_not_casefolded_under_an_unknown_encoding() {
     let mut large = Directory::load("casefold", "/large");
     large.image.edit_superblock(|superblock| superblock[0x27C] = 2);
     large.find_names(7);
@@ -267,8 +269,8 @@ fn nothing_is_folded_under_an_unknown_encoding() {
     ));
 }
 
-/// Whether `sought` is found in a directory that ignores case, and holds `stored` beside ASCII
-/// names. `None` if the crate says that it cannot tell.
+/// Returns whether a lookup of `sought` succeeds in a casefolded directory that holds `stored` and some
+/// ASCII names. Returns `None` if the crate reports the comparison as unsupported.
 fn finds(stored: &[u8], sought: &[u8], is_strict: bool) -> Option<bool> {
     let mut small = Directory::load("casefold", "/small");
     small.image.edit_superblock(|superblock| superblock[0x27E] = is_strict.into());
@@ -287,9 +289,9 @@ fn finds(stored: &[u8], sought: &[u8], is_strict: bool) -> Option<bool> {
     }
 }
 
-/// The answers are those of Linux 6.12.
+/// The expected results come from Linux 6.12.
 #[test]
-fn names_are_folded_as_by_linux_or_not_judged() {
+fn casefolding_matches_linux_or_is_reported_as_unsupported() {
     let need_no_tables: [(&[u8], &[u8], bool); 10] = [
         ("Straße".as_bytes(), b"STRASSE", true),
         (b"kelvin", "\u{212A}elvin".as_bytes(), true),
@@ -314,7 +316,7 @@ fn names_are_folded_as_by_linux_or_not_judged() {
         ("a\u{301}\u{323}", "a\u{323}\u{301}", true),
         ("a\u{301}\u{200D}\u{323}", "a\u{323}\u{301}", false),
         ("é", "è", false),
-        // Unicode 14 added this pair, and 13 this mark.
+        // Linux's tables predate these: Unicode 14 added the case pair, and Unicode 13 the mark U+1ABF.
         ("\u{2C2F}", "\u{2C5F}", false),
         ("a\u{301}\u{1ABF}", "a\u{1ABF}\u{301}", false),
     ] {
@@ -326,7 +328,7 @@ fn names_are_folded_as_by_linux_or_not_judged() {
 }
 
 #[test]
-fn a_random_name_is_found_as_it_is_and_never_denied_in_capitals() {
+fn random_casefolded_name_is_found_verbatim_and_never_reported_absent_in_uppercase() {
     let alphabet: Vec<_> = "aZ.ßſéŉǆςΐжẞﬃⅻ한\u{301}\u{323}\u{200D}\u{10428}".chars().collect();
     let random = &mut Random(19);
     for _ in 0..100 {
@@ -342,7 +344,7 @@ fn a_random_name_is_found_as_it_is_and_never_denied_in_capitals() {
 }
 
 #[test]
-fn an_entry_gives_the_kind_that_linux_gives() {
+fn directory_entry_file_types_match_linux() {
     for name in ["1k", "inline-encrypted", "revision0"] {
         let fixture = Fixture::load(name);
         let bytes = fixture.bytes();
