@@ -1,4 +1,4 @@
-//! The examples keep their contract.
+//! The arguments, output and exit status of the example programs.
 
 use std::collections::BTreeMap;
 use std::process::Stdio;
@@ -9,7 +9,7 @@ use crate::support::examples::{Scratch, example, run};
 use crate::support::fixture::Fixture;
 
 #[test]
-fn the_tour_is_what_the_readme_shows() {
+fn map_without_arguments_prints_the_tour_in_the_readme() {
     let tour = run::<&str>("map", []).succeeded();
     assert!(
         include_str!("../../../README.md").replace("\r\n", "\n").contains(&tour.out),
@@ -25,7 +25,7 @@ fn the_tour_is_what_the_readme_shows() {
 }
 
 #[test]
-fn map_and_cat_give_linuxs_answers_by_path_and_by_number() {
+fn map_and_cat_match_linux_by_path_and_by_inode_number() {
     let fixture = Fixture::load("inline-encrypted");
     let file = Scratch::holding(&fixture.bytes());
     for path in ["/deep", "/late-start", "/past-end", "/all-hole", "/empty"] {
@@ -52,7 +52,7 @@ fn map_and_cat_give_linuxs_answers_by_path_and_by_number() {
 
 #[cfg(unix)]
 #[test]
-fn a_path_need_not_be_utf8() {
+fn cat_accepts_a_path_that_is_not_utf8() {
     use std::os::unix::ffi::OsStrExt;
 
     let file = Scratch::holding(&Fixture::load("1k").bytes());
@@ -115,7 +115,7 @@ fn owner_agrees_with_debugfs_icheck_on_every_block() {
             .run("owner", &blocks.iter().map(String::as_str).collect::<Vec<_>>())
             .succeeded()
             .out;
-        // Two inodes share a block of attributes, of which icheck names only the first.
+        // Two inodes share an xattr block, which gives one extra line. `icheck` lists only the first.
         assert_eq!(report.lines().count(), blocks.len() + 1);
         let owners: BTreeMap<u64, u32> = (report
             .lines()
@@ -143,7 +143,7 @@ fn owner_agrees_with_debugfs_icheck_on_every_block() {
 }
 
 #[test]
-fn help_exits_0_wrong_usage_2_and_a_failure_1() {
+fn exit_status_is_0_for_help_2_for_wrong_usage_and_1_for_failure() {
     for name in ["map", "cat", "tree", "check", "owner", "deleted", "tar"] {
         let help = run(name, ["--help"]).succeeded().out;
         assert!(help.starts_with(&format!("usage: {name} ")) && help.contains("--offset BYTES"));
@@ -178,7 +178,7 @@ fn help_exits_0_wrong_usage_2_and_a_failure_1() {
 }
 
 #[test]
-fn a_closed_pipe_ends_quietly() {
+fn examples_exit_quietly_on_a_closed_pipe() {
     let file = Scratch::holding(&Fixture::load("1k").bytes());
     for (name, rest) in [
         ("map", "/deep"),
@@ -202,10 +202,10 @@ fn a_closed_pipe_ends_quietly() {
 }
 
 #[test]
-fn a_closed_pipe_does_not_hide_damage_from_the_status() {
+fn closed_pipe_does_not_hide_corruption_from_the_exit_status() {
     let fixture = Fixture::load("1k");
     let (mut image, deep) = (fixture.image(), fixture.number("/deep"));
-    // The last leaf, so that more than a buffer of lines comes before the damage.
+    // Corrupt the last leaf, so that the output buffer is flushed before the corruption is reached.
     let fs = ext4_extents::Filesystem::open(&image.bytes).unwrap();
     let leaf = fs.inode(deep).unwrap().tree().unwrap().nodes().last().unwrap().unwrap();
     image.edit_node(deep, leaf.block(), |node| node[0] = 0);
@@ -221,7 +221,7 @@ fn a_closed_pipe_does_not_hide_damage_from_the_status() {
 }
 
 #[test]
-fn the_three_kinds_of_user_get_what_was_written() {
+fn boot_loader_async_backup_and_recover_print_the_expected_output() {
     let output = |name| run::<&str>(name, []).succeeded().out;
     assert_eq!(output("boot_loader"), "loaded 100009 bytes, which end in \"Bye world\"\n");
     assert_eq!(
@@ -238,7 +238,7 @@ fn the_three_kinds_of_user_get_what_was_written() {
 }
 
 #[test]
-fn a_damaged_start_of_the_image_suggests_the_options_that_get_past_it() {
+fn corrupt_superblock_or_descriptors_suggest_options_that_work() {
     let fixture = Fixture::load("1k");
     for (damage, is_only_checksum) in
         [(1024..2048, false), (1024 + 0x78..1024 + 0x79, true), (2048..3072, false)]

@@ -1,4 +1,4 @@
-//! The `extract` example: a faithful copy, and nothing outside its folder.
+//! The `extract` example copies faithfully, and writes nothing outside its destination directory.
 
 #![cfg(unix)]
 
@@ -22,7 +22,8 @@ fn extract(image: &[u8], path: &str, folder: &Path) -> Ran {
     Scratch::holding(image).run("extract", &[path, folder.to_str().unwrap()])
 }
 
-/// Each path below `top` with its mode, time, link count, and a sum of its bytes or target.
+/// Returns each path below `top` with its mode, mtime, link count, and the CRC-32 of its contents or
+/// link target.
 pub fn listing(top: &Path) -> BTreeMap<PathBuf, (u32, i64, u64, u32)> {
     let (mut found, mut pending) = (BTreeMap::new(), vec![top.to_owned()]);
     while let Some(folder) = pending.pop() {
@@ -51,7 +52,7 @@ pub fn mke2fs(options: &[&str], image: &Path, size: &str) {
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn the_copy_equals_the_tree_that_mke2fs_was_given() {
+fn extracted_tree_equals_the_tree_that_mke2fs_was_given() {
     let source = Scratch::unused();
     let at = |path: &[u8]| source.0.join(OsStr::from_bytes(path));
     fs::create_dir_all(at(b"a/b/empty")).unwrap();
@@ -81,7 +82,7 @@ fn the_copy_equals_the_tree_that_mke2fs_was_given() {
 }
 
 #[test]
-fn a_subtree_has_linuxs_bytes_and_a_file_its_own_name() {
+fn extracted_subtree_or_single_file_keeps_its_name_and_contents() {
     let (fixture, copy) = (Fixture::load("inline-encrypted"), Scratch::unused());
     for path in ["/a/", "/deep", "/a/short"] {
         extract(&fixture.bytes(), path, &copy.0).succeeded();
@@ -98,7 +99,7 @@ fn a_subtree_has_linuxs_bytes_and_a_file_its_own_name() {
 }
 
 #[test]
-fn modes_and_times_are_kept_but_set_id_bits_and_devices_are_not() {
+fn extract_keeps_modes_and_times_but_not_set_id_bits_or_devices() {
     let copy = Scratch::unused();
     let ran = extract(&Fixture::load("stat").bytes(), "/", &copy.0);
     assert!(ran.status == 0 && ran.err.contains("device-1-3"), "{ran:?}");
@@ -116,7 +117,7 @@ fn modes_and_times_are_kept_but_set_id_bits_and_devices_are_not() {
 }
 
 #[test]
-fn nothing_that_exists_is_replaced_or_followed() {
+fn extract_neither_replaces_existing_files_nor_follows_existing_symlinks() {
     let (copy, outside) = (Scratch::unused(), Scratch::unused());
     [&copy, &outside].into_iter().for_each(|folder| fs::create_dir(&folder.0).unwrap());
     fs::write(copy.0.join("time0"), "mine").unwrap();
@@ -129,7 +130,7 @@ fn nothing_that_exists_is_replaced_or_followed() {
 }
 
 #[test]
-fn no_name_duplicate_or_link_leads_outside() {
+fn hostile_names_duplicates_and_symlinks_cannot_escape_the_destination() {
     let fixture = Fixture::load("stat");
     let (link, file, folder) = ("/folder/link", "/time0", "/folder");
     for (target, entries) in [
@@ -159,7 +160,7 @@ fn no_name_duplicate_or_link_leads_outside() {
 }
 
 #[test]
-fn a_second_name_gets_the_bytes_if_the_first_exists() {
+fn second_hard_link_gets_the_contents_if_the_first_name_already_exists() {
     let (fixture, copy) = (Fixture::load("1k"), Scratch::unused());
     let image = with_root_entries(&fixture, &[("a", "/tiny"), ("b", "/tiny"), ("c", "/tiny")]);
     fs::create_dir(&copy.0).unwrap();
@@ -172,7 +173,7 @@ fn a_second_name_gets_the_bytes_if_the_first_exists() {
 }
 
 #[test]
-fn a_damaged_file_is_copied_once_with_holes_for_what_is_lost() {
+fn damaged_file_is_extracted_once_with_holes_for_the_lost_ranges() {
     let fixture = Fixture::load("1k");
     let names = Vec::from_iter((0..20).map(|number| number.to_string()));
     let entries = Vec::from_iter(names.iter().map(|name| (name.as_str(), "/deep")));
@@ -196,7 +197,7 @@ fn a_damaged_file_is_copied_once_with_holes_for_what_is_lost() {
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn a_tree_deeper_than_any_path_is_copied_with_few_open_files() {
+fn tree_deeper_than_path_max_is_extracted_with_few_open_files() {
     const DEPTH: usize = 1500;
     let name = "n".repeat(250);
     let down = format!("mkdir {name}\ncd {name}\n").repeat(DEPTH);
@@ -227,7 +228,7 @@ fn a_tree_deeper_than_any_path_is_copied_with_few_open_files() {
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn a_file_with_as_many_names_as_ext4_allows_keeps_them_all() {
+fn file_with_the_maximum_link_count_keeps_all_its_hard_links() {
     let (tree, copy) = (Scratch::unused(), Scratch::unused());
     let name = |number: u32| tree.0.join(format!("root/{}/{number}", number % 250));
     (0..250).for_each(|number| fs::create_dir_all(name(number).parent().unwrap()).unwrap());
@@ -241,7 +242,7 @@ fn a_file_with_as_many_names_as_ext4_allows_keeps_them_all() {
 #[cfg(target_os = "linux")]
 #[test]
 #[ignore = "needs the target folder on a filesystem with `user.` attributes"]
-fn user_attributes_are_set_and_the_rest_is_summed_up_once() {
+fn extract_sets_user_xattrs_and_summarizes_what_it_skipped_once() {
     let (fixture, out) = (Fixture::load("attributes-ext3"), Scratch::unused());
     let ran = extract(&fixture.bytes(), "/", &out.0);
     let mut others = 0;
@@ -257,7 +258,7 @@ fn user_attributes_are_set_and_the_rest_is_summed_up_once() {
         }
     }
     assert_eq!(fs::metadata(out.0.join("many")).unwrap().mode(), 0o100444);
-    // The ACL's mask is `rwx`, and its group has `r--`.
+    // The ACL's mask is `rwx`, but the copy's group bits must be those of the ACL's group entry, `r--`.
     assert_eq!(fs::metadata(out.0.join("acl")).unwrap().mode(), 0o100640);
     let folder = extract(&fixture.bytes(), "/folder/.", &Scratch::unused().0);
     assert!(folder.err.contains("extended attributes (2)"), "{}", folder.err);

@@ -7,14 +7,14 @@ use crate::model::image::{I_BLOCK, Image};
 use crate::support::examples::Scratch;
 
 #[test]
-fn no_name_leads_outside_or_replaces_a_file() {
+fn special_windows_names_neither_escape_the_destination_nor_replace_a_file() {
     let sound = Image::new(include_bytes!("../../../examples/demo.img").to_vec());
     let root = get::<4>(&sound.bytes[sound.inode(2)], I_BLOCK + 20);
     let odd_names = [
         "CON", "nul.txt", "Com1 .x", "a:b", "sparse:x", "c:", r"..\x", r"\x", "a*", "a\tb",
         "SPARSE", "sparse.", "sparse ", ".. ",
     ];
-    // Each name goes to a file, and to a directory.
+    // Give each name once to a file and once to a directory.
     let names = odd_names.into_iter().chain(["CONSOLE", "é"]);
     for (name, old) in names.flat_map(|name| [(name, "preallocated"), (name, "lost+found")]) {
         let mut image = sound.clone();

@@ -1,4 +1,4 @@
-//! The `tar` example: a whole archive, which is well-formed whatever the damage.
+//! The `tar` example writes a complete archive, which stays well-formed however damaged the image is.
 
 use std::collections::BTreeMap;
 use std::io::Read;
@@ -36,7 +36,7 @@ impl Member {
         long.unwrap_or_else(|| self.header.link_name_bytes().unwrap().into())
     }
 
-    /// The start and length of each range, and the length of the map itself.
+    /// Parses the GNU sparse map. Returns the start and length of each data range, and the map's length.
     fn sparse_map(&self) -> (Vec<(u64, u64)>, usize) {
         let (mut lines, mut map_len) = (self.stored.split(|&byte| byte == b'\n'), 0);
         let mut next = || -> u64 {
@@ -62,12 +62,13 @@ impl Member {
     }
 }
 
-/// By path, less any `.` at its start and `/` at its end.
+/// Parses the archive that `ran` printed. Members are keyed by path, without a leading `.` or a trailing
+/// `/`.
 fn members(ran: &Ran) -> BTreeMap<Vec<u8>, Member> {
     assert!(ran.bytes.len().is_multiple_of(10_240) && ran.bytes.ends_with(&[0; 1024]));
     let (mut archive, mut members) = (tar::Archive::new(&ran.bytes[..]), BTreeMap::new());
     let mut records = BTreeMap::<Vec<u8>, Vec<u8>>::new();
-    // The crate's own reader of records would split a value at a newline.
+    // Parse pax records by hand, because the `tar` crate would split a value at a newline.
     for mut entry in archive.entries().unwrap().raw(true).map(Result::unwrap) {
         let (header, mut stored) = (entry.header().clone(), Vec::new());
         entry.read_to_end(&mut stored).unwrap();
@@ -96,7 +97,7 @@ fn archive(image: &[u8], path: &str) -> Ran {
 }
 
 #[test]
-fn every_name_has_linuxs_kind_contents_metadata_and_attributes() {
+fn archive_members_match_linux_in_type_contents_metadata_and_xattrs() {
     for name in
         ["1k", "converted", "stat", "stat-inode128"].into_iter().chain(FIXTURES.into_iter().skip(1))
     {
@@ -150,7 +151,7 @@ fn every_name_has_linuxs_kind_contents_metadata_and_attributes() {
 }
 
 #[test]
-fn a_file_or_directory_is_stored_under_its_own_name() {
+fn file_or_directory_is_archived_under_its_own_name() {
     let fixture = Fixture::load("1k");
     let names =
         |path| Vec::from_iter(members(&archive(&fixture.bytes(), path).succeeded()).into_keys());
@@ -161,13 +162,13 @@ fn a_file_or_directory_is_stored_under_its_own_name() {
 }
 
 #[test]
-fn damage_is_named_and_leaves_zeros_in_a_whole_archive() {
+fn damaged_ranges_are_reported_and_archived_as_zeros() {
     let fixture = Fixture::load("1k");
     let (sound, deep) = (fixture.image(), fixture.file("/deep"));
     let whole = members(&archive(&sound.bytes, "/"));
     let mut image = sound.clone();
     image.bytes[deep.nodes[2] as usize * 1024] = 0;
-    // Some data lies behind the image's end, and a link's target is spoilt.
+    // Also move one extent past the end of the image, and corrupt a symlink's target.
     image.edit_node(fixture.number("/deep"), Some(deep.nodes[1]), |leaf| put::<4>(leaf, 32, 6000));
     image.bytes.truncate(5900 << 10);
     image.edit_inode(fixture.number("/a/short"), |inode| inode[0x29] = 0);
@@ -187,7 +188,7 @@ fn damage_is_named_and_leaves_zeros_in_a_whole_archive() {
 }
 
 #[test]
-fn a_damaged_attribute_and_an_encrypted_file_are_errors() {
+fn tar_reports_a_corrupt_xattr_and_an_encrypted_file_as_errors() {
     let fixture = Fixture::load("attributes");
     let mut image = fixture.image();
     image.edit_inode(fixture.number("/label"), |inode| inode[164] = 200);
@@ -198,7 +199,7 @@ fn a_damaged_attribute_and_an_encrypted_file_are_errors() {
 }
 
 #[test]
-fn a_hard_link_repeats_the_attributes_and_flags_have_bsdtars_names() {
+fn hard_link_members_repeat_xattrs_and_flags_use_bsdtar_names() {
     let fixture = Fixture::load("attributes");
     let mut image =
         with_root_entries(&fixture, &[("a", "/first"), ("b", "/first"), ("c", "/label")]);
@@ -208,12 +209,12 @@ fn a_hard_link_repeats_the_attributes_and_flags_have_bsdtars_names() {
     assert_eq!((link.header.entry_type(), link.target()), (EntryType::Link, b"./a".to_vec()));
     assert_eq!(link.text("SCHILY.xattr.user.shared").unwrap().len(), 300);
     assert_eq!(first.text("SCHILY.fflags"), Some("sappnd,schg,nodump"));
-    // `lsattr` shows `S`, `d` and `A`.
+    // On Linux, `lsattr` shows the flags `S`, `d` and `A` for this file.
     assert_eq!(found[&b"/c"[..]].text("SCHILY.fflags"), Some("nodump,noatime,sync"));
 }
 
 #[test]
-fn a_block_copied_over_another_is_reported_and_no_name_comes_twice() {
+fn duplicated_directory_block_is_reported_and_no_name_is_archived_twice() {
     let fixture = Fixture::load("1k");
     let (mut image, crowd) = (fixture.image(), fixture.file("/crowd"));
     let [third, fourth] =
@@ -229,7 +230,8 @@ fn a_block_copied_over_another_is_reported_and_no_name_comes_twice() {
     }));
 }
 
-/// The image `1k`, in which `/tiny` has one block of data at each of these logical blocks, and ends there.
+/// Returns the `1k` image, edited so that `/tiny` has one data block at each logical block in `teeth`,
+/// and ends after the last.
 fn with_teeth(teeth: impl Iterator<Item = u64>) -> Vec<u8> {
     let fixture = Fixture::load("1k");
     let (mut image, number) = (fixture.image(), fixture.number("/tiny"));
@@ -249,7 +251,7 @@ fn with_teeth(teeth: impl Iterator<Item = u64>) -> Vec<u8> {
 }
 
 #[test]
-fn the_sparse_format_is_used_only_where_it_saves_much() {
+fn sparse_format_is_used_only_where_it_saves_much_space() {
     let short_holes = Vec::from_iter((0..300).map(|tooth| tooth * 20));
     for (teeth, option, is_sparse) in [
         (&[0, 2][..], None, false),
@@ -269,8 +271,9 @@ fn the_sparse_format_is_used_only_where_it_saves_much() {
 }
 
 #[test]
-fn the_shortest_holes_are_filled_until_the_map_fits_gos_limit() {
-    // Each range takes about 18 bytes of the map. Every tenth hole is short, and the others are 10 MiB.
+fn shortest_holes_are_filled_until_the_sparse_map_fits_the_limit_of_go_tar() {
+    // Each data range takes about 18 bytes of the sparse map. Every tenth hole is short, and the others
+    // are 10 MiB.
     let teeth =
         Vec::from_iter((0..60_000).map(|tooth| (tooth - tooth / 10) * 10_240 + tooth / 10 * 40));
     let ran = archive(&with_teeth(teeth.iter().copied()), "/tiny").succeeded();
@@ -285,7 +288,7 @@ fn the_shortest_holes_are_filled_until_the_map_fits_gos_limit() {
 #[cfg(target_os = "linux")]
 #[test]
 #[ignore = "needs script from util-linux"]
-fn a_terminal_is_refused() {
+fn tar_refuses_to_write_to_a_terminal() {
     use std::process::Command;
 
     let image = Scratch::holding(&Fixture::load("1k").bytes());

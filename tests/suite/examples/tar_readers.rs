@@ -12,7 +12,7 @@ use crate::examples::extract::listing;
 use crate::support::e2fsprogs::{debugfs, e2fsprogs};
 use crate::support::examples::{Scratch, example, run};
 
-/// A shell command that unpacks `../archive`, and whether the program knows the sparse format.
+/// Shell commands that unpack `../archive`, each with whether the program supports the sparse format.
 const READERS: [(&str, bool); 4] = [
     ("tar -xf ../archive", true),
     ("bsdtar -xf ../archive", true),
@@ -25,14 +25,14 @@ fn shell(folder: &Path, command: &str) {
     assert!(output.status.success(), "{command}: {output:?}");
 }
 
-/// Each path with its link count, and a checksum of its bytes or target.
+/// Returns each path below `top` with its link count and the CRC-32 of its contents or link target.
 fn contents(top: &Path) -> Vec<(std::path::PathBuf, u64, u32)> {
     listing(top).into_iter().map(|(path, (.., links, sum))| (path, links, sum)).collect()
 }
 
 #[test]
 #[ignore = "needs e2fsprogs, GNU tar, bsdtar, busybox and Python"]
-fn five_readers_unpack_the_same_tree() {
+fn five_tar_readers_unpack_the_same_tree() {
     let folder = Scratch::unused();
     let at = |path: &str| folder.0.join(path);
     let long = format!("root/top/{}", "n".repeat(200));
@@ -48,7 +48,7 @@ fn five_readers_unpack_the_same_tree() {
         .for_each(|offset| sparse.write_all_at(b"data", offset).unwrap());
     sparse.set_len(6 << 20).unwrap();
     e2fsprogs(&folder.0, "mke2fs -qF -t ext4 -b 4096 -d root image 16M", 0);
-    // The `tar` crate reads no pax record after this value.
+    // An xattr value with a newline, after which the `tar` crate reads no further pax record.
     fs::write(at("value"), "line\n").unwrap();
     debugfs(&folder.0, "-w -f", &format!("ea_set -f value {}/odd user.text\n", &long[4..]));
 
@@ -80,7 +80,7 @@ fn five_readers_unpack_the_same_tree() {
         }
     }
 
-    // `--delete` rewrites the archive in whole records.
+    // GNU tar's `--delete` rewrites the archive in whole records, so it depends on the final padding.
     fs::remove_file(at("root/top/link")).unwrap();
     shell(&folder.0, "tar --delete -f archive top/link && mkdir out && tar -xf archive -C out");
     assert_eq!(contents(&at("out")), contents(&at("root")));
@@ -88,7 +88,7 @@ fn five_readers_unpack_the_same_tree() {
 
 #[test]
 #[ignore = "needs e2fsprogs, GNU tar, bsdtar and busybox"]
-fn a_size_and_an_owner_that_do_not_fit_in_octal_are_listed() {
+fn tar_readers_list_a_size_and_owner_too_large_for_octal_fields() {
     let folder = Scratch::unused();
     fs::create_dir(&folder.0).unwrap();
     e2fsprogs(&folder.0, "mke2fs -qF -t ext4 image 4M", 0);

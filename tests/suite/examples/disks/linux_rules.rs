@@ -1,5 +1,5 @@
-//! Tables that are odd, stale or damaged. What counts is what Linux's `block/partitions` makes of
-//! them.
+//! Partition tables that are unusual, stale or corrupt. The expected results follow Linux's
+//! `block/partitions`.
 
 use ext4_extents::{Error, Filesystem, Foreign, Unsupported};
 
@@ -25,7 +25,7 @@ fn assert_named(disk: &[u8], expected: Foreign) {
     );
 }
 
-/// The demo image with another ending to `/sparse`.
+/// Returns the demo image with `/sparse` ending in "Old world", to stand for a stale filesystem.
 fn older_demo() -> Vec<u8> {
     let mut image = DEMO.to_vec();
     let at = image.windows(9).position(|bytes| bytes == b"Bye world").unwrap();
@@ -33,7 +33,7 @@ fn older_demo() -> Vec<u8> {
     image
 }
 
-/// Changes the primary header of a GPT with sectors of 512 bytes, and gives it a right checksum.
+/// Edits the primary GPT header of a disk with 512-byte sectors, and updates the header's checksum.
 fn edit_header(disk: &mut [u8], edit: impl FnOnce(&mut [u8])) {
     let header = &mut disk[512..1024];
     edit(header);
@@ -48,7 +48,7 @@ fn wipe_backup(disk: &mut [u8]) {
 }
 
 #[test]
-fn an_mbr_outweighs_either_copy_of_an_older_gpt() {
+fn mbr_takes_precedence_over_either_copy_of_a_stale_gpt() {
     let newer = mbr(&[DEMO], 512);
     let mut disk = gpt(&[b"", b"", &older_demo()], 512);
     disk[MIB..2 * MIB].copy_from_slice(&newer[MIB..2 * MIB]);
@@ -60,7 +60,7 @@ fn an_mbr_outweighs_either_copy_of_an_older_gpt() {
 }
 
 #[test]
-fn a_gpt_outweighs_the_other_entries_of_a_hybrid_mbr() {
+fn gpt_takes_precedence_over_the_other_entries_of_a_hybrid_mbr() {
     let mut disk = gpt(&[DEMO, b""], 512);
     let older = older_demo();
     disk[3 * MIB..][..older.len()].copy_from_slice(&older);
@@ -80,7 +80,7 @@ fn a_small_gpt_disk_copied_over_a_larger_one_uses_its_own_backup() {
 }
 
 #[test]
-fn a_filesystem_at_the_start_of_a_partitioned_disk_is_not_read_in_silence() {
+fn stale_filesystem_at_the_start_of_a_partitioned_disk_is_not_read_silently() {
     let older = older_demo();
     let with_older = |mut disk: Vec<u8>| {
         disk[1024..older.len()].copy_from_slice(&older[1024..]);
@@ -97,7 +97,7 @@ fn a_filesystem_at_the_start_of_a_partitioned_disk_is_not_read_in_silence() {
 }
 
 #[test]
-fn a_boot_sector_does_not_make_a_disk_of_a_filesystem() {
+fn filesystem_with_a_boot_sector_is_not_mistaken_for_a_partitioned_disk() {
     for (kind, count) in [(0, 0), (0x83, DEMO.len() / 512)] {
         let mut image = DEMO.to_vec();
         mbr_entry(&mut image, 0, kind, 0, count);
@@ -106,20 +106,20 @@ fn a_boot_sector_does_not_make_a_disk_of_a_filesystem() {
 }
 
 #[test]
-fn logical_partitions_may_lie_in_any_order() {
+fn logical_partitions_may_be_in_any_order() {
     let mut disk = unpartitioned(&[b"", b"", DEMO, b"", super::NTFS]);
     mbr_entry(&mut disk, 0, 0x0F, 2048, 6 * 2048);
     mbr_entry(&mut disk[MIB..], 1, 0x05, 3 * 2048, 2 * 2048);
     mbr_entry(&mut disk[4 * MIB..], 0, 0x83, 2048, 2048);
     mbr_entry(&mut disk[4 * MIB..], 1, 0x85, 2048, 2 * 2048);
     mbr_entry(&mut disk[2 * MIB..], 0, 0x83, 2048, 2048);
-    // Only the first sector's boot flags are checked.
+    // An invalid boot flag is harmless here, because only those of the first sector are checked.
     disk[2 * MIB + 446] = 0x33;
     assert_reads_demo(&disk);
 }
 
 #[test]
-fn the_last_two_slots_of_a_logical_table_count_only_if_they_fit() {
+fn last_two_entries_of_an_extended_boot_record_count_only_if_they_fit() {
     let mut disk = unpartitioned(&[b"", DEMO, &older_demo()]);
     mbr_entry(&mut disk, 0, 0x05, 2048, 2 * 2048);
     mbr_entry(&mut disk[MIB..], 2, 0x83, 2048, 2048);
@@ -128,7 +128,7 @@ fn the_last_two_slots_of_a_logical_table_count_only_if_they_fit() {
 }
 
 #[test]
-fn an_entry_counts_by_its_size_and_not_by_its_type() {
+fn mbr_entry_is_in_use_if_it_has_a_size_whatever_its_type() {
     let mut disk = unpartitioned(&[DEMO, &older_demo()]);
     mbr_entry(&mut disk, 0, 0, 2048, 2048);
     mbr_entry(&mut disk, 1, 0x83, 4096, 0);
@@ -136,7 +136,7 @@ fn an_entry_counts_by_its_size_and_not_by_its_type() {
 }
 
 #[test]
-fn a_table_outweighs_the_signatures_of_what_the_disk_held_before() {
+fn partition_table_takes_precedence_over_stale_filesystem_signatures() {
     for (offset, signature) in
         [(0x36, &b"FAT16   "[..]), (0x52, b"FAT32   "), (3, b"NTFS    "), (0, b"XFSB")]
     {
@@ -165,11 +165,11 @@ fn a_gpt_header_may_fill_its_sector() {
 }
 
 #[test]
-fn with_no_valid_copy_the_gpt_is_called_damaged() {
+fn gpt_with_no_valid_copy_is_reported_as_damaged() {
     let mut sound = gpt(&[DEMO], 512);
     wipe_backup(&mut sound);
-    // The signature, the header's length twice, its own sector, the first usable sector, the
-    // entries' place, their count twice, their length and their checksum.
+    // GPT header fields to corrupt, in order: the signature, the header size (twice), the header's own
+    // LBA, the first usable LBA, the entries' LBA, their count (twice), their size and their checksum.
     let fields = [(0, 0), (12, 91), (12, 513), (24, 2), (40, !0), (76, !0), (80, 0), (80, !0)];
     let edited = fields.into_iter().chain([(84, 256), (88, 0)]).map(|(offset, value)| {
         let mut disk = sound.clone();
@@ -189,7 +189,7 @@ fn with_no_valid_copy_the_gpt_is_called_damaged() {
 }
 
 #[test]
-fn a_gpt_disk_is_read_without_its_first_sector_or_its_end() {
+fn gpt_disk_is_readable_without_its_protective_mbr_or_its_end() {
     let mut disk = gpt(&[DEMO, b""], 512);
     assert_reads_demo(&disk[..2 * MIB]);
     disk[..512].fill(0);
@@ -197,13 +197,14 @@ fn a_gpt_disk_is_read_without_its_first_sector_or_its_end() {
 }
 
 #[test]
-fn a_filesystem_without_its_first_superblock_is_handed_on() {
+fn partition_without_a_primary_superblock_is_readable_with_the_backup_option() {
     let fixture = Fixture::load("1k");
     let mut wiped = fixture.bytes();
     wiped[1024..2048].fill(0);
     cat(&wiped).failed_saying(&["backup superblock"]);
 
-    // The first partition holds either something known, or nothing that has a backup.
+    // The first partition holds either another known filesystem, or unknown data with no backup
+    // superblock.
     for first in [&b"XFSB"[..], b"boot code"] {
         let mut disk = mbr(&[first], 512);
         disk.truncate(2 * MIB);

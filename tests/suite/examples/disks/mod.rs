@@ -18,7 +18,7 @@ const DEMO: &[u8] = include_bytes!("../../../../examples/demo.img");
 const NTFS: &[u8] = b"\0\0\0NTFS    ";
 const MIB: usize = 1 << 20;
 
-/// A disk with one partition at each MiB after the first, holding these.
+/// Returns a disk with no partition table yet, which holds `contents[n]` at an offset of `n + 1` MiB.
 fn unpartitioned(contents: &[&[u8]]) -> Vec<u8> {
     let mut disk = vec![0; (contents.len() + 2) * MIB];
     contents
@@ -74,7 +74,7 @@ fn assert_finds_it(disk: &[u8]) {
 }
 
 #[test]
-fn the_library_says_partition_table_and_gives_the_window() {
+fn opening_a_partitioned_disk_fails_and_suggests_a_window() {
     for (disk, table) in [
         (mbr(&[DEMO], 512), Foreign::Mbr),
         (gpt(&[DEMO], 512), Foreign::Gpt),
@@ -93,7 +93,7 @@ fn the_library_says_partition_table_and_gives_the_window() {
 }
 
 #[test]
-fn the_examples_find_the_one_ext_partition() {
+fn examples_find_the_only_ext_partition() {
     for table in [mbr, gpt] {
         [512, 4096]
             .into_iter()
@@ -102,7 +102,7 @@ fn the_examples_find_the_one_ext_partition() {
 }
 
 #[test]
-fn also_in_a_logical_partition_or_by_the_backup_gpt() {
+fn logical_partitions_and_the_backup_gpt_are_searched_for_the_filesystem() {
     let mut disk = unpartitioned(&[b"", DEMO]);
     mbr_entry(&mut disk, 0, 0x05, 2048, 4096);
     mbr_entry(&mut disk[MIB..], 0, 0x83, 2048, 2048);
@@ -114,7 +114,7 @@ fn also_in_a_logical_partition_or_by_the_backup_gpt() {
 }
 
 #[test]
-fn also_before_a_chain_of_logical_partitions_that_is_cut_off_loops_or_overflows() {
+fn primary_partition_is_found_despite_a_truncated_looping_or_overflowing_ebr_chain() {
     for (link, logical_start) in [(1 << 20, 1), (0, 1), (1, 0xFFFF_FF00)] {
         let mut disk = mbr(&[DEMO], 512);
         mbr_entry(&mut disk, 1, 0x05, 4096, 2048);
@@ -125,7 +125,7 @@ fn also_before_a_chain_of_logical_partitions_that_is_cut_off_loops_or_overflows(
 }
 
 #[test]
-fn with_several_they_list_the_offsets_and_with_none_what_is_there() {
+fn examples_list_the_partitions_if_several_or_none_hold_ext4() {
     for table in [mbr, gpt] {
         let file = Scratch::holding(&table(&[DEMO, b"", DEMO], 512));
         file.run("cat", &["/sparse"])
@@ -146,7 +146,7 @@ fn with_several_they_list_the_offsets_and_with_none_what_is_there() {
     }
 }
 
-/// A filesystem of 8 MiB whose group 1 starts at 1 MiB, without its first superblock.
+/// Returns the `1k` fixture with its primary superblock wiped. Its group 1 starts at 1 MiB.
 fn wiped() -> Vec<u8> {
     let mut bytes = crate::support::fixture::Fixture::load("1k").bytes();
     bytes[..2048].fill(0);
@@ -155,7 +155,8 @@ fn wiped() -> Vec<u8> {
 
 #[test]
 fn a_backup_superblock_does_not_mislead_the_guess_of_the_sector_size() {
-    // Twice the first offset is where group 1 starts.
+    // The backup superblock of group 1 is at twice the partition's offset, where a wrong sector size
+    // would look for the primary one.
     for sector in [512, 4096] {
         let mut disk = [vec![0; MIB], wiped()].concat();
         let count = (disk.len() - MIB) / sector;
@@ -166,7 +167,7 @@ fn a_backup_superblock_does_not_mislead_the_guess_of_the_sector_size() {
 }
 
 #[test]
-fn a_linux_partition_without_a_superblock_is_not_passed_over_in_silence() {
+fn linux_partition_without_a_superblock_is_not_skipped_silently() {
     let mut with_guid = Cursor::new(gpt(&[DEMO, b""], 512));
     let mut table = gptman::GPT::read_from(&mut with_guid, 512).unwrap();
     table[2].partition_type_guid = 0xE47D_47D8_693D_798E_4772_8483_0FC6_3DAF_u128.to_le_bytes();
@@ -186,8 +187,8 @@ fn a_linux_partition_without_a_superblock_is_not_passed_over_in_silence() {
 }
 
 #[test]
-fn a_filesystem_under_a_new_partition_table_is_found_by_its_backup() {
-    // The second partition starts where group 1 does.
+fn filesystem_under_a_new_partition_table_is_found_by_its_backup_superblock() {
+    // A partition at sector 2048 starts exactly where the old filesystem's group 1 does.
     [34, 2048].into_iter().for_each(assert_found_under_partition_at);
 }
 
@@ -206,7 +207,7 @@ fn assert_found_under_partition_at(sector: u64) {
 }
 
 #[test]
-fn other_partitions_that_may_hold_files_are_warned_of() {
+fn examples_warn_about_other_partitions_that_may_hold_files() {
     for (offset, signature, name) in [
         (512, &b"LABELONE"[..], "LVM"),
         (0, b"LUKS\xBA\xBE", "LUKS"),
@@ -229,7 +230,7 @@ fn other_partitions_that_may_hold_files_are_warned_of() {
 }
 
 #[test]
-fn a_filesystem_after_a_vendors_header_is_found() {
+fn offset_of_a_filesystem_after_a_vendor_header_is_suggested() {
     for length in [28, 512, (64 << 10) - 1, 5 * MIB + 3] {
         let mut random = crate::model::Random(length as u64);
         let header = Vec::from_iter((0..length).map(|_| random.below(256) as u8));

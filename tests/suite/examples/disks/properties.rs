@@ -1,4 +1,4 @@
-//! Random tables: the parser finds what was written, and survives any change to it.
+//! Random partition tables: the parser finds the partitions that were written, and survives corruption.
 
 use std::io::Cursor;
 use std::ops::Range;
@@ -11,7 +11,8 @@ use super::mbr_entry;
 use super::table::{Partition, Table};
 use crate::model::sources::Watched;
 
-/// Each partition has a slot of this many sectors, whose first holds its table if it needs one.
+/// The number of sectors reserved for each partition. The first holds the partition's extended boot
+/// record, if the disk uses an MBR.
 const SLOT: usize = 8;
 const FIRST_SLOT: usize = 40;
 
@@ -86,14 +87,14 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 48, rng_seed: RngSeed::Fixed(12), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn the_partitions_are_those_that_were_written(plan in plans()) {
+    fn parsed_partitions_equal_those_that_were_written(plan in plans()) {
         let table = read(&plan.write());
         let layout = usize::from(!plan.is_gpt && plan.sector_size == 4096);
         prop_assert_eq!(bytes_of(&table.layouts()[layout]), plan.expected());
     }
 
     #[test]
-    fn a_changed_table_gives_distinct_partitions_and_a_gpt_never_wrong_ones(
+    fn corrupted_table_gives_distinct_partitions_and_a_gpt_never_wrong_ones(
         plan in plans(),
         edits in prop::collection::vec((any::<Index>(), prop_oneof![any::<u8>(), Just(0), Just(255)]), 1..8),
     ) {
@@ -114,7 +115,7 @@ proptest! {
 }
 
 #[test]
-fn a_long_chain_ends_where_linux_ends_it() {
+fn long_ebr_chain_ends_where_linux_ends_it() {
     let chain = |has_partition: fn(usize) -> bool| {
         let mut disk = vec![0; 1000 * 512];
         mbr_entry(&mut disk, 0, 0x05, 1, 999);

@@ -15,7 +15,7 @@ fn who(script: &str) -> Ran {
 
 #[test]
 #[ignore = "needs sfdisk and mke2fs"]
-fn the_current_filesystem_is_read() {
+fn current_filesystem_is_read_on_disks_partitioned_by_sfdisk() {
     for script in [
         r"printf 'label: gpt\n65536,8192\n' | sfdisk disk; mk disk 65536 OLD
           truncate -s 8M small; echo 2048,8192 | sfdisk small; mk small 2048 NEW
@@ -33,7 +33,7 @@ fn the_current_filesystem_is_read() {
 
 #[test]
 #[ignore = "needs sfdisk and mke2fs"]
-fn a_disk_that_was_formatted_whole_and_then_partitioned_names_both() {
+fn disk_formatted_whole_and_then_partitioned_reports_both_offsets() {
     who("mk disk 0 OLD; echo 32768,8192 | sfdisk --wipe never disk; mk disk 32768 NEW")
         .failed_saying(&["partition table", "--offset 0", "--offset 16777216"]);
 }
