@@ -11,7 +11,7 @@ use crate::support::fixture::Fixture;
 use crate::support::{contents, crc32, read};
 
 #[test]
-fn any_piece_of_a_file_is_that_piece_of_the_whole() {
+fn read_at_any_offset_matches_the_whole_file() {
     let mut random = Random(1);
     for fixture in ["1k", "converted", "inline-encrypted"].map(Fixture::load) {
         let bytes = fixture.bytes();
@@ -38,7 +38,7 @@ fn any_piece_of_a_file_is_that_piece_of_the_whole() {
 }
 
 #[test]
-fn a_large_indirect_file_streams_to_what_linux_read() {
+fn large_indirect_mapped_file_streams_the_bytes_that_linux_read() {
     let fixture = Fixture::load("revision0");
     let bytes = fixture.bytes();
     let fs = Filesystem::open(&bytes).unwrap();
@@ -51,7 +51,7 @@ fn a_large_indirect_file_streams_to_what_linux_read() {
 }
 
 #[test]
-fn read_and_seek_behave_as_on_a_file() {
+fn read_and_seek_behave_like_std_file() {
     let bytes = Fixture::load("1k").bytes();
     let fs = Filesystem::open(&bytes).unwrap();
     let mut reader = fs.file("/sparse").unwrap().reader().unwrap();
@@ -72,7 +72,7 @@ fn read_and_seek_behave_as_on_a_file() {
 }
 
 #[test]
-fn read_gives_every_byte_before_the_damage_and_then_the_error() {
+fn read_returns_every_byte_before_the_corruption_and_then_the_error() {
     let fixture = Fixture::load("1k");
     let mut image = fixture.image();
     let sound = read(&Filesystem::open(&image.bytes).unwrap(), "/deep").unwrap();
@@ -125,7 +125,7 @@ fn a_contiguous_run_is_one_read_even_across_extents() {
 }
 
 #[test]
-fn unwritten_extents_hide_their_stale_bytes() {
+fn unwritten_extents_read_as_zeros_despite_stale_data() {
     let fixture = Fixture::load("1k");
     let image = fixture.image();
     let extent = fixture.file("/preallocated").extents[0];
@@ -138,7 +138,7 @@ fn unwritten_extents_hide_their_stale_bytes() {
 }
 
 #[test]
-fn an_inline_file_that_is_longer_than_its_data_ends_in_zeros() {
+fn inline_file_longer_than_its_inline_data_ends_in_zeros() {
     let fixture = Fixture::load("inline-encrypted");
     let mut image = fixture.image();
     image.edit_inode(fixture.number("/small"), |inode| put::<4>(inode, 4, 5000));

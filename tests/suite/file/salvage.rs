@@ -1,4 +1,4 @@
-//! The salvaging read gives every byte that is left, and names the rest.
+//! The salvage reader returns every byte that is still readable, and reports the lost ranges.
 
 use std::ops::Range;
 
@@ -8,7 +8,8 @@ use crate::model::{Random, State};
 use crate::support::fixture::Fixture;
 use crate::support::{crc32, read};
 
-/// The file's bytes, with zeros for those that are lost, and the lost ranges, joined.
+/// Salvages `path` with a buffer of `piece` bytes. Returns the contents, with zeros for lost bytes, and
+/// the lost ranges, with adjacent ones merged.
 fn salvage(fs: &Filesystem<impl Source>, path: &str, piece: usize) -> (Vec<u8>, Vec<Range<u64>>) {
     let Ok(file) = fs.file(path) else { panic!("{path}") };
     let Ok(mut reader) = file.salvage_reader() else { panic!("{path}") };
@@ -28,7 +29,7 @@ fn salvage(fs: &Filesystem<impl Source>, path: &str, piece: usize) -> (Vec<u8>, 
 }
 
 #[test]
-fn a_sound_file_has_linuxs_bytes() {
+fn salvaging_an_undamaged_file_gives_the_bytes_that_linux_read() {
     for name in ["1k", "converted", "inline-encrypted"] {
         let fixture = Fixture::load(name);
         let bytes = fixture.bytes();
@@ -40,7 +41,7 @@ fn a_sound_file_has_linuxs_bytes() {
 }
 
 #[test]
-fn bad_sectors_and_an_early_end_cost_only_their_own_bytes() {
+fn salvage_loses_only_the_bytes_in_bad_sectors_or_past_the_end_of_the_image() {
     let fixture = Fixture::load("1k");
     let image = fixture.bytes();
     let longest = |path: &&Vec<u8>| {
@@ -63,7 +64,7 @@ fn bad_sectors_and_an_early_end_cost_only_their_own_bytes() {
             if offset < bad.end && bad.start < offset + buffer.len() as u64 {
                 return Err("a bad sector");
             }
-            // Only this file's last block is cut off, so that its tree is whole.
+            // Cut off only this file's last block, so that its extent tree stays readable.
             let is_in_file = (physical * 1024..end + 1024).contains(&offset);
             let rest = &image[..if is_in_file { (end + cut) as usize } else { image.len() }];
             Ok(rest.fetch_into(offset, buffer).unwrap())

@@ -6,7 +6,7 @@ use crate::support::crc32;
 use crate::support::fixture::Fixture;
 
 #[test]
-fn a_link_and_a_whole_file_are_linuxs_and_keep_their_limits() {
+fn read_link_and_read_to_vec_match_linux_and_enforce_their_limits() {
     for fixture in ["1k", "inline-encrypted"].map(Fixture::load) {
         let bytes = fixture.bytes();
         let fs = Filesystem::open(&bytes).unwrap();
