@@ -1,4 +1,4 @@
-//! Random images from `mke2fs` and `debugfs`, compared with what `debugfs` says of them.
+//! Random images from `mke2fs` and `debugfs`, compared with what `debugfs` reports about them.
 //!
 //! `DIFFERENTIAL_SEEDS=100..200` chooses other images.
 
@@ -29,7 +29,8 @@ pub fn seeds() -> std::ops::Range<u64> {
     seeds
 }
 
-/// Gives `test` a folder with a sound `image` in it, and the paths of that image's regular files.
+/// Calls `test` once per seed, with a directory that holds a valid filesystem in the file `image`, and
+/// the paths of that filesystem's regular files.
 pub fn for_random_images(test: impl Fn(&Path, &[String], &mut Random)) {
     for seed in seeds() {
         let folder = Scratch::unused();
@@ -95,7 +96,7 @@ fn choose_recipe(random: &mut Random) -> Recipe {
     Recipe { block_size, has_extents, can_punch: has_extents && !is_bigalloc, options }
 }
 
-/// Returns the paths of the regular files.
+/// Creates a random filesystem in the file `image`, and returns the paths of its regular files.
 fn make_image(folder: &Path, random: &mut Random, seed: u64) -> Vec<String> {
     let Recipe { block_size, has_extents, can_punch, options } = choose_recipe(random);
     println!("seed {seed}: mke2fs {options}");
@@ -134,7 +135,7 @@ fn make_image(folder: &Path, random: &mut Random, seed: u64) -> Vec<String> {
         }
         paths.push(path);
     }
-    // Stale bytes, to show if an unwritten extent is read.
+    // Fill the image with nonzero bytes first, so that reading an unwritten extent would show.
     let mut image = File::create(folder.join("image")).unwrap();
     image.write_all(&vec![0xAA; 16 << 20]).unwrap();
     image.set_len(block_size * (12_000 + random.below(9000))).unwrap();
@@ -145,7 +146,7 @@ fn make_image(folder: &Path, random: &mut Random, seed: u64) -> Vec<String> {
     };
     e2fsprogs(folder, &format!("mke2fs -qF {options} -d root image"), 0);
     debugfs(folder, "-wf", &script);
-    // This hashes the directories, and mends the counts that debugfs leaves behind.
+    // `e2fsck` repairs the counts that debugfs leaves wrong. With `-D`, it also builds htree indexes.
     e2fsprogs(
         folder,
         if random.below(2) == 0 { "e2fsck -fyD image" } else { "e2fsck -fy image" },
@@ -184,7 +185,7 @@ fn compare(folder: &Path, paths: &[String]) {
             );
             assert_consistent(tree.root(), fs.source(), &[]);
         } else {
-            // debugfs dumps all the room that inline data has, past the file's end.
+            // debugfs dumps the whole inline data area, even past the end of the file.
             dumped
                 .truncate(fs::metadata(folder.join(format!("root{path}"))).unwrap().len() as usize);
         }
@@ -194,7 +195,8 @@ fn compare(folder: &Path, paths: &[String]) {
     assert!(check.out.contains("errors: 0"));
 }
 
-/// Reads `(ETB0):9, (0-3):20-23, (4[u]):30` and the like.
+/// Parses the block map in the output of debugfs's `stat`, such as `(ETB0):9, (0-3):20-23, (4[u]):30`,
+/// into extents and node blocks.
 fn parse_map(stat: &str) -> (Vec<Span>, Vec<u64>) {
     let (mut extents, mut nodes) = (Vec::new(), Vec::new());
     let line =

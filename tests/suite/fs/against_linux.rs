@@ -1,4 +1,4 @@
-//! Every fixture gives the answers that Linux and e2fsprogs gave.
+//! For every fixture, the crate's results match those recorded from Linux and e2fsprogs.
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
@@ -21,29 +21,29 @@ macro_rules! fixtures {
 }
 
 fixtures! {
-    blocks_of_1k: "1k",
-    blocks_of_2k_with_small_inodes: "2k-inode128",
-    blocks_of_4k_with_a_stored_seed: "4k-seed",
-    blocks_of_64k: "64k",
-    bigalloc_at_1k: "bigalloc",
-    converted_from_ext3: "converted",
-    inline_data: "inline-encrypted",
-    meta_bg_with_large_descriptors: "meta-bg",
-    meta_bg_with_a_backup_in_every_group: "meta-bg-dense",
-    meta_bg_from_midway: "meta-bg-midway",
-    revision_0: "revision0",
-    snapshot_of_a_mounted_filesystem: "snapshot",
+    image_with_1k_blocks_matches_linux: "1k",
+    image_with_2k_blocks_and_small_inodes_matches_linux: "2k-inode128",
+    image_with_4k_blocks_and_a_stored_checksum_seed_matches_linux: "4k-seed",
+    image_with_64k_blocks_matches_debugfs: "64k",
+    bigalloc_image_with_1k_blocks_matches_linux: "bigalloc",
+    image_converted_from_ext3_matches_linux: "converted",
+    image_with_inline_data_matches_linux: "inline-encrypted",
+    meta_bg_image_with_large_descriptors_matches_linux: "meta-bg",
+    meta_bg_image_with_a_backup_in_every_group_matches_linux: "meta-bg-dense",
+    image_with_a_nonzero_s_first_meta_bg_matches_linux: "meta-bg-midway",
+    revision_0_image_matches_linux: "revision0",
+    snapshot_of_a_mounted_filesystem_matches_linux: "snapshot",
 }
 
 #[test]
-fn blocks_beyond_32_bits() {
+fn image_with_block_numbers_beyond_32_bits_matches_linux() {
     let fixture = Fixture::load("48bit");
     assert!(fixture.files.values().any(|file| file.nodes.iter().any(|&block| block > 1 << 32)));
     assert_all(&fixture, fixture.sparse());
 }
 
 #[test]
-fn opening_takes_one_read_and_an_inode_two_at_any_size() {
+fn opening_takes_one_read_and_an_inode_takes_two_even_on_a_huge_filesystem() {
     let fixture = Fixture::load("48bit");
     let source = Watched::new(fixture.sparse());
     let fs = Filesystem::open(&source).unwrap();
@@ -53,7 +53,7 @@ fn opening_takes_one_read_and_an_inode_two_at_any_size() {
 }
 
 #[test]
-fn a_scan_reads_a_descriptor_a_bitmap_and_one_piece_for_each_group_in_use() {
+fn inode_scan_reads_every_descriptor_and_a_bitmap_and_table_per_used_group() {
     let fixture = Fixture::load("1k");
     let image = fixture.image();
     let source = Watched::new(&image.bytes[..]);
@@ -73,7 +73,7 @@ fn a_scan_reads_a_descriptor_a_bitmap_and_one_piece_for_each_group_in_use() {
 }
 
 #[test]
-fn each_kind_of_storage_is_told_apart() {
+fn each_kind_of_storage_is_recognized() {
     use Storage::{Extents, Indirect, Inline, ShortSymlink, Special};
     for (name, path, storage) in [
         ("converted", "/deep", Indirect),
@@ -156,7 +156,7 @@ fn assert_names(fixture: &Fixture, fs: &Filesystem<impl Source<Error = Infallibl
             [0, 1].map(|at| (entries[at].name(), entries[at].inode())),
             [(&b"."[..], number), (b"..", fixture.paths[parent])]
         );
-        // Without the key, Linux gave no answer for what is encrypted.
+        // Skip encrypted names: Linux did not have the key, so the fixture has no record of them.
         for entry in entries[2..]
             .iter()
             .filter(|entry| !directory.is_encrypted() && !entry.name().starts_with(b"encrypted-"))

@@ -9,11 +9,11 @@ use crate::remote::store::Store;
 use crate::support::fixture::Fixture;
 use crate::support::{contents, read};
 
-/// With and without `filetype`, and with inline directories.
+/// Fixtures with `filetype`, without `filetype`, and with inline directories.
 const FIXTURES: [&str; 3] = ["1k", "revision0", "inline-encrypted"];
 
 #[test]
-fn dots_slashes_and_links_lead_where_they_do_on_linux() {
+fn dots_slashes_and_symlinks_resolve_as_on_linux() {
     for fixture in FIXTURES.map(Fixture::load) {
         let bytes = fixture.bytes();
         let fs = Filesystem::open(&bytes).unwrap();
@@ -41,7 +41,7 @@ fn dots_slashes_and_links_lead_where_they_do_on_linux() {
 }
 
 #[test]
-fn not_found_not_a_directory_and_a_loop_are_distinct() {
+fn not_found_not_a_directory_and_symlink_loop_are_distinct_errors() {
     for fixture in FIXTURES.map(Fixture::load) {
         let bytes = fixture.bytes();
         let fs = Filesystem::open(&bytes).unwrap();
@@ -82,7 +82,7 @@ fn not_found_not_a_directory_and_a_loop_are_distinct() {
 
 /// `/a/absolute` points to `/a/b`, and `/a/short` to `../sparse`.
 #[test]
-fn no_path_or_link_leads_out_of_another_root() {
+fn no_path_or_symlink_escapes_a_custom_root() {
     for fixture in FIXTURES.map(Fixture::load) {
         let mut image = fixture.image();
         image.edit_inode(fixture.number("/a/loop"), |inode| {
@@ -126,10 +126,10 @@ fn no_path_or_link_leads_out_of_another_root() {
 }
 
 #[test]
-fn forty_links_are_followed_and_no_more() {
+fn at_most_forty_symlinks_are_followed() {
     let fixture = Fixture::load("1k");
     let mut image = fixture.image();
-    // Each round nests one link deeper.
+    // Point `/a/loop` at `loop/x`, so that each expansion nests one level deeper.
     image.edit_inode(fixture.number("/a/loop"), |inode| {
         inode[I_BLOCK..][..6].copy_from_slice(b"loop/x");
         put::<4>(inode, 4, 6);
@@ -165,7 +165,7 @@ fn names_are_escaped_when_printed() {
 }
 
 #[test]
-fn what_is_encrypted_can_be_mapped_but_not_read() {
+fn encrypted_files_can_be_mapped_but_not_read() {
     let bytes = Fixture::load("inline-encrypted").bytes();
     let fs = Filesystem::open(&bytes).unwrap();
     let file = fs.file("/encrypted-file").unwrap();

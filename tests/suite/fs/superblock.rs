@@ -1,4 +1,5 @@
-//! The superblock's fields, the places of inodes and their roles, against e2fsprogs and the model.
+//! Superblock fields, inode locations and the roles of special inodes, compared with e2fsprogs and the
+//! test model.
 
 use std::path::Path;
 
@@ -12,8 +13,8 @@ use crate::support::e2fsprogs::{debugfs, e2fsprogs};
 use crate::support::examples::{Scratch, run};
 use crate::support::fixture::Fixture;
 
-/// The lines of `dumpe2fs -h` that `info` accounts for. A time is in seconds. `None` is a line that
-/// is left out.
+/// Returns the label and expected value of each line of `dumpe2fs -h` that `info` covers. A time is `@`
+/// and seconds. `None` means that `dumpe2fs` omits the line.
 fn as_dumpe2fs(info: &SuperblockInfo) -> Vec<(String, Option<String>)> {
     let text = |bytes: &[u8], none: &str| {
         Some(if bytes.is_empty() { none.into() } else { bytes.escape_ascii().to_string() })
@@ -71,7 +72,8 @@ fn compare_with_dumpe2fs(folder: &Path) {
     }
 }
 
-/// Sets every field at random. Text fills its field in half of the images.
+/// Returns a debugfs script that sets superblock fields to random values. Half of the time, a string
+/// fills its field, leaving no terminating NUL.
 fn random_fields(random: &mut Random) -> String {
     let mut script = String::new();
     for (field, room) in [
@@ -121,13 +123,13 @@ fn random_superblocks_agree_with_dumpe2fs() {
 
 #[test]
 #[ignore = "needs dumpe2fs; run with --ignored"]
-fn every_feature_and_error_code_has_the_name_that_dumpe2fs_gives_it() {
+fn feature_and_error_code_names_match_dumpe2fs() {
     let folder = Scratch::unused();
     std::fs::create_dir(&folder.0).unwrap();
     for code in 2..=17 {
         let mut image = Fixture::load("hashes").image();
         image.edit_superblock(|superblock| {
-            // All flags but those that change the layout, or make this an image that cannot be opened.
+            // Set all feature flags except those that change the layout or prevent opening the image.
             put::<4>(superblock, 0x5C, 0xFFFF_FFFB);
             put::<4>(superblock, 0x60, 0x3_E7D6);
             put::<4>(superblock, 0x64, 0xFFFF_FDFF);
@@ -143,9 +145,10 @@ fn every_feature_and_error_code_has_the_name_that_dumpe2fs_gives_it() {
     }
 }
 
-/// `dumpe2fs` 1.47.0 ignores the high bytes, so the offsets are from the kernel's documentation.
+/// `dumpe2fs` 1.47.0 ignores the timestamps' high bytes, so their offsets come from the kernel's
+/// documentation.
 #[test]
-fn times_are_unsigned_and_have_a_high_byte() {
+fn superblock_times_are_unsigned_and_have_a_high_byte() {
     let mut image = Fixture::load("1k").image();
     image.edit_superblock(|superblock| {
         for (index, low) in [0x30, 0x2C, 0x108, 0x40, 0x198, 0x1CC].into_iter().enumerate() {
@@ -161,7 +164,7 @@ fn times_are_unsigned_and_have_a_high_byte() {
 }
 
 #[test]
-fn a_replayed_superblock_is_the_same_through_remote() {
+fn remote_and_blocking_replay_give_the_same_superblock() {
     let bytes = Fixture::load("dirty/ordered").bytes();
     let is_dirty =
         |info: &SuperblockInfo| info.feature_names().any(|name| name == "needs_recovery");
@@ -175,7 +178,7 @@ fn a_replayed_superblock_is_the_same_through_remote() {
 }
 
 #[test]
-fn each_inode_is_in_exactly_one_block_of_a_table() {
+fn each_inode_is_in_exactly_one_inode_table_block() {
     for fixture in ["1k", "2k-inode128", "4k-seed", "converted", "revision0"].map(Fixture::load) {
         let image = fixture.image();
         let (fs, mut numbers) = (Filesystem::open(&image.bytes).unwrap(), Vec::new());
@@ -198,7 +201,7 @@ fn each_inode_is_in_exactly_one_block_of_a_table() {
 
 #[test]
 #[ignore = "needs mke2fs, debugfs and dumpe2fs; run with --ignored"]
-fn the_filesystems_own_inodes_have_roles() {
+fn special_inodes_report_their_roles() {
     use InodeRole::*;
 
     let scratch = Scratch::unused();

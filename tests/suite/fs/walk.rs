@@ -1,4 +1,4 @@
-//! The walk of a directory tree.
+//! Walking a directory tree.
 
 use std::collections::BTreeMap;
 
@@ -9,7 +9,7 @@ use crate::support::fixture::{Fixture, with_root_entries};
 
 type Errors = Vec<DirWalkError<std::convert::Infallible>>;
 
-/// Absolute paths with their inodes, and the errors.
+/// Walks the whole image. Returns each absolute path with its inode number, and the errors.
 fn walk(bytes: &[u8]) -> (BTreeMap<Vec<u8>, u32>, Errors) {
     let fs = Filesystem::open(bytes).unwrap();
     let (mut paths, mut errors) = (BTreeMap::from([(b"/".to_vec(), 2)]), Vec::new());
@@ -25,14 +25,14 @@ fn walk(bytes: &[u8]) -> (BTreeMap<Vec<u8>, u32>, Errors) {
 }
 
 #[test]
-fn a_walk_gives_the_paths_that_linux_gives() {
+fn walk_yields_the_same_paths_as_linux() {
     for fixture in ["1k", "converted", "64k", "stat"].map(Fixture::load) {
         assert_eq!(walk(&fixture.bytes()), (fixture.paths, vec![]));
     }
 }
 
 #[test]
-fn an_encrypted_directory_is_named_and_not_entered() {
+fn walk_reports_an_encrypted_directory_without_entering_it() {
     let fixture = Fixture::load("inline-encrypted");
     let (mut paths, errors) = walk(&fixture.bytes());
     paths.retain(|path, _| !path.starts_with(b"/encrypted-"));
@@ -53,14 +53,14 @@ fn a_walk_starts_only_at_a_directory_and_its_paths_are_relative() {
 }
 
 #[test]
-fn a_cycle_a_damaged_inode_and_a_damaged_directory_each_cost_only_themselves() {
+fn walk_continues_past_a_cycle_a_corrupt_inode_and_a_corrupt_directory() {
     let fixture = Fixture::load("1k");
     let mut image = fixture.image();
     let first_block = |path| match fixture.file(path).extents[0].state {
         State::Written(block) => block,
         state => panic!("{state:?}"),
     };
-    // The third entry, `nested`, now leads back up.
+    // Make a cycle: point the third entry, `nested`, at the ancestor `/a`.
     image.edit_directory(fixture.number("/a/b/c"), first_block("/a/b/c"), |block| {
         put::<4>(block, 24, fixture.number("/a").into());
     });
@@ -86,7 +86,7 @@ fn a_cycle_a_damaged_inode_and_a_damaged_directory_each_cost_only_themselves() {
 }
 
 #[test]
-fn a_repeated_name_is_an_error_and_its_first_entry_stands_in_either_order() {
+fn duplicate_name_is_an_error_and_the_first_entry_wins_in_either_walk_order() {
     let fixture = Fixture::load("1k");
     let mut files = ["/tiny", "/five"].map(|path| (fixture.number(path), path));
     files.sort_unstable();
@@ -128,7 +128,7 @@ fn twenty_thousand_levels_are_walked_on_a_small_stack() {
 }
 
 #[test]
-fn a_skipped_subtree_is_all_that_a_walk_leaves_out() {
+fn skip_subtree_omits_only_that_subtree() {
     let fixture = Fixture::load("1k");
     let bytes = fixture.bytes();
     let fs = Filesystem::open(&bytes).unwrap();

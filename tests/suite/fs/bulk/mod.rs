@@ -1,4 +1,4 @@
-//! Reading many files in disk order, blocking and remote.
+//! Reading many files in disk order, with the blocking and the remote bulk reader.
 
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod seeks;
@@ -21,11 +21,11 @@ use crate::remote::store::Store;
 use crate::support::crc32;
 use crate::support::fixture::{Answer, Fixture};
 
-/// What the pieces of one file add up to. Lost bytes are zeros.
+/// One file, reassembled from the bulk reader's pieces. Lost bytes are zeros.
 #[derive(Debug, Default, PartialEq)]
 struct Copied {
     bytes: Vec<u8>,
-    /// The ranges that came as bytes, and those that were lost, each joined.
+    /// The byte ranges that arrived as data, and (in `lost`) as errors. Adjacent ranges are merged.
     data: Vec<Range<u64>>,
     lost: Vec<Range<u64>>,
 }
@@ -37,7 +37,7 @@ fn join(ranges: &mut Vec<Range<u64>>, range: Range<u64>) {
     }
 }
 
-/// Collects pieces, and asserts their contract.
+/// Collects a bulk reader's pieces, asserting that each file arrives once, in order and without gaps.
 #[derive(Debug, Default, PartialEq)]
 struct Copies {
     files: BTreeMap<u32, Copied>,
@@ -66,7 +66,7 @@ impl Copies {
     }
 }
 
-/// The files whose bytes Linux has given, but for the vast ones.
+/// Returns the fixture's files under 8 MiB whose contents have a checksum recorded from Linux.
 fn readable(fixture: &Fixture) -> impl Iterator<Item = (u32, &Answer)> {
     let files = fixture.files.iter().map(|(&number, answer)| (number, answer));
     files.filter(|(_, answer)| answer.crc32.is_some() && answer.size < 8 << 20)
@@ -101,7 +101,8 @@ async fn copy_remote(
     copies
 }
 
-/// Each written block that Linux gave, with its file and its bytes in that file.
+/// Returns each written data block of the `readable` files, with its inode number and its byte range in
+/// the file.
 fn data_blocks(fixture: &Fixture) -> Vec<(u64, u32, Range<u64>)> {
     let mut blocks = Vec::new();
     for (number, answer) in readable(fixture) {
@@ -116,7 +117,7 @@ fn data_blocks(fixture: &Fixture) -> Vec<(u64, u32, Range<u64>)> {
 }
 
 #[test]
-fn every_file_has_linuxs_bytes_under_any_limit() {
+fn bulk_read_matches_linux_under_any_memory_limit() {
     for name in [
         "1k",
         "64k",
@@ -141,7 +142,7 @@ fn every_file_has_linuxs_bytes_under_any_limit() {
 }
 
 #[test]
-fn files_come_in_disk_order_or_as_added_with_linuxs_data_ranges() {
+fn files_arrive_in_disk_order_or_insertion_order_with_the_right_data_ranges() {
     let fixture = Fixture::load("1k");
     let (bytes, numbers) = (fixture.bytes(), numbers(&fixture));
     let fs = Filesystem::open(&bytes).unwrap();
@@ -154,7 +155,7 @@ fn files_come_in_disk_order_or_as_added_with_linuxs_data_ranges() {
     let starts = Vec::from_iter(starts);
     assert!(starts.len() > 3 && starts.is_sorted(), "{starts:?}");
 
-    // Each file is added before the one before it is read.
+    // Stay one file ahead: add the next file before reading the current one.
     let (mut reader, mut copies) = (fs.bulk_reader(20_000).keeping_order(), Copies::default());
     let mut later = numbers.iter().rev().map(|&number| fs.inode(number).unwrap());
     later.next().inspect(|inode| reader.add(inode, inode.number()).unwrap());
@@ -174,7 +175,7 @@ fn files_come_in_disk_order_or_as_added_with_linuxs_data_ranges() {
 }
 
 #[test]
-fn the_prefetch_list_is_the_reads_and_nodes_are_read_once() {
+fn device_ranges_predict_the_data_reads_and_nodes_are_read_once() {
     let fixture = Fixture::load("1k");
     let (bytes, data) = (fixture.bytes(), data_blocks(&fixture));
     let source = Watched::new(&bytes[..]);
@@ -188,7 +189,7 @@ fn the_prefetch_list_is_the_reads_and_nodes_are_read_once() {
             source.take_reads().into_iter().map(|(start, length)| start..start + length as u64);
         reads.partition::<Vec<_>, _>(|read| nodes.contains(&read.start))
     };
-    // Each file is there twice, so that all blocks are shared.
+    // In the second case each file is added twice, so that all blocks are shared.
     for (limit, times, most_reads) in [(100_000, 1, 400), (64 << 20, 2, 8)] {
         let [listing, mut reading] = [(); 2].map(|()| {
             let mut reader = fs.bulk_reader(limit);
@@ -208,14 +209,14 @@ fn the_prefetch_list_is_the_reads_and_nodes_are_read_once() {
         assert!(
             data.iter().all(|(block, ..)| listed.iter().any(|read| read.contains(&(block * 1024))))
         );
-        // No read starts or ends in a hole, an unwritten extent or anything else.
+        // Every read starts and ends in file data, never in a hole, an unwritten extent or metadata.
         let is_data = |offset: u64| data.iter().any(|(block, ..)| *block == offset / 1024);
         assert!(listed.iter().all(|read| is_data(read.start) && is_data(read.end - 1)));
     }
 }
 
 #[test]
-fn a_remote_reader_needs_a_round_for_each_tree_level_and_one_for_the_data() {
+fn remote_bulk_reader_takes_one_round_trip_per_tree_level_and_one_for_data() {
     let fixture = Fixture::load("1k");
     let bytes = fixture.bytes();
     let store = Store::new(&bytes);
@@ -237,7 +238,7 @@ fn a_remote_reader_needs_a_round_for_each_tree_level_and_one_for_the_data() {
 }
 
 #[test]
-fn a_remote_reader_loses_nothing_if_each_round_is_dropped() {
+fn remote_bulk_reader_loses_nothing_when_its_futures_are_dropped() {
     let fixture = Fixture::load("converted");
     let (bytes, numbers) = (fixture.bytes(), numbers(&fixture));
     let store = Store::new(&bytes);
@@ -260,7 +261,7 @@ fn a_remote_reader_loses_nothing_if_each_round_is_dropped() {
 }
 
 #[test]
-fn what_has_no_readable_contents_is_refused() {
+fn bulk_reader_rejects_directories_fifos_and_encrypted_files() {
     let fixture = Fixture::load("inline-encrypted");
     let bytes = fixture.bytes();
     let fs = Filesystem::open(&bytes).unwrap();
@@ -283,7 +284,7 @@ fn what_has_no_readable_contents_is_refused() {
 }
 
 #[test]
-fn a_corrupt_leaf_and_an_early_end_cost_only_their_own_bytes() {
+fn bulk_read_loses_only_the_bytes_under_a_corrupt_leaf_or_past_the_image() {
     let fixture = Fixture::load("1k");
     let (mut image, deep, number) =
         (fixture.image(), fixture.file("/deep"), fixture.number("/deep"));
@@ -293,7 +294,7 @@ fn a_corrupt_leaf_and_an_early_end_cost_only_their_own_bytes() {
         .unwrap()
         .bytes;
     image.bytes[deep.nodes[2] as usize * 1024] = 0;
-    // The second extent now starts in the last block, of which 100 bytes are left.
+    // Move the second extent to the image's last block, and cut that block off after 100 bytes.
     image.edit_node(number, Some(deep.nodes[1]), |leaf| put::<4>(leaf, 32, 5900));
     image.bytes.truncate((5900 << 10) + 100);
     expected[2048..2148].copy_from_slice(&image.bytes[5900 << 10..]);
@@ -317,7 +318,7 @@ fn a_corrupt_leaf_and_an_early_end_cost_only_their_own_bytes() {
 }
 
 #[test]
-fn neighbouring_unreadable_blocks_make_one_piece() {
+fn adjacent_unreadable_blocks_are_reported_as_one_piece() {
     let fixture = Fixture::load("1k");
     let (bytes, data) = (fixture.bytes(), data_blocks(&fixture));
     let run = data
@@ -345,7 +346,7 @@ proptest! {
     })]
 
     #[test]
-    fn bad_data_blocks_cost_exactly_their_own_bytes(
+    fn bulk_read_loses_exactly_the_bytes_of_unreadable_data_blocks(
         limit in prop::sample::select(vec![0, 30_000, 300_000, 64 << 20]),
         picks in prop::collection::vec(any::<prop::sample::Index>(), 1..30),
     ) {

@@ -1,4 +1,4 @@
-//! Counts reads and seeks on images whose directories list their files in no useful order.
+//! Counts reads and seeks on images whose directory order is unrelated to the order on disk.
 
 use std::collections::BTreeMap;
 use std::fmt::Write as _;
@@ -16,7 +16,7 @@ use crate::support::examples::{Scratch, example};
 
 const CROWD: usize = 12_000;
 
-/// A seek is a read that starts before the end of the last one, or over 128 KiB after it.
+/// Counts the reads that start before the end of the previous read, or over 128 KiB after it.
 fn count_seeks(reads: &[(u64, usize)]) -> usize {
     let is_near = |(last, length): (u64, usize), next: u64| {
         next.checked_sub(last + length as u64).is_some_and(|gap| gap <= 128 << 10)
@@ -27,7 +27,8 @@ fn count_seeks(reads: &[(u64, usize)]) -> usize {
 #[test]
 #[ignore = "needs e2fsprogs and cc"]
 fn tar_and_extract_copy_3000_scattered_files_in_few_reads_and_seeks() {
-    // Files go to 40 directories in turn, and every other one to the first, which gets an htree.
+    // Spread the files over 40 directories in turn. Every other file goes to the first directory, which
+    // gets an htree index.
     let mut script = String::from_iter((0..40).map(|number| format!("mkdir /d{number}\n")));
     for number in 0..3000 {
         let directory = if number % 2 == 0 { 0 } else { number / 2 % 40 };
@@ -66,7 +67,8 @@ fn tar_and_extract_copy_3000_scattered_files_in_few_reads_and_seeks() {
 /// A name, its inode number and its modification time.
 type Described = (Vec<u8>, u32, i64);
 
-/// An image with an htree directory of empty files, and its entries in stored order.
+/// Returns an image with an htree directory of empty files, and that directory's entries in on-disk
+/// order.
 fn crowded_image() -> (Vec<u8>, Vec<Described>) {
     let folder = Scratch::unused();
     fs::create_dir_all(folder.0.join("root/crowd")).unwrap();
@@ -119,9 +121,9 @@ async fn walk_remote(
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn a_walk_of_a_large_directory_reads_each_block_of_inodes_once() {
+fn walking_a_large_directory_reads_each_inode_table_block_once() {
     let (image, stored) = crowded_image();
-    // The inodes, the directory, and what is read ahead.
+    // Allow 256 bytes per inode, plus 700 KiB for the directory and for read-ahead.
     let most_bytes = CROWD * 256 + (700 << 10);
     let by_inode = BTreeMap::from_iter(stored.iter().map(|entry| (entry.1, entry.clone())));
     let by_inode = Vec::from_iter(by_inode.into_values());
@@ -142,7 +144,7 @@ fn a_walk_of_a_large_directory_reads_each_block_of_inodes_once() {
     let (found, traffic) = store.run(walk_remote(&store));
     assert!(found == stored && traffic.bytes < most_bytes && traffic.requests < 20, "{traffic:?}");
 
-    // A bad sector costs its two inodes.
+    // A bad sector in the inode table loses only the two inodes in it.
     let fs = Filesystem::open(&image).unwrap();
     let table = fs.tables().flatten().find(|table| table.kind() == TableKind::InodeTable).unwrap();
     let disk = FailingDisk::new(&image, [(table.blocks().start * 8 + 3000, Failure::Always)]);
