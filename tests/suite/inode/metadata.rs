@@ -12,13 +12,13 @@ use crate::model::sources::Watched;
 use crate::support::fixture::Fixture;
 use crate::support::{contents, crc32};
 
-/// As `stat` prints a time: decimal seconds, and 0 for none.
+/// Formats a time as `stat` prints it: decimal seconds, or 0 if there is none.
 fn decimal(time: Option<Timestamp>) -> String {
     let nanoseconds = time.map_or(0, |time| {
         let total = i128::from(time.seconds()) * 1_000_000_000 + i128::from(time.nanoseconds());
         let since_1970 = time.to_system_time().unwrap().duration_since(UNIX_EPOCH);
         let distance = since_1970.unwrap_or_else(|e| e.duration()).as_nanos();
-        // Windows counts in steps of 100 ns.
+        // `SystemTime` has a resolution of 100 ns on Windows.
         assert!(distance.abs_diff(total.unsigned_abs()) < if cfg!(windows) { 100 } else { 1 });
         total
     });
@@ -27,7 +27,7 @@ fn decimal(time: Option<Timestamp>) -> String {
 }
 
 #[test]
-fn metadata_is_what_stat_gives() {
+fn metadata_matches_stat() {
     for fixture in ["stat", "stat-inode128"].map(Fixture::load) {
         let bytes = fixture.bytes();
         let fs = Filesystem::open(&bytes).unwrap();
@@ -48,16 +48,16 @@ fn metadata_is_what_stat_gives() {
             assert_eq!(Some(line), answer.stat, "inode {number}");
             assert_eq!(found.device().is_some(), "bc".contains(answer.kind));
         }
-        // `chattr +dA` set `nodump` and `noatime`, beside the flag for extents.
+        // `chattr +dA` set `nodump` and `noatime`. The remaining bit is `EXT4_EXTENTS_FL`.
         assert_eq!(fs.file("/time2").unwrap().metadata().unwrap().flags(), 0x8_00C0);
     }
 }
 
 #[test]
-fn time_fields_beyond_the_extra_size_are_not_read() {
+fn time_fields_beyond_i_extra_isize_are_ignored() {
     let fixture = Fixture::load("stat");
     let (number, mut image) = (fixture.number("/time5"), fixture.image());
-    // Enough for the extra bits of ctime and mtime, but not those of atime.
+    // An `i_extra_isize` of 12 covers `i_ctime_extra` and `i_mtime_extra`, but not `i_atime_extra`.
     image.edit_inode(number, |inode| put::<2>(inode, 128, 12));
     let found = Filesystem::open(&image.bytes).unwrap().inode(number).unwrap().metadata().unwrap();
     assert_eq!(decimal(Some(found.modified())), "4294967302.123456789");
@@ -65,7 +65,7 @@ fn time_fields_beyond_the_extra_size_are_not_read() {
 }
 
 #[test]
-fn data_ranges_are_those_of_lseek_and_shared_readers_give_linuxs_bytes() {
+fn data_ranges_match_lseek_and_shared_readers_match_linux() {
     for fixture in ["1k", "converted", "inline-encrypted", "bigalloc"].map(Fixture::load) {
         let bytes = fixture.bytes();
         let fs = Filesystem::open(&bytes).unwrap();
@@ -105,7 +105,7 @@ fn an_inline_file_that_was_extended_has_no_data_beyond_its_inode() {
 }
 
 #[test]
-fn the_tree_is_read_once() {
+fn data_ranges_and_shared_reader_read_each_node_once() {
     let fixture = Fixture::load("1k");
     let bytes = fixture.bytes();
     let fs = Filesystem::open(Watched::new(&bytes)).unwrap();
@@ -120,7 +120,7 @@ fn the_tree_is_read_once() {
 }
 
 #[test]
-fn data_ranges_end_at_damage_and_errors_convert() {
+fn data_ranges_stop_at_corruption_and_error_types_convert() {
     let fixture = Fixture::load("1k");
     let (leaf, mut image) = (fixture.file("/deep").nodes[2], fixture.image());
     let (in_leaf, in_inode) = (image.block(leaf).start, image.inode(fixture.number("/tiny")).start);
@@ -147,12 +147,13 @@ fn data_ranges_end_at_damage_and_errors_convert() {
 
     assert_eq!(io::Error::from(Geometry::new(1, 1).unwrap_err()).kind(), ErrorKind::InvalidInput);
     assert_eq!(fs.file("/missing").unwrap_err().damage(), None);
-    // The source's error type is inferred here. A conversion between `Error`s would prevent that.
+    // The closure must compile with the source's error type inferred. A `From` impl between `Error`
+    // types would prevent that.
     assert!((|| Ok::<_, Error<_>>(fs.file("/deep")?.size()))().is_ok());
 }
 
 #[test]
-fn sectors_and_flags_are_those_of_stat_and_lsattr() {
+fn sector_counts_and_flags_match_stat_and_lsattr() {
     use ext4_extents::FileFlag::*;
 
     let flags = [
@@ -181,7 +182,7 @@ fn sectors_and_flags_are_those_of_stat_and_lsattr() {
 }
 
 #[test]
-fn a_project_id_counts_only_under_its_feature() {
+fn project_id_is_read_only_with_the_project_feature() {
     let fixture = Fixture::load("stat");
     let mut image = fixture.image();
     image.edit_inode(fixture.number("/time0"), |inode| put::<4>(inode, 0x9C, 4_000_000_000));
@@ -193,7 +194,7 @@ fn a_project_id_counts_only_under_its_feature() {
 }
 
 #[test]
-fn usage_is_what_statfs_gave() {
+fn usage_matches_statfs() {
     for line in include_str!("../../fixtures/statfs.txt").lines() {
         let [name, overhead, expected] = Vec::from_iter(line.splitn(3, ' '))[..] else { panic!() };
         let fixture = Fixture::without_answers(name);
@@ -211,10 +212,11 @@ fn usage_is_what_statfs_gave() {
     }
 }
 
-/// Linux 6.12 gives 40,358 blocks. Growth puts tables into clusters that those of much earlier groups share.
+/// Resizing puts new groups' tables into clusters shared with the tables of much earlier groups. Linux
+/// 6.12 reports 40,358 blocks for this image.
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn a_cluster_that_distant_groups_share_counts_once() {
+fn usage_counts_a_cluster_shared_by_distant_groups_once() {
     let options = "-O bigalloc,^has_journal -C 2048 -N 5000 -g 256 -I 1024";
     let folder = crate::support::e2fsprogs::made_with(options, "24M", "");
     crate::support::e2fsprogs::e2fsprogs(&folder.0, "resize2fs -f image 48M", 0);

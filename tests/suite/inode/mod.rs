@@ -1,4 +1,4 @@
-//! What an inode says of its file.
+//! An inode's metadata and kind of storage.
 
 mod metadata;
 mod storage;

@@ -1,4 +1,4 @@
-//! What `i_block` holds, from an inode's bare fields.
+//! Telling what `i_block` holds from the raw `i_mode`, `i_flags` and size of an inode.
 
 use ext4_extents::{Filesystem, Storage};
 
@@ -6,7 +6,7 @@ use crate::model::get;
 use crate::support::fixture::Fixture;
 
 #[test]
-fn bare_fields_tell_what_i_block_holds() {
+fn storage_is_derived_from_raw_mode_flags_and_size() {
     let mut seen = std::collections::HashSet::new();
     for fixture in ["1k", "converted", "inline-encrypted", "attributes-ext3"].map(Fixture::load) {
         let image = fixture.image();
