@@ -1,4 +1,4 @@
-//! Torn and corrupt transactions end as they do under Linux.
+//! Replay handles torn and corrupt transactions as Linux does.
 
 use ext4_extents::journal::Replay;
 use ext4_extents::{Error, Fault, Filesystem, RequestError, Structure, Unsupported};
@@ -10,7 +10,8 @@ use crate::support::damage;
 const AFTER_FIRST: [(u64, u8); 2] = [(10, 1), (11, 1)];
 const AFTER_ALL: [(u64, u8); 3] = [(10, 2), (12, 2), (13, 3)];
 
-/// Three transactions, and where the second, number 71, was written.
+/// Builds a journal of three transactions. Also returns where the second, with sequence number 71, was
+/// written.
 fn three(layout: Layout) -> (Devices, Written) {
     let mut devices = Devices::new(layout);
     devices.journal.commit(&[copies(&AFTER_FIRST)]);
@@ -19,7 +20,8 @@ fn three(layout: Layout) -> (Devices, Written) {
     (devices, second)
 }
 
-/// The second transaction must be refused for its `block`, and the first be there to take.
+/// Asserts that replay rejects the second transaction because of journal block `block`, and that
+/// `stopping_at_damage` still applies the first. Returns the fault.
 #[track_caller]
 fn assert_refused(devices: &Devices, block: u64) -> Fault {
     let found = damage(devices.replay().run());
@@ -46,7 +48,7 @@ fn assert_ends_after_first(devices: &Devices, is_torn: bool) {
 }
 
 #[test]
-fn a_wrong_checksum_in_a_committed_transaction_is_damage_unless_ignored() {
+fn bad_checksum_in_a_committed_transaction_is_corruption_unless_ignored() {
     for version in 1..=3 {
         let (_, second) = three(Layout::plain(version));
         let mut places = vec![(second.records[0], 900), (second.copies[1], 9), (second.commit, 17)];
@@ -62,7 +64,7 @@ fn a_wrong_checksum_in_a_committed_transaction_is_damage_unless_ignored() {
 }
 
 #[test]
-fn a_wrong_checksum_is_the_end_if_the_commit_is_missing_or_older() {
+fn bad_checksum_ends_the_journal_if_the_commit_block_is_missing_or_older() {
     let (mut devices, second) = three(Layout::plain(3));
     devices.journal.flip(second.records[0], 900);
     devices.journal.edit(second.commit, |commit| put_big::<8>(commit, 48, 999));
@@ -76,14 +78,14 @@ fn a_wrong_checksum_is_the_end_if_the_commit_is_missing_or_older() {
     devices.journal.flip(second.commit, 17);
     assert_ends_after_first(&devices, false);
 
-    // Two commits within one second are not a sign of an earlier log.
+    // A commit time equal to the previous one does not mark the block as stale.
     devices.journal.edit(second.commit, |commit| put_big::<8>(commit, 48, 1000));
     devices.journal.flip(second.commit, 17);
     assert_refused(&devices, second.commit);
 }
 
 #[test]
-fn a_wrong_magic_sequence_or_type_is_the_end() {
+fn wrong_magic_sequence_or_block_type_ends_the_journal() {
     for offset in [0, 6, 11] {
         let (mut devices, second) = three(Layout::plain(3));
         devices.journal.edit(second.records[1], |revoke| revoke[offset] ^= 1);
@@ -92,7 +94,7 @@ fn a_wrong_magic_sequence_or_type_is_the_end() {
 }
 
 #[test]
-fn commits_that_linux_excuses_are_accepted() {
+fn partly_written_or_unchecksummed_commit_blocks_are_accepted_as_by_linux() {
     let (mut devices, second) = three(Layout::plain(3));
     devices.journal.flip(second.commit, 64);
     assert_eq!(fills(&devices.replay().run().unwrap()), AFTER_ALL, "written in part");
@@ -103,11 +105,12 @@ fn commits_that_linux_excuses_are_accepted() {
 }
 
 #[test]
-fn an_asynchronous_commit_may_arrive_before_its_blocks() {
+fn async_commit_with_a_bad_checksum_is_torn_unless_a_later_commit_follows() {
     for version in [2, 3] {
         let (mut devices, second) = three(Layout { is_async: true, ..Layout::plain(version) });
         devices.journal.flip(second.commit, 17);
-        // A later commit shows that this one was not torn, whatever is wrong with that transaction.
+        // A later commit block proves that this transaction was not torn, even if the later transaction
+        // is corrupt itself.
         assert_refused(&devices, second.commit);
         devices.journal.flip(second.commit + 1, 900);
         assert_refused(&devices, second.commit);
@@ -128,7 +131,7 @@ fn an_asynchronous_commit_may_arrive_before_its_blocks() {
 }
 
 #[test]
-fn a_revoke_block_may_not_claim_more_than_fits() {
+fn revoke_block_whose_r_count_overflows_the_block_is_corrupt() {
     for (version, most) in [(0, 1024), (3, 1020)] {
         let (mut devices, second) = three(Layout::plain(version));
         devices.journal.edit(second.records[1], |revoke| put_big::<4>(revoke, 12, most));
@@ -152,7 +155,7 @@ fn ignoring_a_checksum_does_not_hide_a_revoke_block_that_overflows() {
 }
 
 #[test]
-fn a_bad_copy_can_be_skipped_and_costs_only_its_block() {
+fn skipping_a_corrupt_journalled_block_affects_only_that_block() {
     for version in 2..=3 {
         let skipping = |position: &dyn Fn(&Written) -> u64| {
             let (mut devices, second) = three(Layout::plain(version));
@@ -165,7 +168,8 @@ fn a_bad_copy_can_be_skipped_and_costs_only_its_block() {
         };
         assert_eq!(skipping(&|it| it.copies[0]), (vec![(10, 1), (12, 2), (13, 3)], vec![10]));
         assert_eq!(skipping(&|it| it.copies[1]), (vec![(10, 2), (13, 3)], vec![12]));
-        // The first transaction's copies are replaced or revoked by the second.
+        // The second transaction replaces or revokes both blocks of the first, so corrupting them is
+        // harmless.
         for back in [2, 3] {
             assert_eq!(skipping(&|it| it.records[0] - back), (AFTER_ALL.into(), vec![]));
         }
@@ -179,7 +183,7 @@ fn a_bad_copy_can_be_skipped_and_costs_only_its_block() {
 }
 
 #[test]
-fn a_bad_copy_counts_only_while_no_replayed_transaction_revokes_it() {
+fn corrupt_journalled_block_is_harmless_if_a_replayed_transaction_revokes_it() {
     let (mut devices, second) = three(Layout::plain(3));
     let first_copy_of_11 = second.records[0] - 2;
     devices.journal.flip(first_copy_of_11, 0);
@@ -191,7 +195,7 @@ fn a_bad_copy_counts_only_while_no_replayed_transaction_revokes_it() {
 }
 
 #[test]
-fn a_journal_superblock_that_linux_refuses_is_refused() {
+fn journal_superblocks_that_linux_rejects_are_rejected() {
     let with = |offset, value| {
         let (mut devices, _) = three(Layout::plain(3));
         devices.journal.edit(2, |superblock| put_big::<4>(superblock, offset, value));
@@ -228,7 +232,7 @@ fn a_journal_superblock_that_linux_refuses_is_refused() {
 }
 
 #[test]
-fn a_version_1_superblock_has_no_features() {
+fn version_1_journal_superblock_has_no_features() {
     let (mut devices, _) = three(Layout { is_64bit: false, ..Layout::plain(0) });
     devices.journal.edit(2, |superblock| {
         superblock[7] = 3;
@@ -238,7 +242,7 @@ fn a_version_1_superblock_has_no_features() {
 }
 
 #[test]
-fn an_external_journal_must_be_given_and_be_the_right_one() {
+fn external_journal_must_be_supplied_and_match_the_filesystem() {
     let (mut devices, _) = three(Layout::plain(3));
     let error =
         ext4_extents::journal::open(devices.journal.layout.source(&devices.fs)).unwrap_err();

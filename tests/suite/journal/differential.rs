@@ -1,4 +1,4 @@
-//! Logs that `debugfs` wrote, replayed by this crate and by `e2fsck`.
+//! Journals that `debugfs` wrote, replayed by this crate and by `e2fsck`.
 
 use std::fmt::Write as _;
 use std::fs::{self, File};
@@ -13,7 +13,7 @@ use crate::support::examples::Scratch;
 
 #[test]
 #[ignore = "needs mke2fs, debugfs and e2fsck; run with --ignored"]
-fn logs_from_debugfs_replay_as_under_e2fsck() {
+fn replay_of_journals_written_by_debugfs_matches_e2fsck() {
     let mut replayed = 0;
     for seed in 0..42 {
         let folder = Scratch::unused();
@@ -23,7 +23,7 @@ fn logs_from_debugfs_replay_as_under_e2fsck() {
     assert!(replayed > 500, "only {replayed} blocks were replayed");
 }
 
-/// Returns the number of blocks that the log changed.
+/// Replays one random journal both ways and compares the results. Returns the number of blocks replayed.
 fn compare(folder: &Path, seed: u64) -> u64 {
     let random = &mut Random(seed);
     let (features, checksums) = [
@@ -38,11 +38,11 @@ fn compare(folder: &Path, seed: u64) -> u64 {
     let size = random.pick(&[1024, 2048, 4096]);
     e2fsprogs(folder, &format!("mke2fs -q {features} -b {size} -N 64 image 8000"), 0);
 
-    // These blocks are free in every layout above.
+    // The transactions write to blocks that are free in every layout above.
     let homes = 7000..7200;
     let mut script = format!("journal_open {checksums}\n");
     for transaction in 0..1 + random.below(6) {
-        // debugfs sums revoke blocks into a version 1 checksum, which no reader does.
+        // debugfs includes revoke blocks in a version 1 checksum, but no reader does, so avoid them.
         let revokes = if checksums == "-c" { 0 } else { random.pick(&[0, 1, 60]) };
         let copies = random.pick(&[1, 5, 120]);
         let mut list = |count| {

@@ -14,7 +14,7 @@ use crate::model::sources::Sparse;
 
 const LARGE_READ: usize = 60 << 10;
 
-/// A journal from the model, with a filesystem that is no more than a superblock.
+/// An external journal built by the test model, and a filesystem that consists of only a superblock.
 struct Devices {
     journal: Journal,
     fs: Blocks,
@@ -30,7 +30,7 @@ impl Devices {
         Replay::new(fs).with_external_journal(self.journal.source())
     }
 
-    /// Both devices for [`replay_chunks`], whose sources give many blocks in one read.
+    /// Regroups both devices into large chunks, so that [`replay_chunks`] gets many blocks per read.
     fn in_large_reads(&self) -> [Blocks; 2] {
         let size = self.journal.layout.block_size;
         let per_chunk = (LARGE_READ / size) as u64;
@@ -56,12 +56,12 @@ fn replay_chunks(devices: &[Blocks; 2]) -> Replay<Sparse<'_>> {
     Replay::new(Filesystem::open(fs).unwrap()).with_external_journal(log)
 }
 
-/// Copies of 1 KiB blocks, each filled with one byte.
+/// Returns a journal entry that writes 1 KiB blocks, given as (block number, byte to fill it with).
 fn copies(blocks: &[(u64, u8)]) -> Entry {
     Entry::Copies(blocks.iter().map(|&(home, byte)| (home, vec![byte; 1024])).collect())
 }
 
-/// The blocks that the view calls superseded, as it reads them.
+/// Returns the number and the replayed contents of each block that the journal supersedes.
 fn superseded<S: Source<Error: std::fmt::Debug>>(fs: &Filesystem<Replayed<S>>) -> Blocks {
     let size = fs.geometry().block_size();
     let read = |block| {
@@ -71,7 +71,7 @@ fn superseded<S: Source<Error: std::fmt::Debug>>(fs: &Filesystem<Replayed<S>>) -
     fs.source().superseded(..).flatten().map(read).collect()
 }
 
-/// The same for blocks from [`copies`].
+/// Returns the number and first byte of each superseded block, in the form that [`copies`] takes.
 fn fills<S: Source<Error: std::fmt::Debug>>(fs: &Filesystem<Replayed<S>>) -> Vec<(u64, u8)> {
     superseded(fs).into_iter().map(|(home, bytes)| (home, bytes[0])).collect()
 }

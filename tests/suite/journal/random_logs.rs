@@ -1,4 +1,4 @@
-//! Random logs from the model, against its naive replay.
+//! Random journals from the test model, compared with the model's naive replay.
 
 use ext4_extents::journal::Replay;
 use ext4_extents::{Error, Filesystem, Source};
@@ -27,7 +27,7 @@ proptest! {
     })]
 
     #[test]
-    fn the_view_reads_as_the_naive_replay_writes(seed: u64) {
+    fn replayed_source_reads_what_the_naive_replay_writes(seed: u64) {
         let random = &mut Random(seed);
         let (devices, transactions, _) = random_log(random);
         let (fs, expected) = (devices.replay().run().unwrap(), replay(&transactions));
@@ -50,7 +50,7 @@ proptest! {
             let mut buffer = vec![0x55; length];
             prop_assert_eq!(view.fetch_into(offset, &mut buffer), Ok(length));
             prop_assert!(buffer == right);
-            // The model's source gives one block at most, and so may the view.
+            // The model's source returns at most one block per fetch, so the replayed source may too.
             let fetched = view.fetch(offset, length).unwrap();
             prop_assert!(right.starts_with(fetched.as_ref()));
             prop_assert!(fetched.as_ref().len() >= length.min(size - start % size));
@@ -76,7 +76,7 @@ proptest! {
     }
 
     #[test]
-    fn a_failed_read_reaches_the_caller_or_changes_nothing(seed: u64) {
+    fn failed_journal_read_is_returned_or_leaves_the_report_unchanged(seed: u64) {
         let random = &mut Random(seed);
         let (devices, ..) = random_log(random);
         let device = Watched::new(devices.journal.layout.source(&devices.fs));
@@ -96,7 +96,7 @@ proptest! {
 }
 
 #[test]
-fn a_revoke_cancels_its_own_and_earlier_copies_but_not_later_ones() {
+fn revoke_cancels_blocks_of_the_same_and_earlier_transactions_but_not_later_ones() {
     let mut devices = Devices::new(Layout { sequence: u32::MAX, ..Layout::plain(3) });
     devices.journal.commit(&[copies(&[(10, 1), (11, 1), (13, 1)])]);
     devices.journal.commit(&[Entry::Revokes(vec![10, 11, 12]), copies(&[(12, 2)])]);
@@ -105,7 +105,7 @@ fn a_revoke_cancels_its_own_and_earlier_copies_but_not_later_ones() {
 }
 
 #[test]
-fn tags_end_where_no_whole_one_fits() {
+fn descriptor_tags_end_when_no_whole_tag_fits() {
     // 12 + 16 * (54 tags + 8 UUIDs) leaves 20 bytes: room for one more tag and the checksum.
     let blocks: Vec<_> = (100..155).map(|home| (home, home as u8)).collect();
     let mut devices = Devices::new(Layout::plain(3));
@@ -118,7 +118,7 @@ fn tags_end_where_no_whole_one_fits() {
 }
 
 #[test]
-fn a_log_that_fills_the_ring_exactly_is_replayed_whole() {
+fn journal_that_is_exactly_full_is_replayed_completely() {
     let mut devices = Devices::new(Layout { start: 500, ..Layout::plain(0) });
     for _ in 0..1024 - FIRST - 3 {
         devices.journal.commit(&[]);
@@ -128,7 +128,7 @@ fn a_log_that_fills_the_ring_exactly_is_replayed_whole() {
 }
 
 #[test]
-fn a_transaction_that_would_go_into_a_second_lap_is_torn() {
+fn transaction_that_would_wrap_past_the_start_of_the_log_is_torn() {
     for version in [0, 3] {
         let mut devices = Devices::new(Layout { start: 500, ..Layout::plain(version) });
         for _ in 0..1024 - FIRST - 2 {
@@ -144,7 +144,7 @@ fn a_transaction_that_would_go_into_a_second_lap_is_torn() {
 }
 
 #[test]
-fn a_superblock_in_the_log_may_grow_the_filesystem() {
+fn journalled_superblock_may_grow_the_filesystem() {
     let layout = Layout::plain(3);
     let mut devices = Devices { fs: layout.filesystem(9000), ..Devices::new(layout) };
     let superblock = Entry::Copies(layout.filesystem(20_000).into_iter().collect());
@@ -155,7 +155,7 @@ fn a_superblock_in_the_log_may_grow_the_filesystem() {
 }
 
 #[test]
-fn new_groups_may_be_logged_before_the_filesystem_has_grown() {
+fn blocks_of_new_groups_may_be_journalled_before_the_filesystem_has_grown() {
     let layout = Layout::plain(3);
     let mut devices = Devices { fs: layout.filesystem(8192), ..Devices::new(layout) };
     devices.journal.commit(&[copies(&[(10, 1), (8200, 2), (1 << 47, 3), (u64::MAX, 4)])]);
@@ -165,7 +165,7 @@ fn new_groups_may_be_logged_before_the_filesystem_has_grown() {
 }
 
 #[test]
-fn an_error_that_was_recorded_in_place_outlives_a_logged_superblock() {
+fn error_recorded_in_the_on_disk_superblock_survives_a_journalled_superblock() {
     let mut devices = Devices::new(Layout::plain(3));
     let mut logged = devices.fs[&1].clone();
     logged[0x78] = b'L';

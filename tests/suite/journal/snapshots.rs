@@ -1,4 +1,4 @@
-//! Copies of mounted filesystems read as Linux read the originals.
+//! Snapshots of mounted filesystems: after journal replay, they read as Linux read the originals.
 
 use ext4_extents::journal::{self, Replay};
 use ext4_extents::{Error, Filesystem, Source, Structure};
@@ -29,7 +29,7 @@ fn assert_current<S: Source<Error: std::fmt::Debug>>(fixture: &Fixture, fs: &Fil
 }
 
 #[test]
-fn files_are_current_after_a_replay_and_stale_without() {
+fn snapshot_files_are_current_with_replay_and_stale_without() {
     for name in ["ordered", "data-journal", "ext3", "fast-commit"] {
         let (fixture, bytes) = load(name);
         assert_current(&fixture, &journal::open(&bytes[..]).unwrap());
@@ -55,7 +55,7 @@ fn an_external_journal_with_version_1_checksums_is_replayed() {
 fn stale_file_data_is_listed_as_superseded() {
     let (fixture, mut bytes) = load("data-journal");
     let State::Written(block) = fixture.file("/escaped").extents[0].state else { panic!() };
-    // Linux had already written this block in place; the snapshot might have come sooner.
+    // Linux had already checkpointed this block. Overwrite it, as if the snapshot had been taken sooner.
     bytes[block as usize * 1024..][..1024].fill(0xAA);
     let fs = journal::open(&bytes[..]).unwrap();
     assert_eq!(fs.source().superseded(block..=block).next(), Some(block..block + 1));
@@ -65,7 +65,7 @@ fn stale_file_data_is_listed_as_superseded() {
 }
 
 #[test]
-fn a_slice_still_lends_its_bytes() {
+fn replayed_slice_source_still_borrows_without_copying() {
     let (_, bytes) = load("ordered");
     let fs = journal::open(&bytes[..]).unwrap();
     for block in 0..200 {
@@ -76,7 +76,7 @@ fn a_slice_still_lends_its_bytes() {
 }
 
 #[test]
-fn a_clean_image_costs_one_read_whatever_its_log_holds() {
+fn opening_a_clean_image_takes_one_read_whatever_its_journal_holds() {
     let mut image = load("ordered").0.image();
     image.edit_superblock(|superblock| superblock[0x60] &= !0x4);
     let source = Watched::new(&image.bytes[..]);
@@ -85,7 +85,7 @@ fn a_clean_image_costs_one_read_whatever_its_log_holds() {
 }
 
 #[test]
-fn the_error_flag_is_carried_over_with_a_right_checksum() {
+fn replay_keeps_the_error_flag_and_a_valid_superblock_checksum() {
     let (fixture, bytes) = load("ordered");
     let fs = journal::open(&bytes[..]).unwrap();
     let current = fs.source().fetch(0, 4096).unwrap().as_ref().to_vec();
@@ -101,7 +101,7 @@ fn the_error_flag_is_carried_over_with_a_right_checksum() {
 }
 
 #[test]
-fn a_damaged_journal_inode_is_replaced_by_the_superblocks_copy() {
+fn corrupt_journal_inode_falls_back_to_the_backup_in_the_superblock() {
     let edits: [fn(&mut [u8]); 4] = [
         |inode| inode.fill(0),
         |inode| inode[0x2C..0x64].fill(0),
@@ -127,12 +127,12 @@ fn a_damaged_journal_inode_is_replaced_by_the_superblocks_copy() {
 }
 
 #[test]
-fn a_journal_that_cannot_be_found_is_damage() {
+fn corrupt_journal_inode_without_a_backup_fails_the_replay() {
     let (fixture, bytes) = load("ext3");
     let structure = |edit: &dyn Fn(&mut [u8])| {
         let mut image = fixture.image();
         image.edit_inode(8, edit);
-        image.edit_superblock(|superblock| superblock[0xFD] = 0); // It has no copy of the root.
+        image.edit_superblock(|superblock| superblock[0xFD] = 0); // s_jnl_backup_type: no backup
         damage(journal::open(&image.bytes[..])).structure()
     };
     assert_eq!(structure(&|inode| inode[0x2C..0x64].fill(0)), Structure::Journal, "a hole");
@@ -143,7 +143,7 @@ fn a_journal_that_cannot_be_found_is_damage() {
 }
 
 #[test]
-fn the_examples_replay_unless_told_not_to() {
+fn examples_replay_the_journal_unless_told_not_to() {
     let file = Scratch::holding(&load("ordered").1);
     file.run("map", &["/deep"]).succeeded();
     file.run("check", &[]).succeeded();
@@ -151,7 +151,7 @@ fn the_examples_replay_unless_told_not_to() {
 }
 
 #[test]
-fn the_examples_name_the_ways_past_a_damaged_log() {
+fn examples_suggest_working_options_for_a_corrupt_journal() {
     let (fixture, mut bytes) = load("ordered");
     let fs = journal::open(&bytes[..]).unwrap();
     let node = fs.source().fetch(fixture.file("/deep").nodes[0] * 4096, 4096).unwrap();
@@ -179,7 +179,7 @@ fn the_examples_name_the_ways_past_a_damaged_log() {
 }
 
 #[test]
-fn the_examples_warn_of_a_filesystem_that_is_not_clean_or_has_errors() {
+fn examples_warn_about_a_filesystem_that_is_not_clean_or_has_errors() {
     for (state, words) in [(0, "not clean"), (3, "errors recorded")] {
         let mut image = Fixture::load("1k").image();
         image.edit_superblock(|superblock| superblock[0x3A] = state);
@@ -191,7 +191,7 @@ fn the_examples_warn_of_a_filesystem_that_is_not_clean_or_has_errors() {
 }
 
 #[test]
-fn with_a_backup_superblock_the_log_is_replayed_without_the_flag() {
+fn journal_is_replayed_through_a_backup_superblock_that_lacks_needs_recovery() {
     let (fixture, mut bytes) = load("two-groups");
     bytes[1024..3072].fill(0);
     let fs = Filesystem::open_by_backup(&bytes[..]).unwrap();

@@ -1,4 +1,4 @@
-//! Which fast commits count.
+//! Which records in the journal's fast-commit area are accepted for replay.
 
 use ext4_extents::{Fault, Structure};
 
@@ -8,7 +8,8 @@ use crate::model::journal::Layout;
 use crate::model::put;
 use crate::support::damage;
 
-/// One full commit and two fast ones, whose positions are returned. They name no inode that exists.
+/// Builds a journal with one full commit and two fast commits, and returns the fast commits' positions.
+/// Their records refer to no existing inode.
 fn two_fast_commits() -> (Devices, Vec<u64>) {
     let mut devices = Devices::new(Layout { fast_commit_blocks: 8, ..Layout::plain(3) });
     devices.journal.commit(&[copies(&[(10, 1)])]);
@@ -30,7 +31,7 @@ fn applied(devices: &Devices) -> u32 {
 }
 
 #[test]
-fn a_stale_area_or_an_empty_log_has_none() {
+fn fast_commits_are_ignored_if_stale_or_if_the_journal_is_empty() {
     let (mut devices, _) = two_fast_commits();
     assert_eq!(applied(&devices), 2);
     devices.journal.commit(&[]);
@@ -42,17 +43,18 @@ fn a_stale_area_or_an_empty_log_has_none() {
 }
 
 #[test]
-fn a_fault_after_a_complete_fast_commit_is_the_end() {
+fn corruption_after_a_complete_fast_commit_ends_the_replay_without_error() {
     for offset in [1, 2, 3, 5, 800] {
         let (mut devices, positions) = two_fast_commits();
         devices.journal.flip(positions[1], offset);
-        let expected = if offset == 800 { 2 } else { 1 }; // No checksum covers a tail's filler.
+        // Byte 800 is in the tail record's padding, which no checksum covers.
+        let expected = if offset == 800 { 2 } else { 1 };
         assert_eq!(applied(&devices), expected, "byte {offset}");
     }
 }
 
 #[test]
-fn a_fault_in_the_first_fast_commit_is_damage() {
+fn corruption_in_the_first_fast_commit_is_an_error() {
     for (offset, words) in
         [(4, "fc_features"), (13, "fc_tag"), (14, "fc_len"), (16, "checksum"), (60, "fc_tid")]
     {
@@ -74,7 +76,7 @@ fn a_fault_in_the_first_fast_commit_is_damage() {
 }
 
 #[test]
-fn only_the_first_checksum_can_be_ignored() {
+fn only_the_first_fast_commits_checksum_can_be_ignored() {
     for (spoilt, expected) in [(0, 2), (1, 1)] {
         let (mut devices, positions) = two_fast_commits();
         devices.journal.flip(positions[spoilt], 25);
@@ -84,8 +86,8 @@ fn only_the_first_checksum_can_be_ignored() {
 }
 
 #[test]
-fn a_length_must_suit_its_tag_and_end_within_the_block() {
-    // Behind the head and a header, a block has 1008 bytes.
+fn fc_len_must_suit_the_tag_and_end_within_the_block() {
+    // After the head record and one record header, 1008 bytes of the block are left.
     let wrong = [(LINK, 8), (LINK, 8 + 256), (INODE, 4 + 127), (INODE, 4 + 257), (7, 1009)];
     for (tag, length) in wrong {
         let (mut devices, positions) = two_fast_commits();

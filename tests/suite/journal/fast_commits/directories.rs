@@ -9,7 +9,7 @@ use crate::model::sources::Watched;
 use crate::model::{Span, State, get, put};
 use crate::support::damage;
 
-/// Where the root of a hash index has its first slot.
+/// The offset of the first `dx_entry` in an htree root.
 const SLOTS: usize = 32;
 
 fn blocks(extents: &[Span]) -> Vec<u64> {
@@ -20,7 +20,7 @@ fn blocks(extents: &[Span]) -> Vec<u64> {
     extents.iter().flat_map(blocks).collect()
 }
 
-/// Adds names of which three fill a block of 1 KiB.
+/// Adds `count` links to `file` in `directory`, with names so long that three fill a 1 KiB block.
 fn add_long_names(session: &mut Session, directory: u32, file: u32, count: usize) {
     (0..count).for_each(|at| session.link(directory, format!("{at:x<250}").as_bytes(), file));
 }
@@ -32,7 +32,7 @@ fn is_hashed(image: &Image, session: &Session, directory: u32) -> bool {
 }
 
 #[test]
-fn a_hash_index_grows_by_a_level_and_still_leads_to_each_name() {
+fn htree_grows_by_a_level_and_still_finds_every_name() {
     for name in ["hashes", "hashes-unsigned"] {
         let (fixture, image, mut session) = start(name);
         let (directory, file) = (fixture.number("/tea"), fixture.number("/tea-file"));
@@ -53,21 +53,21 @@ fn a_hash_index_grows_by_a_level_and_still_leads_to_each_name() {
 }
 
 #[test]
-fn a_directory_that_outgrows_the_filesystem_is_damage() {
+fn directory_that_outgrows_the_filesystem_fails_the_replay() {
     let (fixture, image, mut session) = start("hashes");
     add_long_names(&mut session, 2, fixture.number("/tea-file"), 4000);
     assert!(matches!(damage(replay(&session.crash(&image)).run()).fault(), Fault::Missing { .. }));
 }
 
 #[test]
-fn a_directory_that_is_made_twice_keeps_its_links() {
+fn creating_an_existing_directory_again_keeps_its_link_counts() {
     let (fixture, image, mut session) = start("1k");
     session.records = vec![record(CREATE, &[2, fixture.number("/a")], b"a")];
     assert_replays(&image, &session);
 }
 
 #[test]
-fn a_name_may_be_removed_in_another_spelling() {
+fn unlink_in_a_casefolded_directory_matches_any_case() {
     let (_, image, mut session) = start("casefold");
     let small = session.files[&2].names[&b"small"[..]];
     for (stored, logged) in [("Été", "éTÉ"), ("README.txt", "readme.TXT")] {
@@ -78,19 +78,19 @@ fn a_name_may_be_removed_in_another_spelling() {
 }
 
 #[test]
-fn case_counts_in_any_other_directory() {
+fn link_in_an_ordinary_directory_is_case_sensitive() {
     let (fixture, image, mut session) = start("1k");
     session.link(2, b"TINY", fixture.number("/deep"));
     assert_replays(&image, &session);
 }
 
 #[test]
-fn a_name_is_removed_from_the_leaf_in_which_its_hash_goes_on() {
+fn unlink_follows_a_hash_collision_into_the_next_leaf() {
     let (fixture, mut image, mut session) = start("hashes-unsigned");
     let (directory, blocks) = (fixture.number("/tea"), blocks(&fixture.file("/tea").extents));
     image.edit_directory(directory, blocks[0], |root| root[SLOTS + 8] |= 1);
     let leaf = blocks[get::<4>(&image.bytes[image.block(blocks[0])], SLOTS + 12) as usize];
-    // One of this leaf's names has the hash that is its key.
+    // Unlink every name in the leaf. One of them has exactly the hash of the leaf's `dx_entry`.
     let mut rest = &image.bytes[image.block(leaf)];
     while !rest.is_empty() {
         session.unlink(directory, &rest[8..][..rest[6].into()]);
@@ -101,13 +101,13 @@ fn a_name_is_removed_from_the_leaf_in_which_its_hash_goes_on() {
 }
 
 #[test]
-fn a_hash_index_that_is_unsound_is_given_up() {
+fn corrupt_htree_index_is_dropped_during_replay() {
     let (fixture, sound, mut session) = start("hashes-unsigned");
     let (directory, root) = (fixture.number("/tea"), blocks(&fixture.file("/tea").extents)[0]);
     session.link(directory, b"new", fixture.number("/tea-file"));
     assert!(is_hashed(&sound, &session, directory));
     let last_slot = SLOTS + 8 * (get::<2>(&sound.bytes[sound.block(root)], SLOTS + 2) as usize - 1);
-    // A wrong limit, a key out of order, and a slot that leads back to the root.
+    // The corruptions: a wrong `limit`, a hash out of order, and a `dx_entry` that points to the root.
     for (offset, value) in [(SLOTS, 99), (last_slot + 2, 0), (last_slot + 4, 0)] {
         let mut image = sound.clone();
         image.edit_directory(directory, root, |root| put::<2>(root, offset, value));
@@ -117,7 +117,7 @@ fn a_hash_index_that_is_unsound_is_given_up() {
 }
 
 #[test]
-fn a_directory_may_have_holes_but_not_mostly_and_not_at_its_start() {
+fn directory_may_have_holes_unless_mostly_holes_or_missing_its_first_block() {
     let (fixture, mut image, _) = start("revision0");
     image.edit_inode(11, |inode| {
         put::<4>(inode, I_BLOCK + 4 * 3, 0);
@@ -127,7 +127,7 @@ fn a_directory_may_have_holes_but_not_mostly_and_not_at_its_start() {
     session.link(11, b"found", fixture.number("/tiny"));
     assert_replays(&image, &session);
 
-    // Eleven blocks are left, which allows for twice as many and 256.
+    // The directory still has 11 blocks, so its size may be at most 2 * 11 + 256 = 278 blocks.
     let with = |offset, value| {
         let mut image = image.clone();
         image.edit_inode(11, |inode| put::<4>(inode, offset, value));
@@ -140,7 +140,7 @@ fn a_directory_may_have_holes_but_not_mostly_and_not_at_its_start() {
 }
 
 #[test]
-fn a_hole_in_a_hashed_directory_is_damage() {
+fn hole_in_an_htree_directory_is_corruption() {
     let (fixture, mut image, mut session) = start("hashes-unsigned");
     let directory = fixture.number("/tea");
     add_long_names(&mut session, directory, fixture.number("/tea-file"), 9);
@@ -153,7 +153,7 @@ fn a_hole_in_a_hashed_directory_is_damage() {
 }
 
 #[test]
-fn a_directory_grows_to_no_more_blocks_than_an_index_can_name() {
+fn directory_cannot_grow_beyond_the_blocks_that_an_htree_can_address() {
     let (fixture, mut image, mut session) = start("hashes-unsigned");
     let directory = fixture.number("/tea");
     add_long_names(&mut session, directory, fixture.number("/tea-file"), 30);

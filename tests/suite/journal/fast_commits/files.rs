@@ -14,7 +14,7 @@ use crate::support::damage;
 use crate::support::fixture::Fixture;
 
 #[test]
-fn only_the_nodes_above_a_change_are_made_up_and_they_say_so() {
+fn only_nodes_on_the_path_to_a_change_are_synthesized_and_marked_so() {
     let (fixture, image, mut session) = start("1k");
     let (deep, on_disk) = (fixture.number("/deep"), &fixture.file("/deep").nodes);
     session.write(deep, 1, State::Written);
@@ -23,7 +23,7 @@ fn only_the_nodes_above_a_change_are_made_up_and_they_say_so() {
     let fs = replay(&crashed).run().unwrap();
     assert_agrees(&fs, &session);
 
-    // The first leaf was full, so it becomes two, under a new index node.
+    // The first leaf was full, so replay splits it in two under a new index node.
     let nodes: Vec<_> =
         fs.inode(deep).unwrap().tree().unwrap().nodes().map(Result::unwrap).collect();
     let (made_up, real): (Vec<&_>, Vec<_>) = nodes[1..].iter().partition(|node| node.is_made_up());
@@ -53,7 +53,7 @@ fn only_the_nodes_above_a_change_are_made_up_and_they_say_so() {
 }
 
 #[test]
-fn a_wrapper_around_the_replay_can_say_what_is_synthesized() {
+fn custom_source_wrapper_can_forward_is_synthesized() {
     struct Wrapper<S>(S);
     impl<S: Source> Source for Wrapper<S> {
         type Bytes = S::Bytes;
@@ -73,7 +73,7 @@ fn a_wrapper_around_the_replay_can_say_what_is_synthesized() {
     session.write(deep, 1, State::Written);
     let crashed = session.crash(&image);
     let replayed = replay(&crashed).run().unwrap().into_source();
-    // Each of the crate's own wrappers passes the answer on too.
+    // Each of the crate's own `Source` wrappers must forward `is_synthesized` too.
     let wrapped = Cached::new(Window::new(Aligned::new(Wrapper(&replayed), 512), ..), 1 << 20);
     let fs = Replay::new(Filesystem::open(wrapped).unwrap()).skip();
 
@@ -85,8 +85,8 @@ fn a_wrapper_around_the_replay_can_say_what_is_synthesized() {
 }
 
 #[test]
-fn runs_are_joined_and_cut_where_an_extent_is_full() {
-    // This filesystem is large enough, and is a sparse one that the model cannot edit.
+fn added_ranges_are_merged_and_split_at_the_maximum_extent_length() {
+    // Only `48bit` is large enough. The model cannot edit that sparse image, so patch it by hand.
     let fixture = Fixture::load("48bit");
     let (number, first) = (fixture.number("/tiny"), 1 << 30);
     let mut superblock = fixture.sparse().chunks[&0].clone();
@@ -106,14 +106,15 @@ fn runs_are_joined_and_cut_where_an_extent_is_full() {
 }
 
 #[test]
-fn a_number_that_is_used_again_keeps_nothing_of_the_old_file() {
+fn reused_inode_number_keeps_nothing_of_the_old_file() {
     let (fixture, mut image, mut session) = start("1k");
     let deep = fixture.number("/deep");
     session.unlink(2, b"deep");
     assert_eq!(session.create(2, b"new", false, 0), Some(deep));
     assert_replays(&image, &session);
 
-    // The old file was deleted while open before the last full commit, so no record frees it.
+    // Second case: the old file was deleted while open before the last full commit, so no fast-commit
+    // record frees it.
     session.records.remove(0);
     image.edit_inode(deep, |inode| put::<2>(inode, 0x1A, 0));
     let crashed = session.crash(&image);
@@ -129,7 +130,7 @@ fn a_file_made_with_o_tmpfile_gets_its_name_and_can_replace_another() {
         [("1k", true), ("1k", false), ("revision0", true), ("revision0", false)]
     {
         let (fixture, image, mut session) = start(name);
-        // The first has a free number, and the second that of a file that has just been deleted.
+        // The first file gets an unused inode number, and the second that of a file just deleted.
         session.create_unnamed(2, b"new", is_synced, 0).unwrap();
         session.unlink(2, b"triple");
         let number = session.create_unnamed(2, b"temporary", is_synced, 0).unwrap();
@@ -142,8 +143,8 @@ fn a_file_made_with_o_tmpfile_gets_its_name_and_can_replace_another() {
 }
 
 #[test]
-fn a_new_generation_is_a_new_file_unless_an_ioctl_could_have_set_it() {
-    // Only the first has checksums, under which Linux refuses the ioctl.
+fn changed_i_generation_means_a_new_file_unless_an_ioctl_could_have_set_it() {
+    // Only `1k` has metadata checksums, with which Linux refuses `EXT4_IOC_SETVERSION`.
     for (name, links, is_same_file) in
         [("1k", 1, false), ("revision0", 1, true), ("revision0", 0, false)]
     {
@@ -161,7 +162,7 @@ fn a_new_generation_is_a_new_file_unless_an_ioctl_could_have_set_it() {
 }
 
 #[test]
-fn an_indirect_map_stays_unless_a_record_names_its_blocks() {
+fn indirect_block_map_is_converted_to_extents_only_if_a_record_changes_it() {
     let (fixture, image, mut session) = start("revision0");
     let number = fixture.number("/triple");
     session.link(2, b"again", number);
@@ -186,7 +187,7 @@ fn four_extents_stay_in_the_inode() {
 }
 
 #[test]
-fn files_that_share_a_node_are_damage() {
+fn files_that_share_a_tree_node_fail_the_replay() {
     let (fixture, mut image, mut session) = start("revision0");
     let [triple, tiny] = ["/triple", "/tiny"].map(|path| fixture.number(path));
     let map = image.bytes[image.inode(triple)][I_BLOCK..I_BLOCK + 60].to_vec();

@@ -16,7 +16,7 @@ fn replayed(image: &Image, session: &Session) -> Image {
     result
 }
 
-/// The first block of a directory that a fast commit makes.
+/// Replays `session`, and returns the first block of the directory `/made`, which replay synthesizes.
 fn made_up_block(image: &Image, session: &Session) -> u64 {
     let crashed = session.crash(image);
     let fs = replay(&crashed).run().unwrap();
@@ -27,8 +27,9 @@ fn made_up_block(image: &Image, session: &Session) -> u64 {
 }
 
 #[test]
-fn no_block_is_taken_from_a_bitmap_that_is_in_doubt() {
-    // The first has checksums. In the second, only the descriptor's count shows the damage.
+fn replay_allocates_no_block_from_a_corrupt_bitmap() {
+    // `1k` has bitmap checksums. In `converted`, only the descriptor's free count reveals the
+    // corruption.
     for name in ["1k", "converted"] {
         let (_, mut image, mut session) = start(name);
         session.create(2, b"made", true, 0);
@@ -40,7 +41,7 @@ fn no_block_is_taken_from_a_bitmap_that_is_in_doubt() {
 }
 
 #[test]
-fn groups_that_share_a_bitmap_are_damage() {
+fn groups_that_share_a_bitmap_fail_the_replay() {
     let (fixture, mut image, mut session) = start("converted");
     let shared = get::<4>(&image.bytes[image.descriptor(3)], 0);
     image.edit_descriptor(4, |descriptor| put::<4>(descriptor, 0, shared));
@@ -50,7 +51,7 @@ fn groups_that_share_a_bitmap_are_damage() {
 }
 
 #[test]
-fn a_made_up_last_block_does_not_hide_that_the_image_is_cut_short() {
+fn synthesized_last_block_does_not_hide_that_the_image_is_truncated() {
     let (_, mut image, mut session) = start("hashes");
     session.create(2, b"made", true, 0);
     let file = session.create(2, b"file", false, 0).unwrap();
@@ -67,7 +68,7 @@ fn a_made_up_last_block_does_not_hide_that_the_image_is_cut_short() {
 }
 
 #[test]
-fn full_groups_are_passed_over() {
+fn block_allocation_skips_full_groups() {
     let (_, mut image, mut session) = start("1k");
     session.create(2, b"made", true, 0);
     (0..5)
@@ -76,7 +77,7 @@ fn full_groups_are_passed_over() {
 }
 
 #[test]
-fn inodes_are_marked_as_they_come_and_go() {
+fn inode_bitmap_tracks_created_and_deleted_inodes() {
     let (fixture, image, mut session) = start("1k");
     let made = session.create(2, b"made", false, 0).unwrap();
     session.unlink(2, b"deep");
@@ -89,7 +90,7 @@ fn inodes_are_marked_as_they_come_and_go() {
 }
 
 #[test]
-fn junk_in_the_part_of_a_table_that_comes_into_use_is_cleared() {
+fn garbage_in_the_newly_used_part_of_an_inode_table_is_zeroed() {
     let (fixture, mut image, mut session) = start("1k");
     let logged = image.bytes[image.inode(fixture.number("/tiny"))][..128].to_vec();
     // The last group has inodes 161 to 192, four to a block, and Linux has used none of them.
@@ -111,7 +112,7 @@ fn junk_in_the_part_of_a_table_that_comes_into_use_is_cleared() {
 }
 
 #[test]
-fn no_slot_is_cleared_on_the_word_of_a_backup_descriptor() {
+fn no_inode_is_zeroed_on_the_basis_of_a_backup_descriptor() {
     let (_, mut image, mut session) = start("1k");
     let made = session.create(2, b"made", false, 1).unwrap();
     let remains = image.inode(made - 1).start + 0x30;
@@ -128,7 +129,7 @@ fn no_slot_is_cleared_on_the_word_of_a_backup_descriptor() {
 }
 
 #[test]
-fn a_file_that_came_and_went_leaves_its_blocks_free() {
+fn file_created_and_then_deleted_leaves_its_blocks_free() {
     let (_, image, mut session) = start("1k");
     let made = session.create(2, b"made", false, 0).unwrap();
     session.assign(made, Span::written(0, 6000, 1));
@@ -138,7 +139,7 @@ fn a_file_that_came_and_went_leaves_its_blocks_free() {
 }
 
 #[test]
-fn a_block_bitmap_that_is_written_for_the_first_time_loses_its_flag() {
+fn first_write_to_a_block_bitmap_clears_block_uninit() {
     let (fixture, mut image, mut session) = start("1k");
     let flags = image.descriptor(4).start + 0x12;
     let before = image.bytes[flags];

@@ -1,4 +1,5 @@
-//! Fast commits are applied: against the model, and in place of those in a snapshot.
+//! Fast-commit replay, compared with the test model. The model's fast commits are written to an external
+//! journal, or replace those in a snapshot that Linux wrote.
 
 mod area;
 mod directories;
@@ -27,7 +28,8 @@ fn replay((image, log): &(Blocks, Journal)) -> Replay<Sparse<'_>> {
         .with_external_journal(log.source())
 }
 
-/// The files are the model's, each name is found, and the check passes.
+/// Asserts that the replayed files equal the model's, that lookups find their names, and that `Check`
+/// reports no error.
 fn assert_agrees<S: Source<Error: Debug>>(fs: &Filesystem<Replayed<S>>, session: &Session) {
     let files = read_files(fs);
     assert!(files.keys().eq(session.files.keys()));
@@ -38,7 +40,7 @@ fn assert_agrees<S: Source<Error: Debug>>(fs: &Filesystem<Replayed<S>>, session:
             assert_eq!(fs.child(&directory, name).unwrap().number(), target);
         }
         if let (false, Ok(tree)) = (file.names.is_empty(), directory.tree()) {
-            // `i_blocks` counts the clusters of the data, the nodes and the attributes.
+            // `i_blocks` counts the clusters of the data, the tree nodes and the xattr block.
             let cluster_size = fs.superblock().unwrap().cluster_size();
             let size = u64::from(fs.geometry().block_size());
             let nodes = tree.nodes().count() as u64 - 1;
@@ -71,7 +73,7 @@ fn start(name: &str) -> (Fixture, Image, Session) {
 }
 
 #[test]
-fn random_changes_give_the_models_files() {
+fn replay_of_random_changes_matches_the_model() {
     let names = [
         "1k",
         "2k-inode128",
@@ -96,7 +98,7 @@ fn random_changes_give_the_models_files() {
 }
 
 #[test]
-fn records_that_cannot_take_effect_change_nothing() {
+fn fast_commit_records_that_cannot_take_effect_change_nothing() {
     let (fixture, image, mut session) = start("1k");
     let (deep, tiny, free) = (fixture.number("/deep"), fixture.number("/tiny"), 190);
     session.records = vec![
@@ -120,7 +122,7 @@ fn records_that_cannot_take_effect_change_nothing() {
 }
 
 #[test]
-fn damage_in_what_they_change_is_named_and_can_leave_them_pending() {
+fn corrupt_metadata_under_a_fast_commit_is_reported_and_can_leave_it_pending() {
     let (fixture, sound, mut session) = start("1k");
     let (deep, crowd) = (fixture.number("/deep"), fixture.number("/crowd"));
     session.write(deep, 1, State::Written);
@@ -148,7 +150,7 @@ fn damage_in_what_they_change_is_named_and_can_leave_them_pending() {
 }
 
 #[test]
-fn a_record_is_held_to_the_rules_for_extents_and_inodes() {
+fn fast_commit_records_with_invalid_extents_names_or_inodes_are_rejected() {
     let (fixture, image, mut session) = start("1k");
     let deep = fixture.number("/deep");
     for (bad, words) in [
@@ -168,7 +170,7 @@ fn a_record_is_held_to_the_rules_for_extents_and_inodes() {
 }
 
 #[test]
-fn a_failed_read_reaches_the_caller_or_the_report_unless_it_is_not_needed() {
+fn failed_read_during_fast_commit_replay_is_reported_unless_it_was_not_needed() {
     let ((_, image, mut session), random) = (start("1k"), &mut Random(5));
     (0..12).for_each(|_| session.step(random));
     let (blocks, log) = session.crash(&image);
@@ -188,7 +190,8 @@ fn a_failed_read_reaches_the_caller_or_the_report_unless_it_is_not_needed() {
     }
 }
 
-/// The snapshot that Linux wrote, with the model's fast commits in place of its own.
+/// Returns the `dirty/fast-commit` snapshot with Linux's fast commits replaced by the model's records of
+/// `changes`, and the model's session.
 pub fn snapshot_with(changes: impl FnOnce(&mut Session)) -> (Vec<u8>, Session) {
     let mut image = Fixture::load("dirty/fast-commit").image();
     let fs = Filesystem::open(&image.bytes[..]).unwrap();
@@ -212,7 +215,7 @@ pub fn snapshot_with(changes: impl FnOnce(&mut Session)) -> (Vec<u8>, Session) {
 }
 
 #[test]
-fn the_examples_say_what_is_made_up() {
+fn examples_label_synthesized_blocks() {
     let (bytes, session) = snapshot_with(|session| {
         let file = session.create(2, b"comb", false, 0).unwrap();
         (0..5).for_each(|tooth| session.write(file, 2 * tooth, State::Written));
