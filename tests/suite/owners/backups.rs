@@ -1,4 +1,5 @@
-//! A filesystem whose first blocks are lost is read by a backup, which Linux has left out of date.
+//! Reading a filesystem whose first blocks are lost through a backup superblock and backup group
+//! descriptors, which Linux does not keep up to date.
 
 use ext4_extents::{Error, Filesystem, Foreign, RequestError, Structure, Unsupported};
 
@@ -9,7 +10,7 @@ use crate::model::sources::Watched;
 use crate::support::damage;
 use crate::support::fixture::Fixture;
 
-/// The fixtures with several groups and blocks of 1 KiB, and the blocks in a group.
+/// The fixtures that have several groups and 1 KiB blocks, each with its number of blocks per group.
 const WITH_BACKUPS: [(&str, usize); 5] = [
     ("1k", 1024),
     ("converted", 1024),
@@ -32,11 +33,12 @@ fn assert_whole(fixture: &Fixture, fs: &Filesystem<&Vec<u8>>) {
 }
 
 #[test]
-fn every_file_is_found_and_no_junk_is_taken_for_one() {
+fn open_by_backup_finds_every_file_and_takes_no_garbage_for_an_inode() {
     for (name, _) in WITH_BACKUPS {
         let fixture = Fixture::load(name);
         let mut bytes = fixture.bytes();
-        // In `meta-bg`, one descriptor fills a block, and then it has no copy.
+        // In `meta-bg`, one descriptor fills a block and so has no backup. Wipe only the superblock
+        // there.
         wipe(&mut bytes, 1, if name == "meta-bg" { 1 } else { 2 });
         assert_eq!(
             Filesystem::open(&bytes).unwrap_err(),
@@ -51,7 +53,7 @@ fn every_file_is_found_and_no_junk_is_taken_for_one() {
 }
 
 #[test]
-fn a_later_backup_serves_if_the_first_or_its_descriptors_are_lost() {
+fn later_backup_is_used_if_the_first_or_its_descriptors_are_lost() {
     for (name, group_len) in &WITH_BACKUPS[..4] {
         let fixture = Fixture::load(name);
         for lost_block in [1, 2] {
@@ -75,9 +77,9 @@ fn a_backup_is_found_under_bigalloc_with_sparse_super2() {
 }
 
 #[test]
-fn damage_behind_a_backup_descriptor_is_still_reported_and_hides_no_other_file() {
+fn corrupt_inode_under_a_backup_descriptor_is_reported_and_hides_no_other_file() {
     let fixture = Fixture::load("1k");
-    // Its group was unused when the backup was made.
+    // Pick an inode in a group that was still unused when the backup was written.
     let (victim, mut image) =
         (*fixture.in_use.iter().find(|&&number| number > 32).unwrap(), fixture.image());
     let (inode, bitmap) = (image.inode(victim), image.inode_bitmap(0));
@@ -99,7 +101,7 @@ fn a_primary_descriptor_that_contradicts_its_backup_is_not_used() {
 }
 
 #[test]
-fn a_backup_with_a_wrong_checksum_serves_only_if_checksums_are_ignored() {
+fn backup_with_a_bad_checksum_is_used_only_if_checksums_are_ignored() {
     let fixture = Fixture::load("1k");
     let mut bytes = fixture.bytes();
     for group in [0, 1, 3, 5] {
@@ -110,7 +112,7 @@ fn a_backup_with_a_wrong_checksum_serves_only_if_checksums_are_ignored() {
 }
 
 #[test]
-fn a_backup_that_does_not_state_its_group_serves() {
+fn backup_superblock_without_s_block_group_nr_is_accepted() {
     let fixture = Fixture::load("1k");
     let mut bytes = fixture.bytes();
     let backup = &mut bytes[1025 * 1024..][..1024];
@@ -121,10 +123,11 @@ fn a_backup_that_does_not_state_its_group_serves() {
 }
 
 #[test]
-fn a_backup_left_by_an_earlier_filesystem_is_passed_over() {
+fn backup_left_by_an_earlier_filesystem_is_ignored() {
     let (fixture, earlier) = (Fixture::load("1k"), Fixture::load("meta-bg-dense").bytes());
     let mut bytes = fixture.bytes();
-    // The superblock and descriptors of its last group within reach, where this one has free space.
+    // Copy the earlier filesystem's last backup superblock and descriptors that fit in this image. They
+    // land in free space.
     let remains = (1 + 23 * 256) * 1024..(3 + 23 * 256) * 1024;
     bytes[remains.clone()].copy_from_slice(&earlier[remains]);
     wipe(&mut bytes, 1, 2);
@@ -132,7 +135,7 @@ fn a_backup_left_by_an_earlier_filesystem_is_passed_over() {
 }
 
 #[test]
-fn without_a_backup_the_error_says_so_within_the_stated_reads() {
+fn missing_backup_is_reported_within_the_documented_number_of_reads() {
     let one_group = Fixture::load("revision0").bytes();
     assert_eq!(Filesystem::open(&one_group).unwrap().backup_group(), None);
     assert_eq!(Filesystem::open_by_backup(&one_group).unwrap_err(), RequestError::NoBackup.into());

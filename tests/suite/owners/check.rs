@@ -1,4 +1,4 @@
-//! What the check finds across files, and the sharing that it allows.
+//! The problems that `Check` finds across files, and the kinds of block sharing that it allows.
 
 use ext4_extents::owners::{Check, OwnerMap, Problem};
 use ext4_extents::{Filesystem, TableKind};
@@ -17,7 +17,7 @@ fn first_block(fixture: &Fixture, path: &str) -> u64 {
     block
 }
 
-/// Points an extent in the root of an inode's tree at `block`.
+/// Points entry number `extent` of the extent root in `inode` at the physical block `block`.
 fn point(image: &mut Image, inode: u32, extent: usize, block: u64) {
     image.edit_node(inode, None, |root| put::<4>(root, 12 + 12 * extent + 8, block));
 }
@@ -27,11 +27,11 @@ fn check(image: &Image) -> Vec<String> {
 }
 
 #[test]
-fn an_extent_over_any_table_names_it() {
+fn check_reports_an_extent_that_overlaps_any_group_metadata() {
     let fixture = Fixture::load("1k");
     let (tiny, mut image) = (fixture.number("/tiny"), fixture.image());
     let tables: Vec<_> = Filesystem::open(&image.bytes).unwrap().tables().flatten().collect();
-    // A tree's own rules keep it from the first two blocks.
+    // Skip blocks 0 and 1: an extent there is already rejected by the tree's own validation.
     for table in tables.iter().filter(|table| table.blocks().start > 1) {
         let block = table.blocks().end - 1;
         point(&mut image, tiny, 0, block);
@@ -47,7 +47,7 @@ fn an_extent_over_any_table_names_it() {
 }
 
 #[test]
-fn a_block_of_two_files_or_of_the_journal_names_both() {
+fn check_reports_both_owners_of_a_block_shared_with_a_file_or_the_journal() {
     let fixture = Fixture::load("1k");
     let (four, long) = (fixture.number("/four"), fixture.number("/long"));
     let journal = *fixture.owners.iter().find(|(_, inode)| **inode == 8).unwrap().0;
@@ -69,7 +69,7 @@ fn a_block_of_two_files_or_of_the_journal_names_both() {
 }
 
 #[test]
-fn a_node_over_a_table_is_damaged_and_names_the_table() {
+fn check_reports_a_tree_node_inside_an_inode_table_as_corrupt_and_overlapping() {
     let fixture = Fixture::load("1k");
     let (five, mut image) = (fixture.number("/five"), fixture.image());
     let table = (image.inode(1).start / 1024) as u64;
@@ -80,7 +80,7 @@ fn a_node_over_a_table_is_damaged_and_names_the_table() {
 }
 
 #[test]
-fn an_intruder_in_a_shared_attribute_block_concerns_all_its_owners() {
+fn extent_over_a_shared_xattr_block_is_reported_against_each_owner() {
     let fixture = Fixture::load("1k");
     let [five, link, tiny] = ["/five", "/a/short", "/tiny"].map(|path| fixture.number(path));
     let mut image = fixture.image();
@@ -95,7 +95,7 @@ fn an_intruder_in_a_shared_attribute_block_concerns_all_its_owners() {
 }
 
 #[test]
-fn shared_blocks_excuses_only_the_data_of_files() {
+fn shared_blocks_feature_allows_sharing_only_of_file_data() {
     let fixture = Fixture::load("1k");
     let (tiny, mut image) = (fixture.number("/tiny"), fixture.image());
     image.edit_superblock(|superblock| superblock[0x65] |= 0x40);
@@ -111,7 +111,7 @@ fn shared_blocks_excuses_only_the_data_of_files() {
 }
 
 #[test]
-fn a_cluster_belongs_to_one_file() {
+fn check_reports_a_cluster_shared_by_two_files() {
     let fixture = Fixture::load("bigalloc");
     let (tiny, mut image) = (fixture.number("/tiny"), fixture.image());
     // `/small` uses only the first block of its cluster.
@@ -128,15 +128,15 @@ fn a_cluster_belongs_to_one_file() {
 }
 
 #[test]
-fn every_owned_block_that_is_marked_free_is_named() {
-    // With extents and checksums, and with neither.
+fn check_reports_every_owned_block_that_is_marked_free() {
+    // `1k` has extents and checksums. The files of `converted` have neither.
     for fixture in ["1k", "converted"].map(Fixture::load) {
         let (long, mut image) = (fixture.number("/long"), fixture.image());
         let (data, node) = (first_block(&fixture, "/long"), fixture.file("/deep").nodes[0]);
         for block in [2, data + 1, data + 2, data + 4, node] {
             image.mark_block(block, false);
         }
-        // A marked block without an owner is only wasted.
+        // A block that is marked in use but has no owner only wastes space, so it is not reported.
         image.mark_block(6000, true);
         let line = |inode: Option<u32>, blocks: String, owner: &str| {
             let [start, name] = [": ", ", "]
@@ -164,7 +164,7 @@ fn every_owned_block_that_is_marked_free_is_named() {
 }
 
 #[test]
-fn a_file_in_a_group_whose_bitmap_was_never_written_is_marked_free() {
+fn file_in_a_block_uninit_group_is_reported_as_marked_free() {
     let fixture = Fixture::load("1k");
     let (long, mut image) = (fixture.number("/long"), fixture.image());
     let group = (first_block(&fixture, "/long") as usize - 1) / 1024;
@@ -175,7 +175,7 @@ fn a_file_in_a_group_whose_bitmap_was_never_written_is_marked_free() {
 }
 
 #[test]
-fn a_bad_block_may_lie_in_a_backup_but_not_in_a_file() {
+fn listed_bad_block_may_overlap_backup_metadata_but_not_a_file() {
     let fixture = Fixture::load("1k");
     let mut image = fixture.image();
     for (block, count) in [(1025, 0), (1026, 0), (1027, 0), (first_block(&fixture, "/tiny"), 1)] {
@@ -185,7 +185,7 @@ fn a_bad_block_may_lie_in_a_backup_but_not_in_a_file() {
 }
 
 #[test]
-fn progress_is_told_of_every_inode() {
+fn progress_callback_is_called_for_every_inode() {
     let fixture = Fixture::load("1k");
     let (bytes, mut checked, mut mapped) = (fixture.bytes(), Vec::new(), Vec::new());
     let fs = Filesystem::open(&bytes).unwrap();

@@ -1,4 +1,4 @@
-//! What `owner` and `check` print of tables, names and cross-links.
+//! The output of the `owner` and `check` examples for group metadata, paths and cross-linked blocks.
 
 use std::io::{Seek, SeekFrom, Write};
 
@@ -13,8 +13,8 @@ use crate::support::fixture::Fixture;
 const DEMO: &[u8] = include_bytes!("../../../examples/demo.img");
 
 #[test]
-fn owner_names_the_table_in_a_block_that_no_inode_has() {
-    // `dumpe2fs` gives these places.
+fn owner_identifies_metadata_blocks_that_belong_to_no_inode() {
+    // The expected locations come from `dumpe2fs`.
     let expected = "\
 block 0: no inode, boot block
 block 1: no inode, superblock
@@ -29,7 +29,7 @@ block 344: no inode
 }
 
 #[test]
-fn a_file_on_the_inode_table_fails_the_check_and_has_two_owners() {
+fn file_overlapping_the_inode_table_fails_the_check_and_shows_two_owners() {
     let mut image = Image::new(DEMO.to_vec());
     image.edit_node(12, None, |root| put::<4>(root, 20, 35));
     let file = Scratch::holding(&image.bytes);
@@ -46,7 +46,7 @@ fn a_file_on_the_inode_table_fails_the_check_and_has_two_owners() {
 }
 
 #[test]
-fn owner_escapes_names_and_admits_what_it_could_not_read() {
+fn owner_escapes_names_and_reports_inodes_that_it_could_not_read() {
     let fixture = Fixture::load("1k");
     let State::Written(block) = fixture.file("/a/escape-\x1b[31m").extents[0].state else {
         panic!()
@@ -64,7 +64,7 @@ fn owner_escapes_names_and_admits_what_it_could_not_read() {
 }
 
 #[test]
-fn every_path_that_linux_lists_is_found() {
+fn name_map_finds_every_path_that_linux_lists() {
     for fixture in ["1k", "converted", "inline-encrypted"].map(Fixture::load) {
         let bytes = fixture.bytes();
         let names = NameMap::new(&Filesystem::open(&bytes).unwrap(), fixture.files.keys().copied());
@@ -80,7 +80,7 @@ fn every_path_that_linux_lists_is_found() {
 }
 
 #[test]
-fn a_path_that_does_not_reach_the_root_starts_with_a_number() {
+fn path_that_does_not_reach_the_root_starts_with_an_inode_number() {
     let fixture = Fixture::load("1k");
     let [a, b, nested] = ["/a", "/a/b", "/a/b/c/nested"].map(|path| fixture.number(path));
     let mut image = fixture.image();
@@ -98,14 +98,15 @@ fn a_path_that_does_not_reach_the_root_starts_with_a_number() {
     };
     assert_eq!(redirect("/", a, 0), format!("<{a}>/b/c/nested"));
     assert_eq!(redirect("/a", b, 0), format!("<{b}>/c/nested"));
-    // Now `b` is named only in itself.
+    // Now the only entry that points to `b` is in `b` itself.
     assert_eq!(redirect("/a/b", fixture.number("/tiny"), b), format!("<{b}>/c/nested"));
 }
 
-/// The directory is its own only parent, and is marked as an EA inode. The bitmap fails its checksum.
+/// The directory's only parent is itself, and it is flagged as an EA inode. Its group's inode bitmap has
+/// a bad checksum.
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn paths_end_at_a_directory_that_holds_itself_in_a_group_with_a_corrupt_bitmap() {
+fn name_map_terminates_on_a_self_containing_directory_with_a_corrupt_bitmap() {
     let script = "mkdir d\nln d d/self\nunlink d\nsif <12> flags 0x280000\n";
     let folder = super::made_with("", "1M", script);
     let mut image = Image::new(std::fs::read(folder.0.join("image")).unwrap());
@@ -118,7 +119,7 @@ fn paths_end_at_a_directory_that_holds_itself_in_a_group_with_a_corrupt_bitmap()
 /// `make_ext4fs` lists one reserved descriptor block twice in the resize inode.
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn the_resize_inode_of_make_ext4fs_passes() {
+fn resize_inode_written_by_make_ext4fs_passes_the_check() {
     // With 15 reserved blocks, the two entries are adjacent.
     for (size, reserved) in [("16M", 7), ("256M", 15)] {
         let features = "^has_journal,^metadata_csum,^64bit,^flex_bg,uninit_bg";

@@ -1,4 +1,5 @@
-//! Tables, owners, names, backups and findings, held against e2fsprogs on random images.
+//! Group metadata, block owners, paths, backups and check findings, compared with e2fsprogs on random
+//! images.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
@@ -103,12 +104,13 @@ fn compare_owners_and_names(folder: &Path, random: &mut Random) {
     assert_eq!(found.collect::<BTreeSet<_>>(), expected.collect());
 }
 
-/// Points a file's block at another owner's, or frees an owned block in the bitmap.
+/// Cross-links a file's block with another owner's, or marks an owned block as free, and asserts that
+/// `Check` and `e2fsck` blame the same inodes.
 fn compare_findings(folder: &Path, random: &mut Random) {
     let sound = open(folder);
     let map = OwnerMap::new(&sound);
     let claims: Vec<_> = map.claims_in(2..).filter(|claim| claim.inode() != Some(7)).collect();
-    // Files of one block, which the root of their tree points at.
+    // Pick files of one block, so that the block pointer to change is in `i_block`.
     let victims = sound.inodes().flatten().filter(|inode| {
         inode.number() > 11
             && inode.kind() == FileKind::Regular
@@ -141,7 +143,7 @@ fn compare_findings(folder: &Path, random: &mut Random) {
         if let Some(rest) = line.strip_prefix("Multiply-claimed block(s) in inode ") {
             expected.extend(numbers(rest).next());
         } else if let Some(rest) = line.strip_prefix("Block bitmap differences:") {
-            // e2fsck names only the block, so debugfs is asked for its owner.
+            // e2fsck reports only the block, so ask debugfs for its owner.
             if rest.contains('+') {
                 let owner = debugfs(folder, "-f", &format!("icheck {block}\n"));
                 expected.extend(numbers(owner.lines().last().unwrap()).nth(1));
@@ -159,7 +161,7 @@ fn compare_findings(folder: &Path, random: &mut Random) {
             named.extend(other.inode().map(u64::from));
         }
     }
-    // e2fsck never blames the resize inode for the reserved blocks.
+    // e2fsck never blames the resize inode for the reserved GDT blocks.
     if matches!(target.owner(), Owner::Table(_)) {
         named.remove(&7);
         expected.remove(&7);
@@ -183,7 +185,7 @@ fn compare_backup(folder: &Path) {
 
 #[test]
 #[ignore = "needs mke2fs, debugfs and e2fsck; run with --ignored"]
-fn rare_features_leave_the_check_clean() {
+fn images_with_rare_features_pass_the_check() {
     for options in [
         "-O mmp",
         "-O quota,project,orphan_file",
@@ -199,7 +201,8 @@ fn rare_features_leave_the_check_clean() {
     ] {
         let folder = Scratch::unused();
         fs::create_dir_all(&folder.0).unwrap();
-        // Some lie in the backup of group 1, and there are enough to need an indirect block.
+        // Some bad blocks are in group 1's backup metadata, and there are enough to need an indirect
+        // block.
         let bad = [8193, 8194, 8200].into_iter().chain((20_000..20_040).step_by(2));
         fs::write(
             folder.0.join("bad-blocks"),

@@ -1,4 +1,4 @@
-//! The check passes what `e2fsck -fn` passes.
+//! `Check` accepts the filesystems that `e2fsck -fn` accepts.
 
 use std::fs::{self, File};
 use std::os::unix::fs::FileExt;
@@ -83,7 +83,7 @@ fn change(random: &mut Random) -> String {
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn whatever_layout_e2fsck_finds_clean_has_no_finding() {
+fn random_layouts_that_pass_e2fsck_have_no_findings() {
     let (mut compared, seeds) = (0, seeds());
     for seed in seeds.clone() {
         let (folder, mut random) = (Scratch::unused(), Random(seed));
@@ -101,7 +101,8 @@ fn whatever_layout_e2fsck_finds_clean_has_no_finding() {
             steps.extend([change(&mut random), "e2fsck -fyD image".into()]);
         }
         for (done, step) in steps.iter().enumerate() {
-            // The tools refuse some of this, and a few of their runs never end.
+            // The tools reject some option combinations and hang on a few, so allow any status and set a
+            // timeout.
             e2fsprogs(&folder.0, &format!("timeout 20 {step}"), i32::MAX);
             if e2fsck_passes(&folder.0) {
                 assert_eq!(
@@ -121,7 +122,7 @@ fn whatever_layout_e2fsck_finds_clean_has_no_finding() {
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn a_bad_block_in_an_inode_table_is_an_error_only_for_an_entry_that_leads_there() {
+fn bad_block_in_an_inode_table_is_an_error_only_if_an_entry_points_into_it() {
     for options in ["", "-O ^metadata_csum,^uninit_bg"] {
         let folder = made_with(options, "32M", "");
         fs::write(folder.0.join("bad-blocks"), "700\n").unwrap();
@@ -140,7 +141,8 @@ fn a_bad_block_in_an_inode_table_is_an_error_only_for_an_entry_that_leads_there(
                 .any(|line| line.contains("11, but must name no inode in a bad"))
         );
 
-        // e2fsck frees such a file's blocks, and leaves its inode as it is.
+        // When a file's inode is in a bad block, e2fsck frees the file's blocks but leaves the inode
+        // unchanged.
         let folder = made_with(options, "8M", "write data a\nwrite data b\n");
         let table =
             open(&folder.0).tables().flatten().find(|at| at.kind() == TableKind::InodeTable);
@@ -160,7 +162,7 @@ fn a_bad_block_in_an_inode_table_is_an_error_only_for_an_entry_that_leads_there(
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn a_misaligned_cluster_and_a_damaged_journal_are_errors() {
+fn check_reports_misaligned_clusters_and_a_corrupt_journal() {
     let bigalloc = "-b 1024 -O bigalloc -C 16384";
     let two_clusters = "write data f\npunch f 3 3\nsif f block[0] 0x2f30a\nsif f block[4] 3\n\
                         sif f block[6] 4\nsif f block[7] 1\nsif f block[8] 7012\nsetb 7012\n";
@@ -189,7 +191,7 @@ fn orphans(folder: &Path) -> (Vec<u32>, Vec<String>) {
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn a_chain_of_orphans_gives_notes() {
+fn inodes_on_the_orphan_list_are_notes_and_a_broken_list_is_an_error() {
     let mut script = "write data truncated\nmkdir removed\nmkdir replaced\n".to_owned();
     (0..99).for_each(|number| {
         script += &format!("link truncated removed/{number:030}\nexpand removed\n")
@@ -197,7 +199,7 @@ fn a_chain_of_orphans_gives_notes() {
     let folder = made_with("", "8M", &script);
     e2fsprogs(&folder.0, "e2fsck -fyD image", 1);
     assert!(debugfs(&folder.0, "-f", "htree removed\n").contains("Root node dump"));
-    // `rmdir` sets the size to 0, and `rename` does not.
+    // `rmdir` sets a removed directory's size to 0, but being replaced by `rename` does not.
     let script = "unlink removed\nunlink replaced\nsif <13> size 0\nsif <13> links_count 0\n\
                   sif <14> links_count 0\nssv last_orphan 12\nsif <12> dtime 14\nsif <14> dtime 13\n";
     debugfs(&folder.0, "-wf", script);
@@ -214,7 +216,7 @@ fn a_chain_of_orphans_gives_notes() {
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn the_orphan_file_gives_notes_and_any_changed_byte_of_it_an_error() {
+fn orphan_file_entries_are_notes_and_any_changed_byte_is_an_error() {
     let script = "write data a\nwrite data b\nunlink b\nsif <14> links_count 0\n";
     let folder = made_with("-O orphan_file", "8M", script);
     let block = debugfs(&folder.0, "-f", "bmap <12> 1\n");
@@ -237,19 +239,20 @@ fn the_orphan_file_gives_notes_and_any_changed_byte_of_it_an_error() {
     }
     overwrite(&folder.0, block * 1024, &bytes);
     assert_eq!(orphans(&folder.0), (vec![13, 14], vec![]));
-    // e2fsck takes the block too, and frees the deleted one.
+    // Confirm that the synthesized block is valid: e2fsck accepts it too, and frees the deleted inode.
     debugfs(&folder.0, "-wf", "feature orphan_present\n");
     assert!(e2fsprogs(&folder.0, "e2fsck -fy image", 1).contains("Clearing orphaned inode 14"));
 }
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn a_stale_backup_loses_to_a_current_one() {
+fn current_backup_superblock_is_preferred_to_a_stale_one() {
     const SAME: &str =
         "-t ext4 -O ^metadata_csum,^uninit_bg -E nodiscard -U 0b10ca04-0000-4000-8000-000000000001";
     const LATER: &str = "env E2FSPROGS_FAKE_TIME=2000000000 mke2fs -qF -t ext4 -E nodiscard";
     let remade = |clock| format!("env E2FSPROGS_FAKE_TIME={clock} mke2fs -qF {SAME} image 40M");
-    // Each has the options of the first filesystem, a change, and how many groups are wiped after.
+    // Each case: the first filesystem's options and size, a command that resizes or replaces it, and the
+    // last group whose superblock is then wiped.
     for (options, size, change, wiped_groups) in [
         ("", "128M", "resize2fs image 40M".to_owned(), 0),
         ("", "128M", "resize2fs image 40M".into(), 1),
@@ -276,7 +279,7 @@ fn a_stale_backup_loses_to_a_current_one() {
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn a_filesystem_without_its_root_wins_over_an_earlier_one_whose_root_is_left() {
+fn newer_backup_without_a_root_directory_is_preferred_to_an_older_one_with() {
     let folder = made_with("", "300M", "");
     let later = "env E2FSPROGS_FAKE_TIME=2000000000 mke2fs -qF -t ext4 -E nodiscard -b 4096 image";
     e2fsprogs(&folder.0, later, 0);
@@ -287,7 +290,7 @@ fn a_filesystem_without_its_root_wins_over_an_earlier_one_whose_root_is_left() {
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn a_backup_does_not_blame_an_orphan_that_it_cannot_know() {
+fn check_through_a_backup_superblock_reports_no_error_for_orphans() {
     let script = "write data a\nwrite data b\nssv last_orphan 13\nsif b dtime 12\n";
     let folder = made_with("", "32M", script);
     assert_eq!(orphans(&folder.0), (vec![12, 13], vec![]));

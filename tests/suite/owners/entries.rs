@@ -1,5 +1,5 @@
-//! What an entry may name, for paths, the walk, names and the check alike. The damage is made with
-//! `debugfs`, and `e2fsck` must agree that it is damage.
+//! Which inodes a directory entry may point to. Path lookup, the walk, `NameMap` and `Check` must all
+//! agree. `debugfs` creates the corruption, and `e2fsck` must report it too.
 
 use std::fs::{self, File};
 use std::path::Path;
@@ -11,7 +11,8 @@ use super::{findings, made_with};
 use crate::support::e2fsprogs::{e2fsck_passes, e2fsprogs};
 use crate::support::{damage, read};
 
-/// `f` is inode 12 and `a`, `a/b` and `c` are 13 to 15, unless a feature takes some of those.
+/// A debugfs script for a small tree. `f` is inode 12, and `a`, `a/b` and `c` are 13 to 15, unless a
+/// feature takes some of those numbers.
 const TREE: &str = "write data f\nmkdir a\nmkdir a/b\nmkdir c\n";
 
 fn open(folder: &Path) -> Filesystem<File> {
@@ -30,7 +31,7 @@ fn wrong_entries(fs: &Filesystem<File>) -> Vec<(u32, String, u32)> {
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn everything_refuses_the_same_entries() {
+fn lookup_walk_name_map_and_check_reject_the_same_entries() {
     for (options, script, name, target) in [
         ("", "sif f links_count 0", "f", 12),
         ("", "sif f links_count 0\nsif f dtime 1700000000", "f", 12),
@@ -60,7 +61,7 @@ fn everything_refuses_the_same_entries() {
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn a_deletion_time_alone_fails_the_check_but_linux_reads_the_file() {
+fn linked_inode_with_i_dtime_is_readable_but_fails_the_check() {
     let folder = made_with("", "8M", &format!("{TREE}sif f dtime 1700000000\n"));
     let fs = open(&folder.0);
     assert_eq!(read(&fs, "/f").unwrap(), fs::read(folder.0.join("data")).unwrap());
@@ -71,7 +72,7 @@ fn a_deletion_time_alone_fails_the_check_but_linux_reads_the_file() {
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn the_directories_must_form_a_tree() {
+fn check_reports_directories_that_do_not_form_a_tree() {
     for (script, expected) in [
         ("link a a/b/up", (14, "up", 13)),
         ("link a a/self", (13, "self", 13)),
@@ -92,7 +93,7 @@ fn the_directories_must_form_a_tree() {
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn dot_dot_leads_back_the_way_that_the_path_came() {
+fn dot_dot_returns_to_the_directory_that_the_path_came_through() {
     for depth in [0, 30, 31, 40] {
         let (down, path) = ("mkdir d\ncd d\n".repeat(depth), "/d".repeat(depth));
         let tree =
@@ -116,7 +117,7 @@ fn dot_dot_leads_back_the_way_that_the_path_came() {
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn with_the_first_inodes_gone_the_notes_lead_to_every_file_that_is_left() {
+fn with_the_first_inodes_wiped_check_notes_every_disconnected_subtree() {
     let mut script = "write data filler\n".to_owned();
     (0..900).for_each(|number| script += &format!("symlink s{number} filler\n"));
     script += "mkdir a\nmkdir a/b\nmkdir c\nwrite data a/b/x\nwrite data c/y\nwrite data z\n";
@@ -130,7 +131,7 @@ fn with_the_first_inodes_gone_the_notes_lead_to_every_file_that_is_left() {
     let fs = Filesystem::open_by_backup(&image).unwrap();
     let unreached = Check::new(&fs).filter(|found| matches!(found.problem(), Problem::Unreached));
     let unreached = unreached.map(|note| (note.is_note(), *note.inodes().unwrap().start()));
-    // The links whose inodes lie behind the first 100 blocks of the table are left too.
+    // The symlinks whose inodes come after the 100 wiped blocks of the inode table survive too.
     let expected = tops[..2].iter().copied().chain(401..tops[0]).chain([tops[2]]);
     assert_eq!(Vec::from_iter(unreached), Vec::from_iter(expected.map(|top| (true, top))));
 }

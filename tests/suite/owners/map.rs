@@ -1,4 +1,4 @@
-//! The tables, the block bitmaps and the reverse map agree with what Linux wrote.
+//! Group metadata locations, block bitmaps and the block owner map agree with what Linux wrote.
 
 use std::collections::BTreeSet;
 use std::convert::Infallible;
@@ -83,7 +83,7 @@ fn a_claim_is_clipped_to_the_blocks_asked_for() {
 }
 
 #[test]
-fn what_cannot_be_read_is_a_gap_and_the_rest_is_mapped() {
+fn unreadable_metadata_is_a_gap_in_the_owner_map_and_the_rest_is_mapped() {
     let fixture = Fixture::load("1k");
     let (deep, five, mut image) =
         (fixture.number("/deep"), fixture.number("/five"), fixture.image());
@@ -105,7 +105,7 @@ fn what_cannot_be_read_is_a_gap_and_the_rest_is_mapped() {
 }
 
 #[test]
-fn a_failing_read_is_reported_or_costs_nothing() {
+fn failed_read_in_the_owner_map_or_check_is_reported_or_harmless() {
     let bytes = include_bytes!("../../../examples/demo.img");
     let source = Watched::new(&bytes[..]);
     let fs = Filesystem::open(&source).unwrap();
@@ -128,7 +128,7 @@ fn a_failing_read_is_reported_or_costs_nothing() {
 }
 
 #[test]
-fn the_block_bitmap_is_verified() {
+fn block_bitmap_queries_verify_the_range_and_the_checksum() {
     let fixture = Fixture::load("1k");
     let mut image = fixture.image();
     let fs = Filesystem::open(&image.bytes).unwrap();
@@ -154,7 +154,7 @@ fn the_block_bitmap_is_verified() {
 }
 
 #[test]
-fn tables_go_on_past_a_damaged_descriptor_and_end_with_the_image() {
+fn table_listing_continues_past_a_corrupt_descriptor_and_ends_with_the_image() {
     let mut image = Fixture::load("1k").image();
     let count = Filesystem::open(&image.bytes).unwrap().tables().count();
     let descriptor = image.descriptor(2);
@@ -175,7 +175,7 @@ fn tables_go_on_past_a_damaged_descriptor_and_end_with_the_image() {
 }
 
 #[test]
-fn the_holes_between_lost_nodes_cost_no_reads() {
+fn holes_between_corrupt_indirect_blocks_cause_no_extra_reads() {
     let fixture = Fixture::load("revision0");
     let (mut image, [double, damaged]) = (fixture.image(), [4000, 4001]);
     let blocks = [double, damaged].map(|block| image.block(block));

@@ -1,4 +1,4 @@
-//! The filesystem's tables and backups, the reverse map, and the check across files.
+//! Group metadata and its backups, the map from blocks to their owners, and the filesystem check.
 
 mod backups;
 mod check;
@@ -35,12 +35,12 @@ fn numbers(text: &str) -> impl Iterator<Item = u64> {
     text.split(|letter: char| !letter.is_ascii_digit()).filter_map(|word| word.parse().ok())
 }
 
-/// What the check finds, as the lines that the example prints.
+/// Runs `Check`, and returns its findings as the lines that the `check` example prints.
 fn findings(fs: &Filesystem<impl Source>) -> Vec<String> {
     Check::new(fs).map(|finding| finding.to_string()).collect()
 }
 
-/// The numbers of the inodes in use. The scan must meet no error.
+/// Scans the inode tables, and returns the numbers of the inodes in use. Panics on any error.
 fn scanned(fs: &Filesystem<impl Source<Error: std::fmt::Debug>>) -> Vec<u32> {
     fs.inodes().map(|inode| inode.unwrap().number()).collect()
 }

@@ -1,4 +1,5 @@
-//! U-Boot can leave `bg_itable_unused` too high, with live inodes in the "unused" part of a table.
+//! U-Boot can leave `bg_itable_unused` too high, with live inodes in the "unused" part of an inode
+//! table.
 
 use ext4_extents::{Error, Filesystem, RequestError};
 
@@ -7,8 +8,8 @@ use crate::model::put;
 use crate::support::fixture::Fixture;
 
 #[test]
-fn inodes_that_the_bitmap_marks_are_read_and_the_descriptor_is_named() {
-    // With CRC32c, and with CRC16.
+fn live_inodes_within_bg_itable_unused_are_read_and_the_descriptor_is_reported() {
+    // `1k` has CRC32c descriptor checksums, and `converted` has CRC16.
     for fixture in ["1k", "converted"].map(Fixture::load) {
         for unused in [1, 20, 32] {
             let mut image = fixture.image();
@@ -36,7 +37,7 @@ fn inodes_that_the_bitmap_marks_are_read_and_the_descriptor_is_named() {
 }
 
 #[test]
-fn an_inode_there_that_is_unmarked_or_does_not_verify_stays_unused() {
+fn unmarked_or_corrupt_inode_within_bg_itable_unused_stays_unused() {
     let fixture = Fixture::load("1k");
     let mut image = fixture.image();
     let (bitmap, inode) = (image.inode_bitmap(0), image.inode(21));
