@@ -1,4 +1,4 @@
-//! The async API gives Linux's answers, and the blocking API's errors.
+//! The async API returns the same results as Linux, and the same errors as the blocking API.
 
 mod round_trips;
 pub mod store;
@@ -60,7 +60,7 @@ async fn assert_answers(
 }
 
 #[test]
-fn clean_and_dirty_images_give_linuxs_answers() {
+fn remote_reads_of_clean_and_dirty_images_match_linux() {
     for name in [
         "1k",
         "converted",
@@ -120,7 +120,7 @@ fn blocking_summary(image: &[u8]) -> Result<Summary, Error> {
 }
 
 #[test]
-fn damaged_cut_and_foreign_images_give_the_blocking_errors() {
+fn damaged_truncated_and_foreign_images_give_the_same_errors_as_the_blocking_api() {
     let mut random = Random(7);
     for fixture in ["1k", "converted"].map(Fixture::load) {
         let sound = fixture.bytes();
@@ -156,7 +156,7 @@ async fn load(store: &Store<'_>) -> Result<Vec<u8>, Error<Injected>> {
 }
 
 #[test]
-fn a_request_that_fails_once_changes_no_answer() {
+fn request_that_fails_once_does_not_change_the_result() {
     let bytes = Fixture::load("dirty/ordered").bytes();
     let mut store = Store::new(&bytes);
     let (expected, traffic) = store.run(load(&store));
@@ -169,7 +169,7 @@ fn a_request_that_fails_once_changes_no_answer() {
 }
 
 #[test]
-fn a_call_can_be_dropped_in_any_round() {
+fn future_can_be_dropped_at_any_round_trip() {
     let bytes = Fixture::load("1k").bytes();
     let expected = contents(&journal::open(&bytes).unwrap().file("/deep").unwrap()).unwrap();
     let store = Store::new(&bytes);
@@ -186,9 +186,9 @@ fn a_call_can_be_dropped_in_any_round() {
 }
 
 #[test]
-fn the_options_and_the_physical_bytes_are_those_of_the_blocking_replay() {
+fn remote_replay_matches_blocking_replay_under_each_option() {
     let sound = Fixture::load("dirty/data-journal").bytes();
-    // Spoil a commit block that is not left over from before the log's start.
+    // Corrupt a commit block that replay reaches, rather than a stale one from before the log's start.
     let is_commit = |&at: &usize| sound[at..].starts_with(b"\xC0\x3B\x39\x98\0\0\0\x02");
     let mut spoilt = (0..sound.len()).step_by(1024).filter(is_commit).map(|at| {
         let mut image = sound.clone();

@@ -1,4 +1,4 @@
-//! How many rounds and requests each call takes.
+//! The number of round trips and requests that each remote call takes.
 
 use std::num::NonZeroUsize;
 
@@ -13,10 +13,10 @@ use crate::model::journal::{Entry, Journal, Layout};
 use crate::model::{Random, Span, joined, put};
 use crate::support::fixture::Fixture;
 
-/// The first block behind the `1k` fixture, where there is nothing to overwrite.
+/// A block past the end of the `1k` fixture. From here on, tests can write without overwriting anything.
 const SPARE: u64 = 8192;
 
-/// The `1k` fixture, grown to about `mebibytes`. The new groups are never looked at.
+/// Returns the `1k` fixture, grown to about `mebibytes`. The new groups' metadata is never read.
 fn grown(fixture: &Fixture, mebibytes: u64) -> Image {
     let mut image = fixture.image();
     let inodes = mebibytes * image.inodes_per_group as u64;
@@ -28,7 +28,8 @@ fn grown(fixture: &Fixture, mebibytes: u64) -> Image {
     image
 }
 
-/// Gives an inode these extents, with its nodes far enough apart that no two share a request.
+/// Gives inode `number` a tree of `extents`, with its nodes far enough apart that no two share a
+/// request. Returns the tree's depth.
 fn graft(image: &mut Image, number: u32, extents: &[Span], first_node_block: u64) -> u16 {
     let seed = image.inode_seed(number).unwrap();
     let built = build(extents, Shape { first_node_block, seed, ..Shape::plain(1024) });
@@ -54,7 +55,7 @@ fn graft(image: &mut Image, number: u32, extents: &[Span], first_node_block: u64
 }
 
 #[test]
-fn a_map_takes_a_round_for_each_level_and_a_read_one_more() {
+fn mapping_takes_one_round_trip_per_tree_level_and_reading_takes_one_more() {
     let fixture = Fixture::load("1k");
     let mut image = grown(&fixture, 24);
     // The data is 1000 scattered blocks, each stamped with its number and used over and over.
@@ -91,7 +92,8 @@ fn a_map_takes_a_round_for_each_level_and_a_read_one_more() {
     let by_default = store.run(RemoteFilesystem::open(&store)).0.unwrap();
     assert_eq!(store.run(by_default.extent_map(&inode)).1.most_in_flight, 64);
 
-    // Under a limit, the same requests are made, and each is polled only when it has been woken.
+    // With a limit on requests in flight, the same requests are made, and each is polled again only
+    // after it has been woken.
     store.trickles = true;
     for limit in [1, 7, 100_000] {
         let opening = RemoteFilesystem::open_with(
@@ -114,13 +116,13 @@ fn neighbouring_blocks_share_a_request() {
     assert!(traffic.rounds == 3 && traffic.requests < 20, "350 extents took {traffic:?}");
     let (entries, traffic) = store.run(fs.entries(&crowd));
     assert!(entries.unwrap().len() == 502 && traffic.rounds <= 2, "{traffic:?}");
-    // A hashed directory is not downloaded whole for one name.
+    // Looking up one name must not download the whole htree directory.
     let (found, traffic) = store.run(fs.file(format!("/crowd/{:n<240}", 123)));
     assert!(found.is_ok() && traffic.bytes <= 12 * 1024, "{traffic:?}");
 }
 
 #[test]
-fn a_full_journal_of_128_mib_is_replayed_in_under_30_rounds() {
+fn full_journal_of_128_mib_is_replayed_in_under_20_round_trips() {
     let fixture = Fixture::load("1k");
     let mut image = grown(&fixture, 140);
     let extents = [0, 1, 2, 3].map(|at| Span::written(at << 15, SPARE + (at << 15), 1 << 15));
@@ -146,7 +148,7 @@ fn a_full_journal_of_128_mib_is_replayed_in_under_30_rounds() {
 }
 
 #[test]
-fn fast_commits_take_rounds_by_their_depth_and_not_by_their_number() {
+fn round_trips_for_fast_commits_do_not_grow_with_their_number() {
     let (bytes, session) = snapshot_with(|session| {
         let random = &mut Random(3);
         (0..90).for_each(|_| session.step(random));

@@ -22,7 +22,7 @@ pub struct Traffic {
 struct State {
     traffic: Traffic,
     in_flight: VecDeque<Waker>,
-    /// Requests are answered in order, so this many have been.
+    /// The number of requests answered so far. Requests are answered in order.
     answered: usize,
 }
 
@@ -30,9 +30,9 @@ struct State {
 pub struct Store<'a> {
     image: &'a [u8],
     state: Mutex<State>,
-    /// The request that fails, counted from the start of each `run`.
+    /// The index of the request that fails, counted from the start of each `run`.
     pub failing: Option<usize>,
-    /// Whether a round answers one request, rather than all that are in flight.
+    /// Whether each round trip answers only one request, rather than all that are in flight.
     pub trickles: bool,
     pub longest_answer: Option<usize>,
 }
@@ -47,7 +47,8 @@ impl<'a> Store<'a> {
         (output.unwrap(), traffic)
     }
 
-    /// Drops the future if it is not done after `rounds`.
+    /// Polls `future` for at most `rounds` round trips. If it has not finished by then, drops it and
+    /// returns `None`.
     pub fn run_for<T>(
         &self,
         rounds: usize,

@@ -1,4 +1,4 @@
-//! Walks, children and readers, and the cache between calls.
+//! Remote directory walks, lookups and readers, and the cache that remote calls share.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
@@ -31,7 +31,7 @@ async fn walked(fs: &RemoteFilesystem<&Store<'_>>, skipped: &[u8]) -> Vec<Item> 
 }
 
 #[test]
-fn a_walk_gives_linuxs_paths_in_few_rounds() {
+fn remote_walk_matches_linux_in_few_round_trips() {
     for fixture in ["1k", "converted", "64k", "dirty/fast-commit"].map(Fixture::load) {
         let bytes = fixture.bytes();
         let store = Store::new(&bytes);
@@ -47,7 +47,7 @@ fn a_walk_gives_linuxs_paths_in_few_rounds() {
 }
 
 #[test]
-fn a_walk_of_a_damaged_image_is_the_blocking_one() {
+fn remote_walk_of_a_damaged_image_matches_the_blocking_walk() {
     let (fixture, mut random) = (Fixture::load("1k"), Random(5));
     let sound = fixture.image();
     let directories = Vec::from_iter(fixture.files.iter().filter(|(_, file)| file.kind == 'd'));
@@ -75,7 +75,7 @@ fn a_walk_of_a_damaged_image_is_the_blocking_one() {
 }
 
 #[test]
-fn a_failure_in_a_walk_is_reported_and_the_walk_goes_on() {
+fn remote_walk_reports_a_failed_request_and_continues() {
     let bytes = Fixture::load("1k").bytes();
     let walk = |failing| {
         let mut store = Store::new(&bytes);
@@ -93,7 +93,7 @@ fn a_failure_in_a_walk_is_reported_and_the_walk_goes_on() {
 }
 
 #[test]
-fn a_walk_loses_nothing_if_each_round_is_dropped() {
+fn remote_walk_loses_nothing_when_its_futures_are_dropped() {
     let bytes = Fixture::load("converted").bytes();
     let store = Store::new(&bytes);
     let fs = RemoteFilesystem::open_with(&store, Options::new().with_cache_limit(0));
@@ -111,7 +111,7 @@ fn a_walk_loses_nothing_if_each_round_is_dropped() {
 }
 
 #[test]
-fn a_sector_that_always_fails_costs_a_walk_only_its_inodes() {
+fn remote_walk_loses_only_the_inodes_in_an_unreadable_sector() {
     let fixture = Fixture::load("meta-bg");
     let image = fixture.bytes();
     let blocking = Filesystem::open(&image).unwrap();
@@ -130,13 +130,13 @@ fn a_sector_that_always_fails_costs_a_walk_only_its_inodes() {
         }
         lost
     });
-    // A group has 8 inodes, and a sector 2.
+    // A group has 8 inodes and a sector holds 2, so group 30's first sector holds inodes 241 and 242.
     assert_eq!(BTreeSet::from_iter(lost), BTreeSet::from([241, 242]));
 }
 
 #[test]
 #[ignore = "needs e2fsprogs"]
-fn a_large_directory_with_indirect_blocks_is_sound() {
+fn large_indirect_mapped_directory_is_not_reported_as_corrupt() {
     let script = format!("mkdir d\n{}", "expand_dir d\n".repeat(6000));
     let folder =
         crate::support::e2fsprogs::made_with("-t ext2 -N 16 -O ^resize_inode", "8M", &script);
@@ -151,7 +151,7 @@ fn a_large_directory_with_indirect_blocks_is_sound() {
 }
 
 #[test]
-fn many_calls_ask_for_each_block_once() {
+fn remote_cache_avoids_requesting_a_block_again_across_calls() {
     let fixture = Fixture::load("1k");
     let (bytes, requests) = (fixture.bytes(), Mutex::new(Vec::new()));
     let fetch = |offset: u64, length: usize| {
@@ -172,7 +172,7 @@ fn many_calls_ask_for_each_block_once() {
 }
 
 #[test]
-fn a_child_and_an_owned_reader_give_linuxs_answers() {
+fn remote_child_lookup_and_owned_reader_match_linux() {
     fn storable<T: Send + Sync + 'static>(reader: T) -> T {
         reader
     }
@@ -205,9 +205,9 @@ fn a_store_that_answers_short_is_asked_for_the_rest() {
     });
 }
 
-/// Both stores answer short, and then refuse the rest.
+/// In each case, the store returns a short read and then fails the request for the rest.
 #[test]
-fn the_end_of_an_object_is_told_from_a_bad_sector() {
+fn end_of_a_remote_object_is_distinguished_from_a_bad_sector() {
     let fixture = Fixture::load("1k");
     let (bytes, file) = (fixture.bytes(), fixture.file("/small"));
     let crate::model::State::Written(block) = file.extents[0].state else { panic!() };
@@ -231,7 +231,7 @@ fn the_end_of_an_object_is_told_from_a_bad_sector() {
 }
 
 #[test]
-fn an_external_journal_is_replayed() {
+fn external_journal_is_replayed_remotely() {
     let fixture = Fixture::load("dirty/external-v1");
     let (image, journal) = (fixture.bytes(), Fixture::load("dirty/external-v1.journal").bytes());
     let device = |bytes: Vec<u8>| {
@@ -248,7 +248,7 @@ fn an_external_journal_is_replayed() {
 }
 
 #[test]
-fn attributes_are_linuxs_and_usage_is_the_blocking_one() {
+fn remote_xattrs_match_linux_and_usage_matches_the_blocking_api() {
     for fixture in ["attributes", "attributes-ext3", "meta-bg"].map(Fixture::load) {
         let bytes = fixture.bytes();
         let store = Store::new(&bytes);
