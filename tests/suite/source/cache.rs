@@ -1,4 +1,4 @@
-//! The cache changes no answer, and spares reads.
+//! `Cached` changes no result, and avoids repeated reads.
 
 use std::collections::BTreeSet;
 
@@ -21,7 +21,7 @@ fn noise(length: usize) -> Vec<u8> {
 }
 
 #[test]
-fn any_fetch_gives_the_sources_bytes_under_any_limit() {
+fn cached_fetches_return_the_sources_bytes_under_any_limit() {
     let (bytes, mut random) = (noise(3_000_017), Random(2));
     for limit in [0, 1, 5000, 70_000, 300_000, 8 << 20, usize::MAX] {
         let (cached, mut offset) = (Cached::new(&bytes[..], limit), 0_u64);
@@ -39,7 +39,7 @@ fn any_fetch_gives_the_sources_bytes_under_any_limit() {
 }
 
 #[test]
-fn images_give_linuxs_answers_through_it_on_two_threads() {
+fn cached_images_match_linux_on_two_threads() {
     for fixture in ["1k", "2k-inode128", "64k", "converted"].map(Fixture::load) {
         let bytes = fixture.bytes();
         for limit in [20_000, 8 << 20] {
@@ -57,7 +57,7 @@ fn images_give_linuxs_answers_through_it_on_two_threads() {
 }
 
 #[test]
-fn with_room_no_byte_of_metadata_is_read_twice() {
+fn large_cache_reads_no_byte_of_metadata_twice() {
     for fixture in ["1k", "4k-seed", "64k", "converted"].map(Fixture::load) {
         let bytes = fixture.bytes();
         let watched = Watched::new(&bytes[..]);
@@ -77,7 +77,7 @@ fn with_room_no_byte_of_metadata_is_read_twice() {
 }
 
 #[test]
-fn without_a_cache_a_walk_reads_each_page_once_and_metadata_costs_nothing() {
+fn uncached_walk_reads_each_page_once_and_metadata_needs_no_extra_read() {
     let fixture = Fixture::load("1k");
     let bytes = fixture.bytes();
     let fs = Filesystem::open(Watched::new(&bytes[..])).unwrap();
@@ -91,7 +91,7 @@ fn without_a_cache_a_walk_reads_each_page_once_and_metadata_costs_nothing() {
 }
 
 #[test]
-fn neither_a_scan_nor_file_data_pushes_out_what_is_used_again() {
+fn scans_and_file_data_do_not_evict_frequently_used_pages() {
     let bytes = vec![7; 16 << 20];
     let watched = Watched::new(&bytes[..]);
     let cached = Cached::new(&watched, 256 << 10);
@@ -109,7 +109,7 @@ fn neither_a_scan_nor_file_data_pushes_out_what_is_used_again() {
 }
 
 #[test]
-fn a_bad_sector_next_to_what_is_needed_costs_nothing() {
+fn bad_sector_next_to_needed_data_does_not_fail_a_cached_read() {
     let fixture = Fixture::load("1k");
     let image = fixture.image();
     let bad = image.inode(fixture.in_use.last().unwrap() + 4).start as u64;
@@ -128,7 +128,7 @@ fn a_bad_sector_next_to_what_is_needed_costs_nothing() {
 }
 
 #[test]
-fn bytes_behind_a_gap_in_the_source_are_found() {
+fn cache_returns_bytes_after_a_gap_in_the_source() {
     let bytes = noise(100_000);
     for gap in [5120..6144, 5120..9216] {
         let device = Positioned::new(|offset, buffer: &mut [u8]| {
@@ -149,7 +149,7 @@ fn bytes_behind_a_gap_in_the_source_are_found() {
 }
 
 #[test]
-fn a_block_that_passed_for_one_inode_does_not_pass_for_another() {
+fn cached_block_verified_for_one_inode_is_verified_again_for_another() {
     let fixture = Fixture::load("1k");
     for [owner, thief] in [["/deep", "/sparse"], ["/a", "/a/b"], ["/crowd", "/a/b"]] {
         let mut image = fixture.image();
@@ -173,10 +173,10 @@ fn a_block_that_passed_for_one_inode_does_not_pass_for_another() {
 }
 
 #[test]
-fn a_node_that_passed_in_one_place_does_not_pass_in_another() {
+fn cached_node_verified_at_one_tree_position_is_verified_again_at_another() {
     let fixture = Fixture::load("1k");
     let (mut image, deep) = (fixture.image(), fixture.file("/deep"));
-    // The index's second entry is made to point at the first one's leaf.
+    // Point the index node's second entry at the first entry's leaf.
     image.edit_node(fixture.number("/deep"), Some(deep.nodes[0]), |node| {
         node.copy_within(16..22, 28);
     });
@@ -187,8 +187,9 @@ fn a_node_that_passed_in_one_place_does_not_pass_in_another() {
 }
 
 #[test]
-fn a_node_that_passed_in_one_filesystem_does_not_pass_in_a_smaller_one() {
-    // The two counts differ in the low half, and then only in the high half.
+fn cached_node_verified_for_one_filesystem_is_verified_again_for_a_smaller_one() {
+    // The two block counts differ in their low 32 bits in the first case, and only in their high bits in
+    // the second.
     for (physical, larger, smaller) in [(5000, 6000, 4000), (1 << 33, (1 << 33) + 6000, 6000)] {
         let extents = Vec::from_iter((0..10).map(|at| Span::written(2 * at, physical + at, 1)));
         let shape = Shape { block_count: larger, first_node_block: 100, ..Shape::plain(1024) };
@@ -208,13 +209,13 @@ fn a_node_that_passed_in_one_filesystem_does_not_pass_in_a_smaller_one() {
 }
 
 #[test]
-fn many_threads_get_the_sources_bytes_while_hot_pages_come_and_go() {
+fn concurrent_fetches_stay_correct_while_hot_pages_change() {
     let bytes = noise(1 << 20);
     let cached = Cached::new(&bytes[..], 100 << 10);
     let fetch_many = |seed| {
         let mut random = Random(seed);
         for round in 0..20_000 {
-            // A few favourites, which change now and then.
+            // Read from a small set of hot pages, which shifts every 500 rounds.
             let offset = (round / 500 * 5 + random.below(12)) * PAGE + random.pick(&[0, 1024]);
             let fetched = cached.fetch(offset, 1024).unwrap();
             assert!(fetched.as_ref() == &bytes[offset as usize..][..1024], "at {offset}");
@@ -226,7 +227,7 @@ fn many_threads_get_the_sources_bytes_while_hot_pages_come_and_go() {
 }
 
 #[test]
-fn a_block_whose_checksum_was_ignored_has_not_passed() {
+fn block_read_while_ignoring_checksums_is_not_cached_as_verified() {
     let fixture = Fixture::load("1k");
     let mut image = fixture.image();
     let State::Written(directory) = fixture.file("/a").extents[0].state else { panic!() };

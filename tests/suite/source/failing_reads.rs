@@ -1,5 +1,5 @@
-//! A source that fails at its n-th read, for every n: the caller gets that very error, or else the
-//! answer does not depend on that read.
+//! Makes a source fail at its n-th read, for every n. The caller must get that exact error, or else the
+//! same result as without the failure.
 
 use std::fmt::Debug;
 
@@ -31,7 +31,7 @@ fn assert_every_failure_surfaces<T: Debug>(
 }
 
 #[test]
-fn every_operation_passes_the_error_on() {
+fn every_operation_propagates_a_source_error() {
     for name in ["1k", "converted", "inline-encrypted"] {
         let bytes = Fixture::load(name).bytes();
         assert_every_failure_surfaces(&bytes, |fs| fs.file("/deep")?.tree()?.lookup(335));
@@ -96,7 +96,7 @@ fn a_run_ends_at_an_unreadable_node() {
 }
 
 #[test]
-fn a_cursor_is_still_right_after_a_failure() {
+fn cursor_stays_correct_after_a_failed_read() {
     let fixture = Fixture::load("1k");
     let (bytes, runs) = (fixture.bytes(), with_holes(&fixture.file("/deep").extents, LOGICAL_END));
     let root = Filesystem::open(&bytes).unwrap().file("/deep").unwrap().tree().unwrap().root();
@@ -124,7 +124,7 @@ fn a_cursor_is_still_right_after_a_failure() {
 }
 
 #[test]
-fn a_scan_goes_on_after_a_failure_and_says_what_it_passed_over() {
+fn inode_scan_continues_after_a_failed_read_and_reports_what_it_skipped() {
     let fixture = Fixture::load("1k");
     let bytes = fixture.bytes();
     for n in 1..8 {

@@ -11,7 +11,7 @@ use ext4_extents::{Error, Filesystem, Seekable, Shared, Source, Window};
 use crate::support::examples::Scratch;
 use crate::support::fixture::Fixture;
 
-/// Gives a few bytes at a time, and is interrupted before each.
+/// A reader that returns at most 100 bytes at a time, and fails with `Interrupted` before each read.
 struct Grudging(Cursor<Vec<u8>>, bool);
 
 impl Read for Grudging {
@@ -75,7 +75,7 @@ fn a_read_at_or_past_the_end_is_short() {
     assert_ends_at_4(File::open(&Scratch::holding(b"0123").0).unwrap());
     assert_ends_at_4(Seekable::new(Cursor::new(b"0123")));
     assert_ends_at_4(Window::new(b"..0123..", 2..=5));
-    // This source gives more than it is asked for, which must not show through a window.
+    // `Sparse` returns more bytes than requested, and the window must not expose them.
     assert_ends_at_4(Window::new(
         crate::model::sources::Sparse { chunks: &chunks, chunk_size: 8 },
         2..6,
@@ -83,8 +83,8 @@ fn a_read_at_or_past_the_end_is_short() {
 }
 
 #[test]
-fn a_pool_needs_one_buffer_for_a_lookup_and_two_more_than_the_depth_for_anything() {
-    /// Each loan holds a count of the `Rc`.
+fn buffer_pool_needs_one_buffer_for_a_lookup_and_at_most_depth_plus_two() {
+    /// A source that records the most buffers lent at once. Each `Loan` holds a clone of the `Rc`.
     struct Pool<'a>(&'a [u8], Rc<()>, Cell<usize>);
     struct Loan<'a>(&'a [u8], #[expect(dead_code, reason = "it is only counted")] Rc<()>);
 
@@ -162,7 +162,7 @@ fn an_io_error_keeps_its_kind_and_its_cause() {
 }
 
 #[test]
-fn the_largest_nodes_can_be_read_from_a_file() {
+fn extent_nodes_of_64_kib_can_be_read_from_a_file() {
     let fixture = Fixture::load("64k");
     let (file, answer) = (Scratch::holding(&fixture.bytes()), fixture.file("/deep"));
     let fs = Filesystem::open(File::open(&file.0).unwrap()).unwrap();

@@ -1,4 +1,4 @@
-//! Devices that refuse unaligned reads, and seeks past their end.
+//! Devices that reject unaligned reads, or reject seeks past their end.
 
 use std::cell::RefCell;
 use std::io::{self, Cursor, ErrorKind, Read, Seek, SeekFrom};
@@ -8,7 +8,7 @@ use ext4_extents::{Aligned, Error, Filesystem, Positioned, Seekable, Source, Win
 use super::pattern;
 use crate::support::fixture::Fixture;
 
-/// Behaves as a block device does under `O_DIRECT`.
+/// An in-memory device that enforces alignment as a block device does under `O_DIRECT`.
 struct Device {
     bytes: Cursor<Vec<u8>>,
     sector_size: usize,
@@ -40,7 +40,7 @@ impl Seek for Device {
 }
 
 #[test]
-fn every_offset_length_and_address_gives_the_right_bytes() {
+fn aligned_reads_are_correct_for_every_offset_length_and_buffer_address() {
     for image in [pattern(32), pattern(37)] {
         let source = Aligned::new(device(&image, 8), 8);
         let mut memory = [0; 48];
@@ -69,7 +69,7 @@ fn a_filesystem_is_read_from_a_device_with_sectors_larger_than_its_blocks() {
 }
 
 #[test]
-fn an_aligned_buffer_is_filled_directly_and_another_in_bounded_pieces() {
+fn aligned_buffer_is_filled_directly_and_an_unaligned_one_in_bounded_chunks() {
     let (image, reads) = (pattern(3 << 20), RefCell::new(Vec::new()));
     let logged = Positioned::new(|offset, buffer| {
         reads.borrow_mut().push((buffer.as_ptr().addr(), buffer.len()));
@@ -87,7 +87,7 @@ fn an_aligned_buffer_is_filled_directly_and_another_in_bounded_pieces() {
 }
 
 #[test]
-fn a_device_that_cannot_seek_past_its_end_ends_as_a_file_does() {
+fn device_that_cannot_seek_past_its_end_reports_truncation_like_a_file() {
     let image = Fixture::load("1k").bytes();
     let expected = Filesystem::open(&image[..3072]).unwrap().file("/tiny").unwrap_err();
     let error = Filesystem::open(device(&image[..3072], 1)).unwrap().file("/tiny").unwrap_err();

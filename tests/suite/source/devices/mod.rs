@@ -17,7 +17,7 @@ pub fn shell(script: &str, paths: &[&Path]) -> String {
     String::from_utf8(ran.stdout).unwrap()
 }
 
-/// Bytes in which a shift by any small distance shows.
+/// Returns `length` bytes of a pattern that reveals a read from a slightly wrong offset.
 fn pattern(length: usize) -> Vec<u8> {
     (0..length).map(|at| (at % 251) as u8).collect()
 }

@@ -1,4 +1,4 @@
-//! The source for firmware.
+//! `Sectors`, the heapless source for firmware that reads whole sectors.
 
 use std::cell::Cell;
 
@@ -34,7 +34,7 @@ fn source_error<T: std::fmt::Debug, E: std::fmt::Debug>(result: Result<T, Error<
 }
 
 #[test]
-fn every_offset_length_and_address_gives_the_right_bytes() {
+fn sector_reads_are_correct_for_every_offset_length_and_buffer_address() {
     let image = pattern(96);
     for alignment in [0, 4, 16] {
         let mut buffers = [[0; 31]];
@@ -58,7 +58,7 @@ fn every_offset_length_and_address_gives_the_right_bytes() {
 }
 
 #[test]
-fn files_and_the_scan_are_right_with_sectors_smaller_or_larger_than_a_block() {
+fn files_and_inode_scan_are_correct_with_sectors_smaller_or_larger_than_a_block() {
     for (name, sector_size) in [("1k", 4096), ("4k-seed", 512), ("converted", 512)] {
         let (fixture, mut buffers) = (Fixture::load(name), [[0; 4096]; 5]);
         let image = fixture.bytes();
@@ -113,7 +113,7 @@ fn the_deepest_tree_takes_one_buffer_more_than_its_depth() {
 }
 
 #[test]
-fn buffers_that_are_too_few_or_too_small_are_named() {
+fn too_few_or_too_small_sector_buffers_give_specific_errors() {
     let (small_blocks, large_blocks) =
         (Fixture::load("1k").bytes(), Fixture::load("4k-seed").bytes());
     let mut one = [[0; 1024]];
@@ -142,6 +142,6 @@ fn buffers_that_are_too_few_or_too_small_are_named() {
 }
 
 #[test]
-fn fetched_bytes_are_two_words() {
+fn optional_sector_bytes_is_two_words_in_size() {
     assert_eq!(size_of::<Option<SectorBytes<'_, '_>>>(), 2 * size_of::<usize>());
 }

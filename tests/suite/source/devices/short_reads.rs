@@ -1,4 +1,4 @@
-//! Sources that give fewer bytes than they have.
+//! Sources that return fewer bytes than were requested, before their end.
 
 use std::cell::Cell;
 use std::convert::Infallible;
@@ -9,7 +9,8 @@ use ext4_extents::{Error, Filesystem, Positioned, Source, Unsupported};
 use crate::support::fixture::Fixture;
 use crate::support::read;
 
-/// Gives at most so many bytes from `fetch`, and so many from `fetch_into`.
+/// A source over a slice that caps each read. The fields are the slice, the cap for `fetch`, and the cap
+/// for `fetch_into`.
 struct Capped<'a>(&'a [u8], usize, usize);
 
 impl<'a> Source for Capped<'a> {
@@ -27,7 +28,7 @@ impl<'a> Source for Capped<'a> {
 }
 
 #[test]
-fn a_closure_is_called_again_after_a_short_or_interrupted_read() {
+fn positioned_retries_after_a_short_or_interrupted_read() {
     let fixture = Fixture::load("2k-inode128");
     let (image, calls) = (fixture.bytes(), Cell::new(0));
     let source = Positioned::new(|offset, buffer| match calls.replace(calls.get() + 1) % 3 {
@@ -39,13 +40,13 @@ fn a_closure_is_called_again_after_a_short_or_interrupted_read() {
 }
 
 #[test]
-fn a_closures_own_error_comes_back_whole() {
+fn positioned_returns_the_closures_error_unchanged() {
     let result = Filesystem::open(Positioned::new(|_, _| Err("offline")));
     assert!(matches!(result, Err(Error::Source { source: "offline", .. })));
 }
 
 #[test]
-fn a_closure_that_claims_too_much_gives_no_more_than_was_asked_for() {
+fn positioned_clamps_a_length_larger_than_the_buffer() {
     let source = Positioned::new(|_, _| Ok::<_, Infallible>(usize::MAX));
     assert_eq!(source.fetch_into(0, &mut [0; 10]), Ok(10));
 }
@@ -57,7 +58,7 @@ fn contents_are_read_through_a_fetch_into_that_stops_early() {
 }
 
 #[test]
-fn a_fetch_that_stops_inside_a_block_is_not_taken_for_the_end() {
+fn fetch_that_stops_inside_a_block_is_not_mistaken_for_the_end_of_the_image() {
     let image = Fixture::load("2k-inode128").bytes();
     for cap in [1, 100, 512, 1024, 2047] {
         let error = Filesystem::open(Capped(&image, cap, cap))
@@ -73,7 +74,7 @@ fn a_fetch_that_stops_inside_a_block_is_not_taken_for_the_end() {
 }
 
 #[test]
-fn a_fetch_into_that_stops_early_is_called_again() {
+fn replay_and_deleted_search_retry_a_fetch_into_that_stops_early() {
     fn answers(source: impl Source<Error: std::fmt::Debug>) -> (Vec<u8>, String) {
         let fs = ext4_extents::journal::open(source).unwrap();
         let start = fs.source().fetch(0, 1 << 20).unwrap();

@@ -1,9 +1,9 @@
-//! The examples on a failing disk, and with a mapfile.
+//! The examples on a failing disk, and with a GNU ddrescue mapfile.
 
 use super::{EXT2, EXT4};
 use crate::support::examples::{Ran, Scratch};
 
-/// A mapfile in which all is finished but these bytes.
+/// Returns a ddrescue mapfile that marks `length` bytes at `start` as bad, and all others as rescued.
 fn mapfile(start: u64, length: u64) -> Scratch {
     let end = start + length;
     Scratch::holding(
@@ -16,7 +16,7 @@ fn run(image: &Scratch, map: &Scratch, name: &str, rest: &[&str]) -> Ran {
 }
 
 #[test]
-fn a_mapfile_counts_from_the_start_of_the_disk() {
+fn mapfile_offsets_are_relative_to_the_disk_and_not_the_partition() {
     // Linux stored bytes 99,328 to 100,008 of `/sparse`, inode 12, in block 20.
     let demo = include_bytes!("../../../../examples/demo.img");
     let (disk, map) =
@@ -37,19 +37,19 @@ fn a_mapfile_counts_from_the_start_of_the_disk() {
 }
 
 #[test]
-fn a_vast_bad_range_is_answered_by_range() {
+fn owner_summarizes_a_huge_bad_range_in_few_lines() {
     let (image, map) = (Scratch::holding(EXT4), mapfile(300 << 10, 1 << 40));
     assert!(run(&image, &map, "owner", &[]).out.lines().count() < 100);
 }
 
 #[test]
-fn a_malformed_mapfile_is_refused_with_its_line() {
+fn examples_reject_a_malformed_mapfile_and_give_the_line_number() {
     let (image, map) = (Scratch::holding(EXT4), Scratch::holding(b"0 +\n0 zero +\n"));
     run(&image, &map, "check", &[]).failed_saying(&["line 2 of the mapfile"]);
 }
 
 #[test]
-fn a_backup_stands_in_for_an_unreadable_superblock() {
+fn backup_option_bypasses_an_unreadable_superblock() {
     let (image, map) = (Scratch::holding(EXT2), mapfile(1024, 512));
     run(&image, &map, "cat", &["/t"]).failed_saying(&["--backup"]);
     let ran = run(&image, &map, "cat", &["--backup", "/t"]);
@@ -57,7 +57,7 @@ fn a_backup_stands_in_for_an_unreadable_superblock() {
 }
 
 #[test]
-fn an_unreadable_sector_of_a_gpt_disk_costs_nothing() {
+fn gpt_disk_is_readable_despite_one_bad_sector_in_its_partition_table() {
     let mut disk = std::io::Cursor::new([&[0; 64 << 10], EXT4, &[0; 64 << 10]].concat());
     let mut gpt = gptman::GPT::new_from(&mut disk, 512, [1; 16]).unwrap();
     gpt[1] = gptman::GPTPartitionEntry {
@@ -111,7 +111,8 @@ mod with_failing_reads {
     use crate::source::failing_disks::{SNAPSHOT, Subject};
     use crate::support::examples::example;
 
-    /// Always, once, after one success, twice, and every other time.
+    /// Failure patterns for `failing_pread.c`. A sector fails always, once, after one success, twice, or
+    /// every other time.
     const MASKS: [u32; 5] = [!0, 1, !1, 3, 0x5555_5555];
 
     struct Bench {
@@ -137,7 +138,8 @@ mod with_failing_reads {
             )
         }
 
-        /// Each file is whole, or the example has failed and named what it lacks.
+        /// Asserts that each file in `copy` is correct, or that the example failed and reported the lost
+        /// bytes.
         fn assert_copy(&self, case: &str, copy: &Scratch, status: i32, messages: &str) {
             let fs = ext4_extents::journal::open(self.subject.image).unwrap();
             let lost = Vec::from_iter(messages.lines().filter_map(|line| {
@@ -222,13 +224,13 @@ mod with_failing_reads {
 
     #[test]
     #[ignore = "needs cc and GNU tar"]
-    fn each_sector_fails_in_turn() {
+    fn examples_are_correct_or_report_the_failure_whichever_sector_fails() {
         [EXT4, EXT2, SNAPSHOT].into_iter().for_each(|image| Bench::new(image).sweep());
     }
 
     #[test]
     #[ignore = "needs cc and GNU tar"]
-    fn leaves_that_fail_at_different_times_move_no_data() {
+    fn leaves_that_fail_intermittently_never_shift_copied_data() {
         let bench = Bench::new(EXT4);
         let fs = ext4_extents::Filesystem::open(EXT4).unwrap();
         let nodes = fs.file("/a/d").unwrap().tree().unwrap().nodes().flatten();

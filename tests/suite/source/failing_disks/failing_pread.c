@@ -1,6 +1,6 @@
-// Preloaded into an example, this makes `pread` fail on chosen sectors of 512 bytes. FAILURES holds
-// pairs of a sector and a mask: the sector's n-th read fails if bit n is set, or from then on bit 31.
-// If READ_LOG names a file, the offset and length of each read are appended to it.
+// An `LD_PRELOAD` library that makes `pread` fail on chosen 512-byte sectors. FAILURES holds pairs of a
+// sector and a mask: the sector's n-th read fails if bit n is set, and bit 31 applies to all later
+// reads. If READ_LOG names a file, the offset and length of each read are appended to it.
 #define _GNU_SOURCE
 #include <errno.h>
 #include <stdio.h>

@@ -1,4 +1,5 @@
-//! Every job, with its results as single facts that two runs can be compared by.
+//! Runs each of the crate's operations (a "job") on a source, and records the results as sets of facts
+//! so that two runs can be compared.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Debug;
@@ -18,13 +19,14 @@ pub type Files = BTreeMap<Vec<u8>, (u32, Vec<u64>)>;
 #[derive(Default)]
 pub struct Findings {
     pub facts: BTreeSet<String>,
-    /// The job has reported a failure of the source.
+    /// Whether the job reported a failed read.
     pub has_failure: bool,
-    /// Each error that blames the image.
+    /// The errors that the job reported as something other than a failed read, such as corruption.
     pub damage: BTreeSet<String>,
 }
 
-/// By job. If the replay was incomplete, all later answers may be out of date, and are left out.
+/// Each job's findings, by job name. After an incomplete replay the other jobs are skipped, because
+/// their results could be out of date.
 pub type Results = BTreeMap<&'static str, Findings>;
 
 impl Findings {
@@ -55,7 +57,7 @@ impl Findings {
         }
     }
 
-    /// Returns whether the replay was complete.
+    /// Records a journal replay's report, and returns whether the replay was complete.
     fn add_report(&mut self, report: &ext4_extents::journal::Report) -> bool {
         self.has_failure |= !report.stale_blocks().is_empty();
         for damage in report.damage().into_iter().chain(report.journal_inode_damage()) {
@@ -150,7 +152,8 @@ where
                 found.note(&error.downcast::<Error<S::Error>>().unwrap());
                 bytes.truncate(bytes.len() / 1024 * 1024);
             }
-            // A stream ends at an unreadable block, where it would pass over a corrupt one.
+            // A stream stops at an unreadable block but reads through garbage, so record only complete
+            // reads.
             let is_whole = bytes.len() as u64 == inode.size().min(16 << 10);
             found.facts.extend(is_whole.then(|| format!("{} {}", inode.number(), crc32(&bytes))));
         });

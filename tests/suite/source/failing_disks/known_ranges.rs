@@ -1,4 +1,4 @@
-//! `BadSectors`, the cache after a failure, and ddrescue's mapfiles.
+//! `BadSectors`, caching after a failed read, and the parser for ddrescue mapfiles.
 
 #[path = "../../../../examples/common/mapfile.rs"]
 mod mapfile;
@@ -16,7 +16,7 @@ use crate::model::sources::{FailingDisk, Failure, Watched};
 use crate::support::examples::Scratch;
 
 #[test]
-fn given_ranges_are_refused_to_the_byte_and_never_tried() {
+fn known_bad_ranges_fail_exactly_and_never_reach_the_device() {
     let device = Watched::new(EXT4);
     let source = BadSectors::new(&device, [900..1000, 5..5, 100..200]);
     for (offset, length) in [(99, 2), (199, 1), (0, 4096), (999, 9)] {
@@ -29,7 +29,7 @@ fn given_ranges_are_refused_to_the_byte_and_never_tried() {
 }
 
 #[test]
-fn a_sector_is_given_up_after_three_failures_and_its_neighbours_are_not() {
+fn sector_is_marked_bad_after_three_failures_but_its_neighbours_are_not() {
     let disk = FailingDisk::new(EXT4, [(9, Failure::Always)]);
     let source = BadSectors::new(&disk, []);
     let fails_alone =
@@ -41,7 +41,7 @@ fn a_sector_is_given_up_after_three_failures_and_its_neighbours_are_not() {
 }
 
 #[test]
-fn an_outage_is_not_taken_for_bad_sectors() {
+fn device_outage_is_not_mistaken_for_bad_sectors() {
     let (is_down, tries) = (std::cell::Cell::new(true), std::cell::Cell::new(0));
     let device = ext4_extents::Positioned::new(|_, buffer: &mut [u8]| {
         tries.set(tries.get() + 1);
@@ -55,7 +55,7 @@ fn an_outage_is_not_taken_for_bad_sectors() {
 }
 
 #[test]
-fn a_success_makes_earlier_failures_count_for_nothing() {
+fn successful_read_resets_a_sectors_failure_count() {
     let reads = std::cell::Cell::new(0);
     let device = ext4_extents::Positioned::new(|_, buffer: &mut [u8]| {
         reads.set(reads.get() + 1);
@@ -66,7 +66,7 @@ fn a_success_makes_earlier_failures_count_for_nothing() {
 }
 
 #[test]
-fn a_cache_goes_on_caching_after_failures() {
+fn cache_keeps_caching_after_failed_reads() {
     for failure in [Failure::Once, Failure::Always] {
         let disk = FailingDisk::new(EXT4, [(0, failure)]);
         let reads = std::cell::Cell::new(0);
@@ -81,7 +81,7 @@ fn a_cache_goes_on_caching_after_failures() {
 }
 
 #[test]
-fn a_gap_says_whether_only_a_bitmap_is_lost() {
+fn owner_map_gap_says_whether_only_a_bitmap_was_lost() {
     let fs = Filesystem::open(EXT4).unwrap();
     for (kind, is_bitmap_only) in [(TableKind::InodeBitmap, true), (TableKind::InodeTable, false)] {
         let table = fs.tables().flatten().find(|table| table.kind() == kind).unwrap();
@@ -102,7 +102,7 @@ fn a_mapfile_may_have_comments_any_radix_and_crlf() {
 }
 
 #[test]
-fn a_malformed_line_is_named() {
+fn mapfile_parse_error_gives_the_line_number() {
     let after_status = [
         "0 1",
         "0 1 + 1",
@@ -133,7 +133,7 @@ proptest! {
     })]
 
     #[test]
-    fn a_byte_is_unfinished_unless_its_block_has_a_plus(
+    fn mapfile_byte_is_unfinished_unless_its_status_is_plus(
         blocks in prop::collection::vec((1..9_usize, prop::sample::select(&b"++?*/-"[..])), 0..20),
     ) {
         let (mut text, mut statuses) = (String::from("0 + 1\n"), Vec::new());
@@ -151,7 +151,7 @@ proptest! {
 
 #[test]
 #[ignore = "needs GNU ddrescue"]
-fn the_mapfile_of_a_rescue_gives_the_sectors_that_failed() {
+fn mapfile_written_by_ddrescue_gives_the_sectors_that_failed() {
     let readable = Scratch::holding(b"0 +\n0 0x5000 +\n0x5000 0x400 -\n0x5400 0x100000 +\n");
     let (disk, copy, map) = (Scratch::holding(EXT4), Scratch::unused(), Scratch::unused());
     let mut ddrescue = Command::new("ddrescue");

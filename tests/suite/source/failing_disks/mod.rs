@@ -1,7 +1,8 @@
-//! The three invariants of `docs/sources.md`, by a sweep. Each sector fails in turn, and every job is
-//! compared with its results on the intact image and on the image with garbage in that place.
+//! Tests the three invariants for failing disks in `docs/sources.md`. Each sector fails in turn, and the
+//! results of every operation are compared with those on the intact image, and on the image with garbage
+//! in that sector.
 //!
-//! `SWEEP_STRIDE=1` takes every sector. By default it takes a few of each owner's, and every 97th.
+//! `SWEEP_STRIDE=1` tests every sector. The default is a few sectors of each owner, and every 97th.
 
 pub mod examples;
 mod jobs;
@@ -20,19 +21,19 @@ use self::jobs::{Files, Results, files_of, run_blocking, run_remote};
 use crate::model::sources::{FailingDisk, Failure};
 use crate::remote::store::Store;
 
-/// Between them they have every kind of block, in blocks of 1 KiB.
+/// The images for the sweep. Together they contain every kind of block. All have 1 KiB blocks.
 const EXT4: &[u8] = include_bytes!("../../../../fuzz/images/ext4.img");
 const EXT2: &[u8] = include_bytes!("../../../../fuzz/images/ext2.img");
 const SNAPSHOT: &[u8] = include_bytes!("../../../../fuzz/images/snapshot.img");
 
-/// How often all jobs together may try one bad sector.
+/// The most attempts that all operations together may make to read one bad sector.
 const A_HANDFUL: usize = 16;
 
 struct Subject {
     image: &'static [u8],
     files: Files,
     owners: OwnerMap<std::convert::Infallible>,
-    /// Blocking, and remote.
+    /// The results on the intact image, through the blocking API and through the remote API.
     intact: [Results; 2],
 }
 
@@ -58,7 +59,8 @@ impl Subject {
         firsts.chain((0..count).step_by(stride)).filter(|&sector| sector < count).collect()
     }
 
-    /// Inodes and descriptors are lost by the sector, and all else by the block.
+    /// Returns the image with garbage in place of `sectors`. In inode tables and group descriptors only
+    /// the sector is overwritten, and elsewhere its whole block, since that is what a failed read loses.
     fn with_garbage(&self, sectors: impl IntoIterator<Item = u64>) -> Vec<u8> {
         let mut image = self.image.to_vec();
         for sector in sectors {
@@ -94,7 +96,8 @@ impl Subject {
                     all(intact).contains(item)
                         || corrupt.is_none_or(|corrupt| all(corrupt).contains(item))
                 };
-                // A live file with a lost inode looks like a deleted one, as it does if that is corrupt.
+                // A live file whose inode is unreadable looks deleted, just as it does if the inode is
+                // corrupt.
                 let may_add = *job == "deleted" && found.has_failure;
                 let wrong = Vec::from_iter(found.facts.difference(&intact.facts));
                 assert!(wrong.is_empty() || may_add, "{case} gave the wrong answers {wrong:?}");
@@ -104,7 +107,8 @@ impl Subject {
                 assert!(blamed.is_empty(), "{case} blamed the image: {blamed:?}");
                 let lost = Vec::from_iter(intact.facts.difference(&found.facts));
                 assert!(lost.is_empty() || found.has_failure, "{case} lost {lost:?} in silence");
-                // Garbage can pass for the log's end, but an unreadable block must not.
+                // The journal is exempt: garbage can look like the end of the log, but an unreadable
+                // block must not.
                 let survives =
                     |fact: &&&String| corrupt.is_some_and(|corrupt| corrupt.facts.contains(**fact));
                 let needless = Vec::from_iter(lost.iter().filter(survives));
@@ -143,17 +147,17 @@ fn block_on<T>(future: impl Future<Output = T>) -> T {
 }
 
 #[test]
-fn each_sector_of_ext4_fails_in_turn() {
+fn invariants_hold_whichever_sector_of_an_ext4_image_fails() {
     Subject::new(EXT4).sweep();
 }
 
 #[test]
-fn each_sector_of_ext2_fails_in_turn() {
+fn invariants_hold_whichever_sector_of_an_ext2_image_fails() {
     Subject::new(EXT2).sweep();
 }
 
 #[test]
-fn each_sector_of_a_snapshot_fails_in_turn() {
+fn invariants_hold_whichever_sector_of_a_snapshot_fails() {
     Subject::new(SNAPSHOT).sweep();
 }
 
@@ -166,7 +170,7 @@ proptest! {
     })]
 
     #[test]
-    fn random_sets_of_sectors_fail(
+    fn invariants_hold_when_random_sets_of_sectors_fail(
         is_ext4: bool,
         failures in prop::collection::btree_map(4..640_u64, prop::sample::select(&Failure::ALL[..]), 2..12),
     ) {
