@@ -6,7 +6,7 @@ use std::process::Command;
 
 use super::examples::Scratch;
 
-/// The exit status, and the two outputs.
+/// Runs `command` in the directory `folder`, and returns its exit status, stdout and stderr.
 fn run_in(folder: &Path, command: &str) -> (Option<i32>, String, String) {
     let mut words = command.split_whitespace();
     let search_path = format!("{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap());
@@ -20,14 +20,15 @@ fn run_in(folder: &Path, command: &str) -> (Option<i32>, String, String) {
     (output.status.code(), text(&output.stdout), text(&output.stderr))
 }
 
-/// Runs a program of e2fsprogs in `folder`, and returns its output.
+/// Runs an e2fsprogs command in the directory `folder`, and returns its stdout. Panics if the exit
+/// status is above `highest_status`.
 pub fn e2fsprogs(folder: &Path, command: &str, highest_status: i32) -> String {
     let (status, text, errors) = run_in(folder, command);
     assert!(status.unwrap_or(i32::MAX) <= highest_status, "{command}: {text}{errors}");
     text
 }
 
-/// Whether `e2fsck -fn` exits with 0, and has nothing to ask.
+/// Returns whether `e2fsck -fn` exits with 0 and proposes no repair.
 pub fn e2fsck_passes(folder: &Path) -> bool {
     let (status, text, _) = run_in(folder, "timeout 20 e2fsck -fn image");
     status == Some(0)
@@ -39,7 +40,8 @@ pub fn debugfs(folder: &Path, flags: &str, script: &str) -> String {
     e2fsprogs(folder, &format!("debugfs {flags} script image"), 0)
 }
 
-/// A folder with a file `data` of 5000 bytes, and a new `image` on which `debugfs` has run `script`.
+/// Creates a directory that holds a 5000-byte file `data`, and a new filesystem `image` on which
+/// `debugfs` has run `script`.
 pub fn made_with(options: &str, size: &str, script: &str) -> Scratch {
     let folder = Scratch::unused();
     std::fs::create_dir_all(&folder.0).unwrap();

@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::model::Span;
 
-/// For another machine, `SUITE_EXAMPLES` names the folder of the examples that were built for it,
-/// and `SUITE_RUNNER` the command that runs them.
+/// Returns a command that runs the example `name`. When cross-testing, `SUITE_EXAMPLES` is the directory
+/// of the prebuilt examples, and `SUITE_RUNNER` is the emulator command that runs them.
 pub fn example(name: &str) -> Command {
     static FOLDER: OnceLock<PathBuf> = OnceLock::new();
     let folder = FOLDER
@@ -22,7 +22,7 @@ pub fn example(name: &str) -> Command {
     command
 }
 
-/// `cargo test --test suite` does not build them. Returns their folder.
+/// Builds the examples, which `cargo test --test suite` does not do, and returns their directory.
 fn build_examples() -> PathBuf {
     let built = Command::new(env!("CARGO"))
         .args(["build", "--examples", "--message-format=json"])
@@ -56,7 +56,8 @@ pub fn run<T: AsRef<OsStr>>(name: &str, arguments: impl IntoIterator<Item = T>) 
 impl Ran {
     #[track_caller]
     pub fn succeeded(self) -> Self {
-        // What `extract` says that it lacks depends on who runs the tests, and where.
+        // Ignore `extract`'s note about metadata that it could not copy, which depends on the user and
+        // the host filesystem.
         let is_only_note =
             self.err.starts_with("note: the copy lacks") && self.err.lines().count() == 1;
         let err = if is_only_note { "" } else { &self.err };
@@ -64,7 +65,7 @@ impl Ran {
         self
     }
 
-    /// It must have exited with 1, and have said each of `words` on standard error.
+    /// Asserts that the example exited with 1, and printed each of `words` on standard error.
     #[track_caller]
     pub fn failed_saying(self, words: &[&str]) -> Self {
         assert_eq!(self.status, 1, "{}", self.err);
@@ -74,7 +75,7 @@ impl Ran {
         self
     }
 
-    /// The runs that `map` printed.
+    /// Parses the runs that the `map` example printed.
     pub fn runs(&self) -> Vec<Span> {
         let rows = self.out.lines().filter(|line| !line.starts_with('#'));
         rows.map(|row| {
@@ -86,7 +87,7 @@ impl Ran {
     }
 }
 
-/// A file or folder that is removed afterwards.
+/// A temporary file or directory, which is removed on drop.
 pub struct Scratch(pub PathBuf);
 
 impl Scratch {
@@ -95,7 +96,7 @@ impl Scratch {
         let name = format!("{}-{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
         std::fs::create_dir_all(env!("CARGO_TARGET_TMPDIR")).unwrap();
         let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
-        // Removes what a killed run with the same process ID has left.
+        // Remove anything left at this path by a killed test run with the same process ID.
         drop(Self(path.clone()));
         Self(path)
     }
@@ -106,7 +107,7 @@ impl Scratch {
         scratch
     }
 
-    /// Runs an example with this as its `IMAGE`.
+    /// Runs the example `name` with this file as its `IMAGE` argument, followed by `rest`.
     pub fn run(&self, name: &str, rest: &[&str]) -> Ran {
         run(name, [self.0.as_os_str()].into_iter().chain(rest.iter().map(OsStr::new)))
     }

@@ -1,4 +1,5 @@
-//! Loads the images in `tests/fixtures`, and what Linux and e2fsprogs say of them.
+//! Loads the images in `tests/fixtures`, and their "answers": the expected results, recorded from Linux
+//! and e2fsprogs.
 
 use std::collections::BTreeMap;
 use std::io::Read;
@@ -20,19 +21,19 @@ pub struct Fixture {
     pub paths: BTreeMap<Vec<u8>, u32>,
     pub files: BTreeMap<u32, Answer>,
     pub in_use: Vec<u32>,
-    /// What `debugfs icheck` says: block to inode.
+    /// The inode that owns each block, according to `debugfs icheck`.
     pub owners: BTreeMap<u64, u32>,
 }
 
 #[derive(Default)]
 pub struct Answer {
-    /// The first letter of `ls -l`.
+    /// The file type, as the first letter of `ls -l`.
     pub kind: char,
     pub size: u64,
     pub extents: Vec<Span>,
-    /// The tree's own blocks, each before its children.
+    /// The blocks of the file's extent nodes or indirect blocks, each before its children.
     pub nodes: Vec<u64>,
-    /// The ranges between `SEEK_DATA` and `SEEK_HOLE`.
+    /// The file's data ranges, according to `SEEK_DATA` and `SEEK_HOLE`.
     pub data: Option<Vec<(u64, u64)>>,
     pub crc32: Option<u32>,
     /// What `stat -c "%a %u %g %h %Hr %Lr %.9X %.9Y %.9Z %.9W"` prints.
@@ -43,7 +44,7 @@ pub struct Answer {
 }
 
 fn unzip(name: &str) -> Vec<u8> {
-    // The package in `tests/object-store` loads them too, from further down.
+    // Search upwards, because the package in `tests/object-store` loads the fixtures too.
     let folders = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).ancestors();
     let folder = folders.map(|above| above.join("tests/fixtures")).find(|folder| folder.is_dir());
     let file = std::fs::File::open(folder.unwrap().join(format!("{name}.gz"))).unwrap();
@@ -140,7 +141,7 @@ impl Fixture {
         }
     }
 
-    /// For an image too large to hold in memory.
+    /// Returns the image as a sparse source, which also works for an image too large for memory.
     pub fn sparse(&self) -> Sparse<'_> {
         Sparse { chunks: &self.chunks, chunk_size: CHUNK }
     }
@@ -165,7 +166,8 @@ impl Fixture {
         &self.files[&self.number(path)]
     }
 
-    /// Holds the map and the bytes of each file but those in `except` against the answers.
+    /// Asserts that each file's size, block map and contents match the recorded answers. Skips the
+    /// inodes in `except`.
     pub fn assert_files<S: Source<Error: std::fmt::Debug>>(
         &self,
         fs: &Filesystem<S>,
@@ -184,7 +186,8 @@ impl Fixture {
             } else {
                 assert_eq!(answer.extents, [], "inode {number}");
             }
-            // The few large sparse files would take most of the suite's time.
+            // Skip the contents of the few large sparse files, which would take most of the suite's
+            // time.
             if let Some(expected) = answer.crc32.filter(|_| answer.size < 8 << 20) {
                 assert_eq!(crc32(&contents(&inode).unwrap()), expected, "inode {number}");
             }
@@ -192,7 +195,8 @@ impl Fixture {
     }
 }
 
-/// Replaces the entries of the root directory.
+/// Returns the fixture's image with the root directory's entries replaced. Each of `entries` is a new
+/// name, and the fixture's path for the inode that it points to.
 pub fn with_root_entries(fixture: &Fixture, entries: &[(&str, &str)]) -> Image {
     let mut image = fixture.image();
     let State::Written(block) = fixture.file("/").extents[0].state else { panic!() };

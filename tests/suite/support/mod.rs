@@ -1,4 +1,4 @@
-//! What many tests share.
+//! Helpers shared by the test modules.
 
 pub mod e2fsprogs;
 pub mod examples;
@@ -8,7 +8,7 @@ use std::fmt::Debug;
 
 use ext4_extents::{Damage, Error, Filesystem, Inode, Source};
 
-/// The damage that `result` must be.
+/// Returns the `Damage` in `result`. Panics if `result` is anything but `Error::Damaged`.
 #[track_caller]
 pub fn damage<T: Debug, E: Debug>(result: Result<T, Error<E>>) -> Damage {
     match result {
@@ -18,7 +18,7 @@ pub fn damage<T: Debug, E: Debug>(result: Result<T, Error<E>>) -> Damage {
 }
 
 pub fn contents<S: Source + Clone>(inode: &Inode<S>) -> Result<Vec<u8>, Error<S::Error>> {
-    // Not zeros, so that a hole that is left unfilled shows.
+    // Start with nonzero bytes, so that a reader that fails to zero a hole is caught.
     let mut bytes = vec![0x55; inode.size() as usize + 1];
     let length = inode.reader()?.read_at(0, &mut bytes)?;
     bytes.truncate(length);
@@ -38,7 +38,8 @@ pub fn crc32(bytes: &[u8]) -> u32 {
     crc.sum()
 }
 
-/// An example's four columns, or the answers' `logical:physical:length:state`.
+/// Parses a run from the columns logical block, physical block, length and state, as printed by the
+/// `map` example or stored in a fixture's answers.
 pub fn parse_run(columns: &[&str]) -> crate::model::Span {
     use crate::model::{Span, State};
 
