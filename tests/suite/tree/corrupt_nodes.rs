@@ -1,5 +1,5 @@
-//! Each rule, broken on its own in a real image. The checksum is resealed, so that the rule and
-//! not the sum catches it.
+//! Breaks each validation rule for extent nodes in turn, in a real image. The node's checksum is
+//! updated, so that the rule itself must catch the corruption.
 //!
 //! `/deep` has 350 extents of one block, at even logical blocks. Its root has one entry, for an
 //! index node over five leaves; the second leaf is full, and holds logical blocks 168 to 335.
@@ -26,7 +26,7 @@ enum Victim {
     Leaf,
 }
 
-/// The offset of a field of an entry.
+/// Returns the offset within a node of byte `field` of entry number `entry`.
 fn at(entry: usize, field: usize) -> usize {
     12 + 12 * entry + field
 }
@@ -76,10 +76,11 @@ fn assert_reported(
     assert_eq!(damage(read(&fs, path)), found);
     assert_eq!(damage(ext4_extents::ExtentMap::new(&tree)), found);
     let loss = tree.nodes().find_map(Result::err).unwrap();
-    // A bad pointer loses no node.
+    // A bad pointer in an indirect block does not lose the block that holds it.
     let node = node.filter(|_| structure != Structure::IndirectBlock);
     assert_eq!((loss.block(), loss.cause()), (node, &Error::Damaged(found)));
-    // In these files, only a node of depth 0 has so few blocks under it.
+    // In these files, a node that covers at most 256 logical blocks has depth 0, and any other has depth
+    // 1.
     assert_eq!(loss.depth(), node.map(|_| u16::from(lost.end - lost.start > 256)));
     let words = if lost.end == LOGICAL_END {
         "from 0 on".into()
@@ -129,39 +130,63 @@ fn outside(physical: u64, length: u32) -> Fault {
     Fault::OutsideFilesystem { physical, length, block_count: BLOCK_COUNT }
 }
 
-// Each case: the node; the bytes written, as width @ offset => value; and what is expected.
+// Each case: the node to edit; the edits, as width @ offset => value; and the `Expected` fields.
 cases! {
-    rule_1_magic: Leaf, 2 @ 0 => 0xF30B; Fault::Magic { found: 0xF30B }, None, "magic";
-    rule_1_magic_in_the_root: Root, 2 @ 0 => 0; Fault::Magic { found: 0 }, None, "magic";
-    rule_1_no_capacity: Leaf, 2 @ 2 => 0, 2 @ 4 => 0; Fault::Capacity { found: 0, limit: 84 }, None, "capacity";
-    rule_1_capacity_beyond_the_block: Leaf, 2 @ 4 => 85; Fault::Capacity { found: 85, limit: 84 }, None, "capacity";
-    rule_1_capacity_beyond_the_inode: Root, 2 @ 4 => 5; Fault::Capacity { found: 5, limit: 4 }, None, "capacity";
-    rule_1_more_entries_than_slots: Leaf, 2 @ 2 => 85; Fault::TooManyEntries { found: 85, capacity: 84 }, None, "entries";
-    rule_2_a_leaf_that_claims_to_be_an_index: Leaf, 2 @ 6 => 1; Fault::WrongDepth { found: 1, expected: 0 }, None, "depth";
-    rule_2_an_index_that_claims_to_be_a_leaf: Index, 2 @ 6 => 0; Fault::WrongDepth { found: 0, expected: 1 }, None, "depth";
-    rule_2_a_root_of_depth_6: Root, 2 @ 6 => 6; Fault::TooDeep { found: 6 }, None, "depth";
-    rule_3_an_empty_index: Index, 2 @ 2 => 0; Fault::EmptyIndex, None, "empty index";
-    rule_3_an_empty_index_root: Root, 2 @ 2 => 0; Fault::EmptyIndex, None, "empty index";
-    rule_3_equal_keys: Index, 4 @ at(2, 0) => 168; Fault::OutOfOrder { found: 168, previous: 168 }, Some(2), "out of order";
-    rule_3_falling_keys: Index, 4 @ at(4, 0) => 9; Fault::OutOfOrder { found: 9, previous: 504 }, Some(4), "out of order";
-    rule_4_zero_length: Leaf, 2 @ at(40, 4) => 0; Fault::ZeroLength { logical: 248 }, Some(40), "zero length";
-    rule_4_out_of_order: Leaf, 4 @ at(40, 0) => 171; Fault::OutOfOrder { found: 171, previous: 246 }, Some(40), "out of order";
-    rule_4_overlap: Leaf, 2 @ at(40, 4) => 3; Fault::Overlap { found: 250, previous_end: 251 }, Some(41), "overlaps";
-    rule_4_overlap_by_an_unwritten_extent: Leaf, 2 @ at(0, 4) => 32771; Fault::Overlap { found: 170, previous_end: 171 }, Some(1), "overlaps";
-    rule_4_the_last_logical_block: Leaf, 4 @ at(83, 0) => 0xFFFF_FFFF; Fault::LogicalOverflow { logical: u32::MAX, length: 1 }, Some(83), "overflows";
-    rule_5_the_superblock: Leaf, 4 @ at(7, 8) => 1; outside(1, 1), Some(7), "outside the filesystem";
-    rule_5_the_first_block_past_the_end: Leaf, 4 @ at(83, 8) => BLOCK_COUNT; outside(BLOCK_COUNT, 1), Some(83), "outside the filesystem";
-    rule_5_an_extent_across_the_end: Leaf, 2 @ at(7, 4) => 2, 4 @ at(7, 8) => BLOCK_COUNT - 1; outside(BLOCK_COUNT - 1, 2), Some(7), "outside the filesystem";
-    rule_5_a_high_half: Leaf, 2 @ at(7, 6) => 1, 4 @ at(7, 8) => 500; outside((1 << 32) + 500, 1), Some(7), "outside the filesystem";
-    rule_5_a_child_at_block_0: Index, 4 @ at(3, 4) => 0; outside(0, 1), Some(3), "outside the filesystem";
-    rule_5_a_child_past_the_end: Root, 4 @ at(0, 4) => BLOCK_COUNT; outside(BLOCK_COUNT, 1), Some(0), "outside the filesystem";
-    rule_6_below_the_key: Leaf, 4 @ at(0, 0) => 167; Fault::OutsideParent { found: 167 }, Some(0), "parent";
-    rule_6_at_the_next_key: Leaf, 4 @ at(83, 0) => 336; Fault::OutsideParent { found: 336 }, Some(83), "parent";
-    rule_6_spilling_past_the_next_key: Leaf, 2 @ at(83, 4) => 3; Fault::OutsideParent { found: 336 }, Some(83), "parent";
+    rule_1_rejects_a_wrong_eh_magic: Leaf, 2 @ 0 => 0xF30B;
+        Fault::Magic { found: 0xF30B }, None, "magic";
+    rule_1_rejects_a_wrong_eh_magic_in_the_root: Root, 2 @ 0 => 0;
+        Fault::Magic { found: 0 }, None, "magic";
+    rule_1_rejects_an_eh_max_of_0: Leaf, 2 @ 2 => 0, 2 @ 4 => 0;
+        Fault::Capacity { found: 0, limit: 84 }, None, "capacity";
+    rule_1_rejects_an_eh_max_beyond_the_block: Leaf, 2 @ 4 => 85;
+        Fault::Capacity { found: 85, limit: 84 }, None, "capacity";
+    rule_1_rejects_an_eh_max_beyond_i_block: Root, 2 @ 4 => 5;
+        Fault::Capacity { found: 5, limit: 4 }, None, "capacity";
+    rule_1_rejects_eh_entries_above_eh_max: Leaf, 2 @ 2 => 85;
+        Fault::TooManyEntries { found: 85, capacity: 84 }, None, "entries";
+    rule_2_rejects_a_leaf_that_claims_to_be_an_index: Leaf, 2 @ 6 => 1;
+        Fault::WrongDepth { found: 1, expected: 0 }, None, "depth";
+    rule_2_rejects_an_index_that_claims_to_be_a_leaf: Index, 2 @ 6 => 0;
+        Fault::WrongDepth { found: 0, expected: 1 }, None, "depth";
+    rule_2_rejects_a_root_of_depth_6: Root, 2 @ 6 => 6; Fault::TooDeep { found: 6 }, None, "depth";
+    rule_3_rejects_an_empty_index: Index, 2 @ 2 => 0; Fault::EmptyIndex, None, "empty index";
+    rule_3_rejects_an_empty_index_root: Root, 2 @ 2 => 0; Fault::EmptyIndex, None, "empty index";
+    rule_3_rejects_equal_index_keys: Index, 4 @ at(2, 0) => 168;
+        Fault::OutOfOrder { found: 168, previous: 168 }, Some(2), "out of order";
+    rule_3_rejects_decreasing_index_keys: Index, 4 @ at(4, 0) => 9;
+        Fault::OutOfOrder { found: 9, previous: 504 }, Some(4), "out of order";
+    rule_4_rejects_a_zero_length_extent: Leaf, 2 @ at(40, 4) => 0;
+        Fault::ZeroLength { logical: 248 }, Some(40), "zero length";
+    rule_4_rejects_extents_out_of_order: Leaf, 4 @ at(40, 0) => 171;
+        Fault::OutOfOrder { found: 171, previous: 246 }, Some(40), "out of order";
+    rule_4_rejects_overlapping_extents: Leaf, 2 @ at(40, 4) => 3;
+        Fault::Overlap { found: 250, previous_end: 251 }, Some(41), "overlaps";
+    rule_4_rejects_an_overlapping_unwritten_extent: Leaf, 2 @ at(0, 4) => 32771;
+        Fault::Overlap { found: 170, previous_end: 171 }, Some(1), "overlaps";
+    rule_4_rejects_an_extent_at_the_last_logical_block: Leaf, 4 @ at(83, 0) => 0xFFFF_FFFF;
+        Fault::LogicalOverflow { logical: u32::MAX, length: 1 }, Some(83), "overflows";
+    rule_5_rejects_an_extent_over_the_superblock: Leaf, 4 @ at(7, 8) => 1;
+        outside(1, 1), Some(7), "outside the filesystem";
+    rule_5_rejects_an_extent_just_past_the_filesystem: Leaf, 4 @ at(83, 8) => BLOCK_COUNT;
+        outside(BLOCK_COUNT, 1), Some(83), "outside the filesystem";
+    rule_5_rejects_an_extent_across_the_filesystems_end: Leaf, 2 @ at(7, 4) => 2, 4 @ at(7, 8) => BLOCK_COUNT - 1;
+        outside(BLOCK_COUNT - 1, 2), Some(7), "outside the filesystem";
+    rule_5_rejects_an_ee_start_hi_past_the_filesystem: Leaf, 2 @ at(7, 6) => 1, 4 @ at(7, 8) => 500;
+        outside((1 << 32) + 500, 1), Some(7), "outside the filesystem";
+    rule_5_rejects_a_child_at_block_0: Index, 4 @ at(3, 4) => 0;
+        outside(0, 1), Some(3), "outside the filesystem";
+    rule_5_rejects_a_child_past_the_filesystem: Root, 4 @ at(0, 4) => BLOCK_COUNT;
+        outside(BLOCK_COUNT, 1), Some(0), "outside the filesystem";
+    rule_6_rejects_an_extent_below_its_parents_key: Leaf, 4 @ at(0, 0) => 167;
+        Fault::OutsideParent { found: 167 }, Some(0), "parent";
+    rule_6_rejects_an_extent_at_the_next_index_key: Leaf, 4 @ at(83, 0) => 336;
+        Fault::OutsideParent { found: 336 }, Some(83), "parent";
+    rule_6_rejects_an_extent_across_the_next_index_key: Leaf, 2 @ at(83, 4) => 3;
+        Fault::OutsideParent { found: 336 }, Some(83), "parent";
 }
 
 #[test]
-fn rule_2_a_node_that_is_its_own_child() {
+fn rule_2_rejects_a_node_that_is_its_own_child() {
     let fixture = Fixture::load("1k");
     let (index, mut image) = (fixture.file("/deep").nodes[0], fixture.image());
     image.edit_node(fixture.number("/deep"), Some(index), |node| put::<4>(node, at(1, 4), index));
@@ -176,11 +201,11 @@ fn rule_2_a_node_that_is_its_own_child() {
 }
 
 #[test]
-fn rule_6_the_bound_of_a_grandparent() {
+fn rule_6_rejects_an_extent_beyond_its_grandparents_range() {
     let fixture = Fixture::load("1k");
     let (number, nodes, mut image) =
         (fixture.number("/deep"), &fixture.file("/deep").nodes, fixture.image());
-    // A second entry in the root ends the index node's range, and so its last leaf's, at 680.
+    // Add a second root entry at 680, which ends the range of the index node and so of its last leaf.
     image.edit_node(number, None, |root| {
         put::<2>(root, 2, 2);
         crate::model::builder::write_index(&mut root[at(1, 0)..], 680, nodes[0]);
@@ -199,7 +224,7 @@ fn rule_6_the_bound_of_a_grandparent() {
 }
 
 #[test]
-fn rule_7_the_checksum() {
+fn rule_7_rejects_a_node_with_a_bad_checksum() {
     let fixture = Fixture::load("1k");
     let (leaf, mut image) = (fixture.file("/deep").nodes[2], fixture.image());
     let tail = image.block(leaf).start + 1020;
@@ -241,7 +266,7 @@ fn ignoring_checksums_leaves_the_other_rules_in_force() {
 }
 
 #[test]
-fn a_check_gives_every_finding_of_every_node() {
+fn tree_check_reports_every_finding_in_every_node() {
     let fixture = Fixture::load("1k");
     let (number, nodes, mut image) =
         (fixture.number("/deep"), &fixture.file("/deep").nodes, fixture.image());
@@ -294,11 +319,11 @@ fn a_check_gives_every_finding_of_every_node() {
 }
 
 #[test]
-fn salvage_of_a_range_clips_the_loss_and_goes_past_unreadable_nodes() {
+fn salvage_of_a_range_clips_the_loss_and_continues_past_unreadable_nodes() {
     let fixture = Fixture::load("1k");
     let (answer, bytes) = (fixture.file("/deep"), fixture.bytes());
     let root = Filesystem::open(&bytes).unwrap().file("/deep").unwrap().tree().unwrap().root();
-    // The index node, the first leaf, and then the second leaf.
+    // The reads are the index node, the first leaf and the second leaf. Fail the third.
     let source = crate::model::sources::Watched::failing_at(&bytes, 2);
     let mut items = ext4_extents::Tree::new(root, &source).runs_in(167..200).salvage();
     assert_eq!(spans(items.by_ref().take(1)), [Span::hole(167, 168)]);
@@ -316,15 +341,16 @@ fn salvage_of_a_range_clips_the_loss_and_goes_past_unreadable_nodes() {
 }
 
 #[test]
-fn check_covers_the_journal() {
+fn check_validates_the_journals_extent_tree() {
     let mut image = Fixture::load("1k").image();
     image.edit_node(8, None, |root| put::<2>(root, at(0, 4), 0));
     let checked = Scratch::holding(&image.bytes).run("check", &[]);
     assert!(checked.status == 1 && checked.out.starts_with("inode 8: error: "), "{checked:?}");
 }
 
-/// `/triple` has data in the single, double and triple parts. Its nodes begin with the single
-/// indirect block, the double one, and that one's first child.
+/// Corrupts pointer `slot` of `/triple`, and asserts that the corruption is reported. `node` is `None`
+/// for `i_block`, 0 for the single indirect block, 1 for the double indirect block, and 2 for its first
+/// child. The file has data at all three levels of indirection.
 fn assert_indirect_caught(
     node: Option<usize>,
     slot: usize,
@@ -355,25 +381,25 @@ fn assert_indirect_caught(
 }
 
 #[test]
-fn an_indirect_pointer_outside_the_filesystem() {
+fn indirect_pointer_outside_the_filesystem_is_reported() {
     assert_indirect_caught(None, 3, |_| BLOCK_COUNT, 3..4, true);
     assert_indirect_caught(Some(0), 200, |_| 1, 212..213, true);
 }
 
 #[test]
-fn an_indirect_block_that_points_at_itself_or_its_parent() {
+fn indirect_block_that_points_to_itself_or_its_parent_is_reported() {
     assert_indirect_caught(Some(0), 9, |nodes| nodes[0], 21..22, false);
     assert_indirect_caught(Some(1), 9, |nodes| nodes[1], 2572..2828, false);
     assert_indirect_caught(Some(2), 9, |nodes| nodes[1], 277..278, false);
 }
 
 #[test]
-fn an_extent_node_does_not_pass_for_part_of_an_indirect_map() {
+fn extent_node_is_not_accepted_as_part_of_an_indirect_map() {
     let built = build(&[], Shape { min_depth: 1, ..Shape::plain(1024) });
     let geometry = Geometry::new(1024, BLOCK_COUNT).unwrap();
     let mut to_the_leaf = [0; 60];
     put::<4>(&mut to_the_leaf, 48, 2);
-    // The magic number and the entry count make the first pointer.
+    // Read as a block pointer, `eh_magic` and `eh_entries` point outside the filesystem.
     for (i_block, pointer) in [(built.root, 0x1_F30A), (to_the_leaf, 0xF30A)] {
         let tree = ext4_extents::Tree::new(Root::indirect(&i_block, geometry), built.source());
         assert_eq!(damage(tree.lookup(12)).fault(), outside(pointer, 1));
@@ -381,7 +407,7 @@ fn an_extent_node_does_not_pass_for_part_of_an_indirect_map() {
 }
 
 #[test]
-fn junk_in_an_unused_pointer_costs_a_small_file_nothing() {
+fn garbage_in_an_unused_indirect_pointer_leaves_a_small_file_readable() {
     let fixture = Fixture::load("converted");
     let (mut image, number) = (fixture.image(), fixture.number("/small"));
     let triple_indirect = image.inode(number).start + I_BLOCK + 4 * 14;
@@ -395,7 +421,7 @@ fn junk_in_an_unused_pointer_costs_a_small_file_nothing() {
 }
 
 #[test]
-fn a_block_with_many_bad_pointers_or_few_good_ones_is_lost_whole() {
+fn indirect_block_with_many_bad_pointers_or_few_good_ones_is_lost_entirely() {
     let geometry = Geometry::new(1024, 1 << 31).unwrap();
     for (good, bad, is_whole) in
         [(0, 1, false), (7, 2, true), (8, 2, false), (99, 8, false), (99, 9, true)]
@@ -412,7 +438,7 @@ fn a_block_with_many_bad_pointers_or_few_good_ones_is_lost_whole() {
 }
 
 #[test]
-fn neither_of_two_pointers_to_one_child_is_believed() {
+fn two_pointers_to_the_same_indirect_block_are_both_rejected() {
     let mut map = IndirectMap::new(1024);
     (0..12).for_each(|child| map.set(268 + 256 * child, 5000 + child));
     map.bytes(Some(100)).copy_within(4..8, 0);
@@ -435,7 +461,8 @@ fn salvage_reports_a_loss_wherever_a_wrong_key_cuts_a_leaf() {
     }
 }
 
-/// The holes next to a dropped extent are lost with it, since it may belong anywhere between its neighbours.
+/// The holes next to a dropped extent are lost too, since the extent may belong anywhere between its
+/// neighbours.
 #[test]
 fn salvage_keeps_the_extents_of_a_leaf_that_conflict_with_no_other() {
     let fixture = Fixture::load("1k");
@@ -443,11 +470,11 @@ fn salvage_keeps_the_extents_of_a_leaf_that_conflict_with_no_other() {
     let runs = with_holes(&fixture.file("/deep").extents, LOGICAL_END);
     let (logical, length) = (0, 4);
     for (entry, field, value, is_resealed, lost) in [
-        (83, length, 3, true, 333..336),    // It passes the next leaf's key.
-        (40, length, 0, true, 247..250),    // It is empty.
-        (40, length, 5, true, 247..254),    // It overlaps the next two.
-        (40, logical, 301, true, 247..252), // It and the next one are out of order.
-        (83, length, 3, false, 168..336),   // Its checksum is wrong too.
+        (83, length, 3, true, 333..336), // The extent runs past the next leaf's key.
+        (40, length, 0, true, 247..250), // The extent is empty.
+        (40, length, 5, true, 247..254), // The extent overlaps the next two.
+        (40, logical, 301, true, 247..252), // The extent and the next one are out of order.
+        (83, length, 3, false, 168..336), // The leaf's checksum is wrong too.
     ] {
         let mut image = fixture.image();
         let edit = |bytes: &mut [u8]| put::<2>(bytes, at(entry, field), value);

@@ -1,4 +1,4 @@
-//! Trees that are valid though odd, made by surgery on a real image, give the right map.
+//! Valid but unusual extent trees, made by editing a real image, are mapped correctly.
 
 use ext4_extents::{Filesystem, Finding, Note};
 
@@ -9,7 +9,9 @@ use crate::model::{LOGICAL_END, Span, State, put, with_holes};
 use crate::support::examples::Scratch;
 use crate::support::fixture::Fixture;
 
-/// Makes `/deep` odd. `edit` gets its number and nodes, and adapts the extents that are expected.
+/// Lets `edit` reshape the tree of `/deep`, and asserts that the file is still mapped correctly. `edit`
+/// gets the image, the inode number, the node blocks and the expected extents to update. Returns the
+/// tree check's notes and the original node blocks.
 fn assert_odd_but_right(
     edit: impl FnOnce(&mut Image, u32, &[u64], &mut Vec<Span>),
 ) -> (Vec<Note>, Vec<u64>) {
@@ -42,7 +44,7 @@ fn assert_odd_but_right(
 }
 
 #[test]
-fn junk_in_unused_fields_and_free_slots() {
+fn garbage_in_unused_fields_and_free_slots_is_ignored() {
     let (notes, _) = assert_odd_but_right(|image, number, nodes, _| {
         for (node, entries) in [(None, 1), (Some(nodes[0]), 5)] {
             image.edit_node(number, node, |index| {
@@ -56,7 +58,7 @@ fn junk_in_unused_fields_and_free_slots() {
 }
 
 #[test]
-fn a_capacity_below_what_fits_moves_the_tail() {
+fn small_eh_max_moves_the_checksum_tail() {
     let (notes, _) = assert_odd_but_right(|image, number, nodes, _| {
         for (node, capacity) in [(None, 1), (Some(nodes[0]), 5), (Some(nodes[5]), 20)] {
             image.edit_node(number, node, |node| put::<2>(node, 4, capacity));
@@ -66,7 +68,7 @@ fn a_capacity_below_what_fits_moves_the_tail() {
 }
 
 #[test]
-fn depth_5_with_one_entry_in_every_index() {
+fn tree_of_depth_5_with_one_entry_per_index_node_is_valid() {
     let (notes, _) = assert_odd_but_right(|image, number, _, extents| {
         extents.truncate(2);
         let shape = Shape {
@@ -86,7 +88,7 @@ fn depth_5_with_one_entry_in_every_index() {
 }
 
 #[test]
-fn extents_past_the_size_that_share_another_files_blocks() {
+fn extents_past_i_size_that_share_another_files_blocks_are_valid() {
     let (notes, _) = assert_odd_but_right(|image, number, nodes, extents| {
         image.edit_superblock(|superblock| superblock[0x65] |= 0x40); // shared_blocks
         let shared = Fixture::load("1k").file("/long").extents[0];
@@ -106,7 +108,7 @@ fn extents_past_the_size_that_share_another_files_blocks() {
 }
 
 #[test]
-fn a_whole_tree_past_the_size() {
+fn tree_entirely_past_i_size_is_valid() {
     let (notes, _) = assert_odd_but_right(|image, number, _, _| {
         image.edit_inode(number, |inode| put::<4>(inode, 4, 0))
     });
@@ -114,7 +116,7 @@ fn a_whole_tree_past_the_size() {
 }
 
 #[test]
-fn empty_leaves_are_notes_and_the_hole_runs_across_them() {
+fn empty_leaves_are_notes_and_a_hole_spans_them() {
     let (notes, nodes) = assert_odd_but_right(|image, number, nodes, extents| {
         extents.retain(|extent| (168..336).contains(&extent.logical) || extent.logical >= 672);
         [1, 3, 4].into_iter().for_each(|leaf| {
@@ -129,7 +131,7 @@ fn empty_leaves_are_notes_and_the_hole_runs_across_them() {
 }
 
 #[test]
-fn a_key_below_its_childs_first_block_is_a_note_and_the_hole_runs_past_it() {
+fn index_key_below_its_childs_first_block_is_a_note_and_a_hole_spans_it() {
     let (notes, nodes) = assert_odd_but_right(|image, number, nodes, extents| {
         extents.retain(|extent| !(160..168).contains(&extent.logical));
         image.edit_node(number, Some(nodes[1]), |leaf| put::<2>(leaf, 2, 80));

@@ -1,4 +1,4 @@
-//! The walkers, driven by hand.
+//! `Walker` and `CursorWalker`, with the caller supplying each block.
 
 use std::pin::pin;
 use std::task::{Context, Poll, Waker};
@@ -14,7 +14,7 @@ use crate::model::{LOGICAL_END, Span, get, with_holes};
 use crate::support::damage;
 use crate::support::fixture::Fixture;
 
-/// Is not ready at first, as a remote store is not.
+/// Reads a block asynchronously, returning `Pending` once first, as a remote store would.
 async fn read_block(image: &[u8], block: u64) -> Vec<u8> {
     let mut has_waited = false;
     std::future::poll_fn(|_| {
@@ -58,7 +58,7 @@ fn a_future_iterates_a_deep_tree_and_moves_between_threads() {
 }
 
 #[test]
-fn a_bad_supply_changes_nothing() {
+fn supplying_a_wrong_or_short_block_leaves_the_walker_unchanged() {
     let fixture = Fixture::load("1k");
     let (image, answer) = (fixture.image(), fixture.file("/deep"));
     let root = deep_root(&image.bytes);
@@ -85,7 +85,7 @@ fn a_bad_supply_changes_nothing() {
 }
 
 #[test]
-fn past_a_leafs_last_extent_a_short_supply_is_an_error_and_damage_ends_the_hole() {
+fn while_finding_a_holes_end_a_short_block_is_an_error_and_a_corrupt_one_ends_the_hole() {
     let fixture = Fixture::load("1k");
     let (image, nodes) = (fixture.image(), &fixture.file("/deep").nodes);
     let root = deep_root(&image.bytes);
@@ -112,7 +112,7 @@ fn past_a_leafs_last_extent_a_short_supply_is_an_error_and_damage_ends_the_hole(
 }
 
 #[test]
-fn a_tree_needs_only_an_inodes_bare_fields() {
+fn tree_can_be_built_from_raw_inode_and_superblock_fields() {
     for (name, path) in [("1k", "/deep"), ("4k-seed", "/five")] {
         let fixture = Fixture::load(name);
         let (number, image) = (fixture.number(path), fixture.image());
