@@ -1,4 +1,5 @@
-//! Damage on the road to a tree is named, and costs only what depends on it.
+//! Corruption in the superblock, group descriptors, bitmaps and inodes is reported, and loses only what
+//! depends on the corrupt structure.
 
 use ext4_extents::{Fault, Filesystem, Structure};
 
@@ -12,7 +13,8 @@ fn field_of(fault: Fault) -> &'static str {
     if let Fault::Field { field, .. } = fault { field } else { panic!("{fault:?} names no field") }
 }
 
-/// The numbers that a scan gives, and the ranges that its errors bear on.
+/// Scans the inode tables. Returns the inode numbers found and, for each error, the first and last inode
+/// affected and the corrupt structure.
 fn scan(image: &Image) -> (Vec<u32>, Vec<(u32, u32, Structure)>) {
     let fs = Filesystem::open(&image.bytes).unwrap();
     let errors = fs.inodes().filter_map(Result::err).map(|error| {
@@ -23,7 +25,7 @@ fn scan(image: &Image) -> (Vec<u32>, Vec<(u32, u32, Structure)>) {
 }
 
 #[test]
-fn an_impossible_superblock_field_is_named() {
+fn invalid_superblock_field_is_named_in_the_error() {
     let sound = Fixture::load("1k").image();
     for (field, offset, values) in [
         ("s_inodes_count", 0x0, &[0, 191, 193, u32::MAX][..]),
@@ -71,8 +73,8 @@ fn the_superblocks_checksum_is_verified() {
 }
 
 #[test]
-fn a_damaged_descriptor_costs_only_its_group() {
-    // CRC32c, and CRC16.
+fn corrupt_group_descriptor_affects_only_its_group() {
+    // `1k` has CRC32c descriptor checksums, and `converted` has CRC16.
     for name in ["1k", "converted"] {
         let fixture = Fixture::load(name);
         let mut image = fixture.image();
@@ -107,7 +109,7 @@ fn a_damaged_descriptor_costs_only_its_group() {
 }
 
 #[test]
-fn an_impossible_descriptor_field_is_named() {
+fn invalid_descriptor_field_is_named_in_the_error() {
     let sound = Fixture::load("1k").image();
     for (field, offset, value) in [
         ("bg_inode_table", 0x8, 1),
@@ -125,7 +127,7 @@ fn an_impossible_descriptor_field_is_named() {
 }
 
 #[test]
-fn without_its_bitmap_a_scan_goes_by_link_counts() {
+fn inode_scan_uses_link_counts_if_the_inode_bitmap_is_corrupt() {
     let fixture = Fixture::load("1k");
     let (mut flipped, mut misplaced) = (fixture.image(), fixture.image());
     let bitmap = flipped.inode_bitmap(0);
@@ -167,8 +169,8 @@ fn any_changed_byte_of_an_inode_is_caught() {
 }
 
 #[test]
-fn a_wiped_inode_is_damage_and_not_a_free_one() {
-    // The root directory, the resize inode and the journal, with checksums and without.
+fn zeroed_inode_in_use_is_reported_as_corrupt_rather_than_free() {
+    // Wipe the root directory, the resize inode, the journal and a file, with and without checksums.
     for fixture in ["1k", "converted"].map(Fixture::load) {
         for number in [2, 7, 8, fixture.number("/five")] {
             let mut image = fixture.image();
@@ -183,7 +185,7 @@ fn a_wiped_inode_is_damage_and_not_a_free_one() {
 }
 
 #[test]
-fn an_impossible_inode_field_is_named() {
+fn invalid_inode_field_is_named_in_the_error() {
     let fixture = Fixture::load("1k");
     let sound = fixture.image();
     for (path, field, offset, value) in [
@@ -210,7 +212,7 @@ fn an_impossible_inode_field_is_named() {
 }
 
 #[test]
-fn an_indirect_file_ends_within_the_maps_reach() {
+fn i_size_may_not_exceed_what_an_indirect_map_can_address() {
     let fixture = Fixture::load("converted");
     let (number, mut image) = (fixture.number("/five"), fixture.image());
     let reach: u64 = (12 + 256 + 256 * 256 + 256 * 256 * 256) * 1024;
@@ -225,7 +227,7 @@ fn an_indirect_file_ends_within_the_maps_reach() {
 }
 
 #[test]
-fn a_wiped_bitmap_without_a_checksum_hides_no_file() {
+fn zeroed_inode_bitmap_without_a_checksum_hides_no_file() {
     let fixture = Fixture::load("converted");
     let mut image = fixture.image();
     let bitmap = image.inode_bitmap(0);
@@ -234,7 +236,7 @@ fn a_wiped_bitmap_without_a_checksum_hides_no_file() {
 }
 
 #[test]
-fn a_zero_byte_in_a_links_target_is_damage() {
+fn nul_byte_in_a_symlink_target_is_corruption() {
     let fixture = Fixture::load("1k");
     let (number, mut image) = (fixture.number("/a/short"), fixture.image());
     image.edit_inode(number, |inode| put::<4>(inode, 0x4, 20));
@@ -251,10 +253,10 @@ fn a_zero_byte_in_a_links_target_is_damage() {
 }
 
 #[test]
-fn damaged_inline_data_is_named() {
+fn corrupt_inline_data_is_reported_with_the_field_at_fault() {
     let fixture = Fixture::load("inline-encrypted");
     let sound = fixture.image();
-    // The attributes' magic number is at 160, and `system.data` is the first entry behind it.
+    // The in-inode xattr magic number is at byte 160, and `system.data` is the first entry after it.
     assert_eq!(&sound.bytes[sound.inode(fixture.number("/small"))][180..184], b"data");
     for (offset, value, expected) in [
         (160, 1, "system.data"),
@@ -276,7 +278,7 @@ fn damaged_inline_data_is_named() {
 }
 
 #[test]
-fn an_unlinked_inode_is_in_use_for_as_long_as_the_bitmap_says() {
+fn unlinked_inode_is_in_use_while_the_bitmap_marks_it() {
     let fixture = Fixture::load("1k");
     let (number, mut image) = (fixture.number("/five"), fixture.image());
     image.edit_inode(number, |inode| put::<2>(inode, 0x1A, 0));
@@ -288,7 +290,7 @@ fn an_unlinked_inode_is_in_use_for_as_long_as_the_bitmap_says() {
     put::<4>(&mut image.bytes, bitmap.start, bits);
     image.edit_descriptor(0, |_| ());
     assert!(!scan(&image).0.contains(&number));
-    // Its name is still there, and that is the directory's fault.
+    // The entry for the freed inode remains, which is reported as corruption of the directory.
     assert_eq!(
         damage(Filesystem::open(&image.bytes).unwrap().file("/five")).structure(),
         Structure::Directory

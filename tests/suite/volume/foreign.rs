@@ -1,4 +1,4 @@
-//! What is not an ext filesystem gets a message that names it, and the way out.
+//! An image that is not an ext filesystem gets an error that names its format and says what to do.
 
 use std::io::Write;
 
@@ -13,7 +13,7 @@ fn assert_named(bytes: &[u8], expected: Unsupported, words: &[&str]) {
 }
 
 #[test]
-fn containers_and_other_filesystems_are_named() {
+fn containers_and_other_filesystems_are_identified() {
     for (offset, signature, foreign, name, way_out) in [
         (
             0,
@@ -72,7 +72,7 @@ fn containers_and_other_filesystems_are_named() {
         (0, &0x7371_7368_u32.to_le_bytes(), Foreign::SquashFs, "SquashFS", "use a tool for"),
     ] {
         let mut bytes = vec![0; 70_000];
-        // A boot sector's signature must not make a partition table of it.
+        // Add a boot sector signature, which must not cause the image to be taken for an MBR disk.
         bytes[510..512].copy_from_slice(&[0x55, 0xAA]);
         bytes[offset..][..signature.len()].copy_from_slice(signature);
         assert_named(&bytes, Unsupported::Foreign(foreign), &[name, way_out]);
@@ -80,7 +80,7 @@ fn containers_and_other_filesystems_are_named() {
 }
 
 #[test]
-fn a_compressed_file_is_named_even_if_it_is_shorter_than_a_superblock() {
+fn compressed_file_shorter_than_a_superblock_is_identified() {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
     encoder.write_all(&[0; 9000]).unwrap();
     assert_named(
@@ -91,7 +91,7 @@ fn a_compressed_file_is_named_even_if_it_is_shorter_than_a_superblock() {
 }
 
 #[test]
-fn a_container_is_named_even_if_it_has_the_ext_magic_by_chance() {
+fn container_is_identified_even_if_it_has_the_ext_magic_by_chance() {
     let mut bytes = [0x77; 4096];
     bytes[..2].copy_from_slice(&[0x1F, 0x8B]);
     bytes[1080..1082].copy_from_slice(&[0x53, 0xEF]);
@@ -99,7 +99,7 @@ fn a_container_is_named_even_if_it_has_the_ext_magic_by_chance() {
 }
 
 #[test]
-fn nothing_and_noise_are_named() {
+fn empty_and_unrecognized_images_have_their_own_errors() {
     assert_named(&[], Unsupported::Empty, &["empty"]);
     assert_named(
         &[0; 4096],
@@ -111,7 +111,7 @@ fn nothing_and_noise_are_named() {
 }
 
 #[test]
-fn an_external_journal_and_unknown_incompat_flags_are_named() {
+fn journal_device_and_unknown_incompat_flags_are_identified() {
     let mut journal = Fixture::load("1k").image();
     let mut future = journal.clone();
     journal.edit_superblock(|superblock| superblock[0x60] |= 0x8);
@@ -135,7 +135,7 @@ fn an_external_journal_and_unknown_incompat_flags_are_named() {
 
 #[test]
 #[ignore = "needs qemu-img, e2image, tar and the compressors"]
-fn what_the_tools_write_is_named() {
+fn formats_written_by_real_tools_are_identified() {
     let qemu_img = |format| format!(r#"qemu-img convert -O {format} "$0" "$1""#);
     let filter = |command| format!(r#"{command} <"$0" >"$1""#);
     for (script, foreign) in [

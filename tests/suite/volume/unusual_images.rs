@@ -1,4 +1,4 @@
-//! Images that differ from a clean one in ways that must not matter.
+//! Unusual but valid images, and truncated images, must read like the original as far as possible.
 
 use ext4_extents::{Error, Filesystem};
 
@@ -27,19 +27,19 @@ fn set_flags(image: &mut Image, offset: usize, flags: u64) {
 }
 
 #[test]
-fn padding_behind_the_filesystem() {
+fn padding_after_the_filesystem_is_ignored() {
     assert_reads_as_before("1k", |image, _| image.bytes.extend([0xEE; 100_001]));
 }
 
 #[test]
-fn unknown_compat_and_read_only_compat_flags() {
+fn unknown_compat_and_ro_compat_flags_are_ignored() {
     assert_reads_as_before("1k", |image, _| {
         [0x5C, 0x64].into_iter().for_each(|word| set_flags(image, word, 0xFFFF_F800))
     });
 }
 
 #[test]
-fn each_harmless_incompat_flag() {
+fn harmless_incompat_flags_are_accepted() {
     // mmp, flex_bg, ea_inode, large_dir, encrypt and casefold. `needs_recovery` has its own test.
     for flag in [0x100, 0x200, 0x400, 0x4000, 0x1_0000, 0x2_0000] {
         assert_reads_as_before("converted", |image, _| set_flags(image, 0x60, flag));
@@ -47,7 +47,7 @@ fn each_harmless_incompat_flag() {
 }
 
 #[test]
-fn the_descriptor_size_and_high_halves_count_only_under_64bit() {
+fn s_desc_size_and_high_halves_are_ignored_without_64bit() {
     for size in [0, 32, 64] {
         assert_reads_as_before("converted", |image, fixture| {
             image.edit_inode(fixture.number("/five"), |inode| put::<2>(inode, 0x76, 9));
@@ -60,14 +60,14 @@ fn the_descriptor_size_and_high_halves_count_only_under_64bit() {
 }
 
 #[test]
-fn revision_0_has_no_inode_size_or_first_inode() {
+fn revision_0_ignores_s_inode_size_and_s_first_ino() {
     assert_reads_as_before("revision0", |image, _| {
         image.edit_superblock(|superblock| superblock[0x54..0x5A].fill(0))
     });
 }
 
 #[test]
-fn uninitialised_marks_count_only_with_descriptor_checksums() {
+fn uninit_flags_are_ignored_without_descriptor_checksums() {
     assert_reads_as_before("revision0", |image, _| {
         image.edit_descriptor(0, |descriptor| {
             [0x12, 0x1C].into_iter().for_each(|offset| put::<2>(descriptor, offset, 0x7F))
@@ -76,7 +76,7 @@ fn uninitialised_marks_count_only_with_descriptor_checksums() {
 }
 
 #[test]
-fn a_stray_extents_flag_on_a_short_link_or_a_device() {
+fn extents_flag_on_a_fast_symlink_or_a_device_is_ignored() {
     assert_reads_as_before("1k", |image, fixture| {
         for path in ["/a/short", "/a/nested", "/device"] {
             image.edit_inode(fixture.number(path), |inode| inode[0x22] |= 0x08);
@@ -85,26 +85,26 @@ fn a_stray_extents_flag_on_a_short_link_or_a_device() {
 }
 
 #[test]
-fn a_stray_hash_flag_on_a_linear_directory_without_checksums() {
+fn index_flag_on_a_linear_directory_without_checksums_is_ignored() {
     assert_reads_as_before("converted", |image, _| {
         image.edit_inode(2, |inode| inode[0x21] |= 0x10)
     });
 }
 
 #[test]
-fn a_directorys_size_has_no_high_half_without_large_dir() {
+fn i_size_high_of_a_directory_is_ignored_without_large_dir() {
     assert_reads_as_before("1k", |image, _| image.edit_inode(2, |inode| put::<4>(inode, 0x6C, 77)));
 }
 
 #[test]
-fn a_large_inode_without_extra_fields_has_half_a_checksum() {
+fn inode_with_zero_i_extra_isize_has_a_16_bit_checksum() {
     assert_reads_as_before("1k", |image, fixture| {
         image.edit_inode(fixture.number("/deep"), |inode| put::<4>(inode, 0x80, 0xABCD_0000))
     });
 }
 
 #[test]
-fn inode_checksums_count_only_on_a_filesystem_made_for_linux() {
+fn inode_checksums_are_ignored_unless_the_creator_os_is_linux() {
     assert_reads_as_before("1k", |image, fixture| {
         image.edit_superblock(|superblock| put::<4>(superblock, 0x48, 3));
         let inode = image.inode(fixture.number("/deep"));
@@ -113,7 +113,7 @@ fn inode_checksums_count_only_on_a_filesystem_made_for_linux() {
 }
 
 #[test]
-fn the_list_of_bad_blocks_is_an_inode_once_it_has_one() {
+fn bad_blocks_inode_owns_the_blocks_that_it_lists() {
     let mut image = Fixture::load("1k").image();
     image.edit_inode(1, |inode| put::<4>(inode, I_BLOCK, 6000));
     assert_eq!(
@@ -123,7 +123,7 @@ fn the_list_of_bad_blocks_is_an_inode_once_it_has_one() {
 }
 
 #[test]
-fn an_image_cut_short_gives_every_file_that_lies_in_what_is_left() {
+fn truncated_image_yields_every_file_stored_before_its_end() {
     let fixture = Fixture::load("1k");
     let image = fixture.image();
     let (mut whole, mut cut_off) = (0, 0);
@@ -171,7 +171,7 @@ fn an_image_cut_short_gives_every_file_that_lies_in_what_is_left() {
 }
 
 #[test]
-fn a_run_that_leads_up_to_a_node_beyond_the_cut_still_stands() {
+fn run_before_an_indirect_block_past_the_end_of_the_image_is_still_returned() {
     let fixture = Fixture::load("converted");
     let (answer, image) = (fixture.file("/triple"), fixture.image());
     let root =
@@ -182,7 +182,7 @@ fn a_run_that_leads_up_to_a_node_beyond_the_cut_still_stands() {
 }
 
 #[test]
-fn the_examples_say_where_an_image_ends() {
+fn examples_report_where_a_truncated_image_ends() {
     let fixture = Fixture::load("1k");
     let State::Written(physical) = fixture.file("/long").extents[0].state else { panic!() };
     let length = physical as usize * 1024 + 5;
@@ -203,7 +203,7 @@ fn the_examples_say_where_an_image_ends() {
 }
 
 #[test]
-fn a_journal_that_needs_recovery_is_reported_and_warned_of() {
+fn examples_warn_if_a_journal_that_needs_recovery_is_not_replayed() {
     assert!(!Filesystem::open(&Fixture::load("1k").bytes()).unwrap().needs_recovery());
     let bytes = Fixture::load("snapshot").bytes();
     assert!(Filesystem::open(&bytes).unwrap().needs_recovery());
@@ -223,10 +223,11 @@ fn a_journal_that_needs_recovery_is_reported_and_warned_of() {
     }
 }
 
-/// Under the inode flag `HUGE_FILE_FL`, `i_blocks` counts blocks and not sectors, but only on a
-/// filesystem with the feature `huge_file`. Linux goes by that count to find a link's target.
+/// With the inode flag `HUGE_FILE_FL`, `i_blocks` counts blocks rather than sectors, but only on a
+/// filesystem with the feature `huge_file`. Linux uses that count to tell where a symlink's target is
+/// stored.
 #[test]
-fn a_links_block_count_is_in_the_unit_that_its_flag_and_the_feature_give() {
+fn symlink_i_blocks_is_in_blocks_only_with_both_the_huge_file_flag_and_feature() {
     use ext4_extents::Storage::{Extents, ShortSymlink};
 
     let fixture = Fixture::load("1k");
@@ -234,7 +235,7 @@ fn a_links_block_count_is_in_the_unit_that_its_flag_and_the_feature_give() {
         let mut links = fixture.files.iter().filter(|(_, file)| file.kind == 'l');
         links.find(|(_, file)| (file.size >= 60) == is_long).unwrap()
     };
-    // The attribute block is one block of two sectors, and so is a long link's target.
+    // The xattr block counts as one block or two sectors, and so does a long symlink's target.
     for (has_feature, has_flag, count, storage) in [
         (true, true, 2, Extents),
         (true, true, 1, ShortSymlink),
@@ -263,9 +264,10 @@ fn a_links_block_count_is_in_the_unit_that_its_flag_and_the_feature_give() {
     }
 }
 
-/// Linux 6.12 reads both, and `e2fsck` rejects both. `docs/format.md` lists the difference.
+/// Linux 6.12 reads both of these inodes, and `e2fsck` rejects both. `docs/format.md` lists the
+/// difference.
 #[test]
-fn a_link_whose_size_counts_its_nul_and_a_directory_of_size_0_are_corrupt() {
+fn symlink_whose_size_counts_its_nul_and_directory_of_size_0_are_corrupt() {
     let fixture = Fixture::load("1k");
     let mut image = fixture.image();
     image.edit_inode(fixture.number("/a/short"), |inode| inode[4] += 1);
