@@ -1,4 +1,4 @@
-//! Properties of the public types.
+//! The public types: the traits that they implement, their `Debug` output and their constructors.
 
 use std::fmt::Debug;
 use std::fs::File;
@@ -37,7 +37,7 @@ fn traits() {
 }
 
 #[test]
-fn debug_names_the_type_and_never_dumps_an_image() {
+fn debug_output_names_the_type_and_never_dumps_an_image() {
     let bytes = Fixture::load("1k").bytes();
     let fs = Filesystem::open(Window::new(&bytes[..], ..)).unwrap();
     let inode = fs.file("/deep").unwrap();
@@ -73,7 +73,7 @@ fn debug_names_the_type_and_never_dumps_an_image() {
 }
 
 #[test]
-fn a_geometry_is_one_that_ext4_can_have() {
+fn geometry_rejects_impossible_block_sizes_and_counts() {
     for size in [0, 512, 1025, 3072, 1 << 17] {
         assert!(matches!(Geometry::new(size, 99), Err(RequestError::BlockSize { .. })));
     }
@@ -90,7 +90,7 @@ fn a_geometry_is_one_that_ext4_can_have() {
 }
 
 #[test]
-fn a_node_is_checked_in_the_place_that_the_caller_gives() {
+fn node_is_validated_against_the_place_that_the_caller_gives() {
     let fixture = Fixture::load("1k");
     let (image, leaf) = (fixture.image(), fixture.file("/deep").nodes[2]);
     let root =
@@ -113,7 +113,7 @@ fn a_node_is_checked_in_the_place_that_the_caller_gives() {
 }
 
 #[test]
-fn a_header_gives_each_field() {
+fn extent_header_accessors_return_each_field() {
     let header: raw::Header = zerocopy::transmute!([1_u8, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12]);
     assert_eq!(
         [header.magic(), header.entry_count(), header.capacity(), header.depth()],

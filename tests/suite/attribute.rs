@@ -1,4 +1,5 @@
-//! Extended attributes are Linux's, and damage costs only what it must.
+//! Extended attributes (xattrs) match what Linux reported, and corruption loses as few of them as
+//! possible.
 
 use ext4_extents::owners::Check;
 use ext4_extents::{
@@ -24,7 +25,8 @@ fn all<S: Source>(fs: &Filesystem<S>, inode: &Inode<&S>) -> Vec<Result<Named, Er
     read.collect()
 }
 
-/// The names that can still be read, and the one damage, which the check must report too.
+/// Returns the xattr names of `path` that are still readable, and the error for the rest. Asserts that
+/// there is exactly one error, and that `Check` reports the inode too.
 #[track_caller]
 fn remains(image: &Image, path: &str) -> (Vec<String>, Damage) {
     let fs = Filesystem::open(&image.bytes).unwrap();
@@ -42,7 +44,7 @@ fn block_of(image: &Image, inode: u32) -> u64 {
 }
 
 #[test]
-fn names_and_values_are_linuxs_also_without_a_heap() {
+fn xattr_names_and_values_match_linux_with_a_heapless_source() {
     for fixture in FIXTURES.map(Fixture::load) {
         let (bytes, mut buffers) = (fixture.bytes(), [[0; 2048]; 2]);
         let disk = Sectors::new(512, &mut buffers, |sector, buffer: &mut [u8]| {
@@ -66,7 +68,7 @@ fn names_and_values_are_linuxs_also_without_a_heap() {
 }
 
 #[test]
-fn a_buffer_that_is_too_small_is_refused() {
+fn reading_an_xattr_into_too_small_a_buffer_fails() {
     let bytes = Fixture::load("attributes").bytes();
     let fs = Filesystem::open(&bytes).unwrap();
     let label = fs.attribute(&fs.file("/label").unwrap(), "security.selinux").unwrap().unwrap();
@@ -75,7 +77,7 @@ fn a_buffer_that_is_too_small_is_refused() {
 }
 
 #[test]
-fn a_damaged_block_costs_each_owner_that_block_alone() {
+fn corrupt_shared_xattr_block_leaves_in_inode_xattrs_readable() {
     let fixture = Fixture::load("attributes");
     let sound = fixture.image();
     let block = block_of(&sound, fixture.number("/first"));
@@ -120,7 +122,7 @@ fn a_damaged_block_costs_each_owner_that_block_alone() {
 }
 
 #[test]
-fn a_list_without_an_end_costs_the_inodes_attributes_but_not_the_blocks() {
+fn unterminated_in_inode_xattr_list_leaves_the_xattr_block_readable() {
     let fixture = Fixture::load("attributes");
     let mut image = fixture.image();
     image.edit_inode(fixture.number("/first"), |inode| inode[164] = 200);
@@ -129,7 +131,8 @@ fn a_list_without_an_end_costs_the_inodes_attributes_but_not_the_blocks() {
     assert_eq!((found.structure(), found.entry()), (Structure::InodeAttributes, Some(0)));
 }
 
-/// The first entry of `/large-too`, which lies in the inode, and the inode that holds its value.
+/// Finds the first xattr entry of `/large-too`, which is stored in the inode. Returns the file's inode
+/// number, the entry's offset in the inode, and the EA inode that holds the value.
 fn large_entry(fixture: &Fixture, image: &Image) -> (u32, usize, u32) {
     let owner = fixture.number("/large-too");
     let inode = &image.bytes[image.inode(owner)];
@@ -138,7 +141,7 @@ fn large_entry(fixture: &Fixture, image: &Image) -> (u32, usize, u32) {
 }
 
 #[test]
-fn a_value_inode_is_held_to_linuxs_rules() {
+fn ea_inodes_are_validated_as_linux_does() {
     type Edit = fn(&mut [u8]);
     for fixture in ["attributes", "attributes-unsummed"].map(Fixture::load) {
         let sound = fixture.image();
@@ -177,7 +180,7 @@ fn a_value_inode_is_held_to_linuxs_rules() {
 }
 
 #[test]
-fn old_signed_hashes_and_lustres_inodes_are_accepted() {
+fn legacy_signed_xattr_hashes_and_lustre_ea_inodes_are_accepted() {
     let fixture = Fixture::load("attributes");
     let sound = fixture.image();
     let (owner, entry, holder) = large_entry(&fixture, &sound);

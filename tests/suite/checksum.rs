@@ -1,4 +1,4 @@
-//! The checksum of an extent node, for a driver that has its own seed.
+//! The checksum of an extent node, for a driver that computes the per-inode checksum seed itself.
 
 use ext4_extents::InodeSeed;
 
@@ -6,7 +6,7 @@ use crate::model::get;
 use crate::support::fixture::Fixture;
 
 #[test]
-fn a_drivers_own_seed_gives_the_checksum_that_linux_stored() {
+fn caller_supplied_seed_gives_the_node_checksum_that_linux_stored() {
     for fixture in ["1k", "4k-seed", "64k"].map(Fixture::load) {
         let (image, mut count) = (fixture.image(), 0);
         for (&number, answer) in &fixture.files {

@@ -5,9 +5,9 @@ use ext4_extents::Filesystem;
 use crate::support::fixture::Fixture;
 use crate::support::read;
 
-/// The numbers are those in Linux's `asm-generic/errno.h`.
+/// The expected numbers are from Linux's `asm-generic/errno.h`.
 #[test]
-fn each_error_has_linuxs_errno() {
+fn each_error_maps_to_the_errno_that_linux_uses() {
     let fixture = Fixture::load("1k");
     let mut image = fixture.image();
     let leaf = image.block(fixture.file("/deep").nodes[2]);

@@ -1,4 +1,5 @@
-//! Tests on real images, through the library and through the examples. The modules are those of `src`.
+//! Tests on real images, through the library and through the examples. The modules mirror those of
+//! `src`.
 
 #[path = "../model/mod.rs"]
 mod model;
