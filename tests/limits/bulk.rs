@@ -14,7 +14,8 @@ use crate::{DEMO, measure};
 const INODE: u32 = 12;
 const FIRST_DATA: u64 = 8192;
 
-/// The start of an image with one file of these extents. Its data is after that start.
+/// Returns the first 8 MiB of an image in which one file has `extents`. The file's data blocks come
+/// after the returned bytes.
 fn image_with(extents: &[Span]) -> Vec<u8> {
     let mut image = Image::new(DEMO.to_vec());
     image.bytes.resize(FIRST_DATA as usize * 1024, 0);
@@ -59,7 +60,7 @@ fn long_extents_and_many_scattered_ones_are_read_within_the_limit() {
         });
         assert!(total == 90_000 * 1024 && usage.peak as usize <= LIMIT, "{usage:?}");
 
-        // The store lends its bytes, so that only the reader's memory is counted.
+        // The store returns borrowed bytes, so that only the reader's memory is counted.
         let zeros = vec![0; 8 << 20];
         let fetch = |offset: u64, _| {
             let rest = image.get(offset as usize..).filter(|rest| !rest.is_empty());
@@ -78,7 +79,7 @@ fn long_extents_and_many_scattered_ones_are_read_within_the_limit() {
                 total
             })
         });
-        // The image's first 64 KiB are kept too.
+        // Allow some extra, because the remote filesystem also keeps the image's first 64 KiB.
         assert!(total == 90_000 * 1024 && usage.peak as usize <= LIMIT + (100 << 10), "{usage:?}");
     }
 }
@@ -92,7 +93,7 @@ fn finish<T>(job: impl Future<Output = T>) -> T {
 }
 
 #[test]
-fn a_remote_indirect_map_that_repeats_its_blocks_ends_as_the_blocking_one() {
+fn remote_bulk_read_of_a_cross_linked_indirect_map_stops_like_the_blocking_one() {
     let mut image = Image::new(image_with(&[Span::written(0, FIRST_DATA, 1)]));
     for (block, target) in [(600, 601), (601, 602), (602, 700)] {
         let pointers = image.block(block);
@@ -120,7 +121,7 @@ fn a_remote_indirect_map_that_repeats_its_blocks_ends_as_the_blocking_one() {
     });
 }
 
-/// Each file is one hole, which takes a leaf of its own to find out.
+/// Each file is a single hole, but has its own empty leaf, which must be read to learn that.
 #[test]
 fn many_remote_files_are_mapped_within_the_limit_and_an_outage_costs_few_requests() {
     const LIMIT: usize = 512 << 10;

@@ -1,4 +1,4 @@
-//! The cache keeps its limit, and a remote call its own.
+//! `Cached` and remote calls stay within their memory limits.
 
 use std::cell::Cell;
 use std::task::{Context, Poll, Waker};
@@ -21,7 +21,7 @@ fn the_cache_holds_no_more_than_its_limit() {
                 cached.fetch(random.below(1 << 20) * 4096, length).unwrap();
             }
         });
-        // One read is under way besides.
+        // Allow some extra for the one read that is in progress.
         assert!((limit / 2..limit + (70 << 10)).contains(&(usage.peak as usize)), "{usage:?}");
     }
 }
@@ -40,7 +40,7 @@ fn hot_pages_count_toward_the_limit() {
 }
 
 #[test]
-fn the_tables_of_further_threads_count_toward_the_limit() {
+fn per_thread_tables_count_toward_the_cache_limit() {
     const LIMIT: usize = 8 << 20;
     let zeros = Positioned::new(|_, buffer: &mut [u8]| Ok::<_, ()>(buffer.len()));
     let cached = Cached::new(zeros, LIMIT);
@@ -52,7 +52,7 @@ fn the_tables_of_further_threads_count_toward_the_limit() {
 }
 
 #[test]
-fn a_remote_search_holds_a_stretch_of_a_vast_directory_and_stops_at_its_name() {
+fn remote_lookup_in_a_huge_directory_holds_one_chunk_at_a_time_and_stops_at_a_match() {
     const FIRST_NEW: u64 = 8192;
     const NEW_BLOCKS: u64 = 100 << 10;
     let mut image = Image::new(DEMO.to_vec());
@@ -72,7 +72,7 @@ fn a_remote_search_holds_a_stretch_of_a_vast_directory_and_stops_at_its_name() {
     image.edit_node(2, None, |root| root.copy_from_slice(&built.root));
     image.edit_inode(2, |inode| put::<4>(inode, 4, (NEW_BLOCKS + 1) * 1024));
 
-    // Behind the image, each block is one empty entry.
+    // Past the end of the stored image, serve directory blocks that each hold one empty entry.
     let (empty, downloaded) = ([&[0, 0, 0, 0, 0, 4][..], &[0; 1018]].concat(), Cell::new(0));
     let fetch = |offset: u64, length: usize| {
         downloaded.set(downloaded.get() + length);

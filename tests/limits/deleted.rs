@@ -1,4 +1,4 @@
-//! A search for deleted files takes little memory for each.
+//! A search for deleted files uses little memory per candidate.
 
 use ext4_extents::deleted::Search;
 use ext4_extents::{Filesystem, Geometry};
@@ -11,7 +11,8 @@ use crate::{DEMO, measure};
 const COUNT: usize = 8000;
 const FIRST_LEAF: usize = 3000;
 
-/// One extent of one block, or at depth 1 one index entry.
+/// Writes an extent node with one entry for `block`: a one-block extent at depth 0, or an index entry at
+/// depth 1.
 fn write_node(node: &mut [u8], capacity: u8, depth: u8, block: usize) {
     node[..8].copy_from_slice(&[0x0A, 0xF3, 1, 0, capacity, 0, depth, 0]);
     put::<8>(node, 16, if depth == 0 { 1 | (block as u64) << 32 } else { block as u64 });
@@ -19,7 +20,8 @@ fn write_node(node: &mut [u8], capacity: u8, depth: u8, block: usize) {
 
 #[test]
 fn a_carved_candidate_takes_under_500_bytes() {
-    // Each leaf has a seed of its own. In the second image, all claim the same block.
+    // Each leaf has its own checksum seed, so each is a separate candidate. With a step of 0, all of
+    // them claim the same data block.
     for step in [0, 1] {
         let mut image = vec![0; (FIRST_LEAF + COUNT) * 1024];
         for (index, node) in image[FIRST_LEAF * 1024..].chunks_mut(1024).enumerate() {
@@ -57,7 +59,7 @@ fn a_candidate_from_a_deleted_inode_takes_under_500_bytes() {
             for (offset, value) in [(0, 0o100_644), (0x14, 1 << 30), (0x20, 0x8_0000)] {
                 put::<4>(inode, offset, value);
             }
-            // Deletion leaves the index entry, and sets the depth and the count to 0.
+            // On deletion, Linux leaves the index entry in place but zeroes `eh_entries` and `eh_depth`.
             write_node(&mut inode[I_BLOCK..], 4, 1, leaf);
             (inode[I_BLOCK + 2], inode[I_BLOCK + 6]) = (0, 0);
         }

@@ -1,4 +1,4 @@
-//! A replay ends within one lap, with memory in proportion to the log.
+//! Journal replay ends after at most one pass around the log, and uses memory in proportion to it.
 
 use ext4_extents::Filesystem;
 use ext4_extents::journal::Replay;
@@ -11,7 +11,8 @@ use crate::model::sources::Watched;
 use crate::model::{Span, put};
 use crate::{DEMO, measure};
 
-/// The transactions replayed, the reads of the journal, and the most memory held.
+/// Replays `journal`. Returns the number of transactions, the number of journal reads, and the peak
+/// memory.
 fn replay(journal: &Journal) -> (u32, usize, isize) {
     let fs = journal.layout.filesystem(1 << 34);
     let device = Watched::new(journal.layout.source(&fs));
@@ -22,7 +23,7 @@ fn replay(journal: &Journal) -> (u32, usize, isize) {
 }
 
 #[test]
-fn a_transaction_that_circles_the_ring_ends_after_one_lap() {
+fn transaction_that_never_commits_ends_after_one_pass_around_the_log() {
     for entry in [Entry::Revokes((0..126).collect()), Entry::Copies(vec![(9, vec![1; 1024])])] {
         let mut journal = Journal::new(Layout { end: FIRST + 1024, ..Layout::plain(0) });
         let written = journal.commit(&vec![entry; 1024]);
@@ -35,7 +36,7 @@ fn a_transaction_that_circles_the_ring_ends_after_one_lap() {
 }
 
 #[test]
-fn memory_goes_with_the_number_of_copies_and_not_with_their_size_or_spread() {
+fn replay_memory_depends_only_on_the_number_of_journalled_blocks() {
     for transactions in [40, 400] {
         let mut journal = Journal::new(Layout { end: 1 << 15, ..Layout::plain(0) });
         for transaction in 0..transactions {
@@ -49,7 +50,7 @@ fn memory_goes_with_the_number_of_copies_and_not_with_their_size_or_spread() {
     }
 }
 
-/// The reads of the filesystem, and the most memory held.
+/// Replays the fast commits of `session`. Returns the number of filesystem reads and the peak memory.
 fn apply(image: &Image, session: &Session) -> (usize, isize) {
     let (blocks, journal) = session.crash(image);
     let (device, log) =

@@ -1,7 +1,7 @@
 //! Memory and work stay bounded, also on hostile shapes.
 //!
-//! Work is capped by counting reads and items, not seconds: each costs at most one block's worth
-//! of time, and a count is the same on every machine.
+//! The tests limit work by counting reads and items rather than seconds: each takes at most the time to
+//! process one block, and a count is the same on every machine.
 
 #[path = "../model/mod.rs"]
 mod model;
@@ -38,13 +38,14 @@ unsafe impl GlobalAlloc for Counting {
         let Usage { allocations, held, peak } = USAGE.get();
         let held = held + layout.size() as isize;
         USAGE.set(Usage { allocations: allocations + 1, held, peak: peak.max(held) });
-        // SAFETY: the caller's promises are `System`'s.
+        // SAFETY: the caller upholds the contract of `GlobalAlloc::alloc`, which is all that `System`
+        // needs.
         unsafe { System.alloc(layout) }
     }
 
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
         USAGE.set(Usage { held: USAGE.get().held - layout.size() as isize, ..USAGE.get() });
-        // SAFETY: as above.
+        // SAFETY: `pointer` came from `System.alloc` with this `layout`, as the caller guarantees.
         unsafe { System.dealloc(pointer, layout) }
     }
 }

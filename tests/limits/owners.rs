@@ -1,4 +1,4 @@
-//! The reverse map and the check stay linear, however much the inodes share.
+//! `OwnerMap` and `Check` do a linear amount of work, however many blocks the inodes share.
 
 use ext4_extents::owners::{Check, NameMap, OwnerMap, Problem};
 use ext4_extents::{Filesystem, Source};
@@ -17,8 +17,8 @@ const INODES: u32 = 8000;
 const FIRST_COPY: u32 = 17;
 const COPIES: usize = (INODES - FIRST_COPY + 1) as usize;
 
-/// The demo image without checksums, grown to 8 MiB and 8000 inodes. `prepare` changes inode
-/// `original`, and all new inodes are then copies of that one.
+/// Returns the demo image without checksums, grown to 8 MiB and 8000 inodes. `prepare` edits inode
+/// `original`, which is then copied to every new inode.
 fn copies_of(original: u32, prepare: impl FnOnce(&mut Image)) -> Image {
     let mut image = Image::new(DEMO.to_vec());
     image.bytes.resize(BLOCKS as usize * 1024, 0);
@@ -41,7 +41,7 @@ fn copies_of(original: u32, prepare: impl FnOnce(&mut Image)) -> Image {
     image
 }
 
-/// Gives an inode a tree of these extents, and returns how many nodes it has.
+/// Gives `inode` a tree of `extents`, and returns the number of node blocks in it.
 fn plant(image: &mut Image, inode: u32, extents: &[Span]) -> usize {
     let built = build(extents, Shape { first_node_block: FIRST_FREE, ..Shape::plain(1024) });
     for (&block, bytes) in &built.blocks {
@@ -51,12 +51,13 @@ fn plant(image: &mut Image, inode: u32, extents: &[Span]) -> usize {
     built.blocks.len()
 }
 
-/// Extents of one block each, which all lie at block 8000.
+/// Returns `count` one-block extents that all map to physical block 8000.
 fn piled(count: u64) -> Vec<Span> {
     comb(count, 0).iter().map(|extent| Span::written(extent.logical, 8000, 1)).collect()
 }
 
-/// Runs the map and the check, each within `reads`. Every copy must be named by both.
+/// Asserts that `OwnerMap` and `Check` each take at most `reads` reads, and that both report every
+/// copied inode.
 fn assert_bounded(image: &Image, reads: usize) {
     let source = Watched::limited_to(&image.bytes[..], reads);
     let fs = Filesystem::open(&source).unwrap();
@@ -101,9 +102,10 @@ fn inodes_that_share_an_extent_tree_do_not_multiply_the_reads() {
 }
 
 #[test]
-fn nor_do_those_that_share_an_indirect_map_whose_blocks_repeat() {
+fn inodes_that_share_a_cross_linked_indirect_map_do_not_multiply_the_reads() {
     let image = copies_of(14, |image| {
-        // Two blocks on each of three levels, which point at both of the next level by turns.
+        // Make two indirect blocks at each of three levels. Their pointers alternate between the two
+        // blocks of the next level.
         for block in FIRST_FREE..FIRST_FREE + 6 {
             let range = image.block(block);
             for (slot, pointer) in image.bytes[range].chunks_mut(4).enumerate() {
@@ -120,7 +122,7 @@ fn nor_do_those_that_share_an_indirect_map_whose_blocks_repeat() {
 }
 
 #[test]
-fn nor_do_directories_that_share_their_blocks() {
+fn directories_that_share_their_blocks_do_not_multiply_the_reads() {
     let image = copies_of(2, |image| {
         let entries = image.block(get::<4>(&image.bytes[image.inode(2)], I_BLOCK + 20));
         for block in 4000..5000 {
@@ -135,7 +137,7 @@ fn nor_do_directories_that_share_their_blocks() {
 }
 
 #[test]
-fn findings_about_one_pile_of_claims_are_as_many_as_the_claims() {
+fn overlap_findings_for_one_block_are_linear_in_its_claims() {
     let mut image = copies_of(16, |_| ());
     plant(&mut image, 14, &piled(30_000));
     let fs = Filesystem::open(&image.bytes).unwrap();
@@ -147,7 +149,7 @@ fn findings_about_one_pile_of_claims_are_as_many_as_the_claims() {
 }
 
 #[test]
-fn the_map_holds_at_most_32_bytes_an_extent() {
+fn owner_map_holds_at_most_32_bytes_per_extent() {
     for count in [3000, 30_000] {
         let mut image = copies_of(16, |_| ());
         plant(&mut image, 14, &piled(count));
@@ -173,21 +175,21 @@ fn groups_that_all_share_their_tables_are_checked_promptly() {
         superblock[0x65] &= !0x4;
     });
     image.bytes[2048..].chunks_mut(64).for_each(|slot| slot.copy_from_slice(&descriptor));
-    // The file has room for this many descriptors, and the check goes through them three times.
+    // The image has room for `present` descriptors, and the check reads each three times.
     let present = (1 << 20) / 64;
     let fs = Filesystem::open(Watched::limited_to(&image.bytes[..], 3 * present)).unwrap();
     assert!((1..10 * present).contains(&Check::new(&fs).count()));
 }
 
 #[test]
-fn directories_that_share_a_tree_of_runs_with_nothing_to_read_give_few_errors() {
+fn directories_that_share_a_tree_of_unwritten_extents_give_few_errors() {
     let unwritten = |logical| Span { logical, length: 1, state: State::Unwritten(6000) };
     let image = copies_of(2, |image| {
         plant(image, 2, &Vec::from_iter((0..5000).map(unwritten)));
         image.edit_inode(2, |inode| put::<4>(inode, 4, 5000 * 1024));
     });
     let fs = Filesystem::open(Watched::limited_to(&image.bytes[..], 3000)).unwrap();
-    // Listing each would give 40 million.
+    // Listing every directory in full would give 40 million errors.
     assert!((COPIES..60_000).contains(&NameMap::new(&fs, []).errors().len()));
 }
 
@@ -195,7 +197,7 @@ fn directories_that_share_a_tree_of_runs_with_nothing_to_read_give_few_errors() 
 fn deleted_inodes_that_point_at_the_same_four_leaves_take_little_memory() {
     let mut image = copies_of(14, |image| {
         assert_eq!(plant(image, 14, &piled(4 * 84)), 4);
-        // As Linux leaves it: no link, no size, no entries and no depth.
+        // Clear what Linux clears on deletion: the link count, the size, `eh_entries` and `eh_depth`.
         image.edit_inode(14, |inode| {
             for offset in [0x1A, 4, 6, I_BLOCK + 2, I_BLOCK + 6] {
                 put::<2>(inode, offset, 0);
@@ -213,7 +215,7 @@ fn deleted_inodes_that_point_at_the_same_four_leaves_take_little_memory() {
 }
 
 #[test]
-fn value_inodes_that_share_their_blocks_are_not_read_for_each() {
+fn ea_inodes_that_share_their_blocks_do_not_multiply_the_reads() {
     const VALUE_LEN: u64 = 4 << 20;
     let mut image = copies_of(12, |image| {
         image.edit_superblock(|superblock| superblock[0x61] |= 0x4);
@@ -223,7 +225,7 @@ fn value_inodes_that_share_their_blocks_are_not_read_for_each() {
             inode[0x22] |= 0x20;
         });
     });
-    // Every other inode has one attribute, whose value is the next inode.
+    // Give every other inode one xattr, whose value is stored in the next inode as an EA inode.
     for owner in (FIRST_COPY..INODES).step_by(2) {
         image.edit_inode(owner, |inode| {
             let hash = entry_hash(b"v", false, get::<4>(inode, 8) as u32).into();

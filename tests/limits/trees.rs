@@ -1,4 +1,4 @@
-//! Trees, paths and the scan of inodes.
+//! Memory and read limits for block maps, path resolution and the inode scan.
 
 use crate::model::agreement::{assert_consistent, seek_by_hand, spans, walk_by_hand};
 use crate::model::builder::{Built, Shape, build, comb, write_index};
@@ -16,7 +16,7 @@ fn is_cross_link<E>(error: &Error<E>) -> bool {
 }
 
 #[test]
-fn nothing_is_allocated_over_a_slice() {
+fn reading_from_a_slice_allocates_nothing() {
     let (counts, usage) = measure(|| {
         let fs = Filesystem::open(DEMO).unwrap();
         let (inode, mut buffer) = (fs.file("/lost+found/../deep").unwrap(), [0; 5000]);
@@ -54,7 +54,7 @@ fn a_million_extents_iterate_in_constant_memory_and_map_in_16_bytes_each() {
         let source = ext4_extents::Seekable::new(std::io::Cursor::new(built.flat_image()));
         let tree = Tree::new(built.verified_root(), &source);
         let (extents, usage) = measure(|| tree.extents().flatten().count());
-        // One block for each level, and the one that is replacing it.
+        // Allow one block per tree level, plus one while a block is being replaced.
         assert!(
             extents as u64 == count && usage.peak <= 4096 * (built.nodes[0].depth as isize + 1),
             "{usage:?}"
@@ -67,8 +67,8 @@ fn a_million_extents_iterate_in_constant_memory_and_map_in_16_bytes_each() {
     }
 }
 
-/// A tree of depth 5 and of the greatest width, in five blocks: every entry of each level points
-/// at the one node of the next.
+/// Builds a tree of depth 5 with full index nodes in only five blocks: every entry at each level points
+/// to the single node of the next.
 fn widest_tree(block_size: usize, leaf_extents: u64) -> Built {
     let mut built =
         build(&comb(leaf_extents, 100), Shape { min_depth: 5, ..Shape::plain(block_size) });
@@ -90,7 +90,7 @@ fn widest_tree(block_size: usize, leaf_extents: u64) -> Built {
 }
 
 #[test]
-fn the_widest_tree_of_depth_5_costs_reads_only_for_the_entries_that_are_really_there() {
+fn cross_linked_tree_of_depth_5_takes_reads_only_in_proportion_to_its_stored_entries() {
     for (block_size, leaf_extents) in [(1024, 0), (1024, 9), (4096, 0), (4096, 1)] {
         let built = widest_tree(block_size, leaf_extents);
         // Salvage reads a corrupt leaf twice.
@@ -110,7 +110,7 @@ fn the_widest_tree_of_depth_5_costs_reads_only_for_the_entries_that_are_really_t
 }
 
 #[test]
-fn all_entries_pointing_at_one_child_give_it_once_or_a_hole() {
+fn index_entries_that_share_one_leaf_yield_its_extents_only_once() {
     for extents in [0, 80] {
         let mut built = build(&comb(extents, 100), Shape { min_depth: 2, ..Shape::plain(1024) });
         let index = built.blocks.get_mut(&2).unwrap();
@@ -130,12 +130,13 @@ fn all_entries_pointing_at_one_child_give_it_once_or_a_hole() {
                 (model::with_holes(&built.extents, 1000), 83)
             }
         );
-        // Not 83 times all of the leaf's 80 extents.
+        // The check must not report each of the leaf's 80 extents 83 times.
         assert!(built.tree().check().count() < 400);
     }
 }
 
-/// The triple block is 100, with two children in turn, which each have two in turn.
+/// Builds an indirect map with shared blocks. The triple indirect block, 100, alternates between 101 and
+/// 102, which both alternate between 103 and 104. Every data pointer is `data`.
 fn cross_linked_map(block_size: u64, data: u64) -> IndirectMap {
     let mut map = IndirectMap::new(block_size);
     put::<4>(&mut map.i_block, 56, 100);
@@ -158,7 +159,7 @@ fn cross_linked_map(block_size: u64, data: u64) -> IndirectMap {
 }
 
 #[test]
-fn indirect_blocks_that_point_at_themselves_are_damage_at_once() {
+fn indirect_block_cycles_are_detected_within_three_reads() {
     for (block, target) in [(100, 100), (101, 100), (103, 100), (103, 101), (103, 103)] {
         let mut map = cross_linked_map(4096, 0);
         put::<4>(map.bytes(Some(block)), 0, target);
@@ -175,7 +176,7 @@ fn indirect_blocks_that_point_at_themselves_are_damage_at_once() {
 fn indirect_blocks_that_are_shared_end_every_walk_promptly() {
     for (block_size, data) in [(1024, 0), (1024, 500), (4096, 0), (4096, 500), (65536, 0)] {
         let map = cross_linked_map(block_size, data);
-        // Twice the blocks that the device has.
+        // Allow twice as many reads as the device has blocks.
         let source = Watched::limited_to(map.source(), 2 * 105);
         let (tree, triple) = (Tree::new(map.root(), &source), map.edges()[3]);
         let loss = capped(|| tree.runs().salvage().last().unwrap().unwrap_err());
@@ -191,12 +192,12 @@ fn indirect_blocks_that_are_shared_end_every_walk_promptly() {
 }
 
 #[test]
-fn a_walk_by_hand_ends_too_but_seeking_to_and_fro_proves_nothing() {
+fn cursor_walker_detects_shared_indirect_blocks_but_allows_repeated_seeks() {
     let map = cross_linked_map(1024, 500);
     let (root, triple) = (map.root(), map.edges()[3] as u32);
     let (source, mut walker) =
         (Watched::limited_to(map.source(), 2 * 105), CursorWalker::new(root, 0).unwrap());
-    // Each leaf names one block of data 256 times, which makes 256 runs.
+    // Each lowest-level indirect block points to one data block 256 times, which makes 256 runs.
     let error = (triple..).find_map(|block| seek_by_hand(&mut walker, root, &source, block).err());
     assert!(is_cross_link(&error.unwrap()));
     for block in [triple + 256, triple].repeat(200) {
@@ -207,7 +208,7 @@ fn a_walk_by_hand_ends_too_but_seeking_to_and_fro_proves_nothing() {
 
 #[test]
 fn shared_blocks_above_the_leaves_end_a_walk_promptly() {
-    // Their children are holes, or lie past the device's end.
+    // The pointers in the shared blocks are holes, or point past the end of the device.
     for child in [0, 5000] {
         let mut map = cross_linked_map(4096, 0);
         for block in [101, 102] {
@@ -226,9 +227,10 @@ fn shared_blocks_above_the_leaves_end_a_walk_promptly() {
 }
 
 #[test]
-fn links_that_hold_thousands_of_names_are_given_up_on() {
+fn resolution_gives_up_on_symlinks_that_expand_to_thousands_of_components() {
     let mut image = Image::new(DEMO.to_vec());
-    // `/sparse` becomes a link that goes in and out of a directory 70 times, and then to itself.
+    // Turn `/sparse` into a symlink that enters and leaves a directory 70 times, and then points to
+    // itself.
     let target = "lost+found/../".repeat(70) + "sparse";
     let block = image.block(model::get::<4>(&image.bytes[image.inode(12)], 0x28 + 20));
     image.bytes[block][..target.len()].copy_from_slice(target.as_bytes());
@@ -236,7 +238,8 @@ fn links_that_hold_thousands_of_names_are_given_up_on() {
         put::<2>(inode, 0, 0o120777);
         put::<4>(inode, 4, target.len() as u64);
     });
-    // For each name: the link, for it and for its slash; the directory; and the inode that it names.
+    // Reads allowed per path component: 3 for the symlink, twice (for the name and for its slash), 1 for
+    // the directory, and 2 for the inode found.
     let fs =
         Filesystem::open(Watched::limited_to(&image.bytes[..], 1030 * (2 * 3 + 1 + 2))).unwrap();
     assert!(capped(|| fs.file("/sparse").unwrap_err()).to_string().contains("too many levels"));
@@ -254,7 +257,7 @@ fn a_directory_of_enormous_size_is_searched_promptly() {
     };
     assert!(search(&image).to_string().contains("not found"), "all but one block is a hole");
 
-    // Now its one block stands in 20,000 extents.
+    // Now map the directory's one block 20,000 times, with one extent each.
     let block = model::get::<4>(&image.bytes[image.inode(2)], 0x28 + 20);
     let extents: Vec<_> = (0..20_000).map(|logical| Span::written(logical, block, 1)).collect();
     let built = build(
@@ -269,7 +272,7 @@ fn a_directory_of_enormous_size_is_searched_promptly() {
 }
 
 #[test]
-fn a_superblock_that_claims_all_inodes_in_one_mebibyte_is_scanned_promptly() {
+fn tiny_image_that_claims_four_billion_inodes_is_scanned_promptly() {
     for shares_one_table in [false, true] {
         let mut image = Image::new(DEMO.to_vec());
         image.bytes.resize(1 << 20, 0);
@@ -284,7 +287,7 @@ fn a_superblock_that_claims_all_inodes_in_one_mebibyte_is_scanned_promptly() {
         if shares_one_table {
             image.bytes[2048..].chunks_mut(64).for_each(|slot| slot.copy_from_slice(&descriptor));
         }
-        // One read for each descriptor that the file has room for, and a few for tables.
+        // Allow one read for each descriptor that fits in the image, and some more for the inode tables.
         let fs =
             Filesystem::open(Watched::limited_to(&image.bytes[..], (1 << 20) / 64 + 4096)).unwrap();
         assert!(
