@@ -1,8 +1,8 @@
-//! Has Linux make a file for every assigned code point, in one directory that ignores case.
+//! Has Linux create a file for every assigned Unicode code point, in one casefolded directory.
 //!
-//! Names that Linux takes for the same get the same inode, and the crate must find that inode by
-//! each. Linux also files each name under the hash of its folded form, so the crate's check of the
-//! hash index fails if the two fold a single name differently.
+//! Names that Linux considers equal get the same inode, and the crate must find that inode by each of
+//! them. Linux also indexes each name by the hash of its folded form, so the crate's htree check fails
+//! if the two fold any name differently.
 
 use std::path::Path;
 use std::time::Duration;
@@ -16,13 +16,15 @@ use crate::{Result, tool};
 
 pub const DIRECTORY: &str = "folded";
 
-/// Also those that were assigned after Unicode 12.1, which Linux does not know.
+/// Returns the names to test. They include code points assigned after Unicode 12.1, which Linux does not
+/// know.
 pub fn names() -> impl Iterator<Item = Vec<u8>> {
     let characters = ('\u{1}'..=char::MAX).filter(|&it| it != '/' && is_public_assigned(it));
-    // The marks on both sides show whether the character is a mark too, and where it is sorted.
+    // Put each character between two combining marks, to show whether it is a mark too and how it is
+    // ordered.
     let among_marks =
         characters.map(|character| format!("a\u{301}{character}\u{323}").into_bytes());
-    // These grow past 255 bytes when folded.
+    // Names of up to 254 bytes, many of which grow past 255 bytes when folded.
     let long = (1..=127).map(|count| "\u{390}".repeat(count).into_bytes());
     let starts: [&[u8]; 6] = [b"", b"A", b"a", "É".as_bytes(), "e\u{301}".as_bytes(), b"\xE2"];
     let not_utf8 = (0x80..=0xFF)
@@ -60,7 +62,8 @@ pub fn compare(parent: &Path) -> Result<bool> {
     Ok(faults.is_empty() && inodes.len() == names().count())
 }
 
-/// Sets the flag without which Linux looks through the whole directory for each name that is new.
+/// Sets the superblock flag that disables Linux's linear search after an htree miss, which would
+/// otherwise scan the whole directory for each new name.
 fn trust_the_index(image: &Path) -> Result {
     let mut bytes = std::fs::read(image)?;
     let superblock = &mut bytes[1024..2048];

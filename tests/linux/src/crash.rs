@@ -1,4 +1,5 @@
-//! One workload: record its writes, cut them short, and compare each state that results.
+//! Records the disk writes of one workload, simulates crashes by cutting them short, and compares the
+//! crate with Linux on each resulting image.
 
 use std::path::Path;
 use std::time::Duration;
@@ -16,7 +17,7 @@ use crate::{Result, tool, write_log};
 
 const STATES_PER_WORKLOAD: usize = 16;
 
-/// What is counted of a crash state.
+/// The outcomes and properties of a crash state that the final summary counts.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Count {
     State,
@@ -64,15 +65,16 @@ impl Count {
     }
 }
 
-/// Linux's word on a state.
+/// The result of having Linux mount and read a crash state.
 struct Judgement {
-    /// An error if Linux cannot mount it, or cannot read all of it.
+    /// The files as Linux sees them, or an error if it cannot mount the image or read all of it.
     facts: Result<Facts>,
-    /// What `e2fsck -fn` finds wrong once Linux has unmounted it.
+    /// The errors that `e2fsck -fn` reports after Linux has unmounted the image.
     complaint: Option<String>,
 }
 
-/// A state that disagrees, fails the check or loses a file is kept in `parent`, with Linux's facts.
+/// Runs the workload for `seed`, and compares the crate with Linux on its crash states. A state that
+/// disagrees, fails the check or loses a file is saved in `parent`, with Linux's view of it.
 pub fn compare(parent: &Path, seed: u64) -> Result<Vec<Count>> {
     let (layout, folder) = (Layout::new(seed), parent.join(seed.to_string()));
     println!("seed {seed}: mke2fs {}, mount -o {}", layout.format, layout.mount);
@@ -84,7 +86,7 @@ pub fn compare(parent: &Path, seed: u64) -> Result<Vec<Count>> {
     let log = std::fs::read(folder.join("writes.log"))?;
     match worked {
         Ok(answer) => drop(answer?),
-        // Some workloads bring Linux down. What it wrote until then is still a crash state.
+        // Some workloads crash Linux. The writes up to that point still give valid crash states.
         Err(error) => {
             println!("seed {seed}: the workload is cut short, because {error}");
             machine.reboot()?;
@@ -101,7 +103,7 @@ pub fn compare(parent: &Path, seed: u64) -> Result<Vec<Count>> {
         let promises = Promises::after(&epochs[..=cut]);
         counts.extend((!promises.is_empty()).then_some(Count::HasPromises));
         counts.extend(layout.has_external_journal.then_some(Count::HasExternalJournal));
-        // If the open fails, it says why, and no file is read wrongly.
+        // A failed open breaks no fsync guarantee: it reports an error, and no file is read wrongly.
         let broken = open(&state, &layout).map_or(Vec::new(), |fs| promises.broken_in(&fs));
         match verdict {
             _ if broken.is_empty() => {}
@@ -140,7 +142,7 @@ fn judge(machine: &mut Machine, folder: &Path, state: &[u8], seed: u64) -> Resul
     std::fs::write(&image, state)?;
     let answer = machine.ask(&format!("describe {seed}"), Duration::from_secs(60));
     if !matches!(answer, Ok(Ok(_))) {
-        // A failed mount can leave the kernel in any state.
+        // Reboot, because a failed mount can leave the kernel in any state.
         machine.reboot()?;
     }
     let facts = answer.flatten().map(|lines| Facts::from_lines(&lines));
@@ -161,21 +163,22 @@ fn open<'a>(state: &'a [u8], layout: &Layout) -> Result<Filesystem<Replayed<&'a 
     Ok(replay.run()?)
 }
 
-/// The verdict, and the reasons for it. Adds what else there is to count to `counts`.
+/// Compares the crate with Linux on one crash state. Returns the verdict and the reasons for it, and
+/// adds the state's other properties to `counts`.
 fn compare_state(
     state: &[u8],
     layout: &Layout,
     linux: &Judgement,
     counts: &mut Vec<Count>,
 ) -> (Count, Vec<String>) {
-    // Even where no answer is known to be right, the crate must end, and without a panic.
+    // Always run the crate: even if Linux gave no result, it must terminate without a panic.
     let ours = Answer::of(state, layout);
     let (theirs, ours) = match (&linux.facts, ours) {
         (Err(theirs), Err(ours)) => return (Count::BothRefuse, vec![format!("{theirs}; {ours}")]),
         (Ok(_), Err(ours)) => return (Count::Disagrees, vec![ours.to_string()]),
         (Err(theirs), Ok(ours)) => {
             counts.extend(&ours.contents);
-            // A bad checksum in the log is not the fast commits' fault.
+            // A bad checksum in the journal cannot be blamed on Linux's fast-commit replay.
             let is_excused = layout.has_fast_commit && !theirs.to_string().contains("checksum");
             let verdict =
                 if is_excused { Count::LinuxRefusesFastCommits } else { Count::Disagrees };
@@ -200,19 +203,20 @@ fn compare_state(
     if !remarks.is_empty() {
         return (Count::Disagrees, remarks);
     }
-    // A refusal could be the fault of the edit, so only a wrong answer counts.
+    // Check that ignoring revokes would have been caught. An error could be caused by the edit itself,
+    // so only a wrong result counts.
     let mutant = Answer::of(&without_revokes(state), layout);
     let is_caught = mutant.is_ok_and(|mutant| !mutant.facts.differences(theirs).is_empty());
     counts.extend(is_caught.then_some(Count::NeedsRevokes));
     (Count::Agrees, Vec::new())
 }
 
-/// What the crate says of a state.
+/// The crate's view of a crash state.
 struct Answer {
-    /// What there is to count of its journal.
+    /// The properties of the state's journal that the summary counts.
     contents: Vec<Count>,
     facts: Facts,
-    /// Those of the check.
+    /// The errors that the crate's filesystem check reports.
     errors: Vec<String>,
 }
 
@@ -226,19 +230,21 @@ impl Answer {
             fs.source().superseded(end..).next().map(|_| Count::IsGrowing),
         ];
         let (findings, mut facts) = (Vec::from_iter(Check::new(&fs)), Facts::of(&fs)?);
-        // A mount frees orphans, and what fast commits gave up.
+        // Free counts are not comparable if mounting frees orphans, or blocks that fast commits
+        // released.
         let has_orphans = findings.iter().any(|finding| *finding.problem() == Problem::Orphan);
         if has_orphans || report.fast_commits() > 0 {
             facts.excuse("free", |_| true);
         }
         if report.fast_commits() > 0 {
-            // Each side builds its own nodes, and Linux leaves a new file the attributes of the last
-            // one with its number.
+            // Linux and the crate build different extent nodes, and Linux lets a new file keep the
+            // xattrs of the previous file with its inode number.
             facts.excuse("sectors", |_| true);
             facts.excuse("attributes", str::is_empty);
         }
         let errors = findings.iter().filter(|finding| !finding.is_note());
-        // Linux chooses other blocks for a directory that fast commits grow, so this is all that is known.
+        // Linux picks different blocks for a directory that fast commits grow, so check only that
+        // `st_blocks` covers the directory's size.
         let undercounted = fs.inodes().flatten().filter(|inode| {
             let sectors = inode.metadata().map_or(0, |metadata| metadata.sector_count());
             inode.kind() == FileKind::Directory
@@ -255,8 +261,8 @@ impl Answer {
     }
 }
 
-/// The state with every revoke block emptied. To replay it is to ignore the revokes of the original,
-/// which shows that the comparison can fail.
+/// Returns `state` with every revoke block emptied. Replaying it simulates a replay that ignores
+/// revokes, which shows that the comparison can fail.
 fn without_revokes(state: &[u8]) -> Vec<u8> {
     const REVOKE_HEADER: [u8; 8] = [0xC0, 0x3B, 0x39, 0x98, 0, 0, 0, 5];
     let (block_len, uuid) = (1024 << state[1024 + 0x18], &state[1024 + 0x68..][..16]);

@@ -1,4 +1,5 @@
-//! What is compared: for each path, its metadata, runs and contents, as text.
+//! The facts on which the crate and Linux are compared: each path's metadata, runs and contents, as
+//! text.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{DefaultHasher, Hasher};
@@ -21,7 +22,7 @@ pub const FLAGS: [(FileFlag, IFlags); 6] = [
 
 #[derive(Default)]
 pub struct Facts {
-    /// By path and the name of a fact.
+    /// Each fact's value, keyed by the path followed by the fact's name.
     values: BTreeMap<String, String>,
     excused: BTreeSet<String>,
 }
@@ -49,7 +50,8 @@ impl Facts {
         Self { values, ..Self::default() }
     }
 
-    /// What the crate says. It finds each name both in a listing and by its path.
+    /// Collects the facts through the crate. Each name is found both by listing its directory and by
+    /// resolving its path.
     pub fn of<S>(fs: &Filesystem<S>) -> Result<Self>
     where
         S: Source<Error = std::convert::Infallible>,
@@ -132,7 +134,7 @@ impl Facts {
         Ok(())
     }
 
-    /// Leaves a fact out of the comparison, for each path where `is_meant` picks its value.
+    /// Excludes `fact` from the comparison, for each path whose value satisfies `is_meant`.
     pub fn excuse(&mut self, fact: &str, is_meant: impl Fn(&str) -> bool) {
         let meant = self
             .values
@@ -141,7 +143,7 @@ impl Facts {
         self.excused.extend(meant.map(|(key, _)| key.clone()));
     }
 
-    /// Where these differ from Linux's. Linux may leave out a fact, but not a path.
+    /// Describes each difference from Linux's facts. Linux may omit a fact, but not a path.
     pub fn differences(&self, linux: &Self) -> Vec<String> {
         let paths = self
             .values
@@ -156,7 +158,8 @@ impl Facts {
     }
 }
 
-/// Joins the extents that continue each other, since FIEMAP and a tree may cut them differently.
+/// Formats extents as text, merging contiguous ones, since FIEMAP and the tree may split them
+/// differently.
 pub fn describe_runs(mut extents: Vec<Extent>) -> String {
     extents.dedup_by(|next, last| {
         let continues = (next.logical, next.physical, next.is_written)

@@ -1,4 +1,4 @@
-//! A random filesystem, and how to mount it.
+//! Random `mke2fs` and mount options, and the layout of the test disk.
 
 use std::ops::Range;
 use std::path::Path;
@@ -9,10 +9,10 @@ use crate::{Result, tool};
 
 /// The size of the first partition, into which the filesystem may grow.
 pub const DEVICE_LEN: usize = 48 << 20;
-/// The second partition, for an external journal. All partitions are on one disk, so that one log has the
-/// order of their writes.
+/// The byte range of the second partition, for an external journal. All partitions are on one disk, so
+/// that a single write log records the order of their writes.
 pub const JOURNAL: Range<usize> = DEVICE_LEN..DEVICE_LEN + (8 << 20);
-/// The third partition, which the workload writes its [promises](crate::promises) to.
+/// The byte range of the third partition, to which the workload writes its [promises](crate::promises).
 pub const PROMISES: Range<usize> = JOURNAL.end..JOURNAL.end + 4096;
 
 const JOURNAL_UUID: &str = "5eed0000-0000-4000-8000-000000000002";
@@ -25,12 +25,12 @@ pub struct Layout {
     pub has_external_journal: bool,
     block_size: u32,
     size_in_mib: u32,
-    /// What the device holds before it is formatted.
+    /// The byte that fills the device before it is formatted.
     filler: u8,
 }
 
 impl Layout {
-    /// Even seeds have fast commits.
+    /// Picks a random layout from `seed`. Even seeds enable fast commits.
     pub fn new(seed: u64) -> Self {
         let random = &mut Rng::with_seed(seed);
         let has_fast_commit = seed.is_multiple_of(2);
@@ -68,14 +68,15 @@ impl Layout {
         } else {
             format += &format!(" -J size={journal_size}");
             if has_fast_commit {
-                // Linux refuses to mount if the area is full, and by default it is very small.
+                // Usually enlarge the fast-commit area: it is very small by default, and Linux refuses
+                // to mount if it is full.
                 format += " -O fast_commit";
                 format += if random.u8(..6) > 0 { " -J fast_commit_size=512" } else { "" };
             }
         }
 
         let mut modes = vec!["ordered", "ordered", "writeback", "writeback,journal_async_commit"];
-        // Journalled data rules out fast commits.
+        // `data=journal` disables fast commits, so use it only without them.
         modes.extend(std::iter::repeat_n("journal", if has_fast_commit { 0 } else { 2 }));
         let (mode, extra) = (pick(random, &modes), pick(random, &["", "", ",nodelalloc"]));
         Self {
@@ -97,7 +98,8 @@ impl Layout {
             std::fs::write(image, [])?;
             tool(&format!("mke2fs -qF {options}"), image, "2048")??;
             journal = std::fs::read(image)?;
-            // `mke2fs` attaches only a block device, so `s_nr_users` and the link are set by hand.
+            // `mke2fs` attaches an external journal only if it is a block device, so set `s_nr_users`
+            // here and `s_journal_uuid` below by hand.
             journal[2048.max(self.block_size as usize) + 0x43] = 1;
         }
         std::fs::write(image, vec![self.filler; DEVICE_LEN])?;
@@ -119,13 +121,14 @@ impl Layout {
         Ok(disk)
     }
 
-    /// The option that gives Linux the external journal on `disk`, if there is one.
+    /// Returns the mount option that points Linux to the external journal on `disk`, if there is one.
     pub fn journal_option(&self, disk: &str) -> String {
         if self.has_external_journal { format!(",journal_path={disk}2") } else { String::new() }
     }
 }
 
-/// The first partition starts at sector 0, so the MBR is in the filesystem's unused boot sector.
+/// Writes the MBR. The first partition starts at sector 0, so the MBR is in the filesystem's unused boot
+/// sector.
 fn write_partition_table(disk: &mut [u8]) {
     for (entry, bytes) in disk[446..].chunks_mut(16).zip([0..DEVICE_LEN, JOURNAL, PROMISES, 0..0]) {
         let words = [

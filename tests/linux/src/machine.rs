@@ -1,4 +1,5 @@
-//! The guest, from outside. It takes a request as one line, and answers with many.
+//! Controls the QEMU guest from the host. Each request is one line, and its answer is any number of
+//! lines.
 
 use std::io::{BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
@@ -8,7 +9,7 @@ use std::time::Duration;
 
 use crate::Result;
 
-/// The last line of an answer, which an error's message may follow.
+/// The start of the last line of the guest's answer. On failure, the error message follows on that line.
 pub const END: &str = "end:";
 
 pub struct Machine {
@@ -19,8 +20,8 @@ pub struct Machine {
 }
 
 impl Machine {
-    /// Boots with two disks from `folder`: `work.img`, whose writes go to `writes.log` too, and
-    /// `state.img`. The kernel and the initrd lie in the folder above.
+    /// Boots the guest with two disks from the directory `folder`: `work.img`, whose writes are also
+    /// recorded in `writes.log`, and `state.img`. The kernel and the initrd are in the parent directory.
     pub fn boot(folder: &Path) -> Result<Self> {
         let options = "-nodefaults -accel tcg -m 512 -nic none -display none -no-reboot \
             -kernel ../vmlinuz -initrd ../initrd -serial file:console \
@@ -64,7 +65,8 @@ impl Machine {
         _ = self.qemu.wait();
     }
 
-    /// The outer error means that the guest has crashed or hangs, and the inner one is its answer.
+    /// Sends `request` to the guest. The outer error means that the guest crashed or hung, and the inner
+    /// result is its answer.
     pub fn ask(&mut self, request: &str, patience: Duration) -> Result<Result<Vec<String>>> {
         writeln!(self.requests, "{request}")?;
         self.answer(patience)
@@ -86,7 +88,7 @@ impl Machine {
         Err(format!("the guest has crashed or hangs: {cause}").into())
     }
 
-    /// The kernel's last message with one of these words, without its time.
+    /// Returns the kernel's last console message that contains one of `words`, without its timestamp.
     fn last_message(&self, words: &[&str]) -> Result<String> {
         let console =
             String::from_utf8_lossy(&std::fs::read(self.folder.join("console"))?).into_owned();

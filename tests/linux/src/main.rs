@@ -1,6 +1,7 @@
-//! Holds the crate against a running Linux. Start it with the script `run`.
+//! Compares the crate with a running Linux kernel. Start this program with the script `run`.
 //!
-//! The same program is the guest's `init`, where it runs workloads and describes what Linux mounts.
+//! The same program is the guest's `init`, where it runs workloads and reports what Linux sees in an
+//! image.
 
 mod casefold;
 mod crash;
@@ -40,7 +41,7 @@ fn main() -> Result<ExitCode> {
     Ok(if agrees { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
-/// Runs one guest for each core, and prints the counts.
+/// Runs the workloads for `seeds`, with one guest per core, and prints the summary counts.
 fn compare_workloads(folder: &Path, seeds: Range<u64>) -> Result<bool> {
     let seeds = Mutex::new(seeds);
     let work = || -> Result<Vec<Count>> {
@@ -62,7 +63,7 @@ fn compare_workloads(folder: &Path, seeds: Range<u64>) -> Result<bool> {
     Ok(counts[&Count::Disagrees] == 0 && counts.contains_key(&Count::State))
 }
 
-/// Runs one of e2fsprogs on an image. The inner error is what it printed, if it failed.
+/// Runs an e2fsprogs command on an image. If the command fails, the inner error is its output.
 fn tool(command: &str, image: &Path, rest: &str) -> Result<std::result::Result<(), String>> {
     let mut words = command.split_whitespace();
     let program = words.next().ok_or("the command is empty")?;

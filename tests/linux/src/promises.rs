@@ -1,8 +1,9 @@
-//! What the workload knows to be durable, which judges the states that Linux cannot.
+//! Tracks which files the workload knows to be durable. This is the reference for crash states that
+//! Linux cannot replay correctly.
 //!
-//! After an `fsync`, the workload promises the file's path and contents. Before it touches that file again,
-//! it withdraws the promise. Both are notes that it writes to a partition of their own, so the log of writes
-//! shows which promises hold at each power cut.
+//! After an `fsync`, the workload records a "promise" of the file's path and contents. Before it touches
+//! that file again, it withdraws the promise. Both are written as notes to a separate partition, so the
+//! write log shows which promises hold at each power cut.
 
 use std::collections::BTreeMap;
 use std::convert::Infallible;
@@ -24,7 +25,7 @@ use crate::write_log::Epoch;
 #[repr(C, align(4096))]
 pub struct Page(pub [u8; 4096]);
 
-/// The workload's side.
+/// Writes and withdraws durability promises on behalf of the workload, in the guest.
 pub struct Promiser {
     partition: File,
     /// The inode of each path that has a promise.
@@ -38,7 +39,7 @@ impl Promiser {
         Ok(Self { partition, promised: BTreeMap::new() })
     }
 
-    /// Calls `fsync`, and then promises the file.
+    /// Calls `fsync` on `path`, and then records a promise of its current contents.
     pub fn sync(&mut self, path: &Path) -> io::Result<()> {
         let file = File::open(path)?;
         file.sync_all()?;
@@ -47,7 +48,7 @@ impl Promiser {
         self.note(path, &digests(file, metadata.blksize()).map_err(io::Error::other)?)
     }
 
-    /// Withdraws the promises for all names of a file, or for all below a directory.
+    /// Withdraws the promises for every hard link to a file, or for everything below a directory.
     pub fn withdraw(&mut self, path: &Path) -> io::Result<()> {
         let inode = path.metadata().ok().map(|metadata| metadata.ino());
         let is_meant =
@@ -73,12 +74,13 @@ fn digests(mut contents: impl Read, block_size: u64) -> Result<String> {
     Ok(format!("{} {}", digest(contents.by_ref().take(block_size))?, digest(contents)?))
 }
 
-/// The digests of each path that a state must have.
+/// The files that a crash state must contain: each path with the digests of its contents.
 pub struct Promises(BTreeMap<String, String>);
 
 impl Promises {
-    /// The promises for a cut in the last of these epochs. A note there counts whether or not it reached the
-    /// disk: a promise was kept by an earlier flush, and a withdrawal comes before the writes that it is for.
+    /// Returns the promises that hold after a power cut in the last of `epochs`. A note in that epoch
+    /// counts even if it did not reach the disk: a promised file was made durable by an earlier flush,
+    /// and a withdrawal precedes the writes that change the file.
     pub fn after(epochs: &[Epoch<'_>]) -> Self {
         let notes = epochs.iter().flatten().filter(|(offset, _)| *offset == PROMISES.start);
         let notes = notes.filter_map(|(_, bytes)| str::from_utf8(bytes).ok()?.split_once(' '));
@@ -93,8 +95,8 @@ impl Promises {
         self.0.is_empty()
     }
 
-    /// Describes each promised file that `fs` does not read right, and says whether only its first block is
-    /// wrong.
+    /// Describes each promised file that `fs` does not read correctly, and says whether only its first
+    /// block is wrong.
     pub fn broken_in(
         &self,
         fs: &Filesystem<impl Source<Error = Infallible>>,

@@ -8,8 +8,8 @@ const FLUSH: u64 = 1;
 /// The writes between two flushes, each an offset and its bytes.
 pub type Epoch<'a> = Vec<(usize, &'a [u8])>;
 
-/// The log starts with a sector that counts its entries. Each entry is a sector with a position,
-/// a length and flags, which its data follows.
+/// Splits a `blklogwrites` log into epochs. The log starts with a sector that counts its entries. Each
+/// entry is a sector with a position, a length and flags, followed by the data.
 pub fn parse(log: &[u8]) -> Vec<Epoch<'_>> {
     let word = |bytes: &[u8], index: usize| u64::from_le_bytes(bytes.as_chunks().0[index]);
     let (mut epochs, mut rest) = (vec![Epoch::new()], &log[SECTOR..]);
@@ -26,8 +26,8 @@ pub fn parse(log: &[u8]) -> Vec<Epoch<'_>> {
     epochs
 }
 
-/// The disk after a power cut in epoch number `cut`. Of that epoch's writes, the disk has all, the
-/// first few, or any.
+/// Returns the disk after a power cut in epoch number `cut`. The disk has all of that epoch's writes,
+/// the first few, or a random subset.
 pub fn crash_state(before: &[u8], epochs: &[Epoch<'_>], cut: usize, random: &mut Rng) -> Vec<u8> {
     let mut last = epochs[cut].clone();
     match random.u8(..3) {

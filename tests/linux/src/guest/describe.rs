@@ -1,4 +1,4 @@
-//! What Linux says of a mounted filesystem.
+//! Collects the facts about a mounted filesystem through Linux's system calls.
 
 use std::fs::File;
 use std::os::unix::ffi::OsStrExt;
@@ -15,8 +15,9 @@ use super::MOUNT_POINT;
 use crate::Result;
 use crate::facts::{Extent, FLAGS, Facts, describe_attribute, describe_runs, digest};
 
-/// When Linux applies a fast commit, it stamps what it changes with the time of the mount. The
-/// clock shows these seconds then, and never during a workload, so such stamps can be told apart.
+/// The clock's range, in seconds, while a crash state is mounted. Fast-commit replay in Linux stamps
+/// what it changes with the mount time. Workloads never run in this range, so those stamps can be
+/// recognized.
 const TIMES_OF_MOUNTS: std::ops::Range<i64> = 1_000_000_000..1_001_000_000;
 
 pub fn turn_back_the_clock() -> Result {
@@ -81,7 +82,7 @@ fn describe(path: &Path, facts: &mut Facts) -> Result {
                 facts.add(name, "parent", entry.ino());
             }
         }
-        // Fast commits do not record a directory's blocks, so Linux has just chosen these.
+        // Fast commits do not record a directory's blocks. Linux has just allocated them, so skip them.
         if TIMES_OF_MOUNTS.contains(&stat.ctime()) {
             return Ok(());
         }
@@ -110,10 +111,10 @@ fn attributes(path: &Path) -> Result<String> {
     described.collect()
 }
 
-/// The place of `fsx_projid` in [`extended_stat`].
+/// The index of `fsx_projid` in the result of [`extended_stat`].
 pub const PROJECT: usize = 3;
 
-/// `struct fsxattr`
+/// Returns the file's `struct fsxattr`, as 32-bit words.
 pub fn extended_stat(file: &File) -> std::io::Result<[u32; 7]> {
     const FS_IOC_FSGETXATTR: Opcode = 0x801C_581F;
     let mut words = [0; 7];

@@ -14,7 +14,7 @@ use crate::casefold::{DIRECTORY, names};
 
 const CASEFOLD: IFlags = IFlags::from_bits_retain(0x4000_0000);
 
-/// Opens or creates each name, and returns its inode's number.
+/// Opens or creates a file for each test name in a casefolded directory, and returns the inode numbers.
 pub fn create_all() -> Result<Vec<String>> {
     let path = Path::new(MOUNT_POINT).join(DIRECTORY);
     std::fs::create_dir(&path)?;

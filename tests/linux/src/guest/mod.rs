@@ -22,7 +22,8 @@ pub fn serve() -> Result {
     let mut modules = std::fs::read_dir("/modules")?.collect::<std::io::Result<Vec<_>>>()?;
     modules.sort_by_key(std::fs::DirEntry::file_name);
     for module in modules {
-        // A module for a processor that is not emulated fails, and another stands in for it.
+        // Ignore errors: a module for a CPU feature that is not emulated fails to load, and a generic
+        // one is used instead.
         _ = rustix::system::finit_module(File::open(module.path())?, c"", 0);
     }
     let mut port = loop {
@@ -56,7 +57,8 @@ fn answer(request: &str) -> Result<Vec<String>> {
                 "noinit_itable".to_owned() + &Layout::new(seed.parse()?).journal_option("/dev/vdb");
             describe::turn_back_the_clock()?;
             let mut facts = mounted("/dev/vdb1", &options, describe::everything)?;
-            // The mount that replays a growth still counts only the old groups.
+            // Mount again for `statfs`, because the mount that replays a resize still counts only the
+            // old groups.
             mounted("/dev/vdb1", &options, || describe::usage(&mut facts))?;
             Ok(facts.to_lines())
         }

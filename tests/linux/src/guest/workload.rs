@@ -27,8 +27,8 @@ const STEPS: usize = 300;
 
 type Step = fn(&mut Workload) -> io::Result<()>;
 
-/// Each step, how often it is taken, and how many of four workloads take it at all. Those that
-/// force a full commit are left out more often, so that fast commits pile up.
+/// Each kind of step, its relative frequency, and how many out of four workloads use it at all. Steps
+/// that force a full commit are left out more often, so that fast commits accumulate.
 const STEPS_BY_WEIGHT: &[(Step, usize, u8)] = &[
     (Workload::create, 12, 4),
     (Workload::write, 12, 4),
@@ -65,7 +65,7 @@ const STEPS_BY_WEIGHT: &[(Step, usize, u8)] = &[
 struct Workload {
     random: Rng,
     block_size: u64,
-    /// Some of these are gone again.
+    /// The paths of the files created so far. Some may have been deleted or renamed since.
     files: Vec<PathBuf>,
     directories: Vec<PathBuf>,
     unlinked: Option<File>,
@@ -98,7 +98,8 @@ pub fn run(seed: u64) -> Result {
     for _ in 0..STEPS {
         let step = pick(&mut workload.random, &steps);
         match step(&mut workload).map_err(|error| (error.kind(), error)) {
-            // A step may name what is gone, fill the disk, or ask what this layout cannot do.
+            // Expected errors: a step may use a deleted path, fill the disk, or need a feature that this
+            // filesystem lacks.
             Ok(())
             | Err((
                 ErrorKind::NotFound
@@ -118,7 +119,7 @@ impl Workload {
         self.directories[self.random.usize(..self.directories.len())].clone()
     }
 
-    /// A file to change, more often a recent one.
+    /// Picks a file to change, favouring recent ones, and withdraws its durability promise.
     fn any_file(&mut self) -> io::Result<PathBuf> {
         let reach = pick(&mut self.random, &[3, 12, usize::MAX]).min(self.files.len());
         let path = self.files[self.files.len() - 1 - self.random.usize(..reach)].clone();
@@ -140,7 +141,7 @@ impl Workload {
         File::options().read(true).write(true).open(self.any_file()?)
     }
 
-    /// A number of bytes, which is a number of blocks half the time.
+    /// Returns a random byte count of at most `blocks` blocks. Half of the time it is block-aligned.
     fn span(&mut self, blocks: u64) -> u64 {
         let unit = pick(&mut self.random, &[1, self.block_size]);
         self.random.u64(..=blocks * self.block_size) / unit * unit
@@ -167,7 +168,7 @@ impl Workload {
         self.write_at(&file, offset, length)
     }
 
-    /// Every other block, which takes many extents.
+    /// Writes to every other block of a file, which creates many extents.
     fn write_comb(&mut self) -> io::Result<()> {
         let (file, first) = (self.open()?, self.random.u64(..20));
         let teeth = pick(&mut self.random, &[6, 12, 12, 100, (400 << 10) / self.block_size]);
@@ -189,7 +190,7 @@ impl Workload {
     fn write_mapped(&mut self) -> io::Result<()> {
         let file = self.open()?;
         let length = file.metadata()?.size() as usize;
-        // A full disk would kill the process with SIGBUS, where `write` gives an error.
+        // Skip the step on a nearly full disk: a mapped write would get SIGBUS rather than an error.
         if length == 0 || statvfs(MOUNT_POINT)?.f_bavail * self.block_size < 200 << 10 {
             return Ok(());
         }
@@ -204,7 +205,8 @@ impl Workload {
         }
     }
 
-    /// Writes a file with `O_TMPFILE`, and mostly names it afterwards. It may then replace another.
+    /// Writes a file opened with `O_TMPFILE`. Usually links it afterwards, and sometimes renames it over
+    /// another file.
     fn create_unnamed(&mut self) -> io::Result<()> {
         let flags = OFlags::TMPFILE | OFlags::RDWR;
         let file = File::from(rustix::fs::open(self.any_directory(), flags, Mode::RWXU)?);
@@ -260,7 +262,7 @@ impl Workload {
         Ok(())
     }
 
-    /// This also closes the file that was unlinked before.
+    /// Unlinks a file and keeps it open, closing the file that was previously kept open.
     fn unlink_while_open(&mut self) -> io::Result<()> {
         let path = self.any_file()?;
         self.unlinked = Some(File::open(&path)?);
@@ -296,7 +298,7 @@ impl Workload {
             0 => removexattr(path, name),
             _ => setxattr(path, name, &value, XattrFlags::empty()),
         };
-        // There may be no such attribute, or no room in a block for the value.
+        // Expected errors: the xattr may not exist, or its value may not fit in a block.
         Ok(changed.or_else(|error| {
             if matches!(error, Errno::NODATA | Errno::RANGE) { Ok(()) } else { Err(error) }
         })?)
@@ -346,7 +348,8 @@ impl Workload {
         Ok(())
     }
 
-    /// Long names, which soon give a directory an index and split its blocks.
+    /// Creates many files with long names, which soon give a directory an htree index and split its
+    /// blocks.
     fn add_many_names(&mut self) -> io::Result<()> {
         let directory = self.any_directory();
         for _ in 0..self.random.u32(10..120) {
@@ -365,7 +368,7 @@ impl Workload {
         Ok(())
     }
 
-    /// Reserves all but a little of the free space, so that freed blocks are soon used again.
+    /// Allocates all but 1 MiB of the free space, so that freed blocks are soon reused.
     fn leave_little_room(&mut self) -> io::Result<()> {
         let free = statvfs(MOUNT_POINT)?.f_bavail * self.block_size;
         let ballast = File::create(self.directories[0].join("ballast"))?;
@@ -375,7 +378,8 @@ impl Workload {
         }
     }
 
-    /// Commits all the while, since a growth would otherwise fit in one transaction.
+    /// Grows the filesystem online, forcing commits meanwhile, since the resize would otherwise fit in
+    /// one transaction.
     fn grow(&mut self) -> io::Result<()> {
         const EXT4_IOC_RESIZE_FS: Opcode = 0x4008_6610;
         let root = File::open(MOUNT_POINT)?;
