@@ -1,4 +1,5 @@
-//! Every way of asking a tree must give the same answers.
+//! Asserts that every way of querying a tree (lookups, iterators, cursors, walkers) gives the same
+//! results.
 
 use std::fmt::Debug;
 use std::ops::Range;
@@ -33,19 +34,20 @@ impl From<ByteRun> for Span {
     }
 }
 
-/// Collects runs that must all be sound.
+/// Collects `runs` as the model's `Span`s, and panics on any error.
 pub fn spans<T: Into<Span>, E: Debug>(runs: impl Iterator<Item = Result<T, E>>) -> Vec<Span> {
     runs.map(|run| run.unwrap().into()).collect()
 }
 
-/// The items that `fold` gives, which has a loop of its own, after `next` has given the first.
+/// Collects the first item with `next` and the rest with `fold`, which the crate's iterators implement
+/// separately.
 fn folded<T>(mut items: impl Iterator<Item = T>) -> std::vec::IntoIter<T> {
     let mut all = Vec::from_iter(items.next());
     items.for_each(|item| all.push(item));
     all.into_iter()
 }
 
-/// The first and last block of each run, of at most `most` runs spread over the file.
+/// Returns the first and last logical block of about `most` runs, spread evenly over the file.
 pub fn edges(runs: &[Span], most: usize) -> Vec<u32> {
     let picked = runs.iter().step_by(runs.len().div_ceil(most).max(1)).chain(runs.last());
     picked.flat_map(|run| [run.logical as u32, (run.end() - 1) as u32]).collect()
@@ -85,8 +87,8 @@ pub fn seek_by_hand<S: Source<Error: Debug>>(
     }
 }
 
-/// Holds a sound tree against `runs`, which cover all logical blocks. Lookups are of `probes`, in
-/// that order; ranges lie between the first few neighbours among them.
+/// Asserts that every query on a valid tree agrees with `runs`, which must cover all logical blocks.
+/// Looks up `probes` in order, and queries the ranges between the first few adjacent pairs of them.
 pub fn assert_gives<S: Source<Error: Debug> + Clone>(
     root: Root,
     source: S,
@@ -135,7 +137,7 @@ pub fn assert_gives<S: Source<Error: Debug> + Clone>(
             within(runs, first_block, end_block),
             "range, folded"
         );
-        // Offsets anywhere within those blocks, and perhaps backward.
+        // Pick byte offsets anywhere within the two blocks. The end may come before the start.
         let [start, end] = [(first, last), (last, first)].map(|(block, other)| {
             u64::from(block) * block_size + u64::from(other) * 341 % block_size
         });
@@ -143,8 +145,8 @@ pub fn assert_gives<S: Source<Error: Debug> + Clone>(
     }
 }
 
-/// Salvage, but with each corrupt leaf lost whole, as it is for a lookup. Only within a leaf may
-/// salvage keep more than the walk over the nodes.
+/// Salvages `tree`, but treats each corrupt leaf as entirely lost, as a lookup does. Asserts that
+/// salvage recovers more than the node walk only within leaves.
 pub fn strict_salvage<S: Source<Error: Debug> + Clone>(
     tree: &Tree<S>,
 ) -> Vec<Result<Run, Lost<S::Error>>> {
@@ -169,9 +171,9 @@ pub fn strict_salvage<S: Source<Error: Debug> + Clone>(
     strict
 }
 
-/// For a tree that may be damaged: salvage covers every block once; iteration is salvage up to
-/// the first loss; lookups agree with it; and a tree that loses nothing agrees in every way.
-/// Returns what salvage found: the runs, and the lost ranges as holes.
+/// Asserts that the queries on a possibly corrupt tree agree with each other: salvage covers every block
+/// once, iteration equals salvage up to the first loss, lookups match salvage, and a tree with no loss
+/// passes `assert_gives`. Returns the salvaged runs, and the lost ranges as holes.
 pub fn assert_consistent<S: Source<Error: Debug> + Clone>(
     root: Root,
     source: S,
@@ -217,7 +219,8 @@ pub fn assert_consistent<S: Source<Error: Debug> + Clone>(
     assert_eq!(folded(tree.runs()).len(), tree.runs().map(drop).collect::<Vec<_>>().len());
 
     let mut cursor = tree.cursor();
-    // A walk may prove a cross-link that one lookup cannot see.
+    // Skip lookups in a cross-linked tree: a full walk can detect a cross-link that a single lookup
+    // cannot.
     for block in probes.into_iter().filter(|_| !is_cross_linked) {
         let is_lost = lost.iter().any(|loss| (loss.logical..loss.end()).contains(&block.into()));
         let expected = (!is_lost).then(|| lookup(&runs, block));
@@ -225,7 +228,8 @@ pub fn assert_consistent<S: Source<Error: Debug> + Clone>(
         assert_eq!(cursor.lookup(block).ok().map(Span::from), expected, "cursor");
         let sought = CursorWalker::new(root, 0)
             .and_then(|mut walker| seek_by_hand(&mut walker, root, &source, block));
-        // To a walker, a short block is a read to try again, even if only a run's end hangs on it.
+        // A walker treats a short block as a read to retry, even if it needs the block only to find a
+        // run's end.
         let ends_at_a_loss =
             expected.is_some_and(|run| lost.iter().any(|loss| loss.logical == run.end()));
         for by_hand in [walk_by_hand(root, &source, block), sought] {

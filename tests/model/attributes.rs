@@ -1,4 +1,5 @@
-//! Extended attributes, written down a second time, and planted in the demo image.
+//! An independent model of extended attributes (xattrs), and helpers that write them into the demo
+//! image.
 
 use ext4_extents::Filesystem;
 
@@ -6,22 +7,23 @@ use super::crc::crc32c;
 use super::image::{I_BLOCK, Image};
 use super::{get, put};
 
-/// A whole name, and the value that `getxattr` gives.
+/// An xattr's full name, including its prefix, and the value that `getxattr` returns.
 pub type Named = (Vec<u8>, Vec<u8>);
 
-/// The inode that gets the attributes, and its block for them.
+/// The inode that gets the xattrs. `BLOCK` is its xattr block.
 pub const OWNER: u32 = 12;
 pub const BLOCK: u64 = 447;
-/// The room for entries and values behind the inode's magic number, and behind the block's header.
+/// The sizes of the two "rooms" for xattr entries and values: room 0 follows the magic number in the
+/// inode, and room 1 follows the xattr block's header.
 pub const ROOMS: [usize; 2] = [256 - 164, 1024 - 32];
-/// The one value inode. It holds the bytes of one block.
+/// The only EA inode. Its value is the contents of one block.
 pub const HOLDER: u32 = 13;
 const HELD_BLOCK: u64 = 21;
 
 pub struct Entry {
     pub name_index: u8,
     pub name: Vec<u8>,
-    /// `None` for the value of [`HOLDER`].
+    /// The value, or `None` if the value is stored in the EA inode [`HOLDER`].
     pub value: Option<Vec<u8>>,
 }
 
@@ -29,7 +31,7 @@ fn demo() -> Image {
     Image::new(include_bytes!("../../examples/demo.img").to_vec())
 }
 
-/// The value of [`HOLDER`], and its sum.
+/// Returns the value stored in the EA inode [`HOLDER`], and its checksum.
 fn held() -> (Vec<u8>, u32) {
     let image = demo();
     let value = image.bytes[image.block(HELD_BLOCK)].to_vec();
@@ -46,7 +48,7 @@ pub fn entry_hash(name: &[u8], is_signed: bool, sum: u32) -> u32 {
     (hash << 16) ^ (hash >> 16) ^ sum
 }
 
-/// Lays out as many of the entries as fit room number `which`.
+/// Encodes as many of `entries` as fit in the inode (`which` is 0) or in the xattr block (`which` is 1).
 pub fn pack(entries: &[Entry], which: usize) -> Vec<u8> {
     let mut room = vec![0; ROOMS[which]];
     let (mut at, mut values) = (0, room.len());
@@ -73,7 +75,7 @@ pub fn pack(entries: &[Entry], which: usize) -> Vec<u8> {
     room
 }
 
-/// The demo image, in which [`OWNER`] has these two rooms.
+/// Returns the demo image with `rooms` as the in-inode xattrs and the xattr block of [`OWNER`].
 pub fn plant(rooms: &[Vec<u8>; 2]) -> Image {
     let mut image = demo();
     image.edit_superblock(|superblock| superblock[0x61] |= 0x4);
@@ -98,7 +100,8 @@ pub fn plant(rooms: &[Vec<u8>; 2]) -> Image {
     image
 }
 
-/// What room number `which` holds. `None` stands for damage.
+/// Decodes the xattrs in the inode (`which` is 0) or in the xattr block (`which` is 1). A `None` item
+/// stands for corruption.
 fn unpack(room: &[u8], which: usize) -> Vec<Option<Named>> {
     let (mut starts, mut end) = (Vec::new(), 0);
     while get::<4>(room, end) != 0 {
@@ -112,7 +115,8 @@ fn unpack(room: &[u8], which: usize) -> Vec<Option<Named>> {
     entries.filter_map(|entry| entry.map_or(Some(None), |listed| listed.map(Some))).collect()
 }
 
-/// `None` for damage, and `Some(None)` for an entry that is not listed.
+/// Decodes one xattr entry. Returns `None` if it is corrupt, and `Some(None)` if Linux would not list
+/// it.
 fn unpack_entry(room: &[u8], at: usize, names_end: usize, which: usize) -> Option<Option<Named>> {
     let name = &room[at + 16..][..room[at].into()];
     let [inode, size, hash] = [4, 8, 12].map(|field| get::<4>(room, at + field));
@@ -176,7 +180,7 @@ fn long_acl(short: &[u8]) -> Option<Vec<u8>> {
     (rest.is_empty() && (short.len() < 20 || short.len() % 8 == 4)).then_some(long)
 }
 
-/// Holds the crate against the model, and returns the answer.
+/// Asserts that the crate and the model decode the same xattrs from `rooms`, and returns them.
 pub fn assert_agrees(rooms: &[Vec<u8>; 2]) -> Vec<Option<Named>> {
     let expected = [unpack(&rooms[0], 0), unpack(&rooms[1], 1)].concat();
     let image = plant(rooms);

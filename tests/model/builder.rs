@@ -1,4 +1,4 @@
-//! Makes the bytes of a tree from a list of extents.
+//! Builds the on-disk bytes of an extent tree from a list of extents.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -15,21 +15,22 @@ pub const GENERATION: u32 = 0xA1B2_C3D4;
 pub struct Shape {
     pub block_size: usize,
     pub block_count: u64,
-    /// The tree is deeper if it must be.
+    /// The tree's minimum depth. The tree is deeper if its extents need more levels.
     pub min_depth: u16,
     /// The most entries in a node below the root: 2 or more.
     pub fill: usize,
-    /// With a seed, fills vary and everything "valid though odd" turns up: junk, spare capacity,
-    /// empty leaves, low keys. Without, the tree is as Linux leaves it after appending.
+    /// A seed that makes the tree valid but unusual: varying fill, garbage in unused bytes, a small
+    /// `eh_max`, empty leaves, and index keys below their child's first block. With `None`, the tree is
+    /// as Linux leaves it after appending.
     pub oddities: Option<u64>,
-    /// Nodes lie in the blocks from here up.
+    /// The block of the first node below the root. The other nodes follow consecutively.
     pub first_node_block: u64,
     /// The checksum seed of the inode.
     pub seed: u32,
 }
 
 impl Shape {
-    /// Full nodes in a filesystem of the greatest size.
+    /// Returns the shape with full nodes, in a filesystem of the maximum size.
     pub fn plain(block_size: usize) -> Self {
         let seed = inode_seed(crc32c(!0, &UUID), INODE, GENERATION);
         Self {
@@ -50,7 +51,7 @@ impl Shape {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct BuiltNode {
-    /// `None` for the root.
+    /// The node's block, or `None` for the root.
     pub block: Option<u64>,
     pub depth: u16,
     pub logical: Range<u64>,
@@ -64,9 +65,10 @@ pub struct Built {
     pub extents: Vec<Span>,
     pub root: [u8; 60],
     pub blocks: BTreeMap<u64, Vec<u8>>,
-    /// Each before its children.
+    /// All nodes of the tree, each before its children.
     pub nodes: Vec<BuiltNode>,
-    /// How many empty leaves and low keys there are.
+    /// The number of notes that the tree check should give: one per empty leaf, and one per index key
+    /// below its child's first block.
     pub notes: usize,
 }
 
@@ -82,7 +84,7 @@ impl Draft {
     }
 }
 
-/// `count` extents of one block, with a hole after each.
+/// Returns `count` one-block extents, with a one-block hole after each.
 pub fn comb(count: u64, first_physical: u64) -> Vec<Span> {
     (0..count).map(|tooth| Span::written(2 * tooth, first_physical + tooth, 1)).collect()
 }
@@ -94,7 +96,7 @@ pub fn build(extents: &[Span], shape: Shape) -> Built {
     } else {
         let (mut level, mut depth) = (draft_leaves(extents, &shape, &mut random), 1);
         while level.len() > 4 || depth < shape.min_depth {
-            // The last level below a root of depth 5 is packed, so that it fits.
+            // Fill the nodes just below a root of depth 5 completely, so that they fit in the root.
             level = if depth < 4 {
                 draft_indexes(level, shape.fill.min(shape.slots()), &mut random)
             } else {
@@ -150,7 +152,8 @@ fn draft_leaves(mut extents: &[Span], shape: &Shape, random: &mut Option<Random>
 fn draft_indexes(level: Vec<Draft>, fill: usize, random: &mut Option<Random>) -> Vec<Draft> {
     let (mut indexes, mut level) = (Vec::new(), level.into_iter().peekable());
     while let Some(first) = level.peek() {
-        // Only the first index node is sure to have free blocks below its first child.
+        // Lower only the first index node's key: no other is sure to have unmapped logical blocks before
+        // its first child.
         let key = first.key()
             / random
                 .as_mut()
@@ -219,7 +222,7 @@ impl Built {
         bytes
     }
 
-    /// A device that ends with the last node.
+    /// Returns a device image that holds the tree's nodes, and ends after the last one.
     pub fn flat_image(&self) -> Vec<u8> {
         let mut image = vec![0; self.shape.first_node_block as usize * self.shape.block_size];
         self.blocks.values().for_each(|bytes| image.extend(bytes));
@@ -245,8 +248,9 @@ pub fn write_index(entry: &mut [u8], key: u64, child: u64) {
     put::<2>(entry, 8, child >> 32);
 }
 
-/// Valid extents from loose wishes: a gap before, a stored length, and a physical block. Each is
-/// moved to where it fits; with `at_top`, the last ends at the last logical block.
+/// Turns arbitrary `wishes` (the gap before an extent, its `ee_len`, and its physical block) into valid
+/// extents, by moving each to where it fits. With `at_top`, the last extent ends at the last logical
+/// block.
 pub fn valid_extents(wishes: &[(u32, u16, u64)], block_count: u64, at_top: bool) -> Vec<Span> {
     let (mut extents, mut next) = (Vec::new(), 0);
     for &(gap, stored, physical) in wishes {

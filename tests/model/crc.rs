@@ -1,4 +1,4 @@
-//! The CRCs, from their polynomials.
+//! The CRCs that ext4 uses, implemented independently from their polynomials.
 
 const fn shift_out_byte(mut register: u32, polynomial: u32) -> u32 {
     let mut bit = 0;
@@ -34,7 +34,7 @@ pub fn inode_seed(fs_seed: u32, number: u32, generation: u32) -> u32 {
     crc32c(crc32c(fs_seed, &number.to_le_bytes()), &generation.to_le_bytes())
 }
 
-/// Stores a node's checksum behind its slots, if its capacity leaves room for one.
+/// Stores an extent node's checksum after its `eh_max` entries, if there is room for it.
 pub fn seal_node(node: &mut [u8], seed: u32) {
     let tail = 12 + 12 * super::get::<2>(node, 4) as usize;
     if tail + 4 <= node.len() {

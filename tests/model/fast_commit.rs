@@ -1,4 +1,5 @@
-//! Changes files in a naive model, and writes the records that Linux would write for the changes.
+//! Applies file operations to a naive model, and generates the fast-commit records that Linux would
+//! write for them.
 //!
 //! Only [`read_files`] and [`Session::new`] use the crate, to learn what a filesystem holds.
 
@@ -12,7 +13,7 @@ use super::image::Image;
 use super::journal::{Blocks, Journal, Layout, attach};
 use super::{LOGICAL_END, Random, Span, State, joined, put, within};
 
-/// A tag and a value.
+/// A fast-commit record: its `fc_tag` and its value.
 pub type Record = (u16, Vec<u8>);
 
 pub const ADD_RANGE: u16 = 1;
@@ -22,7 +23,8 @@ pub const LINK: u16 = 4;
 pub const UNLINK: u16 = 5;
 pub const INODE: u16 = 6;
 
-/// A directory has only links and names here, since fast commits leave its blocks open.
+/// The model of one file. A directory has only a link count and names, since fast commits do not record
+/// its blocks.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct File {
     pub links: u16,
@@ -31,7 +33,8 @@ pub struct File {
     pub names: BTreeMap<Vec<u8>, u32>,
 }
 
-/// The directories and the regular files with a tree, unless they are encrypted.
+/// Files by inode number: the unencrypted directories, and the unencrypted regular files that have a
+/// block map.
 pub type Files = BTreeMap<u32, File>;
 
 pub fn read_files<S: Source<Error: Debug>>(fs: &Filesystem<S>) -> Files {
@@ -68,7 +71,8 @@ pub struct Session {
     /// The first 128 bytes of each file's inode.
     inodes: BTreeMap<u32, Vec<u8>>,
     free_inodes: Vec<u32>,
-    /// The first blocks of free clusters. Half of them are left to the replay.
+    /// The first block of each free cluster that the model may allocate. The lower half of the free
+    /// clusters is left for the replay to allocate.
     free_blocks: Vec<u64>,
     block_size: u64,
     cluster_len: u64,
@@ -107,12 +111,13 @@ impl Session {
         put::<4>(bytes, 0x04, size);
         put::<4>(bytes, 0x6C, size >> 32);
         put::<2>(bytes, 0x1A, file.links.into());
-        // The root that the record holds points at nodes that never reached the disk.
+        // Fill `i_block` with garbage: in a real record, it may point to nodes that never reached the
+        // disk.
         bytes[0x28..0x64].fill(0xEE);
         self.records.push(record(INODE, &[number], bytes));
     }
 
-    /// Makes a file or a directory with the free inode number `nth`, if there is one.
+    /// Creates a file or a directory in the `nth` free inode. Returns `None` if no inode is free.
     pub fn create(
         &mut self,
         parent: u32,
@@ -166,7 +171,7 @@ impl Session {
         self.records.push(record(LINK, &[parent, number], name));
     }
 
-    /// A directory must be empty.
+    /// Removes `name` from `parent`. If `name` is a directory, it must be empty.
     pub fn unlink(&mut self, parent: u32, name: &[u8]) {
         let number = self.file(parent).names.remove(name).unwrap();
         let is_directory = !self.file(number).names.is_empty();
@@ -179,7 +184,7 @@ impl Session {
         self.records.push(record(UNLINK, &[parent, number], name));
     }
 
-    /// Lays an extent or a hole over the file's runs.
+    /// Maps `span`, an extent or a hole, into file `number`, replacing what was in that range.
     pub fn assign(&mut self, number: u32, span: Span) {
         let old = &self.files[&number].extents;
         let new = Vec::from_iter((span.state != State::Hole).then_some(span));
@@ -198,7 +203,7 @@ impl Session {
         });
     }
 
-    /// Gives the file's cluster number `cluster` a free one, if any is left.
+    /// Allocates a free cluster, if any is left, as logical cluster `cluster` of file `number`.
     pub fn write(&mut self, number: u32, cluster: u64, state: fn(u64) -> State) {
         let (logical, length) = (cluster * self.cluster_len, self.cluster_len);
         if let Some(physical) = self.free_blocks.pop() {
@@ -212,7 +217,7 @@ impl Session {
         self.log_inode(number);
     }
 
-    /// One random change. Large directories and files get more of them.
+    /// Makes one random change. Large directories and files are more likely to be picked.
     pub fn step(&mut self, random: &mut Random) {
         let mut pick = |is_directory: bool| {
             let fitting =
@@ -256,7 +261,7 @@ impl Session {
             9 => self.assign(file, Span::hole(near, near + random.pick(&[1, 5, 400]))),
             10 if random.below(4) == 0 => self.truncate(file, near),
             _ => {
-                // A write into an extent that was only reserved.
+                // Write into an unwritten extent, which converts its first block.
                 if let Some(Span { logical, state: State::Unwritten(physical), .. }) = extent {
                     self.assign(file, Span::written(logical, physical, 1));
                 }
@@ -264,7 +269,8 @@ impl Session {
         }
     }
 
-    /// The image as one that needs recovery, and an external journal with the records.
+    /// Returns the blocks of `image` with `needs_recovery` set, and an external journal that holds this
+    /// session's records as fast commits.
     pub fn crash(&self, image: &Image) -> (Blocks, Journal) {
         let (mut image, block_size) = (image.clone(), image.block_size);
         image.edit_superblock(|superblock| attach(superblock, true));
@@ -292,8 +298,7 @@ pub fn group(records: &[Record], block_size: usize) -> Vec<Vec<Record>> {
     commits
 }
 
-/// The blocks that hold these fast commits of transaction `sequence`, one each. The head and the
-/// tails are added.
+/// Encodes each of `commits` as one block of transaction `sequence`, adding the head and tail records.
 pub fn encode(commits: &[Vec<Record>], sequence: u32, block_size: usize) -> Vec<Vec<u8>> {
     let header = |tag: u16, length: usize| [tag.to_le_bytes(), (length as u16).to_le_bytes()];
     let (head, mut blocks) = (record(9, &[0, sequence], &[]), Vec::new());

@@ -1,7 +1,7 @@
-//! Surgery on a whole image: finds its structures, and reseals them after a change.
+//! Edits an image in memory: locates its structures, and updates their checksums after a change.
 //!
-//! The layout is read once, from a sound image without `meta_bg`, so that it can be resealed
-//! whatever is done to it later.
+//! The layout is read once, from a valid image without `meta_bg`, so that checksums can be updated
+//! however the image is corrupted later.
 
 use std::ops::Range;
 
@@ -9,7 +9,7 @@ use super::crc::{crc16, crc32c, inode_seed, seal_node};
 use super::{get, put};
 
 pub const SUPERBLOCK: usize = 1024;
-/// Where `i_block` lies in an inode.
+/// The offset of `i_block` in an inode.
 pub const I_BLOCK: usize = 0x28;
 
 #[derive(Clone)]
@@ -19,9 +19,9 @@ pub struct Image {
     pub inodes_per_group: usize,
     inode_len: usize,
     descriptor_len: usize,
-    /// Each group's inode bitmap and table.
+    /// The byte offsets of each group's inode bitmap and inode table.
     groups: Vec<(usize, usize)>,
-    /// Present under `metadata_csum`.
+    /// The filesystem's checksum seed, or `None` without `metadata_csum`.
     pub seed: Option<u32>,
 }
 
@@ -84,7 +84,7 @@ impl Image {
         put::<4>(bytes, 1020, sum.into());
     }
 
-    /// Also takes in any change to the group's inode bitmap.
+    /// Edits a group descriptor, and updates its checksum and that of the group's inode bitmap.
     pub fn edit_descriptor(&mut self, group: usize, edit: impl FnOnce(&mut [u8])) {
         let (range, number) = (self.descriptor(group), (group as u32).to_le_bytes());
         let mut bytes = self.bytes[range.clone()].to_vec();
@@ -107,7 +107,7 @@ impl Image {
         self.bytes[range].copy_from_slice(&bytes);
     }
 
-    /// Marks a block as in use or free. Not for a filesystem with `bigalloc`.
+    /// Marks a block as in use or free in the block bitmap. Does not support `bigalloc`.
     pub fn mark_block(&mut self, block: u64, is_in_use: bool) {
         let field = |offset| get::<4>(&self.bytes, SUPERBLOCK + offset) as usize;
         let (index, per_group) = (block as usize - field(0x14), field(0x20));
@@ -142,7 +142,8 @@ impl Image {
             .for_each(|(&offset, half)| put::<2>(bytes, offset, half));
     }
 
-    /// Edits a node of an inode's extent tree; `None` is the root.
+    /// Edits a node of an inode's extent tree, and updates its checksum. A `block` of `None` is the
+    /// root.
     pub fn edit_node(&mut self, inode: u32, block: Option<u64>, edit: impl FnOnce(&mut [u8])) {
         let Some(block) = block else {
             return self.edit_inode(inode, |bytes| edit(&mut bytes[I_BLOCK..I_BLOCK + 60]));
@@ -164,7 +165,7 @@ impl Image {
         put::<4>(bytes, 16, sum.into());
     }
 
-    /// Edits a block of the orphan file.
+    /// Edits a block of the orphan file, and updates its checksum.
     pub fn edit_orphans(&mut self, inode: u32, block: u64, edit: impl FnOnce(&mut [u8])) {
         let (range, seed) = (self.block(block), self.inode_seed(inode));
         let bytes = &mut self.bytes[range];
@@ -174,7 +175,7 @@ impl Image {
         put::<4>(bytes, bytes.len() - 4, sum.into());
     }
 
-    /// Edits a block of a directory, which may hold entries or a hash index.
+    /// Edits a directory block, which may hold entries or an htree node, and updates its checksum.
     pub fn edit_directory(&mut self, inode: u32, block: u64, edit: impl FnOnce(&mut [u8])) {
         let (range, seed) = (self.block(block), self.inode_seed(inode));
         let bytes = &mut self.bytes[range];

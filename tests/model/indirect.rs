@@ -1,4 +1,4 @@
-//! Makes the bytes of an indirect map, one block at a time.
+//! Builds an indirect block map, one mapped block at a time.
 
 use std::collections::BTreeMap;
 
@@ -10,7 +10,7 @@ use super::{LOGICAL_END, get, put};
 pub struct IndirectMap {
     block_size: u64,
     pub i_block: [u8; 60],
-    /// From block 100 up, in the order they were needed.
+    /// The indirect blocks, numbered from 100 in the order of their allocation.
     pub blocks: BTreeMap<u64, Vec<u8>>,
 }
 
@@ -19,7 +19,8 @@ impl IndirectMap {
         Self { block_size, i_block: [0; 60], blocks: BTreeMap::new() }
     }
 
-    /// Where the direct, single, double and triple parts begin, and where the last ends.
+    /// Returns the first logical block of the direct, single, double and triple indirect ranges, and the
+    /// end of the last.
     pub fn edges(&self) -> [u64; 5] {
         let n = self.block_size / 4;
         [0, 12, 12 + n, 12 + n + n * n, (12 + n + n * n + n * n * n).min(LOGICAL_END)]
@@ -44,7 +45,7 @@ impl IndirectMap {
         put::<4>(self.bytes(holder), 4 * slot as usize, physical);
     }
 
-    /// A block of the map; `None` is the root.
+    /// Returns the bytes of an indirect block, or of `i_block` if `block` is `None`.
     pub fn bytes(&mut self, block: Option<u64>) -> &mut [u8] {
         block.map_or(&mut self.i_block, |block| self.blocks.get_mut(&block).unwrap())
     }

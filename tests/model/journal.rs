@@ -1,6 +1,6 @@
-//! Writes journals, and replays them naively. It shares no code with the crate.
+//! Writes jbd2 journals, and replays them naively. This module shares no code with the crate.
 //!
-//! The journal is an external one, which needs nothing of its filesystem but a superblock.
+//! The journals are external, so their filesystem needs nothing but a superblock.
 
 use std::collections::BTreeMap;
 
@@ -11,20 +11,20 @@ use super::{Random, put};
 
 pub const MAGIC: [u8; 4] = [0xC0, 0x3B, 0x39, 0x98];
 pub const UUID: [u8; 16] = *b"a journal's UUID";
-/// The position of the log's first block.
+/// The journal block at which the log begins (`s_first`).
 pub const FIRST: u64 = 3;
 
-/// A device's blocks by number. Those that are missing hold zeros.
+/// A device's blocks by number. Missing blocks read as zeros.
 pub type Blocks = BTreeMap<u64, Vec<u8>>;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Layout {
     pub block_size: usize,
-    /// The version of the checksums; 0 for none.
+    /// The jbd2 checksum version, or 0 for no checksums.
     pub version: u8,
     pub is_64bit: bool,
     pub is_async: bool,
-    /// 0 without the feature.
+    /// The size of the fast-commit area, or 0 without `fast_commit`.
     pub fast_commit_blocks: u64,
     /// The position after the log's last block.
     pub end: u64,
@@ -38,10 +38,10 @@ pub enum Entry {
     Revokes(Vec<u64>),
 }
 
-/// The positions at which a transaction was written.
+/// The journal blocks to which one transaction was written.
 #[derive(Clone, Debug, Default)]
 pub struct Written {
-    /// Descriptor and revoke blocks.
+    /// The positions of the transaction's descriptor and revoke blocks.
     pub records: Vec<u64>,
     pub copies: Vec<u64>,
     pub commit: u64,
@@ -72,7 +72,7 @@ impl Layout {
         }
     }
 
-    /// Often a log that wraps, with sequence numbers that wrap too.
+    /// Returns a random layout. Often the log wraps around, and so do its sequence numbers.
     pub fn random(random: &mut Random) -> Self {
         let end = 1024 + random.below(3);
         let back = random.below(30);
@@ -88,17 +88,17 @@ impl Layout {
         }
     }
 
-    /// The lowest block after the filesystem's superblock, which is the journal's superblock.
+    /// Returns the block of the jbd2 superblock: the first after the device's ext4 superblock.
     pub fn superblock_position(&self) -> u64 {
         1024 / self.block_size as u64 + 1
     }
 
-    /// Beyond 2^32 if tags can say so.
+    /// Returns the filesystem's block count, which exceeds 2^32 if tags hold 64-bit block numbers.
     pub fn fs_block_count(&self) -> u64 {
         if self.is_64bit { 1 << 34 } else { 1 << 20 }
     }
 
-    /// A filesystem that is no more than a superblock, and needs this journal replayed.
+    /// Returns a filesystem that consists of only a superblock, and needs this journal replayed.
     pub fn filesystem(&self, block_count: u64) -> Blocks {
         let (size, first) = (self.block_size as u64, u64::from(self.block_size == 1024));
         let inodes_per_group = 32;
@@ -135,7 +135,7 @@ impl Layout {
     }
 }
 
-/// Makes an ext4 superblock name the model's journal as its own.
+/// Edits an ext4 superblock to use the model's journal as its external journal.
 pub fn attach(superblock: &mut [u8], needs_recovery: bool) {
     superblock[0x5C] |= 0x4;
     superblock[0x60] |= if needs_recovery { 0x4 } else { 0 };
@@ -185,7 +185,7 @@ impl Journal {
         self.layout.source(&self.blocks)
     }
 
-    /// Changes a block, and gives it a right checksum if it is a record that has one.
+    /// Edits a journal block, and updates its checksum if it is a jbd2 metadata block that has one.
     pub fn edit(&mut self, position: u64, edit: impl FnOnce(&mut [u8])) {
         let (size, version) = (self.layout.block_size, self.layout.version);
         let block = self.blocks.entry(position).or_insert_with(|| vec![0; size]);
@@ -201,7 +201,7 @@ impl Journal {
         put_big::<4>(block, field, sum.into());
     }
 
-    /// Flips a bit, and leaves any checksum wrong.
+    /// Flips one bit of a journal block, without updating any checksum.
     pub fn flip(&mut self, position: u64, offset: usize) {
         self.blocks.get_mut(&position).unwrap()[offset] ^= 1;
     }
@@ -243,7 +243,7 @@ impl Journal {
             put_big::<4>(tag, 0, *home);
             put_big::<2>(tag, 6, flags);
             if is_64bit || version == 3 {
-                // Without the feature, the high half may hold anything.
+                // Without the `64bit` feature, `t_blocknr_high` may hold anything, so write garbage.
                 put_big::<4>(tag, 8, if is_64bit { home >> 32 } else { 0xBAD });
             }
             let seed = crc32c(crc32c(!0, &UUID), &self.sequence.to_be_bytes());
@@ -292,7 +292,7 @@ impl Journal {
         position
     }
 
-    /// Writes fast commits for the next transaction, one a block, and returns their positions.
+    /// Writes fast commits for the next transaction, one per block, and returns their positions.
     pub fn write_fast_commits(&mut self, commits: &[Vec<Record>]) -> Vec<u64> {
         let positions: Vec<_> = (self.layout.end + 1..).take(commits.len()).collect();
         let blocks = encode(commits, self.sequence, self.layout.block_size);
@@ -301,7 +301,7 @@ impl Journal {
     }
 }
 
-/// A few transactions whose copies and revokes often meet on the same blocks.
+/// Returns a few random transactions that often write and revoke the same blocks.
 pub fn random_transactions(random: &mut Random, layout: &Layout) -> Vec<Vec<Entry>> {
     let home = |random: &mut Random| {
         random.pick(&[10, layout.fs_block_count() / 4 - 6, layout.fs_block_count() - 12])
@@ -325,7 +325,7 @@ pub fn random_transactions(random: &mut Random, layout: &Layout) -> Vec<Vec<Entr
     (0..random.below(7)).map(|_| (0..random.below(4)).map(|_| entry(random)).collect()).collect()
 }
 
-/// The blocks that a replay of `transactions` writes.
+/// Replays `transactions` naively, and returns the blocks that they write.
 pub fn replay(transactions: &[Vec<Entry>]) -> Blocks {
     let mut blocks = Blocks::new();
     for entries in transactions {

@@ -1,7 +1,7 @@
 //! A naive model of ext4 extent trees, for the tests, the fuzz targets and the benchmarks.
 //!
-//! `crc`, `builder`, `rules` and this file share no code with the crate: they are the format written down a
-//! second time. `agreement` holds the crate against them.
+//! `crc`, `builder`, `rules` and this file share no code with the crate: they are an independent
+//! implementation of the format. `agreement` compares the crate with them.
 
 #![allow(dead_code, reason = "each user needs a part of this")]
 
@@ -25,7 +25,7 @@ pub enum State {
     Hole,
 }
 
-/// A run, or an extent.
+/// The model's form of a run or an extent: a range of logical blocks, and what it maps to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Span {
     pub logical: u64,
@@ -46,7 +46,7 @@ impl Span {
         self.logical + self.length
     }
 
-    /// The part within `start..end`, if there is one.
+    /// Returns the part of this span within `start..end`, if there is one.
     pub fn within(&self, start: u64, end: u64) -> Option<Self> {
         let (logical, end) = (self.logical.max(start), self.end().min(end));
         (logical < end).then(|| Self {
@@ -56,7 +56,7 @@ impl Span {
         })
     }
 
-    /// The same in bytes.
+    /// Returns this span converted from blocks to bytes.
     pub fn scaled(&self, block_size: u64) -> Self {
         Self {
             logical: self.logical * block_size,
@@ -74,7 +74,8 @@ impl Span {
     }
 }
 
-/// The extents with holes between them, from block 0 to `end` or the last extent.
+/// Returns `extents` with holes filling the gaps, from block 0 to `end` or the last extent, whichever is
+/// later.
 pub fn with_holes(extents: &[Span], end: u64) -> Vec<Span> {
     let (mut runs, mut next) = (Vec::new(), 0);
     for extent in extents {
@@ -90,14 +91,14 @@ pub fn within(runs: &[Span], start: u64, end: u64) -> Vec<Span> {
     runs.iter().filter_map(|run| run.within(start, end)).collect()
 }
 
-/// The run from `block` on.
+/// Returns the run that contains `block`, trimmed to start at `block`.
 pub fn lookup(runs: &[Span], block: u32) -> Span {
     runs.iter()
         .find_map(|run| run.within(block.into(), LOGICAL_END))
         .expect("the runs cover every block")
 }
 
-/// Joins neighbours that continue each other, since FIEMAP and a tree may cut them differently.
+/// Merges contiguous runs, since FIEMAP and a tree may split them differently.
 pub fn joined(runs: impl IntoIterator<Item = Span>) -> Vec<Span> {
     let mut joined: Vec<Span> = Vec::new();
     for run in runs {
@@ -123,7 +124,7 @@ pub fn put<const N: usize>(bytes: &mut [u8], offset: usize, value: u64) {
     bytes[offset..offset + N].copy_from_slice(&value.to_le_bytes()[..N]);
 }
 
-/// SplitMix64: the same numbers from the same seed, everywhere.
+/// A SplitMix64 generator, which gives the same numbers from the same seed on every platform.
 pub struct Random(pub u64);
 
 impl Random {

@@ -1,4 +1,4 @@
-//! The seven rules and salvage, as plainly as they can be written.
+//! The seven validation rules for extent nodes, and salvage, implemented as plainly as possible.
 
 use std::ops::Range;
 
@@ -6,17 +6,18 @@ use super::builder::Built;
 use super::crc::crc32c;
 use super::{LOGICAL_END, Span, State, get, with_holes, within};
 
-/// What a node is checked against.
+/// The filesystem geometry and tree position that a node is validated against.
 pub struct Context {
     pub block_size: u64,
     pub block_count: u64,
-    /// `None` for a root, and without checksums.
+    /// The inode's checksum seed. `None` for a root node, or on a filesystem without checksums.
     pub seed: Option<u32>,
     pub depth: u64,
     pub logical: Range<u64>,
 }
 
-/// The entries of a valid node. An index entry is given as an extent of one block.
+/// Returns the entries of `node`, or `None` if it is invalid. An index entry is returned as an extent of
+/// one block.
 pub fn valid_entries(node: &[u8], context: &Context) -> Option<Vec<Span>> {
     let [magic, count, capacity, depth] = [0, 2, 4, 6].map(|offset| get::<2>(node, offset));
     let tail = 12 + 12 * capacity as usize;
@@ -60,7 +61,8 @@ pub fn valid_entries(node: &[u8], context: &Context) -> Option<Vec<Span>> {
 }
 
 impl Built {
-    /// The runs that the bytes now prove, and as holes, the ranges that they lose.
+    /// Salvages the tree from its current, possibly corrupted bytes. Returns the runs that survive, and
+    /// the lost ranges as holes.
     pub fn salvage(&self) -> (Vec<Span>, Vec<Span>) {
         let (mut extents, mut lost) = (Vec::new(), Vec::new());
         self.visit(&self.root, get::<2>(&self.root, 6), 0..LOGICAL_END, &mut extents, &mut lost);

@@ -19,7 +19,7 @@ impl<'a> Source for Sparse<'a> {
     type Bytes = &'a [u8];
     type Error = Infallible;
 
-    /// Gives the rest of one chunk, which may be more than was asked for, or less.
+    /// Returns the rest of the chunk at `offset`, which may be more or less than was requested.
     fn fetch(&self, offset: u64, _: usize) -> Result<&'a [u8], Infallible> {
         static ZEROS: [u8; 65536] = [0; 65536];
         let chunk = self
@@ -64,7 +64,7 @@ impl std::fmt::Display for Injected {
 
 impl std::error::Error for Injected {}
 
-/// Logs every read. It can fail one of them, and panics once there are too many.
+/// A source wrapper that logs every read. It can fail one chosen read, or panic after too many.
 pub struct Watched<S> {
     source: S,
     reads: Mutex<Vec<(u64, usize)>>,
@@ -82,12 +82,12 @@ impl<S: Source<Error = Infallible>> Watched<S> {
         Self { failing: Some(read), ..Self::new(source) }
     }
 
-    /// Allows `limit` reads between calls of [`Self::take_reads`].
+    /// Wraps `source`, and panics after more than `limit` reads between calls of [`Self::take_reads`].
     pub fn limited_to(source: S, limit: usize) -> Self {
         Self { limit, ..Self::new(source) }
     }
 
-    /// The offset and length of each read since the last call.
+    /// Returns the offset and length of each read since the last call.
     pub fn take_reads(&self) -> Vec<(u64, usize)> {
         std::mem::take(&mut self.reads.lock().unwrap())
     }
@@ -129,7 +129,7 @@ impl Failure {
 /// An image in which chosen sectors of 512 bytes fail each read that touches them.
 pub struct FailingDisk<'a> {
     image: &'a [u8],
-    /// By sector, how it fails and how often it has been tried.
+    /// For each failing sector, when it fails and how many reads have touched it.
     sectors: Mutex<BTreeMap<u64, (Failure, usize)>>,
 }
 
@@ -139,7 +139,7 @@ impl<'a> FailingDisk<'a> {
         Self { image, sectors: Mutex::new(sectors.collect()) }
     }
 
-    /// How often the chosen sectors have been tried, in all.
+    /// Returns the total number of attempts to read the failing sectors.
     pub fn tries(&self) -> usize {
         self.sectors.lock().unwrap().values().map(|&(_, tries)| tries).sum()
     }
@@ -147,7 +147,7 @@ impl<'a> FailingDisk<'a> {
 
 impl<'a> Source for FailingDisk<'a> {
     type Bytes = &'a [u8];
-    /// The number of the sector.
+    /// The error holds the number of the sector that failed.
     type Error = Injected;
 
     fn fetch(&self, offset: u64, length: usize) -> Result<&'a [u8], Injected> {
