@@ -22,7 +22,7 @@ use support::fixture::Fixture;
 use tokio::net::TcpListener;
 use tower_http::services::ServeFile;
 
-/// The plainest source: it does not know the object's size, and passes on every error.
+/// A minimal async source, which does not know the object's size and passes on every error.
 struct Object {
     store: HttpStore,
     in_flight: AtomicUsize,
@@ -56,7 +56,7 @@ async fn serve_file(file: &Scratch) -> Object {
     serve(Router::new().route_service("/image", ServeFile::new(&file.0))).await
 }
 
-/// Gives an inode these extents, in blocks of 1 KiB.
+/// Gives inode `number` a tree of `extents`, in an image with 1 KiB blocks.
 fn graft(image: &mut Image, number: u32, extents: &[Span], first_node_block: u64) {
     let seed = image.inode_seed(number).unwrap();
     let built = build(extents, Shape { first_node_block, seed, ..Shape::plain(1024) });
@@ -68,9 +68,10 @@ fn graft(image: &mut Image, number: u32, extents: &[Span], first_node_block: u64
 
 const DEMO: &[u8] = include_bytes!("../../../examples/demo.img");
 
-/// The first request is for 64 KiB. The blocks of `/sparse` are 20 and 39, and its inode is in block 37.
+/// The crate's first request is for 64 KiB, more than the image has. `/sparse` is still complete: its
+/// data is in blocks 20 and 39, and its inode in block 37.
 #[tokio::test]
-async fn an_image_of_60_kib_opens() {
+async fn image_smaller_than_the_first_request_opens() {
     let mut image = Image::new(DEMO[..60 << 10].to_vec());
     image.edit_superblock(|superblock| put::<4>(superblock, 4, 60));
     let file = Scratch::holding(&image.bytes);
@@ -82,8 +83,8 @@ async fn an_image_of_60_kib_opens() {
 }
 
 #[tokio::test]
-async fn a_read_across_the_end_of_a_truncated_image_says_so() {
-    // One cut is in the inode table, within the first request. The other is in the file's data.
+async fn read_across_the_end_of_a_truncated_image_reports_truncation() {
+    // Truncate once in the inode table, within the first request, and once in the file's data.
     for length in [37 * 1024 + 100, 239 * 1024 + 100] {
         let mut image = Image::new(DEMO.to_vec());
         graft(&mut image, 14, &[Span::written(0, 238, 4)], 400);
@@ -97,7 +98,7 @@ async fn a_read_across_the_end_of_a_truncated_image_says_so() {
 }
 
 #[tokio::test]
-async fn a_file_in_many_pieces_takes_64_requests_at_a_time() {
+async fn fragmented_file_is_read_with_64_requests_in_flight() {
     let fixture = Fixture::load("1k");
     let (mut image, number) = (fixture.image(), fixture.number("/deep"));
     let extents = Vec::from_iter((0..500).map(|at| Span::written(at, 2000 + 8 * at, 1)));

@@ -21,7 +21,7 @@ use tokio::time::{Instant, timeout};
 
 const LATENCY: Duration = Duration::from_millis(10);
 
-/// One object as a source.
+/// An async source that reads one object of known size from a store.
 struct Object {
     store: Arc<dyn ObjectStore>,
     path: Path,
@@ -52,7 +52,7 @@ async fn upload(fixture: &Fixture) -> Object {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn tasks_on_many_threads_read_linuxs_bytes() {
+async fn tasks_on_many_threads_read_the_bytes_that_linux_read() {
     for name in ["1k", "converted", "dirty/ordered", "dirty/data-journal", "dirty/ext3"] {
         let fixture = Fixture::load(name);
         let opening = RemoteFilesystem::open_with(
@@ -76,7 +76,7 @@ async fn tasks_on_many_threads_read_linuxs_bytes() {
     }
 }
 
-/// The clock is paused, so it advances by the store's latency alone.
+/// Tokio's clock is paused, so only the store's latency advances it.
 #[tokio::test(start_paused = true)]
 async fn a_fragmented_read_waits_once_for_each_level_and_survives_a_timeout() {
     let fixture = Fixture::load("1k");
@@ -87,7 +87,7 @@ async fn a_fragmented_read_waits_once_for_each_level_and_survives_a_timeout() {
 
     let start = Instant::now();
     fs.read_at(&inode, 0, &mut bytes).await.unwrap();
-    // Of three rounds, the first had ended before the timeout, and its answer was kept.
+    // The read takes three round trips, but the first finished before the timeout and was cached.
     assert_eq!(start.elapsed(), 2 * LATENCY);
     assert_eq!(Some(support::crc32(&bytes)), fixture.file("/deep").crc32);
 }
