@@ -1,4 +1,4 @@
-//! Gives its host the extents of `/boot/kernel`, and then its bytes.
+//! A WebAssembly module that passes the extents of `/boot/kernel`, and then its contents, to its host.
 
 use std::convert::Infallible;
 
@@ -6,13 +6,13 @@ use ext4_extents::{Cached, Error, Positioned, RunKind, journal};
 
 #[link(wasm_import_module = "host")]
 unsafe extern "C" {
-    /// Returns how many bytes of the image it has put in `buffer`.
+    /// Reads the image at `offset` into `buffer`, and returns the number of bytes read.
     fn read_image(offset: u64, buffer: *mut u8, length: usize) -> usize;
     fn take_extent(logical: u32, physical: u64, length: u64);
     fn take_contents(bytes: *const u8, length: usize);
 }
 
-/// Returns whether it succeeded.
+/// Maps and reads `/boot/kernel`, and returns whether that succeeded.
 #[unsafe(no_mangle)]
 pub extern "C" fn run() -> bool {
     map_and_read().is_ok()
@@ -28,7 +28,7 @@ fn map_and_read() -> Result<(), Error> {
     for extent in file.tree()?.extents() {
         let extent = extent?;
         if let RunKind::Written { physical } = extent.kind() {
-            // SAFETY: it takes only numbers.
+            // SAFETY: `take_extent` takes only integers.
             unsafe { take_extent(extent.logical(), physical, extent.length()) };
         }
     }
