@@ -1,5 +1,5 @@
-//! Random trees against a naive model. These run under every set of features, and so over each
-//! implementation of the CRC.
+//! Property tests that compare random trees with a naive model. They run under every feature set, and so
+//! cover each implementation of the CRC.
 
 mod model;
 
@@ -43,7 +43,8 @@ fn trees(min_depth: u16) -> impl Strategy<Value = Built> {
                 (block_size, block_count, min_depth, fill),
                 oddities,
             )| {
-                // Just below a power of two, so that nodes lie on both sides of 2^32.
+                // Start near the end of the filesystem, so that node block numbers are near 2^32 or
+                // 2^48.
                 let first_node_block =
                     if high_nodes { (block_count - 2000).min((1 << 48) - 2000) } else { 2 };
                 let shape = Shape {
@@ -63,7 +64,7 @@ fn runs_of(built: &Built) -> Vec<Span> {
     with_holes(&built.extents, LOGICAL_END)
 }
 
-/// Blocks at and within the edges of runs, in any order.
+/// Returns logical blocks to look up: some inside `runs` and some at their edges, not in order.
 fn probes(runs: &[Span], picks: &[(Index, Index)]) -> Vec<u32> {
     let inside = picks.iter().map(|(run, step)| {
         // A run can be 2^32 blocks long, which a 32-bit `usize` does not hold.
@@ -73,7 +74,7 @@ fn probes(runs: &[Span], picks: &[(Index, Index)]) -> Vec<u32> {
     inside.chain(edges(runs, 12)).chain(edges(runs, 5).into_iter().rev()).collect()
 }
 
-/// Quick by default; `PROPTEST_CASES` and `PROPTEST_RNG_SEED` ask for more, or for others.
+/// Returns a quick, fixed-seed configuration. `PROPTEST_CASES` and `PROPTEST_RNG_SEED` override it.
 fn config() -> ProptestConfig {
     let asked = ProptestConfig::default();
     let cases = if std::env::var_os("PROPTEST_CASES").is_some() { asked.cases } else { 64 };
@@ -94,13 +95,17 @@ proptest! {
     #![proptest_config(config())]
 
     #[test]
-    fn every_way_of_asking_agrees_with_the_model(built in trees(0), picks in any::<[(Index, Index); 10]>()) {
+    fn every_kind_of_tree_query_agrees_with_the_model(
+        built in trees(0), picks in any::<[(Index, Index); 10]>(),
+    ) {
         let runs = runs_of(&built);
         assert_gives(built.verified_root(), built.source(), &runs, &probes(&runs, &picks));
     }
 
     #[test]
-    fn nodes_and_paths_are_those_that_were_built(built in trees(0), pick in any::<(Index, Index)>()) {
+    fn node_walk_and_lookup_path_match_the_built_tree(
+        built in trees(0), pick in any::<(Index, Index)>(),
+    ) {
         let describe = |node: Result<ext4_extents::NodeInfo, _>| {
             let node = node.unwrap();
             let stored = node.block().map(|block| get::<4>(&built.blocks[&block], 12 + 12 * usize::from(node.capacity())) as u32);
@@ -117,7 +122,7 @@ proptest! {
     }
 
     #[test]
-    fn node_views_lend_the_records_that_were_built(built in trees(0)) {
+    fn node_views_expose_the_entries_of_the_built_tree(built in trees(0)) {
         let root = built.verified_root();
         let (mut pending, mut extents) = (vec![Node::root(&built.root, root.geometry()).unwrap()], Vec::new());
         for expected in &built.nodes {
@@ -138,7 +143,7 @@ proptest! {
     }
 
     #[test]
-    fn each_node_is_read_once_and_a_lookup_reads_one_a_level(built in trees(0)) {
+    fn each_node_is_read_once_and_a_lookup_reads_one_node_per_level(built in trees(0)) {
         let source = Watched::new(built.source());
         let (tree, size) = (Tree::new(built.verified_root(), &source), built.shape.block_size);
         let every_node: Vec<_> = built.nodes.iter().filter_map(|node| Some((node.block? * size as u64, size))).collect();
@@ -159,7 +164,7 @@ proptest! {
             tree.lookup(block).unwrap();
             prop_assert_eq!(source.take_reads().len(), usize::from(built.nodes[0].depth));
         }
-        // A range reads just the nodes that reach into it.
+        // A range query reads only the nodes that overlap the range.
         for node in built.nodes.iter().rev().take(4) {
             tree.runs_in(node.logical.clone()).count();
             let reached = built.nodes[1..].iter().filter(|other| other.logical.start < node.logical.end && node.logical.start < other.logical.end);
@@ -168,7 +173,9 @@ proptest! {
     }
 
     #[test]
-    fn any_flipped_bit_is_caught_and_costs_only_its_subtree(mut built in trees(1), (victim, bit) in any::<(Index, Index)>()) {
+    fn any_flipped_bit_in_a_node_is_caught_and_loses_only_its_subtree(
+        mut built in trees(1), (victim, bit) in any::<(Index, Index)>(),
+    ) {
         let (node, runs) = (victim.get(&built.nodes[1..]).clone(), runs_of(&built));
         let bit = bit.index(8 * (12 + 12 * usize::from(node.capacity) + 4));
         built.blocks.get_mut(&node.block.unwrap()).unwrap()[bit / 8] ^= 1 << (bit % 8);
@@ -184,7 +191,9 @@ proptest! {
     }
 
     #[test]
-    fn a_wrong_uuid_number_or_generation_is_caught(built in trees(1), bit in 0..192_usize) {
+    fn wrong_uuid_inode_number_or_generation_fails_the_node_checksum(
+        built in trees(1), bit in 0..192_usize,
+    ) {
         let mut identity = [&UUID[..], &INODE.to_le_bytes(), &GENERATION.to_le_bytes()].concat();
         identity[bit / 8] ^= 1 << (bit % 8);
         let seed = FsSeed::from_uuid(identity[..16].try_into().unwrap()).for_inode(get::<4>(&identity, 16) as u32, get::<4>(&identity, 20) as u32);
@@ -195,7 +204,7 @@ proptest! {
     }
 
     #[test]
-    fn after_any_mutation_every_way_of_asking_agrees_with_the_rules(
+    fn every_kind_of_query_on_a_mutated_tree_agrees_with_the_model(
         mut built in trees(0),
         edits in prop::collection::vec((any::<(Index, Index)>(), prop_oneof![any::<u16>(), 0..3_u16, Just(u16::MAX)]), 1..4),
         reseals in prop::bool::weighted(0.85),
@@ -253,7 +262,7 @@ proptest! {
     #![proptest_config(config())]
 
     #[test]
-    fn attributes_agree_with_the_model_before_and_after_any_change(
+    fn xattrs_agree_with_the_model_before_and_after_corruption(
         lists in [attribute_entries(), attribute_entries()],
         changes in prop::collection::vec((0..2_usize, 0..200_usize, any::<u8>()), 6),
     ) {
