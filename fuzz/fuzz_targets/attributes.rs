@@ -1,5 +1,5 @@
-//! Any changes to the attributes in an inode and in its block, resealed: each name, value and
-//! damage is the model's, and the check finds damage exactly if there is some.
+//! Fuzzes the xattrs in an inode and in its xattr block, keeping the checksums valid. Each name, value
+//! and error must match the model's, and the check must report corruption exactly when there is some.
 
 #![no_main]
 

@@ -1,5 +1,5 @@
-//! A patched image whose files are then deleted, with its earlier blocks in a journal: the search
-//! ends, and each candidate is consistent.
+//! Fuzzes the search for deleted files, on a patched image whose files are then deleted and whose
+//! earlier blocks are in a journal. The search must end, and each candidate must be self-consistent.
 
 #![no_main]
 
@@ -48,7 +48,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     found.unwrap().candidates().iter().for_each(|candidate| assert_consistent(candidate, bytes));
 });
 
-/// Leaves the slack, as Linux does.
+/// Deletes inode `number` as Linux does, leaving the stale extent entries in `i_block`.
 fn delete(image: &mut Image, number: u32) {
     let (group, index) = (
         (number as usize - 1) / image.inodes_per_group,

@@ -1,5 +1,5 @@
-//! A whole image with resealed changes: the scan agrees with asking for each inode, and the trees
-//! that were touched are consistent, all within a bound on reads.
+//! Fuzzes a whole image, with checksums updated after each patch. The inode scan must agree with reading
+//! each inode by number, and the patched trees must be self-consistent, all within a bound on reads.
 
 #![no_main]
 

@@ -1,4 +1,4 @@
-//! An indirect map on a device of 16 blocks, where pointers run into each other all the time.
+//! Fuzzes an indirect block map on a device of only 16 blocks, so that pointers often collide.
 
 #![no_main]
 
@@ -11,14 +11,14 @@ use ext4_extents_fuzz::model::sources::Watched;
 use ext4_extents_fuzz::model::{State, get, lookup, put};
 
 const BLOCKS: usize = 16;
-/// The filesystem claims to be larger than the device.
+/// The filesystem's claimed block count, which is larger than the device.
 const BLOCK_COUNT: u64 = 400;
 const SUPERBLOCK: u64 = 1;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut input = Input(data);
     let probes = [0; 3].map(|_| input.number::<3>() as u32);
-    // Block 0 holds the root, since no pointer can lead there.
+    // Store `i_block` in block 0, which no pointer can refer to, since 0 means a hole.
     let mut device = vec![0; BLOCKS * 1024];
     while !input.0.is_empty() {
         let [block, slot, count, pointer, stride] = [0; 5].map(|_| input.number::<1>() as usize);
@@ -39,7 +39,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         }
     }
 
-    // The walk enters at most `2 * BLOCKS` sound nodes, and each can name 256 damaged ones.
+    // The walk enters at most `2 * BLOCKS` valid nodes, and each can point to 256 corrupt ones.
     let source = Watched::limited_to(&device, 2 * BLOCKS * 257);
     Tree::new(root, &source).runs().salvage().for_each(drop);
     assert!(Tree::new(root, &device).nodes().flatten().count() <= 2 * BLOCKS);
@@ -50,8 +50,8 @@ fn pointers(device: &[u8], node: u64) -> Vec<u64> {
     (0..count).map(|slot| get::<4>(device, node as usize * 1024 + 4 * slot)).collect()
 }
 
-/// `None` if a node on the way is missing or has too many bad pointers, or if the pointer that is
-/// followed is bad: it leads to the superblock, or past the filesystem.
+/// Maps `block` naively. Returns `None` if an indirect block on the path is missing or has too many bad
+/// pointers, or if the pointer followed is bad: it points to the superblock, or past the filesystem.
 fn follow_pointers(device: &[u8], block: usize) -> Option<State> {
     let slots = match block {
         0..12 => vec![block],

@@ -1,7 +1,9 @@
-//! A log and fast commits from the model, with resealed changes: the replay ends within one lap,
-//! its view is consistent, and without changes it agrees with the naive replay. Or fast commits on
-//! a real image: without changes they give the model's files, and with any they end. Or the journal
-//! inside a real image: a strict replay and a lenient one agree on whether it is damaged.
+//! Fuzzes journal replay, in one of three modes:
+//!
+//! - A patched journal from the model: replay must end within one pass around the log, the replayed
+//!   source must be self-consistent, and without patches it must agree with the naive replay.
+//! - Fast commits on a real image: replay must end, and without patches must give the model's files.
+//! - The journal inside a real image: strict and lenient replay must agree on whether it is corrupt.
 
 #![no_main]
 
@@ -18,7 +20,7 @@ use ext4_extents_fuzz::model::sources::Watched;
 use ext4_extents_fuzz::patch::{patched_image, read_limit};
 use ext4_extents_fuzz::{Input, overwrite};
 
-// The input is a seed for the model, a byte of options, and what the three functions take.
+// The input is a seed for the model, a byte of options, and then the chosen mode's own input.
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut input = Input(data);
     let (random, options) = (&mut Random(input.number::<2>()), input.number::<1>());
@@ -29,7 +31,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     }
 });
 
-/// Takes one fast commit's records, and patches to the journal.
+/// Fuzzes an external journal from the model. `input` holds the records of one fast commit, and then
+/// patches to the journal.
 fn replay_log(mut input: Input<'_>, random: &mut Random, options: u64) {
     let layout = Layout::random(random);
     let transactions = journal::random_transactions(random, &layout);
@@ -83,7 +86,8 @@ fn replay_log(mut input: Input<'_>, random: &mut Random, options: u64) {
     assert!(is_changed || strict.is_ok() && replayed == journal::replay(&transactions));
 }
 
-/// Takes a number of steps for the model, changes to its records, and patches to the image.
+/// Fuzzes fast commits on a real image. `input` holds the number of steps for the model, changes to its
+/// records, and then patches to the image.
 fn apply_fast_commits(mut input: Input<'_>, random: &mut Random, options: u64) {
     let (steps, change_count) = (input.number::<1>() % 64, input.number::<1>() % 8);
     let changes: Vec<_> = (0..change_count)
@@ -91,7 +95,7 @@ fn apply_fast_commits(mut input: Input<'_>, random: &mut Random, options: u64) {
             (input.number::<1>() as usize, input.number::<1>(), input.number::<1>(), input.bytes(2))
         })
         .collect();
-    // The third image has a journal of its own.
+    // Skip the third base image, which has an internal journal and so cannot take the model's.
     let Some((image, session)) = SESSIONS.get(Input(input.0).number::<1>() as usize % 3) else {
         return;
     };
@@ -132,7 +136,7 @@ fn apply_fast_commits(mut input: Input<'_>, random: &mut Random, options: u64) {
     }
 }
 
-/// Takes patches to an image.
+/// Fuzzes the journal inside a real image. `input` holds patches to the image.
 fn replay_internal_journal(mut input: Input<'_>, options: u64) {
     let (image, _) = patched_image(&mut input);
     let device = Watched::limited_to(&image[..], read_limit(&image));

@@ -1,4 +1,5 @@
-//! The examples' parser of ddrescue's mapfiles: any text gives ranges in order, or names one of its lines.
+//! Fuzzes the examples' parser of ddrescue mapfiles. Any text must give ordered ranges, or an error with
+//! a valid line number.
 
 #![no_main]
 

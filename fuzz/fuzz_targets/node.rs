@@ -1,5 +1,6 @@
-//! The bytes of one node: the verdict is the model's. In a fuzzing build, the crate also holds its
-//! fast check against its plain rules, at every SIMD level that the machine has.
+//! Fuzzes the validation of one extent node, which must agree with the model. In a fuzzing build, the
+//! crate also compares its fast validation with its plain rules, at every SIMD level that the machine
+//! has.
 
 #![no_main]
 

@@ -1,5 +1,6 @@
-//! A whole image with resealed changes, opened by its superblock or by a backup: the reverse map
-//! knows every extent or says why not, and the check ends within a bound on reads.
+//! Fuzzes the owner map and the check on a patched image, opened through its primary or a backup
+//! superblock. The map must contain every extent or report a gap, and the check must end within a bound
+//! on reads.
 
 #![no_main]
 
@@ -9,7 +10,8 @@ use ext4_extents_fuzz::Input;
 use ext4_extents_fuzz::model::sources::Watched;
 use ext4_extents_fuzz::patch::{patched_image, read_limit};
 
-/// The superblock and the descriptors, and the block at which each image has their backups.
+/// The byte range of the primary superblock and descriptors. `BACKUPS` has the block of their backup in
+/// each base image.
 const PRIMARY: std::ops::Range<usize> = 1024..3 * 1024;
 const BACKUPS: [usize; 3] = [257, 257, 1025];
 

@@ -1,4 +1,5 @@
-//! The examples' partition tables: any disk gives distinct partitions, within a bound on reads.
+//! Fuzzes the examples' partition table parser. Any disk must give distinct partitions, within a bound
+//! on reads.
 
 #![no_main]
 
@@ -12,7 +13,8 @@ use ext4_extents_fuzz::model::sources::Watched;
 use ext4_extents_fuzz::model::{get, put};
 use table::Table;
 
-/// Gives the GPT header at `offset` and its entries right checksums, which the fuzzer cannot guess.
+/// Updates the checksums of the GPT header at `offset` and of its entries, which the fuzzer cannot
+/// guess.
 fn reseal(disk: &mut [u8], offset: usize) -> Option<()> {
     static CRC32: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
     let header = disk.get(offset..offset + 512).filter(|header| header.starts_with(b"EFI PART"))?;
@@ -32,7 +34,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     for offset in (512..disk.len()).step_by(512) {
         reseal(&mut disk, offset);
     }
-    // Four chains at four sector sizes, none of which comes to a sector twice.
+    // Allow for four chains of extended boot records at four sector sizes. No chain reads a sector
+    // twice.
     let source = Watched::limited_to(&disk[..], 64 + 16 * disk.len() / 512);
     let table = Table::read(&source, disk.len() as u64).0;
     for layout in table.layouts() {

@@ -1,5 +1,5 @@
-//! Paths and file reads in an image with resealed changes. Resolution agrees with a recursive
-//! model, and a read with the bytes that the file's runs name, within a bound on reads.
+//! Fuzzes path resolution and file reads in a patched image. Resolution must agree with a recursive
+//! model, and a read with the bytes that the file's runs point to, within a bound on reads.
 
 #![no_main]
 
@@ -23,7 +23,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let (offset, length) =
         (input.number::<3>() << input.pick(&[0, 10, 40]), input.number::<2>() as usize % 9000);
     let (bytes, _) = patched_image(&mut input);
-    // As much as one walk for the path, and one for each link.
+    // Allow the reads of one full walk for the path, and of one more for each of 40 symlinks.
     let Ok(fs) = Filesystem::open(Watched::limited_to(&bytes[..], 41 * read_limit(&bytes))) else {
         return;
     };
@@ -61,7 +61,7 @@ enum Refusal {
     NotFound,
     NotADirectory,
     Loop,
-    /// Something on the way is damaged or encrypted, and the model has no opinion.
+    /// Something on the path is corrupt or encrypted, so the model cannot predict the result.
     Unknown,
 }
 
@@ -69,15 +69,16 @@ fn unknown<T>(_: T) -> Refusal {
     Refusal::Unknown
 }
 
-/// Whether the check of the whole filesystem finds nothing in this inode.
-fn is_sound(fs: &Filesystem<Source<'_>>, inode: u32) -> bool {
-    let is_sound = !Check::new(fs)
+/// Returns whether the filesystem check has no finding for `inode`.
+fn passes_check(fs: &Filesystem<Source<'_>>, inode: u32) -> bool {
+    let passes_check = !Check::new(fs)
         .any(|finding| finding.inodes().is_some_and(|inodes| inodes.contains(&inode)));
     fs.source().take_reads();
-    is_sound
+    passes_check
 }
 
-/// `way` has the inodes from the root down to the present one, which is where `..` leads back.
+/// The model's path resolution. `way` is the stack of inodes from the root to the current one, for
+/// resolving `..`.
 fn resolve(
     fs: &Filesystem<Source<'_>>,
     way: &mut Vec<u32>,
@@ -109,9 +110,9 @@ fn resolve(
         let flags = directory.metadata().map_err(unknown)?.flags();
         let mut matches = entries.iter().filter(|entry| entry.name() == name);
         let found = matches.next();
-        // A hash index may lead to either of two equal names, and a damaged one past a name.
+        // An htree index may find either of two equal names, and a corrupt index may miss a name.
         let is_index_in_doubt =
-            flags & HASHED != 0 && (matches.next().is_some() || !is_sound(fs, current));
+            flags & HASHED != 0 && (matches.next().is_some() || !passes_check(fs, current));
         if is_index_in_doubt || flags & CASEFOLD != 0 {
             return Err(Refusal::Unknown);
         }
@@ -129,7 +130,7 @@ fn resolve(
                 .reader()
                 .and_then(|mut reader| reader.read_at(0, &mut target))
                 .map_err(unknown)?;
-            // The crate also gives up on links that hold too many names.
+            // The crate also gives up on symlinks that expand to too many path components.
             if target.contains(&0) || target.len() * *links as usize > 2000 {
                 return Err(Refusal::Unknown);
             }
@@ -141,7 +142,8 @@ fn resolve(
     Ok(way[way.len() - 1])
 }
 
-/// Linux lets no entry name a deleted inode, an attribute's value, or one of the filesystem's own.
+/// Returns whether a directory entry may point to `inode`. Linux forbids deleted inodes, EA inodes and
+/// the filesystem's special inodes.
 fn is_nameable(fs: &Filesystem<Source<'_>>, inode: &Inode<&Source<'_>>) -> bool {
     let field = |offset: u64| get::<4>(fs.source().fetch(1024 + offset, 4).unwrap(), 0);
     let (number, metadata) = (u64::from(inode.number()), inode.metadata().unwrap());
@@ -151,7 +153,8 @@ fn is_nameable(fs: &Filesystem<Source<'_>>, inode: &Inode<&Source<'_>>) -> bool 
         && metadata.flags() & ATTRIBUTE_VALUE == 0
 }
 
-/// A walk ends, and each of its paths is made of plain names.
+/// Asserts that a walk of `directory` ends, and that no path component is empty, `.` or `..`, or
+/// contains NUL.
 fn check_walk(fs: &Filesystem<Source<'_>>, directory: &Inode<&Source<'_>>) {
     fs.source().take_reads();
     for entry in fs.walk(directory).into_iter().flatten().flatten() {
@@ -173,7 +176,7 @@ fn check_read(
         (vec![0x55; length], inode.size().min(offset.saturating_add(length as u64)));
     source.take_reads();
     let read = reader.read_at(offset, &mut buffer).map(|length| &buffer[..length]);
-    // Ten blocks at most, each with a path of five nodes.
+    // The read spans at most ten blocks. Each needs up to five tree nodes and the data.
     assert!(source.take_reads().len() <= 10 * 6);
 
     let Ok(tree) = inode.tree() else {

@@ -1,6 +1,6 @@
-//! An image with resealed changes, after the replay of its journal: a cache of any size and the
-//! async API give the answers and errors that the plain bytes give. If a sector fails, no answer
-//! changes unless it says so.
+//! Fuzzes the sources, on a patched image after journal replay. A cache of any size and the async API
+//! must give the same results and errors as a plain slice. If a sector fails, a result may change only
+//! by reporting that failure.
 
 #![no_main]
 
@@ -18,7 +18,7 @@ use ext4_extents_fuzz::Input;
 use ext4_extents_fuzz::model::sources::{FailingDisk, Failure};
 use ext4_extents_fuzz::patch::patched_image;
 
-/// Damage can make a walk or a map very long.
+/// The most entries compared from a walk, which corruption can make very long.
 const MOST_ITEMS: usize = 100;
 const PATHS: [&str; 6] = ["/a/d", "/m", "/s", "/t", "/c/3nnnnn", "/a/b/r"];
 
@@ -41,7 +41,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let question = Question { path: Some(path), inodes, offset };
 
     let expected = journal::open(&image[..]).map(|fs| answers(&fs, &question));
-    // The second time, the cache vouches for what passed the first time.
+    // Query twice: the second time, the cache skips verifying the blocks that passed the first time.
     let cached = journal::open(Cached::new(&image[..], limit))
         .map(|fs| [(); 2].map(|()| answers(&fs, &question)));
     assert_eq!(cached, expected.clone().map(|answers| [answers.clone(), answers]));
@@ -50,11 +50,12 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         ask_remotely(|offset, length| ready(fetch(&image, offset, length)), limit, &question);
     let [found, expected] = [found, expected].map(|all| all.unwrap_or_else(|e| vec![text(e)]));
     for (found, expected) in found.iter().zip(&expected).filter(|(a, b)| a != b) {
-        // The two notice a block that repeats at different points.
+        // The blocking and async APIs may detect a cross-linked block at different points.
         let names = |fault| found.contains(fault) || expected.contains(fault);
         assert!(names("CrossLinked") || names("SharedTooOften"), "{found}\nis not\n{expected}");
     }
-    // A corrupt htree may answer differently than the linear search that a failure leads to.
+    // Skip path lookup: a corrupt htree may give a different result than the linear search that follows
+    // a failed read.
     assert_failures_show(&image, limit, &Question { path: None, ..question });
 });
 
@@ -72,10 +73,11 @@ fn ask_remotely<A: AsyncSource<Error: Debug>>(
     found
 }
 
-/// The offset that the question reads at also picks a sector, and how it fails.
+/// Asserts that a failing sector changes no result without being reported. `question.offset` also picks
+/// the sector, and how it fails.
 fn assert_failures_show(image: &[u8], limit: usize, question: &Question) {
     let sector = question.offset / 3 % (image.len() as u64 / 512).max(1);
-    // Where the journal's inode fails, the replay goes by the superblock's copy, which may differ.
+    // If the journal's inode is unreadable, replay uses the backup in the superblock, which may differ.
     if Filesystem::open(image).is_ok_and(|fs| {
         fs.needs_recovery()
             && fs.tables().flatten().any(|table| table.blocks().contains(&(sector / 2)))
@@ -114,16 +116,17 @@ fn walked<S>(item: Result<DirWalkEntry<S>, DirWalkError<impl Debug>>) -> String 
     text(item.as_ref().map(|entry| (entry.path().escape_ascii().to_string(), entry.inode())))
 }
 
-/// The start of a file, from a bulk reader. Where the pieces are cut does not show.
+/// The start of a file, reassembled from a bulk reader so that piece boundaries do not affect
+/// comparisons.
 #[derive(Default)]
 struct Pieces {
     bytes: Vec<u8>,
-    /// The first loss if there is one, and otherwise the bytes' checksum.
+    /// The outcome to compare: the first error if there is one, and otherwise the bytes' checksum.
     text: String,
 }
 
 impl Pieces {
-    /// Returns whether more is wanted.
+    /// Appends one piece, and returns whether more pieces are wanted.
     fn add(
         &mut self,
         FilePiece { range, data, is_last, .. }: FilePiece<'_, (), impl Debug>,
@@ -135,7 +138,7 @@ impl Pieces {
                 self.bytes.extend(bytes);
             }
             Ok(PieceData::Zeros) => {}
-            // The offset of a failed read depends on how much was loaded with it.
+            // Drop the error's offset, which depends on how much was read together with this piece.
             Err(Error::Truncated { .. }) => return self.stop((range.start, "truncated")),
             Err(error) => return self.stop((range.start, error)),
         }
@@ -151,7 +154,7 @@ impl Pieces {
         false
     }
 
-    /// A strict read that succeeds gives the same bytes.
+    /// Asserts that an ordinary read of `inode`, if it succeeds, gives the same bytes as the bulk read.
     fn assert_bytes_of(&self, inode: &Inode<impl Source + Clone>) {
         let mut bytes = vec![0; self.bytes.len()];
         let read = inode.reader().and_then(|mut reader| reader.read_at(0, &mut bytes));
@@ -159,7 +162,8 @@ impl Pieces {
     }
 }
 
-/// One string for each call, so that a difference in one leaves the others in step.
+/// Runs the queries through the blocking API. Returns one string per call, so that a difference in one
+/// result does not misalign the others.
 fn answers(fs: &Filesystem<impl Source<Error: Debug>>, question: &Question) -> Vec<String> {
     let mut answers = vec![text(fs.usage())];
     let by_number = question.inodes.iter().map(|&number| fs.inode(number));

@@ -1,5 +1,5 @@
-//! A valid tree of any shape, then changes to its nodes with their checksums resealed. Every way
-//! of asking agrees with the model, within a bound on reads.
+//! Fuzzes extent trees: builds a valid tree of any shape, then patches its nodes and updates their
+//! checksums. Every kind of query must agree with the model, within a bound on reads.
 
 #![no_main]
 
@@ -44,7 +44,8 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     }
     assert_eq!(assert_consistent(built.verified_root(), built.source(), &probes), built.salvage());
 
-    // No index node can serve twice, so each of their entries costs one read, or two for a corrupt leaf.
+    // No index node is valid in two places, so each index entry costs one read, or two for a corrupt
+    // leaf.
     let indexes = built.blocks.values().filter(|node| node[6..8] != [0, 0]);
     let limit =
         4 + indexes.map(|node| usize::from(u16::from_le_bytes([node[2], node[3]]))).sum::<usize>();

@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
-"""Write the seeds in this folder. Each follows the order in which its target reads its input."""
+"""Write the seeds in this directory. Each follows the order in which its target reads its input."""
 import pathlib, struct
 
-# Positions in the list of targets of src/patch.rs.
+# Indexes into the list of patch targets that `targets` in src/patch.rs builds.
 SUPERBLOCK, ROOT_INODE = 0, 6
 
 

@@ -1,6 +1,6 @@
-//! Turns the fuzzer's bytes into changes to a real image, each aimed at one structure and then
-//! resealed, so that the fuzzer gets past the checksums. Some are left unsealed, because a fault may
-//! need one structure that lies and another that fails its checksum.
+//! Turns the fuzzer's bytes into patches to a real image. Each patch targets one structure and then
+//! updates its checksum, so that the fuzzer gets past checksum verification. Some leave the checksum
+//! wrong, because a bug may need one structure with bad contents and another with a bad checksum.
 
 use std::sync::LazyLock;
 
@@ -10,8 +10,8 @@ use crate::model::image::{Image, SUPERBLOCK};
 use crate::model::{get, journal};
 use crate::{Input, overwrite};
 
-/// No walk of a tree, a directory or the inodes reads more than once for each 12 bytes of image.
-/// An image that is cut short gets the limit of the smallest whole image.
+/// Returns the most reads that any walk of a tree, a directory or the inodes may take: one per 12 bytes
+/// of `image`. A truncated image gets the limit of the smallest complete base image.
 pub fn read_limit(image: &[u8]) -> usize {
     image.len().max(320 << 10) / 12
 }
@@ -26,7 +26,8 @@ enum Target {
     Directory(u32, u64),
     Attributes(u64),
     Orphans(u32, u64),
-    /// A record in the journal, or its copy of the superblock. Its checksum is left wrong.
+    /// A jbd2 metadata block, or the journalled copy of the superblock. Its checksum is not updated
+    /// after a patch.
     Logged(u64),
 }
 
@@ -85,10 +86,11 @@ fn targets(bytes: &[u8]) -> Vec<Target> {
     targets
 }
 
-/// The patched image, and the inodes whose structures were aimed at.
+/// Applies the patches in `input` to a base image. Returns the result, and the inodes whose structures
+/// were targeted.
 ///
-/// The input is a byte that picks the image, and then patches: a byte for the target, one for the
-/// manner and length, two for the offset, and the new bytes.
+/// The input is a byte that picks the image, and then patches: a byte for the target, one for the kind
+/// of patch and its length, two for the offset, and the new bytes.
 pub fn patched_image(input: &mut Input<'_>) -> (Vec<u8>, Vec<u32>) {
     let (base, targets) = input.pick(&*BASES);
     let (mut image, mut inodes, mut length) = (base.clone(), Vec::new(), base.bytes.len());
