@@ -13,10 +13,11 @@ use model::builder::{Built, Shape, build, comb};
 use model::{LOGICAL_END, Random, Span, get, with_holes};
 
 const BLOCK: usize = 4096;
-/// A filesystem below 2^32 blocks, and one above.
+/// Two filesystem sizes in blocks: one below 2^32, and one above.
 const SIZES: [(&str, u64); 2] = [("32-bit", 1 << 28), ("48-bit", 1 << 48)];
 
-/// A file with data in every other block, near the end of its filesystem.
+/// Builds the tree and device image of a file with data in every other block, stored near the end of its
+/// filesystem.
 fn fragmented(extents: u64, min_depth: u16, block_count: u64) -> (Built, Vec<u8>) {
     let built = build(
         &comb(extents, block_count - extents),
@@ -39,7 +40,7 @@ fn time_lookups(
     mut lookup: impl FnMut(u32) -> Run,
 ) {
     criterion.bench_function(name, |bencher| {
-        // Every run of such a file is one block, but for the last hole.
+        // Every run of this file but the final hole is one block long, so a block number indexes `runs`.
         let runs = with_holes(&built.extents, LOGICAL_END);
         assert!(
             blocks
@@ -71,7 +72,8 @@ fn nodes(criterion: &mut Criterion) {
     }
 }
 
-/// A leaf without entries has its whole block summed, and nothing else to check.
+/// Times the node checksum alone, using an empty leaf: its whole block is checksummed, and it has no
+/// entries to validate.
 fn checksum(criterion: &mut Criterion) {
     let (built, _) = fragmented(0, 1, 1 << 28);
     let (leaf, root) = (&built.blocks[&2], built.verified_root());
@@ -116,7 +118,8 @@ fn caches(criterion: &mut Criterion) {
     time_lookups(criterion, "map/lookup", &built, &random, |block| map.lookup(block));
 }
 
-/// Throughput is in extents, so that growth shows at a glance.
+/// Times iterating over and mapping whole files. Throughput is in extents, so that nonlinear growth is
+/// easy to see.
 fn whole_files(criterion: &mut Criterion) {
     for extents in [10_000, 100_000, 1_000_000] {
         let (built, image) = fragmented(extents, 0, 1 << 28);
@@ -151,7 +154,7 @@ fn reads(criterion: &mut Criterion) {
         let fs = Filesystem::open(source).unwrap();
         let (deep, mut buffer) = (fs.file("/deep").unwrap(), vec![0xFF; 699 << 10]);
         assert_eq!(deep.reader().unwrap().read_at(0, &mut buffer).unwrap(), buffer.len());
-        // Every other block was written with its offset, over and over.
+        // In `/deep`, odd blocks are holes, and each even block repeats its own byte offset as text.
         let expected = |block: usize| {
             if block % 2 == 1 {
                 vec![0; 1024]

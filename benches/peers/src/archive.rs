@@ -1,4 +1,4 @@
-//! The `tar` example on an image, against GNU tar on the folder that the image was made from.
+//! Times the `tar` example on an image against GNU tar on the directory that the image was made from.
 
 use std::io::Read;
 use std::path::Path;
@@ -8,7 +8,8 @@ use crate::images::{self, FILES};
 use crate::race::{Bench, Race};
 use crate::{Outcome, repeated};
 
-/// Each side is a process that writes into a pipe, and answers with the number of regular files.
+/// Runs the `tar` benchmark. Each side is a process that writes to a pipe, and its result is the number
+/// of regular files archived.
 pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
     if !bench.wants("tar") {
         return Ok(());
@@ -38,7 +39,8 @@ pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
     Ok(())
 }
 
-/// No file's contents look like a header here, so each block can be judged alone.
+/// Runs `archiver`, and counts the regular files in its output. No file's contents look like a tar
+/// header here, so each 512-byte block can be classified on its own.
 fn count_files(archiver: &mut Command) -> u64 {
     let mut child = archiver.stdout(Stdio::piped()).spawn().unwrap();
     let (mut pipe, mut buffer, mut count) =

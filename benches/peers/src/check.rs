@@ -1,4 +1,4 @@
-//! The check of a whole filesystem, against `e2fsck -fn`.
+//! Times the check of a whole filesystem against `e2fsck -fn`.
 
 use std::fs::File;
 use std::path::Path;
@@ -11,7 +11,8 @@ use crate::images::{self, FILES};
 use crate::race::{Bench, Race};
 use crate::{Outcome, repeated};
 
-/// Both sides open the image anew each time, and answer with the number of inodes in use.
+/// Runs the `check` benchmark. Both sides reopen the image each time, and return the number of inodes in
+/// use.
 pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
     let image = images::many_files(folder)?;
     bench.run(Race {

@@ -1,4 +1,4 @@
-//! The two images, made with e2fsprogs.
+//! The two main benchmark images, made with e2fsprogs.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -13,7 +13,8 @@ pub const EXTENTS: u32 = 100_000;
 pub const FILES: u32 = 100_000;
 pub const CONTIGUOUS_LEN: usize = 256 << 20;
 
-/// `/fragmented` and `/four` have data in every other block; `/contiguous` has no holes.
+/// Makes the image of large files. `/fragmented` and `/four` have data in every other block;
+/// `/contiguous` has no holes.
 pub fn large_files(folder: &Path) -> Outcome<PathBuf> {
     make(folder, "large-files.img", "1G", |root| {
         for (name, extents) in [("fragmented", EXTENTS), ("four", 4)] {
@@ -27,7 +28,7 @@ pub fn large_files(folder: &Path) -> Outcome<PathBuf> {
     })
 }
 
-/// Files of one block each, in 200 directories.
+/// Makes the image of many one-block files, in 200 directories.
 pub fn many_files(folder: &Path) -> Outcome<PathBuf> {
     make(folder, "many-files.img", "2G", write_many_files)
 }
@@ -44,7 +45,8 @@ fn stamped(number: u64) -> Vec<u8> {
     (!number).to_le_bytes().repeat(BLOCK / 8)
 }
 
-/// An image that is already in `folder` is used again.
+/// Makes the image `name` in the directory `folder` from the files that `fill` writes, unless it already
+/// exists.
 pub fn make(
     folder: &Path,
     name: &str,
@@ -61,7 +63,7 @@ pub fn make(
     let (root, unfinished) = (scratch.path().join("root"), scratch.path().join(name));
     fs::create_dir(&root)?;
     fill(&root)?;
-    // Without backup superblocks or a journal in its way, a large file comes out in one piece.
+    // Omit backup superblocks and the journal, so that a large file is stored contiguously.
     let options = "-q -t ext4 -b 4096 -I 256 -O metadata_csum,sparse_super2,^has_journal,^resize_inode -E num_backup_sb=0 -d";
     let search_path = format!("{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap_or_default());
     let output = (Command::new("mke2fs").env("PATH", search_path).args(options.split(' ')))
@@ -72,7 +74,7 @@ pub fn make(
     if !output.status.success() {
         return Err(format!("mke2fs failed: {}", String::from_utf8_lossy(&output.stderr)).into());
     }
-    // Write-back during the runs would disturb them.
+    // Sync now, because write-back during the benchmarks would disturb their timing.
     File::open(&unfinished)?.sync_all()?;
     fs::rename(unfinished, &image)?;
     Ok(image)

@@ -1,4 +1,4 @@
-//! Replaying a journal, reading through the replayed view, and carving.
+//! Benchmarks of journal replay, of reading through a replayed journal, and of carving deleted files.
 
 use std::fmt::Write as _;
 use std::fs::{self, File};
@@ -14,7 +14,8 @@ use crate::race::{Bench, Race};
 use crate::{Outcome, look_up, physical, random_blocks, read, repeated};
 
 const EXTENTS: u32 = 50_000;
-/// With a descriptor and a commit block each, these fill 93% of the journal's 32768 blocks.
+/// The number of transactions, of `COPIES` blocks each. With their descriptor and commit blocks, they
+/// fill 93% of the journal's 32768 blocks.
 const TRANSACTIONS: usize = 300;
 const COPIES: usize = 100;
 const FILL: u8 = 0x5A;
@@ -44,7 +45,8 @@ pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
     Ok(())
 }
 
-/// Both sides then read a file that only the journal has right.
+/// Times opening a dirty image. Both sides then read a file whose current contents are only in the
+/// journal.
 fn race_replay(image: &Path, bench: &mut Bench) {
     let ours = repeated(|| {
         let (fs, mut byte) = (journal::open(File::open(image).unwrap()).unwrap(), [0]);
@@ -95,7 +97,7 @@ fn race_view(image: &Path, bench: &mut Bench) -> Outcome {
     Ok(())
 }
 
-/// A whole search, against only reading the image.
+/// Builds a benchmark that compares a full carving search with merely reading the image.
 fn carving_race<'a>(
     name: &'static str,
     file: &'a File,
@@ -119,8 +121,8 @@ fn carving_race<'a>(
     })
 }
 
-/// The log holds copies of `/probe` and of random blocks of `/comb`. The latter equal their homes,
-/// so that reads with and without a replay can be compared.
+/// Makes an image whose journal holds the block of `/probe` and random blocks of `/comb`. The latter
+/// equal the blocks on disk, so that reads with and without replay can be compared.
 fn dirty_image(folder: &Path) -> Outcome<PathBuf> {
     let image = folder.join("dirty.img");
     if image.exists() {
@@ -161,7 +163,7 @@ fn dirty_image(folder: &Path) -> Outcome<PathBuf> {
 
 const NODES: u32 = 65_536;
 
-/// The worst case for carving: every block is the leaf of another file, with five extents.
+/// Makes the worst-case image for carving: every block is a five-extent leaf of a different file.
 fn nodes_image(folder: &Path) -> Outcome<PathBuf> {
     let image = folder.join("nodes.img");
     if !image.exists() {
@@ -171,7 +173,7 @@ fn nodes_image(folder: &Path) -> Outcome<PathBuf> {
                 (0..5).flat_map(|extent| [2 * extent, 1, 1 + (5 * number + extent) % NODES]);
             let words = [0xF30A | 5 << 16, 340, 0].into_iter().chain(extents);
             node.iter_mut().zip(words.flat_map(u32::to_le_bytes)).for_each(|(to, from)| *to = from);
-            // Any checksum leads back to some seed.
+            // An arbitrary checksum will do, because every checksum is valid for some inode seed.
             node[BLOCK - 4..].copy_from_slice(&number.wrapping_mul(0x9E37_79B9).to_le_bytes());
         }
         fs::create_dir_all(folder)?;
@@ -180,7 +182,8 @@ fn nodes_image(folder: &Path) -> Outcome<PathBuf> {
     Ok(image)
 }
 
-/// The same nodes as the contents of a live file, so that each is examined and none is a candidate.
+/// Makes a filesystem that holds `nodes_image` as a live file, so that carving examines every node but
+/// finds no candidate.
 fn nested_image(folder: &Path) -> Outcome<PathBuf> {
     let nodes = nodes_image(folder)?;
     images::make(folder, "nested-nodes.img", "280M", |root| {

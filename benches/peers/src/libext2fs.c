@@ -1,5 +1,5 @@
 /* The workloads as a C program would write them, so that libext2fs pays for no foreign calls.
- * Each returns a digest of its answers, folded as in race.rs. Checksums are on by default. */
+ * Each returns a digest of its results, folded as in race.rs. Checksums are on by default. */
 
 #include <stdint.h>
 #include <stdio.h>
@@ -46,7 +46,7 @@ static ext2_extent_handle_t open_handle(ext2_filsys fs, uint32_t number) {
     return handle;
 }
 
-/* The physical block, or 0 for a hole. */
+/* Returns the physical block for `block`, or 0 for a hole. */
 static inline uint64_t seek_handle(ext2_extent_handle_t handle, uint32_t block) {
     struct ext2fs_extent extent;
     errcode_t code = ext2fs_extent_goto(handle, block);
@@ -85,7 +85,7 @@ uint64_t peer_read_by_handle(ext2_filsys fs, uint32_t number, const uint32_t *bl
     uint64_t digest = 0;
     for (size_t i = 0; i < count; i++) {
         uint64_t physical = seek_handle(handle, blocks[i]);
-        /* A negative count is in bytes, and spares the copy into the block cache. */
+        /* A negative count is in bytes, and avoids the copy into the block cache. */
         if (physical)
             must(io_channel_read_blk64(fs->io, physical, -BLOCK_SIZE, buffer), "read_blk64");
         else
@@ -126,10 +126,10 @@ uint64_t peer_iterate(ext2_filsys fs, uint32_t number) {
     return fold_extents(0, open_handle(fs, number));
 }
 
-/* `buffer_blocks` is how much of a table one read takes; 0 is the library's default. */
+/* Scans all inodes. `buffer_blocks` is the inode table blocks per read, or 0 for the default. */
 uint64_t peer_scan(ext2_filsys fs, int buffer_blocks) {
     ext2_inode_scan scan;
-    /* Asking for the whole inode spares the library an allocation and a copy. */
+    /* Asking for the whole inode avoids an allocation and a copy in the library. */
     union { struct ext2_inode base; char whole[256]; } inode;
     uint64_t digest = 0;
     must(ext2fs_open_inode_scan(fs, buffer_blocks, &scan), "open_inode_scan");
@@ -160,7 +160,7 @@ uint64_t peer_size_at(ext2_filsys fs, const char *path) {
     return EXT2_I_SIZE(&inode);
 }
 
-/* Sets up an image, and is not timed. Link counts are left for e2fsck to correct. */
+/* Hard-links `paths` into `directory`, as untimed set-up. Link counts are left for e2fsck to correct. */
 void link_into(const char *image, const char *directory, const char *const *paths, size_t count) {
     ext2_filsys fs;
     must(ext2fs_open(image, EXT2_FLAG_64BITS | EXT2_FLAG_RW, 0, 0, unix_io_manager, &fs), "open");

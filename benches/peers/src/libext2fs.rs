@@ -6,7 +6,7 @@ use std::path::Path;
 
 type Handle = *mut c_void;
 
-/// One way through libext2fs to an answer for each of a file's given blocks.
+/// A named way to look up or read a list of a file's blocks through libext2fs.
 #[derive(Clone, Copy)]
 pub struct Route(pub &'static str, unsafe extern "C" fn(Handle, u32, *const u32, usize) -> u64);
 
@@ -37,10 +37,10 @@ fn c_string(path: &Path) -> CString {
     CString::new(path.as_os_str().as_bytes()).expect("a path has no NUL")
 }
 
-/// Gives each of `paths` in the image a second name in `directory`, which must have a hash index.
+/// Hard-links each of `paths` in the image into `directory`, which must have an htree index.
 pub fn link_into(image: &Path, directory: &CStr, paths: &[CString]) {
     let (image, paths) = (c_string(image), Vec::from_iter(paths.iter().map(|path| path.as_ptr())));
-    // SAFETY: all are C strings that outlive the call, and the count is that of the array.
+    // SAFETY: every string is a C string that outlives the call, and the count is the array's length.
     unsafe { c_link_into(image.as_ptr(), directory.as_ptr(), paths.as_ptr(), paths.len()) }
 }
 

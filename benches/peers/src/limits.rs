@@ -1,4 +1,5 @@
-//! Lookups through `Cached`, on one thread and on two; and a lookup against its two checksums.
+//! Benchmarks of lookups through `Cached` on one and two threads, and of a lookup against the cost of
+//! its two checksums alone.
 
 use std::fs::File;
 use std::hint::black_box;
@@ -47,7 +48,7 @@ fn race_checksums(image: &Path, blocks: &[u32], bench: &mut Bench) -> Outcome {
     let bytes = unsafe { memmap2::Mmap::map(&File::open(image)?)? };
     let fs = Filesystem::open(&bytes[..])?;
     let tree = fs.file("/fragmented")?.tree()?;
-    // For each lookup, the bytes that the checksums of its two nodes cover, and its answer.
+    // For each lookup, collect the checksummed bytes of its two nodes, and its result.
     let covered = Vec::from_iter(blocks.iter().map(|&block| {
         let mut nodes = tree.lookup_path(block).filter_map(|node| node.unwrap().block());
         let nodes = [(); 2].map(|()| &bytes[nodes.next().unwrap() as usize * BLOCK..][..BLOCK - 4]);

@@ -153,8 +153,8 @@ fn race_scans(image: &Path, run: &mut impl FnMut(Race<'_>)) -> Outcome {
     Ok(())
 }
 
-/// Sums the digests of `count` tasks. Threads take tasks as they come free, so that a slower core
-/// holds nobody up.
+/// Runs `count` tasks on `threads` threads, and adds up their digests. Each thread takes the next task
+/// when it is free, so that a slower core delays no other.
 fn on_threads(threads: usize, count: usize, task: impl Fn(usize) -> u64 + Sync) -> u64 {
     let next = AtomicUsize::new(0);
     let work = || {
@@ -249,7 +249,8 @@ fn repeated<'a>(work: impl Fn() -> u64 + 'a) -> Work<'a> {
     Box::new(move |n| (0..n).fold(0, |digest, _| fold(digest, work())))
 }
 
-/// The same every time: xorshift from a fixed seed.
+/// Returns `count` pseudo-random numbers less than `below`. The xorshift seed is fixed, so they are the
+/// same in every run.
 fn random_blocks(count: usize, below: u32) -> Vec<u32> {
     let mut state = 0x9E37_79B9_7F4A_7C15_u64;
     let next = || {
@@ -261,7 +262,7 @@ fn random_blocks(count: usize, below: u32) -> Vec<u32> {
     std::iter::repeat_with(next).take(count).collect()
 }
 
-/// As libext2fs answers: 0 for a hole.
+/// Returns the run's physical block, or 0 for a hole, as libext2fs does.
 fn physical(run: Run) -> u64 {
     match run.kind() {
         RunKind::Written { physical } | RunKind::Unwritten { physical } => physical,
@@ -272,14 +273,14 @@ fn physical(run: Run) -> u64 {
 fn look_up(blocks: &[u32], mut lookup: impl FnMut(u32) -> Run) -> u64 {
     blocks.iter().fold(0, |digest, &block| {
         let run = lookup(block);
-        // The length is computed too, though the peer's answer has none to compare it with.
+        // Force the run's length to be computed too, although libext2fs returns none to compare it with.
         black_box(run.length());
         fold(digest, physical(run))
     })
 }
 
-/// Does different work for a hole, as every real caller does. Otherwise the compiler may or may not
-/// remove that branch, and half of these lookups mispredict it.
+/// Branches on whether `run` is a hole, as every real caller does. Otherwise the compiler may or may not
+/// remove that branch, which half of these lookups mispredict.
 #[inline(always)]
 fn branch_on(run: Run) -> Run {
     if run.kind() == RunKind::Hole {
@@ -311,7 +312,8 @@ fn scan(inodes: Inodes<'_, File>) -> u64 {
     digest
 }
 
-/// Every block is stamped with its number, so a read's two ends stand for all of it.
+/// Reads at each of `offsets`, and returns a digest of each read's first and last 8 bytes. That
+/// suffices, because every block is stamped with its number.
 fn read(
     offsets: impl Iterator<Item = u64>,
     buffer: &mut [u8],

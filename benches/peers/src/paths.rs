@@ -1,4 +1,4 @@
-//! Finding a name in a large hashed directory.
+//! Times looking up a name in a large htree directory.
 
 use std::ffi::CString;
 use std::fs::{self, File};
@@ -24,7 +24,7 @@ pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
     let numbers = random_blocks(2000, FILES);
     let paths: Vec<_> = numbers.iter().map(|number| format!("/crowd/file-{number}")).collect();
     let c_paths = paths.iter().map(|path| CString::new(&**path)).collect::<Result<Vec<_>, _>>()?;
-    // Each file's size is its number, and stands for the answer.
+    // Each file's size equals its number, so the size shows that the right file was found.
     let ours = |n| paths[..n].iter().map(|path| fs.file(path).unwrap().size()).fold(0, fold);
     let with_view =
         |n| paths[..n].iter().map(|path| view.metadata(&**path).unwrap().len()).fold(0, fold);
@@ -39,8 +39,8 @@ pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
     Ok(())
 }
 
-/// `/crowd` has a name for each of 100,000 files. `mke2fs` would take quadratic time to fill it, so
-/// the files start in small directories, and are linked into `/crowd` once that has an index.
+/// Makes an image in which `/crowd` has 100,000 entries. `mke2fs` would take quadratic time to fill it,
+/// so the files start in small directories, and are linked into `/crowd` once that has an htree index.
 fn large_directory(folder: &Path) -> Outcome<PathBuf> {
     let image = folder.join("large-directory.img");
     if image.exists() {
@@ -60,7 +60,7 @@ fn large_directory(folder: &Path) -> Outcome<PathBuf> {
     let paths =
         (500..FILES).map(|number| CString::new(format!("/{}/file-{number}", directory(number))));
     libext2fs::link_into(&unfinished, c"/crowd", &paths.collect::<Result<Vec<_>, _>>()?);
-    // This also corrects the link counts.
+    // Running `e2fsck` again also corrects the link counts.
     index_directories(&unfinished)?;
     fs::rename(unfinished, &image)?;
     Ok(image)

@@ -1,15 +1,15 @@
-//! Times two sides in turn on the same work, and compares their answers.
+//! Times this crate and a peer in turn on the same work, and checks that their results are equal.
 
 use std::time::{Duration, Instant};
 
-/// Rounds go on until both of these are reached.
+/// A benchmark runs for at least `MIN_ROUNDS` rounds and at least `MIN_TIME`.
 const MIN_ROUNDS: usize = 11;
 const MIN_TIME: Duration = Duration::from_secs(8);
 
-/// Does the first `n` units of a workload, and returns a digest of the answers.
+/// A workload: runs its first `n` units, and returns a digest of the results.
 pub type Work<'a> = Box<dyn FnMut(usize) -> u64 + 'a>;
 
-/// Folds an answer into a digest, so that order counts. `libext2fs.c` does the same.
+/// Folds a result into an order-sensitive digest. `libext2fs.c` uses the same function.
 #[inline]
 pub fn fold(digest: u64, value: u64) -> u64 {
     digest.rotate_left(5) ^ value
@@ -26,7 +26,7 @@ impl Bench {
         Self { chosen, known: Vec::new() }
     }
 
-    /// Whether a workload is to run. Ask before an expensive set-up.
+    /// Returns whether the workload `name` was selected. Call this before an expensive set-up.
     pub fn wants(&mut self, name: &'static str) -> bool {
         self.known.push(name);
         self.chosen.is_empty() || self.chosen.iter().any(|chosen| chosen == name)
@@ -38,7 +38,7 @@ impl Bench {
         }
     }
 
-    /// Fails if a name on the command line was no workload's.
+    /// Returns an error if a name on the command line matched no workload.
     pub fn finish(self) -> crate::Outcome {
         let unknown = self.chosen.iter().find(|name| !self.known.contains(&name.as_str()));
         unknown.map_or(Ok(()), |name| Err(format!("there is no workload {name:?}").into()))
@@ -47,17 +47,18 @@ impl Bench {
 
 pub struct Race<'a> {
     pub name: &'static str,
-    /// How many units a round has.
+    /// The number of work units in one timed round.
     pub units: usize,
-    /// How many things a unit has, and what they are called. Times are given for one of them.
+    /// The number of items in one work unit, and their name, such as "file". Times are reported per
+    /// item.
     pub per_unit: (u32, &'static str),
     pub ours: Work<'a>,
-    /// The peer's ways to do the work. The fastest in a short trial runs the race.
+    /// The peer's alternative ways to do the work. Only the fastest in a short trial is timed in full.
     pub routes: Vec<(&'static str, Work<'a>)>,
 }
 
 impl Race<'_> {
-    /// Prints the median time of each side, and last their ratio.
+    /// Runs the benchmark, and prints each side's median time and then their ratio.
     pub fn run(mut self) {
         let trial_units = self.units.div_ceil(20);
         let expected = (self.ours)(trial_units);
@@ -68,7 +69,7 @@ impl Race<'_> {
         let (_, route, mut peer) =
             trials.min_by(|a, b| a.0.total_cmp(&b.0)).expect("every race has a peer");
 
-        // This also warms the page cache.
+        // Get the expected digest from the peer, which also warms the page cache.
         let expected = peer(self.units);
         let (start, mut rounds) = (Instant::now(), Vec::new());
         while rounds.len() < MIN_ROUNDS || start.elapsed() < MIN_TIME {

@@ -1,4 +1,4 @@
-//! Paths and a walk in a tree that is shaped like a root filesystem.
+//! Times path resolution and a full walk, in a directory tree shaped like a root filesystem.
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
@@ -42,7 +42,7 @@ pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
     Ok(())
 }
 
-/// The regular files that lie 5 to 8 names deep, in the order of a walk.
+/// Returns the paths of the regular files that are 5 to 8 components deep, in walk order.
 fn deep_paths(fs: &Filesystem<impl Source<Error = std::io::Error>>) -> Vec<String> {
     let entries = fs.walk(&fs.file("/").unwrap()).unwrap().map(Result::unwrap);
     let deep = entries
@@ -79,8 +79,8 @@ fn walk_with_view(view: &Ext4, directory: ext4_view::Path<'_>, mut digest: u64) 
     digest
 }
 
-/// As on a Debian system, there is a directory for every 9 files, most lie 5 to 8 names deep, and a
-/// few hold a thousand or more.
+/// Makes an image shaped like a Debian system: there is a directory for every 9 files, most files are 5
+/// to 8 components deep, and a few directories hold a thousand or more.
 fn image(folder: &Path, files: u32) -> Outcome<PathBuf> {
     let image = folder.join(format!("root-tree-{files}.img"));
     if image.exists() {
@@ -93,7 +93,8 @@ fn image(folder: &Path, files: u32) -> Outcome<PathBuf> {
         let mut levels = vec![vec![root.to_owned()]];
         for permille in [1, 4, 25, 170, 300, 250, 150, 100] {
             let above = &levels[levels.len() - 1];
-            // Squaring favours some parents, as `/usr/lib` and `/usr/share` are favoured.
+            // Squaring the random index gives some parents many more children, like `/usr/lib` and
+            // `/usr/share`.
             let level = (0..(files * permille).div_ceil(9000)).map(|number| {
                 above[roll(above.len()).pow(2) / above.len()].join(format!("package-{number}"))
             });
