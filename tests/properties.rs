@@ -28,7 +28,8 @@ fn trees(min_depth: u16) -> impl Strategy<Value = Built> {
     });
     let block_size =
         prop_oneof![3 => 0..3_u32, 1 => 0..7_u32].prop_map(|log: u32| 1024_usize << log);
-    let block_count = select(&[1 << 20, (1 << 32) - 1, (1 << 32) + 9, 1 << 48][..]);
+    let block_count =
+        select(&[1 << 20, (1 << 32) - 1, (1 << 32) + 9, (1 << 32) + 1999, 1 << 48][..]);
     let fill = prop_oneof![2..6_usize, 2..200_usize];
     (
         wishes,
@@ -44,7 +45,7 @@ fn trees(min_depth: u16) -> impl Strategy<Value = Built> {
                 oddities,
             )| {
                 // Start near the end of the filesystem, so that node block numbers are near 2^32 or
-                // 2^48.
+                // 2^48. With 2^32 + 1999 blocks, the nodes are on both sides of 2^32.
                 let first_node_block =
                     if high_nodes { (block_count - 2000).min((1 << 48) - 2000) } else { 2 };
                 let shape = Shape {
