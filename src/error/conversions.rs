@@ -1,14 +1,14 @@
-//! What `?` can turn this crate's errors into.
+//! `From` conversions for this crate's errors, for use with `?`.
 //!
-//! There is no conversion from one `Error<E>` to another. With one, callers that leave `E` to type
-//! inference would stop compiling. `Error::widen` stands in for it.
+//! There is no conversion from one `Error<E>` to another: it would break callers that leave `E` to type
+//! inference. Use `Error::widen` instead.
 
-/// Gives an error that wraps an [`Error`](super::Error), in a field `cause`, its accessors and its
-/// conversions: to that cause, and to a `std::io::Error` that holds the whole.
+/// For an error type with an [`Error`](super::Error) in its `cause` field, implements the accessors, a
+/// conversion to that cause, and a conversion to a `std::io::Error` that wraps the whole error.
 macro_rules! wraps_a_cause {
     ($type:ident, borrowed only) => {
         impl<E> $type<E> {
-            /// What went wrong.
+            /// The underlying error.
             #[must_use]
             pub const fn cause(&self) -> &$crate::error::Error<E> {
                 &self.cause
@@ -19,7 +19,7 @@ macro_rules! wraps_a_cause {
         $crate::error::wraps_a_cause!($type, borrowed only);
 
         impl<E> $type<E> {
-            /// The cause, by value.
+            /// Consumes this error, and returns the underlying error.
             #[must_use]
             pub fn into_cause(self) -> $crate::error::Error<E> {
                 self.cause
@@ -32,7 +32,7 @@ macro_rules! wraps_a_cause {
             }
         }
 
-        /// Wraps the error whole, under the [`std::io::ErrorKind`] that its cause would get.
+        /// Wraps the whole error in an I/O error, with the [`std::io::ErrorKind`] of its cause.
         #[cfg(feature = "std")]
         impl<E: core::error::Error + Send + Sync + 'static> From<$type<E>> for std::io::Error {
             fn from(error: $type<E>) -> Self {
@@ -69,8 +69,8 @@ mod io {
         }
     }
 
-    /// Wraps the error whole, under the nearest [`ErrorKind`], and `downcast` gives it back. A
-    /// source's `std::io::Error` keeps its kind.
+    /// Wraps the error in an I/O error with the closest [`ErrorKind`]; `downcast` recovers the
+    /// original. If the source failed with a `std::io::Error`, that error's kind is kept.
     ///
     /// The result has no `raw_os_error`. Where that is needed, as in a FUSE driver, use [`Error::errno`].
     impl<E: core::error::Error + Send + Sync + 'static> From<Error<E>> for io::Error {
@@ -81,7 +81,7 @@ mod io {
 
     macro_rules! convert_as_error {
         ($($type:ty),*) => {$(
-            /// Converts as an [`Error`] that holds it would.
+            /// Wraps the value in an [`Error`], and converts that to an I/O error.
             impl From<$type> for io::Error {
                 fn from(error: $type) -> Self {
                     <Error>::from(error).into()

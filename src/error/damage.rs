@@ -1,4 +1,4 @@
-//! Damage: a fault together with its place.
+//! Corruption reports: a fault together with its location.
 
 use core::fmt;
 use core::num::{NonZeroU32, NonZeroU64};
@@ -7,7 +7,8 @@ use core::ops::Range;
 use super::Fault;
 use crate::run::DisplayBlocks;
 
-/// Bytes that break a rule of the format: which rule, where, and what it costs.
+/// A corrupt on-disk structure: which rule of the format it breaks, where it is, and which logical
+/// blocks are lost as a result.
 ///
 /// ```
 /// use ext4_extents::{Error, Fault, Filesystem};
@@ -24,6 +25,7 @@ use crate::run::DisplayBlocks;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
+#[doc(alias("corruption", "EFSCORRUPTED"))]
 pub struct Damage {
     structure: Structure,
     fault: Fault,
@@ -33,7 +35,7 @@ pub struct Damage {
     lost: Range<u64>,
 }
 
-/// The kind of on-disk structure in which [`Damage`] lies.
+/// The kind of on-disk structure that a [`Damage`] refers to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Structure {
@@ -51,9 +53,10 @@ pub enum Structure {
     },
     /// An inode, with any inline data.
     Inode,
-    /// The root of an extent tree or indirect map, which lies in the inode.
+    /// The root of an extent tree or indirect map, which is stored in the inode's `i_block`.
     Root,
-    /// A node of an extent tree below the root.
+    /// An extent block: a node of an extent tree below the root.
+    #[doc(alias = "extent block")]
     ExtentNode,
     /// A block of pointers in an indirect map.
     IndirectBlock,
@@ -64,9 +67,10 @@ pub enum Structure {
         /// The group's number.
         group: u32,
     },
-    /// The journal as a whole: the map of its blocks, or the header of its device.
+    /// The jbd2 journal as a whole: its inode's block map, or the ext4 superblock of an external
+    /// journal.
     Journal,
-    /// The journal's own superblock.
+    /// The jbd2 journal superblock.
     JournalSuperblock,
     /// A transaction in the journal.
     Transaction {
@@ -75,19 +79,19 @@ pub enum Structure {
     },
     /// The fast commits in the journal.
     FastCommit {
-        /// The sequence number of the transaction that they belong to.
+        /// The sequence number of the transaction that the fast commits belong to.
         sequence: u32,
     },
-    /// The file that lists the inodes to be deleted or truncated at the next mount.
+    /// The orphan file, which lists the inodes to be deleted or truncated at the next mount.
     OrphanFile,
-    /// The extended attributes that lie in an inode's spare bytes, with their values.
+    /// The extended attributes stored in the inode after `i_extra_isize`, with their values.
     InodeAttributes,
     /// A block of extended attributes, with their values.
     AttributeBlock,
 }
 
 impl Damage {
-    /// A `block` of 0 stands for none: no other structure than the superblock can lie there.
+    /// Creates a report. A `block` of 0 means "no block", since only the superblock can be in block 0.
     pub(crate) fn new(structure: Structure, block: u64, fault: Fault) -> Self {
         Self {
             structure,
@@ -99,7 +103,7 @@ impl Damage {
         }
     }
 
-    /// Names the inode; 0 stands for none.
+    /// Sets the inode that the damaged structure belongs to; 0 means none.
     pub(crate) fn in_inode(self, inode: u32) -> Self {
         Self { inode: NonZeroU32::new(inode), ..self }
     }
@@ -112,6 +116,7 @@ impl Damage {
         Self { lost, ..self }
     }
 
+    /// Whether a block was skipped to bound the work, without having been found corrupt.
     pub(crate) fn is_refusal(&self) -> bool {
         matches!(self.fault, Fault::SharedTooOften { .. })
     }
@@ -122,7 +127,7 @@ impl Damage {
         self.fault
     }
 
-    /// What is damaged.
+    /// The kind of structure that is damaged.
     #[must_use]
     pub fn structure(&self) -> Structure {
         self.structure
@@ -135,22 +140,23 @@ impl Damage {
         self.inode.map(NonZeroU32::get)
     }
 
-    /// The physical block that holds the structure: for a root, the block of its inode. `None`
-    /// for the superblock, and for a root given as bare bytes. For an external journal, it is a
-    /// block of the journal's device.
+    /// The physical block that holds the structure. For a tree's root, this is the block that holds the
+    /// inode. `None` for the superblock, and for a root parsed from bytes alone. For an external
+    /// journal, the number is a block of the journal's device.
     #[must_use]
     pub fn block(&self) -> Option<u64> {
         self.block.map(NonZeroU64::get)
     }
 
-    /// The index, from 0, of the entry at fault, unless the structure is at fault as a whole.
+    /// The zero-based index of the corrupt entry, or `None` if the fault is not in one particular
+    /// entry.
     #[must_use]
     pub fn entry(&self) -> Option<usize> {
         self.entry.map(usize::from)
     }
 
-    /// For damage in a tree, the logical blocks that can no longer be mapped. Under a last
-    /// entry they reach to 2<sup>32</sup>, since extents may lie past the file's size.
+    /// For damage in a tree, the logical blocks that can no longer be mapped. For the tree's rightmost
+    /// subtree the range ends at 2<sup>32</sup>, since extents may exist past the file's size.
     #[must_use]
     pub fn lost_range(&self) -> Option<Range<u64>> {
         (!self.lost.is_empty()).then(|| self.lost.clone())
@@ -162,10 +168,15 @@ impl fmt::Display for Damage {
         if let Some(inode) = self.inode {
             write!(f, "inode {inode}: ")?;
         }
-        write!(f, "{}", self.structure)?;
-        if let Some(block) = self.block {
-            write!(f, " in block {block}")?;
-        }
+        match (self.structure, self.block) {
+            (Structure::ExtentNode, Some(block)) => write!(f, "extent block {block}"),
+            (Structure::IndirectBlock, Some(block)) => write!(f, "indirect block {block}"),
+            (Structure::AttributeBlock, Some(block)) => {
+                write!(f, "extended attribute block {block}")
+            }
+            (structure, Some(block)) => write!(f, "{structure} in block {block}"),
+            (structure, None) => write!(f, "{structure}"),
+        }?;
         f.write_str(" is damaged")?;
         if let Some(entry) = self.entry {
             write!(f, " at entry {entry}")?;
@@ -185,16 +196,16 @@ impl fmt::Display for Structure {
             Self::Descriptor { group } => write!(f, "the descriptor of group {group}"),
             Self::InodeBitmap { group } => write!(f, "the inode bitmap of group {group}"),
             Self::Inode => f.write_str("the inode"),
-            Self::Root => f.write_str("the tree's root"),
-            Self::ExtentNode => f.write_str("the extent tree node"),
+            Self::Root => f.write_str("the tree's root (i_block)"),
+            Self::ExtentNode => f.write_str("the extent block"),
             Self::IndirectBlock => f.write_str("the indirect block"),
             Self::Directory => f.write_str("the directory"),
             Self::BlockBitmap { group } => write!(f, "the block bitmap of group {group}"),
             Self::OrphanFile => f.write_str("the orphan file"),
-            Self::InodeAttributes => f.write_str("the inode's list of attributes"),
-            Self::AttributeBlock => f.write_str("the list of attributes"),
+            Self::InodeAttributes => f.write_str("the in-inode extended attribute list"),
+            Self::AttributeBlock => f.write_str("the extended attribute block"),
             Self::Journal => f.write_str("the journal"),
-            Self::JournalSuperblock => f.write_str("the journal's superblock"),
+            Self::JournalSuperblock => f.write_str("the journal superblock"),
             Self::Transaction { sequence } => write!(f, "journal transaction {sequence}"),
             Self::FastCommit { sequence } => {
                 write!(f, "the fast commit of journal transaction {sequence}")

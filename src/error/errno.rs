@@ -19,19 +19,19 @@ const EUCLEAN: i32 = 117;
 const ENOKEY: i32 = 126;
 
 impl<E> Error<E> {
-    /// The errno that Linux's ext4 driver gives for such an error. The numbers are positive, and are those
-    /// of Linux on x86, Arm and RISC-V, on whatever system this runs.
+    /// The errno that Linux's ext4 driver returns for such an error. The number is positive, and is the
+    /// one that Linux uses on x86, Arm and RISC-V, whatever the host system.
     ///
     /// | error | errno |
     /// |---|---|
     /// | the source fails, for whatever reason, or ends early | `EIO` |
     /// | a wrong checksum | `EBADMSG`, which ext4 calls `EFSBADCRC` |
     /// | other corruption | `EUCLEAN`, which ext4 calls `EFSCORRUPTED`; in the superblock, `EINVAL` |
-    /// | a path that leads nowhere | `ENOENT`, `ENOTDIR`, `ELOOP` or `ENAMETOOLONG` |
+    /// | a path that cannot be resolved | `ENOENT`, `ENOTDIR`, `ELOOP` or `ENAMETOOLONG` |
     /// | an inode number that is free or out of range | `ESTALE`, as for a file handle |
     /// | reading a directory; an encrypted file | `EISDIR`; `ENOKEY` |
     /// | a file above the caller's limit; an xattr too large for the buffer | `EFBIG`; `ERANGE` |
-    /// | a name that cannot be folded; [`Unsupported::TooMuchMetadata`] | `EOPNOTSUPP`; `ENOMEM` |
+    /// | a name that cannot be casefolded; [`Unsupported::TooMuchMetadata`] | `EOPNOTSUPP`; `ENOMEM` |
     /// | any other request, and an image that `mount` would refuse | `EINVAL` |
     ///
     /// ```

@@ -1,121 +1,128 @@
-//! The ways in which bytes can break the format.
+//! The ways in which an on-disk structure can be corrupt.
 
-/// The rule that is broken, with the values found and expected. [`Damage`](crate::Damage) adds the
-/// place.
+/// The rule of the format that a structure breaks, with the values found and expected.
+/// [`Damage`](crate::Damage) adds the location.
 ///
-/// The numbers refer to the [rules for a node](crate::Node#rules).
+/// The rule numbers refer to the [rules for a node](crate::Node#rules).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[non_exhaustive]
 pub enum Fault {
-    /// Rule 1: the bytes are not an extent node.
-    #[error("its magic number is {found:#06x}, not 0xf30a")]
+    /// Rule 1: `eh_magic` is wrong, so the bytes are not an extent tree node.
+    #[error("the magic number eh_magic is {found:#06x}, but must be 0xf30a")]
     Magic {
-        /// The first two bytes.
+        /// The value of `eh_magic`.
         found: u16,
     },
-    /// Rule 1: the node claims no slots, or more than fit.
-    #[error("it claims a maximum of {found} entries, but its capacity must be 1 to {limit}")]
+    /// Rule 1: `eh_max` is 0, or more than the number of entries that fit in the node.
+    #[error("eh_max gives a maximum of {found} entries, but the capacity must be 1 to {limit}")]
     Capacity {
-        /// The capacity in the header.
+        /// The value of `eh_max`.
         found: u16,
-        /// How many entries fit.
+        /// The number of entries that fit in the node.
         limit: u16,
     },
-    /// Rule 1: the node claims more entries than it has slots.
-    #[error("it claims {found} entries, more than its maximum of {capacity}")]
+    /// Rule 1: `eh_entries` is greater than `eh_max`.
+    #[error("eh_entries is {found}, but eh_max allows a maximum of {capacity} entries")]
     TooManyEntries {
-        /// The number of entries in the header.
+        /// The value of `eh_entries`.
         found: u16,
-        /// The capacity in the header.
+        /// The value of `eh_max`.
         capacity: u16,
     },
-    /// Rule 2: the depth is above 5.
-    #[error("its depth is {found}, and the most allowed is 5")]
+    /// Rule 2: `eh_depth` is above 5.
+    #[error("eh_depth is {found}, but the maximum depth is 5")]
     TooDeep {
-        /// The depth in the header.
+        /// The value of `eh_depth`.
         found: u16,
     },
-    /// Rule 2: the depth is not the parent's minus one.
-    #[error("its depth is {found}, but its parent calls for depth {expected}")]
+    /// Rule 2: `eh_depth` is not one less than the parent node's.
+    #[error("eh_depth is {found}, but the parent node requires depth {expected}")]
     WrongDepth {
-        /// The depth in the header.
+        /// The value of `eh_depth`.
         found: u16,
         /// The parent's depth minus one.
         expected: u16,
     },
     /// Rule 3: an index node has no entries.
-    #[error("it is an empty index node, and an index needs at least one entry")]
+    #[error("eh_entries is 0, but an empty index node is not allowed")]
     EmptyIndex,
-    /// Rules 3 and 4: a key or an extent does not start after the one before it.
-    #[error("it is out of order: logical block {found} follows logical block {previous}")]
+    /// Rules 3 and 4: an entry's `ei_block` or `ee_block` is not greater than the previous entry's.
+    #[error(
+        "the entries are out of order: logical block {found} (ee_block or ei_block) \
+         follows logical block {previous}"
+    )]
     OutOfOrder {
         /// The entry's first logical block.
         found: u32,
-        /// That of the entry before.
+        /// The previous entry's first logical block.
         previous: u32,
     },
-    /// Rule 4: an extent has no blocks.
-    #[error("the extent at logical block {logical} has zero length")]
+    /// Rule 4: an extent's `ee_len` is 0.
+    #[error("the extent at logical block {logical} has zero length (ee_len is 0)")]
     ZeroLength {
         /// The extent's first logical block.
         logical: u32,
     },
-    /// Rule 4: an extent starts inside the one before it.
+    /// Rule 4: an extent starts inside the previous extent.
     #[error(
-        "the extent at logical block {found} overlaps the one before, \
-         which leaves only blocks from {previous_end} on"
+        "the extent at logical block {found} overlaps the previous extent: \
+         ee_block must be at least {previous_end}"
     )]
     Overlap {
         /// The extent's first logical block.
         found: u32,
-        /// The end of the extent before.
+        /// The first logical block after the previous extent.
         previous_end: u64,
     },
     /// Rule 4: an extent runs past logical block 2<sup>32</sup> − 2.
     #[error(
-        "the extent of length {length} at logical block {logical} overflows \
+        "the extent of length {length} (ee_len) at logical block {logical} (ee_block) overflows \
          the last logical block, 4294967294"
     )]
     LogicalOverflow {
         /// The extent's first logical block.
         logical: u32,
-        /// Its length in blocks.
+        /// The extent's length in blocks.
         length: u16,
     },
-    /// Rule 5: blocks lie at or below the superblock, or beyond the filesystem's end.
+    /// Rule 5: an entry points to blocks at or before the superblock, or beyond the filesystem's end.
     #[error(
-        "it points at physical block {physical} (length {length}), outside the filesystem's \
-         usable range, which lies above the superblock and below block {block_count}"
+        "it points to physical block {physical} (length {length}), outside the filesystem's \
+         valid range, which is after the superblock and below block {block_count}"
     )]
     OutsideFilesystem {
-        /// The first block pointed at.
+        /// The first physical block that the entry points to.
         physical: u64,
-        /// How many blocks are pointed at.
+        /// The number of blocks that the entry points to.
         length: u32,
         /// The filesystem's block count.
         block_count: u64,
     },
-    /// Rule 6: an entry reaches outside the range that the node's ancestors give it, which is
-    /// the damage's [lost range](crate::Damage::lost_range).
-    #[error("it covers logical block {found}, outside the range that its parent's keys give it")]
+    /// Rule 6: an entry covers logical blocks outside the range that the keys of the node's ancestors
+    /// allow. That range is the damage's [lost range](crate::Damage::lost_range).
+    #[error(
+        "it covers logical block {found}, outside the range that its parent's keys (ei_block) allow"
+    )]
     OutsideParent {
-        /// A logical block of the entry that lies outside.
+        /// A logical block that the entry covers outside the allowed range.
         found: u32,
     },
-    /// Rule 7, or the checksum of another structure.
-    #[error("its stored checksum is {stored:#010x}, but its contents give {computed:#010x}")]
+    /// A checksum mismatch, in an extent block (rule 7) or in any other structure.
+    #[error("the stored checksum is {stored:#010x}, but the computed checksum is {computed:#010x}")]
     Checksum {
-        /// The checksum on disk.
+        /// The checksum stored on disk.
         stored: u32,
-        /// The checksum of the bytes on disk.
+        /// The checksum computed from the structure's contents.
         computed: u32,
     },
-    /// Structures that each need a block of their own point at themselves or at one another.
+    /// Blocks that must be distinct, such as the nodes of a tree, form a cycle or are referenced more
+    /// than once.
     #[error(
-        "it leads back to blocks that are already in use, such as block {block} or its neighbours"
+        "it leads back to blocks that are already in use (a cycle or multiply-claimed blocks), \
+         at or near block {block}"
     )]
     CrossLinked {
-        /// The block at which the repetition was proven.
+        /// The block being read when the repetition was detected.
         block: u64,
     },
     /// A field holds a value that Linux never writes.
@@ -123,29 +130,30 @@ pub enum Fault {
     Field {
         /// The field, by its name in Linux where it has one.
         field: &'static str,
-        /// Its value.
+        /// The field's value.
         found: u64,
-        /// What is allowed, in words that may change.
+        /// A description of the valid values. The wording may change.
         expected: &'static str,
     },
-    /// Something that must be there is not.
+    /// A required part of a structure is missing.
     #[error("it lacks {what}")]
     Missing {
-        /// What is missing, in words that may change.
+        /// A description of the missing part. The wording may change.
         what: &'static str,
     },
-    /// A job over many files has been led to the same blocks too often, and does not read this one
-    /// again. Otherwise a small image could cause any amount of work.
+    /// An operation over many files has reached the same blocks too often, and refuses to read this
+    /// block again. Without that limit, a small crafted image could cause any amount of work.
     #[error("block {block} is shared by too many files to be read for each")]
     SharedTooOften {
         /// The block that was not read again.
         block: u64,
     },
-    /// The source failed to read the block. Only a journal's [report](crate::journal::Report) holds
-    /// this, since it cannot hold the source's own error.
+    /// The source failed to read the block. This fault appears only in a journal's
+    /// [report](crate::journal::Report), which cannot hold the source's own error.
     #[error("the block could not be read")]
     Unreadable,
-    /// A directory has the same name more than once. A walk reports each entry but the first this way.
+    /// A directory contains the same name more than once. A directory walk uses the first such entry,
+    /// and reports each later one with this fault.
     #[error(
         "it has a duplicate entry for this name, with inode {inode}; the first entry is used, \
          and other names may be lost"
@@ -157,7 +165,8 @@ pub enum Fault {
 }
 
 impl Fault {
-    /// `Ok` if `holds`, else a [`Fault::Field`].
+    /// Returns a [`Fault::Field`] unless `holds`. The message reads "`field` is `found`, but must be
+    /// `expected`".
     #[inline]
     pub(crate) fn require(
         holds: bool,
@@ -168,7 +177,7 @@ impl Fault {
         if holds { Ok(()) } else { Err(Self::Field { field, found: found.into(), expected }) }
     }
 
-    /// `Ok` if the sums are equal, else a [`Fault::Checksum`].
+    /// Returns a [`Fault::Checksum`] unless the two checksums are equal.
     #[inline]
     pub(crate) fn compare_sums(stored: u32, computed: u32) -> Result<(), Self> {
         if stored == computed { Ok(()) } else { Err(Self::Checksum { stored, computed }) }

@@ -1,8 +1,8 @@
 //! Errors, which say what went wrong and where.
 //!
-//! An [`Error`] is a failure of the source, an image that ends early, [`Damage`], something
-//! [`Unsupported`], or a [`RequestError`]. Damage names the [`Structure`] that is corrupt, its block, and
-//! the [`Fault`].
+//! An [`Error`] is a failed read of the source, a truncated image, [`Damage`], something
+//! [`Unsupported`], or a [`RequestError`]. A [`Damage`] identifies the corrupt [`Structure`], its
+//! block, and the [`Fault`].
 
 mod conversions;
 mod damage;
@@ -21,8 +21,8 @@ pub use unsupported::{Foreign, Unsupported};
 
 use crate::geometry::Geometry;
 
-/// Any failure of this crate. `E` is the error of the [`Source`](crate::Source); slices and the
-/// hand-driven walkers have none.
+/// Any failure of this crate. `E` is the error type of the [`Source`](crate::Source). It is
+/// `Infallible` for slices, and for walkers to which the caller supplies the blocks.
 ///
 /// ```
 /// use ext4_extents::{Error, Filesystem, RequestError};
@@ -36,18 +36,18 @@ use crate::geometry::Geometry;
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error<E = Infallible> {
-    /// The source failed.
+    /// A read from the source failed.
     #[error("could not read {length} bytes at byte {offset} of the image")]
     #[non_exhaustive]
     Source {
-        /// The offset that the source was given.
+        /// The byte offset of the failed read.
         offset: u64,
-        /// How many bytes it was asked for.
+        /// The length of the failed read, in bytes.
         length: usize,
-        /// The source's own error, whole.
+        /// The error that the source returned, unchanged.
         source: E,
     },
-    /// The source ends before bytes that the filesystem points at.
+    /// The image is truncated: the filesystem refers to bytes beyond the end of the source.
     #[error(
         "the image ends early, {} byte {}: {length} bytes at byte {offset} are needed",
         if *.available == 0 { "at or before" } else { "at" },
@@ -55,34 +55,34 @@ pub enum Error<E = Infallible> {
     )]
     #[non_exhaustive]
     Truncated {
-        /// Where the read began, in bytes.
+        /// The byte offset of the read.
         offset: u64,
-        /// How many bytes it asked for.
+        /// The number of bytes requested.
         length: usize,
-        /// How many of them the source had.
+        /// The number of bytes that the source returned.
         available: usize,
     },
-    /// The bytes break a rule of the format.
+    /// An on-disk structure is corrupt.
     #[error(transparent)]
     Damaged(#[from] Damage),
-    /// The bytes may be sound, but this crate does not read them.
+    /// The image may be valid, but uses a format or feature that this crate does not read.
     #[error(transparent)]
     Unsupported(#[from] Unsupported),
-    /// The image is fine as far as it was read; what was asked of it is not.
+    /// The request cannot be satisfied, as when a path does not exist. No corruption was found.
     #[error(transparent)]
     Request(#[from] RequestError),
 }
 
 impl<E> Error<E> {
-    /// The damage, if that is what this error is. An error that has a `cause`, such as
-    /// [`Lost`](crate::Lost), gives its damage by `cause().damage()`.
+    /// Returns the [`Damage`] if this error is [`Error::Damaged`]. For an error type that wraps a
+    /// `cause`, such as [`Lost`](crate::Lost), use `cause().damage()`.
     #[must_use]
     pub const fn damage(&self) -> Option<&Damage> {
         if let Self::Damaged(damage) = self { Some(damage) } else { None }
     }
 
-    /// The same error, with the source's own passed through `change`. Use it to wrap a source's
-    /// error that lacks the `Error` trait, or to convert it to yours.
+    /// Converts the source's error with `change`, and leaves every other variant as it is. Use it to
+    /// wrap a source's error that lacks the `Error` trait, or to convert that error to your own type.
     ///
     /// ```
     /// use ext4_extents::Error;
@@ -105,18 +105,20 @@ impl<E> Error<E> {
         }
     }
 
-    /// Whether the same read might succeed another time.
+    /// Whether this error is a failed read of the source, which might succeed if retried.
     pub(crate) fn is_from_source(&self) -> bool {
         matches!(self, Self::Source { .. })
     }
 
-    /// The damage; or for a failed read, [`Fault::Unreadable`] in `structure`.
+    /// Converts this error to a [`Damage`]. A failed read becomes [`Fault::Unreadable`] in `structure`.
+    /// Any other error that is not damage gives `None`.
     pub(crate) fn as_damage(&self, structure: Structure, geometry: Geometry) -> Option<Damage> {
         let Self::Source { offset, .. } = self else { return self.damage().cloned() };
         Some(Damage::new(structure, geometry.block_at(*offset), Fault::Unreadable))
     }
 
-    /// The same error for any other source, or else itself if it is the source's own.
+    /// Changes the source's error type to `F`. Returns `Err(self)` for a failed read, which holds an
+    /// `E`.
     pub(crate) fn without_source<F>(self) -> Result<Error<F>, Self> {
         Ok(match self {
             Self::Source { .. } => return Err(self),
@@ -129,7 +131,8 @@ impl<E> Error<E> {
         })
     }
 
-    /// The first `length` of the bytes that a read at `offset` gave, if it gave that many.
+    /// Returns the first `length` of the `bytes` read at `offset`, or [`Error::Truncated`] if there are
+    /// fewer.
     #[inline]
     pub(crate) fn expect_bytes(bytes: &[u8], offset: u64, length: usize) -> Result<&[u8], Self> {
         bytes.get(..length).ok_or(Self::Truncated { offset, length, available: bytes.len() })
@@ -137,8 +140,8 @@ impl<E> Error<E> {
 }
 
 impl Error {
-    /// Gives the error of a slice or a hand-driven walker the type of any other source's, so that
-    /// `?` accepts it.
+    /// Converts an `Error<Infallible>`, such as a slice or a [`Walker`](crate::Walker) returns, to any
+    /// `Error<E>`, so that `?` accepts it.
     ///
     /// ```
     /// use ext4_extents::{Error, Root, Walker};
@@ -154,8 +157,8 @@ impl Error {
     }
 }
 
-/// Calls `work` for each item, up to the first error. If that is a failed read, it goes on all the
-/// same, so that a cache learns of all the blocks that it lacks at once.
+/// Calls `work` for each item, and returns the first error. After a failed read, the remaining items
+/// are still processed, so that a caching source learns of all its missing blocks in one pass.
 pub(crate) fn try_all<T, E>(
     items: impl IntoIterator<Item = T>,
     mut work: impl FnMut(T) -> Result<(), Error<E>>,

@@ -1,8 +1,8 @@
-//! Requests that cannot be answered.
+//! Errors in what the caller asked for, as opposed to corruption in the image.
 
 use core::fmt;
 
-/// What was wrong with a request.
+/// Why a request cannot be satisfied, such as a path that does not exist or an invalid argument.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[non_exhaustive]
 pub enum RequestError {
@@ -20,19 +20,19 @@ pub enum RequestError {
         /// The count given.
         found: u64,
     },
-    /// A block was supplied to a walker that is done.
-    #[error("a block was supplied to a walker that needs none")]
+    /// A block was supplied to a walker that has already finished.
+    #[error("a block was supplied to a walker that has already finished")]
     NothingNeeded,
     /// The inode number is 0, or above the filesystem's count.
     #[error("there is no inode {inode}: this filesystem's inodes are 1 to {count}")]
     #[non_exhaustive]
     NoSuchInode {
-        /// The number asked for.
+        /// The requested inode number.
         inode: u32,
-        /// The highest number.
+        /// The highest inode number, `s_inodes_count`.
         count: u32,
     },
-    /// The physical block lies beyond the filesystem's end.
+    /// The physical block is beyond the filesystem's end.
     #[error("there is no block {block}: this filesystem's blocks are 0 to {}", .count - 1)]
     #[non_exhaustive]
     NoSuchBlock {
@@ -41,7 +41,7 @@ pub enum RequestError {
         /// The filesystem's block count.
         count: u64,
     },
-    /// The block group lies beyond the filesystem's end.
+    /// The block group is beyond the filesystem's end.
     #[error("there is no group {group}: this filesystem's groups are 0 to {}", .count - 1)]
     #[non_exhaustive]
     NoSuchGroup {
@@ -50,48 +50,48 @@ pub enum RequestError {
         /// The filesystem's number of groups.
         count: u32,
     },
-    /// The filesystem was to be opened by a backup superblock, and none was found.
+    /// Opening by a backup superblock was requested, but no usable backup was found.
     #[error(
-        "no usable backup superblock was found; a filesystem of one block group has none, \
-         and a wrong offset hides them"
+        "no usable backup superblock was found; the offset may be wrong, \
+         or the filesystem may have only one block group, and so no backup"
     )]
     NoBackup,
     /// The inode is free.
     #[error("inode {inode} is not in use")]
     #[non_exhaustive]
     InodeNotInUse {
-        /// The number asked for.
+        /// The requested inode number.
         inode: u32,
     },
-    /// The inode has no tree: see its [`Storage`](crate::Storage).
-    #[error("inode {inode} has no tree: its data lies in the inode, or it is a special file")]
+    /// The inode has neither an extent tree nor an indirect map: see its [`Storage`](crate::Storage).
+    #[error("inode {inode} has no tree: its data is stored in the inode, or it is a special file")]
     #[non_exhaustive]
     NoTree {
         /// The inode's number.
         inode: u32,
     },
-    /// A device, FIFO or socket was to be read.
+    /// The caller tried to read the contents of a device, FIFO or socket.
     #[error("inode {inode} is a device, FIFO or socket, and has no contents to read")]
     #[non_exhaustive]
     NoContents {
         /// The inode's number.
         inode: u32,
     },
-    /// A directory was to be read as a file.
+    /// The caller tried to read a directory as a file.
     #[error("inode {inode} is a directory")]
     #[non_exhaustive]
     IsADirectory {
         /// The inode's number.
         inode: u32,
     },
-    /// Something else was to be listed, or stands where a path needs a directory.
+    /// The caller tried to list a non-directory, or a path uses a non-directory as a directory.
     #[error("inode {inode} is not a directory")]
     #[non_exhaustive]
     NotADirectory {
         /// The inode's number.
         inode: u32,
     },
-    /// A directory has no entry of that name.
+    /// A directory has no entry with the requested name.
     #[error("{name} was not found in directory inode {directory}")]
     #[non_exhaustive]
     NotFound {
@@ -99,54 +99,54 @@ pub enum RequestError {
         directory: u32,
         /// The name, from the path or from a link's target.
         name: PathComponent,
-        /// Always false: a name that cannot be folded gives
+        /// Always false: a name that cannot be casefolded gives
         /// [`Unsupported::Casefold`](crate::Unsupported::Casefold) instead.
         #[deprecated(note = "always false; look for `Unsupported::Casefold` instead")]
         was_not_folded: bool,
     },
-    /// A path leads through more than 40 symbolic links, or through links that hold more than
-    /// 1024 names in all.
+    /// Resolving a path follows more than 40 symbolic links, or the links' targets have more than 1024
+    /// components in total.
     #[error(
         "too many levels of symbolic links: at inode {inode} the path loops, \
-         or has passed 40 links or 1024 names in links"
+         or exceeds 40 links or 1024 components in link targets"
     )]
     #[non_exhaustive]
     LinkLoop {
-        /// The link at which the limit was passed.
+        /// The inode of the symbolic link at which the limit was exceeded.
         inode: u32,
     },
-    /// The journal lies on another device, which was not given.
-    #[error("the journal lies on an external device, with UUID {}, which is needed too", Uuid(.uuid))]
+    /// The journal is on an external device, which was not given.
+    #[error("the journal is on an external device, with UUID {}, which was not given", Uuid(.uuid))]
     #[non_exhaustive]
     JournalNeeded {
         /// The UUID of the journal's device.
         uuid: [u8; 16],
     },
-    /// What was given as the external journal is not this filesystem's.
+    /// The device given as the external journal does not belong to this filesystem.
     #[error("the external journal that was given is the wrong one: {reason}")]
     #[non_exhaustive]
     WrongJournal {
-        /// How that shows, in words that may change.
+        /// Why the device was rejected. The wording may change.
         reason: &'static str,
     },
-    /// The target of a symbolic link was asked of something else.
+    /// The caller tried to read the link target of an inode that is not a symbolic link.
     #[error("inode {inode} is not a symbolic link")]
     #[non_exhaustive]
     NotALink {
-        /// Its number.
+        /// The inode's number.
         inode: u32,
     },
-    /// A file was to be read whole, and is larger than the limit or than the memory that is left.
+    /// The caller tried to read a whole file that is larger than the limit or the available memory.
     #[error("inode {inode} has {size} bytes, too many to read at once")]
     #[non_exhaustive]
     TooLarge {
-        /// Its number.
+        /// The inode's number.
         inode: u32,
-        /// Its size in bytes.
+        /// The file's size in bytes.
         size: u64,
     },
-    /// An attribute's value does not fit the buffer.
-    #[error("the buffer is too small for the attribute's {needed} bytes")]
+    /// An extended attribute's value does not fit in the caller's buffer.
+    #[error("the buffer is too small for the extended attribute's {needed} bytes")]
     #[non_exhaustive]
     BufferTooSmall {
         /// The value's size.
@@ -178,13 +178,13 @@ impl fmt::Display for Uuid<'_> {
     }
 }
 
-/// The name in an error such as [`RequestError::NotFound`], for display: quoted, escaped, and cut
-/// short after 64 bytes so that errors need no heap.
+/// A file name in an error such as [`RequestError::NotFound`]. It displays quoted and escaped, and is
+/// truncated to 64 bytes so that errors need no heap.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct PathComponent {
     bytes: [u8; 64],
     length: u8,
-    is_cut: bool,
+    is_truncated: bool,
 }
 
 impl PathComponent {
@@ -192,14 +192,14 @@ impl PathComponent {
         let mut bytes = [0; 64];
         let length = name.len().min(bytes.len());
         bytes[..length].copy_from_slice(&name[..length]);
-        Self { bytes, length: length as u8, is_cut: length < name.len() }
+        Self { bytes, length: length as u8, is_truncated: length < name.len() }
     }
 }
 
 impl fmt::Display for PathComponent {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let name = self.bytes[..self.length.into()].escape_ascii();
-        write!(f, "\"{name}\"{}", if self.is_cut { "..." } else { "" })
+        write!(f, "\"{name}\"{}", if self.is_truncated { "..." } else { "" })
     }
 }
 

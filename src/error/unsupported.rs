@@ -1,4 +1,4 @@
-//! Input that may be sound, but that this crate does not read.
+//! Input that may be valid, but that this crate does not read.
 
 use core::fmt;
 
@@ -8,7 +8,7 @@ pub use foreign::Foreign;
 
 use super::PathComponent;
 
-/// Something that this crate does not read. Each message names the way out.
+/// A format or feature that this crate does not read. Each message suggests a remedy.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[non_exhaustive]
 pub enum Unsupported {
@@ -18,7 +18,7 @@ pub enum Unsupported {
     )]
     Empty,
     /// The source is recognisably something other than an ext2, ext3 or ext4 filesystem.
-    #[error("this is {}; {}", .0, .0.way_out())]
+    #[error("this is {}; {}", .0, .0.remedy())]
     Foreign(Foreign),
     /// The source is neither an ext filesystem nor anything [`Foreign`] lists.
     #[error(
@@ -47,8 +47,8 @@ pub enum Unsupported {
         /// The inode's number.
         inode: u32,
     },
-    /// A directory ignores case, and has no name with these exact bytes. Only the feature
-    /// `unicode` can tell whether one of its names is another spelling of them.
+    /// A casefolded directory has no name with exactly the requested bytes. Telling whether one of its
+    /// names matches after casefolding requires the Cargo feature `unicode`.
     #[error(
         "directory inode {directory} ignores case, and may hold {name} in another spelling; \
          to find out, build with the feature `unicode`"
@@ -57,22 +57,23 @@ pub enum Unsupported {
     Casefold {
         /// The directory's inode number.
         directory: u32,
-        /// The name that was sought.
+        /// The name that was looked up.
         name: PathComponent,
     },
     /// The journal has feature flags that this crate does not know.
     #[error(
         "the journal uses unsupported features (incompat {incompat:#x}, ro-compat {ro_compat:#x}); \
-         recover it with the system that wrote it, or read the image without a replay"
+         recover it with the system that wrote it, or read the image without replaying it"
     )]
     #[non_exhaustive]
     JournalFeatures {
         /// The unknown bits of the journal's `s_feature_incompat`.
         incompat: u32,
-        /// The bits of its `s_feature_ro_compat`, none of which is known.
+        /// The journal's `s_feature_ro_compat`, in which no bit is known.
         ro_compat: u32,
     },
-    /// [`Source::fetch`](crate::Source::fetch) stopped inside a block, though the image goes on.
+    /// [`Source::fetch`](crate::Source::fetch) returned only part of a block, though the image does not
+    /// end there.
     #[error(
         "the source gave a short read, {available} of {length} bytes at byte {offset}, though it \
          has more: if its buffers are too small, make each hold a block; if it reads in pieces, \
@@ -80,21 +81,22 @@ pub enum Unsupported {
     )]
     #[non_exhaustive]
     ShortRead {
-        /// Where the read began, in bytes.
+        /// The byte offset of the read.
         offset: u64,
-        /// How many bytes it asked for.
+        /// The number of bytes requested.
         length: usize,
-        /// How many of them the source gave.
+        /// The number of bytes that the source returned.
         available: usize,
     },
-    /// One call of `remote` would have to hold too much of the image at once.
+    /// A single call in the async `remote` module would have to keep too much of the image in memory.
     #[error("the call needs more than {limit} bytes of metadata at once; use the blocking reader")]
     #[non_exhaustive]
     TooMuchMetadata {
-        /// The most that a call holds, in bytes.
+        /// The most bytes that one call may keep in memory.
         limit: u64,
     },
-    /// A directory ignores case by an `s_encoding` other than UTF-8, and has no name with these exact bytes.
+    /// A casefolded directory has no name with exactly the requested bytes, and the filesystem's
+    /// `s_encoding` is not UTF-8, so names cannot be casefolded.
     #[error(
         "directory inode {directory} ignores case by an unknown s_encoding; \
          list it, and spell the name as it is stored"

@@ -2,7 +2,7 @@
 
 use core::fmt;
 
-/// What a source holds in place of an ext filesystem, going by its signature.
+/// A format other than ext2, ext3 or ext4 that was recognised in a source by its signature.
 ///
 /// ```
 /// use ext4_extents::{Error, Filesystem, Foreign, Unsupported};
@@ -53,7 +53,7 @@ pub enum Foreign {
     Qcow,
     /// A QED disk image.
     Qed,
-    /// A dynamic or differencing VHD disk. A fixed one is a raw image with a footer.
+    /// A dynamic or differencing VHD disk. A fixed VHD is a raw image with a footer.
     Vhd,
     /// A VirtualBox VDI disk image.
     Vdi,
@@ -107,9 +107,10 @@ pub enum Foreign {
     AndroidSuper,
 }
 
-/// What the user can do to get at a filesystem. Most variants hold the command for it.
+/// What the user can do to reach the filesystem inside a foreign format. Most variants hold the command
+/// to run.
 #[derive(Clone, Copy)]
-enum WayOut {
+enum Remedy {
     Partition,
     Convert(&'static str),
     Decompress(&'static str),
@@ -118,16 +119,16 @@ enum WayOut {
 }
 
 impl Foreign {
-    pub(super) fn way_out(self) -> impl fmt::Display {
+    pub(super) fn remedy(self) -> impl fmt::Display {
         self.describe().1
     }
 
     #[rustfmt::skip]
-    fn describe(self) -> (&'static str, WayOut) {
-        use WayOut::{Convert, Decompress, Other, Partition, Unpack};
+    fn describe(self) -> (&'static str, Remedy) {
+        use Remedy::{Convert, Decompress, Other, Partition, Unpack};
 
-        const QEMU_IMG: WayOut = Convert("qemu-img convert -O raw");
-        const OTHER_TOOL: WayOut = Other("only ext2, ext3 and ext4 are read here, so use a tool for that filesystem");
+        const QEMU_IMG: Remedy = Convert("qemu-img convert -O raw");
+        const OTHER_TOOL: Remedy = Other("only ext2, ext3 and ext4 are read here, so use a tool for that filesystem");
         match self {
             Self::Mbr => ("a whole disk with an MBR partition table", Partition),
             Self::Gpt => ("a whole disk with a GPT partition table", Partition),
@@ -185,7 +186,7 @@ impl fmt::Display for Foreign {
     }
 }
 
-impl fmt::Display for WayOut {
+impl fmt::Display for Remedy {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (verb, command) = match *self {
             Self::Partition => {
