@@ -1,4 +1,4 @@
-//! A backup tool's use: lists a directory in an async remote store, and maps each file.
+//! Async backup: lists a directory of an image in a remote store, and maps each file's blocks.
 
 use std::task::{Context, Poll, Waker};
 

@@ -1,4 +1,5 @@
-//! A boot loader's use: no `std`, no heap, a disk that reads whole sectors, and a few buffers.
+//! A boot loader: loads a file with no `std`, no heap, a disk that reads whole sectors, and a few
+//! buffers.
 //!
 //! The module `firmware` uses only `core`, and CI links it into a `no_std` library.
 

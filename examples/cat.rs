@@ -15,7 +15,7 @@ fn main() -> ExitCode {
         let (image, file) = (arguments.image()?, arguments.file()?);
         arguments.end()?;
         let fs = image.open()?;
-        // The larger the buffer, the more of each run is one read.
+        // A large buffer lets each contiguous run be fetched in few reads.
         let (mut reader, mut buffer) = (file.find(&fs)?.reader()?, vec![0; 1 << 20]);
         while !out.get_ref().is_closed
             && let length @ 1.. = reader.read(&mut buffer)?

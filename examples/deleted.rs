@@ -20,12 +20,12 @@ Lists the deleted files that the journal or their inodes still map. Each candida
 with ? for what is not known, then remarks, which start with # too, and then its runs. The first
 remark is the verdict:
 
-  intact       its map is whole, and nothing shows a later use of its blocks
-  overwritten  its map is whole, but the blocks that are listed may hold other bytes
-  partial      its map is not proven whole, and parts are lost or may hold other bytes
-  unjudged     nothing is known against it, but the evidence does not suffice
+  intact       the block map is complete, and nothing shows that its blocks were reused
+  overwritten  the block map is complete, but the listed blocks may now hold other data
+  partial      the block map is not proven complete, and parts are lost or may hold other data
+  unjudged     no loss or reuse is known, but there is too little evidence to rule them out
 
-  --carve             also read the whole image for the nodes of extent trees
+  --carve             also scan the whole image for extent blocks
   --block-size BYTES  only carve, with this block size, for an image that has no superblock left
   --out DIR           write the bytes of candidate N to DIR/N; lost ranges are left as holes";
 
@@ -33,7 +33,7 @@ fn main() -> ExitCode {
     let extras = [Extra::Flag("carve"), Extra::Value("block-size"), Extra::Value("out")];
     common::run_with(USAGE, &extras, |mut arguments, out| {
         let (image, carves) = (arguments.image()?, arguments.has("carve"));
-        let (block_size, folder) = (arguments.number("block-size")?, arguments.path("out"));
+        let (block_size, out_dir) = (arguments.number("block-size")?, arguments.path("out"));
         arguments.end()?;
 
         if let Some(block_size) = block_size {
@@ -43,7 +43,7 @@ fn main() -> ExitCode {
             let block_count =
                 File::open(&image.path)?.seek(SeekFrom::End(0))? / u64::from(block_size);
             let found = run(Search::without_superblock(&device, geometry), block_count)?;
-            return report(out, &found, &device, geometry, folder.as_deref());
+            return report(out, &found, &device, geometry, out_dir.as_deref());
         }
 
         let (fs, is_damaged) = image.open_despite_journal().inspect_err(|error| {
@@ -57,7 +57,7 @@ fn main() -> ExitCode {
             Some(journal) => run(search.with_external_journal(&journal), block_count)?,
             None => run(search, block_count)?,
         };
-        let status = report(out, &found, fs.source(), fs.geometry(), folder.as_deref())?;
+        let status = report(out, &found, fs.source(), fs.geometry(), out_dir.as_deref())?;
         Ok(if is_damaged { ExitCode::FAILURE } else { status })
     })
 }
@@ -75,16 +75,17 @@ fn report(
     found: &Found<DeviceError>,
     source: &impl Source<Error = DeviceError>,
     geometry: Geometry,
-    folder: Option<&Path>,
+    out_dir: Option<&Path>,
 ) -> Outcome {
     let mut has_failed = !found.errors().is_empty();
     for error in found.errors() {
         complain(format_args!("warning: the search is incomplete: {}.", with_causes(error)));
     }
-    if let Some(folder) = folder {
-        fs::create_dir_all(folder).map_err(|error| format!("cannot create {folder:?}: {error}"))?;
+    if let Some(out_dir) = out_dir {
+        fs::create_dir_all(out_dir)
+            .map_err(|error| format!("cannot create {out_dir:?}: {error}"))?;
         for (number, candidate) in (1..).zip(found.candidates()) {
-            let path = folder.join(number.to_string());
+            let path = out_dir.join(number.to_string());
             let mut fail = |message: String| {
                 complain(format_args!("error: {message}."));
                 has_failed = true;
@@ -147,7 +148,8 @@ fn or_unknown(value: Option<impl Display>) -> String {
     value.map_or("?".into(), |value| value.to_string())
 }
 
-/// Writes only the written runs, so that the rest stays sparse. So does each unreadable block.
+/// Saves a candidate's data to `path`. Only written runs are copied, so holes, unwritten extents and
+/// unreadable blocks become holes in the output.
 fn save(
     candidate: &Candidate,
     source: &impl Source<Error = DeviceError>,

@@ -56,7 +56,7 @@ fn main() -> ExitCode {
     })
 }
 
-/// Prints a run, and warns whoever would copy its blocks from the image if they are stale there.
+/// Prints a run, with a remark if the journal has newer contents for its blocks than the image does.
 fn print_with_remarks(out: &mut Output, fs: &Image, run: Run) -> io::Result<()> {
     print_run(out, run)?;
     let RunKind::Written { physical } = run.kind() else { return Ok(()) };

@@ -15,12 +15,12 @@ usage: owner [--paths] [OPTIONS] IMAGE BLOCK...
        owner [--paths] [OPTIONS] --mapfile FILE IMAGE
 
 Prints which inode owns each physical BLOCK, and as which logical block or which level of its tree.
-A block that is shared gets a line for each owner. One that no inode has is named if it is part of a
-table, such as an inode table. An inode of the filesystem's own, such as the journal, is named too.
-With --paths, each line ends with every name of its inode.
+A shared block gets a line for each owner. For a block that no inode owns, prints the metadata stored
+there, if any, such as an inode table. For a special inode, such as the journal, also prints its role.
+With --paths, each line ends with every path of its inode.
 
 With a mapfile and no BLOCK, prints the owners of the unreadable blocks, and which bytes of each file
-are hit. Blocks that nothing owns are left out.";
+are affected. Blocks that nothing owns are left out.";
 
 fn main() -> ExitCode {
     common::run_with(USAGE, &[Extra::Flag("paths")], |mut arguments, out| {
@@ -81,13 +81,14 @@ fn print_owners(
         write!(out, "block {block}: {claim}")?;
         print_identity(out, fs, claim, names)?;
     }
-    // The resize inode is meant to map the reserved blocks. On any other table, a file is damage.
+    // The resize inode legitimately maps the reserved GDT blocks. A file that overlaps any other
+    // metadata table is corrupt.
     let is_reserved = |claim: &&Claim| matches!(claim.owner(), Owner::Table(table) if table.kind() == TableKind::ReservedDescriptors);
     let mut overlaid = tables.iter().filter(|claim| !is_reserved(claim));
     overlaid.try_for_each(|table| writeln!(out, "block {block}: also the {table}"))
 }
 
-/// Ends a line with the role of the claim's inode, if it has one, and with all its names.
+/// Ends an output line with the role of the claim's inode, if it has one, and with all its paths.
 fn print_identity(
     out: &mut Output,
     fs: &Image,
@@ -105,7 +106,7 @@ fn print_identity(
     writeln!(out)
 }
 
-/// The filesystem's blocks that the sorted ranges of `bytes` reach into.
+/// Converts sorted byte ranges to the ranges of filesystem blocks that they overlap.
 fn blocks_of(fs: &Image, bytes: &[Range<u64>]) -> Vec<Range<u64>> {
     let (size, count) = (u64::from(fs.geometry().block_size()), fs.geometry().block_count());
     let mut all = Vec::<Range<u64>>::new();

@@ -1,4 +1,4 @@
-//! A recovery tool's use: gets what is left of a damaged file, and says what is not.
+//! Data recovery: reads what is left of a damaged file, and reports what is lost.
 
 use std::error::Error;
 
@@ -9,7 +9,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let fs = Filesystem::open(&image[..])?;
     let file = fs.file("/deep")?;
 
-    println!("what is provably right:");
+    println!("using only nodes that pass verification:");
     salvage(&file)?;
     println!("trusting nodes whose only fault is their checksum:");
     Ok(salvage(&file.ignoring_checksums())?)
@@ -27,14 +27,14 @@ fn salvage(file: &Inode<&&[u8]>) -> Result<(), ext4_extents::Error> {
     Ok(())
 }
 
-/// The demo image, with one leaf of `/deep` wiped and the checksum of another spoilt.
+/// The demo image, with one leaf of `/deep` zeroed and the checksum of another corrupted.
 fn damaged_image() -> Result<Vec<u8>, Box<dyn Error>> {
-    let sound = include_bytes!("demo.img");
-    let fs = Filesystem::open(sound)?;
+    let original = include_bytes!("demo.img");
+    let fs = Filesystem::open(original)?;
     let nodes = fs.file("/deep")?.tree()?.nodes().collect::<Result<Vec<_>, _>>()?;
     let offsets: Vec<_> =
         nodes.iter().filter_map(|node| Some(node.block()? as usize * 1024)).collect();
-    let mut image = sound.to_vec();
+    let mut image = original.to_vec();
     image[offsets[2]..][..1024].fill(0);
     image[offsets[4] + 1020] ^= 1;
     Ok(image)

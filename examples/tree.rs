@@ -1,4 +1,4 @@
-//! Draws a file's tree, with any damage marked in place.
+//! Draws a file's extent tree or indirect map, with any damage marked in place.
 
 mod common;
 
@@ -12,7 +12,7 @@ use ext4_extents::{NodeInfo, RunKind, Source, Storage, Tree};
 const USAGE: &str = "\
 usage: tree [OPTIONS] IMAGE FILE
 
-Draws the tree of FILE: each node's block, fill and checksum, and below it its entries.
+Draws the tree of FILE: each node's block, entry count and checksum, followed by its entries.
 FILE is an inode number or a path that starts with /.";
 
 fn main() -> ExitCode {
@@ -28,11 +28,11 @@ fn main() -> ExitCode {
 
         let tree = inode.tree()?;
         let (mut damaged, mut has_root) = (0, false);
-        // The depths of the nodes above the next one.
+        // The depths of the next node's ancestors, which determine its indentation.
         let mut above = Vec::new();
         for node in tree.nodes() {
             let depth = node.as_ref().map_or_else(|lost| lost.depth(), |node| Some(node.depth()));
-            // A bad pointer has no depth, and is drawn below the last node.
+            // An invalid indirect pointer has no depth, and is drawn under the previous node.
             above.retain(|&higher| depth.is_none_or(|depth| higher > depth));
             let indent = "  ".repeat(above.len());
             match node {
@@ -73,10 +73,12 @@ fn main() -> ExitCode {
 fn describe(node: &NodeInfo, inode: u32) -> String {
     let name = match node.block() {
         Some(block) => format!("block {block}"),
-        None if node.is_made_up() => "node made up by the replay, not on the disk".to_owned(),
+        None if node.is_made_up() => {
+            "node synthesized by fast-commit replay, not on the disk".to_owned()
+        }
         None => format!("root in inode {inode}"),
     };
-    let checksum = node.checksum().map_or(String::new(), |sum| format!(", checksum {sum:#010x}"));
+    let checksum = node.checksum().map_or(String::new(), |crc| format!(", checksum {crc:#010x}"));
     let (depth, entries, capacity) = (node.depth(), node.entry_count(), node.capacity());
     format!(
         "{name}, logical {}: depth {depth}, {entries}/{capacity} entries{checksum}",
@@ -94,7 +96,7 @@ fn print_extents(
     for run in tree.runs_in(blocks).salvage() {
         let run = match run {
             Ok(run) => run,
-            // The walk over the nodes shows a bad pointer.
+            // Skip an invalid pointer: the loop over the nodes in `main` reports it.
             Err(lost) if lost.cause().damage().is_some() => continue,
             Err(lost) => return Err(lost.into()),
         };
@@ -104,7 +106,7 @@ fn print_extents(
             RunKind::Hole => continue,
         };
         let is_stale = fs.source().superseded(physical..physical + run.length()).next().is_some();
-        let remark = if is_stale { ", not on the disk as the replay gives it" } else { "" };
+        let remark = if is_stale { ", superseded by the journal replay" } else { "" };
         let (logical, physical) =
             (span(run.logical().into()..run.end()), span(physical..physical + run.length()));
         writeln!(out, "{indent}  logical {logical} at {physical}, {state}{remark}")?;

@@ -1,4 +1,4 @@
-//! Checks a whole filesystem: every tree and directory, and who owns which block.
+//! Checks a whole filesystem: every extent tree and directory, and the ownership of every block.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -17,8 +17,8 @@ usage: check [OPTIONS] IMAGE
 
 Checks every inode in use, with its tree and, for a directory, its entries. Also finds blocks that
 two owners claim, and blocks in use that the bitmap marks as free. Prints one line for each finding,
-then the totals. A note marks something odd, and does not fail the check. One names each directory
-that no entry leads to, which `extract` can still copy by its inode number.";
+then the totals. A note marks something odd, and does not fail the check. Each unconnected
+directory gets a note; `extract` can still copy such a directory by its inode number.";
 
 fn main() -> ExitCode {
     common::run(USAGE, |mut arguments, out| {
@@ -47,7 +47,7 @@ fn check(image: &ImageOperand, fs: &Image, report: &mut Report<'_>) -> io::Resul
         ))?;
     }
 
-    // The check draws the progress line, and the loop below erases it.
+    // The progress line is shared: the check's callback draws it, and the loop below erases it.
     let progress = Mutex::new(Progress::new("checking inode", fs.inode_count().into()));
     let progress = || progress.lock().expect("there is only one thread");
     let mut check = Check::new(fs).with_progress(|inode| progress().set(inode.into()));

@@ -46,7 +46,7 @@ impl<'a> Report<'a> {
         self.print(format_args!("{inodes} inodes checked, errors: {errors}, notes: {notes}"))
     }
 
-    /// Each line is flushed, because the next may be minutes away.
+    /// Prints a line and flushes it, because the next line may be minutes away.
     fn print(&mut self, line: impl Display) -> io::Result<()> {
         writeln!(self.out, "{line}")?;
         self.out.flush()

@@ -1,11 +1,11 @@
-//! The entries of an ACL, in the form that `getxattr` gives.
+//! Parses POSIX ACLs, in the binary form that `getxattr` returns.
 
 pub const ACCESS: &[u8] = b"system.posix_acl_access";
 pub const DEFAULT: &[u8] = b"system.posix_acl_default";
 
 const OWNING_GROUP: u8 = 0x04;
 
-/// Each entry's tag, permissions and ID.
+/// Iterates over the tag, permissions and user or group ID of each ACL entry.
 fn entries(acl: &[u8]) -> impl Iterator<Item = (u8, u8, u32)> {
     let entries = acl.get(4..).unwrap_or_default().as_chunks().0.iter();
     entries.map(|&[tag, _, permissions, _, id @ ..]: &[u8; 8]| {
@@ -13,7 +13,7 @@ fn entries(acl: &[u8]) -> impl Iterator<Item = (u8, u8, u32)> {
     })
 }
 
-/// As `getfacl -n` writes it, on one line.
+/// Formats an ACL as `getfacl -n` does, but on one line.
 pub fn to_text(acl: &[u8]) -> String {
     let describe = |(tag, permissions, id): (u8, u8, u32)| {
         let whom = match tag {
@@ -31,7 +31,8 @@ pub fn to_text(acl: &[u8]) -> String {
     Vec::from_iter(entries(acl).map(describe)).join(",")
 }
 
-/// With an ACL, the group's bits of the mode are its mask. These are the ones that the group lacks.
+/// The group bits of a file mode that the ACL does not grant to the owning group. In a file with an
+/// ACL, the mode's group bits hold the ACL mask, so they may grant more once the ACL is dropped.
 pub fn bits_denied_to_group(acl: &[u8]) -> u16 {
     let group = entries(acl).find(|entry| entry.0 == OWNING_GROUP);
     group.map_or(0, |(_, permissions, _)| u16::from(!permissions & 7) << 3)

@@ -1,4 +1,4 @@
-//! Names the options that may get past an error.
+//! Suggests command-line options that may work around an error.
 
 use std::error::Error;
 
@@ -9,14 +9,14 @@ use super::with_causes;
 
 type ImageError = ext4_extents::Error<DeviceError>;
 
-/// An error with its causes, and on a second line any advice.
+/// Formats an error with its causes, followed by any advice on a second line.
 pub fn explain(error: &(dyn Error + 'static), options: &Options) -> String {
     let message = format!("error: {}.", with_causes(error));
     let Some(advice) = advice_for(error, options) else { return message };
     format!("{message}\n{advice}")
 }
 
-/// What to try next, as a sentence. Options that were already given are left out.
+/// Suggests in one sentence which options to try next, leaving out those already given.
 pub fn advice_for(error: &(dyn Error + 'static), options: &Options) -> Option<String> {
     let cause = image_error(error)?;
     let damage = if let ImageError::Damaged(damage) = cause { Some(damage) } else { None };
@@ -27,7 +27,8 @@ pub fn advice_for(error: &(dyn Error + 'static), options: &Options) -> Option<St
         || matches!(structure, Some(Structure::Superblock | Structure::Descriptor { .. }));
     let is_in_replay = matches!(error.downcast_ref(), Some(OpenError::Replay(..)));
     let is_in_transaction = matches!(structure, Some(Structure::Transaction { .. }));
-    // Besides the log, that is whatever a fast commit changes.
+    // `--stop-at-damage` helps with damage in a transaction, and in any structure that a fast commit
+    // changes.
     let can_stop = is_in_replay
         && (is_unreadable
             || !matches!(
@@ -47,7 +48,7 @@ pub fn advice_for(error: &(dyn Error + 'static), options: &Options) -> Option<St
         (
             (is_in_transaction && is_checksum || is_in_replay && is_unreadable)
                 && !options.skips_bad_copies,
-            "--skip-bad-copies if the damage is in a block's copy, to replay all the rest",
+            "--skip-bad-copies if the damage is in a journalled block, to replay all the rest",
         ),
         (
             can_stop && !options.stops_at_damage,
@@ -57,7 +58,7 @@ pub fn advice_for(error: &(dyn Error + 'static), options: &Options) -> Option<St
             (is_in_first_blocks && !is_unreadable || is_checksum) && !options.ignores_checksums,
             "--ignore-checksums if only a checksum is wrong",
         ),
-        (is_in_replay, "--no-replay to read the image as it lies"),
+        (is_in_replay, "--no-replay to read the image without replaying the journal"),
     ];
     let choices: Vec<_> = choices.iter().filter(|choice| choice.0).map(|choice| choice.1).collect();
     let repair =

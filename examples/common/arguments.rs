@@ -1,4 +1,4 @@
-//! The command line.
+//! Parses the command line.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ffi::{OsStr, OsString};
@@ -22,14 +22,14 @@ impl From<lexopt::Error> for UsageError {
     }
 }
 
-/// An option that only one example has, by its name without the dashes.
+/// An option specific to one example, identified by its name without the dashes.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Extra<'a> {
     Flag(&'a str),
     Value(&'a str),
 }
 
-/// The options, and the operands that an example has yet to take.
+/// The parsed options, and the operands that the example has not consumed yet.
 #[derive(Default, PartialEq)]
 pub struct Arguments {
     pub(super) options: Options,
@@ -50,7 +50,7 @@ pub enum FileOperand {
 }
 
 impl Arguments {
-    /// `None` if the user asks for help.
+    /// Parses the command line. Returns `None` if the user asks for help.
     pub fn from_command_line(extras: &[Extra<'_>]) -> Result<Option<Self>, UsageError> {
         use lexopt::Arg::{Long, Short, Value};
 
@@ -117,7 +117,7 @@ impl Arguments {
     }
 
     /// The `DIR` operand.
-    pub fn folder(&mut self) -> Result<PathBuf, UsageError> {
+    pub fn directory(&mut self) -> Result<PathBuf, UsageError> {
         Ok(self.operands.pop_front().ok_or_else(|| missing("DIR"))?.into())
     }
 

@@ -1,4 +1,4 @@
-//! What the examples that copy a tree share.
+//! Helpers for the examples that copy files out of an image.
 
 use std::error::Error;
 use std::ops::Range;
@@ -8,8 +8,8 @@ use ext4_extents::Inode;
 use super::{Device, FileOperand, Image, Outcome, with_causes};
 
 impl FileOperand {
-    /// Follows no link at the end of a path. The name is for the copy: the root has none, and nor
-    /// has a path that ends in `.` or `..`.
+    /// Looks up the operand without following a final symbolic link, and returns the inode with the
+    /// name to give its copy. There is no name for the root, or for a path that ends in `.` or `..`.
     pub fn find_with_name<'a>(
         &self,
         fs: &'a Image,
@@ -33,5 +33,5 @@ pub fn describe_loss(path: &[u8], bytes: Range<u64>, cause: &(dyn Error + 'stati
 }
 
 pub fn describe_lost_attribute(path: &[u8], cause: &(dyn Error + 'static)) -> String {
-    format!("attributes of \"{}\" are lost: {}", path.escape_ascii(), with_causes(cause))
+    format!("extended attributes of \"{}\" are lost: {}", path.escape_ascii(), with_causes(cause))
 }

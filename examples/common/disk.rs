@@ -11,16 +11,16 @@ use super::{Outcome, complain, with_causes};
 use table::{Partition, Table};
 
 const WHOLE: Range<u64> = 0..u64::MAX;
-/// The contents of a partition that is, or may hold, another Linux filesystem.
+/// Partition formats that are, or may contain, another Linux filesystem.
 const MAY_HOLD_FILES: [Foreign; 8] = {
     use Foreign::*;
     [Lvm, Luks, Raid, Xfs, Btrfs, F2fs, Erofs, SquashFs]
 };
-/// How far into an image a filesystem is looked for, if nothing else is found.
+/// How many bytes of an unrecognised image are searched for a filesystem that follows a header.
 const LONGEST_HEADER: u64 = 16 << 20;
 
-/// The bytes of `file` that hold the filesystem. Its first superblock may be damaged or gone. The
-/// file's `length` is 0 if it is not known.
+/// Returns the byte range of `file` that holds the filesystem, whose primary superblock may be damaged
+/// or missing. `length` is the file's length, or 0 if unknown.
 pub fn locate(file: &Disk, length: u64, options: &Options) -> Outcome<Range<u64>> {
     if let Some(offset) = options.offset {
         if (1..=offset).contains(&length) {
@@ -31,13 +31,14 @@ pub fn locate(file: &Disk, length: u64, options: &Options) -> Outcome<Range<u64>
 
     let whole = Candidate::new(file, &Partition { bytes: WHOLE, is_linux: false });
     let (table, failure) = Table::read(file, length);
-    // Most places that are searched hold no table, so a failure there is worth a word only in doubt.
+    // Most of the probed sectors hold no partition table, so warn of a failed read only if the image
+    // does not start with an ext filesystem.
     if let Some(error) = failure.filter(|_| !whole.is_ext()) {
         let error = with_causes(&error);
         complain(format_args!("warning: a partition table may be missed or incomplete: {error}."));
     }
     let chosen = match table {
-        // The MBR that would announce it is unreadable.
+        // The GPT's protective MBR may exist, but the start of the disk is unreadable.
         Table::UnannouncedGpt(_) if matches!(whole.error, Some(Error::Source { .. })) => {
             only_ext_partition(file, &partitions(file, &table), options.uses_backup)
         }
@@ -51,23 +52,24 @@ pub fn locate(file: &Disk, length: u64, options: &Options) -> Outcome<Range<u64>
         }
         Table::DamagedGpt if whole.is_ext() => {
             Err("which is damaged, over an ext filesystem that may be older; read that with \
-                 --offset 0, or give a partition's place with --offset BYTES"
+                 --offset 0, or give a partition's start with --offset BYTES"
                 .into())
         }
         Table::Absent | Table::DamagedGpt => {
-            Err("which is damaged; give the filesystem's place with --offset BYTES".into())
+            Err("which is damaged; give the filesystem's start with --offset BYTES".into())
         }
-        _ if whole.is_ext() => whole_despite(&partitions(file, &table)),
+        _ if whole.is_ext() => whole_disk_despite(&partitions(file, &table)),
         _ => only_ext_partition(file, &partitions(file, &table), options.uses_backup),
     };
     Ok(chosen.map_err(|problem| format!("this is {}, {problem}", table.kind()))?)
 }
 
-/// A part of the image, and why it does not open as a filesystem, if it does not.
+/// A byte range of the image that may hold the filesystem, with the error from opening it, if any.
 struct Candidate {
     bytes: Range<u64>,
     is_linux: bool,
-    /// It starts where a group of a filesystem before it does, as with a wrong sector size.
+    /// Whether the range starts at a backup superblock of an earlier filesystem, as can happen when the
+    /// sector size is guessed wrong.
     starts_at_backup: bool,
     error: Option<Error<DeviceError>>,
 }
@@ -81,11 +83,12 @@ impl Candidate {
         found.starts_at_backup = found.bytes.start > 0
             && found.is_ext()
             && !has_root
-            && states_a_group(file, found.bytes.start);
+            && is_backup_superblock(file, found.bytes.start);
         found
     }
 
-    /// A damaged ext filesystem counts, so that it is not passed over in silence.
+    /// Whether the range holds an ext filesystem. A damaged one counts, so that it is not silently
+    /// skipped.
     fn is_ext(&self) -> bool {
         !self.starts_at_backup
             && matches!(
@@ -102,8 +105,8 @@ impl Candidate {
         self.is_ext() || matches!(self.error, Some(Error::Unsupported(Unsupported::Foreign(_))))
     }
 
-    /// Whether this may be an ext filesystem without its first superblock. The boot sector of one
-    /// looks like an empty MBR.
+    /// Whether the range may hold an ext filesystem that has lost its primary superblock. The boot
+    /// sector of such a filesystem can look like an empty MBR.
     fn may_be_wiped(&self) -> bool {
         self.is(Foreign::Mbr)
             || matches!(
@@ -127,8 +130,9 @@ impl Candidate {
     }
 }
 
-/// Firmware often has a vendor's header of any length before its filesystem. This only names the offset,
-/// because what it finds could also be an image file inside a filesystem that has lost its superblock.
+/// Searches for a filesystem after a vendor header of any length, as firmware images often have. Only
+/// prints the offset, because the match could also be an image file stored in a filesystem that has
+/// lost its superblock.
 fn look_after_header(file: &Disk) {
     const S_MAGIC: u64 = 1024 + 0x38;
     const CHUNK_LEN: usize = 64 << 10;
@@ -140,10 +144,10 @@ fn look_after_header(file: &Disk) {
         let pairs = (start..).zip(bytes.as_ref().windows(2));
         Vec::from_iter(pairs.filter(|(_, pair)| *pair == [0x53, 0xEF]).map(|(start, _)| start))
     });
-    // Random bytes have the magic number 256 times in that range.
+    // Limit the attempts. Random data would contain the magic number about 256 times in 16 MiB.
     let found = starts.take(4096).find(|&start| {
         let fs = Filesystem::open(Window::new(file, start..));
-        fs.is_ok_and(|fs| fs.file("/").is_ok() && !states_a_group(file, start))
+        fs.is_ok_and(|fs| fs.file("/").is_ok() && !is_backup_superblock(file, start))
     });
     if let Some(start) = found {
         complain(format_args!(
@@ -152,7 +156,8 @@ fn look_after_header(file: &Disk) {
     }
 }
 
-/// An MBR does not state its sector size, so this takes the one that explains the most partitions.
+/// Probes each partition in `table`. An MBR does not record its sector size, so this picks the size at
+/// which the most partitions have recognisable contents.
 fn partitions(file: &Disk, table: &Table) -> Vec<Candidate> {
     let layouts = table.layouts().iter().map(|layout| {
         let inner = layout.iter().filter(|partition| partition.bytes.start > 0);
@@ -162,7 +167,7 @@ fn partitions(file: &Disk, table: &Table) -> Vec<Candidate> {
     let best_by = |is_explained: &dyn Fn(&Candidate) -> bool| {
         let counts =
             layouts.iter().map(|layout| layout.iter().filter(|one| is_explained(one)).count());
-        // Of equals, `max_by_key` takes the last.
+        // Reversed because `max_by_key` takes the last of a tie, and the first layout is the likeliest.
         let best = counts.enumerate().rev().max_by_key(|&(_, count)| count);
         best.filter(|&(_, count)| count > 0).map(|(index, _)| index)
     };
@@ -172,26 +177,27 @@ fn partitions(file: &Disk, table: &Table) -> Vec<Candidate> {
     layouts.drain(..).nth(best.unwrap_or(0)).unwrap_or_default()
 }
 
-/// Whether the superblock of a filesystem at `start` calls itself a backup.
-fn states_a_group(file: &Disk, start: u64) -> bool {
+/// Whether the superblock of a filesystem at `start` is a backup, going by its `s_block_group_nr`.
+fn is_backup_superblock(file: &Disk, start: u64) -> bool {
     const S_BLOCK_GROUP_NR: u64 = 1024 + 0x5A;
     let group = file.fetch(start + S_BLOCK_GROUP_NR, 2);
     group.is_ok_and(|group| group.as_ref() != [0, 0])
 }
 
-/// The disk has both a table and a filesystem at its start, and nothing says which is newer.
-fn whole_despite(partitions: &[Candidate]) -> Result<Range<u64>, String> {
+/// Handles a disk that has both a partition table and a filesystem at its start. Nothing shows which is
+/// newer, so the whole disk is chosen only if no partition has recognisable contents.
+fn whole_disk_despite(partitions: &[Candidate]) -> Result<Range<u64>, String> {
     let in_use = partitions.iter().filter(|partition| partition.is_recognised());
     let in_use: String = in_use.map(Candidate::describe).collect();
     if !in_use.is_empty() {
         return Err(format!(
-            "but an ext filesystem also starts at its first byte, perhaps left from before; \
+            "but an ext filesystem also starts at its first byte, perhaps left over from earlier use; \
              choose that with --offset 0, or a partition:{in_use}"
         ));
     }
     if !partitions.is_empty() {
         complain(
-            "warning: the image also has a partition table, with nothing known in its partitions; \
+            "warning: the image also has a partition table, with nothing recognised in its partitions; \
              reading the filesystem at --offset 0.",
         );
     }
@@ -210,12 +216,14 @@ fn only_ext_partition(
     let mut found: Vec<_> = partitions.iter().filter(|partition| partition.is_ext()).collect();
     let wiped = partitions.iter().filter(|partition| partition.may_be_wiped());
     if found.is_empty() {
-        // The search for a backup can take long, so it is made only if it decides something.
+        // Searching for a backup superblock can be slow, so do it only if the result affects the
+        // choice.
         let is_needed = uses_backup || wiped.clone().count() > 1;
         found.extend(wiped.clone().filter(|one| is_needed && has_backup(file, &one.bytes)));
         if found.is_empty() && uses_backup && has_backup(file, &WHOLE) {
             complain(
-                "warning: the partition table lies over a filesystem; reading that, at --offset 0.",
+                "warning: the partition table was written over a filesystem; \
+                 reading that filesystem, at --offset 0.",
             );
             return Ok(WHOLE);
         } else if found.is_empty() && wiped.clone().count() == 1 {

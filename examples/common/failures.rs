@@ -1,4 +1,4 @@
-//! Remembers what has gone wrong below the library, for the last message and the exit status.
+//! Records device errors and data loss, for the example's final message and exit status.
 
 use std::fs::File;
 use std::io::{self, ErrorKind};
@@ -10,8 +10,8 @@ use ext4_extents::Source;
 static FIRST_ERROR: OnceLock<String> = OnceLock::new();
 static HAS_LOSS: AtomicBool = AtomicBool::new(false);
 
-/// A file whose first error is kept. By the time that a loss is reported, `BadSectors` may have given
-/// the sector up, and no longer knows why.
+/// A file that records its first I/O error. By the time a loss is reported, `BadSectors` may have
+/// stopped retrying the sector, and no longer has the original error.
 pub struct WatchedFile(pub File);
 
 impl Source for WatchedFile {

@@ -1,4 +1,4 @@
-//! Reads a mapfile of GNU ddrescue, which says what it has copied of a disk.
+//! Parses a GNU ddrescue mapfile, which records the parts of a disk that have been copied.
 
 use std::ops::Range;
 
@@ -9,7 +9,8 @@ pub struct Malformed {
     problem: &'static str,
 }
 
-/// The bytes of the disk that are not marked as finished, in order. The last range has no end.
+/// Returns the byte ranges that the mapfile does not mark as finished, in order. The last range ends at
+/// `u64::MAX`.
 pub fn unfinished(text: &[u8]) -> Result<Vec<Range<u64>>, Malformed> {
     let text = String::from_utf8_lossy(text);
     let mut lines = (1..).zip(text.lines()).filter_map(|(number, line)| {
@@ -44,7 +45,8 @@ pub fn unfinished(text: &[u8]) -> Result<Vec<Range<u64>>, Malformed> {
     Ok(ranges)
 }
 
-/// Older versions of ddrescue write no pass.
+/// Whether `words` form the mapfile's status line: a position, a status and a pass number. Older
+/// versions of ddrescue omit the pass number.
 fn is_status_line(words: &[&str]) -> bool {
     let [position, status, pass @ ..] = words else { return false };
     parse_number(position).is_some()
@@ -53,7 +55,7 @@ fn is_status_line(words: &[&str]) -> bool {
         && pass.iter().all(|pass| pass.parse::<u32>().is_ok())
 }
 
-/// A number as in C: hexadecimal after `0x`, octal after `0`, and otherwise decimal.
+/// Parses a number as C does: hexadecimal after `0x`, octal after `0`, and otherwise decimal.
 fn parse_number(word: &str) -> Option<u64> {
     let (digits, radix) = match word.strip_prefix("0x").or(word.strip_prefix("0X")) {
         Some(digits) => (digits, 16),

@@ -38,24 +38,24 @@ const OUTPUT_BUFFER_LEN: usize = 128 << 10;
 
 const OPTIONS: &str = "\
 Options:
-  --offset BYTES      where the filesystem starts; without it, a disk's one ext partition is found
-  --no-replay         show the image as it lies; otherwise its journal is replayed in memory
+  --offset BYTES      where the filesystem starts; by default, at the disk's only ext partition
+  --no-replay         do not replay the journal; by default, it is replayed in memory
   --journal FILE      the filesystem's external journal
   --stop-at-damage    if the journal is damaged, replay the transactions before the damage
-  --skip-bad-copies   replay all but the journal's copies of blocks that fail their checksum
-  --mapfile FILE      a GNU ddrescue mapfile of IMAGE; what it does not mark as finished is unreadable
-  --backup            open by a backup superblock and its descriptors
-  --ignore-checksums  accept what has no other fault than its checksum
+  --skip-bad-copies   replay everything except journalled blocks that fail their checksum
+  --mapfile FILE      a GNU ddrescue mapfile of IMAGE; ranges not marked as finished count as unreadable
+  --backup            use a backup superblock and its group descriptors
+  --ignore-checksums  accept metadata whose only fault is a wrong checksum
   --help              show this text
 
-Exit status: 0; 1 for damage or any other failure; 2 for wrong usage.";
+Exit status: 0 for success; 1 for damage or any other failure; 2 for wrong usage.";
 
 /// Runs an example, and turns its outcome into a message and an exit status.
 pub fn run(usage: &str, example: impl FnOnce(Arguments, &mut Output) -> Outcome) -> ExitCode {
     run_with(usage, &[], example)
 }
 
-/// As [`run`], for an example that has options of its own.
+/// Like [`run`], for an example that has options of its own.
 pub fn run_with(
     usage: &str,
     extras: &[Extra<'_>],
@@ -93,12 +93,12 @@ pub fn run_with(
     status
 }
 
-/// Writes a line to standard error, which may be closed.
+/// Writes a line to standard error, and ignores a failure, since the stream may be closed.
 pub fn complain(message: impl Display) {
     let _ = writeln!(io::stderr(), "{message}");
 }
 
-/// An error and all its causes, as one sentence.
+/// Formats an error and its chain of causes as one sentence.
 pub fn with_causes(error: &(dyn Error + 'static)) -> String {
     let chain = std::iter::successors(Some(error), |&error| error.source());
     chain.map(ToString::to_string).collect::<Vec<_>>().join(": ")

@@ -1,9 +1,9 @@
-//! The paths that a walk has passed, stored as a tree of names.
+//! The paths that a directory walk has visited, stored as a tree of names.
 
-/// Identifies a name. Those that were added later are greater.
+/// Identifies a name in [`Names`]. IDs increase in the order in which names are added.
 pub type NameId = usize;
 
-/// Takes memory for each name, not for each whole path.
+/// A tree of paths that stores each component once, which takes less memory than whole paths.
 #[derive(Default)]
 pub struct Names {
     nodes: Vec<Node>,
@@ -13,15 +13,15 @@ pub struct Names {
 }
 
 struct Node {
-    /// A node at depth 0 is its own parent.
+    /// The parent directory's name. A node at depth 0 is its own parent.
     parent: NameId,
     depth: usize,
-    /// Where the name ends in `bytes`. It starts where the one before it ends.
+    /// The end of this name in `Names::bytes`. The name starts at the previous node's `end`.
     end: usize,
 }
 
 impl Names {
-    /// Adds a name below the last one that was added at `depth - 1`.
+    /// Adds `name` as a child of the name most recently added at `depth - 1`.
     pub fn add(&mut self, depth: usize, name: &[u8]) -> NameId {
         let id = self.nodes.len();
         self.last_path.truncate(depth);

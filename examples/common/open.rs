@@ -1,4 +1,4 @@
-//! Opens the filesystem as the options ask.
+//! Opens the filesystem according to the command-line options.
 
 use std::error::Error;
 use std::fs::File;
@@ -15,13 +15,14 @@ use super::{ImageOperand, Outcome, complain, disk, mapfile, with_causes};
 /// The whole image file.
 pub type Disk = BadSectors<WatchedFile>;
 pub type DeviceError = BadSectorError<std::io::Error>;
-/// The filesystem's bytes as they lie.
+/// The filesystem's bytes as stored in the image, without replaying the journal.
 pub type RawDevice = Cached<Window<Disk>>;
-/// The same bytes after any replay.
+/// The filesystem's bytes after any journal replay.
 pub type Device = Replayed<RawDevice>;
 pub type Image = Filesystem<Device>;
 
-/// Enough for the inodes and directories of about 70,000 files. A cache allocates only as it fills.
+/// The cache size: enough for the inodes and directories of about 70,000 files. The cache allocates
+/// only as it fills.
 const CACHE_LEN: usize = 32 << 20;
 
 /// The options that all examples have.
@@ -39,9 +40,9 @@ pub struct Options {
 
 /// Where the filesystem is in the image file.
 pub struct Placement {
-    /// The offset of its first byte.
+    /// The offset of the filesystem's first byte.
     pub start: u64,
-    /// The bytes that the mapfile calls unreadable, counted from `start`.
+    /// The byte ranges that are unreadable according to the mapfile, relative to `start`.
     pub unreadable: Vec<Range<u64>>,
 }
 
@@ -54,12 +55,12 @@ pub enum OpenError {
 }
 
 impl ImageOperand {
-    /// Opens the image, replays its journal, and warns if the answers may not be current.
+    /// Opens the image, replays its journal, and warns if results may be out of date.
     pub fn open(&self) -> Outcome<Image> {
         self.open_on(self.device()?)
     }
 
-    /// As [`open`](Self::open). Also returns where the filesystem is.
+    /// Like [`open`](Self::open), but also returns where the filesystem is in the image file.
     pub fn open_with_placement(&self) -> Outcome<(Image, Placement)> {
         let (device, placement) = self.device_with_placement()?;
         Ok((self.open_on(device)?, placement))
@@ -72,8 +73,8 @@ impl ImageOperand {
         Ok(fs)
     }
 
-    /// As [`open`](Self::open), but takes the image as it lies if its journal cannot be replayed,
-    /// and then returns `true` with it.
+    /// Like [`open`](Self::open), but if the journal cannot be replayed, opens the image without
+    /// replaying it. The returned flag is `true` in that case.
     pub fn open_despite_journal(&self) -> Outcome<(Image, bool)> {
         match self.open() {
             Err(error) if matches!(error.downcast_ref(), Some(OpenError::Replay(..))) => {
@@ -103,7 +104,8 @@ impl ImageOperand {
         reading(&self.path, |mut file| {
             // Some raw devices do not know their length, and report 0 or fail.
             let length = file.seek(SeekFrom::End(0)).unwrap_or(0);
-            // Past the image's end there is nothing to fail, and a search for a backup must stop there.
+            // Clip the unreadable ranges to the image. Reads past its end must report the end and not
+            // an error, so that a search for a backup superblock stops there.
             let end = if length > 0 { length } else { u64::MAX };
             let disk = Disk::new(
                 WatchedFile(file),
@@ -170,7 +172,8 @@ impl ImageOperand {
         }
         if let Some(damage) = report.journal_inode_damage() {
             warn(&format!(
-                "the journal was found by the superblock's copy of its inode. The original is unusable: {damage}"
+                "the journal was found by the superblock's copy of its inode (s_jnl_blocks). \
+                 The original is unusable: {damage}"
             ));
         }
         // Backup superblocks are written as "not clean".
@@ -181,7 +184,7 @@ impl ImageOperand {
             );
         }
         if fs.has_recorded_errors() {
-            warn("the filesystem has errors recorded: Linux met damage in it");
+            warn("the filesystem has errors recorded: Linux detected corruption in it");
         }
     }
 }

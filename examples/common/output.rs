@@ -1,8 +1,9 @@
-//! Standard output, whose reader may go away.
+//! Standard output that tolerates a closed pipe.
 
 use std::io::{self, ErrorKind, StdoutLock, Write};
 
-/// Discards what is written to a closed pipe, so that the work still ends with its own status.
+/// Standard output that discards writes once the pipe is closed, so that the example still finishes
+/// with its own exit status.
 pub struct Stdout {
     inner: StdoutLock<'static>,
     pub is_closed: bool,

@@ -1,11 +1,11 @@
-//! Shows how far long work has come, if standard error is a terminal.
+//! Shows the progress of a long operation, if standard error is a terminal.
 
 use std::io::{self, IsTerminal, Write};
 use std::time::{Duration, Instant};
 
 const INTERVAL: Duration = Duration::from_millis(100);
 
-/// One line that is redrawn in place, and erased when this is dropped.
+/// A progress line that is redrawn in place, and erased on drop.
 pub struct Progress {
     activity: &'static str,
     total: u64,
@@ -15,7 +15,7 @@ pub struct Progress {
 }
 
 impl Progress {
-    /// The line will read "`activity` N of `total`".
+    /// Creates a progress line that reads "`activity` N of `total`".
     pub fn new(activity: &'static str, total: u64) -> Self {
         Self {
             activity,

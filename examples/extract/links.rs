@@ -1,14 +1,15 @@
-//! Gives the copy of a file its further names.
+//! Recreates hard links between the copied files.
 
 use std::collections::{HashMap, VecDeque};
 use std::path::Path;
 use std::{fs, io, process};
 
 use crate::common::NameId;
-use crate::folder::Folder;
+use crate::platform::OpenDir;
 use crate::target::Target;
 
-/// The names of all inodes but directories. Every one is recorded, because `i_links_count` may be wrong.
+/// The names of each regular file and symbolic link. Every such inode is recorded, because
+/// `i_links_count` may be wrong.
 #[derive(Default)]
 pub struct Links {
     /// The name that each inode is copied to.
@@ -17,7 +18,8 @@ pub struct Links {
 }
 
 impl Links {
-    /// Returns whether this is the name to copy the inode to.
+    /// Records a name of `inode`. Returns `true` for the first name, under which the inode is to be
+    /// copied.
     pub fn add(&mut self, inode: u32, name: NameId) -> bool {
         let is_first = *self.first.entry(inode).or_insert(name) == name;
         if !is_first {
@@ -30,24 +32,25 @@ impl Links {
         self.first.get(&inode).copied()
     }
 
-    /// The first name could not be created, so the next takes its place.
+    /// Discards the inode's first name, which could not be created, and promotes its next name.
     pub fn give_up_first_name(&mut self, inode: u32) {
         self.first.remove(&inode);
         let next = self.further.get_mut(&inode).and_then(VecDeque::pop_front);
         self.first.extend(next.map(|name| (inode, name)));
     }
 
-    /// Creates the further names, and returns each that has failed with the reason.
+    /// Creates the hard links, and returns each name that failed, with the reason.
     ///
-    /// A path to the first copy may be too long to link to. So one pass over the tree gives each such copy
-    /// a name in a private directory inside `top`, and a second pass links to those.
+    /// The path of the first copy may be too long to link to. So one pass over the tree links each such
+    /// copy into a private directory inside `top`, and a second pass creates the other names from
+    /// there.
     pub fn create(self, target: &mut Target, top: &Path) -> io::Result<Vec<(NameId, String)>> {
         let linked = self.further.into_iter().filter(|(_, names)| !names.is_empty());
         let mut linked = Vec::from_iter(linked.map(|(inode, names)| (self.first[&inode], names)));
         if linked.is_empty() {
             return Ok(Vec::new());
         }
-        let mut private = Folder::open(top)?;
+        let mut private = OpenDir::open(top)?;
         let mut private_name = format!(".links-{}", process::id());
         while top.join(&private_name).symlink_metadata().is_ok() {
             private_name.push('-');
@@ -58,7 +61,7 @@ impl Links {
         for (first, names) in linked {
             let located = target.locate(first);
             match located
-                .and_then(|(folder, name)| private.link(first.to_string().as_bytes(), folder, name))
+                .and_then(|(parent, name)| private.link(first.to_string().as_bytes(), parent, name))
             {
                 Ok(()) => links.extend(names.into_iter().map(|name| (name, first))),
                 Err(error) => {
@@ -69,8 +72,8 @@ impl Links {
         links.sort_unstable();
         for (id, first) in links {
             let located = target.locate(id);
-            let linked = located.and_then(|(folder, name)| {
-                folder.link_or_move(name, &private, first.to_string().as_bytes())
+            let linked = located.and_then(|(parent, name)| {
+                parent.link_or_move(name, &private, first.to_string().as_bytes())
             });
             failures.extend(linked.err().map(|error| (id, error.to_string())));
         }

@@ -4,16 +4,16 @@
 //! call that fails if its name exists, and only inside directories that this run has created. So no
 //! link is ever followed, and nothing is replaced.
 //!
-//! The walk creates the directories and symbolic links. Regular files follow in disk order, then hard
-//! links, and last the modes and times of the directories.
+//! Directories and symbolic links are created during the walk. Regular files follow in disk order, then
+//! hard links, and last the modes and times of the directories.
 
 #[path = "../common/mod.rs"]
 mod common;
-#[cfg_attr(unix, path = "unix.rs")]
-#[cfg_attr(windows, path = "windows.rs")]
-mod folder;
 mod links;
 mod omissions;
+#[cfg_attr(unix, path = "unix.rs")]
+#[cfg_attr(windows, path = "windows.rs")]
+mod platform;
 mod target;
 
 use std::fs::File;
@@ -29,31 +29,32 @@ use target::Target;
 const USAGE: &str = "\
 usage: extract [OPTIONS] IMAGE PATH DIR
 
-Copies the file or directory PATH, which may be an inode number, into DIR under its own name, or for
-/ its contents. Holes, hard links, symbolic links, modes, times and `user.` attributes are kept.
-Owners, set-id bits, other attributes, devices and FIFOs are not; the `tar` example keeps those.
-Sockets and an empty /lost+found are left out. Nothing that exists is replaced. Each lost part of a
-damaged file is named, and left as a hole. On Windows, only holes, hard links and times are kept.";
+Copies the file or directory PATH, which may be an inode number, into DIR under its own name. If PATH
+is /, copies its contents. Holes, hard links, symbolic links, modes, times and `user.` xattrs are kept.
+Owners, set-id bits, other xattrs, devices and FIFOs are not; the `tar` example keeps those.
+Sockets and an empty /lost+found are left out. Existing files are never replaced. Each lost part of a
+damaged file is reported, and left as a hole. On Windows, only holes, hard links and times are kept.";
 
 /// How much file data is read at a time.
 const BATCH_LEN: usize = 32 << 20;
-/// The files that are waiting are written once there are this many, which bounds the memory.
+/// The most files to queue before writing them out, which bounds memory use.
 const MOST_WAITING_FILES: usize = 1 << 17;
-/// The most that the depths of the waiting files may differ. That bounds the steps from one file's
-/// directory to the next.
+/// The most that the directory depths of queued files may differ. The limit bounds the number of steps
+/// from one file's directory to the next file's.
 const MOST_LEVELS: usize = 64;
 
 type Reader<'a> = BulkReader<'a, Device, WaitingFile<'a>>;
 
 struct WaitingFile<'a> {
     inode: Inode<&'a Device>,
-    /// The mode bits to clear, from [`Copier::copy_attributes`]. `None` if that must wait for the copy.
+    /// The mode bits to clear, from [`Copier::copy_attributes`]. `None` if that call must wait until
+    /// the output file exists.
     denied: Option<u16>,
 }
 
 fn main() -> ExitCode {
     common::run(USAGE, |mut arguments, _| {
-        let (image, file, path) = (arguments.image()?, arguments.file()?, arguments.folder()?);
+        let (image, file, path) = (arguments.image()?, arguments.file()?, arguments.directory()?);
         arguments.end()?;
         let fs = image.open()?;
         let (top, name) = file.find_with_name(&fs)?;
@@ -83,12 +84,13 @@ fn main() -> ExitCode {
 struct Copier<'a> {
     fs: &'a Image,
     target: Target,
-    /// Messages leave this much out of a path: the copied directory's own name, and its slash.
+    /// The length of the prefix that messages strip from paths: the copied directory's name and a
+    /// slash.
     top_name_len: usize,
     /// Each directory that was created, with the times and the mode that it gets at the end.
     directories: Vec<(NameId, Metadata, u16)>,
     links: Links,
-    /// For the values of attributes.
+    /// A buffer for the values of extended attributes.
     buffer: Vec<u8>,
     omissions: Omissions,
     has_failed: bool,
@@ -98,7 +100,7 @@ struct Copier<'a> {
 struct OpenCopy {
     id: NameId,
     file: File,
-    /// Where its last data ends.
+    /// The offset at which the data written so far ends.
     end: u64,
 }
 
@@ -139,7 +141,7 @@ impl<'a> Copier<'a> {
         Ok(())
     }
 
-    /// Creates the copy of an inode, or queues it. Returns whether that has succeeded.
+    /// Creates the copy of an inode, or queues it. Returns `true` on success.
     fn copy(
         &mut self,
         inode: &Inode<&'a Device>,
@@ -172,7 +174,8 @@ impl<'a> Copier<'a> {
                 self.directories.push((id, metadata, metadata.permissions() & !denied));
             }
             FileKind::Regular => {
-                // To read the attributes again among the data would cost seeks.
+                // Handle the xattrs now if none needs the output file: reading them later, between
+                // reads of file data, would cost seeks.
                 let mut attributes = self.fs.attributes(inode);
                 let has_none_to_set =
                     attributes.all(|it| it.is_ok_and(|it| !it.name().starts_with(b"user.")));
@@ -180,8 +183,8 @@ impl<'a> Copier<'a> {
                 return Ok(reader.add(inode, WaitingFile { inode: *inode, denied })?);
             }
             FileKind::Symlink => {
-                let (folder, name) = self.target.locate(id)?;
-                folder.create_symlink(name, &inode.read_link()?, metadata)?;
+                let (parent, name) = self.target.locate(id)?;
+                parent.create_symlink(name, &inode.read_link()?, metadata)?;
                 self.copy_attributes(inode, Some(id), None);
             }
             kind => {
@@ -195,7 +198,7 @@ impl<'a> Copier<'a> {
         Ok(())
     }
 
-    /// Creates and fills the files that are waiting.
+    /// Creates the queued files, and writes their data.
     fn write_files(&mut self, reader: &mut Reader<'a>) {
         let mut open = None;
         while let Some(piece) = reader.next_piece() {
@@ -210,13 +213,13 @@ impl<'a> Copier<'a> {
         }
     }
 
-    /// Tries each of the file's names until one can be created.
+    /// Creates the output file for `inode`, trying each of its names until one succeeds.
     fn create_file(&mut self, inode: &Inode<&Device>) -> Option<OpenCopy> {
         loop {
             let id = self.links.first_name(inode.number())?;
             let created = inode.metadata().map_err(io::Error::other).and_then(|metadata| {
-                let (folder, name) = self.target.locate(id)?;
-                folder.create_file(name, metadata)
+                let (parent, name) = self.target.locate(id)?;
+                parent.create_file(name, metadata)
             });
             match created {
                 Ok(file) => return Some(OpenCopy { id, file, end: 0 }),
@@ -235,7 +238,7 @@ impl<'a> Copier<'a> {
         match piece.data {
             Ok(PieceData::Bytes(bytes)) => {
                 if std::mem::replace(end, piece.range.end) < piece.range.start {
-                    folder::allow_holes(file);
+                    platform::allow_holes(file);
                     file.seek(SeekFrom::Start(piece.range.start))?;
                 }
                 file.write_all(bytes)?;
@@ -247,17 +250,18 @@ impl<'a> Copier<'a> {
             return Ok(());
         }
         if *end < inode.size() {
-            folder::allow_holes(file);
+            platform::allow_holes(file);
             file.set_len(inode.size())?;
         }
         let denied = denied.unwrap_or_else(|| self.copy_attributes(inode, Some(*id), Some(file)));
         let metadata = inode.metadata()?;
         self.omissions.count(metadata);
-        Ok(folder::finish(file, metadata, metadata.permissions() & !denied)?)
+        Ok(platform::finish(file, metadata, metadata.permissions() & !denied)?)
     }
 
-    /// Only `user.` attributes are set: the others would let the image grant rights. Returns the
-    /// bits of the mode that would grant more without the ACL than with it.
+    /// Copies only the `user.` extended attributes, since the others would let the image grant
+    /// privileges. Returns the mode bits to clear because, without the ACL, they would grant more than
+    /// the ACL did.
     fn copy_attributes(
         &mut self,
         inode: &Inode<&Device>,
@@ -276,7 +280,7 @@ impl<'a> Copier<'a> {
                     denied = acl::bits_denied_to_group(value);
                     return Ok(false);
                 }
-                Ok(copy.is_some_and(|copy| folder::set_attribute(copy, name, value).is_ok()))
+                Ok(copy.is_some_and(|copy| platform::set_attribute(copy, name, value).is_ok()))
             });
             match is_kept {
                 Ok(is_kept) => self.omissions.attributes += u64::from(!is_kept),
@@ -289,11 +293,12 @@ impl<'a> Copier<'a> {
         denied
     }
 
-    /// Each directory comes before its parent, whose mode may forbid entering it.
+    /// Sets the mode and times of each directory. Children come first, because a parent's final mode
+    /// may forbid entering it.
     fn finish_directories(&mut self) {
         for (id, metadata, mode) in std::mem::take(&mut self.directories).into_iter().rev() {
             let directory = self.target.open_to_finish(id);
-            if let Err(error) = directory.and_then(|it| folder::finish(&it, metadata, mode)) {
+            if let Err(error) = directory.and_then(|it| platform::finish(&it, metadata, mode)) {
                 let path = self.path_of(id).escape_ascii().to_string();
                 self.fail(format!("cannot set the mode and times of \"{path}\": {error}"));
             }

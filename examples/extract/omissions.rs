@@ -1,4 +1,4 @@
-//! What a copy lacks, and an archive would have.
+//! Counts the metadata and special files that `extract` drops, but that `tar` would keep.
 
 use ext4_extents::Metadata;
 
@@ -11,13 +11,13 @@ pub struct Omissions {
 }
 
 impl Omissions {
-    /// Counts what the copy of one inode lacks of its metadata.
+    /// Counts the owner and set-id bits of one inode, if its copy loses them.
     pub fn count(&mut self, metadata: Metadata) {
-        self.owners += u64::from(!crate::folder::is_ours(metadata));
+        self.owners += u64::from(!crate::platform::is_ours(metadata));
         self.set_id_bits += u64::from(metadata.permissions() & 0o6000 != 0);
     }
 
-    /// One sentence, unless nothing was left out.
+    /// Summarises the omissions in one sentence. Returns `None` if there are none.
     pub fn summary(&self) -> Option<String> {
         let counts = [
             ("owners", self.owners),

@@ -1,4 +1,4 @@
-//! The directories that this run has created, and the one of them that is open.
+//! The output tree: the directories that this run has created, and the one that is currently open.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -6,12 +6,12 @@ use std::io;
 use std::path::Path;
 
 use crate::common::{NameId, Names};
-use crate::folder::{Folder, Identity};
+use crate::platform::{Identity, OpenDir};
 
 pub struct Target {
     pub names: Names,
-    folder: Folder,
-    /// The directories from the target down to the open one.
+    current: OpenDir,
+    /// The directories on the path from the output directory down to the open directory.
     entered: Vec<NameId>,
     created: BTreeMap<NameId, Identity>,
 }
@@ -19,30 +19,32 @@ pub struct Target {
 impl Target {
     pub fn open(path: &Path) -> io::Result<Self> {
         let (names, entered, created) = Default::default();
-        Ok(Self { names, folder: Folder::open(path)?, entered, created })
+        Ok(Self { names, current: OpenDir::open(path)?, entered, created })
     }
 
-    /// Opens the directory that holds a name, and returns it with the name.
-    pub fn locate(&mut self, id: NameId) -> io::Result<(&Folder, &[u8])> {
+    /// Opens the parent directory of `id`, and returns it with the file name.
+    pub fn locate(&mut self, id: NameId) -> io::Result<(&OpenDir, &[u8])> {
         self.move_to(self.names.parent(id))?;
-        Ok((&self.folder, self.names.name(id)))
+        Ok((&self.current, self.names.name(id)))
     }
 
-    /// Returns the new directory, if this system can set attributes through it.
+    /// Creates and enters a directory. Returns a handle for setting xattrs, if the platform has one.
     pub fn create_directory(&mut self, id: NameId) -> io::Result<Option<File>> {
         self.move_to(self.names.parent(id))?;
-        self.created.insert(id, self.folder.create_and_descend(self.names.name(id))?);
+        self.created.insert(id, self.current.create_and_descend(self.names.name(id))?);
         self.entered.push(id);
-        Ok(self.folder.handle())
+        Ok(self.current.handle())
     }
 
-    /// Opens a directory to set its mode, which may forbid entering it again.
+    /// Opens a directory so that its mode can be set, and moves to its parent, since the new mode may
+    /// forbid access to the directory.
     pub fn open_to_finish(&mut self, id: NameId) -> io::Result<File> {
         self.move_to(Some(id))?;
         self.ascend()
     }
 
-    /// Goes up to the nearest common directory, and down from there. `None` is the target itself.
+    /// Makes `directory` the open directory, by way of the nearest common ancestor. `None` stands for
+    /// the output directory itself.
     fn move_to(&mut self, directory: Option<NameId>) -> io::Result<()> {
         let upward = std::iter::successors(directory, |&id| self.names.parent(id));
         let is_entered = |id: NameId| self.entered.get(self.names.depth(id)) == Some(&id);
@@ -52,13 +54,13 @@ impl Target {
             self.ascend()?;
         }
         for id in to_enter.into_iter().rev() {
-            self.folder.descend(self.names.name(id), self.created[&id])?;
+            self.current.descend(self.names.name(id), self.created[&id])?;
             self.entered.push(id);
         }
         Ok(())
     }
 
     fn ascend(&mut self) -> io::Result<File> {
-        self.folder.ascend().inspect(|_| _ = self.entered.pop())
+        self.current.ascend().inspect(|_| _ = self.entered.pop())
     }
 }

@@ -1,5 +1,5 @@
-//! An open directory. Each name is created relative to it, so no path is ever too long, and no link
-//! is followed.
+//! File creation on Unix. Each name is created relative to an open directory, so no path is ever too
+//! long, and no symbolic link is followed.
 
 use std::fs::File;
 use std::io;
@@ -10,7 +10,7 @@ use rustix::fs::{self, AtFlags, Mode, OFlags, Timespec, Timestamps};
 use rustix::process::{getegid, geteuid, umask};
 
 const DIRECTORY: OFlags = OFlags::DIRECTORY.union(OFlags::CLOEXEC);
-/// The target itself need not be readable.
+/// The flags for opening the output directory. With `O_PATH`, it need not be readable.
 #[cfg(target_os = "linux")]
 const TARGET: OFlags = DIRECTORY.union(OFlags::PATH);
 #[cfg(not(target_os = "linux"))]
@@ -19,15 +19,16 @@ const TARGET: OFlags = DIRECTORY;
 /// A directory's device and inode number.
 pub type Identity = (u64, u64);
 
-pub struct Folder {
+pub struct OpenDir {
     open: File,
-    /// The directories that it was entered from. Holding them open would run into the limit on open files.
+    /// The identities of the ancestor directories. Keeping them open could exceed the limit on open
+    /// files.
     above: Vec<Identity>,
 }
 
-impl Folder {
+impl OpenDir {
     pub fn open(path: &Path) -> io::Result<Self> {
-        // The owner must be able to open each directory that is created.
+        // Clear the umask, because the owner must be able to open each directory that is created.
         umask(Mode::empty());
         Ok(Self { open: fs::open(path, TARGET, Mode::empty())?.into(), above: Vec::new() })
     }
@@ -36,7 +37,7 @@ impl Folder {
     pub fn create_and_descend(&mut self, name: &[u8]) -> io::Result<Identity> {
         fs::mkdirat(&self.open, name, Mode::RWXU)?;
         let child = self.open_child(name)?;
-        // A default ACL may have taken some of the owner's rights.
+        // A default ACL may have removed some of the owner's permissions.
         fs::fchmod(&child, Mode::RWXU)?;
         let created = identity(&child)?;
         self.move_into(child).map(|()| created)
@@ -59,7 +60,7 @@ impl Folder {
         Ok(())
     }
 
-    /// Moves back to the parent, and returns the directory that it left.
+    /// Moves to the parent directory, and returns the directory that was open before.
     pub fn ascend(&mut self) -> io::Result<File> {
         let flags = if self.above.len() == 1 { TARGET } else { DIRECTORY };
         let parent = fs::openat(&self.open, "..", flags, Mode::empty())?.into();
@@ -86,8 +87,8 @@ impl Folder {
         Ok(fs::linkat(&from.open, old_name, &self.open, name, AtFlags::empty())?)
     }
 
-    /// As [`link`](Self::link), but renames `old_name` if the file can have no more names. That
-    /// error comes only if `name` is free, so nothing is replaced.
+    /// Like [`link`](Self::link), but renames `old_name` if the file has reached its link limit.
+    /// `EMLINK` occurs only if `name` does not exist, so the rename replaces nothing.
     pub fn link_or_move(&self, name: &[u8], from: &Self, old_name: &[u8]) -> io::Result<()> {
         self.link(name, from, old_name).or_else(|error| match error.kind() {
             io::ErrorKind::TooManyLinks => {
@@ -104,12 +105,12 @@ pub fn finish(file: &File, metadata: Metadata, permissions: u16) -> io::Result<(
     Ok(fs::fchmod(file, mode(permissions))?)
 }
 
-/// Call it before [`finish`].
+/// Sets an extended attribute. Call this before [`finish`], because it may change the file's mode.
 #[cfg(any(target_os = "linux", target_vendor = "apple"))]
 pub fn set_attribute(file: &File, name: &[u8], value: &[u8]) -> io::Result<()> {
     let set = || fs::fsetxattr(file, name, value, fs::XattrFlags::empty());
     Ok(set().or_else(|error| match error {
-        // Even its owner needs the right to write, however the file was opened.
+        // Setting an xattr needs write permission, even for the owner and however the file was opened.
         rustix::io::Errno::ACCESS => fs::fchmod(file, Mode::WUSR).and_then(|()| set()),
         _ => Err(error),
     })?)
@@ -120,7 +121,7 @@ pub fn set_attribute(_: &File, _: &[u8], _: &[u8]) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
 }
 
-/// Whether a copy that this process makes has the right owner.
+/// Whether the inode's owner and group are this process's, so that a copy keeps them.
 pub fn is_ours(metadata: Metadata) -> bool {
     (metadata.uid(), metadata.gid()) == (geteuid().as_raw(), getegid().as_raw())
 }
@@ -150,5 +151,5 @@ fn times(metadata: Metadata) -> Timestamps {
     }
 }
 
-/// Any file may have holes here.
+/// Does nothing: on Unix, a file need not be marked as sparse to have holes.
 pub fn allow_holes(_: &File) {}

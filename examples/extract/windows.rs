@@ -1,4 +1,5 @@
-//! A directory, by its path. Windows has no modes, and makes symbolic links only for some users.
+//! File creation on Windows, by path. Windows has no modes, and lets only some users create symbolic
+//! links.
 
 use std::ffi::c_void;
 use std::fs::{self, File, FileTimes};
@@ -13,15 +14,15 @@ use ext4_extents::{Metadata, Timestamp};
 /// `FILE_FLAG_BACKUP_SEMANTICS`, without which a directory cannot be opened.
 const OPENS_DIRECTORIES: u32 = 0x0200_0000;
 
-/// A directory is known only by its path.
+/// A placeholder for Unix's device and inode number. On Windows, directories are tracked only by path.
 #[derive(Clone, Copy)]
 pub struct Identity;
 
-pub struct Folder(PathBuf);
+pub struct OpenDir(PathBuf);
 
-impl Folder {
+impl OpenDir {
     pub fn open(path: &Path) -> io::Result<Self> {
-        // This form of a path may be long.
+        // A canonical path has the `\\?\` prefix, which lifts the `MAX_PATH` limit.
         path.canonicalize().map(Self)
     }
 
@@ -66,8 +67,8 @@ impl Folder {
     }
 }
 
-/// `a\b` and `c:d` are more than one name. Most programs would take `a.` for `a`, and `nul.txt` for a
-/// device.
+/// Whether `name` is safe as a single Windows file name. `a\b` and `c:d` have several components, and
+/// most programs would take `a.` for `a`, and `nul.txt` for a device.
 fn is_ordinary(name: &str) -> bool {
     let stem = name.split('.').next().unwrap_or(name).trim_end_matches(' ').to_ascii_uppercase();
     let port = stem.strip_prefix("COM").or(stem.strip_prefix("LPT"));
@@ -77,7 +78,7 @@ fn is_ordinary(name: &str) -> bool {
     !is_device && !name.ends_with(['.', ' ']) && !name.contains(is_forbidden)
 }
 
-/// NTFS allocates every hole of a file that is not marked as sparse. FAT has no such mark, so a
+/// Marks the file as sparse, without which NTFS allocates every hole. FAT has no sparse files, so a
 /// failure is ignored.
 pub fn allow_holes(file: &File) {
     const FSCTL_SET_SPARSE: u32 = 0x0009_00C4;

@@ -4,7 +4,7 @@ use ext4_extents::{Error, Filesystem, SectorError, Sectors};
 
 pub const SECTOR_SIZE: u32 = 512;
 
-/// Enough for blocks of up to 4 KiB, and trees of up to three levels below the inode.
+/// Read buffers: enough for blocks of up to 4 KiB, and trees of up to three levels below the inode.
 pub type Buffers = [[u8; 4096]; 5];
 
 /// The disk could not read a sector.
@@ -25,8 +25,8 @@ impl From<Error<SectorError<DiskError>>> for BootError {
 
 /// Loads the file at `path` into `memory`, and returns its length.
 ///
-/// The journal is not replayed, which needs a heap. If `Filesystem::needs_recovery` is true, the file
-/// may be out of date, and a loader that has a console should say so.
+/// The journal is not replayed, because replay needs a heap. If `Filesystem::needs_recovery` is true,
+/// the file may be out of date, and a loader that has a console should say so.
 pub fn load(
     read_sectors: impl FnMut(u64, &mut [u8]) -> Result<(), DiskError>,
     buffers: &mut Buffers,

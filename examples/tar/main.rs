@@ -20,8 +20,8 @@ usage: tar [OPTIONS] [--no-sparse] IMAGE FILE
 
 Writes a pax archive of FILE to standard output. FILE is an inode number or a path that starts with
 /, and may be a directory. Owners, modes, times, links, devices, extended attributes and flags are
-kept; sockets are left out. Each lost part of a damaged file is named, and stored as zeros. Only
-bsdtar restores the flags. To unpack all else, run this as root:
+kept; sockets are left out. Each lost part of a damaged file is reported, and stored as zeros. Only
+bsdtar restores the flags. To restore everything else, run this as root:
 
     tar --xattrs --xattrs-include='*' --numeric-owner -xpf ARCHIVE
 
@@ -29,7 +29,8 @@ A file is stored in GNU's sparse format if its holes of 32 KiB or more add up to
 eighth of its size. With --no-sparse, every hole is stored as zeros, for readers such as busybox that
 lack the format.";
 
-/// A file's attributes go into one header, which is built in memory.
+/// The limit on one file's extended attributes. They all go into one pax header, which is built in
+/// memory.
 const MOST_ATTRIBUTE_BYTES: usize = 64 << 20;
 
 fn main() -> ExitCode {
@@ -53,7 +54,8 @@ fn main() -> ExitCode {
     })
 }
 
-/// With the default of 64 KiB, the two ends of a pipe spend much of their time waiting for each other.
+/// Enlarges the output pipe's buffer. With the default of 64 KiB, the writer and the reader spend much
+/// of their time waiting for each other.
 fn widen_pipe() {
     #[cfg(target_os = "linux")]
     let _ = rustix::pipe::fcntl_setpipe_size(io::stdout(), 1 << 20);
@@ -82,7 +84,8 @@ impl Archive<'_> {
         self.writer.finish()
     }
 
-    /// Damage is reported here. An error means that the archive cannot go on.
+    /// Adds one inode to the archive. Damage is reported and skipped; an `Err` means that writing the
+    /// archive has failed.
     fn add(&mut self, inode: &Inode<&Device>, path: &[u8], depth: usize) -> io::Result<()> {
         let (shown, name) = (path.escape_ascii(), self.names.add(depth, last_name(path)));
         match self.describe(inode, path) {
@@ -98,7 +101,7 @@ impl Archive<'_> {
         Ok(())
     }
 
-    /// `None` for a socket.
+    /// Builds the archive entry for an inode. Returns `None` for a socket, which tar cannot store.
     fn describe(&mut self, inode: &Inode<&Device>, path: &[u8]) -> Outcome<Option<Entry>> {
         let metadata = inode.metadata()?;
         let kind = match (self.first_names.get(&inode.number()), inode.kind()) {
@@ -111,8 +114,8 @@ impl Archive<'_> {
             (_, FileKind::Fifo) => EntryKind::Other(EntryType::Fifo),
             _ => return Ok(None),
         };
-        // A hard link gets the attributes too, because Docker sets its owner again, and that clears
-        // `security.capability`.
+        // A hard link's entry carries the xattrs too, because Docker sets the file's owner again for
+        // each link, which clears `security.capability`.
         let attributes = self.read_attributes(inode, path);
         Ok(Some(Entry { path: path.to_vec(), metadata, kind, attributes }))
     }

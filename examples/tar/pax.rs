@@ -1,6 +1,6 @@
 //! The headers of one member of a pax archive.
 //!
-//! Numbers are written by hand: with `format!`, they take half of the time for a small file.
+//! Numbers are formatted by hand: with `format!`, they take half of the time spent on a small file.
 
 use std::io::{self, Write};
 use std::sync::LazyLock;
@@ -11,12 +11,12 @@ use tar::{EntryType, Header};
 use crate::common::acl;
 
 pub const BLOCK: u64 = 512;
-/// An archive is a whole number of these. `tar --delete` corrupts one that is not.
+/// The tar record size. An archive must be a whole number of records, or `tar --delete` corrupts it.
 const RECORD: u64 = 20 * BLOCK;
-/// The latest time that fits a header.
+/// The latest time that fits in a ustar header's `mtime` field.
 const MAX_TIME: i64 = 0o77777777777;
 
-/// The flags that are kept, by the names that bsdtar restores them from.
+/// The inode flags that are archived, with the names that bsdtar uses for them.
 const FLAGS: [(FileFlag, &str); 6] = [
     (FileFlag::AppendOnly, "sappnd"),
     (FileFlag::Immutable, "schg"),
@@ -28,7 +28,7 @@ const FLAGS: [(FileFlag, &str); 6] = [
 
 static BLANK: LazyLock<Header> = LazyLock::new(Header::new_ustar);
 
-/// A ustar header, and the pax records for all that does not fit it.
+/// A ustar header, and the pax records for everything that does not fit in it.
 pub struct Member {
     header: Header,
     records: Vec<u8>,
@@ -74,24 +74,28 @@ impl Member {
         self.header.as_old_mut().linkname = self.fit_name("linkpath", target);
     }
 
-    /// A file with a `sparse_size` is stored in GNU's format 1.0: a map, and then the data.
+    /// Makes this member a regular file. With a `sparse_size`, the file is stored in GNU's sparse
+    /// format 1.0: a map, and then the data.
     pub fn set_file(&mut self, path: &[u8], stored_len: u64, sparse_size: Option<u64>) {
         let Some(sparse_size) = sparse_size else {
             self.header.as_old_mut().size = self.fit("size", stored_len);
             return self.set_name(EntryType::Regular, path);
         };
-        // From 8 GiB on this uses base 256, since Python misreads a `size` record on a sparse file.
+        // From 8 GiB on, `set_size` uses base 256. A pax `size` record is avoided, since Python
+        // misreads one on a sparse file.
         self.header.set_size(stored_len);
         self.add(b"GNU.sparse.major", b"1");
         self.add(b"GNU.sparse.minor", b"0");
         self.add_name("GNU.sparse.name", path);
         self.add(b"GNU.sparse.realsize", Decimal::new(sparse_size).get());
-        // A reader that does not know the format must not take the stored bytes for the file.
+        // Use a placeholder name, so that a reader without sparse support does not mistake the stored
+        // bytes for the file.
         self.header.set_entry_type(EntryType::Regular);
         self.header.as_old_mut().name = cut(&[b"GNUSparseFile.0/", path].concat());
     }
 
-    /// Call this last. The `tar` crate reads no record after a value that has a newline.
+    /// Adds an extended attribute. Call this after all other setters, because the `tar` crate reads no
+    /// record after a value that contains a newline.
     pub fn add_attribute(&mut self, name: &[u8], value: &[u8]) {
         let mut key = b"SCHILY.xattr.".to_vec();
         for &byte in name {
@@ -102,7 +106,7 @@ impl Member {
             }
         }
         self.add(&key, value);
-        // bsdtar restores an ACL only from its text.
+        // bsdtar restores an ACL only from its text form.
         match name {
             acl::ACCESS => self.add(b"SCHILY.acl.access", acl::to_text(value).as_bytes()),
             acl::DEFAULT => self.add(b"SCHILY.acl.default", acl::to_text(value).as_bytes()),
@@ -110,7 +114,7 @@ impl Member {
         }
     }
 
-    /// Whether Go's reader, which Docker uses, and bsdtar accept this many records.
+    /// Whether the pax records are small enough for bsdtar and for Go's reader, which Docker uses.
     pub fn is_portable(&self) -> bool {
         self.records.len() <= 1 << 20
     }
@@ -126,15 +130,15 @@ impl Member {
         let fields = extended.as_old_mut();
         (fields.name, fields.linkname) = (cut(b"PaxHeader"), cut(b""));
         (fields.mode, fields.size) = (octal(0o644), octal(self.records.len() as u64));
-        [&mut extended, &mut self.header].into_iter().for_each(seal);
+        [&mut extended, &mut self.header].into_iter().for_each(set_checksum);
         out.write_all(extended.as_bytes())?;
         out.write_all(&self.records)?;
         pad(out, self.records.len() as u64)?;
         out.write_all(self.header.as_bytes())
     }
 
-    /// The header's field for `number`. If that does not fit in octal, it gets a record. The field then
-    /// has it in GNU's base 256, because busybox ignores such records.
+    /// Encodes `number` as a ustar header field. If it does not fit in octal, adds a pax record and
+    /// encodes the field in GNU's base 256, because busybox ignores such records.
     fn fit<const N: usize>(&mut self, key: &str, number: u64) -> [u8; N] {
         if number < 1 << (3 * (N - 1)) {
             return octal(number);
@@ -158,7 +162,8 @@ impl Member {
         self.add(key.as_bytes(), name);
     }
 
-    /// The sign covers the fraction too: a quarter second after -2 is -1.75.
+    /// Adds a pax time record. The sign applies to the fraction too: a quarter second after -2 is
+    /// -1.75.
     fn add_time(&mut self, key: &str, time: Timestamp) {
         let (sign, seconds, fraction) = match (time.seconds(), time.nanoseconds()) {
             (seconds @ 0.., fraction) => ("", seconds, fraction),
@@ -174,7 +179,8 @@ impl Member {
         self.add_parts(key, &[value]);
     }
 
-    /// A record starts with its length, which counts its own digits.
+    /// Adds a pax record whose value is the concatenation of `value`. A record starts with its length,
+    /// which includes the digits of the length itself.
     fn add_parts(&mut self, key: &[u8], value: &[&[u8]]) {
         let rest = (key.len() + value.iter().map(|part| part.len()).sum::<usize>() + 3) as u64;
         let width = |length: u64| u64::from(length.ilog10()) + 1;
@@ -186,7 +192,7 @@ impl Member {
     }
 }
 
-/// A number's digits, and where they start.
+/// A number in decimal: a zero-padded buffer, and the index of the first significant digit.
 struct Decimal([u8; 20], usize);
 
 impl Decimal {
@@ -210,26 +216,27 @@ fn digits<const BASE: u64, const N: usize>(mut number: u64) -> [u8; N] {
     digits
 }
 
-/// A header's numbers end with a zero byte.
+/// Encodes a numeric ustar field: octal digits, followed by a zero byte.
 fn octal<const N: usize>(number: u64) -> [u8; N] {
     let mut field = digits::<8, N>(number * 8);
     field[N - 1] = 0;
     field
 }
 
-/// The checksum counts its own field as spaces.
-fn seal(header: &mut Header) {
+/// Sets the header's checksum, which is computed with the checksum field filled with spaces.
+fn set_checksum(header: &mut Header) {
     header.as_old_mut().cksum = [b' '; 8];
     let sum = header.as_bytes().iter().map(|&byte| u32::from(byte)).sum::<u32>();
     header.as_old_mut().cksum = octal(sum.into());
 }
 
-/// How many zeros end an archive of `length` bytes: two blocks, and the rest of the record.
+/// The number of zero bytes that end an archive of `length` bytes: two blocks, and padding to a whole
+/// record.
 pub fn end_len(length: u64) -> u64 {
     (length + 2 * BLOCK).next_multiple_of(RECORD) - length
 }
 
-/// Fills up the last block of `length` bytes that have been written.
+/// Writes the zeros that pad `length` bytes to a whole tar block.
 pub fn pad(out: &mut impl Write, length: u64) -> io::Result<()> {
     out.write_all(&[0; BLOCK as usize][..(length.next_multiple_of(BLOCK) - length) as usize])
 }

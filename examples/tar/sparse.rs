@@ -1,24 +1,25 @@
-//! Which bytes of a file the archive stores, and the map of GNU's sparse format 1.0.
+//! Chooses which bytes of a file the archive stores, and writes the map of GNU's sparse format 1.0.
 //!
-//! Some readers, such as busybox, do not know that format, and unpack such a file under another name. So
-//! it is used only where it saves much.
+//! Some readers, such as busybox, do not support that format, and unpack a sparse file under another
+//! name. So the format is used only where it saves a lot of space.
 
 use std::io::{self, Write};
 use std::ops::Range;
 
 use crate::pax::{BLOCK, pad};
 
-/// A shorter hole is stored as zeros.
+/// The shortest hole that is kept as a hole. Shorter ones are stored as zeros.
 const SHORTEST_HOLE: u64 = 32 << 10;
-/// A file is sparse only if that saves more than this, and an eighth of its size. The padding between the
-/// segments of an executable can be nearly this long.
+/// A file is stored as sparse only if that saves more than this many bytes, and an eighth of its size.
+/// The padding between the segments of an executable can be nearly this long.
 pub const LEAST_SAVING: u64 = 2 << 20;
-/// Go's reader, which Docker uses, refuses a longer map.
+/// The longest sparse map, in bytes, accepted by Go's tar reader, which Docker uses.
 const LONGEST_MAP: u64 = 1 << 20;
 /// The most zeros that are stored in order to bring a map down to [`LONGEST_MAP`].
 const MOST_FILLING: u64 = 16 << 30;
 
-/// The ranges of a file that the archive stores. An empty range at the end gives a last hole its length.
+/// The byte ranges of a file that the archive stores. An empty range at the end marks where a trailing
+/// hole ends.
 pub struct SparseMap(Vec<Range<u64>>);
 
 impl SparseMap {
@@ -41,7 +42,8 @@ impl SparseMap {
         Self(ranges)
     }
 
-    /// Fills as few of the shortest holes as make the map [portable](Self::is_portable).
+    /// Fills holes, shortest first, until the map is [portable](Self::is_portable). Leaves the map
+    /// unchanged if that would store more than [`MOST_FILLING`] zeros.
     fn shortened(self) -> Self {
         if self.is_portable() {
             return self;
@@ -67,7 +69,7 @@ impl SparseMap {
         self.0.iter().map(|bytes| bytes.end - bytes.start).sum()
     }
 
-    /// The numbers in the map, each of which takes a line.
+    /// The numbers in the sparse map, one for each line: the range count, then each offset and length.
     fn numbers(&self) -> impl Iterator<Item = u64> {
         let ranges = self.0.iter().flat_map(|bytes| [bytes.start, bytes.end - bytes.start]);
         [self.0.len() as u64].into_iter().chain(ranges)
@@ -82,7 +84,7 @@ impl SparseMap {
         pad(out, self.text_len())
     }
 
-    /// How many of these bytes of the file are stored.
+    /// The number of bytes within the file range `bytes` that the archive stores.
     pub fn stored_within(&self, bytes: &Range<u64>) -> u64 {
         let later = self.0[self.0.partition_point(|range| range.end <= bytes.start)..].iter();
         let overlapping = later.take_while(|range| range.start < bytes.end);

@@ -1,5 +1,5 @@
-//! Queues members, and writes them in the same order once the queue is full. By then the reader has enough
-//! files to read their data in disk order.
+//! Queues archive members, and writes them in the same order once the queue is full. Queuing gives the
+//! bulk reader enough files to read their data in disk order.
 
 use std::io::{self, ErrorKind, Read, Write};
 
@@ -10,18 +10,18 @@ use crate::common::{Device, Image, Outcome, Output, complain, describe_loss};
 use crate::pax::{self, Member};
 use crate::sparse::{self, SparseMap};
 
-/// The memory for file data.
+/// The size of the bulk reader's buffer for file data.
 const BATCH_LEN: usize = 96 << 20;
 /// The queue is full once its files have this much data, or its entries take this much memory.
 const MOST_QUEUED_DATA: u64 = 88 << 20;
 const MOST_QUEUE_MEMORY: usize = 24 << 20;
 
-/// All that the archive says of one name, but for the data.
+/// Everything that the archive records for one path, except the file data.
 pub struct Entry {
     pub path: Vec<u8>,
     pub metadata: Metadata,
     pub kind: EntryKind,
-    /// Names and values.
+    /// The name and value of each extended attribute.
     pub attributes: Vec<(Vec<u8>, Vec<u8>)>,
 }
 
@@ -58,7 +58,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// Prepares to read a regular file. It must be the next entry that is [added](Self::add).
+    /// Prepares to read a regular file. The file must be the next entry that is [added](Self::add).
     pub fn open(&mut self, inode: &Inode<&Device>) -> Outcome<EntryKind> {
         self.reader.add(inode, ())?;
         Ok(EntryKind::File { size: inode.size() })
@@ -117,7 +117,8 @@ impl<'a> Writer<'a> {
         member.write(&mut self.out)
     }
 
-    /// What is lost is reported, and stored as zeros or as a hole.
+    /// Writes a regular file's headers and data. Lost ranges are reported, and stored as zeros or as a
+    /// hole.
     fn write_file(&mut self, mut member: Member, entry: &Entry, size: u64) -> io::Result<()> {
         let path = &entry.path;
         let may_be_sparse = self.allows_sparse && size > sparse::LEAST_SAVING;
@@ -163,7 +164,7 @@ fn write_zeros(out: &mut impl Write, length: u64) -> io::Result<()> {
     io::copy(&mut io::repeat(0).take(length), out).map(drop)
 }
 
-/// Counts the bytes, and fails with `BrokenPipe` once nothing more is wanted.
+/// An output that counts the bytes written, and fails with `BrokenPipe` once the pipe is closed.
 struct CountingOutput<'a> {
     out: &'a mut Output,
     position: u64,

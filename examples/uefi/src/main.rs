@@ -13,8 +13,8 @@ use uefi::{Handle, Status, entry, println};
 
 const PATH: &str = "/boot/kernel";
 
-/// Enough for blocks of up to 4 KiB, and trees of up to three levels below the inode. The alignment
-/// satisfies a device's `IoAlign`.
+/// Read buffers: enough for blocks of up to 4 KiB, and trees of up to three levels below the inode. The
+/// alignment satisfies a device's `IoAlign`.
 #[repr(align(4096))]
 struct Buffers([[u8; 4096]; 5]);
 
@@ -35,7 +35,7 @@ fn main() -> Status {
         let mut reads = 0;
         match load(device, &mut reads) {
             Ok(kernel) => {
-                // A boot loader would start it here.
+                // A real boot loader would start the kernel here.
                 let sum = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC).checksum(kernel);
                 println!("loaded {} bytes with CRC32 {sum:08x} in {reads} reads", kernel.len());
                 return Status::SUCCESS;
@@ -71,7 +71,7 @@ fn load(handle: Handle, reads: &mut u32) -> Result<&'static [u8], LoadError> {
     let size = usize::try_from(file.size()).or(Err(uefi::Error::from(Status::OUT_OF_RESOURCES)))?;
     let pages = size.div_ceil(boot::PAGE_SIZE).max(1);
     let start = boot::allocate_pages(AllocateType::AnyPages, MemoryType::LOADER_DATA, pages)?;
-    // SAFETY: the pages are ours, hold `size` bytes, and are zeroed before they are lent.
+    // SAFETY: the pages are ours, hold `size` bytes, and are zeroed before the slice is created.
     let memory = unsafe {
         start.write_bytes(0, size);
         core::slice::from_raw_parts_mut(start.as_ptr(), size)

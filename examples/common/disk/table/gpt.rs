@@ -9,10 +9,10 @@ use zerocopy::little_endian::{U32, U64};
 use super::{Partition, Partitions, Probe, SECTOR_SIZES};
 
 static CRC32: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
-/// Linux reads the entries into one allocation, which holds at most 4 MiB.
+/// The most GPT entries that Linux accepts: it reads them into one allocation of at most 4 MiB.
 const MAX_ENTRIES: u32 = 32_768;
-/// How the GUIDs begin for Linux's data, `/home`, `/srv`, `/boot`, `/` on x86-64 and ARM64, RAID, LVM and
-/// LUKS.
+/// The first 32 bits of the partition type GUIDs for Linux data, `/home`, `/srv`, `/boot`, `/` on x86-64
+/// and ARM64, RAID, LVM and LUKS.
 const LINUX_KINDS: [u32; 9] = [
     0x0FC6_3DAF,
     0x933A_C7E1,
@@ -55,8 +55,9 @@ struct Entry {
     name: [u8; 72],
 }
 
-/// The partitions of the first valid copy. The backup counts only if an MBR announces the GPT, as
-/// one of `protected_sectors`: it outlives everything that overwrites just the start of a disk.
+/// Returns the partitions of the first valid copy of the GPT. The backup is used only if there is a
+/// protective MBR, whose size is `protected_sectors`, because a stale backup survives anything that
+/// overwrites just the start of a disk.
 pub(super) fn partitions<S: Source>(
     disk: &mut Probe<'_, S>,
     disk_length: u64,
@@ -64,7 +65,8 @@ pub(super) fn partitions<S: Source>(
 ) -> Option<Partitions> {
     let mut places = SECTOR_SIZES.map(|size| (1, size)).to_vec();
     if let Some(protected_sectors) = protected_sectors {
-        // An image may have been copied to a larger disk, so its own word on its end comes first.
+        // The image may have been copied to a larger disk, so try the backup locations that the primary
+        // header and the MBR record before the disk's last sector.
         for size in SECTOR_SIZES {
             let primary = Header::read(disk, 1, size);
             places.extend(primary.map(|primary| (primary.other_copy_sector.get(), size)));
@@ -83,8 +85,8 @@ pub(super) fn partitions<S: Source>(
 }
 
 impl Header {
-    /// The header in `sector`, if it is valid. Unlike Linux, this does not ask that the disk be as
-    /// long as the header says, so that an image that is cut short can be read.
+    /// Reads the GPT header in `sector`, if it is valid. Unlike Linux, this accepts a disk that is
+    /// shorter than the header says, so that a truncated image can be read.
     fn read<S: Source>(disk: &mut Probe<'_, S>, sector: u64, sector_size: u64) -> Option<Self> {
         let bytes = disk.read(sector.saturating_mul(sector_size), sector_size as usize);
         bytes.and_then(|mut bytes| {
@@ -102,7 +104,7 @@ impl Header {
         })
     }
 
-    /// `None` if the entries do not match their checksum.
+    /// Reads the partition entries. Returns `None` if they are unreadable or fail their checksum.
     fn partitions<S: Source>(
         &self,
         disk: &mut Probe<'_, S>,

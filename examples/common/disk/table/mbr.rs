@@ -1,4 +1,5 @@
-//! The master boot record, and the chain of tables that describes logical partitions.
+//! The master boot record (MBR), and the chain of extended boot records that describes logical
+//! partitions.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -13,7 +14,7 @@ const EXTENDED_KINDS: [u8; 3] = [0x05, 0x0F, 0x85];
 /// The types for a Linux filesystem, LVM, LUKS and RAID.
 const LINUX_KINDS: [u8; 4] = [0x83, 0x8E, 0xE8, 0xFD];
 const PROTECTIVE_KIND: u8 = 0xEE;
-/// Linux gives up on a chain after this many tables in a row that add no partition.
+/// Linux abandons a chain of extended boot records after this many in a row add no partition.
 const MAX_EMPTY_LINKS: usize = 100;
 
 #[derive(FromBytes)]
@@ -36,7 +37,7 @@ struct Entry {
 }
 
 impl Entry {
-    /// The size alone decides: a partition of kind 0 is a partition.
+    /// Whether the entry describes a partition. Only the size matters: partition type 0 is allowed.
     fn is_used(&self) -> bool {
         self.sector_count != 0
     }
@@ -45,7 +46,7 @@ impl Entry {
         EXTENDED_KINDS.contains(&self.kind)
     }
 
-    /// Its sectors, if it counts from sector `base`.
+    /// The entry's sector range, given that `first_sector` is relative to sector `base`.
     fn sectors(&self, base: u64) -> Range<u64> {
         let start = base + u64::from(self.first_sector.get());
         start..start + u64::from(self.sector_count.get())
@@ -57,20 +58,21 @@ impl Entry {
 }
 
 impl Sector {
-    /// The sector at byte `offset`, if it has the magic number.
+    /// Reads the boot record at byte `offset`, if it has the 0x55 0xAA signature.
     pub(super) fn read<S: Source>(disk: &mut Probe<'_, S>, offset: u64) -> Option<Self> {
         let bytes = disk.read(offset, size_of::<Self>());
         let sector = bytes.and_then(|bytes| Self::read_from_bytes(&bytes).ok());
         sector.filter(|sector| sector.magic == [0x55, 0xAA])
     }
 
-    /// If an entry announces a GPT, the number of sectors that it covers.
+    /// The sector count of the GPT protective entry (type 0xEE), if there is one.
     pub fn protected_sectors(&self) -> Option<u32> {
         let protective = |entry: &&Entry| entry.kind == PROTECTIVE_KIND && entry.first_sector == 1;
         self.entries.iter().find(protective).map(|entry| entry.sector_count.get())
     }
 
-    /// A filesystem's boot sector has the magic number too, but code in place of the boot flags.
+    /// Whether this sector is an MBR partition table. A filesystem's boot sector has the same
+    /// signature, but has code in place of the boot flags.
     pub fn is_partition_table(&self) -> bool {
         (self.entries.iter())
             .all(|entry| matches!(entry.boot_flag, 0 | 0x80) && entry.kind != PROTECTIVE_KIND)
@@ -93,8 +95,9 @@ impl Sector {
     }
 }
 
-/// The partitions in `extended`. The chain may lead backwards on the disk. It is
-/// followed as far as it can be, so a disk that is cut short keeps the partitions before the cut.
+/// Returns the logical partitions in the `extended` partition. The chain of boot records may point
+/// backwards on the disk. It is followed as far as possible, so a truncated image keeps the partitions
+/// before the cut.
 fn logical_partitions<S: Source>(
     disk: &mut Probe<'_, S>,
     extended: Range<u64>,
@@ -110,14 +113,16 @@ fn logical_partitions<S: Source>(
         empty_links += 1;
         for (slot, entry) in table.entries.iter().enumerate() {
             let sectors = entry.sectors(link.start);
-            // The last two slots often hold garbage, so there a partition must fit to count.
+            // The last two slots often hold garbage, so their entries count only if they end within the
+            // extended partition and the current link.
             let is_plausible = slot < 2 || sectors.end <= link.end.min(extended.end);
             if entry.is_used() && !entry.is_extended() && is_plausible {
                 found.push(entry.partition(link.start, sector_size));
                 empty_links = 0;
             }
         }
-        // A partition counts from its own table, but a link from the first table.
+        // A partition's start is relative to its own boot record, but the link to the next record is
+        // relative to the start of the extended partition.
         match table.entries.iter().find(|entry| entry.is_used() && entry.is_extended()) {
             Some(next) => link = next.sectors(extended.start),
             None => break,

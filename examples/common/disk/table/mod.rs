@@ -7,15 +7,15 @@ use std::ops::Range;
 
 use ext4_extents::{Foreign, Source};
 
-/// An image does not state its sector size, so each of these is tried, the likeliest first.
+/// The sector sizes to try, the likeliest first, since an image does not record its own.
 const SECTOR_SIZES: [u64; 4] = [512, 4096, 2048, 1024];
-/// Linux makes no more partitions of one disk than this.
+/// The most partitions that Linux creates for one disk.
 const MAX_PARTITIONS: usize = 255;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Partition {
     pub bytes: Range<u64>,
-    /// Whether its type is one for a filesystem of Linux's.
+    /// Whether the partition type is one used for Linux filesystems.
     pub is_linux: bool,
 }
 
@@ -26,29 +26,32 @@ impl Partition {
     }
 }
 
-/// No two start at the same byte.
+/// A list of partitions, no two of which start at the same byte.
 pub type Partitions = Vec<Partition>;
 
 #[derive(Debug, PartialEq)]
 pub enum Table {
     Absent,
-    /// The partitions at each sector size that the disk may have.
+    /// An MBR, with its partitions as computed for each possible sector size.
     Mbr(Vec<Partitions>),
     Gpt(Partitions),
-    /// The MBR announces a GPT, but neither copy of it is valid.
+    /// The disk has a protective MBR, but neither copy of the GPT is valid.
     DamagedGpt,
-    /// A valid GPT that no MBR announces. Linux ignores it, so it may be left from an earlier use.
+    /// A valid GPT without a protective MBR. Linux ignores such a GPT, so it may be left from earlier
+    /// use.
     UnannouncedGpt(Partitions),
 }
 
 impl Table {
-    /// Also returns the first read that failed. What is unreadable counts as invalid.
+    /// Reads the partition table, and also returns the first read error. Unreadable sectors are treated
+    /// as invalid.
     pub fn read<S: Source>(disk: &S, length: u64) -> (Self, Option<S::Error>) {
         let mut probe = Probe { disk, failure: None };
         (Self::find(&mut probe, length), probe.failure)
     }
 
-    /// The first sector decides which kind of table counts, whatever else lies on the disk.
+    /// Finds the partition table. The first sector decides between MBR and GPT, whatever else is on the
+    /// disk.
     fn find<S: Source>(disk: &mut Probe<'_, S>, length: u64) -> Self {
         let first = mbr::Sector::read(disk, 0);
         if let Some(sector_count) = first.as_ref().and_then(mbr::Sector::protected_sectors) {
@@ -68,7 +71,7 @@ impl Table {
         if matches!(self, Self::Mbr(_)) { Foreign::Mbr } else { Foreign::Gpt }
     }
 
-    /// Each way to read the table, the likeliest first.
+    /// The possible partition layouts, the likeliest first. An MBR has one for each sector size.
     pub fn layouts(&self) -> &[Partitions] {
         match self {
             Self::Absent | Self::DamagedGpt => &[],
@@ -87,14 +90,15 @@ fn distinct(mut partitions: Partitions) -> Partitions {
     partitions
 }
 
-/// A disk, and its first read that has failed.
+/// A disk that is being searched for a partition table, with its first read error.
 struct Probe<'a, S: Source> {
     disk: &'a S,
     failure: Option<S::Error>,
 }
 
 impl<S: Source> Probe<'_, S> {
-    /// `None` if the disk ends too soon, or fails twice.
+    /// Reads `length` bytes, with one retry. Returns `None` if the disk is too short or both attempts
+    /// fail.
     fn read(&mut self, offset: u64, length: usize) -> Option<Vec<u8>> {
         let mut bytes = vec![0; length];
         let mut read = || self.disk.fetch_into(offset, &mut bytes);
