@@ -74,9 +74,9 @@ impl Attribute {
             0 => Value::Near(offset + entry.value.start as u64),
             number => {
                 let require = |holds, what| Fault::require(holds, "e_value_inum", number, what);
-                require(superblock.features.has(Feature::EA_INODE), "0, without ea_inode")?;
+                require(superblock.features.has(Feature::EA_INODE), "0 without ea_inode")?;
                 let exists = superblock.is_users_inode(number) && number <= superblock.inode_count;
-                require(exists && number != origin.inode, "another ordinary inode")?;
+                require(exists && number != origin.inode, "another, non-reserved inode")?;
                 Value::InInode { number, entry_hash: entry.raw.hash.get() }
             }
         };
@@ -90,7 +90,7 @@ impl Attribute {
             _ => return Ok(None),
         };
         let has_stray_name = form == Form::Acl && !entry.name.is_empty();
-        Fault::require(!has_stray_name, "e_name_len", entry.raw.name_len, "0, for an ACL")?;
+        Fault::require(!has_stray_name, "e_name_len", entry.raw.name_len, "0 for an ACL")?;
         let stored_len = entry.raw.value_size.get() as usize;
         let Some(size) = form.size(stored_len)? else { return Ok(None) };
 
@@ -166,9 +166,9 @@ impl Attribute {
             && !inode.is_encrypted();
         drop(bytes);
         if !inode.parsed.flags.has(InodeFlags::ATTRIBUTE_VALUE) || !is_plain {
-            return Err(wrong("an inode that holds a value and nothing else").into());
+            return Err(wrong("an EA inode that holds only a value").into());
         } else if inode.size() != self.stored_len as u64 {
-            return Err(wrong("an inode whose size is e_value_size").into());
+            return Err(wrong("an EA inode whose i_size equals e_value_size").into());
         }
 
         // An EA inode stores its value's checksum in `i_atime`. EA inodes written by Lustre have no
@@ -207,7 +207,7 @@ impl Attribute {
                 Fault::compare_sums(checksum, seed.checksum(value))
             })
         } else {
-            Err(Fault::Missing { what: "a part of its value, whose inode has a hole" })
+            Err(Fault::Missing { what: "part of a value: the EA inode has a hole" })
         };
         Ok(verdict.map_err(|fault| self.damage(fault))?)
     }

@@ -37,7 +37,7 @@ impl Form {
                 let long_body = body + body.min(4 * WORD);
                 let is_whole =
                     stored_len.is_multiple_of(WORD) && long_body.is_multiple_of(2 * WORD);
-                Fault::require(is_whole, "e_value_size", stored_len as u64, "that of an ACL")?;
+                Fault::require(is_whole, "e_value_size", stored_len as u64, "a valid ACL size")?;
                 Ok((body > 0).then_some(WORD + long_body))
             }
         }
@@ -71,7 +71,7 @@ fn lengthen_acl(acl: &mut [u8], mut from: usize) -> Result<(), Fault> {
         let has_id = matches!(tag, 0x02 | 0x08);
         from += if has_id { 2 * WORD } else { WORD };
         let fits = (to + 2 * WORD..=acl.len()).contains(&from);
-        Fault::require(is_known && fits, "e_tag", tag, "a kind of entry that fits the ACL's size")?;
+        Fault::require(is_known && fits, "e_tag", tag, "a known tag whose entry fits in the ACL")?;
         acl[to..][..2 * WORD]
             .copy_from_slice([head, if has_id { id } else { NO_ID }].as_flattened());
     }

@@ -107,7 +107,7 @@ impl<E> Holders<E> {
                 agrees,
                 "bg_free_blocks_count",
                 group.free_clusters,
-                "what the bitmap shows",
+                "the free count of the block bitmap",
             )
             .map_err(|fault| group.damage(fault))?;
         }

@@ -96,11 +96,11 @@ impl<B: AsRef<[u8]>> DirBlocks<B> {
         let (block, what) = match run?.kind() {
             RunKind::Written { physical } => return Ok(Some(physical)),
             RunKind::Unwritten { physical } => {
-                (physical, "contents: the block is marked unwritten")
+                (physical, "entries: the block is in an unwritten extent")
             }
             RunKind::Hole if logical == 0 => (directory.block(), "its first block"),
             RunKind::Hole if directory.flags.has(InodeFlags::HASHED) => {
-                (directory.block(), "blocks that its hash index needs: it has a hole")
+                (directory.block(), "a block: an htree directory must not have a hole")
             }
             RunKind::Hole => return Ok(None),
         };
@@ -146,6 +146,6 @@ fn verify_block(
             let verify = || Fault::compare_sums(tail.checksum.get(), seed.checksum(entries));
             memo.check_once((BlockKind::DirectoryEntries, directory.geometry, Some(seed)), verify)
         }
-        _ => Err(Fault::Missing { what: "the checksum that must end each of its blocks" }),
+        _ => Err(Fault::Missing { what: "the checksum tail (ext4_dir_entry_tail)" }),
     }
 }

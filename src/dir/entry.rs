@@ -124,7 +124,7 @@ impl<'a> StoredEntry<'a> {
             (1..=directory.inode_count).contains(&inode),
             "the entry's inode",
             inode,
-            "from 1 to the inode count",
+            "from 1 to s_inodes_count",
         )?;
         Fault::require(!self.name.is_empty(), "name_len", 0_u8, "at least 1")?;
         if directory.flags.has(InodeFlags::ENCRYPTED) { Ok(()) } else { check_name(self.name) }

@@ -64,13 +64,13 @@ impl IndexHeader {
     ) -> Result<Self, Fault> {
         let root: RawIndexRoot = read_padded(first_block);
         let (length, flags, levels) = (root.info_length, root.unused_flags, root.indirect_levels);
-        Fault::require(length == 8, "the hash index's info_length", length, "8")?;
-        Fault::require(flags & 1 == 0, "the hash index's unused_flags", flags, "even")?;
+        Fault::require(length == 8, "the htree root's info_length", length, "8")?;
+        Fault::require(flags & 1 == 0, "the htree root's unused_flags", flags, "even")?;
         Fault::require(
             levels <= 1 + u8::from(superblock.features.has(Feature::LARGE_DIR)),
-            "the hash index's indirect_levels",
+            "the htree root's indirect_levels",
             levels,
-            "at most 1, or 2 under large_dir",
+            "at most 1, or 2 with the large_dir feature",
         )?;
         let algorithm = match root.hash_version {
             RawIndexRoot::LEGACY => Some(Algorithm::Legacy),
@@ -80,7 +80,7 @@ impl IndexHeader {
                 let is_keyed =
                     version == RawIndexRoot::SIPHASH && directory.flags.has(InodeFlags::ENCRYPTED);
                 let expected = "0 to 2, or 6 in an encrypted directory";
-                Fault::require(is_keyed, "the hash index's hash_version", version, expected)?;
+                Fault::require(is_keyed, "the htree root's hash_version", version, expected)?;
                 None
             }
         };
@@ -113,7 +113,7 @@ impl Branch {
     /// Checks that a name with this hash belongs in this block.
     pub fn check_hash(&self, hash: u32) -> Result<(), Fault> {
         let belongs = (self.keys.start & !1..self.keys.end).contains(&hash.into());
-        let expected = "within the range that the hash index gives its block";
+        let expected = "within the hash range that the htree index gives its block";
         Fault::require(belongs, "the hash of a name", hash, expected)
     }
 }
@@ -139,7 +139,7 @@ impl<'a> IndexNode<'a> {
         let node = Self::new(block, own.logical);
         node.check_shape(own.logical, directory)?;
         node.check_children(directory)?;
-        let what = "order among the keys of its hash index";
+        let what = "a valid htree index: the dx_entry hashes are out of order";
         if node.has_rising_keys(own) { Ok(node) } else { Err(Fault::Missing { what }) }
     }
 
@@ -180,9 +180,9 @@ impl<'a> IndexNode<'a> {
         let highest = children.fold(0, u32::max);
         Fault::require(
             u64::from(highest) < directory.geometry.blocks_for(directory.size),
-            "a block in the hash index",
+            "an htree dx_entry's block",
             highest,
-            "within the directory's size",
+            "within the directory's i_size",
         )
     }
 
@@ -193,14 +193,14 @@ impl<'a> IndexNode<'a> {
         if logical > 0
             && (first.inode != 0 || entry_len(&first, directory.geometry) != self.block.len())
         {
-            return Err(Fault::Missing { what: "a node of the hash index where one is named" });
+            return Err(Fault::Missing { what: "the dx_node that its htree index points to" });
         }
         let tail = if directory.checksums == Checksums::Absent { 0 } else { 1 };
         let (limit, count) = (self.counts().limit.get(), self.counts().count.get());
         let fills_block = self.end_of(limit) + tail * size_of::<RawIndexTail>() == self.block.len();
-        Fault::require(fills_block, "the hash index's limit", limit, "what fits in the block")?;
+        Fault::require(fills_block, "the htree node's limit", limit, "the block's capacity")?;
         let is_possible = (1..=limit).contains(&count);
-        Fault::require(is_possible, "the hash index's count", count, "from 1 to its limit")
+        Fault::require(is_possible, "the htree node's count", count, "from 1 to its limit")
     }
 
     /// Whether the node's keys are in increasing order and within the range of `own`. Only an odd
@@ -268,11 +268,11 @@ impl<'a> IndexNode<'a> {
         let tail = part(self.block, self.end_of(limit)..);
         Fault::require(
             tail.len() >= size_of::<RawIndexTail>(),
-            "the hash index's limit",
+            "the htree node's limit",
             limit,
-            "small enough to leave room for the checksum",
+            "small enough to leave room for the checksum (dx_tail)",
         )?;
-        Fault::require(count <= limit, "the hash index's count", count, "at most its limit")?;
+        Fault::require(count <= limit, "the htree node's count", count, "at most its limit")?;
         let tail: RawIndexTail = read_padded(tail);
         let in_use = seed.checksum(part(self.block, ..self.end_of(count)));
         Fault::compare_sums(tail.checksum.get(), crc32c(crc32c(in_use, &tail.reserved), &[0; 4]))

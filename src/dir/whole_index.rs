@@ -90,9 +90,9 @@ pub(crate) fn check_index<S: Source>(
         let (block, bytes) = blocks.get(source, directory, logical)?;
         Fault::require(
             reached.insert(block),
-            "a block in the hash index",
+            "an htree dx_entry's block",
             logical,
-            "named only once",
+            "referenced only once",
         )
         .map_err(|fault| damage(block, fault))?;
         Ok((block, bytes))
@@ -109,7 +109,7 @@ pub(crate) fn check_index<S: Source>(
     }
     let reached = reached.len() as u64;
     let is_complete = reached == directory.geometry.blocks_for(directory.size);
-    let field = "the number of blocks that its hash index reaches";
-    Fault::require(is_complete, field, reached, "that of the whole directory")
+    let field = "the number of blocks that its htree index references";
+    Fault::require(is_complete, field, reached, "the directory's block count")
         .map_err(|fault| damage(root_block, fault).into())
 }

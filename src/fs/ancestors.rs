@@ -62,7 +62,7 @@ impl Ancestors {
         }
         let link = find_entry(directory, b"..", &fs.superblock)?;
         if is_doubtful {
-            return Err(link.damage(directory.number(), "the directory's parent, in `..`"));
+            return Err(link.damage(directory.number(), "the directory's parent for `..`"));
         }
         Ok(link.inode)
     }

@@ -13,7 +13,7 @@ pub(crate) type Expected = &'static str;
 
 /// The error text for a directory that more than one entry refers to. Only a caller that traverses
 /// directories can detect that.
-pub(crate) const ONE_NAME: Expected = "a directory with no other name";
+pub(crate) const ONE_NAME: Expected = "a directory that has no other hard link";
 
 impl<S: Source> Filesystem<S> {
     /// The inode that a directory entry refers to. It is checked as by [`child`](Self::child), but the
@@ -55,11 +55,11 @@ impl<S: Source> Filesystem<S> {
     #[inline]
     pub(crate) fn check_nameable(&self, inode: &ParsedInode) -> Result<(), Expected> {
         if inode.number != ROOT_INODE && !self.superblock.is_users_inode(inode.number) {
-            Err("an inode that the filesystem does not keep for itself")
+            Err("an inode that is not reserved for the filesystem")
         } else if inode.life == Life::Deleted {
             Err("an inode that has not been deleted")
         } else if inode.flags.has(InodeFlags::ATTRIBUTE_VALUE) {
-            Err("a file, not the value of an attribute")
+            Err("a file, not an EA inode")
         } else {
             Ok(())
         }

@@ -67,7 +67,7 @@ impl AttributeList {
         while read_padded::<u32>(part(bytes, end..)) != 0 {
             let name_len = read_padded::<u8>(part(bytes, end..));
             end += entry_len(name_len);
-            let expected = "such that the list of attributes ends within its room";
+            let expected = "small enough for the entry list to end within the inode or block";
             Fault::require(end + END_LEN <= bytes.len(), "e_name_len", name_len, expected)
                 .map_err(|fault| EntryFault(fault, Some(index)))?;
             index += 1;
@@ -81,7 +81,7 @@ impl AttributeList {
         let (raw, index): (RawAttribute, _) = (read_padded(entry), self.index);
         let name = part(part(entry, size_of::<RawAttribute>()..), ..raw.name_len.into());
         (self.rest.start, self.index) = (self.rest.start + entry_len(raw.name_len), index + 1);
-        let value = Fault::require(!name.contains(&0), "a byte of the name", 0_u8, "anything else")
+        let value = Fault::require(!name.contains(&0), "a byte of e_name", 0_u8, "non-zero")
             .and_then(|()| self.locate_value(&raw, bytes.len()))
             .map_err(|fault| EntryFault(fault, Some(index)));
         Some(value.map(|value| StoredAttribute { raw, index, name, value }))
@@ -91,7 +91,7 @@ impl AttributeList {
         let size = raw.value_size.get();
         let require = |holds, expected| Fault::require(holds, "e_value_size", size, expected);
         if raw.value_inum != 0 {
-            require((1..=MAX_VALUE_LEN).contains(&size), "from 1 to 2^24, for a value inode")?;
+            require((1..=MAX_VALUE_LEN).contains(&size), "from 1 to 2^24 for an EA inode")?;
         }
         if raw.value_inum != 0 || size == 0 {
             return Ok(0..0);
@@ -99,9 +99,9 @@ impl AttributeList {
         let offset = raw.value_offs.get();
         let start = self.origin + usize::from(offset);
         let is_after_entries = (self.rest.end + END_LEN..room).contains(&start);
-        Fault::require(is_after_entries, "e_value_offs", offset, "in the room behind the names")?;
+        Fault::require(is_after_entries, "e_value_offs", offset, "in the space after the entry list")?;
         let fits = u64::from(size).next_multiple_of(4) <= (room - start) as u64;
-        require(fits, "such that the value ends within its room")?;
+        require(fits, "small enough for the value to end within the inode or block")?;
         Ok(start..start + size as usize)
     }
 }

@@ -44,14 +44,14 @@ impl<B: AsRef<[u8]>> InlineData<B> {
 /// Locates the value of the `system.data` xattr in an on-disk inode. If the xattr is missing and some
 /// entry is corrupt, that entry is reported as the cause.
 fn find_attribute(inode: &[u8]) -> Result<Range<usize>, EntryFault> {
-    let what = "the system.data attribute that inline data needs";
+    let what = "the system.data extended attribute that inline data needs";
     let (mut list, mut cause) =
         (AttributeList::in_inode(inode)?, EntryFault(Fault::Missing { what }, None));
     while let Some(entry) = list.next(inode) {
         match entry {
             Ok(entry) if entry.raw.name_index == SYSTEM_NAMESPACE && entry.name == b"data" => {
                 let other = entry.raw.value_inum.get();
-                Fault::require(other == 0, "e_value_inum", other, "0, for inline data")
+                Fault::require(other == 0, "e_value_inum", other, "0 for inline data")
                     .map_err(|fault| EntryFault(fault, Some(entry.index)))?;
                 return Ok(entry.value);
             }

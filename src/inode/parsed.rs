@@ -110,7 +110,7 @@ impl ParsedInode {
 
     /// Checks that `target`, which is all or part of this symlink's target, contains no NUL byte.
     pub fn check_link_target(&self, target: &[u8]) -> Result<(), Damage> {
-        Fault::require(!target.contains(&0), "a byte of the link's target", 0_u8, "anything else")
+        Fault::require(!target.contains(&0), "a byte of the symlink's target", 0_u8, "non-zero")
             .map_err(|fault| self.damage(Structure::Inode, self.block(), fault))
     }
 

@@ -219,7 +219,7 @@ impl<S: Source> FusedIterator for Inodes<'_, S> {}
 
 /// An error from the [`Inodes`](crate::Inodes) iterator, with the range of inodes that it affects.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
-#[error("the scan of inodes {} to {} met an error", .first, .last)]
+#[error("error while scanning inodes {} to {}", .first, .last)]
 pub struct ScanError<E> {
     first: u32,
     last: u32,

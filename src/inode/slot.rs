@@ -155,7 +155,7 @@ impl<'a> InodeSlot<'a> {
         };
         match FileKind::from_mode(self.raw.mode.get()) {
             Some(FileKind::Directory) => Ok(FileKind::Directory),
-            _ if self.number == ROOT_INODE => Err(impossible("that of a directory, in the root")),
+            _ if self.number == ROOT_INODE => Err(impossible("S_IFDIR for the root inode")),
             Some(kind) => Ok(kind),
             None if self.raw.mode.get() >> 12 == 0 && self.is_optional() => Ok(FileKind::Regular),
             None => Err(impossible("one of the seven file types")),
@@ -178,11 +178,11 @@ impl<'a> InodeSlot<'a> {
                 size > 0 || !self.has_links(),
                 "i_size",
                 size,
-                "above 0, in a directory",
+                "above 0 for a directory",
             )?;
         } else if kind == FileKind::Symlink {
             let fits = (1..=geometry.block_size().into()).contains(&size);
-            Fault::require(fits, "i_size", size, "from 1 to the block size, in a symbolic link")?;
+            Fault::require(fits, "i_size", size, "from 1 to the block size for a symbolic link")?;
         }
         Fault::require(
             size <= geometry.offset_of(LOGICAL_END),
@@ -197,16 +197,17 @@ impl<'a> InodeSlot<'a> {
     pub fn storage(&self, kind: FileKind, size: u64) -> Result<Storage, Fault> {
         let Some(storage) = Storage::choose(kind, self.flags(), || self.is_short_symlink(size))
         else {
-            let expected = "marked for inline data or extents, not both";
+            let expected =
+                "set for inline data or extents (EXT4_INLINE_DATA_FL, EXT4_EXTENTS_FL), not both";
             return Err(Fault::Field { field: "i_flags", found: self.flags().0.into(), expected });
         };
         if storage == Storage::ShortSymlink {
             let fits = size < ROOT_LEN as u64;
-            Fault::require(fits, "i_size", size, "below 60, in a symbolic link without blocks")?;
+            Fault::require(fits, "i_size", size, "below 60 for a fast symbolic link")?;
         } else if storage == Storage::Indirect {
             let geometry = self.superblock.geometry;
             let fits = geometry.blocks_for(size) <= Pointers::reach(geometry);
-            Fault::require(fits, "i_size", size, "within the reach of an indirect map")?;
+            Fault::require(fits, "i_size", size, "addressable by indirect blocks")?;
         }
         Ok(storage)
     }

@@ -117,7 +117,7 @@ impl JournalFormat {
     pub fn revoked(self, block: &[u8]) -> Result<impl Iterator<Item = u64>, Fault> {
         let (body, used) = (self.body(block), read_padded::<RawRevokeHeader>(block).count.get());
         let fits = u64::from(used) <= body.len() as u64;
-        Fault::require(fits, "r_count", used, "at most the room in a revoke block")?;
+        Fault::require(fits, "r_count", used, "at most the space in a revoke block")?;
         let numbers = part(body, size_of::<RawRevokeHeader>()..used as usize);
         Ok(numbers
             .chunks_exact(if self.has_64bit_blocks { 8 } else { 4 })
@@ -144,7 +144,7 @@ impl JournalFormat {
             ChecksumVersion::V1 => {
                 Fault::compare_sums(stored, transaction_checksum)?;
                 let is_crc32 = kind == RawCommit::CRC32;
-                Fault::require(is_crc32, "h_chksum_type", kind.0, "1, with a size of 4")
+                Fault::require(is_crc32, "h_chksum_type", kind.0, "1, with h_chksum_size 4")
             }
             ChecksumVersion::V2 | ChecksumVersion::V3 => {
                 let field = offset_of!(RawCommit, checksum);

@@ -218,7 +218,9 @@ impl Log {
         fs: &Superblock,
     ) -> Result<Self, Error<J::Error>> {
         let raw = match Superblock::read_raw(device, SUPERBLOCK_OFFSET) {
-            Err(Error::Truncated { .. }) => return Err(wrong_journal("it is too short to be one")),
+            Err(Error::Truncated { .. }) => {
+                return Err(wrong_journal("it is too short to be a journal"));
+            }
             raw => raw?,
         };
         let features = Features::new(&raw);
@@ -230,7 +232,7 @@ impl Log {
                 .map_err(|fault| Damage::new(Structure::Journal, 0, fault))?;
         }
         if raw.uuid != uuid {
-            return Err(wrong_journal("its UUID is not the one that the filesystem names"));
+            return Err(wrong_journal("its UUID differs from the filesystem's s_journal_uuid"));
         }
         let length = if raw.blocks_count_hi == 0 { raw.blocks_count_lo.get() } else { u32::MAX };
         let spans = alloc::vec![Span { position: 0, length, block: 0 }];
@@ -252,7 +254,7 @@ impl Span {
 fn blocks_at(spans: &[Span], position: u32) -> Result<Range<u64>, Damage> {
     let span = spans.get(spans.partition_point(|span| span.end() <= position));
     let span = span.filter(|span| span.position <= position).ok_or_else(|| {
-        let (field, expected) = ("a logical block in use", "one that its inode maps");
+        let (field, expected) = ("a logical block in use", "mapped by the journal inode");
         Damage::new(Structure::Journal, 0, Fault::Field { field, found: position.into(), expected })
     })?;
     Ok(span.block_at(position)..span.block_at(span.end()))

@@ -223,7 +223,7 @@ impl Recovery {
         let superblock = self.superblock.read_again(replayed)?;
         let size = superblock.geometry.block_size();
         let is_unchanged = size == self.superblock.geometry.block_size();
-        Fault::require(is_unchanged, "the block size", size, "the same after a replay as before")
+        Fault::require(is_unchanged, "the block size", size, "unchanged by the journal replay")
             .map_err(|fault| Damage::new(Structure::Superblock, 0, fault))?;
         Ok(superblock)
     }

@@ -61,7 +61,7 @@ impl JournalSuperblock {
                 raw.nr_users.set(1);
             }
             _ => {
-                let what = "the magic number and block type of a journal's superblock";
+                let what = "a valid magic number (h_magic) and block type (h_blocktype)";
                 return Err(damage(Fault::Missing { what }).into());
             }
         }
@@ -77,7 +77,7 @@ impl JournalSuperblock {
         Fault::require(agrees, "s_blocksize", block_size, "the filesystem's block size")
             .map_err(damage)?;
         let is_unshared = !is_external || users == 1;
-        Fault::require(is_unshared, "s_nr_users", users, "1, in an external journal")
+        Fault::require(is_unshared, "s_nr_users", users, "1 for an external journal")
             .map_err(damage)?;
         Ok(Self::parse_layout(&raw, format, block_count).map_err(damage)?)
     }
@@ -94,12 +94,12 @@ impl JournalSuperblock {
             end >= MIN_BLOCKS && u64::from(length) <= block_count,
             "s_maxlen",
             length,
-            "from 1024 plus the blocks for fast commits to the size of the journal",
+            "at least 1024 plus the fast-commit blocks, and at most the journal's size",
         )?;
         let (first, start) = (raw.first.get(), raw.start.get());
-        Fault::require((1..end).contains(&first), "s_first", first, "within the log, and above 0")?;
+        Fault::require((1..end).contains(&first), "s_first", first, "in the journal, and above 0")?;
         let fits = start == 0 || (first..end).contains(&start);
-        Fault::require(fits, "s_start", start, "0, or within the log")?;
+        Fault::require(fits, "s_start", start, "0, or within the journal's log area")?;
         Ok(Self {
             format,
             ring: first..end,
@@ -136,13 +136,13 @@ fn parse_format(raw: &Raw, verifies: bool) -> Result<JournalFormat, Fault> {
             return Err(Fault::Field {
                 field: "s_feature_incompat",
                 found: incompat.into(),
-                expected: "set for one version of checksums at most",
+                expected: "set for at most one checksum version",
             });
         }
     };
     if verifies && matches!(checksums, ChecksumVersion::V2 | ChecksumVersion::V3) {
         let kind = raw.checksum_type;
-        Fault::require(kind == Raw::CHECKSUM_CRC32C, "s_checksum_type", kind, "4, for CRC32c")?;
+        Fault::require(kind == Raw::CHECKSUM_CRC32C, "s_checksum_type", kind, "4 (CRC32c)")?;
         check_embedded_checksum(!0, raw.as_bytes(), offset_of!(Raw, checksum))?;
     }
     Ok(JournalFormat {

@@ -128,7 +128,8 @@ impl<'a> Pointers<'a> {
     /// blocks that are lost with that pointer.
     pub fn loss_at(&self, block: u32) -> (Flaw, Range<u64>) {
         let PointerSlot { index, logical, .. } = self.slot_for(block);
-        let fault = self.fault_at(index).unwrap_or(Fault::Missing { what: "a valid pointer" });
+        let fault =
+            self.fault_at(index).unwrap_or(Fault::Missing { what: "a valid block pointer" });
         (Flaw { entry: Some(index as u16), fault }, logical)
     }
 

@@ -105,7 +105,7 @@ impl fmt::Display for Claim {
             Owner::Attributes { inode } => write!(f, "inode {inode}, extended attributes"),
             Owner::Table(table) => table.fmt(f),
             Owner::MadeUp { inode } => {
-                write!(f, "inode {inode}, made up by the replay, not on the disk")
+                write!(f, "inode {inode}, synthesized by fast-commit replay, not on the disk")
             }
         }
     }

@@ -161,7 +161,7 @@ impl<E> Gap<E> {
 impl<E> fmt::Display for Gap<E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.inodes().map(RangeInclusive::into_inner) {
-            None => f.write_str("some of the filesystem's tables cannot be located"),
+            None => f.write_str("some of the filesystem's metadata tables cannot be located"),
             Some((first, last)) if self.is_bitmap_only => write!(
                 f,
                 "the bitmap of inodes {first} to {last} is lost, which hides any that were deleted while open"

@@ -64,10 +64,13 @@ pub enum Note {
 impl fmt::Display for Note {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::EmptyLeaf { block } => write!(f, "the leaf node in block {block} is empty"),
+            Self::EmptyLeaf { block } => {
+                write!(f, "the leaf node in block {block} is empty (eh_entries is 0)")
+            }
             Self::LowKey { block, key, first } => write!(
                 f,
-                "the node in block {block} starts at logical block {first}, above its key, {key}"
+                "the node in block {block} starts at logical block {first}, \
+                 above its ei_block key, {key}"
             ),
         }
     }

@@ -103,18 +103,13 @@ impl Group {
         let has_inodes = flags & RawDescriptor::INODE_UNINIT == 0;
         let inodes = superblock.inodes_per_group;
         let unused = if has_inodes { unused } else { inodes };
-        Fault::require(
-            unused <= inodes,
-            "bg_itable_unused",
-            unused,
-            "at most the inodes in a group",
-        )?;
+        Fault::require(unused <= inodes, "bg_itable_unused", unused, "at most s_inodes_per_group")?;
         let table_block = join_u64(raw.inode_table_lo, raw.inode_table_hi);
         Fault::require(
             superblock.geometry.holds(table_block, superblock.inode_table_len()),
             "bg_inode_table",
             table_block,
-            "the start of a table within the filesystem",
+            "the start of an inode table that fits in the filesystem",
         )?;
         Ok(Self {
             number,

@@ -170,7 +170,7 @@ impl Superblock {
             group.filter(|&group| backup.has_superblock(group)).and_then(NonZeroU32::new);
         Fault::require(
             backup.backup_group.is_some() && backup.offset() == offset,
-            "the backup's offset",
+            "the backup superblock's offset",
             offset,
             "the start of a group that has a backup",
         )

@@ -24,7 +24,7 @@ impl Superblock {
             fits,
             "s_desc_size",
             descriptor as u64,
-            "a power of two from 64 to 1024, under the 64bit feature",
+            "a power of two from 64 to 1024 with the 64bit feature",
         )
     }
 
@@ -35,14 +35,14 @@ impl Superblock {
             u64::from(first) < block_count,
             "s_first_data_block",
             first,
-            "below the block count",
+            "below s_blocks_count",
         )?;
         let is_after_superblock = first > 0 || self.cluster_size > 1024;
         Fault::require(
             is_after_superblock,
             "s_first_data_block",
             first,
-            "1, with blocks of 1 KiB and no bigalloc",
+            "1 with 1 KiB blocks and no bigalloc",
         )?;
         // Each bitmap is one block, with a bit for each cluster or inode.
         let fits = (1..=8 * self.cluster_size).contains(&per_group.into());
@@ -67,11 +67,11 @@ impl Superblock {
             agrees,
             "s_inodes_count",
             self.inode_count,
-            "s_inodes_per_group times the groups that s_blocks_count and s_blocks_per_group give",
+            "s_inodes_per_group times the group count (from s_blocks_count and s_blocks_per_group)",
         )?;
         let first_inode = self.first_ordinary_inode;
         let fits = (FIRST_ORDINARY_INODE..=self.inode_count).contains(&first_inode);
-        Fault::require(fits, "s_first_ino", first_inode, "from 11 to the inode count")?;
+        Fault::require(fits, "s_first_ino", first_inode, "from 11 to s_inodes_count")?;
         let descriptor_blocks = groups.div_ceil(self.descriptors_per_block().into());
         let fits = !self.features.has(Feature::META_BG)
             || u64::from(self.first_meta_group) <= descriptor_blocks;
@@ -79,7 +79,7 @@ impl Superblock {
             fits,
             "s_first_meta_bg",
             self.first_meta_group,
-            "at most the number of descriptor blocks",
+            "at most the number of group descriptor blocks",
         )
     }
 }
@@ -87,7 +87,7 @@ impl Superblock {
 pub(super) fn verify_checksum(raw: &RawSuperblock) -> Result<(), Fault> {
     let kind = raw.checksum_type;
     let is_known = kind == RawSuperblock::CHECKSUM_CRC32C;
-    Fault::require(is_known, "s_checksum_type", kind, "1, for CRC32c")?;
+    Fault::require(is_known, "s_checksum_type", kind, "1 (CRC32c)")?;
     Fault::compare_sums(raw.checksum.get(), raw.sum())
 }
 
@@ -97,7 +97,7 @@ pub(super) fn parse_geometry(raw: &RawSuperblock, features: Features) -> Result<
         log_size <= 6,
         "s_log_block_size",
         log_size,
-        "at most 6, for a block size of 64 KiB",
+        "at most 6 (a block size of 64 KiB)",
     )?;
     let count = if features.has(Feature::WIDE) {
         join_u64(raw.blocks_count_lo, raw.blocks_count_hi)
@@ -121,7 +121,7 @@ pub(super) fn parse_cluster_size(
     let (largest, expected) = if features.has(Feature::BIGALLOC) {
         (20, "from s_log_block_size to 20")
     } else {
-        (log_block_size, "equal to s_log_block_size, without bigalloc")
+        (log_block_size, "equal to s_log_block_size without bigalloc")
     };
     Fault::require(
         (log_block_size..=largest).contains(&log_size),

@@ -108,7 +108,8 @@ fn node_is_validated_against_the_place_that_the_caller_gives() {
     let damage = Node::root(&[0; 60], root.geometry()).unwrap_err();
     assert_eq!(
         damage.to_string(),
-        "the tree's root is damaged: its magic number is 0x0000, not 0xf30a; logical blocks from 0 on are lost"
+        "the tree's root (i_block) is damaged: the magic number eh_magic is 0x0000, but must be 0xf30a; \
+         logical blocks from 0 on are lost"
     );
 }
 

@@ -86,7 +86,7 @@ fn corrupt_shared_xattr_block_leaves_in_inode_xattrs_readable() {
         (900, 1, false, "checksum"),
         (3, 1, true, "h_magic"),
         (8, 2, true, "h_blocks"),
-        (33 + 16, 0, true, "a byte of the name"),
+        (33 + 16, 0, true, "a byte of e_name"),
         (35, 4, true, "e_value_offs"),
         (42, 1, true, "e_value_size"),
         (36, 2, true, "e_value_inum"),
@@ -147,8 +147,8 @@ fn ea_inodes_are_validated_as_linux_does() {
         let sound = fixture.image();
         let (owner, entry, holder) = large_entry(&fixture, &sound);
         let edits: [(Edit, &str); 7] = [
-            (|inode| inode[0x22] = 0x08, "holds a value and nothing else"),
-            (|inode| inode[0x68] = 99, "holds a value and nothing else"),
+            (|inode| inode[0x22] = 0x08, "holds only a value"),
+            (|inode| inode[0x68] = 99, "holds only a value"),
             (|inode| inode[4] ^= 1, "e_value_size"),
             (|inode| inode[0x1A] = 0, "in use"),
             (|inode| inode[8] ^= 1, "checksum"),

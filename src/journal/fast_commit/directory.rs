@@ -250,8 +250,7 @@ impl EditedDirectory {
             try_all(start..end, |logical| self.read(logical as u32, stored, draft).map(drop))?;
             start = end;
             if end > 256 + 2 * self.blocks.len() as u64 {
-                let fault =
-                    Fault::Missing { what: "so many of its blocks that the rest is not read" };
+                let fault = Fault::Missing { what: "too many of the blocks that i_size implies" };
                 return Err(stored.damage(Structure::Directory, stored.block(), fault).into());
             }
         }

@@ -163,7 +163,7 @@ impl FastCommits {
         });
         match played.and_then(|()| files.write(draft, structure)) {
             Err(Error::Truncated { .. }) => {
-                let what = "a block that it changes, which lies beyond the image's end";
+                let what = "a block to modify: the block is beyond the end of the image";
                 Err(Damage::new(structure, 0, Fault::Missing { what }).into())
             }
             written => written.map(|()| self.count),

@@ -130,7 +130,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
             }
             (self.unsearched.start, self.clusters_left) = (number + 1, u32::MAX);
         }
-        let what = "room: no block is free for a tree node or a directory that it needs";
+        let what = "free space: no block is free for a new extent block or directory block";
         Err(failures
             .pop()
             .unwrap_or(Damage::new(self.structure, 0, Fault::Missing { what }).into()))

@@ -147,7 +147,8 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
             return Ok(logical);
         }
         if let Some(Inode { parsed, .. }) = self.stored {
-            let (fits, expected) = (self.block_count < MAX_BLOCKS, "low enough for it to grow");
+            let (fits, expected) =
+                (self.block_count < MAX_BLOCKS, "small enough for the directory to grow");
             Fault::require(fits, "i_size", parsed.size, expected)
                 .map_err(|fault| parsed.damage(Structure::Inode, parsed.block(), fault))?;
         }

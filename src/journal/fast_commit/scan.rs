@@ -103,7 +103,7 @@ impl FastCommitScan {
             _ => return Fault::require(false, "fc_tag", tag, "from 1 to 9"),
         };
         let fits = allowed.contains(&length) && length <= room;
-        Fault::require(fits, "fc_len", length as u64, "right for the tag, and within the block")
+        Fault::require(fits, "fc_len", length as u64, "valid for fc_tag, and within the block")
     }
 
     fn take_record(&mut self, block: u64, tag: u16, record: &[u8]) -> Flow {
@@ -128,7 +128,7 @@ impl FastCommitScan {
 
     fn take_tail(&mut self, checksummed: &[u8], sequence: u32, stored: u32) -> Flow {
         let is_current = sequence == self.found.sequence;
-        stop_on(Fault::require(is_current, "fc_tid", sequence, "the same as in the head"))?;
+        stop_on(Fault::require(is_current, "fc_tid", sequence, "the same as in ext4_fc_head"))?;
         // After the first tail, a wrong checksum marks the end, so it is never ignored there.
         if self.verifies || self.found.count > 0 {
             stop_on(Fault::compare_sums(stored, crc32c(self.checksum, checksummed)))?;

@@ -125,6 +125,8 @@ impl<'a, S: Source> AttributeCheck<'a, S> {
 fn blame<E>(attribute: &Attribute, error: Error<E>) -> Error<E> {
     match error.damage().map(Damage::structure) {
         None | Some(Structure::InodeAttributes | Structure::AttributeBlock) => error,
-        Some(_) => attribute.damage(Fault::Missing { what: "a sound inode for its value" }).into(),
+        Some(_) => {
+            attribute.damage(Fault::Missing { what: "a valid EA inode for the value" }).into()
+        }
     }
 }

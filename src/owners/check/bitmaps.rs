@@ -133,7 +133,7 @@ fn check_inode_bitmap<S: Source>(fs: &Filesystem<S>, group: &Group) -> Option<Fi
     let fault = Fault::Field {
         field: "bg_itable_unused",
         found: unused_part.len() as u64,
-        expected: "low enough to leave out every inode that the bitmap marks",
+        expected: "low enough to exclude every inode that the inode bitmap marks as in use",
     };
     let (marked, before) =
         (bitmap.marked_span(unused_part)?, group.number * superblock.inodes_per_group);

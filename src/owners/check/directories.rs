@@ -66,9 +66,10 @@ fn check_entry<S: Source>(
         EntryClass::Valid | EntryClass::Subdirectory => return None,
         EntryClass::SecondName => ONE_NAME,
         EntryClass::NotNameable => match fs.inode(target) {
-            Ok(inode) => {
-                fs.check_nameable(&inode.parsed).err().unwrap_or("no inode in a bad block")
-            }
+            Ok(inode) => fs
+                .check_nameable(&inode.parsed)
+                .err()
+                .unwrap_or("an inode that is not in a bad block"),
             Err(error) if error.is_from_source() => return Some(Problem::Error(error)),
             Err(_) => return Some(Problem::DanglingEntry { name: name.into(), target }),
         },

@@ -143,7 +143,7 @@ impl<E> fmt::Display for Finding<E> {
         write!(f, "{}: {}", if self.is_note() { "note" } else { "error" }, self.problem)?;
         match self.inodes().map(RangeInclusive::into_inner) {
             Some((first, last)) if first < last => {
-                write!(f, " (this bears on inodes {first} to {last})")
+                write!(f, " (this affects inodes {first} to {last})")
             }
             _ => Ok(()),
         }
@@ -164,14 +164,17 @@ impl<E> fmt::Display for Problem<E> {
             Self::DataCutOff { block } => {
                 write!(f, "the image ends early, before its data in block {block}")
             }
-            Self::ZeroInLink => f.write_str("the link's target holds a zero byte"),
+            Self::ZeroInLink => f.write_str("the symlink's target contains a zero byte"),
             Self::DanglingEntry { name, target } => {
                 let name = name.escape_ascii();
-                write!(f, "its entry \"{name}\" names inode {target}, which is not in use")
+                write!(f, "its entry \"{name}\" points to inode {target}, which is not in use")
             }
             Self::WrongEntry { name, target, expected } => {
                 let name = name.escape_ascii();
-                write!(f, "its entry \"{name}\" names inode {target}, but must name {expected}")
+                write!(
+                    f,
+                    "its entry \"{name}\" points to inode {target}, but must point to {expected}"
+                )
             }
             Self::Misaligned(claim) => {
                 write!(
@@ -183,7 +186,7 @@ impl<E> fmt::Display for Problem<E> {
             Self::Orphan => {
                 f.write_str("it is an orphan, which Linux deletes or truncates at the next mount")
             }
-            Self::Unreached => f.write_str("no entry leads to it"),
+            Self::Unreached => f.write_str("unconnected directory: no entry points to it"),
             Self::Overlap { claim, other } => {
                 write!(f, "two owners claim {}: {claim}; and {other}", ClaimPlace(claim))
             }
@@ -194,7 +197,11 @@ impl<E> fmt::Display for Problem<E> {
                 ClaimPlace(other)
             ),
             Self::MarkedFree(claim) => {
-                write!(f, "the block bitmap marks {} as free, in use by {claim}", ClaimPlace(claim))
+                write!(
+                    f,
+                    "the block bitmap marks {} as free, though in use by {claim}",
+                    ClaimPlace(claim)
+                )
             }
         }
     }

@@ -204,9 +204,9 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         let what = match parsed.life {
             _ if self.orphans.contains(&parsed.number) => return Some(Problem::Orphan),
             Life::LinkedWithDtime if self.knows_all_orphans => {
-                "a reason for its time of deletion (i_dtime): it has a link, and is no orphan"
+                "a valid deletion time: i_dtime is set, but the inode is linked and is not an orphan"
             }
-            Life::Deleted if is_journal => "a link",
+            Life::Deleted if is_journal => "a link: the journal inode is marked as deleted",
             _ if is_journal && is_valid => return self.check_journal().map(Problem::Error),
             _ => return None,
         };

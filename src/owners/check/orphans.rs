@@ -96,7 +96,8 @@ impl<'a, S: Source> Lists<'a, S> {
                 Err(_) => break,
             };
             let RunKind::Written { physical } = run.kind() else {
-                let fault = Fault::Missing { what: "one of its blocks" };
+                let fault =
+                    Fault::Missing { what: "a block: it has a hole or an unwritten extent" };
                 return Err(file.damage(Structure::OrphanFile, file.block(), fault).into());
             };
             let damage = |fault| file.damage(Structure::OrphanFile, physical, fault);
@@ -117,7 +118,7 @@ impl<'a, S: Source> Lists<'a, S> {
         let is_valid = self.fs.superblock.is_users_inode(number)
             && !matches!(inode, Err(Error::Request(_)))
             && self.orphans.insert(number);
-        Fault::require(is_valid, "an orphan", number, "a file that is in use, and listed once")?;
+        Fault::require(is_valid, "an orphan's inode", number, "a file in use, listed only once")?;
         Ok(inode)
     }
 }

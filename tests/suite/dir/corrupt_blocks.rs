@@ -82,7 +82,7 @@ fn invalid_directory_entry_is_reported_with_the_field_at_fault() {
         ("/", 1018, 0, "lacks the checksum"),
         ("/crowd", 32, 124, "limit"),
         ("/crowd", 34, 124, "count"),
-        ("/crowd", 36, 999, "within the directory's size"),
+        ("/crowd", 36, 999, "within the directory's i_size"),
     ] {
         let mut image = sound.clone();
         image.edit_directory(fixture.number(path), blocks(&fixture, path)[0], |block| {

@@ -75,7 +75,7 @@ fn check_reports_a_tree_node_inside_an_inode_table_as_corrupt_and_overlapping() 
     let table = (image.inode(1).start / 1024) as u64;
     image.edit_node(five, None, |root| put::<4>(root, 16, table));
     let found = check(&image);
-    assert!(found[0].contains(&format!("node in block {table} is damaged")), "{found:#?}");
+    assert!(found[0].contains(&format!("extent block {table} is damaged")), "{found:#?}");
     assert!(found.last().unwrap().ends_with("damaged tree node; and inode table of group 0"));
 }
 
@@ -142,7 +142,7 @@ fn check_reports_every_owned_block_that_is_marked_free() {
             let [start, name] = [": ", ", "]
                 .map(|mark| inode.map(|inode| format!("inode {inode}{mark}")).unwrap_or_default());
             format!(
-                "{start}error: the block bitmap marks {blocks} as free, in use by {name}{owner}"
+                "{start}error: the block bitmap marks {blocks} as free, though in use by {name}{owner}"
             )
         };
         let expected = [

@@ -138,7 +138,7 @@ fn bad_block_in_an_inode_table_is_an_error_only_if_an_entry_points_into_it() {
         assert!(
             findings(&open(&folder.0))
                 .iter()
-                .any(|line| line.contains("11, but must name no inode in a bad"))
+                .any(|line| line.contains("11, but must point to an inode that is not in a bad"))
         );
 
         // When a file's inode is in a bad block, e2fsck frees the file's blocks but leaves the inode
@@ -171,7 +171,7 @@ fn check_reports_misaligned_clusters_and_a_corrupt_journal() {
         (bigalloc, two_clusters, "inode 12: error", "block 7012 is not aligned"),
         ("", "punch <8> 500 500\n", "inode 8: error", "in use is 500,"),
         ("", "sif <8> size 512000\n", "inode 8: error", "s_maxlen"),
-        ("", "zap_block -f <8> 0\n", "inode 8: error", "a journal's superblock"),
+        ("", "zap_block -f <8> 0\n", "inode 8: error", "h_blocktype"),
         ("", "sif <8> links_count 0\n", "inode 8: error", "lacks a link"),
         ("-t ext3", "sif <8> block[5] 0\n", "inode 8: error", "in use is 5,"),
     ] {
@@ -208,7 +208,7 @@ fn inodes_on_the_orphan_list_are_notes_and_a_broken_list_is_an_error() {
     for next in [12, 8, 100, 1_700_000_000] {
         debugfs(&folder.0, "-wf", &format!("sif <13> dtime @{next}\n"));
         let (listed, errors) = orphans(&folder.0);
-        let words = format!("an orphan is {next},");
+        let words = format!("an orphan's inode is {next},");
         assert_eq!((listed, errors.len()), (vec![12, 13, 14], 1), "{errors:?}");
         assert!(errors[0].starts_with("inode 13: error") && errors[0].contains(&words));
     }

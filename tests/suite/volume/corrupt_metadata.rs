@@ -248,7 +248,7 @@ fn nul_byte_in_a_symlink_target_is_corruption() {
         Scratch::holding(&image.bytes)
             .run("check", &[])
             .out
-            .starts_with(&format!("inode {number}: error: the link's target"))
+            .starts_with(&format!("inode {number}: error: the symlink's target"))
     );
 }
 

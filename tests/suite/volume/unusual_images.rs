@@ -273,7 +273,7 @@ fn symlink_whose_size_counts_its_nul_and_directory_of_size_0_are_corrupt() {
     image.edit_inode(fixture.number("/a/short"), |inode| inode[4] += 1);
     image.edit_inode(fixture.number("/a/b"), |inode| put::<4>(inode, 4, 0));
     let fs = Filesystem::open(&image.bytes).unwrap();
-    for (path, words) in [("/a/short", "a byte of the link's target"), ("/a/b", "i_size")] {
+    for (path, words) in [("/a/short", "a byte of the symlink's target"), ("/a/b", "i_size")] {
         assert!(crate::support::damage(fs.file(path)).to_string().contains(words));
     }
 }

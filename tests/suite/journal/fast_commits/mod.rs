@@ -226,7 +226,7 @@ fn examples_label_synthesized_blocks() {
 
     let file = Scratch::holding(&bytes);
     let tree = file.run("tree", &["/comb"]).succeeded().out;
-    assert!(tree.contains("made up") && !tree.contains("block "), "{tree}");
-    assert!(file.run("owner", &[&node]).succeeded().out.contains("made up"));
+    assert!(tree.contains("synthesized") && !tree.contains("block "), "{tree}");
+    assert!(file.run("owner", &[&node]).succeeded().out.contains("synthesized"));
     assert!(file.run("check", &[]).succeeded().out.contains("errors: 0, notes: 0"));
 }
