@@ -89,7 +89,7 @@ fn verify_block(block: &[u8], superblock: &Superblock, inode: &ParsedInode) -> R
     let parts = [part(block, ..CHECKSUM), &[0; 4], part(block, CHECKSUM + 4..)];
     let computed =
         parts.into_iter().fold(seed.checksum(&inode.attribute_block.to_le_bytes()), crc32c);
-    Fault::compare_sums(header.checksum.get(), computed)
+    Fault::compare_checksums(header.checksum.get(), computed)
 }
 
 on_disk! {

@@ -184,7 +184,7 @@ impl Attribute {
         // hash.
         let signed = |byte: u8| i32::from(byte.cast_signed()).cast_unsigned();
         if entry_hash != self.entry_hash(checksum, signed) {
-            Fault::compare_sums(entry_hash, self.entry_hash(checksum, u32::from))
+            Fault::compare_checksums(entry_hash, self.entry_hash(checksum, u32::from))
                 .map_err(|fault| self.damage(fault))?;
         }
         Ok(Some(ValueInode { inode, checksum: Some((checksum, value_seed(source, superblock)?)) }))
@@ -204,7 +204,7 @@ impl Attribute {
         let verdict = if inode.data_ranges().next().transpose()? == Some(0..inode.size()) {
             inode.reader()?.read_at(0, value)?;
             checksum.map_or(Ok(()), |(checksum, seed)| {
-                Fault::compare_sums(checksum, seed.checksum(value))
+                Fault::compare_checksums(checksum, seed.checksum(value))
             })
         } else {
             Err(Fault::Missing { what: "part of a value: the EA inode has a hole" })

@@ -143,7 +143,7 @@ fn verify_block(
     let Some(seed) = directory.seed() else { return Ok(()) };
     match RawEntryTail::ref_from_suffix(block) {
         Ok((entries, tail)) if tail.marker == RawEntryTail::MARKER => {
-            let verify = || Fault::compare_sums(tail.checksum.get(), seed.checksum(entries));
+            let verify = || Fault::compare_checksums(tail.checksum.get(), seed.checksum(entries));
             memo.check_once((BlockKind::DirectoryEntries, directory.geometry, Some(seed)), verify)
         }
         _ => Err(Fault::Missing { what: "the checksum tail (ext4_dir_entry_tail)" }),

@@ -275,6 +275,9 @@ impl<'a> IndexNode<'a> {
         Fault::require(count <= limit, "the htree node's count", count, "at most its limit")?;
         let tail: RawIndexTail = read_padded(tail);
         let in_use = seed.checksum(part(self.block, ..self.end_of(count)));
-        Fault::compare_sums(tail.checksum.get(), crc32c(crc32c(in_use, &tail.reserved), &[0; 4]))
+        Fault::compare_checksums(
+            tail.checksum.get(),
+            crc32c(crc32c(in_use, &tail.reserved), &[0; 4]),
+        )
     }
 }

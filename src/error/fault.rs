@@ -128,7 +128,7 @@ pub enum Fault {
     /// A field holds a value that Linux never writes.
     #[error("{field} is {found}, but must be {expected}")]
     Field {
-        /// The field, by its name in Linux where it has one.
+        /// The field's name in Linux, or if it has none of its own, a description.
         field: &'static str,
         /// The field's value.
         found: u64,
@@ -179,7 +179,7 @@ impl Fault {
 
     /// Returns a [`Fault::Checksum`] unless the two checksums are equal.
     #[inline]
-    pub(crate) fn compare_sums(stored: u32, computed: u32) -> Result<(), Self> {
+    pub(crate) fn compare_checksums(stored: u32, computed: u32) -> Result<(), Self> {
         if stored == computed { Ok(()) } else { Err(Self::Checksum { stored, computed }) }
     }
 }

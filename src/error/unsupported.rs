@@ -98,8 +98,8 @@ pub enum Unsupported {
     /// A casefolded directory has no name with exactly the requested bytes, and the filesystem's
     /// `s_encoding` is not UTF-8, so names cannot be casefolded.
     #[error(
-        "directory inode {directory} ignores case by an unknown s_encoding; \
-         list it, and spell the name as it is stored"
+        "directory inode {directory} is casefolded with an unknown s_encoding, \
+         so a name is found only as it is stored"
     )]
     #[non_exhaustive]
     Encoding {

@@ -99,7 +99,12 @@ impl AttributeList {
         let offset = raw.value_offs.get();
         let start = self.origin + usize::from(offset);
         let is_after_entries = (self.rest.end + END_LEN..room).contains(&start);
-        Fault::require(is_after_entries, "e_value_offs", offset, "in the space after the entry list")?;
+        Fault::require(
+            is_after_entries,
+            "e_value_offs",
+            offset,
+            "in the space after the entry list",
+        )?;
         let fits = u64::from(size).next_multiple_of(4) <= (room - start) as u64;
         require(fits, "small enough for the value to end within the inode or block")?;
         Ok(start..start + size as usize)

@@ -64,7 +64,7 @@ impl InodeSlot<'_> {
             });
         };
         let bits = if self.superblock.is_made_for_linux { self.checksum_bits() } else { 0 };
-        Fault::compare_sums(
+        Fault::compare_checksums(
             join_u32(self.raw.checksum_lo, self.extra().checksum_hi) & bits,
             checksums[at] & bits,
         )?;
@@ -73,7 +73,7 @@ impl InodeSlot<'_> {
 
     /// Returns a copy of the inode's bytes with the checksum recomputed.
     #[cfg(feature = "alloc")]
-    pub fn sealed(&self) -> alloc::vec::Vec<u8> {
+    pub fn with_checksum(&self) -> alloc::vec::Vec<u8> {
         let (mut bytes, verifying) =
             (self.bytes.to_vec(), Superblock { verifies: true, ..*self.superblock });
         if let Some(BatchChecksums { checksums: [checksum], .. }) =

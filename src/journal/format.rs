@@ -142,7 +142,7 @@ impl JournalFormat {
             // A kernel without checksum support wrote this transaction.
             ChecksumVersion::V1 if (kind, stored) == ((0, 0), 0) => Ok(()),
             ChecksumVersion::V1 => {
-                Fault::compare_sums(stored, transaction_checksum)?;
+                Fault::compare_checksums(stored, transaction_checksum)?;
                 let is_crc32 = kind == RawCommit::CRC32;
                 Fault::require(is_crc32, "h_chksum_type", kind.0, "1, with h_chksum_size 4")
             }
@@ -167,7 +167,7 @@ impl JournalFormat {
             ChecksumVersion::V3 => u32::MAX,
         };
         let computed = crc32c(crc32c(self.seed, &sequence.to_be_bytes()), copy);
-        Fault::compare_sums(tag.checksum, computed & stored_bits)
+        Fault::compare_checksums(tag.checksum, computed & stored_bits)
     }
 }
 
@@ -193,5 +193,5 @@ pub(crate) fn checksum_v1(state: u32, bytes: &[u8]) -> u32 {
 pub(crate) fn check_embedded_checksum(seed: u32, bytes: &[u8], field: usize) -> Result<(), Fault> {
     let stored = u32::from_be_bytes(read_padded(part(bytes, field..)));
     let parts = [part(bytes, ..field), &[0; CHECKSUM_LEN], part(bytes, field + CHECKSUM_LEN..)];
-    Fault::compare_sums(stored, parts.into_iter().fold(seed, crc32c))
+    Fault::compare_checksums(stored, parts.into_iter().fold(seed, crc32c))
 }

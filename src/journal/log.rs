@@ -228,7 +228,7 @@ impl Log {
             return Err(wrong_journal("it is not a journal device"));
         }
         if fs.verifies && features.has(Feature::METADATA_CSUM) {
-            Fault::compare_sums(raw.checksum.get(), raw.sum())
+            Fault::compare_checksums(raw.checksum.get(), raw.compute_checksum())
                 .map_err(|fault| Damage::new(Structure::Journal, 0, fault))?;
         }
         if raw.uuid != uuid {

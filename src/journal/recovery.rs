@@ -244,7 +244,7 @@ impl Recovery {
         merged.state |= in_place.state & RawSuperblock::HAS_ERRORS;
         if merged.as_bytes() != logged.as_bytes() {
             if draft.fs.superblock.seed.is_some() {
-                merged.checksum.set(merged.sum());
+                merged.checksum.set(merged.compute_checksum());
             }
             draft.write(offset, merged.as_bytes())?;
         }

@@ -85,7 +85,7 @@ impl Node<'_> {
     #[inline]
     fn checksum_fault(&self, checksums: Checksums) -> Option<Fault> {
         let Checksums::Verify(seed) = checksums else { return None };
-        Fault::compare_sums(self.tail()?.checksum(), seed.node_checksum(self.bytes)?).err()
+        Fault::compare_checksums(self.tail()?.checksum(), seed.node_checksum(self.bytes)?).err()
     }
 }
 

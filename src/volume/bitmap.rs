@@ -98,7 +98,7 @@ impl Group {
             // A 32-byte group descriptor stores only the low 16 bits of the bitmap's checksum.
             let stored_bits = if superblock.descriptor_len > 32 { u32::MAX } else { 0xFFFF };
             let computed = seed.checksum(part(bytes.as_ref(), ..bits / 8)) & stored_bits;
-            Fault::compare_sums(place.checksum, computed)
+            Fault::compare_checksums(place.checksum, computed)
                 .map_err(|fault| Damage::new(structure, place.block, fault))?;
         }
         Ok(Bitmap(bytes))

@@ -95,7 +95,7 @@ impl Group {
         if has_checksums(superblock) {
             if verifies {
                 let computed = checksum(bytes, superblock, number);
-                Fault::compare_sums(raw.checksum.get().into(), computed.into())?;
+                Fault::compare_checksums(raw.checksum.get().into(), computed.into())?;
             }
             flags = raw.flags.get();
             unused = join_u32(raw.itable_unused_lo, raw.itable_unused_hi);
@@ -153,7 +153,7 @@ impl Group {
     }
 
     /// Updates `bg_checksum` in `bytes`, a modified copy of this group's descriptor.
-    pub fn seal(&self, bytes: &mut [u8], superblock: &Superblock) {
+    pub fn set_checksum(&self, bytes: &mut [u8], superblock: &Superblock) {
         if has_checksums(superblock) {
             let computed = checksum(bytes, superblock, self.number);
             bytes[CHECKSUM_OFFSET..][..2].copy_from_slice(&computed.to_le_bytes());

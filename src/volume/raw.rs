@@ -133,7 +133,7 @@ impl RawSuperblock {
     pub const UTF8_12_1: u16 = 1;
 
     /// Computes the checksum that `s_checksum` should hold under `metadata_csum`.
-    pub fn sum(&self) -> u32 {
+    pub fn compute_checksum(&self) -> u32 {
         crc32c(!0, part(self.as_bytes(), ..core::mem::offset_of!(Self, checksum)))
     }
 }

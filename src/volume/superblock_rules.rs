@@ -88,7 +88,7 @@ pub(super) fn verify_checksum(raw: &RawSuperblock) -> Result<(), Fault> {
     let kind = raw.checksum_type;
     let is_known = kind == RawSuperblock::CHECKSUM_CRC32C;
     Fault::require(is_known, "s_checksum_type", kind, "1 (CRC32c)")?;
-    Fault::compare_sums(raw.checksum.get(), raw.sum())
+    Fault::compare_checksums(raw.checksum.get(), raw.compute_checksum())
 }
 
 pub(super) fn parse_geometry(raw: &RawSuperblock, features: Features) -> Result<Geometry, Fault> {

@@ -51,8 +51,8 @@ use crate::tree::Salvage;
 ///         }),
 ///     }
 ///     if piece.is_last {
-///         let sum = std::mem::replace(&mut digest, crc.digest()).finalize();
-///         println!("{sum:08x} {}", piece.key.escape_ascii());
+///         let checksum = std::mem::replace(&mut digest, crc.digest()).finalize();
+///         println!("{checksum:08x} {}", piece.key.escape_ascii());
 ///     }
 /// }
 /// # Ok::<(), Box<dyn std::error::Error>>(())

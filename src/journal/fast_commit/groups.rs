@@ -257,7 +257,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
                             halves(superblock.inodes_per_group - group.initialised);
                     }
                 });
-                group.seal(bytes, superblock);
+                group.set_checksum(bytes, superblock);
             }
             for (place, bits) in [(group.block_bitmap, blocks), (group.inode_bitmap, inodes)] {
                 bits.into_iter().for_each(|bits| self.draft.replace(place.block, bits.0));

@@ -135,9 +135,10 @@ impl EditedInode {
         }
         groups.mark_inode(&self.group, index, self.links() > 0)?;
         edit_padded(&mut self.bytes, |old| *old = raw);
-        groups
-            .draft
-            .write(offset, &InodeSlot::new(&self.bytes, self.number, offset, superblock).sealed())
+        groups.draft.write(
+            offset,
+            &InodeSlot::new(&self.bytes, self.number, offset, superblock).with_checksum(),
+        )
     }
 
     /// Writes the inode's directory blocks, if any, and its extent tree, and updates `raw` to

@@ -131,7 +131,7 @@ impl FastCommitScan {
         stop_on(Fault::require(is_current, "fc_tid", sequence, "the same as in ext4_fc_head"))?;
         // After the first tail, a wrong checksum marks the end, so it is never ignored there.
         if self.verifies || self.found.count > 0 {
-            stop_on(Fault::compare_sums(stored, crc32c(self.checksum, checksummed)))?;
+            stop_on(Fault::compare_checksums(stored, crc32c(self.checksum, checksummed)))?;
         }
         (self.confirmed, self.checksum) = (self.found.records.len(), 0);
         self.found.count += 1;

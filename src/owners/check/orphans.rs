@@ -128,7 +128,7 @@ fn parse_block(bytes: &[u8], block: u64, seed: Option<InodeSeed>) -> Result<&[U3
     Fault::require(*magic == BLOCK_MAGIC, "ob_magic", magic.get(), "0x0b10ca04")?;
     if let Some(seed) = seed {
         let computed = crc32c(seed.checksum(&block.to_le_bytes()), slots.as_bytes());
-        Fault::compare_sums(checksum.get(), computed)?;
+        Fault::compare_checksums(checksum.get(), computed)?;
     }
     Ok(slots)
 }
