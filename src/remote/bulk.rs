@@ -24,8 +24,9 @@ pub struct RemoteBulkReader<'a, A: AsyncSource, K> {
     downloader: Downloader<'a, A>,
     queue: FileQueue<K, A::Error>,
     batch: Batch<A::Error>,
-    /// The extent iterator of the partly mapped file, kept because it holds the state for detecting
-    /// repeated blocks.
+    /// The extent iterator of the file whose extents have been listed only in part, if any. It is
+    /// resumed, not recreated, because it holds the state that detects a corrupt tree with repeated
+    /// blocks.
     runs: Option<Salvage<Detached>>,
 }
 
@@ -132,13 +133,13 @@ impl<A: AsyncSource, K> RemoteBulkReader<'_, A, K> {
         self.downloader = self.fs.downloader();
     }
 
-    /// Maps the next ranges of the queued files to their locations on disk, up to a memory cost of
-    /// `room`.
+    /// Looks up where the next ranges of the queued files are stored on disk, and commits each range to
+    /// the queue as a [`Part`]. Stops when the parts' memory cost reaches `room` bytes.
     ///
-    /// If a part's tree node could not be downloaded, the node is requested once more to get the
-    /// source's own error. If that request succeeds, the mapping restarts. Each file's parts are
-    /// committed together with the iterator position after them, so the two stay consistent even if this
-    /// future is dropped.
+    /// If the extent tree node for a part could not be downloaded, the node is requested once more to
+    /// get the source's own error. If that request succeeds, the mapping restarts. Each file's parts are
+    /// committed in the same step as `self.runs`, the extent iterator's position after them, so the two
+    /// stay consistent even if this future is dropped.
     async fn map(&mut self, room: u64) {
         let Self { fs, downloader, queue, batch, runs } = self;
         downloader.cache.clear_above(batch.memory_limit() / 2);
@@ -166,7 +167,8 @@ impl<A: AsyncSource, K> RemoteBulkReader<'_, A, K> {
                     let retry = fs
                         .run(downloader, |op| fetch_some(&op.fs.source, offset, length).map(drop));
                     let Err(cause) = retry.await else {
-                        // This failure was transient, so the others may have been too.
+                        // The retry succeeded, so this failure was transient. The other recorded
+                        // failures may have been too, so forget them all.
                         (downloader.cache.failed, downloader.cache.suspect) = Default::default();
                         continue 'again;
                     };
@@ -183,8 +185,8 @@ impl<A: AsyncSource, K> RemoteBulkReader<'_, A, K> {
     }
 }
 
-/// A placeholder source that always fails. An extent iterator holds it between attempts, while its real
-/// source does not exist.
+/// A placeholder source that always fails. The real source borrows the download cache, and so cannot be
+/// kept across an `await`. A stored extent iterator holds this one instead, until it is resumed.
 #[derive(Clone)]
 struct Detached;
 

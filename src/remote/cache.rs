@@ -1,5 +1,6 @@
-//! The two caches of downloaded bytes. `Cache` lasts for one call, and is read through `Attempt`, a
-//! source that records its misses. `Kept` lasts between calls.
+//! The two caches of downloaded bytes. `Cache` lasts for one async call. The crate's blocking code reads
+//! it through `Attempt`, a source that records the ranges it lacks so that they can be downloaded.
+//! `Kept` lasts between calls.
 
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
@@ -19,7 +20,8 @@ pub(super) const JOURNAL_START: u64 = 1 << 63;
 const LONGEST_DEVICE: u64 = 1 << 62;
 
 pub(super) struct Cache<'a> {
-    /// The start of the image, which outlives the call.
+    /// The first [`HEAD_LEN`] bytes of the image, borrowed from the open filesystem, which keeps them
+    /// between calls. Empty if they could not be read.
     head: &'a [u8],
     /// The downloaded byte ranges, keyed by offset. They do not overlap each other or `head`.
     segments: BTreeMap<u64, Vec<u8>>,
@@ -28,8 +30,8 @@ pub(super) struct Cache<'a> {
     /// The offsets at which the image and the external journal end, as far as is known.
     ends: [u64; 2],
     /// The start and end of each *suspect* range: a failed request that may have covered more than was
-    /// needed. Within these ranges, which do not overlap, only the exact sectors that a read needs are
-    /// requested.
+    /// needed, so its bad sector may be one that no read needs. Within these ranges, which do not
+    /// overlap, only the exact sectors that a read needs are requested.
     pub suspect: BTreeMap<u64, u64>,
     /// The start and end of each request that failed even though it covered only the needed sectors.
     pub failed: BTreeSet<(u64, u64)>,
@@ -55,7 +57,8 @@ impl<'a> Cache<'a> {
         self.segments.insert(request.start, bytes);
     }
 
-    /// The end of the device that `offset` belongs to.
+    /// The offset at which the device that contains `offset` (the image or the external journal) ends,
+    /// as far as is known.
     fn end_near(&self, offset: u64) -> u64 {
         self.ends[usize::from(offset >= JOURNAL_START)]
     }
@@ -67,7 +70,8 @@ impl<'a> Cache<'a> {
         }
     }
 
-    /// The bytes from `offset` to the end of the segment that holds it; none if none does.
+    /// The cached bytes from `offset` to the end of the downloaded range, or `head`, that contains it.
+    /// Empty if `offset` is not cached.
     fn segment_from(&self, offset: u64) -> &[u8] {
         let last = self.segments.range(..=offset).next_back();
         let (start, bytes) = last.map_or((0, self.head), |(&start, bytes)| (start, bytes));
@@ -92,8 +96,8 @@ impl<'a> Cache<'a> {
         })
     }
 
-    /// Splits `range` into parts, each with whether it is in a [suspect](Self::suspect) range, where a
-    /// request has failed.
+    /// Splits `range` at the boundaries of the [suspect](Self::suspect) ranges, which are those of
+    /// failed requests. Yields each part, with `true` if it is inside such a range.
     pub fn by_suspicion(&self, mut range: Range<u64>) -> impl Iterator<Item = (Range<u64>, bool)> {
         core::iter::from_fn(move || {
             let start = Some(range.start).filter(|&start| start < range.end)?;
@@ -109,16 +113,20 @@ impl<'a> Cache<'a> {
 #[derive(Clone)]
 pub(super) struct Miss;
 
-/// The byte ranges that one run of the blocking code needed but did not find in the cache.
+/// The byte ranges that one run of the crate's blocking code needed, or asked to prefetch, but did not
+/// find in the download cache. They are downloaded before the code runs again.
 #[derive(Default)]
 pub(super) struct Missing {
     /// Ranges to download, which may be merged with nearby ranges.
     pub ranges: Vec<Range<u64>>,
-    /// Whole sectors within failed requests, to be downloaded without rounding to blocks or merging.
+    /// The sectors that a read needs within a [suspect](Cache::suspect) range, where a larger request
+    /// has failed. They are requested alone, without rounding to blocks or merging, so that a bad sector
+    /// nearby that the read does not need cannot fail the request again.
     pub exact: Vec<Range<u64>>,
     /// The total length of `ranges` and `exact`, in bytes.
     length: u64,
-    /// The first range that a read needed and whose download had already failed.
+    /// The first range of sectors that a read needed, but that had already failed to download even when
+    /// requested alone.
     pub failed: Option<Range<u64>>,
 }
 
@@ -129,8 +137,9 @@ impl Missing {
     }
 }
 
-/// A source that serves one run of the blocking code from the cache, and records each miss. It is
-/// dropped before the next `await`.
+/// A source that lets the crate's blocking code run on downloaded bytes. A read of uncached bytes fails
+/// with [`Miss`] and is recorded, so that the caller can download them and run the code again. An
+/// `Attempt` lasts for one such run, and is dropped before the next `await`.
 #[derive(Clone, Copy)]
 pub(super) struct Attempt<'a> {
     cache: &'a Cache<'a>,
@@ -192,7 +201,8 @@ impl<'a> Attempt<'a> {
 }
 
 impl Source for Attempt<'_> {
-    /// An owned copy, so that a walk's position can be kept from one attempt to the next.
+    /// An owned copy, not a borrow of the cache, so that an iterator that holds a block can be kept
+    /// while more is downloaded, and resumed in the next attempt.
     type Bytes = Vec<u8>;
     type Error = Miss;
 
@@ -250,7 +260,8 @@ impl Kept {
         }
     }
 
-    /// Caches the response to a request, unless it is so large that it must be bulk data.
+    /// Caches the whole blocks of a response that starts at `offset`. A response larger than an eighth
+    /// of the cache limit is assumed to be bulk data, and is not cached.
     pub fn keep(&self, offset: u64, bytes: &[u8]) {
         let Some(mut pages) = self.pages() else { return };
         if bytes.len() <= self.limit / 8 {

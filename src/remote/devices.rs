@@ -20,9 +20,10 @@ pub(super) struct Devices<A> {
 }
 
 impl<A: AsyncSource> Devices<A> {
-    /// Fetches `request`, and returns both arguments with the bytes, or with `None` on failure.
-    /// `is_exact` means that the request covers only sectors that are needed. Any other request is tried
-    /// twice, because once it has failed, each needed sector in it takes a separate request.
+    /// Fetches `request`. Returns the bytes, or `None` on failure, along with both arguments so that the
+    /// caller can match concurrent responses to their requests. `is_exact` means that the request covers
+    /// only sectors that a read needs, and is tried once. Any other request is tried twice, because
+    /// giving up on it is costly: each read within its range then takes a separate request.
     pub async fn try_fetch(
         &self,
         request: Range<u64>,
@@ -67,8 +68,9 @@ impl<A: AsyncSource> Devices<A> {
 /// Whether a device ends at `offset`, given that it returned the bytes before `offset` and then failed.
 ///
 /// HTTP and `object_store` behave that way at the end of an object. But so does `pread` at a bad sector,
-/// and so may a source at the start of an outage. Therefore every probe of a later offset must fail too
-/// (an empty response counts as success), and a read across `offset` must still come back short.
+/// and so may a source at the start of an outage. To rule out a bad sector, every probe of a later
+/// offset must fail too (an empty response counts as success). To rule out an outage, a read across
+/// `offset` must still succeed and come back short.
 async fn seems_to_end_at(device: &impl AsyncSource, offset: u64) -> bool {
     for distance in PROBE_DISTANCES {
         if device.fetch(offset + distance, 1).await.is_ok() {

@@ -99,8 +99,9 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
         // The source's error type may not be `Send`, so this list, held across an `await`, must not
         // contain it.
         let mut entries = Vec::new();
-        // `RepeatGuard::for_one_walk` allows more repeated blocks, with which a crafted directory could
-        // produce a huge list.
+        // The guard detects a corrupt directory that maps the same blocks repeatedly. Use the stricter
+        // kind: `for_one_walk` allows more repeats, with which a crafted directory could produce a huge
+        // list.
         let (mut guard, mut downloader) =
             (RepeatGuard::for_many_files(self.geometry()), self.downloader());
         let mut position = self.start_of(&mut downloader, directory).await?;
@@ -235,7 +236,8 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
                 Ok(outcome) => return outcome,
                 Err(missing) => missing,
             };
-            // The blocks before the position are not needed again.
+            // If `work` has advanced, the directory blocks before its position are not needed again, so
+            // the cache can be cleared once it is large.
             if reached > before {
                 downloader.cache.clear_above(LONGEST_CHUNK / 2);
             }

@@ -16,7 +16,7 @@ use crate::ranges::joined;
 /// The maximum length of a request. Longer ranges are split, so that the server can send the parts in
 /// parallel.
 const LONGEST_REQUEST: u64 = 8 << 20;
-/// Ranges with up to this many blocks between them become one request.
+/// Two ranges to download are merged into one request if at most this many blocks separate them.
 const WIDEST_GAP: u64 = 3;
 /// The maximum number of downloaded bytes that one call may hold. Reaching it takes an extent tree with
 /// 40 million extents, or the indirect blocks of a 512 GiB file.
@@ -65,9 +65,10 @@ impl<A: AsyncSource> Downloader<'_, A> {
 
     /// Downloads the `missing` ranges in one round of requests, except those cached by earlier calls.
     ///
-    /// A failed request is only recorded, because the blocking code may not need its bytes. The source's
-    /// error cannot be stored for later, since it may not be `Send`. So if the blocking code has stopped
-    /// at a failed download, that range is requested once more, and the error of that retry is returned.
+    /// A failed request is recorded in the cache but is not an error, because the blocking code may not
+    /// need its bytes. The source's error cannot be stored for later, since it may not be `Send`. So if
+    /// the blocking code needs a range that failed, and nothing else is missing, that range is requested
+    /// once more, and the error of that retry is returned.
     pub async fn download(&mut self, missing: Missing) -> Result<(), Error<A::Error>> {
         if let Some(failed) = missing.failed.clone().filter(|_| missing.is_empty()) {
             for gap in Vec::from_iter(self.cache.gaps(failed.clone())) {
@@ -83,7 +84,8 @@ impl<A: AsyncSource> Downloader<'_, A> {
             wanted.iter().for_each(|range| kept.copy_into(range.clone(), &mut self.cache));
         }
         let batches = self.lacking(self.lacking(wanted, 0), WIDEST_GAP).into_iter().flat_map(split);
-        // If two of the `exact` ranges overlap, defer the later one to the next round.
+        // Cached ranges must not overlap, so if two `exact` ranges do, drop the later one. The next run
+        // of the blocking code records it again if it is still needed.
         exact.sort_unstable_by_key(|range| (range.start, range.end));
         exact.dedup_by(|next, kept| next.start < kept.end);
         let exact = exact.into_iter().map(|range| (range, true));

@@ -42,8 +42,9 @@ impl Opened {
         };
         let superblock =
             downloader.run(|attempt| Ok(Filesystem::open(attempt)?.superblock)).await?;
-        // A head that is too short is not kept, because an outage may have been mistaken for the image's
-        // end.
+        // Keep `head`, the start of the image, only if it has `HEAD_LEN` bytes or the whole filesystem.
+        // A shorter one may come from an outage that was mistaken for the image's end, and would make
+        // every later call treat the image as truncated.
         let needed = HEAD_LEN.min(superblock.geometry.offset_of(superblock.geometry.block_count()));
         let kept_head = || head.clone().filter(|head| head.len() as u64 >= needed);
         let kept =
@@ -68,8 +69,9 @@ impl Opened {
             let mut recovery = begun.await?;
             read_log(&mut downloader, &mut recovery, is_external).await?;
             let Some(offset) = recovery.fatal_failure() else { break recovery };
-            // Retry the failed journal block, to get the source's own error or find that it was
-            // transient.
+            // Replay cannot go on without the journal block at `offset`, whose download failed. Request
+            // it again: a second failure returns the source's own error, which was not stored. If the
+            // request succeeds, the failure was transient, so restart the replay, but only once.
             let start = offset + if is_external { JOURNAL_START } else { 0 };
             devices.fetch(start..start + downloader.block_size).await?;
             if !core::mem::take(&mut may_restart) {
@@ -104,7 +106,9 @@ async fn read_log<A: AsyncSource>(
             }
             Err(missing) => missing,
         };
-        // Read ahead, except where a request has failed: there, each read takes a round of its own.
+        // Download the next chunk of the journal too, unless the missing bytes are within a request that
+        // has failed. There, only the sectors that each read needs are requested, one round trip at a
+        // time.
         if missing.exact.is_empty() {
             // The journal is read once, front to back, so earlier downloads are not needed again.
             downloader.cache.clear_above(0);

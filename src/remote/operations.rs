@@ -12,10 +12,12 @@ use crate::journal::{Overlay, Replayed};
 use crate::run::{LOGICAL_END, Run};
 use crate::tree::{ByteRun, ByteRunKind};
 
-/// The maximum number of bytes of file data in one round of requests.
+/// The maximum number of bytes of file data in one *round*: a set of requests that are issued
+/// concurrently and awaited together.
 pub(super) const ROUND_LEN: u64 = 64 << 20;
 
-/// The replayed filesystem as one run of the blocking code sees it, backed by the download cache.
+/// The filesystem after journal replay, as one run of the crate's blocking code sees it. Reads are
+/// served from the download cache; a read of uncached bytes fails, and marks them for download.
 pub(super) struct Operation<'a> {
     pub fs: Filesystem<Replayed<Attempt<'a>>>,
     attempt: Attempt<'a>,
@@ -32,9 +34,10 @@ impl<'a> Operation<'a> {
         inode.with_source(&self.fs.source)
     }
 
-    /// Runs `work`, which reads a whole extent tree. If a node is not cached, also marks every other
-    /// missing node whose parent is cached for download. The traversal continues past missing nodes, so
-    /// each round fetches a whole level of the tree.
+    /// Runs `work`, which reads the whole extent tree of `inode`. `work` may stop at the first uncached
+    /// node, so after a miss this also traverses the tree, continuing past missing nodes. That marks
+    /// every missing node whose parent is cached, so each round of requests downloads a whole level of
+    /// the tree.
     pub fn with_tree<T>(
         &self,
         inode: &Inode<()>,

@@ -11,8 +11,8 @@ use crate::source::{Prefetch, Source};
 const CHUNK_LEN: u64 = 64 << 10;
 
 impl<A: AsyncSource> RemoteFilesystem<A> {
-    /// Performs all pending reads of `store`, with up to `round_len` bytes in flight. If the future is
-    /// dropped, incomplete reads stay pending.
+    /// Downloads all the reads that the prefetch buffer `store` has planned, up to `round_len` bytes at
+    /// a time, and loads them into it. If the future is dropped, incomplete reads stay pending.
     pub(super) async fn prefetch(
         &self,
         downloader: &mut Downloader<'_, A>,
@@ -31,8 +31,9 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
                 for read in &reads {
                     op.want(read.start, (read.end - read.start) as usize);
                 }
-                // `want` skips the ranges of failed requests, so retry those with `fetch`, a chunk at a
-                // time.
+                // `want` is only a hint, and skips the ranges of failed requests. Once all else has
+                // arrived, `fetch` each chunk, which marks its missing bytes as required. They are then
+                // requested again a chunk at a time, so a bad sector fails only one chunk.
                 if op.is_complete() && op.has_failed_requests() {
                     for chunk in chunks(&reads) {
                         _ = op.fs.source.fetch(chunk.start, (chunk.end - chunk.start) as usize);

@@ -12,8 +12,9 @@ use crate::error::{Error, RequestError};
 use crate::fs::{DirWalkEntry, DirWalkError, Listing, Trail};
 use crate::inode::{FileKind, Inode, ParsedInode};
 
-/// The read-ahead of a walk: one round downloads up to `INODES_AHEAD` inodes, and the next downloads the
-/// first `DIRECTORY_AHEAD` bytes of each directory among them.
+/// How far a directory walk reads ahead. One round of requests downloads the inodes of up to
+/// `INODES_AHEAD` upcoming entries, and the next round downloads the first `DIRECTORY_AHEAD` bytes of
+/// each directory among them.
 const INODES_AHEAD: usize = 256;
 const DIRECTORY_AHEAD: u64 = 8 << 10;
 
@@ -79,7 +80,8 @@ impl<A: AsyncSource> RemoteWalk<'_, A> {
         if let Some(directory) = self.trail.unlisted
             && let Err(error) = self.enter(directory).await
         {
-            // After an unreadable block, the listing resumes at the next call. Other errors abandon it.
+            // After an unreadable directory block, keep the partial listing, so that the next call
+            // resumes after that block. After any other error, skip the directory.
             if !error.is_from_source() || self.entering.is_none() {
                 (self.trail.unlisted, self.entering) = (None, None);
             }

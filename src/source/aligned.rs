@@ -6,7 +6,8 @@ use super::alignment::{AlignedRead, Alignment};
 use super::{Source, copy_prefix, fetch_new, fill};
 use crate::debug::debug_fields;
 
-/// The maximum number of bytes that are read through a bounce buffer at once.
+/// The maximum number of bytes that are copied at once through the bounce buffer: the temporary aligned
+/// buffer that serves an unaligned read.
 const BOUNCE_LIMIT: usize = 1 << 20;
 
 /// An adapter that aligns the offset, length and buffer address of every read from another source. A

@@ -11,12 +11,14 @@ pub(super) struct Alignment {
     pub memory: usize,
 }
 
-/// How to read the start of a range into the caller's buffer.
+/// How to read the first piece of a byte range from a device that requires aligned reads. The rest of
+/// the range is planned after that piece has been read.
 pub(super) enum AlignedRead {
     /// The number of bytes, in whole sectors, that the device can read directly into the caller's
     /// buffer.
     Direct(usize),
-    /// The number of bytes that must be copied through a bounce buffer.
+    /// The number of bytes that must be read into a temporary aligned buffer (a bounce buffer), and
+    /// copied from there to the caller's buffer.
     Bounced(usize),
 }
 
@@ -48,7 +50,9 @@ impl Alignment {
         start..start + self.whole_sectors(buffer.len() - start)
     }
 
-    /// Decides how to begin filling `target` from `offset`, so that as little as possible is copied.
+    /// Decides whether the first piece of `target`, which is to be filled from `offset`, is read
+    /// directly or copied through an aligned buffer, and how long the piece is. Copies as little as
+    /// possible.
     pub fn first_piece(self, offset: u64, target: &[u8]) -> AlignedRead {
         let to_boundary = self.head(offset.wrapping_neg());
         match target.get(to_boundary..) {

@@ -65,12 +65,16 @@ struct FailedRead {
     /// Whether another read succeeded between two failures of this one, which shows that these sectors
     /// are bad and the device is not just offline.
     is_local: bool,
-    /// The number of requests for these sectors since they failed [`TRIES`] times.
+    /// The number of requests for these sectors since they failed [`TRIES`] times. While the whole
+    /// device may be offline, only the 1st, 4th, 16th... of them are tried.
     requests: u64,
 }
 
 impl FailedRead {
-    /// Counts a request, and returns whether to try the device.
+    /// Returns whether a new request for these sectors may go to the device. After [`TRIES`] failures it
+    /// may not, unless the whole device may have been offline. In that case it allows the 1st, 4th,
+    /// 16th... request, and a last one once `successes`, the device's count of successful reads, has
+    /// risen.
     fn allow(&mut self, successes: u64) -> bool {
         if self.count < TRIES || self.is_local {
             return self.count < TRIES;

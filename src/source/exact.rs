@@ -98,8 +98,9 @@ pub(crate) fn fill_exact<S: Source>(
 /// The size of a sector, the smallest unit of a disk that can fail independently.
 pub(crate) const SECTOR_LEN: u64 = 512;
 
-/// Retries a failed large read one unit at a time, so that a bad sector does not make the rest of the
-/// range unreadable.
+/// Retries a failed large read in small pieces, whose size the caller chooses, so that a bad sector does
+/// not make the rest of the range unreadable. `failed_end` is the offset at which the last failed large
+/// read ended; reads that start before it are kept small.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Narrowing {
     failed_end: u64,

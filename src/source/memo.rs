@@ -47,8 +47,8 @@ impl Memo<'_> {
         (kind, geometry, seed): (BlockKind, Geometry, Option<InodeSeed>),
         check: impl FnOnce() -> Result<(), E>,
     ) -> Result<(), E> {
-        // A block size is a multiple of 1024, which leaves its low ten bits free for the kind and a
-        // flag.
+        // Pack the arguments into four words. A block size is a multiple of 1024, which leaves its low
+        // ten bits free for the kind and for a flag that says whether there is a seed.
         let key = [
             geometry.block_size() | u32::from(seed.is_some()) << 8 | kind as u32,
             geometry.block_count() as u32,
@@ -69,8 +69,9 @@ impl MemoSlot {
         self.0.iter().zip(key).all(|(word, expected)| word.load(Ordering::Acquire) == expected)
     }
 
-    /// Stores `key` if the slot is empty. Only the thread that claims the slot writes to it, and it
-    /// writes the first word last, so no thread sees a partial key.
+    /// Stores `key` if the slot is empty. Only the thread that changes the first word from 0 to
+    /// `CLAIMED` writes the key, and it writes the first word last, so no thread can match a partial
+    /// key.
     #[cfg(target_has_atomic = "32")]
     fn record(&self, key: [u32; 4]) {
         if self.0[0].compare_exchange(0, CLAIMED, Ordering::Relaxed, Ordering::Relaxed).is_ok() {
@@ -78,8 +79,8 @@ impl MemoSlot {
         }
     }
 
-    /// Does nothing. Without atomic operations each fetch gets its own copy of the cached page, so a
-    /// recorded key would never be seen again.
+    /// Does nothing. On a target without atomic compare-and-swap there is no `Arc`, so each fetch gets
+    /// its own copy of the cached page and its slots, and a recorded key would never be seen again.
     #[cfg(not(target_has_atomic = "32"))]
     fn record(&self, _: [u32; 4]) {}
 }

@@ -48,14 +48,15 @@ impl<F: Fn(u64, &mut [u8]) -> Result<usize, E>, E: 'static> Source for Positione
     }
 }
 
-/// Fills `buffer` with a function that behaves like `pread`.
+/// Fills `buffer` from `offset` by calling `read`, which behaves like `pread`. Continues after a short
+/// or interrupted read, and returns the number of bytes read.
 pub(super) fn fill_by_position<E: 'static>(
     offset: u64,
     buffer: &mut [u8],
     mut read: impl FnMut(u64, &mut [u8]) -> Result<usize, E>,
 ) -> Result<usize, E> {
-    // No file is this long. Report end-of-file, where the operating system would report an invalid
-    // offset.
+    // No file extends past `i64::MAX`. Report end-of-file, because the operating system would fail the
+    // read with an invalid-offset error.
     if offset.saturating_add(buffer.len() as u64) > i64::MAX as u64 {
         return Ok(0);
     }

@@ -10,10 +10,12 @@ use crate::ranges::joined;
 /// fails.
 pub(crate) const LONGEST_MERGED_READ: u64 = 1 << 20;
 
-/// A buffer for bytes that will be needed soon. Prefetching is best effort: if a merged read fails, each
-/// range in it is read separately when it is needed, and only that read's error is reported.
+/// A buffer for byte ranges that will be needed soon, which is filled by *merged reads*: large reads
+/// that each cover several nearby ranges. Prefetching is best effort: if a merged read fails, each range
+/// in it is read separately when it is needed, and only that read's error is reported.
 pub(crate) trait Prefetch {
-    /// The merged reads that have not been tried yet, in disk order.
+    /// The byte ranges of the planned reads that have not been tried yet, in disk order. Each may cover
+    /// several needed ranges and the gaps between them.
     fn pending_reads(&mut self) -> &mut VecDeque<Range<u64>>;
 
     /// Reads the byte range `read` and keeps the parts that are needed. Successive calls must follow the

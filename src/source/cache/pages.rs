@@ -1,7 +1,9 @@
 //! A size-limited set of cached pages, and its eviction policy.
 //!
-//! A new page enters a probationary queue. It is promoted only if the same part of it is read again,
-//! which a sequential scan never does. The policy is S3-FIFO without the ghost queue.
+//! A new page enters a probationary queue. When it reaches the front, it is evicted unless the same part
+//! of it has been read twice, in which case it moves to the main queue. A sequential scan reads each
+//! part once, so it cannot displace the main queue's pages. The policy is S3-FIFO without the ghost
+//! queue.
 
 use alloc::collections::btree_map::Entry;
 use alloc::collections::{BTreeMap, VecDeque};
@@ -14,8 +16,8 @@ use crate::source::memo::MemoSlot;
 
 /// The bookkeeping bytes of each cached page: its own struct, and its entries in the map and queues.
 const OVERHEAD: usize = 240;
-/// The maximum credit of a cached page, which it earns by repeated reads. A page with this much credit
-/// is called *hot*.
+/// The maximum *credit* of a cached page: the number of times that eviction will skip it. A page earns
+/// one credit whenever a part of it is read again. A page with the maximum credit is called *hot*.
 const MOST_CREDIT: u8 = 3;
 
 /// A cached page. Clones share the bytes on targets that have `Arc`.
@@ -40,19 +42,20 @@ pub(crate) struct Pages {
     limit: usize,
     held: usize,
     held_on_probation: usize,
-    /// Measures how useful read-ahead is. Rises when a page that was read ahead is used, and falls when
-    /// such a page is evicted unused.
+    /// Measures how useful read-ahead is. Rises by 2 when a page that was read ahead is first used, and
+    /// falls by 1 when such a page is evicted unused.
     read_ahead_score: i8,
     slots: BTreeMap<u64, CacheSlot>,
-    /// The two eviction queues of page keys, oldest first. Each page is in either `on_probation` or
-    /// `kept`.
+    /// The two eviction queues of page keys, oldest first. A new page enters `on_probation`, and moves
+    /// to `kept` if eviction skips it because it was read repeatedly. Each page is in exactly one queue.
     on_probation: VecDeque<u64>,
     kept: VecDeque<u64>,
 }
 
 struct CacheSlot {
     page: PageHandle,
-    /// One bit for each 32nd of the page, set once a read has started in that part.
+    /// One bit for each 32nd of the page, set once a read has started in that part. The bits tell a
+    /// repeated read, which earns `credit`, from a scan that moves through the page.
     parts_read: u32,
     /// The number of times that eviction will still skip this page.
     credit: u8,
@@ -126,8 +129,10 @@ impl Pages {
         }
     }
 
-    /// Runs one eviction step on the oldest page of one queue: evicts the page if it has no credit, and
-    /// otherwise takes one credit and moves it to the end of `kept`.
+    /// Runs one eviction step on the oldest page of `on_probation`, if that queue exceeds a quarter of
+    /// the limit or `kept` is empty, and otherwise on the oldest page of `kept`. A page with no credit
+    /// (earned by repeated reads) is evicted. Any other page loses one credit and moves to the end of
+    /// `kept`.
     fn age(&mut self, cooled: impl Fn(u64)) {
         let is_crowded = self.held_on_probation > self.limit / 4 || self.kept.is_empty();
         let queue = if is_crowded { &mut self.on_probation } else { &mut self.kept };

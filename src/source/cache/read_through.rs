@@ -8,11 +8,13 @@ use crate::layout::copy_prefix;
 use crate::source::{SECTOR_LEN, Source, fetch_new, fill};
 
 pub(super) const PAGE_LEN: u64 = 4096;
-/// Added to an offset to form the cache key of a single sector; a whole page's key is just its offset.
-/// When read-ahead is not useful, only one sector is read for an inode or a group descriptor.
+/// Added to a sector's offset to form its cache key, so that the key differs from that of a whole page,
+/// which is just the page's offset. Single sectors are cached when read-ahead is not useful: only one
+/// sector is then read for an inode or a group descriptor.
 const SECTOR_TAG: u64 = 1;
-/// Added to the offset of a `READ_AHEAD`-sized chunk to form the cache keys of empty pages that mark its
-/// first and second failed read. One failure may be transient. After two, the chunk gets no read-ahead.
+/// Failed reads are recorded in the cache itself, as empty marker pages. Adding these tags to the offset
+/// of a `READ_AHEAD`-sized chunk gives the keys of the markers for its first and second failure. One
+/// failure may be transient. After two, the chunk gets no read-ahead until a marker is evicted.
 const FAILURE_TAGS: [u64; 2] = [2, 3];
 /// The maximum number of bytes that a cache miss reads, unless the caller asks for more.
 const READ_AHEAD: u64 = 64 << 10;
@@ -65,7 +67,8 @@ impl<S: Source, P: Store> ReadThrough<'_, S, P> {
                 chunk + chunk_len - page,
             )
         } else {
-            // Read ahead only if the pages just before this one were read, as in a scan.
+            // Reading a whole chunk is not worthwhile, or the cache is too small for it. Read ahead only
+            // if the pages just before this one were read, as in a sequential scan.
             let before = whole_in(page.saturating_sub(4 * PAGE_LEN)..page).rev();
             let trail = before
                 .zip(1..)
@@ -92,12 +95,14 @@ impl<S: Source, P: Store> ReadThrough<'_, S, P> {
         found.map_or_else(|| self.load(offset, length), Ok)
     }
 
-    /// Looks up the bytes at `offset` in a cached page or sector of `LEN` bytes.
+    /// Looks up the bytes at `offset` in a cached page or sector of `LEN` bytes. `tag` is added to the
+    /// cache key: 0 for a page, or `SECTOR_TAG` for a sector.
     #[inline(always)]
     fn find<const LEN: u64>(&self, offset: u64, length: usize, tag: u64) -> Option<CachedBytes> {
         let page = self.store.get(round_down(offset, LEN) + tag, part_at(offset))?;
-        // An offset past the end of a short page is a miss, not the source's end: a replayed
-        // journal can supply blocks that a truncated image lacks.
+        // A cached page is short if the image is truncated within it. An offset past the end of such a
+        // page is a miss, not the source's end: a replayed journal can supply later blocks that the
+        // image lacks.
         (offset % LEN < page.bytes.len() as u64)
             .then(|| CachedBytes::new(page, offset % LEN, length))
     }
@@ -127,7 +132,8 @@ impl<S: Source, P: Store> ReadThrough<'_, S, P> {
             match fill(range.start, &mut bytes, |at, rest| self.source.fetch_into(at, rest)) {
                 Ok(filled) => break (bytes, filled),
                 Err(error) if range == (offset..wanted.end) => return Err(error),
-                // The source may have bad ranges that are smaller than a sector.
+                // Even the read of just the needed sectors failed. Try only the requested bytes, because
+                // the source may have bad ranges that are smaller than a sector.
                 Err(_) if range == sectors => return exactly(),
                 Err(_) => self.count_failure(core::mem::replace(&mut range, sectors.clone())),
             }

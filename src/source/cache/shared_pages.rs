@@ -1,9 +1,9 @@
 //! A page cache that threads share with little contention.
 //!
 //! Every lookup in a file reads the top node of its extent tree. If all threads took that page under one
-//! lock, or shared one reference count for it, those CPU cache lines would bounce between cores. So each
-//! thread has a *lane*: a table of hot (frequently read) pages, with its own lock and its own reference
-//! counts.
+//! lock, or shared one reference count for it, those CPU cache lines would bounce between cores. So a
+//! thread looks first in a *lane*: a table of hot (frequently read) pages, with its own lock and its own
+//! reference counts. Threads are assigned to the [`LANES`] lanes round-robin, so several may share one.
 
 use std::boxed::Box;
 use std::ops::DerefMut;
@@ -14,21 +14,26 @@ use std::vec::Vec;
 use super::pages::{Page, PageHandle, Pages, Store};
 use super::read_through::PAGE_LEN;
 
-/// The number of lanes (per-thread tables of hot pages). If there are more threads, some share a lane.
+/// The number of [`Lane`]s, the tables of hot (frequently read) pages that threads search before the
+/// main cache. Threads are assigned to them round-robin, so several threads may share a lane.
 const LANES: usize = 8;
 const MOST_LANE_ENTRIES: usize = 2048;
-/// The memory cost in bytes of one entry in a lane, including its page handle.
+/// The bytes charged against the cache's memory limit for each entry of a [`Lane`], including the
+/// entry's page handle.
 const LANE_ENTRY_COST: usize = 128;
 
-/// A thread-safe page cache. Lock order: `pages` is never locked while a lane's lock is held.
+/// A thread-safe page cache. `pages` is the main cache, and `lanes` are tables of its frequently read
+/// pages, which let threads bypass its lock. To avoid deadlock, a thread never waits for the lock of
+/// `pages` while it holds a lane's lock.
 pub(super) struct SharedPages {
     pages: Mutex<Pages>,
     lanes: Box<[Lane; LANES]>,
 }
 
-/// One thread's direct-mapped table of hot (frequently read) pages, indexed by the hash of the key. The
-/// table is empty until its thread first finds a hot page. The alignment prevents false sharing between
-/// lanes.
+/// A table of hot (frequently read) pages, which a thread searches before it locks the main cache.
+/// Threads are assigned to lanes round-robin and may share one, hence the mutex. The hash of a page's
+/// key selects the only entry that can hold it. The table has no entries until one of its threads finds
+/// a hot page. The alignment keeps lanes in separate CPU cache lines, to prevent false sharing.
 #[derive(Default)]
 #[repr(align(128))]
 struct Lane(Mutex<Vec<Option<(u64, PageHandle)>>>);
@@ -47,7 +52,8 @@ impl SharedPages {
         &self.lanes[NUMBER.with(|number| number % LANES)]
     }
 
-    /// Looks up a page in the shared cache. If the page is hot, also adds it to this thread's lane.
+    /// Looks up a page in the main cache, under its lock. If the page is hot (frequently read), also
+    /// adds it to the [`Lane`] that this thread uses, so that later lookups avoid that lock.
     #[inline(never)]
     fn get_shared(&self, key: u64, part: u32) -> Option<PageHandle> {
         let mut pages = lock(&self.pages);
@@ -60,7 +66,8 @@ impl SharedPages {
             lane.resize(MOST_LANE_ENTRIES.min(pages.limit() / PAGE_LEN as usize), None);
             let cost = lane.len() * LANE_ENTRY_COST;
             drop(lane);
-            // Reserving memory may evict this page, so the page enters the lane only at its next use.
+            // Charging the new table against the memory limit may evict this page, and a lane must not
+            // hold an evicted page. So the page enters the lane only at its next use.
             pages.reserve(cost, |cooled| self.forget(cooled));
             return Some(own);
         }
@@ -70,8 +77,9 @@ impl SharedPages {
         Some(own)
     }
 
-    /// Removes a page that is no longer hot from every thread's lane. The shared cache then counts its
-    /// uses again, and no lane keeps it alive after eviction.
+    /// Removes the page with the key `cooled`, which is no longer hot (frequently read), from every
+    /// [`Lane`]. Lookups of it then reach the main cache, which counts its uses again, and no lane keeps
+    /// it in memory after it is evicted.
     fn forget(&self, cooled: u64) {
         for lane in self.lanes.iter() {
             if let Some(entry) = entry_for(&mut lock(&lane.0), cooled) {
@@ -101,8 +109,8 @@ impl Store for SharedPages {
     }
 }
 
-/// Returns the entry of `lane` that `key` maps to, or `None` if the lane is empty. Uses Fibonacci
-/// hashing, which distributes evenly spaced keys well.
+/// Returns the one entry of the hash table `lane` that can hold `key`, or `None` if the table has length
+/// 0. Uses Fibonacci hashing, which distributes evenly spaced keys, such as page offsets, well.
 #[inline]
 fn entry_for<T>(lane: &mut [T], key: u64) -> Option<&mut T> {
     let hash = (key / 512).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
