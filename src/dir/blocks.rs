@@ -20,9 +20,11 @@ pub(crate) struct DirBlocks<B> {
     tree: Position<B>,
     /// The logical blocks that have not been read yet.
     pub rest: Range<u64>,
-    /// The logical block most recently passed to `locate`.
+    /// The logical block most recently passed to `locate`. `read_located` needs it to recognize the
+    /// htree root (block 0), and `readdir` cookies encode it.
     pub last: u32,
-    /// Whether to accept a wrong checksum in an htree node, which holds no names.
+    /// Whether to accept a wrong checksum in an htree node. A linear name search sets this, because such
+    /// nodes hold no names and so cannot affect its result.
     pub ignores_htree_checksums: bool,
 }
 
@@ -52,7 +54,8 @@ impl<B: AsRef<[u8]>> DirBlocks<B> {
             let logical = self.rest.start as u32;
             let Some(block) = self.locate(source, guard, directory, logical)? else { continue };
             let damage = |fault| directory.damage(Structure::Directory, block, fault);
-            // Move to the end for now, so that the listing stops if `guard` rejects the block.
+            // Mark all blocks as read for now, so that the listing ends if `guard` rejects this block
+            // and the function returns early. The real position is set below.
             let run_end = core::mem::replace(&mut self.rest.start, self.rest.end);
             guard.allow(block).map_err(damage)?;
             let outcome = self.read_located(source, directory, block);

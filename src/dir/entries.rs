@@ -74,8 +74,9 @@ impl<S: Source + Clone> Inode<S> {
         Ok(entries)
     }
 
-    /// Lists this directory as part of a job over many, with a shared `guard` that limits rereading
-    /// of blocks that directories share. Calls `visit` with each name and its link, or with an error.
+    /// Lists this directory for an operation that reads many directories, such as a walk. The operation
+    /// passes the same `guard` for all of them, to limit rereads if corrupt directories share blocks.
+    /// Calls `visit` with each entry's name and [`Link`] (its inode number and block), or with an error.
     pub(crate) fn list(
         &self,
         guard: &mut RepeatGuard,
@@ -141,8 +142,8 @@ const INLINE_PARENT_LEN: usize = size_of::<u32>();
 
 impl<B: AsRef<[u8]>> DirPosition<B> {
     /// Creates a cursor at the start of a directory. Does no I/O unless the directory is inline.
-    // If this were inlined, its temporary copies of the tree cursor would stay on the stack
-    // throughout a search.
+    // If this were inlined, its temporary copies of the large extent tree cursor would stay in the
+    // caller's stack frame throughout a name lookup.
     #[inline(never)]
     pub fn new<S: Source<Bytes = B> + Clone>(inode: &Inode<S>) -> Result<Self, Error<S::Error>> {
         let directory = inode.parsed;
@@ -160,7 +161,8 @@ impl<B: AsRef<[u8]>> DirPosition<B> {
         Ok(Self { directory, blocks, block, bytes, unparsed, in_attribute, index: 0 })
     }
 
-    /// Encodes this position as a `readdir` cookie. See
+    /// Encodes this position as a `readdir` cookie: the logical block number, followed by the entry's
+    /// index within that block in the low 16 bits. See
     /// [`DirEntries::cookie`](super::DirEntries::cookie).
     pub fn cookie(&self) -> u64 {
         match &self.blocks {

@@ -64,9 +64,12 @@ impl NameHasher {
         if self.is_unsigned { byte.into() } else { i32::from(byte.cast_signed()).cast_unsigned() }
     }
 
-    /// Packs the first 32 bytes of `rest` into words, padded with copies of `rest.len()`.
+    /// Packs the first 32 bytes of `rest`, the part of a name that is still to be hashed, into the input
+    /// words for one half-MD4 or TEA transform. As in Linux's `str2hashbuf`, they are padded with copies
+    /// of `rest.len()`.
     fn words(&self, rest: &[u8]) -> [u32; 8] {
-        // A case-folded name can exceed 255 bytes. The shifted copies of its length then overlap.
+        // A case-folded name can exceed 255 bytes. Its length then does not fit in one byte, so the
+        // shifted copies are ORed together instead of repeating a single byte.
         let length = rest.len() as u32;
         let mut words = [length | length << 8 | length << 16 | length << 24; 8];
         for (at, &byte) in rest.iter().enumerate().take(32) {

@@ -133,8 +133,9 @@ impl<'a> IndexNode<'a> {
         Self { block, start }
     }
 
-    /// Parses the htree node at `own`, and validates its header, child blocks and key order. Any
-    /// checksum was already verified when the block was read.
+    /// Parses `block` as an htree node, and validates its header, child blocks and key order. `own`
+    /// gives the node's logical block and the hash range that its parent assigns to it. Any checksum was
+    /// already verified when the block was read.
     pub fn parse(block: &'a [u8], own: &Branch, directory: &ParsedInode) -> Result<Self, Fault> {
         let node = Self::new(block, own.logical);
         node.check_shape(own.logical, directory)?;
@@ -153,8 +154,9 @@ impl<'a> IndexNode<'a> {
             let root: RawIndexRoot = read_padded(block);
             has_checksums || root.reserved_zero == 0 && root.info_length == 8
         } else {
-            // Without checksums, an interior node cannot be distinguished from a leaf whose entries
-            // were all deleted.
+            // An interior node looks like one free entry that spans the block. Without checksums, so
+            // does a leaf whose entries were all deleted; with them, a leaf's entries stop before its
+            // checksum tail.
             has_checksums && entry_len(&read_padded(block), directory.geometry) == block.len()
         };
         (is_node && directory.flags.has(InodeFlags::HASHED)).then(|| Self::new(block, logical))
@@ -203,13 +205,14 @@ impl<'a> IndexNode<'a> {
         Fault::require(is_possible, "the htree node's count", count, "from 1 to its limit")
     }
 
-    /// Whether the node's keys are in increasing order and within the range of `own`. Only an odd
-    /// key, which marks a hash collision, may repeat.
+    /// Whether the node's keys (`dx_entry` hashes) are in increasing order, and within `own.keys`, the
+    /// range that its parent assigns to it. Only an odd key, which marks a hash collision, may repeat.
     fn has_rising_keys(&self, own: &Branch) -> bool {
         let follows = |last: u64, key: u64| last < key + key % 2;
         let slots = self.slots().get(1..).unwrap_or_default();
         let key = |slot: &RawIndexSlot| u64::from(slot.hash.get());
-        // Without an early exit, the compiler can compare several keys at once.
+        // Use `fold` and `&` rather than `all` and `&&`: without an early exit, the compiler can
+        // vectorize the comparisons.
         let pairs = slots.iter().zip(slots.get(1..).unwrap_or_default());
         pairs.fold(true, |rises, (last, next)| {
             rises
@@ -219,8 +222,9 @@ impl<'a> IndexNode<'a> {
             && follows(slots.last().map_or(own.keys.start, key), own.keys.end)
     }
 
-    /// Whether the first slot past `count` looks as if it should cover `key`, which suggests that
-    /// corruption has lowered `count`. A stale slot in a valid node can look the same.
+    /// Whether the first unused slot (the `dx_entry` at index `count`) would cover `key`: it has a child
+    /// block, and its hash is above the last used one and at most `key`. That suggests that corruption
+    /// has lowered `count`, although a stale slot in a valid node can look the same.
     pub fn has_dropped_slot_for(&self, key: u32) -> bool {
         let free = part(self.block, self.end_of(self.counts().count.get())..);
         let free: RawIndexSlot = read_padded(free);
@@ -247,7 +251,7 @@ impl<'a> IndexNode<'a> {
         }
     }
 
-    /// The index of the slot whose child covers `key`.
+    /// The index of the slot (`dx_entry`) whose child's hash range contains `key`.
     pub fn slot_for(&self, key: u32) -> usize {
         self.slots().get(1..).unwrap_or_default().partition_point(|slot| slot.hash.get() <= key)
     }

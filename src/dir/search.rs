@@ -42,8 +42,9 @@ pub(crate) struct NameSearch<'a> {
 }
 
 impl<'a> NameSearch<'a> {
-    /// Starts a lookup of `name` in `inode`. Fails if the inode is not a directory, or if the name is
-    /// too long or is invalid under strict encoding.
+    /// Starts a lookup of `name` in `inode`. Fails if the inode is not a directory or the name is too
+    /// long. A name that is not valid UTF-8 fails as not found if the directory is case-insensitive and
+    /// `s_encoding_flags` selects strict mode.
     pub fn new<T, E>(
         inode: &Inode<T>,
         name: &'a [u8],
@@ -90,9 +91,9 @@ impl<'a> NameSearch<'a> {
         let blocks = DirBlocks::new(inode.tree()?.root(), directory);
         match (HashedSearch { blocks, source, directory, superblock, name }).run() {
             Ok(Some(link)) => Ok(Some(link)),
-            // The name may have been hashed differently: before the directory became
-            // case-insensitive, or by a version of Linux that kept ignorable characters. Linux also
-            // falls back to a linear search.
+            // A miss is not final, because the name may be indexed under a different hash: one computed
+            // before the directory became case-insensitive, or by a version of Linux whose case folding
+            // kept Unicode's ignorable characters. Linux also falls back to a linear search.
             Ok(None) if name.ignores_case && superblock.has_compat_fallback => Ok(None),
             Ok(None) => Err(self.not_found()),
             Err(Unusable) => Ok(None),
@@ -101,8 +102,8 @@ impl<'a> NameSearch<'a> {
 
     #[inline(never)]
     fn linearly<S: Source>(&mut self, inode: &Inode<&S>) -> Result<Link, Error<S::Error>> {
-        // Borrow the position inside the `Result`: moving it out would put a second copy on the
-        // stack.
+        // Borrow the large `DirPosition` inside the `Result`: moving it out would put a second copy on
+        // the stack. An error is therefore taken by swapping in a placeholder.
         let mut start = DirPosition::new(inode);
         let position =
             start.as_mut().map_err(|error| core::mem::replace(error, self.not_found()))?;
@@ -177,8 +178,8 @@ impl From<Fault> for Unusable {
 /// A name lookup through the htree index.
 ///
 /// A match is always correct. But a corrupt index can point to the wrong leaf even without a checksum
-/// error, so a miss is trusted only if the hashes of the neighbouring names are consistent with the
-/// index.
+/// error. A miss is therefore trusted only if every name in the searched leaves has a hash in the range
+/// that the index assigns to its leaf.
 struct HashedSearch<'a, S: Source> {
     blocks: DirBlocks<S::Bytes>,
     source: &'a S,
@@ -193,16 +194,16 @@ struct HtreeLeaf {
     hasher: NameHasher,
     /// The hash of the name being looked up.
     hash: u32,
-    /// Whether an index node on the path may have lost the `dx_entry` for this hash, so that the name
-    /// could be in a later leaf that the index no longer reaches.
+    /// Whether the `count` of an index node on the path looks too low: the first `dx_entry` past it
+    /// would cover this hash. The name could then be in a later leaf that the index no longer reaches.
     may_have_successor: bool,
 }
 
 /// The result of searching one htree leaf block for a name.
 enum LeafMatch {
     Found(Link),
-    /// The name is not in the leaf. The fields say whether the leaf has names with a lower or a
-    /// higher hash.
+    /// The name is not in the leaf. The fields say whether the leaf has names whose hash is lower, or
+    /// higher, than that of the name being looked up.
     Others {
         has_lower: bool,
         has_higher: bool,
@@ -219,8 +220,9 @@ impl<S: Source> HashedSearch<'_, S> {
         if leaf.may_have_successor && !has_higher {
             return Err(Unusable);
         }
-        // If the hash is at either end of this leaf, search the adjacent leaf too: names with equal
-        // hashes can continue in the next leaf, and a corrupt key shifts the boundary between leaves.
+        // If no name in this leaf has a higher hash, search the next leaf too; if none has a lower hash,
+        // the previous one. Names with equal hashes can continue in the next leaf, and a corrupt
+        // `dx_entry` hash shifts the boundary between leaves.
         let next = u32::try_from(leaf.branch.keys.end).ok().filter(|_| !has_higher);
         let previous = (leaf.branch.keys.start as u32).checked_sub(1).filter(|_| !has_lower);
         for key in [next, previous].into_iter().flatten() {
@@ -236,8 +238,8 @@ impl<S: Source> HashedSearch<'_, S> {
         Ok(None)
     }
 
-    /// Descends the htree to the leaf for `key`, or if `key` is `None`, to the first leaf that can
-    /// hold the name.
+    /// Descends the htree to the leaf whose hash range contains `key`, or if `key` is `None`, to the
+    /// first leaf that can hold the name being looked up.
     fn descend(&mut self, key: Option<u32>) -> Result<HtreeLeaf, Unusable> {
         let (_, mut bytes) = self.read(0)?;
         let header = IndexHeader::parse(bytes.as_ref(), self.directory, self.superblock)?;
@@ -257,7 +259,8 @@ impl<S: Source> HashedSearch<'_, S> {
             drop(bytes);
             (_, bytes) = self.read(branch.logical)?;
         }
-        // If names with one hash span three or more leaves, the keys cannot select each leaf, so fall
+        // `continuations` counts the `dx_entry` keys that mark this hash as continuing in another leaf.
+        // With two or more, the keys are equal and a descent cannot select each of those leaves, so fall
         // back to a linear search. Only crafted names collide that often.
         if continuations >= 2 {
             return Err(Unusable);

@@ -67,9 +67,9 @@ impl WholeIndex {
     }
 }
 
-/// Checks that every name in a directory can be reached through its htree, and returns the first
-/// fault. Corrupt blocks and entries also cause an error, so list the directory first to tell them
-/// from faults in the index.
+/// Checks that every name in a directory can be reached through its htree, and returns the first fault.
+/// A corrupt leaf block or entry also causes an error. To tell that from a fault in the index, the
+/// caller should first check that the directory can be listed.
 pub(crate) fn check_index<S: Source>(
     inode: &Inode<&S>,
     superblock: &Superblock,

@@ -46,8 +46,8 @@ pub(crate) fn fill_from_runs<S: Source>(
     Ok(())
 }
 
-/// Maps the longest prefix of the file range `bytes` that a single read can cover. The result may
-/// span several physically contiguous extents, since each holds at most 32768 blocks.
+/// Maps the longest prefix of the file range `bytes` that a single read can cover. An extent holds at
+/// most 32768 blocks, so a contiguous file can have several, and physically adjacent ones are joined.
 #[inline]
 fn contiguous_run<E>(
     mut lookup: impl FnMut(u32, u64) -> Result<Run, Error<E>>,
@@ -66,8 +66,9 @@ fn contiguous_run<E>(
     Ok(ByteRun::new(run, bytes, geometry))
 }
 
-/// Fills `buffer` from data stored in the inode, which is the concatenation of the two `parts`. The
-/// file may be longer than that data, and the rest reads as zeros.
+/// Fills `buffer` from byte `offset` of a file whose data is stored in its inode. The data is the
+/// concatenation of the two `parts`: for inline data, `i_block` and the `system.data` xattr. The file
+/// may be longer than that data, and the rest reads as zeros.
 pub(crate) fn fill_from_parts(parts: [&[u8]; 2], offset: u64, buffer: &mut [u8]) {
     let start = usize::try_from(offset).unwrap_or(usize::MAX);
     for (at, byte) in buffer.iter_mut().enumerate() {

@@ -45,7 +45,8 @@ pub struct SalvageReader<S: Source> {
     contents: SalvageContents<S>,
     geometry: Geometry,
     size: u64,
-    /// The file offsets in the current run that have not been read yet.
+    /// The file's byte range that is still to be read from the current extent, or from the data stored
+    /// in the inode.
     rest: Range<u64>,
     /// The amount to add (wrapping) to a file offset in the current run to get its offset in the
     /// source.

@@ -20,7 +20,10 @@ pub(super) struct Ancestors {
     kept: [u32; KEPT],
     /// The depth of the current directory below the root.
     pub depth: usize,
-    /// The deepest level beyond `KEPT` whose `..` entry could not be confirmed, or 0 if there is none.
+    /// The depth of the most recently entered directory whose on-disk `..` entry was missing, corrupt or
+    /// did not point to its actual parent, or 0 if there is none. Resolving `..` at that depth fails.
+    /// Only depths beyond [`KEPT`] are checked, because the parents of shallower directories are in
+    /// `kept`.
     doubtful_depth: usize,
 }
 

@@ -206,8 +206,8 @@ impl<S: Source> Filesystem<S> {
         // Most images are complete, so try the full block count first.
         let mut count = geometry.block_count();
         while count > enough {
-            // Skip blocks synthesized by fast-commit replay, which are readable even if the image lacks
-            // them.
+            // Probe the last of the first `count` blocks that comes from the image. Blocks that
+            // fast-commit replay synthesized in memory are readable even if the image lacks them.
             let mut ends = (1..=count).map(|count| geometry.offset_of(count) - 1);
             let end = ends.rfind(|&end| !self.source.is_synthesized(end)).unwrap_or(0);
             let last_byte = self.source.fetch(end, 1);

@@ -11,8 +11,8 @@ use crate::volume::{Group, ROOT_INODE};
 /// Text for an error message, describing the kind of inode that a directory entry should refer to.
 pub(crate) type Expected = &'static str;
 
-/// The error text for a directory that more than one entry refers to. Only a caller that traverses
-/// directories can detect that.
+/// The "expected ..." text of the error for a directory that more than one entry refers to. Only code
+/// that traverses directories can detect that, by reaching the directory a second time.
 pub(crate) const ONE_NAME: Expected = "a directory that has no other hard link";
 
 impl<S: Source> Filesystem<S> {

@@ -8,9 +8,10 @@ use crate::ranges::alone;
 use crate::source::Source;
 use crate::volume::{Feature, Group, Superblock};
 
-/// The limit on group descriptors that are reread to check whether a cluster has been counted. Past the
-/// limit, a shared cluster may be counted twice. Reaching it takes thousands of groups whose bitmaps and
-/// inode tables are scattered.
+/// The limit on group descriptors that are reread to check whether a `bigalloc` cluster, which the
+/// bitmaps and inode tables of several groups may share, has already been counted. Past the limit, a
+/// shared cluster may be counted twice. Reaching it takes thousands of groups whose bitmaps and inode
+/// tables are scattered.
 const MOST_REREADS: u32 = 1 << 24;
 
 /// A running count of the clusters that group metadata occupies. Under `bigalloc`, several bitmaps or
@@ -21,8 +22,9 @@ pub(super) struct Overhead {
     /// The most recent contiguous range of counted clusters for each of block bitmaps, inode bitmaps and
     /// inode tables.
     recent: [Range<u64>; 3],
-    /// Ranges that cover every counted bitmap or inode table cluster that is no longer in `recent`. They
-    /// may also cover clusters that have not been counted.
+    /// A fixed-size summary of the counted bitmap and inode table clusters that are no longer in
+    /// `recent`. The ranges cover all of those, but may cover uncounted clusters too, so a cluster
+    /// inside them must be confirmed by rereading the earlier group descriptors.
     forgotten: [Range<u64>; 8],
     rereads: u32,
 }
@@ -63,7 +65,8 @@ impl Overhead {
         Ok(())
     }
 
-    /// Adds `run` to `forgotten`, and merges the two closest ranges so that eight remain.
+    /// Adds `run`, a range of counted clusters, to `forgotten`. That array holds only eight ranges, so
+    /// the two closest are merged into one that also covers the gap between them.
     fn forget(&mut self, run: Range<u64>) {
         let mut all: [_; 9] =
             core::array::from_fn(|at| self.forgotten.get(at).unwrap_or(&run).clone());
@@ -75,8 +78,9 @@ impl Overhead {
     }
 
     /// Whether `cluster` holds a superblock, group descriptors, or a bitmap or inode table that has
-    /// already been counted. Those are mostly stored in group order, so earlier descriptors rarely need
-    /// to be reread.
+    /// already been counted. Bitmaps and inode tables are mostly stored in group order, so the ranges in
+    /// `recent` and `forgotten` usually decide. Otherwise, the descriptors of the groups before
+    /// `current` are reread.
     fn is_counted<S: Source>(
         &mut self,
         fs: &Filesystem<S>,

@@ -14,7 +14,8 @@ const MAX_LINKS: usize = 40;
 /// The limit on path components in all the symbolic link targets of one resolution. Each component costs
 /// a directory search, and 40 links could hold a million of them.
 const MAX_NAMES_IN_LINKS: u32 = 1024;
-/// One byte more than the longest file name, so that a truncated overlong name matches no entry.
+/// The size of the buffer for one path component: one byte more than the longest file name (255). A
+/// longer component is cut to this length, and so is still too long to match any entry.
 const NAME_BUFFER_LEN: usize = 256;
 
 /// The state of a path resolution. The text left to resolve is the rest of each symbolic link that is
@@ -104,7 +105,8 @@ impl<'p> Resolver<'p> {
 
     /// Advances to the next path component that must be looked up in `current`. Slashes, `.` and `..`
     /// are handled on the way. Returns false at the end of the path.
-    // `find_next_name` and `follow` are not inlined, to keep their inodes off the stack during a search.
+    // `find_next_name` and `follow` are not inlined, so that their local `Inode` values do not take up
+    // stack space while `run` searches a directory.
     #[inline(never)]
     pub fn find_next_name<'f, S: Source>(
         &mut self,
@@ -208,7 +210,8 @@ fn read_target<S: Source>(
 }
 
 /// Returns the kind and length of the first token in `text`: a name or a run of slashes. A `.` between
-/// slashes is part of the run, so that a long sequence of `./` takes few reads.
+/// slashes is part of the run. A symbolic link's target is reread for each token, so this saves many
+/// reads on a long sequence of `./`.
 fn first_token(text: &[u8]) -> (Token, usize) {
     let mut rest = text;
     while let [b'/', later @ ..] = rest {

@@ -135,8 +135,8 @@ pub struct Tables<'a, S> {
 
 debug_fields!(Tables<'a, S>, |tables| { groups: tables.groups });
 
-/// The kinds of metadata to look for in each group, in order. `Superblock` and `Descriptors` also cover
-/// their backups.
+/// The kinds of metadata that [`Tables`] looks for in each group, in order. The `Superblock` and
+/// `Descriptors` steps yield `BackupSuperblock` and `BackupDescriptors` in a group that holds backups.
 const STEPS: [TableKind; 8] = [
     TableKind::BootBlock,
     TableKind::Superblock,

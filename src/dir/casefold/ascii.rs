@@ -11,8 +11,9 @@ pub(crate) fn fold(name: &[u8]) -> Option<impl Iterator<Item = u8>> {
         .then(|| parts().flat_map(str::bytes).map(|byte| byte.to_ascii_lowercase()))
 }
 
-/// Maps the few non-ASCII characters that fold to ASCII to their folded form, and ignorable
-/// characters to nothing. Returns any other character unchanged.
+/// Maps the few non-ASCII characters that case-fold to ASCII to their folded form, and Unicode's
+/// default-ignorable characters (such as the soft hyphen) to nothing. Returns any other character
+/// unchanged.
 fn spell_in_ascii(character: &str) -> &str {
     match character {
         "ß" | "ẞ" => "ss",

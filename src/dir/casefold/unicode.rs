@@ -11,8 +11,8 @@ use super::{is_ignorable, is_text};
 enum Unit {
     /// A character and its canonical combining class, which is 0 unless it is a combining mark.
     Character(char, u8),
-    /// The position of an ignorable character. The character is dropped, but combining marks are not
-    /// reordered across it.
+    /// The position of a default-ignorable Unicode character, such as a zero-width space. The character
+    /// is dropped, but combining marks are not reordered across it.
     Ignored,
     /// A UTF-8 continuation byte that is not part of any character.
     Stray(u8),
@@ -68,8 +68,9 @@ fn fold_characters(name: &[u8]) -> Vec<Unit> {
     units
 }
 
-/// Applies Unicode's full case folding to an already decomposed character. Except for dotless `ı` and
-/// Cherokee, the result is the lowercase form of its uppercase form.
+/// Applies Unicode's full case folding to an already decomposed character. The standard library has no
+/// case folding, but except for dotless `ı` and Cherokee, converting to lowercase, to uppercase and back
+/// to lowercase gives the same result.
 fn fold_case(character: char, emit: impl FnMut(char)) {
     let upper = character.to_lowercase().flat_map(char::to_uppercase);
     match character {

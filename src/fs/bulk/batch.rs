@@ -1,5 +1,7 @@
-//! A batch: the file parts whose data is held in memory at the same time. Data that the batch's merged
-//! reads failed to load is read again with smaller, *direct* reads.
+//! A batch: the file ranges ([`Part`]s) whose data the bulk reader holds in memory at the same time.
+//!
+//! The data is loaded by *merged* reads, each of which can cover many nearby parts. If one fails, its
+//! data is read again with *direct* reads, each of which stays within one part.
 
 use alloc::boxed::Box;
 use alloc::collections::VecDeque;
@@ -25,13 +27,15 @@ pub(crate) struct Batch<E> {
     pub widest_gap: u64,
     longest_read: u64,
     pub(super) block_size: u64,
-    /// The offset and length of the last multi-block direct read that failed. That range is retried
-    /// block by block.
+    /// The source offset and length of the last multi-block read from `next_direct_read` that failed.
+    /// That range is retried block by block, so that a bad sector loses only its own block.
     failed_read: (u64, u64),
-    /// Whether the first part is unreadable and may still grow, because the block after it has not been
-    /// tried yet.
+    /// Whether the first of `parts` is a range that the source failed to read, and the file's next block
+    /// has not been tried yet. If that block fails too, it is added to the range, so that adjacent bad
+    /// blocks are reported as one error.
     is_loss_growing: bool,
-    /// The bytes that the last piece borrows, if they are not in `buffer`.
+    /// Owns the bytes of the most recently returned `FilePiece` if they are not in `buffer` (inline
+    /// data, or a retried read), so that the piece can borrow them.
     lent: Box<[u8]>,
 }
 
@@ -47,8 +51,8 @@ impl<E> Batch<E> {
         Self {
             parts: VecDeque::new(),
             buffer: BatchBuffer::default(),
-            // Leave room for the gaps in one merged read, and for the separate buffer of one direct
-            // read.
+            // Reserve `longest_read` bytes twice: for the unneeded bytes that one merged read spans, and
+            // for the separate buffer that retrying a failed read needs.
             capacity: limit.saturating_sub(2 * longest_read).max(block_size),
             widest_gap: 256 << 10,
             longest_read,
@@ -67,7 +71,8 @@ impl<E> Batch<E> {
         self.parts.is_empty()
     }
 
-    /// Fills an empty batch from the start of `mapped`, and plans its reads.
+    /// Moves parts from the front of `mapped` into this empty batch until it reaches its capacity,
+    /// splitting the last part if necessary. Then plans the reads for their data.
     pub(super) fn start(&mut self, mapped: &mut VecDeque<Part<E>>) {
         let (mut room, mut needed) = (self.capacity, Vec::new());
         while room > 0
@@ -95,17 +100,20 @@ impl<E> Batch<E> {
         }
     }
 
-    /// The part whose data the next piece depends on, and its offset in the source.
+    /// Returns the part whose data must be read before the next piece can be returned, and its offset in
+    /// the source. That is the first part, or the second if the first is a failed range that the second
+    /// may extend. `None` if that part needs no read.
     fn next_on_device(&self) -> Option<(&Part<E>, u64)> {
         let part = self.parts.get(self.is_loss_growing.into())?;
         let Location::Device(offset) = part.location else { return None };
         Some((part, offset))
     }
 
-    /// Performs the pending merged reads, up to the one that the next piece needs.
+    /// Performs the planned reads in disk order, up to the one that the next piece needs.
     ///
-    /// If the parts are already in disk order, each read thus reuses the memory of the previous one.
-    /// That memory is still in the CPU cache, which makes copying from the page cache a third faster.
+    /// Before each read, the buffer is emptied if no remaining part needs what it holds. If the parts
+    /// are already in disk order, each read thus reuses the memory of the previous one. That memory is
+    /// still in the CPU cache, which makes copying from the page cache a third faster.
     pub(super) fn load_for_next_piece<S: Source>(&mut self, source: &S) {
         let Some((part, offset)) = self.next_on_device() else { return };
         let lowest_needed = part.lowest_later.min(offset);

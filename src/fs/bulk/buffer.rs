@@ -1,5 +1,5 @@
-//! The buffer for one batch of file data, which is read in disk order and stored without the gaps that
-//! merged reads span.
+//! The buffer for one batch of file data. Nearby ranges of the source are fetched with one *merged
+//! read*, in disk order, and the unneeded bytes between them are then dropped.
 
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
@@ -14,11 +14,13 @@ pub(crate) struct BatchBuffer {
     /// The ranges of the source that the batch needs, sorted and disjoint.
     needed: Vec<Range<u64>>,
     pending_reads: VecDeque<Range<u64>>,
-    /// The ranges that have been read, sorted and disjoint, each with where it starts in `bytes`.
+    /// The needed ranges of the source that have been read, sorted and disjoint, each with the index in
+    /// `bytes` at which its data starts.
     loaded: Vec<(Range<u64>, usize)>,
     bytes: Vec<u8>,
     filled: usize,
-    /// The length that `bytes` needs: all the data, and the gaps of one read.
+    /// The length that `bytes` needs: all the needed data, plus room for the unneeded bytes that one
+    /// merged read spans. `load` removes those bytes after each read.
     required_len: usize,
 }
 
@@ -40,7 +42,7 @@ impl BatchBuffer {
         self.filled = 0;
     }
 
-    /// Removes and returns the next pending read, unless it starts after `offset`.
+    /// Removes and returns the next planned read, unless it starts after source offset `offset`.
     pub(super) fn take_read_up_to(&mut self, offset: u64) -> Option<Range<u64>> {
         self.pending_reads.front().filter(|read| read.start <= offset)?;
         self.pending_reads.pop_front()
@@ -51,13 +53,15 @@ impl BatchBuffer {
         self.loaded.get(self.loaded.partition_point(|(range, _)| range.end <= offset))
     }
 
-    /// How many bytes from `offset` on are neither loaded nor in a pending read.
+    /// Counts the bytes from source offset `offset` up to the next range that is loaded or in a pending
+    /// read. The caller must read those bytes separately. Returns `u64::MAX` if no such range follows.
     pub(super) fn missing_len_at(&self, offset: u64) -> u64 {
         let next = self.loaded_from(offset).map(|(range, _)| range).or(self.pending_reads.front());
         next.map_or(u64::MAX, |range| range.start.saturating_sub(offset))
     }
 
-    /// Up to `length` of the loaded bytes from `offset` on.
+    /// Returns up to `length` contiguous bytes from source offset `offset` on, or an empty slice if that
+    /// offset is not loaded.
     pub(super) fn bytes_at(&self, offset: u64, length: u64) -> &[u8] {
         let loaded = self.loaded_from(offset).filter(|(range, _)| range.contains(&offset));
         loaded.map_or(&[], |(range, position)| {
@@ -72,8 +76,8 @@ impl Prefetch for BatchBuffer {
         &mut self.pending_reads
     }
 
-    /// Reads directly into the free end of the buffer, and then compacts the data to remove unneeded
-    /// gaps.
+    /// Performs one merged read into the free end of `bytes`, and then moves the needed ranges down over
+    /// the unneeded bytes between them. If the read fails, nothing is loaded.
     fn load<S: Source>(&mut self, source: &S, read: Range<u64>) {
         if self.bytes.len() < self.required_len {
             // The old buffer is freed first, so that the two are never held together.

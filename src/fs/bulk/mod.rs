@@ -80,7 +80,8 @@ pub struct BulkReader<'a, S: Source, K> {
     source: &'a S,
     queue: FileQueue<K, S::Error>,
     batch: Batch<S::Error>,
-    /// The extent iterator of the file that is partly mapped.
+    /// The extent iterator of the file whose extents have been queued only in part, kept so that the
+    /// next batch can continue from the same position.
     runs: Option<Salvage<&'a S>>,
 }
 

@@ -5,7 +5,8 @@ use core::ops::Range;
 
 use crate::error::Error;
 
-/// An upper bound on a batch's bookkeeping memory for one part, in bytes.
+/// An upper bound on the bytes of memory that a batch uses to track one part, not counting the part's
+/// data.
 const BOOKKEEPING: u64 = 256;
 
 pub(crate) struct Part<E> {
@@ -14,15 +15,16 @@ pub(crate) struct Part<E> {
     pub(super) location: Location<E>,
     /// Whether this is the last part of its file.
     pub is_last: bool,
-    /// The lowest source offset of any later part in the same batch. Buffered data below it is not
-    /// needed by those parts.
+    /// The lowest source offset of any later part in the same batch. Those parts need no buffered data
+    /// below this offset, which tells the batch when it can reuse its buffer.
     pub(super) lowest_later: u64,
 }
 
 pub(super) enum Location<E> {
     /// The data is in the source, starting at this byte offset.
     Device(u64),
-    /// The data is in memory: inline data, or the result of a direct (unmerged) read.
+    /// The data is in memory: inline data, or bytes that were read separately after the batch's larger
+    /// read of them failed.
     Memory(Box<[u8]>),
     Zeros,
     Lost(Box<Error<E>>),
@@ -72,8 +74,9 @@ impl<E> Part<E> {
         })
     }
 
-    /// Converts the part to another source error type. If the part is [unreadable](Self::is_unreadable),
-    /// it holds an error of the old type, which is returned as `Err`.
+    /// Converts the part to another source error type, `F`. That is impossible if the part holds an I/O
+    /// error of type `E` (see [`is_unreadable`](Self::is_unreadable)), so that error is returned as
+    /// `Err`.
     pub fn without_source<F>(self) -> Result<Part<F>, Error<E>> {
         let location = match self.location {
             Location::Device(offset) => Location::Device(offset),

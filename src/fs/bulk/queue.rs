@@ -14,25 +14,31 @@ use crate::run::RunKind;
 use crate::source::{Prefetch, Source};
 use crate::tree::Salvage;
 
-/// Limits how many unreadable extent tree nodes one call of `map` collects: each is charged the length
-/// that it maps, up to the batch's capacity divided by this number. The async reader, for which a node
-/// is unreadable until it is downloaded, thus requests many nodes at once, but not all those of a large
-/// file.
+/// Limits how many unreadable extent tree nodes one call of `map` collects. Such a node counts against
+/// the batch's capacity as if the file range that it maps were data, but as at most the capacity divided
+/// by this number.
+///
+/// The limit matters to the async reader, for which every node is unreadable until it is downloaded.
+/// That reader thus requests many nodes at once, but not all those of a large file.
 const UNREADABLE_NODES_PER_BATCH: u64 = 64;
-/// The number of blocks that the async reader may download to map a small file: one for its inode or
-/// extent leaf, and up to three in the gap to a request that it is merged with.
+/// The number of blocks that the async reader may download to locate a small file's data: one for its
+/// inode or extent leaf, and up to three unneeded ones if that request is merged with a nearby one.
+/// `map` divides the batch's capacity by this many blocks to limit the files that one call handles.
 const BLOCKS_TO_MAP_A_FILE: u64 = 4;
 
 pub(crate) struct FileQueue<K, E> {
     pub keeps_order: bool,
-    /// The files whose mapping has not started, keyed by disk position and then by the order of adding.
+    /// The files whose extents have not been looked up yet, in the order in which they will be returned.
+    /// The key is the file's estimated byte offset on the disk (`u64::MAX` under `keeps_order`), and
+    /// then the number of files added before it.
     waiting: BTreeMap<(u64, u64), Box<QueuedFile<K>>>,
     added_count: u64,
-    /// The files that are at least partly mapped. The next piece belongs to the first of them.
+    /// The unfinished files that have been at least partly mapped, that is, turned into [`Part`]s. The
+    /// next piece belongs to the first of them.
     started: VecDeque<Box<QueuedFile<K>>>,
     /// The number of bytes mapped so far of the last file in `started`, or `None` if it is fully mapped.
     mapped_len: Option<u64>,
-    /// The mapped parts that no batch has taken yet.
+    /// The file ranges whose location has been looked up, but which no [`Batch`] has taken yet.
     parts: VecDeque<Part<E>>,
     /// The file that the most recent piece completed, kept alive because that piece borrows its key.
     finished: Option<Box<QueuedFile<K>>>,
@@ -82,7 +88,8 @@ impl<K, E> FileQueue<K, E> {
         Some(self.room).filter(|&room| room > 0 && !is_all_mapped)
     }
 
-    /// Fills an empty batch with the parts that are mapped.
+    /// Moves as many of the queued parts as fit into the empty `batch`, and recomputes the room that the
+    /// remaining parts leave in the batch after it.
     pub fn start_batch(&mut self, batch: &mut Batch<E>) {
         batch.start(&mut self.parts);
         let room = self.parts.iter().try_fold(self.batch_capacity, |room, part| {
@@ -91,8 +98,8 @@ impl<K, E> FileQueue<K, E> {
         self.room = room.unwrap_or(0);
     }
 
-    /// The number of bytes to [`map`](Self::map) next, or `None` if the file that the next piece belongs
-    /// to is fully mapped.
+    /// The `room` to pass to [`map`](Self::map) in order to finish mapping the file that the next piece
+    /// belongs to. `None` if that file is already fully mapped.
     pub fn room_for_next_file(&self) -> Option<u64> {
         let is_incomplete = match self.started.len() {
             0 => !self.waiting.is_empty(),
@@ -101,9 +108,10 @@ impl<K, E> FileQueue<K, E> {
         is_incomplete.then_some(self.batch_capacity)
     }
 
-    /// Maps the next file ranges to parts, until their memory cost reaches `room`. The queue does not
-    /// change until the parts are [committed](Self::commit). `runs` must be `None`, or the extent
-    /// iterator positioned at the end of the committed parts.
+    /// Looks up the locations of the next file ranges, and returns them as parts, until their [memory
+    /// cost](Part::cost) reaches `room` bytes. The queue does not change until the parts are
+    /// [committed](Self::commit), so the async reader can retry the call. `runs` must be `None`, or the
+    /// extent iterator positioned at the end of the committed parts.
     pub fn map<'a, S: Source>(
         &self,
         source: &'a S,

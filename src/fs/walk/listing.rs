@@ -14,7 +14,8 @@ use crate::inode::raw::InodeFlags;
 /// walk does not hold one of the source's buffers for each level of depth.
 pub(crate) struct Listing<E> {
     pub(super) directory: ParsedInode,
-    /// The length of the directory's own path.
+    /// The length in bytes of the directory's own path. The walk truncates its path buffer to this
+    /// length before it appends each entry's name.
     pub(super) path_len: usize,
     names: Vec<u8>,
     pub(super) entries: VecDeque<Result<ListedEntry, Box<Error<E>>>>,

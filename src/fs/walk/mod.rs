@@ -44,8 +44,8 @@ pub struct DirWalk<'a, S: Source> {
 
 debug_fields!(DirWalk<'a, S: Source>, |walk| { depth: walk.trail.open.len() });
 
-/// The size of a walk's own cache: enough for the inodes of a directory that is too small for
-/// prefetching.
+/// The size in bytes of the cache that a walk creates if its source has none. It is enough for the
+/// inodes of any directory with too few entries to have them prefetched (see `FEWEST_PREFETCHED`).
 const CACHE_LEN: usize = 2 << 20;
 
 impl<S: Source> Filesystem<S> {
@@ -124,8 +124,9 @@ impl<'a, S: Source> Iterator for DirWalk<'a, S> {
 
 impl<S: Source> FusedIterator for DirWalk<'_, S> {}
 
-/// A path buffer that a walk shares with the entry it last yielded, and copies only if that entry is
-/// still alive. Copying the path for every entry would take quadratic time in deep trees.
+/// A reference-counted path buffer that a walk shares with the entry it last yielded. Before changing
+/// the path, the walk copies it only if that entry is still alive. Copying the path for every entry
+/// would take quadratic time in deep trees.
 type SharedPath = Handle<Vec<u8>>;
 
 fn edit(path: &mut SharedPath) -> &mut Vec<u8> {

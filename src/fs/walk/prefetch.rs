@@ -12,10 +12,11 @@ use crate::fs::Filesystem;
 use crate::source::{LONGEST_MERGED_READ, Prefetch, Source, fill, merge_reads};
 use crate::volume::Group;
 
-/// The widest gap between two inodes that a merged read spans, in bytes. A hard disk reads through 20
-/// such gaps in the time of one seek.
+/// The widest gap, in bytes, across which two inodes are fetched with a single read. A hard disk reads
+/// through 20 such gaps in the time of one seek.
 const WIDEST_GAP: u64 = 64 << 10;
-/// The number of inode bytes that one 32-bit mask covers, at one bit for each 4-byte word.
+/// The number of inode bytes that one 32-bit mask in `PrefetchedInodes::packed` covers. Each bit says
+/// whether one 4-byte word differs from the same word of the first inode that was read.
 const BYTES_PER_MASK: usize = 32 * 4;
 
 #[derive(Default)]
@@ -24,7 +25,8 @@ pub(crate) struct PrefetchedInodes {
     pending_reads: VecDeque<Range<u64>>,
     /// The inodes still to be read, in disk order, each as its byte offset and its index in `starts`.
     wanted: VecDeque<(u64, u32)>,
-    /// For each upcoming entry, where its inode starts in `packed`. `u32::MAX` if it has not been read.
+    /// For each directory entry that the walk has yet to visit, the index in `packed` at which its inode
+    /// starts. `u32::MAX` if the inode has not been read.
     starts: VecDeque<u32>,
     /// The first inode that was read. All inodes are stored as their differences from it.
     reference: Vec<u8>,
@@ -34,8 +36,8 @@ pub(crate) struct PrefetchedInodes {
 }
 
 impl PrefetchedInodes {
-    /// Plans merged reads for the inodes in `numbers`, omitting any whose group descriptor cannot be
-    /// read.
+    /// Plans the reads for the inodes in `numbers`: in disk order, with nearby inodes merged into one
+    /// read. Omits any inode whose group descriptor cannot be read.
     pub fn plan<S: Source>(fs: &Filesystem<S>, numbers: impl Iterator<Item = u32>) -> Self {
         let (superblock, per_group) = (&fs.superblock, fs.superblock.inodes_per_group);
         let mut numbers = Vec::from_iter(numbers.zip(0_u32..));

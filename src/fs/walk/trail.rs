@@ -12,16 +12,18 @@ use crate::repeat_guard::RepeatGuard;
 use crate::source::{Prefetch, Source};
 use crate::volume::{Group, ROOT_INODE};
 
-/// The minimum number of directory entries for which inodes are prefetched. Fewer inodes fit in a small
-/// cache, in whatever order they are read.
+/// The minimum number of entries that a directory must have left for its inodes to be prefetched in disk
+/// order. With fewer, their inode table blocks all fit in a small cache, so the order of reading does
+/// not matter.
 const FEWEST_PREFETCHED: usize = 1024;
-/// The limit on prefetched inode bytes, over all directories that a walk has open. Packing reduces the
-/// actual memory use to about a third.
+/// The limit on prefetched inode bytes, over all directories that a walk has open. [`PrefetchedInodes`]
+/// compresses the inodes, so the actual memory use is about a third of this.
 const PREFETCH_LIMIT: usize = 256 << 20;
 
 /// The position and state of a directory walk, independent of its source.
 pub(crate) struct Trail<E> {
-    /// The directory that was yielded last, which is listed when the walk goes on.
+    /// The directory whose entries the next step must read before it continues: the starting directory,
+    /// or the one that was just yielded. Listing is deferred so that `skip_subtree` can cancel it.
     pub unlisted: Option<ParsedInode>,
     /// The directories that are being walked, outermost first.
     pub(super) open: Vec<Listing<E>>,
