@@ -15,8 +15,9 @@ use crate::source::{FullRead, Source};
 pub(super) struct Draft<'a, S> {
     pub fs: &'a Filesystem<S>,
     pub patches: Patches,
-    /// The blocks that have been read for rewriting. Each may be read only once: two owners of a
-    /// cross-linked block would overwrite each other's changes, and many would multiply the work.
+    /// The metadata blocks that the replay has read in order to rewrite them. Reading one twice is
+    /// reported as damage: two owners of a cross-linked block would overwrite each other's changes,
+    /// and many owners would multiply the work.
     pub rewritten: RepeatGuard,
 }
 
@@ -46,12 +47,14 @@ impl<'a, S: Source> Draft<'a, S> {
         self.edit(offset).map(|block| _ = copy_prefix(bytes, block))
     }
 
-    /// Replaces the contents of a block that already serves the same purpose on disk.
+    /// Replaces the contents of an existing metadata block, such as a bitmap or a directory block.
+    /// Unlike [`synthesize`](Self::synthesize), this is for a block that has the same role on disk.
     pub fn replace(&mut self, block: u64, bytes: Vec<u8>) {
         self.patches.insert(block, Patch { bytes, is_synthesized: false });
     }
 
-    /// Stores a synthesized block: a tree node or directory block that is not at `block` on disk.
+    /// Stores a synthesized block: an extent tree node or directory block that the replay has built
+    /// and placed at `block` itself. On disk, that block is free or holds something else.
     pub fn synthesize(&mut self, block: u64, bytes: Vec<u8>) {
         self.patches.insert(block, Patch { bytes, is_synthesized: true });
     }

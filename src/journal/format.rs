@@ -14,7 +14,8 @@ use crate::layout::{join_u64, part, read_padded};
 const CHECKSUM_LEN: usize = 4;
 const UUID_LEN: usize = 16;
 
-/// The features of a journal that decide how its records are read.
+/// The journal features that decide how descriptor, revoke and commit blocks are parsed and
+/// verified.
 #[derive(Clone, Copy)]
 pub(crate) struct JournalFormat {
     pub checksums: ChecksumVersion,
@@ -149,8 +150,9 @@ impl JournalFormat {
             ChecksumVersion::V2 | ChecksumVersion::V3 => {
                 let field = offset_of!(RawCommit, checksum);
                 check_embedded_checksum(self.seed, block, field).or_else(|fault| {
-                    // Only the header matters, so Linux accepts a partly written commit block,
-                    // which has stale bytes instead of zeros after the header.
+                    // Like Linux, accept a partly written commit block if its header is intact. It
+                    // has stale bytes instead of zeros after the header, so zero those and verify
+                    // again.
                     let mut cleaned = part(block, ..size_of::<RawCommit>()).to_vec();
                     cleaned.resize(block.len(), 0);
                     check_embedded_checksum(self.seed, &cleaned, field).map_err(|_| fault)

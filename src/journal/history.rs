@@ -15,7 +15,8 @@ use crate::error::Error;
 use crate::ranges::alone;
 use crate::source::{Source, fetch_new, fill_exact};
 
-/// A transaction's position in time: its sequence number, offset so that it does not wrap.
+/// Identifies a transaction, and sorts in commit order. It is the jbd2 sequence number, shifted so
+/// that the journal's `s_sequence` is 2^31 and nearby numbers do not wrap.
 pub(crate) type Moment = u32;
 
 pub(crate) struct History<'a, J> {
@@ -28,13 +29,17 @@ pub(crate) struct History<'a, J> {
     /// The entries of `commits` sorted by time, which differs from transaction order if the clock
     /// was set back.
     by_time: Vec<(u64, Moment)>,
-    /// The oldest surviving transaction of each mount, in order.
+    /// For each time that the filesystem was mounted, the oldest transaction still in the log, in
+    /// order. A gap in the sequence numbers is taken as the start of a new mount.
     mounts: Vec<Moment>,
-    /// The transaction from which the log has no gaps up to the newest one. Before it, something is
-    /// damaged, or was overwritten by a mount that restarted the log, as Linux did before 2023.
+    /// The oldest transaction from which the log is intact up to the newest one. Before it, a
+    /// transaction is damaged, or was overwritten by a mount that restarted the log at its first
+    /// block, as Linux did before 2023.
     pub complete_since: Moment,
-    /// The last transaction at which file data from transactions that are now overwritten may still
-    /// have awaited writeback. If a file was deleted by then, such data never reached its blocks.
+    /// The last transaction committed within [`WRITEBACK_SECONDS`] of the oldest surviving one, in
+    /// the same mount. Until then, file data from older, overwritten transactions may still have
+    /// awaited writeback, so the data of a file deleted by then may never have reached its blocks.
+    /// `None` if the log is empty, or its oldest transaction starts at its first block.
     pub unwritten_until: Option<Moment>,
 }
 
@@ -42,8 +47,8 @@ pub(crate) struct History<'a, J> {
 /// seconds.
 const WRITEBACK_SECONDS: u64 = 60;
 
-/// The largest step in sequence number from one mount's last transaction to the next mount's first.
-/// The step is 2 or 3.
+/// The largest increase in sequence number from one mount's last transaction to the next mount's
+/// first. Remounting raises it by 2 or 3, so a larger jump means that transactions are lost.
 const STEP_BETWEEN_MOUNTS: Moment = 3;
 
 #[derive(Clone, Copy)]
@@ -88,9 +93,10 @@ impl<'a, J: Source> History<'a, J> {
 
         for (this, next) in pairs {
             let moment = history.moment(this.sequence);
-            // New writes overwrite an old transaction from its start, so its remains still run up
-            // to its commit block. A record therefore counts only if the next record belongs to the
-            // same transaction.
+            // The log overwrites an old transaction from its start, so whatever survives of it is
+            // contiguous up to its commit block. A descriptor or revoke block is therefore used
+            // only if the next record in the log belongs to the same transaction, and that
+            // transaction has a commit block.
             let is_committed =
                 next.sequence == this.sequence && history.commits.contains_key(&moment);
             let is_complete = match this.record {
@@ -135,9 +141,10 @@ impl<'a, J: Source> History<'a, J> {
         sequence.wrapping_sub(self.log.superblock.sequence) ^ (1 << 31)
     }
 
-    /// Whether a clean journal had transactions after `commit` that are now lost. Both `s_sequence`
-    /// and `s_head` must indicate that, because a mount that writes nothing also raises
-    /// `s_sequence`, and e2fsck does not update `s_head`.
+    /// Whether a clean journal had transactions after `commit`, its newest surviving commit block,
+    /// that are now lost. That requires both that `s_sequence` is well past `commit`, and that
+    /// `s_head` is not the block after it. Neither is enough alone: a mount that writes nothing
+    /// also raises `s_sequence`, and e2fsck does not update `s_head`.
     fn has_lost_newest(&self, commit: &FoundRecord) -> bool {
         let superblock = &self.log.superblock;
         superblock.start.is_none()
@@ -158,7 +165,8 @@ impl<'a, J: Source> History<'a, J> {
             for (block, position) in blocks.chunks(log.geometry.block_len()).zip(&mut positions) {
                 let Some((record, sequence)) = BlockType::identify(block) else { continue };
                 let verdict = match record {
-                    // A v1 checksum covers the whole transaction, whose start may be overwritten.
+                    // A v1 checksum cannot be verified here: it covers the whole transaction, whose
+                    // start may have been overwritten.
                     BlockType::Commit if format.checksums == ChecksumVersion::V1 => Ok(()),
                     BlockType::Commit => format.check_commit(block, 0),
                     BlockType::Descriptor | BlockType::Revoke => format.check_tail(block),
@@ -205,8 +213,9 @@ impl<'a, J: Source> History<'a, J> {
         for (distance, tag) in (1..).zip(tags) {
             let block = log.block_at(superblock.advance(position, distance))?;
             fill_exact(self.device, log.geometry.offset_of(block), &mut bytes)?;
-            // Escaping keeps a journalled block from starting with the magic number, so a block
-            // that does has been overwritten.
+            // jbd2 escapes any journalled block that starts with its magic number. A block that
+            // does start with it is therefore a later transaction's record, which has overwritten
+            // the journalled block.
             if !bytes.starts_with(&MAGIC)
                 && superblock.format.check_copy(sequence, &tag, &bytes).is_ok()
             {
@@ -242,8 +251,9 @@ impl<'a, J: Source> History<'a, J> {
         copies[..copies.partition_point(|copy| copy.transaction <= moment)].last()
     }
 
-    /// Returns the journalled copy that shows block `home` as it was at `moment`. Rejects a copy
-    /// from before a gap in the log, since it may be out of date.
+    /// Returns the journalled copy that shows filesystem block `home` as it was at transaction
+    /// `moment`. Returns `None` if there is none, or if the log's last gap is between that copy and
+    /// `moment`, since a lost transaction may have changed the block.
     pub fn copy_at(&self, home: u64, moment: Moment) -> Option<&LoggedCopy> {
         let is_current = |copy: &&LoggedCopy| {
             !(copy.transaction.saturating_add(1)..=moment).contains(&self.complete_since)
@@ -276,15 +286,17 @@ impl<'a, J: Source> History<'a, J> {
         })
     }
 
-    /// Returns the copy that a replay of the transactions in `period` would write to block `home`.
+    /// Returns the journalled copy that a replay of the transactions in `period` would write to
+    /// filesystem block `home`: the newest one in `period`, unless it is revoked within `period`.
     pub fn copy_in_force(&self, home: u64, period: RangeInclusive<Moment>) -> Option<LoggedCopy> {
         let copy =
             self.newest_copy(home, *period.end()).filter(|at| period.contains(&at.transaction))?;
         self.ledger.is_written(copy, period.end().saturating_add(1)).then_some(*copy)
     }
 
-    /// Builds an overlay of `copies` that reads only from the filesystem's device. Blocks of an
-    /// external journal are therefore loaded into memory.
+    /// Builds an [`Overlay`] that shows `copies` in place of the on-disk blocks. The overlay is
+    /// used with only the filesystem's device, so copies in an external journal are loaded into
+    /// memory.
     pub fn overlay_of(&self, copies: &[LoggedCopy]) -> Result<Overlay, Error<J::Error>> {
         let mut patches = Patches::new();
         for copy in copies.iter().filter(|_| self.log.is_external) {

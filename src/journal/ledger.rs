@@ -1,4 +1,5 @@
-//! The journalled blocks and revoke records of a log, and which of the blocks a replay writes.
+//! Stores the journalled blocks and revoke records found in the jbd2 log, and decides which of
+//! those blocks a replay writes.
 
 use alloc::collections::BTreeSet;
 use alloc::vec::Vec;
@@ -26,8 +27,9 @@ impl LoggedCopy {
     }
 }
 
-/// The journalled blocks and revoke records found in the log. Transactions are numbered from 0
-/// here, because their sequence numbers may wrap.
+/// The journalled blocks and revoke records found in the log. A transaction is identified here by
+/// its distance from `first_sequence`, because jbd2 sequence numbers may wrap and so cannot be
+/// sorted.
 #[derive(Default)]
 pub(super) struct Ledger {
     first_sequence: u32,
@@ -92,8 +94,9 @@ impl Ledger {
         let bad = &self.bad_copies;
         let (first, fault) = bad.iter().find(|(copy, _)| self.is_written(copy, self.committed))?;
         let structure = Structure::Transaction { sequence: self.sequence_of(first.transaction) };
-        // Dropping a transaction drops its revoke records, which may expose an earlier corrupt
-        // block.
+        // Stopping before a corrupt block's transaction also discards the revoke records from there
+        // on. An earlier corrupt block that they revoked would then be written, so walk backwards
+        // and lower the count again for each such block.
         let valid_count = bad.iter().rfold(self.committed, |count, (copy, _)| {
             if self.is_written(copy, count) { copy.transaction } else { count }
         });

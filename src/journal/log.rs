@@ -30,7 +30,7 @@ pub(crate) struct Log {
     pub is_external: bool,
     /// The damage in the journal inode, if the journal had to be located through `s_jnl_blocks`.
     pub inode_damage: Option<Damage>,
-    /// The map from journal positions to physical blocks, sorted by position.
+    /// The map from block numbers within the journal to physical blocks, sorted by the former.
     spans: Vec<Span>,
 }
 
@@ -94,7 +94,8 @@ impl Log {
         let Range { start: first, end } = blocks_at(&self.spans, positions.start)?;
         let count = (end - first).min(positions.len() as u64);
         let length = self.geometry.offset_of(count).min(CHUNK_LEN as u64) as usize;
-        // The kernel copies faster to the start of a cache line.
+        // Align the destination to a cache line, because the kernel copies read data faster to such
+        // an address.
         buffer.resize(buffer.len().max(length + CACHE_LINE), 0);
         let start = buffer.as_ptr().addr().wrapping_neg() % CACHE_LINE;
         let bytes = &mut buffer[start..start + length];
@@ -102,7 +103,8 @@ impl Log {
         Ok(bytes)
     }
 
-    /// Maps a range of journal positions to ranges of physical blocks, in journal order.
+    /// Maps a range of block numbers within the journal to ranges of physical blocks, in journal
+    /// order.
     pub fn blocks_of(&self, positions: Range<u32>) -> impl Iterator<Item = Range<u64>> {
         let skipped = self.spans.partition_point(|span| span.end() <= positions.start);
         self.spans[skipped..].iter().map_while(move |span| {
@@ -193,8 +195,8 @@ impl Log {
     ) -> Result<Self, Error<S::Error>> {
         let block_count = fs.geometry().block_at(size).min(u32::MAX.into());
         let (mut spans, mut first_error) = (Vec::new(), None);
-        // Continue after a failed read, so that a cache learns of all its missing nodes in one
-        // pass.
+        // Continue after a failed read. With the async API, a read fails if the block is not cached
+        // yet, so one pass then finds all the missing tree nodes that it can reach.
         for run in tree.runs_in(..block_count).salvage() {
             match run.map(|run| (run, run.kind())) {
                 Ok((run, RunKind::Written { physical } | RunKind::Unwritten { physical })) => {
@@ -210,8 +212,8 @@ impl Log {
         Self::open(&fs.source, spans, &fs.superblock, block_count, false)
     }
 
-    /// Opens an external journal. Its device starts with an ext4 superblock, and positions count
-    /// from the start of the device.
+    /// Opens an external journal. Its device starts with an ext4 superblock, and the journal's
+    /// block numbers count from the start of the device.
     fn on_device<J: Source>(
         device: &J,
         uuid: [u8; 16],

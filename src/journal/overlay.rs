@@ -19,9 +19,10 @@ pub(crate) struct Overlay {
     pub report: Report,
     geometry: Geometry,
     is_external: bool,
-    /// The superseded blocks, sorted by filesystem block number.
+    /// The blocks that the journal or a patch replaces, as runs sorted by filesystem block number.
     runs: Vec<CopyRun>,
-    /// A search index over the end blocks of `runs`.
+    /// An index that speeds up the search in `runs` for the first run that ends after a given
+    /// block.
     buckets: Buckets,
     patches: Patches,
 }
@@ -33,8 +34,8 @@ pub(super) type Patches = BTreeMap<u64, Patch>;
 #[derive(Clone)]
 pub(super) struct Patch {
     pub bytes: Vec<u8>,
-    /// Whether the replay also chose the block's location. On disk, such a block is free or holds
-    /// something else.
+    /// Whether fast-commit replay chose the block's location, as well as computing its contents. On
+    /// disk, such a block is free or holds something else.
     pub is_synthesized: bool,
 }
 
@@ -56,15 +57,17 @@ enum CopyKind {
     Patched,
 }
 
-/// Bytes of the replayed filesystem that are consecutive on one device, or in memory.
+/// The location of one part of a read from the replayed filesystem. The part is contiguous on the
+/// filesystem's device, on the external journal's device, or in an in-memory patch.
 #[derive(Clone, Copy)]
 pub(crate) struct OverlayPiece<'a> {
     pub offset: u64,
     pub length: usize,
     /// Whether `offset` refers to the external journal's device, not the filesystem's.
     pub is_external: bool,
-    /// The bytes that override the device's at the start of the piece: either a patch, or the jbd2
-    /// magic number of an escaped block, which the journal stores as zeros.
+    /// The bytes to use instead of the device's at the start of the piece: either a block that the
+    /// replay computed in memory, or the jbd2 magic number of an escaped block, which the journal
+    /// stores as zeros. Empty if the device's bytes are correct as they are.
     pub restored: &'a [u8],
 }
 
@@ -128,7 +131,7 @@ impl Overlay {
         self.patches.get(&self.geometry.block_at(offset)).is_some_and(|patch| patch.is_synthesized)
     }
 
-    /// Returns the runs of superseded blocks that contain `block` or follow it.
+    /// Returns the entries of `runs` that contain filesystem block `block` or come after it.
     #[inline(always)]
     fn runs_from(&self, block: u64) -> &[CopyRun] {
         &self.runs[self.buckets.count_up_to(&self.runs, CopyRun::end, block)..]

@@ -1,4 +1,5 @@
-//! Journal replay as a state machine, which the blocking and async APIs share.
+//! Journal replay in steps, each of which can be retried after a failed read. The blocking and
+//! async APIs both drive these steps, through [`Recovery`].
 
 use alloc::boxed::Box;
 
@@ -52,8 +53,9 @@ impl Recovery {
         external: Option<&S>,
         tolerance: Tolerance,
     ) -> Result<Self, Error<S::Error>> {
-        // Linux sets `needs_recovery` only in the primary superblock. With a backup superblock, the
-        // journal's own state decides.
+        // Linux sets `needs_recovery` only in the primary superblock. So if `fs` was opened by a
+        // backup superblock, open the journal anyway, and let its `s_start` tell whether it is
+        // empty.
         let may_need_recovery = fs.needs_recovery() || fs.backup_group().is_some();
         let log = match may_need_recovery.then(|| Log::find(fs, external)) {
             Some(Err(Error::Request(RequestError::JournalNeeded { .. })))
@@ -122,8 +124,8 @@ impl Recovery {
         Ok(())
     }
 
-    /// Continues after a [step](Self::step) whose read has failed permanently. If the replay needs
-    /// the unreadable block, it records damage with [`Fault::Unreadable`].
+    /// Moves the replay on after a [step](Self::step) whose read the caller has given up retrying.
+    /// If the replay needs the unreadable block, records it as damage with [`Fault::Unreadable`].
     pub fn pass_failure(&mut self) {
         let Some(log) = &self.log else { return };
         match &mut self.stage {
@@ -141,7 +143,8 @@ impl Recovery {
         }
     }
 
-    /// The offset on the journal's device of an unreadable block that makes the replay fail.
+    /// If an unreadable block makes the replay fail, returns its byte offset on the journal's
+    /// device. The caller can then return the error of that read, instead of the recorded damage.
     pub fn fatal_failure(&self) -> Option<u64> {
         let damage = self.report.damage.as_ref().filter(|_| !self.tolerance.stops_at_damage)?;
         (damage.fault() == Fault::Unreadable)
@@ -228,9 +231,9 @@ impl Recovery {
         Ok(superblock)
     }
 
-    /// Keeps the on-disk superblock's error flag and error record across the replay. When Linux
-    /// aborts after an error, it writes both in place, so a journalled superblock lacks them.
-    /// Returns the resulting `s_state`.
+    /// Copies the error flag and error record of the on-disk superblock into the replayed
+    /// superblock. When Linux aborts after an error, it writes both directly to the disk, bypassing
+    /// the journal, so a journalled superblock lacks them. Returns the resulting `s_state`.
     fn carry_errors_over<S: Source, V: Source<Error = S::Error>>(
         &self,
         log: &Log,

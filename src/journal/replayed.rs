@@ -152,8 +152,8 @@ pub struct ReplayedBytes<B>(Bytes<B>);
 
 #[derive(Clone)]
 enum Bytes<B> {
-    /// The underlying source's bytes, cut to the requested length. A source may return more, and
-    /// the journal may supersede the surplus.
+    /// The underlying source's bytes, cut to the requested length. A source may return more than
+    /// was requested, and those extra bytes could be stale if the journal has a newer copy of them.
     Lent(WindowBytes<B>),
     Gathered(Vec<u8>),
 }

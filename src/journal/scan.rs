@@ -28,15 +28,15 @@ pub(super) struct Scan {
     /// even if the log seems to continue.
     blocks_left: u32,
     verifies: bool,
-    /// The tags of the latest descriptor block. The scan has passed the journalled blocks of the
-    /// first `tags_passed`.
+    /// The tags of the latest descriptor block, one for each journalled block that follows it. The
+    /// scan has already processed the blocks of the first `tags_passed` tags.
     tags: Vec<Tag>,
     tags_passed: usize,
     transaction: Transaction,
     last_commit_time: u64,
-    /// The damage of an `async_commit` commit block that failed its checksum, and any damage in its
-    /// transaction's revoke blocks. The commit counts as a torn write, unless the next transaction
-    /// has a commit block too.
+    /// Set after a commit block fails its checksum under `async_commit`. Holds that damage, and any
+    /// damage in the same transaction's revoke blocks. If the next transaction has a commit block
+    /// too, the failure is real damage. Otherwise it is a torn write, and just ends the log.
     suspect_commit: Option<(Damage, Option<Damage>)>,
     /// The read buffer, reused to avoid allocating and zeroing one for each read.
     buffer: Vec<u8>,
@@ -45,7 +45,8 @@ pub(super) struct Scan {
     single_reads: u32,
 }
 
-/// The state of the transaction being scanned. Its faults count only if its commit block is found.
+/// The state of the transaction being scanned. Damage in it is reported only once its commit block
+/// is found, because an uncommitted transaction may simply be half written.
 struct Transaction {
     has_begun: bool,
     checksum_v1: u32,
@@ -75,7 +76,8 @@ impl Scan {
         }
     }
 
-    /// Returns the journal positions that the scan may still visit before the log wraps.
+    /// Returns the block numbers within the journal that the scan may still visit, up to the point
+    /// where the circular log wraps.
     pub fn positions_ahead(&self, log: &Log) -> Range<u32> {
         self.position..log.superblock.ring.end.min(self.position.saturating_add(self.blocks_left))
     }
@@ -107,15 +109,17 @@ impl Scan {
 
     fn next_read(&self, log: &Log) -> Range<u32> {
         let Range { start, end } = self.positions_ahead(log);
-        // Only the current descriptor's remaining journalled blocks, and the record after them, are
-        // known to be part of the log.
+        // Read no further than the log is known to go: the current descriptor's remaining
+        // journalled blocks, and one more block, where the next descriptor, revoke or commit block
+        // should be.
         let count = if self.single_reads > 0 { 1 } else { self.copies_due() as u32 + 1 };
         start..end.min(start.saturating_add(count))
     }
 
-    /// Continues after a [step](Self::step) whose read has failed permanently. An unreadable block
-    /// is treated like one with a wrong checksum, except that it is never taken for the end of the
-    /// log.
+    /// Moves the scan on after a [step](Self::step) whose read the caller has given up retrying. If
+    /// the read covered several blocks, they are next read one at a time to find the bad one. An
+    /// unreadable block is treated like one with a wrong checksum, except that it is never taken
+    /// for the normal end of the log.
     pub fn pass_failure(&mut self, log: &Log) -> Option<End> {
         if let count @ 2.. = self.next_read(log).len() {
             self.single_reads = count as u32;
@@ -136,8 +140,9 @@ impl Scan {
         None
     }
 
-    /// Processes the current descriptor's remaining journalled blocks in `bytes`, then the record
-    /// after them if `bytes` includes it.
+    /// Processes the current descriptor's remaining journalled blocks in `bytes`, then the
+    /// descriptor, revoke or commit block after them, if `bytes` includes it. Returns how the log
+    /// ends, if it ends here.
     fn take_blocks(&mut self, log: &Log, first_block: u64, bytes: &[u8]) -> Option<End> {
         for (block, bytes) in (first_block..).zip(bytes.chunks(log.geometry.block_len())) {
             if self.copies_due() == 0 {
@@ -238,7 +243,8 @@ impl Scan {
             self.ledger.committed += 1;
         }
         if is_left_over {
-            // An earlier filesystem's log happens to hold the expected sequence number here.
+            // A bad checksum with a commit time before the previous commit's means a stale block:
+            // an earlier filesystem's log happens to hold the expected sequence number here.
             return Some(self.end_without_commit());
         }
         match (bad_tail, verdict) {

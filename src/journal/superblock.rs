@@ -30,15 +30,16 @@ pub(crate) struct JournalSuperblock {
     pub ring: Range<u32>,
     /// The journal blocks reserved for fast commits. Empty without the `fast_commit` feature.
     pub fast_commit_area: Range<u32>,
-    /// The position of the oldest transaction to replay; `None` if the log is empty.
+    /// `s_start`: the journal block at which the oldest transaction to replay starts, or `None` if
+    /// the log is empty.
     pub start: Option<u32>,
     /// `s_sequence`: the sequence number of the first transaction expected in the log.
     pub sequence: u32,
     /// Whether `s_errno` is set: Linux aborted the journal after an error, and will mark the
     /// filesystem as having errors at the next mount.
     pub has_error: bool,
-    /// `s_head`: the position at which a clean journal's next transaction will start. Linux before
-    /// 6.5 leaves it 0.
+    /// `s_head`: the journal block at which a clean journal's next transaction will start. Linux
+    /// before 6.5 leaves it 0.
     pub head: u32,
 }
 

@@ -111,9 +111,9 @@ impl fmt::Display for Claim {
     }
 }
 
-/// A compact ownership record for one extent, tree node, xattr block or metadata table. One record
-/// can also cover the same kind of table for consecutive groups, if the tables are contiguous, as
-/// under `flex_bg`.
+/// An *ownership record*: the compact stored form of a [`Claim`], which says who uses the blocks of
+/// one extent, tree node, xattr block or metadata table. One record can also cover the same kind of
+/// table for consecutive groups, if the tables are contiguous, as under `flex_bg`.
 #[derive(Clone, Copy)]
 pub(super) struct PackedClaim {
     pub start: u64,
@@ -126,7 +126,8 @@ pub(super) struct PackedClaim {
     pub role: Role,
 }
 
-// Including the vector's spare capacity, this keeps memory use within 32 bytes for each extent.
+// Records are collected in a vector that grows by a quarter at a time. At 24 bytes each, memory use
+// stays within 32 bytes for each extent, spare capacity included.
 const _: () = assert!(size_of::<PackedClaim>() <= 24);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -198,8 +199,9 @@ impl PackedClaim {
         (!matches!(self.role, Role::Table(_))).then_some(self.number)
     }
 
-    /// Returns the record's first claim on `blocks`, which must overlap the record. Only a record
-    /// of merged tables can have more than one claim.
+    /// Unpacks this record into a [`Claim`], clipped to `blocks`, which must overlap the record. If
+    /// the record covers the tables of several groups, the claim is for the first table in
+    /// `blocks`.
     pub fn first_claim(&self, blocks: Range<u64>) -> Claim {
         let (start, mut end) = (self.start.max(blocks.start), self.end().min(blocks.end));
         let (inode, skipped) = (self.number, (start - self.start) as u32);
@@ -226,7 +228,8 @@ impl PackedClaim {
         Claim { blocks: start..end, owner }
     }
 
-    /// Returns all of this record's claims on `blocks`, each clipped to that range.
+    /// Unpacks this record into [`Claim`]s, each clipped to `blocks`. There are several only if the
+    /// record covers the tables of several groups.
     pub fn claims(self, blocks: Range<u64>) -> impl Iterator<Item = Claim> {
         let mut rest = self.start.max(blocks.start)..self.end().min(blocks.end);
         core::iter::from_fn(move || {

@@ -17,7 +17,8 @@ use crate::volume::ROOT_INODE;
 /// returns `None`.
 pub(super) struct Hierarchy<'a, S> {
     fs: &'a Filesystem<S>,
-    /// Flags for the scanned inodes, in chunks of 64, sorted by inode number.
+    /// What is known about each scanned inode, as bit sets for chunks of 64 inodes, sorted by inode
+    /// number.
     files: Vec<InodeBits>,
     /// The index in `files` of the chunk that was looked up last.
     last_found: usize,
@@ -26,11 +27,12 @@ pub(super) struct Hierarchy<'a, S> {
     unreadable: Vec<RangeInclusive<u32>>,
     /// All scanned directories, sorted by inode number.
     pub directories: Vec<ScannedDirectory<'a, S>>,
-    /// The queue of directories that have been reached but not yet listed, as indexes in
-    /// `directories`.
+    /// The queue of directories for which an entry has been found, but whose own entries have not
+    /// been read yet, as indexes in `directories`.
     reached: VecDeque<usize>,
-    /// The index in `directories` at which the current traversal started. All directories before it
-    /// have been listed.
+    /// The index in `directories` of the directory from which the current breadth-first traversal
+    /// started: first the root, then each directory that no earlier traversal reached. All
+    /// directories before it have been listed.
     top: usize,
 }
 
@@ -88,7 +90,8 @@ impl<'a, S: Source> Hierarchy<'a, S> {
     #[inline]
     pub fn add(&mut self, inode: &Inode<&'a S>) {
         let number = inode.number();
-        // Removing a directory that is still open sets its size to 0.
+        // A directory that was removed while open has size 0 and no entries to list, so it is not
+        // treated as a directory.
         let is_directory =
             inode.kind() == FileKind::Directory && inode.size() > 0 && number >= ROOT_INODE;
         if self.files.last().is_none_or(|files| files.index != number / 64) {
@@ -157,7 +160,9 @@ impl<'a, S: Source> Hierarchy<'a, S> {
         })
     }
 
-    /// Classifies an entry of `directories[holder]`, and records that inode `target` is referenced.
+    /// Classifies the entry `name` of `directories[holder]`, which points to inode `target`. Also
+    /// marks `target` as referenced and, if it is a newly found subdirectory, queues it for
+    /// listing.
     #[inline]
     fn classify(&mut self, holder: usize, name: &[u8], target: u32) -> EntryClass {
         let mut is_directory = false;
@@ -191,8 +196,9 @@ impl<'a, S: Source> Hierarchy<'a, S> {
         EntryClass::Subdirectory
     }
 
-    /// Finds the chunk of 64 inodes with this `index`. The files of one directory mostly have
-    /// consecutive numbers, so a guess based on the last lookup usually avoids the binary search.
+    /// Finds the bit sets for inodes `64 * index` to `64 * index + 63`. The files of one directory
+    /// mostly have consecutive numbers, so a guess based on the last lookup usually avoids the
+    /// binary search.
     #[inline]
     fn find(&mut self, index: u32) -> Option<&mut InodeBits> {
         let distance = index.wrapping_sub(self.files.get(self.last_found)?.index) as i32;

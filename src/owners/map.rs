@@ -1,4 +1,4 @@
-//! The reverse map: from a physical block to its owners.
+//! [`OwnerMap`], which maps each physical block to the inodes or metadata tables that use it.
 
 use alloc::vec::Vec;
 use core::fmt;
@@ -17,8 +17,8 @@ use crate::source::Source;
 /// [`Source`].
 ///
 /// The map is built in one scan, and does not need the source afterwards. It takes about 25 bytes
-/// for each extent and tree node, whatever the size of the filesystem. A query takes logarithmic
-/// time.
+/// for each extent and tree node, whatever the size of the filesystem. A query takes time
+/// logarithmic in the size of the map, plus at most as much again for each claim that it returns.
 ///
 /// A block with no claim is known to have no owner only if there are no [`gaps`](Self::gaps).
 ///
@@ -182,13 +182,14 @@ const FANOUT: usize = 16;
 /// An index for range queries over ownership records, which are sorted by first physical block.
 ///
 /// Records may overlap, so a binary search could miss a long one that starts early. Instead, a tree
-/// stores the highest end block of every 16, 256, 4096... records, which lets a search skip those
-/// that end before the queried range.
+/// stores the highest end block in each group of 16, 256, 4096... consecutive records. A search
+/// skips a whole group if all of it ends before the queried range.
 #[derive(Clone)]
 struct IntervalIndex {
     records: Vec<PackedClaim>,
-    /// The levels of the search tree, lowest first. Each entry is the highest end block among
-    /// [`FANOUT`] records, or entries of the level below.
+    /// The levels of the search tree, lowest first. An entry of the lowest level is the highest end
+    /// block among [`FANOUT`] consecutive records. An entry of any other level is the maximum of
+    /// [`FANOUT`] entries of the level below.
     ends: Vec<Vec<u64>>,
 }
 
@@ -213,8 +214,9 @@ impl IntervalIndex {
         ending_later.take_while(move |record| record.start < blocks.end)
     }
 
-    /// Returns how many records from `position` on can be skipped, because they end at or before
-    /// `block`. The caller has checked that the record at `position` does.
+    /// Returns how many records from index `position` on can be skipped at once, because they all
+    /// end at or before `block`: the largest such group of the search tree that starts at
+    /// `position`, or else 1. The caller has checked that the record at `position` ends by `block`.
     fn skippable(&self, position: usize, block: u64) -> usize {
         let mut count: usize = 1;
         for level in &self.ends {

@@ -12,7 +12,8 @@ use crate::source::Source;
 use crate::tree::TreePart;
 use crate::volume::TableKind;
 
-/// The block ownership records collected so far, in the order in which they were found.
+/// Collects a record ([`PackedClaim`]) for each range of blocks that an inode or a metadata table
+/// uses, in the order in which they are found.
 pub(super) struct Survey {
     pub records: Vec<PackedClaim>,
     repeats: RepeatGuard,
@@ -44,7 +45,8 @@ impl Survey {
     pub fn add_tables<S: Source>(&mut self, fs: &Filesystem<S>) -> Vec<Error<S::Error>> {
         const MERGED: [TableKind; 3] =
             [TableKind::BlockBitmap, TableKind::InodeBitmap, TableKind::InodeTable];
-        // For each kind in `MERGED`, the record that the next group's table may extend.
+        // Under `flex_bg`, consecutive groups' tables are contiguous and can share one record. This
+        // holds, for each kind in `MERGED`, the record that the next group's table may extend.
         let mut growing = [None::<PackedClaim>; MERGED.len()];
         let mut errors = Vec::new();
         for table in fs.tables() {
@@ -75,7 +77,8 @@ impl Survey {
         let mut was_refused = false;
         let visit = |part| {
             let record = match part {
-                // Each synthesized block of a directory is an extent of its own.
+                // Fast-commit replay gives each directory block that it synthesizes an extent of
+                // its own, so testing the extent's first block is enough.
                 TreePart::Extent(run) => PackedClaim::data(number, run, is_directory).map(|data| {
                     let offset = inode.parsed.geometry.offset_of(data.start);
                     let is_synthesized = is_directory && inode.source.is_synthesized(offset);

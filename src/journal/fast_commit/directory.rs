@@ -78,15 +78,17 @@ impl EditedDirectory {
     ) -> Result<bool, Error<S::Error>> {
         self.read_place_of(name, draft)?;
         let mut key = self.key(name, inode);
-        // As in a lookup, a miss in the htree of a casefold directory is followed by a linear search.
+        // If the htree of a casefold directory does not lead to the name, search all its blocks, as
+        // an ordinary lookup does, unless the superblock disables that fallback.
         let falls_back = self.folds_case && draft.fs.superblock.has_compat_fallback;
         let is_missed = self.index.is_some() && !self.places.contains_key(&key);
         if let Some(stored) = self.stored.filter(|_| falls_back && is_missed) {
             self.read_all(&stored, draft)?;
         }
         if key.starts_with(b"/") && !self.places.contains_key(&key) {
-            // The name could not be casefolded, and the record may spell it in a different case. It
-            // must still be one of this inode's entries.
+            // A key that starts with `/` is for a name that could not be casefolded, so the record
+            // may spell the name in a different case from the entry. Take this inode's only such
+            // entry, and fail if it has several.
             let prefix = Self::key_prefix(inode);
             let others = self.places.range(prefix.clone()..).map(|(other, _)| other);
             let mut others = others.take_while(|other| other.starts_with(&prefix));
@@ -118,9 +120,10 @@ impl EditedDirectory {
         ListingWriter::new(groups, stored, seed).write(&self.blocks, self.index.as_ref())
     }
 
-    /// Returns the key by which `name` is compared, which is casefolded if the directory is. If
-    /// folding needs Unicode tables that are not compiled in, the key starts with the inode number,
-    /// so that the names of one inode sort together.
+    /// Returns the key for `name` in `places`: the name itself, or its casefolded form in a
+    /// casefold directory. If folding needs Unicode tables that are not compiled in, the key is
+    /// [`key_prefix`](Self::key_prefix) plus the name in ASCII lowercase, so that `remove` can find
+    /// all such names of one inode.
     fn key(&self, name: &[u8], inode: u32) -> Vec<u8> {
         if !self.folds_case || !casefold::is_text(name) {
             return name.to_vec();
@@ -129,8 +132,8 @@ impl EditedDirectory {
         casefold::fold(name).map_or_else(unfolded, Iterator::collect)
     }
 
-    /// Returns the key prefix for names of `inode` that cannot be casefolded. It starts with a
-    /// slash, so it cannot collide with a real name.
+    /// Returns the prefix of the keys in `places` for names of `inode` that cannot be casefolded.
+    /// It starts with a slash, which no file name contains, so it cannot collide with another key.
     fn key_prefix(inode: u32) -> Vec<u8> {
         [&b"/"[..], &inode.to_le_bytes()].concat()
     }
@@ -143,7 +146,8 @@ impl EditedDirectory {
         block
     }
 
-    /// Reads the blocks that may hold `name`, and returns the one in which a new entry belongs.
+    /// Reads the directory blocks that may hold `name`, and returns the logical number of the block
+    /// in which a new entry with that name belongs.
     fn read_place_of<S: Source>(
         &mut self,
         name: &[u8],
@@ -242,8 +246,8 @@ impl EditedDirectory {
         draft: &mut Draft<'_, S>,
     ) -> Result<(), Error<S::Error>> {
         self.index = None;
-        // `i_size` may be corrupt, so each batch is only about as large as all earlier ones
-        // together.
+        // A corrupt `i_size` could imply billions of blocks. So read in batches that double in
+        // size, and give up after any batch if most of the blocks so far were holes.
         let (count, mut start) = (stored.geometry.blocks_for(stored.size), 0);
         while start < count {
             let end = count.min(2 * start + 64);
@@ -254,7 +258,8 @@ impl EditedDirectory {
                 return Err(stored.damage(Structure::Directory, stored.block(), fault).into());
             }
         }
-        // Rewrite the blocks of the dropped htree index: block 0, and the blocks without entries.
+        // The dropped htree index's blocks must be rewritten as ordinary directory blocks. They are
+        // block 0 (the root) and the interior nodes, which read as blocks without entries.
         for (&logical, block) in
             self.blocks.iter_mut().filter(|_| stored.flags.has(InodeFlags::HASHED))
         {

@@ -27,9 +27,9 @@ impl EditedInodes {
     /// is normal for a file that was created and deleted between two fast commits. Linux skips most
     /// such records, and fails on the rest.
     ///
-    /// `next_inode` holds the bytes of the same inode's next inode record. A link record precedes
-    /// that record, so looking ahead is the only way to tell that an inode without links was
-    /// created with `O_TMPFILE`.
+    /// `next_inode` is the on-disk inode from the next `EXT4_FC_TAG_INODE` record for the same
+    /// file, if any. It is needed when a link record refers to an inode without links, such as one
+    /// created with `O_TMPFILE`: only that later record shows that the file exists.
     pub fn play<S: Source>(
         &mut self,
         draft: &mut Draft<'_, S>,
@@ -87,12 +87,14 @@ impl EditedInodes {
         let Some(kind) = self.inodes.get(&number).map(|file| file.kind) else { return Ok(()) };
         let Some(directory) = self.inodes.get_mut(&parent) else { return Ok(()) };
         let Some(names) = directory.names() else { return Ok(()) };
-        // On unlink, Linux decrements the link count even if the entry now points to another inode.
+        // An unlink takes effect if the name exists, even if its entry now points to another inode,
+        // because Linux decrements the link count in that case too.
         let takes_effect = match action {
             Action::Create | Action::Link => names.add(draft, name, number, kind)?,
             Action::Unlink => names.remove(draft, name, number)?,
         };
-        // A subdirectory's `..` is a link to its parent, which no record mentions.
+        // A subdirectory's `..` counts as a link to its parent. No record mentions that link, so
+        // adjust the parent's link count here.
         let is_directory = kind == FileKind::Directory;
         directory.set_links(match (directory.links(), action) {
             (links, _) if !takes_effect || !is_directory => links,

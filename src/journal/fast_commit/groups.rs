@@ -27,9 +27,11 @@ pub(super) struct Groups<'d, 'a, S> {
     edited: BTreeMap<u32, EditedGroup>,
     /// The block groups that may still have free blocks.
     unsearched: Range<u32>,
-    /// In the first group of `unsearched`, only the clusters below this index may still be free.
+    /// Where allocation resumes in the first group of `unsearched`. It goes from the group's last
+    /// cluster downwards, so only the clusters below this index may still be free.
     clusters_left: u32,
-    /// The number of clusters allocated, minus the extent tree nodes that are no longer needed.
+    /// The net number of clusters that the replay has allocated: new ones, minus those of extent
+    /// tree nodes that are no longer needed. Used to update a directory's `i_blocks`.
     pub clusters_taken: i64,
 }
 
@@ -90,14 +92,16 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         Ok(self.edit(group).blocks.insert(bits))
     }
 
-    /// Reads a bitmap or inode table block of `group`. The block must be inside the image and
-    /// belong to no other group, so that forged descriptors cannot multiply the work.
+    /// Reads a bitmap or inode table block of `group`, in order to rewrite it. Fails if the block
+    /// is outside the image or was already read for rewriting, so that forged descriptors that
+    /// share a block cannot multiply the work.
     fn take(&mut self, group: &Group, block: u64) -> Result<FullRead<S::Bytes>, Error<S::Error>> {
         self.draft.rewritten.count(block).map_err(|fault| group.damage(fault))?;
         FullRead::fetch_block(&self.draft.fs.source, self.superblock.geometry, block)
     }
 
-    /// A bitmap with every bit set, to take the place of `block`.
+    /// Returns a block-sized bitmap with every bit set, which will replace the on-disk bitmap in
+    /// `block`. The caller clears the bits that are free, so the padding stays set.
     fn blank_bitmap(&mut self, group: &Group, block: u64) -> Result<Bits, Error<S::Error>> {
         Ok(Bitmap(alloc::vec![0xFF; self.take(group, block)?.as_ref().len()]))
     }
@@ -144,9 +148,10 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
             return Ok(None);
         }
         self.block_bitmap(&group)?;
-        // A wrongly cleared bit would let a synthesized block hide a file's data. Without a bitmap
-        // checksum, only the descriptor's free count can reveal that, and the count in a backup
-        // descriptor is out of date.
+        // If a corrupt bitmap showed a used block as free, the block allocated here would hide a
+        // file's data. So without a verified bitmap checksum, skip the group if the bitmap
+        // disagrees with the descriptor's free count. A backup descriptor's count is out of date,
+        // and is not compared.
         let is_verified = superblock.seed_to_verify().is_some() && group.block_bitmap.is_written;
         if !is_verified && !group.is_stale && self.edit(&group).stored_free != group.free_clusters {
             return Ok(None);
@@ -209,8 +214,9 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
         try_all(slots.start / per_block..slots.end.div_ceil(per_block), |nth| {
             let (first, block) = (nth * per_block, group.table_block + u64::from(nth));
             let is_blank = |bytes: FullRead<S::Bytes>| bytes.as_ref().iter().all(|&byte| byte == 0);
-            // If `slots` starts mid-block, an earlier call may have read that block through `take`,
-            // which allows only one read.
+            // A block that is already all zeros needs no change. Skip that test if `slots` starts
+            // mid-block: an earlier call may have read the block through `take`, which fails on a
+            // second read.
             if first >= slots.start && is_blank(self.take(group, block)?) {
                 return Ok(());
             }

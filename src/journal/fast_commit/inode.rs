@@ -62,8 +62,8 @@ impl EditedInode {
         read_padded(&self.bytes)
     }
 
-    /// Returns `i_links_count`. The file's blocks are written only if it is above 0 after the last
-    /// record.
+    /// Returns `i_links_count`. The replay writes the file's extent tree and directory blocks only
+    /// if this count is above 0 once all fast-commit records are applied.
     pub fn links(&self) -> u16 {
         self.raw().links_count.get()
     }
@@ -78,8 +78,9 @@ impl EditedInode {
         let Some(kind) = new.kind().ok() else {
             return self.set_links(0);
         };
-        // A different `i_generation` means that the inode was reused for another file. But without
-        // `metadata_csum`, `EXT4_IOC_SETVERSION` can also change the generation of a live file.
+        // A different file type or `i_generation` means that the inode was reused for another file,
+        // so the old file's state is dropped. The exception: without `metadata_csum`,
+        // `EXT4_IOC_SETVERSION` can change the generation of a file that still has links.
         let may_change_generation = self.links() > 0 && superblock.seed.is_none();
         if kind != self.kind
             || new.raw.generation != self.raw().generation && !may_change_generation
@@ -92,8 +93,8 @@ impl EditedInode {
     }
 
     pub fn assign(&mut self, run: Run) {
-        // Ignore a directory's ranges. Fast commits do not record the contents of its blocks, so
-        // those are rebuilt from its entries.
+        // Ignore extent changes to a directory. Fast commits do not record the contents of its
+        // blocks, so the replay builds those blocks from the directory's entries instead.
         let is_free = self.raw().mode == 0;
         if self.kind != FileKind::Directory && !is_free {
             self.runs.assign(run);
@@ -177,8 +178,8 @@ impl EditedInode {
             }
             _ => (edit_tree(stored, &self.runs, self.kind, seed, groups)?, false),
         };
-        // A file's inode record has the correct `i_blocks`. A directory's blocks were allocated
-        // here, so its count must be recomputed.
+        // For a file, the fast commit's inode record has the correct `i_blocks`. A directory's new
+        // blocks were allocated by this replay, so add them to its count from the last full commit.
         if self.names.is_some() {
             let added =
                 (groups.clusters_taken - taken_before) * (superblock.cluster_size / 512) as i64;

@@ -110,7 +110,8 @@ impl<'w, 'd, 'a, S: Source> ListingWriter<'w, 'd, 'a, S> {
     }
 
     /// Rebuilds the htree index bottom-up from `slots`, the index entries of the leaves. Every old
-    /// index block is reused, since the index must reach every block of the directory.
+    /// index block is reused, even if fewer would do, because each block of an htree directory must
+    /// be reachable from the root.
     fn write_index(
         &mut self,
         index: &WholeIndex,

@@ -19,8 +19,8 @@ use crate::volume::{BASE_INODE_LEN, Superblock};
 
 const HEADER_LEN: usize = size_of::<Raw>();
 
-/// Whether the scan continues. A `Break` carries a fault, unless the fast-commit area is merely
-/// stale.
+/// Whether the fast-commit scan continues. `Break(Some(fault))` stops at an invalid record.
+/// `Break(None)` stops because the area holds no fast commits for the expected transaction.
 type Flow = ControlFlow<Option<Fault>>;
 
 pub(crate) struct FastCommitScan {
@@ -32,7 +32,8 @@ pub(crate) struct FastCommitScan {
     /// The running CRC32c of the records since the last tail record.
     checksum: u32,
     found: FastCommits,
-    /// How many of the records in `found` are covered by a valid tail record.
+    /// How many of the records in `found` belong to complete fast commits, which end in a valid
+    /// tail record (`EXT4_FC_TAG_TAIL`). The rest are discarded when the scan ends.
     confirmed: usize,
 }
 
@@ -129,7 +130,8 @@ impl FastCommitScan {
     fn take_tail(&mut self, checksummed: &[u8], sequence: u32, stored: u32) -> Flow {
         let is_current = sequence == self.found.sequence;
         stop_on(Fault::require(is_current, "fc_tid", sequence, "the same as in ext4_fc_head"))?;
-        // After the first tail, a wrong checksum marks the end, so it is never ignored there.
+        // After the first complete fast commit, a wrong checksum is how the end is recognized. So
+        // verify it then even if the caller ignores checksums.
         if self.verifies || self.found.count > 0 {
             stop_on(Fault::compare_checksums(stored, crc32c(self.checksum, checksummed)))?;
         }
@@ -139,9 +141,9 @@ impl FastCommitScan {
     }
 }
 
-/// Moves each inode record ahead of the same file's range records, which Linux writes just before
-/// it. The inode record identifies the file that the ranges belong to, and a file created with
-/// `O_TMPFILE` has no earlier record.
+/// Moves each inode record ahead of the same file's `ADD_RANGE` and `DEL_RANGE` records, which
+/// Linux writes just before it. Ranges are ignored for an inode that is still free, and for a file
+/// created with `O_TMPFILE`, this inode record is the first to show that the file exists.
 fn put_inodes_first(records: &mut [(u64, FastRecord)]) {
     let is_range_before = |(_, first): &(u64, FastRecord), (_, next): &(u64, FastRecord)| {
         matches!(first.change, Change::Extent(_) | Change::Hole(_)) && first.inode == next.inode

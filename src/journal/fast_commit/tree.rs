@@ -18,11 +18,11 @@ use crate::run::Run;
 use crate::source::Source;
 use crate::tree::TreePart;
 
-/// An extent, or a pointer to a subtree.
+/// One entry of an extent tree node: an extent, or an index entry that points to a subtree.
 #[derive(Clone, Copy)]
 struct NodeEntry {
     logical: u32,
-    /// The depth of the node that must hold it.
+    /// The `eh_depth` of the node in which this entry belongs: 0 for an extent.
     depth: u16,
     bytes: [u8; RECORD_LEN],
 }
@@ -33,7 +33,8 @@ impl NodeEntry {
     }
 }
 
-/// An extent tree whose changed nodes have been split into their extents and unchanged subtrees.
+/// An extent tree taken apart for rebuilding: the extents of the leaves that change, and the
+/// subtrees that can be kept whole.
 #[derive(Default)]
 struct Parts {
     extents: RunMap,
@@ -57,7 +58,8 @@ pub(super) fn edit_tree<S: Source>(
         parts.take_apart(stored, changes, groups)?;
     }
     changes.iter().for_each(|run| parts.extents.assign(run));
-    // A directory's synthesized blocks must not share an extent with on-disk blocks.
+    // Do not merge a directory's adjacent extents. Each block that the replay synthesized must stay
+    // an extent of its own, so that `OwnerMap` can tell it from the on-disk blocks.
     let mut entries = leaves(&parts.extents, kind != FileKind::Directory);
     entries.append(&mut parts.subtrees);
     entries.sort_unstable_by_key(|entry| entry.logical);
@@ -83,8 +85,10 @@ pub(super) fn edit_tree<S: Source>(
 }
 
 impl Parts {
-    /// Reads the nodes whose logical range `changes` covers in part, and collects their entries. An
-    /// indirect block map is read in full, since all of it is converted.
+    /// Reads the nodes whose logical range `changes` covers in part, and collects their entries. A
+    /// subtree that no change touches is kept without being read, and one that a single change
+    /// covers entirely is dropped. An indirect block map is read in full, since all of it is
+    /// converted.
     fn take_apart<S: Source>(
         &mut self,
         stored: ParsedInode,
@@ -109,8 +113,8 @@ impl Parts {
             TreePart::Lost(lost) => _ = first_loss.get_or_insert(lost),
         });
         if !tree.root().is_indirect() {
-            // Sort the old leaves last: new leaves are built first, and pop their blocks off the
-            // end.
+            // Put the old leaves' blocks at the end of `reusable_blocks`. New leaves are built
+            // first and take blocks from the end, so they reuse the blocks of old leaves.
             nodes.sort_by_key(|node| core::cmp::Reverse(node.depth));
         }
         self.reusable_blocks.extend(nodes.iter().map(Place::block));

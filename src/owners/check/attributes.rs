@@ -20,8 +20,8 @@ pub(super) struct AttributeCheck<'a, S> {
     fs: &'a Filesystem<S>,
     /// The number of filesystem blocks present in the source, which may be truncated.
     pub blocks_present: u64,
-    /// The xattr blocks checked so far, each with its first damage. Boxed, because nearly all are
-    /// valid.
+    /// The xattr blocks checked so far, each with its first damage, if any. The damage is boxed to
+    /// keep the map small, because nearly all blocks have none.
     blocks: BTreeMap<u64, Option<Box<Damage>>>,
     values: BTreeMap<u32, Option<Box<Fault>>>,
     /// Bounds the repeated reads when EA inodes share data blocks.

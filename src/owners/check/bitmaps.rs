@@ -10,15 +10,17 @@ use crate::repeat_guard::RepeatGuard;
 use crate::source::Source;
 use crate::volume::{BlockBitmap, Group};
 
-/// Finds owned blocks that are marked free, by walking the free ranges and the sorted claims
-/// together. A claim is reported for the first free range that it overlaps. Only the claim with the
-/// highest end block is reported again for later ranges, so the number of findings stays linear
-/// however many claims overlap.
+/// Finds blocks that are in use but marked free. Walks the bitmaps' free ranges and the claims
+/// (records of who uses a range of blocks) together, both in block order. A claim is reported for
+/// the first free range that it overlaps. Only the claim with the highest end block is reported
+/// again for later ranges, so the number of findings stays linear however many claims overlap.
 pub(super) struct BitmapCheck {
     groups: Range<u32>,
-    /// The index of the first record that starts after all free ranges so far.
+    /// The index of the next ownership record to check: the first that starts after all the free
+    /// ranges visited so far.
     position: usize,
-    /// The record with the highest end block among those before `position`.
+    /// Of the ownership records before `position`, the one with the highest end block. It may
+    /// extend into the next free range.
     furthest: Option<PackedClaim>,
     has_met_image_end: bool,
     /// Bounds the work when a small image has many descriptors that point to the same bitmaps.
@@ -45,7 +47,8 @@ impl BitmapCheck {
     ) -> bool {
         let Some(number) = self.groups.next() else { return false };
         match Group::read(&fs.source, &fs.superblock, number) {
-            // Groups that share a bitmap have been reported as overlapping.
+            // Skip a group whose bitmap other groups also use. The overlap check has already
+            // reported that.
             Ok(group) if self.repeats_a_bitmap(fs, &group) => {}
             Ok(group) => {
                 queue.extend(check_inode_bitmap(fs, &group));
@@ -86,8 +89,9 @@ impl BitmapCheck {
         group.block_bitmap_block(&fs.superblock)?;
         for free in BlockBitmap::read(&fs.source, &fs.superblock, group)?.free_ranges() {
             let mut report = |record: &PackedClaim| {
-                // A `BLOCK_UNINIT` bitmap implicitly marks only its own group's tables. Like
-                // e2fsck, do not report other groups' tables that are stored here as marked free.
+                // With `BLOCK_UNINIT`, the bitmap is computed, and marks only the group's own
+                // tables as in use. Another group's table that is stored here therefore looks free.
+                // Like e2fsck, do not report that.
                 let is_implied = record.inode().is_none() && !group.block_bitmap.is_written;
                 if record.end() > free.start && !is_implied {
                     let claim = record.first_claim(free.clone());

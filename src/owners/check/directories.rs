@@ -12,8 +12,8 @@ use crate::source::Source;
 /// Checks the next directory. Once none is left, reports unreachable inodes and wrong `..` entries,
 /// and returns false.
 ///
-/// Listing errors are omitted for `damaged_directories`, where they would repeat the findings about
-/// the extent tree.
+/// Errors in reading a directory's entries are not reported if its extent tree is damaged
+/// (`damaged_directories`), because they would repeat the findings about that tree.
 pub(super) fn check_next<S: Source>(
     fs: &Filesystem<S>,
     inodes: &mut InodeCheck<'_, S>,
@@ -25,7 +25,8 @@ pub(super) fn check_next<S: Source>(
     let listed = hierarchy.list_next(guard, |directory, entry| {
         let number = directory.number();
         let problem = match entry {
-            // A deleted directory may outlive its parent.
+            // Do not check `.` and `..` in a directory that was deleted while open: its parent may
+            // have been deleted since.
             Ok(entry) if directory.parsed.life == Life::Deleted && is_dots(entry.name) => None,
             Ok(entry) => check_entry(fs, number, &entry),
             Err(error) => {

@@ -32,7 +32,8 @@ pub(super) struct InodeCheck<'a, S> {
     knows_all_orphans: bool,
     /// The block ranges listed in the bad blocks inode, as a map from start to end.
     bad_blocks: BTreeMap<u64, u64>,
-    /// Bounds repeated reads in the check of damaged trees, which also descends below nodes with a
+    /// Limits how often the same nodes are read when damaged extent trees share them. The
+    /// [`Survey`]'s own limit is not enough, because this check also descends below nodes with a
     /// wrong checksum.
     repeats: RepeatGuard,
 }
@@ -75,8 +76,8 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         queue.push_back(Finding::of_inodes(error.inodes(), error.into_cause()));
     }
 
-    /// Whether the bad blocks inode lists `block`. e2fsck abandons the inodes in a bad inode table
-    /// block, but marks them in use so that none is allocated.
+    /// Whether the bad blocks inode lists `block`. The check skips the inodes in such an inode
+    /// table block: e2fsck abandons them, but marks them in use so that none is allocated.
     #[inline]
     fn is_bad(&self, block: u64) -> bool {
         !self.bad_blocks.is_empty()
@@ -116,7 +117,8 @@ impl<'a, S: Source> InodeCheck<'a, S> {
             report(Problem::Misaligned(claim));
         }
         // With 1 KiB blocks and `s_first_data_block` 0, the resize inode maps each backup of the
-        // reserved GDT blocks one block too high. Linux and `e2fsck` expect exactly that.
+        // reserved GDT blocks one block too high. Linux and `e2fsck` expect exactly that, so drop
+        // the inode's data records, which would otherwise be reported as overlaps.
         if number == RESIZE_INODE
             && self.fs.geometry().block_size() == 1024
             && self.fs.superblock.first_data_block == 0
@@ -138,9 +140,9 @@ impl<'a, S: Source> InodeCheck<'a, S> {
         }
     }
 
-    /// Checks an inode's extent tree in full. `errors` are those that the [`Survey`] met in this
-    /// tree. The survey stops at a node's first fault, whereas [`Tree::check`](crate::Tree::check)
-    /// lists them all.
+    /// Checks an inode's extent tree in full. `errors` are those that the [`Survey`] met while
+    /// collecting this tree's blocks. The tree is walked again because the survey stops at a node's
+    /// first fault, whereas [`Tree::check`](crate::Tree::check) lists them all.
     fn check_tree(
         &mut self,
         inode: &Inode<&S>,
@@ -152,8 +154,8 @@ impl<'a, S: Source> InodeCheck<'a, S> {
             return tree.check().map(problem_in_tree).for_each(report);
         }
         tree.check_among(&mut self.repeats, |finding| {
-            // Drop the survey's errors that this finding repeats. Keep a read error that did not
-            // recur, since it still left the survey incomplete.
+            // Drop the errors from the first walk (`errors`) that this finding repeats. Keep a read
+            // error that did not recur, since it still left some of the file's blocks unrecorded.
             errors.retain(|error| match (&finding, error) {
                 (tree::Finding::Unreadable(lost), Error::Source { offset, .. }) => {
                     lost.block() != Some(inode.parsed.geometry.block_at(*offset))

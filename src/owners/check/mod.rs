@@ -63,8 +63,8 @@ pub struct Check<'a, S: Source> {
     queue: Queue<S::Error>,
     scan: Inodes<'a, S>,
     inodes: InodeCheck<'a, S>,
-    /// All ownership records, sorted by first block. Empty until inodes and directories are
-    /// checked.
+    /// The records of which inode or table uses each range of blocks, sorted by first block. Empty
+    /// until inodes and directories are checked.
     records: Vec<PackedClaim>,
     progress: Option<Box<dyn FnMut(u32) + Send + Sync + 'a>>,
 }

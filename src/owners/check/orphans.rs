@@ -26,7 +26,8 @@ const BLOCK_MAGIC: u32 = 0x0B10_CA04;
 /// Reads the orphan list and the orphan file, each up to its first fault. A corrupt inode or extent
 /// tree ends a list without a finding, since the inode scan will report it.
 ///
-/// Returns the orphans, and whether every other inode is known not to be one.
+/// Returns the orphans' inode numbers, and whether that set can be taken as complete. It cannot
+/// after a failed read, or if the filesystem was opened by a backup superblock.
 pub(super) fn read<S: Source>(
     fs: &Filesystem<S>,
     queue: &mut Queue<S::Error>,

@@ -1,8 +1,9 @@
-//! Finds multiply-claimed blocks in one sweep over the sorted claims.
+//! Finds blocks that several owners use, in one sweep over all *claims* (records of who uses a
+//! range of blocks), sorted by first block.
 //!
 //! A thousand claims on one block make half a million pairs. To keep the number of findings linear,
-//! each claim is compared with only one earlier claim of each class: the one with the highest end
-//! block. A claim that overlaps any earlier claim of that class also overlaps that one.
+//! each claim is compared with only one earlier claim of each [`Class`]: the one with the highest
+//! end block. A claim that overlaps any earlier claim of that class also overlaps that one.
 
 use alloc::vec::Vec;
 
@@ -10,7 +11,8 @@ use super::finding::{Finding, Problem, Queue};
 use crate::owners::claim::{PackedClaim, Role};
 use crate::volume::{BAD_BLOCKS_INODE, Feature, RESIZE_INODE, Superblock, TableKind};
 
-/// A class of claims with the same rules for sharing blocks. Ordered from most to least trusted.
+/// A kind of block owner, which decides what other owners may use the same blocks. The variants go
+/// from most to least trusted: when two owners conflict, the finding blames the less trusted.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Class {
     Table,
@@ -49,7 +51,8 @@ impl Class {
     }
 }
 
-/// A claim that the overlap sweep has visited, with its sharing class.
+/// A claim (one owner's use of a range of blocks) that the overlap sweep has visited, with the
+/// [`Class`] that decides which other claims may use the same blocks.
 #[derive(Clone, Copy)]
 struct Passed {
     record: PackedClaim,
@@ -63,13 +66,15 @@ pub(super) struct OverlapCheck {
     blocks_per_cluster: u64,
     /// The index of the next ownership record to check.
     position: usize,
-    /// The claim with the highest end block so far.
+    /// Of the claims visited so far, the one with the highest end block. The next claim overlaps an
+    /// earlier one only if it starts before this one ends.
     furthest: Option<Passed>,
-    /// For each class, the claim with the highest end block so far.
+    /// For each [`Class`] of owner, the visited claim with the highest end block.
     furthest_of_class: [Option<Passed>; Class::COUNT],
-    /// For each class, the indexes of earlier claims that may still overlap the next one, and are
-    /// not yet in any finding. Many inodes may legitimately share a block, such as an xattr block.
-    /// A wrong claim on that block is then reported against each of them.
+    /// For each [`Class`] of owner, the indexes of visited claims that may still overlap the next
+    /// one, and are not yet in any finding. Many inodes may legitimately share a block, such as an
+    /// xattr block. This list lets a conflicting claim on that block be reported against each of
+    /// them.
     unreported: [Vec<usize>; Class::COUNT],
 }
 
@@ -167,12 +172,14 @@ impl OverlapCheck {
     /// Whether two claims that do not overlap use the same `bigalloc` cluster when they must not.
     #[inline]
     fn shares_cluster(&self, earlier: Passed, later: Passed) -> bool {
-        // A cluster's size is a power of two, so its blocks differ only in their low bits.
+        // A cluster's size is a power of two, so two blocks are in the same cluster if the XOR of
+        // their numbers is less than that size.
         (earlier.record.end() - 1) ^ later.record.start < self.blocks_per_cluster
             && earlier.record.inode() != later.record.inode()
             && !earlier.class.may_share_with(later.class)
-            // The resize and bad blocks inodes point into the clusters of metadata tables, and
-            // never free a block.
+            // Sharing a cluster is harmful because freeing one owner's blocks frees the other's.
+            // The resize and bad blocks inodes point into the clusters of metadata tables, but
+            // never free a block, so they are exempt.
             && ![earlier, later].iter().any(|claim| {
                 matches!(claim.class, Class::ResizeInode | Class::BadBlocks)
             })
@@ -188,7 +195,8 @@ impl OverlapCheck {
 
 fn overlap<E>(earlier: Passed, later: Passed) -> Finding<E> {
     let mut blocks = later.record.start..earlier.record.end().min(later.record.end());
-    // If a record covers several merged tables, report only the first that overlaps.
+    // A record may cover the contiguous tables of several groups. Narrow `blocks` to the first
+    // table that overlaps, so that the finding is about one table.
     for passed in [earlier, later] {
         blocks = passed.record.first_claim(blocks).blocks;
     }
