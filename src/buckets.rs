@@ -4,8 +4,9 @@ use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 /// An index that speeds up searches of a sorted list. It splits the key space into buckets of
-/// `1 << shift` keys, with about one item in each, so a search takes two cache misses however long
-/// the list is. Uses up to 4 bytes per item.
+/// `1 << shift` keys, with about one item in each. A search looks up its key's bucket and then
+/// examines only that bucket's items, so it takes two cache misses however long the list is. Uses up
+/// to 4 bytes per item.
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Buckets {
     /// For each bucket, the number of list items in all earlier buckets.

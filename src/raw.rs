@@ -197,8 +197,8 @@ impl Leaf {
         (self.physical_high.get() as u64) << 32 | self.physical_low.get() as u64
     }
 
-    /// Converts a validated extent to a [`Run`]. Assumes that `ee_len` is not 0, which allows the
-    /// length to be decoded without a branch.
+    /// Converts a validated extent to a [`Run`]. Assumes that `ee_len` is not 0, so that the length
+    /// of both written and unwritten extents is `(ee_len - 1) % 32768 + 1`, which needs no branch.
     #[inline]
     pub(crate) const fn run(&self) -> Run {
         let last = (self.stored_length.get() as u64).wrapping_sub(1) % MAX_WRITTEN_LENGTH as u64;

@@ -19,9 +19,10 @@ pub(crate) enum RepeatGuard {
     /// the band prove a repeat. The counters cannot tell which block was repeated, so the whole
     /// walk must end. `None` until the first read is counted, which most walks never need.
     Counting(Option<[u32; 32]>),
-    /// Guards an operation over many files, by remembering each block read. Every new block earns
-    /// one allowed repeat, so files that share a few blocks are still read in full. Only repeated
-    /// blocks are refused, so the operation can continue.
+    /// Guards an operation over many files, by remembering each block read in `seen`. Reading a new
+    /// block adds 1 to `repeats_left` and rereading a block subtracts 1, so files that share a few
+    /// blocks are still read in full. At 0, only blocks in `seen` are refused, so the operation can
+    /// continue with other blocks.
     #[cfg(feature = "alloc")]
     Remembering { seen: BTreeSet<u64>, repeats_left: u64 },
     /// Allows no block to be read twice. Used by operations that modify the blocks they read, where
@@ -80,14 +81,14 @@ impl RepeatGuard {
         match self {
             Self::Counting(bands) => {
                 let band = block.max(1).ilog2();
-                // Blocks from 2^32 up are not counted: no walk is long enough to exceed their
-                // bands' limits.
+                // There are no counters for blocks from 2^32 up. Each of their bands would allow at
+                // least 2^32 reads, and no walk is that long.
                 let Some(count) = bands.get_or_insert_default().get_mut(band as usize) else {
                     return Ok(());
                 };
                 *count = count.saturating_add(1);
-                // Allow one repeat, because the resize inode that `make_ext4fs` writes lists a
-                // block twice.
+                // The band has `1 << band` blocks. Allow one read more than that, because the resize
+                // inode that `make_ext4fs` writes lists a block twice.
                 if *count > (1 << band) + 1 {
                     return Err(Fault::CrossLinked { block });
                 }

@@ -120,7 +120,8 @@ impl Run {
         let hole = Self::hole(block, next_start);
 
         let skipped = u64::from(block.wrapping_sub(extent.logical));
-        // In a sparse file a branch here would be mispredicted half the time.
+        // Compute both answers and select one without a branch. In a sparse file, `block` is as
+        // likely to be in a hole as in the extent, so a branch would be mispredicted half the time.
         let is_inside = skipped < extent.length;
         let length =
             select_unpredictable(is_inside, extent.length.wrapping_sub(skipped), hole.length);

@@ -172,7 +172,8 @@ impl Attribute {
         }
 
         // An EA inode stores its value's checksum in `i_atime`. EA inodes written by Lustre have no
-        // checksum, and are recognised by the owner's inode number in `i_mtime`.
+        // checksum. They point back to the xattr's owner instead, with its inode number in `i_mtime`
+        // and its generation in `i_generation`.
         let checksum = raw.atime.get();
         let points_back =
             (raw.mtime.get(), raw.generation.get()) == (self.origin.inode, self.origin.generation);
@@ -180,8 +181,8 @@ impl Attribute {
             let inode = if self.origin.verifies { inode } else { inode.ignoring_checksums() };
             return Ok(Some(ValueInode { inode, checksum: None }));
         }
-        // Before Linux 6.2, most architectures hashed the name as signed bytes, so accept either
-        // hash.
+        // `e_hash` covers the xattr's name and the value's checksum. Before Linux 6.2, most
+        // architectures hashed the name as signed bytes rather than unsigned, so accept either hash.
         let signed = |byte: u8| i32::from(byte.cast_signed()).cast_unsigned();
         if entry_hash != self.entry_hash(checksum, signed) {
             Fault::compare_checksums(entry_hash, self.entry_hash(checksum, u32::from))
@@ -190,7 +191,8 @@ impl Attribute {
         Ok(Some(ValueInode { inode, checksum: Some((checksum, value_seed(source, superblock)?)) }))
     }
 
-    /// Computes the expected `e_hash` from the xattr's name and its value's checksum.
+    /// Computes the expected `e_hash` from the xattr's name and its value's checksum. `widen` extends
+    /// each byte of the name to 32 bits, as signed or as unsigned.
     fn entry_hash(&self, checksum: u32, widen: fn(u8) -> u32) -> u32 {
         let name = part(self.name(), self.prefix_len..).iter();
         name.fold(0_u32, |hash, &byte| hash.rotate_left(5) ^ widen(byte)).rotate_left(16) ^ checksum

@@ -7,7 +7,7 @@ use crate::layout::{part, read_padded};
 pub(super) enum Form {
     AsStored,
     /// A POSIX ACL. On disk, the entries for the owner, the owning group, the mask and others omit
-    /// the ID field.
+    /// the ID field, whereas `getxattr` returns one in every entry.
     Acl,
     /// A revision 3 `security.capability` with a root ID of 0. Linux returns it as revision 2, which
     /// has no root ID field.
@@ -66,7 +66,8 @@ fn lengthen_acl(acl: &mut [u8], mut from: usize) -> Result<(), Fault> {
     for to in (WORD..acl.len()).step_by(2 * WORD) {
         let [head, id]: [[u8; WORD]; 2] = read_padded(part(acl, from..));
         let tag = u16::from_le_bytes(read_padded(&head));
-        // The owner, a user, the owning group, a group, the mask, and all others.
+        // The valid `e_tag` values, in order: the owner, a named user, the owning group, a named
+        // group, the mask, and all others. Only a named user or group has an ID on disk.
         let is_known = matches!(tag, 0x01 | 0x02 | 0x04 | 0x08 | 0x10 | 0x20);
         let has_id = matches!(tag, 0x02 | 0x08);
         from += if has_id { 2 * WORD } else { WORD };

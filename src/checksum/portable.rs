@@ -9,7 +9,8 @@
 //! XORs it into five later ones. Doing so from the front leaves only the last bytes for the table.
 
 const WORD: usize = size_of::<u128>();
-/// The distances from a byte that folding clears to the five later bytes that it is XORed into.
+/// The distances from a byte that folding clears to the five later bytes that it is XORed into. They
+/// are the differences between the exponents of the six-term polynomial in the module docs.
 const DISTANCES: [usize; 5] = [209 - 144, 209 - 54, 209 - 39, 209 - 14, 209];
 /// The number of trailing words that go through the CRC table instead of being folded, because
 /// folding would XOR them into bytes past the end of the input.

@@ -60,8 +60,9 @@ impl AttributeList {
         Self::start_in_inode(inode).map_or(Ok(Self::default()), |at| Self::new(inode, at, at))
     }
 
-    /// Starts a cursor at the xattr entry at `start`. Fails if the list has no terminator, because
-    /// entries could then not be distinguished from the values after them.
+    /// Starts a cursor at the xattr entry at byte `start` of `bytes`, an inode or xattr block.
+    /// `origin` is the position that `e_value_offs` is relative to. Fails if the list has no
+    /// terminator, because entries could then not be distinguished from the values after them.
     pub fn new(bytes: &[u8], start: usize, origin: usize) -> Result<Self, EntryFault> {
         let (mut end, mut index) = (start, 0);
         while read_padded::<u32>(part(bytes, end..)) != 0 {

@@ -48,8 +48,10 @@ impl InodeSlot<'_> {
         Some(BatchChecksums { seeds, checksums })
     }
 
-    /// Compares the inode's stored checksum with the one at index `at` of the batch from
-    /// [`Self::compute_checksums`]. Returns how to treat the checksums of the inode's blocks.
+    /// Compares the inode's stored checksum with the computed one at index `at` of `batch`, which
+    /// comes from [`Self::compute_checksums`] and is `None` if checksums are absent or ignored.
+    /// Returns whether the checksums of the inode's own blocks are to be verified, and with which
+    /// seed.
     #[inline]
     pub(super) fn verify_checksum<const N: usize>(
         &self,

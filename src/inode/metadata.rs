@@ -72,8 +72,8 @@ impl Metadata {
         let mut raw: RawInode = read_padded(front);
         raw.as_mut_bytes()[offset_of!(RawInode, blocks_hi)..][..8].copy_from_slice(high_halves);
         let (extra_bytes, extra_len) = (extra.as_bytes(), usize::from(extra.extra_isize.get()));
-        // In-inode xattrs start right after `i_extra_isize` bytes, so treat any later extra fields as
-        // zero.
+        // Only the first `i_extra_isize` bytes of the extra fields exist; the bytes after them belong
+        // to in-inode xattrs. So treat any later fields as zero.
         let extra: RawInodeExtra = read_padded(part(extra_bytes, ..extra_len));
         let has_creation_time = extra_len > offset_of!(RawInodeExtra, crtime);
         let is_device = matches!(inode.kind, FileKind::CharDevice | FileKind::BlockDevice);

@@ -52,8 +52,8 @@ use crate::volume::{Group, Superblock};
 pub struct Inode<S> {
     pub(crate) source: S,
     pub(crate) parsed: ParsedInode,
-    /// Cached `stat` fields, which save `metadata` a read. A scan omits them, because copying them
-    /// would slow it by 20%.
+    /// Cached `stat` fields, which save `metadata` from rereading the inode. `None` for an inode from
+    /// the [`Inodes`] scan, because copying them would slow the scan by 20%.
     pub(crate) stat: Option<RawStat>,
 }
 

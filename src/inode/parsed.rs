@@ -12,7 +12,8 @@ use crate::volume::{Feature, Superblock};
 
 /// The fields of a verified inode, with the filesystem parameters needed to read its contents.
 ///
-/// The field order is fixed, with `i_block` last, because the inode scan is slower with it first.
+/// `repr(C)` stops the compiler from reordering the fields, so that `i_block` stays last. The scan
+/// over all inodes is slower with `i_block` first.
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub(crate) struct ParsedInode {
@@ -31,8 +32,8 @@ pub(crate) struct ParsedInode {
     pub life: Life,
     pub kind: FileKind,
     pub storage: Storage,
-    /// `i_block` followed by `i_generation`. They are adjacent on disk, and 64 bytes copy faster than
-    /// 60.
+    /// `i_block` followed by `i_generation`. They are adjacent on disk, and are kept in one array
+    /// because copying 64 bytes is faster than copying the 60 of `i_block` alone.
     pub(super) i_block_and_generation: [u8; ROOT_LEN + 4],
 }
 
@@ -81,8 +82,9 @@ impl ParsedInode {
         1 << (self.format.0 & InodeFormat::LENGTH_LOG2)
     }
 
-    /// An upper bound on the bytes of inline data stored in the inode. The `i_size` of an inline file
-    /// can be far larger.
+    /// An upper bound on the bytes of inline data stored in the inode: the smaller of `i_size` and
+    /// the inode's size. `i_size` alone is a poor bound, since an inline file's can be far larger
+    /// than its inode.
     pub fn inline_bound(&self) -> u64 {
         self.size.min(self.length() as u64)
     }
@@ -159,8 +161,9 @@ impl InodeSlot<'_> {
         Ok(ParsedInode::new(self, checked, InodeFormat::new(self.superblock)))
     }
 
-    /// Validates this slot, whose computed checksum is at `index` in `batch`. The [`ParsedInode`] is
-    /// built separately, because passing one through a `Result` slows the inode scan by 10%.
+    /// Verifies this inode's fields, and compares its stored checksum with the computed one at
+    /// `index` in `batch`. The caller builds the [`ParsedInode`] from the result, because returning
+    /// that larger struct in a `Result` slows the inode scan by 10%.
     #[inline(always)]
     pub(super) fn check<const N: usize>(
         &self,

@@ -92,7 +92,9 @@ impl<'a, S: Source> Inodes<'a, S> {
         self.chunk.as_ref().map_or(&[], |chunk| chunk.bytes_of(&last.parsed))
     }
 
-    /// Advances the scan by verifying the next batch of inodes or by reading more. `None` at the end.
+    /// Advances the scan by one step: verifies the next batch of inodes in the current chunk of the
+    /// inode table or, if the chunk is used up, calls [`Self::read_more`]. `None` at the end of the
+    /// scan.
     #[inline(never)]
     fn read_on(&mut self) -> Option<Result<(), ScanError<S::Error>>> {
         if let (Some(table), Some(chunk)) = (&self.table, &mut self.chunk)
@@ -158,7 +160,9 @@ impl<'a, S: Source> Inodes<'a, S> {
 
     fn read_chunk(&mut self, table: &OpenTable<S::Bytes>) -> Result<(), ScanError<S::Error>> {
         let superblock = self.superblock;
-        // With zero-based inode indexes, each sector starts at a multiple of `per_sector`.
+        // After an I/O error, `narrowing` retries the failed range one sector at a time. It is given
+        // zero-based inode indexes (number - 1), so that each sector starts at a multiple of
+        // `per_sector`.
         let (before, capacity) = (table.first - 1, u64::from(table_chunk::capacity(superblock)));
         let wanted = self.rest.start - 1..(table.end - 1).min(self.rest.start - 1 + capacity);
         let per_sector = SECTOR_LEN.div_ceil(superblock.inode_len as u64);
@@ -176,8 +180,8 @@ impl<'a, S: Source> Inodes<'a, S> {
         Ok(())
     }
 
-    /// Counts `blocks` as read, and ends the scan if the count proves that groups share an inode
-    /// table or bitmap.
+    /// Records in the [`RepeatGuard`] that `blocks` were read. If it finds that blocks are being read
+    /// repeatedly, groups must share an inode table or bitmap, so the scan ends with an error.
     fn count(&mut self, group: &Group, mut blocks: Range<u64>) -> Result<(), ScanError<S::Error>> {
         blocks
             .try_for_each(|block| self.repeats.count(block))

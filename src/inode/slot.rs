@@ -89,6 +89,7 @@ impl<'a> InodeSlot<'a> {
     ///
     /// As in Linux, a nonzero link count is enough, so a corrupt bitmap hides no file. With no links,
     /// the bitmap decides: the file may be deleted but still open, or its inode may have been wiped.
+    /// A reserved inode is in use unless it is [empty](Self::is_empty_reserved).
     #[inline]
     pub fn is_in_use<E>(&self, is_marked: impl FnOnce() -> Result<bool, E>) -> Result<bool, E> {
         if self.is_reserved() {
@@ -106,10 +107,12 @@ impl<'a> InodeSlot<'a> {
         self.is_reserved() && !self.superblock.required_inodes.contains(&self.number)
     }
 
-    /// Whether this is an optional reserved inode with no mode and no blocks.
+    /// Whether this is an unused reserved inode: the superblock does not require it, and both
+    /// `i_mode` and `i_block` are zero.
     ///
-    /// The bitmap marks every reserved inode, but most hold nothing, not even a checksum. The bad
-    /// blocks inode has no mode even when it is in use, so `i_block` is tested too.
+    /// The inode bitmap cannot tell, because it marks every reserved inode, although most hold
+    /// nothing, not even a checksum. `i_mode` alone cannot either: it is 0 in the bad blocks inode
+    /// even when that is in use.
     #[inline]
     fn is_empty_reserved(&self) -> bool {
         self.is_optional() && self.raw.mode.get() == 0 && self.raw.block == [0; ROOT_LEN]
@@ -144,7 +147,8 @@ impl<'a> InodeSlot<'a> {
 
     #[inline]
     pub fn kind(&self) -> Result<FileKind, Fault> {
-        // Fast path: most inodes are regular files, and testing for them first avoids a jump table.
+        // Fast path: most inodes are regular files, and testing for them first avoids the jump table
+        // that the `match` in `FileKind::from_mode` compiles to.
         if self.raw.mode.get() >> 12 == file_type::REGULAR && self.number != ROOT_INODE {
             return Ok(FileKind::Regular);
         }

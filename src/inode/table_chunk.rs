@@ -9,7 +9,8 @@ use crate::layout::part;
 use crate::source::{Source, fetch_at_least};
 use crate::volume::{Group, Superblock};
 
-/// How many inodes have their checksums computed together.
+/// How many inodes [`TableChunk::verify_batch`] verifies per call. Their checksums are computed
+/// together, which is faster than one by one.
 const BATCH: usize = 16;
 
 /// How many inodes to read at once: enough to amortise the cost of a read, and few enough to stay in
@@ -24,7 +25,7 @@ pub(crate) struct TableChunk<B> {
     first_number: u32,
     /// The indexes, within this chunk, of the inodes that have not been examined yet.
     unseen: Range<usize>,
-    /// The results of the last call of `verify_batch`.
+    /// The parsed inode, or the damage, for each inode that the last call of `verify_batch` verified.
     batch: [Option<Result<ParsedInode, Damage>>; BATCH],
     /// The indexes in `batch` of the results that have not been returned yet.
     ready: Range<usize>,
@@ -68,7 +69,8 @@ impl<B: AsRef<[u8]>> TableChunk<B> {
             .take(self.unseen.end)
     }
 
-    /// Verifies the next few inodes in use, and returns whether there were any.
+    /// Verifies the chunk's next inodes in use, up to [`BATCH`] of them, and stores the results for
+    /// [`Self::next_in_batch`]. Returns false if no inode in use was left.
     pub fn verify_batch(
         &mut self,
         superblock: &Superblock,
@@ -80,7 +82,8 @@ impl<B: AsRef<[u8]>> TableChunk<B> {
             let number = self.first_number + index as u32;
             InodeSlot::new(bytes, number, self.offset + start as u64, superblock)
         };
-        // If too few inodes are left, slot 0 pads the batch. Its checksum is computed but ignored.
+        // `compute_checksums` takes a full array, so entries that the loop does not fill keep the
+        // chunk's first inode as padding. Their checksums are computed but ignored.
         let mut slots = [slot_at(0); BATCH];
         let mut count = 0;
         while count < BATCH
@@ -115,7 +118,8 @@ impl<B: AsRef<[u8]>> TableChunk<B> {
         part(part(self.bytes.as_ref(), start..), ..inode.length())
     }
 
-    /// The next verified inode of the current batch, or the damage found in it.
+    /// The next result of the last [`Self::verify_batch`]: a verified inode, or the damage found in
+    /// it.
     #[inline]
     pub fn next_in_batch(&mut self) -> Option<&Result<ParsedInode, Damage>> {
         self.batch.get(self.ready.next()?)?.as_ref()

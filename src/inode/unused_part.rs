@@ -11,16 +11,18 @@ use crate::volume::{Group, Superblock};
 
 impl Group {
     /// Whether inodes in use may exist in the part of the inode table that the descriptor marks as
-    /// unused.
+    /// unused. That is ruled out only if a primary descriptor, not a backup, marks the group
+    /// `INODE_UNINIT`.
     pub fn may_hide_inodes(&self) -> bool {
         self.inode_bitmap.is_written || self.is_stale
     }
 
-    /// Whether this is a backup descriptor for a group in which inodes have been allocated, so that
-    /// its `bg_itable_unused` may well be too high.
+    /// Whether this is a backup descriptor for a group in which inodes have been allocated. Linux
+    /// does not update backups, so its `bg_itable_unused` may then be too high.
     ///
-    /// Linux fills an inode table from the start, and a deleted inode still passes verification, so
-    /// the table's first block shows whether the group ever had inodes.
+    /// If the backup says `INODE_UNINIT`, this looks for a valid inode in the inode table's first
+    /// block. Linux fills a table from the start, and a deleted inode still passes verification, so
+    /// that block shows whether the group ever had inodes.
     pub fn is_outgrown<S: Source>(
         &self,
         source: &S,
@@ -30,8 +32,8 @@ impl Group {
             return Ok(self.is_stale);
         }
         let block = match FullRead::fetch_block(source, superblock.geometry, self.table_block) {
-            // Assume that the group has had inodes. Reading them will show exactly which are
-            // unreadable.
+            // After an I/O error, assume that the group has had inodes. The caller then tries to read
+            // them, and reports exactly which are unreadable.
             Err(Error::Source { .. }) => return Ok(true),
             block => block?,
         };
@@ -44,11 +46,12 @@ impl Group {
 
 impl InodeSlot<'_> {
     /// Whether a slot in the inode table's unused part (`bg_itable_unused`) is in use after all.
-    /// Normally the bitmap must mark it and it must pass verification.
+    /// Normally its bit in the inode bitmap must be set (`is_marked`) and it must pass verification.
     ///
-    /// If the group's backup descriptor is [out of date](Group::is_outgrown), either condition is
-    /// enough, so that neither a corrupt inode nor a corrupt bitmap goes unnoticed. An unmarked inode
-    /// then needs a checksum, to distinguish it from one left by an earlier filesystem.
+    /// If the group's descriptor is an [outdated backup](Group::is_outgrown) (`is_outgrown`), either
+    /// condition is enough, so that neither a corrupt inode nor a corrupt bitmap goes unnoticed. An
+    /// inode whose bit is clear then needs a correct checksum, to distinguish it from one left by an
+    /// earlier filesystem.
     #[cold]
     pub fn is_in_use_in_unused_part(self, is_marked: bool, is_outgrown: bool) -> bool {
         let Ok(seems_in_use) = self.is_in_use(|| Ok::<_, core::convert::Infallible>(is_marked));

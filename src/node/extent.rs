@@ -104,8 +104,8 @@ impl<'a> Node<'a> {
         Self { bytes, place }
     }
 
-    /// Reads `eh_depth` from the root in `i_block`. A root has no parent to check its depth
-    /// against.
+    /// Reads `eh_depth` from the root in `i_block`. Other nodes get their expected depth from their
+    /// parent, but a root has no parent, so its [`Place`] takes this value.
     #[inline]
     pub(crate) fn stated_depth(i_block: &[u8; ROOT_LEN]) -> u16 {
         Header::ref_from_prefix(i_block).map_or(0, |(header, _)| header.depth())
@@ -209,8 +209,9 @@ pub(crate) fn run_among(leaves: &[Leaf], count: usize, block: u32, end: u64) -> 
 #[inline(always)]
 fn count_up_to<T>(mut entries: &[T], logical: impl Fn(&T) -> u32, block: u32) -> usize {
     let mut count = 0;
-    // An eight-way search. A binary search waits for each cache line in turn, whereas this loads
-    // seven at once, which saves a third of the time of a lookup through `Cached`.
+    // An eight-way search: each round compares seven evenly spaced entries with `block`, and keeps an
+    // eighth of the list. The CPU loads those seven cache lines in parallel, whereas a binary search
+    // waits for each in turn. That saves a third of the time of a lookup through `Cached`.
     while entries.len() > 16 {
         let step = entries.len() / 8;
         let passed = step * (1..8).filter(|nth| logical(&entries[nth * step]) <= block).count();

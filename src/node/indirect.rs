@@ -36,6 +36,7 @@ struct PointerSlot {
     /// The depth of the indirect block that the pointer refers to; `None` if it points to data.
     child_depth: Option<u16>,
     /// The index just past the node's last pointer with the same level of indirection as this one.
+    /// `locate` extends a run over the following pointers only up to this index.
     peers_end: usize,
 }
 
@@ -85,12 +86,12 @@ impl<'a> Pointers<'a> {
         })
     }
 
-    /// Whether the node is plausibly part of an indirect map, so that each invalid pointer loses
-    /// only the blocks mapped through it.
+    /// Whether the node plausibly belongs to an indirect map. If so, its valid pointers are used, and
+    /// each invalid one loses only the blocks mapped through it. If not, the whole node is rejected.
     ///
-    /// Text or directory entries, read as pointers, give several invalid pointers and few valid
-    /// ones. So a non-root node with more than one invalid pointer needs four times as many valid
-    /// ones.
+    /// An extent node, or a node with over [`MOST_BAD_POINTERS`] invalid pointers, is rejected. Text
+    /// or directory entries, read as pointers, give several invalid pointers and few valid ones. So a
+    /// non-root node with more than one invalid pointer also needs four times as many valid ones.
     pub fn is_usable(&self) -> bool {
         let bad = (0..self.pointers.len()).filter(|&slot| self.fault_at(slot).is_some()).count();
         let is_extent_node = self.fault_at(0).is_some() && self.pointers[0].get() as u16 == MAGIC;

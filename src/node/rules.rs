@@ -1,5 +1,5 @@
-//! A straightforward implementation of the seven validation rules listed on [`Node`]. Unlike the
-//! fast check, it identifies which rule is broken.
+//! A straightforward implementation of the seven validation rules listed on [`Node`]. It identifies
+//! which rule is broken, whereas [`fast_check`] only says whether the entries pass.
 
 use super::{Entries, Flaw, FlawSink, Node, Place, fast_check};
 use crate::checksum::Checksums;
@@ -28,7 +28,8 @@ impl Node<'_> {
     pub(crate) fn has_valid_contents(&self, geometry: Geometry, checksums: Checksums) -> bool {
         #[cfg(fuzzing)]
         fast_check::cross_check::assert_all_levels_agree(self.entries(), &self.place, geometry);
-        // Check the entries before the checksum, because vector loads fill the CPU's cache fastest.
+        // Check the entries before the checksum. Whichever runs first has to bring the node into the
+        // CPU's cache, and the SIMD loads of the entry check do that faster.
         fast_check::are_valid(self.entries(), geometry) && self.checksum_fault(checksums).is_none()
     }
 
@@ -61,8 +62,8 @@ impl Node<'_> {
     fn header_fault(&self) -> Option<Fault> {
         let header = self.header();
         let (entries, capacity, depth) = (header.entry_count(), header.capacity(), header.depth());
-        // No block size is a multiple of 12, so this limit always leaves room for the checksum
-        // tail.
+        // The number of entries that fit after the header. A block's size is never a multiple of 12,
+        // so at least 4 bytes are left over for the checksum tail.
         let limit = (self.bytes.len().saturating_sub(RECORD_LEN) / RECORD_LEN) as u16;
         Some(if header.magic() != MAGIC {
             Fault::Magic { found: header.magic() }

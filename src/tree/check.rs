@@ -103,8 +103,9 @@ impl<S: Source + Clone> Tree<S> {
         Findings { nodes: self.nodes(), queue: VecDeque::new() }
     }
 
-    /// Like [`check`](Self::check), but with a `guard` that is shared between many trees. Skips the
-    /// nodes that `guard` rejects as read too often.
+    /// Like [`check`](Self::check), but passes each finding to `report`, and counts node reads in a
+    /// `guard` that is shared between many trees. Skips the nodes that `guard` rejects as read too
+    /// often.
     pub(crate) fn check_among(
         &self,
         guard: &mut RepeatGuard,
@@ -157,8 +158,9 @@ fn check_node<S: Source>(
     walk.position.keep(place, bytes);
 }
 
-/// Reports `first` and, if the node's `bytes` are given, all its other faults. Returns whether the
-/// walk can still descend into the node; if not, skips the node's logical range.
+/// Reports `first`, the damage that made the node fail verification, and, if the node's `bytes` are
+/// given, all its other faults. Returns whether the walk can still descend into the node, which it
+/// can if the only fault is the checksum. If not, moves the walk past the lost logical blocks.
 fn report_damage<B, E>(
     walk: &mut NodeWalk<B>,
     first: Damage,

@@ -15,7 +15,7 @@ use crate::repeat_guard::RepeatGuard;
 use crate::run::{Run, RunKind};
 use crate::source::Source;
 
-/// How many extents are copied out of a leaf at once.
+/// How many extents [`Leaves`] copies from a leaf node into its buffer at once.
 const BATCH: usize = 16;
 const ROOT_SLOTS: usize = ROOT_LEN / RECORD_LEN - 1;
 
@@ -23,8 +23,9 @@ const ROOT_SLOTS: usize = ROOT_LEN / RECORD_LEN - 1;
 /// [`advance`](Self::advance) refills it from the current or the next leaf, or records that the
 /// next node is damaged or unreadable.
 ///
-/// An iterator cannot keep a slice into bytes that it owns, and recreating the slice for every
-/// extent costs ten more instructions. So extents are copied out in batches.
+/// The extents are copied into the buffer, a *batch* at a time, because a struct cannot hold both a
+/// leaf's bytes and a slice into them. Rebuilding the slice for every extent instead would cost ten
+/// more instructions each time.
 #[derive(Clone)]
 pub(super) struct Leaves<B, E> {
     batch: [Leaf; BATCH],
@@ -38,7 +39,7 @@ pub(super) struct Leaves<B, E> {
 struct LeafWalk<B, E> {
     nodes: NodeWalk<B>,
     guard: RepeatGuard,
-    /// The indexes of the current leaf's extents that have not been copied to a batch yet.
+    /// The indexes of the current leaf's extents that have not been copied to [`Leaves::batch`] yet.
     uncopied: Range<usize>,
     /// The next written run of an indirect map. Such a map stores no extents, so its runs are found
     /// one at a time.
@@ -52,7 +53,8 @@ impl<B: AsRef<[u8]>, E> Leaves<B, E> {
     /// outside that range.
     #[inline(always)]
     pub fn new(root: Root, blocks: Range<u64>) -> Self {
-        // Most files have all their extents in the root, and need no walk.
+        // Most files have all their extents in the root. Those go straight into `batch`, and the node
+        // walk gets an empty range, so that it reads nothing.
         let in_root = root.extents_in_root().map(|extents| reaching(extents, blocks.start));
         let nodes = NodeWalk::new(root, if in_root.is_some() { 0..0 } else { blocks });
         let mut batch: [Leaf; BATCH] = FromZeros::new_zeroed();
@@ -88,14 +90,15 @@ impl<B: AsRef<[u8]>, E> Leaves<B, E> {
         }
     }
 
-    /// Takes the next extent of the batch.
+    /// Removes and returns the next extent in `batch`. `None` if `batch` is used up; does not refill
+    /// it.
     #[inline]
     pub fn take_one(&mut self) -> Option<Run> {
         Some(self.batch[self.untaken.next()? % BATCH].run())
     }
 
-    /// Takes the remaining extents of the current leaf, as two slices: those in the batch, and
-    /// those not copied to it yet.
+    /// Consumes all remaining extents of the current leaf. Returns them as two slices, in order:
+    /// those already copied to `batch`, and those that are still only in the leaf's bytes.
     #[inline]
     pub fn take_all(&mut self) -> [&[Leaf]; 2] {
         let copied = self.batch.get(core::mem::take(&mut self.untaken)).unwrap_or_default();
@@ -110,7 +113,7 @@ impl<B: AsRef<[u8]>, E> Leaves<B, E> {
         !self.untaken.is_empty()
     }
 
-    /// Whether the walk has no more extents or errors to yield after the current batch.
+    /// Whether the walk has no more extents or errors to yield after those now buffered in `batch`.
     #[inline]
     pub fn is_last_batch(&self) -> bool {
         let LeafWalk { nodes, uncopied, indirect_run, loss, .. } = &self.walk;
@@ -198,8 +201,9 @@ impl<B: AsRef<[u8]>, E> LeafWalk<B, E> {
         }
     }
 
-    /// Finds the next run of an indirect map. A run may span several indirect blocks, so this uses
-    /// the same search as a lookup.
+    /// Maps the next run of an indirect map and moves the walk past it. Stores the run in
+    /// `indirect_run` unless it is a hole, and any failure in `loss`. A run may span several indirect
+    /// blocks, so this uses the same [`RunSearch`] as a lookup.
     fn find_indirect_run(&mut self, source: &impl Source<Bytes = B, Error = E>) {
         let Self { nodes: walk, guard, .. } = self;
         let mut search = RunSearch::new(walk.rest.start as u32, walk.rest.end);
@@ -262,7 +266,8 @@ impl<S: Source> Iterator for Extents<S> {
                 break;
             }
         }
-        // No batch remains, so the next item is a run of an indirect map, an error, or the end.
+        // No extents are left to buffer, so the next item is a run of an indirect map (which `peek`
+        // returns, as it is never buffered), an error, or the end.
         match self.leaves.peek() {
             Some(extent) => {
                 self.leaves.skip();

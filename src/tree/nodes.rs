@@ -141,9 +141,9 @@ impl<B: AsRef<[u8]>> NodeWalk<B> {
         )
     }
 
-    /// Returns the place of the next node to visit, or the damage of an invalid indirect pointer
-    /// that the walk has just skipped. After getting a place, the caller must [enter](Self::enter)
-    /// the node or skip its range before calling again.
+    /// Returns the place of the next node to visit, or the damage of an invalid indirect pointer that
+    /// the walk has just skipped. After getting a place, the caller must [enter](Self::enter) the
+    /// node, or skip it by moving `rest.start` to the end of its range, before calling again.
     pub fn next_place(&mut self) -> Option<Result<Place, Damage>> {
         if core::mem::take(&mut self.is_at_root) {
             return Some(Ok(self.position.root.place()));

@@ -21,8 +21,8 @@ use crate::source::{FullRead, Source};
 pub(crate) struct Position<B, const KEPT: usize = { MAX_DEPTH as usize }> {
     pub(super) root: Root,
     by_depth: [Option<(Place, FullRead<B>)>; KEPT],
-    /// The most recently returned run. Cached because finding the end of a hole may evict the leaf
-    /// in which the hole starts.
+    /// The most recently returned run, which answers later lookups inside it. The cached nodes may
+    /// not be able to: finding the end of a hole can evict the leaf in which the hole starts.
     pub(super) last: Option<Run>,
 }
 
@@ -35,8 +35,8 @@ pub(crate) struct Position<B, const KEPT: usize = { MAX_DEPTH as usize }> {
 pub(super) struct RunSearch {
     /// The next logical block to look up: the first that the search has not mapped yet.
     pub probe: u32,
-    /// A logical block at or after which the search may end the run early, to avoid reading more
-    /// nodes.
+    /// The end of the logical range that the caller needs. Once the run reaches this block, the
+    /// search stops instead of reading more nodes to find where the run really ends.
     limit: u64,
     /// The part of the run found so far, from the requested block up to `probe`.
     pub so_far: Option<Run>,
@@ -58,8 +58,8 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
         Self { root, by_depth: core::array::from_fn(|_| None), last: None }
     }
 
-    /// Returns the run that starts at block `logical`. To save reads, the run may be cut short at
-    /// or after block `limit`.
+    /// Returns the run that starts at block `logical`. Once the run reaches logical block `limit`, no
+    /// more nodes are read to extend it, so it may be returned shorter than it really is.
     #[inline]
     pub fn lookup<S: Source<Bytes = B>>(
         &mut self,
@@ -72,7 +72,8 @@ impl<B: AsRef<[u8]>, const KEPT: usize> Position<B, KEPT> {
             return Ok(run);
         }
         let mut search = RunSearch::new(logical, limit);
-        // If a later node is damaged or unreadable, end the run where that node's range begins.
+        // If the search fails after it has mapped `logical`, the failed node was needed only to
+        // extend the run. Return the run found so far, which ends where that node's range begins.
         let run =
             self.complete(source, guard, &mut search).or_else(|lost| search.so_far.ok_or(lost))?;
         Ok(*self.last.insert(run))

@@ -182,7 +182,8 @@ impl Root {
         if self.is_valid { Ok(()) } else { self.find_damage(&self.bytes, self.place()) }
     }
 
-    /// Reads and verifies a non-root node. `probe` is the logical block being looked up.
+    /// Reads and verifies the non-root node at `place`, and counts the read in `guard`. `probe` is
+    /// the logical block being looked up, which [`Self::count`] needs.
     #[cfg_attr(feature = "hardware", inline(always))]
     pub(super) fn read_node<S: Source>(
         &self,
@@ -213,8 +214,10 @@ impl Root {
         })
     }
 
-    /// Counts a verified node against the limit on repeated reads. Only valid nodes count, so that
-    /// a corrupt pointer cannot use up the repeats allowed to the block's real owner.
+    /// Records the read of a verified node in `guard`, and fails if blocks have been reread too
+    /// often. Only valid nodes are recorded, so that a corrupt pointer to another file's node cannot
+    /// use up the rereads that `guard` would allow that file. `probe` is the logical block being
+    /// looked up.
     #[inline]
     pub(super) fn count(
         &self,

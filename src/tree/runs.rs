@@ -31,7 +31,8 @@ pub struct Runs<S: Source> {
     pub(super) source: S,
     /// The logical blocks that the iterator has not yielded yet.
     pub(super) rest: Range<u64>,
-    /// The logical block at which the hole after the last extent ends.
+    /// The logical block at which the hole after the last extent ends: the end of the file for
+    /// `Inode::runs`, or 2^32 for a `Tree`, which does not know the file's size.
     pub(super) file_end: u64,
 }
 
@@ -44,8 +45,8 @@ impl<S: Source> Runs<S> {
         Salvage { runs: self, leaf: None }
     }
 
-    /// Returns the next extent or hole. Returns `None` at the end, or if a damaged or unreadable
-    /// node comes next; `leaves` then holds the error.
+    /// Returns the next extent or hole. Returns `None` at the end, or if a damaged or unreadable node
+    /// comes next; [`Leaves::take_loss`] then returns that node's error.
     #[inline]
     pub(super) fn next_run(&mut self) -> Option<Run> {
         if self.rest.is_empty() {

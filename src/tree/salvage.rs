@@ -144,9 +144,12 @@ impl<B: AsRef<[u8]>> CorruptLeaf<B> {
         Node::unchecked(self.bytes.as_ref().map_or(root.bytes(), FullRead::as_ref), self.place)
     }
 
-    /// Returns the next salvageable extent and its index. Every dropped entry must show up as a
-    /// lost range, so a valid extent is dropped too if it would leave no logical blocks for the
-    /// dropped entries next to it.
+    /// Returns the next extent to salvage, and its index in the leaf.
+    ///
+    /// Entries that are not salvaged are *dropped*, and are reported by marking the logical gap
+    /// between the salvaged extents around them as lost. That gap must not be empty, or the damage
+    /// would go unreported. So a valid extent is dropped too if it would leave no gap for dropped
+    /// entries just before or after it.
     fn next_kept(&self, root: &Root) -> Option<(usize, Run)> {
         let extents = self.node(root).records::<Leaf>();
         let valid = (self.next_index..extents.len())
@@ -157,8 +160,9 @@ impl<B: AsRef<[u8]>> CorruptLeaf<B> {
         })
     }
 
-    /// Returns the leaf's next run or lost range. The gap between two salvaged extents is a hole
-    /// only if no entry between them was dropped; otherwise it is lost.
+    /// Returns the leaf's next run or lost range. The gap between two salvaged extents is a hole if
+    /// they are adjacent entries of the leaf. Otherwise the gap is lost, because the entries between
+    /// them, which could not be salvaged, may have mapped it.
     fn next(&mut self, root: &Root) -> Option<Result<Run, Damage>> {
         while !self.rest.is_empty() {
             let count = self.node(root).records::<Leaf>().len();

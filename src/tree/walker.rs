@@ -145,8 +145,9 @@ impl<B: AsRef<[u8]>> CursorWalker<B> {
             *progress = LookupProgress::Done(run);
             return;
         }
-        // Seeking to the end of the previous run continues the same walk, in which no block may
-        // repeat. Any other seek starts a new walk, so it resets the guard.
+        // Seeking to the end of the previous run continues one forward pass over the file, so `guard`
+        // keeps counting reads to detect repeated blocks. Any other seek may rightly revisit nodes,
+        // so it resets the guard.
         if last.is_none_or(|last| last.end() != u64::from(logical)) {
             *guard = RepeatGuard::for_one_walk();
         }

@@ -17,12 +17,13 @@ const BLOCK_SIZES: [u64; 7] = [1024, 2048, 4096, 8192, 16384, 32768, 65536];
 const BACKUP_GROUPS: [u64; 12] = [1, 3, 5, 7, 9, 25, 27, 49, 81, 125, 243, 343];
 /// The most blocks or clusters that `mke2fs` puts in a group.
 const LARGEST_GROUP: u64 = 65528;
-/// The limit of the exhaustive search for a backup superblock, in blocks. Without `bigalloc`, the
-/// limit is past the start of group 3 for every group size.
+/// How far [`BackupSearch::try_every_place`] searches for a backup superblock, in blocks. Without
+/// `bigalloc`, this is past the start of group 3, which holds the second backup, for every group
+/// size.
 const SEARCHED_BLOCKS: u64 = 1 << 18;
-/// How many bytes the exhaustive search covers even after finding a backup that can read the root
-/// inode, since that backup may belong to an earlier filesystem. The distance reaches group 1 for any
-/// group size, with blocks of up to 4 KiB.
+/// How many bytes [`BackupSearch::try_every_place`] searches even after finding a backup superblock
+/// through which the root inode can be read, since that backup may belong to an earlier filesystem.
+/// With blocks of up to 4 KiB, this reaches the first backup (in group 1) for any group size.
 const SEARCHED_IN_DOUBT: u64 = 128 << 20;
 /// How many group descriptors are sampled to rate a backup superblock.
 const SAMPLED_DESCRIPTORS: u32 = 16;
@@ -38,8 +39,8 @@ struct Credibility {
     /// Whether [`BackupSearch::is_overwritten`] found no sign of a newer filesystem. Ranked above the
     /// timestamps because it does not depend on a correct clock.
     is_not_overwritten: bool,
-    /// Whether group 0's descriptor is valid. A filesystem that was overwritten may have left nothing
-    /// but a superblock.
+    /// Whether group 0's descriptor is valid when read using this backup. If not, the backup may be
+    /// all that is left of a filesystem that was overwritten.
     has_first_descriptor: bool,
     creation_time: u32,
     /// Whether the root inode can be read using this backup. Ranked below `creation_time` because an
@@ -49,8 +50,9 @@ struct Credibility {
     /// back.
     kbytes_written: u64,
     write_time: u32,
-    /// The number of corrupt descriptors in the sample. Counting valid ones instead would favour the
-    /// larger of two filesystems.
+    /// The number of corrupt group descriptors among up to [`SAMPLED_DESCRIPTORS`] that are read
+    /// using this backup; fewer is better. Counting valid ones instead would favour the larger of two
+    /// filesystems, since a small one has fewer descriptors to sample.
     damaged_descriptors: Reverse<usize>,
 }
 
@@ -116,10 +118,13 @@ impl<S: Source, F: Fn(&Superblock) -> bool> BackupSearch<'_, S, F> {
         }
     }
 
-    /// Searches exhaustively: tries every eighth block, since group sizes are multiples of 8 blocks.
+    /// Searches exhaustively for a backup superblock, up to [`SEARCHED_BLOCKS`] for each block size.
+    /// Tries every eighth block as the start of a group, since group sizes are multiples of 8 blocks.
     fn try_every_place(&mut self) {
-        // A backup that agrees with the primary group descriptors belongs to the current filesystem,
-        // not to an earlier one.
+        // If the best backup so far agrees with group 0's primary descriptor, `Group::read` returns
+        // that descriptor rather than a stale copy. The backup then belongs to the current
+        // filesystem, not to an earlier one, so there is no minimum distance (`least`) to search for
+        // a better one.
         let is_present = |best: &Superblock| {
             Group::read(self.source, best, 0).is_ok_and(|first| !first.is_stale)
         };
@@ -141,7 +146,8 @@ impl<S: Source, F: Fn(&Superblock) -> bool> BackupSearch<'_, S, F> {
         }
     }
 
-    /// Under `sparse_super2`, tries the start of every group, because a resize moves the last backup
+    /// If the best backup so far has `sparse_super2` and is not in group 1, looks for a newer one at
+    /// the start of every group. With that feature, a resize moves the last backup to another group
     /// and may leave the outdated copy in place.
     fn try_every_group(&mut self) {
         let Some((_, best)) = self.best else { return };
@@ -193,9 +199,9 @@ impl<S: Source, F: Fn(&Superblock) -> bool> BackupSearch<'_, S, F> {
             write_time: raw.wtime.get(),
             damaged_descriptors: Reverse(damaged),
         };
-        // `s_block_group_nr` holds the backup's own group, capped at 65535. Older versions of Linux
-        // write 0 there when they grow a filesystem, so accept a mismatch if the root inode is
-        // readable.
+        // Require `s_block_group_nr` to be the group in which the backup was found, capped at 65535.
+        // Older versions of Linux write 0 there when they grow a filesystem, so accept a mismatch if
+        // the root inode is readable using this backup.
         let group = backup.backup_group.map_or(0, |group| group.get().min(u16::MAX.into()));
         let is_in_place = u32::from(raw.block_group_nr.get()) == group || credibility.leads_to_root;
         let is_better = self.best.is_none_or(|(best, _)| credibility > best);
@@ -206,8 +212,9 @@ impl<S: Source, F: Fn(&Superblock) -> bool> BackupSearch<'_, S, F> {
 
     /// Whether `backup` is left over from an overwritten or resized filesystem.
     ///
-    /// Compares it with the first valid backup in an earlier group of the same layout. Backups are
-    /// written in group order, so if that copy differs in identity or size, it is the newer one.
+    /// Compares it with the first valid backup superblock in an earlier group, located using
+    /// `backup`'s own group size. Backups are written in group order, so if that copy has a different
+    /// UUID, creation time, hash seed or block count, it is the newer one and `backup` is outdated.
     fn is_overwritten(&self, backup: &Superblock, raw: &RawSuperblock) -> bool {
         let identity = |raw: &RawSuperblock| {
             (raw.uuid, raw.mkfs_time, raw.hash_seed, raw.blocks_count_lo, raw.blocks_count_hi)

@@ -122,8 +122,10 @@ pub struct BlockBitmap<S: Source> {
     clusters: GroupClusters,
     /// The on-disk bitmap, or `None` if it is uninitialised (`BLOCK_UNINIT`).
     stored: Option<StoredBitmap<S::Bytes>>,
-    /// Under `BLOCK_UNINIT`, the clusters that hold the group's own metadata. They count as in use
-    /// whatever is on disk, because Linux marks them when it initialises the bitmap.
+    /// Under `BLOCK_UNINIT`, the clusters that hold the group's own metadata: its superblock copy
+    /// with the descriptor blocks, its two bitmaps, and its inode table. They count as in use
+    /// whatever is on disk, because Linux marks them when it initialises the bitmap. Otherwise all
+    /// four are empty.
     implied: [Range<u32>; 4],
 }
 

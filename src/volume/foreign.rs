@@ -103,8 +103,9 @@ pub(crate) fn identify<S: Source>(source: &S) -> Result<Unsupported, Error<S::Er
         let first_sector = fetch_some(source, 0, size_of::<Mbr>())?;
         let mbr = Mbr::ref_from_prefix(first_sector.as_ref()).ok().map(|(mbr, _)| mbr);
         let mbr = mbr.filter(|mbr| mbr.magic == [0x55, 0xAA]);
-        // A partition table takes priority over the signatures, as in Linux, because partitioning a
-        // disk leaves most older signatures in place.
+        // A partition table takes priority over `SIGNATURES`, as in Linux, because partitioning a
+        // disk leaves most signatures of its earlier contents in place. An MBR that lists no
+        // partition is reported only if no signature matches.
         match mbr {
             _ if first_sector.as_ref().is_empty() => return Ok(Unsupported::Empty),
             Some(mbr) if mbr.protects_gpt() => return Ok(Unsupported::Foreign(Foreign::Gpt)),

@@ -106,8 +106,9 @@ impl Superblock {
             return (!self.is_in_meta_group(own_group))
                 .then(|| self.block_after_superblock(own_group) + u64::from(group / per_block));
         }
-        // A meta group has descriptor backups in its second and its last group. If the superblock
-        // came from beyond group 1, group 1 may be damaged too, so prefer the copy in the last group.
+        // The groups that share one descriptor block (a meta group) keep backups of it in their
+        // second and last group. If this backup superblock came from beyond group 1, then group 1 may
+        // be damaged like the primary superblock, so prefer the copy in the last group.
         let first = group - group % per_block;
         let last = first.saturating_add(per_block - 1);
         let holder = if own_group > 1 && last < self.group_count() { last } else { first + 1 };

@@ -51,8 +51,8 @@ pub(crate) struct Superblock {
     /// The reserved inodes that must be in use: the root directory, the journal, the resize inode,
     /// and the user and group quota files. An element is 0 if the filesystem lacks that inode.
     pub required_inodes: [u32; 5],
-    /// The inode numbers of the user, group and project quota files, whether or not their feature is
-    /// enabled.
+    /// The inode numbers that the superblock gives for the user, group and project quota files, even
+    /// if the `quota` or `project` feature is off.
     pub quota_inodes: [u32; 3],
     pub orphan_file: u32,
     /// `s_last_orphan`: the first inode in the orphan list, or 0 if the list is empty.

@@ -71,15 +71,16 @@ mod tests {
     ];
     const STORED_LENGTHS: &[u16] = &[1, 1, 2, 32767, 32768, 32769, 65535];
 
-    /// Logical block, stored length and physical block.
+    /// A test entry's first logical block, raw `ee_len` and first physical block.
     type Fields = (u32, u16, u64);
 
     fn length(stored: u16) -> u32 {
         u32::from(if stored > 32768 { stored - 32768 } else { stored })
     }
 
-    /// Builds valid entries that sit right at every limit, so that a small change can make them
-    /// invalid.
+    /// Builds valid entries that are right at the limits of the validation rules, so that a small
+    /// change can make them invalid. Each of `picks` gives one entry's `ee_len`, the logical gap
+    /// before it, and which of five boundary values its physical block takes.
     fn tight_entries(
         picks: &[(u16, u32, u8)],
         ends_at_top: bool,

@@ -40,8 +40,8 @@ pub(super) fn are_within(entries: Entries<'_>, place: &Place) -> bool {
     }
 }
 
-/// An index entry or an extent. The fast check treats both as mapping logical blocks to physical
-/// ones.
+/// An index entry or an extent. So that one check serves both, an index entry is treated as an extent
+/// of length 1 that maps its key to its child's block.
 trait CheckedRecord: IntoBytes + zerocopy::Immutable + Sized {
     #[allow(dead_code, reason = "only the vector pass, which some builds lack, needs it")]
     const IS_LEAF: bool;
@@ -72,9 +72,9 @@ impl CheckedRecord for Leaf {
     }
 }
 
-/// Whether all `entries` are valid and in order. `bulk` first checks as many leading entries as it
-/// can, each against the next. It returns the rest for the scalar loop here, or `None` if it finds
-/// a flaw.
+/// Whether all `entries` are valid and in order. `bulk` is the SIMD pass, if there is one. It checks
+/// as many leading entries as it can, each against the next, and returns the rest for the scalar loop
+/// here, or `None` if it finds a flaw.
 #[inline]
 fn all_pass<T: CheckedRecord>(
     entries: &[T],

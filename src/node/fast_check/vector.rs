@@ -27,8 +27,9 @@ fn pass_with<S: Simd, T: CheckedRecord>(
     let Some(last) = entries.get(S::u32s::LEN..).and_then(|rest| rest.rchunks(1).next()) else {
         return Some(entries);
     };
-    // In a filesystem this small, no extent that starts in range can reach block 2^32, so the low
-    // and high halves of its physical block number can be checked separately.
+    // An extent has at most 32768 blocks. If the filesystem ends at least that far below block 2^32,
+    // an extent that starts inside it cannot carry into the high half of the block number. The two
+    // halves can then be checked separately, which is the cheaper case: `IS_WIDE` = false.
     let is_fine = if geometry.block_count() <= (1 << 32) - u64::from(MAX_WRITTEN_LENGTH) {
         extremes::<S, T, false>(simd, entries, geometry).are_fine(geometry)
     } else {
@@ -37,15 +38,21 @@ fn pass_with<S: Simd, T: CheckedRecord>(
     is_fine.then_some(last)
 }
 
-/// The minimum or maximum of each checked quantity, per SIMD lane. Comparing these with the limits
-/// once, at the end, takes fewer instructions than comparing every entry.
+/// The minimum or maximum of each checked quantity over a node's entries, per SIMD lane. Comparing
+/// these with the limits once, at the end, takes fewer instructions than comparing every entry.
+///
+/// `IS_WIDE` is the parameter of [`Extremes::add`] that is set when the filesystem is so large that
+/// an extent that starts inside it could reach physical block 2^32.
 struct Extremes<S: Simd> {
-    /// Becomes 0 if any entry has zero length or overlaps the next entry.
+    /// The minimum of each entry's raw length and of the distance from its last logical block to the
+    /// next entry's first. It is 0 if any entry is empty or does not end before the next one starts.
     least_slack: S::u32s,
-    /// The lowest physical start block of any entry. With `IS_WIDE`, a block from 2^32 up is
-    /// represented by an arbitrary value of at least 2^16.
+    /// The lowest physical start block of any entry, in 32 bits. With `IS_WIDE`, the block number's
+    /// high 16 bits are ORed into bits 16 to 31, so that a block from 2^32 up never looks too low.
     lowest: S::u32s,
-    /// The maximum of the low 32 bits of the entries' physical blocks. Not used with `IS_WIDE`.
+    /// The maximum of the low 32 bits of each entry's first and last physical block. Stays 0 with
+    /// `IS_WIDE` (a filesystem of about 2^32 blocks or more), where `highest_high` covers these bits
+    /// too.
     highest_low: S::u32s,
     /// The maximum of the high 16 bits of the entries' physical blocks. With `IS_WIDE`, 1 is added
     /// where the low 32 bits exceed those of the filesystem's last block, so that one comparison
@@ -67,7 +74,9 @@ fn extremes<S: Simd, T: CheckedRecord, const IS_WIDE: bool>(
         extremes.add::<T, IS_WIDE>(simd, &rest[..=lanes], geometry);
         rest = &rest[lanes..];
     }
-    // The final batch may overlap the previous one, so that no remainder is left for a scalar loop.
+    // Take the final batch from the very end of `entries`, so that no remainder is left for a scalar
+    // loop. It may overlap the previous batch, but adding an entry twice changes no minimum or
+    // maximum.
     extremes.add::<T, IS_WIDE>(simd, &entries[entries.len() - lanes - 1..], geometry);
     extremes
 }
@@ -121,10 +130,12 @@ impl<S: Simd> Extremes<S> {
 /// Splits 12-byte entries into three vectors, one for each 32-bit word of an entry. Also returns a
 /// vector that holds, for each entry, the first word of the entry after it.
 ///
-/// Word `w` of entry `e` loads into lane `(3 * e + w) % lanes`. As 3 and `lanes` share no factor,
-/// no two entries have the same word in the same lane, so blends pick a word out without a
-/// shuffle, and a rotation by `w` lines it up. This leaves the entries out of order across the
-/// lanes. That does no harm, because each entry is checked on its own.
+/// The entries are loaded as three consecutive vectors, which puts word `w` of entry `e` in lane
+/// `(3 * e + w) % lanes` of one of them. As 3 and `lanes` share no factor, word `w` of each entry is
+/// in a different lane. So [`blend`] can gather them by choosing one of the three vectors per lane,
+/// with no shuffle. Rotating the result by `w` lanes then puts all words of an entry in the same
+/// lane. The entries end up out of order across the lanes, which does no harm, because each lane is
+/// checked on its own.
 #[inline(always)]
 fn deinterleave<S: Simd>(simd: S, bytes: &[u8]) -> ([S::u32s; 3], S::u32s) {
     let lanes = S::u32s::LEN;
