@@ -38,7 +38,8 @@ pub fn locate(file: &Disk, length: u64, options: &Options) -> Outcome<Range<u64>
         complain(format_args!("warning: a partition table may be missed or incomplete: {error}."));
     }
     let chosen = match table {
-        // The GPT's protective MBR may exist, but the start of the disk is unreadable.
+        // A GPT was found without its protective MBR, but the start of the disk is unreadable. The MBR
+        // may well exist there, so trust the GPT.
         Table::UnannouncedGpt(_) if matches!(whole.error, Some(Error::Source { .. })) => {
             only_ext_partition(file, &partitions(file, &table), options.uses_backup)
         }
@@ -68,8 +69,8 @@ pub fn locate(file: &Disk, length: u64, options: &Options) -> Outcome<Range<u64>
 struct Candidate {
     bytes: Range<u64>,
     is_linux: bool,
-    /// Whether the range starts at a backup superblock of an earlier filesystem, as can happen when the
-    /// sector size is guessed wrong.
+    /// Whether the superblock found in this range is really a backup that belongs to a filesystem
+    /// starting earlier on the disk. That can happen when the sector size is guessed wrong.
     starts_at_backup: bool,
     error: Option<Error<DeviceError>>,
 }
@@ -144,7 +145,8 @@ fn look_after_header(file: &Disk) {
         let pairs = (start..).zip(bytes.as_ref().windows(2));
         Vec::from_iter(pairs.filter(|(_, pair)| *pair == [0x53, 0xEF]).map(|(start, _)| start))
     });
-    // Limit the attempts. Random data would contain the magic number about 256 times in 16 MiB.
+    // Try at most 4,096 occurrences of the magic number. Random data would contain it only about 256
+    // times in 16 MiB.
     let found = starts.take(4096).find(|&start| {
         let fs = Filesystem::open(Window::new(file, start..));
         fs.is_ok_and(|fs| fs.file("/").is_ok() && !is_backup_superblock(file, start))

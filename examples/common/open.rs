@@ -176,7 +176,8 @@ impl ImageOperand {
                  The original is unusable: {damage}"
             ));
         }
-        // Backup superblocks are written as "not clean".
+        // Backup superblocks are always written as "not clean", so the flag means nothing with
+        // `--backup`.
         if !fs.is_marked_clean() && !self.options.uses_backup {
             warn(
                 "the filesystem is marked \"not clean\": it was copied while mounted, \

@@ -8,8 +8,8 @@ use crate::common::NameId;
 use crate::platform::OpenDir;
 use crate::target::Target;
 
-/// The names of each regular file and symbolic link. Every such inode is recorded, because
-/// `i_links_count` may be wrong.
+/// The names of each regular file and symbolic link, for recreating hard links. Every such inode is
+/// recorded, not only those with several links, because `i_links_count` may be wrong.
 #[derive(Default)]
 pub struct Links {
     /// The name that each inode is copied to.

@@ -39,16 +39,18 @@ damaged file is reported, and left as a hole. On Windows, only holes, hard links
 const BATCH_LEN: usize = 32 << 20;
 /// The most files to queue before writing them out, which bounds memory use.
 const MOST_WAITING_FILES: usize = 1 << 17;
-/// The most that the directory depths of queued files may differ. The limit bounds the number of steps
-/// from one file's directory to the next file's.
+/// The most that a queued file's directory depth may differ from the depth at which the queue was
+/// started. Files are written in disk order, and moving from one file's directory to the next takes a
+/// system call or more for each level, so the limit bounds that cost.
 const MOST_LEVELS: usize = 64;
 
 type Reader<'a> = BulkReader<'a, Device, WaitingFile<'a>>;
 
 struct WaitingFile<'a> {
     inode: Inode<&'a Device>,
-    /// The mode bits to clear, from [`Copier::copy_attributes`]. `None` if that call must wait until
-    /// the output file exists.
+    /// The permission bits to clear because the file's ACL is not copied, as returned by
+    /// [`Copier::copy_attributes`]. `None` if that call has xattrs to set, and so must wait until the
+    /// output file exists.
     denied: Option<u16>,
 }
 
@@ -259,9 +261,9 @@ impl<'a> Copier<'a> {
         Ok(platform::finish(file, metadata, metadata.permissions() & !denied)?)
     }
 
-    /// Copies only the `user.` extended attributes, since the others would let the image grant
-    /// privileges. Returns the mode bits to clear because, without the ACL, they would grant more than
-    /// the ACL did.
+    /// Sets the inode's `user.` extended attributes on `copy`. The others are left out, since they
+    /// would let the image grant privileges. That includes the ACL, so this returns the group
+    /// permission bits that the ACL denied, which the caller must clear from the copy's mode.
     fn copy_attributes(
         &mut self,
         inode: &Inode<&Device>,

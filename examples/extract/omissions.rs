@@ -11,7 +11,8 @@ pub struct Omissions {
 }
 
 impl Omissions {
-    /// Counts the owner and set-id bits of one inode, if its copy loses them.
+    /// Records what the copy of one inode loses: its owner, if that is not this process's user and
+    /// group, and its setuid or setgid bit, if it has one.
     pub fn count(&mut self, metadata: Metadata) {
         self.owners += u64::from(!crate::platform::is_ours(metadata));
         self.set_id_bits += u64::from(metadata.permissions() & 0o6000 != 0);

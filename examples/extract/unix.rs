@@ -21,8 +21,8 @@ pub type Identity = (u64, u64);
 
 pub struct OpenDir {
     open: File,
-    /// The identities of the ancestor directories. Keeping them open could exceed the limit on open
-    /// files.
+    /// The device and inode number of each ancestor directory, for checking that `..` leads back to
+    /// it. Keeping the ancestors open instead could exceed the limit on open files.
     above: Vec<Identity>,
 }
 
@@ -43,7 +43,8 @@ impl OpenDir {
         self.move_into(child).map(|()| created)
     }
 
-    /// Moves into a directory that was created earlier.
+    /// Moves into the child directory `name`, and fails unless it is still the one that this run
+    /// `created`.
     pub fn descend(&mut self, name: &[u8], created: Identity) -> io::Result<()> {
         let child = self.open_child(name)?;
         expect_identity(&child, Some(created))?;
@@ -105,7 +106,8 @@ pub fn finish(file: &File, metadata: Metadata, permissions: u16) -> io::Result<(
     Ok(fs::fchmod(file, mode(permissions))?)
 }
 
-/// Sets an extended attribute. Call this before [`finish`], because it may change the file's mode.
+/// Sets an extended attribute. This may change the file's mode to gain write permission, so call it
+/// before [`finish`] sets the final mode.
 #[cfg(any(target_os = "linux", target_vendor = "apple"))]
 pub fn set_attribute(file: &File, name: &[u8], value: &[u8]) -> io::Result<()> {
     let set = || fs::fsetxattr(file, name, value, fs::XattrFlags::empty());

@@ -65,7 +65,8 @@ struct Archive<'a> {
     fs: &'a Image,
     writer: Writer<'a>,
     names: Names,
-    /// The first name of each inode. Every inode is recorded, because `i_links_count` may be wrong.
+    /// The first name under which each inode was archived; later names become hard links to it. Every
+    /// inode is recorded, not only those with several links, because `i_links_count` may be wrong.
     first_names: HashMap<u32, NameId>,
     has_failed: bool,
 }

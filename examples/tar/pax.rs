@@ -74,8 +74,9 @@ impl Member {
         self.header.as_old_mut().linkname = self.fit_name("linkpath", target);
     }
 
-    /// Makes this member a regular file. With a `sparse_size`, the file is stored in GNU's sparse
-    /// format 1.0: a map, and then the data.
+    /// Makes this member a regular file that takes `stored_len` bytes in the archive. With a
+    /// `sparse_size`, the file's real size, it is stored in GNU's sparse format 1.0: a list of its
+    /// data ranges, and then the data.
     pub fn set_file(&mut self, path: &[u8], stored_len: u64, sparse_size: Option<u64>) {
         let Some(sparse_size) = sparse_size else {
             self.header.as_old_mut().size = self.fit("size", stored_len);
@@ -137,8 +138,8 @@ impl Member {
         out.write_all(self.header.as_bytes())
     }
 
-    /// Encodes `number` as a ustar header field. If it does not fit in octal, adds a pax record and
-    /// encodes the field in GNU's base 256, because busybox ignores such records.
+    /// Encodes `number` as a ustar header field. If it does not fit in octal, adds a pax record named
+    /// `key`, and also encodes the field in GNU's base 256 for busybox, which ignores such records.
     fn fit<const N: usize>(&mut self, key: &str, number: u64) -> [u8; N] {
         if number < 1 << (3 * (N - 1)) {
             return octal(number);
@@ -162,8 +163,8 @@ impl Member {
         self.add(key.as_bytes(), name);
     }
 
-    /// Adds a pax time record. The sign applies to the fraction too: a quarter second after -2 is
-    /// -1.75.
+    /// Adds a pax time record, in decimal seconds. A [`Timestamp`]'s nanoseconds always count
+    /// forwards, but pax's sign applies to the fraction too: -2 s plus 0.25 s is written as -1.75.
     fn add_time(&mut self, key: &str, time: Timestamp) {
         let (sign, seconds, fraction) = match (time.seconds(), time.nanoseconds()) {
             (seconds @ 0.., fraction) => ("", seconds, fraction),

@@ -10,12 +10,14 @@ use crate::pax::{BLOCK, pad};
 
 /// The shortest hole that is kept as a hole. Shorter ones are stored as zeros.
 const SHORTEST_HOLE: u64 = 32 << 10;
-/// A file is stored as sparse only if that saves more than this many bytes, and an eighth of its size.
-/// The padding between the segments of an executable can be nearly this long.
+/// A file is stored as sparse only if that saves more than this many bytes, and at least an eighth of
+/// its size. The threshold keeps executables out of the sparse format: the padding between their
+/// segments can be nearly this long.
 pub const LEAST_SAVING: u64 = 2 << 20;
 /// The longest sparse map, in bytes, accepted by Go's tar reader, which Docker uses.
 const LONGEST_MAP: u64 = 1 << 20;
-/// The most zeros that are stored in order to bring a map down to [`LONGEST_MAP`].
+/// The most bytes of holes that may be stored as zeros, so that the sparse map has fewer ranges and
+/// fits in [`LONGEST_MAP`].
 const MOST_FILLING: u64 = 16 << 30;
 
 /// The byte ranges of a file that the archive stores. An empty range at the end marks where a trailing
@@ -31,7 +33,8 @@ impl SparseMap {
         (saving > LEAST_SAVING && saving >= size / 8).then_some(map)
     }
 
-    /// Fills each hole for which `is_filled((length, start))` is true.
+    /// Returns a map in which each hole for which `is_filled((length, start))` is true is stored as
+    /// zeros, by merging the ranges on either side of it.
     fn filled(&self, is_filled: impl Fn((u64, u64)) -> bool) -> Self {
         let mut ranges = self.0.clone();
         ranges.dedup_by(|next, kept| {
@@ -42,8 +45,8 @@ impl SparseMap {
         Self(ranges)
     }
 
-    /// Fills holes, shortest first, until the map is [portable](Self::is_portable). Leaves the map
-    /// unchanged if that would store more than [`MOST_FILLING`] zeros.
+    /// Stores holes as zeros, shortest first, until the map's text fits in [`LONGEST_MAP`]. Leaves the
+    /// map unchanged if that would store more than [`MOST_FILLING`] zeros.
     fn shortened(self) -> Self {
         if self.is_portable() {
             return self;
@@ -60,7 +63,8 @@ impl SparseMap {
         self.text_len() <= LONGEST_MAP
     }
 
-    /// The length of the map and the data together.
+    /// The bytes that the file takes in the archive: the map's text, padded to a tar block, and the
+    /// data.
     pub fn stored_len(&self) -> u64 {
         self.text_len().next_multiple_of(BLOCK) + self.data_len()
     }

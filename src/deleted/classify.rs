@@ -60,8 +60,9 @@ fn verdict(file: &FileEvidence, conflicts: &[Conflict]) -> Verdict {
     }
 }
 
-/// Decides whether a file's blocks are still allocated to it, and updates its `slot` and `period`
-/// to match. A file that is neither open nor still allocated becomes `Released`.
+/// Decides whether a file's blocks are still allocated to it, and updates its `slot` and `period` to
+/// match. They are if the file is an open orphan, or if it lost only its inode: its blocks are all
+/// marked in use, and no live file has them. Any other file's slot becomes [`SlotState::Released`].
 fn settle_allocation<E>(file: &mut FileEvidence, holders: &Holders<E>) {
     let is_marked = || file.map.blocks().all(|blocks| holders.marked.covers(&blocks));
     let may_be_destroyed = match file.slot {
@@ -77,7 +78,8 @@ fn settle_allocation<E>(file: &mut FileEvidence, holders: &Holders<E>) {
     } else if file.slot != SlotState::Open {
         file.slot = SlotState::Released;
     } else if file.evidence == Evidence::Orphan && !is_marked() {
-        // The orphan was closed, and its deletion reached the disk only in part.
+        // The inode looks like an open orphan, but some of its blocks are free. So the file was
+        // closed, and its deletion reached the disk only in part.
         (file.evidence, file.period.held) = (Evidence::Slack, LONG_AGO);
     }
 }
@@ -108,7 +110,8 @@ fn drop_reused_nodes<E>(files: &mut Vec<Box<FileEvidence>>, holders: &Holders<E>
     files.retain(|file| !file.has_unverified_nodes || !file.map.extents.is_empty());
 }
 
-/// Finds the other users of one deleted file's blocks. `index` is that file's index in `rivals`.
+/// Finds the other users of one deleted file's blocks. `index` is that file's position in the list
+/// from which `rivals` was built, so that it is not reported as conflicting with itself.
 struct ConflictFinder<'a, E> {
     file: &'a FileEvidence,
     index: usize,
@@ -116,8 +119,8 @@ struct ConflictFinder<'a, E> {
     rivals: &'a Rivals,
 }
 
-/// Returns the first claim within a block range from one source of claims, such as the live files
-/// or the journal.
+/// A function that searches one kind of block user, such as the live files or the other deleted files.
+/// It returns the first part of the given range that such a user has, with that user.
 type ClaimLookup<'a> = &'a dyn Fn(&Range<u64>) -> Option<Claimed>;
 
 type Claimed = (Range<u64>, Claimant);
@@ -136,8 +139,8 @@ impl<E> ConflictFinder<'_, E> {
             };
             let (mut rest, mut allowed) = (blocks.clone(), MAX_PER_EXTENT);
             while !rest.is_empty() {
-                // A journalled version of a data block is still this file's, even if the block has
-                // been reused on disk.
+                // Skip the blocks whose data is read from the journal: that copy is still this file's,
+                // even if the block has been reused on disk.
                 let logged = file.superseded().first_in(&rest).unwrap_or(rest.end..rest.end);
                 let in_place = rest.start..logged.start;
                 let claim = self.first_claim(in_place.clone());

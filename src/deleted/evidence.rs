@@ -56,8 +56,8 @@ pub(super) struct FileEvidence {
     pub identity: Option<Identity>,
     pub slot: SlotState,
     pub period: Period,
-    /// Whether a part of the journal is missing that could have shown the file's blocks to be
-    /// reused or stale.
+    /// Whether journal transactions are missing that could have shown that the file's blocks were
+    /// reused, or that its newest data was never written to them.
     pub has_journal_gap: bool,
     /// The deletion time in seconds, if the inode in the inode table has one in `i_dtime`.
     pub deleted_at: Option<u32>,
@@ -122,9 +122,9 @@ pub(super) enum DataLocation {
 }
 
 impl FileEvidence {
-    /// Creates the evidence for a file of which only the block map is known. Linux journals the
-    /// inode whenever a file gets a block, so a file that is absent from the journal is dated
-    /// before it.
+    /// Creates the evidence for a file of which only the block map is known. Its `period` starts out
+    /// as [`LONG_AGO`]: Linux journals the inode whenever a file gets a block, so a file with no inode
+    /// in the journal got its blocks before the oldest transaction.
     pub fn new(evidence: Evidence, geometry: Geometry, mut map: Map) -> Box<Self> {
         map.extents.shrink_to_fit();
         map.lost.shrink_to_fit();
@@ -145,7 +145,7 @@ impl FileEvidence {
         })
     }
 
-    /// The blocks whose data is read from the journal.
+    /// The file's physical blocks whose newest data is in the journal, and is read from there.
     pub fn superseded(&self) -> &BlockSet {
         const NONE: &BlockSet = &BlockSet(Vec::new());
         if let DataLocation::Journalled(journalled) = &self.contents { &journalled.1 } else { NONE }

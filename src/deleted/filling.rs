@@ -1,5 +1,5 @@
-//! A source wrapper that returns filler bytes for unreadable sectors, so that a search loses no
-//! more to an unreadable sector than to a corrupt one.
+//! A source wrapper that returns filler bytes in place of unreadable sectors. A search then skips such
+//! a sector as it would a corrupt one, instead of failing.
 
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
@@ -14,8 +14,8 @@ const FILLER: u8 = 0xFF;
 
 pub(super) struct Filling<'a, S: Source> {
     source: &'a S,
-    /// Whether a failed read is replaced with filler. If false, reads and errors pass through
-    /// unchanged.
+    /// Whether a failed read returns [`FILLER`] bytes for its unreadable sectors. If false, reads and
+    /// errors pass through unchanged.
     skips_failures: bool,
     /// The byte ranges that have failed to read, as a map from start to end. They are not retried,
     /// so that all passes of a search see the same bytes.
@@ -68,8 +68,9 @@ impl<'a, S: Source> Filling<'a, S> {
         }
     }
 
-    /// Reads up to the next sector boundary into `buffer`, using filler if that fails, and returns
-    /// the byte count. Used when a larger read has failed or would fail.
+    /// Reads from `offset` up to the next sector boundary into `buffer`, or writes [`FILLER`] if that
+    /// fails, and returns the byte count. Used to split up a larger read that has failed, or that
+    /// covers a sector known to be unreadable.
     fn read_sector(&self, offset: u64, buffer: &mut [u8]) -> usize {
         let length = buffer.len().min((SECTOR_LEN - offset % SECTOR_LEN) as usize);
         let sector = &mut buffer[..length];

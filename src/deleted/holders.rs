@@ -27,7 +27,7 @@ pub(super) struct Holders<E> {
     /// The last period in which the journalled block bitmaps mark each block as in use. Every
     /// allocation changes a bitmap, so this also reveals files that left no other trace.
     last_marked: Vec<Use>,
-    /// The last transaction in which each block was itself written to the journal.
+    /// For each block that has a copy in the journal, the transaction of its newest copy.
     last_journalled: Vec<Use>,
 }
 
@@ -92,9 +92,10 @@ impl<E> Holders<E> {
         group: &Group,
     ) -> Result<Vec<Range<u64>>, Error<E>> {
         let bitmap = BlockBitmap::read(&fs.source, &fs.superblock, group)?;
-        // A bitmap without a checksum can only be compared with `bg_free_blocks_count`. Some tools
-        // leave that count wrong, so it is used only if some owners are unknown or the bitmap is
-        // blank.
+        // A bitmap without a checksum can be verified only by comparing it with
+        // `bg_free_blocks_count`. Some tools leave that count wrong, so compare only if there is
+        // reason for doubt: some live inodes or trees are damaged, or the bitmap marks every block as
+        // free.
         let is_blank = bitmap.free_ranges().next() == Some(bitmap.blocks());
         if (self.has_unknown_owners() || is_blank)
             && fs.superblock.seed_to_verify().is_none()
@@ -129,8 +130,10 @@ impl<E> Holders<E> {
     /// Returns the first contiguous part of `blocks` that the journal shows in use after the
     /// `period` in which a deleted file owned them.
     pub fn first_reused(&self, blocks: &Range<u64>, period: Period) -> Option<Range<u64>> {
-        // Under `data=writeback`, a block can be freed and reallocated within one transaction, so
-        // that its bit is never seen clear.
+        // A use is another file's if it began after the deleted file is last known to have held the
+        // blocks, or if it lasted until that file had freed them. The second test is for
+        // `data=writeback`, where a block can be freed and reallocated within one transaction, so that
+        // no journalled bitmap shows it free.
         let is_later = |used: &Use| used.first > period.held || used.last >= period.released;
         let first_in = |uses: &[Use]| {
             let uses = overlapping(uses, |used| &used.blocks, blocks);

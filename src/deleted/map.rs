@@ -69,7 +69,8 @@ impl Map {
         }))
     }
 
-    /// Appends a lost range, which must come after everything already in the map.
+    /// Marks the logical `blocks` as lost, meaning that their mapping is unknown. They must come after
+    /// everything already in the map.
     pub fn lose(&mut self, blocks: Range<u64>) {
         match self.lost.last_mut() {
             _ if blocks.is_empty() => {}

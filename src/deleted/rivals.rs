@@ -18,11 +18,12 @@ pub(super) struct Rivals(Vec<Contest>);
 /// index in the list of files.
 type FileClaim = (Moment, u32);
 
-/// A block range that several deleted files claim. Keeping the two latest claims is enough to find
-/// a rival for every claimant, so the pairs need not be listed.
+/// A block range that several deleted files claim. Only the two latest claims are kept: for any
+/// claimant, one of those two is the latest claim by another file, which is all that [`Rivals::first`]
+/// needs.
 struct Contest {
     blocks: Range<u64>,
-    /// The two latest claims on the blocks, the later one first.
+    /// The two latest claims on the blocks by different files, the later one first.
     latest: [FileClaim; 2],
 }
 
@@ -36,8 +37,8 @@ impl Rivals {
                     file.map.nodes.iter().filter(move |node| node.is_journalled == is_journalled);
                 nodes.map(|node| alone(node.block))
             };
-            // A node that was not read from the journal is still in its block, so its claim is
-            // dated `NOW`.
+            // A tree node that was read from its own block, not from the journal, has not been
+            // overwritten by any other file. So the claim on that block gets the latest date, `NOW`.
             let by_moment = [
                 (file.period.latest, file.map.data().chain(nodes(true)).collect()),
                 (NOW, nodes(false).collect()),
@@ -48,8 +49,8 @@ impl Rivals {
         }
         claims.sort_unstable_by_key(|(blocks, _)| Reverse(blocks.start));
 
-        // Sweep over the block numbers at which a claim starts or ends. At equal numbers, ends come
-        // first.
+        // Visit, in ascending order, the block numbers at which a claim starts or ends; at equal
+        // numbers, ends come first. `open` holds the claims that cover the current block.
         let (mut open, mut ends) = (BTreeSet::<FileClaim>::new(), BinaryHeap::new());
         let (mut contests, mut start) = (Vec::new(), 0);
         loop {

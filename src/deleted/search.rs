@@ -142,14 +142,16 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
             }
         };
         let mut errors = external.iter().flat_map(Filling::take_errors).collect::<Vec<_>>();
-        // Data from an external journal is held in memory, and may have been read as filler.
+        // Journalled data blocks of an external journal are copied into the candidate. If a read of
+        // that journal failed, the copy may hold filler bytes, so the file is not `Intact`.
         for candidate in candidates.iter_mut().filter(|_| !errors.is_empty()) {
             if candidate.verdict == Verdict::Intact && !candidate.superseded().is_empty() {
                 candidate.verdict = Verdict::Unjudged;
             }
         }
         errors.extend(source.take_errors());
-        // Damage found in filler bytes is not on the disk, and the read error already reports it.
+        // Drop damage reports for unreadable blocks. They describe the filler bytes that `Filling`
+        // returned, not the disk, and the read error is already listed.
         let is_filler = |block| source.has_failed(geometry.offset_of(block), geometry.offset_of(1));
         gaps.0.retain(|gap| !gap.damage().and_then(Damage::block).is_some_and(is_filler));
         errors.append(&mut gaps.0);

@@ -74,8 +74,8 @@ pub enum Claimant {
 }
 
 impl Conflict {
-    /// Extends this conflict with `next` if that directly follows it and has the same claimant.
-    /// Returns whether it did.
+    /// Extends this conflict with `next` if that has the same claimant, and directly follows it both
+    /// physically and logically. Returns whether it did.
     pub(super) fn absorb(&mut self, next: &Self) -> bool {
         let continues = (self.claimant, self.blocks.end, self.logical_range().end)
             == (next.claimant, next.blocks.start, next.logical);

@@ -116,7 +116,8 @@ impl Damage {
         Self { lost, ..self }
     }
 
-    /// Whether a block was skipped to bound the work, without having been found corrupt.
+    /// Whether this is a [`Fault::SharedTooOften`]: the block was not found corrupt, but was skipped
+    /// because the operation had reached its limit on repeated reads.
     pub(crate) fn is_refusal(&self) -> bool {
         matches!(self.fault, Fault::SharedTooOften { .. })
     }

@@ -117,8 +117,8 @@ impl<E> Error<E> {
         Some(Damage::new(structure, geometry.block_at(*offset), Fault::Unreadable))
     }
 
-    /// Changes the source's error type to `F`. Returns `Err(self)` for a failed read, which holds an
-    /// `E`.
+    /// Converts this error to an `Error<F>`, for another source type. Returns `Err(self)` for a failed
+    /// read, which holds an `E` and so cannot be converted.
     pub(crate) fn without_source<F>(self) -> Result<Error<F>, Self> {
         Ok(match self {
             Self::Source { .. } => return Err(self),
@@ -157,8 +157,9 @@ impl Error {
     }
 }
 
-/// Calls `work` for each item, and returns the first error. After a failed read, the remaining items
-/// are still processed, so that a caching source learns of all its missing blocks in one pass.
+/// Calls `work` for each item, and returns the first error. If that error is a failed read, the
+/// remaining items are still processed: a source that fails on blocks it has not yet cached then
+/// learns of all the missing blocks in one pass.
 pub(crate) fn try_all<T, E>(
     items: impl IntoIterator<Item = T>,
     mut work: impl FnMut(T) -> Result<(), Error<E>>,

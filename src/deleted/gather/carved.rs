@@ -57,8 +57,9 @@ impl Carved {
         }
     }
 
-    /// Drops the carved nodes that better evidence in `others` accounts for, and those with
-    /// unwanted seeds.
+    /// Drops the carved nodes that need no recovery: those that belong to, or are file data of, a file
+    /// in `others` (the files found through the journal or the inode tables), and those whose checksum
+    /// seed is in `unwanted`.
     pub fn drop_known(&mut self, others: &BTreeMap<Identity, Box<FileEvidence>>) {
         let whole = || others.iter().filter(|(_, other)| other.is_whole());
         whole().for_each(|(&known, _)| self.identify(known, false));
@@ -69,21 +70,22 @@ impl Carved {
             Some(seed) if self.unwanted.contains(&seed) => false,
             Some(seed) if self.identities.contains_key(&seed) => true,
             None if used.contains(&node.top.block) => false,
-            // If a later file had reused a data block of a fully mapped file, the journal would
-            // show that file too. So a node in such a block is just file data, as in a deleted
-            // filesystem image.
+            // Drop a node found in a data block of a completely mapped file: it is just that file's
+            // data, as in a deleted filesystem image. Had a later file reused the block for a real
+            // node, the journal would show that file too, and its seed would have matched above.
             _ => !contents.overlaps(&alone(node.top.block)),
         });
     }
 
-    /// Drops the carved nodes in blocks that live files own, and the outdated nodes of files that
-    /// lost only their inodes.
+    /// Drops the carved nodes in blocks that live files own. For a file whose inode was destroyed but
+    /// whose blocks are still allocated, also drops the nodes in freed blocks, which are from older
+    /// versions of its tree.
     pub fn drop_live<S: Source>(&mut self, fs: &Filesystem<S>) -> Result<(), Error<S::Error>> {
         let blocks = self.nodes.iter().map(|node| alone(node.top.block)).collect();
         let holders = Holders::of(&blocks, fs, None::<&History<'_, S>>, &mut Gaps(Vec::new()))?;
         let claims = |node: &CarvedNode| holders.claims(alone(node.top.block));
-        // `fallocate` allocates a block without overwriting it, so an old node there is still
-        // usable.
+        // Keep a node in a live file's unwritten extent: `fallocate` allocates a block without
+        // overwriting it, so the old node is still usable.
         let is_preallocated = |claim: Claim| matches!(claim.owner(), Owner::Data { run, .. } if matches!(run.kind(), RunKind::Unwritten { .. }));
         self.nodes.retain(|node| claims(node).all(is_preallocated));
         // If a file's inode is destroyed, the block bitmap still marks its current nodes, but not
@@ -111,7 +113,8 @@ impl Carved {
     ) -> Result<Vec<Box<FileEvidence>>, Error<S::Error>> {
         let (geometry, mut files) = (walks.geometry, Vec::new());
         let mut groups: Vec<_> = self.nodes.chunk_by(|a, b| a.seed == b.seed).collect();
-        // Process the groups in disk order, to avoid seeks.
+        // Each group holds the nodes with one checksum seed. Process the groups in disk order, to
+        // avoid seeks.
         groups.sort_unstable_by_key(|group| group[0].top.block);
         for group in groups {
             let seed = group[0].seed;
@@ -156,7 +159,8 @@ impl Carved {
     }
 }
 
-/// The most overlapping versions of one carved file that are kept.
+/// The most block maps that [`versions`] builds for one carved file. A file has several if it was
+/// rewritten, and nodes of its older trees survive.
 const MAX_VERSIONS: usize = 8;
 
 /// A carved node that no other carved node points to, with the map of the tree below it.
@@ -185,8 +189,9 @@ pub(super) fn subtrees<S: Source>(
     Ok(subtrees)
 }
 
-/// Joins the subtrees of one file into maps. A file that was truncated and rewritten keeps its
-/// checksum seed, so subtrees that overlap go into separate versions, the likeliest first.
+/// Joins the subtrees that share one checksum seed into block maps, one for each version of the file.
+/// A file that was truncated and rewritten keeps its seed, so subtrees whose logical ranges overlap go
+/// into separate maps. The likeliest map, that with the deepest subtree, comes first.
 pub(super) fn versions(mut subtrees: Vec<Subtree>) -> Vec<Map> {
     subtrees.sort_by_key(|Subtree { top, map }| (Reverse(top.depth), top.key, Reverse(map.end())));
     let mut versions = Vec::<BTreeMap<u64, Subtree>>::new();

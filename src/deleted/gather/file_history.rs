@@ -36,7 +36,8 @@ pub(super) struct FileHistory {
     pub deleted: Option<Moment>,
 }
 
-/// One copy of an inode in the journal, with the transactions that date its data.
+/// One copy of an inode in the journal. `moment` is the transaction that holds the copy; `filled` and
+/// `written` tell when the data that it maps was written.
 pub(super) struct JournalledInode {
     pub version: InodeVersion,
     pub moment: Moment,
@@ -69,7 +70,8 @@ impl FileHistories {
         });
         let is_deleted = version.deleted_at.is_some() && slot.raw.links_count == 0;
         file_history.deleted = is_deleted.then(|| file_history.deleted.unwrap_or(moment));
-        // Tools such as debugfs leave the pointers in an inode that they delete.
+        // A deleted inode has released its blocks even if it still points to them, as it does after a
+        // tool such as `debugfs` deletes it.
         if !version.has_data() || is_deleted {
             file_history.released.get_or_insert(moment);
             return;
@@ -77,7 +79,8 @@ impl FileHistories {
         let was_empty = file_history.released.take().is_some();
         if file_history.is_users_file && version.is_intact() {
             let before = file_history.best.as_ref().filter(|_| !was_empty);
-            // Unlinking the last name changes `i_ctime`, but not the data.
+            // `same` is the previous copy, if the data has not changed since. A new `i_ctime` counts
+            // as a change, unless the last name was unlinked, which also updates `i_ctime`.
             let same = before.filter(|old| {
                 let is_unlinked = old.version.inode.life != inode.life;
                 (old.version.changed == version.changed || is_unlinked)
@@ -103,13 +106,14 @@ pub(super) fn set_period<J: Source>(
     let last_seen = logged.map_or(LONG_AGO, |logged| logged.moment);
     file.period = match (file.evidence, file.deleted_at, history) {
         (Evidence::Orphan, ..) => Period { held: NOW, latest: NOW, released: NOW },
-        // The file may have been written or deleted without the journal, so `i_dtime` is compared
-        // with the commit times too.
+        // The file may have been written or deleted without the journal recording it. So also convert
+        // `i_dtime` to a transaction, by comparing it with the commit times.
         (_, Some(time), Some(history)) => {
             let deleted = file_history.and_then(|file_history| file_history.deleted);
             let latest = history.moment_at(time.into()).max(last_seen);
             let latest = latest.min(deleted.unwrap_or(NOW).saturating_sub(1));
-            // The map is certain to be the file's final one only if the inode has kept its size.
+            // Only an inode that kept its `i_size` is certain to give the file's final map. Otherwise
+            // it is unknown when the file last owned all these blocks.
             let held = if file.size.is_some() { last_seen } else { LONG_AGO };
             Period { held, latest, released: deleted.unwrap_or(latest + 1) }
         }

@@ -21,7 +21,8 @@ pub(super) struct InodeVersion {
     pub inode: ParsedInode,
     /// `i_blocks`, in 512-byte sectors.
     sectors: u64,
-    /// `i_ctime` and `i_ctime_extra`. Unlike `i_mtime`, no program can set them back.
+    /// `i_ctime` and `i_ctime_extra`, compared between versions to detect a write. They are used
+    /// instead of `i_mtime`, which a program can set back.
     pub changed: [u32; 2],
     /// `i_dtime`, if it holds a time. In an orphan it holds the number of the next orphan instead.
     pub deleted_at: Option<u32>,
@@ -48,8 +49,9 @@ impl InodeVersion {
         self.has_data() && (self.inode.life != Life::Deleted || self.inode.size > 0)
     }
 
-    /// Maps this inode's file, reading its tree from `source`. The evidence is downgraded to
-    /// `Slack` if the tree has losses or does not match `i_blocks`.
+    /// Builds the file's block map, reading its tree from `source`. The result is labelled `evidence`,
+    /// or [`Evidence::Slack`] if parts of the tree are lost or its block count does not match
+    /// `i_blocks`. Returns `None` if nothing can be recovered.
     pub fn evidence<S: Source>(
         &self,
         mut evidence: Evidence,
@@ -76,8 +78,8 @@ impl InodeVersion {
                 || self.sectors_in(&map, superblock) == self.sectors);
         if !adds_up {
             evidence = Evidence::Slack;
-            // Arbitrary bytes can look like an indirect block, so keep only the inode's direct
-            // pointers.
+            // Arbitrary bytes can look like an indirect block, so without a matching `i_blocks` none
+            // is trusted. Drop all that they map, and keep only the inode's direct pointers.
             let nodes = map.nodes.iter().filter(|_| is_indirect);
             map.cut(&nodes.map(|node| node.logical.clone()).collect());
         }
@@ -124,9 +126,9 @@ pub(super) fn has_remains(inode: &ParsedInode) -> bool {
         && slots(inode).iter().any(|slot| inode.geometry.holds(slot.child(), 1))
 }
 
-/// Maps a file from the slack of its deleted extent root. Linux sets `eh_depth` and `eh_entries` to
-/// 0 and erases any extents in the root, but index entries stay in their slots and still point to
-/// the nodes below.
+/// Maps a deleted file from the entries left over in its extent root (the slack). Linux sets
+/// `eh_depth` and `eh_entries` to 0 and erases any extents in the root, but index entries stay in
+/// their slots and still point to the nodes below.
 pub(super) fn slack_evidence<S: Source>(
     inode: Inode<&S>,
     walks: &mut Walks<'_, S::Error>,

@@ -105,8 +105,8 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
                 .run(&fs.source, gaps, progress)?;
         }
         let (mut carved, mut best) = (Carved::new(nodes, fs.superblock.seed), BTreeMap::new());
-        // The trees of the filesystem's own inodes, such as the journal's, are not deleted files,
-        // even if the inode is gone.
+        // Mark the carved nodes of the filesystem's own inodes, such as the journal's, to be dropped.
+        // They are not deleted files, even if the inode is gone.
         for number in fs.superblock.required_inodes {
             carved.identify(Identity { number, generation: 0 }, false);
         }
@@ -123,15 +123,17 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
                 self.histories.all.get(&identity).map(|file_history| &**file_history);
             file.slot = self.slot_of(identity)?.unwrap_or(SlotState::Open);
             set_period(file, file_history, self.history.as_ref(), &logging_mounts);
-            // If the journal has not been replayed, it may hold the closing of this orphan.
+            // If the journal has not been replayed, it may hold a transaction that closes this orphan
+            // and frees its blocks.
             file.has_journal_gap |= file.evidence == Evidence::Orphan && fs.needs_recovery();
         }
         add_paths(&mut files, &self.histories, fs)?;
         Ok(files)
     }
 
-    /// Returns the first transaction of each mount that journalled file data. Returns none if no
-    /// part of the journal is missing, since the answer is then not needed.
+    /// Returns the first transaction of each mount that journalled file data, as under `data=journal`.
+    /// [`set_period`] uses them to tell whether missing transactions may have held a file's data, so
+    /// the set is left empty if none are missing.
     fn mounts_that_log_data(&self) -> Result<BTreeSet<Moment>, Error<S::Error>> {
         let (fs, mut mounts) = (self.fs, BTreeSet::new());
         let history = self.history.as_ref();
@@ -207,12 +209,13 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Gatherer<'a, S, J> {
         })?;
         let walks = &mut Walks::new(fs.geometry(), gaps);
         for (identity, version, is_open) in remains {
-            // An inode that still has its data shows the file's final state, whatever the journal
-            // holds. Inline data counts only in an open file, since Linux also leaves it in an inode
-            // that it deletes.
+            // If the inode in the table still has its data, it is the file's final state, and takes
+            // priority over any journalled copy. For inline data that holds only if the file is still
+            // open, since Linux also leaves inline data in an inode that it deletes.
             let is_last = version.is_intact() && (is_open || version.inode.storage.has_tree());
-            // If the journal last shows the file empty but not deleted, it was later rewritten by
-            // something that bypassed the journal.
+            // The table shows the file deleted, but the journal last shows it empty and not deleted.
+            // So something that bypassed the journal changed it later, and the journal's map is
+            // outdated.
             let has_lived_on = version.deleted_at.is_some()
                 && self.histories.all.get(&identity).is_some_and(|file_history| {
                     file_history.released.is_some() && file_history.deleted.is_none()

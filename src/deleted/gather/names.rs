@@ -57,8 +57,8 @@ impl Names {
         let mut holders: Vec<_> =
             histories.all.iter().map(|(id, file_history)| (*id, file_history.first_seen)).collect();
         holders.sort_unstable_by_key(|&(identity, since)| (identity.number, since));
-        // Use the larger repeat allowance, since a large directory's tree is walked again for each
-        // transaction that changes it.
+        // Of the two limits on repeated reads that `guards` returns, use the larger for tree nodes,
+        // since a large directory's tree is walked again for each transaction that changes it.
         let gaps = &mut Gaps(Vec::new());
         let (walks, repeats) = guards(history, gaps);
         let mut walks = Walks { repeats, ..walks };
@@ -74,8 +74,9 @@ impl Names {
                 let outcome = listing.visit(&past, |number, name| {
                     let file_history = holder_at(&holders, number, moment)
                         .and_then(|id| histories.all.get_mut(&id));
-                    // Before the first journalled copy of its inode, only its timestamp shows that
-                    // the file already existed.
+                    // An entry that is older than the first journalled copy of the inode may refer to
+                    // an earlier file with the same inode number. Accept it only if this file's
+                    // timestamp shows that it existed before the entry's transaction was committed.
                     if let Some(file_history) = file_history.filter(|_| !is_dots(name))
                         && (file_history.first_seen <= moment
                             || u64::from(file_history.created_by) < time)
@@ -96,8 +97,9 @@ impl Names {
     }
 }
 
-/// Finds the directory that owns each block among the `listings` of one transaction. Linux updates
-/// a directory's timestamps along with its entries, so its inode is in the same transaction.
+/// Finds the directory that owns each directory block in `listings`, which holds the directory blocks
+/// and inodes of one transaction. Linux updates a directory's timestamps along with its entries, so
+/// the owner's inode is in the same transaction.
 fn directories_of_blocks<S: Source, J: Source<Error = S::Error>>(
     listings: &[(Moment, DirectoryCopy)],
     past: &Past<'_, S, J>,

@@ -21,9 +21,10 @@ pub(super) struct Past<'a, S, J> {
     pub moment: Moment,
 }
 
-/// Creates the limits on repeated work for [`Past::evidence`]: one for tree nodes, and one for
-/// journalled data blocks. Both grow with the journal, since each journalled version of a block may
-/// be a different file's node, and a data block may have belonged to many files.
+/// Creates the two limits on repeated block reads that [`Past::evidence`] takes: `walks` for tree
+/// nodes, and `traced` for journalled data blocks. Both allowances grow with the number of journalled
+/// blocks, since valid files repeat block numbers too: each journalled version of a block may be a
+/// different file's node, and a data block may have belonged to many files.
 pub(super) fn guards<'a, J: Source>(
     history: &History<'_, J>,
     gaps: &'a mut Gaps<J::Error>,

@@ -26,7 +26,7 @@ pub(super) fn add_paths<S: Source>(
 ) -> Result<(), Error<S::Error>> {
     let (mut directories, mut paths) =
         (Directories { histories, fs, live_names: None }, BTreeMap::new());
-    // An encrypted file's name is ciphertext.
+    // Skip encrypted files, whose names are ciphertext.
     for file in files.iter_mut().filter(|file| !matches!(file.contents, DataLocation::Encrypted)) {
         let file_history = file.identity.and_then(|identity| histories.all.get(&identity));
         let Some((name, directory)) =
@@ -59,8 +59,8 @@ impl<S: Source> Directories<'_, S> {
         known: &BTreeMap<Identity, Handle<Vec<u8>>>,
     ) -> Result<Vec<u8>, Error<S::Error>> {
         let (mut top, mut path, mut passed) = (directory, b"/".to_vec(), BTreeSet::new());
-        // Climb through the deleted directories first. Their last names may date from different
-        // times, and so form a cycle.
+        // Climb through the deleted ancestors until a live directory is reached. Their last known
+        // parents may date from different times, and so form a cycle, which `passed` detects.
         let is_live = loop {
             if let Some(start) =
                 known.get(&top).filter(|start| start.len() + path.len() < LONGEST_PATH)

@@ -6,10 +6,11 @@
 
 use crate::checksum::{InodeSeed, crc32c};
 
-/// In a CRC32c register, the highest bit stands for 1 and the lowest for x^31.
+/// The polynomial 1. A CRC32c register is bit-reversed: its highest bit is the coefficient of x^0, and
+/// its lowest that of x^31.
 const ONE: u32 = 1 << 31;
 const POLYNOMIAL: u32 = 0x82F6_3B78;
-/// The polynomial that gives 1 when it is multiplied by x.
+/// The polynomial x^(-1): multiplied by x, modulo the CRC32c polynomial, it gives 1.
 const INVERSE_OF_X: u32 = (ONE ^ POLYNOMIAL) << 1 | 1;
 
 pub(super) struct SeedSolver {

@@ -54,7 +54,8 @@ impl Top {
         Some((Self { block, depth: header.depth(), key, ends_file }, node))
     }
 
-    /// Builds an extent root whose only entry points to this node.
+    /// Builds an in-memory extent root whose only entry points to this node, so that the ordinary tree
+    /// walker can start from it.
     fn root(&self, geometry: Geometry, checksums: Checksums) -> Root {
         let (header, entry) = (Header::new(1, 4, self.depth + 1), Index::new(self.key, self.block));
         Root::new(
@@ -65,8 +66,9 @@ impl Top {
     }
 }
 
-/// Walks many trees, and keeps the total work proportional to the number of distinct nodes. Without
-/// that limit, every deleted inode could point to the same large tree.
+/// The shared state for walking the trees of many deleted files. It limits repeated reads, so that the
+/// total work is proportional to the number of distinct nodes, even if every deleted inode points to
+/// the same large tree.
 pub(super) struct Walks<'a, E> {
     pub geometry: Geometry,
     pub repeats: RepeatGuard,

@@ -113,8 +113,8 @@ fn logical_partitions<S: Source>(
         empty_links += 1;
         for (slot, entry) in table.entries.iter().enumerate() {
             let sectors = entry.sectors(link.start);
-            // The last two slots often hold garbage, so their entries count only if they end within the
-            // extended partition and the current link.
+            // The last two slots often hold garbage, so their entries count only if they end within
+            // both the extended partition and `link`, the sector range given for this boot record.
             let is_plausible = slot < 2 || sectors.end <= link.end.min(extended.end);
             if entry.is_used() && !entry.is_extended() && is_plausible {
                 found.push(entry.partition(link.start, sector_size));
