@@ -186,7 +186,7 @@ impl<E> fmt::Display for Problem<E> {
             Self::Orphan => {
                 f.write_str("it is an orphan, which Linux deletes or truncates at the next mount")
             }
-            Self::Unreached => f.write_str("unconnected directory: no entry points to it"),
+            Self::Unreached => f.write_str("unattached inode: no directory entry points to it"),
             Self::Overlap { claim, other } => {
                 write!(f, "two owners claim {}: {claim}; and {other}", ClaimPlace(claim))
             }
