@@ -6,15 +6,17 @@ use std::process::Command;
 
 use super::examples::Scratch;
 
+/// Returns a command that also looks for `program` in `sbin`, where e2fsprogs is installed.
+pub fn command_for(program: &str) -> Command {
+    let mut command = Command::new(program);
+    command.env("PATH", format!("{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap()));
+    command
+}
+
 /// Runs `command` in the directory `folder`, and returns its exit status, stdout and stderr.
 fn run_in(folder: &Path, command: &str) -> (Option<i32>, String, String) {
     let mut words = command.split_whitespace();
-    let search_path = format!("{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap());
-    let output = Command::new(words.next().unwrap())
-        .args(words)
-        .current_dir(folder)
-        .env("PATH", search_path)
-        .output();
+    let output = command_for(words.next().unwrap()).args(words).current_dir(folder).output();
     let output = output.unwrap_or_else(|error| panic!("cannot run {command}: {error}"));
     let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
     (output.status.code(), text(&output.stdout), text(&output.stderr))

@@ -10,8 +10,7 @@ use ext4_extents::{Cached, DirWalkEntry, Error, Filesystem, Source, TableKind};
 use crate::model::sources::{FailingDisk, Failure, Watched};
 use crate::remote::store::Store;
 use crate::source::failing_disks::examples::preloaded_library;
-use crate::support::e2fsprogs::made_with;
-use crate::support::e2fsprogs::{debugfs, e2fsprogs};
+use crate::support::e2fsprogs::{command_for, debugfs, e2fsprogs, made_with};
 use crate::support::examples::{Scratch, example};
 
 const CROWD: usize = 12_000;
@@ -37,11 +36,16 @@ fn tar_and_extract_copy_3000_scattered_files_in_few_reads_and_seeks() {
     let (folder, library) = (made_with("-N 4000", "32M", &script), preloaded_library());
     e2fsprogs(&folder.0, "e2fsck -fyD image", 1);
     let unpacked = folder.0.join("tar");
-    for (name, rest) in [("tar", None), ("extract", Some("extract"))] {
-        let (log, mut command) = (Scratch::holding(b""), example(name));
+    fs::create_dir(folder.0.join("debugfs")).unwrap();
+    for (name, mut command, arguments) in [
+        ("tar", example("tar"), &["image", "/"][..]),
+        ("extract", example("extract"), &["image", "/", "extract"]),
+        // Only for comparison, in docs/performance.md.
+        ("debugfs", command_for("debugfs"), &["-R", "rdump / debugfs", "image"]),
+    ] {
+        let log = Scratch::holding(b"");
         command.env("LD_PRELOAD", &library.0).env("FAILURES", "").env("READ_LOG", &log.0);
-        let output =
-            command.args(["image", "/"]).args(rest).current_dir(&folder.0).output().unwrap();
+        let output = command.args(arguments).current_dir(&folder.0).output().unwrap();
         assert!(output.status.success(), "{output:?}");
         if name == "tar" {
             tar::Archive::new(&output.stdout[..]).unpack(&unpacked).unwrap();
@@ -59,8 +63,12 @@ fn tar_and_extract_copy_3000_scattered_files_in_few_reads_and_seeks() {
             reads.map(|(at, length)| (at.parse().unwrap(), length.parse().unwrap())),
         );
         let length: usize = reads.iter().map(|(_, length)| length).sum();
-        assert!((3000 * 5000..2 * 3000 * 5000).contains(&length), "{name} read {length} bytes");
-        assert!(reads.len() <= 100 && count_seeks(&reads) <= 60, "{name}: {reads:?}");
+        let seeks = count_seeks(&reads);
+        println!("{name}: {} reads, {seeks} seeks, {length} bytes", reads.len());
+        if name != "debugfs" {
+            assert!((3000 * 5000..2 * 3000 * 5000).contains(&length), "{name} read {length} bytes");
+            assert!(reads.len() <= 100 && seeks <= 60, "{name}: {reads:?}");
+        }
     }
 }
 
