@@ -88,7 +88,8 @@ pub(super) enum SlotState {
     Released,
     /// The slot still holds the file's own inode, unlinked but in use: an orphan.
     Open,
-    /// The inode is in use, but corrupt.
+    /// The file's inode is corrupt. After `settle_allocation`, this means that the file lost only its
+    /// inode, whose number may be unknown, and that its blocks are still allocated.
     Destroyed,
     /// The file's inode number is not known.
     Unknown,

@@ -99,7 +99,8 @@ pub enum Fault {
         block_count: u64,
     },
     /// Rule 6: an entry covers logical blocks outside the range that the keys of the node's ancestors
-    /// allow. That range is the damage's [lost range](crate::Damage::lost_range).
+    /// allow. That range is the damage's [lost range](crate::Damage::lost_range), unless some of the
+    /// node's extents are salvaged.
     #[error(
         "it covers logical block {found}, outside the range that its parent's keys (ei_block) allow"
     )]

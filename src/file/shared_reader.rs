@@ -13,8 +13,8 @@ use crate::tree::ExtentMap;
 /// Reads a file at any offset through `&self`, which suits the open-file handle of a FUSE or NBD
 /// server. Created by [`Inode::shared_reader`].
 ///
-/// The reader verifies the whole extent tree once and caches it as an [`ExtentMap`], so each read
-/// goes straight to the data. It is `Sync` if its source is.
+/// The reader verifies the extent tree once, up to the end of the file, and caches it as an
+/// [`ExtentMap`], so each read goes straight to the data. It is `Sync` if its source is.
 ///
 /// ```
 /// # let image = std::fs::read("examples/demo.img")?;
@@ -56,7 +56,7 @@ enum MappedContents {
 
 impl<S: Source + Clone> Inode<S> {
     /// Opens a reader that threads can share, and that is faster than [`reader`](Self::reader) for
-    /// random reads. Reads the file's whole tree up front.
+    /// random reads. Reads the tree up front, as far as the end of the file.
     ///
     /// # Errors
     ///

@@ -1,6 +1,7 @@
 //! The on-disk layouts of the inode and of an xattr entry.
 //!
-//! Fields have the kernel's names, without the prefix `i_` or `e_`.
+//! Fields have the kernel's names, without the prefix `i_`, `l_i_` or `e_`. The halves of a split field
+//! always end in `_lo` and `_hi`.
 
 use core::mem::offset_of;
 

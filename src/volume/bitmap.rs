@@ -72,7 +72,8 @@ impl Group {
             .map_err(|fault| self.damage(fault))
     }
 
-    /// Reads the group's inode bitmap and verifies its checksum.
+    /// Reads the group's inode bitmap. Verifies its checksum, unless checksums are off or the descriptor
+    /// is a backup.
     pub fn read_inode_bitmap<S: Source>(
         &self,
         source: &S,

@@ -108,10 +108,12 @@ impl<K, E> FileQueue<K, E> {
         is_incomplete.then_some(self.batch_capacity)
     }
 
-    /// Looks up the locations of the next file ranges, and returns them as parts, until their [memory
-    /// cost](Part::cost) reaches `room` bytes. The queue does not change until the parts are
-    /// [committed](Self::commit), so the async reader can retry the call. `runs` must be `None`, or the
-    /// extent iterator positioned at the end of the committed parts.
+    /// Maps the next ranges of the queued files to their locations, and returns one [`Part`] for each.
+    /// Stops when the parts' [memory cost](Part::cost) reaches `room` bytes, or at the limit on files.
+    ///
+    /// The queue does not change until the parts are [committed](Self::commit), so the async reader can
+    /// retry the call. `runs` must be `None`, or the extent iterator positioned at the end of the
+    /// committed parts.
     pub fn map<'a, S: Source>(
         &self,
         source: &'a S,

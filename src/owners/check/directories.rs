@@ -79,6 +79,7 @@ fn check_entry<S: Source>(
 }
 
 /// Checks that the directory has an entry in some parent, and that its `..` points to that parent.
+/// `..` is not checked if the directory has more than one name.
 fn check_place<S, E>(directory: &ScannedDirectory<'_, S>) -> Option<Problem<E>> {
     let Some(parent) = directory.parent else { return Some(Problem::Unreached) };
     let target =
