@@ -163,7 +163,7 @@ pub(crate) fn crc32c(state: u32, bytes: &[u8]) -> u32 {
     return portable::crc32c(state, bytes);
 }
 
-/// Computes [`crc32c`] for several inputs at once. All must have the same length, a multiple of 8.
+/// Computes [`crc32c()`] for several inputs at once. All must have the same length, a multiple of 8.
 ///
 /// Each step of a CRC depends on the previous one, and the CRC crates interleave steps only for
 /// long inputs. Interleaving the checksums of several inodes makes them three times as fast.
