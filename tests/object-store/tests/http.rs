@@ -84,8 +84,8 @@ async fn image_smaller_than_the_first_request_opens() {
 
 #[tokio::test]
 async fn read_across_the_end_of_a_truncated_image_reports_truncation() {
-    // Truncate once in the inode table, within the first request, and once in the file's data.
-    for length in [37 * 1024 + 100, 239 * 1024 + 100] {
+    // Truncate once in the block that holds the inode, and once in the file's data.
+    for length in [38 * 1024 + 100, 239 * 1024 + 100] {
         let mut image = Image::new(DEMO.to_vec());
         graft(&mut image, 14, &[Span::written(0, 238, 4)], 400);
         let file = Scratch::holding(&image.bytes[..length]);
@@ -95,6 +95,15 @@ async fn read_across_the_end_of_a_truncated_image_reports_truncation() {
         let error = read.await.unwrap_err();
         assert!(matches!(error, Error::Truncated { .. }), "{error:?}");
     }
+}
+
+/// Without a short answer, the crate cannot tell the end of the object from an outage.
+#[tokio::test]
+async fn read_wholly_past_the_end_keeps_the_error_of_the_store() {
+    let file = Scratch::holding(&DEMO[..37 * 1024 + 100]);
+    let object = serve_file(&file).await;
+    let error = RemoteFilesystem::open(&object).await.unwrap().inode(14).await.unwrap_err();
+    assert!(matches!(error, Error::Source { offset: 38_912, .. }), "{error:?}");
 }
 
 #[tokio::test]
