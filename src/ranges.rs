@@ -40,3 +40,22 @@ pub(crate) fn joined(
         Some(whole)
     })
 }
+
+/// Returns the union of `ranges`, which may be in any order, as sorted ranges that are not empty and
+/// neither overlap nor touch.
+#[cfg(feature = "alloc")]
+pub(crate) fn union(ranges: impl IntoIterator<Item = Range<u64>>) -> alloc::vec::Vec<Range<u64>> {
+    let mut ranges = alloc::vec::Vec::from_iter(ranges);
+    ranges.retain(|range| !range.is_empty());
+    ranges.sort_unstable_by_key(|range| range.start);
+    joined(ranges, 0).collect()
+}
+
+/// Splits a range into consecutive ranges of `length`. The last may be shorter.
+pub(crate) fn chunks(
+    Range { start, end }: Range<u64>,
+    length: u64,
+) -> impl Iterator<Item = Range<u64>> {
+    let starts = (start..end).step_by(length as usize);
+    starts.map(move |start| start..end.min(start.saturating_add(length)))
+}

@@ -3,7 +3,7 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use crate::ranges::joined;
+use crate::ranges::union;
 
 /// A set of blocks, as sorted ranges that neither overlap nor touch.
 #[derive(Clone, Default)]
@@ -11,9 +11,7 @@ pub(super) struct BlockSet(pub Vec<Range<u64>>);
 
 impl FromIterator<Range<u64>> for BlockSet {
     fn from_iter<I: IntoIterator<Item = Range<u64>>>(ranges: I) -> Self {
-        let mut ranges: Vec<_> = ranges.into_iter().filter(|range| !range.is_empty()).collect();
-        ranges.sort_unstable_by_key(|range| range.start);
-        Self(joined(ranges, 0).collect())
+        Self(union(ranges))
     }
 }
 

@@ -5,6 +5,7 @@ use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::cell::RefCell;
 
+use super::gaps::MOST_ERRORS;
 use crate::error::Error;
 use crate::source::{Memo, SECTOR_LEN, Source, fetch_new, fill, fill_exact};
 
@@ -20,7 +21,7 @@ pub(super) struct Filling<'a, S: Source> {
     /// The byte ranges that have failed to read, as a map from start to end. They are not retried,
     /// so that all passes of a search see the same bytes.
     unreadable: RefCell<BTreeMap<u64, u64>>,
-    /// The read error for each of the first 100 `unreadable` ranges.
+    /// The read error for each of the first [`MOST_ERRORS`] `unreadable` ranges.
     errors: RefCell<Vec<Error<S::Error>>>,
 }
 
@@ -63,7 +64,7 @@ impl<'a, S: Source> Filling<'a, S> {
                 if let Error::Source { offset, .. } = &mut error {
                     *offset = start;
                 }
-                self.errors.borrow_mut().extend((unreadable.len() <= 100).then_some(error));
+                self.errors.borrow_mut().extend((unreadable.len() <= MOST_ERRORS).then_some(error));
             }
         }
     }

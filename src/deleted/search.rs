@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 use super::candidate::{Candidate, Found};
 use super::classify::classify;
 use super::filling::Filling;
-use super::gaps::Gaps;
+use super::gaps::{Gaps, MOST_ERRORS};
 use super::gather::{self, Gatherer, Progress};
 use super::holders::Holders;
 use super::verdict::Verdict;
@@ -155,7 +155,7 @@ impl<'a, S: Source, J: Source<Error = S::Error>> Search<'a, S, J> {
         let is_filler = |block| source.has_failed(geometry.offset_of(block), geometry.offset_of(1));
         gaps.0.retain(|gap| !gap.damage().and_then(Damage::block).is_some_and(is_filler));
         errors.append(&mut gaps.0);
-        errors.truncate(100);
+        errors.truncate(MOST_ERRORS);
         Ok(Found { candidates, gaps: errors })
     }
 }

@@ -11,7 +11,7 @@ use super::AsyncSource;
 use super::cache::{Attempt, Cache, Kept, Miss, Missing};
 use super::devices::Devices;
 use crate::error::{Error, Unsupported};
-use crate::ranges::joined;
+use crate::ranges::{chunks, joined};
 
 /// The maximum length of a request. Longer ranges are split, so that the server can send the parts in
 /// parallel.
@@ -78,18 +78,7 @@ impl<A: AsyncSource> Downloader<'_, A> {
             self.cache.failed.remove(&(failed.start, failed.end));
             return Ok(());
         }
-        let Missing { ranges, mut exact, .. } = missing;
-        let wanted = self.lacking(ranges, 0);
-        if let Some(kept) = self.kept {
-            wanted.iter().for_each(|range| kept.copy_into(range.clone(), &mut self.cache));
-        }
-        let batches = self.lacking(self.lacking(wanted, 0), WIDEST_GAP).into_iter().flat_map(split);
-        // Cached ranges must not overlap, so if two `exact` ranges do, drop the later one. The next run
-        // of the blocking code records it again if it is still needed.
-        exact.sort_unstable_by_key(|range| (range.start, range.end));
-        exact.dedup_by(|next, kept| next.start < kept.end);
-        let exact = exact.into_iter().map(|range| (range, true));
-        let requests = Vec::from_iter(batches.map(|range| (range, false)).chain(exact));
+        let requests = self.plan_requests(missing);
         let length: u64 = requests.iter().map(|(request, _)| request.end - request.start).sum();
         if self.cache.held + length > MOST_HELD {
             return Err(Unsupported::TooMuchMetadata { limit: MOST_HELD }.into());
@@ -114,6 +103,25 @@ impl<A: AsyncSource> Downloader<'_, A> {
         Ok(())
     }
 
+    /// Returns the requests that will download the `missing` ranges, each with whether it covers exactly
+    /// the needed sectors. Blocks that earlier calls have cached are copied instead of requested.
+    fn plan_requests(&mut self, missing: Missing) -> Vec<(Range<u64>, bool)> {
+        let Missing { mut ranges, mut exact, .. } = missing;
+        if let Some(kept) = self.kept {
+            ranges = self.lacking(ranges, 0);
+            ranges.iter().for_each(|range| kept.copy_into(range.clone(), &mut self.cache));
+        }
+        // Drop the cached blocks before merging, so that no gap is downloaded only to reach one of them.
+        let merged = self.lacking(self.lacking(ranges, 0), WIDEST_GAP);
+        let merged = merged.into_iter().flat_map(|range| chunks(range, LONGEST_REQUEST));
+        // Cached ranges must not overlap, so if two `exact` ranges do, drop the later one. The next run
+        // of the blocking code records it again if it is still needed.
+        exact.sort_unstable_by_key(|range| (range.start, range.end));
+        exact.dedup_by(|next, kept| next.start < kept.end);
+        let exact = exact.into_iter().map(|range| (range, true));
+        merged.map(|range| (range, false)).chain(exact).collect()
+    }
+
     /// Returns the uncached parts of `ranges`, sorted and rounded out to whole blocks, excluding suspect
     /// ranges (where a request has failed). Ranges at most `gap` blocks apart are merged first.
     fn lacking(&self, mut ranges: Vec<Range<u64>>, gap: u64) -> Vec<Range<u64>> {
@@ -126,9 +134,4 @@ impl<A: AsyncSource> Downloader<'_, A> {
         let parts = gaps.flat_map(|gap| self.cache.by_suspicion(gap));
         parts.filter_map(|(part, is_suspect)| (!is_suspect).then_some(part)).collect()
     }
-}
-
-fn split(Range { start, end }: Range<u64>) -> impl Iterator<Item = Range<u64>> {
-    let starts = (start..end).step_by(LONGEST_REQUEST as usize);
-    starts.map(move |start| start..end.min(start.saturating_add(LONGEST_REQUEST)))
 }

@@ -1,10 +1,10 @@
 //! Performs the merged reads of a [`Prefetch`] as concurrent requests.
 
 use alloc::vec::Vec;
-use core::ops::Range;
 
 use super::download::Downloader;
 use super::{AsyncSource, RemoteFilesystem};
+use crate::ranges::chunks;
 use crate::source::{Prefetch, Source};
 
 /// The length of the chunks in which a failed prefetch request is retried.
@@ -27,6 +27,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
                 is_first || total <= round_len
             });
             let reads = Vec::from_iter(fitting.cloned());
+            let in_chunks = || reads.iter().flat_map(|read| chunks(read.clone(), CHUNK_LEN));
             let download = self.run(downloader, |op| {
                 for read in &reads {
                     op.want(read.start, (read.end - read.start) as usize);
@@ -35,7 +36,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
                 // arrived, `fetch` each chunk, which marks its missing bytes as required. They are then
                 // requested again a chunk at a time, so a bad sector fails only one chunk.
                 if op.is_complete() && op.has_failed_requests() {
-                    for chunk in chunks(&reads) {
+                    for chunk in in_chunks() {
                         _ = op.fs.source.fetch(chunk.start, (chunk.end - chunk.start) as usize);
                     }
                 }
@@ -43,18 +44,11 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
             });
             _ = download.await;
             _ = self.attempt(downloader, |op| {
-                chunks(&reads).for_each(|chunk| store.load(&op.fs.source, chunk));
+                in_chunks().for_each(|chunk| store.load(&op.fs.source, chunk));
                 Ok(())
             });
             store.pending_reads().drain(..reads.len());
             downloader.cache.clear_above(0);
         }
     }
-}
-
-fn chunks(reads: &[Range<u64>]) -> impl Iterator<Item = Range<u64>> {
-    reads.iter().flat_map(|read| {
-        let starts = read.clone().step_by(CHUNK_LEN as usize);
-        starts.map(|start| start..read.end.min(start.saturating_add(CHUNK_LEN)))
-    })
 }

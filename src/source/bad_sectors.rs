@@ -6,7 +6,7 @@ use core::ops::{DerefMut, Range};
 
 use super::{Memo, SECTOR_LEN, Source, WindowBytes};
 use crate::debug::debug_fields;
-use crate::ranges::joined;
+use crate::ranges::union;
 
 /// The number of consecutive times that a read of the same sectors must fail before they count as bad.
 const TRIES: u8 = 3;
@@ -113,9 +113,7 @@ pub enum BadSectorError<E> {
 impl<S> BadSectors<S> {
     /// Wraps `source`, in which the byte ranges `unreadable` are bad. They may be in any order.
     pub fn new(source: S, unreadable: impl IntoIterator<Item = Range<u64>>) -> Self {
-        let mut given: Vec<_> = unreadable.into_iter().filter(|bytes| !bytes.is_empty()).collect();
-        given.sort_unstable_by_key(|bytes| bytes.start);
-        Self { source, given: joined(given, 0).collect(), failures: Default::default() }
+        Self { source, given: union(unreadable), failures: Default::default() }
     }
 
     /// Returns the wrapped source.

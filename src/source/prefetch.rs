@@ -4,7 +4,7 @@ use alloc::collections::VecDeque;
 use core::ops::Range;
 
 use super::Source;
-use crate::ranges::joined;
+use crate::ranges::{chunks, joined};
 
 /// The maximum length of a merged read. A longer read is no faster on any device, and costs more if it
 /// fails.
@@ -40,8 +40,7 @@ pub(crate) fn merge_reads(
             last.end = end.min(last.start.saturating_add(longest));
             start = last.end;
         }
-        let starts = (start..end).step_by(longest as usize);
-        reads.extend(starts.map(|start| start..end.min(start.saturating_add(longest))));
+        reads.extend(chunks(start..end, longest));
     }
     reads
 }

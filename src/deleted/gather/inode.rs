@@ -65,11 +65,10 @@ impl InodeVersion {
             map = walks.tree(inode.tree()?)?;
         } else {
             // Inline data is stored in the inode. The rest of the file, if any, reads as zeros.
-            let bytes = inline.insert(alloc::vec![0; self.inode.inline_bound() as usize]);
-            match inode.reader().and_then(|mut reader| reader.read_at(0, bytes)) {
+            match inode.read_inline_data() {
                 Err(error) if error.is_from_source() => return Err(error),
                 Err(_) => return Ok(None),
-                Ok(_) => {}
+                Ok(bytes) => inline = Some(bytes),
             }
         }
         let is_indirect = inode.storage() == Storage::Indirect;
@@ -89,7 +88,7 @@ impl InodeVersion {
         let mut file = of_inode(&inode, evidence, map);
         file.size = self.is_intact().then_some(inode.size());
         if let Some(bytes) = inline.filter(|_| !inode.is_encrypted()) {
-            file.contents = DataLocation::Inline(bytes.into());
+            file.contents = DataLocation::Inline(bytes);
         }
         Ok(Some(file))
     }

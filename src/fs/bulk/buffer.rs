@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 use core::ops::Range;
 
 use crate::layout::part;
-use crate::ranges::joined;
+use crate::ranges::union;
 use crate::source::{Prefetch, Source, fill, merge_reads};
 
 #[derive(Default)]
@@ -26,9 +26,8 @@ pub(crate) struct BatchBuffer {
 
 impl BatchBuffer {
     /// Discards the previous batch, and plans merged reads for the `needed` ranges, which may overlap.
-    pub(super) fn plan(&mut self, mut needed: Vec<Range<u64>>, widest_gap: u64, longest_read: u64) {
-        needed.sort_unstable_by_key(|range| range.start);
-        self.needed = joined(needed, 0).collect();
+    pub(super) fn plan(&mut self, needed: Vec<Range<u64>>, widest_gap: u64, longest_read: u64) {
+        self.needed = union(needed);
         self.pending_reads = merge_reads(self.needed.iter().cloned(), widest_gap, longest_read);
         let length = |range: &Range<u64>| range.end - range.start;
         let data_len: u64 = self.needed.iter().map(length).sum();

@@ -13,7 +13,7 @@ use zerocopy::little_endian::U16;
 use crate::error::{Damage, Error, Fault, Structure, try_all};
 use crate::journal::draft::Draft;
 use crate::layout::{edit_padded, part};
-use crate::ranges::joined;
+use crate::ranges::union;
 use crate::run::Run;
 use crate::source::{FullRead, Source};
 use crate::volume::raw::RawDescriptor;
@@ -108,9 +108,7 @@ impl<'d, 'a, S: Source> Groups<'d, 'a, S> {
 
     /// Marks the physical blocks of `runs` in use.
     pub fn mark_runs(&mut self, runs: impl Iterator<Item = Run>) -> Result<(), Error<S::Error>> {
-        let mut ranges: Vec<_> = runs.filter_map(|run| run.physical_range()).collect();
-        ranges.sort_unstable_by_key(|blocks| blocks.start);
-        try_all(joined(ranges, 0), |blocks| {
+        try_all(union(runs.filter_map(|run| run.physical_range())), |blocks| {
             let mut done = blocks.start.max(self.superblock.first_data_block.into());
             while let Some(number) = self.superblock.group_of(done).filter(|_| done < blocks.end) {
                 let clusters = self.superblock.clusters_in(number).covering(done..blocks.end);

@@ -2,7 +2,7 @@
 
 use core::ops::Range;
 
-use super::pages::Store;
+use super::pages::{Pages, Store};
 use super::{CachedBytes, Page};
 use crate::layout::copy_prefix;
 use crate::source::{SECTOR_LEN, Source, fetch_new, fill};
@@ -56,36 +56,24 @@ impl<S: Source, P: Store> ReadThrough<'_, S, P> {
     /// whole pages.
     fn bytes_to_read(&self, wanted: &Range<u64>) -> Range<u64> {
         let (pages, page) = (self.store.lock(), round_down(wanted.start, PAGE_LEN));
-        let whole_in = |keys| pages.keys_in(keys).filter(|(key, _)| key.is_multiple_of(PAGE_LEN));
-        let (start, ahead) = if pages.does_reading_ahead_pay()
-            && pages.limit() as u64 >= 2 * READ_AHEAD
+        let suggested = if pages.does_reading_ahead_pay() && pages.limit() as u64 >= 2 * READ_AHEAD
         {
-            let chunk_len = if pages.limit() < LARGE_CACHE { READ_AHEAD } else { 4 * READ_AHEAD };
-            let chunk = round_down(page, chunk_len);
-            (
-                whole_in(chunk..page).next_back().map_or(chunk, |(key, _)| key + PAGE_LEN),
-                chunk + chunk_len - page,
-            )
+            chunk_around(page, &pages)
         } else {
-            // Reading a whole chunk is not worthwhile, or the cache is too small for it. Read ahead only
-            // if the pages just before this one were read, as in a sequential scan.
-            let before = whole_in(page.saturating_sub(4 * PAGE_LEN)..page).rev();
-            let trail = before
-                .zip(1..)
-                .take_while(|&((key, was_read), at)| was_read && key + at * PAGE_LEN == page)
-                .count() as u64;
-            let sector = round_down(wanted.start, SECTOR_LEN);
-            if trail == 0
-                && wanted.end <= sector + SECTOR_LEN
-                && pages.keys_in(page..page + PAGE_LEN).next().is_none()
-            {
-                return sector..sector + SECTOR_LEN;
-            }
-            (page, (trail * trail * PAGE_LEN).min(pages.limit() as u64 / 8))
+            page..page + sequential_read_len(page, &pages)
         };
-        let end =
-            wanted.end.min(page + LONGEST_READ).max(page + ahead.max(1)).next_multiple_of(PAGE_LEN);
-        start..whole_in(page + PAGE_LEN..end).next().map_or(end, |(key, _)| key)
+        let sector = round_down(wanted.start, SECTOR_LEN);
+        if suggested.is_empty()
+            && wanted.end <= sector + SECTOR_LEN
+            && pages.keys_in(page..page + PAGE_LEN).next().is_none()
+        {
+            return sector..sector + SECTOR_LEN;
+        }
+        let needed_end = wanted.end.clamp(page + 1, page + LONGEST_READ);
+        let end = needed_end.max(suggested.end).next_multiple_of(PAGE_LEN);
+        // Stop before the next page that is already cached.
+        suggested.start
+            ..whole_pages(page + PAGE_LEN..end, &pages).next().map_or(end, |(key, _)| key)
     }
 
     /// Returns as much of the requested range as one cached page, or one read of the source, provides.
@@ -183,6 +171,29 @@ impl<S: Source, P: Store> ReadThrough<'_, S, P> {
         }
         Ok(CachedBytes::owning(&bytes))
     }
+}
+
+/// The usual read-ahead: the aligned chunk that contains `page`, starting after the last cached page that
+/// precedes `page` in it.
+fn chunk_around(page: u64, pages: &Pages) -> Range<u64> {
+    let length = if pages.limit() < LARGE_CACHE { READ_AHEAD } else { 4 * READ_AHEAD };
+    let start = round_down(page, length);
+    whole_pages(start..page, pages).next_back().map_or(start, |(key, _)| key + PAGE_LEN)
+        ..start + length
+}
+
+/// How many bytes to read from `page` on, when whole chunks are mostly wasted or do not fit the cache. The
+/// length is 0 unless the pages just before `page` have been read, as in a sequential scan.
+fn sequential_read_len(page: u64, pages: &Pages) -> u64 {
+    let before = whole_pages(page.saturating_sub(4 * PAGE_LEN)..page, pages).rev().zip(1..);
+    let in_a_row =
+        before.take_while(|&((key, was_read), at)| was_read && key + at * PAGE_LEN == page);
+    ((in_a_row.count() as u64).pow(2) * PAGE_LEN).min(pages.limit() as u64 / 8)
+}
+
+/// Like [`Pages::keys_in`], but omits single sectors and failure markers.
+fn whole_pages(keys: Range<u64>, pages: &Pages) -> impl DoubleEndedIterator<Item = (u64, bool)> {
+    pages.keys_in(keys).filter(|(key, _)| key.is_multiple_of(PAGE_LEN))
 }
 
 /// The index of the 32nd of a page that contains `offset`, from 0 to 31.
