@@ -241,7 +241,7 @@ fn file_with_the_maximum_link_count_keeps_all_its_hard_links() {
 
 #[cfg(target_os = "linux")]
 #[test]
-#[ignore = "needs the target folder on a filesystem with `user.` attributes"]
+#[ignore = "needs the target directory on a filesystem with `user.` attributes"]
 fn extract_sets_user_xattrs_and_summarizes_what_it_skipped_once() {
     let (fixture, out) = (Fixture::load("attributes-ext3"), Scratch::unused());
     let ran = extract(&fixture.bytes(), "/", &out.0);

@@ -4,20 +4,14 @@
 //! `/deep` has 350 extents of one block, at even logical blocks. Its root has one entry, for an
 //! index node over five leaves; the second leaf is full, and holds logical blocks 168 to 335.
 
-use std::ops::Range;
+use ext4_extents::{Fault, Filesystem, Finding, Structure};
 
-use ext4_extents::{Error, Fault, Filesystem, Finding, Geometry, Root, Structure};
-
-use crate::model::agreement::{assert_consistent, spans};
-use crate::model::builder::{Shape, build};
-use crate::model::image::{I_BLOCK, Image};
-use crate::model::indirect::IndirectMap;
-use crate::model::{LOGICAL_END, Span, get, joined, put, with_holes, within};
+use super::at;
+use super::reports::{BLOCK_COUNT, Expected, assert_reported, outside};
+use crate::model::{LOGICAL_END, get, put};
+use crate::support::damage;
 use crate::support::examples::Scratch;
 use crate::support::fixture::Fixture;
-use crate::support::{damage, read};
-
-const BLOCK_COUNT: u64 = 6144;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Victim {
@@ -25,14 +19,6 @@ enum Victim {
     Index,
     Leaf,
 }
-
-/// Returns the offset within a node of byte `field` of entry number `entry`.
-fn at(entry: usize, field: usize) -> usize {
-    12 + 12 * entry + field
-}
-
-/// The fault that is expected, the entry that has it, and a word that its message must hold.
-struct Expected(Fault, Option<usize>, &'static str);
 
 fn assert_caught(victim: Victim, edit: impl FnOnce(&mut [u8]), expected: Expected) {
     let fixture = Fixture::load("1k");
@@ -48,74 +34,6 @@ fn assert_caught(victim: Victim, edit: impl FnOnce(&mut [u8]), expected: Expecte
     assert_reported(&fixture, &image, "/deep", (structure, node, lost), expected);
 }
 
-fn assert_reported(
-    fixture: &Fixture,
-    image: &Image,
-    path: &str,
-    (structure, node, lost): (Structure, Option<u64>, Range<u64>),
-    Expected(fault, entry, word): Expected,
-) {
-    let number = fixture.number(path);
-    let block = node.unwrap_or(image.inode(number).start as u64 / 1024);
-    let fs = Filesystem::open(&image.bytes).unwrap();
-    let tree = fs.file(path).unwrap().tree().unwrap();
-    let found = damage(tree.lookup(lost.start as u32));
-    assert_eq!(
-        (
-            found.fault(),
-            found.structure(),
-            found.inode(),
-            found.block(),
-            found.entry(),
-            found.lost_range()
-        ),
-        (fault, structure, Some(number), Some(block), entry, Some(lost.clone())),
-    );
-    assert_eq!(tree.check().next(), Some(Finding::Damaged(found.clone())));
-    assert_eq!(tree.check().next().unwrap().to_string(), found.to_string());
-    assert_eq!(damage(read(&fs, path)), found);
-    assert_eq!(damage(ext4_extents::ExtentMap::new(&tree)), found);
-    let loss = tree.nodes().find_map(Result::err).unwrap();
-    // A bad pointer in an indirect block does not lose the block that holds it.
-    let node = node.filter(|_| structure != Structure::IndirectBlock);
-    assert_eq!((loss.block(), loss.cause()), (node, &Error::Damaged(found)));
-    // In these files, a node that covers at most 256 logical blocks has depth 0, and any other has depth
-    // 1.
-    assert_eq!(loss.depth(), node.map(|_| u16::from(lost.end - lost.start > 256)));
-    let words = if lost.end == LOGICAL_END {
-        "from 0 on".into()
-    } else {
-        format!("{} to {}", lost.start, lost.end - 1)
-    };
-    assert_eq!(loss.to_string(), format!("logical blocks {words} cannot be mapped"));
-
-    let runs = with_holes(&fixture.file(path).extents, LOGICAL_END);
-    let (salvaged, losses) = assert_consistent(tree.root(), &image.bytes, &[]);
-    assert_eq!(
-        joined(salvaged),
-        joined([within(&runs, 0, lost.start), within(&runs, lost.end, LOGICAL_END)].concat())
-    );
-    assert_eq!(losses, [Span::hole(lost.start, lost.end)]);
-    fixture.assert_files(&fs, &[number]);
-
-    let (file, place) = (Scratch::holding(&image.bytes), format!("block {block} is damaged"));
-    file.run("map", &[path]).failed_saying(&[word, &place]);
-    let (checked, drawn) = (file.run("check", &[]), file.run("tree", &[path]));
-    assert_eq!((checked.status, drawn.status), (1, 1));
-    let line = checked.out.lines().next().unwrap();
-    assert!(
-        line.starts_with(&format!("inode {number}: error: "))
-            && line.contains(word)
-            && line.contains(&place),
-        "{line}"
-    );
-    assert!(
-        drawn.out.lines().any(|line| line.contains("DAMAGED") && line.contains(&place)),
-        "{}",
-        drawn.out
-    );
-}
-
 macro_rules! cases {
     ($($name:ident: $victim:ident, $($width:literal @ $offset:expr => $value:expr),+; $fault:expr, $entry:expr, $word:literal;)*) => {
         $(#[test]
@@ -124,10 +42,6 @@ macro_rules! cases {
             assert_caught(Victim::$victim, edit, Expected($fault, $entry, $word));
         })*
     };
-}
-
-fn outside(physical: u64, length: u32) -> Fault {
-    Fault::OutsideFilesystem { physical, length, block_count: BLOCK_COUNT }
 }
 
 // Each case: the node to edit; the edits, as width @ offset => value; and the `Expected` fields.
@@ -319,182 +233,9 @@ fn tree_check_reports_every_finding_in_every_node() {
 }
 
 #[test]
-fn salvage_of_a_range_clips_the_loss_and_continues_past_unreadable_nodes() {
-    let fixture = Fixture::load("1k");
-    let (answer, bytes) = (fixture.file("/deep"), fixture.bytes());
-    let root = Filesystem::open(&bytes).unwrap().file("/deep").unwrap().tree().unwrap().root();
-    // The reads are the index node, the first leaf and the second leaf. Fail the third.
-    let source = crate::model::sources::Watched::failing_at(&bytes, 2);
-    let mut items = ext4_extents::Tree::new(root, &source).runs_in(167..200).salvage();
-    assert_eq!(spans(items.by_ref().take(1)), [Span::hole(167, 168)]);
-    let loss = items.next().unwrap().unwrap_err();
-    assert_eq!(
-        (loss.logical_range(), loss.block(), loss.depth()),
-        (168..200, Some(answer.nodes[2]), Some(0))
-    );
-    assert!(matches!(loss.into_cause(), Error::Source { .. }) && items.next().is_none());
-
-    let source = crate::model::sources::Watched::failing_at(&bytes, 1);
-    let mut items = ext4_extents::Tree::new(root, &source).runs_in(100..169).salvage();
-    assert_eq!(items.next().unwrap().unwrap_err().logical_range(), 100..168);
-    assert_eq!(spans(items), within(&answer.extents, 168, 169));
-}
-
-#[test]
 fn check_validates_the_journals_extent_tree() {
     let mut image = Fixture::load("1k").image();
     image.edit_node(8, None, |root| put::<2>(root, at(0, 4), 0));
     let checked = Scratch::holding(&image.bytes).run("check", &[]);
     assert!(checked.status == 1 && checked.out.starts_with("inode 8: error: "), "{checked:?}");
-}
-
-/// Corrupts pointer `slot` of `/triple`, and asserts that the corruption is reported. `node` is `None`
-/// for `i_block`, 0 for the single indirect block, 1 for the double indirect block, and 2 for its first
-/// child. The file has data at all three levels of indirection.
-fn assert_indirect_caught(
-    node: Option<usize>,
-    slot: usize,
-    pointer: impl Fn(&[u64]) -> u64,
-    lost: Range<u64>,
-    is_outside: bool,
-) {
-    let fixture = Fixture::load("converted");
-    let (nodes, mut image) = (&fixture.file("/triple").nodes, fixture.image());
-    let (node, block) = (node.map(|node| nodes[node]), pointer(nodes));
-    let start = node.map_or(image.inode(fixture.number("/triple")).start + I_BLOCK, |node| {
-        image.block(node).start
-    });
-    put::<4>(&mut image.bytes, start + 4 * slot, block);
-    let structure = if node.is_some() { Structure::IndirectBlock } else { Structure::Root };
-    let (fault, word) = if is_outside {
-        (outside(block, 1), "outside the filesystem")
-    } else {
-        (Fault::CrossLinked { block }, "leads back")
-    };
-    assert_reported(
-        &fixture,
-        &image,
-        "/triple",
-        (structure, node, lost),
-        Expected(fault, Some(slot), word),
-    );
-}
-
-#[test]
-fn indirect_pointer_outside_the_filesystem_is_reported() {
-    assert_indirect_caught(None, 3, |_| BLOCK_COUNT, 3..4, true);
-    assert_indirect_caught(Some(0), 200, |_| 1, 212..213, true);
-}
-
-#[test]
-fn indirect_block_that_points_to_itself_or_its_parent_is_reported() {
-    assert_indirect_caught(Some(0), 9, |nodes| nodes[0], 21..22, false);
-    assert_indirect_caught(Some(1), 9, |nodes| nodes[1], 2572..2828, false);
-    assert_indirect_caught(Some(2), 9, |nodes| nodes[1], 277..278, false);
-}
-
-#[test]
-fn extent_node_is_not_accepted_as_part_of_an_indirect_map() {
-    let built = build(&[], Shape { min_depth: 1, ..Shape::plain(1024) });
-    let geometry = Geometry::new(1024, BLOCK_COUNT).unwrap();
-    let mut to_the_leaf = [0; 60];
-    put::<4>(&mut to_the_leaf, 48, 2);
-    // Read as a block pointer, `eh_magic` and `eh_entries` point outside the filesystem.
-    for (i_block, pointer) in [(built.root, 0x1_F30A), (to_the_leaf, 0xF30A)] {
-        let tree = ext4_extents::Tree::new(Root::indirect(&i_block, geometry), built.source());
-        assert_eq!(damage(tree.lookup(12)).fault(), outside(pointer, 1));
-    }
-}
-
-#[test]
-fn garbage_in_an_unused_indirect_pointer_leaves_a_small_file_readable() {
-    let fixture = Fixture::load("converted");
-    let (mut image, number) = (fixture.image(), fixture.number("/small"));
-    let triple_indirect = image.inode(number).start + I_BLOCK + 4 * 14;
-    put::<4>(&mut image.bytes, triple_indirect, 99_999_999);
-    let fs = Filesystem::open(&image.bytes).unwrap();
-    let (file, bytes) = (fs.inode(number).unwrap(), read(&fs, "/small").unwrap());
-    assert_eq!(file.storage(), ext4_extents::Storage::Indirect);
-    assert_eq!(Some(crate::support::crc32(&bytes)), fixture.file("/small").crc32);
-    assert_eq!(file.shared_reader().unwrap().read_at(0, &mut bytes.clone()), Ok(bytes.len()));
-    assert_eq!(damage(file.tree().unwrap().lookup(65804)).entry(), Some(14));
-}
-
-#[test]
-fn indirect_block_with_many_bad_pointers_or_few_good_ones_is_lost_entirely() {
-    let geometry = Geometry::new(1024, 1 << 31).unwrap();
-    for (good, bad, is_whole) in
-        [(0, 1, false), (7, 2, true), (8, 2, false), (99, 8, false), (99, 9, true)]
-    {
-        let mut map = IndirectMap::new(1024);
-        (0..good).for_each(|nth| map.set(100 + nth, 5000 + nth));
-        (0..bad).for_each(|nth| map.set(20 + nth, 0xEEEE_EEEE));
-        let tree = ext4_extents::Tree::new(Root::indirect(&map.i_block, geometry), map.source());
-        assert_eq!(
-            damage(tree.lookup(20)).lost_range(),
-            Some(if is_whole { 12..268 } else { 20..21 })
-        );
-    }
-}
-
-#[test]
-fn two_pointers_to_the_same_indirect_block_are_both_rejected() {
-    let mut map = IndirectMap::new(1024);
-    (0..12).for_each(|child| map.set(268 + 256 * child, 5000 + child));
-    map.bytes(Some(100)).copy_within(4..8, 0);
-    let tree = ext4_extents::Tree::new(map.root(), map.source());
-    let (_, lost) = assert_consistent(map.root(), map.source(), &[]);
-    assert_eq!(lost, [Span::hole(268, 524), Span::hole(524, 780)]);
-    assert_eq!(damage(tree.lookup(268)).fault(), Fault::CrossLinked { block: 102 });
-}
-
-#[test]
-fn salvage_reports_a_loss_wherever_a_wrong_key_cuts_a_leaf() {
-    let fixture = Fixture::load("1k");
-    for key in (160..176).filter(|key| !(167..=168).contains(key)) {
-        let mut image = fixture.image();
-        let index = Some(fixture.file("/deep").nodes[0]);
-        image.edit_node(fixture.number("/deep"), index, |node| put::<4>(node, at(1, 0), key));
-        let fs = Filesystem::open(&image.bytes).unwrap();
-        let tree = fs.file("/deep").unwrap().tree().unwrap();
-        assert!(tree.runs().salvage().any(|run| run.is_err()), "key {key}");
-    }
-}
-
-/// The holes next to a dropped extent are lost too, since the extent may belong anywhere between its
-/// neighbours.
-#[test]
-fn salvage_keeps_the_extents_of_a_leaf_that_conflict_with_no_other() {
-    let fixture = Fixture::load("1k");
-    let (number, leaf) = (fixture.number("/deep"), fixture.file("/deep").nodes[2]);
-    let runs = with_holes(&fixture.file("/deep").extents, LOGICAL_END);
-    let (logical, length) = (0, 4);
-    for (entry, field, value, is_resealed, lost) in [
-        (83, length, 3, true, 333..336), // The extent runs past the next leaf's key.
-        (40, length, 0, true, 247..250), // The extent is empty.
-        (40, length, 5, true, 247..254), // The extent overlaps the next two.
-        (40, logical, 301, true, 247..252), // The extent and the next one are out of order.
-        (83, length, 3, false, 168..336), // The leaf's checksum is wrong too.
-    ] {
-        let mut image = fixture.image();
-        let edit = |bytes: &mut [u8]| put::<2>(bytes, at(entry, field), value);
-        let block = image.block(leaf);
-        if is_resealed {
-            image.edit_node(number, Some(leaf), edit)
-        } else {
-            edit(&mut image.bytes[block])
-        }
-        let fs = Filesystem::open(&image.bytes).unwrap();
-        let tree = fs.inode(number).unwrap().tree().unwrap();
-        let (kept, losses): (Vec<_>, Vec<_>) = tree.runs().salvage().partition(Result::is_ok);
-        let losses =
-            losses.into_iter().filter_map(Result::err).map(|it| (it.block(), it.logical_range()));
-        assert_eq!(Vec::from_iter(losses), [(Some(leaf), lost.clone())]);
-        let expected =
-            [within(&runs, 0, lost.start), within(&runs, lost.end, LOGICAL_END)].concat();
-        assert_eq!(joined(spans(kept.into_iter())), joined(expected));
-        let part = tree.runs_in(201..210).salvage().flatten().map(Span::from);
-        assert!(!is_resealed || part.eq(within(&runs, 201, 210)));
-        assert!(tree.lookup(168).is_err());
-    }
 }

@@ -97,7 +97,7 @@ fn device_that_cannot_seek_past_its_end_reports_truncation_like_a_file() {
 
 #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
 #[test]
-#[ignore = "needs the target folder on a filesystem that enforces O_DIRECT's alignment"]
+#[ignore = "needs the target directory on a filesystem that enforces O_DIRECT's alignment"]
 fn a_real_file_is_read_with_o_direct() {
     use std::os::unix::fs::OpenOptionsExt;
 
