@@ -5,12 +5,9 @@
 
 mod archive;
 mod check;
-mod images;
 mod journal;
-mod libext2fs;
 mod limits;
 mod paths;
-mod race;
 mod root_tree;
 
 use std::fs::File;
@@ -20,11 +17,10 @@ use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use ext4_extents::{ExtentMap, Filesystem, Inodes, Run, RunKind, Source, Storage, Tree};
+use ext4_extents_peers::{Outcome, images, libext2fs, race};
 use images::{BLOCK, CONTIGUOUS_LEN, EXTENTS, FILES};
 use libext2fs::{LOOKUP_ROUTES, Libext2fs, READ_ROUTES, Route};
 use race::{Bench, Race, Work, fold};
-
-type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
 
 fn main() -> Outcome {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("target/images");

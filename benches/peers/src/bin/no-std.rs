@@ -3,22 +3,12 @@
 //!
 //! Run it with `cargo run --release --no-default-features --bin no-std`.
 
-#![allow(dead_code, reason = "the main benchmark uses the rest of these modules")]
-
-#[path = "../images.rs"]
-mod images;
-#[path = "../libext2fs.rs"]
-mod libext2fs;
-#[path = "../race.rs"]
-mod race;
-
 use std::path::Path;
 
 use ext4_extents::{Filesystem, RunKind};
-use libext2fs::{LOOKUP_ROUTES, Libext2fs};
-use race::{Race, Work, fold};
-
-type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
+use ext4_extents_peers::libext2fs::{LOOKUP_ROUTES, Libext2fs};
+use ext4_extents_peers::race::{Race, Work, fold};
+use ext4_extents_peers::{Outcome, images};
 
 fn main() -> Outcome {
     if cfg!(any(feature = "std", feature = "crc-fast")) {

@@ -1,26 +1,21 @@
 //! Reads images through `object_store` from an HTTP server on loopback.
 
-#[path = "../../model/mod.rs"]
-mod model;
-#[allow(dead_code, reason = "only the fixtures are needed")]
-#[path = "../../suite/support/mod.rs"]
-mod support;
-
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use axum::Router;
 use ext4_extents::Error;
 use ext4_extents::remote::{AsyncSource, RemoteFilesystem};
-use model::builder::{Shape, build};
-use model::image::{I_BLOCK, Image};
-use model::{Span, State, put};
 use object_store::http::{HttpBuilder, HttpStore};
 use object_store::{ClientOptions, ObjectStoreExt};
-use support::examples::Scratch;
-use support::fixture::Fixture;
 use tokio::net::TcpListener;
 use tower_http::services::ServeFile;
+
+use crate::model::builder::{Shape, build};
+use crate::model::image::{I_BLOCK, Image};
+use crate::model::{Span, State, put};
+use crate::support::examples::Scratch;
+use crate::support::fixture::Fixture;
 
 /// A minimal async source, which does not know the object's size and passes on every error.
 struct Object {

@@ -1,11 +1,5 @@
 //! Reads clean and dirty images from an `object_store` that takes 10 ms for each request.
 
-#[path = "../../model/mod.rs"]
-mod model;
-#[allow(dead_code, reason = "only the fixtures are needed")]
-#[path = "../../suite/support/mod.rs"]
-mod support;
-
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,9 +9,10 @@ use object_store::memory::InMemory;
 use object_store::path::Path;
 use object_store::throttle::{ThrottleConfig, ThrottledStore};
 use object_store::{ObjectStore, ObjectStoreExt};
-use support::fixture::Fixture;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout};
+
+use crate::support::fixture::Fixture;
 
 const LATENCY: Duration = Duration::from_millis(10);
 
@@ -69,7 +64,7 @@ async fn tasks_on_many_threads_read_the_bytes_that_linux_read() {
                 let inode = fs.file_no_follow(&path).await.unwrap();
                 let mut bytes = vec![0x55; inode.size() as usize];
                 fs.shared_reader(&inode).await.unwrap().read_at(0, &mut bytes).await.unwrap();
-                assert_eq!(support::crc32(&bytes), expected, "{}", path.escape_ascii());
+                assert_eq!(crate::support::crc32(&bytes), expected, "{}", path.escape_ascii());
             });
         }
         assert!(tasks.join_all().await.len() > 3);
@@ -89,5 +84,5 @@ async fn a_fragmented_read_waits_once_for_each_level_and_survives_a_timeout() {
     fs.read_at(&inode, 0, &mut bytes).await.unwrap();
     // The read takes three round trips, but the first finished before the timeout and was cached.
     assert_eq!(start.elapsed(), 2 * LATENCY);
-    assert_eq!(Some(support::crc32(&bytes)), fixture.file("/deep").crc32);
+    assert_eq!(Some(crate::support::crc32(&bytes)), fixture.file("/deep").crc32);
 }
