@@ -2,12 +2,21 @@
 //!
 //! The tests edit `/deep`, whose tree is described in `corrupt_nodes`.
 
-use ext4_extents::{Error, Filesystem};
+use std::cell::Cell;
+use std::convert::Infallible;
+
+use ext4_extents::{Error, Filesystem, Source, Tree};
 
 use super::at;
 use crate::model::agreement::spans;
+use crate::model::sources::Watched;
 use crate::model::{LOGICAL_END, Span, joined, put, with_holes, within};
 use crate::support::fixture::Fixture;
+
+// The offsets of the fields of `struct ext4_extent`.
+const EE_BLOCK: usize = 0;
+const EE_LEN: usize = 4;
+const EE_START_LO: usize = 8;
 
 #[test]
 fn salvage_of_a_range_clips_the_loss_and_continues_past_unreadable_nodes() {
@@ -15,8 +24,8 @@ fn salvage_of_a_range_clips_the_loss_and_continues_past_unreadable_nodes() {
     let (answer, bytes) = (fixture.file("/deep"), fixture.bytes());
     let root = Filesystem::open(&bytes).unwrap().file("/deep").unwrap().tree().unwrap().root();
     // The reads are the index node, the first leaf and the second leaf. Fail the third.
-    let source = crate::model::sources::Watched::failing_at(&bytes, 2);
-    let mut items = ext4_extents::Tree::new(root, &source).runs_in(167..200).salvage();
+    let source = Watched::failing_at(&bytes, 2);
+    let mut items = Tree::new(root, &source).runs_in(167..200).salvage();
     assert_eq!(spans(items.by_ref().take(1)), [Span::hole(167, 168)]);
     let loss = items.next().unwrap().unwrap_err();
     assert_eq!(
@@ -25,8 +34,8 @@ fn salvage_of_a_range_clips_the_loss_and_continues_past_unreadable_nodes() {
     );
     assert!(matches!(loss.into_cause(), Error::Source { .. }) && items.next().is_none());
 
-    let source = crate::model::sources::Watched::failing_at(&bytes, 1);
-    let mut items = ext4_extents::Tree::new(root, &source).runs_in(100..169).salvage();
+    let source = Watched::failing_at(&bytes, 1);
+    let mut items = Tree::new(root, &source).runs_in(100..169).salvage();
     assert_eq!(items.next().unwrap().unwrap_err().logical_range(), 100..168);
     assert_eq!(spans(items), within(&answer.extents, 168, 169));
 }
@@ -51,13 +60,12 @@ fn salvage_keeps_the_extents_of_a_leaf_that_conflict_with_no_other() {
     let fixture = Fixture::load("1k");
     let (number, leaf) = (fixture.number("/deep"), fixture.file("/deep").nodes[2]);
     let runs = with_holes(&fixture.file("/deep").extents, LOGICAL_END);
-    let (logical, length) = (0, 4);
     for (entry, field, value, is_resealed, lost) in [
-        (83, length, 3, true, 333..336), // The extent runs past the next leaf's key.
-        (40, length, 0, true, 247..250), // The extent is empty.
-        (40, length, 5, true, 247..254), // The extent overlaps the next two.
-        (40, logical, 301, true, 247..252), // The extent and the next one are out of order.
-        (83, length, 3, false, 168..336), // The leaf's checksum is wrong too.
+        (83, EE_LEN, 3, true, 333..336), // The extent runs past the next leaf's key.
+        (40, EE_LEN, 0, true, 247..250), // The extent is empty.
+        (40, EE_LEN, 5, true, 247..254), // The extent overlaps the next two.
+        (40, EE_BLOCK, 301, true, 247..252), // The extent and the next one are out of order.
+        (83, EE_LEN, 3, false, 168..336), // The leaf's checksum is wrong too.
     ] {
         let mut image = fixture.image();
         let edit = |bytes: &mut [u8]| put::<2>(bytes, at(entry, field), value);
@@ -80,4 +88,50 @@ fn salvage_keeps_the_extents_of_a_leaf_that_conflict_with_no_other() {
         assert!(!is_resealed || part.eq(within(&runs, 201, 210)));
         assert!(tree.lookup(168).is_err());
     }
+}
+
+#[test]
+fn salvage_keeps_a_last_extent_that_ends_exactly_at_the_next_key() {
+    let fixture = Fixture::load("1k");
+    let (answer, mut image) = (fixture.file("/deep"), fixture.image());
+    image.edit_node(fixture.number("/deep"), Some(answer.nodes[2]), |leaf| {
+        put::<2>(leaf, at(40, EE_LEN), 0);
+        put::<2>(leaf, at(83, EE_LEN), 2);
+    });
+    let fs = Filesystem::open(&image.bytes).unwrap();
+    let tree = fs.file("/deep").unwrap().tree().unwrap();
+    let last = Span { length: 2, ..within(&answer.extents, 334, 335)[0] };
+    assert_eq!(spans(tree.runs_in(334..336).salvage()), [last]);
+}
+
+/// Salvage reads a corrupt leaf a second time, and a failing disk may then return other bytes.
+#[test]
+fn salvage_verifies_the_checksum_of_a_leaf_that_it_reads_again() {
+    /// Returns `first` for the first read of the leaf, and `later` for every other read.
+    struct Unstable<'a> {
+        leaf_offset: u64,
+        first: Cell<Option<&'a [u8]>>,
+        later: &'a [u8],
+    }
+    impl<'a> Source for Unstable<'a> {
+        type Bytes = &'a [u8];
+        type Error = Infallible;
+
+        fn fetch(&self, offset: u64, length: usize) -> Result<&'a [u8], Infallible> {
+            let first = if offset == self.leaf_offset { self.first.take() } else { None };
+            Ok(&first.unwrap_or(self.later)[offset as usize..][..length])
+        }
+    }
+
+    let fixture = Fixture::load("1k");
+    let (leaf, mut image) = (fixture.file("/deep").nodes[2], fixture.image());
+    image.edit_node(fixture.number("/deep"), Some(leaf), |leaf| put::<2>(leaf, at(40, EE_LEN), 0));
+    let mut later = image.bytes.clone();
+    later[image.block(leaf)][at(0, EE_START_LO)] ^= 1;
+    let root = Filesystem::open(&later).unwrap().file("/deep").unwrap().tree().unwrap().root();
+    let source =
+        Unstable { leaf_offset: leaf * 1024, first: Cell::new(Some(&image.bytes)), later: &later };
+    let items = Tree::new(root, &source).runs_in(168..336).salvage();
+    let items = Vec::from_iter(items.map(|item| item.map_err(|lost| lost.logical_range())));
+    assert_eq!(items, [Err(168..336)]);
 }

@@ -142,19 +142,26 @@ fn bulk_read_matches_linux_under_any_memory_limit() {
 }
 
 #[test]
-fn files_arrive_in_disk_order_or_insertion_order_with_the_right_data_ranges() {
+fn files_arrive_in_disk_order_with_extents_and_with_indirect_maps() {
+    for fixture in ["1k", "converted"].map(Fixture::load) {
+        let (bytes, mut numbers) = (fixture.bytes(), numbers(&fixture));
+        numbers.reverse();
+        let order = copy(&Filesystem::open(&bytes).unwrap(), &numbers, 1 << 20).order;
+        let answers = order.into_iter().map(|number| &fixture.files[&number]);
+        let starts = answers.filter(|answer| answer.nodes.is_empty()).filter_map(|answer| {
+            let State::Written(block) = answer.extents.first()?.state else { return None };
+            Some(block)
+        });
+        let starts = Vec::from_iter(starts);
+        assert!(starts.len() > 3 && starts.is_sorted(), "{starts:?}");
+    }
+}
+
+#[test]
+fn keeping_order_yields_files_as_added_with_the_right_data_ranges() {
     let fixture = Fixture::load("1k");
     let (bytes, numbers) = (fixture.bytes(), numbers(&fixture));
     let fs = Filesystem::open(&bytes).unwrap();
-    let order =
-        copy(&fs, &numbers, 1 << 20).order.into_iter().map(|number| &fixture.files[&number]);
-    let starts = order.filter(|answer| answer.nodes.is_empty()).filter_map(|answer| {
-        let State::Written(block) = answer.extents.first()?.state else { return None };
-        Some(block)
-    });
-    let starts = Vec::from_iter(starts);
-    assert!(starts.len() > 3 && starts.is_sorted(), "{starts:?}");
-
     // Stay one file ahead: add the next file before reading the current one.
     let (mut reader, mut copies) = (fs.bulk_reader(20_000).keeping_order(), Copies::default());
     let mut later = numbers.iter().rev().map(|&number| fs.inode(number).unwrap());
