@@ -55,7 +55,7 @@ SEEDS["deleted"] = {"internal": struct.pack("<I3B", 0xF << 14, 16, 0, 2)}
 SEEDS["sources"] = {f"image-{base}": bytes([base, base, 0, 0, 0, base]) + patch(ROOT_INODE, 8, b"\1") for base in range(3)}
 
 for target, seeds in SEEDS.items():
-    folder = pathlib.Path(__file__).parent / target
-    folder.mkdir(exist_ok=True)
+    directory = pathlib.Path(__file__).parent / target
+    directory.mkdir(exist_ok=True)
     for name, data in seeds.items():
-        (folder / name).write_bytes(data)
+        (directory / name).write_bytes(data)

@@ -10,15 +10,17 @@ use crate::{Outcome, repeated};
 
 /// Runs the `tar` benchmark. Each side is a process that writes to a pipe, and its result is the number
 /// of regular files archived.
-pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
+pub fn race(images_dir: &Path, bench: &mut Bench) -> Outcome {
     if !bench.wants("tar") {
         return Ok(());
     }
-    let (image, files) = (images::many_files(folder)?, tempfile::tempdir_in(folder)?);
+    let (image, files) = (images::many_files(images_dir)?, tempfile::tempdir_in(images_dir)?);
     images::write_many_files(files.path())?;
     Command::new("sync").arg("-f").arg(files.path()).status()?;
-    let (manifest, built) =
-        (Path::new(env!("CARGO_MANIFEST_DIR")).join("../../Cargo.toml"), folder.join("../example"));
+    let (manifest, built) = (
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("../../Cargo.toml"),
+        images_dir.join("../example"),
+    );
     let mut build = Command::new(env!("CARGO"));
     build.args(["build", "--quiet", "--release", "--example", "tar", "--manifest-path"]);
     assert!(build.arg(manifest).arg("--target-dir").arg(&built).status()?.success());

@@ -13,8 +13,8 @@ use crate::{Outcome, repeated};
 
 /// Runs the `check` benchmark. Both sides reopen the image each time, and return the number of inodes in
 /// use.
-pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
-    let image = images::many_files(folder)?;
+pub fn race(images_dir: &Path, bench: &mut Bench) -> Outcome {
+    let image = images::many_files(images_dir)?;
     bench.run(Race {
         name: "check",
         units: 2,

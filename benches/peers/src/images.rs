@@ -15,8 +15,8 @@ pub const CONTIGUOUS_LEN: usize = 256 << 20;
 
 /// Makes the image of large files. `/fragmented` and `/four` have data in every other block;
 /// `/contiguous` has no holes.
-pub fn large_files(folder: &Path) -> Outcome<PathBuf> {
-    make(folder, "large-files.img", "1G", |root| {
+pub fn large_files(images_dir: &Path) -> Outcome<PathBuf> {
+    make(images_dir, "large-files.img", "1G", |root| {
         for (name, extents) in [("fragmented", EXTENTS), ("four", 4)] {
             let file = File::create(root.join(name))?;
             for block in (0..extents).map(|extent| 2 * u64::from(extent)) {
@@ -29,8 +29,8 @@ pub fn large_files(folder: &Path) -> Outcome<PathBuf> {
 }
 
 /// Makes the image of many one-block files, in 200 directories.
-pub fn many_files(folder: &Path) -> Outcome<PathBuf> {
-    make(folder, "many-files.img", "2G", write_many_files)
+pub fn many_files(images_dir: &Path) -> Outcome<PathBuf> {
+    make(images_dir, "many-files.img", "2G", write_many_files)
 }
 
 pub fn write_many_files(root: &Path) -> std::io::Result<()> {
@@ -45,21 +45,21 @@ fn stamped(number: u64) -> Vec<u8> {
     (!number).to_le_bytes().repeat(BLOCK / 8)
 }
 
-/// Makes the image `name` in the directory `folder` from the files that `fill` writes, unless it already
+/// Makes the image `name` in `images_dir` from the files that `fill` writes, unless it already
 /// exists.
 pub fn make(
-    folder: &Path,
+    images_dir: &Path,
     name: &str,
     size: &str,
     fill: impl Fn(&Path) -> std::io::Result<()>,
 ) -> Outcome<PathBuf> {
-    let image = folder.join(name);
+    let image = images_dir.join(name);
     if image.exists() {
         return Ok(image);
     }
     eprintln!("making {name}");
-    fs::create_dir_all(folder)?;
-    let scratch = tempfile::tempdir_in(folder)?;
+    fs::create_dir_all(images_dir)?;
+    let scratch = tempfile::tempdir_in(images_dir)?;
     let (root, unfinished) = (scratch.path().join("root"), scratch.path().join(name));
     fs::create_dir(&root)?;
     fill(&root)?;

@@ -20,24 +20,28 @@ const TRANSACTIONS: usize = 300;
 const COPIES: usize = 100;
 const FILL: u8 = 0x5A;
 
-pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
+pub fn race(images_dir: &Path, bench: &mut Bench) -> Outcome {
     if ["replay", "replayed-read", "replayed-lookup"].map(|name| bench.wants(name)).contains(&true)
     {
-        let image = dirty_image(folder)?;
+        let image = dirty_image(images_dir)?;
         race_replay(&image, bench);
         race_view(&image, bench)?;
     }
     for name in ["carve", "carve-nodes"] {
         if bench.wants(name) {
-            let image =
-                if name == "carve" { images::large_files(folder)? } else { nested_image(folder)? };
+            let image = if name == "carve" {
+                images::large_files(images_dir)?
+            } else {
+                nested_image(images_dir)?
+            };
             let fs = Filesystem::open(File::open(image)?)?;
             let search = || Search::new(&fs).carving().run().unwrap().candidates().len();
             bench.run(carving_race(name, fs.source(), search, 0)?);
         }
     }
     if bench.wants("carve-files") {
-        let (file, geometry) = (File::open(nodes_image(folder)?)?, Geometry::new(4096, 1 << 48)?);
+        let (file, geometry) =
+            (File::open(nodes_image(images_dir)?)?, Geometry::new(4096, 1 << 48)?);
         let search =
             || Search::without_superblock(&file, geometry).run().unwrap().candidates().len();
         bench.run(carving_race("carve-files", &file, search, NODES as usize)?);
@@ -123,12 +127,12 @@ fn carving_race<'a>(
 
 /// Makes an image whose journal holds the block of `/probe` and random blocks of `/comb`. The latter
 /// equal the blocks on disk, so that reads with and without replay can be compared.
-fn dirty_image(folder: &Path) -> Outcome<PathBuf> {
-    let image = folder.join("dirty.img");
+fn dirty_image(images_dir: &Path) -> Outcome<PathBuf> {
+    let image = images_dir.join("dirty.img");
     if image.exists() {
         return Ok(image);
     }
-    let unfinished = images::make(folder, "dirty-unfinished.img", "1G", |root| {
+    let unfinished = images::make(images_dir, "dirty-unfinished.img", "1G", |root| {
         fs::write(root.join("probe"), [0xFF])?;
         let file = File::create(root.join("comb"))?;
         (0..u64::from(EXTENTS))
@@ -140,7 +144,7 @@ fn dirty_image(folder: &Path) -> Outcome<PathBuf> {
     let homes = homes.iter().map(|extent| comb.lookup(2 * extent).unwrap()).chain([probe]);
     let homes: Vec<_> = homes.map(|run| physical(run).to_string()).collect();
 
-    let scratch = tempfile::tempdir_in(folder)?;
+    let scratch = tempfile::tempdir_in(images_dir)?;
     let mut script = String::from("journal_open -c -v 3\n");
     for homes in homes.chunks(COPIES) {
         writeln!(script, "journal_write -b {} copies", homes.join(","))?;
@@ -164,8 +168,8 @@ fn dirty_image(folder: &Path) -> Outcome<PathBuf> {
 const NODES: u32 = 65_536;
 
 /// Makes the worst-case image for carving: every block is a five-extent leaf of a different file.
-fn nodes_image(folder: &Path) -> Outcome<PathBuf> {
-    let image = folder.join("nodes.img");
+fn nodes_image(images_dir: &Path) -> Outcome<PathBuf> {
+    let image = images_dir.join("nodes.img");
     if !image.exists() {
         let mut bytes = vec![0; (1 + NODES as usize) * BLOCK];
         for (number, node) in (1..).zip(bytes.chunks_mut(BLOCK).skip(1)) {
@@ -176,7 +180,7 @@ fn nodes_image(folder: &Path) -> Outcome<PathBuf> {
             // An arbitrary checksum will do, because every checksum is valid for some inode seed.
             node[BLOCK - 4..].copy_from_slice(&number.wrapping_mul(0x9E37_79B9).to_le_bytes());
         }
-        fs::create_dir_all(folder)?;
+        fs::create_dir_all(images_dir)?;
         fs::write(&image, bytes)?;
     }
     Ok(image)
@@ -184,9 +188,9 @@ fn nodes_image(folder: &Path) -> Outcome<PathBuf> {
 
 /// Makes a filesystem that holds `nodes_image` as a live file, so that carving examines every node but
 /// finds no candidate.
-fn nested_image(folder: &Path) -> Outcome<PathBuf> {
-    let nodes = nodes_image(folder)?;
-    images::make(folder, "nested-nodes.img", "280M", |root| {
+fn nested_image(images_dir: &Path) -> Outcome<PathBuf> {
+    let nodes = nodes_image(images_dir)?;
+    images::make(images_dir, "nested-nodes.img", "280M", |root| {
         fs::copy(&nodes, root.join("image")).map(drop)
     })
 }

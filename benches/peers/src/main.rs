@@ -23,18 +23,19 @@ use libext2fs::{LOOKUP_ROUTES, Libext2fs, READ_ROUTES, Route};
 use race::{Bench, Race, Work, fold};
 
 fn main() -> Outcome {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("target/images");
+    let images_dir = Path::new(env!("CARGO_MANIFEST_DIR")).join("target/images");
     let mut bench = Bench::new(std::env::args().skip(1).collect());
-    let (large_files, many_files) = (images::large_files(&folder)?, images::many_files(&folder)?);
+    let (large_files, many_files) =
+        (images::large_files(&images_dir)?, images::many_files(&images_dir)?);
     race_lookups(&large_files, &mut |race| bench.run(race))?;
     limits::race(&large_files, &mut bench)?;
     race_scans(&many_files, &mut |race| bench.run(race))?;
     race_reads(&large_files, &mut |race| bench.run(race))?;
-    paths::race(&folder, &mut bench)?;
-    root_tree::race(&folder, &mut bench)?;
-    journal::race(&folder, &mut bench)?;
-    check::race(&folder, &mut bench)?;
-    archive::race(&folder, &mut bench)?;
+    paths::race(&images_dir, &mut bench)?;
+    root_tree::race(&images_dir, &mut bench)?;
+    journal::race(&images_dir, &mut bench)?;
+    check::race(&images_dir, &mut bench)?;
+    archive::race(&images_dir, &mut bench)?;
     bench.finish()
 }
 

@@ -13,11 +13,11 @@ use crate::race::{Bench, Race, fold};
 use crate::root_tree::PEER_CACHE_LEN;
 use crate::{Outcome, random_blocks};
 
-pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
+pub fn race(images_dir: &Path, bench: &mut Bench) -> Outcome {
     if !bench.wants("path-hashed") {
         return Ok(());
     }
-    let image = large_directory(folder)?;
+    let image = large_directory(images_dir)?;
     let fs = Filesystem::open(Cached::new(File::open(&image)?, PEER_CACHE_LEN))?;
     let peer = Libext2fs::open(&image);
     let view = ext4_view::Ext4::load_from_path(&image)?;
@@ -41,15 +41,15 @@ pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
 
 /// Makes an image in which `/crowd` has 100,000 entries. `mke2fs` would take quadratic time to fill it,
 /// so the files start in small directories, and are linked into `/crowd` once that has an htree index.
-fn large_directory(folder: &Path) -> Outcome<PathBuf> {
-    let image = folder.join("large-directory.img");
+fn large_directory(images_dir: &Path) -> Outcome<PathBuf> {
+    let image = images_dir.join("large-directory.img");
     if image.exists() {
         return Ok(image);
     }
     let directory = |number: u32| {
         if number < 500 { "crowd".into() } else { format!("sources/{}", number / 500) }
     };
-    let unfinished = images::make(folder, "large-directory.part", "2G", |root| {
+    let unfinished = images::make(images_dir, "large-directory.part", "2G", |root| {
         (0..FILES).try_for_each(|number| {
             let directory = root.join(directory(number));
             fs::create_dir_all(&directory)?;

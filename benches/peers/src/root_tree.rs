@@ -14,11 +14,11 @@ use crate::{Outcome, random_blocks, repeated};
 /// The size of ext4-view's cache, which cannot be changed.
 pub const PEER_CACHE_LEN: usize = 256 << 10;
 
-pub fn race(folder: &Path, bench: &mut Bench) -> Outcome {
+pub fn race(images_dir: &Path, bench: &mut Bench) -> Outcome {
     if !["paths", "walk"].map(|name| bench.wants(name)).contains(&true) {
         return Ok(());
     }
-    let image = image(folder, FILES)?;
+    let image = image(images_dir, FILES)?;
     let fs = Filesystem::open(Cached::new(File::open(&image)?, PEER_CACHE_LEN))?;
     let view = Ext4::load_from_path(&image)?;
     let deep = deep_paths(&fs);
@@ -81,12 +81,12 @@ fn walk_with_view(view: &Ext4, directory: ext4_view::Path<'_>, mut digest: u64) 
 
 /// Makes an image shaped like a Debian system: there is a directory for every 9 files, most files are 5
 /// to 8 components deep, and a few directories hold a thousand or more.
-fn image(folder: &Path, files: u32) -> Outcome<PathBuf> {
-    let image = folder.join(format!("root-tree-{files}.img"));
+fn image(images_dir: &Path, files: u32) -> Outcome<PathBuf> {
+    let image = images_dir.join(format!("root-tree-{files}.img"));
     if image.exists() {
         return Ok(image);
     }
-    let unfinished = images::make(folder, "root-tree.part", "2G", |root| {
+    let unfinished = images::make(images_dir, "root-tree.part", "2G", |root| {
         let mut rolls =
             random_blocks(3 * files as usize, 1 << 30).into_iter().map(|roll| roll as usize);
         let mut roll = |bound: usize| rolls.next().unwrap_or(0) % bound;
@@ -141,8 +141,8 @@ mod tests {
 
     #[test]
     fn a_walk_and_paths_take_no_more_reads_than_with_ext4_view() {
-        let folder = tempfile::tempdir().unwrap();
-        let image = image(folder.path(), 20_000).unwrap();
+        let scratch = tempfile::tempdir().unwrap();
+        let image = image(scratch.path(), 20_000).unwrap();
         let (file, reads) = (File::open(&image).unwrap(), Rc::new(Cell::new(0)));
         let counted = Positioned::new(|offset, buffer: &mut [u8]| {
             reads.set(reads.get() + 1);

@@ -33,17 +33,17 @@ pub fn names() -> impl Iterator<Item = Vec<u8>> {
 }
 
 pub fn compare(parent: &Path) -> Result<bool> {
-    let folder = parent.join("casefold");
-    let image = folder.join("state.img");
-    std::fs::create_dir(&folder)?;
-    std::fs::write(folder.join("work.img"), [0; 4096])?;
+    let work_dir = parent.join("casefold");
+    let image = work_dir.join("state.img");
+    std::fs::create_dir(&work_dir)?;
+    std::fs::write(work_dir.join("work.img"), [0; 4096])?;
     tool(
         "mke2fs -qF -t ext4 -b 1024 -N 200000 -O casefold,large_dir,^has_journal",
         &image,
         "200M",
     )??;
     trust_the_index(&image)?;
-    let inodes = Machine::boot(&folder)?.ask("fold", Duration::from_secs(3000))??;
+    let inodes = Machine::boot(&work_dir)?.ask("fold", Duration::from_secs(3000))??;
 
     let bytes = std::fs::read(&image)?;
     let fs = Filesystem::open(&bytes[..])?;
@@ -58,7 +58,7 @@ pub fn compare(parent: &Path) -> Result<bool> {
     faults.iter().take(20).for_each(|fault| println!("{fault}"));
     let files = directory.entries()?.count() - 2;
     println!("{} names of {files} files, {} faults", inodes.len(), faults.len());
-    std::fs::remove_dir_all(folder)?;
+    std::fs::remove_dir_all(work_dir)?;
     Ok(faults.is_empty() && inodes.len() == names().count())
 }
 

@@ -76,14 +76,14 @@ struct Judgement {
 /// Runs the workload for `seed`, and compares the crate with Linux on its crash states. A state that
 /// disagrees, fails the check or loses a file is saved in `parent`, with Linux's view of it.
 pub fn compare(parent: &Path, seed: u64) -> Result<Vec<Count>> {
-    let (layout, folder) = (Layout::new(seed), parent.join(seed.to_string()));
+    let (layout, work_dir) = (Layout::new(seed), parent.join(seed.to_string()));
     println!("seed {seed}: mke2fs {}, mount -o {}", layout.format, layout.mount);
-    std::fs::create_dir(&folder)?;
-    let before = layout.make(&folder.join("work.img"))?;
-    std::fs::write(folder.join("state.img"), &before)?;
-    let mut machine = Machine::boot(&folder)?;
+    std::fs::create_dir(&work_dir)?;
+    let before = layout.make(&work_dir.join("work.img"))?;
+    std::fs::write(work_dir.join("state.img"), &before)?;
+    let mut machine = Machine::boot(&work_dir)?;
     let worked = machine.ask(&format!("work {seed}"), Duration::from_secs(100));
-    let log = std::fs::read(folder.join("writes.log"))?;
+    let log = std::fs::read(work_dir.join("writes.log"))?;
     match worked {
         Ok(answer) => drop(answer?),
         // Some workloads crash Linux. The writes up to that point still give valid crash states.
@@ -98,7 +98,7 @@ pub fn compare(parent: &Path, seed: u64) -> Result<Vec<Count>> {
     for number in 0..STATES_PER_WORKLOAD {
         let cut = random.usize(..epochs.len());
         let state = write_log::crash_state(&before, &epochs, cut, random);
-        let linux = judge(&mut machine, &folder, &state, seed)?;
+        let linux = judge(&mut machine, &work_dir, &state, seed)?;
         let (mut verdict, mut remarks) = compare_state(&state, &layout, &linux, &mut counts);
         let promises = Promises::after(&epochs[..=cut]);
         counts.extend((!promises.is_empty()).then_some(Count::HasPromises));
@@ -133,12 +133,12 @@ pub fn compare(parent: &Path, seed: u64) -> Result<Vec<Count>> {
         counts.extend([Count::State, verdict]);
     }
     drop(machine);
-    std::fs::remove_dir_all(folder)?;
+    std::fs::remove_dir_all(work_dir)?;
     Ok(counts)
 }
 
-fn judge(machine: &mut Machine, folder: &Path, state: &[u8], seed: u64) -> Result<Judgement> {
-    let image = folder.join("state.img");
+fn judge(machine: &mut Machine, work_dir: &Path, state: &[u8], seed: u64) -> Result<Judgement> {
+    let image = work_dir.join("state.img");
     std::fs::write(&image, state)?;
     let answer = machine.ask(&format!("describe {seed}"), Duration::from_secs(60));
     if !matches!(answer, Ok(Ok(_))) {
@@ -148,7 +148,7 @@ fn judge(machine: &mut Machine, folder: &Path, state: &[u8], seed: u64) -> Resul
     let facts = answer.flatten().map(|lines| Facts::from_lines(&lines));
     let mut e2fsck = "e2fsck -fn".to_owned();
     if Layout::new(seed).has_external_journal {
-        let journal = folder.join("journal.img");
+        let journal = work_dir.join("journal.img");
         std::fs::write(&journal, &std::fs::read(&image)?[JOURNAL])?;
         e2fsck += &format!(" -j {}", journal.display());
     }

@@ -16,13 +16,13 @@ pub struct Machine {
     qemu: Child,
     requests: ChildStdin,
     lines: Receiver<String>,
-    folder: PathBuf,
+    work_dir: PathBuf,
 }
 
 impl Machine {
-    /// Boots the guest with two disks from the directory `folder`: `work.img`, whose writes are also
+    /// Boots the guest with two disks from `work_dir`: `work.img`, whose writes are also
     /// recorded in `writes.log`, and `state.img`. The kernel and the initrd are in the parent directory.
-    pub fn boot(folder: &Path) -> Result<Self> {
+    pub fn boot(work_dir: &Path) -> Result<Self> {
         let options = "-nodefaults -accel tcg -m 512 -nic none -display none -no-reboot \
             -kernel ../vmlinuz -initrd ../initrd -serial file:console \
             -device virtio-serial -chardev stdio,id=port,signal=off \
@@ -33,11 +33,11 @@ impl Machine {
             -device virtio-blk,drive=logged,discard=off,write-zeroes=off \
             -blockdev file,node-name=state,filename=state.img,cache.no-flush=on \
             -device virtio-blk,drive=state";
-        std::fs::write(folder.join("writes.log"), [])?;
+        std::fs::write(work_dir.join("writes.log"), [])?;
         let mut qemu = Command::new("qemu-system-x86_64")
             .args(options.split_whitespace())
             .args(["-append", "console=ttyS0 quiet panic=-1 oops=panic mitigations=off"])
-            .current_dir(folder)
+            .current_dir(work_dir)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .spawn()?;
@@ -49,14 +49,14 @@ impl Machine {
                 .map_while(|line| line.ok())
                 .try_for_each(|line| sender.send(line))
         });
-        let machine = Self { qemu, requests, lines, folder: folder.into() };
+        let machine = Self { qemu, requests, lines, work_dir: work_dir.into() };
         machine.answer(Duration::from_secs(300))??;
         Ok(machine)
     }
 
     pub fn reboot(&mut self) -> Result {
         self.stop();
-        *self = Self::boot(&self.folder)?;
+        *self = Self::boot(&self.work_dir)?;
         Ok(())
     }
 
@@ -91,7 +91,7 @@ impl Machine {
     /// Returns the kernel's last console message that contains one of `words`, without its timestamp.
     fn last_message(&self, words: &[&str]) -> Result<String> {
         let console =
-            String::from_utf8_lossy(&std::fs::read(self.folder.join("console"))?).into_owned();
+            String::from_utf8_lossy(&std::fs::read(self.work_dir.join("console"))?).into_owned();
         let line = console.lines().rfind(|line| words.iter().any(|word| line.contains(word)));
         Ok(line.and_then(|line| line.split_once("] ")).map_or("no message", |line| line.1).into())
     }

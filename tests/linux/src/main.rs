@@ -28,10 +28,10 @@ fn main() -> Result<ExitCode> {
     }
     let arguments: Vec<_> = std::env::args().skip(1).collect();
     let agrees = match &arguments[..] {
-        [folder, what] if what == "casefold" => casefold::compare(folder.as_ref())?,
-        [folder, first, count] => {
+        [work_dir, what] if what == "casefold" => casefold::compare(work_dir.as_ref())?,
+        [work_dir, first, count] => {
             let (first, count): (u64, u64) = (first.parse()?, count.parse()?);
-            compare_workloads(folder.as_ref(), first..first + count)?
+            compare_workloads(work_dir.as_ref(), first..first + count)?
         }
         _ => {
             eprintln!("usage: run FIRST_SEED COUNT, or run casefold");
@@ -42,12 +42,12 @@ fn main() -> Result<ExitCode> {
 }
 
 /// Runs the workloads for `seeds`, with one guest per core, and prints the summary counts.
-fn compare_workloads(folder: &Path, seeds: Range<u64>) -> Result<bool> {
+fn compare_workloads(work_dir: &Path, seeds: Range<u64>) -> Result<bool> {
     let seeds = Mutex::new(seeds);
     let work = || -> Result<Vec<Count>> {
         let seeds = std::iter::from_fn(|| seeds.lock().unwrap().next());
         let counts = seeds.map(|seed| {
-            crash::compare(folder, seed).map_err(|error| format!("seed {seed}: {error}").into())
+            crash::compare(work_dir, seed).map_err(|error| format!("seed {seed}: {error}").into())
         });
         Ok(counts.collect::<Result<Vec<_>>>()?.concat())
     };

@@ -10,8 +10,8 @@ use crate::support::examples::{Scratch, run};
 fn deleted_example_lists_and_saves_candidates_without_overwriting_files() {
     for name in ["journal", "bigalloc-inline"] {
         let (fixture, image) = load(name);
-        let (file, folder) = (Scratch::holding(&image.bytes), Scratch::unused());
-        let options = ["--carve", "--out", folder.0.to_str().unwrap()];
+        let (file, scratch) = (Scratch::holding(&image.bytes), Scratch::unused());
+        let options = ["--carve", "--out", scratch.0.to_str().unwrap()];
         let listing = file.run("deleted", &options).succeeded();
         let mut expected_runs = Vec::new();
         for (number, heading) in (1..).zip(listing.out.split("# candidate ").skip(1)) {
@@ -20,7 +20,7 @@ fn deleted_example_lists_and_saves_candidates_without_overwriting_files() {
             assert!(heading.contains(&format!("#   its path was \"{path}\"\n")), "{heading}");
             assert!(heading.starts_with(&format!("{number} inode {inode} generation ")));
             assert!(heading.contains(&format!(" size {} from journal\n", answer.size)));
-            let bytes = std::fs::read(folder.0.join(number.to_string())).unwrap();
+            let bytes = std::fs::read(scratch.0.join(number.to_string())).unwrap();
             assert_eq!(Some(crc32(&bytes)), answer.crc32, "{path}");
             if !answer.extents.is_empty() {
                 expected_runs.extend(with_holes(&answer.extents, answer.size.div_ceil(1024)));
@@ -29,9 +29,9 @@ fn deleted_example_lists_and_saves_candidates_without_overwriting_files() {
         assert!(!expected_runs.is_empty());
         assert_eq!(joined(listing.runs()), joined(expected_runs));
 
-        std::fs::write(folder.0.join("1"), "mine").unwrap();
+        std::fs::write(scratch.0.join("1"), "mine").unwrap();
         file.run("deleted", &options).failed_saying(&["cannot save"]);
-        assert_eq!(std::fs::read(folder.0.join("1")).unwrap(), b"mine");
+        assert_eq!(std::fs::read(scratch.0.join("1")).unwrap(), b"mine");
     }
 }
 
@@ -70,9 +70,9 @@ fn deleted_files_with_the_same_name_are_distinguished_by_path() {
     let directories = ["music", "music/a", "music/b", "kept"];
     let create =
         directories.map(|path| format!("cd /\nmkdir {path}\ncd {path}\nwrite data cover.jpg\n"));
-    let folder =
+    let scratch =
         crate::support::e2fsprogs::made_with("-N 64 -O ^resize_inode", "4M", &create.concat());
-    let bytes = std::fs::read(folder.0.join("image")).unwrap();
+    let bytes = std::fs::read(scratch.0.join("image")).unwrap();
     let fs = ext4_extents::Filesystem::open(&bytes).unwrap();
     let mut blocks = Vec::from_iter(fs.tables().last().unwrap().unwrap().blocks());
     // The root directory is not journalled, so the paths must be completed from the live directories.
@@ -82,14 +82,14 @@ fn deleted_files_with_the_same_name_are_distinguished_by_path() {
         blocks.push(physical);
     }
     let copies = blocks.iter().flat_map(|&block| &bytes[block as usize * 1024..][..1024]);
-    std::fs::write(folder.0.join("copies"), Vec::from_iter(copies.copied())).unwrap();
+    std::fs::write(scratch.0.join("copies"), Vec::from_iter(copies.copied())).unwrap();
     let list = Vec::from_iter(blocks.iter().map(u64::to_string)).join(",");
-    debugfs(&folder.0, "-wf", &format!("jo\njw -b {list} copies\njc\n"));
-    e2fsprogs(&folder.0, "e2fsck -fy image", 1);
+    debugfs(&scratch.0, "-wf", &format!("jo\njw -b {list} copies\njc\n"));
+    e2fsprogs(&scratch.0, "e2fsck -fy image", 1);
     let script = "rm music/a/cover.jpg\nrm music/b/cover.jpg\nrm kept/cover.jpg\nrmdir music/a\nrmdir music/b\n";
-    debugfs(&folder.0, "-wf", script);
+    debugfs(&scratch.0, "-wf", script);
 
-    let listing = run("deleted", [folder.0.join("image")]).succeeded().out;
+    let listing = run("deleted", [scratch.0.join("image")]).succeeded().out;
     let paths = listing.lines().filter_map(|line| line.strip_prefix("#   its path was "));
     let expected = ["/music/a", "/music/b", "/kept"].map(|path| format!("\"{path}/cover.jpg\""));
     assert!(paths.eq(expected), "{listing}");

@@ -271,15 +271,15 @@ fn file_deleted_by_debugfs_is_recovered_but_unjudged() {
     for (options, deletion) in
         [("-t ext2", rm), ("-t ext3", kill), ("", rm), ("-O ^metadata_csum", rm)]
     {
-        let folder = crate::support::e2fsprogs::made_with(options, "8M", "");
+        let scratch = crate::support::e2fsprogs::made_with(options, "8M", "");
         let data = Vec::from_iter((0..100_000_u32).flat_map(u32::to_le_bytes));
-        std::fs::write(folder.0.join("large"), &data).unwrap();
+        std::fs::write(scratch.0.join("large"), &data).unwrap();
         crate::support::e2fsprogs::debugfs(
-            &folder.0,
+            &scratch.0,
             "-wf",
             &format!("write large f\n{deletion}\n"),
         );
-        let image = Image::new(std::fs::read(folder.0.join("image")).unwrap());
+        let image = Image::new(std::fs::read(scratch.0.join("image")).unwrap());
         let [file] = &search(&image, true)[..] else {
             panic!("{options}: {:#?}", search(&image, true))
         };

@@ -237,11 +237,11 @@ fn casefold_htree_miss_falls_back_to_a_linear_search_unless_forbidden() {
     let names = (0..400).map(|number| format!("file-{number}")).chain(["Makefile".into()]);
     let script: String = names.map(|name| format!("write /dev/null {name}\n")).collect();
     let options = "-O casefold -N 500 -E hash_seed=5eed0000-0000-4000-8000-000000000001";
-    let folder =
+    let scratch =
         crate::support::e2fsprogs::made_with(options, "4M", &format!("mkdir d\ncd d\n{script}"));
-    crate::support::e2fsprogs::e2fsprogs(&folder.0, "e2fsck -fyD image", 1);
-    crate::support::e2fsprogs::debugfs(&folder.0, "-wf", "sif d flags 0x40081000\n");
-    let mut image = Image::new(std::fs::read(folder.0.join("image")).unwrap());
+    crate::support::e2fsprogs::e2fsprogs(&scratch.0, "e2fsck -fyD image", 1);
+    crate::support::e2fsprogs::debugfs(&scratch.0, "-wf", "sif d flags 0x40081000\n");
+    let mut image = Image::new(std::fs::read(scratch.0.join("image")).unwrap());
     for (flags, is_found) in [(0, true), (2, false)] {
         image.edit_superblock(|superblock| superblock[0x27E] = flags);
         let fs = Filesystem::open(&image.bytes).unwrap();

@@ -18,16 +18,16 @@ use crate::support::crc32;
 use crate::support::examples::{Ran, Scratch};
 use crate::support::fixture::{Fixture, with_root_entries};
 
-fn extract(image: &[u8], path: &str, folder: &Path) -> Ran {
-    Scratch::holding(image).run("extract", &[path, folder.to_str().unwrap()])
+fn extract(image: &[u8], path: &str, destination: &Path) -> Ran {
+    Scratch::holding(image).run("extract", &[path, destination.to_str().unwrap()])
 }
 
 /// Returns each path below `top` with its mode, mtime, link count, and the CRC-32 of its contents or
 /// link target.
 pub fn listing(top: &Path) -> BTreeMap<PathBuf, (u32, i64, u64, u32)> {
     let (mut found, mut pending) = (BTreeMap::new(), vec![top.to_owned()]);
-    while let Some(folder) = pending.pop() {
-        for entry in fs::read_dir(folder).unwrap().map(Result::unwrap) {
+    while let Some(directory) = pending.pop() {
+        for entry in fs::read_dir(directory).unwrap().map(Result::unwrap) {
             let (path, status) = (entry.path(), entry.metadata().unwrap());
             let bytes = if status.is_symlink() {
                 fs::read_link(&path).unwrap().as_os_str().as_bytes().to_vec()
@@ -119,7 +119,7 @@ fn extract_keeps_modes_and_times_but_not_set_id_bits_or_devices() {
 #[test]
 fn extract_neither_replaces_existing_files_nor_follows_existing_symlinks() {
     let (copy, outside) = (Scratch::unused(), Scratch::unused());
-    [&copy, &outside].into_iter().for_each(|folder| fs::create_dir(&folder.0).unwrap());
+    [&copy, &outside].into_iter().for_each(|scratch| fs::create_dir(&scratch.0).unwrap());
     fs::write(copy.0.join("time0"), "mine").unwrap();
     symlink(&outside.0, copy.0.join("folder")).unwrap();
     symlink(outside.0.join("new"), copy.0.join("time2")).unwrap();
@@ -132,12 +132,12 @@ fn extract_neither_replaces_existing_files_nor_follows_existing_symlinks() {
 #[test]
 fn hostile_names_duplicates_and_symlinks_cannot_escape_the_destination() {
     let fixture = Fixture::load("stat");
-    let (link, file, folder) = ("/folder/link", "/time0", "/folder");
+    let (link, file, directory) = ("/folder/link", "/time0", "/folder");
     for (target, entries) in [
-        ("..", &[("x", link), ("x", folder)][..]),
+        ("..", &[("x", link), ("x", directory)][..]),
         ("../escaped", &[("x", link), ("x", file)]),
-        ("../victim", &[("x", link), ("y", link), ("y", file), ("x", folder)]),
-        ("..", &[("x", link), ("x/escaped", file), ("../escaped", file), ("..", folder)]),
+        ("../victim", &[("x", link), ("y", link), ("y", file), ("x", directory)]),
+        ("..", &[("x", link), ("x/escaped", file), ("../escaped", file), ("..", directory)]),
     ] {
         let mut image = with_root_entries(&fixture, entries);
         image.edit_inode(fixture.number(link), |inode| {
@@ -202,14 +202,14 @@ fn tree_deeper_than_path_max_is_extracted_with_few_open_files() {
     let name = "n".repeat(250);
     let down = format!("mkdir {name}\ncd {name}\n").repeat(DEPTH);
     let script = format!("{down}write data f\nsif f mode 0100400\nlink f /./again\n");
-    let folder = crate::support::e2fsprogs::made_with("-N 2000", "16M", &script);
-    let copy = folder.0.join("copy");
+    let scratch = crate::support::e2fsprogs::made_with("-N 2000", "16M", &script);
+    let copy = scratch.0.join("copy");
     let extract = crate::support::examples::example("extract");
     let status = Command::new("sh")
         .args(["-c", "ulimit -n 16 && exec \"$@\"", "sh"])
         .arg(extract.get_program())
         .args(extract.get_args())
-        .args([&folder.0.join("image"), Path::new("/"), &copy])
+        .args([&scratch.0.join("image"), Path::new("/"), &copy])
         .status();
     assert!(status.unwrap().success());
 
@@ -222,7 +222,7 @@ fn tree_deeper_than_path_max_is_extracted_with_few_open_files() {
         (file.ino(), file.nlink(), file.mode()),
         (again.metadata().unwrap().ino(), 2, 0o100400)
     );
-    assert_eq!(fs::read(again).unwrap(), fs::read(folder.0.join("data")).unwrap());
+    assert_eq!(fs::read(again).unwrap(), fs::read(scratch.0.join("data")).unwrap());
     assert!(Command::new("rm").arg("-rf").arg(copy).status().unwrap().success());
 }
 
@@ -260,8 +260,8 @@ fn extract_sets_user_xattrs_and_summarizes_what_it_skipped_once() {
     assert_eq!(fs::metadata(out.0.join("many")).unwrap().mode(), 0o100444);
     // The ACL's mask is `rwx`, but the copy's group bits must be those of the ACL's group entry, `r--`.
     assert_eq!(fs::metadata(out.0.join("acl")).unwrap().mode(), 0o100640);
-    let folder = extract(&fixture.bytes(), "/folder/.", &Scratch::unused().0);
-    assert!(folder.err.contains("extended attributes (2)"), "{}", folder.err);
+    let directory = extract(&fixture.bytes(), "/folder/.", &Scratch::unused().0);
+    assert!(directory.err.contains("extended attributes (2)"), "{}", directory.err);
     let ending = format!(
         "devices and FIFOs (1), extended attributes ({others}). The `tar` example keeps them.\n"
     );

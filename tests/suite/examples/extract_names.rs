@@ -24,14 +24,15 @@ fn special_windows_names_neither_escape_the_destination_nor_replace_a_file() {
             block[at..][..name.len()].copy_from_slice(name.as_bytes());
         });
         let outer = Scratch::unused();
-        let folder = outer.0.join("out");
-        let ran = Scratch::holding(&image.bytes).run("extract", &["/", folder.to_str().unwrap()]);
+        let destination = outer.0.join("out");
+        let ran =
+            Scratch::holding(&image.bytes).run("extract", &["/", destination.to_str().unwrap()]);
 
         assert_eq!(fs::read_dir(&outer.0).unwrap().count(), 1, "{name}");
         // Of two names that differ only in case, Windows keeps the first, which may be either.
         let [has_name, has_sparse] = [name, "sparse"].map(|name| {
             let is_copied =
-                fs::read_dir(&folder).unwrap().any(|entry| entry.unwrap().file_name() == name);
+                fs::read_dir(&destination).unwrap().any(|entry| entry.unwrap().file_name() == name);
             let is_refused =
                 ran.err.contains(&format!("cannot copy \"{}\"", name.as_bytes().escape_ascii()));
             assert_ne!(is_copied, is_refused, "{name}: {}", ran.err);
@@ -39,7 +40,10 @@ fn special_windows_names_neither_escape_the_destination_nor_replace_a_file() {
             is_copied
         });
         if has_sparse {
-            assert!(fs::read(folder.join("sparse")).unwrap().ends_with(b"Bye world"), "{name}");
+            assert!(
+                fs::read(destination.join("sparse")).unwrap().ends_with(b"Bye world"),
+                "{name}"
+            );
         } else {
             assert!(has_name && name == "SPARSE", "{name}");
         }

@@ -20,8 +20,8 @@ const READERS: [(&str, bool); 4] = [
     ("busybox tar -xf ../archive", false),
 ];
 
-fn shell(folder: &Path, command: &str) {
-    let output = Command::new("sh").args(["-c", command]).current_dir(folder).output().unwrap();
+fn shell(work_dir: &Path, command: &str) {
+    let output = Command::new("sh").args(["-c", command]).current_dir(work_dir).output().unwrap();
     assert!(output.status.success(), "{command}: {output:?}");
 }
 
@@ -33,8 +33,8 @@ fn contents(top: &Path) -> Vec<(std::path::PathBuf, u64, u32)> {
 #[test]
 #[ignore = "needs e2fsprogs, GNU tar, bsdtar, busybox and Python"]
 fn five_tar_readers_unpack_the_same_tree() {
-    let folder = Scratch::unused();
-    let at = |path: &str| folder.0.join(path);
+    let scratch = Scratch::unused();
+    let at = |path: &str| scratch.0.join(path);
     let long = format!("root/top/{}", "n".repeat(200));
     fs::create_dir_all(at("root/top/plain")).unwrap();
     fs::create_dir_all(at(&long)).unwrap();
@@ -47,10 +47,10 @@ fn five_tar_readers_unpack_the_same_tree() {
         .into_iter()
         .for_each(|offset| sparse.write_all_at(b"data", offset).unwrap());
     sparse.set_len(6 << 20).unwrap();
-    e2fsprogs(&folder.0, "mke2fs -qF -t ext4 -b 4096 -d root image 16M", 0);
+    e2fsprogs(&scratch.0, "mke2fs -qF -t ext4 -b 4096 -d root image 16M", 0);
     // An xattr value with a newline, after which the `tar` crate reads no further pax record.
     fs::write(at("value"), "line\n").unwrap();
-    debugfs(&folder.0, "-w -f", &format!("ea_set -f value {}/odd user.text\n", &long[4..]));
+    debugfs(&scratch.0, "-w -f", &format!("ea_set -f value {}/odd user.text\n", &long[4..]));
 
     let image = at("image");
     for (path, option, needs_sparse) in
@@ -69,7 +69,7 @@ fn five_tar_readers_unpack_the_same_tree() {
         for (command, _) in
             READERS.into_iter().filter(|&(_, knows_sparse)| knows_sparse || !needs_sparse)
         {
-            shell(&folder.0, &format!("mkdir out && cd out && {command}"));
+            shell(&scratch.0, &format!("mkdir out && cd out && {command}"));
             assert_eq!(contents(&copy), expected, "{command}");
             fs::remove_dir_all(at("out")).unwrap();
         }
@@ -82,26 +82,26 @@ fn five_tar_readers_unpack_the_same_tree() {
 
     // GNU tar's `--delete` rewrites the archive in whole records, so it depends on the final padding.
     fs::remove_file(at("root/top/link")).unwrap();
-    shell(&folder.0, "tar --delete -f archive top/link && mkdir out && tar -xf archive -C out");
+    shell(&scratch.0, "tar --delete -f archive top/link && mkdir out && tar -xf archive -C out");
     assert_eq!(contents(&at("out")), contents(&at("root")));
 }
 
 #[test]
 #[ignore = "needs e2fsprogs, GNU tar, bsdtar and busybox"]
 fn tar_readers_list_a_size_and_owner_too_large_for_octal_fields() {
-    let folder = Scratch::unused();
-    fs::create_dir(&folder.0).unwrap();
-    e2fsprogs(&folder.0, "mke2fs -qF -t ext4 image 4M", 0);
+    let scratch = Scratch::unused();
+    fs::create_dir(&scratch.0).unwrap();
+    e2fsprogs(&scratch.0, "mke2fs -qF -t ext4 image 4M", 0);
     let script = "write /dev/null f\nsif f size 9000000000\nsif f uid 3000000\nsif f gid 4000000\n";
-    debugfs(&folder.0, "-w -f", script);
+    debugfs(&scratch.0, "-w -f", script);
     let mut command = example("tar");
-    command.args(["--no-sparse", "image", "/f"]).current_dir(&folder.0);
+    command.args(["--no-sparse", "image", "/f"]).current_dir(&scratch.0);
     let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
     let mut start = [0; 10_240];
     child.stdout.take().unwrap().read_exact(&mut start).unwrap();
     child.wait().unwrap();
-    fs::write(folder.0.join("start"), start).unwrap();
+    fs::write(scratch.0.join("start"), start).unwrap();
     for program in ["tar", "bsdtar", "busybox tar"] {
-        shell(&folder.0, &format!("{program} -tvf start | grep '3000000.*4000000 *9000000000 '"));
+        shell(&scratch.0, &format!("{program} -tvf start | grep '3000000.*4000000 *9000000000 '"));
     }
 }

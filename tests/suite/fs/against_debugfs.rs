@@ -18,7 +18,7 @@ use crate::support::examples::Scratch;
 #[test]
 #[ignore = "needs mke2fs, debugfs and e2fsck; run with --ignored"]
 fn random_images_agree_with_debugfs() {
-    for_random_images(|folder, paths, _| compare(folder, paths));
+    for_random_images(|work_dir, paths, _| compare(work_dir, paths));
 }
 
 pub fn seeds() -> std::ops::Range<u64> {
@@ -33,11 +33,11 @@ pub fn seeds() -> std::ops::Range<u64> {
 /// the paths of that filesystem's regular files.
 pub fn for_random_images(test: impl Fn(&Path, &[String], &mut Random)) {
     for seed in seeds() {
-        let folder = Scratch::unused();
-        fs::create_dir_all(folder.0.join("root")).unwrap();
+        let scratch = Scratch::unused();
+        fs::create_dir_all(scratch.0.join("root")).unwrap();
         let mut random = Random(seed);
-        let paths = make_image(&folder.0, &mut random, seed);
-        test(&folder.0, &paths, &mut random);
+        let paths = make_image(&scratch.0, &mut random, seed);
+        test(&scratch.0, &paths, &mut random);
     }
 }
 
@@ -97,15 +97,15 @@ fn choose_recipe(random: &mut Random) -> Recipe {
 }
 
 /// Creates a random filesystem in the file `image`, and returns the paths of its regular files.
-fn make_image(folder: &Path, random: &mut Random, seed: u64) -> Vec<String> {
+fn make_image(work_dir: &Path, random: &mut Random, seed: u64) -> Vec<String> {
     let Recipe { block_size, has_extents, can_punch, options } = choose_recipe(random);
     println!("seed {seed}: mke2fs {options}");
     let (mut paths, mut script) = (Vec::new(), String::new());
     for number in 0..20 + random.below(150) {
         let directory = random.pick(&["", "/d", "/d/e", "/many", "/many"]);
         let path = format!("{directory}/{number}{}", "n".repeat(random.below(90) as usize));
-        fs::create_dir_all(folder.join(format!("root{directory}"))).unwrap();
-        let mut file = File::create(folder.join(format!("root{path}"))).unwrap();
+        fs::create_dir_all(work_dir.join(format!("root{directory}"))).unwrap();
+        let mut file = File::create(work_dir.join(format!("root{path}"))).unwrap();
         let is_large = number < 8;
         let pieces = if number == 0 && block_size <= 2048 {
             700
@@ -136,7 +136,7 @@ fn make_image(folder: &Path, random: &mut Random, seed: u64) -> Vec<String> {
         paths.push(path);
     }
     // Fill the image with nonzero bytes first, so that reading an unwritten extent would show.
-    let mut image = File::create(folder.join("image")).unwrap();
+    let mut image = File::create(work_dir.join("image")).unwrap();
     image.write_all(&vec![0xAA; 16 << 20]).unwrap();
     image.set_len(block_size * (12_000 + random.below(9000))).unwrap();
     let options = if options.contains("-E") {
@@ -144,28 +144,28 @@ fn make_image(folder: &Path, random: &mut Random, seed: u64) -> Vec<String> {
     } else {
         format!("{options} -E nodiscard")
     };
-    e2fsprogs(folder, &format!("mke2fs -qF {options} -d root image"), 0);
-    debugfs(folder, "-wf", &script);
+    e2fsprogs(work_dir, &format!("mke2fs -qF {options} -d root image"), 0);
+    debugfs(work_dir, "-wf", &script);
     // `e2fsck` repairs the counts that debugfs leaves wrong. With `-D`, it also builds htree indexes.
     e2fsprogs(
-        folder,
+        work_dir,
         if random.below(2) == 0 { "e2fsck -fyD image" } else { "e2fsck -fy image" },
         1,
     );
     paths
 }
 
-fn compare(folder: &Path, paths: &[String]) {
+fn compare(work_dir: &Path, paths: &[String]) {
     let script: String = paths
         .iter()
         .enumerate()
         .map(|(at, path)| format!("stat {path}\ndump {path} dump{at}\n"))
         .collect();
-    let report = debugfs(folder, "-f", &script);
+    let report = debugfs(work_dir, "-f", &script);
     let stats: Vec<_> = report.split("debugfs: stat ").skip(1).collect();
     assert_eq!(stats.len(), paths.len());
 
-    let fs = Filesystem::open(File::open(folder.join("image")).unwrap()).unwrap();
+    let fs = Filesystem::open(File::open(work_dir.join("image")).unwrap()).unwrap();
     for (at, (path, stat)) in paths.iter().zip(stats).enumerate() {
         let inode = fs.file(path).unwrap();
         assert!(stat.contains(&format!("\nInode: {} ", inode.number())), "{path}: {stat}");
@@ -174,7 +174,7 @@ fn compare(folder: &Path, paths: &[String]) {
             stat.contains("Size of inline data"),
             "{path}"
         );
-        let mut dumped = fs::read(folder.join(format!("dump{at}"))).unwrap();
+        let mut dumped = fs::read(work_dir.join(format!("dump{at}"))).unwrap();
         if let Ok(tree) = inode.tree() {
             let (extents, nodes) = parse_map(stat);
             assert_eq!(joined(spans(tree.extents())), joined(extents), "{path}");
@@ -186,12 +186,13 @@ fn compare(folder: &Path, paths: &[String]) {
             assert_consistent(tree.root(), fs.source(), &[]);
         } else {
             // debugfs dumps the whole inline data area, even past the end of the file.
-            dumped
-                .truncate(fs::metadata(folder.join(format!("root{path}"))).unwrap().len() as usize);
+            dumped.truncate(
+                fs::metadata(work_dir.join(format!("root{path}"))).unwrap().len() as usize
+            );
         }
         assert!(contents(&inode).unwrap() == dumped, "the bytes of {path} differ");
     }
-    let check = crate::support::examples::run("check", [folder.join("image")]).succeeded();
+    let check = crate::support::examples::run("check", [work_dir.join("image")]).succeeded();
     assert!(check.out.contains("errors: 0"));
 }
 

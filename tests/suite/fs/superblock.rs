@@ -58,12 +58,13 @@ fn as_dumpe2fs(info: &SuperblockInfo) -> Vec<(String, Option<String>)> {
     lines
 }
 
-fn compare_with_dumpe2fs(folder: &Path) {
-    let dump = e2fsprogs(folder, "env LC_ALL=C dumpe2fs -fh image", 255);
-    let fs = Filesystem::open(std::fs::File::open(folder.join("image")).unwrap()).unwrap();
+fn compare_with_dumpe2fs(work_dir: &Path) {
+    let dump = e2fsprogs(work_dir, "env LC_ALL=C dumpe2fs -fh image", 255);
+    let fs = Filesystem::open(std::fs::File::open(work_dir.join("image")).unwrap()).unwrap();
     for (name, mut value) in as_dumpe2fs(&fs.superblock().unwrap()) {
         if let Some(time) = value.as_mut().filter(|value| value.starts_with('@')) {
-            *time = e2fsprogs(folder, &format!("env LC_ALL=C date -d {time} +%c"), 0).trim().into();
+            *time =
+                e2fsprogs(work_dir, &format!("env LC_ALL=C date -d {time} +%c"), 0).trim().into();
         }
         let line = dump.lines().find_map(|line| line.strip_prefix(&name)?.strip_prefix(':'));
         let words =
@@ -101,15 +102,15 @@ fn random_fields(random: &mut Random) -> String {
 #[test]
 #[ignore = "needs mke2fs, debugfs and dumpe2fs; run with --ignored"]
 fn random_superblocks_agree_with_dumpe2fs() {
-    for_random_images(|folder, _, random| {
-        compare_with_dumpe2fs(folder);
-        debugfs(folder, "-w -f", &random_fields(random));
-        compare_with_dumpe2fs(folder);
+    for_random_images(|work_dir, _, random| {
+        compare_with_dumpe2fs(work_dir);
+        debugfs(work_dir, "-w -f", &random_fields(random));
+        compare_with_dumpe2fs(work_dir);
 
-        let fs = Filesystem::open(std::fs::File::open(folder.join("image")).unwrap()).unwrap();
+        let fs = Filesystem::open(std::fs::File::open(work_dir.join("image")).unwrap()).unwrap();
         let inodes = Vec::from_iter(fs.inodes().map(Result::unwrap));
         let script: String = inodes.iter().map(|it| format!("imap <{}>\n", it.number())).collect();
-        let answers = debugfs(folder, "-f", &script);
+        let answers = debugfs(work_dir, "-f", &script);
         let places = answers.lines().filter_map(|line| line.trim().strip_prefix("located at "));
         let size = u64::from(fs.geometry().block_size());
         let starts = inodes.iter().map(|inode| inode.location().start);
@@ -124,8 +125,8 @@ fn random_superblocks_agree_with_dumpe2fs() {
 #[test]
 #[ignore = "needs dumpe2fs; run with --ignored"]
 fn feature_and_error_code_names_match_dumpe2fs() {
-    let folder = Scratch::unused();
-    std::fs::create_dir(&folder.0).unwrap();
+    let scratch = Scratch::unused();
+    std::fs::create_dir(&scratch.0).unwrap();
     for code in 2..=17 {
         let mut image = Fixture::load("hashes").image();
         image.edit_superblock(|superblock| {
@@ -137,8 +138,8 @@ fn feature_and_error_code_names_match_dumpe2fs() {
             superblock[0x1A8] = b'f';
             superblock[0x27A] = code;
         });
-        std::fs::write(folder.0.join("image"), &image.bytes).unwrap();
-        compare_with_dumpe2fs(&folder.0);
+        std::fs::write(scratch.0.join("image"), &image.bytes).unwrap();
+        compare_with_dumpe2fs(&scratch.0);
         let info = Filesystem::open(&image.bytes).unwrap().superblock().unwrap();
         let words = [info.compat_features(), info.incompat_features(), info.ro_compat_features()];
         assert_eq!(words, [0xFFFF_FFFB, 0x3_E7D6, 0xFFFF_FDFF]);
@@ -205,22 +206,22 @@ fn special_inodes_report_their_roles() {
     use InodeRole::*;
 
     let scratch = Scratch::unused();
-    let folder = &scratch.0;
-    std::fs::create_dir(folder).unwrap();
-    std::fs::write(folder.join("bad"), "5000\n").unwrap();
-    std::fs::write(folder.join("value"), [b'v'; 1024]).unwrap();
+    let work_dir = &scratch.0;
+    std::fs::create_dir(work_dir).unwrap();
+    std::fs::write(work_dir.join("bad"), "5000\n").unwrap();
+    std::fs::write(work_dir.join("value"), [b'v'; 1024]).unwrap();
     let features = "quota,project,orphan_file,ea_inode";
     e2fsprogs(
-        folder,
+        work_dir,
         &format!("mke2fs -q -t ext4 -b 1024 -I 256 -O {features} -l bad image 16M"),
         0,
     );
-    debugfs(folder, "-w -f", "write bad file\nea_set -f value file user.large\n");
-    let dump = e2fsprogs(folder, "dumpe2fs -h image", 0);
+    debugfs(work_dir, "-w -f", "write bad file\nea_set -f value file user.large\n");
+    let dump = e2fsprogs(work_dir, "dumpe2fs -h image", 0);
     let number = |name: &str| -> u32 {
         dump.lines().find_map(|line| line.strip_prefix(name)).unwrap().trim().parse().unwrap()
     };
-    let fs = Filesystem::open(std::fs::File::open(folder.join("image")).unwrap()).unwrap();
+    let fs = Filesystem::open(std::fs::File::open(work_dir.join("image")).unwrap()).unwrap();
     let mut expected = vec![
         (1, BadBlocks),
         (7, Resize),
@@ -236,7 +237,7 @@ fn special_inodes_report_their_roles() {
         fs.inodes().flatten().filter_map(|inode| Some((inode.number(), fs.role_of(&inode)?)));
     assert_eq!(Vec::from_iter(roles), expected);
 
-    let block = debugfs(folder, "-f", "bmap <8> 3\n").lines().last().unwrap().to_string();
-    let ran = run("owner", [folder.join("image").to_str().unwrap(), &block]).succeeded();
+    let block = debugfs(work_dir, "-f", "bmap <8> 3\n").lines().last().unwrap().to_string();
+    let ran = run("owner", [work_dir.join("image").to_str().unwrap(), &block]).succeeded();
     assert_eq!(ran.out, format!("block {block}: inode 8, logical block 3, written, journal\n"));
 }

@@ -218,8 +218,8 @@ fn usage_matches_statfs() {
 #[ignore = "needs e2fsprogs"]
 fn usage_counts_a_cluster_shared_by_distant_groups_once() {
     let options = "-O bigalloc,^has_journal -C 2048 -N 5000 -g 256 -I 1024";
-    let folder = crate::support::e2fsprogs::made_with(options, "24M", "");
-    crate::support::e2fsprogs::e2fsprogs(&folder.0, "resize2fs -f image 48M", 0);
-    let fs = Filesystem::open(std::fs::File::open(folder.0.join("image")).unwrap()).unwrap();
+    let scratch = crate::support::e2fsprogs::made_with(options, "24M", "");
+    crate::support::e2fsprogs::e2fsprogs(&scratch.0, "resize2fs -f image 48M", 0);
+    let fs = Filesystem::open(std::fs::File::open(scratch.0.join("image")).unwrap()).unwrap();
     assert_eq!(fs.usage().unwrap().blocks(), 40_358);
 }

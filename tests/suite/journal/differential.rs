@@ -16,15 +16,15 @@ use crate::support::examples::Scratch;
 fn replay_of_journals_written_by_debugfs_matches_e2fsck() {
     let mut replayed = 0;
     for seed in 0..42 {
-        let folder = Scratch::unused();
-        fs::create_dir_all(&folder.0).unwrap();
-        replayed += compare(&folder.0, seed);
+        let scratch = Scratch::unused();
+        fs::create_dir_all(&scratch.0).unwrap();
+        replayed += compare(&scratch.0, seed);
     }
     assert!(replayed > 500, "only {replayed} blocks were replayed");
 }
 
 /// Replays one random journal both ways and compares the results. Returns the number of blocks replayed.
-fn compare(folder: &Path, seed: u64) -> u64 {
+fn compare(work_dir: &Path, seed: u64) -> u64 {
     let random = &mut Random(seed);
     let (features, checksums) = [
         ("-t ext3", ""),
@@ -36,7 +36,7 @@ fn compare(folder: &Path, seed: u64) -> u64 {
         ("-t ext4 -O metadata_csum,64bit", "-c -v 3"),
     ][seed as usize % 7];
     let size = random.pick(&[1024, 2048, 4096]);
-    e2fsprogs(folder, &format!("mke2fs -q {features} -b {size} -N 64 image 8000"), 0);
+    e2fsprogs(work_dir, &format!("mke2fs -q {features} -b {size} -N 64 image 8000"), 0);
 
     // The transactions write to blocks that are free in every layout above.
     let homes = 7000..7200;
@@ -62,20 +62,20 @@ fn compare(folder: &Path, seed: u64) -> u64 {
             }
             block
         });
-        fs::write(folder.join(format!("data{transaction}")), data.collect::<Vec<_>>().concat())
+        fs::write(work_dir.join(format!("data{transaction}")), data.collect::<Vec<_>>().concat())
             .unwrap();
         if is_torn {
             break;
         }
     }
-    fs::write(folder.join("script"), script + "journal_close\n").unwrap();
-    e2fsprogs(folder, "debugfs -w -f script image", 0);
-    fs::copy(folder.join("image"), folder.join("recovered")).unwrap();
-    e2fsprogs(folder, "e2fsck -y -E journal_only recovered", 0);
+    fs::write(work_dir.join("script"), script + "journal_close\n").unwrap();
+    e2fsprogs(work_dir, "debugfs -w -f script image", 0);
+    fs::copy(work_dir.join("image"), work_dir.join("recovered")).unwrap();
+    e2fsprogs(work_dir, "e2fsck -y -E journal_only recovered", 0);
 
-    let ours = journal::open(File::open(folder.join("image")).unwrap())
+    let ours = journal::open(File::open(work_dir.join("image")).unwrap())
         .unwrap_or_else(|error| panic!("seed {seed}: {error}"));
-    let theirs = File::open(folder.join("recovered")).unwrap();
+    let theirs = File::open(work_dir.join("recovered")).unwrap();
     let (offset, length) = (homes.start * size, 200 * size as usize);
     let agrees = ours.source().fetch(offset, length).unwrap().as_ref()
         == theirs.fetch(offset, length).unwrap();

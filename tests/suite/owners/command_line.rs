@@ -108,8 +108,8 @@ fn path_that_does_not_reach_the_root_starts_with_an_inode_number() {
 #[ignore = "needs e2fsprogs"]
 fn name_map_terminates_on_a_self_containing_directory_with_a_corrupt_bitmap() {
     let script = "mkdir d\nln d d/self\nunlink d\nsif <12> flags 0x280000\n";
-    let folder = super::made_with("", "1M", script);
-    let mut image = Image::new(std::fs::read(folder.0.join("image")).unwrap());
+    let scratch = super::made_with("", "1M", script);
+    let mut image = Image::new(std::fs::read(scratch.0.join("image")).unwrap());
     let bitmap = image.inode_bitmap(0);
     image.bytes[bitmap.start + 10] = 0xFF;
     let names = NameMap::new(&Filesystem::open(&image.bytes).unwrap(), [12]);
@@ -124,15 +124,15 @@ fn resize_inode_written_by_make_ext4fs_passes_the_check() {
     for (size, reserved) in [("16M", 7), ("256M", 15)] {
         let features = "^has_journal,^metadata_csum,^64bit,^flex_bg,uninit_bg";
         let options = format!("-b 4096 -N 64 -O {features} -E resize={}", (reserved + 1) << 22);
-        let folder = super::made_with(&options, size, "");
-        let path = folder.0.join("image");
+        let scratch = super::made_with(&options, size, "");
+        let path = scratch.0.join("image");
         let mut file = std::fs::File::options().read(true).write(true).open(&path).unwrap();
         let root = Filesystem::open(&file).unwrap().inode(7).unwrap().tree().unwrap().root();
         let pointers =
             (0..reserved).map(|slot: u32| 2 + slot.wrapping_sub(1) % reserved).chain([0]);
         file.seek(SeekFrom::Start(get::<4>(root.bytes(), 13 * 4) * 4096)).unwrap();
         file.write_all(&Vec::from_iter(pointers.flat_map(u32::to_le_bytes))).unwrap();
-        assert!(crate::support::e2fsprogs::e2fsck_passes(&folder.0));
+        assert!(crate::support::e2fsprogs::e2fsck_passes(&scratch.0));
         assert!(run("check", [&path]).succeeded().out.contains("errors: 0"));
         assert!(
             run("owner", [path.to_str().unwrap(), "5"]).succeeded().out.contains("resize inode")

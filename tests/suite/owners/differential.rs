@@ -15,27 +15,27 @@ use crate::model::Random;
 use crate::support::e2fsprogs::{debugfs, e2fsprogs};
 use crate::support::examples::Scratch;
 
-fn open(folder: &Path) -> Filesystem<File> {
-    Filesystem::open(File::open(folder.join("image")).unwrap()).unwrap()
+fn open(work_dir: &Path) -> Filesystem<File> {
+    Filesystem::open(File::open(work_dir.join("image")).unwrap()).unwrap()
 }
 
 #[test]
 #[ignore = "needs mke2fs, debugfs, dumpe2fs and e2fsck; run with --ignored"]
 fn random_images_agree_with_e2fsprogs_before_and_after_damage() {
-    for_random_images(|folder, _, random| {
-        compare_tables_and_bitmaps(folder);
-        compare_owners_and_names(folder, random);
-        fs::copy(folder.join("image"), folder.join("sound")).unwrap();
+    for_random_images(|work_dir, _, random| {
+        compare_tables_and_bitmaps(work_dir);
+        compare_owners_and_names(work_dir, random);
+        fs::copy(work_dir.join("image"), work_dir.join("sound")).unwrap();
         for _ in 0..4 {
-            compare_findings(folder, random);
-            fs::copy(folder.join("sound"), folder.join("image")).unwrap();
+            compare_findings(work_dir, random);
+            fs::copy(work_dir.join("sound"), work_dir.join("image")).unwrap();
         }
-        compare_backup(folder);
+        compare_backup(work_dir);
     });
 }
 
-fn compare_tables_and_bitmaps(folder: &Path) {
-    let (fs, report) = (open(folder), e2fsprogs(folder, "dumpe2fs image", 0));
+fn compare_tables_and_bitmaps(work_dir: &Path) {
+    let (fs, report) = (open(work_dir), e2fsprogs(work_dir, "dumpe2fs image", 0));
     let mut expected = BTreeSet::new();
     for (group, text) in
         (0..).zip(report.split("\nGroup ").filter(|text| text.contains("(Blocks ")))
@@ -71,8 +71,8 @@ fn compare_tables_and_bitmaps(folder: &Path) {
     assert_eq!(tables.collect::<BTreeSet<_>>(), expected);
 }
 
-fn compare_owners_and_names(folder: &Path, random: &mut Random) {
-    let fs = open(folder);
+fn compare_owners_and_names(work_dir: &Path, random: &mut Random) {
+    let fs = open(work_dir);
     let map = OwnerMap::new(&fs);
     let count = fs.geometry().block_count();
     let blocks: BTreeSet<_> =
@@ -80,7 +80,7 @@ fn compare_owners_and_names(folder: &Path, random: &mut Random) {
     let list =
         |numbers: Vec<u64>| numbers.iter().map(|number| format!(" {number}")).collect::<String>();
     let report =
-        debugfs(folder, "-f", &format!("icheck{}\n", list(blocks.iter().copied().collect())));
+        debugfs(work_dir, "-f", &format!("icheck{}\n", list(blocks.iter().copied().collect())));
     let rows = report.lines().filter_map(|line| line.split_once('\t'));
     let expected =
         rows.filter_map(|(block, inode)| Some((block.parse().ok()?, inode.parse().ok()?)));
@@ -91,7 +91,7 @@ fn compare_owners_and_names(folder: &Path, random: &mut Random) {
     let inodes: BTreeSet<_> =
         owners.into_values().filter(|&inode| inode > 10).chain([11]).collect();
     let report = debugfs(
-        folder,
+        work_dir,
         "-f",
         &format!("ncheck{}\n", list(inodes.iter().map(|&inode| inode.into()).collect())),
     );
@@ -106,8 +106,8 @@ fn compare_owners_and_names(folder: &Path, random: &mut Random) {
 
 /// Cross-links a file's block with another owner's, or marks an owned block as free, and asserts that
 /// `Check` and `e2fsck` blame the same inodes.
-fn compare_findings(folder: &Path, random: &mut Random) {
-    let sound = open(folder);
+fn compare_findings(work_dir: &Path, random: &mut Random) {
+    let sound = open(work_dir);
     let map = OwnerMap::new(&sound);
     let claims: Vec<_> = map.claims_in(2..).filter(|claim| claim.inode() != Some(7)).collect();
     // Pick files of one block, so that the block pointer to change is in `i_block`.
@@ -135,9 +135,9 @@ fn compare_findings(folder: &Path, random: &mut Random) {
         format!("sif <{victim}> block[{word}] {block}\n")
     };
     println!("{script:?}, which is {target}");
-    debugfs(folder, "-wf", &script);
+    debugfs(work_dir, "-wf", &script);
 
-    let report = e2fsprogs(folder, "e2fsck -fn image", 12);
+    let report = e2fsprogs(work_dir, "e2fsck -fn image", 12);
     let mut expected = BTreeSet::new();
     for line in report.lines() {
         if let Some(rest) = line.strip_prefix("Multiply-claimed block(s) in inode ") {
@@ -145,7 +145,7 @@ fn compare_findings(folder: &Path, random: &mut Random) {
         } else if let Some(rest) = line.strip_prefix("Block bitmap differences:") {
             // e2fsck reports only the block, so ask debugfs for its owner.
             if rest.contains('+') {
-                let owner = debugfs(folder, "-f", &format!("icheck {block}\n"));
+                let owner = debugfs(work_dir, "-f", &format!("icheck {block}\n"));
                 expected.extend(numbers(owner.lines().last().unwrap()).nth(1));
             }
         } else if line.contains("conflicts with critical metadata") {
@@ -153,7 +153,7 @@ fn compare_findings(folder: &Path, random: &mut Random) {
         }
     }
     let mut named = BTreeSet::new();
-    for finding in Check::new(&open(folder)) {
+    for finding in Check::new(&open(work_dir)) {
         named.extend(finding.inodes().into_iter().flatten().map(u64::from));
         if let Problem::Overlap { other, .. } | Problem::SharedCluster { other, .. } =
             finding.problem()
@@ -169,17 +169,17 @@ fn compare_findings(folder: &Path, random: &mut Random) {
     assert_eq!(named, expected, "{report}");
 }
 
-fn compare_backup(folder: &Path) {
-    let sound = open(folder);
+fn compare_backup(work_dir: &Path) {
+    let sound = open(work_dir);
     let (inodes, block_size) = (scanned(&sound), sound.geometry().block_size());
     let has =
         |kind| sound.tables().flatten().any(|table| table.kind() == kind && table.group() == 1);
     if !(has(TableKind::BackupSuperblock) && has(TableKind::BackupDescriptors)) {
         return;
     }
-    let mut image = File::options().write(true).open(folder.join("image")).unwrap();
+    let mut image = File::options().write(true).open(work_dir.join("image")).unwrap();
     image.write_all(&vec![0; (2 * block_size as usize).max(3072)]).unwrap();
-    let fs = Filesystem::open_by_backup(File::open(folder.join("image")).unwrap()).unwrap();
+    let fs = Filesystem::open_by_backup(File::open(work_dir.join("image")).unwrap()).unwrap();
     assert_eq!((scanned(&fs), findings(&fs)), (inodes, vec![]));
 }
 
@@ -199,27 +199,27 @@ fn images_with_rare_features_pass_the_check() {
         "-O ^flex_bg -E stride=13,resize=1000000",
         "-l bad-blocks",
     ] {
-        let folder = Scratch::unused();
-        fs::create_dir_all(&folder.0).unwrap();
+        let scratch = Scratch::unused();
+        fs::create_dir_all(&scratch.0).unwrap();
         // Some bad blocks are in group 1's backup metadata, and there are enough to need an indirect
         // block.
         let bad = [8193, 8194, 8200].into_iter().chain((20_000..20_040).step_by(2));
         fs::write(
-            folder.0.join("bad-blocks"),
+            scratch.0.join("bad-blocks"),
             bad.map(|block| format!("{block}\n")).collect::<String>(),
         )
         .unwrap();
-        fs::write(folder.0.join("value"), [b'v'; 900]).unwrap();
-        e2fsprogs(&folder.0, &format!("mke2fs -qF -t ext4 -b 1024 {options} image 60M"), 0);
+        fs::write(scratch.0.join("value"), [b'v'; 900]).unwrap();
+        e2fsprogs(&scratch.0, &format!("mke2fs -qF -t ext4 -b 1024 {options} image 60M"), 0);
         if !options.contains("mmp") {
             debugfs(
-                &folder.0,
+                &scratch.0,
                 "-wf",
                 "write value file\nea_set -f value file user.a\nea_set -f value file user.b\n",
             );
         }
         println!("{options}");
-        assert_eq!(findings(&open(&folder.0)), [""; 0]);
-        compare_tables_and_bitmaps(&folder.0);
+        assert_eq!(findings(&open(&scratch.0)), [""; 0]);
+        compare_tables_and_bitmaps(&scratch.0);
     }
 }

@@ -14,12 +14,12 @@ use crate::model::crc::{crc32c, inode_seed};
 use crate::support::e2fsprogs::{debugfs, e2fsck_passes, e2fsprogs};
 use crate::support::examples::Scratch;
 
-fn open(folder: &Path) -> Filesystem<File> {
-    Filesystem::open(File::open(folder.join("image")).unwrap()).unwrap()
+fn open(work_dir: &Path) -> Filesystem<File> {
+    Filesystem::open(File::open(work_dir.join("image")).unwrap()).unwrap()
 }
 
-fn overwrite(folder: &Path, offset: u64, bytes: &[u8]) {
-    let image = File::options().write(true).open(folder.join("image")).unwrap();
+fn overwrite(work_dir: &Path, offset: u64, bytes: &[u8]) {
+    let image = File::options().write(true).open(work_dir.join("image")).unwrap();
     image.write_all_at(bytes, offset).unwrap();
 }
 
@@ -86,15 +86,15 @@ fn change(random: &mut Random) -> String {
 fn random_layouts_that_pass_e2fsck_have_no_findings() {
     let (mut compared, seeds) = (0, seeds());
     for seed in seeds.clone() {
-        let (folder, mut random) = (Scratch::unused(), Random(seed));
+        let (scratch, mut random) = (Scratch::unused(), Random(seed));
         for number in 0..120 {
-            let directory = folder.0.join(random.pick(&["root/a", "root/a", "root/b/c"]));
+            let directory = scratch.0.join(random.pick(&["root/a", "root/a", "root/b/c"]));
             fs::create_dir_all(&directory).unwrap();
             let length = random.pick(&[0, 30, 3000, 30_000]);
             fs::write(directory.join(format!("{number:040}")), vec![1; length]).unwrap();
         }
         let bad = (0..4).map(|_| format!("{}\n", 600 + random.below(8000)));
-        fs::write(folder.0.join("bad-blocks"), String::from_iter(bad)).unwrap();
+        fs::write(scratch.0.join("bad-blocks"), String::from_iter(bad)).unwrap();
         let (options, size) = (layout_options(&mut random), 20_000 + random.below(60_000));
         let mut steps = vec![format!("mke2fs -qF {options} -d root image {size}K")];
         for _ in 0..4 {
@@ -103,10 +103,10 @@ fn random_layouts_that_pass_e2fsck_have_no_findings() {
         for (done, step) in steps.iter().enumerate() {
             // The tools reject some option combinations and hang on a few, so allow any status and set a
             // timeout.
-            e2fsprogs(&folder.0, &format!("timeout 20 {step}"), i32::MAX);
-            if e2fsck_passes(&folder.0) {
+            e2fsprogs(&scratch.0, &format!("timeout 20 {step}"), i32::MAX);
+            if e2fsck_passes(&scratch.0) {
                 assert_eq!(
-                    findings(&open(&folder.0)),
+                    findings(&open(&scratch.0)),
                     [""; 0],
                     "seed {seed}: {:#?}",
                     &steps[..=done]
@@ -124,40 +124,40 @@ fn random_layouts_that_pass_e2fsck_have_no_findings() {
 #[ignore = "needs e2fsprogs"]
 fn bad_block_in_an_inode_table_is_an_error_only_if_an_entry_points_into_it() {
     for options in ["", "-O ^metadata_csum,^uninit_bg"] {
-        let folder = made_with(options, "32M", "");
-        fs::write(folder.0.join("bad-blocks"), "700\n").unwrap();
-        e2fsprogs(&folder.0, "e2fsck -fy -l bad-blocks image", 1);
-        overwrite(&folder.0, 700 * 1024, &[0xAA; 1024]);
-        assert!(e2fsck_passes(&folder.0));
-        assert_eq!(findings(&open(&folder.0)), [""; 0]);
+        let scratch = made_with(options, "32M", "");
+        fs::write(scratch.0.join("bad-blocks"), "700\n").unwrap();
+        e2fsprogs(&scratch.0, "e2fsck -fy -l bad-blocks image", 1);
+        overwrite(&scratch.0, 700 * 1024, &[0xAA; 1024]);
+        assert!(e2fsck_passes(&scratch.0));
+        assert_eq!(findings(&open(&scratch.0)), [""; 0]);
 
-        let place = debugfs(&folder.0, "-f", "imap <11>\n");
+        let place = debugfs(&scratch.0, "-f", "imap <11>\n");
         let block = numbers(place.split_once("located at block").unwrap().1).next().unwrap();
-        debugfs(&folder.0, "-wf", &format!("sif <1> block[0] {block}\n"));
-        assert!(!e2fsck_passes(&folder.0));
+        debugfs(&scratch.0, "-wf", &format!("sif <1> block[0] {block}\n"));
+        assert!(!e2fsck_passes(&scratch.0));
         assert!(
-            findings(&open(&folder.0))
+            findings(&open(&scratch.0))
                 .iter()
                 .any(|line| line.contains("11, but must point to an inode that is not in a bad"))
         );
 
         // When a file's inode is in a bad block, e2fsck frees the file's blocks but leaves the inode
         // unchanged.
-        let folder = made_with(options, "8M", "write data a\nwrite data b\n");
+        let scratch = made_with(options, "8M", "write data a\nwrite data b\n");
         let table =
-            open(&folder.0).tables().flatten().find(|at| at.kind() == TableKind::InodeTable);
-        fs::write(folder.0.join("bad-blocks"), format!("{}\n", table.unwrap().blocks().start + 3))
+            open(&scratch.0).tables().flatten().find(|at| at.kind() == TableKind::InodeTable);
+        fs::write(scratch.0.join("bad-blocks"), format!("{}\n", table.unwrap().blocks().start + 3))
             .unwrap();
-        e2fsprogs(&folder.0, "e2fsck -fy -l bad-blocks image", 1);
-        assert!(e2fsck_passes(&folder.0));
-        assert_eq!(findings(&open(&folder.0)), [""; 0]);
+        e2fsprogs(&scratch.0, "e2fsck -fy -l bad-blocks image", 1);
+        assert!(e2fsck_passes(&scratch.0));
+        assert_eq!(findings(&open(&scratch.0)), [""; 0]);
     }
-    let folder = made_with("", "8M", "");
-    fs::write(folder.0.join("bad-blocks"), "16385\n").unwrap();
+    let scratch = made_with("", "8M", "");
+    fs::write(scratch.0.join("bad-blocks"), "16385\n").unwrap();
     let options = "-t ext4 -b 1024 -g 1024 -O meta_bg,^resize_inode -l bad-blocks";
-    e2fsprogs(&folder.0, &format!("mke2fs -qF {options} image 32M"), 0);
-    assert!(e2fsck_passes(&folder.0));
-    assert_eq!(findings(&open(&folder.0)), [""; 0]);
+    e2fsprogs(&scratch.0, &format!("mke2fs -qF {options} image 32M"), 0);
+    assert!(e2fsck_passes(&scratch.0));
+    assert_eq!(findings(&open(&scratch.0)), [""; 0]);
 }
 
 #[test]
@@ -175,15 +175,15 @@ fn check_reports_misaligned_clusters_and_a_corrupt_journal() {
         ("", "sif <8> links_count 0\n", "inode 8: error", "lacks a link"),
         ("-t ext3", "sif <8> block[5] 0\n", "inode 8: error", "in use is 5,"),
     ] {
-        let folder = made_with(options, "8M", script);
-        let found = findings(&open(&folder.0));
+        let scratch = made_with(options, "8M", script);
+        let found = findings(&open(&scratch.0));
         let is_named = |line: &String| line.starts_with(start) && line.contains(words);
         assert!(found.iter().any(is_named), "{script}: {found:?}");
     }
 }
 
-fn orphans(folder: &Path) -> (Vec<u32>, Vec<String>) {
-    let (notes, others): (Vec<_>, Vec<_>) = Check::new(&open(folder))
+fn orphans(work_dir: &Path) -> (Vec<u32>, Vec<String>) {
+    let (notes, others): (Vec<_>, Vec<_>) = Check::new(&open(work_dir))
         .partition(|finding| matches!(finding.problem(), Problem::Orphan) && finding.is_note());
     let notes = notes.iter().map(|note| *note.inodes().unwrap().start());
     (notes.collect(), others.iter().map(ToString::to_string).collect())
@@ -196,18 +196,18 @@ fn inodes_on_the_orphan_list_are_notes_and_a_broken_list_is_an_error() {
     (0..99).for_each(|number| {
         script += &format!("link truncated removed/{number:030}\nexpand removed\n")
     });
-    let folder = made_with("", "8M", &script);
-    e2fsprogs(&folder.0, "e2fsck -fyD image", 1);
-    assert!(debugfs(&folder.0, "-f", "htree removed\n").contains("Root node dump"));
+    let scratch = made_with("", "8M", &script);
+    e2fsprogs(&scratch.0, "e2fsck -fyD image", 1);
+    assert!(debugfs(&scratch.0, "-f", "htree removed\n").contains("Root node dump"));
     // `rmdir` sets a removed directory's size to 0, but being replaced by `rename` does not.
     let script = "unlink removed\nunlink replaced\nsif <13> size 0\nsif <13> links_count 0\n\
                   sif <14> links_count 0\nssv last_orphan 12\nsif <12> dtime 14\nsif <14> dtime 13\n";
-    debugfs(&folder.0, "-wf", script);
-    assert_eq!(orphans(&folder.0), (vec![12, 13, 14], vec![]));
+    debugfs(&scratch.0, "-wf", script);
+    assert_eq!(orphans(&scratch.0), (vec![12, 13, 14], vec![]));
 
     for next in [12, 8, 100, 1_700_000_000] {
-        debugfs(&folder.0, "-wf", &format!("sif <13> dtime @{next}\n"));
-        let (listed, errors) = orphans(&folder.0);
+        debugfs(&scratch.0, "-wf", &format!("sif <13> dtime @{next}\n"));
+        let (listed, errors) = orphans(&scratch.0);
         let words = format!("an orphan's inode is {next},");
         assert_eq!((listed, errors.len()), (vec![12, 13, 14], 1), "{errors:?}");
         assert!(errors[0].starts_with("inode 13: error") && errors[0].contains(&words));
@@ -218,10 +218,10 @@ fn inodes_on_the_orphan_list_are_notes_and_a_broken_list_is_an_error() {
 #[ignore = "needs e2fsprogs"]
 fn orphan_file_entries_are_notes_and_any_changed_byte_is_an_error() {
     let script = "write data a\nwrite data b\nunlink b\nsif <14> links_count 0\n";
-    let folder = made_with("-O orphan_file", "8M", script);
-    let block = debugfs(&folder.0, "-f", "bmap <12> 1\n");
+    let scratch = made_with("-O orphan_file", "8M", script);
+    let block = debugfs(&scratch.0, "-f", "bmap <12> 1\n");
     let block = numbers(block.lines().last().unwrap()).next().unwrap();
-    let fs = open(&folder.0);
+    let fs = open(&scratch.0);
     let seed = inode_seed(crc32c(!0, &fs.uuid()), 12, fs.inode(12).unwrap().generation());
     let mut words = [0_u32; 256];
     (words[0], words[253], words[254]) = (14, 13, 0x0B10_CA04);
@@ -233,15 +233,15 @@ fn orphan_file_entries_are_notes_and_any_changed_byte_is_an_error() {
     for at in (0..40).map(|_| random.below(1024) as usize).chain([1016, 1023]) {
         let mut changed = bytes.clone();
         changed[at] ^= 1 << (at % 8);
-        overwrite(&folder.0, block * 1024, &changed);
+        overwrite(&scratch.0, block * 1024, &changed);
         let start = format!("inode 12: error: the orphan file in block {block} is damaged");
-        assert!(matches!(&orphans(&folder.0).1[..], [error] if error.starts_with(&start)));
+        assert!(matches!(&orphans(&scratch.0).1[..], [error] if error.starts_with(&start)));
     }
-    overwrite(&folder.0, block * 1024, &bytes);
-    assert_eq!(orphans(&folder.0), (vec![13, 14], vec![]));
+    overwrite(&scratch.0, block * 1024, &bytes);
+    assert_eq!(orphans(&scratch.0), (vec![13, 14], vec![]));
     // Confirm that the synthesized block is valid: e2fsck accepts it too, and frees the deleted inode.
-    debugfs(&folder.0, "-wf", "feature orphan_present\n");
-    assert!(e2fsprogs(&folder.0, "e2fsck -fy image", 1).contains("Clearing orphaned inode 14"));
+    debugfs(&scratch.0, "-wf", "feature orphan_present\n");
+    assert!(e2fsprogs(&scratch.0, "e2fsck -fy image", 1).contains("Clearing orphaned inode 14"));
 }
 
 #[test]
@@ -265,10 +265,10 @@ fn current_backup_superblock_is_preferred_to_a_stale_one() {
         (SAME, "128M", remade(1_000_000_000), 0),
         (SAME, "128M", remade(2_000_000_000), 1),
     ] {
-        let folder = made_with(options, size, "write data f\n");
-        let before = fs::read(folder.0.join("image")).unwrap();
-        e2fsprogs(&folder.0, &change, 0);
-        let (current, mut bytes) = (open(&folder.0), fs::read(folder.0.join("image")).unwrap());
+        let scratch = made_with(options, size, "write data f\n");
+        let before = fs::read(scratch.0.join("image")).unwrap();
+        e2fsprogs(&scratch.0, &change, 0);
+        let (current, mut bytes) = (open(&scratch.0), fs::read(scratch.0.join("image")).unwrap());
         bytes.extend(before.get(bytes.len()..).unwrap_or_default());
         (0..=wiped_groups).for_each(|group| bytes[(1 + 8192 * group) * 1024..][..1024].fill(0));
         let fs = Filesystem::open_by_backup(&bytes).unwrap();
@@ -280,11 +280,11 @@ fn current_backup_superblock_is_preferred_to_a_stale_one() {
 #[test]
 #[ignore = "needs e2fsprogs"]
 fn newer_backup_without_a_root_directory_is_preferred_to_an_older_one_with() {
-    let folder = made_with("", "300M", "");
+    let scratch = made_with("", "300M", "");
     let later = "env E2FSPROGS_FAKE_TIME=2000000000 mke2fs -qF -t ext4 -E nodiscard -b 4096 image";
-    e2fsprogs(&folder.0, later, 0);
-    overwrite(&folder.0, 0, &[0; 200 << 10]);
-    let fs = Filesystem::open_by_backup(File::open(folder.0.join("image")).unwrap()).unwrap();
+    e2fsprogs(&scratch.0, later, 0);
+    overwrite(&scratch.0, 0, &[0; 200 << 10]);
+    let fs = Filesystem::open_by_backup(File::open(scratch.0.join("image")).unwrap()).unwrap();
     assert_eq!(fs.geometry().block_size(), 4096);
 }
 
@@ -292,9 +292,9 @@ fn newer_backup_without_a_root_directory_is_preferred_to_an_older_one_with() {
 #[ignore = "needs e2fsprogs"]
 fn check_through_a_backup_superblock_reports_no_error_for_orphans() {
     let script = "write data a\nwrite data b\nssv last_orphan 13\nsif b dtime 12\n";
-    let folder = made_with("", "32M", script);
-    assert_eq!(orphans(&folder.0), (vec![12, 13], vec![]));
-    overwrite(&folder.0, 1024, &[0; 1024]);
-    let fs = Filesystem::open_by_backup(File::open(folder.0.join("image")).unwrap()).unwrap();
+    let scratch = made_with("", "32M", script);
+    assert_eq!(orphans(&scratch.0), (vec![12, 13], vec![]));
+    overwrite(&scratch.0, 1024, &[0; 1024]);
+    let fs = Filesystem::open_by_backup(File::open(scratch.0.join("image")).unwrap()).unwrap();
     assert!(Check::new(&fs).all(|finding| finding.is_note()));
 }

@@ -15,8 +15,8 @@ use crate::support::{damage, read};
 /// feature takes some of those numbers.
 const TREE: &str = "write data f\nmkdir a\nmkdir a/b\nmkdir c\n";
 
-fn open(folder: &Path) -> Filesystem<File> {
-    Filesystem::open(File::open(folder.join("image")).unwrap()).unwrap()
+fn open(work_dir: &Path) -> Filesystem<File> {
+    Filesystem::open(File::open(work_dir.join("image")).unwrap()).unwrap()
 }
 
 fn wrong_entries(fs: &Filesystem<File>) -> Vec<(u32, String, u32)> {
@@ -43,9 +43,9 @@ fn lookup_walk_name_map_and_check_reject_the_same_entries() {
         ("-O ea_inode", "ea_set -f data f user.large\nlink <16> who", "who", 16),
         ("", "link <2> who", "who", 2),
     ] {
-        let folder = made_with(options, "8M", &format!("{TREE}{script}\n"));
-        let fs = open(&folder.0);
-        assert!(!e2fsck_passes(&folder.0), "{script}");
+        let scratch = made_with(options, "8M", &format!("{TREE}{script}\n"));
+        let fs = open(&scratch.0);
+        assert!(!e2fsck_passes(&scratch.0), "{script}");
         assert_eq!(wrong_entries(&fs), [(2, name.into(), target)], "{script}");
 
         let root = fs.file("/").unwrap();
@@ -62,12 +62,12 @@ fn lookup_walk_name_map_and_check_reject_the_same_entries() {
 #[test]
 #[ignore = "needs e2fsprogs"]
 fn linked_inode_with_i_dtime_is_readable_but_fails_the_check() {
-    let folder = made_with("", "8M", &format!("{TREE}sif f dtime 1700000000\n"));
-    let fs = open(&folder.0);
-    assert_eq!(read(&fs, "/f").unwrap(), fs::read(folder.0.join("data")).unwrap());
+    let scratch = made_with("", "8M", &format!("{TREE}sif f dtime 1700000000\n"));
+    let fs = open(&scratch.0);
+    assert_eq!(read(&fs, "/f").unwrap(), fs::read(scratch.0.join("data")).unwrap());
     let [finding] = &findings(&fs)[..] else { panic!("{:?}", findings(&fs)) };
     assert!(finding.starts_with("inode 12: error:") && finding.contains("i_dtime"));
-    assert!(!e2fsck_passes(&folder.0));
+    assert!(!e2fsck_passes(&scratch.0));
 }
 
 #[test]
@@ -80,13 +80,13 @@ fn check_reports_directories_that_do_not_form_a_tree() {
         ("link a a/b/up\nunlink a", (14, "up", 13)),
         ("unlink a/b/..\nlink c a/b/..", (14, "..", 15)),
     ] {
-        let folder = made_with("", "8M", &format!("{TREE}{script}\n"));
-        let (fs, (holder, name, target)) = (open(&folder.0), expected);
-        assert!(!e2fsck_passes(&folder.0), "{script}");
+        let scratch = made_with("", "8M", &format!("{TREE}{script}\n"));
+        let (fs, (holder, name, target)) = (open(&scratch.0), expected);
+        assert!(!e2fsck_passes(&scratch.0), "{script}");
         assert_eq!(wrong_entries(&fs), [(holder, name.into(), target)], "{script}");
     }
-    let folder = made_with("", "8M", &format!("{TREE}link a a/b/up\n"));
-    let fs = open(&folder.0);
+    let scratch = made_with("", "8M", &format!("{TREE}link a a/b/up\n"));
+    let fs = open(&scratch.0);
     assert_eq!(damage(fs.file("/a/b/up")).inode(), Some(14));
     assert_eq!(Vec::from_iter(NameMap::new(&fs, [13]).paths(13)), [b"/a"]);
 }
@@ -103,8 +103,8 @@ fn dot_dot_returns_to_the_directory_that_the_path_came_through() {
         let round_trip = format!("{path}/a/b/../..{}{path}/a/b/link", "/..".repeat(depth + 1));
         assert_eq!(open(&sound.0).file(round_trip).unwrap().number(), right);
 
-        let folder = made_with("", "8M", &format!("{tree}unlink a/b/..\nlink c a/b/..\n"));
-        let fs = open(&folder.0);
+        let scratch = made_with("", "8M", &format!("{tree}unlink a/b/..\nlink c a/b/..\n"));
+        let fs = open(&scratch.0);
         assert!(fs.file_no_follow(format!("{path}/a/b/link")).is_ok());
         let found = fs.file(format!("{path}/a/b/link"));
         if depth + 2 <= 32 {
@@ -121,11 +121,11 @@ fn with_the_first_inodes_wiped_check_notes_every_disconnected_subtree() {
     let mut script = "write data filler\n".to_owned();
     (0..900).for_each(|number| script += &format!("symlink s{number} filler\n"));
     script += "mkdir a\nmkdir a/b\nmkdir c\nwrite data a/b/x\nwrite data c/y\nwrite data z\n";
-    let folder = made_with("-g 4096", "16M", &script);
-    let tops = ["/a", "/c", "/z"].map(|path| open(&folder.0).file(path).unwrap().number());
-    let table = e2fsprogs(&folder.0, "dumpe2fs image", 0);
+    let scratch = made_with("-g 4096", "16M", &script);
+    let tops = ["/a", "/c", "/z"].map(|path| open(&scratch.0).file(path).unwrap().number());
+    let table = e2fsprogs(&scratch.0, "dumpe2fs image", 0);
     let table = super::numbers(table.split_once("Inode table at").unwrap().1).next().unwrap();
-    let mut image = fs::read(folder.0.join("image")).unwrap();
+    let mut image = fs::read(scratch.0.join("image")).unwrap();
     image[..(table as usize + 100) * 1024].fill(0);
 
     let fs = Filesystem::open_by_backup(&image).unwrap();

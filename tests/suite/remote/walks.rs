@@ -138,9 +138,9 @@ fn remote_walk_loses_only_the_inodes_in_an_unreadable_sector() {
 #[ignore = "needs e2fsprogs"]
 fn large_indirect_mapped_directory_is_not_reported_as_corrupt() {
     let script = format!("mkdir d\n{}", "expand_dir d\n".repeat(6000));
-    let folder =
+    let scratch =
         crate::support::e2fsprogs::made_with("-t ext2 -N 16 -O ^resize_inode", "8M", &script);
-    let bytes = std::fs::read(folder.0.join("image")).unwrap();
+    let bytes = std::fs::read(scratch.0.join("image")).unwrap();
     let store = Store::new(&bytes);
     store.run(async {
         let fs = RemoteFilesystem::open(&store).await.unwrap();

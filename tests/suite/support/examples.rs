@@ -11,14 +11,14 @@ use crate::model::Span;
 /// Returns a command that runs the example `name`. When cross-testing, `SUITE_EXAMPLES` is the directory
 /// of the prebuilt examples, and `SUITE_RUNNER` is the emulator command that runs them.
 pub fn example(name: &str) -> Command {
-    static FOLDER: OnceLock<PathBuf> = OnceLock::new();
-    let folder = FOLDER
+    static EXAMPLES_DIR: OnceLock<PathBuf> = OnceLock::new();
+    let examples_dir = EXAMPLES_DIR
         .get_or_init(|| std::env::var_os("SUITE_EXAMPLES").map_or_else(build_examples, Into::into));
     let runner = std::env::var("SUITE_RUNNER").unwrap_or_default();
     let mut words = runner.split_whitespace();
-    let Some(program) = words.next() else { return Command::new(folder.join(name)) };
+    let Some(program) = words.next() else { return Command::new(examples_dir.join(name)) };
     let mut command = Command::new(program);
-    command.args(words).arg(folder.join(name));
+    command.args(words).arg(examples_dir.join(name));
     command
 }
 

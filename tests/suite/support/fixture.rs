@@ -45,9 +45,10 @@ pub struct Answer {
 
 fn unzip(name: &str) -> Vec<u8> {
     // Search upwards, because the package in `tests/object-store` loads the fixtures too.
-    let folders = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).ancestors();
-    let folder = folders.map(|above| above.join("tests/fixtures")).find(|folder| folder.is_dir());
-    let file = std::fs::File::open(folder.unwrap().join(format!("{name}.gz"))).unwrap();
+    let ancestors = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).ancestors();
+    let fixtures =
+        ancestors.map(|above| above.join("tests/fixtures")).find(|fixtures| fixtures.is_dir());
+    let file = std::fs::File::open(fixtures.unwrap().join(format!("{name}.gz"))).unwrap();
     let mut bytes = Vec::new();
     flate2::read::GzDecoder::new(file).read_to_end(&mut bytes).unwrap();
     bytes

@@ -6,11 +6,11 @@ use crate::support::examples::{Ran, Scratch};
 /// Runs `script`, which makes the image `disk`, and reads `/who` from it. `mk IMAGE SECTOR TEXT`
 /// makes a filesystem whose `/who` holds the text.
 fn who(script: &str) -> Ran {
-    let folder = Scratch::unused();
+    let scratch = Scratch::unused();
     let prelude = r#"mkdir -p "$0/d"; cd "$0"; truncate -s 64M disk
         mk() { printf $3 >d/who; mke2fs -qF -t ext4 -d d -E offset=$(($2 * 512)),nodiscard $1 4M; }"#;
-    shell(&format!("{prelude}\n{script}"), &[&folder.0]);
-    Scratch(folder.0.join("disk")).run("cat", &["/who"])
+    shell(&format!("{prelude}\n{script}"), &[&scratch.0]);
+    Scratch(scratch.0.join("disk")).run("cat", &["/who"])
 }
 
 #[test]

@@ -33,10 +33,10 @@ fn tar_and_extract_copy_3000_scattered_files_in_few_reads_and_seeks() {
         let directory = if number % 2 == 0 { 0 } else { number / 2 % 40 };
         writeln!(script, "cd /d{directory}\nwrite data f{number}").unwrap();
     }
-    let (folder, library) = (made_with("-N 4000", "32M", &script), preloaded_library());
-    e2fsprogs(&folder.0, "e2fsck -fyD image", 1);
-    let unpacked = folder.0.join("tar");
-    fs::create_dir(folder.0.join("debugfs")).unwrap();
+    let (scratch, library) = (made_with("-N 4000", "32M", &script), preloaded_library());
+    e2fsprogs(&scratch.0, "e2fsck -fyD image", 1);
+    let unpacked = scratch.0.join("tar");
+    fs::create_dir(scratch.0.join("debugfs")).unwrap();
     for (name, mut command, arguments) in [
         ("tar", example("tar"), &["image", "/"][..]),
         ("extract", example("extract"), &["image", "/", "extract"]),
@@ -45,12 +45,12 @@ fn tar_and_extract_copy_3000_scattered_files_in_few_reads_and_seeks() {
     ] {
         let log = Scratch::holding(b"");
         command.env("LD_PRELOAD", &library.0).env("FAILURES", "").env("READ_LOG", &log.0);
-        let output = command.args(arguments).current_dir(&folder.0).output().unwrap();
+        let output = command.args(arguments).current_dir(&scratch.0).output().unwrap();
         assert!(output.status.success(), "{output:?}");
         if name == "tar" {
             tar::Archive::new(&output.stdout[..]).unpack(&unpacked).unwrap();
         }
-        let directories = fs::read_dir(folder.0.join(name)).unwrap().flatten();
+        let directories = fs::read_dir(scratch.0.join(name)).unwrap().flatten();
         let files = directories.flat_map(|it| fs::read_dir(it.path()).unwrap().flatten());
         assert_eq!(
             files.filter(|file| fs::read(file.path()).unwrap() == [b'd'; 5000]).count(),
@@ -78,16 +78,16 @@ type Described = (Vec<u8>, u32, i64);
 /// Returns an image with an htree directory of empty files, and that directory's entries in on-disk
 /// order.
 fn crowded_image() -> (Vec<u8>, Vec<Described>) {
-    let folder = Scratch::unused();
-    fs::create_dir_all(folder.0.join("root/crowd")).unwrap();
+    let scratch = Scratch::unused();
+    fs::create_dir_all(scratch.0.join("root/crowd")).unwrap();
     for number in 0..CROWD {
-        let file = fs::File::create(folder.0.join(format!("root/crowd/{number}"))).unwrap();
+        let file = fs::File::create(scratch.0.join(format!("root/crowd/{number}"))).unwrap();
         file.set_modified(std::time::UNIX_EPOCH + std::time::Duration::from_secs(number as u64))
             .unwrap();
     }
-    e2fsprogs(&folder.0, "mke2fs -qF -t ext4 -b 4096 -I 256 -N 13000 -d root image 16M", 0);
-    e2fsprogs(&folder.0, "e2fsck -fyD image", 1);
-    let listing = debugfs(&folder.0, "-f", "ls -p /crowd\n");
+    e2fsprogs(&scratch.0, "mke2fs -qF -t ext4 -b 4096 -I 256 -N 13000 -d root image 16M", 0);
+    e2fsprogs(&scratch.0, "e2fsck -fyD image", 1);
+    let listing = debugfs(&scratch.0, "-f", "ls -p /crowd\n");
     let rows = listing.lines().map(|line| Vec::from_iter(line.split('/')));
     let entries = rows.filter_map(|row| {
         let time = row.get(5)?.parse().ok()?;
@@ -95,7 +95,7 @@ fn crowded_image() -> (Vec<u8>, Vec<Described>) {
     });
     let entries = Vec::from_iter(entries);
     assert!(entries.len() == CROWD && !entries.is_sorted_by_key(|entry| entry.1));
-    (fs::read(folder.0.join("image")).unwrap(), entries)
+    (fs::read(scratch.0.join("image")).unwrap(), entries)
 }
 
 fn describe<S: Source>(entry: DirWalkEntry<S>) -> Described {

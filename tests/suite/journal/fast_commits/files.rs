@@ -18,7 +18,7 @@ fn only_nodes_on_the_path_to_a_change_are_synthesized_and_marked_so() {
     let (fixture, image, mut session) = start("1k");
     let (deep, on_disk) = (fixture.number("/deep"), &fixture.file("/deep").nodes);
     session.write(deep, 1, State::Written);
-    let folder = session.create(2, b"folder", true, 0).unwrap();
+    let directory = session.create(2, b"folder", true, 0).unwrap();
     let crashed = session.crash(&image);
     let fs = replay(&crashed).run().unwrap();
     assert_agrees(&fs, &session);
@@ -36,7 +36,7 @@ fn only_nodes_on_the_path_to_a_change_are_synthesized_and_marked_so() {
     assert!(real.iter().map(|node| node.block().unwrap()).eq(on_disk[2..].iter().copied()));
 
     let RunKind::Written { physical } =
-        fs.inode(folder).unwrap().tree().unwrap().lookup(0).unwrap().kind()
+        fs.inode(directory).unwrap().tree().unwrap().lookup(0).unwrap().kind()
     else {
         panic!()
     };
@@ -47,7 +47,7 @@ fn only_nodes_on_the_path_to_a_change_are_synthesized_and_marked_so() {
     assert!(
         claims
             .iter()
-            .any(|claim| (claim.inode(), claim.blocks().start) == (Some(folder), physical))
+            .any(|claim| (claim.inode(), claim.blocks().start) == (Some(directory), physical))
     );
     assert!(claims.iter().all(|claim| fs.source().superseded(claim.blocks()).count() == 1));
 }
