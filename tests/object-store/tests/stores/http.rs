@@ -61,7 +61,7 @@ fn graft(image: &mut Image, number: u32, extents: &[Span], first_node_block: u64
     image.edit_inode(number, |inode| inode[I_BLOCK..][..60].copy_from_slice(&built.root));
 }
 
-const DEMO: &[u8] = include_bytes!("../../../examples/demo.img");
+const DEMO: &[u8] = include_bytes!("../../../../examples/demo.img");
 
 /// The crate's first request is for 64 KiB, more than the image has. `/sparse` is still complete: its
 /// data is in blocks 20 and 39, and its inode in block 37.
