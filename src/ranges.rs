@@ -45,13 +45,13 @@ pub(crate) fn joined(
 /// neither overlap nor touch.
 #[cfg(feature = "alloc")]
 pub(crate) fn union(ranges: impl IntoIterator<Item = Range<u64>>) -> alloc::vec::Vec<Range<u64>> {
-    let mut ranges = alloc::vec::Vec::from_iter(ranges);
-    ranges.retain(|range| !range.is_empty());
+    let mut ranges: alloc::vec::Vec<_> = ranges.into_iter().filter(|it| !it.is_empty()).collect();
     ranges.sort_unstable_by_key(|range| range.start);
     joined(ranges, 0).collect()
 }
 
-/// Splits a range into consecutive ranges of `length`. The last may be shorter.
+/// Splits a range into consecutive ranges of `length`, which must be nonzero and fit in a `usize`. The
+/// last may be shorter.
 pub(crate) fn chunks(
     Range { start, end }: Range<u64>,
     length: u64,

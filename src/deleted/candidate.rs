@@ -13,7 +13,7 @@ use crate::journal::Replayed;
 use crate::run::Run;
 use crate::source::Source;
 
-/// The result of a [`Search`](super::Search). `E` is the error of the [`Source`](crate::Source).
+/// The result of a [`Search`](super::Search). `E` is the error of the [`Source`].
 #[derive(Clone, Debug)]
 pub struct Found<E> {
     pub(super) candidates: Vec<Candidate>,

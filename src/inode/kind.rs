@@ -119,7 +119,7 @@ impl Storage {
 /// [`Metadata::has`](crate::Metadata::has).
 ///
 /// Each variant's description starts with its letter in `lsattr`. For the flags that say how data is
-/// stored, see [`Storage`](crate::Storage).
+/// stored, see [`Storage`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum FileFlag {

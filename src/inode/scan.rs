@@ -221,7 +221,7 @@ impl<'a, S: Source> Iterator for Inodes<'a, S> {
 
 impl<S: Source> FusedIterator for Inodes<'_, S> {}
 
-/// An error from the [`Inodes`](crate::Inodes) iterator, with the range of inodes that it affects.
+/// An error from the [`Inodes`] iterator, with the range of inodes that it affects.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[error("error while scanning inodes {} to {}", .first, .last)]
 pub struct ScanError<E> {

@@ -69,7 +69,7 @@ impl From<Fault> for Flaw {
 }
 
 /// A node's position in its tree, as given by its parent: its physical block, its depth, and the
-/// logical blocks it covers. A node is validated against its `Place`; see [`Node`](crate::Node) for
+/// logical blocks it covers. A node is validated against its `Place`; see [`Node`] for
 /// an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Place {

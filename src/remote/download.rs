@@ -104,14 +104,15 @@ impl<A: AsyncSource> Downloader<'_, A> {
     }
 
     /// Returns the requests that will download the `missing` ranges, each with whether it covers exactly
-    /// the needed sectors. Blocks that earlier calls have cached are copied instead of requested.
+    /// the needed sectors. Blocks that are in `kept` are copied into `cache` instead of being requested.
     fn plan_requests(&mut self, missing: Missing) -> Vec<(Range<u64>, bool)> {
         let Missing { mut ranges, mut exact, .. } = missing;
         if let Some(kept) = self.kept {
             ranges = self.lacking(ranges, 0);
             ranges.iter().for_each(|range| kept.copy_into(range.clone(), &mut self.cache));
         }
-        // Drop the cached blocks before merging, so that no gap is downloaded only to reach one of them.
+        // Remove the cached blocks first. Otherwise a merge could download unneeded blocks only to reach
+        // a block that is already cached.
         let merged = self.lacking(self.lacking(ranges, 0), WIDEST_GAP);
         let merged = merged.into_iter().flat_map(|range| chunks(range, LONGEST_REQUEST));
         // Cached ranges must not overlap, so if two `exact` ranges do, drop the later one. The next run

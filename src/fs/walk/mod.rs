@@ -135,7 +135,7 @@ fn edit(path: &mut SharedPath) -> &mut Vec<u8> {
     path
 }
 
-/// A path and its inode, from a [`DirWalk`](crate::DirWalk).
+/// A path and its inode, from a [`DirWalk`].
 #[derive(Clone)]
 pub struct DirWalkEntry<S> {
     pub(super) path: SharedPath,
@@ -168,7 +168,7 @@ impl<S> DirWalkEntry<S> {
     }
 }
 
-/// An error from a [`DirWalk`](crate::DirWalk), and the path at which it occurred.
+/// An error from a [`DirWalk`], and the path at which it occurred.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, thiserror::Error)]
 #[error("could not read all of \"{}\"", if .path.is_empty() { b".".escape_ascii() } else { .path.escape_ascii() })]
 pub struct DirWalkError<E> {

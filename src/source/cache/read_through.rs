@@ -173,8 +173,8 @@ impl<S: Source, P: Store> ReadThrough<'_, S, P> {
     }
 }
 
-/// The usual read-ahead: the aligned chunk that contains `page`, starting after the last cached page that
-/// precedes `page` in it.
+/// Returns the usual read-ahead range: the aligned chunk that contains `page`, trimmed to start after the
+/// last cached page before `page`.
 fn chunk_around(page: u64, pages: &Pages) -> Range<u64> {
     let length = if pages.limit() < LARGE_CACHE { READ_AHEAD } else { 4 * READ_AHEAD };
     let start = round_down(page, length);
@@ -182,8 +182,9 @@ fn chunk_around(page: u64, pages: &Pages) -> Range<u64> {
         ..start + length
 }
 
-/// How many bytes to read from `page` on, when whole chunks are mostly wasted or do not fit the cache. The
-/// length is 0 unless the pages just before `page` have been read, as in a sequential scan.
+/// The number of bytes to read from `page` on, when the usual read-ahead ([`chunk_around`]) goes mostly
+/// unused or is too large for the cache. It is 0 unless the pages just before `page` have been read, as in
+/// a sequential scan.
 fn sequential_read_len(page: u64, pages: &Pages) -> u64 {
     let before = whole_pages(page.saturating_sub(4 * PAGE_LEN)..page, pages).rev().zip(1..);
     let in_a_row =

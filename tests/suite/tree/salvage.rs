@@ -94,6 +94,7 @@ fn salvage_keeps_the_extents_of_a_leaf_that_conflict_with_no_other() {
 fn salvage_keeps_a_last_extent_that_ends_exactly_at_the_next_key() {
     let fixture = Fixture::load("1k");
     let (answer, mut image) = (fixture.file("/deep"), fixture.image());
+    // Empty one extent so that the leaf needs salvage, and extend the last one to the next key, 336.
     image.edit_node(fixture.number("/deep"), Some(answer.nodes[2]), |leaf| {
         put::<2>(leaf, at(40, EE_LEN), 0);
         put::<2>(leaf, at(83, EE_LEN), 2);
@@ -107,7 +108,7 @@ fn salvage_keeps_a_last_extent_that_ends_exactly_at_the_next_key() {
 /// Salvage reads a corrupt leaf a second time, and a failing disk may then return other bytes.
 #[test]
 fn salvage_verifies_the_checksum_of_a_leaf_that_it_reads_again() {
-    /// Returns `first` for the first read of the leaf, and `later` for every other read.
+    /// Serves the first read at `leaf_offset` from the image `first`, and the rest from the image `later`.
     struct Unstable<'a> {
         leaf_offset: u64,
         first: Cell<Option<&'a [u8]>>,
