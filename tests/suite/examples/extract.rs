@@ -260,8 +260,8 @@ fn extract_sets_user_xattrs_and_summarizes_what_it_skipped_once() {
     assert_eq!(fs::metadata(out.0.join("many")).unwrap().mode(), 0o100444);
     // The ACL's mask is `rwx`, but the copy's group bits must be those of the ACL's group entry, `r--`.
     assert_eq!(fs::metadata(out.0.join("acl")).unwrap().mode(), 0o100640);
-    let directory = extract(&fixture.bytes(), "/folder/.", &Scratch::unused().0);
-    assert!(directory.err.contains("extended attributes (2)"), "{}", directory.err);
+    let subtree_run = extract(&fixture.bytes(), "/folder/.", &Scratch::unused().0);
+    assert!(subtree_run.err.contains("extended attributes (2)"), "{}", subtree_run.err);
     let ending = format!(
         "devices and FIFOs (1), extended attributes ({others}). The `tar` example keeps them.\n"
     );

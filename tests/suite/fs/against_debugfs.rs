@@ -7,12 +7,12 @@ use std::fs::{self, File};
 use std::io::{Seek, SeekFrom, Write};
 use std::path::Path;
 
-use ext4_extents::{Filesystem, Storage};
+use ext4_extents::Storage;
 
 use crate::model::agreement::{assert_consistent, spans};
 use crate::model::{Random, Span, State, joined};
 use crate::support::contents;
-use crate::support::e2fsprogs::{debugfs, e2fsprogs};
+use crate::support::e2fsprogs::{debugfs, e2fsprogs, open_image};
 use crate::support::examples::Scratch;
 
 #[test]
@@ -165,7 +165,7 @@ fn compare(work_dir: &Path, paths: &[String]) {
     let stats: Vec<_> = report.split("debugfs: stat ").skip(1).collect();
     assert_eq!(stats.len(), paths.len());
 
-    let fs = Filesystem::open(File::open(work_dir.join("image")).unwrap()).unwrap();
+    let fs = open_image(work_dir);
     for (at, (path, stat)) in paths.iter().zip(stats).enumerate() {
         let inode = fs.file(path).unwrap();
         assert!(stat.contains(&format!("\nInode: {} ", inode.number())), "{path}: {stat}");

@@ -9,7 +9,7 @@ use ext4_extents::{Filesystem, InodeRole, SuperblockInfo, Timestamp, journal};
 use crate::fs::against_debugfs::for_random_images;
 use crate::model::{Random, put};
 use crate::remote::store::Store;
-use crate::support::e2fsprogs::{debugfs, e2fsprogs};
+use crate::support::e2fsprogs::{debugfs, e2fsprogs, open_image};
 use crate::support::examples::{Scratch, run};
 use crate::support::fixture::Fixture;
 
@@ -60,7 +60,7 @@ fn as_dumpe2fs(info: &SuperblockInfo) -> Vec<(String, Option<String>)> {
 
 fn compare_with_dumpe2fs(work_dir: &Path) {
     let dump = e2fsprogs(work_dir, "env LC_ALL=C dumpe2fs -fh image", 255);
-    let fs = Filesystem::open(std::fs::File::open(work_dir.join("image")).unwrap()).unwrap();
+    let fs = open_image(work_dir);
     for (name, mut value) in as_dumpe2fs(&fs.superblock().unwrap()) {
         if let Some(time) = value.as_mut().filter(|value| value.starts_with('@')) {
             *time =
@@ -107,7 +107,7 @@ fn random_superblocks_agree_with_dumpe2fs() {
         debugfs(work_dir, "-w -f", &random_fields(random));
         compare_with_dumpe2fs(work_dir);
 
-        let fs = Filesystem::open(std::fs::File::open(work_dir.join("image")).unwrap()).unwrap();
+        let fs = open_image(work_dir);
         let inodes = Vec::from_iter(fs.inodes().map(Result::unwrap));
         let script: String = inodes.iter().map(|it| format!("imap <{}>\n", it.number())).collect();
         let answers = debugfs(work_dir, "-f", &script);
@@ -221,7 +221,7 @@ fn special_inodes_report_their_roles() {
     let number = |name: &str| -> u32 {
         dump.lines().find_map(|line| line.strip_prefix(name)).unwrap().trim().parse().unwrap()
     };
-    let fs = Filesystem::open(std::fs::File::open(work_dir.join("image")).unwrap()).unwrap();
+    let fs = open_image(work_dir);
     let mut expected = vec![
         (1, BadBlocks),
         (7, Resize),

@@ -220,6 +220,6 @@ fn usage_counts_a_cluster_shared_by_distant_groups_once() {
     let options = "-O bigalloc,^has_journal -C 2048 -N 5000 -g 256 -I 1024";
     let scratch = crate::support::e2fsprogs::made_with(options, "24M", "");
     crate::support::e2fsprogs::e2fsprogs(&scratch.0, "resize2fs -f image 48M", 0);
-    let fs = Filesystem::open(std::fs::File::open(scratch.0.join("image")).unwrap()).unwrap();
+    let fs = crate::support::e2fsprogs::open_image(&scratch.0);
     assert_eq!(fs.usage().unwrap().blocks(), 40_358);
 }

@@ -12,12 +12,8 @@ use ext4_extents::{FileKind, Filesystem, Storage, TableKind};
 use super::{findings, numbers, scanned};
 use crate::fs::against_debugfs::for_random_images;
 use crate::model::Random;
-use crate::support::e2fsprogs::{debugfs, e2fsprogs};
+use crate::support::e2fsprogs::{debugfs, e2fsprogs, open_image};
 use crate::support::examples::Scratch;
-
-fn open(work_dir: &Path) -> Filesystem<File> {
-    Filesystem::open(File::open(work_dir.join("image")).unwrap()).unwrap()
-}
 
 #[test]
 #[ignore = "needs mke2fs, debugfs, dumpe2fs and e2fsck; run with --ignored"]
@@ -35,7 +31,7 @@ fn random_images_agree_with_e2fsprogs_before_and_after_damage() {
 }
 
 fn compare_tables_and_bitmaps(work_dir: &Path) {
-    let (fs, report) = (open(work_dir), e2fsprogs(work_dir, "dumpe2fs image", 0));
+    let (fs, report) = (open_image(work_dir), e2fsprogs(work_dir, "dumpe2fs image", 0));
     let mut expected = BTreeSet::new();
     for (group, text) in
         (0..).zip(report.split("\nGroup ").filter(|text| text.contains("(Blocks ")))
@@ -72,7 +68,7 @@ fn compare_tables_and_bitmaps(work_dir: &Path) {
 }
 
 fn compare_owners_and_names(work_dir: &Path, random: &mut Random) {
-    let fs = open(work_dir);
+    let fs = open_image(work_dir);
     let map = OwnerMap::new(&fs);
     let count = fs.geometry().block_count();
     let blocks: BTreeSet<_> =
@@ -107,7 +103,7 @@ fn compare_owners_and_names(work_dir: &Path, random: &mut Random) {
 /// Cross-links a file's block with another owner's, or marks an owned block as free, and asserts that
 /// `Check` and `e2fsck` blame the same inodes.
 fn compare_findings(work_dir: &Path, random: &mut Random) {
-    let sound = open(work_dir);
+    let sound = open_image(work_dir);
     let map = OwnerMap::new(&sound);
     let claims: Vec<_> = map.claims_in(2..).filter(|claim| claim.inode() != Some(7)).collect();
     // Pick files of one block, so that the block pointer to change is in `i_block`.
@@ -153,7 +149,7 @@ fn compare_findings(work_dir: &Path, random: &mut Random) {
         }
     }
     let mut named = BTreeSet::new();
-    for finding in Check::new(&open(work_dir)) {
+    for finding in Check::new(&open_image(work_dir)) {
         named.extend(finding.inodes().into_iter().flatten().map(u64::from));
         if let Problem::Overlap { other, .. } | Problem::SharedCluster { other, .. } =
             finding.problem()
@@ -170,7 +166,7 @@ fn compare_findings(work_dir: &Path, random: &mut Random) {
 }
 
 fn compare_backup(work_dir: &Path) {
-    let sound = open(work_dir);
+    let sound = open_image(work_dir);
     let (inodes, block_size) = (scanned(&sound), sound.geometry().block_size());
     let has =
         |kind| sound.tables().flatten().any(|table| table.kind() == kind && table.group() == 1);
@@ -219,7 +215,7 @@ fn images_with_rare_features_pass_the_check() {
             );
         }
         println!("{options}");
-        assert_eq!(findings(&open(&scratch.0)), [""; 0]);
+        assert_eq!(findings(&open_image(&scratch.0)), [""; 0]);
         compare_tables_and_bitmaps(&scratch.0);
     }
 }

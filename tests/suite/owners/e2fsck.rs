@@ -11,12 +11,8 @@ use super::{findings, made_with, numbers, scanned};
 use crate::fs::against_debugfs::seeds;
 use crate::model::Random;
 use crate::model::crc::{crc32c, inode_seed};
-use crate::support::e2fsprogs::{debugfs, e2fsck_passes, e2fsprogs};
+use crate::support::e2fsprogs::{debugfs, e2fsck_passes, e2fsprogs, open_image};
 use crate::support::examples::Scratch;
-
-fn open(work_dir: &Path) -> Filesystem<File> {
-    Filesystem::open(File::open(work_dir.join("image")).unwrap()).unwrap()
-}
 
 fn overwrite(work_dir: &Path, offset: u64, bytes: &[u8]) {
     let image = File::options().write(true).open(work_dir.join("image")).unwrap();
@@ -106,7 +102,7 @@ fn random_layouts_that_pass_e2fsck_have_no_findings() {
             e2fsprogs(&scratch.0, &format!("timeout 20 {step}"), i32::MAX);
             if e2fsck_passes(&scratch.0) {
                 assert_eq!(
-                    findings(&open(&scratch.0)),
+                    findings(&open_image(&scratch.0)),
                     [""; 0],
                     "seed {seed}: {:#?}",
                     &steps[..=done]
@@ -129,14 +125,14 @@ fn bad_block_in_an_inode_table_is_an_error_only_if_an_entry_points_into_it() {
         e2fsprogs(&scratch.0, "e2fsck -fy -l bad-blocks image", 1);
         overwrite(&scratch.0, 700 * 1024, &[0xAA; 1024]);
         assert!(e2fsck_passes(&scratch.0));
-        assert_eq!(findings(&open(&scratch.0)), [""; 0]);
+        assert_eq!(findings(&open_image(&scratch.0)), [""; 0]);
 
         let place = debugfs(&scratch.0, "-f", "imap <11>\n");
         let block = numbers(place.split_once("located at block").unwrap().1).next().unwrap();
         debugfs(&scratch.0, "-wf", &format!("sif <1> block[0] {block}\n"));
         assert!(!e2fsck_passes(&scratch.0));
         assert!(
-            findings(&open(&scratch.0))
+            findings(&open_image(&scratch.0))
                 .iter()
                 .any(|line| line.contains("11, but must point to an inode that is not in a bad"))
         );
@@ -145,19 +141,19 @@ fn bad_block_in_an_inode_table_is_an_error_only_if_an_entry_points_into_it() {
         // unchanged.
         let scratch = made_with(options, "8M", "write data a\nwrite data b\n");
         let table =
-            open(&scratch.0).tables().flatten().find(|at| at.kind() == TableKind::InodeTable);
+            open_image(&scratch.0).tables().flatten().find(|at| at.kind() == TableKind::InodeTable);
         fs::write(scratch.0.join("bad-blocks"), format!("{}\n", table.unwrap().blocks().start + 3))
             .unwrap();
         e2fsprogs(&scratch.0, "e2fsck -fy -l bad-blocks image", 1);
         assert!(e2fsck_passes(&scratch.0));
-        assert_eq!(findings(&open(&scratch.0)), [""; 0]);
+        assert_eq!(findings(&open_image(&scratch.0)), [""; 0]);
     }
     let scratch = made_with("", "8M", "");
     fs::write(scratch.0.join("bad-blocks"), "16385\n").unwrap();
     let options = "-t ext4 -b 1024 -g 1024 -O meta_bg,^resize_inode -l bad-blocks";
     e2fsprogs(&scratch.0, &format!("mke2fs -qF {options} image 32M"), 0);
     assert!(e2fsck_passes(&scratch.0));
-    assert_eq!(findings(&open(&scratch.0)), [""; 0]);
+    assert_eq!(findings(&open_image(&scratch.0)), [""; 0]);
 }
 
 #[test]
@@ -176,14 +172,14 @@ fn check_reports_misaligned_clusters_and_a_corrupt_journal() {
         ("-t ext3", "sif <8> block[5] 0\n", "inode 8: error", "in use is 5,"),
     ] {
         let scratch = made_with(options, "8M", script);
-        let found = findings(&open(&scratch.0));
+        let found = findings(&open_image(&scratch.0));
         let is_named = |line: &String| line.starts_with(start) && line.contains(words);
         assert!(found.iter().any(is_named), "{script}: {found:?}");
     }
 }
 
 fn orphans(work_dir: &Path) -> (Vec<u32>, Vec<String>) {
-    let (notes, others): (Vec<_>, Vec<_>) = Check::new(&open(work_dir))
+    let (notes, others): (Vec<_>, Vec<_>) = Check::new(&open_image(work_dir))
         .partition(|finding| matches!(finding.problem(), Problem::Orphan) && finding.is_note());
     let notes = notes.iter().map(|note| *note.inodes().unwrap().start());
     (notes.collect(), others.iter().map(ToString::to_string).collect())
@@ -221,7 +217,7 @@ fn orphan_file_entries_are_notes_and_any_changed_byte_is_an_error() {
     let scratch = made_with("-O orphan_file", "8M", script);
     let block = debugfs(&scratch.0, "-f", "bmap <12> 1\n");
     let block = numbers(block.lines().last().unwrap()).next().unwrap();
-    let fs = open(&scratch.0);
+    let fs = open_image(&scratch.0);
     let seed = inode_seed(crc32c(!0, &fs.uuid()), 12, fs.inode(12).unwrap().generation());
     let mut words = [0_u32; 256];
     (words[0], words[253], words[254]) = (14, 13, 0x0B10_CA04);
@@ -268,7 +264,8 @@ fn current_backup_superblock_is_preferred_to_a_stale_one() {
         let scratch = made_with(options, size, "write data f\n");
         let before = fs::read(scratch.0.join("image")).unwrap();
         e2fsprogs(&scratch.0, &change, 0);
-        let (current, mut bytes) = (open(&scratch.0), fs::read(scratch.0.join("image")).unwrap());
+        let (current, mut bytes) =
+            (open_image(&scratch.0), fs::read(scratch.0.join("image")).unwrap());
         bytes.extend(before.get(bytes.len()..).unwrap_or_default());
         (0..=wiped_groups).for_each(|group| bytes[(1 + 8192 * group) * 1024..][..1024].fill(0));
         let fs = Filesystem::open_by_backup(&bytes).unwrap();

@@ -2,22 +2,17 @@
 //! agree. `debugfs` creates the corruption, and `e2fsck` must report it too.
 
 use std::fs::{self, File};
-use std::path::Path;
 
 use ext4_extents::owners::{Check, NameMap, Problem};
 use ext4_extents::{Filesystem, Structure};
 
 use super::{findings, made_with};
-use crate::support::e2fsprogs::{e2fsck_passes, e2fsprogs};
+use crate::support::e2fsprogs::{e2fsck_passes, e2fsprogs, open_image};
 use crate::support::{damage, read};
 
 /// A debugfs script for a small tree. `f` is inode 12, and `a`, `a/b` and `c` are 13 to 15, unless a
 /// feature takes some of those numbers.
 const TREE: &str = "write data f\nmkdir a\nmkdir a/b\nmkdir c\n";
-
-fn open(work_dir: &Path) -> Filesystem<File> {
-    Filesystem::open(File::open(work_dir.join("image")).unwrap()).unwrap()
-}
 
 fn wrong_entries(fs: &Filesystem<File>) -> Vec<(u32, String, u32)> {
     let wrong = Check::new(fs).filter_map(|finding| match finding.problem() {
@@ -44,7 +39,7 @@ fn lookup_walk_name_map_and_check_reject_the_same_entries() {
         ("", "link <2> who", "who", 2),
     ] {
         let scratch = made_with(options, "8M", &format!("{TREE}{script}\n"));
-        let fs = open(&scratch.0);
+        let fs = open_image(&scratch.0);
         assert!(!e2fsck_passes(&scratch.0), "{script}");
         assert_eq!(wrong_entries(&fs), [(2, name.into(), target)], "{script}");
 
@@ -63,7 +58,7 @@ fn lookup_walk_name_map_and_check_reject_the_same_entries() {
 #[ignore = "needs e2fsprogs"]
 fn linked_inode_with_i_dtime_is_readable_but_fails_the_check() {
     let scratch = made_with("", "8M", &format!("{TREE}sif f dtime 1700000000\n"));
-    let fs = open(&scratch.0);
+    let fs = open_image(&scratch.0);
     assert_eq!(read(&fs, "/f").unwrap(), fs::read(scratch.0.join("data")).unwrap());
     let [finding] = &findings(&fs)[..] else { panic!("{:?}", findings(&fs)) };
     assert!(finding.starts_with("inode 12: error:") && finding.contains("i_dtime"));
@@ -81,12 +76,12 @@ fn check_reports_directories_that_do_not_form_a_tree() {
         ("unlink a/b/..\nlink c a/b/..", (14, "..", 15)),
     ] {
         let scratch = made_with("", "8M", &format!("{TREE}{script}\n"));
-        let (fs, (holder, name, target)) = (open(&scratch.0), expected);
+        let (fs, (holder, name, target)) = (open_image(&scratch.0), expected);
         assert!(!e2fsck_passes(&scratch.0), "{script}");
         assert_eq!(wrong_entries(&fs), [(holder, name.into(), target)], "{script}");
     }
     let scratch = made_with("", "8M", &format!("{TREE}link a a/b/up\n"));
-    let fs = open(&scratch.0);
+    let fs = open_image(&scratch.0);
     assert_eq!(damage(fs.file("/a/b/up")).inode(), Some(14));
     assert_eq!(Vec::from_iter(NameMap::new(&fs, [13]).paths(13)), [b"/a"]);
 }
@@ -99,12 +94,12 @@ fn dot_dot_returns_to_the_directory_that_the_path_came_through() {
         let tree =
             format!("{down}{TREE}write data a/who\nwrite data c/who\nsymlink a/b/link ../who\n");
         let sound = made_with("", "8M", &tree);
-        let right = open(&sound.0).file(format!("{path}/a/who")).unwrap().number();
+        let right = open_image(&sound.0).file(format!("{path}/a/who")).unwrap().number();
         let round_trip = format!("{path}/a/b/../..{}{path}/a/b/link", "/..".repeat(depth + 1));
-        assert_eq!(open(&sound.0).file(round_trip).unwrap().number(), right);
+        assert_eq!(open_image(&sound.0).file(round_trip).unwrap().number(), right);
 
         let scratch = made_with("", "8M", &format!("{tree}unlink a/b/..\nlink c a/b/..\n"));
-        let fs = open(&scratch.0);
+        let fs = open_image(&scratch.0);
         assert!(fs.file_no_follow(format!("{path}/a/b/link")).is_ok());
         let found = fs.file(format!("{path}/a/b/link"));
         if depth + 2 <= 32 {
@@ -122,7 +117,7 @@ fn with_the_first_inodes_wiped_check_notes_every_disconnected_subtree() {
     (0..900).for_each(|number| script += &format!("symlink s{number} filler\n"));
     script += "mkdir a\nmkdir a/b\nmkdir c\nwrite data a/b/x\nwrite data c/y\nwrite data z\n";
     let scratch = made_with("-g 4096", "16M", &script);
-    let tops = ["/a", "/c", "/z"].map(|path| open(&scratch.0).file(path).unwrap().number());
+    let tops = ["/a", "/c", "/z"].map(|path| open_image(&scratch.0).file(path).unwrap().number());
     let table = e2fsprogs(&scratch.0, "dumpe2fs image", 0);
     let table = super::numbers(table.split_once("Inode table at").unwrap().1).next().unwrap();
     let mut image = fs::read(scratch.0.join("image")).unwrap();

@@ -4,6 +4,8 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
+use ext4_extents::Filesystem;
+
 use super::examples::Scratch;
 
 /// Returns a command that also looks for `program` in `sbin`, where e2fsprogs is installed.
@@ -40,6 +42,11 @@ pub fn e2fsck_passes(work_dir: &Path) -> bool {
 pub fn debugfs(work_dir: &Path, flags: &str, script: &str) -> String {
     fs::write(work_dir.join("script"), script).unwrap();
     e2fsprogs(work_dir, &format!("debugfs {flags} script image"), 0)
+}
+
+/// Opens the file `image` in `work_dir` with this crate.
+pub fn open_image(work_dir: &Path) -> Filesystem<fs::File> {
+    Filesystem::open(fs::File::open(work_dir.join("image")).unwrap()).unwrap()
 }
 
 /// Creates a directory that holds a 5000-byte file `data`, and a new filesystem `image` on which
