@@ -123,8 +123,8 @@ impl Attribute {
         let size = self.size();
         let value = buffer.get_mut(..size).ok_or(RequestError::BufferTooSmall { needed: size })?;
         let stored = &mut value[size.saturating_sub(self.stored_len)..];
-        if let Some(holder) = self.value_inode(source, superblock)? {
-            self.read_from(&holder, stored)?;
+        if let Some(ea_inode) = self.ea_inode(source, superblock)? {
+            self.read_from(&ea_inode, stored)?;
         } else if let Value::Near(offset) = self.value {
             fill_exact(source, offset, stored)?;
         }
@@ -145,11 +145,11 @@ impl Attribute {
 
     /// Reads and validates the EA inode that holds this xattr's value. `None` if the value is in the
     /// same inode or block as its entry.
-    pub(crate) fn value_inode<'a, S: Source>(
+    pub(crate) fn ea_inode<'a, S: Source>(
         &self,
         source: &'a S,
         superblock: &Superblock,
-    ) -> Result<Option<ValueInode<'a, S>>, Error<S::Error>> {
+    ) -> Result<Option<EaInode<'a, S>>, Error<S::Error>> {
         let Value::InInode { number, entry_hash } = self.value else { return Ok(None) };
         let wrong = |expected| {
             self.damage(Fault::Field { field: "e_value_inum", found: number.into(), expected })
@@ -179,7 +179,7 @@ impl Attribute {
             (raw.mtime.get(), raw.generation.get()) == (self.origin.inode, self.origin.generation);
         if !self.origin.verifies || entry_hash != checksum && points_back {
             let inode = if self.origin.verifies { inode } else { inode.ignoring_checksums() };
-            return Ok(Some(ValueInode { inode, checksum: None }));
+            return Ok(Some(EaInode { inode, checksum: None }));
         }
         // `e_hash` covers the xattr's name and the value's checksum. Before Linux 6.2, most
         // architectures hashed the name as signed bytes rather than unsigned, so accept either hash.
@@ -188,7 +188,7 @@ impl Attribute {
             Fault::compare_checksums(entry_hash, self.entry_hash(checksum, u32::from))
                 .map_err(|fault| self.damage(fault))?;
         }
-        Ok(Some(ValueInode { inode, checksum: Some((checksum, value_seed(source, superblock)?)) }))
+        Ok(Some(EaInode { inode, checksum: Some((checksum, value_seed(source, superblock)?)) }))
     }
 
     /// Computes the expected `e_hash` from the xattr's name and its value's checksum. `widen` extends
@@ -200,7 +200,7 @@ impl Attribute {
 
     fn read_from<S: Source>(
         &self,
-        ValueInode { inode, checksum }: &ValueInode<'_, S>,
+        EaInode { inode, checksum }: &EaInode<'_, S>,
         value: &mut [u8],
     ) -> Result<(), Error<S::Error>> {
         let verdict = if inode.data_ranges().next().transpose()? == Some(0..inode.size()) {
@@ -216,7 +216,7 @@ impl Attribute {
 }
 
 /// An EA inode whose fields have been validated. The xattr value that it holds is not verified yet.
-pub(crate) struct ValueInode<'a, S> {
+pub(crate) struct EaInode<'a, S> {
     pub inode: Inode<&'a S>,
     /// The value's expected checksum and the seed to compute it from. `None` to skip verification.
     checksum: Option<(u32, FsSeed)>,

@@ -8,7 +8,7 @@ use core::iter::FusedIterator;
 
 pub(crate) use self::area::Area;
 pub use self::entry::Attribute;
-pub(crate) use self::entry::ValueInode;
+pub(crate) use self::entry::EaInode;
 use crate::debug::debug_fields;
 use crate::error::Error;
 use crate::inode::ParsedInode;

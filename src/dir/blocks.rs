@@ -4,7 +4,7 @@ use core::ops::Range;
 
 use zerocopy::FromBytes;
 
-use super::hash_index::IndexNode;
+use super::htree::IndexNode;
 use super::raw::RawEntryTail;
 use crate::error::{Error, Fault, Structure};
 use crate::inode::ParsedInode;

@@ -5,7 +5,7 @@ pub(crate) mod casefold;
 mod entries;
 mod entry;
 mod hash;
-mod hash_index;
+mod htree;
 pub(crate) mod raw;
 mod search;
 #[cfg(feature = "alloc")]
@@ -17,7 +17,7 @@ pub use entry::DirEntry;
 pub(crate) use blocks::DirBlocks;
 pub(crate) use entries::DirPosition;
 pub(crate) use entry::{Link, StoredEntry, check_name, entries_in, is_dots};
-pub(crate) use hash_index::{folds_case, has_index};
+pub(crate) use htree::{folds_case, has_index};
 pub(crate) use search::{NameSearch, find_entry};
 #[cfg(feature = "alloc")]
 pub(crate) use whole_index::{WholeIndex, check_index};

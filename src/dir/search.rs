@@ -5,7 +5,7 @@ use super::casefold::{self, SoughtName};
 use super::entries::DirPosition;
 use super::entry::{Link, entries_in, is_dots};
 use super::hash::NameHasher;
-use super::hash_index::{Branch, IndexHeader, IndexNode, folds_case, has_index};
+use super::htree::{Branch, IndexHeader, IndexNode, folds_case, has_index};
 use crate::error::{Error, Fault, PathComponent, RequestError, Unsupported};
 use crate::inode::{FileKind, Inode, ParsedInode};
 use crate::repeat_guard::RepeatGuard;

@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 use super::blocks::DirBlocks;
 use super::entry::entries_in;
 use super::hash::NameHasher;
-use super::hash_index::{Branch, IndexHeader, IndexNode, has_index, is_plain_first_block};
+use super::htree::{Branch, IndexHeader, IndexNode, has_index, is_plain_first_block};
 use super::raw::RawIndexRoot;
 use crate::error::{Damage, Error, Fault, Structure, try_all};
 use crate::inode::{Inode, ParsedInode};

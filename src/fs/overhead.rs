@@ -88,8 +88,8 @@ impl Overhead {
         current: &Group,
     ) -> Result<bool, Error<S::Error>> {
         let superblock = &fs.superblock;
-        let holder = superblock.group_of(cluster.saturating_mul(superblock.blocks_per_cluster()));
-        if holder.is_some_and(|holder| head_of(holder, superblock).contains(&cluster))
+        let group = superblock.group_of(cluster.saturating_mul(superblock.blocks_per_cluster()));
+        if group.is_some_and(|group| head_of(group, superblock).contains(&cluster))
             || self.recent.iter().any(|run| run.contains(&cluster))
         {
             return Ok(true);

@@ -84,7 +84,7 @@ impl<S> Replayed<S> {
 
 impl<S: Source> Replayed<S> {
     #[inline]
-    fn holder(&self, piece: &OverlayPiece<'_>) -> &S {
+    fn source_of(&self, piece: &OverlayPiece<'_>) -> &S {
         self.external.as_ref().filter(|_| piece.is_external).unwrap_or(&self.device)
     }
 }
@@ -97,7 +97,7 @@ impl<S: Source> Source for Replayed<S> {
     fn fetch(&self, offset: u64, length: usize) -> Result<Self::Bytes, S::Error> {
         let piece = self.overlay.first_piece(offset, length);
         Ok(ReplayedBytes(if piece.length == length && piece.restored.is_empty() {
-            let bytes = self.holder(&piece).fetch(piece.offset, length)?;
+            let bytes = self.source_of(&piece).fetch(piece.offset, length)?;
             Bytes::Lent(WindowBytes { bytes, length })
         } else {
             Bytes::Gathered(fetch_new(self, offset, length)?)
@@ -110,7 +110,7 @@ impl<S: Source> Source for Replayed<S> {
         for piece in self.overlay.pieces(offset, buffer.len()) {
             let target = &mut buffer[filled..][..piece.length];
             let length = if piece.needs_device() {
-                self.holder(&piece).fetch_into(piece.offset, target)?.min(piece.length)
+                self.source_of(&piece).fetch_into(piece.offset, target)?.min(piece.length)
             } else {
                 piece.length
             };

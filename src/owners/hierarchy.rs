@@ -160,11 +160,11 @@ impl<'a, S: Source> Hierarchy<'a, S> {
         })
     }
 
-    /// Classifies the entry `name` of `directories[holder]`, which points to inode `target`. Also
+    /// Classifies the entry `name` of `directories[parent]`, which points to inode `target`. Also
     /// marks `target` as referenced and, if it is a newly found subdirectory, queues it for
     /// listing.
     #[inline]
-    fn classify(&mut self, holder: usize, name: &[u8], target: u32) -> EntryClass {
+    fn classify(&mut self, parent: usize, name: &[u8], target: u32) -> EntryClass {
         let mut is_directory = false;
         if let Some(files) = self.find(target / 64).filter(|at| at.read & bit(target) != 0) {
             if files.nameable & bit(target) == 0 {
@@ -179,19 +179,19 @@ impl<'a, S: Source> Hierarchy<'a, S> {
             }
         }
         if name == b".." {
-            self.directories[holder].stated_parent = Some(target);
+            self.directories[parent].stated_parent = Some(target);
         }
         if !is_directory || is_dots(name) {
             return EntryClass::Valid;
         }
         let at = self.directories.partition_point(|other| other.inode.number() < target);
-        let holder = self.directories[holder].inode.number();
+        let parent_number = self.directories[parent].inode.number();
         let directory = &mut self.directories[at];
         if directory.parent.is_some() || at == self.top {
             directory.has_second_name = true;
             return EntryClass::SecondName;
         }
-        directory.parent = Some(holder);
+        directory.parent = Some(parent_number);
         self.reached.extend((!directory.is_listed).then_some(at));
         EntryClass::Subdirectory
     }

@@ -177,7 +177,7 @@ impl<A: AsyncSource> RemoteFilesystem<A> {
     ) -> Result<&'b [u8], Error<A::Error>> {
         let mut downloader = self.downloader();
         let read = self.run(&mut downloader, |op| {
-            if let Some(value) = attribute.value_inode(&op.fs.source, &op.fs.superblock)? {
+            if let Some(value) = attribute.ea_inode(&op.fs.source, &op.fs.superblock)? {
                 op.want_contents(&value.inode.with_source(()), 0..value.inode.size());
             }
             op.fs.read_attribute(attribute, buffer).map(<[u8]>::len)

@@ -111,8 +111,10 @@ impl Superblock {
         // be damaged like the primary superblock, so prefer the copy in the last group.
         let first = group - group % per_block;
         let last = first.saturating_add(per_block - 1);
-        let holder = if own_group > 1 && last < self.group_count() { last } else { first + 1 };
-        (per_block > 1 && holder < self.group_count()).then(|| self.block_after_superblock(holder))
+        let backup_group =
+            if own_group > 1 && last < self.group_count() { last } else { first + 1 };
+        (per_block > 1 && backup_group < self.group_count())
+            .then(|| self.block_after_superblock(backup_group))
     }
 
     /// Two block ranges in `group`: its group descriptor blocks, and the reserved GDT blocks after

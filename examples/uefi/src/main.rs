@@ -36,8 +36,11 @@ fn main() -> Status {
         match load(device, &mut reads) {
             Ok(kernel) => {
                 // A real boot loader would start the kernel here.
-                let sum = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC).checksum(kernel);
-                println!("loaded {} bytes with CRC32 {sum:08x} in {reads} reads", kernel.len());
+                let checksum = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC).checksum(kernel);
+                println!(
+                    "loaded {} bytes with CRC32 {checksum:08x} in {reads} reads",
+                    kernel.len()
+                );
                 return Status::SUCCESS;
             }
             Err(LoadError::Filesystem(Error::Source { offset, source, .. })) => {

@@ -5,7 +5,7 @@ use alloc::collections::BTreeMap;
 use alloc::vec;
 
 use super::finding::{Finding, Problem, Queue};
-use crate::attribute::{Area, Attribute, ValueInode};
+use crate::attribute::{Area, Attribute, EaInode};
 use crate::error::{Damage, Error, Fault, Structure};
 use crate::fs::Filesystem;
 use crate::inode::{AttributeList, Inode, ParsedInode};
@@ -95,8 +95,7 @@ impl<'a, S: Source> AttributeCheck<'a, S> {
     fn check_value(&mut self, attribute: &Attribute) -> Result<(), Error<S::Error>> {
         let fs = self.fs;
         let read = || fs.read_attribute(attribute, &mut vec![0; attribute.size()]).map(drop);
-        let Some(ValueInode { inode, .. }) = attribute.value_inode(&fs.source, &fs.superblock)?
-        else {
+        let Some(EaInode { inode, .. }) = attribute.ea_inode(&fs.source, &fs.superblock)? else {
             return read();
         };
         if let Some(known) = self.values.get(&inode.number()) {

@@ -55,11 +55,11 @@ impl<'a, S: Source> Lists<'a, S> {
     /// inode's `i_dtime`.
     fn read_chain(&mut self) -> Result<(), Error<S::Error>> {
         let mut next = self.fs.superblock.last_orphan;
-        let (mut structure, mut block, mut holder) = (Structure::Superblock, 0, 0);
+        let (mut structure, mut block, mut previous_inode) = (Structure::Superblock, 0, 0);
         while next != 0 {
             let added = self.add(next);
             let Inode { source, parsed, .. } = match added
-                .map_err(|fault| Damage::new(structure, block, fault).in_inode(holder))?
+                .map_err(|fault| Damage::new(structure, block, fault).in_inode(previous_inode))?
             {
                 Ok(inode) => inode,
                 Err(error) if error.is_from_source() => return Err(error),
@@ -67,7 +67,7 @@ impl<'a, S: Source> Lists<'a, S> {
             };
             let offset = parsed.offset + offset_of!(RawInode, dtime) as u64;
             next = u32::from_le_bytes(read_padded(FullRead::fetch(source, offset, 4)?.as_ref()));
-            (structure, block, holder) = (Structure::Inode, parsed.block(), parsed.number);
+            (structure, block, previous_inode) = (Structure::Inode, parsed.block(), parsed.number);
         }
         Ok(())
     }
