@@ -227,13 +227,13 @@ proptest! {
     #[test]
     fn indirect_maps_agree_with_the_model(
         log_size in 0..7_u32,
-        stretches in prop::collection::vec((0..5_usize, -3..3_i64, 1..6_u64, 0..3_u64), 0..12),
+        ranges in prop::collection::vec((0..5_usize, -3..3_i64, 1..6_u64, 0..3_u64), 0..12),
         picks in any::<[(Index, Index); 10]>(),
     ) {
         let mut map = model::indirect::IndirectMap::new(1024_u64 << log_size);
         let edges = map.edges();
         let mut blocks = std::collections::BTreeMap::new();
-        for (edge, shift, length, place) in stretches {
+        for (edge, shift, length, place) in ranges {
             let first = edges[edge].saturating_add_signed(shift);
             blocks.extend((first..first + length).filter(|&block| block < edges[4]).map(|block| (block, 10_000 + place * 50 + (block + 3 - edges[edge]))));
         }

@@ -16,7 +16,7 @@ use ext4_extents_fuzz::patch::{patched_image, read_limit};
 // journal, and then the patches.
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut input = Input(data);
-    let (doomed, options, first_logged) =
+    let (deleted_mask, options, first_logged) =
         (input.number::<4>(), input.number::<1>(), input.number::<1>());
     let (base, _) = patched_image(&mut Input(&input.0[..input.0.len().min(1)]));
     let (bytes, _) = patched_image(&mut input);
@@ -28,7 +28,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         let copy = |home| (home, image.bytes[image.block(home)].to_vec());
         journal.commit(&[Entry::Copies((first..first + 30).map(copy).collect())]);
     }
-    for number in (1..=32).filter(|number| doomed >> (number - 1) & 1 == 1) {
+    for number in (1..=32).filter(|number| deleted_mask >> (number - 1) & 1 == 1) {
         delete(&mut image, number);
     }
     let is_external = options & 16 == 0;

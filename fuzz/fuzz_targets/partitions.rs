@@ -19,13 +19,13 @@ fn reseal(disk: &mut [u8], offset: usize) -> Option<()> {
     static CRC32: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC);
     let header = disk.get(offset..offset + 512).filter(|header| header.starts_with(b"EFI PART"))?;
     let (sector, count) = (get::<2>(header, 72) as usize, get::<2>(header, 80) as usize);
-    let entries_sum =
+    let entries_checksum =
         disk.get(512 * sector..512 * sector + 128 * count).map(|all| CRC32.checksum(all));
     let header = &mut disk[offset..offset + 512];
-    put::<4>(header, 88, entries_sum.unwrap_or(0).into());
+    put::<4>(header, 88, entries_checksum.unwrap_or(0).into());
     put::<4>(header, 16, 0);
-    let sum = CRC32.checksum(header.get(..get::<4>(header, 12) as usize)?);
-    put::<4>(header, 16, sum.into());
+    let checksum = CRC32.checksum(header.get(..get::<4>(header, 12) as usize)?);
+    put::<4>(header, 16, checksum.into());
     Some(())
 }
 

@@ -17,13 +17,13 @@ pub const BLOCK: u64 = 447;
 /// inode, and room 1 follows the xattr block's header.
 pub const ROOMS: [usize; 2] = [256 - 164, 1024 - 32];
 /// The only EA inode. Its value is the contents of one block.
-pub const HOLDER: u32 = 13;
+pub const EA_INODE: u32 = 13;
 const HELD_BLOCK: u64 = 21;
 
 pub struct Entry {
     pub name_index: u8,
     pub name: Vec<u8>,
-    /// The value, or `None` if the value is stored in the EA inode [`HOLDER`].
+    /// The value, or `None` if the value is stored in the EA inode [`EA_INODE`].
     pub value: Option<Vec<u8>>,
 }
 
@@ -31,21 +31,21 @@ fn demo() -> Image {
     Image::new(include_bytes!("../../examples/demo.img").to_vec())
 }
 
-/// Returns the value stored in the EA inode [`HOLDER`], and its checksum.
-fn held() -> (Vec<u8>, u32) {
+/// Returns the value stored in the EA inode [`EA_INODE`], and its checksum.
+fn ea_inode_value() -> (Vec<u8>, u32) {
     let image = demo();
     let value = image.bytes[image.block(HELD_BLOCK)].to_vec();
-    let sum = crc32c(image.seed.unwrap(), &value);
-    (value, sum)
+    let checksum = crc32c(image.seed.unwrap(), &value);
+    (value, checksum)
 }
 
-pub fn entry_hash(name: &[u8], is_signed: bool, sum: u32) -> u32 {
+pub fn entry_hash(name: &[u8], is_signed: bool, checksum: u32) -> u32 {
     let mut hash = 0_u32;
     for &byte in name {
         let sign = if is_signed && byte >= 128 { 0xFFFF_FF00 } else { 0 };
         hash = (hash << 5) ^ (hash >> 27) ^ (sign | u32::from(byte));
     }
-    (hash << 16) ^ (hash >> 16) ^ sum
+    (hash << 16) ^ (hash >> 16) ^ checksum
 }
 
 /// Encodes as many of `entries` as fit in the inode (`which` is 0) or in the xattr block (`which` is 1).
@@ -66,9 +66,9 @@ pub fn pack(entries: &[Entry], which: usize) -> Vec<u8> {
             put::<4>(&mut room, at + 8, size as u64);
             room[values..][..size].copy_from_slice(value);
         } else {
-            put::<4>(&mut room, at + 4, HOLDER.into());
+            put::<4>(&mut room, at + 4, EA_INODE.into());
             put::<4>(&mut room, at + 8, 1024);
-            put::<4>(&mut room, at + 12, entry_hash(name, which == 0, held().1).into());
+            put::<4>(&mut room, at + 12, entry_hash(name, which == 0, ea_inode_value().1).into());
         }
         at = next;
     }
@@ -79,9 +79,9 @@ pub fn pack(entries: &[Entry], which: usize) -> Vec<u8> {
 pub fn plant(rooms: &[Vec<u8>; 2]) -> Image {
     let mut image = demo();
     image.edit_superblock(|superblock| superblock[0x61] |= 0x4);
-    image.edit_inode(HOLDER, |inode| {
+    image.edit_inode(EA_INODE, |inode| {
         put::<4>(inode, 4, 1024);
-        put::<4>(inode, 8, held().1.into());
+        put::<4>(inode, 8, ea_inode_value().1.into());
         inode[0x22] |= 0x20;
         put::<2>(inode, I_BLOCK + 2, 1);
         put::<8>(inode, I_BLOCK + 12, 1 << 32);
@@ -126,10 +126,10 @@ fn unpack_entry(room: &[u8], at: usize, names_end: usize, which: usize) -> Optio
     } else if inode != 0 {
         ((11..=16).contains(&inode) && inode != u64::from(OWNER)).then_some(())?;
         (1..=1 << 24).contains(&size).then_some(())?;
-        let (bytes, sum) = held();
+        let (bytes, checksum) = ea_inode_value();
         let is_hashed =
-            [false, true].map(|sign| u64::from(entry_hash(name, sign, sum))).contains(&hash);
-        value = (inode == u64::from(HOLDER) && size == 1024 && is_hashed).then_some(bytes);
+            [false, true].map(|sign| u64::from(entry_hash(name, sign, checksum))).contains(&hash);
+        value = (inode == u64::from(EA_INODE) && size == 1024 && is_hashed).then_some(bytes);
     } else if size > 0 {
         let start = (get::<2>(room, at + 2) as usize).checked_sub(32 * which)?;
         (start >= names_end && start as u64 + size.next_multiple_of(4) <= room.len() as u64)

@@ -38,7 +38,7 @@ pub fn inode_seed(fs_seed: u32, number: u32, generation: u32) -> u32 {
 pub fn seal_node(node: &mut [u8], seed: u32) {
     let tail = 12 + 12 * super::get::<2>(node, 4) as usize;
     if tail + 4 <= node.len() {
-        let sum = crc32c(seed, &node[..tail]);
-        super::put::<4>(node, tail, sum.into());
+        let checksum = crc32c(seed, &node[..tail]);
+        super::put::<4>(node, tail, checksum.into());
     }
 }

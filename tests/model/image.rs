@@ -80,8 +80,8 @@ impl Image {
     pub fn edit_superblock(&mut self, edit: impl FnOnce(&mut [u8])) {
         let bytes = &mut self.bytes[SUPERBLOCK..SUPERBLOCK + 1024];
         edit(bytes);
-        let sum = crc32c(!0, &bytes[..1020]);
-        put::<4>(bytes, 1020, sum.into());
+        let checksum = crc32c(!0, &bytes[..1020]);
+        put::<4>(bytes, 1020, checksum.into());
     }
 
     /// Edits a group descriptor, and updates its checksum and that of the group's inode bitmap.
@@ -89,11 +89,11 @@ impl Image {
         let (range, number) = (self.descriptor(group), (group as u32).to_le_bytes());
         let mut bytes = self.bytes[range.clone()].to_vec();
         edit(&mut bytes);
-        let sum = if let Some(seed) = self.seed {
-            let bitmap_sum = u64::from(crc32c(seed, &self.bytes[self.inode_bitmap(group)]));
-            put::<2>(&mut bytes, 0x1A, bitmap_sum);
+        let checksum = if let Some(seed) = self.seed {
+            let bitmap_checksum = u64::from(crc32c(seed, &self.bytes[self.inode_bitmap(group)]));
+            put::<2>(&mut bytes, 0x1A, bitmap_checksum);
             if bytes.len() > 32 {
-                put::<2>(&mut bytes, 0x3A, bitmap_sum >> 16);
+                put::<2>(&mut bytes, 0x3A, bitmap_checksum >> 16);
             }
             put::<2>(&mut bytes, 0x1E, 0);
             crc32c(crc32c(seed, &number), &bytes) as u16
@@ -103,7 +103,7 @@ impl Image {
                     .concat(),
             )
         };
-        put::<2>(&mut bytes, 0x1E, sum.into());
+        put::<2>(&mut bytes, 0x1E, checksum.into());
         self.bytes[range].copy_from_slice(&bytes);
     }
 
@@ -115,11 +115,11 @@ impl Image {
         let start = self.block(get::<4>(&self.bytes[self.descriptor(group)], 0)).start;
         let bitmap = &mut self.bytes[start..start + per_group / 8];
         bitmap[bit / 8] = bitmap[bit / 8] & !(1 << (bit % 8)) | u8::from(is_in_use) << (bit % 8);
-        let sum = self.seed.map_or(0, |seed| u64::from(crc32c(seed, bitmap)));
+        let checksum = self.seed.map_or(0, |seed| u64::from(crc32c(seed, bitmap)));
         self.edit_descriptor(group, |descriptor| {
-            put::<2>(descriptor, 0x18, sum);
+            put::<2>(descriptor, 0x18, checksum);
             if descriptor.len() > 32 {
-                put::<2>(descriptor, 0x38, sum >> 16);
+                put::<2>(descriptor, 0x38, checksum >> 16);
             }
         });
     }
@@ -135,10 +135,10 @@ impl Image {
             &[0x7C]
         };
         halves.iter().for_each(|&offset| put::<2>(bytes, offset, 0));
-        let sum = u64::from(crc32c(seed, bytes));
+        let checksum = u64::from(crc32c(seed, bytes));
         halves
             .iter()
-            .zip([sum, sum >> 16])
+            .zip([checksum, checksum >> 16])
             .for_each(|(&offset, half)| put::<2>(bytes, offset, half));
     }
 
@@ -161,8 +161,8 @@ impl Image {
         edit(bytes);
         let Some(seed) = self.seed else { return };
         put::<4>(bytes, 16, 0);
-        let sum = crc32c(crc32c(seed, &block.to_le_bytes()), bytes);
-        put::<4>(bytes, 16, sum.into());
+        let checksum = crc32c(crc32c(seed, &block.to_le_bytes()), bytes);
+        put::<4>(bytes, 16, checksum.into());
     }
 
     /// Edits a block of the orphan file, and updates its checksum.
@@ -171,8 +171,8 @@ impl Image {
         let bytes = &mut self.bytes[range];
         edit(bytes);
         let Some(seed) = seed else { return };
-        let sum = crc32c(crc32c(seed, &block.to_le_bytes()), &bytes[..bytes.len() - 8]);
-        put::<4>(bytes, bytes.len() - 4, sum.into());
+        let checksum = crc32c(crc32c(seed, &block.to_le_bytes()), &bytes[..bytes.len() - 8]);
+        put::<4>(bytes, bytes.len() - 4, checksum.into());
     }
 
     /// Edits a directory block, which may hold entries or an htree node, and updates its checksum.
@@ -187,12 +187,13 @@ impl Image {
             let [tail, used] =
                 [0, 2].map(|field| index + 8 * get::<2>(bytes, index + field) as usize);
             if used <= tail && tail + 8 <= end {
-                let sum = crc32c(seed, &[&bytes[..used], &bytes[tail..tail + 4], &[0; 4]].concat());
-                put::<4>(bytes, tail + 4, sum.into());
+                let checksum =
+                    crc32c(seed, &[&bytes[..used], &bytes[tail..tail + 4], &[0; 4]].concat());
+                put::<4>(bytes, tail + 4, checksum.into());
             }
         } else {
-            let sum = crc32c(seed, &bytes[..end - 12]);
-            put::<4>(bytes, end - 4, sum.into());
+            let checksum = crc32c(seed, &bytes[..end - 12]);
+            put::<4>(bytes, end - 4, checksum.into());
         }
     }
 }

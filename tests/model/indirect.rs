@@ -31,18 +31,18 @@ impl IndirectMap {
         let levels = edges.iter().rposition(|&edge| edge <= logical).unwrap() as u32;
         let digits =
             (0..levels).rev().map(|level| (logical - edges[levels as usize]) / n.pow(level) % n);
-        let (mut holder, mut slot) =
+        let (mut parent, mut slot) =
             (None, if levels == 0 { logical } else { 11 + u64::from(levels) });
         for digit in digits {
-            let mut child = get::<4>(self.bytes(holder), 4 * slot as usize);
+            let mut child = get::<4>(self.bytes(parent), 4 * slot as usize);
             if child == 0 {
                 child = 100 + self.blocks.len() as u64;
                 self.blocks.insert(child, vec![0; self.block_size as usize]);
-                put::<4>(self.bytes(holder), 4 * slot as usize, child);
+                put::<4>(self.bytes(parent), 4 * slot as usize, child);
             }
-            (holder, slot) = (Some(child), digit);
+            (parent, slot) = (Some(child), digit);
         }
-        put::<4>(self.bytes(holder), 4 * slot as usize, physical);
+        put::<4>(self.bytes(parent), 4 * slot as usize, physical);
     }
 
     /// Returns the bytes of an indirect block, or of `i_block` if `block` is `None`.

@@ -55,7 +55,7 @@ pub struct Journal {
     pub sequence: u32,
     pub time: u64,
     head: u64,
-    sum_v1: u32,
+    checksum_v1: u32,
 }
 
 impl Layout {
@@ -152,7 +152,7 @@ impl Journal {
             superblock[0x68..0x78].copy_from_slice(&UUID);
         });
         let (sequence, head) = (layout.sequence, layout.start);
-        let mut journal = Self { layout, blocks, sequence, time: 1000, head, sum_v1: !0 };
+        let mut journal = Self { layout, blocks, sequence, time: 1000, head, checksum_v1: !0 };
         let incompat = [
             (layout.is_64bit, 0x2),
             (layout.is_async, 0x4),
@@ -197,8 +197,8 @@ impl Journal {
             _ => (crc32c(!0, &UUID), size, size - 4),
         };
         put_big::<4>(block, field, 0);
-        let sum = crc32c(seed, &block[..covered]);
-        put_big::<4>(block, field, sum.into());
+        let checksum = crc32c(seed, &block[..covered]);
+        put_big::<4>(block, field, checksum.into());
     }
 
     /// Flips one bit of a journal block, without updating any checksum.
@@ -218,11 +218,11 @@ impl Journal {
         let mut block = self.record(2);
         if self.layout.version == 1 {
             block[12..14].copy_from_slice(&[1, 4]);
-            put_big::<4>(&mut block, 16, self.sum_v1.into());
+            put_big::<4>(&mut block, 16, self.checksum_v1.into());
         }
         put_big::<8>(&mut block, 48, self.time);
         written.commit = self.push(block);
-        (self.sequence, self.time, self.sum_v1) =
+        (self.sequence, self.time, self.checksum_v1) =
             (self.sequence.wrapping_add(1), self.time + 1, !0);
         written
     }
@@ -261,7 +261,8 @@ impl Journal {
             stored.push(bytes);
         }
         if version == 1 {
-            self.sum_v1 = crc32_mpeg2(self.sum_v1, &[descriptor.clone(), stored.concat()].concat());
+            self.checksum_v1 =
+                crc32_mpeg2(self.checksum_v1, &[descriptor.clone(), stored.concat()].concat());
         }
         written.records.push(self.push(descriptor));
         written.copies.extend(stored.into_iter().map(|bytes| self.push(bytes)));

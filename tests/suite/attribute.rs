@@ -79,9 +79,9 @@ fn reading_an_xattr_into_too_small_a_buffer_fails() {
 #[test]
 fn corrupt_shared_xattr_block_leaves_in_inode_xattrs_readable() {
     let fixture = Fixture::load("attributes");
-    let sound = fixture.image();
-    let block = block_of(&sound, fixture.number("/first"));
-    assert_eq!(block, block_of(&sound, fixture.number("/second")));
+    let valid = fixture.image();
+    let block = block_of(&valid, fixture.number("/first"));
+    assert_eq!(block, block_of(&valid, fixture.number("/second")));
     for (offset, value, is_resealed, expected) in [
         (900, 1, false, "checksum"),
         (3, 1, true, "h_magic"),
@@ -91,7 +91,7 @@ fn corrupt_shared_xattr_block_leaves_in_inode_xattrs_readable() {
         (42, 1, true, "e_value_size"),
         (36, 2, true, "e_value_inum"),
     ] {
-        let mut image = sound.clone();
+        let mut image = valid.clone();
         match is_resealed {
             true => image.edit_attributes(block, |bytes| bytes[offset] = value),
             false => image.bytes[block as usize * 1024 + offset] = value,
@@ -144,8 +144,8 @@ fn large_entry(fixture: &Fixture, image: &Image) -> (u32, usize, u32) {
 fn ea_inodes_are_validated_as_linux_does() {
     type Edit = fn(&mut [u8]);
     for fixture in ["attributes", "attributes-unsummed"].map(Fixture::load) {
-        let sound = fixture.image();
-        let (owner, entry, holder) = large_entry(&fixture, &sound);
+        let valid = fixture.image();
+        let (owner, entry, ea_inode) = large_entry(&fixture, &valid);
         let edits: [(Edit, &str); 7] = [
             (|inode| inode[0x22] = 0x08, "holds only a value"),
             (|inode| inode[0x68] = 99, "holds only a value"),
@@ -156,22 +156,22 @@ fn ea_inodes_are_validated_as_linux_does() {
             (|inode| inode[I_BLOCK] = 0, "magic"),
         ];
         for (edit, expected) in edits {
-            let mut image = sound.clone();
-            image.edit_inode(holder, edit);
+            let mut image = valid.clone();
+            image.edit_inode(ea_inode, edit);
             let (_, found) = remains(&image, "/large-too");
             assert!(found.to_string().contains(expected), "{found}");
             assert_eq!(remains(&image, "/large").0, ["user.largest", "system.posix_acl_access"]);
         }
 
-        let mut image = sound.clone();
-        let data = image.block(get::<4>(&image.bytes[image.inode(holder)], I_BLOCK + 20));
+        let mut image = valid.clone();
+        let data = image.block(get::<4>(&image.bytes[image.inode(ea_inode)], I_BLOCK + 20));
         image.bytes[data.start + 9] ^= 1;
         assert!(matches!(remains(&image, "/large-too").1.fault(), Fault::Checksum { .. }));
         let lenient = Filesystem::open_ignoring_checksums(&image.bytes).unwrap();
         assert!(all(&lenient, &lenient.inode(owner).unwrap())[0].is_ok());
 
         for wrong in [owner, 2, 8, 60, 5000, fixture.number("/plain")] {
-            let mut image = sound.clone();
+            let mut image = valid.clone();
             image.edit_inode(owner, |inode| put::<4>(inode, entry + 4, wrong.into()));
             let (_, found) = remains(&image, "/large-too");
             assert!(found.to_string().contains("e_value_inum"), "{found}");
@@ -182,15 +182,15 @@ fn ea_inodes_are_validated_as_linux_does() {
 #[test]
 fn legacy_signed_xattr_hashes_and_lustre_ea_inodes_are_accepted() {
     let fixture = Fixture::load("attributes");
-    let sound = fixture.image();
-    let (owner, entry, holder) = large_entry(&fixture, &sound);
-    let stored = |inode, at| get::<4>(&sound.bytes[sound.inode(inode)], at);
-    let hash = |is_signed| entry_hash(b"l\xE4rge", is_signed, stored(holder, 8) as u32).into();
+    let valid = fixture.image();
+    let (owner, entry, ea_inode) = large_entry(&fixture, &valid);
+    let stored = |inode, at| get::<4>(&valid.bytes[valid.inode(inode)], at);
+    let hash = |is_signed| entry_hash(b"l\xE4rge", is_signed, stored(ea_inode, 8) as u32).into();
     assert!(stored(owner, entry + 12) == hash(false) && hash(true) != hash(false));
 
-    let (mut signed, mut lustre) = (sound.clone(), sound.clone());
+    let (mut signed, mut lustre) = (valid.clone(), valid.clone());
     signed.edit_inode(owner, |inode| put::<4>(inode, entry + 12, hash(true)));
-    lustre.edit_inode(holder, |inode| {
+    lustre.edit_inode(ea_inode, |inode| {
         put::<4>(inode, 8, 5);
         put::<4>(inode, 0x10, owner.into());
         put::<4>(inode, 0x64, stored(owner, 0x64));

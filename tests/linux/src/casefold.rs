@@ -68,7 +68,7 @@ fn trust_the_index(image: &Path) -> Result {
     let mut bytes = std::fs::read(image)?;
     let superblock = &mut bytes[1024..2048];
     superblock[0x27E] |= 0x2;
-    let sum = !crc32c::crc32c(&superblock[..1020]);
-    superblock[1020..].copy_from_slice(&sum.to_le_bytes());
+    let checksum = !crc32c::crc32c(&superblock[..1020]);
+    superblock[1020..].copy_from_slice(&checksum.to_le_bytes());
     Ok(std::fs::write(image, bytes)?)
 }

@@ -270,8 +270,8 @@ fn without_revokes(state: &[u8]) -> Vec<u8> {
     for block in state.chunks_mut(block_len).filter(|block| block.starts_with(&REVOKE_HEADER)) {
         block[12..16].copy_from_slice(&16_u32.to_be_bytes());
         block[block_len - 4..].fill(0);
-        let sum = !crc32c::crc32c_append(crc32c::crc32c(uuid), block);
-        block[block_len - 4..].copy_from_slice(&sum.to_be_bytes());
+        let checksum = !crc32c::crc32c_append(crc32c::crc32c(uuid), block);
+        block[block_len - 4..].copy_from_slice(&checksum.to_be_bytes());
     }
     state
 }

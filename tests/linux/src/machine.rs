@@ -67,14 +67,14 @@ impl Machine {
 
     /// Sends `request` to the guest. The outer error means that the guest crashed or hung, and the inner
     /// result is its answer.
-    pub fn ask(&mut self, request: &str, patience: Duration) -> Result<Result<Vec<String>>> {
+    pub fn ask(&mut self, request: &str, timeout: Duration) -> Result<Result<Vec<String>>> {
         writeln!(self.requests, "{request}")?;
-        self.answer(patience)
+        self.answer(timeout)
     }
 
-    fn answer(&self, patience: Duration) -> Result<Result<Vec<String>>> {
+    fn answer(&self, timeout: Duration) -> Result<Result<Vec<String>>> {
         let mut lines = Vec::new();
-        while let Ok(line) = self.lines.recv_timeout(patience) {
+        while let Ok(line) = self.lines.recv_timeout(timeout) {
             match line.strip_prefix(END) {
                 Some("") => return Ok(Ok(lines)),
                 Some(error) => {

@@ -68,7 +68,7 @@ fn corrupt_directory_block_fails_only_the_lookups_of_its_own_names() {
 #[test]
 fn invalid_directory_entry_is_reported_with_the_field_at_fault() {
     let fixture = Fixture::load("1k");
-    let sound = fixture.image();
+    let valid = fixture.image();
     // The third entry of the root directory, at byte 24, is `lost+found`.
     for (path, offset, value, expected) in [
         ("/", 28, 0, "rec_len"),
@@ -84,7 +84,7 @@ fn invalid_directory_entry_is_reported_with_the_field_at_fault() {
         ("/crowd", 34, 124, "count"),
         ("/crowd", 36, 999, "within the directory's i_size"),
     ] {
-        let mut image = sound.clone();
+        let mut image = valid.clone();
         image.edit_directory(fixture.number(path), blocks(&fixture, path)[0], |block| {
             put::<2>(block, offset, value)
         });
@@ -92,8 +92,8 @@ fn invalid_directory_entry_is_reported_with_the_field_at_fault() {
         assert!(found.to_string().contains(expected), "{found}");
         assert_eq!(found.entry(), (path == "/" && offset < 40).then_some(2));
         // Only a bad `rec_len` or a missing checksum tail loses the entries after the corrupt one.
-        let is_spared = !["rec_len", "lacks the checksum"].contains(&expected);
-        assert_eq!(Filesystem::open(&image.bytes).unwrap().file("/tiny").is_ok(), is_spared);
+        let is_still_found = !["rec_len", "lacks the checksum"].contains(&expected);
+        assert_eq!(Filesystem::open(&image.bytes).unwrap().file("/tiny").is_ok(), is_still_found);
     }
 }
 

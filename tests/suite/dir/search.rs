@@ -158,16 +158,16 @@ fn corrupt_htree_index_hides_no_name_and_fails_the_check() {
         ("a key too low", |root| put::<4>(root, 40, 2)),
         ("a key too high", |root| put::<4>(root, 40, get::<4>(root, 48) - 2)),
     ];
-    for sound in ["hashes", "hashes-unsigned"].map(|name| Directory::load(name, "/half_md4")) {
-        assert!(sound.check_passes());
+    for valid in ["hashes", "hashes-unsigned"].map(|name| Directory::load(name, "/half_md4")) {
+        assert!(valid.check_passes());
         for (what, edit) in edits {
             println!("{what}");
-            let mut directory = sound.clone();
+            let mut directory = valid.clone();
             directory.edit(0, edit);
             directory.find_names(1);
             assert!(is_not_found(&directory.search(b"absent").0) && !directory.check_passes());
         }
-        let mut reseeded = sound.clone();
+        let mut reseeded = valid.clone();
         reseeded.image.edit_superblock(|superblock| superblock[0xEC] ^= 1);
         reseeded.find_names(1);
         assert!(!reseeded.check_passes());
@@ -176,9 +176,9 @@ fn corrupt_htree_index_hides_no_name_and_fails_the_check() {
 
 #[test]
 fn bad_htree_checksum_hides_no_name_and_fails_the_check() {
-    let sound = Directory::load("1k", "/crowd");
-    for (logical, start) in sound.nodes() {
-        let mut directory = sound.clone();
+    let valid = Directory::load("1k", "/crowd");
+    for (logical, start) in valid.nodes() {
+        let mut directory = valid.clone();
         let key = directory.image.block(directory.blocks[logical as usize]).start + start + 9;
         directory.image.bytes[key] ^= 1;
         directory.find_names(50);
@@ -190,11 +190,11 @@ fn bad_htree_checksum_hides_no_name_and_fails_the_check() {
 #[test]
 fn changing_a_random_byte_of_an_htree_root_hides_no_name() {
     let mut random = Random(1);
-    for sound in ["hashes", "hashes-unsigned"].map(|name| Directory::load(name, "/tea")) {
-        let end = ROOT_SLOTS as u64 + 8 * get::<2>(sound.block(0), ROOT_SLOTS + 2);
+    for valid in ["hashes", "hashes-unsigned"].map(|name| Directory::load(name, "/tea")) {
+        let end = ROOT_SLOTS as u64 + 8 * get::<2>(valid.block(0), ROOT_SLOTS + 2);
         for round in 0..150 {
             let (at, byte) = (24 + random.below(end - 24) as usize, random.below(256) as u8);
-            let mut directory = sound.clone();
+            let mut directory = valid.clone();
             if round % 4 == 0 {
                 let start = directory.image.block(directory.blocks[0]).start;
                 directory.image.bytes[start + at] = byte;

@@ -70,7 +70,7 @@ fn tree_draws_each_node_and_extent_at_its_level() {
     let fixture = Fixture::load("1k");
     let (image, answer) = (fixture.image(), fixture.file("/deep"));
     let drawing = Scratch::holding(&image.bytes).run("tree", &["/deep"]).succeeded().out;
-    let sum =
+    let checksum =
         |node: usize| crate::model::get::<4>(&image.bytes[image.block(answer.nodes[node])], 1020);
     let State::Written(first) = answer.extents[0].state else { panic!() };
     let start = [
@@ -81,12 +81,12 @@ fn tree_draws_each_node_and_extent_at_its_level() {
         format!(
             "  block {}, logical 0-4294967295: depth 1, 5/84 entries, checksum {:#010x}",
             answer.nodes[0],
-            sum(0)
+            checksum(0)
         ),
         format!(
             "    block {}, logical 0-167: depth 0, 84/84 entries, checksum {:#010x}",
             answer.nodes[1],
-            sum(1)
+            checksum(1)
         ),
         format!("      logical 0 at {first}, written"),
     ];

@@ -92,8 +92,8 @@ fn extracted_subtree_or_single_file_keeps_its_name_and_contents() {
         fixture.paths.iter().filter(|(path, _)| path.starts_with(b"/a/") || *path == b"/deep");
     assert_eq!(found.len(), wanted.clone().count() + ["a", "short"].len());
     for (path, number) in wanted {
-        let (.., sum) = found[Path::new(OsStr::from_bytes(&path[1..]))];
-        assert_eq!(sum, fixture.files[number].crc32.unwrap_or(0), "{}", path.escape_ascii());
+        let (.., checksum) = found[Path::new(OsStr::from_bytes(&path[1..]))];
+        assert_eq!(checksum, fixture.files[number].crc32.unwrap_or(0), "{}", path.escape_ascii());
     }
     assert!(copy.0.join("short").is_symlink());
 }
@@ -168,7 +168,10 @@ fn second_hard_link_gets_the_contents_if_the_first_name_already_exists() {
     extract(&image.bytes, "/", &copy.0).failed_saying(&["cannot copy \"a\""]);
     let (mine, tiny) = ((1, crc32(b"mine")), (2, fixture.file("/tiny").crc32.unwrap()));
     assert!(
-        listing(&copy.0).into_values().map(|(.., links, sum)| (links, sum)).eq([mine, tiny, tiny])
+        listing(&copy.0)
+            .into_values()
+            .map(|(.., links, checksum)| (links, checksum))
+            .eq([mine, tiny, tiny])
     );
 }
 
@@ -192,7 +195,9 @@ fn damaged_file_is_extracted_once_with_holes_for_the_lost_ranges() {
     assert_eq!(extract(&image.bytes, "/", &copy.0).failed_saying(&[&words]).err.lines().count(), 1);
     let found = listing(&copy.0);
     assert_eq!(found.len(), names.len());
-    assert!(found.values().all(|&(.., links, sum)| (links, sum) == (20, crc32(&expected))));
+    assert!(
+        found.values().all(|&(.., links, checksum)| (links, checksum) == (20, crc32(&expected)))
+    );
 }
 
 #[test]

@@ -8,8 +8,8 @@ use crate::support::examples::Scratch;
 
 #[test]
 fn special_windows_names_neither_escape_the_destination_nor_replace_a_file() {
-    let sound = Image::new(include_bytes!("../../../examples/demo.img").to_vec());
-    let root = get::<4>(&sound.bytes[sound.inode(2)], I_BLOCK + 20);
+    let valid = Image::new(include_bytes!("../../../examples/demo.img").to_vec());
+    let root = get::<4>(&valid.bytes[valid.inode(2)], I_BLOCK + 20);
     let odd_names = [
         "CON", "nul.txt", "Com1 .x", "a:b", "sparse:x", "c:", r"..\x", r"\x", "a*", "a\tb",
         "SPARSE", "sparse.", "sparse ", ".. ",
@@ -17,7 +17,7 @@ fn special_windows_names_neither_escape_the_destination_nor_replace_a_file() {
     // Give each name once to a file and once to a directory.
     let names = odd_names.into_iter().chain(["CONSOLE", "é"]);
     for (name, old) in names.flat_map(|name| [(name, "preallocated"), (name, "lost+found")]) {
-        let mut image = sound.clone();
+        let mut image = valid.clone();
         image.edit_directory(2, root, |block| {
             let at = block.windows(old.len()).position(|name| name == old.as_bytes()).unwrap();
             block[at - 2] = name.len() as u8;

@@ -164,9 +164,9 @@ fn file_or_directory_is_archived_under_its_own_name() {
 #[test]
 fn damaged_ranges_are_reported_and_archived_as_zeros() {
     let fixture = Fixture::load("1k");
-    let (sound, deep) = (fixture.image(), fixture.file("/deep"));
-    let whole = members(&archive(&sound.bytes, "/"));
-    let mut image = sound.clone();
+    let (valid, deep) = (fixture.image(), fixture.file("/deep"));
+    let whole = members(&archive(&valid.bytes, "/"));
+    let mut image = valid.clone();
     image.bytes[deep.nodes[2] as usize * 1024] = 0;
     // Also move one extent past the end of the image, and corrupt a symlink's target.
     image.edit_node(fixture.number("/deep"), Some(deep.nodes[1]), |leaf| put::<4>(leaf, 32, 6000));

@@ -27,7 +27,7 @@ fn shell(work_dir: &Path, command: &str) {
 
 /// Returns each path below `top` with its link count and the CRC-32 of its contents or link target.
 fn contents(top: &Path) -> Vec<(std::path::PathBuf, u64, u32)> {
-    listing(top).into_iter().map(|(path, (.., links, sum))| (path, links, sum)).collect()
+    listing(top).into_iter().map(|(path, (.., links, checksum))| (path, links, checksum)).collect()
 }
 
 #[test]

@@ -75,7 +75,7 @@ fn read_and_seek_behave_like_std_file() {
 fn read_returns_every_byte_before_the_corruption_and_then_the_error() {
     let fixture = Fixture::load("1k");
     let mut image = fixture.image();
-    let sound = read(&Filesystem::open(&image.bytes).unwrap(), "/deep").unwrap();
+    let valid = read(&Filesystem::open(&image.bytes).unwrap(), "/deep").unwrap();
     let leaf = image.block(fixture.file("/deep").nodes[2]);
     image.bytes[leaf.end - 1] ^= 1;
     let fs = Filesystem::open(&image.bytes).unwrap();
@@ -84,7 +84,7 @@ fn read_returns_every_byte_before_the_corruption_and_then_the_error() {
         deep.reader().unwrap().read_to_end(&mut bytes).unwrap_err().kind(),
         ErrorKind::InvalidData
     );
-    assert!(bytes == sound[..168 * 1024] && contents(&deep.ignoring_checksums()).unwrap() == sound);
+    assert!(bytes == valid[..168 * 1024] && contents(&deep.ignoring_checksums()).unwrap() == valid);
 
     let State::Written(physical) = fixture.file("/odd-size").extents[0].state else { panic!() };
     let fs = Filesystem::open(&image.bytes[..physical as usize * 1024 + 7]).unwrap();

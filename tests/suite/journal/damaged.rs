@@ -101,7 +101,7 @@ fn partly_written_or_unchecksummed_commit_blocks_are_accepted_as_by_linux() {
 
     let (mut devices, second) = three(Layout::plain(1));
     devices.journal.edit(second.commit, |commit| commit[12..20].fill(0));
-    assert_eq!(fills(&devices.replay().run().unwrap()), AFTER_ALL, "written without a sum");
+    assert_eq!(fills(&devices.replay().run().unwrap()), AFTER_ALL, "written without a checksum");
 }
 
 #[test]

@@ -84,9 +84,9 @@ proptest! {
             let replay = Replay::new(Filesystem::open(&device).unwrap());
             replay.with_external_journal(journal).run().map(|fs| fs.source().report().clone())
         };
-        let sound = Watched::new(devices.journal.source());
-        let expected = run(&sound);
-        let read = random.below(sound.take_reads().len() as u64) as usize;
+        let valid = Watched::new(devices.journal.source());
+        let expected = run(&valid);
+        let read = random.below(valid.take_reads().len() as u64) as usize;
         let failing = Watched::failing_at(devices.journal.source(), read);
         match run(&failing) {
             Err(Error::Source { source, .. }) => prop_assert_eq!(source, Injected(read)),

@@ -21,10 +21,10 @@ fn random_images_agree_with_e2fsprogs_before_and_after_damage() {
     for_random_images(|work_dir, _, random| {
         compare_tables_and_bitmaps(work_dir);
         compare_owners_and_names(work_dir, random);
-        fs::copy(work_dir.join("image"), work_dir.join("sound")).unwrap();
+        fs::copy(work_dir.join("image"), work_dir.join("valid")).unwrap();
         for _ in 0..4 {
             compare_findings(work_dir, random);
-            fs::copy(work_dir.join("sound"), work_dir.join("image")).unwrap();
+            fs::copy(work_dir.join("valid"), work_dir.join("image")).unwrap();
         }
         compare_backup(work_dir);
     });
@@ -103,11 +103,11 @@ fn compare_owners_and_names(work_dir: &Path, random: &mut Random) {
 /// Cross-links a file's block with another owner's, or marks an owned block as free, and asserts that
 /// `Check` and `e2fsck` blame the same inodes.
 fn compare_findings(work_dir: &Path, random: &mut Random) {
-    let sound = open_image(work_dir);
-    let map = OwnerMap::new(&sound);
+    let valid = open_image(work_dir);
+    let map = OwnerMap::new(&valid);
     let claims: Vec<_> = map.claims_in(2..).filter(|claim| claim.inode() != Some(7)).collect();
     // Pick files of one block, so that the block pointer to change is in `i_block`.
-    let victims = sound.inodes().flatten().filter(|inode| {
+    let victims = valid.inodes().flatten().filter(|inode| {
         inode.number() > 11
             && inode.kind() == FileKind::Regular
             && inode.runs().is_ok_and(|runs| runs.flatten().map(|run| run.length()).eq([1]))
@@ -166,10 +166,10 @@ fn compare_findings(work_dir: &Path, random: &mut Random) {
 }
 
 fn compare_backup(work_dir: &Path) {
-    let sound = open_image(work_dir);
-    let (inodes, block_size) = (scanned(&sound), sound.geometry().block_size());
+    let valid = open_image(work_dir);
+    let (inodes, block_size) = (scanned(&valid), valid.geometry().block_size());
     let has =
-        |kind| sound.tables().flatten().any(|table| table.kind() == kind && table.group() == 1);
+        |kind| valid.tables().flatten().any(|table| table.kind() == kind && table.group() == 1);
     if !(has(TableKind::BackupSuperblock) && has(TableKind::BackupDescriptors)) {
         return;
     }

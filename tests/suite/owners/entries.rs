@@ -76,9 +76,9 @@ fn check_reports_directories_that_do_not_form_a_tree() {
         ("unlink a/b/..\nlink c a/b/..", (14, "..", 15)),
     ] {
         let scratch = made_with("", "8M", &format!("{TREE}{script}\n"));
-        let (fs, (holder, name, target)) = (open_image(&scratch.0), expected);
+        let (fs, (directory, name, target)) = (open_image(&scratch.0), expected);
         assert!(!e2fsck_passes(&scratch.0), "{script}");
-        assert_eq!(wrong_entries(&fs), [(holder, name.into(), target)], "{script}");
+        assert_eq!(wrong_entries(&fs), [(directory, name.into(), target)], "{script}");
     }
     let scratch = made_with("", "8M", &format!("{TREE}link a a/b/up\n"));
     let fs = open_image(&scratch.0);
@@ -93,10 +93,10 @@ fn dot_dot_returns_to_the_directory_that_the_path_came_through() {
         let (down, path) = ("mkdir d\ncd d\n".repeat(depth), "/d".repeat(depth));
         let tree =
             format!("{down}{TREE}write data a/who\nwrite data c/who\nsymlink a/b/link ../who\n");
-        let sound = made_with("", "8M", &tree);
-        let right = open_image(&sound.0).file(format!("{path}/a/who")).unwrap().number();
+        let valid = made_with("", "8M", &tree);
+        let right = open_image(&valid.0).file(format!("{path}/a/who")).unwrap().number();
         let round_trip = format!("{path}/a/b/../..{}{path}/a/b/link", "/..".repeat(depth + 1));
-        assert_eq!(open_image(&sound.0).file(round_trip).unwrap().number(), right);
+        assert_eq!(open_image(&valid.0).file(round_trip).unwrap().number(), right);
 
         let scratch = made_with("", "8M", &format!("{tree}unlink a/b/..\nlink c a/b/..\n"));
         let fs = open_image(&scratch.0);

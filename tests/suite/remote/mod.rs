@@ -123,7 +123,7 @@ fn blocking_summary(image: &[u8]) -> Result<Summary, Error> {
 fn damaged_truncated_and_foreign_images_give_the_same_errors_as_the_blocking_api() {
     let mut random = Random(7);
     for fixture in ["1k", "converted"].map(Fixture::load) {
-        let sound = fixture.bytes();
+        let valid = fixture.bytes();
         let files = ["/deep", "/triple", "/crowd", "/a", "/"].map(|path| fixture.file(path));
         let starts =
             files.iter().flat_map(|file| &file.extents[..1]).map(|extent| match extent.state {
@@ -133,7 +133,7 @@ fn damaged_truncated_and_foreign_images_give_the_same_errors_as_the_blocking_api
         let blocks: Vec<_> =
             files.iter().flat_map(|file| file.nodes.clone()).chain(starts).collect();
         for round in 0..24 {
-            let (mut image, start) = (sound.clone(), random.pick(&blocks) * 1024);
+            let (mut image, start) = (valid.clone(), random.pick(&blocks) * 1024);
             match round {
                 0 => image.clear(),
                 1 => image[..2048].fill(0),
@@ -187,20 +187,20 @@ fn future_can_be_dropped_at_any_round_trip() {
 
 #[test]
 fn remote_replay_matches_blocking_replay_under_each_option() {
-    let sound = Fixture::load("dirty/data-journal").bytes();
+    let valid = Fixture::load("dirty/data-journal").bytes();
     // Corrupt a commit block that replay reaches, rather than a stale one from before the log's start.
-    let is_commit = |&at: &usize| sound[at..].starts_with(b"\xC0\x3B\x39\x98\0\0\0\x02");
-    let mut spoilt = (0..sound.len()).step_by(1024).filter(is_commit).map(|at| {
-        let mut image = sound.clone();
+    let is_commit = |&at: &usize| valid[at..].starts_with(b"\xC0\x3B\x39\x98\0\0\0\x02");
+    let mut corrupted = (0..valid.len()).step_by(1024).filter(is_commit).map(|at| {
+        let mut image = valid.clone();
         image[at + 16] ^= 1;
         image
     });
-    let damaged = spoilt.find(|image| journal::open(image).is_err()).unwrap();
+    let damaged = corrupted.find(|image| journal::open(image).is_err()).unwrap();
 
     let replay = |image| journal::Replay::new(Filesystem::open(image).unwrap());
     for (image, options, expected) in [
-        (&sound, Options::new(), replay(&sound).run().unwrap()),
-        (&sound, Options::new().skipping_replay(), replay(&sound).skip()),
+        (&valid, Options::new(), replay(&valid).run().unwrap()),
+        (&valid, Options::new().skipping_replay(), replay(&valid).skip()),
         (
             &damaged,
             Options::new().stopping_at_damage(),

@@ -33,7 +33,7 @@ pub struct Store<'a> {
     /// The index of the request that fails, counted from the start of each `run`.
     pub failing: Option<usize>,
     /// Whether each round trip answers only one request, rather than all that are in flight.
-    pub trickles: bool,
+    pub answers_one_at_a_time: bool,
     pub longest_answer: Option<usize>,
 }
 
@@ -72,7 +72,7 @@ impl<'a> Store<'a> {
                 Poll::Pending if state.traffic.rounds == rounds => return (None, state.traffic),
                 Poll::Pending => state.traffic.rounds += 1,
             }
-            let count = if self.trickles { 1 } else { state.in_flight.len() };
+            let count = if self.answers_one_at_a_time { 1 } else { state.in_flight.len() };
             state.answered += count;
             state.in_flight.drain(..count).for_each(Waker::wake);
             assert!(std::mem::take(&mut *task.0.lock().unwrap()), "the task was not woken");

@@ -49,15 +49,15 @@ fn remote_walk_matches_linux_in_few_round_trips() {
 #[test]
 fn remote_walk_of_a_damaged_image_matches_the_blocking_walk() {
     let (fixture, mut random) = (Fixture::load("1k"), Random(5));
-    let sound = fixture.image();
+    let valid = fixture.image();
     let directories = Vec::from_iter(fixture.files.iter().filter(|(_, file)| file.kind == 'd'));
     for round in 0..24 {
         let (&number, directory) = random.pick(&directories);
         let State::Written(block) = directory.extents[0].state else { panic!() };
-        let (mut image, at) = (sound.clone(), 24 + random.below(40) as usize);
+        let (mut image, at) = (valid.clone(), 24 + random.below(40) as usize);
         match round % 4 {
             0 => image.bytes.truncate(block as usize * 1024 + at),
-            1 => image.bytes[sound.inode(number + 1).start + at] ^= 4,
+            1 => image.bytes[valid.inode(number + 1).start + at] ^= 4,
             2 => image.bytes[block as usize * 1024 + at] ^= 4,
             _ => image.edit_directory(number, block, |bytes| bytes[at] ^= 4),
         }

@@ -95,8 +95,8 @@ fn scans_and_file_data_do_not_evict_frequently_used_pages() {
     let bytes = vec![7; 16 << 20];
     let watched = Watched::new(&bytes[..]);
     let cached = Cached::new(&watched, 256 << 10);
-    let use_favourites = || (0..20).for_each(|at| drop(cached.fetch(at * 17 * PAGE, 4096)));
-    (0..4).for_each(|_| use_favourites());
+    let read_hot_pages = || (0..20).for_each(|at| drop(cached.fetch(at * 17 * PAGE, 4096)));
+    (0..4).for_each(|_| read_hot_pages());
     for offset in (2 << 20..16 << 20).step_by(256) {
         cached.fetch(offset, 256).unwrap();
     }
@@ -104,7 +104,7 @@ fn scans_and_file_data_do_not_evict_frequently_used_pages() {
     for _ in 0..2 {
         cached.fetch_into(1 << 20, &mut vec![0; 1 << 20]).unwrap();
     }
-    use_favourites();
+    read_hot_pages();
     assert_eq!(watched.take_reads(), [(1 << 20, 1 << 20); 2]);
 }
 

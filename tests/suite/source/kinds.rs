@@ -12,9 +12,9 @@ use crate::support::examples::Scratch;
 use crate::support::fixture::Fixture;
 
 /// A reader that returns at most 100 bytes at a time, and fails with `Interrupted` before each read.
-struct Grudging(Cursor<Vec<u8>>, bool);
+struct InterruptedReader(Cursor<Vec<u8>>, bool);
 
-impl Read for Grudging {
+impl Read for InterruptedReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.1 = !self.1;
         if self.1 {
@@ -25,7 +25,7 @@ impl Read for Grudging {
     }
 }
 
-impl Seek for Grudging {
+impl Seek for InterruptedReader {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         self.0.seek(to)
     }
@@ -45,7 +45,7 @@ fn files_readers_windows_and_unaligned_slices_agree() {
         &[],
     );
     fixture.assert_files(
-        &Filesystem::open(Seekable::new(Grudging(Cursor::new(bytes), false))).unwrap(),
+        &Filesystem::open(Seekable::new(InterruptedReader(Cursor::new(bytes), false))).unwrap(),
         &[],
     );
 

@@ -26,7 +26,7 @@ fn scan(image: &Image) -> (Vec<u32>, Vec<(u32, u32, Structure)>) {
 
 #[test]
 fn invalid_superblock_field_is_named_in_the_error() {
-    let sound = Fixture::load("1k").image();
+    let valid = Fixture::load("1k").image();
     for (field, offset, values) in [
         ("s_inodes_count", 0x0, &[0, 191, 193, u32::MAX][..]),
         ("s_blocks_count", 0x4, &[0, 2]),
@@ -42,7 +42,7 @@ fn invalid_superblock_field_is_named_in_the_error() {
         ("s_checksum_type", 0x174, &[0, 2 << 8]),
     ] {
         for &value in values {
-            let mut image = sound.clone();
+            let mut image = valid.clone();
             image.edit_superblock(|superblock| put::<4>(superblock, offset, value.into()));
             let found = damage(Filesystem::open(&image.bytes));
             assert_eq!(
@@ -55,7 +55,7 @@ fn invalid_superblock_field_is_named_in_the_error() {
                 .failed_saying(&["superblock", field]);
         }
     }
-    let mut image = sound;
+    let mut image = valid;
     image.edit_superblock(|superblock| {
         superblock[0x60] |= 0x10;
         superblock[0x104] = 2;
@@ -110,14 +110,14 @@ fn corrupt_group_descriptor_affects_only_its_group() {
 
 #[test]
 fn invalid_descriptor_field_is_named_in_the_error() {
-    let sound = Fixture::load("1k").image();
+    let valid = Fixture::load("1k").image();
     for (field, offset, value) in [
         ("bg_inode_table", 0x8, 1),
         ("bg_inode_table", 0x8, 6137),
         ("bg_inode_table", 0x28, 1),
         ("bg_itable_unused", 0x1C, 33),
     ] {
-        let mut image = sound.clone();
+        let mut image = valid.clone();
         image.edit_descriptor(0, |descriptor| put::<2>(descriptor, offset, value));
         assert_eq!(
             field_of(damage(Filesystem::open(&image.bytes).unwrap().inode(2)).fault()),
@@ -187,7 +187,7 @@ fn zeroed_inode_in_use_is_reported_as_corrupt_rather_than_free() {
 #[test]
 fn invalid_inode_field_is_named_in_the_error() {
     let fixture = Fixture::load("1k");
-    let sound = fixture.image();
+    let valid = fixture.image();
     for (path, field, offset, value) in [
         ("/five", "i_mode", 0x0, 0x3000),
         ("/five", "i_size", 0x6C, 1025),
@@ -202,7 +202,7 @@ fn invalid_inode_field_is_named_in_the_error() {
         ("/a", "i_size", 0x4, 0),
         ("/", "i_mode", 0x0, 0o100644),
     ] {
-        let mut image = sound.clone();
+        let mut image = valid.clone();
         image.edit_inode(fixture.number(path), |inode| put::<2>(inode, offset, value));
         assert_eq!(
             field_of(damage(Filesystem::open(&image.bytes).unwrap().file_no_follow(path)).fault()),
@@ -255,9 +255,9 @@ fn nul_byte_in_a_symlink_target_is_corruption() {
 #[test]
 fn corrupt_inline_data_is_reported_with_the_field_at_fault() {
     let fixture = Fixture::load("inline-encrypted");
-    let sound = fixture.image();
+    let valid = fixture.image();
     // The in-inode xattr magic number is at byte 160, and `system.data` is the first entry after it.
-    assert_eq!(&sound.bytes[sound.inode(fixture.number("/small"))][180..184], b"data");
+    assert_eq!(&valid.bytes[valid.inode(fixture.number("/small"))][180..184], b"data");
     for (offset, value, expected) in [
         (160, 1, "system.data"),
         (165, 1, "system.data"),
@@ -266,7 +266,7 @@ fn corrupt_inline_data_is_reported_with_the_field_at_fault() {
         (168, 1, "e_value_inum"),
         (173, 1, "e_value_size"),
     ] {
-        let mut image = sound.clone();
+        let mut image = valid.clone();
         image.edit_inode(fixture.number("/small"), |inode| inode[offset] = value);
         let found = damage(read(&Filesystem::open(&image.bytes).unwrap(), "/small"));
         assert!(

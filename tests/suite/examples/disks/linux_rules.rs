@@ -39,8 +39,8 @@ fn edit_header(disk: &mut [u8], edit: impl FnOnce(&mut [u8])) {
     edit(header);
     put::<4>(header, 16, 0);
     let length = crate::model::get::<4>(header, 12).min(512) as usize;
-    let sum = crate::support::crc32(&header[..length]);
-    put::<4>(header, 16, sum.into());
+    let checksum = crate::support::crc32(&header[..length]);
+    put::<4>(header, 16, checksum.into());
 }
 
 fn wipe_backup(disk: &mut [u8]) {
@@ -166,18 +166,18 @@ fn a_gpt_header_may_fill_its_sector() {
 
 #[test]
 fn gpt_with_no_valid_copy_is_reported_as_damaged() {
-    let mut sound = gpt(&[DEMO], 512);
-    wipe_backup(&mut sound);
+    let mut valid = gpt(&[DEMO], 512);
+    wipe_backup(&mut valid);
     // GPT header fields to corrupt, in order: the signature, the header size (twice), the header's own
     // LBA, the first usable LBA, the entries' LBA, their count (twice), their size and their checksum.
     let fields = [(0, 0), (12, 91), (12, 513), (24, 2), (40, !0), (76, !0), (80, 0), (80, !0)];
     let edited = fields.into_iter().chain([(84, 256), (88, 0)]).map(|(offset, value)| {
-        let mut disk = sound.clone();
+        let mut disk = valid.clone();
         edit_header(&mut disk, |header| put::<4>(header, offset, value));
         disk
     });
     let flipped = [512, 512 + 56, 1024 + 60].map(|offset| {
-        let mut disk = sound.clone();
+        let mut disk = valid.clone();
         disk[offset] ^= 1;
         disk
     });

@@ -77,9 +77,9 @@ fn corruption_in_the_first_fast_commit_is_an_error() {
 
 #[test]
 fn only_the_first_fast_commits_checksum_can_be_ignored() {
-    for (spoilt, expected) in [(0, 2), (1, 1)] {
+    for (corrupted, expected) in [(0, 2), (1, 1)] {
         let (mut devices, positions) = two_fast_commits();
-        devices.journal.flip(positions[spoilt], 25);
+        devices.journal.flip(positions[corrupted], 25);
         let fs = devices.replay_ignoring_checksums().run().unwrap();
         assert_eq!(fs.source().report().fast_commits(), expected);
     }

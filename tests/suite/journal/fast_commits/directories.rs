@@ -25,7 +25,7 @@ fn add_long_names(session: &mut Session, directory: u32, file: u32, count: usize
     (0..count).for_each(|at| session.link(directory, format!("{at:x<250}").as_bytes(), file));
 }
 
-fn is_hashed(image: &Image, session: &Session, directory: u32) -> bool {
+fn has_htree(image: &Image, session: &Session, directory: u32) -> bool {
     let crashed = session.crash(image);
     let fs = replay(&crashed).run().unwrap();
     fs.inode(directory).unwrap().metadata().unwrap().flags() & 0x1000 != 0
@@ -97,22 +97,22 @@ fn unlink_follows_a_hash_collision_into_the_next_leaf() {
         rest = &rest[get::<2>(rest, 4) as usize..];
     }
     assert_replays(&image, &session);
-    assert!(is_hashed(&image, &session, directory));
+    assert!(has_htree(&image, &session, directory));
 }
 
 #[test]
 fn corrupt_htree_index_is_dropped_during_replay() {
-    let (fixture, sound, mut session) = start("hashes-unsigned");
+    let (fixture, valid, mut session) = start("hashes-unsigned");
     let (directory, root) = (fixture.number("/tea"), blocks(&fixture.file("/tea").extents)[0]);
     session.link(directory, b"new", fixture.number("/tea-file"));
-    assert!(is_hashed(&sound, &session, directory));
-    let last_slot = SLOTS + 8 * (get::<2>(&sound.bytes[sound.block(root)], SLOTS + 2) as usize - 1);
+    assert!(has_htree(&valid, &session, directory));
+    let last_slot = SLOTS + 8 * (get::<2>(&valid.bytes[valid.block(root)], SLOTS + 2) as usize - 1);
     // The corruptions: a wrong `limit`, a hash out of order, and a `dx_entry` that points to the root.
     for (offset, value) in [(SLOTS, 99), (last_slot + 2, 0), (last_slot + 4, 0)] {
-        let mut image = sound.clone();
+        let mut image = valid.clone();
         image.edit_directory(directory, root, |root| put::<2>(root, offset, value));
         assert_replays(&image, &session);
-        assert!(!is_hashed(&image, &session, directory), "byte {offset}");
+        assert!(!has_htree(&image, &session, directory), "byte {offset}");
     }
 }
 

@@ -26,9 +26,10 @@ fn only_nodes_on_the_path_to_a_change_are_synthesized_and_marked_so() {
     // The first leaf was full, so replay splits it in two under a new index node.
     let nodes: Vec<_> =
         fs.inode(deep).unwrap().tree().unwrap().nodes().map(Result::unwrap).collect();
-    let (made_up, real): (Vec<&_>, Vec<_>) = nodes[1..].iter().partition(|node| node.is_made_up());
+    let (synthesized, real): (Vec<&_>, Vec<_>) =
+        nodes[1..].iter().partition(|node| node.is_made_up());
     assert!(
-        made_up
+        synthesized
             .iter()
             .map(|node| (node.depth(), node.block(), node.checksum()))
             .eq([1, 0, 0].map(|depth| (depth, None, None)))
@@ -80,8 +81,8 @@ fn custom_source_wrapper_can_forward_is_synthesized() {
     let nodes = fs.inode(deep).unwrap().tree().unwrap().nodes().skip(1);
     let expected = [None; 3].into_iter().chain(on_disk[2..].iter().copied().map(Some));
     assert!(nodes.map(|node| node.unwrap().block()).eq(expected));
-    let is_made_up = |claim: &Claim| matches!(claim.owner(), Owner::MadeUp { .. });
-    assert_eq!(OwnerMap::new(&fs).claims_in(..).filter(is_made_up).count(), 3);
+    let is_synthesized = |claim: &Claim| matches!(claim.owner(), Owner::MadeUp { .. });
+    assert_eq!(OwnerMap::new(&fs).claims_in(..).filter(is_synthesized).count(), 3);
 }
 
 #[test]

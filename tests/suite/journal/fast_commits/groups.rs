@@ -17,7 +17,7 @@ fn replayed(image: &Image, session: &Session) -> Image {
 }
 
 /// Replays `session`, and returns the first block of the directory `/made`, which replay synthesizes.
-fn made_up_block(image: &Image, session: &Session) -> u64 {
+fn synthesized_block(image: &Image, session: &Session) -> u64 {
     let crashed = session.crash(image);
     let fs = replay(&crashed).run().unwrap();
     match fs.file("/made").unwrap().tree().unwrap().lookup(0).unwrap().kind() {
@@ -33,10 +33,10 @@ fn replay_allocates_no_block_from_a_corrupt_bitmap() {
     for name in ["1k", "converted"] {
         let (_, mut image, mut session) = start(name);
         session.create(2, b"made", true, 0);
-        let group = (made_up_block(&image, &session) - 1) / 1024;
+        let group = (synthesized_block(&image, &session) - 1) / 1024;
         let bitmap = image.block(get::<4>(&image.bytes[image.descriptor(group as usize)], 0));
         image.bytes[bitmap.start] ^= 1;
-        assert!((made_up_block(&image, &session) - 1) / 1024 > group, "{name}");
+        assert!((synthesized_block(&image, &session) - 1) / 1024 > group, "{name}");
     }
 }
 
@@ -56,7 +56,7 @@ fn synthesized_last_block_does_not_hide_that_the_image_is_truncated() {
     session.create(2, b"made", true, 0);
     let file = session.create(2, b"file", false, 0).unwrap();
     session.assign(file, Span::written(0, 1000, 1));
-    assert_eq!(made_up_block(&image, &session), 1023);
+    assert_eq!(synthesized_block(&image, &session), 1023);
     image.bytes.truncate(900 << 10);
     let (blocks, log) = session.crash(&image);
     let device = Window::new(log.layout.source(&blocks), ..900 << 10);
@@ -73,7 +73,7 @@ fn block_allocation_skips_full_groups() {
     session.create(2, b"made", true, 0);
     (0..5)
         .for_each(|group| image.edit_descriptor(group, |descriptor| put::<2>(descriptor, 0x0C, 0)));
-    assert!((5121..6144).contains(&made_up_block(&image, &session)));
+    assert!((5121..6144).contains(&synthesized_block(&image, &session)));
 }
 
 #[test]

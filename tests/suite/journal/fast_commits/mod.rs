@@ -123,18 +123,18 @@ fn fast_commit_records_that_cannot_take_effect_change_nothing() {
 
 #[test]
 fn corrupt_metadata_under_a_fast_commit_is_reported_and_can_leave_it_pending() {
-    let (fixture, sound, mut session) = start("1k");
+    let (fixture, valid, mut session) = start("1k");
     let (deep, crowd) = (fixture.number("/deep"), fixture.number("/crowd"));
     session.write(deep, 1, State::Written);
     session.link(crowd, b"new", deep);
     let State::Written(index_root) = fixture.file("/crowd").extents[0].state else { panic!() };
     for (offset, structure) in [
-        (sound.inode(deep).start, Structure::Inode),
-        (sound.block(fixture.file("/deep").nodes[1]).start, Structure::ExtentNode),
-        (sound.block(index_root).start, Structure::Directory),
-        (sound.inode_bitmap(0).start - 40, Structure::InodeBitmap { group: 0 }),
+        (valid.inode(deep).start, Structure::Inode),
+        (valid.block(fixture.file("/deep").nodes[1]).start, Structure::ExtentNode),
+        (valid.block(index_root).start, Structure::Directory),
+        (valid.inode_bitmap(0).start - 40, Structure::InodeBitmap { group: 0 }),
     ] {
-        let mut image = sound.clone();
+        let mut image = valid.clone();
         image.bytes[offset + 41] ^= 1;
         let crashed = session.crash(&image);
         let found = damage(replay(&crashed).run());
