@@ -2,12 +2,8 @@
 
 mod corrupt_indirect_maps;
 mod corrupt_nodes;
+mod layout;
 mod reports;
 mod salvage;
 mod unusual_shapes;
 mod walkers;
-
-/// Returns the offset within a node of byte `field` of entry number `entry`.
-fn at(entry: usize, field: usize) -> usize {
-    12 + 12 * entry + field
-}

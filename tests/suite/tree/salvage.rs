@@ -7,16 +7,11 @@ use std::convert::Infallible;
 
 use ext4_extents::{Error, Filesystem, Source, Tree};
 
-use super::at;
+use super::layout::{EE_BLOCK, EE_LEN, EE_START_LO, EI_BLOCK, at};
 use crate::model::agreement::spans;
 use crate::model::sources::Watched;
 use crate::model::{LOGICAL_END, Span, joined, put, with_holes, within};
 use crate::support::fixture::Fixture;
-
-// The offsets of the fields of `struct ext4_extent`.
-const EE_BLOCK: usize = 0;
-const EE_LEN: usize = 4;
-const EE_START_LO: usize = 8;
 
 #[test]
 fn salvage_of_a_range_clips_the_loss_and_continues_past_unreadable_nodes() {
@@ -46,7 +41,8 @@ fn salvage_reports_a_loss_wherever_a_wrong_key_cuts_a_leaf() {
     for key in (160..176).filter(|key| !(167..=168).contains(key)) {
         let mut image = fixture.image();
         let index = Some(fixture.file("/deep").nodes[0]);
-        image.edit_node(fixture.number("/deep"), index, |node| put::<4>(node, at(1, 0), key));
+        image
+            .edit_node(fixture.number("/deep"), index, |node| put::<4>(node, at(1, EI_BLOCK), key));
         let fs = Filesystem::open(&image.bytes).unwrap();
         let tree = fs.file("/deep").unwrap().tree().unwrap();
         assert!(tree.runs().salvage().any(|run| run.is_err()), "key {key}");

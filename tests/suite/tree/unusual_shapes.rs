@@ -2,6 +2,7 @@
 
 use ext4_extents::{Filesystem, Finding, Note};
 
+use super::layout::{EH_ENTRIES, EH_MAX, EI_BLOCK, at};
 use crate::model::agreement::{assert_gives, edges};
 use crate::model::builder::{Shape, build};
 use crate::model::image::Image;
@@ -61,7 +62,7 @@ fn garbage_in_unused_fields_and_free_slots_is_ignored() {
 fn small_eh_max_moves_the_checksum_tail() {
     let (notes, _) = assert_odd_but_right(|image, number, nodes, _| {
         for (node, capacity) in [(None, 1), (Some(nodes[0]), 5), (Some(nodes[5]), 20)] {
-            image.edit_node(number, node, |node| put::<2>(node, 4, capacity));
+            image.edit_node(number, node, |node| put::<2>(node, EH_MAX, capacity));
         }
     });
     assert_eq!(notes, []);
@@ -95,7 +96,7 @@ fn extents_past_i_size_that_share_another_files_blocks_are_valid() {
         extents.push(Span { logical: 5000, ..shared });
         extents.push(Span { logical: 9000, length: 1, state: State::Unwritten(6143) });
         image.edit_node(number, Some(nodes[5]), |leaf| {
-            put::<2>(leaf, 2, 16);
+            put::<2>(leaf, EH_ENTRIES, 16);
             (14..16).for_each(|entry| {
                 crate::model::builder::write_extent(
                     &mut leaf[12 + 12 * entry..],
@@ -120,7 +121,7 @@ fn empty_leaves_are_notes_and_a_hole_spans_them() {
     let (notes, nodes) = assert_odd_but_right(|image, number, nodes, extents| {
         extents.retain(|extent| (168..336).contains(&extent.logical) || extent.logical >= 672);
         [1, 3, 4].into_iter().for_each(|leaf| {
-            image.edit_node(number, Some(nodes[leaf]), |leaf| put::<2>(leaf, 2, 0))
+            image.edit_node(number, Some(nodes[leaf]), |leaf| put::<2>(leaf, EH_ENTRIES, 0))
         });
     });
     let blocks: Vec<_> = notes
@@ -134,8 +135,8 @@ fn empty_leaves_are_notes_and_a_hole_spans_them() {
 fn index_key_below_its_childs_first_block_is_a_note_and_a_hole_spans_it() {
     let (notes, nodes) = assert_odd_but_right(|image, number, nodes, extents| {
         extents.retain(|extent| !(160..168).contains(&extent.logical));
-        image.edit_node(number, Some(nodes[1]), |leaf| put::<2>(leaf, 2, 80));
-        image.edit_node(number, Some(nodes[0]), |index| put::<4>(index, 24, 162));
+        image.edit_node(number, Some(nodes[1]), |leaf| put::<2>(leaf, EH_ENTRIES, 80));
+        image.edit_node(number, Some(nodes[0]), |index| put::<4>(index, at(1, EI_BLOCK), 162));
     });
     assert!(
         matches!(notes[..], [Note::LowKey { block, key: 162, first: 168, .. }] if block == nodes[2]),
