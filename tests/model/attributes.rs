@@ -18,12 +18,12 @@ pub const BLOCK: u64 = 447;
 pub const ROOMS: [usize; 2] = [256 - 164, 1024 - 32];
 /// The only EA inode. Its value is the contents of one block.
 pub const EA_INODE: u32 = 13;
-const HELD_BLOCK: u64 = 21;
+const EA_VALUE_BLOCK: u64 = 21;
 
 pub struct Entry {
     pub name_index: u8,
     pub name: Vec<u8>,
-    /// The value, or `None` if the value is stored in the EA inode [`EA_INODE`].
+    /// The value, or `None` if the value is stored in [`EA_INODE`].
     pub value: Option<Vec<u8>>,
 }
 
@@ -31,10 +31,10 @@ fn demo() -> Image {
     Image::new(include_bytes!("../../examples/demo.img").to_vec())
 }
 
-/// Returns the value stored in the EA inode [`EA_INODE`], and its checksum.
+/// Returns the value stored in [`EA_INODE`], and its checksum.
 fn ea_inode_value() -> (Vec<u8>, u32) {
     let image = demo();
-    let value = image.bytes[image.block(HELD_BLOCK)].to_vec();
+    let value = image.bytes[image.block(EA_VALUE_BLOCK)].to_vec();
     let checksum = crc32c(image.seed.unwrap(), &value);
     (value, checksum)
 }
@@ -85,7 +85,7 @@ pub fn plant(rooms: &[Vec<u8>; 2]) -> Image {
         inode[0x22] |= 0x20;
         put::<2>(inode, I_BLOCK + 2, 1);
         put::<8>(inode, I_BLOCK + 12, 1 << 32);
-        put::<4>(inode, I_BLOCK + 20, HELD_BLOCK);
+        put::<4>(inode, I_BLOCK + 20, EA_VALUE_BLOCK);
     });
     image.edit_inode(OWNER, |inode| {
         put::<4>(inode, 0x68, BLOCK);

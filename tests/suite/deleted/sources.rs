@@ -220,9 +220,9 @@ fn failed_read_fails_the_search_or_leaves_its_result_unchanged() {
     let run = |source: &Watched<&[u8]>| {
         Search::new(&Filesystem::open(source)?).run().map(|found| format!("{found:?}"))
     };
-    let valid = Watched::new(&image.bytes[..]);
-    let expected = run(&valid).unwrap();
-    for read in 0..valid.take_reads().len() {
+    let reliable = Watched::new(&image.bytes[..]);
+    let expected = run(&reliable).unwrap();
+    for read in 0..reliable.take_reads().len() {
         let result = run(&Watched::failing_at(&image.bytes[..], read));
         match result {
             Err(Error::Source { source, .. }) => assert_eq!(source, Injected(read)),

@@ -84,9 +84,9 @@ proptest! {
             let replay = Replay::new(Filesystem::open(&device).unwrap());
             replay.with_external_journal(journal).run().map(|fs| fs.source().report().clone())
         };
-        let valid = Watched::new(devices.journal.source());
-        let expected = run(&valid);
-        let read = random.below(valid.take_reads().len() as u64) as usize;
+        let reliable = Watched::new(devices.journal.source());
+        let expected = run(&reliable);
+        let read = random.below(reliable.take_reads().len() as u64) as usize;
         let failing = Watched::failing_at(devices.journal.source(), read);
         match run(&failing) {
             Err(Error::Source { source, .. }) => prop_assert_eq!(source, Injected(read)),

@@ -14,7 +14,7 @@ use crate::model::{Random, Span, joined, put};
 use crate::support::fixture::Fixture;
 
 /// A block past the end of the `1k` fixture. From here on, tests can write without overwriting anything.
-const FIRST_UNUSED: u64 = 8192;
+const SCRATCH_START: u64 = 8192;
 
 /// Returns the `1k` fixture, grown to about `mebibytes`. The new groups' metadata is never read.
 fn grown(fixture: &Fixture, mebibytes: u64) -> Image {
@@ -59,10 +59,11 @@ fn mapping_takes_one_round_trip_per_tree_level_and_reading_takes_one_more() {
     let fixture = Fixture::load("1k");
     let mut image = grown(&fixture, 24);
     // The data is 1000 scattered blocks, each stamped with its number and used over and over.
-    let home = |tooth: u64| FIRST_UNUSED + tooth % 1000 * 8;
+    let home = |tooth: u64| SCRATCH_START + tooth % 1000 * 8;
     (0..1000).for_each(|tooth| put::<8>(&mut image.bytes, home(tooth) as usize * 1024, tooth));
     let extents: Vec<_> = (0..100_000).map(|at| Span::written(2 * at, home(at), 1)).collect();
-    let depth = usize::from(graft(&mut image, fixture.number("/deep"), &extents, 2 * FIRST_UNUSED));
+    let depth =
+        usize::from(graft(&mut image, fixture.number("/deep"), &extents, 2 * SCRATCH_START));
     let nodes = 1191 + 15 + 1;
 
     let mut store = Store::new(&image.bytes);
@@ -126,7 +127,7 @@ fn full_journal_of_128_mib_is_replayed_in_under_20_round_trips() {
     let fixture = Fixture::load("1k");
     let mut image = grown(&fixture, 140);
     let extents =
-        [0, 1, 2, 3].map(|at| Span::written(at << 15, FIRST_UNUSED + (at << 15), 1 << 15));
+        [0, 1, 2, 3].map(|at| Span::written(at << 15, SCRATCH_START + (at << 15), 1 << 15));
     graft(&mut image, 8, &extents, 0);
     image.edit_superblock(|superblock| superblock[0x60] |= 4);
     let mut journal = Journal::new(Layout { start: 9000, end: 1 << 17, ..Layout::plain(0) });
@@ -137,7 +138,7 @@ fn full_journal_of_128_mib_is_replayed_in_under_20_round_trips() {
     for (&position, bytes) in &journal.blocks {
         // An internal journal has its superblock in its first block.
         let position = if position == journal.layout.superblock_position() { 0 } else { position };
-        let range = image.block(FIRST_UNUSED + position);
+        let range = image.block(SCRATCH_START + position);
         image.bytes[range].copy_from_slice(bytes);
     }
 

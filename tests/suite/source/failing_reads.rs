@@ -17,10 +17,10 @@ fn assert_every_failure_surfaces<T: Debug>(
     work: impl Fn(&Filesystem<&Flaky<'_>>) -> Result<T, Error<Injected>>,
 ) {
     let attempt = |source: &Flaky<'_>| work(&Filesystem::open(source)?);
-    let valid = Watched::new(bytes);
-    let expected = format!("{:?}", attempt(&valid));
+    let reliable = Watched::new(bytes);
+    let expected = format!("{:?}", attempt(&reliable));
     assert!(expected.starts_with("Ok"));
-    for (n, read) in valid.take_reads().into_iter().enumerate() {
+    for (n, read) in reliable.take_reads().into_iter().enumerate() {
         match attempt(&Watched::failing_at(bytes, n)) {
             Err(Error::Source { offset, length, source, .. }) => {
                 assert_eq!(((offset, length), source), (read, Injected(n)))
@@ -101,11 +101,11 @@ fn cursor_stays_correct_after_a_failed_read() {
     let (bytes, runs) = (fixture.bytes(), with_holes(&fixture.file("/deep").extents, LOGICAL_END));
     let root = Filesystem::open(&bytes).unwrap().file("/deep").unwrap().tree().unwrap().root();
     let blocks = [0, 167, 168, 600, 335, 2, 698, 699, 400];
-    let valid = Watched::new(&bytes);
-    let mut cursor = Tree::new(root, &valid).cursor();
+    let reliable = Watched::new(&bytes);
+    let mut cursor = Tree::new(root, &reliable).cursor();
     assert!(blocks.iter().all(|&block| cursor.lookup(block).is_ok()));
 
-    for n in 0..valid.take_reads().len() {
+    for n in 0..reliable.take_reads().len() {
         let source = Watched::failing_at(&bytes, n);
         let (mut cursor, mut errors) = (Tree::new(root, &source).cursor(), Vec::new());
         for block in blocks.into_iter().chain(blocks) {
